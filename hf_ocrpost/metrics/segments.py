@@ -1,0 +1,34 @@
+"""What every metric does to its input first, so that all of them compare the same text."""
+
+import unicodedata
+from collections.abc import Iterable, Mapping
+
+from hf_ocrpost.errors import InputError
+
+VARIANTS = ("standard", "paper")
+
+
+def prepared(*, variant: str = "standard", **columns: Iterable[str]) -> list[list[str]]:
+    """Each column as normalised lines. The keywords name the columns in messages."""
+    if variant not in VARIANTS:
+        raise InputError(f"expected the variant 'standard' or 'paper', found {variant!r}; choose one of the two")
+    empty = "#" if variant == "paper" else ""
+    lines = {name: [line or empty for line in _normalised(name, column)] for name, column in columns.items()}
+    if len({len(column) for column in lines.values()}) > 1:
+        found = " and ".join(f"{len(column):,} in {name}" for name, column in lines.items())
+        raise InputError(f"expected the same number of lines, found {found}; give one for each line of the truth")
+    return list(lines.values())
+
+
+def _normalised(name: str, column: Iterable[str]) -> Iterable[str]:
+    if isinstance(column, str | bytes | Mapping) or not isinstance(column, Iterable):
+        raise InputError(
+            f"expected {name} to be a list of strings, found {type(column).__name__}; pass one text as [text]"
+        )
+    for index, line in enumerate(column):
+        if not isinstance(line, str):
+            raise InputError(
+                f"expected a string at {name}[{index}], found {type(line).__name__}; "
+                "give one string for each line, and '' for an empty one"
+            )
+        yield unicodedata.normalize("NFC", line).strip()
