@@ -1,0 +1,77 @@
+"""Training and validation sets that share no document or, failing that, no passage."""
+
+import random
+from collections import Counter
+from itertools import groupby
+
+from datasets import Dataset
+
+from hf_ocrpost.errors import InputError
+
+# More lines than this slow validation down without making it more telling.
+MAX_VALIDATION_LINES = 8000
+_MIN_BLOCK_LINES = 25
+_MAX_BLOCKS = 40
+
+
+def split_pairs(pairs: Dataset, *, validation_share: float = 0.1, seed: int = 0) -> tuple[Dataset, Dataset]:
+    """(train, validation), each in the order of `pairs`."""
+    if not 0 < validation_share < 1:
+        raise InputError(f"expected a validation share between 0 and 1, found {validation_share}; try 0.1")
+    if len(pairs) < 2:
+        raise InputError(
+            f"expected at least 2 pairs, to train on one and validate on another, found {len(pairs)}; add more lines"
+        )
+    wanted = min(max(1, round(validation_share * len(pairs))), len(pairs) - 1, MAX_VALIDATION_LINES)
+    has_documents = "document" in pairs.column_names
+    names = pairs.select_columns("document").to_dict()["document"] if has_documents else [None] * len(pairs)
+    documents = ["" if name is None else str(name) for name in names]
+
+    held_out = _hold_out_documents(documents, wanted, random.Random(seed))
+    if held_out is None:
+        held_out = _hold_out_blocks(len(pairs), wanted, random.Random(seed))
+        pairs = pairs.remove_columns("document") if has_documents else pairs
+        pairs = pairs.add_column("document", _block_names(documents, held_out))
+    train = [row for row, is_held in enumerate(held_out) if not is_held]
+    validation = [row for row, is_held in enumerate(held_out) if is_held]
+    return pairs.select(train, keep_in_memory=True), pairs.select(validation, keep_in_memory=True)
+
+
+def _hold_out_documents(documents: list[str], wanted: int, rng: random.Random) -> list[bool] | None:
+    """None where whole documents cannot make a set of about the right size that is like the rest."""
+    sizes = Counter(documents)
+    if max(sizes.values()) > 2 / 3 * len(documents):
+        return None
+    limit = min(2 * wanted, 1.1 * MAX_VALIDATION_LINES, len(documents) - 1)
+    chosen = set()
+    total = 0
+    for name in rng.sample(list(sizes), len(sizes)):
+        size = sizes[name]
+        comes_closer = not chosen or abs(total + size - wanted) < abs(total - wanted)
+        if comes_closer and total + size <= limit:
+            chosen.add(name)
+            total += size
+        # Filling the last gap would pick the shortest documents for every seed.
+        if total >= 0.9 * wanted:
+            break
+    return [name in chosen for name in documents] if total >= wanted / 2 else None
+
+
+def _hold_out_blocks(rows: int, wanted: int, rng: random.Random) -> list[bool]:
+    """One block from each of several equal stretches, so that validation samples the whole text."""
+    blocks = max(1, min(wanted // _MIN_BLOCK_LINES, _MAX_BLOCKS))
+    held_out = []
+    for block in range(blocks):
+        taken, left = ((block + 1) * count // blocks - block * count // blocks for count in (wanted, rows - wanted))
+        before = rng.randint(0, left)
+        held_out += [False] * before + [True] * taken + [False] * (left - before)
+    return held_out
+
+
+def _block_names(documents: list[str], held_out: list[bool]) -> list[str]:
+    names = []
+    blocks: Counter[str] = Counter()
+    for (document, _), rows in groupby(zip(documents, held_out, strict=True)):
+        blocks[document] += 1
+        names += [f"{document}#{blocks[document]}"] * len(list(rows))
+    return names

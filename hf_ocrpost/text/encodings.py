@@ -1,0 +1,153 @@
+"""Bytes to text and back. What a file marks is detected; a legacy code page is never guessed."""
+
+import codecs
+import logging
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from hf_ocrpost.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_RUN_OCR = "run OCR on it first (tesseract IMAGE OUT) and give the text"
+_NOT_TEXT = [
+    (rb"%PDF-\d", "a PDF", "extract its text first (pdftotext FILE.pdf), or run OCR on its pages"),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|RIFF....WEBP|\0\0\0\x0cjP  |AT&TFORM", "an image", _RUN_OCR),
+    (rb"BM....\0\0\0\0|P[1-6]\n(#.*?\n)?\d+ \d+\n", "an image", _RUN_OCR),
+    (rb"PK\x03\x04", "a ZIP archive or an office document", "unpack it, or save it as plain text or CSV"),
+    (rb"\xd0\xcf\x11\xe0|\{\\rtf1", "an office document", "save it as plain text or CSV"),
+    (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd", "a compressed file", "unpack it first"),
+    (rb"PAR1\x15", "a Parquet table", "name it *.parquet and give it where a table is accepted"),
+]
+_CONTROLS = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
+_SAMPLE = 8192
+
+
+@dataclass(frozen=True, slots=True)
+class DecodedText:
+    text: str
+    encoding: str = "utf-8"
+    bom: bytes = b""
+    name: str = "the input"
+
+    def encode(self, new_text: str) -> bytes:
+        """`new_text` saved the way `text` was, or as UTF-8 where that encoding cannot hold it."""
+        try:
+            return self.bom + new_text.encode(self.encoding)
+        except UnicodeEncodeError as error:
+            character = new_text[error.start]
+            logger.warning("%s was in %s, which has no %r: writing UTF-8 instead", self.name, self.encoding, character)
+            return new_text.encode("utf-8")
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"expected a file at {path}, found nothing there; check the path") from None
+    except IsADirectoryError:
+        raise InputError(f"expected a file at {path}, found a folder; name a file in it") from None
+    except OSError as error:
+        raise InputError(
+            f"expected a readable file at {path}, found: {error.strerror}; check the path and its permissions"
+        ) from None
+
+
+def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> DecodedText:
+    return decode(read_bytes(path), encoding=encoding, name=str(path))
+
+
+def decode(data: bytes, *, encoding: str | None = None, name: str = "the input") -> DecodedText:
+    """A byte-order mark wins over `encoding`, so that one option serves a folder of mixed files."""
+    _refuse_known_formats(data, name)
+    asked = _codec_name(encoding) if encoding else None
+    bom = next((mark for mark in _MARKS if data.startswith(mark)), b"")
+    body = data[len(bom) :]
+    codec = _MARKS[bom] if bom else _unmarked_codec(body, asked)
+    try:
+        text = body.decode(codec)
+    except UnicodeDecodeError as error:
+        _refuse_binary(body[:_SAMPLE].decode(codec, "replace"), name)
+        raise _undecodable(body, codec, error.start, name, marked=bool(bom)) from None
+    _refuse_binary(text[:_SAMPLE], name)
+    return DecodedText(text, codec, bom, name)
+
+
+def _codec_name(encoding: str) -> str:
+    try:
+        "a".encode(encoding)  # Also refuses codecs that are not for text, such as base64.
+    except (LookupError, ValueError):
+        raise InputError(
+            f"expected the name of an encoding, found {encoding!r}; try --encoding utf-8, cp1252 or latin-1"
+        ) from None
+    return codecs.lookup(encoding).name.removesuffix("-sig")
+
+
+def _unmarked_codec(data: bytes, asked: str | None) -> str:
+    if asked in ("utf-16", "utf-32"):
+        # Python's codecs of these names would add a mark on writing.
+        is_big_endian = data[0::4].count(0) > data[3::4].count(0)
+        return f"{asked}-be" if is_big_endian else f"{asked}-le"
+    return asked or _unmarked_utf16(data[:_SAMPLE]) or "utf-8"
+
+
+def _unmarked_utf16(sample: bytes) -> str | None:
+    """In any script, spaces, digits and line ends put zero bytes in UTF-16, and all on the same side."""
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if len(sample) % 2 or max(even, odd) <= max(len(sample) / 50, 4 * min(even, odd)):
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _refuse_known_formats(data: bytes, name: str) -> None:
+    for signature, kind, advice in _NOT_TEXT:
+        if re.match(signature, data, re.DOTALL):
+            raise InputError(f"expected text in {name}, found {kind}; {advice}")
+
+
+def _refuse_binary(sample: str, name: str) -> None:
+    # OCR engines do emit the odd control character.
+    if len(_CONTROLS.findall(sample)) > max(2, len(sample) / 20):
+        raise InputError(f"expected text in {name}, found binary data; export it as plain text first")
+
+
+def _undecodable(data: bytes, codec: str, position: int, name: str, *, marked: bool) -> InputError:
+    before = data[:position].decode(codec, "replace")
+    line = len(re.findall(r"\r\n|[\r\n]", before)) + 1
+    if marked or codec.startswith(("utf-16", "utf-32")) or (codec == "utf-8" and _is_mostly_utf8(data)):
+        advice = "the file looks damaged or mixes encodings: repair that line, or save it again as UTF-8"
+    else:
+        advice = f"name the file's encoding, perhaps --encoding {_likely_encoding(data, failed=codec)}"
+    found = f"byte 0x{data[position]:02X} on line {line}"
+    return InputError(f"expected {codec.upper()} in {name}, found {found}; {advice}")
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode("utf-8", "replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return beyond_ascii > 2 * text.count("\ufffd")
+
+
+def _likely_encoding(data: bytes, *, failed: str) -> str:
+    if failed != "utf-8" and _is_mostly_utf8(data):
+        return "utf-8"
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes(data[: 16 * _SAMPLE], cp_exclusion=[failed])
+    best = matches.best()
+    # Guessers take Icelandic for Turkish or Baltic, so the commonest code page leads wherever the script is Latin.
+    is_latin = sum(byte > 127 for byte in data[:_SAMPLE]) < 0.3 * len(data[:_SAMPLE])
+    usual = "latin-1" if failed == "cp1252" else "cp1252"
+    if best is None or is_latin:
+        return f"{usual} (Western Europe; cp1250 for Central Europe, mac-roman for old Macs)"
+    return best.encoding
