@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.metrics.segments import prepared
+from hf_ocrpost.metrics.segments import is_paper, prepared
 
 _WHITE_SPACE_RUN = re.compile(r"\s\s+")
 
@@ -36,15 +36,16 @@ def words(line: str) -> list[str]:
     return _WHITE_SPACE_RUN.sub(" ", line).split(" ") if line else []
 
 
-def count_errors(predictions: list[str], references: list[str], units: Units) -> ErrorCounts:
+def count_errors(predictions: list[str], references: list[str], units: Units, variant: str) -> ErrorCounts:
     """Both sides must come from `prepared`."""
+    empty = "#" if is_paper(variant) else ""
     per_line = np.zeros(len(references), dtype=np.int64)
     reference_length = 0
     for index, (prediction, reference) in enumerate(zip(predictions, references, strict=True)):
-        expected = units(reference)
+        expected = units(reference or empty)
         reference_length += len(expected)
         if prediction != reference:
-            per_line[index] = Levenshtein.distance(units(prediction), expected, score_hint=32)
+            per_line[index] = Levenshtein.distance(units(prediction or empty), expected, score_hint=32)
     return ErrorCounts(per_line, reference_length)
 
 
@@ -69,5 +70,5 @@ def wer(predictions: Iterable[str], references: Iterable[str], *, variant: str =
 def _counts(
     predictions: Iterable[str], references: Iterable[str], units: Units, variant: str = "standard"
 ) -> ErrorCounts:
-    found, expected = prepared(predictions=predictions, references=references, variant=variant)
-    return count_errors(found, expected, units)
+    found, expected = prepared(predictions=predictions, references=references)
+    return count_errors(found, expected, units, variant)

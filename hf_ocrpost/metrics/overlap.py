@@ -12,7 +12,7 @@ import numpy as np
 from rapidfuzz.distance import Postfix, Prefix
 from sacrebleu.metrics import BLEU
 
-from hf_ocrpost.metrics.segments import prepared
+from hf_ocrpost.metrics.segments import is_paper, prepared
 
 CHRF_ORDER = 6
 BLEU_ORDER = 4
@@ -22,15 +22,15 @@ Pairs = Iterable[tuple[str, str]]
 
 
 def chrf(predictions: Iterable[str], references: Iterable[str], *, variant: str = "standard") -> float:
-    found, expected = prepared(predictions=predictions, references=references, variant=variant)
+    found, expected = prepared(predictions=predictions, references=references)
     unspaced = (("".join(a.split()), "".join(b.split())) for a, b in zip(found, expected, strict=True))
-    return _mean_of_lines_chrf(unspaced) if variant == "paper" else _pooled_chrf(unspaced)
+    return _mean_of_lines_chrf(unspaced) if is_paper(variant) else _pooled_chrf(unspaced)
 
 
 def bleu(predictions: Iterable[str], references: Iterable[str], *, variant: str = "standard") -> float:
-    found, expected = prepared(predictions=predictions, references=references, variant=variant)
+    found, expected = prepared(predictions=predictions, references=references)
     pairs = zip(found, expected, strict=True)
-    return _character_bleu(pairs) if variant == "paper" else _word_bleu(pairs)
+    return _character_bleu(pairs) if is_paper(variant) else _word_bleu(pairs)
 
 
 def _pooled_chrf(pairs: Pairs) -> float:
@@ -69,13 +69,15 @@ def _word_bleu(pairs: Pairs) -> float:
 
 def _character_bleu(pairs: Pairs) -> float:
     sums = np.zeros((BLEU_ORDER, 3), dtype=np.int64)
+    length = 0
     for prediction, reference in pairs:
+        length += len(prediction)
         # NLTK counts one n-gram even in a line that is too short to have any.
         sums += [(m, max(p, 1), e) for m, p, e in _ngram_counts(prediction, reference, BLEU_ORDER)]
     matched, predicted, expected = sums.T
     if not matched.all():
         return 0.0
-    log_brevity = min(0.0, 1 - expected[0] / predicted[0])
+    log_brevity = min(0.0, 1 - expected[0] / length)
     return 100 * math.exp(log_brevity + np.mean(np.log(matched / predicted)))
 
 

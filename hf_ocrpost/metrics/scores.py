@@ -91,7 +91,7 @@ def score(
         if not isinstance(number, Integral) or number < 0:
             raise InputError(f"expected {name} to be a whole number, found {number!r}; use 0 or more")
     given = {"predictions": predictions, "references": references} | ({} if ocr is None else {"ocr": ocr})
-    corrected, truth, *uncorrected = prepared(variant=variant, **given)
+    corrected, truth, *uncorrected = prepared(**given)
     if not truth:
         raise InputError("expected at least one line to score, found none; check that the data is not empty")
 
@@ -124,7 +124,8 @@ class _Measured:
 
 
 def _measure(lines: list[str], truth: list[str], variant: str) -> _Measured:
-    by_character, by_word = count_errors(lines, truth, characters), count_errors(lines, truth, words)
+    by_character = count_errors(lines, truth, characters, variant)
+    by_word = count_errors(lines, truth, words, variant)
     overlaps = chrf(lines, truth, variant=variant), bleu(lines, truth, variant=variant)
     return _Measured(by_character, by_word, Quality(by_character.rate, by_word.rate, *overlaps))
 

@@ -8,12 +8,15 @@ from hf_ocrpost.errors import InputError
 VARIANTS = ("standard", "paper")
 
 
-def prepared(*, variant: str = "standard", **columns: Iterable[str]) -> list[list[str]]:
-    """Each column as normalised lines. The keywords name the columns in messages."""
+def is_paper(variant: str) -> bool:
     if variant not in VARIANTS:
         raise InputError(f"expected the variant 'standard' or 'paper', found {variant!r}; choose one of the two")
-    empty = "#" if variant == "paper" else ""
-    lines = {name: [line or empty for line in _normalised(name, column)] for name, column in columns.items()}
+    return variant == "paper"
+
+
+def prepared(**columns: Iterable[str]) -> list[list[str]]:
+    """Each column as normalised lines. The keywords name the columns in messages."""
+    lines = {name: list(_normalised(name, column)) for name, column in columns.items()}
     if len({len(column) for column in lines.values()}) > 1:
         found = " and ".join(f"{len(column):,} in {name}" for name, column in lines.items())
         raise InputError(f"expected the same number of lines, found {found}; give one for each line of the truth")
