@@ -1,0 +1,92 @@
+"""The rules that find confusions in pairs of lines."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from difflib import SequenceMatcher
+from typing import Any
+
+import numpy as np
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.alignment import edits_between
+from hf_ocrpost.text.edits import Edit
+
+LINE_ENDS = frozenset("\n\r\v\f\x1c\x1d\x1e\x85\u2028\u2029")
+# A longer change is a skipped or retyped word, which tells nothing about other words.
+LONGEST_MISREADING = 6
+PAPER_SIMILARITY = 0.66
+
+
+def column_of(pairs: Any, name: str) -> list[str]:
+    try:
+        column = pairs[name]
+    except (KeyError, ValueError, TypeError):
+        found = getattr(pairs, "column_names", None) or (list(pairs) if isinstance(pairs, dict) else None)
+        raise InputError(
+            f"Expected pairs with a column {name!r}, found {found or type(pairs).__name__}; read them with load_pairs."
+        ) from None
+    if isinstance(column, str):
+        raise InputError(f"Expected a list of lines in column {name!r}, found one string; put it in a list.")
+    # A data set's column is far quicker to slice than to iterate over.
+    return require_texts(list(column[:] if hasattr(column, "__len__") else column), f"column {name!r}")
+
+
+def require_texts(texts: Iterable[Any], where: str) -> list[str]:
+    texts = list(texts)
+    for text in texts:
+        if not isinstance(text, str):
+            raise InputError(f"Expected only text in {where}, found {text!r:.40}; filter out such rows first.")
+    return texts
+
+
+def aligned_confusions(ocr: str, truth: str) -> Iterator[tuple[str, str]]:
+    for edit in edits_between(truth, ocr):
+        misread, meant = (edit.after, edit.before) if edit.before else _anchored_insertion(truth, edit)
+        is_short = max(len(misread.strip()), len(meant.strip())) <= LONGEST_MISREADING
+        if is_short and LINE_ENDS.isdisjoint(misread + meant):
+            yield misread, meant
+
+
+def _anchored_insertion(truth: str, edit: Edit) -> tuple[str, str]:
+    """Tie an insertion to the space or punctuation that it touches, so that it is injected in such places only."""
+    added = edit.after
+    left, right = truth[max(edit.start - 1, 0) : edit.start], truth[edit.start : edit.start + 1]
+    choices = [(left + added, left), (added + right, right)]
+    anchored = [(misread, anchor) for misread, anchor in choices if anchor and not anchor.isalnum()]
+    # White space lengthens a space, while a speck beside punctuation is more likely a part of the mark.
+    return min(anchored, key=lambda choice: choice[1].isspace() != added.isspace(), default=(added, ""))
+
+
+def paper_confusions(ocr: str, truth: str) -> Iterator[tuple[str, str]]:
+    """Jasonarson et al. (2023), section 3.1: substitutions within similar tokens at the same place in a line."""
+    for misread, meant in zip(ocr.split(), truth.split(), strict=False):
+        if misread == meant:
+            continue
+        matcher = SequenceMatcher(None, misread, meant)
+        if matcher.ratio() > PAPER_SIMILARITY:
+            for operation, i, i_end, j, j_end in matcher.get_opcodes():
+                if operation == "replace":
+                    yield misread[i:i_end], meant[j:j_end]
+
+
+def code_points(text: str) -> np.ndarray:
+    return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), dtype=np.uint32)
+
+
+def count_occurrences(strings: Collection[str], text: str) -> Counter[str]:
+    """Overlapping occurrences. Hashing makes one pass for each length, where `str.count` makes one for each string."""
+    base = 0x9E3779B97F4A7C15
+    characters = code_points(text)
+    hashes = np.zeros(len(characters), dtype=np.uint64)
+    counts: Counter[str] = Counter()
+    for length in range(1, min(max(map(len, strings), default=0), len(text)) + 1):
+        hashes = hashes[: len(characters) - length + 1] * np.uint64(base) + characters[length - 1 :]
+        wanted = [string for string in strings if len(string) == length]
+        if wanted:
+            keys = np.zeros(len(wanted), dtype=np.uint64)
+            for column in code_points("".join(wanted)).reshape(-1, length).T:
+                keys = keys * np.uint64(base) + column
+            ordered = np.sort(hashes)
+            found = np.searchsorted(ordered, keys, side="right") - np.searchsorted(ordered, keys)
+            counts.update(dict(zip(wanted, found.tolist(), strict=True)))
+    return counts

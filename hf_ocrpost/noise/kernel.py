@@ -1,0 +1,208 @@
+"""The injector's inner loop, compiled by numba. Importing this module is slow, so it is imported on first use.
+
+Text is handled a span at a time: a line without its margins, or a piece of a long one. Every place where a truth
+string matches is a site. Sites fire one after another, by weight, until the span's share of errors is spent; so the
+error rate is met whichever letters the text happens to hold.
+"""
+
+import numpy as np
+from numba import njit
+
+from hf_ocrpost.noise.extraction import LINE_ENDS
+from hf_ocrpost.noise.sampling_plan import CODE_POINT_BITS, GOLDEN, NO_EDGE, QUANTILE_BITS, SLOT_SHIFT, SamplingPlan
+
+PASSAGE_ROWS = 20
+LONGEST_SPAN = 128
+
+_STEP = np.uint64(GOLDEN)
+_TO_QUANTILE = np.uint64(64 - QUANTILE_BITS)
+_LAST_SPACE = 0x3000
+_IS_SPACE = np.array([chr(code).isspace() for code in range(_LAST_SPACE + 1)])
+_IS_LINE_END = np.array([chr(code) in LINE_ENDS for code in range(_LAST_SPACE + 1)])
+_UNTOUCHED = -1
+_START, _END, _NODE = range(3)
+_WEIGHT, _COST = range(2)
+
+
+@njit(cache=True)
+def _mix(value: np.uint64) -> np.uint64:
+    """SplitMix64's output function: applied to a counter, it is a random generator with no state to carry."""
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+@njit(cache=True)
+def _uniform(key: np.uint64, draw: int) -> float:
+    return (float(_mix(key + np.uint64(draw) * _STEP) >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+@njit(cache=True)
+def _is_space(character: int) -> bool:
+    return character <= _LAST_SPACE and _IS_SPACE[character]
+
+
+@njit(cache=True)
+def _next_span(text: np.ndarray, start: int, row_end: int) -> tuple[int, int]:
+    while start < row_end and _is_space(text[start]):
+        start += 1
+    end = start
+    while end < min(row_end, start + LONGEST_SPAN) and not (_is_space(text[end]) and _IS_LINE_END[text[end]]):
+        end += 1
+    while end > start and _is_space(text[end - 1]):
+        end -= 1
+    return start, end
+
+
+@njit(cache=True)
+def _find_sites(plan: SamplingPlan, span: np.ndarray, sites: np.ndarray) -> int:
+    keys, children, first = plan.edge_keys, plan.edge_nodes, plan.first_confusion
+    count = 0
+    for start in range(len(span)):
+        node, end = 0, start
+        while node != NO_EDGE:
+            # Nothing is inserted before a span, where a space would become indentation.
+            if first[node + 1] > first[node] and end > 0:
+                sites[_START, count], sites[_END, count], sites[_NODE, count] = start, end, node
+                count += 1
+            if end == len(span):
+                break
+            key = node << CODE_POINT_BITS | np.int64(span[end])
+            slot = np.int64(np.uint64(key) * _STEP >> np.uint64(SLOT_SHIFT)) & (len(keys) - 1)
+            while keys[slot] != key and keys[slot] != NO_EDGE:
+                slot = (slot + 1) & (len(keys) - 1)
+            node, end = children[slot], end + 1
+    return count
+
+
+@njit(cache=True)
+def _weigh_sites(
+    plan: SamplingPlan, taste: np.uint64, nodes: np.ndarray, node_totals: np.ndarray, totals: np.ndarray
+) -> None:
+    """Fill `totals` with each site's weight and weighted cost. `node_totals` remembers them for the passage."""
+    first, weights, costs, salts, favours = plan.first_confusion, plan.weights, plan.costs, plan.salts, plan.favours
+    for site, node in enumerate(nodes):
+        if node_totals[_WEIGHT, node] == 0:
+            weight = cost = 0.0
+            for confusion in range(first[node], first[node + 1]):
+                favoured = weights[confusion] * favours[salts[confusion] * taste >> _TO_QUANTILE]
+                weight += favoured
+                cost += favoured * costs[confusion]
+            node_totals[_WEIGHT, node], node_totals[_COST, node] = weight, cost
+        totals[_WEIGHT, site], totals[_COST, site] = node_totals[_WEIGHT, node], node_totals[_COST, node]
+    if plan.weights_are_shared:
+        occurrences = np.bincount(nodes)
+        for site, node in enumerate(nodes):
+            totals[_WEIGHT, site] /= occurrences[node]
+            totals[_COST, site] /= occurrences[node]
+
+
+@njit(cache=True)
+def _pick_site(weights: np.ndarray, remaining: float) -> int:
+    picked = 0
+    for site, weight in enumerate(weights):
+        if weight > 0:
+            picked = site
+            remaining -= weight
+            if remaining < 0:
+                break
+    return picked
+
+
+@njit(cache=True)
+def _pick_confusion(plan: SamplingPlan, taste: np.uint64, node: int, remaining: float) -> int:
+    last = plan.first_confusion[node + 1] - 1
+    for confusion in range(plan.first_confusion[node], last):
+        remaining -= plan.weights[confusion] * plan.favours[plan.salts[confusion] * taste >> _TO_QUANTILE]
+        if remaining < 0:
+            return confusion
+    return last
+
+
+@njit(cache=True)
+def corrupt_rows(
+    plan: SamplingPlan, key: np.uint64, text: np.ndarray, lengths: np.ndarray, indices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`text` is the rows' code points end to end. Returns the noisy rows likewise, and where each one ends."""
+    sites = np.empty((3, LONGEST_SPAN * (plan.longest_truth + 1)), dtype=np.int64)
+    totals = np.empty((2, sites.shape[1]))
+    node_totals = np.zeros((2, len(plan.first_confusion)))
+    fired = np.empty((2, LONGEST_SPAN), dtype=np.int64)
+    output = np.empty(2 * len(text), dtype=np.uint32)
+    ends = np.empty(len(lengths), dtype=np.int64)
+    written = copied = row_end = 0
+    last_passage = -1
+
+    for row in range(len(lengths)):
+        passage = indices[row] // PASSAGE_ROWS
+        if passage != last_passage:
+            node_totals[_WEIGHT] = 0
+            last_passage = passage
+        # Steps of the golden ratio cover the levels evenly, so that even a short text is on target.
+        cer = plan.passage_cers[(key + np.uint64(passage) * _STEP) >> _TO_QUANTILE]
+        taste = _mix(_mix(key) + np.uint64(passage) * _STEP) | np.uint64(1)
+        row_key = _mix(_mix(~key) + np.uint64(indices[row]) * _STEP)
+        end, row_end = row_end, row_end + lengths[row]
+
+        while end < row_end:
+            previous_end = end
+            start, end = _next_span(text, end, row_end)
+            row_key = _mix(row_key + _STEP)
+            count = _find_sites(plan, text[start:end], sites)
+            if count == 0:
+                continue
+            _weigh_sites(plan, taste, sites[_NODE, :count], node_totals, totals)
+            budget = cer * (end - max(previous_end, start - 1))
+            _fire_sites(plan, taste, row_key, budget, sites, totals, count, node_totals, fired)
+
+            needed = written + len(text) - copied + LONGEST_SPAN * plan.longest_ocr
+            if needed > len(output):
+                output = np.concatenate((output, np.empty(needed, dtype=np.uint32)))
+            for place in range(end - start):
+                confusion = fired[0, place]
+                if confusion != _UNTOUCHED:
+                    written = _append(output, written, text, copied, start + place)
+                    first, last = plan.first_ocr_character[confusion], plan.first_ocr_character[confusion + 1]
+                    written = _append(output, written, plan.ocr_characters, first, last)
+                    copied = start + fired[1, place]
+        written = _append(output, written, text, copied, row_end)
+        copied, ends[row] = row_end, written
+    return output[:written], ends
+
+
+@njit(cache=True)
+def _fire_sites(
+    plan: SamplingPlan,
+    taste: np.uint64,
+    key: np.uint64,
+    budget: float,
+    sites: np.ndarray,
+    totals: np.ndarray,
+    count: int,
+    node_totals: np.ndarray,
+    fired: np.ndarray,
+) -> None:
+    """Set `fired[:, start]` to the confusion and the end of each site that fires, at a mean total cost of `budget`."""
+    fired[0] = _UNTOUCHED
+    for draw in range(0, 3 * count, 3):
+        weight, cost = totals[_WEIGHT, :count].sum(), totals[_COST, :count].sum()
+        if weight == 0:
+            return
+        # Charging the expected cost, and not that of the confusion picked, keeps long confusions as likely as short.
+        budget += np.log(_uniform(key, draw)) * cost / weight
+        if budget < 0:
+            return
+        site = _pick_site(totals[_WEIGHT, :count], weight * _uniform(key, draw + 1))
+        start, end, node = sites[_START, site], sites[_END, site], sites[_NODE, site]
+        fired[0, start] = _pick_confusion(plan, taste, node, node_totals[_WEIGHT, node] * _uniform(key, draw + 2))
+        fired[1, start] = end
+        for other in range(count):
+            if sites[_START, other] == start or (sites[_START, other] < end and sites[_END, other] > start):
+                totals[_WEIGHT, other] = totals[_COST, other] = 0
+
+
+@njit(cache=True)
+def _append(output: np.ndarray, written: int, source: np.ndarray, start: int, end: int) -> int:
+    for offset in range(end - start):
+        output[written + offset] = source[start + offset]
+    return written + end - start

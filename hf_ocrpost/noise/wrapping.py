@@ -1,0 +1,148 @@
+"""Sets clean text in lines like those of a printed page."""
+
+import random
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate, groupby
+from numbers import Real
+from typing import Any, NamedTuple
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.noise.batches import texts_and_indices, whole_number
+from hf_ocrpost.noise.extraction import column_of, require_texts
+from hf_ocrpost.noise.hyphenation import BreakPoints, ends_in_hyphen
+
+NARROWEST = 4
+# Lines are measured this many at a time, since one document can have columns of several widths.
+_BLOCK_LINES = 200
+# Type is proportional, so a few full lines are always longer than the width that gives the right mean.
+_WIDTH_QUANTILE = 0.85
+_SHORT_LINE = 0.7
+# How far from the margin a word may be broken.
+_BREAK_ZONE = 5
+
+
+class _Layout(NamedTuple):
+    width: int
+    hyphenation: float
+    hyphen: str = "-"
+    paragraph_ends: float = 0.1
+
+
+class LineWrapper:
+    """Wraps text into lines of at most `width` characters, of which the share `hyphenation` end in a broken word.
+
+    It is also a transform for `clean.map(wrapper, batched=True, with_indices=True)`, giving a row for each line.
+    """
+
+    def __init__(self, *, width: int = 60, hyphenation: float = 0.15, seed: int = 0, text_column: str = "text") -> None:
+        if not isinstance(width, int) or width < NARROWEST:
+            raise InputError(f"Expected a width of {NARROWEST} characters or more, found {width!r}; try width=60.")
+        if not isinstance(hyphenation, Real) or not 0 <= float(hyphenation) <= 1:
+            raise InputError(f"Expected hyphenation to be from 0 to 1, found {hyphenation!r}; for 15%, give 0.15.")
+        self._layouts = [_Layout(width, float(hyphenation))]
+        self._cumulative_lines = [1]
+        self._break_points = BreakPoints()
+        self._seed = whole_number(seed, "seed")
+        self._text_column = text_column
+
+    @classmethod
+    def from_pairs(cls, pairs: Any, *, seed: int = 0, text_column: str = "text") -> "LineWrapper":
+        """Imitate the widths, paragraph lengths and hyphenation of the lines in `pairs["truth"]`."""
+        blocks = list(_blocks_of_lines(pairs))
+        if not blocks:
+            raise InputError("Expected true lines to learn from, found none with text; try LineWrapper(width=60).")
+        wrapper = cls(seed=seed, text_column=text_column)
+        wrapper._layouts = [_measure(block) for block in blocks]
+        wrapper._cumulative_lines = list(accumulate(map(len, blocks)))
+        wrapper._break_points = BreakPoints.from_lines([line for block in blocks for line in block])
+        return wrapper
+
+    def __call__(self, batch: Mapping[str, Any], indices: Sequence[int] | None = None) -> dict[str, list[Any]]:
+        texts, indices = texts_and_indices(batch, indices, self._text_column)
+        wrapped = [self.wrap([text], index) for text, index in zip(texts, indices, strict=True)]
+        columns = {
+            name: [value for value, lines in zip(batch[name], wrapped, strict=True) for _ in lines] for name in batch
+        }
+        return columns | {self._text_column: [line for lines in wrapped for line in lines]}
+
+    def wrap(self, paragraphs: Sequence[str], index: int) -> list[str]:
+        """Set consecutive rows at one width, chosen by the seed and `index`. Most rows run on into the next."""
+        if isinstance(paragraphs, str):
+            raise InputError("Expected a list of paragraphs, found one string; call wrap([text], 0).")
+        chance = random.Random(f"{self._seed} {index}")
+        [layout] = chance.choices(self._layouts, cum_weights=self._cumulative_lines)
+        lines = []
+        # Not every line has a word that can be broken, so a hyphen that is due waits for one that has.
+        hyphens_due = 0
+        for text in _run_together(require_texts(paragraphs, "the paragraphs to wrap"), layout, chance):
+            start = 0
+            while start < len(text):
+                hyphens_due += chance.random() < layout.hyphenation
+                end, hyphen = self._line_end(text, start, layout, hyphens_due > 0)
+                hyphens_due = max(0, hyphens_due - bool(hyphen))
+                lines.append(text[start:end].rstrip() + hyphen)
+                start = end
+                while start < len(text) and text[start].isspace():
+                    start += 1
+        return lines
+
+    def _line_end(self, text: str, start: int, layout: _Layout, wants_hyphen: bool) -> tuple[int, str]:
+        margin = start + layout.width
+        if margin >= len(text):
+            return len(text), ""
+        space = text.rfind(" ", start, margin + 1)
+        if wants_hyphen or (space < 0 and layout.hyphenation):
+            place = self._break_points.best(text, max(space + 3, start + 2, margin - _BREAK_ZONE), margin - 1)
+            if place is not None:
+                return place, layout.hyphen
+        if space >= 0:
+            return space, ""
+        while margin > start + 1 and unicodedata.category(text[margin]).startswith("M"):
+            margin -= 1
+        return margin, ""
+
+
+def _run_together(rows: Sequence[str], layout: _Layout, chance: random.Random) -> Iterator[str]:
+    """Join rows into paragraphs of about the layout's length. A blank row always ends one."""
+    paragraph: list[str] = []
+    # A long row can end only one paragraph; the rows after it make up for that.
+    ends_due = chance.random()
+    for row in rows:
+        for piece in map(str.strip, row.splitlines() or [""]):
+            if piece:
+                paragraph.append(piece)
+                ends_due += layout.paragraph_ends * len(piece) / layout.width * 2 * chance.random()
+            if paragraph and (not piece or ends_due >= 1):
+                yield " ".join(paragraph)
+                paragraph, ends_due = [], max(0.0, ends_due - 1)
+    if paragraph:
+        yield " ".join(paragraph)
+
+
+def _blocks_of_lines(pairs: Any) -> Iterator[list[str]]:
+    truths = column_of(pairs, "truth")
+    try:
+        documents = column_of(pairs, "document")
+    except InputError:
+        documents = [""] * len(truths)
+    for _, rows in groupby(zip(documents, truths, strict=True), key=lambda row: row[0]):
+        lines = [line.strip() for _, truth in rows for line in truth.splitlines() if line.strip()]
+        count = -(-len(lines) // _BLOCK_LINES)
+        for block in range(count):
+            yield lines[len(lines) * block // count : len(lines) * (block + 1) // count]
+
+
+def _measure(lines: list[str]) -> _Layout:
+    lengths = sorted(map(len, lines))
+    width = max(NARROWEST, lengths[int(_WIDTH_QUANTILE * len(lengths))])
+    hyphens = Counter(line[-1] for line in lines if ends_in_hyphen(line))
+    short_lines = sum(length < _SHORT_LINE * width for length in lengths) / len(lines)
+    return _Layout(
+        width=width,
+        hyphenation=hyphens.total() / len(lines),
+        hyphen=hyphens.most_common(1)[0][0] if hyphens else "-",
+        # The other last lines of paragraphs happen to be nearly full.
+        paragraph_ends=short_lines / _SHORT_LINE,
+    )
