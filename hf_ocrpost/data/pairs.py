@@ -1,36 +1,161 @@
 """Pairs of OCR and truth, one row a line."""
 
-import unicodedata
+import os
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from datasets import Dataset
 
+from hf_ocrpost.data import columns, folders, hub
+from hf_ocrpost.data.collector import PairCollector
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.encodings import read_text
+from hf_ocrpost.formats.icdar import is_icdar, is_icdar_file
+from hf_ocrpost.formats.plain import read_plain_text
+from hf_ocrpost.formats.tables import Table, is_table
 from hf_ocrpost.text.lines import content_lines
 
 
 def load_pairs(
-    source=None,
+    source: str | os.PathLike[str] | None = None,
     *,
-    ocr=None,
-    truth=None,
-    ocr_column=None,
-    truth_column=None,
-    document_column=None,
-    split=None,
-    encoding=None,
-) -> Dataset:  # type: ignore
-    if source is not None:
-        ocr, truth = Path(source, "original"), Path(source, "corrected")
-    ocr, truth = Path(ocr), Path(truth)
-    files = [(file, truth / file.name) for file in sorted(ocr.iterdir())] if ocr.is_dir() else [(ocr, truth)]
-    columns: dict[str, list[str]] = {"ocr": [], "truth": [], "document": []}
-    for pair in files:
-        left, right = (content_lines(unicodedata.normalize("NFC", read_text(f, encoding=encoding).text)) for f in pair)
-        if len(left) != len(right):
-            raise InputError(f"expected as many lines in {pair[0]} as in {pair[1]}")
-        columns["ocr"] += left
-        columns["truth"] += right
-        columns["document"] += [pair[0].stem] * len(left)
-    return Dataset.from_dict(columns)
+    ocr: str | os.PathLike[str] | None = None,
+    truth: str | os.PathLike[str] | None = None,
+    ocr_column: str | None = None,
+    truth_column: str | None = None,
+    document_column: str | None = None,
+    split: str | None = None,
+    encoding: str | None = None,
+) -> Dataset:
+    """Read OCR and its correction as the columns `ocr`, `truth` and `document`: a row a line, in reading order, in NFC.
+
+    `source` is a folder with `original/` and `corrected/` or `ocr/` and `gt/`; a JSONL, CSV, TSV, Parquet or ICDAR
+    file, or a folder of them; or a Hub data set. Or give two files or two folders as `ocr` and `truth`.
+    Lines are aligned where the sides do not match line by line, and whatever is left out is logged as a warning.
+    """
+    reader = _Reader(
+        columns.ocr_column(ocr_column),
+        columns.truth_column(truth_column),
+        columns.document_column(document_column),
+        split,
+        encoding,
+    )
+    if source is not None and ocr is None and truth is None:
+        reader.read_source(source)
+        return reader.pairs.finish(str(source))
+    if source is None and ocr is not None and truth is not None:
+        reader.read_sides(hub.existing_path(ocr), hub.existing_path(truth))
+        return reader.pairs.finish(f"{ocr} and {truth}")
+    given = [name for name, value in (("a source", source), ("--ocr", ocr), ("--truth", truth)) if value is not None]
+    raise InputError(
+        f"expected either a source of pairs or both --ocr and --truth, found {' and '.join(given) or 'neither'}; "
+        "give one or the other"
+    )
+
+
+@dataclass
+class _Reader:
+    ocr_column: columns.Column
+    truth_column: columns.Column
+    document_column: columns.Column
+    split: str | None
+    encoding: str | None
+    pairs: PairCollector = field(default_factory=PairCollector)
+
+    def read_source(self, source: str | os.PathLike[str]) -> None:
+        if hub.is_hub_id(source):
+            return self._add_table(hub.read_hub_table(str(source), split=self.split), str(source))
+        path = hub.existing_path(source)
+        if not path.is_dir():
+            folders.refuse_split(self.split, path)
+            return self._read_file(path, folders.document_name(path, path.parent))
+        if hub.is_saved_dataset(path):
+            return self._add_table(hub.read_saved_table(path, split=self.split), path.name)
+        if sides := folders.find_sides(path):
+            return self.read_sides(*sides)
+        if self.split and (sides := folders.find_sides(path / self.split)):
+            return self._read_folders(*sides)
+        if parts := sorted(child.name for child in path.glob("*/") if folders.find_sides(child)):
+            raise InputError(
+                f"expected one set of pairs in {path}, found the sets {folders.summarize(parts)}; "
+                f"choose one, as in {path / parts[0]} or --split {parts[0]}"
+            )
+        return self._read_collection(path)
+
+    def read_sides(self, ocr: Path, truth: Path) -> None:
+        folders.refuse_split(self.split, ocr)
+        if ocr.is_dir() != truth.is_dir():
+            folder, file = (ocr, truth) if ocr.is_dir() else (truth, ocr)
+            raise InputError(
+                f"expected two files or two folders, found the folder {folder} and the file {file}; give two of a kind"
+            )
+        if ocr.is_dir():
+            self._read_folders(ocr, truth)
+        else:
+            self._read_texts(folders.document_name(ocr, ocr.parent), ocr, truth)
+
+    def _read_folders(self, ocr: Path, truth: Path) -> None:
+        for document, ocr_file, truth_file in folders.pair_files(ocr, truth):
+            self._read_texts(document, ocr_file, truth_file)
+
+    def _read_texts(self, document: str, ocr: Path, truth: Path) -> None:
+        texts = [read_plain_text(file, encoding=self.encoding) or None for file in (ocr, truth)]
+        self.pairs.add_texts(*texts, document=document, place=document)
+
+    def _read_file(self, path: Path, document: str) -> None:
+        if is_table(path):
+            return self._add_table(self._read_table(path), document)
+        text = read_plain_text(path, encoding=self.encoding)
+        if not is_icdar(text):
+            raise InputError(
+                f"expected pairs in {path} (a .jsonl, .csv, .tsv, .parquet or ICDAR file), found plain text; "
+                "give its two sides as --ocr and --truth, or rename it if it is a table"
+            )
+        return self.pairs.add_icdar(text, document=document, place=str(path))
+
+    def _read_collection(self, folder: Path) -> None:
+        """A folder of ICDAR files (whose tables are only metadata), or else of tables."""
+        files = folders.list_files(folder)
+        icdar_files = list(filter(is_icdar_file, files))
+        candidates = icdar_files or list(filter(is_table, files))
+        if not candidates:
+            found = folders.summarize(sorted({file.relative_to(folder).parts[0] for file in files})) or "no files"
+            raise InputError(
+                f"expected original/ and corrected/, ocr/ and gt/, tables or ICDAR files in {folder}, found {found}; "
+                "give the folder that holds them, or two folders as --ocr and --truth"
+            )
+        chosen = folders.select_split(folder, candidates, self.split)
+        ignored = set(files) - set(candidates)
+        if icdar_files:
+            for file in chosen:
+                self._read_file(file, folders.document_name(file, folder))
+        else:
+            tables = {file: self._read_table(file) for file in chosen}
+            # Where no table has the columns, the first one is read so that the error names what it has.
+            usable = [file for file in chosen if self._has_pairs(tables[file])] or chosen[:1]
+            ignored |= set(chosen) - set(usable)
+            for file in usable:
+                self._add_table(tables[file], folders.document_name(file, folder))
+        folders.report_ignored("files that hold no pairs", sorted(ignored))
+
+    def _read_table(self, path: Path) -> Table:
+        return columns.read_table_with(path, [self.ocr_column, self.truth_column], encoding=self.encoding)
+
+    def _has_pairs(self, table: Table) -> bool:
+        return None not in (self.ocr_column.find(table.header), self.truth_column.find(table.header))
+
+    def _add_table(self, table: Table, default_document: str) -> None:
+        ocr, truth = self.ocr_column.cells(table), self.truth_column.cells(table)
+        if self.ocr_column.find(table.header) == self.truth_column.find(table.header):
+            raise InputError(
+                f"expected two columns of {table.name} for OCR and truth, found the same one for both; "
+                "name them with --ocr-column and --truth-column"
+            )
+        has_documents = self.document_column.given or self.document_column.find(table.header) is not None
+        named = self.document_column.cells(table) if has_documents else [None] * len(ocr)
+        is_page = [any(len(content_lines(cell or "")) > 1 for cell in row) for row in zip(ocr, truth, strict=True)]
+        all_pages = sum(is_page) > len(is_page) / 2
+        for index, name in enumerate(named):
+            default = f"{default_document}:{index + 1}" if all_pages or is_page[index] else default_document
+            self.pairs.add_texts(
+                ocr[index], truth[index], document=name or default, place=f"{table.name} row {index + 1}"
+            )

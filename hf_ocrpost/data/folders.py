@@ -1,0 +1,128 @@
+"""Finding the data files in a folder, and their partners in another."""
+
+import logging
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from hf_ocrpost.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+_SIDES = [("original", "corrected"), ("ocr", "gt"), ("ocr", "truth")]
+_SIDE_MARK = re.compile(r"[._-](gt|ocr|truth|original|corrected)$", re.IGNORECASE)
+_SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
+_SCANS = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".jp2", ".gif", ".bmp", ".webp", ".pdf"}
+_SPLIT_NAMES = [{"train", "training"}, {"validation", "valid", "val", "dev"}, {"test", "testing", "eval"}]
+
+
+def list_files(folder: Path) -> list[Path]:
+    """Every visible file below `folder`, page 2 before page 10."""
+
+    def refuse(error: OSError) -> None:
+        raise InputError(
+            f"expected a readable folder at {error.filename}, found: {error.strerror}; check its permissions"
+        )
+
+    files = []
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        here = Path(parent)
+        ancestors = {here.resolve(), *here.resolve().parents}
+        folders[:] = [name for name in folders if _is_visible(name) and (here / name).resolve() not in ancestors]
+        files += [here / name for name in names if _is_visible(name)]
+    return sorted(files, key=lambda file: [_natural_order(part) for part in file.parts])
+
+
+def without_scans(files: list[Path]) -> list[Path]:
+    """Page images often lie beside their text. Where there is nothing else they stay, to be refused with advice."""
+    texts = [file for file in files if file.suffix.lower() not in _SCANS]
+    if not texts:
+        return files
+    report_ignored("images and PDFs", [file for file in files if file.suffix.lower() in _SCANS])
+    return texts
+
+
+def find_sides(folder: Path) -> tuple[Path, Path] | None:
+    """The subfolders that hold the OCR and the truth."""
+    children = {child.name.lower(): child for child in folder.glob("*") if child.is_dir()}
+    return next(((children[a], children[b]) for a, b in _SIDES if a in children and b in children), None)
+
+
+def pair_files(ocr: Path, truth: Path) -> list[tuple[str, Path, Path]]:
+    """(document, OCR file, truth file) for the files that have the same name, or the same but for `.gt` and the like."""
+    ocr_files, truth_files = _by_document(ocr), _by_document(truth)
+    pairs = []
+    for document, files in ocr_files.items():
+        partners = truth_files.get(document, [])
+        if len(files) == len(partners) == 1:
+            pairs.append((document, files[0], partners[0]))
+        else:
+            by_name = {partner.name: partner for partner in partners}
+            pairs += [(f.relative_to(ocr).as_posix(), f, by_name[f.name]) for f in files if f.name in by_name]
+    if not pairs:
+        found = [summarize([f.name for fs in side.values() for f in fs]) or "none" for side in (ocr_files, truth_files)]
+        raise InputError(
+            f"expected files of the same names in {ocr} and {truth}, found {found[0]} against {found[1]}; "
+            "name each truth file like its OCR file"
+        )
+    paired = {file for _, *files in pairs for file in files}
+    every = [file for side in (ocr_files, truth_files) for files in side.values() for file in files]
+    report_ignored("files without a partner", [file for file in every if file not in paired])
+    return pairs
+
+
+def select_split(folder: Path, files: list[Path], split: str | None) -> list[Path]:
+    """The files named for `split`. With none asked for, `train` where there is one, so that test data stays out."""
+    words = {file: set(re.split(r"[\W_]+", str(file.relative_to(folder)).lower())) for file in files}
+
+    def named(names: set[str]) -> list[Path]:
+        return [file for file in files if words[file] & names]
+
+    if split is None:
+        held_out = set(named(_SPLIT_NAMES[1] | _SPLIT_NAMES[2])) - set(named(_SPLIT_NAMES[0]))
+        if not held_out or not named(_SPLIT_NAMES[0]):
+            return files
+        report_ignored("validation and test files (--split reads them)", [file for file in files if file in held_out])
+        return [file for file in files if file not in held_out]
+    chosen = named({split.lower()}) or named(next((names for names in _SPLIT_NAMES if split.lower() in names), set()))
+    if not chosen:
+        found = summarize([document_name(file, folder) for file in files])
+        raise InputError(f"expected files named for the split {split!r} in {folder}, found {found}; leave out --split")
+    return chosen
+
+
+def refuse_split(split: str | None, path: Path) -> None:
+    if split is not None:
+        raise InputError(f"expected a split {split!r} in {path}, found data without splits; leave out --split")
+
+
+def document_name(file: Path, folder: Path) -> str:
+    return unicodedata.normalize("NFC", file.relative_to(folder).with_suffix("").as_posix())
+
+
+def report_ignored(what: str, files: list[Path]) -> None:
+    if files:
+        logger.warning("Left out %s (%d): %s", what, len(files), summarize([str(file) for file in files]))
+
+
+def summarize(items: Sequence[str], *, shown: int = 3) -> str:
+    more = f" and {len(items) - shown} more" if len(items) > shown else ""
+    return ", ".join(items[:shown]) + more
+
+
+def _by_document(folder: Path) -> dict[str, list[Path]]:
+    documents = defaultdict(list)
+    for file in without_scans(list_files(folder)):
+        documents[_SIDE_MARK.sub("", document_name(file, folder))].append(file)
+    return documents
+
+
+def _is_visible(name: str) -> bool:
+    return not name.startswith((".", "~$")) and not name.endswith("~") and name.lower() not in _SYSTEM_FILES
+
+
+def _natural_order(name: str) -> tuple[list[str | int], str]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))], name

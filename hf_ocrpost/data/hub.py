@@ -1,0 +1,83 @@
+"""Telling a local path from a data set on the Hugging Face Hub, and reading the latter."""
+
+import difflib
+import os
+import re
+from pathlib import Path
+
+import datasets
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats.tables import Table, is_table
+
+_HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+_FILE_SUFFIXES = {".txt", ".text", ".xml", ".html", ".hocr", ".xlsx", ".pdf", ".gz", ".zip"}
+
+
+def is_hub_id(source: str | os.PathLike[str]) -> bool:
+    """Only `owner/name` where nothing local is meant, so that a mistyped path fails at once and offline."""
+    if not isinstance(source, str) or not _HUB_ID.fullmatch(source):
+        return False
+    path = Path(source)
+    if path.suffix.lower() in _FILE_SUFFIXES or is_table(path):
+        return False
+    return not os.path.lexists(path.parent) and _similar_path(path) is None
+
+
+def existing_path(source: str | os.PathLike[str]) -> Path:
+    if not os.fspath(source):
+        raise InputError("expected a file or folder, found an empty path; name one")
+    path = Path(source).expanduser()
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        similar = _similar_path(path)
+        advice = f"did you mean {similar}?" if similar else "check the path (a Hub data set is written owner/name)"
+        raise InputError(f"expected a file or folder at {source}, found nothing there; {advice}") from None
+    except OSError as error:
+        raise InputError(f"expected a file or folder at {source}, found: {error.strerror}; check the path") from None
+    return path
+
+
+def read_hub_table(name: str, *, split: str | None) -> Table:
+    try:
+        loaded = datasets.load_dataset(name)
+    except Exception as error:  # The library raises dozens of types, from several packages, for what users get wrong.
+        reason = " ".join(str(error).split())[:200].rstrip(".")
+        raise InputError(
+            f"expected a local path or a Hub data set named {name}, found no such path and: {reason}; "
+            "check the name and the connection, and log in (hf auth login) if it is private"
+        ) from error
+    return _table_of(loaded, name, split)
+
+
+def is_saved_dataset(path: Path) -> bool:
+    return (path / "dataset_dict.json").is_file() or ((path / "state.json").is_file() and any(path.glob("*.arrow")))
+
+
+def read_saved_table(path: Path, *, split: str | None) -> Table:
+    """A folder written by `save_to_disk`."""
+    loaded = datasets.load_from_disk(str(path))
+    return _table_of(loaded if isinstance(loaded, datasets.DatasetDict) else {"train": loaded}, str(path), split)
+
+
+def _table_of(splits: dict[str, datasets.Dataset], name: str, split: str | None) -> Table:
+    chosen = split or (next(iter(splits)) if len(splits) == 1 else "train")
+    if chosen not in splits:
+        raise InputError(f"expected a split {chosen!r} in {name}, found {', '.join(splits)}; choose one with --split")
+    dataset = splits[chosen].with_format("arrow")
+    header = dataset.column_names
+    return Table(name, header, lambda index: dataset.select_columns(header[index])[:].column(0).to_pylist())
+
+
+def _similar_path(path: Path) -> Path | None:
+    """An existing path that differs from `path` by a slip in one of its parts."""
+    for missing in [path, *path.parents]:
+        if missing.parent.is_dir():
+            names = [child.name for child in missing.parent.glob("*")]
+            candidates = (
+                missing.parent / name / path.relative_to(missing)
+                for name in difflib.get_close_matches(missing.name, names, cutoff=0.7)
+            )
+            return next((candidate for candidate in candidates if candidate.exists()), None)
+    return None

@@ -1,0 +1,111 @@
+"""CSV and TSV as spreadsheets, scripts and editors write them. Every cell stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from hf_ocrpost.errors import InputError
+
+_TITLE_LINES = 30
+_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
+_EXCEL_HINT = re.compile(r'\A"?sep=."?(?=[\r\n])')
+
+Record = tuple[int, list[str]]  # The line on which it starts, and its cells.
+
+
+@dataclass(frozen=True, slots=True)
+class _Layout:
+    delimiter: str
+    first_line: int
+    header: list[str]
+
+
+def parse_delimited(
+    text: str, *, name: str, delimiters: str, is_header: Callable[[list[str]], bool]
+) -> tuple[list[str], list[Record]]:
+    """The header and the rows below it. Where `is_header` accepts no line, the first full one is the header."""
+    lines = list(io.StringIO(_EXCEL_HINT.sub("", text), newline=""))
+    layout = _find_layout(lines, delimiters, is_header)
+    if layout.delimiter == "\t":
+        records = _tab_separated(lines, layout)
+    else:
+        records = _quoted(lines, layout, name)
+    if not records:
+        raise InputError(f"expected a table in {name}, found an empty file; check that it was saved")
+    (_, header), *rows = records
+    for line, cells in rows:
+        if "".join(cells[len(header) :]).strip():
+            raise InputError(
+                f"expected {len(header)} cells on line {line} of {name}, found {len(cells)}; "
+                f"put quotation marks around cells that contain {layout.delimiter!r}"
+            )
+    return header, rows
+
+
+def _find_layout(lines: list[str], delimiters: str, is_header: Callable[[list[str]], bool]) -> _Layout:
+    filled = islice((index for index, line in enumerate(lines) if line.strip(f"{delimiters} \r\n\f")), _TITLE_LINES)
+    layouts = [
+        _Layout(delimiter, index, next(csv.reader([lines[index][:4096]], delimiter=delimiter, skipinitialspace=True)))
+        for index in filled
+        for delimiter in delimiters
+    ]
+    likely = [layout for layout in layouts if is_header(layout.header)]
+    wide = [layout for layout in layouts if len(layout.header) > 1]
+    return (likely or wide or layouts or [_Layout(delimiters[0], 0, [])])[0]
+
+
+def _quoted(lines: list[str], layout: _Layout, name: str) -> list[Record]:
+    if len(layout.header) == 1 and not any(line.startswith('"') for line in lines):
+        # Nobody escapes the commas in a single column typed by hand.
+        return _filled((n, [line.rstrip("\r\n")]) for n, line in enumerate(lines, 1) if n > layout.first_line)
+    header = lines[layout.first_line] if lines else ""
+    is_padded = header.count(f"{layout.delimiter} ") == header.count(layout.delimiter) > 0
+    reader = csv.reader(lines[layout.first_line :], delimiter=layout.delimiter, strict=True, skipinitialspace=is_padded)
+    records = []
+    line = layout.first_line + 1
+    # A cell may be a whole book. The limit is global, so it is put back.
+    limit = csv.field_size_limit(2**31 - 1)
+    try:
+        for cells in reader:
+            records.append((line, cells))
+            line = layout.first_line + reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"expected a cell that opens with a quotation mark to end with one, found a stray mark in the row "
+            f'on line {line} of {name}; enclose that cell in " and double the marks inside it'
+        ) from None
+    finally:
+        csv.field_size_limit(limit)
+    return _filled(iter(records))
+
+
+def _tab_separated(lines: list[str], layout: _Layout) -> list[Record]:
+    """Spreadsheets quote the cells of a TSV and scripts do not, so marks are text unless all are used as quoting."""
+    plain = _filled((n, line.rstrip("\r\n").split("\t")) for n, line in enumerate(lines, 1) if n > layout.first_line)
+    if not plain:
+        return []
+    width = len(plain[0][1])
+    if width == 1 or any(len(cells) != width for _, cells in plain):
+        return _with_quoted_line_breaks(lines, layout, width) or plain
+    marked = [cell for _, cells in plain for cell in cells if '"' in cell]
+    is_header_quoted = any(cell.startswith('"') for cell in plain[0][1])
+    if all(map(_QUOTED.fullmatch, marked)) and (is_header_quoted or any('""' in cell[1:-1] for cell in marked)):
+        return [(n, [cell[1:-1].replace('""', '"') if '"' in cell else cell for cell in cells]) for n, cells in plain]
+    return plain
+
+
+def _with_quoted_line_breaks(lines: list[str], layout: _Layout, width: int) -> list[Record]:
+    try:
+        records = _quoted(lines, layout, "the table")
+    except InputError:
+        return []
+    # A cell with both a tab and a line break is several rows, caught between two stray marks.
+    swallowed = any("\t" in cell and re.search("[\r\n]", cell) for _, cells in records for cell in cells)
+    return records if not swallowed and all(len(cells) == width for _, cells in records) else []
+
+
+def _filled(records: Iterator[Record]) -> list[Record]:
+    return [(line, cells) for line, cells in records if "".join(cells).strip()]

@@ -1,0 +1,103 @@
+"""CSV, TSV, JSONL, JSON and Parquet files, read as named columns."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats.delimited import parse_delimited
+from hf_ocrpost.text.encodings import read_text
+
+_DELIMITERS = {".csv": ",;\t|", ".tsv": "\t,;", ".tab": "\t"}
+_JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+# Numbers stay as they were written: 1.10 is not 1.1.
+_JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None, strict=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    """`column` takes an index into `header`, so that unwanted columns (often images) are never loaded."""
+
+    name: str
+    header: list[str]
+    column: Callable[[int], list[Any]]
+
+
+def is_table(path: Path) -> bool:
+    return path.suffix.lower() in (*_DELIMITERS, *_JSON_SUFFIXES, ".parquet")
+
+
+def read_table(
+    path: Path, *, is_header: Callable[[list[str]], bool], has_header: bool = True, encoding: str | None = None
+) -> Table:
+    """`is_header` finds the header of a CSV or TSV below any title. Without a header, columns are named from "1"."""
+    suffix = path.suffix.lower()
+    if suffix == ".parquet":
+        return _read_parquet(path)
+    text = read_text(path, encoding=encoding).text.removesuffix("\x1a")
+    if suffix in _JSON_SUFFIXES:
+        return _parse_json(text, str(path))
+    delimiters = _DELIMITERS.get(suffix, "\t,;")
+    header, records = parse_delimited(text, name=str(path), delimiters=delimiters, is_header=is_header)
+    rows = [cells for _, cells in records]
+    if not has_header and not is_header(header):
+        rows.insert(0, header)
+        header = [str(number) for number in range(1, len(header) + 1)]
+    return Table(str(path), header, lambda index: [row[index] if index < len(row) else None for row in rows])
+
+
+def _read_parquet(path: Path) -> Table:
+    import pyarrow.parquet
+
+    def read(part: Callable[[], Any]) -> Any:
+        try:
+            return part()
+        except (pyarrow.ArrowException, OSError) as error:
+            reason = str(error).partition("\n")[0]
+            raise InputError(f"expected a Parquet table in {path}, found: {reason}; export it again") from None
+
+    header = read(lambda: pyarrow.parquet.read_schema(path).names)
+    return Table(
+        str(path),
+        header,
+        lambda index: read(lambda: pyarrow.parquet.read_table(path, columns=[header[index]]).column(0).to_pylist()),
+    )
+
+
+def _parse_json(text: str, name: str) -> Table:
+    """Objects one after another, however they are laid out, or an array of them."""
+    rows: list[dict[str, Any]] = []
+    position = _skip_white_space(text, 0)
+    while position < len(text):
+        try:
+            value, end = _JSON.raw_decode(text, position)
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"expected a JSON object on line {_line_at(text, position)} of {name}, "
+                f"found broken JSON ({error.msg}, line {_line_at(text, error.pos)}); repair or remove it"
+            ) from None
+        objects = value if isinstance(value, list) else [value]
+        if not all(isinstance(row, dict) for row in objects):
+            raise InputError(
+                f"expected a JSON object on line {_line_at(text, position)} of {name}, "
+                f'found {text[position:end].splitlines()[0][:40]}; write each row as {{"column": "text", ...}}'
+            )
+        rows += objects
+        position = _skip_white_space(text, end)
+    if not rows:
+        raise InputError(f"expected a table in {name}, found an empty file; check that it was saved")
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    return Table(name, header, lambda index: [row.get(header[index]) for row in rows])
+
+
+def _skip_white_space(text: str, position: int) -> int:
+    while position < len(text) and (text[position].isspace() or text[position] == "\ufeff"):
+        position += 1
+    return position
+
+
+def _line_at(text: str, position: int) -> int:
+    return len(re.findall(r"\r\n|[\r\n]", text[:position])) + 1
