@@ -14,15 +14,15 @@ def texts_and_indices(
     if indices is None or isinstance(indices, int):
         found = "no indices" if indices is None else "a single row"
         raise InputError(
-            f"Expected a batch of rows with their indices, found {found}; "
-            "call dataset.map(..., batched=True, with_indices=True)."
+            f"expected a batch of rows with their indices, found {found}; "
+            "call dataset.map(..., batched=True, with_indices=True)"
         )
     if column not in batch:
-        raise InputError(f"Expected a column {column!r}, found {list(batch)}; name the right one with text_column.")
+        raise InputError(f"expected a column {column!r}, found {list(batch)}; name the right one with text_column")
     return require_texts(batch[column], f"column {column!r}"), indices
 
 
 def whole_number(value: Any, name: str) -> int:
     if not isinstance(value, Integral):
-        raise InputError(f"Expected a whole number as {name}, found {value!r}; try {name}=0.")
+        raise InputError(f"expected a whole number as {name}, found {value!r}; try {name}=0")
     return int(value)

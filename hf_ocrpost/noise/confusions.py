@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from rapidfuzz.distance import Levenshtein
 
@@ -14,6 +14,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.noise.extraction import aligned_confusions, column_of, count_occurrences, paper_confusions
 from hf_ocrpost.noise.table_file import format_table, parse_table
 from hf_ocrpost.text.alignment import are_far_apart
+from hf_ocrpost.text.encodings import read_text
 
 _RULES = {"alignment": (aligned_confusions, 1), "paper": (paper_confusions, 4)}
 
@@ -40,20 +41,18 @@ class ConfusionTable:
         self._characters = characters
 
     @classmethod
-    def from_pairs(
-        cls, pairs: Any, *, rule: Literal["alignment", "paper"] | str = "alignment", min_count: int | None = None
-    ) -> "ConfusionTable":
+    def from_pairs(cls, pairs: Any, *, rule: str = "alignment", min_count: int | None = None) -> "ConfusionTable":
         """Count the confusions between `pairs["ocr"]` and `pairs["truth"]`.
 
         The rule "alignment" aligns whole lines, and so finds insertions, deletions and space errors. "paper" is that
         of Jasonarson et al. (2023). Confusions rarer than `min_count` are left out: it is 1 and 4 for the two rules.
         """
         if rule not in _RULES:
-            raise InputError(f"Expected the rule 'alignment' or 'paper', found {rule!r}; leave it out for the first.")
+            raise InputError(f"expected the rule 'alignment' or 'paper', found {rule!r}; leave it out for the first")
         find_confusions, usual_min_count = _RULES[rule]
         least = usual_min_count if min_count is None else min_count
         if not isinstance(least, int) or least < 1:
-            raise InputError(f"Expected a min_count of 1 or more, found {min_count!r}; use 1 to keep every confusion.")
+            raise InputError(f"expected a min_count of 1 or more, found {min_count!r}; use 1 to keep every confusion")
 
         lines = _stripped_lines(pairs)
         if rule == "alignment":
@@ -68,18 +67,16 @@ class ConfusionTable:
         return cls(rows, characters=characters or None)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "ConfusionTable":
+    def load(cls, path: str | PathLike[str], *, encoding: str | None = None) -> "ConfusionTable":
         """Read what `save` wrote, or a headerless table of OCR, truth and count."""
-        from hf_ocrpost.text.encodings import read_text
-
-        return _from_tsv(read_text(Path(path)).text, str(path))
+        return _from_tsv(read_text(path, encoding=encoding).text, str(path))
 
     def save(self, path: str | PathLike[str]) -> None:
         try:
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             Path(path).write_text(self.to_tsv(), encoding="utf-8", newline="\n")
         except OSError as error:
-            raise InputError(f"Expected a file to write at {path}, found: {error.strerror}; try another.") from None
+            raise InputError(f"expected a file to write at {path}, found: {error.strerror}; try another") from None
 
     def to_tsv(self) -> str:
         return format_table(((row.ocr, row.truth, row.count, row.opportunities) for row in self), self._characters)
@@ -125,6 +122,6 @@ def _stripped_lines(pairs: Any) -> list[tuple[str, str]]:
     ocr, truth = column_of(pairs, "ocr"), column_of(pairs, "truth")
     if len(ocr) != len(truth):
         raise InputError(
-            f"Expected as many OCR lines as true lines, found {len(ocr)} and {len(truth)}; load_pairs can align them."
+            f"expected as many OCR lines as true lines, found {len(ocr)} and {len(truth)}; load_pairs can align them"
         )
     return [(misread.strip(), meant.strip()) for misread, meant in zip(ocr, truth, strict=True)]

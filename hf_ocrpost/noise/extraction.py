@@ -23,10 +23,10 @@ def column_of(pairs: Any, name: str) -> list[str]:
     except (KeyError, ValueError, TypeError):
         found = getattr(pairs, "column_names", None) or (list(pairs) if isinstance(pairs, dict) else None)
         raise InputError(
-            f"Expected pairs with a column {name!r}, found {found or type(pairs).__name__}; read them with load_pairs."
+            f"expected pairs with a column {name!r}, found {found or type(pairs).__name__}; read them with load_pairs"
         ) from None
     if isinstance(column, str):
-        raise InputError(f"Expected a list of lines in column {name!r}, found one string; put it in a list.")
+        raise InputError(f"expected a list of lines in column {name!r}, found one string; put it in a list")
     # A data set's column is far quicker to slice than to iterate over.
     return require_texts(list(column[:] if hasattr(column, "__len__") else column), f"column {name!r}")
 
@@ -35,7 +35,7 @@ def require_texts(texts: Iterable[Any], where: str) -> list[str]:
     texts = list(texts)
     for text in texts:
         if not isinstance(text, str):
-            raise InputError(f"Expected only text in {where}, found {text!r:.40}; filter out such rows first.")
+            raise InputError(f"expected only text in {where}, found {text!r:.40}; filter out such rows first")
     return texts
 
 

@@ -1,19 +1,20 @@
 """Where a word may be broken at the end of a line."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import lru_cache
 from itertools import pairwise
-
-from hf_ocrpost.noise.extraction import count_occurrences
 
 HYPHENS = "-‐‑\u00ad¬⸗="
 _VOWELS = frozenset("aeiouyæøœıαεηιουωаеиоуыэюяіє")
-# Counts a context as having occurred this much more often, so that one break in a rare context does not decide.
-_CAUTION = 5
-_SYLLABLE_SCORE = 1e-4
+_WORD = re.compile(r"[^\W\d_]{4,}")
+# With nothing learned, break before the consonant that starts a syllable: pa-per, win-ter.
+_SYLLABLE_ODDS = {"CVCV": 3.0, "VVCV": 3.0, "VCCV": 3.0, "CCCV": 1.5}
+_OTHER_ODDS = 0.2
+_WORST_ODDS = 0.25
 
 
 def ends_in_hyphen(line: str) -> bool:
@@ -22,39 +23,61 @@ def ends_in_hyphen(line: str) -> bool:
 
 @dataclass(frozen=True)
 class BreakPoints:
-    """How often real lines were broken in the middle of each string of two or four letters."""
+    """How much likelier than average a break is in the middle of four letters, or of four vowels and consonants."""
 
-    rates: dict[str, float] = field(default_factory=dict)
+    by_letters: dict[str, float] = field(default_factory=dict)
+    by_shape: dict[str, float] = field(default_factory=_SYLLABLE_ODDS.copy)
 
     @classmethod
     def from_lines(cls, lines: Sequence[str]) -> "BreakPoints":
         breaks: Counter[str] = Counter()
         for line, following in pairwise(lines):
             context = (line[-3:-1] + following[:2]).lower()
-            if ends_in_hyphen(line) and following[:2].islower() and len(context) == 4 and context.isalpha():
-                breaks.update((context, context[1:3]))
-        unbroken = count_occurrences(breaks, "\n".join(lines).lower())
-        return cls({context: count / (count + unbroken[context] + _CAUTION) for context, count in breaks.items()})
+            if ends_in_hyphen(line) and not following[0].isupper() and len(context) == 4 and context.isalpha():
+                breaks[context] += 1
+        if not breaks:
+            return cls()
+        places = breaks.copy()
+        for word, count in Counter(_WORD.findall("\n".join(lines).lower())).items():
+            for start in range(len(word) - 3):
+                places[word[start : start + 4]] += count
+        shape_breaks: Counter[str] = Counter()
+        shape_places: Counter[str] = Counter()
+        for context, count in places.items():
+            shape_breaks[_shape(context)] += breaks[context]
+            shape_places[_shape(context)] += count
 
-    def best(self, text: str, first: int, last: int) -> int | None:
-        """The likeliest place from `first` to `last` that has two letters on each side, if any is likely at all."""
-        best_place, best_score = None, 0.0
-        for place in range(max(first, 2), min(last, len(text) - 2) + 1):
+        # Breaks seen over breaks expected, drawn towards the coarser estimate where there are few of either.
+        usual = breaks.total() / places.total()
+        by_shape = _SYLLABLE_ODDS | {
+            shape: (shape_breaks[shape] + 5 * _SYLLABLE_ODDS.get(shape, _OTHER_ODDS)) / (usual * count + 5)
+            for shape, count in shape_places.items()
+        }
+        by_letters = {
+            context: (breaks[context] + by_shape[_shape(context)] / 4) / (usual * count + 1 / 4)
+            for context, count in places.items()
+            if breaks[context] or usual * count > 1 / 16
+        }
+        return cls(by_letters, by_shape)
+
+    def best(self, text: str, word_start: int, first: int, last: int, *, least_odds: float) -> int | None:
+        """The likeliest place from `first` to `last`, if any reaches `least_odds`."""
+        best_place, best_odds = None, max(least_odds, _WORST_ODDS)
+        for place in range(max(first, word_start + 2), min(last, len(text) - 2) + 1):
             context = text[place - 2 : place + 2].lower()
             if context.isalpha():
-                score = self.rates.get(context, 0.0) + self.rates.get(context[1:3], 0.0) / 4
-                score += _SYLLABLE_SCORE * _starts_syllable(context)
-                if score > 0 and score >= best_score:
-                    best_place, best_score = place, score
+                odds = self.by_letters.get(context) or self.by_shape.get(_shape(context), _OTHER_ODDS)
+                if odds >= best_odds and not _is_bare_onset(text[word_start : place + 2]):
+                    best_place, best_odds = place, odds
         return best_place
 
 
-def _starts_syllable(context: str) -> bool:
-    """Whether the last two letters are a consonant and a vowel, with a vowel somewhere before them."""
-    first, second, third, fourth = map(_is_vowel, context[:4])
-    return (first or second) and not third and fourth
+def _is_bare_onset(through_break: str) -> bool:
+    """Whether the break, two letters from the end, would leave only consonants behind: st-one."""
+    shape = _shape(through_break.lower())
+    return "V" in shape and "V" not in shape[:-2]
 
 
-@cache
-def _is_vowel(letter: str) -> bool:
-    return unicodedata.normalize("NFD", letter)[0] in _VOWELS
+@lru_cache(maxsize=2**16)
+def _shape(letters: str) -> str:
+    return "".join("V" if unicodedata.normalize("NFD", letter)[0] in _VOWELS else "C" for letter in letters)

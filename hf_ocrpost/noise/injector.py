@@ -45,14 +45,14 @@ class ErrorInjector:
         text_column: str = "text",
     ) -> None:
         if not isinstance(table, ConfusionTable):
-            raise InputError(f"Expected a ConfusionTable, found {table!r:.60}; read a file with ConfusionTable.load.")
+            raise InputError(f"expected a ConfusionTable, found {table!r:.60}; read a file with ConfusionTable.load")
         if weighting not in WEIGHTINGS:
-            raise InputError(f"Expected the weighting 'frequency' or 'log10', found {weighting!r}; use one of those.")
+            raise InputError(f"expected the weighting 'frequency' or 'log10', found {weighting!r}; use one of those")
         if cer is None:
             cer = CER_WHERE_UNKNOWN if table.cer is None else min(table.cer, HIGHEST_CER)
         self._cer = _number_up_to(HIGHEST_CER, cer, "cer", "for 3%, give 0.03")
         if self._cer > 0 and not any(row.count for row in table):
-            raise InputError("Expected confusions to inject, found an empty table; learn it from pairs with errors.")
+            raise InputError("expected confusions to inject, found an empty table; learn it from pairs with errors")
         self._table = table
         self._weighting = weighting
         self._variation = _number_up_to(HIGHEST_VARIATION, variation, "variation", "1 is like real pages")
@@ -67,10 +67,10 @@ class ErrorInjector:
     def corrupt(self, texts: Sequence[str], indices: Sequence[int]) -> list[str]:
         """Each text with the errors that it gets as the row with that index."""
         if isinstance(texts, str):
-            raise InputError("Expected a list of texts, found one string; call corrupt([text], [0]).")
+            raise InputError("expected a list of texts, found one string; call corrupt([text], [0])")
         if len(texts) != len(indices):
             raise InputError(
-                f"Expected an index for each of {len(texts)} texts, found {len(indices)}; try range(len(texts))."
+                f"expected an index for each of {len(texts)} texts, found {len(indices)}; try range(len(texts))"
             )
         texts = require_texts(texts, "the texts to corrupt")
         if self._cer == 0:
@@ -111,5 +111,5 @@ def _compiled_loop() -> Any:
 
 def _number_up_to(highest: float, value: Any, name: str, advice: str) -> float:
     if not isinstance(value, Real) or not 0 <= float(value) <= highest:
-        raise InputError(f"Expected {name} to be from 0 to {highest}, found {value!r}; {advice}.")
+        raise InputError(f"expected {name} to be from 0 to {highest}, found {value!r}; {advice}")
     return float(value)

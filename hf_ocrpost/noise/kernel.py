@@ -22,6 +22,7 @@ _IS_LINE_END = np.array([chr(code) in LINE_ENDS for code in range(_LAST_SPACE + 
 _UNTOUCHED = -1
 _START, _END, _NODE = range(3)
 _WEIGHT, _COST = range(2)
+_CONFUSION, _FIRED_END = range(2)
 
 
 @njit(cache=True)
@@ -155,16 +156,11 @@ def corrupt_rows(
             budget = cer * (end - max(previous_end, start - 1))
             _fire_sites(plan, taste, row_key, budget, sites, totals, count, node_totals, fired)
 
-            needed = written + len(text) - copied + LONGEST_SPAN * plan.longest_ocr
+            needed = written + len(text) - copied + (end - start) * plan.longest_ocr
             if needed > len(output):
                 output = np.concatenate((output, np.empty(needed, dtype=np.uint32)))
-            for place in range(end - start):
-                confusion = fired[0, place]
-                if confusion != _UNTOUCHED:
-                    written = _append(output, written, text, copied, start + place)
-                    first, last = plan.first_ocr_character[confusion], plan.first_ocr_character[confusion + 1]
-                    written = _append(output, written, plan.ocr_characters, first, last)
-                    copied = start + fired[1, place]
+            written = _append(output, written, text, copied, start)
+            written, copied = _write_span(plan, text[start:end], fired, output, written), end
         written = _append(output, written, text, copied, row_end)
         copied, ends[row] = row_end, written
     return output[:written], ends
@@ -183,7 +179,7 @@ def _fire_sites(
     fired: np.ndarray,
 ) -> None:
     """Set `fired[:, start]` to the confusion and the end of each site that fires, at a mean total cost of `budget`."""
-    fired[0] = _UNTOUCHED
+    fired[_CONFUSION] = _UNTOUCHED
     for draw in range(0, 3 * count, 3):
         weight, cost = totals[_WEIGHT, :count].sum(), totals[_COST, :count].sum()
         if weight == 0:
@@ -194,11 +190,31 @@ def _fire_sites(
             return
         site = _pick_site(totals[_WEIGHT, :count], weight * _uniform(key, draw + 1))
         start, end, node = sites[_START, site], sites[_END, site], sites[_NODE, site]
-        fired[0, start] = _pick_confusion(plan, taste, node, node_totals[_WEIGHT, node] * _uniform(key, draw + 2))
-        fired[1, start] = end
+        fired[_CONFUSION, start] = _pick_confusion(
+            plan, taste, node, node_totals[_WEIGHT, node] * _uniform(key, draw + 2)
+        )
+        fired[_FIRED_END, start] = end
         for other in range(count):
             if sites[_START, other] == start or (sites[_START, other] < end and sites[_END, other] > start):
                 totals[_WEIGHT, other] = totals[_COST, other] = 0
+
+
+@njit(cache=True)
+def _write_span(plan: SamplingPlan, span: np.ndarray, fired: np.ndarray, output: np.ndarray, start: int) -> int:
+    written, copied = start, 0
+    for place in range(len(span)):
+        confusion = fired[_CONFUSION, place]
+        if confusion != _UNTOUCHED:
+            written = _append(output, written, span, copied, place)
+            first, last = plan.first_ocr_character[confusion], plan.first_ocr_character[confusion + 1]
+            written = _append(output, written, plan.ocr_characters, first, last)
+            copied = fired[_FIRED_END, place]
+    written = _append(output, written, span, copied, len(span))
+    for character in output[start:written]:
+        if not _is_space(character):
+            return written
+    # A line with nothing left on it would count as blank, or as no line at all.
+    return _append(output, start, span, 0, len(span))
 
 
 @njit(cache=True)

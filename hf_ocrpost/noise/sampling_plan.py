@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections import defaultdict
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ SPACE_ERROR_SHARE = 0.05
 CHARACTERS_PER_SPACE = 7
 # Noisier passages would be past correcting, and their errors would start to cancel each other.
 NOISIEST_PASSAGE = 0.35
+HIGHEST_RATE = 0.95
 
 
 class SamplingPlan(NamedTuple):
@@ -74,19 +76,29 @@ def _weigh(rows: list[Confusion], weighting: str, characters: int | None) -> lis
     """Each confusion with its weight at one occurrence of its truth string."""
     # log10(1) is 0, which would silence most of a small table.
     amounts = [math.log10(max(row.count, 2)) if weighting == "log10" else row.count for row in rows]
-    known = {row.truth: row.opportunities for row in rows if row.opportunities}
+    known: dict[str, float] = {row.truth: row.opportunities for row in rows if row.opportunities}
     # For a row that someone typed in without its opportunities.
     typical = statistics.median(row.opportunities for row in rows if row.opportunities) if known else 1
     weighted = [
         (row.ocr, row.truth, amount / (row.opportunities or known.get(row.truth, typical)))
         for row, amount in zip(rows, amounts, strict=True)
     ]
+    if known and weighting == "frequency":
+        weighted = _as_hazards(weighted)
     if not any(" " in row.ocr + row.truth for row in rows):
         amount = SPACE_ERROR_SHARE / (1 - 2 * SPACE_ERROR_SHARE) * (sum(amounts) or 1)
         places = (characters or 10 * max(known.values())) if known else 1
         spaces = places / CHARACTERS_PER_SPACE if known else 1
         weighted += [("", " ", amount / spaces), (" ", "", amount / places)]
     return weighted
+
+
+def _as_hazards(rates: list[tuple[str, str, float]]) -> list[tuple[str, str, float]]:
+    """A place is misread once at most, so one that is nearly always misread needs a weight well above its rate."""
+    totals: defaultdict[str, float] = defaultdict(float)
+    for _, truth, rate in rates:
+        totals[truth] = min(totals[truth] + rate, HIGHEST_RATE)
+    return [(ocr, truth, rate * -math.log1p(-totals[truth]) / totals[truth]) for ocr, truth, rate in rates]
 
 
 def _hash_edges(nodes: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:

@@ -57,23 +57,23 @@ def parse_table(text: str, source: str) -> tuple[list[Row], int | None]:
     signature = _SIGNATURE.search(text)
     if signature and signature[1] != str(FORMAT_VERSION):
         raise InputError(
-            f"Expected a confusion table of version {FORMAT_VERSION} in {source}, found version {signature[1]}; "
-            "upgrade hf-ocrpost to read it."
+            f"expected a confusion table of version {FORMAT_VERSION} in {source}, found version {signature[1]}; "
+            "upgrade hf-ocrpost to read it"
         )
     header = _find_header(lines)
     start, delimiter, names = header or (0, "\t", list(COLUMNS))
-    # Other people's tables have neither brackets nor comments: there, "[" and "#" are misread characters.
+    # Other people's tables have no brackets, and in their rows "[" and "#" are misread characters.
     is_ours = bool(header or signature)
 
     rows = []
     for number, cells in _split_cells(lines, start, delimiter):
         named = dict(zip(names, cells, strict=False))
-        is_comment = cells[0].lstrip().startswith("#") and not named.get("count", "").strip().isdecimal()
+        is_comment = cells[0].lstrip().startswith("#") and (is_ours or not named.get("count", "").strip().isdecimal())
         if is_comment or _is_header(cells) or not "".join(cells).strip():
             continue
         rows.append(_read_row(named, f"line {number} of {source}", lines[number - 1], is_ours))
     if not rows and not is_ours:
-        raise InputError(f"Expected a confusion table in {source}, found no rows; `hf-ocrpost confusions` makes one.")
+        raise InputError(f"expected a confusion table in {source}, found no rows; `hf-ocrpost confusions` makes one")
     return rows, int(signature[2]) if signature and signature[2] else None
 
 
@@ -105,12 +105,15 @@ def _split_cells(lines: list[str], start: int, delimiter: str) -> Iterator[tuple
 
 def _read_row(cells: dict[str, str], where: str, line: str, is_ours: bool) -> Row:
     if not cells.keys() >= set(COLUMNS[:3]):
+        raise InputError(f"expected ocr, truth and count in {where}, found {line[:60]!r}; separate the cells with tabs")
+    # A row of totals looks like this, and so does a space that an editor has trimmed.
+    if is_ours and not (cells["ocr"] and cells["truth"]):
         raise InputError(
-            f"Expected ocr, truth and count in {where}, found {line[:60]!r}; separate the cells with tabs."
+            f"expected ocr and truth in {where}, found an empty cell; write [] for nothing, [ ] for a space"
         )
     ocr, truth = (_read_side(cells[name]) if is_ours else cells[name] for name in COLUMNS[:2])
     if ocr == truth:
-        raise InputError(f"Expected ocr and truth to differ in {where}, found {ocr!r} in both; delete the row.")
+        raise InputError(f"expected ocr and truth to differ in {where}, found {ocr!r} in both; delete the row")
     opportunities = cells.get("opportunities", "").strip()
     return (
         ocr,
@@ -123,5 +126,5 @@ def _read_row(cells: dict[str, str], where: str, line: str, is_ours: bool) -> Ro
 def _read_number(cell: str, column: str, where: str) -> int:
     match = _WHOLE_NUMBER.fullmatch(cell.strip())
     if not match:
-        raise InputError(f"Expected a whole number as {column} in {where}, found {cell[:30]!r}; write it like 12.")
+        raise InputError(f"expected a whole number as {column} in {where}, found {cell[:30]!r}; write it like 12")
     return int(re.sub(r"\D", "", match[1]))

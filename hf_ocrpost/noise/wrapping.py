@@ -5,7 +5,6 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, groupby
-from numbers import Real
 from typing import Any, NamedTuple
 
 from hf_ocrpost.errors import InputError
@@ -20,7 +19,7 @@ _BLOCK_LINES = 200
 _WIDTH_QUANTILE = 0.85
 _SHORT_LINE = 0.7
 # How far from the margin a word may be broken.
-_BREAK_ZONE = 5
+_BREAK_ZONE = 6
 
 
 class _Layout(NamedTuple):
@@ -38,9 +37,9 @@ class LineWrapper:
 
     def __init__(self, *, width: int = 60, hyphenation: float = 0.15, seed: int = 0, text_column: str = "text") -> None:
         if not isinstance(width, int) or width < NARROWEST:
-            raise InputError(f"Expected a width of {NARROWEST} characters or more, found {width!r}; try width=60.")
-        if not isinstance(hyphenation, Real) or not 0 <= float(hyphenation) <= 1:
-            raise InputError(f"Expected hyphenation to be from 0 to 1, found {hyphenation!r}; for 15%, give 0.15.")
+            raise InputError(f"expected a width of {NARROWEST} characters or more, found {width!r}; try width=60")
+        if not isinstance(hyphenation, int | float) or not 0 <= hyphenation <= 1:
+            raise InputError(f"expected hyphenation to be from 0 to 1, found {hyphenation!r}; for 15%, give 0.15")
         self._layouts = [_Layout(width, float(hyphenation))]
         self._cumulative_lines = [1]
         self._break_points = BreakPoints()
@@ -52,7 +51,7 @@ class LineWrapper:
         """Imitate the widths, paragraph lengths and hyphenation of the lines in `pairs["truth"]`."""
         blocks = list(_blocks_of_lines(pairs))
         if not blocks:
-            raise InputError("Expected true lines to learn from, found none with text; try LineWrapper(width=60).")
+            raise InputError("expected true lines to learn from, found none with text; try LineWrapper(width=60)")
         wrapper = cls(seed=seed, text_column=text_column)
         wrapper._layouts = [_measure(block) for block in blocks]
         wrapper._cumulative_lines = list(accumulate(map(len, blocks)))
@@ -70,7 +69,7 @@ class LineWrapper:
     def wrap(self, paragraphs: Sequence[str], index: int) -> list[str]:
         """Set consecutive rows at one width, chosen by the seed and `index`. Most rows run on into the next."""
         if isinstance(paragraphs, str):
-            raise InputError("Expected a list of paragraphs, found one string; call wrap([text], 0).")
+            raise InputError("expected a list of paragraphs, found one string; call wrap([text], 0)")
         chance = random.Random(f"{self._seed} {index}")
         [layout] = chance.choices(self._layouts, cum_weights=self._cumulative_lines)
         lines = []
@@ -80,7 +79,7 @@ class LineWrapper:
             start = 0
             while start < len(text):
                 hyphens_due += chance.random() < layout.hyphenation
-                end, hyphen = self._line_end(text, start, layout, hyphens_due > 0)
+                end, hyphen = self._line_end(text, start, layout, hyphens_due)
                 hyphens_due = max(0, hyphens_due - bool(hyphen))
                 lines.append(text[start:end].rstrip() + hyphen)
                 start = end
@@ -88,13 +87,20 @@ class LineWrapper:
                     start += 1
         return lines
 
-    def _line_end(self, text: str, start: int, layout: _Layout, wants_hyphen: bool) -> tuple[int, str]:
+    def _line_end(self, text: str, start: int, layout: _Layout, hyphens_due: int) -> tuple[int, str]:
         margin = start + layout.width
         if margin >= len(text):
             return len(text), ""
         space = text.rfind(" ", start, margin + 1)
-        if wants_hyphen or (space < 0 and layout.hyphenation):
-            place = self._break_points.best(text, max(space + 3, start + 2, margin - _BREAK_ZONE), margin - 1)
+        if hyphens_due or (space < 0 and layout.hyphenation):
+            # The further hyphens have fallen behind, the less choosy; a word longer than the line leaves no choice.
+            least_odds = hyphens_due**-2 if space >= 0 else 0.0
+            word_start = max(space + 1, start)
+            first, last = margin - _BREAK_ZONE, margin - 1
+            place = self._break_points.best(text, word_start, first, last, least_odds=least_odds)
+            if place is None and hyphens_due > 1 and space > start:
+                word_start = max(text.rfind(" ", start, space) + 1, start)
+                place = self._break_points.best(text, word_start, first, space, least_odds=least_odds)
             if place is not None:
                 return place, layout.hyphen
         if space >= 0:
