@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
         logger.info(f"lines to correct: {len(ocr):,}")
         predictions = corrector.correct_lines(ocr, documents=pairs["document"][:])
     elif args.predictions:
-        predictions = read_predictions(args.predictions, pairs=len(ocr), encoding=args.encoding)
+        predictions = read_predictions(args.predictions, ocr=ocr, encoding=args.encoding)
     else:
         predictions = ocr
     scores = score(predictions=predictions, references=pairs["truth"][:], ocr=ocr, variant=args.variant)

@@ -49,3 +49,9 @@ def test_too_few_predictions_are_refused_with_both_counts(cli, pairs_folder):
     refusal = cli("evaluate", pairs_folder, "--predictions", "-", stdin=b"one\ntwo\n").refusal
 
     assert "expected 20 lines" in refusal and "found 2;" in refusal
+
+
+def test_extra_blank_lines_among_the_predictions_shift_nothing(cli, pairs_folder):
+    spaced = (pairs_folder / "corrected/page.txt").read_bytes().replace(b"\n", b"\n \n")
+
+    assert b"CER reduction: 100.0%" in cli("evaluate", pairs_folder, "--predictions", "-", stdin=spaced).stdout

@@ -52,15 +52,20 @@ def open_text(path: Path, *, encoding: str | None = None) -> Iterator[TextSource
         yield TextSource(_lines(blocks), opening)
 
 
-def read_predictions(path: Path, *, pairs: int, encoding: str | None = None) -> list[str]:
+def read_predictions(path: Path, *, ocr: list[str], encoding: str | None = None) -> list[str]:
     """The lines of a file, or of a folder's files, counted and ordered as `load_pairs` does."""
     lines = []
     for file in list_files(path) if path.is_dir() else [path]:
         with open_text(file, encoding=encoding) as source:
             lines += content_lines("".join(source.lines).removesuffix("\x1a"))
-    if len(lines) != pairs:
+    filled = [line for line in lines if line.strip()]
+    if len(lines) > len(ocr) and len(filled) == sum(bool(line.strip()) for line in ocr):
+        # The surplus is blank lines: an editor's at the end, or the OCR's own, which pairing may leave out.
+        remaining = iter(filled)
+        return [next(remaining) if line.strip() else "" for line in ocr]
+    if len(lines) != len(ocr):
         raise InputError(
-            f"expected {pairs:,} lines of predictions in {path}, found {len(lines):,}; "
+            f"expected {len(ocr):,} lines of predictions in {path}, found {len(lines):,}; "
             "give one line for each pair, in order, or use --model"
         )
     return lines
