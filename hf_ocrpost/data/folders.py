@@ -52,7 +52,7 @@ def find_sides(folder: Path) -> tuple[Path, Path] | None:
 
 
 def pair_files(ocr: Path, truth: Path) -> list[tuple[str, Path, Path]]:
-    """(document, OCR file, truth file) for the files that have the same name, or the same but for `.gt` and the like."""
+    """(document, OCR, truth) for files whose names are the same, or the same but for `.gt` and the like."""
     ocr_files, truth_files = _by_document(ocr), _by_document(truth)
     pairs = []
     for document, files in ocr_files.items():
@@ -100,7 +100,9 @@ def refuse_split(split: str | None, path: Path) -> None:
 
 
 def document_name(file: Path, folder: Path) -> str:
-    return unicodedata.normalize("NFC", file.relative_to(folder).with_suffix("").as_posix())
+    # A file's name need not be UTF-8, but a column of a data set must.
+    name = os.fsencode(file.relative_to(folder).with_suffix("").as_posix()).decode("utf-8", "backslashreplace")
+    return unicodedata.normalize("NFC", name)
 
 
 def report_ignored(what: str, files: list[Path]) -> None:

@@ -6,11 +6,14 @@ import re
 from pathlib import Path
 
 import datasets
+from datasets.naming import camelcase_to_snakecase
+from huggingface_hub import HfApi
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.tables import Table, is_table
 
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+_PATIENCE_SECONDS = 10
 _FILE_SUFFIXES = {".txt", ".text", ".xml", ".html", ".hocr", ".xlsx", ".pdf", ".gz", ".zip"}
 
 
@@ -41,6 +44,9 @@ def existing_path(source: str | os.PathLike[str]) -> Path:
 
 def read_hub_table(name: str, *, split: str | None) -> Table:
     try:
+        if not _is_cached(name):
+            # `load_dataset` retries for minutes when the Hub does not answer.
+            HfApi().dataset_info(name, timeout=_PATIENCE_SECONDS)
         loaded = datasets.load_dataset(name)
     except Exception as error:  # The library raises dozens of types, from several packages, for what users get wrong.
         reason = " ".join(str(error).split())[:200].rstrip(".")
@@ -59,6 +65,11 @@ def read_saved_table(path: Path, *, split: str | None) -> Table:
     """A folder written by `save_to_disk`."""
     loaded = datasets.load_from_disk(str(path))
     return _table_of(loaded if isinstance(loaded, datasets.DatasetDict) else {"train": loaded}, str(path), split)
+
+
+def _is_cached(name: str) -> bool:
+    owner, _, dataset = name.partition("/")
+    return Path(datasets.config.HF_DATASETS_CACHE, f"{owner}___{camelcase_to_snakecase(dataset)}").is_dir()
 
 
 def _table_of(splits: dict[str, datasets.Dataset], name: str, split: str | None) -> Table:

@@ -30,6 +30,8 @@ def split_pairs(pairs: Dataset, *, validation_share: float = 0.1, seed: int = 0)
     held_out = _hold_out_documents(documents, wanted, random.Random(seed))
     if held_out is None:
         held_out = _hold_out_blocks(len(pairs), wanted, random.Random(seed))
+        # `add_column` would otherwise show a progress bar for rows that were selected or shuffled.
+        pairs = Dataset(pairs.with_format("arrow")[:])
         pairs = pairs.remove_columns("document") if has_documents else pairs
         pairs = pairs.add_column("document", _block_names(documents, held_out))
     train = [row for row, is_held in enumerate(held_out) if not is_held]
@@ -43,7 +45,7 @@ def _hold_out_documents(documents: list[str], wanted: int, rng: random.Random) -
     if max(sizes.values()) > 2 / 3 * len(documents):
         return None
     limit = min(2 * wanted, 1.1 * MAX_VALIDATION_LINES, len(documents) - 1)
-    chosen = set()
+    chosen: set[str] = set()
     total = 0
     for name in rng.sample(list(sizes), len(sizes)):
         size = sizes[name]

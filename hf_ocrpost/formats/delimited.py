@@ -24,15 +24,12 @@ class _Layout:
 
 
 def parse_delimited(
-    text: str, *, name: str, delimiters: str, is_header: Callable[[list[str]], bool]
+    text: str, *, name: str, delimiters: str, is_header: Callable[[list[str]], bool] | None
 ) -> tuple[list[str], list[Record]]:
-    """The header and the rows below it. Where `is_header` accepts no line, the first full one is the header."""
+    """The header and the rows below it. Without `is_header`, the first row is taken as the header."""
     lines = list(io.StringIO(_EXCEL_HINT.sub("", text), newline=""))
     layout = _find_layout(lines, delimiters, is_header)
-    if layout.delimiter == "\t":
-        records = _tab_separated(lines, layout)
-    else:
-        records = _quoted(lines, layout, name)
+    records = _tab_separated(lines, layout) if layout.delimiter == "\t" else _quoted(lines, layout, name)
     if not records:
         raise InputError(f"expected a table in {name}, found an empty file; check that it was saved")
     (_, header), *rows = records
@@ -45,13 +42,17 @@ def parse_delimited(
     return header, rows
 
 
-def _find_layout(lines: list[str], delimiters: str, is_header: Callable[[list[str]], bool]) -> _Layout:
+def _find_layout(lines: list[str], delimiters: str, is_header: Callable[[list[str]], bool] | None) -> _Layout:
     filled = islice((index for index, line in enumerate(lines) if line.strip(f"{delimiters} \r\n\f")), _TITLE_LINES)
     layouts = [
         _Layout(delimiter, index, next(csv.reader([lines[index][:4096]], delimiter=delimiter, skipinitialspace=True)))
         for index in filled
         for delimiter in delimiters
     ]
+    if is_header is None:
+        absent = {layout.delimiter for layout in layouts if len(layout.header) == 1}
+        delimiter = next((delimiter for delimiter in delimiters if delimiter not in absent), delimiters[0])
+        return next((layout for layout in layouts if layout.delimiter == delimiter), _Layout(delimiter, 0, []))
     likely = [layout for layout in layouts if is_header(layout.header)]
     wide = [layout for layout in layouts if len(layout.header) > 1]
     return (likely or wide or layouts or [_Layout(delimiters[0], 0, [])])[0]
@@ -87,9 +88,8 @@ def _tab_separated(lines: list[str], layout: _Layout) -> list[Record]:
     plain = _filled((n, line.rstrip("\r\n").split("\t")) for n, line in enumerate(lines, 1) if n > layout.first_line)
     if not plain:
         return []
-    width = len(plain[0][1])
-    if width == 1 or any(len(cells) != width for _, cells in plain):
-        return _with_quoted_line_breaks(lines, layout, width) or plain
+    if _ragged(plain) and (quoted := _with_quoted_breaks(lines, layout)) and _ragged(quoted) < _ragged(plain):
+        return quoted
     marked = [cell for _, cells in plain for cell in cells if '"' in cell]
     is_header_quoted = any(cell.startswith('"') for cell in plain[0][1])
     if all(map(_QUOTED.fullmatch, marked)) and (is_header_quoted or any('""' in cell[1:-1] for cell in marked)):
@@ -97,14 +97,18 @@ def _tab_separated(lines: list[str], layout: _Layout) -> list[Record]:
     return plain
 
 
-def _with_quoted_line_breaks(lines: list[str], layout: _Layout, width: int) -> list[Record]:
+def _with_quoted_breaks(lines: list[str], layout: _Layout) -> list[Record]:
     try:
         records = _quoted(lines, layout, "the table")
     except InputError:
         return []
     # A cell with both a tab and a line break is several rows, caught between two stray marks.
     swallowed = any("\t" in cell and re.search("[\r\n]", cell) for _, cells in records for cell in cells)
-    return records if not swallowed and all(len(cells) == width for _, cells in records) else []
+    return [] if swallowed else records
+
+
+def _ragged(records: list[Record]) -> int:
+    return sum(len(cells) != len(records[0][1]) for _, cells in records)
 
 
 def _filled(records: Iterator[Record]) -> list[Record]:

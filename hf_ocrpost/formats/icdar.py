@@ -62,7 +62,7 @@ def _labelled_line(text: str, label: str, name: str) -> str:
             # The two sides match by position, so a stray line separator must keep its place.
             return re.sub("[\f\v\x85\u2028\u2029]", " ", line[len(label) + 1 :])
     raise InputError(
-        f"expected a line starting with {label} in {name}, found none; use the competition's files that include the truth"
+        f"expected a line starting with {label} in {name}, found none; use the files that include the truth"
     )
 
 

@@ -15,6 +15,8 @@ _DELIMITERS = {".csv": ",;\t|", ".tsv": "\t,;", ".tab": "\t"}
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 # Numbers stay as they were written: 1.10 is not 1.1.
 _JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None, strict=False)
+_ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +43,9 @@ def read_table(
     if suffix in _JSON_SUFFIXES:
         return _parse_json(text, str(path))
     delimiters = _DELIMITERS.get(suffix, "\t,;")
-    header, records = parse_delimited(text, name=str(path), delimiters=delimiters, is_header=is_header)
+    header, records = parse_delimited(
+        text, name=str(path), delimiters=delimiters, is_header=is_header if has_header else None
+    )
     rows = [cells for _, cells in records]
     if not has_header and not is_header(header):
         rows.insert(0, header)
@@ -79,6 +83,11 @@ def _parse_json(text: str, name: str) -> Table:
                 f"expected a JSON object on line {_line_at(text, position)} of {name}, "
                 f"found broken JSON ({error.msg}, line {_line_at(text, error.pos)}); repair or remove it"
             ) from None
+        if _ESCAPED_SURROGATE.search(text, position, end) and _SURROGATE.search(json.dumps(value, ensure_ascii=False)):
+            raise InputError(
+                f"expected whole characters on line {_line_at(text, position)} of {name}, "
+                "found half of a surrogate pair (\\ud800 to \\udfff); repair or remove it"
+            )
         objects = value if isinstance(value, list) else [value]
         if not all(isinstance(row, dict) for row in objects):
             raise InputError(
