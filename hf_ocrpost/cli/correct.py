@@ -3,6 +3,7 @@ import logging
 from pathlib import Path
 
 from hf_ocrpost.cli import options
+from hf_ocrpost.console import MISTAKE
 
 logger = logging.getLogger(__name__)
 
@@ -28,4 +29,4 @@ def run(args: argparse.Namespace) -> int:
     outcome = correct_files(options.corrector_from(args), plan)
     if args.output:
         logger.info(f"files corrected: {outcome.files:,}; skipped: {len(outcome.skipped):,}; edits: {outcome.edits:,}")
-    return options.MISTAKE if outcome.skipped else 0
+    return MISTAKE if outcome.skipped else 0

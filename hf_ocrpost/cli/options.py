@@ -13,7 +13,6 @@ if TYPE_CHECKING:
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
-MISTAKE = 2
 MODEL_HELP = "a model's folder, its Hub id, or the name of a model that ships in the package"
 
 

@@ -1,0 +1,72 @@
+import argparse
+
+from hf_ocrpost.cli import options
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.methods import DEFAULT_METHOD, FAMILIES
+
+
+def add_parser(subparsers: options.Subparsers) -> None:
+    summary = "train a corrector; after an interruption, the same command goes on from where it stopped"
+    parser = subparsers.add_parser("train", help="train a corrector on corrected pages", description=summary)
+    options.add_pairs_arguments(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder to save the model in")
+    parser.add_argument("--method", choices=FAMILIES, help=f"the kind of model to make (default: {DEFAULT_METHOD})")
+    parser.add_argument("--model", metavar="M", help=f"go on from this one: {options.MODEL_HELP}")
+    parser.add_argument(
+        "--clean",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="PATH[:WEIGHT]",
+        help="error-free text: files, folders or Hub data sets; a weight of 0.5 counts a text as half its size",
+    )
+    parser.add_argument("--minutes", type=float, metavar="N", help="train for this long (default: by the data's size)")
+    parser.add_argument("--validation", metavar="PAIRS", help="default: a tenth of the pairs, held out by document")
+    parser.add_argument("--table", metavar="TABLE.tsv", help="the errors to inject (default: those of the pairs)")
+    parser.add_argument(
+        "--injected-share", type=options.fraction, metavar="P", help="the share of lines with injected errors"
+    )
+    parser.add_argument(
+        "--unrelated-lines",
+        action=argparse.BooleanOptionalAction,
+        help="whether lines are random samples and not running text (default: detected)",
+    )
+    parser.add_argument("--language", metavar="CODE", help="for the model card, such as is")
+    parser.add_argument("--seed", type=options.whole_number(least=0), default=42, metavar="N")
+    parser.add_argument("--overwrite", action="store_true", help="start again, replacing what DIR holds of a model")
+
+
+def run(args: argparse.Namespace) -> int:
+    pairs = options.pairs_from(args)
+
+    from hf_ocrpost.data.clean import load_text, parse_weighted
+    from hf_ocrpost.data.pairs import load_pairs
+    from hf_ocrpost.models.loading import family_at
+    from hf_ocrpost.noise.confusions import ConfusionTable
+    from hf_ocrpost.noise.injector import ErrorInjector
+    from hf_ocrpost.training.config import PostCorrectionConfig
+    from hf_ocrpost.training.trainer import PostCorrectionTrainer
+
+    if args.method and args.model and FAMILIES[args.method] != (family := family_at(args.model)):
+        raise InputError(f"expected --model to be a {args.method} model, found a {family} model; leave --method out")
+    columns = {name: getattr(args, name) for name in ("ocr_column", "truth_column", "document_column", "encoding")}
+    trainer = PostCorrectionTrainer(
+        model=args.model or args.method or DEFAULT_METHOD,
+        args=PostCorrectionConfig(
+            args.output,
+            minutes=args.minutes,
+            injected_share=args.injected_share,
+            unrelated_lines=args.unrelated_lines,
+            language=args.language,
+            seed=args.seed,
+            overwrite=args.overwrite,
+        ),
+        train_dataset=pairs,
+        eval_dataset=load_pairs(args.validation, **columns) if args.validation else None,
+        clean=[(load_text(path, encoding=args.encoding), weight) for path, weight in map(parse_weighted, args.clean)],
+        injector=ErrorInjector(ConfusionTable.load(args.table), seed=args.seed) if args.table else None,
+    )
+    trainer.train()
+    if trainer.is_world_process_zero():
+        print(trainer.validation_scores)
+    return 0

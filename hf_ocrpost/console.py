@@ -1,0 +1,64 @@
+"""How commands and recipes meet the shell: messages on stderr, and one line for a user's mistake."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from hf_ocrpost.errors import InputError
+
+MISTAKE = 2
+# What a shell reports for a program ended by SIGINT or SIGPIPE.
+INTERRUPTED = 130
+PIPE_CLOSED = 141
+
+
+def exit_status(name: str, command: Callable[[], int | None]) -> int:
+    try:
+        with _messages_on_stderr():
+            status = command()
+        sys.stdout.flush()
+        return status or 0
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        _discard_unwritable_output()
+        return PIPE_CLOSED
+    except InputError as error:
+        message = str(error)
+    except OSError as error:
+        _discard_unwritable_output()
+        message = _described(error)
+    print(f"{name}: error:", *message.splitlines(), file=sys.stderr)
+    return MISTAKE
+
+
+@contextmanager
+def _messages_on_stderr() -> Iterator[None]:
+    logger = logging.getLogger("hf_ocrpost")
+    handler, level, propagate = logging.StreamHandler(sys.stderr), logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
+
+
+def _described(error: OSError) -> str:
+    if not error.strerror:
+        return str(error)
+    place = error.filename2 or error.filename
+    return f"{error.strerror}{f': {place}' if place else ''}; check the paths, their permissions and the free space"
+
+
+def _discard_unwritable_output() -> None:
+    """Otherwise Python tries again as it exits, and prints a complaint of its own."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

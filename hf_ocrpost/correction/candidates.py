@@ -1,0 +1,67 @@
+"""From lines as they are to the guarded edits that a model proposes for them, with their features."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from hf_ocrpost.correction.circumstances import features_of
+from hf_ocrpost.correction.guard import guarded
+from hf_ocrpost.models.proposer import Proposal, Proposer
+from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.windows import batched_by_size, windows
+
+# How much text is read together. It bounds memory, and it is as far as an edit's circumstances reach.
+BLOCK_CHARACTERS = 50_000
+
+
+class _Window(NamedTuple):
+    line: int
+    offset: int
+    text: str
+    cut_left: bool
+    cut_right: bool
+
+
+@dataclass
+class Candidates:
+    """Edits in reading order, each with the index of its line and a row of features."""
+
+    lines: list[int] = field(default_factory=list)
+    edits: list[Edit] = field(default_factory=list)
+    features: list[np.ndarray] = field(default_factory=list)
+
+
+def find_candidates(proposer: Proposer, settings: Settings, documents: Sequence[Sequence[str]]) -> list[Candidates]:
+    """`documents` are lines in NFC, without their endings."""
+    alphabet = None if settings.alphabet is None else frozenset(settings.alphabet)
+    blocks = [
+        (owner, block)
+        for owner, lines in enumerate(documents)
+        for block in batched_by_size(_windows_of(lines, settings.window), lambda w: len(w.text), BLOCK_CHARACTERS)
+    ]
+    passages = [[window.text for window in block] for _, block in blocks]
+    proposed = proposer.propose(passages, unrelated_lines=settings.unrelated_lines)
+
+    found = [Candidates() for _ in documents]
+    for (owner, block), passage, proposals in zip(blocks, passages, proposed, strict=True):
+        allowed: list[Proposal] = []
+        for index, group in groupby(proposals, key=attrgetter("line")):
+            _, _, text, cut_left, cut_right = block[index]
+            allowed += guarded(text, list(group), alphabet=alphabet, cut_left=cut_left, cut_right=cut_right)
+        if allowed:
+            found[owner].lines += [block[index].line for index, _, _ in allowed]
+            found[owner].edits += [edit.shifted(block[index].offset) for index, edit, _ in allowed]
+            found[owner].features += list(features_of(passage, allowed))
+    return found
+
+
+def _windows_of(lines: Sequence[str], limit: int) -> Iterator[_Window]:
+    for index, line in enumerate(lines):
+        spans = list(windows(line, limit))
+        for place, (start, end) in enumerate(spans):
+            yield _Window(index, start, line[start:end], place > 0, place < len(spans) - 1)

@@ -1,0 +1,179 @@
+"""Text in, corrected text and its edits out, for a model of any family."""
+
+import logging
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, groupby
+
+import numpy as np
+import torch
+from transformers import PreTrainedModel, PreTrainedTokenizerBase
+
+from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS, Candidates, find_candidates
+from hf_ocrpost.correction.confidence import Confidence
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.loading import load_model, proposer_for
+from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.text.composition import composed, edits_for_original
+from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.lines import split_lines
+from hf_ocrpost.text.windows import batched_by_size
+
+logger = logging.getLogger(__name__)
+
+Line = tuple[str, str]
+_BLOCKS_AT_ONCE = 4
+
+
+@dataclass(frozen=True)
+class Correction:
+    """`text` is `source` with `edits` applied."""
+
+    text: str
+    edits: list[Edit]
+    source: str
+
+
+class Corrector:
+    def __init__(
+        self,
+        model: PreTrainedModel,
+        tokenizer: PreTrainedTokenizerBase | None = None,
+        *,
+        threshold: float | None = None,
+        batch_size: int | None = None,
+        unrelated_lines: bool | None = None,
+    ) -> None:
+        """Options left out are the ones saved with the model."""
+        _check_options(threshold, batch_size)
+        saved = Settings.of(model.config)
+        self._settings = replace(
+            saved,
+            threshold=saved.threshold if threshold is None else threshold,
+            unrelated_lines=saved.unrelated_lines if unrelated_lines is None else unrelated_lines,
+        )
+        self._proposer = proposer_for(model.eval(), tokenizer, batch_size=batch_size)
+        self._confidence = Confidence(saved.calibration)
+
+    @classmethod
+    def from_pretrained(
+        cls,
+        name: str | os.PathLike[str],
+        *,
+        threshold: float | None = None,
+        device: str | None = None,
+        revision: str | None = None,
+        batch_size: int | None = None,
+        unrelated_lines: bool | None = None,
+    ) -> "Corrector":
+        """`name` is a folder, a Hub id, or the name of a model that ships in the package."""
+        _check_options(threshold, batch_size)
+        target = _device(device)
+        model, tokenizer = load_model(name, revision=revision)
+        warn_if_useless(model)
+        return cls(
+            model.to(target), tokenizer, threshold=threshold, batch_size=batch_size, unrelated_lines=unrelated_lines
+        )
+
+    @property
+    def threshold(self) -> float:
+        return self._settings.threshold
+
+    def correct(self, text: str) -> Correction:
+        return self.correct_many([text])[0]
+
+    def correct_many(self, texts: Iterable[str]) -> list[Correction]:
+        """The same as `correct` on each text, but batched."""
+        texts = _strings(texts)
+        blocks = ((owner, block) for owner, text in enumerate(texts) for block in _blocks(split_lines(text)))
+        edits: list[list[Edit]] = [[] for _ in texts]
+        offsets = [0] * len(texts)
+        for owner, correction in self._correct_blocks(blocks):
+            edits[owner] += [edit.shifted(offsets[owner]) for edit in correction.edits]
+            offsets[owner] += len(correction.source)
+        return [Correction(apply_edits(text, found), found, text) for text, found in zip(texts, edits, strict=True)]
+
+    def correct_stream(self, lines: Iterable[str]) -> Iterator[Correction]:
+        """Correct one text of any size in flat memory: lines with their endings in, blocks of lines out."""
+        blocks = _blocks(line for given in lines for line in split_lines(given))
+        for _, correction in self._correct_blocks((0, block) for block in blocks):
+            yield correction
+
+    def correct_lines(self, lines: Iterable[str], *, documents: Iterable[str | None] | None = None) -> list[str]:
+        """Correct the rows of a data set. Neighbouring rows of one document are read together."""
+        lines = _strings(lines)
+        names = [None] * len(lines) if documents is None else list(documents)
+        if len(names) != len(lines):
+            raise InputError(f"expected a document for each of {len(lines)} lines, found {len(names)}; pass one each")
+        groups = [[line for line, _ in rows] for _, rows in groupby(zip(lines, names, strict=True), lambda row: row[1])]
+        corrected = []
+        for rows, correction in zip(groups, self.correct_many("\n".join(rows) for rows in groups), strict=True):
+            parts = iter(correction.text.split("\n"))
+            corrected += ["\n".join(next(parts) for _ in range(row.count("\n") + 1)) for row in rows]
+        return corrected
+
+    def _correct_blocks(self, blocks: Iterable[tuple[int, list[Line]]]) -> Iterator[tuple[int, Correction]]:
+        for batch in batched_by_size(blocks, lambda b: sum(map(_size, b[1])), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):
+            documents = [[composed(content) for content, _ in block] for _, block in batch]
+            found = find_candidates(self._proposer, self._settings, documents)
+            for (owner, block), candidates in zip(batch, found, strict=True):
+                yield owner, self._written(block, candidates)
+
+    def _written(self, block: list[Line], candidates: Candidates) -> Correction:
+        accepted = defaultdict(list)
+        confidences = self._confidence(np.array(candidates.features)).tolist() if candidates.edits else []
+        for line, edit, confidence in zip(candidates.lines, candidates.edits, confidences, strict=True):
+            if confidence >= self.threshold:
+                accepted[line].append(edit.with_confidence(confidence))
+        starts = list(accumulate(map(_size, block), initial=0))
+        edits = [
+            edit.shifted(starts[line])
+            for line, chosen in accepted.items()
+            for edit in edits_for_original(block[line][0], chosen)
+        ]
+        source = "".join(content + ending for content, ending in block)
+        return Correction(apply_edits(source, edits), edits, source)
+
+
+def warn_if_useless(model: PreTrainedModel) -> None:
+    if Settings.of(model.config).beats_input is False:
+        logger.warning(
+            "THIS MODEL DID NOT BEAT ITS INPUT on validation, so it changes nothing unless a threshold is given. "
+            "Train it for longer, or on more corrected or clean text."
+        )
+
+
+def _size(line: Line) -> int:
+    return len(line[0]) + len(line[1])
+
+
+def _blocks(lines: Iterable[Line]) -> Iterator[list[Line]]:
+    return batched_by_size(lines, _size, BLOCK_CHARACTERS)
+
+
+def _strings(texts: Iterable[str]) -> Sequence[str]:
+    if isinstance(texts, str):
+        raise InputError("expected several strings, found one; call correct(), or put it in a list")
+    texts = list(texts)
+    for index, text in enumerate(texts):
+        if not isinstance(text, str):
+            raise InputError(f"expected text, found {type(text).__name__} at index {index}; pass strings only")
+    return texts
+
+
+def _check_options(threshold: float | None, batch_size: int | None) -> None:
+    if threshold is not None and not 0 <= threshold <= 1:
+        raise InputError(f"expected a threshold from 0 to 1, found {threshold}; try 0.9 for fewer and surer edits")
+    if batch_size is not None and batch_size < 1:
+        raise InputError(f"expected a batch size of 1 or more, found {batch_size}; try 32")
+
+
+def _device(name: str | None) -> torch.device:
+    if name is None:
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.empty(0, device=name).device
+    except (RuntimeError, AssertionError, ImportError):
+        raise InputError(f"expected a device that this machine has, found {name!r}; try cpu") from None

@@ -1,0 +1,70 @@
+"""The rules that no model's confidence can overrule."""
+
+from collections.abc import Sequence, Set
+
+from hf_ocrpost.models.proposer import Proposal
+from hf_ocrpost.text.alignment import are_far_apart
+from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.lines import split_lines
+
+# One edit that adds or removes more visible characters than this is a loop or a lost ending, not a misreading.
+LONGEST_CHANGE = 6
+
+
+def guarded(
+    text: str, proposals: Sequence[Proposal], *, alphabet: Set[str] | None, cut_left: bool, cut_right: bool
+) -> list[Proposal]:
+    """The proposals for one window that may be applied, together or in any selection.
+
+    `cut_left` and `cut_right` say that the line goes on beyond that edge of the window.
+    """
+    if _strays(text, [proposal.edit for proposal in proposals]):
+        return []
+    return [
+        proposal
+        for proposal in proposals
+        if (alphabet is None or alphabet >= set(proposal.edit.before))
+        and not _disturbs_layout(text, proposal.edit, cut_left, cut_right)
+        and not _invents_number(text, proposal.edit)
+    ]
+
+
+def _visible(text: str) -> str:
+    return "".join(text.split())
+
+
+def _strays(text: str, edits: Sequence[Edit]) -> bool:
+    changes = [len(_visible(edit.after)) - len(_visible(edit.before)) for edit in edits]
+    corrected = _visible(apply_edits(text, edits))
+    return max(map(abs, changes)) > LONGEST_CHANGE or not corrected or are_far_apart(_visible(text), corrected)
+
+
+def _disturbs_layout(text: str, edit: Edit, cut_left: bool, cut_right: bool) -> bool:
+    if "\ufffd" in edit.after or any(ending for _, ending in split_lines(edit.after)):
+        return True
+    at_left, at_right = edit.start == 0, edit.end == len(text)
+    # The model took a cut for the end of a line, so what it adds or removes there is not to be trusted.
+    if ((at_left and cut_left) or (at_right and cut_right)) and len(edit.before) != len(edit.after):
+        return True
+    first = (edit.after or text[edit.end : edit.end + 1])[:1]
+    last = (edit.after or text[edit.start - 1 : edit.start])[-1:]
+    return (at_left and first.isspace()) or (at_right and last.isspace())
+
+
+def _invents_number(text: str, edit: Edit) -> bool:
+    """Text alone cannot tell what a number should be. A letter may still become a digit, and a digit a letter."""
+    removed, added = (sum(map(str.isdigit, side)) for side in (edit.before, edit.after))
+    if added:
+        return added - removed > len(_visible(edit.before)) - removed or (
+            removed > 0 and not _keeps_digits(edit.before, edit.after)
+        )
+    left, right = text[edit.start - 1 : edit.start].isdigit(), text[edit.end : edit.end + 1].isdigit()
+    if removed:
+        return not _visible(edit.after) and (left or right or removed > 1)
+    # Joining two numbers, or parting one, changes its value too.
+    return left and right and not (edit.before and edit.after)
+
+
+def _keeps_digits(before: str, after: str) -> bool:
+    remaining = iter(after)
+    return all(digit in remaining for digit in filter(str.isdigit, before))

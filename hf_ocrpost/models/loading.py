@@ -1,0 +1,97 @@
+"""Loading a model of any family, and finding the proposer that runs it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from safetensors import SafetensorError
+from transformers import AutoConfig, AutoModelForSeq2SeqLM, AutoTokenizer, PreTrainedModel, PreTrainedTokenizerBase
+from transformers.utils import logging as transformers_logging
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.locations import locate
+from hf_ocrpost.models.methods import SEQ2SEQ
+from hf_ocrpost.models.proposer import Proposer
+from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
+from hf_ocrpost.models.settings import Settings
+
+_CLASSES = {SEQ2SEQ: AutoModelForSeq2SeqLM}
+
+
+class AutoModelForPostCorrection:
+    """Picks the class from the config, as the Auto classes of transformers do."""
+
+    @staticmethod
+    def from_pretrained(location: str, *, config: Any, **options: Any) -> PreTrainedModel:
+        Settings.of(config)
+        with without_progress_bars():
+            model, report = _CLASSES[family_of(config)].from_pretrained(
+                location, config=config, output_loading_info=True, **options
+            )
+        if report["missing_keys"]:
+            raise InputError(
+                f"expected all the weights of {location}, found none for {min(report['missing_keys'])}; "
+                "copy or download the model again"
+            )
+        return model
+
+
+def load_model(
+    name: str | os.PathLike[str], *, revision: str | None = None
+) -> tuple[PreTrainedModel, PreTrainedTokenizerBase | None]:
+    location = locate(name)
+    options = {"revision": revision, "trust_remote_code": False}
+    with _explained(location):
+        config = AutoConfig.from_pretrained(location, **options)
+        model = AutoModelForPostCorrection.from_pretrained(location, config=config, **options)
+        return model, AutoTokenizer.from_pretrained(location, **options) if family_of(config) == SEQ2SEQ else None
+
+
+def family_at(name: str | os.PathLike[str]) -> str:
+    location = locate(name)
+    with _explained(location):
+        return family_of(AutoConfig.from_pretrained(location, trust_remote_code=False))
+
+
+def family_of(config: Any) -> str:
+    if getattr(config, "is_encoder_decoder", False):
+        return SEQ2SEQ
+    if config.model_type.startswith("ocrpost-"):
+        return config.model_type.removeprefix("ocrpost-")
+    raise InputError(
+        f"expected a corrector or an encoder-decoder, found a {config.model_type} model in {config.name_or_path}; "
+        "try one made by `hf-ocrpost train`"
+    )
+
+
+@contextmanager
+def without_progress_bars() -> Iterator[None]:
+    """Reading or writing a model takes a moment, and transformers would draw a bar for it every time."""
+    previous = transformers_logging.set_tqdm_hook(lambda bar, args, options: bar(*args, **options | {"disable": True}))
+    try:
+        yield
+    finally:
+        transformers_logging.set_tqdm_hook(previous)
+
+
+@contextmanager
+def _explained(location: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError, SafetensorError) as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        raise InputError(
+            f"expected a whole model in a folder or on the Hub, found {location} unreadable ({cause}); "
+            "check the name, or copy the model again"
+        ) from error
+
+
+def proposer_for(
+    model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase | None, *, batch_size: int | None = None
+) -> Proposer:
+    if tokenizer is None:
+        raise InputError("expected a tokenizer with an encoder-decoder, found none; pass the one saved with the model")
+    return Seq2SeqProposer(model, tokenizer, batch_size=batch_size)

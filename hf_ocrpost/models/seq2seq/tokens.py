@@ -1,0 +1,35 @@
+"""Text to token ids and back, with the tokenizers' habits of changing text turned off."""
+
+from collections.abc import Sequence
+
+import torch
+from transformers import PreTrainedTokenizerBase
+
+IGNORED_LABEL = -100
+
+
+def encode(tokenizer: PreTrainedTokenizerBase, texts: Sequence[str]) -> list[list[int]]:
+    if not texts:
+        return []
+    return tokenizer(list(texts), split_special_tokens=True, return_attention_mask=False, verbose=False)["input_ids"]
+
+
+def decode(tokenizer: PreTrainedTokenizerBase, rows: Sequence[Sequence[int]]) -> list[str]:
+    """Ids that are no text are left out: control tokens, the -100 that pads labels, and spare embedding rows."""
+    size, control = len(tokenizer), set(tokenizer.all_special_ids)
+    return [
+        tokenizer.decode([i for i in row if 0 <= i < size and i not in control], clean_up_tokenization_spaces=False)
+        for row in rows
+    ]
+
+
+def padded(rows: Sequence[Sequence[int]], value: int) -> torch.Tensor:
+    width = max(map(len, rows))
+    return torch.tensor([[*row, *[value] * (width - len(row))] for row in rows])
+
+
+def encoder_inputs(tokenizer: PreTrainedTokenizerBase, rows: Sequence[Sequence[int]]) -> dict[str, torch.Tensor]:
+    return {
+        "input_ids": padded(rows, tokenizer.pad_token_id),
+        "attention_mask": padded([[1] * len(row) for row in rows], 0),
+    }

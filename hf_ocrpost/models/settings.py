@@ -1,0 +1,41 @@
+"""What a model carries besides its weights: the `ocrpost` entry of its `config.json`."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from hf_ocrpost.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The defaults are those for a checkpoint that was trained elsewhere."""
+
+    window: int = 128
+    threshold: float = 0.5
+    unrelated_lines: bool = False
+    alphabet: str | None = None
+    calibration: dict[str, Any] | None = None
+    beats_input: bool | None = None
+
+    @classmethod
+    def of(cls, config: Any) -> "Settings":
+        return cls.from_stored(getattr(config, "ocrpost", None))
+
+    @classmethod
+    def from_stored(cls, stored: Any) -> "Settings":
+        if stored is None:
+            return cls()
+        version = stored.get("format_version") if isinstance(stored, dict) else None
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"expected a model of format version {FORMAT_VERSION}, found version {version}; upgrade hf-ocrpost"
+            )
+        try:
+            return cls(**{name: value for name, value in stored.items() if name != "format_version"})
+        except TypeError as error:
+            raise InputError(f"expected our own settings in config.json, found others ({error}); restore it") from None
+
+    def store(self, config: Any) -> None:
+        config.ocrpost = {"format_version": FORMAT_VERSION, **asdict(self)}

@@ -1,0 +1,80 @@
+"""The settings of a training run: Trainer's own, with other defaults, and a few more."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from transformers import Seq2SeqTrainingArguments
+
+from hf_ocrpost.errors import InputError
+
+
+def _option(default: Any, text: str) -> Any:
+    return field(default=default, kw_only=True, metadata={"help": text})
+
+
+@dataclass
+class PostCorrectionConfig(Seq2SeqTrainingArguments):
+    """What is left at None is chosen for the model and the data. Steps below 1 are shares of the whole run."""
+
+    minutes: float | None = _option(None, "Stop after this long. The learning rate is scheduled to end then.")
+    injected_share: float | None = _option(None, "The share of lines with injected errors; 0 for real pairs only.")
+    unrelated_lines: bool | None = _option(None, "Whether lines are random samples and not running text.")
+    validation_share: float = _option(0.1, "The share of the pairs to hold out, if there is no eval_dataset.")
+    validation_lines: int = _option(1000, "How many validation lines to score during training. The end uses all.")
+    overwrite: bool = _option(False, "Start again, replacing the model or the checkpoints in output_dir.")
+    language: str | None = _option(None, "For the model card: a language code.")
+    license: str | None = _option(None, "For the model card: a licence id of the Hub.")
+    credits: str | None = _option(None, "For the model card: who made the training data, in Markdown.")
+
+    learning_rate: float | None = _option(None, "The peak learning rate.")
+    per_device_train_batch_size: int | None = _option(None, "Lines in a batch.")
+    per_device_eval_batch_size: int = _option(64, "Lines in a batch of an encoder-decoder's validation.")
+    num_train_epochs: float | None = _option(None, "Passes over the real pairs, each with new injected errors.")
+    bf16: bool | None = _option(None, "Mixed precision in bf16. By default, wherever the hardware has it.")
+    lr_scheduler_type: str = _option("warmup_stable_decay", "By default, constant and then falling to zero.")
+    warmup_steps: float = _option(0.02, "Steps, or a share of the run.")
+    adam_beta2: float = _option(0.98, "Adam's second beta.")
+    logging_steps: float = _option(0.01, "Steps between logs, or a share of the run.")
+    eval_strategy: str = _option("steps", "When to validate: no, steps or epoch.")
+    eval_steps: float = _option(0.1, "Steps between validations, or a share of the run.")
+    save_steps: float = _option(0.1, "Steps between checkpoints, or a share of the run.")
+    load_best_model_at_end: bool | None = _option(None, "Keep the best checkpoint, as is done where there are any.")
+    metric_for_best_model: str = _option("cer", "cer or wer, or a key of compute_metrics.")
+    greater_is_better: bool | None = _option(None, "Of metric_for_best_model.")
+    use_cpu: bool = _option(False, "Train on the CPU even where there is a GPU.")
+    ddp_broadcast_buffers: bool = _option(False, "No model here changes its buffers.")
+
+    def __post_init__(self) -> None:
+        _check_ranges(self)
+        self.use_cpu = self.use_cpu or not torch.accelerator.is_available()
+        if self.bf16 is None:
+            self.bf16 = not self.fp16 and _has_fast_bf16(on_cpu=self.use_cpu)
+        if self.load_best_model_at_end is None:
+            self.load_best_model_at_end = "no" not in (self.eval_strategy, self.save_strategy)
+        if self.greater_is_better is None and self.metric_for_best_model.removeprefix("eval_") in ("cer", "wer"):
+            self.greater_is_better = False
+        # Trainer wants checkpoints to fall on validations. Here a validation that sets a record is always saved.
+        keeps_best, self.load_best_model_at_end = self.load_best_model_at_end, False
+        try:
+            super().__post_init__()
+        except ValueError as error:
+            raise InputError(f"expected settings that Trainer accepts, found: {error}") from error
+        self.load_best_model_at_end = keeps_best
+
+
+def _check_ranges(config: PostCorrectionConfig) -> None:
+    for name in ("minutes", "learning_rate", "per_device_train_batch_size", "num_train_epochs", "validation_lines"):
+        value = getattr(config, name)
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"expected {name} above 0, found {value}; leave it out for the default")
+    if config.injected_share is not None and not 0 <= config.injected_share <= 1:
+        raise InputError(f"expected injected_share from 0 to 1, found {config.injected_share}; try 0.5")
+
+
+def _has_fast_bf16(*, on_cpu: bool) -> bool:
+    if not on_cpu:
+        return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
+    capabilities = getattr(torch.cpu, "get_capabilities", dict)()
+    return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))

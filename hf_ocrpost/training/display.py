@@ -1,0 +1,46 @@
+"""Progress on stderr: a bar at a terminal, and a line for each validation anywhere."""
+
+import logging
+from typing import Any
+
+from tqdm import tqdm
+from transformers import TrainerCallback, TrainerState
+
+from hf_ocrpost.training.schedule import Schedule
+
+logger = logging.getLogger(__name__)
+
+
+class Display(TrainerCallback):
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._bar = tqdm(disable=True)
+        self._loss = float("nan")
+
+    def on_train_begin(self, args: Any, state: TrainerState, control: Any, **_: Any) -> None:
+        self._bar = tqdm(
+            total=1,
+            initial=self._schedule.progress,
+            bar_format="{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}",
+            smoothing=0,
+            leave=False,
+            disable=True if args.disable_tqdm or not state.is_world_process_zero else None,
+        )
+
+    def on_step_end(self, *_: Any, **__: Any) -> None:
+        self._bar.update(self._schedule.progress - self._bar.n)
+
+    def on_log(self, args: Any, state: TrainerState, control: Any, logs: dict[str, float], **_: Any) -> None:
+        if "loss" in logs:
+            self._loss = logs["loss"]
+            self._bar.set_postfix_str(f"step {state.global_step:,}, loss {self._loss:.4f}")
+        if "eval_cer" in logs and state.is_world_process_zero:
+            with tqdm.external_write_mode():
+                logger.info(
+                    f"{self._schedule.progress:4.0%} done, {self._schedule.seconds / 60:.1f} min, "
+                    f"step {state.global_step:,}, loss {self._loss:.4f}, "
+                    f"validation CER {logs['eval_ocr_cer']:.2%} to {logs['eval_cer']:.2%}"
+                )
+
+    def on_train_end(self, *_: Any, **__: Any) -> None:
+        self._bar.close()

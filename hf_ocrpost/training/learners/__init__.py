@@ -1,0 +1,28 @@
+"""What the trainer needs to know about each family of models."""
+
+import os
+from pathlib import Path
+
+from transformers import PreTrainedModel, PreTrainedTokenizerBase
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.loading import family_of, load_model
+from hf_ocrpost.models.locations import holds_model
+from hf_ocrpost.models.methods import FAMILIES, SEQ2SEQ
+from hf_ocrpost.training.learners.base import Learner, Start
+from hf_ocrpost.training.learners.seq2seq import Seq2SeqLearner
+
+LEARNERS: dict[str, type[Learner]] = {SEQ2SEQ: Seq2SeqLearner}
+
+
+def start_from(
+    model: str | os.PathLike[str] | PreTrainedModel, tokenizer: PreTrainedTokenizerBase | None, checkpoint: Path | None
+) -> Start:
+    if isinstance(model, str) and model in FAMILIES and not holds_model(model):
+        return Start(FAMILIES[model], model, None, tokenizer, checkpoint)
+    if isinstance(model, str | os.PathLike):
+        loaded, saved_tokenizer = load_model(model)
+        return Start(family_of(loaded.config), os.fspath(model), loaded, tokenizer or saved_tokenizer, checkpoint)
+    if not isinstance(model, PreTrainedModel):
+        raise InputError(f"expected a method, a model or its name, found {type(model).__name__}; try model='tagger'")
+    return Start(family_of(model.config), model.name_or_path, model, tokenizer, checkpoint)

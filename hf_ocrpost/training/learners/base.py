@@ -1,0 +1,58 @@
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from transformers import PreTrainedModel, PreTrainedTokenizerBase
+
+from hf_ocrpost.training.material import Material
+from hf_ocrpost.training.pairs import WINDOW, Document
+
+
+class Start(NamedTuple):
+    """Where a run begins: at a method's `name` with no `model`, or at a saved or pretrained one."""
+
+    family: str
+    name: str
+    model: PreTrainedModel | None
+    tokenizer: PreTrainedTokenizerBase | None
+    checkpoint: Path | None
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """A run with no stated length ends after `lines` lines or, on a CPU, after `minutes`."""
+
+    learning_rate: float
+    batch_size: int
+    injected_share: float
+    lines: float
+    minutes: float | None = None
+
+
+class Learner:
+    model: PreTrainedModel
+    description: str
+    tokenizer: PreTrainedTokenizerBase | None = None
+    window = WINDOW
+    defaults: Defaults
+    takes_steps = True
+
+    def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
+        raise NotImplementedError
+
+    def batched(self, passages: list[Document], lines: int, chance: random.Random) -> list[Any]:
+        """The passages as batches of exactly `lines` lines, in the form that `collate` takes."""
+        raise NotImplementedError
+
+    def collate(self, batch: Any) -> dict[str, torch.Tensor]:
+        raise NotImplementedError
+
+    def finish(self, validation: Sequence[Document]) -> None:
+        """Tune whatever gradients do not."""
+
+    def finished_weights(self) -> dict[str, torch.Tensor] | None:
+        """What to save at the end, if not the model's weights as they are."""
+        return None

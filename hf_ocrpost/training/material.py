@@ -1,0 +1,143 @@
+"""What a model learns from: real pairs, and true or clean text with injected errors. Any passage can be had by number."""
+
+import hashlib
+import math
+import os
+import random
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from datasets import Dataset
+
+from hf_ocrpost.data.clean import load_text, parse_weighted
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.noise.confusions import ConfusionTable
+from hf_ocrpost.noise.extraction import column_of
+from hf_ocrpost.noise.injector import ErrorInjector
+from hf_ocrpost.noise.wrapping import LineWrapper
+from hf_ocrpost.text.alignment import are_far_apart
+from hf_ocrpost.text.lines import content_lines
+from hf_ocrpost.training.pairs import WINDOW, Document, Pair, are_unrelated
+
+PASSAGE_LINES = 10
+# The injector varies its noise every so many rows.
+_INJECTOR_ROWS = 20
+
+Source = str | os.PathLike[str] | Dataset
+CleanSources = Source | Iterable[Source | tuple[Source, float]]
+
+
+class CleanText(NamedTuple):
+    """Rows joined by line ends."""
+
+    text: str
+    weight: float
+
+
+class Material:
+    def __init__(
+        self,
+        documents: Sequence[Document],
+        clean: CleanSources,
+        *,
+        injector: ErrorInjector | None,
+        unrelated_lines: bool | None,
+        seed: int,
+    ) -> None:
+        self.documents = documents
+        lines = [pair for document in self.documents for pair in document]
+        self.pairs = [pair for pair in lines if pair[1] and not are_far_apart(*pair)]
+        if not lines or len(self.pairs) < len(lines) / 10:
+            raise InputError(
+                f"expected OCR lines that resemble their truth, found {len(self.pairs)} of {len(lines)} that do; "
+                "check that the two sides are the same text"
+            )
+        self.truths = [truth for _, truth in lines if truth]
+        self.clean = _read_clean(clean)
+        self.unrelated_lines = are_unrelated(self.documents) if unrelated_lines is None else unrelated_lines
+        self.seed = seed
+        misread, meant = zip(*self.pairs, strict=True)
+        self.table = ConfusionTable.from_pairs({"ocr": misread, "truth": meant})
+        if injector is None and not len(self.table):
+            raise InputError("expected OCR with errors, found both sides the same; check that you gave both sides")
+        self._injector = injector or ErrorInjector(self.table, seed=seed)
+        self._wrapper = LineWrapper.from_pairs({"truth": meant}, seed=seed)
+        self._source_weights = [sum(map(len, meant)), *(len(text) * weight for text, weight in self.clean)]
+        self._shuffled: tuple[int, list[int]] = (-1, [])
+
+    @property
+    def texts(self) -> list[str]:
+        """Every line of every side and source."""
+        clean = (row for text, _ in self.clean for row in text.split("\n"))
+        return [*(ocr for ocr, _ in self.pairs), *self.truths, *clean]
+
+    def summary(self, validation: Sequence[Document]) -> str:
+        clean = sum(len(text) for text, _ in self.clean)
+        return (
+            f"Lines to train on: {len(self.pairs):,}, read as {'unrelated' if self.unrelated_lines else 'running text'}; "
+            f"left out as too unlike their truth: {sum(map(len, self.documents)) - len(self.pairs):,}; "
+            f"to validate on: {sum(map(len, validation)):,}; characters of clean text: {clean:,}"
+        )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(repr((self.pairs, self.clean, self.unrelated_lines, self.seed)).encode())
+        digest.update(repr(self.injected(0)).encode())
+        return digest.hexdigest()
+
+    def passage(self, number: int, injected_share: float) -> list[Pair]:
+        """Real and injected passages take turns, and the real ones come up once each before any comes again."""
+        injected_before = math.floor(number * injected_share)
+        if math.floor((number + 1) * injected_share) > injected_before:
+            return self.injected(injected_before)
+        return self._real(number - injected_before)
+
+    def injected(self, number: int) -> list[Pair]:
+        chance = random.Random(f"{self.seed} injected {number}")
+        [source] = chance.choices([None, *self.clean], self._source_weights)
+        if source is None:
+            lines = [truth for _, truth in self._pairs_from(chance.randrange(len(self.pairs)))]
+        else:
+            lines = self._wrapped(source.text, chance, number)
+        noisy = self._injector.corrupt(lines, range(number * _INJECTOR_ROWS, number * _INJECTOR_ROWS + len(lines)))
+        return [(ocr.strip() or truth, truth) for ocr, truth in zip(noisy, lines, strict=True)]
+
+    def _real(self, number: int) -> list[Pair]:
+        epoch, place = divmod(number, math.ceil(len(self.pairs) / PASSAGE_LINES))
+        if self._shuffled[0] != epoch:
+            chance = random.Random(f"{self.seed} epoch {epoch}")
+            offset = chance.randrange(PASSAGE_LINES)
+            starts = [start + offset for start in range(0, len(self.pairs), PASSAGE_LINES)]
+            self._shuffled = epoch, chance.sample(starts, len(starts))
+        return self._pairs_from(self._shuffled[1][place])
+
+    def _pairs_from(self, start: int) -> list[Pair]:
+        return [self.pairs[(start + offset) % len(self.pairs)] for offset in range(PASSAGE_LINES)]
+
+    def _wrapped(self, text: str, chance: random.Random, number: int) -> list[str]:
+        lines: list[str] = []
+        while len(lines) < PASSAGE_LINES:
+            start = chance.randrange(len(text))
+            start = max(start - WINDOW, text.rfind(" ", 0, start) + 1, text.rfind("\n", 0, start) + 1)
+            lines += self._wrapper.wrap(text[start : start + (PASSAGE_LINES + 1) * WINDOW].split("\n"), number)
+        return lines[:PASSAGE_LINES]
+
+
+def _read_clean(sources: CleanSources) -> list[CleanText]:
+    if isinstance(sources, str | os.PathLike | Dataset):
+        sources = [sources]
+    return [_read_source(source) for source in sources]
+
+
+def _read_source(given: Source | tuple[Source, float]) -> CleanText:
+    weighted = parse_weighted(given) if isinstance(given, str) else given
+    source, weight = weighted if isinstance(weighted, tuple) else (weighted, 1.0)
+    if not 0 < weight < math.inf:
+        raise InputError(f"expected a weight above 0 for clean text, found {weight}; try 1")
+    rows = column_of(source if isinstance(source, Dataset) else load_text(source), "text")
+    text = "\n".join(line.strip() for row in rows for line in content_lines(row) if line.strip())
+    if not text:
+        raise InputError("expected clean text, found a data set with none; leave it out")
+    return CleanText(unicodedata.normalize("NFC", text), weight)

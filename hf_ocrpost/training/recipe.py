@@ -1,0 +1,60 @@
+"""Running a recipe as a command."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+import yaml
+from transformers import HfArgumentParser
+
+from hf_ocrpost.console import exit_status
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.encodings import read_text
+from hf_ocrpost.training.config import PostCorrectionConfig
+
+Options = TypeVar("Options")
+
+
+def run_recipe(
+    recipe: Callable[[Options, PostCorrectionConfig], None], options: type[Options], **defaults: Any
+) -> NoReturn:
+    """Call `recipe` with the dataclass `options` and a config, both filled from the command line, and exit.
+
+    A flag wins over the YAML file that `--config` names, and that wins over `defaults`.
+    """
+    name = Path(sys.argv[0]).name
+    sys.exit(exit_status(name, lambda: recipe(*_parsed(options, defaults, sys.modules[recipe.__module__].__doc__))))
+
+
+class _Parser(HfArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see --help")
+
+
+def _parsed(options: type[Options], defaults: dict[str, Any], summary: str | None) -> tuple[Options, Any]:
+    parser = _Parser((options, PostCorrectionConfig), description=summary, allow_abbrev=False)
+    parser.add_argument("--config", metavar="FILE", help="A YAML file with any of these options.")
+    arguments = sys.argv[1:]
+    if arguments and arguments[0].endswith((".yaml", ".yml")):
+        arguments.insert(0, "--config")
+    parser.set_defaults(**defaults)
+    given = parser.parse_args(arguments)
+    if given.config is not None:
+        parser.set_defaults(**_read_yaml(given.config, known=set(vars(given))))
+    return parser.parse_args_into_dataclasses(arguments, look_for_args_file=False)[:2]
+
+
+def _read_yaml(path: str, known: set[str]) -> dict[str, Any]:
+    try:
+        settings = yaml.safe_load(read_text(path).text) or {}
+    except yaml.YAMLError as error:
+        raise InputError(f"expected YAML in {path}, found: {error}") from None
+    if not isinstance(settings, dict):
+        raise InputError(f"expected options with their values in {path}, found none; write lines like `minutes: 30`")
+    if unknown := settings.keys() - known:
+        raise InputError(
+            f"expected the options of --help in {path}, found {min(map(str, unknown))}; check its spelling"
+        )
+    # YAML reads `eval_strategy: no` as a boolean.
+    return {name: "no" if value is False and name.endswith("_strategy") else value for name, value in settings.items()}

@@ -1,0 +1,104 @@
+"""How far a run has come, by steps or by the clock, and what is due at that point."""
+
+import logging
+import math
+import time
+from typing import Any
+
+import torch
+from accelerate import Accelerator
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LambdaLR
+from transformers import TrainerCallback, TrainerControl, TrainerState, get_scheduler
+from transformers.trainer_callback import ExportableState
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.training.config import PostCorrectionConfig
+
+logger = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+UNLIMITED_STEPS = 10**9
+# However long the run, a kill loses no more than this.
+_SECONDS_BETWEEN_CHECKPOINTS = 15 * 60
+_DECAYING_SHARE = 0.7
+_RESOLUTION = 100_000
+
+
+class Schedule(TrainerCallback, ExportableState):
+    """Takes the place of Trainer's `DefaultFlowCallback`, which knows only steps."""
+
+    def __init__(self, args: PostCorrectionConfig, *, steps_per_epoch: float, fingerprint: str) -> None:
+        self.args = args
+        self.steps_per_epoch = steps_per_epoch
+        self.fingerprint = fingerprint
+        self.accelerator: Accelerator | None = None
+        self.seconds = self.progress = self._started = self._saved_at = 0.0
+
+    def state(self) -> dict[str, Any]:
+        attributes = {"format_version": FORMAT_VERSION, "fingerprint": self.fingerprint, "seconds": self.seconds}
+        return {"args": {}, "attributes": attributes}
+
+    def learning_rates(self, optimizer: Optimizer) -> LambdaLR:
+        """Trainer's schedule of that name, stretched over the run however long it turns out to be."""
+        name, options = self.args.lr_scheduler_type, dict(self.args.lr_scheduler_kwargs or {})
+        if name == "warmup_stable_decay":
+            options = {"num_decay_steps": int(_DECAYING_SHARE * _RESOLUTION), "decay_type": "linear"} | options
+        warmup = self.args.warmup_steps
+        stand_in = torch.optim.SGD([torch.zeros(1)], lr=self.args.learning_rate)
+        shape = get_scheduler(name, stand_in, int(name == "inverse_sqrt") * 1000, _RESOLUTION, options)
+        if not isinstance(shape, LambdaLR):
+            raise InputError(
+                f"expected a learning rate that follows the run's progress, found {name.value}; try cosine"
+            )
+
+        def factor(step: int) -> float:
+            progress = self._progress_at(step)
+            warmed = (step + 1) / warmup if warmup >= 1 else self._progress_at(step + 1) / warmup if warmup else 1
+            return min(warmed, 1) * shape.lr_lambdas[0](int(progress * _RESOLUTION))
+
+        return LambdaLR(optimizer, factor)
+
+    def on_train_begin(self, args: Any, state: TrainerState, control: TrainerControl, **_: Any) -> None:
+        resumed = state.stateful_callbacks[type(self).__name__]["attributes"] if state.global_step else {"seconds": 0.0}
+        self.seconds = self._saved_at = resumed["seconds"]
+        self._started = time.monotonic() - self.seconds
+        self.progress = self._progress_at(state.global_step)
+
+    def on_step_end(self, args: Any, state: TrainerState, control: TrainerControl, **_: Any) -> None:
+        step, before = state.global_step, self.progress
+        self.seconds = self._shared(time.monotonic() - self._started)
+        self.progress = self._progress_at(step)
+        state.epoch = step / self.steps_per_epoch
+
+        def is_due(strategy: str, every: float) -> bool:
+            if strategy == "no":
+                return False
+            if self.progress == 1:
+                return True
+            if strategy == "epoch":
+                return math.floor(step / self.steps_per_epoch) > math.floor((step - 1) / self.steps_per_epoch)
+            if strategy != "steps" or not every:
+                return False
+            return step % every == 0 if every >= 1 else int(self.progress / every + 1e-9) > int(before / every + 1e-9)
+
+        overdue = args.save_strategy != "no" and self.seconds - self._saved_at > _SECONDS_BETWEEN_CHECKPOINTS
+        control.should_training_stop |= self.progress == 1
+        control.should_log |= is_due(args.logging_strategy, args.logging_steps) or (
+            args.logging_first_step and step == 1
+        )
+        control.should_evaluate |= is_due(args.eval_strategy, args.eval_steps) and step >= args.eval_delay
+        control.should_save |= is_due(args.save_strategy, args.save_steps) or overdue
+
+    def on_save(self, *_: Any, **__: Any) -> None:
+        self._saved_at = self.seconds
+
+    def _progress_at(self, step: int) -> float:
+        by_clock = self.seconds / (60 * self.args.minutes) if self.args.minutes else 0
+        return min(max(step / self.args.max_steps, by_clock), 1)
+
+    def _shared(self, seconds: float) -> float:
+        """Processes whose clocks disagreed about what is due would wait for each other for ever."""
+        if self.accelerator is None or self.accelerator.num_processes == 1:
+            return seconds
+        return self.accelerator.gather(torch.tensor([seconds], device=self.accelerator.device))[0].item()
