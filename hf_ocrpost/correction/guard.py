@@ -44,7 +44,7 @@ def _disturbs_layout(text: str, edit: Edit, cut_left: bool, cut_right: bool) -> 
         return True
     at_left, at_right = edit.start == 0, edit.end == len(text)
     # The model took a cut for the end of a line, so what it adds or removes there is not to be trusted.
-    if ((at_left and cut_left) or (at_right and cut_right)) and len(edit.before) != len(edit.after):
+    if ((at_left and cut_left) or (at_right and cut_right)) and not (edit.before and edit.after):
         return True
     first = (edit.after or text[edit.end : edit.end + 1])[:1]
     last = (edit.after or text[edit.start - 1 : edit.start])[-1:]

@@ -10,20 +10,29 @@ from transformers import AutoConfig, AutoModelForSeq2SeqLM, AutoTokenizer, PreTr
 from transformers.utils import logging as transformers_logging
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.channel.model import ChannelConfig, ChannelModel
+from hf_ocrpost.models.lattice.model import LatticeModel
+from hf_ocrpost.models.lattice.proposer import LatticeProposer
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.methods import SEQ2SEQ
 from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.models.tagger.model import TaggerConfig, TaggerModel
 
-_CLASSES = {SEQ2SEQ: AutoModelForSeq2SeqLM}
+_HUB_OPTIONS = {"revision", "token", "cache_dir", "local_files_only", "subfolder", "trust_remote_code"}
+_CLASSES = {"tagger": TaggerModel, "channel": ChannelModel, SEQ2SEQ: AutoModelForSeq2SeqLM}
+for _config in (TaggerConfig, ChannelConfig):
+    AutoConfig.register(_config.model_type, _config)
 
 
 class AutoModelForPostCorrection:
     """Picks the class from the config, as the Auto classes of transformers do."""
 
     @staticmethod
-    def from_pretrained(location: str, *, config: Any, **options: Any) -> PreTrainedModel:
+    def from_pretrained(location: str, *, config: Any = None, **options: Any) -> PreTrainedModel:
+        if config is None:
+            config = AutoConfig.from_pretrained(location, **{name: options[name] for name in _HUB_OPTIONS & options.keys()})
         Settings.of(config)
         with without_progress_bars():
             model, report = _CLASSES[family_of(config)].from_pretrained(
@@ -92,6 +101,8 @@ def _explained(location: str) -> Iterator[None]:
 def proposer_for(
     model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase | None, *, batch_size: int | None = None
 ) -> Proposer:
+    if isinstance(model, LatticeModel):
+        return LatticeProposer(model)
     if tokenizer is None:
         raise InputError("expected a tokenizer with an encoder-decoder, found none; pass the one saved with the model")
     return Seq2SeqProposer(model, tokenizer, batch_size=batch_size)

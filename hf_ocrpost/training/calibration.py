@@ -1,32 +1,32 @@
 """Fitting the confidence of a model's edits, and choosing its threshold, on validation text."""
 
 import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
-from typing import Any, NamedTuple
+from itertools import groupby, islice
+from typing import NamedTuple
 
 import numpy as np
-import torch
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.correction.candidates import Candidates
-from hf_ocrpost.correction.confidence import Confidence, standardised
+from hf_ocrpost.correction.circumstances import sigmoid
+from hf_ocrpost.correction.confidence import Confidence
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.edits import apply_edits
+from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.training.fitting import Calibration, fitted
 from hf_ocrpost.training.pairs import Document, in_pieces
 
 # Damaging a character is held to be this many times as bad as mending one is good.
-HARM = 2.0
+HARM = 1.5
 _THRESHOLDS = np.arange(50, 100, 5) / 100
 _PAGE_LINES = 250
 _ERRORS_LEFT = 0.25
 _SHORT_TEXTS = 800
 _FOLDS, _FOLD_LINES = 4, 25
-_HIDDEN = 16
-# The strength of the pull towards the model's own log-odds, which is what is left where validation text is scarce.
-_PULL = {"own": 3.0, "bias": 0.3, "direct": 12.0, "hidden": 6.0, "hidden_bias": 1.0, "output": 2.0}
+# Correctors overlook errors too. Mending the rest would make those few look like the rule, so they count for less.
+_DOUBT_OF_THE_TRUTH = 0.45
 
 
 class Probe(NamedTuple):
@@ -64,57 +64,50 @@ def _mostly_mended(ocr: str, truth: str, chance: random.Random) -> str:
     return apply_edits(ocr, [edit for edit in edits_between(ocr, truth) if chance.random() > _ERRORS_LEFT]).strip()
 
 
-def calibrated(settings: Settings, probes: Sequence[Probe], found: Sequence[Candidates]) -> Settings:
-    """The threshold, and whether the model helps at all, are judged on confidences fitted without the edit in question."""
+def calibrated(
+    settings: Settings, probes: Sequence[Probe], found: Sequence[Candidates], prior: Calibration | None = None
+) -> Settings:
+    """The threshold, and whether the model helps at all, are judged on confidences fitted without the edit in question.
+
+    `prior` is the calibration of the model that this one went on from.
+    """
     if not any(candidates.edits for candidates in found):
-        return replace(settings, calibration=None, threshold=1.0, beats_input=False)
+        return replace(settings, calibration=prior, threshold=1.0, beats_input=False)
     features, gains, folds, is_real = _judged(probes, found)
+    is_right = gains > 0
+    weights = np.where(is_real | is_right, 1, 1 - _DOUBT_OF_THE_TRUTH * sigmoid(features[:, 0]))
     unseen = np.empty(len(gains))
     for fold in np.unique(folds):
         held = folds == fold
-        unseen[held] = Confidence(_fitted(features[~held], gains[~held] > 0))(features[held])
-    worth = np.where(gains < 0, HARM * gains, gains)
+        unseen[held] = Confidence(fitted(features[~held], is_right[~held], weights[~held], prior))(features[held])
+    worth = weights * np.where(is_right, gains, HARM * gains)
     threshold = max(_THRESHOLDS.tolist(), key=lambda level: worth[unseen >= level].sum())
     helps = bool(gains[is_real & (unseen >= threshold)].sum() > 0)
-    return replace(settings, calibration=_fitted(features, gains > 0), threshold=threshold, beats_input=helps)
+    calibration = fitted(features, is_right, weights, prior)
+    return replace(settings, calibration=calibration, threshold=threshold, beats_input=helps)
 
 
 def _judged(probes: Sequence[Probe], found: Sequence[Candidates]) -> _Judged:
     rows = []
     for probe, candidates in zip(probes, found, strict=True):
-        for line, edit, features in zip(candidates.lines, candidates.edits, candidates.features, strict=True):
-            ocr, truth = probe.pairs[line]
-            gain = Levenshtein.distance(ocr, truth) - Levenshtein.distance(apply_edits(ocr, [edit]), truth)
-            rows.append((features, gain, (probe.first_line + line) // _FOLD_LINES % _FOLDS, probe.is_real))
+        for line, group in groupby(range(len(candidates.edits)), key=candidates.lines.__getitem__):
+            surest_first = sorted(group, key=lambda index: -candidates.features[index][0])
+            gains = _gains(*probe.pairs[line], [candidates.edits[index] for index in surest_first])
+            fold = (probe.first_line + line) // _FOLD_LINES % _FOLDS
+            rows += [
+                (candidates.features[index], gain, fold, probe.is_real)
+                for index, gain in zip(surest_first, gains, strict=True)
+            ]
     return _Judged(*map(np.array, zip(*rows, strict=True)))
 
 
-def _fitted(features: np.ndarray, is_right: np.ndarray) -> dict[str, Any] | None:
-    if len(features) < 2:
-        return None
-    mean, spread = features.mean(axis=0), np.maximum(features.std(axis=0), 0.3)
-    inputs = torch.tensor(standardised(features, mean, spread), dtype=torch.float32)
-    own, targets = torch.tensor(features[:, 0], dtype=torch.float32), torch.tensor(is_right, dtype=torch.float32)
-    size, generator = inputs.shape[1], torch.Generator().manual_seed(0)
-    shapes = {"own": (), "bias": (), "direct": (size,), "hidden": (size, _HIDDEN), "hidden_bias": (_HIDDEN,)}
-    weights = {
-        name: (0.1 * torch.randn(shape, generator=generator)).requires_grad_()
-        for name, shape in (shapes | {"output": (_HIDDEN,)}).items()
-    }
-    optimizer = torch.optim.LBFGS(weights.values(), max_iter=150, history_size=15, line_search_fn="strong_wolfe")
-
-    def loss() -> torch.Tensor:
-        optimizer.zero_grad()
-        hidden = torch.tanh(inputs @ weights["hidden"] + weights["hidden_bias"])
-        log_odds = own * (1 + weights["own"]) + inputs @ weights["direct"] + hidden @ weights["output"]
-        total = torch.nn.functional.binary_cross_entropy_with_logits(
-            log_odds + weights["bias"], targets, reduction="sum"
-        )
-        total = (total + sum(_PULL[name] * weight.square().sum() for name, weight in weights.items())) / len(inputs)
-        total.backward()
-        return total
-
-    optimizer.step(loss)
-    fitted = {name: weight.detach().double().numpy() for name, weight in weights.items()}
-    fitted |= {"own": fitted["own"] + 1, "mean": mean, "spread": spread}
-    return {name: np.round(value, 4).tolist() for name, value in fitted.items()}
+def _gains(ocr: str, truth: str, edits: Sequence[Edit]) -> Iterator[int]:
+    """Each edit is judged after the good ones before it, so two ways of mending one error do not both count."""
+    made: list[Edit] = []
+    distance = Levenshtein.distance(ocr, truth)
+    for edit in edits:
+        tried = sorted([*made, edit], key=lambda each: (each.start, each.end))
+        gain = distance - Levenshtein.distance(apply_edits(ocr, tried), truth)
+        if gain > 0:
+            made, distance = tried, distance - gain
+        yield gain

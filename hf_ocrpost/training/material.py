@@ -24,6 +24,7 @@ from hf_ocrpost.training.pairs import WINDOW, Document, Pair, are_unrelated
 PASSAGE_LINES = 10
 # The injector varies its noise every so many rows.
 _INJECTOR_ROWS = 20
+_SAMPLED_PASSAGES = 500
 
 Source = str | os.PathLike[str] | Dataset
 CleanSources = Source | Iterable[Source | tuple[Source, float]]
@@ -63,6 +64,7 @@ class Material:
         if injector is None and not len(self.table):
             raise InputError("expected OCR with errors, found both sides the same; check that you gave both sides")
         self._injector = injector or ErrorInjector(self.table, seed=seed)
+        self._has_other_errors = injector is not None
         self._wrapper = LineWrapper.from_pairs({"truth": meant}, seed=seed)
         self._source_weights = [sum(map(len, meant)), *(len(text) * weight for text, weight in self.clean)]
         self._shuffled: tuple[int, list[int]] = (-1, [])
@@ -72,6 +74,12 @@ class Material:
         """Every line of every side and source."""
         clean = (row for text, _ in self.clean for row in text.split("\n"))
         return [*(ocr for ocr, _ in self.pairs), *self.truths, *clean]
+
+    @cached_property
+    def counted_pairs(self) -> list[Pair]:
+        """The pairs to count edits in: the real ones, and a sample of an injector's that may know other errors."""
+        sample = range(_SAMPLED_PASSAGES if self._has_other_errors else 0)
+        return self.pairs + [pair for number in sample for pair in self.injected(number)]
 
     def summary(self, validation: Sequence[Document]) -> str:
         clean = sum(len(text) for text, _ in self.clean)

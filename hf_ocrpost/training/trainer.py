@@ -106,8 +106,8 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
 
         set_seed(args.seed)
         self._learner = learner = LEARNERS[self._start.family](self._start, material, self._validation)
-        known = Settings.of(learner.model.config).alphabet or ""
-        alphabet = "".join(sorted(set(known).union(*material.texts)))
+        self._inherited = Settings.of(learner.model.config)
+        alphabet = "".join(sorted(set(self._inherited.alphabet or "").union(*material.texts)))
         settings = Settings(window=learner.window, unrelated_lines=material.unrelated_lines, alphabet=alphabet)
         settings.store(learner.model.config)
         steps_per_epoch = complete(args, learner.defaults, len(material.pairs))
@@ -203,6 +203,11 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
         self.control.should_save |= is_best and self.args.load_best_model_at_end
         return is_best
 
+    def _issue_warnings_after_load(self, load_result: Any) -> None:
+        # A tied weight is saved once, under another name.
+        missing = [name for name in load_result.missing_keys if name not in self.model.all_tied_weights_keys]
+        super()._issue_warnings_after_load(load_result._replace(missing_keys=missing))
+
     def _save_checkpoint(self, model: PreTrainedModel, trial: Any) -> None:
         super()._save_checkpoint(model, trial)
         if self.args.should_save and self.args.save_total_limit is None:
@@ -253,9 +258,9 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
         probes = probes_of(self._validation, self.args.seed)
         texts = [[ocr for ocr, _ in probe.pairs] for probe in probes]
         found = self._on_all_processes(lambda own: find_candidates(proposer, settings, own), texts)
-        [settings] = broadcast_object_list(
-            [calibrated(settings, probes, found) if self.is_world_process_zero() else None]
-        )
+        if self.is_world_process_zero():
+            settings = calibrated(settings, probes, found, self._inherited.calibration)
+        [settings] = broadcast_object_list([settings])
         settings.store(self.model.config)
         if not (settings.beats_input and (self._score_validation().cer_reduction or 0) > 0):
             replace(settings, beats_input=False, threshold=1.0).store(self.model.config)

@@ -1,6 +1,7 @@
 """Edits from an encoder-decoder: generate a line, compare it with the input, and weigh each difference."""
 
 import logging
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,6 +48,7 @@ class Seq2SeqProposer:
         self.prefix = getattr(model.config, "prefix", None) or ""
         self.generation: dict[str, Any] = {}
         self._max_tokens = getattr(model.config, "max_position_embeddings", None) or 10**6
+        self._control_tokens = re.compile("|".join(map(re.escape, tokenizer.all_special_tokens)))
 
     @torch.inference_mode()
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
@@ -69,7 +71,7 @@ class Seq2SeqProposer:
         outputs = self._generate(encoded, mask)
         readable = decode(self.tokenizer, encode(self.tokenizer, lines))
         edits = [
-            [] if output is None else _edits_seen(line, seen, output.strip())
+            [] if output is None else self._edits_seen(line, seen, output.strip())
             for line, seen, output in zip(lines, readable, outputs, strict=True)
         ]
 
@@ -110,14 +112,17 @@ class Seq2SeqProposer:
             scores += (-losses.view_as(labels).sum(dim=1)).tolist()
         return scores
 
+    def _edits_seen(self, line: str, seen: str, output: str) -> list[Edit]:
+        """The edits from `line` to `output`, but for those where the model cannot have known the text.
 
-def _edits_seen(line: str, seen: str, output: str) -> list[Edit]:
-    """The edits from `line` to `output`, but for those where the tokenizer had turned `line` into `seen`."""
-    if output == seen.strip():
-        return []
-    blind_spots = edits_between(line, seen)
-    return [
-        edit
-        for edit in edits_between(line, output)
-        if not any(edit.start <= spot.end and spot.start <= edit.end for spot in blind_spots)
-    ]
+        That is where the tokenizer turned `line` into `seen`, and where the text spells a control token.
+        """
+        if output == seen.strip():
+            return []
+        blind_spots = [(edit.start, edit.end) for edit in edits_between(line, seen)]
+        blind_spots += [token.span() for token in self._control_tokens.finditer(line)]
+        return [
+            edit
+            for edit in edits_between(line, output)
+            if not any(edit.start <= end and start <= edit.end for start, end in blind_spots)
+        ]

@@ -10,9 +10,11 @@ from hf_ocrpost.models.loading import family_of, load_model
 from hf_ocrpost.models.locations import holds_model
 from hf_ocrpost.models.methods import FAMILIES, SEQ2SEQ
 from hf_ocrpost.training.learners.base import Learner, Start
+from hf_ocrpost.training.learners.channel import ChannelLearner
 from hf_ocrpost.training.learners.seq2seq import Seq2SeqLearner
+from hf_ocrpost.training.learners.tagger import TaggerLearner
 
-LEARNERS: dict[str, type[Learner]] = {SEQ2SEQ: Seq2SeqLearner}
+LEARNERS: dict[str, type[Learner]] = {"tagger": TaggerLearner, "channel": ChannelLearner, SEQ2SEQ: Seq2SeqLearner}
 
 
 def start_from(

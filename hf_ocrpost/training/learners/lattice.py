@@ -1,0 +1,44 @@
+from collections.abc import Sequence
+from typing import Any
+
+from hf_ocrpost.models.lattice.alphabet import Alphabet
+from hf_ocrpost.models.lattice.labels import Labels
+from hf_ocrpost.models.lattice.misreadings import NO_MISREADINGS
+from hf_ocrpost.models.lattice.model import LatticeModel
+from hf_ocrpost.training.learners.base import Learner, Start
+from hf_ocrpost.training.learners.tables import learn_language
+from hf_ocrpost.training.learners.tuning import tuned_weights
+from hf_ocrpost.training.material import Material
+from hf_ocrpost.training.pairs import Document, Pair
+
+
+class LatticeLearner(Learner):
+    """A model that goes on from another is a new one, with room for the new characters and edits."""
+
+    model: LatticeModel
+    model_class: type[LatticeModel]
+    usual_weights: dict[str, float]
+    tuning_lines: int
+
+    def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
+        base, pairs = start.model, material.counted_pairs
+        alphabet = (base.alphabet if base else Alphabet("")).extended(material.texts)
+        alphabet = alphabet.extended(ocr for ocr, _ in pairs)
+        labels = (base.labels if base else Labels([])).extended(pairs)
+        saved = base.config.to_dict() if base else {"weights": self.usual_weights, **self.shape_for(material)}
+        config = saved | {"characters": alphabet.characters, "edits": labels.labels, "tables": {}}
+        self.model = self.model_class(self.model_class.config_class.from_dict(config))
+        self.model.set_group((base.misreadings if base else NO_MISREADINGS).extended(pairs, alphabet, labels))
+        learn_language(self.model, base, material, validation)
+        self._unrelated_lines = material.unrelated_lines
+
+    def shape_for(self, material: Material) -> dict[str, Any]:
+        return {}
+
+    def finish(self, validation: Sequence[Document]) -> None:
+        self.model.config.weights = tuned_weights(
+            self.model, validation, unrelated_lines=self._unrelated_lines, lines=self.tuning_lines
+        )
+
+    def _apart_if(self, unrelated_lines: bool, pairs: Sequence[Pair]) -> list[Sequence[Pair]]:
+        return [[pair] for pair in pairs] if unrelated_lines else [pairs]

@@ -1,0 +1,63 @@
+"""Choosing the weights of a lattice's features on validation text."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hf_ocrpost.models.lattice.model import LatticeModel
+from hf_ocrpost.models.lattice.proposer import LatticeProposer
+from hf_ocrpost.models.lattice.threads import all_cores
+from hf_ocrpost.text.alignment import are_far_apart
+from hf_ocrpost.training.pairs import Document, evenly_sampled
+
+# How far each weight is expected to lie from where it starts. This holds it there when validation text is scarce.
+_SPREADS = {"direct": 0.15, "inverse": 0.1, "language": 0.12, "edit": 0.6, "growth": 0.3, "no_letters": 0.5}
+_ROUNDS = 3
+
+
+def tuned_weights(
+    model: LatticeModel, validation: Sequence[Document], *, unrelated_lines: bool, lines: int
+) -> dict[str, float]:
+    """Those under which the posteriors of edits best tell the right ones from the wrong."""
+    passages = [
+        [pair for pair in document if not are_far_apart(*pair)] for document in evenly_sampled(validation, lines)
+    ]
+    passages = [passage for passage in passages if passage]
+    if not passages:
+        return model.config.weights
+    answers = model.labels.encode([[pair] for each in passages for pair in each] if unrelated_lines else passages)
+    spreads = np.array(list(_SPREADS.values()))
+    start = np.array([model.config.weights[name] for name in _SPREADS])
+    proposer = LatticeProposer(model.eval())
+
+    def weights_at(point: np.ndarray) -> dict[str, float]:
+        return dict(zip(_SPREADS, (start + point * spreads).round(3).tolist(), strict=True))
+
+    with all_cores(len(answers)) as in_parallel:
+        texts = [[ocr for ocr, _ in passage] for passage in passages]
+        options = proposer.options(texts, in_parallel, unrelated_lines=unrelated_lines)
+        is_right = answers[options.positions] == options.labels
+
+        def loss(point: np.ndarray) -> float:
+            beliefs = proposer.beliefs(options, weights_at(point), in_parallel)
+            # The truth has errors too, so no single edit may cost without limit.
+            return float(-np.log(0.01 + np.where(is_right, beliefs, 1 - beliefs)).sum() + point @ point)
+
+        return weights_at(_minimum(loss, len(start)))
+
+
+def _minimum(loss: Callable[[np.ndarray], float], size: int) -> np.ndarray:
+    """Powell's method, with one parabola for each line search."""
+    point, directions = np.zeros(size), list(np.eye(size))
+    lowest = loss(point)
+    for _ in range(_ROUNDS):
+        origin = point
+        for index in range(size + 1):
+            direction = directions[index] if index < size else point - origin
+            behind, ahead = loss(point - direction), loss(point + direction)
+            curvature = max(behind + ahead - 2 * lowest, 1e-9)
+            step = float(np.clip((behind - ahead) / (2 * curvature), -3, 3))
+            lowest, step = min((lowest, 0), (behind, -1), (ahead, 1), (loss(point + step * direction), step))
+            point = point + step * direction
+        directions = [0.6 * direction for direction in directions]
+    return point

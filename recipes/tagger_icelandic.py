@@ -1,0 +1,66 @@
+"""Train the tagger that ships in the package as `icelandic`, and test it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from transformers import pipeline
+
+from hf_ocrpost import PostCorrectionConfig, PostCorrectionTrainer, download_icelandic, load_pairs, run_recipe, score
+
+# Files of DATA/clean, with their weights and credits. IcePaHC is left out: its licence would bind the weights.
+CLEAN = {
+    "news-2015-2021.txt": (2.0, "News: the gold part of GreynirCorpus, by Miðeind (CC BY 4.0)."),
+    "sagas.txt": (0.5, "Sagas: the Icelandic Saga Database, by Sveinbjörn Þórðarson (public domain)."),
+    "statutes-from-1950.txt": (0.5, "Statutes from 1950: Lagasafn, by way of althingi-net/lagasafn-xml (MIT)."),
+    "statutes-to-1949.txt": (1.0, "Statutes to 1949: the same source."),
+}
+PAIRS_CREDIT = (
+    "Pairs: newspapers of 1874-1913, read by ABBYY FineReader and corrected at the Árni Magnússon Institute for "
+    "Icelandic Studies (Jasonarson et al. 2023; Apache-2.0)."
+)
+
+
+@dataclass
+class Options:
+    data: str | None = field(
+        default=None, metadata={"help": "A folder with train/ and clean/. By default the pairs alone are downloaded."}
+    )
+    clean: list[str] = field(default_factory=list, metadata={"help": "More error-free text: PATH or PATH:WEIGHT."})
+
+
+def main(options: Options, config: PostCorrectionConfig) -> None:
+    data = Path(options.data or download_icelandic())
+    at_hand = {data / "clean" / name: about for name, about in CLEAN.items() if (data / "clean" / name).is_file()}
+    credits = [PAIRS_CREDIT, *(credit for _, credit in at_hand.values())]
+    config.credits = config.credits or "\n".join(f"- {credit}" for credit in credits)
+
+    trainer = PostCorrectionTrainer(
+        model="tagger",
+        args=config,
+        train_dataset=load_pairs(data / "train"),
+        clean=[*((path, weight) for path, (weight, _) in at_hand.items()), *options.clean],
+    )
+    trainer.train()
+    if not trainer.is_world_process_zero():
+        return
+    print(f"validation\n{trainer.validation_scores}")
+
+    fix = pipeline("text2text-generation", model=config.output_dir)
+    for folder in sorted(data.glob("test*/")):
+        test = load_pairs(folder)
+        corrected = fix("\n".join(test["ocr"]))[0]["generated_text"].split("\n")
+        print(f"\n{folder.name}\n{score(predictions=corrected, references=test['truth'], ocr=test['ocr'])}")
+
+
+if __name__ == "__main__":
+    run_recipe(
+        main,
+        Options,
+        output_dir="runs/icelandic",
+        minutes=50,
+        injected_share=0.7,
+        weight_decay=0.02,
+        validation_lines=3000,
+        language="is",
+        license="apache-2.0",
+    )

@@ -1,0 +1,89 @@
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+from datasets import Dataset
+
+from hf_ocrpost import load_pairs
+from hf_ocrpost.correction.candidates import Candidates
+from hf_ocrpost.correction.confidence import Confidence
+from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.training.calibration import Probe, calibrated, probes_of
+from hf_ocrpost.training.material import PASSAGE_LINES, Material
+from hf_ocrpost.training.pairs import WINDOW, are_unrelated, documents_of
+
+
+@pytest.fixture
+def material_of(make_pairs):
+    return lambda clean=(): Material(documents_of(make_pairs(200)), clean, injector=None, unrelated_lines=None, seed=0)
+
+
+def test_real_only_shows_every_pair_once_an_epoch(material_of):
+    material = material_of()
+
+    seen = [pair for number in range(200 // PASSAGE_LINES) for pair in material.passage(number, 0)]
+
+    assert Counter(seen) == Counter(material.pairs)
+
+
+def test_injected_passages_come_in_their_share_and_from_sources_by_weight(material_of):
+    light, heavy = (Dataset.from_dict({"text": [f"{word} þar " * 20] * 1000}) for word in ("alfa", "beta"))
+    material = material_of([light, (heavy, 3)])
+
+    passages = [material.passage(number, 0.75) for number in range(800)]
+
+    sources = Counter(word for passage in passages for word in ("alfa", "beta") if word in passage[1][1])
+    assert sources.total() == pytest.approx(600, abs=30) and sources["beta"] / sources["alfa"] == pytest.approx(3, 0.25)
+    assert {len(passage) for passage in passages} == {PASSAGE_LINES}
+    assert any("alfa par" in ocr for passage in passages for ocr, _ in passage)
+
+
+def test_pages_and_paragraphs_in_a_row_become_short_lines():
+    rows = {"ocr": ["pað var\n\npessi", "pað " * 100], "truth": ["það var\n\nþessi", "það " * 100]}
+
+    [pairs] = documents_of(Dataset.from_dict(rows))
+
+    assert pairs[:2] == [("pað var", "það var"), ("pessi", "þessi")]
+    assert all(len(ocr) <= WINDOW and ocr.replace("p", "þ") == truth for ocr, truth in pairs)
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"), [("icelandic/train", False), ("finnish/dev.jsonl", True), ("swedish/dev.jsonl", True)]
+)
+def test_notices_lines_that_were_sampled_at_random(shared_data, path, expected):
+    assert are_unrelated(documents_of(load_pairs(shared_data / path))) is expected
+
+
+def test_calibration_sees_clean_and_nearly_clean_text(make_pairs):
+    probes = probes_of(documents_of(make_pairs(30)), seed=0)
+
+    real, nearly, clean = (sum(ocr != truth for ocr, truth in probe.pairs) for probe in probes[:3])
+
+    assert real > nearly > clean == 0
+
+
+def calibration_of(chance_of_being_right):
+    """Edits that all claim to be sure, with a second feature that tells how often they are right."""
+    chance, pairs, found = random.Random(0), [], Candidates()
+    for line in range(2000):
+        hint = line % 2
+        pairs.append(("pað", "það" if chance.random() < chance_of_being_right[hint] else "pað"))
+        found.lines.append(line)
+        found.edits.append(Edit(0, 1, "p", "þ"))
+        found.features.append(np.array([4.0, hint]))
+    return calibrated(Settings(), [Probe(pairs, 0, is_real=True)], [found])
+
+
+def test_confidences_become_the_rates_at_which_edits_are_right():
+    settings = calibration_of([0.3, 0.9])
+
+    confidences = Confidence(settings.calibration)(np.array([[4.0, 0], [4.0, 1]]))
+
+    assert confidences == pytest.approx([0.3, 0.9], abs=0.04)
+    assert settings.beats_input and 0.3 < settings.threshold < 0.9
+
+
+def test_edits_that_are_mostly_wrong_do_not_beat_the_input():
+    assert calibration_of([0.2, 0.3]).beats_input is False

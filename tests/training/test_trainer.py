@@ -1,0 +1,270 @@
+import json
+import logging
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import torch
+import yaml
+from datasets import Dataset
+from safetensors.torch import load_file
+from transformers import AutoModelForSeq2SeqLM, TrainerCallback
+
+from hf_ocrpost import Corrector, InputError, PostCorrectionConfig
+from hf_ocrpost.training.schedule import UNLIMITED_STEPS
+
+
+def weights_in(folder):
+    return load_file(Path(folder) / "model.safetensors")
+
+
+def are_equal(one, other):
+    return one.keys() == other.keys() and all(torch.equal(one[name], other[name]) for name in one)
+
+
+def logged(trainer, name):
+    return [entry[name] for entry in trainer.state.log_history if name in entry]
+
+
+class Interrupt(TrainerCallback):
+    def __init__(self, step):
+        self.step = step
+
+    def on_step_begin(self, args, state, control, **_):
+        if state.global_step == self.step:
+            raise KeyboardInterrupt
+
+
+def interrupted(make_trainer, model, folder, step, **settings):
+    with pytest.raises(KeyboardInterrupt):
+        make_trainer(model, folder, options={"callbacks": [Interrupt(step)]}, **settings).train()
+
+
+def test_a_finished_model_is_a_plain_folder_with_a_card(any_model):
+    card = (any_model / "README.md").read_text(encoding="utf-8")
+
+    assert {path.suffix for path in any_model.iterdir()} == {".json", ".safetensors", ".md"}
+    assert json.loads((any_model / "config.json").read_text())["ocrpost"]["format_version"] == 1
+    assert "ocr" in yaml.safe_load(card.split("---\n")[1])["tags"]
+    assert "CER reduction" in card and "| p | þ |" in card and "DID NOT" not in card
+
+
+def test_byt5_is_trained_and_keeps_its_own_output_layer(make_trainer, tiny_byt5):
+    trainer = make_trainer(tiny_byt5)
+    before = weights_in(tiny_byt5)
+
+    trainer.train()
+
+    reloaded = AutoModelForSeq2SeqLM.from_pretrained(trainer.args.output_dir)
+    assert are_equal(reloaded.state_dict(), trainer.model.state_dict())
+    for name, weight in (("lm_head.weight", reloaded.lm_head.weight), ("shared.weight", reloaded.shared.weight)):
+        assert 0 < (weight - before[name]).abs().max() < 0.01
+
+
+def test_a_model_that_does_not_help_says_so_and_changes_nothing(make_trainer, tiny_byt5, caplog):
+    trainer = make_trainer(tiny_byt5, max_steps=1)
+
+    trainer.train()
+
+    assert "DID NOT BEAT ITS INPUT" in caplog.text
+    assert "DID NOT BEAT ITS INPUT" in (Path(trainer.args.output_dir) / "README.md").read_text(encoding="utf-8")
+    assert Corrector.from_pretrained(trainer.args.output_dir).threshold == 1
+
+
+def test_fp16_is_refused_for_t5(make_trainer, tiny_byt5):
+    with pytest.raises(InputError, match="overflows"):
+        make_trainer(tiny_byt5, fp16=True)
+
+
+def test_predictions_and_metrics_are_of_text_and_never_of_padding(make_trainer, tiny_seq2seq, make_pairs):
+    def exact(found):
+        return {"exact": sum(map(str.__eq__, found.predictions, found.label_ids)) / len(found.label_ids)}
+
+    pairs = make_pairs(12, seed=3)
+
+    found = make_trainer(tiny_seq2seq, options={"compute_metrics": exact}).predict(pairs)
+
+    assert found.label_ids == pairs["truth"][:]
+    assert found.metrics["test_exact"] > 0.5 and found.metrics["test_cer"] < found.metrics["test_ocr_cer"]
+
+
+def test_the_best_checkpoint_is_kept_and_not_the_last(make_trainer):
+    grades, snapshots = iter([1, 5, 2, 3, 0]), []
+
+    def grade(_):
+        snapshots.append(trainer.model.whether.weight.detach().clone())
+        return {"grade": next(grades, 0)}
+
+    options = {"compute_metrics": grade}
+    trainer = make_trainer(
+        "tagger", options=options, max_steps=8, eval_steps=2, save_steps=8, metric_for_best_model="grade"
+    )
+    trainer.train()
+
+    saved = weights_in(trainer.args.output_dir)["whether.weight"]
+    assert [torch.equal(saved, snapshot) for snapshot in snapshots[:4]] == [False, True, False, False]
+
+
+def test_a_time_budget_ends_the_run_with_the_learning_rate_run_down(make_trainer):
+    class Slow(TrainerCallback):
+        def on_step_begin(self, *_, **__):
+            time.sleep(0.05)
+
+    trainer = make_trainer("tagger", options={"callbacks": [Slow()]}, max_steps=-1, minutes=0.03, eval_strategy="no")
+
+    trainer.train()
+
+    assert trainer.args.max_steps == UNLIMITED_STEPS and trainer.state.global_step <= 36
+    assert trainer.lr_scheduler.get_last_lr()[0] < trainer.args.learning_rate
+
+
+def test_the_learning_rate_warms_up_and_falls_and_epochs_count_real_pairs(make_trainer):
+    trainer = make_trainer(
+        "tagger", max_steps=-1, num_train_epochs=1, injected_share=0.5, per_device_train_batch_size=36,
+        warmup_steps=4, logging_steps=1, learning_rate=0.002,
+    )  # fmt: skip
+
+    trainer.train()
+
+    rates = logged(trainer, "learning_rate")
+    assert len(rates) == 2 * 540 / 36
+    assert rates[:4] == pytest.approx([0.0005, 0.001, 0.0015, 0.002]) and rates[-1] < 0.0002
+
+
+@pytest.mark.parametrize(
+    ("model", "settings"),
+    [("char", {"gradient_accumulation_steps": 2}), ("tagger", {"dataloader_num_workers": 2}), ("tiny_byt5", {})],
+)
+def test_a_resumed_run_ends_with_the_same_weights(request, make_trainer, tmp_path, model, settings):
+    model = request.getfixturevalue(model) if model == "tiny_byt5" else model
+    settings = settings | {"max_steps": 6, "save_steps": 2, "eval_strategy": "no", "validation_share": 0.01}
+    make_trainer(model, tmp_path / "whole", **settings).train()
+
+    interrupted(make_trainer, model, tmp_path / "cut", 5, **settings)
+    make_trainer(model, tmp_path / "cut", options={"callbacks": [Interrupt(3)]}, **settings).train()
+
+    assert are_equal(weights_in(tmp_path / "cut"), weights_in(tmp_path / "whole"))
+
+
+KILLABLE = """
+import os, signal, sys
+from transformers import TrainerCallback
+from hf_ocrpost import *
+
+class Kill(TrainerCallback):
+    def on_save(self, args, state, control, **_):
+        if state.global_step == int(sys.argv[3]):
+            os.makedirs(f"{args.output_dir}/checkpoint-99")
+            os.kill(os.getpid(), signal.SIGKILL)
+
+args = PostCorrectionConfig(sys.argv[2], max_steps=45, save_steps=15, eval_steps=15, per_device_train_batch_size=8)
+PostCorrectionTrainer("tagger", args, train_dataset=load_pairs(sys.argv[1]), callbacks=[Kill()]).train()
+"""
+
+
+def test_a_killed_process_resumes_exactly_even_after_its_last_step(make_pairs, tmp_path):
+    make_pairs().to_json(tmp_path / "pairs.jsonl")
+
+    def run(folder, kill_at):
+        return subprocess.run([sys.executable, "-c", KILLABLE, "pairs.jsonl", folder, kill_at], cwd=tmp_path).returncode
+
+    assert run("killed", "15") == -9
+    (tmp_path / "killed/checkpoint-99/trainer_state.json").write_text('{"global_st')
+    assert [run("killed", "45"), run("killed", "45"), run("whole", "0")] == [-9, 0, 0]
+    assert are_equal(weights_in(tmp_path / "killed"), weights_in(tmp_path / "whole"))
+    assert (tmp_path / "killed/config.json").read_text() == (tmp_path / "whole/config.json").read_text()
+
+
+def test_checkpoints_of_another_run_are_not_resumed_or_removed_unasked(make_trainer, make_pairs, tmp_path):
+    interrupted(make_trainer, "tagger", tmp_path, 3)
+
+    with pytest.raises(InputError, match="other data or settings"):
+        make_trainer("tagger", tmp_path, pairs=make_pairs(seed=1))
+    assert (tmp_path / "checkpoint-2").is_dir()
+
+
+def test_a_finished_model_is_replaced_only_when_asked_and_other_files_stay(make_trainer, tiny_seq2seq, tmp_path):
+    make_trainer(tiny_seq2seq, tmp_path, validation_share=0.01).train()
+    (tmp_path / "notes.txt").write_text("mine")
+
+    with pytest.raises(InputError, match="--overwrite"):
+        make_trainer("channel", tmp_path)
+    make_trainer("channel", tmp_path, overwrite=True).train()
+
+    assert {path.name for path in tmp_path.iterdir()} == {"README.md", "config.json", "model.safetensors", "notes.txt"}
+
+
+@pytest.mark.parametrize("base", ["tiny_model", "tiny_channel"])
+def test_going_on_from_a_model_learns_new_characters_and_keeps_the_old(request, make_trainer, make_pairs, base):
+    pairs = make_pairs(words="ſtraße größe über hann kom heim", misreadings=[("ß", "B", 0.7), ("ü", "ii", 0.5)])
+    trainer = make_trainer(request.getfixturevalue(base), pairs=pairs, max_steps=60)
+
+    trainer.train()
+
+    corrector = Corrector.from_pretrained(trainer.args.output_dir)
+    assert corrector.correct("gröBe iiber ſtraBe").text == "größe über ſtraße"
+    assert corrector.correct("og pað var gott veður").text == "og það var gott veður"
+
+
+@pytest.mark.parametrize("method", ["tagger", "channel"])
+def test_wide_gaps_are_narrowed_and_never_closed(make_trainer, make_pairs, method):
+    trainer = make_trainer(method, pairs=make_pairs(misreadings=[(" ", "    ", 0.3)]), max_steps=40)
+
+    trainer.train()
+
+    corrector = Corrector.from_pretrained(trainer.args.output_dir, threshold=0)
+    assert corrector.correct("hann    kom heim    í gær").text == "hann kom heim í gær"
+
+
+def test_a_word_is_read_across_its_hyphen_unless_lines_are_unrelated(make_trainer, make_pairs):
+    trainer = make_trainer("channel", pairs=make_pairs(words="aþing apótek hann kom 3-4", misreadings=[("þ", "p", 0.7)]))
+    trainer.train()
+
+    def corrected(text, **options):
+        return Corrector.from_pretrained(trainer.args.output_dir, **options).correct(text).text.split("\n")[0]
+
+    assert [corrected("kom ap-\ning hann"), corrected("kom ap-\nótek hann")] == ["kom aþ-", "kom ap-"]
+    assert len({corrected(f"kom ap-\n{rest} hann", unrelated_lines=True) for rest in ("ing", "ótek")}) == 1
+
+
+def test_markup_in_the_pairs_stays_text_in_the_card(make_trainer, make_pairs):
+    trainer = make_trainer("channel", pairs=make_pairs(misreadings=[("þ", "<|", 0.6)]))
+
+    trainer.train()
+
+    assert "| &#60;&#124; | þ |" in (Path(trainer.args.output_dir) / "README.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("pairs", "message"),
+    [
+        ({"text": ["a", "b"]}, "columns ocr and truth"),
+        ({"ocr": ["pað"], "truth": ["það"]}, "at least 2 pairs"),
+        ({"ocr": ["það var"] * 9, "truth": ["það var"] * 9}, "both sides the same"),
+        ({"ocr": ["nothing alike"] * 9, "truth": ["það var gott"] * 9}, "resemble their truth"),
+        ({"ocr": [" "] * 9, "truth": [""] * 9}, "blank lines"),
+        ({"ocr": ["pað", None] * 9, "truth": ["það"] * 18}, "expected"),
+    ],
+)
+def test_unusable_pairs_are_explained(make_trainer, pairs, message):
+    with pytest.raises(InputError, match=message):
+        make_trainer("tagger", pairs=Dataset.from_dict(pairs))
+
+
+@pytest.mark.parametrize("method", ["tagger", "channel", "char"])
+def test_two_lines_are_enough_to_finish(make_trainer, method, caplog):
+    caplog.set_level(logging.INFO, "hf_ocrpost")
+
+    make_trainer(
+        method, pairs=Dataset.from_dict({"ocr": ["pað var", "pað er"], "truth": ["það var", "það er"]})
+    ).train()
+
+    assert "Saved the model" in caplog.text
+
+
+@pytest.mark.parametrize("settings", [{"minutes": 0}, {"injected_share": 2}, {"eval_strategy": "often"}])
+def test_bad_settings_are_explained(settings):
+    with pytest.raises(InputError, match="expected"):
+        PostCorrectionConfig("unused", **settings)
