@@ -68,5 +68,5 @@ def run(args: argparse.Namespace) -> int:
     )
     trainer.train()
     if trainer.is_world_process_zero():
-        print(trainer.validation_scores)
+        print(f"validation\n{trainer.validation_scores}")
     return 0

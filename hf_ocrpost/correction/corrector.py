@@ -81,6 +81,11 @@ class Corrector:
     def threshold(self) -> float:
         return self._settings.threshold
 
+    @property
+    def alphabet(self) -> str | None:
+        """The characters that the model saw in training, or None for a model trained elsewhere."""
+        return self._settings.alphabet
+
     def correct(self, text: str) -> Correction:
         return self.correct_many([text])[0]
 

@@ -32,7 +32,9 @@ class AutoModelForPostCorrection:
     @staticmethod
     def from_pretrained(location: str, *, config: Any = None, **options: Any) -> PreTrainedModel:
         if config is None:
-            config = AutoConfig.from_pretrained(location, **{name: options[name] for name in _HUB_OPTIONS & options.keys()})
+            config = AutoConfig.from_pretrained(
+                location, **{name: options[name] for name in _HUB_OPTIONS & options.keys()}
+            )
         Settings.of(config)
         with without_progress_bars():
             model, report = _CLASSES[family_of(config)].from_pretrained(

@@ -28,7 +28,10 @@ def fitted(
     centres = {name: _tensor(centre[name]) for name in _PULL}
     shifts = {name: 0.1 * torch.randn(value.shape, generator=generator) for name, value in centres.items()}
     optimizer = torch.optim.LBFGS(
-        [shift.requires_grad_() for shift in shifts.values()], max_iter=120, history_size=15, line_search_fn="strong_wolfe"
+        [shift.requires_grad_() for shift in shifts.values()],
+        max_iter=120,
+        history_size=15,
+        line_search_fn="strong_wolfe",
     )
 
     def loss() -> torch.Tensor:

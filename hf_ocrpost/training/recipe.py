@@ -1,7 +1,8 @@
 """Running a recipe as a command."""
 
+import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -24,7 +25,7 @@ def run_recipe(
     A flag wins over the YAML file that `--config` names, and that wins over `defaults`.
     """
     name = Path(sys.argv[0]).name
-    sys.exit(exit_status(name, lambda: recipe(*_parsed(options, defaults, sys.modules[recipe.__module__].__doc__))))
+    sys.exit(exit_status(name, lambda: recipe(*_parsed(options, defaults, recipe.__globals__.get("__doc__")))))
 
 
 class _Parser(HfArgumentParser):
@@ -41,20 +42,23 @@ def _parsed(options: type[Options], defaults: dict[str, Any], summary: str | Non
     parser.set_defaults(**defaults)
     given = parser.parse_args(arguments)
     if given.config is not None:
-        parser.set_defaults(**_read_yaml(given.config, known=set(vars(given))))
+        # As flags, the file's values are checked like any others.
+        arguments = [*_flags_in(given.config, known=set(vars(given))), *arguments]
     return parser.parse_args_into_dataclasses(arguments, look_for_args_file=False)[:2]
 
 
-def _read_yaml(path: str, known: set[str]) -> dict[str, Any]:
+def _flags_in(path: str, known: set[str]) -> Iterator[str]:
     try:
         settings = yaml.safe_load(read_text(path).text) or {}
     except yaml.YAMLError as error:
         raise InputError(f"expected YAML in {path}, found: {error}") from None
     if not isinstance(settings, dict):
         raise InputError(f"expected options with their values in {path}, found none; write lines like `minutes: 30`")
-    if unknown := settings.keys() - known:
-        raise InputError(
-            f"expected the options of --help in {path}, found {min(map(str, unknown))}; check its spelling"
-        )
-    # YAML reads `eval_strategy: no` as a boolean.
-    return {name: "no" if value is False and name.endswith("_strategy") else value for name, value in settings.items()}
+    for name, value in settings.items():
+        if name not in known:
+            raise InputError(f"expected the options of --help in {path}, found {name}; check its spelling")
+        if isinstance(value, list):
+            yield from [f"--{name}", *map(str, value)] if value else []
+        elif value is not None:
+            # YAML reads `eval_strategy: no` and `language: no` as false, and a flag reads "no" as either.
+            yield f"--{name}={'no' if value is False else json.dumps(value) if isinstance(value, dict) else value}"

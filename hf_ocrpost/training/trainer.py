@@ -146,7 +146,7 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
             self._output.write_model(self._write_finished)
             if self.args.save_total_limit is None:
                 self._output.remove_checkpoints()
-            logger.info(f"Saved the model in {self.args.output_dir}. Its scores on validation:")
+            logger.info(f"Saved the model in {self.args.output_dir}")
             warn_if_useless(self.model)
         self._start = self._start._replace(checkpoint=None)
         self.accelerator.wait_for_everyone()

@@ -219,7 +219,9 @@ def test_wide_gaps_are_narrowed_and_never_closed(make_trainer, make_pairs, metho
 
 
 def test_a_word_is_read_across_its_hyphen_unless_lines_are_unrelated(make_trainer, make_pairs):
-    trainer = make_trainer("channel", pairs=make_pairs(words="aþing apótek hann kom 3-4", misreadings=[("þ", "p", 0.7)]))
+    trainer = make_trainer(
+        "channel", pairs=make_pairs(words="aþing apótek hann kom 3-4", misreadings=[("þ", "p", 0.7)])
+    )
     trainer.train()
 
     def corrected(text, **options):

@@ -12,6 +12,7 @@ from hf_ocrpost.training.pairs import Document, Pair
 
 # People also give a model single lines.
 _SHARE_READ_APART = 0.1
+_USUAL_LINE_LENGTH, _MOST_CLEAN_LINES = 50, 50_000
 _HALVED = "hashed.weight"
 
 
@@ -25,10 +26,11 @@ class TaggerLearner(LatticeLearner):
     def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
         super().__init__(start, material, validation)
         real = len(material.pairs)
+        clean = min(sum(len(text) for text, _ in material.clean) // _USUAL_LINE_LENGTH, _MOST_CLEAN_LINES)
         if start.model is None:
-            self.defaults = Defaults(4e-3, 80, 0.6, lines=20_000 + 15 * real, minutes=10)
+            self.defaults = Defaults(4e-3, 80, 0.7, lines=20_000 + 20 * real + clean, minutes=10)
         else:
-            self.defaults = Defaults(1e-3, 40, 0.5, lines=2_000 + 10 * real, minutes=10)
+            self.defaults = Defaults(1e-3, 40, 0.5, lines=4_000 + 10 * real + clean, minutes=10)
             with torch.no_grad():
                 for name, old in start.model.named_parameters():
                     self.model.get_parameter(name)[: len(old)] = old

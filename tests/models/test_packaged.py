@@ -1,0 +1,55 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from hf_ocrpost import Corrector, InputError, load_pairs, pretrained_path, score
+from hf_ocrpost.models.locations import locate
+
+FOLDER = Path(pretrained_path("icelandic"))
+
+
+def test_it_is_small_and_its_card_is_among_the_model_cards():
+    card = Path(__file__).parents[2] / "model_cards" / "icelandic.md"
+
+    assert sum(path.stat().st_size for path in FOLDER.iterdir()) <= 30_000_000
+    assert card.read_bytes() == (FOLDER / "README.md").read_bytes()
+
+
+def test_it_corrects_offline(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", "hf_ocrpost", "correct", "--model", "icelandic"],
+        input="pessi rnaður\n".encode(),
+        capture_output=True,
+        cwd=tmp_path,
+        env=os.environ | {"HF_HUB_OFFLINE": "1"},
+    )
+
+    assert (done.stdout.decode(), done.stderr) == ("þessi maður\n", b"")
+
+
+def test_a_folder_of_its_name_wins_only_if_it_holds_a_model(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("icelandic").mkdir()
+    assert locate("icelandic") == str(FOLDER)
+
+    Path("icelandic/config.json").write_text("{}")
+    assert locate("icelandic") == "icelandic"
+
+
+def test_an_unknown_name_lists_the_known_ones():
+    with pytest.raises(InputError, match="try icelandic"):
+        pretrained_path("faroese")
+
+
+@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.60, 0.64), ("test-modern", 0.42, 0.55)])
+def test_it_mends_real_ocr_and_spares_the_truth(shared_data, name, cer, wer):
+    pairs, corrector = load_pairs(shared_data / "icelandic" / name), Corrector.from_pretrained("icelandic")
+
+    mended = score(predictions=corrector.correct_lines(pairs["ocr"]), references=pairs["truth"], ocr=pairs["ocr"])
+    spared = score(predictions=corrector.correct_lines(pairs["truth"]), references=pairs["truth"])
+
+    assert mended.cer_reduction >= cer and mended.wer_reduction >= wer
+    assert spared.corrected.cer <= 0.001

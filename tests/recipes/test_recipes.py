@@ -1,0 +1,112 @@
+import json
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+RECIPES = Path(__file__).parents[2] / "recipes"
+QUICK = ["--max_steps", "2", "--per_device_train_batch_size", "4", "--validation_share", "0.02", "--eval_steps", "2"]
+
+
+@pytest.fixture(scope="module")
+def data(make_pairs, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("data")
+    for name, pairs in (("train", make_pairs(200)), ("test-old", make_pairs(5, seed=1))):
+        for side, column in (("original", "ocr"), ("corrected", "truth")):
+            (folder / name / side).mkdir(parents=True)
+            (folder / name / side / "page.txt").write_text("\n".join(pairs[column]) + "\n", encoding="utf-8")
+    (folder / "clean").mkdir()
+    (folder / "clean/sagas.txt").write_text("\n".join(make_pairs(50, seed=2)["truth"]), encoding="utf-8")
+    return folder
+
+
+@pytest.fixture
+def recipe(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        with pytest.raises(SystemExit) as exit:
+            runpy.run_path(str(RECIPES / name), run_name="__main__")
+        return exit.value.code, *capsys.readouterr()
+
+    return run
+
+
+def card_in(folder):
+    return (Path(folder) / "README.md").read_text(encoding="utf-8")
+
+
+def test_byt5_runs_under_accelerate_on_real_pairs_only(data, tiny_byt5, tmp_path):
+    launch = [sys.executable, "-m", "accelerate.commands.launch", RECIPES / "byt5_icelandic.py"]
+    options = ["--data", data, "--model_name_or_path", tiny_byt5, "--injected_share", "0", *QUICK]
+
+    done = subprocess.run([*launch, *options], cwd=tmp_path, capture_output=True, text=True)
+
+    assert done.returncode == 0 and "test-old" in done.stdout, done.stderr
+    assert "injected errors: 0%" in card_in(tmp_path / "runs/byt5-icelandic")
+
+
+def test_flags_win_over_yaml_and_yaml_over_the_recipe(recipe, data, tiny_byt5):
+    Path("run.yaml").write_text(
+        f"model_name_or_path: {tiny_byt5}\ndata: {data}\nclean: [{data}/clean:0.5]\noutput_dir: from-yaml\n"
+        "language: fo\ninjected_share: 0.25\nlearning_rate: 1e-3\neval_strategy: no\n"
+    )
+
+    status, _, messages = recipe("byt5_icelandic.py", "run.yaml", "--injected_share", "0.75", *QUICK)
+
+    assert status == 0, messages
+    assert "language: fo" in card_in("from-yaml") and "injected errors: 75%" in card_in("from-yaml")
+    assert "Clean text: 0 " not in card_in("from-yaml")
+
+
+@pytest.mark.parametrize("preset", ["char", "wordpiece", "sentencepiece"])
+def test_every_preset_trains_from_scratch(recipe, data, preset):
+    options = ["--data", data, "--preset", preset, "--weighting", "log10", "--save_strategy", "no"]
+
+    status, scores, messages = recipe("scratch_icelandic.py", *options, *QUICK)
+
+    assert status == 0 and "test-old" in scores, messages
+    width = json.loads(Path("runs/scratch-icelandic/config.json").read_text())["d_model"]
+    assert width == (128 if preset == "char" else 512)
+
+
+def test_the_tagger_credits_the_data_that_it_used(recipe, data):
+    status, _, messages = recipe("tagger_icelandic.py", "--data", data, *QUICK)
+
+    assert status == 0, messages
+    assert "Saga Database" in card_in("runs/icelandic") and "Greynir" not in card_in("runs/icelandic")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "yaml", "message"),
+    [
+        ("--minutez 3", "", "--minutez"),
+        ("--minutes 0", "", "minutes above 0"),
+        ("--data nowhere", "", "nowhere"),
+        ("--config missing.yaml", "", "missing.yaml"),
+        ("run.yaml", "minutez: 3", "minutez"),
+        ("run.yaml", "minutes: [", "expected YAML"),
+        ("run.yaml", "just words", "minutes: 30"),
+        ("run.yaml", "preset: huge", "invalid choice"),
+        ("run.yaml", "minutes: soon", "soon"),
+    ],
+)
+def test_mistakes_get_one_line(recipe, arguments, yaml, message):
+    Path("run.yaml").write_text(yaml)
+
+    status, output, messages = recipe("scratch_icelandic.py", *arguments.split())
+
+    assert (status, output) == (2, "")
+    assert message in messages and len(messages.splitlines()) == 1
+
+
+def test_the_demo_improves_on_the_packaged_model(tmp_path, capsys):
+    runpy.run_path(str(RECIPES / "demo/run.py"))["main"](str(tmp_path))
+
+    output = capsys.readouterr().out
+    packaged, tuned = map(float, re.findall(r"CER reduction: (\S+)%", output))
+    assert 0 < packaged < tuned and "before: " in output
