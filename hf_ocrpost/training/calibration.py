@@ -3,7 +3,7 @@
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby, islice
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -53,10 +53,10 @@ def probes_of(documents: Sequence[Document], seed: int) -> list[Probe]:
         clean = [(truth or ocr, truth or ocr) for ocr, truth in page]
         probes += [Probe(page, first, is_real=True), Probe(nearly_clean, first), Probe(clean, first)]
         first += len(page)
-    pages = list(probes)
-    for page in islice(chance.choices(pages, [len(page.pairs) for page in pages], k=_SHORT_TEXTS), first // 3):
-        start = chance.randrange(len(page.pairs))
-        probes.append(Probe(page.pairs[start : start + chance.choice((1, 1, 1, 4))], page.first_line + start))
+    sizes = [len(probe.pairs) for probe in probes]
+    for whole in chance.choices(probes, sizes, k=min(_SHORT_TEXTS, first // 3)):
+        start = chance.randrange(len(whole.pairs))
+        probes.append(Probe(whole.pairs[start : start + chance.choice((1, 1, 1, 4))], whole.first_line + start))
     return probes
 
 

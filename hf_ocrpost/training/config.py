@@ -76,5 +76,5 @@ def _check_ranges(config: PostCorrectionConfig) -> None:
 def _has_fast_bf16(*, on_cpu: bool) -> bool:
     if not on_cpu:
         return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()
+    capabilities: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
     return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))

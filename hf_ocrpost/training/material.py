@@ -1,4 +1,4 @@
-"""What a model learns from: real pairs, and true or clean text with injected errors. Any passage can be had by number."""
+"""What a model learns from: real pairs, and true or clean text with injected errors, as numbered passages."""
 
 import hashlib
 import math
@@ -7,7 +7,7 @@ import random
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from datasets import Dataset
 
@@ -26,8 +26,8 @@ PASSAGE_LINES = 10
 _INJECTOR_ROWS = 20
 _SAMPLED_PASSAGES = 500
 
-Source = str | os.PathLike[str] | Dataset
-CleanSources = Source | Iterable[Source | tuple[Source, float]]
+Source: TypeAlias = str | os.PathLike[str] | Dataset
+CleanSources: TypeAlias = Source | Iterable[Source | tuple[Source, float]]
 
 
 class CleanText(NamedTuple):
@@ -83,8 +83,9 @@ class Material:
 
     def summary(self, validation: Sequence[Document]) -> str:
         clean = sum(len(text) for text, _ in self.clean)
+        reading = "unrelated" if self.unrelated_lines else "running text"
         return (
-            f"Lines to train on: {len(self.pairs):,}, read as {'unrelated' if self.unrelated_lines else 'running text'}; "
+            f"Lines to train on: {len(self.pairs):,}, read as {reading}; "
             f"left out as too unlike their truth: {sum(map(len, self.documents)) - len(self.pairs):,}; "
             f"to validate on: {sum(map(len, validation)):,}; characters of clean text: {clean:,}"
         )

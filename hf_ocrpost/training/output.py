@@ -53,7 +53,7 @@ class Output:
                 if _MODEL_FILE.fullmatch(path.name):
                     path.unlink()
             for path in sorted(Path(draft).iterdir(), key=lambda path: path.name == "config.json"):
-                os.replace(path, self.folder / path.name)
+                path.replace(self.folder / path.name)
 
 
 def check_resumable(checkpoint: str | os.PathLike[str], fingerprint: str) -> None:

@@ -1,6 +1,5 @@
 """How far a run has come, by steps or by the clock, and what is due at that point."""
 
-import logging
 import math
 import time
 from typing import Any
@@ -9,13 +8,11 @@ import torch
 from accelerate import Accelerator
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
-from transformers import TrainerCallback, TrainerControl, TrainerState, get_scheduler
+from transformers import SchedulerType, TrainerCallback, TrainerControl, TrainerState, get_scheduler
 from transformers.trainer_callback import ExportableState
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.training.config import PostCorrectionConfig
-
-logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 UNLIMITED_STEPS = 10**9
@@ -49,7 +46,7 @@ class Schedule(TrainerCallback, ExportableState):
         shape = get_scheduler(name, stand_in, int(name == "inverse_sqrt") * 1000, _RESOLUTION, options)
         if not isinstance(shape, LambdaLR):
             raise InputError(
-                f"expected a learning rate that follows the run's progress, found {name.value}; try cosine"
+                f"expected a schedule that follows the run's progress, found {SchedulerType(name).value}; try cosine"
             )
 
         def factor(step: int) -> float:

@@ -129,7 +129,9 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
 
     def train(self, resume_from_checkpoint: str | bool | None = None, **options: Any) -> TrainOutput:
         """`resume_from_checkpoint` is the last whole one unless it names another, or is False."""
-        checkpoint = self._start.checkpoint if resume_from_checkpoint in (None, True) else resume_from_checkpoint
+        checkpoint = None if resume_from_checkpoint is False else self._start.checkpoint
+        if isinstance(resume_from_checkpoint, str | os.PathLike):
+            checkpoint = Path(resume_from_checkpoint)
         if checkpoint:
             check_resumable(checkpoint, self._schedule.fingerprint)
             logger.info(f"Resuming from {checkpoint}")
@@ -163,7 +165,7 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
             pairs = self.eval_dataset if eval_dataset is None else eval_dataset
             metrics = self.predict(pairs, metric_key_prefix=metric_key_prefix).metrics
         self.log(metrics)
-        self.control = self.callback_handler.on_evaluate(self.args, self.state, self.control, metrics)
+        self.callback_handler.on_evaluate(self.args, self.state, self.control, metrics)
         return metrics
 
     def predict(

@@ -61,7 +61,7 @@ def _summed(keys: np.ndarray, labels: np.ndarray, counts: np.ndarray) -> tuple[n
 
 
 @njit(cache=True, nogil=True, forceinline=True, _nrt=False)
-def _key(ids: np.ndarray, position: int, span: int, context: int) -> int:
+def _key(ids: np.ndarray, position: int, span: int, context: int) -> np.int64:
     """The low 16 bits are 0, which leaves room for a label."""
     state = np.uint64(context * 4 + span) * _MULTIPLIER
     for place in range(position - _CONTEXTS[context, 0], position + span + _CONTEXTS[context, 1]):

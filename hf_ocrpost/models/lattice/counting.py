@@ -76,8 +76,8 @@ def _sorted_places(ring: np.ndarray, size: int, alphabet_size: int) -> tuple[np.
     places, spare = np.arange(1, size + 1).astype(np.int32), np.empty(size, np.int32)
     for offset in range(ORDER - 1, -1, -1):
         starts = np.zeros(alphabet_size + 1, np.int64)
-        for place in range(1, size + 1):
-            starts[ring[place + offset] + 1] += 1
+        for symbol in ring[1 + offset : 1 + offset + size]:
+            starts[symbol + 1] += 1
         starts = np.cumsum(starts)
         for place in places:
             symbol = ring[place + offset]

@@ -47,7 +47,9 @@ class LanguageModel(NamedTuple):
 def linked(tries: Trie, roots: np.ndarray, alphabet: Alphabet) -> LanguageModel:
     symbols = tries.symbols.astype(np.int16)
     links = links_of(symbols, tries.child_counts.astype(np.int64), roots)
-    return LanguageModel(symbols, *tries[2:], *links, roots, alphabet.digitless, alphabet.is_hyphen)
+    return LanguageModel(
+        symbols, tries.probabilities, tries.backoffs, *links, roots, alphabet.digitless, alphabet.is_hyphen
+    )
 
 
 def quantised(probabilities: np.ndarray) -> np.ndarray:
@@ -64,7 +66,9 @@ def running_text(ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def links_of(symbols: np.ndarray, child_counts: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, ...]:
+def links_of(
+    symbols: np.ndarray, child_counts: np.ndarray, roots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each node's first child, its longest proper suffix, and its length."""
     size = len(symbols)
     first_children, suffixes, depths = np.empty(size + 1, np.int32), np.empty(size, np.int32), np.zeros(size, np.uint8)

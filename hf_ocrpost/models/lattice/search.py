@@ -1,4 +1,4 @@
-"""Beam search through candidate edits, giving each its posterior probability. Text far from any candidate is skipped."""
+"""Beam search through candidate edits, giving each its posterior probability. Text far from any is skipped."""
 
 from typing import NamedTuple
 
@@ -137,7 +137,7 @@ def _settle(
     total = 0.0
     for row in ends:
         shares[row] = np.exp(forward[row] - forward[ends[0]])
-        total += shares[row]
+        total += float(shares[row])
     for index in range(len(moves) - 1, -1, -1):
         origin, row, candidate = moves[index]
         if shares[row] > 0:

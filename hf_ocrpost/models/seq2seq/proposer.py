@@ -82,7 +82,7 @@ class Seq2SeqProposer:
                 owners.append(index)
                 variants.append(apply_edits(line, [edit for edit in all_edits if edit is not left_out]))
         scores = iter(self._log_probabilities(variants, owners, states, mask))
-        weighed = []
+        weighed: list[Weighed] = []
         for all_edits in edits:
             whole = next(scores) if all_edits else 0.0
             weighed.append([(edit, (whole - next(scores), whole, whole / len(all_edits))) for edit in all_edits])

@@ -46,7 +46,7 @@ def wordpiece_tokenizer(texts: Sequence[str], size: int) -> PreTrainedTokenizerF
     tokenizer.train_from_iterator(texts, trainers.WordPieceTrainer(vocab_size=size, show_progress=False))
     learned = tokenizer.get_vocab()
     all_bytes = [mark + byte for mark in ("", "##") for byte in sorted(pre_tokenizers.ByteLevel.alphabet())]
-    pieces = list(dict.fromkeys(_CONTROL + all_bytes + sorted(learned, key=learned.get)))[:size]
+    pieces = list(dict.fromkeys(_CONTROL + all_bytes + sorted(learned, key=learned.__getitem__)))[:size]
     tokenizer.model = models.WordPiece({piece: index for index, piece in enumerate(pieces)}, unk_token=UNKNOWN)
     tokenizer.decoder = decoders.Sequence([decoders.Replace(Regex("^##"), ""), decoders.ByteLevel()])
     return _finished(tokenizer)

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import ClassVar
 
 from hf_ocrpost.models.channel.model import ChannelModel
 from hf_ocrpost.models.channel.rules import Rules, counted_rules
@@ -11,7 +12,14 @@ from hf_ocrpost.training.pairs import Document
 class ChannelLearner(LatticeLearner):
     model_class = ChannelModel
     description = "counted edit rules and a character language model (the `channel` method)"
-    usual_weights = {"direct": 0.5, "inverse": 0.35, "language": 0.45, "edit": -0.5, "growth": 0.0, "no_letters": 0.5}  # noqa: RUF012
+    usual_weights: ClassVar = {
+        "direct": 0.5,
+        "inverse": 0.35,
+        "language": 0.45,
+        "edit": -0.5,
+        "growth": 0.0,
+        "no_letters": 0.5,
+    }
     tuning_lines = 600
     takes_steps = False
     defaults = Defaults(learning_rate=1, batch_size=1, injected_share=0, lines=1)

@@ -1,5 +1,5 @@
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from hf_ocrpost.models.lattice.alphabet import Alphabet
 from hf_ocrpost.models.lattice.labels import Labels
@@ -17,7 +17,7 @@ class LatticeLearner(Learner):
 
     model: LatticeModel
     model_class: type[LatticeModel]
-    usual_weights: dict[str, float]
+    usual_weights: ClassVar[dict[str, float]]
     tuning_lines: int
 
     def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
@@ -26,7 +26,7 @@ class LatticeLearner(Learner):
         alphabet = alphabet.extended(ocr for ocr, _ in pairs)
         labels = (base.labels if base else Labels([])).extended(pairs)
         saved = base.config.to_dict() if base else {"weights": self.usual_weights, **self.shape_for(material)}
-        config = saved | {"characters": alphabet.characters, "edits": labels.labels, "tables": {}}
+        config: dict[str, Any] = saved | {"characters": alphabet.characters, "edits": labels.labels, "tables": {}}
         self.model = self.model_class(self.model_class.config_class.from_dict(config))
         self.model.set_group((base.misreadings if base else NO_MISREADINGS).extended(pairs, alphabet, labels))
         learn_language(self.model, base, material, validation)

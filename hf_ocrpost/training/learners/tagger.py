@@ -1,6 +1,6 @@
 import random
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 
@@ -20,7 +20,14 @@ class TaggerLearner(LatticeLearner):
     model: TaggerModel
     model_class = TaggerModel
     description = "a character tagger, rescored by a character language model (the `tagger` method)"
-    usual_weights = {"direct": 0.7, "inverse": 0.2, "language": 0.37, "edit": -0.3, "growth": 0.1, "no_letters": 0.3}  # noqa: RUF012
+    usual_weights: ClassVar = {
+        "direct": 0.7,
+        "inverse": 0.2,
+        "language": 0.37,
+        "edit": -0.3,
+        "growth": 0.1,
+        "no_letters": 0.3,
+    }
     tuning_lines = 3000
 
     def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
