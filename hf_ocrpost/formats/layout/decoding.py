@@ -1,0 +1,60 @@
+"""The encoding of XML or HTML, as its first bytes and its declaration give it."""
+
+import codecs
+import re
+
+from hf_ocrpost.errors import InputError
+
+# UTF-32 comes first because its little-endian forms begin with UTF-16's.
+_UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
+_EBCDIC_DECLARATION = "<?xm".encode("cp037")
+_DECLARED = re.compile(
+    r"""\A\s*<\?xml[^<>]*?encoding\s*=\s*["']([\w.:-]+)|<meta\s[^<>]*?charset\s*=\s*["']?([\w.:-]+)""",
+    re.IGNORECASE | re.ASCII,
+)
+_DECLARATION_BYTES = 4096
+
+
+def decode_markup(data: bytes, *, name: str) -> tuple[str, str]:
+    """The text and its codec. A byte-order mark stays in the text, so that it is written back."""
+    codec = _codec(data)
+    try:
+        "<".encode(codec)  # Also refuses codecs that are not for text, such as base64.
+        return data.decode(codec), codec
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(codec, "replace").count("\n") + 1
+        raise InputError(
+            f"expected {codec.upper()} in {name}, found byte 0x{data[error.start]:02X} on line {line}; "
+            'save it as UTF-8, or declare its encoding, as in <?xml version="1.0" encoding="windows-1252"?>'
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(
+            f"expected the name of an encoding in the declaration of {name}, found {codec!r}; correct the declaration"
+        ) from None
+
+
+def decode_head(head: bytes) -> str:
+    """Enough to find tags in, even if `head` ends within a character or declares a wrong encoding."""
+    return head.decode(_evident_codec(head) or "latin-1", "replace")
+
+
+def _codec(data: bytes) -> str:
+    evident = _evident_codec(data)
+    if evident in _UNICODE:
+        return evident
+    found = _DECLARED.search(data[:_DECLARATION_BYTES].decode(evident or "latin-1"))
+    declared = (found[1] or found[2]) if found else evident or "utf-8"
+    try:
+        codec = codecs.lookup(declared).name
+    except LookupError:
+        return declared
+    # A declaration that could be read byte by byte is not in UTF-16, whatever it says: .NET writes such files.
+    return "utf-8" if codec.startswith(("utf-8", "utf-16", "utf-32")) else codec
+
+
+def _evident_codec(data: bytes) -> str | None:
+    for codec in _UNICODE:
+        openings = "\ufeff" if codec == "utf-8" else "\ufeff< \t\r\n"
+        if data.startswith(tuple(character.encode(codec) for character in openings)):
+            return codec
+    return "cp037" if data.startswith(_EBCDIC_DECLARATION) else None

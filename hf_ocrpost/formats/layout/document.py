@@ -1,0 +1,85 @@
+"""A layout document as lines of text, and the same document with edits made to them."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats.layout import limits
+from hf_ocrpost.formats.layout.alto import Alto
+from hf_ocrpost.formats.layout.base import Format, Line
+from hf_ocrpost.formats.layout.decoding import decode_markup
+from hf_ocrpost.formats.layout.hocr import Hocr
+from hf_ocrpost.formats.layout.page import Page
+from hf_ocrpost.formats.layout.patch import Patch
+from hf_ocrpost.formats.layout.recognition import layout_kind
+from hf_ocrpost.text.edits import Edit, apply_edits
+
+_FORMATS: dict[str, Callable[..., Format]] = {"ALTO": Alto, "PAGE": Page, "hOCR": Hocr}
+# What XML forbids, and what a parser would turn into something else.
+_UNWRITABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+
+
+class Rewritten(NamedTuple):
+    data: bytes
+    applied: list[list[Edit]]
+
+
+def read_layout(data: bytes, *, name: str) -> "LayoutDocument":
+    limits.check_size(len(data), name)
+    kind = layout_kind(data)
+    if kind is None:
+        raise InputError(f"expected ALTO, PAGE or hOCR in {name}, found something else; export it as one of those")
+    return LayoutDocument(data, kind, name)
+
+
+class LayoutDocument:
+    """`lines` are in reading order, and none is blank. A broken word ends its line with its hyphen, once."""
+
+    def __init__(self, data: bytes, kind: str, name: str) -> None:
+        self.kind = kind
+        self._data = data
+        self._name = name
+        text, self._codec = decode_markup(data, name=name)
+        self._format = _FORMATS[kind](text, name=name)
+        self.lines = [line.text for line in self._format.lines]
+
+    def rewritten(self, edits: Sequence[Sequence[Edit]], *, model: str) -> Rewritten:
+        """Makes the edits, a list for each line, except for those that the document cannot hold."""
+        applied = [self._holdable(line, list(some)) for line, some in zip(self._format.lines, edits, strict=True)]
+        # What is written is read back, and a line that does not come back as meant is left as it was.
+        while any(applied):
+            text = self._patched(applied, _UNWRITABLE.sub(" ", model))
+            misread = self._misread(text, applied)
+            if not misread:
+                return Rewritten(text.encode(self._codec, "xmlcharrefreplace"), applied)
+            blamed = {index for index in misread if applied[index]} or set(range(len(applied)))
+            applied = [[] if index in blamed else some for index, some in enumerate(applied)]
+        return Rewritten(self._data, applied)
+
+    def _holdable(self, line: Line, edits: list[Edit]) -> list[Edit]:
+        def can_hold(some: list[Edit]) -> bool:
+            text = apply_edits(line.text, some)
+            return bool(text.strip()) and text != line.text and self._format.can_hold(line, some)
+
+        edits = [edit for edit in edits if edit.after != edit.before and not _UNWRITABLE.search(edit.after)]
+        if not edits or can_hold(edits):
+            return edits
+        kept: list[Edit] = []
+        for edit in edits:
+            if can_hold([*kept, edit]):
+                kept.append(edit)
+        return kept
+
+    def _patched(self, edits: list[list[Edit]], model: str) -> str:
+        patch = Patch(self._format.root.source)
+        self._format.write(patch, {line: some for line, some in zip(self._format.lines, edits, strict=True) if some})
+        self._format.record(patch, model)
+        return patch.render()
+
+    def _misread(self, text: str, edits: list[list[Edit]]) -> list[int]:
+        found = _FORMATS[self.kind](text, name=f"the corrected {self._name}").lines
+        if len(found) != len(self.lines):
+            return list(range(len(self.lines)))
+        meant = map(apply_edits, self.lines, edits)
+        return [index for index, line in enumerate(meant) if line != found[index].text]

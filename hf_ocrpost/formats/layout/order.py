@@ -1,0 +1,75 @@
+"""The reading order that an ALTO or PAGE document declares. Lines that it leaves out follow, as they stand."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+from hf_ocrpost.formats.layout.base import Line
+from hf_ocrpost.formats.layout.boxes import numbers
+from hf_ocrpost.formats.layout.tree import Node
+
+_ALTO_BLOCKS = ("TextBlock", "ComposedBlock", "Illustration", "GraphicalElement")
+_CUSTOM_INDEX = re.compile(r"readingOrder\s*\{\s*index:\s*(\d+)")
+
+
+def in_alto_order(root: Node, lines: Sequence[Line]) -> list[Line]:
+    if order := root.child("ReadingOrder"):
+        ids = [name for node in order.descendants("ElementRef") for name in node.get("REF").split()]
+        return _sorted_by_mention(lines, ids, "ID")
+    blocks = [(block.get("ID"), block.get("IDNEXT")) for block in root.descendants(*_ALTO_BLOCKS)]
+    successors = {name: successor for name, successor in blocks if name and successor}
+    if not successors:
+        return list(lines)
+    followers = set(successors.values())
+    # A composed block outside any chain leaves the order to the blocks in it.
+    skipped = followers | {block.get("ID") for block in root.descendants("ComposedBlock") if not block.get("IDNEXT")}
+    chained: dict[str, None] = {}
+    # Chains are walked from their heads; blocks that remain after that are in a loop.
+    for name in [name for name, _ in blocks if name not in skipped] + list(successors):
+        while name and name not in chained:
+            chained[name] = None
+            name = successors.get(name, "")
+    return _sorted_by_mention(lines, list(chained), "ID")
+
+
+def in_page_order(root: Node, lines: Sequence[Line]) -> list[Line]:
+    ids = [name for order in root.descendants("ReadingOrder") for name in _region_references(order)]
+    return _sorted_by_mention(lines, ids, "id", innermost=True)
+
+
+def by_index(nodes: list[Node]) -> list[Node]:
+    """PAGE siblings by their `index`, or by the one that Transkribus keeps in `custom`, if all have one."""
+    indices = [_index(node) for node in nodes]
+    if math.inf in indices:
+        return nodes
+    return [node for _, node in sorted(zip(indices, nodes, strict=True), key=lambda pair: pair[0])]
+
+
+def main_reading(node: Node) -> Node | None:
+    """Of several `TextEquiv`s, the one with the lowest index counts."""
+    readings = node.named("TextEquiv")
+    return min(readings, key=_index) if len(readings) > 1 else next(iter(readings), None)
+
+
+def _index(node: Node) -> float:
+    return next(iter(numbers([node.get("index")]) or numbers(_CUSTOM_INDEX.findall(node.get("custom")))), math.inf)
+
+
+def _region_references(group: Node) -> Iterator[str]:
+    for member in sorted((child for child in group.children if child.tag), key=_index):
+        yield from _region_references(member)
+        yield member.get("regionRef")
+
+
+def _sorted_by_mention(
+    lines: Sequence[Line], ids: list[str], id_attribute: str, *, innermost: bool = False
+) -> list[Line]:
+    """A line goes where it, a block around it or a word in it is first mentioned; or by its innermost block."""
+    ranks = {name: rank for rank, name in reversed(list(enumerate(ids))) if name}
+
+    def mentions(line: Line) -> list[float]:
+        nodes = [line.node, *line.node.ancestors(), *([] if innermost else line.node.named("String"))]
+        found: list[float] = [ranks[name] for node in nodes if node.tag and (name := node.get(id_attribute)) in ranks]
+        return (found[:1] if innermost else sorted(found)) or [math.inf]
+
+    return sorted(lines, key=mentions) if ranks else list(lines)

@@ -1,0 +1,124 @@
+"""PAGE 2010 to 2024, where a region, its lines and their words may each hold the same text."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+from hf_ocrpost.formats.layout.base import Format, Line, on_one_line, padded_like, protect
+from hf_ocrpost.formats.layout.boxes import Box, around, numbers
+from hf_ocrpost.formats.layout.order import by_index, in_page_order, main_reading
+from hf_ocrpost.formats.layout.page_text import gaps_between, read_text, write_text
+from hf_ocrpost.formats.layout.parsing import parse_xml
+from hf_ocrpost.formats.layout.patch import Patch
+from hf_ocrpost.formats.layout.provenance import record_in_page
+from hf_ocrpost.formats.layout.tree import CDATA, Node
+from hf_ocrpost.formats.layout.words import NewWord, Word, is_evenly_spaced, line_text, regroup
+from hf_ocrpost.text.alignment import edits_between
+from hf_ocrpost.text.edits import Edit, apply_edits
+
+_PARTS_OF_A_WORD = {"Coords", "Point", "Glyph", "TextEquiv", "PlainText", "Unicode", "TextStyle", CDATA}
+_PARTS_OF_A_WORD |= {"AlternativeImage", "Graphemes", "Grapheme", "GraphemeGroup", "NonPrintingChar"}
+_LINE_END = re.compile("[\n\r]")
+
+
+class Page(Format):
+    def __init__(self, text: str, *, name: str) -> None:
+        self.root = parse_xml(text, name=name)
+        self._referenced = {
+            name
+            for holder in self.root.descendants("ReadingOrder", "Relations", "Layers")
+            for node in holder.descendants()
+            if node.tag and (name := node.get("regionRef"))
+        }
+        self.lines = in_page_order(self.root, list(self._read_lines(self.root)))
+
+    def can_hold(self, line: Line, edits: Sequence[Edit]) -> bool:
+        text = apply_edits(line.text, edits)
+        if text != text.strip():
+            return False
+        if not line.words:
+            return True
+        new = _regrouped(line, edits)
+        return bool(new and (read_text(line.node).strip() or is_evenly_spaced(new, text)))
+
+    def write(self, patch: Patch, edits: Mapping[Line, Sequence[Edit]]) -> None:
+        corrected = {line: apply_edits(line.text, changes) for line, changes in edits.items()}
+        for line, changes in edits.items():
+            if line.words:
+                self.write_words(patch, line.words, _regrouped(line, changes) or [])
+            if line.node.name == "TextLine" and (old := read_text(line.node)).strip():
+                write_text(patch, line.node, padded_like(old, corrected[line]))
+        regions = defaultdict(list)
+        for line in self.lines:
+            for node in (line.node, *line.node.ancestors()):
+                if node.name in ("TextRegion", "TableCell"):
+                    regions[node].append(line)
+        for region, lines in regions.items():
+            if any(line in corrected for line in lines) and (old := read_text(region)).strip():
+                write_text(patch, region, _region_text(old, lines, corrected))
+
+    def record(self, patch: Patch, model: str) -> None:
+        record_in_page(patch, self.root, model)
+
+    def box_of(self, word: Node) -> Box | None:
+        if not (coords := word.child("Coords")):
+            return None
+        points = [point.get(axis) for point in coords.named("Point") for axis in "xy"]
+        return around(numbers(points or coords.get("points").replace(",", " ").split()))
+
+    def write_word(self, patch: Patch, words: Sequence[Word], new: NewWord, box: Box | None) -> None:
+        node = words[new.host].node
+        reading, coords = main_reading(node), node.child("Coords")
+        stale = ("Glyph", "TextEquiv", "AlternativeImage") if new.is_reshaped else ("Glyph",)
+        for child in node.children:
+            is_essential = child in (reading, coords) or child.name == "TextStyle"
+            if not is_essential and (new.is_copy or child.name in stale):
+                patch.remove(child)
+        write_text(patch, node, padded_like(read_text(node), new.text))
+        if not box or not coords:
+            return
+        if points := coords.named("Point"):
+            corners = [f'<{points[0].tag} x="{x}" y="{y}"/>' for x, y in box.corners()]
+            patch.replace(points[0].start, points[-1].end, points[0].indentation.join(corners))
+        else:
+            patch.set_attribute(coords, "points", " ".join(map(",".join, box.corners())))
+
+    def separator(self, word: Node, following: Box | None) -> str:
+        return word.indentation
+
+    def _read_lines(self, node: Node) -> Iterator[Line]:
+        if node.name == "TextLine":
+            if (line := self._read_line(node)).text:
+                yield line
+            return
+        holders = [child for child in node.children if child.name.endswith(("Page", "Region", "Cell", "TextLine"))]
+        lines = [line for child in by_index(holders) for line in self._read_lines(child)]
+        yield from lines
+        if not lines and node.name in ("TextRegion", "TableCell"):
+            texts = (on_one_line(text).strip() for text in _LINE_END.split(read_text(node)))
+            yield from (Line(node, text) for text in texts if text)
+
+    def _read_line(self, node: Node) -> Line:
+        words: list[Word] = []
+        for child in node.named("Word"):
+            text = read_text(child).strip() or "".join(map(read_text, child.named("Glyph"))).strip()
+            if text:
+                word = Word(child, on_one_line(text), " " if words else "")
+                words.append(protect(word, known=_PARTS_OF_A_WORD, referenced=self._referenced, id_attribute="id"))
+        text = on_one_line(read_text(node)).strip() or line_text(words)
+        # A word and its comma are often two elements, and only the line's text shows that they touch.
+        for word, gap in zip(words, gaps_between([word.text for word in words], text) or [], strict=False):
+            word.gap = gap
+        return Line(node, text, words)
+
+
+def _regrouped(line: Line, edits: Sequence[Edit]) -> list[NewWord] | None:
+    """Words that disagreed with their line, as they do after it was corrected by hand, are made to agree."""
+    text = line_text(line.words)
+    return regroup(line.words, edits if text == line.text else edits_between(text, apply_edits(line.text, edits)))
+
+
+def _region_text(old: str, lines: Sequence[Line], corrected: Mapping[Line, str]) -> str:
+    """The corrected lines, separated as they were if the region agreed with its lines."""
+    gaps = gaps_between([line.text for line in lines], old) or ["", *["\n"] * (len(lines) - 1), ""]
+    return "".join(gap + corrected.get(line, line.text) for gap, line in zip(gaps, lines, strict=False)) + gaps[-1]

@@ -1,0 +1,139 @@
+"""What edits to a line mean for its words: which change, split, merge or go, and the boxes that result."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hf_ocrpost.formats.layout.boxes import Box, around, writing_direction
+from hf_ocrpost.formats.layout.tree import Node, Text
+from hf_ocrpost.text.alignment import edits_between
+from hf_ocrpost.text.edits import Edit
+
+
+@dataclass(eq=False, slots=True)
+class Word:
+    node: Node
+    text: str
+    gap: str  # The white space before it in the line.
+    spacers: list[Node | Text] = field(default_factory=list)  # The markup for that white space.
+    can_go: bool = True
+    can_change: bool = True
+
+
+class Share(NamedTuple):
+    """The part of an old word, in fractions of its length, that a new word stands on."""
+
+    word: int
+    start: float
+    end: float
+
+
+@dataclass(slots=True)
+class NewWord:
+    text: str
+    gap: str
+    shares: list[Share]
+    host: int = 0  # The old word whose element it takes, or copies if the new word before it took that.
+    is_copy: bool = False
+    attributes: dict[str, str] = field(default_factory=dict)  # Those it inherits from an old word, host or not.
+
+    @property
+    def is_reshaped(self) -> bool:
+        return self.shares != [(self.host, 0, 1)]
+
+
+def line_text(words: Sequence[Word] | Sequence[NewWord]) -> str:
+    return "".join(word.gap + word.text for word in words)
+
+
+def smallest(edits: Sequence[Edit]) -> list[Edit]:
+    """The same change, without the unchanged characters that an edit may span."""
+    return [part.shifted(edit.start) for edit in edits for part in edits_between(edit.before, edit.after)]
+
+
+def regroup(words: Sequence[Word], edits: Sequence[Edit]) -> list[NewWord] | None:
+    """The words of `line_text(words)` after the edits. None if that would harm a word that must stay as it is."""
+    characters = list(_owned_characters(words, smallest(edits)))
+    lengths = Counter(owner for _, owner in characters)
+    seen: Counter[int] = Counter()
+    new: list[NewWord] = []
+    gap = ""
+    for character, owner in characters:
+        if owner is None:
+            gap += character
+            continue
+        last = new[-1].shares[-1].word if new else owner
+        # Words that touched without a space, as a word and its comma may, remain two.
+        touched = owner > last and character and not any(word.gap for word in words[last + 1 : owner + 1])
+        if not new or gap or touched:
+            new.append(NewWord("", gap, []))
+            gap = ""
+        shares = new[-1].shares
+        continues = shares and shares[-1].word == owner
+        start = shares.pop().start if continues else seen[owner] / lengths[owner]
+        seen[owner] += 1
+        shares.append(Share(owner, start, seen[owner] / lengths[owner]))
+        new[-1].text += character
+    _choose_hosts(words, new)
+    hosts = {word.host for word in new}
+    if any(not word.can_go and index not in hosts for index, word in enumerate(words)):
+        return None
+    return None if any(is_changed(word, words) and not words[word.host].can_change for word in new) else new
+
+
+def is_changed(new: NewWord, words: Sequence[Word]) -> bool:
+    return new.is_reshaped or new.text != words[new.host].text
+
+
+def is_evenly_spaced(new: Sequence[NewWord], text: str) -> bool:
+    """Whether elements for words can hold `text`: they have no way to say two spaces, or one at either end."""
+    return bool(new) and line_text(new) == text and not new[0].gap and all(word.gap in ("", " ") for word in new)
+
+
+def new_box(new: NewWord, words: Sequence[Word], boxes: Sequence[Box | None]) -> Box | None:
+    """None if the box is to stay as it is."""
+    if not new.is_reshaped:
+        return None
+    known = [box for box in boxes if box]
+    parts = [
+        box.part(start, end, writing_direction(words[index].text, known))
+        for index, start, end in new.shares
+        if (box := boxes[index])
+    ]
+    return around([coordinate for part in parts for coordinate in part])
+
+
+def _owned_characters(words: Sequence[Word], edits: Sequence[Edit]) -> Iterator[tuple[str, int | None]]:
+    """Each character of the new line, with the old word it belongs to. Spaces between words belong to none."""
+    text = line_text(words)
+    owners: list[int | None] = []
+    nearest: list[int] = []
+    for index, word in enumerate(words):
+        owners += [None] * len(word.gap) + [index] * len(word.text)
+        nearest += [max(0, index - 1)] * len(word.gap) + [index] * len(word.text)
+    position = 0
+    for edit in edits:
+        yield from zip(text[position : edit.start], owners[position : edit.start], strict=True)
+        position = edit.end
+        extends_word = not edit.before and edit.start > 0 and owners[edit.start - 1] is not None
+        owner = 0
+        for offset, character in enumerate(edit.after):
+            place = edit.start - extends_word + offset * len(edit.before) // len(edit.after)
+            owner = nearest[min(place, len(text) - 1)]
+            # Some engines put a whole line in one word. A space is then just another character in it.
+            yield character, None if character == " " and " " not in words[owner].text else owner
+        if edit.after and edit.after[-1] != " ":
+            # Where "i n" becomes "m", the second word has no character left, but its ink is part of the new one.
+            following = owners[edit.end] if edit.end < len(text) else None
+            replaced = {index for index in owners[edit.start : edit.end] if index is not None}
+            yield from (("", index) for index in sorted(replaced) if index > owner and index != following)
+    yield from zip(text[position:], owners[position:], strict=True)
+
+
+def _choose_hosts(words: Sequence[Word], new: Sequence[NewWord]) -> None:
+    taken = -1
+    for word in new:
+        free = [share.word for share in word.shares if share.word > taken]
+        word.is_copy = not free
+        word.host = taken = min(free, key=lambda index: words[index].can_go, default=taken)
