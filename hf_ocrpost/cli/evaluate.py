@@ -1,11 +1,21 @@
 import argparse
 import json
 import logging
+from collections import Counter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hf_ocrpost.cli import options
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.segments import VARIANTS
+
+if TYPE_CHECKING:
+    from datasets import Dataset
+
+    from hf_ocrpost.metrics.scores import Scores
+
+# A corrected line, and the confidence of its least sure edit if that is known.
+Prediction = tuple[str, float | None]
 
 logger = logging.getLogger(__name__)
 
@@ -20,6 +30,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         "--predictions", type=Path, metavar="FILE", help="a file or folder of corrected text, a line a pair"
     )
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    parser.add_argument("--html", type=Path, metavar="FILE", help="also write a report to open in a browser")
     parser.add_argument(
         "--variant", choices=VARIANTS, default="standard", help="'paper' scores as Jasonarson et al. (2023) do"
     )
@@ -27,22 +38,18 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.correction.files.reading import read_predictions
     from hf_ocrpost.metrics.scores import Scores, score
 
     if args.model is None and (args.threshold is not None or args.unrelated_lines):
         raise InputError("expected --model with --threshold or --unrelated-lines, found none; add it, or drop them")
+    if args.html:
+        _check_report_path(args)
     pairs = options.pairs_from(args)
-    ocr = pairs["ocr"][:]
-    if args.model is not None:
-        corrector = options.corrector_from(args)
-        logger.info(f"lines to correct: {len(ocr):,}")
-        predictions = corrector.correct_lines(ocr, documents=pairs["document"][:])
-    elif args.predictions:
-        predictions = read_predictions(args.predictions, ocr=ocr, encoding=args.encoding)
-    else:
-        predictions = ocr
-    scores = score(predictions=predictions, references=pairs["truth"][:], ocr=ocr, variant=args.variant)
+    predictions = _predictions(args, pairs)
+    corrected = [text for text, _ in predictions]
+    scores = score(predictions=corrected, references=pairs["truth"][:], ocr=pairs["ocr"][:], variant=args.variant)
+    if args.html:
+        _write_report(args, pairs, predictions, scores)
     if args.json:
         print(json.dumps(scores.to_dict(), indent=2, allow_nan=False))
     elif args.model is not None or args.predictions:
@@ -50,3 +57,46 @@ def run(args: argparse.Namespace) -> int:
     else:
         print(Scores(corrected=scores.corrected, signature=scores.signature).table(label="OCR"))
     return 0
+
+
+def _check_report_path(args: argparse.Namespace) -> None:
+    from hf_ocrpost.correction.files.reading import STANDARD_STREAM
+    from hf_ocrpost.correction.files.writing import check_outputs
+
+    if args.html == STANDARD_STREAM:
+        raise InputError("expected a file for --html, found standard output, where the scores go; try report.html")
+    inputs = (args.pairs, args.ocr, args.truth, args.predictions, args.model)
+    check_outputs([args.html], inputs=[Path(path) for path in inputs if path])
+
+
+def _predictions(args: argparse.Namespace, pairs: "Dataset") -> list[Prediction]:
+    from hf_ocrpost.correction.files.reading import read_predictions
+    from hf_ocrpost.correction.rows import correct_rows
+
+    ocr = pairs["ocr"][:]
+    if args.model is None:
+        lines = read_predictions(args.predictions, ocr=ocr, encoding=args.encoding) if args.predictions else ocr
+        return [(line, None) for line in lines]
+    corrector = options.corrector_from(args)
+    logger.info(f"lines to correct: {len(ocr):,}")
+    rows = correct_rows(corrector, ocr, documents=pairs["document"][:])
+    return [(row.text, min((edit.confidence for edit in row.edits), default=None)) for row in rows]
+
+
+def _write_report(args: argparse.Namespace, pairs: "Dataset", predictions: list[Prediction], scores: "Scores") -> None:
+    from hf_ocrpost.correction.files.writing import open_output
+    from hf_ocrpost.report import ReportLine, html_report
+
+    lines = []
+    numbers: Counter[str] = Counter()
+    columns = (pairs[name][:] for name in ("document", "ocr", "truth"))
+    for document, ocr, truth, (corrected, confidence) in zip(*columns, predictions, strict=True):
+        numbers[document] += 1
+        lines.append(ReportLine(document, numbers[document], ocr, corrected, truth, confidence))
+    title = f"Evaluation of {args.pairs or args.ocr}"
+    if system := args.model or args.predictions:
+        title += f", corrected by {system}" if args.model else f", corrected as in {system}"
+    page = html_report(lines, title=title, variant=args.variant, scores=scores)
+    with open_output(args.html) as stream:
+        stream.write(page.encode())
+    logger.info(f"report: {args.html}")

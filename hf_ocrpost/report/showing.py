@@ -9,6 +9,11 @@ from hf_ocrpost.text.composition import composed
 _UNSHOWABLE = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
 # Persian and the Indic scripts are misspelt without them.
 _JOINERS = "\u200c\u200d"
+_LONGEST_LABEL = 16
+_LONGEST_LINE = 2000
+_CONTEXT = 40
+
+Change = tuple[str, str]
 
 
 def visible(text: str) -> str:
@@ -32,6 +37,24 @@ def pieces_between(source: str, target: str) -> list[str]:
         pieces += [visible(source[position : edit.start]), visible_change(edit.before), visible_change(edit.after)]
         position = edit.end
     return [*pieces, visible(source[position:])]
+
+
+def label(text: str) -> str:
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
+
+
+def abridged(pieces: list[str]) -> list[str]:
+    """A line that is really a page, or a book, keeps its first changes and the text around them."""
+    if sum(map(len, pieces)) <= _LONGEST_LINE:
+        return pieces
+    short: list[str] = []
+    room = _LONGEST_LINE
+    for index, piece in enumerate(pieces):
+        if room <= 0 and index % 3 == 0 and (more := (len(pieces) - index) // 3):
+            return [*short, f" […and {more:,} more]"]
+        short.append(piece if len(piece) <= 3 * _CONTEXT else f"{piece[:_CONTEXT]} […] {piece[-_CONTEXT:]}")
+        room -= len(short[-1])
+    return short
 
 
 def _escaped(character: str) -> str:

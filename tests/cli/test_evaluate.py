@@ -1,6 +1,7 @@
 import json
 
 import pytest
+from lxml import html
 
 from hf_ocrpost.data.pairs import load_pairs
 from hf_ocrpost.metrics.scores import score
@@ -55,3 +56,30 @@ def test_extra_blank_lines_among_the_predictions_shift_nothing(cli, pairs_folder
     spaced = (pairs_folder / "corrected/page.txt").read_bytes().replace(b"\n", b"\n \n")
 
     assert b"CER reduction: 100.0%" in cli("evaluate", pairs_folder, "--predictions", "-", stdin=spaced).stdout
+
+
+def test_a_report_holds_the_printed_scores_and_the_models_confidences(cli, pairs_folder, tiny_channel, tmp_path):
+    done = cli("evaluate", pairs_folder, "--model", tiny_channel, "--json", "--html", "new/report.html")
+
+    scores, page = json.loads(done.stdout), html.parse(tmp_path / "new/report.html").getroot()
+    assert f"{scores['cer_reduction']:.1%}" in page.get_element_by_id("cer-reduction").text_content()
+    rows = json.loads(page.get_element_by_id("data").text)["rows"]
+    assert [number for _, number, *_ in rows] == list(range(1, 21))
+    confidences = [confidence for _, _, confidence, gain, *_ in rows if gain > 0]
+    assert len(confidences) == scores["lines"]["better"] > 0 and all(0 < value <= 1 for value in confidences)
+
+
+def test_a_report_on_the_ocr_alone_changes_nothing_that_is_printed(cli, pairs_folder, tmp_path):
+    done = cli("evaluate", pairs_folder, "--variant", "paper", "--html", "report.html")
+
+    assert done.stdout == cli("evaluate", pairs_folder, "--variant", "paper").stdout
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "describes the OCR" in page and "variant:paper" in page
+
+
+@pytest.mark.parametrize(
+    ("path", "message"),
+    [("gt/original/page.txt", "apart from the input"), ("gt", "found a folder"), ("-", "where the scores go")],
+)
+def test_a_bad_path_for_the_report_is_refused_before_the_model_is_looked_for(cli, pairs_folder, path, message):
+    assert message in cli("evaluate", pairs_folder, "--model", "./absent", "--html", path).refusal

@@ -1,0 +1,37 @@
+import re
+
+import pytest
+
+from hf_ocrpost.correction.corrector import Correction
+from hf_ocrpost.correction.rows import correct_rows
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.edits import Edit, apply_edits
+
+
+class Thorns:
+    """Turns p into þ, and ends each line of text with a full stop."""
+
+    def correct_many(self, texts):
+        self.texts = list(texts)
+        return [self._correct(text) for text in self.texts]
+
+    def _correct(self, text):
+        found = re.finditer(r"p|(?<=.)$", text, re.MULTILINE)
+        edits = [Edit(*match.span(), match[0], *(("þ", 0.9) if match[0] else (".", 0.6))) for match in found]
+        return Correction(apply_edits(text, edits), edits, text)
+
+
+def test_neighbours_are_read_together_and_each_row_gets_its_own_edits():
+    rows, corrector = ["pað", "", "og\npá", "já", "pú"], Thorns()
+
+    corrections = correct_rows(corrector, rows, documents="aaaba")
+
+    assert corrector.texts == ["pað\n\nog\npá", "já", "pú"]
+    assert [row.text for row in corrections] == ["það.", "", "og.\nþá.", "já.", "þú."]
+    assert [row.source for row in corrections] == rows
+    assert corrections[2].edits == [Edit(2, 2, "", ".", 0.6), Edit(3, 4, "p", "þ", 0.9), Edit(5, 5, "", ".", 0.6)]
+
+
+def test_too_few_documents_are_refused():
+    with pytest.raises(InputError, match="each of 2 lines, found 1"):
+        correct_rows(Thorns(), ["a", "b"], documents=["one"])
