@@ -39,7 +39,7 @@ class Alto(Format):
             return False
         new_text = apply_edits(text, edits)
         is_broken = line.node.child("HYP") or line.words[-1].node.get("SUBS_TYPE") == hyphenation.FIRST_HALF
-        if is_broken and hyphenation.ending(new_text) != hyphenation.ending(text):
+        if is_broken and not hyphenation.keeps_hyphen(text, new_text):
             return False
         new = regroup(line.words, edits)
         return bool(new and is_evenly_spaced(new, new_text) and hyphenation.heirs(line.words, new) is not None)

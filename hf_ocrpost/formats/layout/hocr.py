@@ -20,6 +20,7 @@ _ROLES |= dict.fromkeys(("ocr_dropcap", "ocr_math", "ocr_chem", "ocr_xword"), ""
 _NOT_TEXT = {"del", "head", "script", "style", COMMENT}
 # Tesseract lists the characters that it considered under these ids.
 _CHOICES = ("lstm_choices", "timestep", "choice", "symbol")
+_SPAN_START, _SPAN_END = re.compile("<span", re.IGNORECASE), re.compile("</span", re.IGNORECASE)
 _SPACES = re.compile("[ \t]+")
 _BBOX = re.compile(r"(?<!\w)bbox((?:\s+-?[\d.]+){4})")
 # Older kraken separates properties with commas.
@@ -30,6 +31,7 @@ _OUTLINE = re.compile(r"(?:^|[;,])\s*poly(?:\s+-?[\d.]+)*")
 class Hocr(Format):
     def __init__(self, text: str, *, name: str) -> None:
         self._roles: dict[Node, str] = {}
+        self._lacks_end_tags = len(_SPAN_START.findall(text)) > len(_SPAN_END.findall(text))
         self.root = parse_html(text, name=name, ends=self._ends)
         self._plain: dict[Line, list[Text]] = {}
         self.lines = list(self._read_lines(self.root))
@@ -85,8 +87,10 @@ class Hocr(Format):
         return self._roles[node]
 
     def _ends(self, new: Node, unclosed: Node) -> bool:
-        if new.name == "body" or new.name == "p":
+        if new.name in ("body", "p"):
             return unclosed.name == ("head" if new.name == "body" else "p")
+        if not self._lacks_end_tags:
+            return False
         if self._role(unclosed) == _WORD:
             return self._role(new) == _LINE or (self._role(new) == _WORD and new.get("class") == unclosed.get("class"))
         return self._role(unclosed) == _LINE and new.get("class") == unclosed.get("class")

@@ -23,8 +23,10 @@ def added_hyphen(text: str, mark: str | None, is_first_half: bool) -> str:
     return mark if mark and mark != "\u00ad" and _FINAL_HYPHEN.fullmatch(mark) else "-"
 
 
-def ending(text: str) -> str:
-    return text[len(text.rstrip(_HYPHENS + " ")) :]
+def keeps_hyphen(old: str, new: str) -> bool:
+    """Whether a broken line still ends in the same way, with a word before its hyphen."""
+    old_stem, new_stem = (_stem(text).rstrip(_HYPHENS + " ") for text in (old, new))
+    return bool(new_stem) and old[len(old_stem) :] == new[len(new_stem) :]
 
 
 def heirs(words: Sequence[Word], new_words: Sequence[NewWord]) -> dict[Word, int] | None:

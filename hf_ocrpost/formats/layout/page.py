@@ -18,6 +18,7 @@ from hf_ocrpost.text.edits import Edit, apply_edits
 
 _PARTS_OF_A_WORD = {"Coords", "Point", "Glyph", "TextEquiv", "PlainText", "Unicode", "TextStyle", CDATA}
 _PARTS_OF_A_WORD |= {"AlternativeImage", "Graphemes", "Grapheme", "GraphemeGroup", "NonPrintingChar"}
+_TEXT_REGIONS = ("TextRegion", "TableCell")
 _LINE_END = re.compile("[\n\r]")
 
 
@@ -51,10 +52,14 @@ class Page(Format):
         regions = defaultdict(list)
         for line in self.lines:
             for node in (line.node, *line.node.ancestors()):
-                if node.name in ("TextRegion", "TableCell"):
+                if node.name in _TEXT_REGIONS:
                     regions[node].append(line)
         for region, lines in regions.items():
-            if any(line in corrected for line in lines) and (old := read_text(region)).strip():
+            old = read_text(region)
+            # The text of a region may or may not take in that of the regions within it.
+            if gaps_between([line.text for line in lines], old) is None:
+                lines = [line for line in lines if line.node.name == "TextLine" and line.node.parent is region]
+            if old.strip() and any(line in corrected for line in lines):
                 write_text(patch, region, _region_text(old, lines, corrected))
 
     def record(self, patch: Patch, model: str) -> None:
@@ -94,7 +99,7 @@ class Page(Format):
         holders = [child for child in node.children if child.name.endswith(("Page", "Region", "Cell", "TextLine"))]
         lines = [line for child in by_index(holders) for line in self._read_lines(child)]
         yield from lines
-        if not lines and node.name in ("TextRegion", "TableCell"):
+        if not lines and node.name in _TEXT_REGIONS:
             texts = (on_one_line(text).strip() for text in _LINE_END.split(read_text(node)))
             yield from (Line(node, text) for text in texts if text)
 

@@ -8,14 +8,20 @@ from hf_ocrpost.formats.layout.tree import ESCAPE, Node, Source, Text, joined
 from hf_ocrpost.text.alignment import edits_between
 
 _ID = re.compile(r"""[iI][dD]\s*=\s*["']?([^\s"'<>]+)""")
-_ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
-_QUOTES = {'"': "&quot;", "'": "&#39;"}
-# Beside these, a small change could complete "]]>", a tag or a reference.
-_FRAGILE = re.compile(r"[<>]|&(?!#\d+;|#x[\da-fA-F]+;|(?:amp|lt|gt|quot|apos|nbsp|shy);)")
+_IN_TEXT = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
+_ESCAPES = {
+    "": str.maketrans(_IN_TEXT),
+    '"': str.maketrans(_IN_TEXT | {'"': "&quot;"}),
+    "'": str.maketrans(_IN_TEXT | {"'": "&#39;"}),
+}
 
 
 def escape(text: str, quote: str = "") -> str:
-    return text.translate(str.maketrans(_ESCAPES | ({quote: _QUOTES[quote]} if quote else {})))
+    return text.translate(_ESCAPES[quote])
+
+
+def quoted(value: str) -> str:
+    return '"' + escape(value, '"') + '"'
 
 
 class Patch:
@@ -48,11 +54,11 @@ class Patch:
         attribute = node.attribute(name)
         if attribute is None:
             opening = self.source.text[node.start : node.content_start - 1].removesuffix("/").rstrip()
-            self.insert(node.start + len(opening), f""" {name}="{escape(value, '"')}\"""")
+            self.insert(node.start + len(opening), f" {name}={quoted(value)}")
         elif attribute.quote:
             self.set_text([attribute.text], value, quote=attribute.quote)
         else:
-            self.replace(attribute.text.start, attribute.text.end, '"' + escape(value, '"') + '"')
+            self.replace(attribute.text.start, attribute.text.end, quoted(value))
 
     def remove_attribute(self, node: Node, name: str) -> None:
         if attribute := node.attribute(name):
@@ -75,7 +81,7 @@ class Patch:
             changes[index][offset] = kept + edit.after if edit.start else edit.after + kept
         for text, old, changed in zip(texts, characters, changes, strict=True):
             if changed:
-                spellings = self._spellings(text, quote)
+                spellings = _spellings(text, quote)
                 new = [escape(changed[i], quote) if i in changed else spellings[i] for i in range(len(old))]
                 self.replace(text.start, text.end, "".join(new))
 
@@ -96,13 +102,13 @@ class Patch:
                 position = stop
         return "".join([*pieces, self.source.text[position:end]])
 
-    def _spellings(self, text: Text, quote: str) -> list[str]:
-        """How each character of the text is written."""
-        if not text.is_cdata and not _FRAGILE.search(text.raw):
-            spellings = list(_units(text.raw))
-            if len(spellings) == len(text.value):
-                return spellings
+
+def _spellings(text: Text, quote: str) -> list[str]:
+    """How each character is written. A bare "&", "<" or ">" is escaped, lest a change beside it make it markup."""
+    units = list(_units(text.raw))
+    if text.is_cdata or len(units) != len(text.value):
         return [escape(character, quote) for character in text.value]
+    return [escape(unit) if unit in ("&", "<", ">") else unit for unit in units]
 
 
 def _units(raw: str) -> Iterator[str]:

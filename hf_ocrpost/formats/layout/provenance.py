@@ -2,7 +2,7 @@
 
 import re
 
-from hf_ocrpost.formats.layout.patch import Patch, escape
+from hf_ocrpost.formats.layout.patch import Patch, escape, quoted
 from hf_ocrpost.formats.layout.tree import Node, joined
 from hf_ocrpost.version import __version__
 
@@ -42,8 +42,8 @@ def record_in_page(patch: Patch, root: Node, model: str) -> None:
     note = escape(f"OCR post-correction: {_summary(model)}")
     if year and year[1] >= _FIRST_PAGE_WITH_ITEMS:
         labels = "".join(
-            f'<{prefix}Label type="{kind}" value="{value}"/>'
-            for kind, value in (("model", escape(model, '"')), ("version", __version__))
+            f'<{prefix}Label type="{kind}" value={quoted(value)}/>'
+            for kind, value in (("model", model), ("version", __version__))
         )
         patch.append(
             metadata,
@@ -62,8 +62,7 @@ def record_in_page(patch: Patch, root: Node, model: str) -> None:
 
 def record_in_hocr(patch: Patch, root: Node, model: str) -> None:
     if head := next(root.descendants("head"), None):
-        content = escape(_summary(model), '"')
-        patch.append(head, f'<{head.prefix}meta name="ocr-post-correction" content="{content}"/>')
+        patch.append(head, f'<{head.prefix}meta name="ocr-post-correction" content={quoted(_summary(model))}/>')
 
 
 def _summary(model: str) -> str:

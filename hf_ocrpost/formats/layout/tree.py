@@ -9,7 +9,7 @@ from typing import NamedTuple
 CDATA = "#cdata"
 COMMENT = "#comment"
 
-_ATTRIBUTE = re.compile(r"""\s*+([^\s=/>"']++)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>]*)))?""")
+_ATTRIBUTE = re.compile(r"""(?<!\s)\s*+([^\s=/>"']++)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>]*)))?""")
 _XML_ENTITIES = {"&amp;": "&", "&lt;": "<", "&gt;": ">", "&quot;": '"', "&apos;": "'"}
 # What stands for something other than itself: references, and the line ends that parsers normalise.
 ESCAPE = re.compile(r"&#?\w+;|\r\n?", re.ASCII)

@@ -65,7 +65,7 @@ def regroup(words: Sequence[Word], edits: Sequence[Edit]) -> list[NewWord] | Non
             continue
         last = new[-1].shares[-1].word if new else owner
         # Words that touched without a space, as a word and its comma may, remain two.
-        touched = owner > last and character and not any(word.gap for word in words[last + 1 : owner + 1])
+        touched = owner > last and character and not words[owner].gap
         if not new or gap or touched:
             new.append(NewWord("", gap, []))
             gap = ""
