@@ -8,8 +8,9 @@ from pathlib import Path
 from datasets import Dataset
 
 from hf_ocrpost.data import columns, folders, hub
+from hf_ocrpost.data.documents import read_document
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.plain import normalized_lines, read_plain_text
+from hf_ocrpost.formats.plain import normalized_lines
 from hf_ocrpost.formats.tables import Table, is_table
 
 logger = logging.getLogger(__name__)
@@ -62,7 +63,7 @@ def _read_texts(
         if is_table(file):
             texts += _cells(columns.read_table_with(file, [column], encoding=encoding), column)
         else:
-            texts.append(read_plain_text(file, encoding=encoding))
+            texts.append(read_document(file, encoding=encoding))
     return texts
 
 

@@ -13,7 +13,8 @@ from hf_ocrpost.errors import InputError
 logger = logging.getLogger(__name__)
 
 _SIDES = [("original", "corrected"), ("ocr", "gt"), ("ocr", "truth")]
-_SIDE_MARK = re.compile(r"[._-](gt|ocr|truth|original|corrected)$", re.IGNORECASE)
+_SIDE_MARK = re.compile(r"([._-](gt|ocr|truth|original|corrected))?(\.(alto|page|hocr))?$", re.IGNORECASE)
+_METS = re.compile(r"(.*[._-])?mets\.xml", re.IGNORECASE)
 _SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
 _SCANS = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".jp2", ".gif", ".bmp", ".webp", ".pdf"}
 _SPLIT_NAMES = [{"train", "training"}, {"validation", "valid", "val", "dev"}, {"test", "testing", "eval"}]
@@ -37,10 +38,11 @@ def list_files(folder: Path) -> list[Path]:
 
 
 def without_scans(files: list[Path]) -> list[Path]:
-    """Page images often lie beside their text. Where there is nothing else they stay, to be refused with advice."""
-    texts = [file for file in files if file.suffix.lower() not in _SCANS]
+    """Images and METS often lie beside the text. Where there is nothing else they stay, to be refused with advice."""
+    texts = [file for file in files if file.suffix.lower() not in _SCANS and not _METS.fullmatch(file.name)]
     if not texts:
         return files
+    report_ignored("METS files", [file for file in files if _METS.fullmatch(file.name)])
     report_ignored("images and PDFs", [file for file in files if file.suffix.lower() in _SCANS])
     return texts
 

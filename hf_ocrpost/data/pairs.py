@@ -8,6 +8,7 @@ from datasets import Dataset
 
 from hf_ocrpost.data import columns, folders, hub
 from hf_ocrpost.data.collector import PairCollector
+from hf_ocrpost.data.documents import is_layout_file, read_document
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.icdar import is_icdar, is_icdar_file
 from hf_ocrpost.formats.plain import read_plain_text
@@ -30,6 +31,7 @@ def load_pairs(
 
     `source` is a folder with `original/` and `corrected/` or `ocr/` and `gt/`; a JSONL, CSV, TSV, Parquet or ICDAR
     file, or a folder of them; or a Hub data set. Or give two files or two folders as `ocr` and `truth`.
+    A file on either side may be plain text, ALTO, PAGE or hOCR.
     Lines are aligned where the sides do not match line by line, and whatever is left out is logged as a warning.
     """
     reader = _Reader(
@@ -98,12 +100,17 @@ class _Reader:
             self._read_texts(document, ocr_file, truth_file)
 
     def _read_texts(self, document: str, ocr: Path, truth: Path) -> None:
-        texts = [read_plain_text(file, encoding=self.encoding) or None for file in (ocr, truth)]
+        texts = [read_document(file, encoding=self.encoding) or None for file in (ocr, truth)]
         self.pairs.add_texts(*texts, document=document, place=document)
 
     def _read_file(self, path: Path, document: str) -> None:
         if is_table(path):
             return self._add_table(self._read_table(path), document)
+        if is_layout_file(path):
+            raise InputError(
+                f"expected pairs in {path}, found a page layout, which is one side of a pair; "
+                "give the two sides as --ocr and --truth"
+            )
         text = read_plain_text(path, encoding=self.encoding)
         if not is_icdar(text):
             raise InputError(
