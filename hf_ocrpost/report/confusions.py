@@ -21,11 +21,14 @@ class Confusions:
         before = edits_between(truth, ocr)
         after = before if corrected == ocr else edits_between(truth, corrected)
         error_at = {place: error for error in before for place in _places(error)}
-        remaining = set()
+        # For each missed error, how many of its wrong characters no later error has yet been put down to.
+        remaining: dict[Edit, int] = {}
         for error in after:
-            earlier = {error_at[place] for place in _places(error) if place in error_at}
-            remaining |= earlier
-            if _size(error) > sum(map(_size, earlier)):
+            unexplained = _size(error)
+            for earlier in dict.fromkeys(error_at[place] for place in _places(error) if place in error_at):
+                spare = remaining.get(earlier, _size(earlier))
+                remaining[earlier], unexplained = max(spare - unexplained, 0), max(unexplained - spare, 0)
+            if unexplained:
                 self.introduced.add(_key(error))
         for error in before:
             (self.missed if error in remaining else self.fixed).add(_key(error))

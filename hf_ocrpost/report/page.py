@@ -3,11 +3,11 @@
 import base64
 import hashlib
 from collections.abc import Iterable, Iterator
+from functools import cache
 from importlib.resources import files
 from itertools import chain
-from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.scores import Scores
@@ -45,7 +45,7 @@ def html_report(
         rows = (Row.of(line) for line in lines)
     changes = Changes()
     listing = Listing.of((row for row in _counted(rows, changes) if has_truth or row.is_changed), limit=max_lines)
-    return _rendered(
+    return _template().render(
         title=title,
         total_lines=changes.lines if has_truth else total_lines,
         accuracy=accuracy,
@@ -79,7 +79,8 @@ def _counted(rows: Iterable[Row], changes: Changes) -> Iterator[Row]:
         yield row
 
 
-def _rendered(**values: Any) -> str:
+@cache
+def _template() -> Template:
     environment = Environment(
         loader=PackageLoader("hf_ocrpost.report"),
         autoescape=True,
@@ -92,7 +93,7 @@ def _rendered(**values: Any) -> str:
     environment.globals |= {"NAMED_DOCUMENTS": NAMED_DOCUMENTS, "SCATTER_SIZE": SCATTER_SIZE, "VERSION": __version__}
     folder = files("hf_ocrpost.report") / "templates"
     style, script = ((folder / name).read_text(encoding="utf-8") for name in ("style.css", "lines.js"))
-    return environment.get_template("page.html.jinja").render(style=style, script=script, **values)
+    return environment.get_template("page.html.jinja", globals={"style": style, "script": script})
 
 
 def _percent(fraction: float, places: int = 2) -> str:
