@@ -27,6 +27,14 @@ def parse_delimited(
     text: str, *, name: str, delimiters: str, is_header: Callable[[list[str]], bool] | None
 ) -> tuple[list[str], list[Record]]:
     """The header and the rows below it. Without `is_header`, the first row is taken as the header."""
+    _, ((_, header), *rows) = parse_with_delimiter(text, name=name, delimiters=delimiters, is_header=is_header)
+    return header, rows
+
+
+def parse_with_delimiter(
+    text: str, *, name: str, delimiters: str, is_header: Callable[[list[str]], bool] | None
+) -> tuple[str, list[Record]]:
+    """The delimiter, and the rows from the header on."""
     lines = list(io.StringIO(_EXCEL_HINT.sub("", text), newline=""))
     layout = _find_layout(lines, delimiters, is_header)
     records = _tab_separated(lines, layout) if layout.delimiter == "\t" else _quoted(lines, layout, name)
@@ -39,7 +47,7 @@ def parse_delimited(
                 f"expected {len(header)} cells on line {line} of {name}, found {len(cells)}; "
                 f"put quotation marks around cells that contain {layout.delimiter!r}"
             )
-    return header, rows
+    return layout.delimiter, records
 
 
 def _find_layout(lines: list[str], delimiters: str, is_header: Callable[[list[str]], bool] | None) -> _Layout:
@@ -55,7 +63,14 @@ def _find_layout(lines: list[str], delimiters: str, is_header: Callable[[list[st
         return next((layout for layout in layouts if layout.delimiter == delimiter), _Layout(delimiter, 0, []))
     likely = [layout for layout in layouts if is_header(layout.header)]
     wide = [layout for layout in layouts if len(layout.header) > 1]
+    # A title can be the name of a column, and `;text` is a header of one column if commas are the delimiter.
+    likely.sort(key=lambda layout: not _heads_columns(layout, layouts))
     return (likely or wide or layouts or [_Layout(delimiters[0], 0, [])])[0]
+
+
+def _heads_columns(layout: _Layout, layouts: list[_Layout]) -> bool:
+    below = [each for each in layouts if each.delimiter == layout.delimiter and each.first_line > layout.first_line]
+    return len(layout.header) > 1 and 2 * sum(len(each.header) > 1 for each in below) > len(below)
 
 
 def _quoted(lines: list[str], layout: _Layout, name: str) -> list[Record]:

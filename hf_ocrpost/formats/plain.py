@@ -1,24 +1,22 @@
 """Plain text read as data."""
 
-import re
 import unicodedata
 from pathlib import Path
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.encodings import read_text
+from hf_ocrpost.formats.markup import markup_kind
+from hf_ocrpost.text.encodings import decode, read_bytes
 from hf_ocrpost.text.lines import content_lines
 
-_MARKUP = re.compile(
-    r"\s*(<!--.*?-->\s*)?<(\?xml|!doctype|(\w+:)?(alto|PcGts|html|TEI)[\s>])", re.IGNORECASE | re.DOTALL
-)
+_HEAD_BYTES = 1 << 16
 
 
 def read_plain_text(path: Path, *, encoding: str | None = None) -> str:
-    # DOS editors end a file with Ctrl-Z.
-    text = read_text(path, encoding=encoding).text.removesuffix("\x1a")
-    if _MARKUP.match(text):
+    data = read_bytes(path)
+    if markup_kind(data[:_HEAD_BYTES], suffix=path.suffix):
         raise InputError(f"expected plain text in {path}, found XML or HTML; export its lines as a text file first")
-    return text
+    # DOS editors end a file with Ctrl-Z.
+    return decode(data, encoding=encoding, name=str(path)).text.removesuffix("\x1a")
 
 
 def normalized_lines(text: str) -> list[str]:

@@ -10,11 +10,12 @@ from typing import Any
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.delimited import parse_delimited
 from hf_ocrpost.text.encodings import read_text
+from hf_ocrpost.text.lines import count_line_ends
 
 _DELIMITERS = {".csv": ",;\t|", ".tsv": "\t,;", ".tab": "\t"}
-_JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 # Numbers stay as they were written: 1.10 is not 1.1.
-_JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None, strict=False)
+JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None, strict=False)
 _ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -29,7 +30,11 @@ class Table:
 
 
 def is_table(path: Path) -> bool:
-    return path.suffix.lower() in (*_DELIMITERS, *_JSON_SUFFIXES, ".parquet")
+    return path.suffix.lower() in (*_DELIMITERS, *JSON_SUFFIXES, ".parquet")
+
+
+def delimiters_for(suffix: str) -> str:
+    return _DELIMITERS.get(suffix.lower(), "\t,;")
 
 
 def read_table(
@@ -40,11 +45,10 @@ def read_table(
     if suffix == ".parquet":
         return _read_parquet(path)
     text = read_text(path, encoding=encoding).text.removesuffix("\x1a")
-    if suffix in _JSON_SUFFIXES:
-        return _parse_json(text, str(path))
-    delimiters = _DELIMITERS.get(suffix, "\t,;")
+    if suffix in JSON_SUFFIXES:
+        return parse_json(text, str(path))
     header, records = parse_delimited(
-        text, name=str(path), delimiters=delimiters, is_header=is_header if has_header else None
+        text, name=str(path), delimiters=delimiters_for(suffix), is_header=is_header if has_header else None
     )
     rows = [cells for _, cells in records]
     if not has_header and not is_header(header):
@@ -53,31 +57,37 @@ def read_table(
     return Table(str(path), header, lambda index: [row[index] if index < len(row) else None for row in rows])
 
 
+def from_parquet(read: Callable[[], Any], name: str) -> Any:
+    import pyarrow
+
+    try:
+        return read()
+    except (pyarrow.ArrowException, OSError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"expected a Parquet table in {name}, found: {reason}; export it again") from None
+
+
 def _read_parquet(path: Path) -> Table:
     import pyarrow.parquet
 
-    def read(part: Callable[[], Any]) -> Any:
-        try:
-            return part()
-        except (pyarrow.ArrowException, OSError) as error:
-            reason = str(error).partition("\n")[0]
-            raise InputError(f"expected a Parquet table in {path}, found: {reason}; export it again") from None
+    def column(index: int) -> list[Any]:
+        return pyarrow.parquet.read_table(path, columns=[header[index]]).column(0).to_pylist()
 
-    header = read(lambda: pyarrow.parquet.read_schema(path).names)
-    return Table(
-        str(path),
-        header,
-        lambda index: read(lambda: pyarrow.parquet.read_table(path, columns=[header[index]]).column(0).to_pylist()),
-    )
+    header = from_parquet(lambda: pyarrow.parquet.read_schema(path).names, str(path))
+    return Table(str(path), header, lambda index: from_parquet(lambda: column(index), str(path)))
 
 
-def _parse_json(text: str, name: str) -> Table:
+def parse_json(text: str, name: str) -> Table:
     """Objects one after another, however they are laid out, or an array of them."""
     rows: list[dict[str, Any]] = []
     position = _skip_white_space(text, 0)
     while position < len(text):
         try:
-            value, end = _JSON.raw_decode(text, position)
+            value, end = JSON.raw_decode(text, position)
+        except RecursionError:
+            raise InputError(
+                f"expected rows of text in {name}, found JSON nested too deeply to read; check that it is a table"
+            ) from None
         except json.JSONDecodeError as error:
             raise InputError(
                 f"expected a JSON object on line {_line_at(text, position)} of {name}, "
@@ -109,4 +119,4 @@ def _skip_white_space(text: str, position: int) -> int:
 
 
 def _line_at(text: str, position: int) -> int:
-    return len(re.findall(r"\r\n|[\r\n]", text[:position])) + 1
+    return count_line_ends(text[:position]) + 1

@@ -1,4 +1,4 @@
-"""Bytes to text and back. What a file marks is detected; a legacy code page is never guessed."""
+"""Bytes to text and back. What a file marks is detected; a legacy code page is named, or told by an alphabet."""
 
 import codecs
 import logging
@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.code_pages import fitting_code_pages
+from hf_ocrpost.text.lines import count_line_ends
 
 logger = logging.getLogger(__name__)
 
@@ -30,7 +32,12 @@ _NOT_TEXT = [
     (rb"PAR1\x15", "a Parquet table", "name it *.parquet and give it where a table is accepted"),
 ]
 _CONTROLS = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
+_BEYOND_ASCII = re.compile(rb"[\x80-\xff]")
 _SAMPLE = 8192
+
+
+class UnknownCodePageError(InputError):
+    """Text that is not Unicode, and might be read given an alphabet or the name of its encoding."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,9 +52,11 @@ class DecodedText:
         try:
             return self.bom + new_text.encode(self.encoding)
         except UnicodeEncodeError as error:
-            character = new_text[error.start]
-            logger.warning("%s was in %s, which has no %r: writing UTF-8 instead", self.name, self.encoding, character)
+            self.warn_of_utf8(new_text[error.start])
             return new_text.encode("utf-8")
+
+    def warn_of_utf8(self, character: str) -> None:
+        logger.warning("%s was in %s, which has no %r: writing UTF-8 instead", self.name, self.encoding, character)
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -67,13 +76,18 @@ def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> D
     return decode(read_bytes(path), encoding=encoding, name=str(path))
 
 
-def decode(data: bytes, *, encoding: str | None = None, name: str = "the input") -> DecodedText:
-    """A byte-order mark wins over `encoding`, so that one option serves a folder of mixed files."""
-    _refuse_known_formats(data, name)
+def decode(
+    data: bytes, *, encoding: str | None = None, alphabet: str | None = None, name: str = "the input"
+) -> DecodedText:
+    """A byte-order mark, or text that is plainly Unicode, wins over `encoding`, so that one option serves mixed files.
+
+    `alphabet` has the characters to expect. With it, a code page is chosen where only one reading fits.
+    """
+    refuse_known_formats(data, name)
     asked = _codec_name(encoding) if encoding else None
     bom = next((mark for mark in _MARKS if data.startswith(mark)), b"")
     body = data[len(bom) :]
-    codec = _MARKS[bom] if bom else _unmarked_codec(body, asked)
+    codec = _MARKS[bom] if bom else _unmarked_codec(body, asked, alphabet, name)
     try:
         text = body.decode(codec)
     except UnicodeDecodeError as error:
@@ -81,6 +95,13 @@ def decode(data: bytes, *, encoding: str | None = None, name: str = "the input")
         raise _undecodable(body, codec, error.start, name, marked=bool(bom)) from None
     _refuse_binary(text[:_SAMPLE], name)
     return DecodedText(text, codec, bom, name)
+
+
+def _telling_sample(data: bytes) -> bytes:
+    """The bytes from just before the first that is not ASCII, and none if all are."""
+    if data.isascii() or not (first := _BEYOND_ASCII.search(data)):
+        return b""
+    return data[max(first.start() - 30, 0) : first.start() + 2 * _SAMPLE]
 
 
 def _codec_name(encoding: str) -> str:
@@ -93,12 +114,34 @@ def _codec_name(encoding: str) -> str:
     return codecs.lookup(encoding).name.removesuffix("-sig")
 
 
-def _unmarked_codec(data: bytes, asked: str | None) -> str:
+def _unmarked_codec(data: bytes, asked: str | None, alphabet: str | None, name: str) -> str:
     if asked in ("utf-16", "utf-32"):
         # Python's codecs of these names would add a mark on writing.
         is_big_endian = data[0::4].count(0) > data[3::4].count(0)
         return f"{asked}-be" if is_big_endian else f"{asked}-le"
-    return asked or _unmarked_utf16(data[:_SAMPLE]) or "utf-8"
+    if asked and asked.startswith("utf-"):
+        return asked
+    if wide := _unmarked_utf16(data[:_SAMPLE]):
+        return wide
+    sample = _telling_sample(data)
+    if not sample:
+        return asked or "utf-8"
+    if _is_mostly_utf8(sample):
+        return "utf-8"
+    _refuse_binary(data[:_SAMPLE].decode("latin-1"), name)
+    return asked or (alphabet and _code_page(sample, alphabet, name)) or "utf-8"
+
+
+def _code_page(sample: bytes, alphabet: str, name: str) -> str | None:
+    pages = fitting_code_pages(sample, alphabet)
+    if len(pages) > 1:
+        words = next(words for word in sample.split() if len(set(words := [word.decode(page) for page in pages])) > 1)
+        readings = " or as ".join(f"{word[:30]!r} ({page})" for word, page in zip(words, pages, strict=True))
+        raise UnknownCodePageError(
+            f"expected UTF-8 in {name}, found a legacy code page that reads as {readings}; "
+            f"name the right one, as in --encoding {pages[0]}"
+        )
+    return pages[0] if pages else None
 
 
 def _unmarked_utf16(sample: bytes) -> str | None:
@@ -109,7 +152,7 @@ def _unmarked_utf16(sample: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _refuse_known_formats(data: bytes, name: str) -> None:
+def refuse_known_formats(data: bytes, name: str) -> None:
     for signature, kind, advice in _NOT_TEXT:
         if re.match(signature, data, re.DOTALL):
             raise InputError(f"expected text in {name}, found {kind}; {advice}")
@@ -123,13 +166,12 @@ def _refuse_binary(sample: str, name: str) -> None:
 
 def _undecodable(data: bytes, codec: str, position: int, name: str, *, marked: bool) -> InputError:
     before = data[:position].decode(codec, "replace")
-    line = len(re.findall(r"\r\n|[\r\n]", before)) + 1
+    found = f"byte 0x{data[position]:02X} on line {count_line_ends(before) + 1}"
     if marked or codec.startswith(("utf-16", "utf-32")) or (codec == "utf-8" and _is_mostly_utf8(data)):
         advice = "the file looks damaged or mixes encodings: repair that line, or save it again as UTF-8"
-    else:
-        advice = f"name the file's encoding, perhaps --encoding {_likely_encoding(data, failed=codec)}"
-    found = f"byte 0x{data[position]:02X} on line {line}"
-    return InputError(f"expected {codec.upper()} in {name}, found {found}; {advice}")
+        return InputError(f"expected {codec.upper()} in {name}, found {found}; {advice}")
+    advice = f"name the file's encoding, perhaps --encoding {_likely_encoding(data, failed=codec)}"
+    return UnknownCodePageError(f"expected {codec.upper()} in {name}, found {found}; {advice}")
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
@@ -139,8 +181,6 @@ def _is_mostly_utf8(data: bytes) -> bool:
 
 
 def _likely_encoding(data: bytes, *, failed: str) -> str:
-    if failed != "utf-8" and _is_mostly_utf8(data):
-        return "utf-8"
     from charset_normalizer import from_bytes
 
     matches = from_bytes(data[: 16 * _SAMPLE], cp_exclusion=[failed])

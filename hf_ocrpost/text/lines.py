@@ -1,8 +1,11 @@
 """Lines of text, for writing back (`split_lines`) and for reading as data (`content_lines`)."""
 
 import re
+import unicodedata
+from collections.abc import Iterable, Iterator
 
-_LINE_END = re.compile("(\r\n|[\n\r\f\v\x85\u2028\u2029])")
+LINE_ENDINGS = "\n\r\f\v\x85\u2028\u2029"
+_LINE_END = re.compile(f"(\r\n|[{LINE_ENDINGS}])")
 # Engines put a form feed before a page's first line, after its last, or on a line of its own.
 _PAGE_BREAK = re.compile(r"^\f+\n?|\f+$", re.MULTILINE)
 
@@ -21,3 +24,42 @@ def content_lines(text: str) -> list[str]:
     if "\f" in text:
         text = _PAGE_BREAK.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
     return [content for content, _ in split_lines(text)]
+
+
+def count_line_ends(text: str) -> int:
+    """As an editor numbers lines, so a form feed is not one."""
+    return text.count("\n") + text.count("\r") - text.count("\r\n")
+
+
+def stream_lines(blocks: Iterable[str], *, longest: int | None = None) -> Iterator[str]:
+    """Lines with their endings, wherever the blocks were cut. A line beyond `longest` characters comes in pieces."""
+    unfinished: list[str] = []
+    size, held = 0, ""
+    for block in blocks:
+        text = held + block
+        # A carriage return at the end of a block may be the first half of CRLF.
+        held = "\r" if text.endswith("\r") else ""
+        for content, ending in split_lines(text.removesuffix(held)):
+            unfinished.append(content)
+            size += len(content)
+            if longest and size > longest:
+                *pieces, rest = _pieces("".join(unfinished), longest)
+                yield from pieces
+                unfinished, size = [rest], len(rest)
+            if ending:
+                yield "".join(unfinished) + ending
+                unfinished, size = [], 0
+    if last := "".join(unfinished) + held:
+        yield last
+
+
+def _pieces(line: str, longest: int) -> Iterator[str]:
+    start = 0
+    while len(line) - start > longest:
+        end = line.rfind(" ", start + 1, start + longest + 1)
+        if end < 0:
+            ends = range(start + longest, start, -1)
+            end = next((end for end in ends if not unicodedata.combining(line[end])), ends[0])
+        yield line[start:end]
+        start = end
+    yield line[start:]

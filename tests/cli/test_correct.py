@@ -31,9 +31,8 @@ def correct(cli, tiny_model):
 
 
 def tree(folder):
-    return {
-        path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
-    }
+    files = [path for path in Path(folder).rglob("*") if path.is_file() and ".hf-ocrpost" not in path.parts]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 def records(path):
@@ -106,7 +105,7 @@ def test_the_threshold_decides_which_edits_are_made(correct):
 
 def test_bad_files_among_several_are_reported_and_leave_nothing_behind(correct, corrected, put):
     put("damaged.txt", (PAGE + "\n" + (" " * 999 + "\n") * (BLOCK_CHARACTERS // 100)).encode() + b"\xfe")
-    put("alto.xml", "<alto></alto>")
+    put("alto.xml", "<alto><Layout>")
     put("good.txt", PAGE)
 
     done = correct("damaged.txt", "alto.xml", "missing.txt", "good.txt", "-o", "out", "--edits", "edits.jsonl")
@@ -130,7 +129,16 @@ def test_evaluate_scores_what_the_model_makes_of_the_pairs(cli, tiny_model, corr
     ("arguments", "message"),
     [
         ("missing.txt", "missing.txt"),
-        ("page.xml", "ALTO"),
+        ("page.xml", "well-formed XML"),
+        ("mets.xml", "other XML"),
+        ("rows.csv", "--column"),
+        ("rows.csv --column body", "found 'id', 'text'"),
+        ("page.xml --column text", "leave out --column"),
+        ("pages -o out --column text", "expected tables in pages"),
+        ("book.pdf", "pdftotext"),
+        (". -o pages", "apart from the input"),
+        ("a.txt --diff -o -", "two for -"),
+        ("a.txt --html a.txt", "apart from the input"),
         ("a.txt -o a.txt", "apart from the input"),
         ("a.txt -o .", "apart from the input"),
         ("pages -o pages", "apart from the input"),
@@ -142,13 +150,15 @@ def test_evaluate_scores_what_the_model_makes_of_the_pairs(cli, tiny_model, corr
         ("pages", "use -o FOLDER"),
         ("pages -o a.txt", "found the file a.txt"),
         ("- a.txt -o out", "standard input alone"),
-        ("scans -o out", "expected text files in scans"),
+        ("scans -o out", "found images; run OCR"),
         ("pages -o out --encoding utf-9", "utf-9"),
         ("a.txt -o out/a.txt", "no-model"),
     ],
 )
 def test_mistakes_are_found_before_the_model_is_needed_and_change_nothing(cli, put, tmp_path, arguments, message):
     for name, content in {"a.txt": PAGE, "pages/a.txt": PAGE, "page.xml": "<alto>", "scans/1.png": ""}.items():
+        put(name, content)
+    for name, content in {"mets.xml": "<mets/>", "rows.csv": "id,text\n1,a", "book.pdf": "%PDF-1.4"}.items():
         put(name, content)
     before = tree(tmp_path)
 

@@ -1,1 +1,1 @@
-"""Text files in and out, for commands that rewrite them. Nothing here loads torch."""
+"""Files in and out, for commands that rewrite them. Nothing here loads torch."""

@@ -2,84 +2,166 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from hf_ocrpost.correction.files.reading import STANDARD_STREAM, open_text
-from hf_ocrpost.correction.files.writing import check_outputs, first_shared
+from hf_ocrpost.correction.files.documents import Reading, open_document
+from hf_ocrpost.correction.files.reading import STANDARD_STREAM, is_other_markup
+from hf_ocrpost.correction.files.state import JobState
+from hf_ocrpost.correction.files.writing import NOWHERE, check_outputs, first_shared, is_stream
 from hf_ocrpost.data.folders import list_files, report_ignored
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.encodings import decode
+from hf_ocrpost.formats.tables import is_table
+from hf_ocrpost.text.encodings import UnknownCodePageError, decode
 
 # What lies beside the text in a digitised collection. Metadata would decode as text, and be "corrected".
 _SCANS = {".bmp", ".djvu", ".gif", ".jp2", ".jpeg", ".jpg", ".pdf", ".png", ".tif", ".tiff", ".webp"}
-_METADATA = {".csv", ".db", ".ini", ".json", ".jsonl", ".md5", ".parquet", ".tsv", ".xlsx", ".yaml", ".yml"}
-_NOT_TEXT = _SCANS | _METADATA
+_METADATA = {
+    ".css",
+    ".db",
+    ".dtd",
+    ".ini",
+    ".js",
+    ".log",
+    ".md5",
+    ".sha1",
+    ".sha256",
+    ".toml",
+    ".xlsx",
+    ".yaml",
+    ".yml",
+}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Job:
     source: Path
     target: Path
+    size: int
 
 
 @dataclass(frozen=True)
 class Plan:
+    """`reports` are the outputs that are not corrected files. A folder of outputs has a `state`."""
+
     jobs: list[Job]
-    edits: Path | None
+    reports: Sequence[Path]
+    state: JobState | None
     encoding: str | None
+    column: str | None
 
 
 def plan_files(
-    inputs: Sequence[Path], *, output: str | None = None, edits: Path | None = None, encoding: str | None = None
+    inputs: Sequence[Path],
+    *,
+    output: str | None,
+    reports: Sequence[Path] = (),
+    encoding: str | None = None,
+    column: str | None = None,
 ) -> Plan:
-    """`output` is a string because a final slash, which a `Path` drops, asks for a folder."""
+    """`output` is a string because a final slash, which a `Path` drops, asks for a folder. None writes no text."""
     decode(b"", encoding=encoding)  # A misspelt encoding is one mistake, not one for each file.
-    jobs = _jobs(inputs or [STANDARD_STREAM], output or str(STANDARD_STREAM))
-    targets = [job.target for job in jobs] + ([edits] if edits else [])
+    inputs = inputs or [STANDARD_STREAM]
+    state = None
+    if len(inputs) == 1 and not inputs[0].is_dir():
+        jobs = [_job(inputs[0], _lone_target(inputs[0], output))]
+    else:
+        folder = _output_folder(inputs, output)
+        jobs = _collection(inputs, folder, column)
+        if folder:
+            state = JobState(folder)
+            state.check_version()
+    targets = [target for target in (*(job.target for job in jobs), *reports) if target != NOWHERE]
     if shared := first_shared(targets):
         raise InputError(
             f"expected a separate place for each output, found two for {shared}; "
             "rename one, or give the folder that holds both inputs"
         )
     check_outputs(targets, inputs=[job.source for job in jobs])
-    if len(jobs) == 1:
-        _check_early(jobs[0].source, encoding)
-    return Plan(jobs, edits, encoding)
+    # A pipe can be read only once, and a code page can be told only by the model's alphabet.
+    if len(jobs) == 1 and not is_stream(jobs[0].source):
+        with suppress(UnknownCodePageError), open_document(jobs[0].source, Reading(encoding, column)):
+            pass
+    return Plan(jobs, reports, state, encoding, column)
 
 
-def _jobs(inputs: Sequence[Path], output: str) -> list[Job]:
-    target = Path(output)
-    if len(inputs) == 1 and not inputs[0].is_dir():
-        into_folder = inputs[0] != STANDARD_STREAM and (target.is_dir() or output.endswith(("/", os.sep)))
-        return [Job(inputs[0], target / inputs[0].name if into_folder else target)]
+def _job(source: Path, target: Path) -> Job:
+    with suppress(OSError):
+        return Job(source, target, 0 if is_stream(source) else source.stat().st_size)
+    return Job(source, target, 0)
+
+
+def _lone_target(source: Path, output: str | None) -> Path:
+    if output is None:
+        return NOWHERE
+    into_folder = source != STANDARD_STREAM and (Path(output).is_dir() or output.endswith(("/", os.sep)))
+    return Path(output) / source.name if into_folder else Path(output)
+
+
+def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
     if STANDARD_STREAM in inputs:
         raise InputError("expected standard input alone, found '-' among other inputs; correct it separately")
-    if target == STANDARD_STREAM or target.is_file():
-        found = "none" if target == STANDARD_STREAM else f"the file {target}"
+    if output is None:
+        return None
+    folder = Path(output)
+    if folder == STANDARD_STREAM or (folder.exists() and not folder.is_dir()):
+        found = "none" if folder == STANDARD_STREAM else f"the file {folder}"
         raise InputError(f"expected an output folder for a folder or several files, found {found}; use -o FOLDER")
+    return folder
+
+
+def _collection(inputs: Sequence[Path], folder: Path | None, column: str | None) -> list[Job]:
     jobs = []
     for path in inputs:
         if path.is_dir():
-            mirror = target if len(inputs) == 1 else target / path.resolve().name
-            jobs += [Job(file, mirror / file.relative_to(path)) for file in _text_files(path)]
+            top = Path() if len(inputs) == 1 else Path(path.resolve().name)
+            named = [(file, top / file.relative_to(path)) for file in _wanted(path, folder, column)]
         else:
-            jobs.append(Job(path, target / path.name))
+            named = [(path, Path(path.name))]
+        jobs += [_job(file, folder / name if folder else NOWHERE) for file, name in named]
     if not jobs:
-        raise InputError(f"expected text files in {inputs[0]}, found none; give the folder that holds the OCR text")
+        raise _nothing_to_correct(inputs[0], column)
     return jobs
 
 
-def _text_files(folder: Path) -> list[Path]:
+def _wanted(folder: Path, output: Path | None, column: str | None) -> list[Path]:
+    files = _apart_from_output(list_files(folder), folder, output)
+    wanted = [file for file in files if not is_stream(file) and (_is_text(file) if column is None else is_table(file))]
+    if wanted:
+        what = "scans, tables and metadata" if column is None else "files that are not tables"
+        chosen = set(wanted)
+        report_ignored(what, [file for file in files if file not in chosen])
+    return wanted
+
+
+def _is_text(file: Path) -> bool:
+    suffix = file.suffix.lower()
+    return not (suffix in _SCANS or suffix in _METADATA or is_table(file) or is_other_markup(file))
+
+
+def _apart_from_output(files: list[Path], folder: Path, output: Path | None) -> list[Path]:
+    """An output folder may lie in the input. What a job wrote there is no input when the job is run again."""
+    if output is None or folder.resolve() not in output.resolve().parents:
+        return files
+    inner = folder / output.resolve().relative_to(folder.resolve())
+    outside = [file for file in files if not file.is_relative_to(inner)]
+    if len(outside) < len(files) and not JobState(output).exists():
+        raise InputError(f"expected an output apart from the input, found that {output} is in both; write elsewhere")
+    return outside
+
+
+def _nothing_to_correct(folder: Path, column: str | None) -> InputError:
+    if column is not None:
+        return InputError(f"expected tables in {folder}, found none; leave out --column to correct text files")
     files = list_files(folder)
-    texts = [file for file in files if file.suffix.lower() not in _NOT_TEXT]
-    if texts:
-        report_ignored("scans and metadata", [file for file in files if file.suffix.lower() in _NOT_TEXT])
-    return texts
-
-
-def _check_early(source: Path, encoding: str | None) -> None:
-    # A pipe can be read only once.
-    if source != STANDARD_STREAM and (source.is_file() or not source.exists()):
-        with open_text(source, encoding=encoding):
-            pass
+    suffixes = {file.suffix.lower() for file in files}
+    if any(map(is_table, files)):
+        found = "tables; name the column to correct with --column"
+    elif ".pdf" in suffixes:
+        found = "PDFs; extract their text first (pdftotext FILE.pdf), or run OCR on their pages"
+    elif suffixes & _SCANS:
+        found = "images; run OCR on them first (tesseract IMAGE OUT) and give the text"
+    else:
+        found = "none; give the folder that holds the OCR text, ALTO, PAGE or hOCR"
+    return InputError(f"expected text files in {folder}, found {found}")

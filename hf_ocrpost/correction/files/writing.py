@@ -1,5 +1,6 @@
 """Outputs that are checked before the work starts, and appear whole or not at all."""
 
+import codecs
 import os
 import secrets
 import shutil
@@ -7,13 +8,16 @@ import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, BinaryIO
 
-from hf_ocrpost.correction.files.reading import STANDARD_STREAM
+from hf_ocrpost.correction.files.reading import BLOCK_BYTES, STANDARD_STREAM
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.encodings import DecodedText
+
+NOWHERE = Path(os.devnull)
+_UNFINISHED = ".hf-ocrpost-*.tmp"
 
 
 def check_outputs(outputs: Sequence[Path], *, inputs: Sequence[Path]) -> None:
@@ -32,7 +36,7 @@ def check_outputs(outputs: Sequence[Path], *, inputs: Sequence[Path]) -> None:
             raise InputError(f"expected a file to write at {output}, found a folder; name a file in it")
         if output.exists() and not os.access(output, os.W_OK):
             raise InputError(f"expected to write {output}, found it read-only; write elsewhere")
-    for folder, output in {output.resolve().parent: output for output in files if not _is_device(output)}.items():
+    for folder, output in {output.resolve().parent: output for output in files if not is_stream(output)}.items():
         try:
             tempfile.TemporaryFile(dir=next(path for path in (folder, *folder.parents) if path.exists())).close()
         except OSError as error:
@@ -44,19 +48,20 @@ def open_output(path: Path) -> Iterator[BinaryIO]:
     if path == STANDARD_STREAM:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
-    elif _is_device(path):
+    elif is_stream(path):
         with path.open("ab") as stream:
             yield stream
     else:
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = target.with_name(f".hf-ocrpost-{secrets.token_hex(6)}.tmp")
+        unfinished = target.with_name(_UNFINISHED.replace("*", secrets.token_hex(6)))
         try:
-            with unfinished.open("xb") as stream:
+            with unfinished.open("xb") as stream, _claimed(unfinished):
                 if target.exists():
                     shutil.copymode(target, unfinished)
                 yield stream
-            unfinished.replace(target)
+                stream.close()
+                unfinished.replace(target)
         finally:
             unfinished.unlink(missing_ok=True)
 
@@ -70,9 +75,26 @@ def open_text_output(path: Path, *, like: DecodedText) -> Iterator[Callable[[str
             yield lambda text: stream.write(text.encode(like.encoding))
         else:
             # The very last character may be one that the code page lacks, and then all of it must be UTF-8.
-            pieces: list[str] = []
-            yield pieces.append
-            stream.write(like.encode("".join(pieces)))
+            with tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+", encoding="utf-8", newline="") as held:
+                yield held.write
+                stream.writelines(codecs.iterencode(_from_start(held), _able_encoding(held, like)))
+
+
+def remove_abandoned(folders: Iterable[Path]) -> None:
+    """Unfinished outputs of processes that were killed. Those of a living process are claimed, and stay."""
+    for folder in folders:
+        for unfinished in folder.glob(_UNFINISHED):
+            with suppress(OSError), _claimed(unfinished, wait=False):
+                unfinished.unlink()
+
+
+def is_stream(path: Path) -> bool:
+    """/dev/null, a named pipe and the like are read once or written into, and never replaced."""
+    if path in (STANDARD_STREAM, NOWHERE) or str(path).startswith(("/dev/std", "/dev/fd/")):
+        return True
+    with suppress(OSError):
+        return not stat.S_ISREG(path.stat().st_mode)
+    return False
 
 
 def first_shared(paths: Iterable[Path]) -> Path | None:
@@ -85,9 +107,37 @@ def first_shared(paths: Iterable[Path]) -> Path | None:
     return None
 
 
-def _is_device(path: Path) -> bool:
-    """/dev/null, a named pipe and the like must be written into, never replaced."""
-    return str(path).startswith(("/dev/std", "/dev/fd/")) or (path.exists() and not path.is_file())
+@contextmanager
+def _claimed(path: Path, *, wait: bool = True) -> Iterator[None]:
+    """A lock that ends with its process. Windows needs none, as it deletes no file that is open."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    with path.open("rb+") as handle:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except OSError as error:
+            # Some network file systems have no locks, and must be written to all the same.
+            if isinstance(error, BlockingIOError):
+                raise
+        yield
+
+
+def _from_start(held: IO[str]) -> Iterator[str]:
+    held.seek(0)
+    yield from iter(lambda: held.read(BLOCK_BYTES), "")
+
+
+def _able_encoding(held: IO[str], like: DecodedText) -> str:
+    try:
+        for block in _from_start(held):
+            block.encode(like.encoding)
+    except UnicodeEncodeError as error:
+        like.warn_of_utf8(error.object[error.start])
+        return "utf-8"
+    return like.encoding
 
 
 def _identity(path: Path, standard_stream: IO[str]) -> tuple[int, int] | None:
