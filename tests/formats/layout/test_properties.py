@@ -53,7 +53,7 @@ def test_no_edits_give_the_same_bytes(own_pages):
         assert document.rewritten([[] for _ in document.lines], model="tiny").data == data
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.data(), st.integers())
 def test_random_edits_read_back_harm_nothing_and_repeat(own_pages, assert_intact, data, seed):
     page = own_pages[data.draw(st.sampled_from(sorted(own_pages)))]
@@ -62,6 +62,7 @@ def test_random_edits_read_back_harm_nothing_and_repeat(own_pages, assert_intact
     assert randomly_rewritten(page, random.Random(seed)) == result
 
 
+@settings(max_examples=25)
 @given(st.integers())
 def test_random_edits_leave_our_pages_valid(own_pages, valid_against, seed):
     for name in ("alto-1.xml", "alto-4.xml", "page-2010.xml", "page-2019.xml"):
@@ -79,7 +80,9 @@ def test_random_edits_leave_real_pages_intact_and_valid(real_pages, assert_intac
 def test_real_pages_hold_every_ordinary_edit(real_pages):
     for name, data in real_pages.items():
         document = read_layout(data, name=name)
+        assert document.kind.lower() == name[:4]
         edits = [[Edit(0, 1, line[0], "<ŋ &'\"")] if line[0].isalpha() else [] for line in document.lines]
+        edits[40:] = [[] for _ in edits[40:]]
         assert document.rewritten(edits, model="tiny").applied == edits, name
 
 

@@ -34,8 +34,8 @@ def test_other_files_are_not_layouts(head):
         read_layout(head, name="page")
 
 
-def test_every_page_is_recognised(own_pages, real_pages):
-    for name, data in (own_pages | real_pages).items():
+def test_every_page_is_recognised(own_pages):
+    for name, data in own_pages.items():
         assert read_layout(data, name=name).kind.lower() == name[:4]
 
 
