@@ -35,7 +35,7 @@ def whole_number(*, least: int) -> Callable[[str], int]:
 
 
 def add_encoding_argument(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument("--encoding", help="for files that are not UTF-8 or UTF-16, such as cp1252")
+    parser.add_argument("--encoding", help="for those files that are not UTF-8 or UTF-16, such as cp1252")
 
 
 def add_pairs_arguments(parser: argparse.ArgumentParser) -> None:

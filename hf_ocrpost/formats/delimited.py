@@ -107,7 +107,10 @@ def _tab_separated(lines: list[str], layout: _Layout) -> list[Record]:
         return quoted
     marked = [cell for _, cells in plain for cell in cells if '"' in cell]
     is_header_quoted = any(cell.startswith('"') for cell in plain[0][1])
-    if all(map(_QUOTED.fullmatch, marked)) and (is_header_quoted or any('""' in cell[1:-1] for cell in marked)):
+    has_doubled_marks = any('""' in cell[1:-1] for cell in marked)
+    # Excel quotes the cells that hold a comma, even between tabs.
+    are_commas_quoted = marked == [cell for _, cells in plain for cell in cells if "," in cell]
+    if all(map(_QUOTED.fullmatch, marked)) and (is_header_quoted or has_doubled_marks or are_commas_quoted):
         return [(n, [cell[1:-1].replace('""', '"') if '"' in cell else cell for cell in cells]) for n, cells in plain]
     return plain
 

@@ -6,7 +6,7 @@ from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
 
-# Code pages of one family differ in a few rare characters, so the commonest one that fits speaks for them all.
+# Code pages of one family differ in a few rare characters, so the one that fits best, or else the first, speaks for them all.
 _FAMILIES = (
     ("cp1252", "iso8859-15"),
     ("cp1250",),
@@ -32,7 +32,10 @@ _NEAR_FOREIGN = re.compile(r"(?=([^\0-\x7f].|.[^\0-\x7f]))", re.DOTALL)
 
 
 class _Reading(NamedTuple):
+    """`letters` is how many of the alphabet's the code page can spell."""
+
     oddities: float
+    letters: int
     code_page: str
     text: str
 
@@ -41,14 +44,13 @@ def fitting_code_pages(sample: bytes, alphabet: str) -> list[str]:
     """The code pages that read `sample` best as text in `alphabet`: one for each different reading, likeliest first."""
     known = frozenset(alphabet + alphabet.lower() + alphabet.upper())
     by_family = ([reading for page in family if (reading := _read(sample, page, known))] for family in _FAMILIES)
-    readings = [min(each, key=lambda reading: reading.oddities) for each in by_family if each]
+    readings = [min(each, key=lambda reading: (reading.oddities, -reading.letters)) for each in by_family if each]
     allowed = _MOST_ODDITIES * sum(byte > 127 for byte in sample)
     fewest = min([allowed, *(reading.oddities for reading in readings)])
     best = [reading for reading in readings if reading.oddities == fewest]
-    letters = {reading.code_page: len(_letters(reading.code_page) & known) for reading in best}
     pages: dict[str, str] = {}
-    for _, page, text in best:
-        if letters[page] > max(letters.values()) - _MISSING_LETTERS:
+    for _, letters, page, text in best:
+        if letters > max(reading.letters for reading in best) - _MISSING_LETTERS:
             pages.setdefault(text, page)
     return list(pages.values())
 
@@ -64,7 +66,7 @@ def _read(sample: bytes, code_page: str, known: frozenset[str]) -> _Reading | No
     oddities = sum(count * (1 if char.isalpha() else 0.2) for char, count in unknown.items())
     oddities += len(_SYMBOL_IN_WORD.findall(text))
     oddities += sum(pair[0].islower() and pair[1].isupper() for pair in _NEAR_FOREIGN.findall(text))
-    return _Reading(oddities, code_page, text)
+    return _Reading(oddities, len(_letters(code_page) & known), code_page, text)
 
 
 @lru_cache

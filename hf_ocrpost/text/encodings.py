@@ -34,6 +34,7 @@ _NOT_TEXT = [
 _CONTROLS = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
 _BEYOND_ASCII = re.compile(rb"[\x80-\xff]")
 _SAMPLE = 8192
+DAMAGE_ADVICE = "the file looks damaged or mixes encodings: repair that line, or save it again as UTF-8"
 
 
 class UnknownCodePageError(InputError):
@@ -126,17 +127,19 @@ def _unmarked_codec(data: bytes, asked: str | None, alphabet: str | None, name: 
     sample = _telling_sample(data)
     if not sample:
         return asked or "utf-8"
-    if _is_mostly_utf8(sample):
+    if _is_utf8(sample) or (not asked and _is_mostly_utf8(sample)):
         return "utf-8"
+    if asked or not alphabet:
+        return asked or "utf-8"
     _refuse_binary(data[:_SAMPLE].decode("latin-1"), name)
-    return asked or (alphabet and _code_page(sample, alphabet, name)) or "utf-8"
+    return _code_page(sample, alphabet, name) or "utf-8"
 
 
 def _code_page(sample: bytes, alphabet: str, name: str) -> str | None:
     pages = fitting_code_pages(sample, alphabet)
     if len(pages) > 1:
-        words = next(words for word in sample.split() if len(set(words := [word.decode(page) for page in pages])) > 1)
-        readings = " or as ".join(f"{word[:30]!r} ({page})" for word, page in zip(words, pages, strict=True))
+        word = next(word for word in sample.split() if len({word.decode(page) for page in pages}) > 1)
+        readings = " or as ".join(f"{word.decode(page)[:30]!r} ({page})" for page in pages)
         raise UnknownCodePageError(
             f"expected UTF-8 in {name}, found a legacy code page that reads as {readings}; "
             f"name the right one, as in --encoding {pages[0]}"
@@ -168,10 +171,17 @@ def _undecodable(data: bytes, codec: str, position: int, name: str, *, marked: b
     before = data[:position].decode(codec, "replace")
     found = f"byte 0x{data[position]:02X} on line {count_line_ends(before) + 1}"
     if marked or codec.startswith(("utf-16", "utf-32")) or (codec == "utf-8" and _is_mostly_utf8(data)):
-        advice = "the file looks damaged or mixes encodings: repair that line, or save it again as UTF-8"
-        return InputError(f"expected {codec.upper()} in {name}, found {found}; {advice}")
+        return InputError(f"expected {codec.upper()} in {name}, found {found}; {DAMAGE_ADVICE}")
     advice = f"name the file's encoding, perhaps --encoding {_likely_encoding(data, failed=codec)}"
     return UnknownCodePageError(f"expected {codec.upper()} in {name}, found {found}; {advice}")
+
+
+def _is_utf8(sample: bytes) -> bool:
+    """The sample may end inside a character."""
+    try:
+        return not codecs.getincrementaldecoder("utf-8")().decode(sample).isascii()
+    except UnicodeDecodeError:
+        return False
 
 
 def _is_mostly_utf8(data: bytes) -> bool:

@@ -40,6 +40,11 @@ def cli(capsysbinary, monkeypatch, tmp_path):
 
 
 @pytest.fixture
+def correct(cli, tiny_model):
+    return lambda *arguments, **options: cli("correct", "--model", tiny_model, *arguments, **options)
+
+
+@pytest.fixture
 def put(tmp_path):
     def write(name, content):
         path = tmp_path / name
@@ -59,3 +64,18 @@ def pairs_folder(put):
 @pytest.fixture
 def table_file(put):
     return put("table.tsv", "p\tþ\t20\nrn\tm\t10\ni\tí\t10\n")
+
+
+@pytest.fixture
+def model_inputs(tiny_model, monkeypatch):
+    """The texts of each call to the real corrector, from the end of its training on."""
+    from hf_ocrpost.correction.corrector import Corrector
+
+    calls, correct_many = [], Corrector.correct_many
+
+    def watched(corrector, texts):
+        calls.append(list(texts))
+        return correct_many(corrector, calls[-1])
+
+    monkeypatch.setattr(Corrector, "correct_many", watched)
+    return calls

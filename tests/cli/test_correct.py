@@ -25,11 +25,6 @@ def corrected(corrector):
     return text
 
 
-@pytest.fixture
-def correct(cli, tiny_model):
-    return lambda *arguments, **options: cli("correct", "--model", tiny_model, *arguments, **options)
-
-
 def tree(folder):
     files = [path for path in Path(folder).rglob("*") if path.is_file() and ".hf-ocrpost" not in path.parts]
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}

@@ -74,6 +74,8 @@ def test_a_bad_byte_far_into_a_file_names_its_line_and_leaves_no_output(copy, pu
         ('<?xml version="1.0"?>\n<alto xmlns="x"/>', "ALTO"),
         ('\ufeff<!-- a -->\n<!-- b --><pc:PcGts xmlns:pc="x"/>', "PAGE"),
         ("<div class='ocr_page' id='page_1'></div>", "hOCR"),
+        ('<mets:mets ID="a"><mets:name>þ</mets:name></mets:mets>', "XML or HTML"),
+        ("<issue>\n  <title>Tíminn</title>\n</issue>", "XML or HTML"),
         ("<!DOCTYPE html><p>text</p>", "XML or HTML"),
     ],
 )
@@ -81,7 +83,7 @@ def test_markup_is_refused_by_name(copy, content, kind):
     assert f"found {kind} markup" in copy(stdin=content.encode()).refusal
 
 
-@pytest.mark.parametrize("text", [b"<unk> og </s>\n", b"<Hann kom> heim\n", b"<alton road\n"])
+@pytest.mark.parametrize("text", [b"<unk> og </s>\n", b"<Hann kom> heim\n", b"<alton road\n", b"<b><i>A</i></b>"])
 def test_text_that_begins_with_an_angle_bracket_is_not_markup(copy, text):
     assert copy(stdin=text).stdout == text
 

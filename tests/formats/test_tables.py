@@ -34,6 +34,7 @@ def rows_of(tmp_path):
         ("t.csv", "ocr, gt\nNA, null\n007, 1.10\n"),
         ("t.tsv", 'A "title\nocr\tgt\nNA\tnull\n\t\n007\t1.10\n'),
         ("t.tsv", '"ocr"\t"gt"\n"NA"\t"null"\n"007"\t"1.10"\n'),
+        ("t.csv", "ocr\n\nocr;gt\nNA;null\n007;1.10\n"),
         ("t.jsonl", '{"ocr": "NA", "gt": "null"}\r\n\r\n{"gt": 1.10, "ocr": "007"}'),
         ("t.json", '[\n{"ocr": "NA", "gt": "null"},\n{"ocr": "007", "gt": "1.10"}\n]'),
     ],
@@ -52,6 +53,10 @@ def test_a_table_reads_the_same_however_it_was_saved(rows_of, name, text):
 )
 def test_quotation_marks_in_a_plain_tsv_are_text(rows_of, rows):
     assert rows_of("t.tsv", "ocr\tgt\n" + "".join(f"{a}\t{b}\n" for a, b in rows)) == rows
+
+
+def test_excels_quotes_around_commas_in_a_tsv_are_not_text(rows_of):
+    assert rows_of("t.tsv", 'ocr\tgt\n"a, b"\tc\nd\t"e, f"\n') == [("a, b", "c"), ("d", "e, f")]
 
 
 def test_a_short_row_does_not_change_how_the_others_are_read(rows_of):
@@ -87,6 +92,7 @@ def test_without_a_header_every_row_is_data(rows_of):
         ("t.jsonl", '{"ocr": "a"}\n{"ocr": "b\n', "line 2 .* broken JSON"),
         ("t.jsonl", '{"ocr": "a"}\n["b", "c"]\n', "JSON object on line 2"),
         ("t.jsonl", '{"ocr": "\\ud83d"}\n', "surrogate"),
+        pytest.param("t.json", "[" * 100_000, "nested too deeply", id="deep"),
         ("t.parquet", "ocr,gt\n", "Parquet"),
     ],
 )

@@ -9,6 +9,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.encodings import decode, read_text
 
 TEXT = "First line\r\nÞað var maður í Reykjavík\r\n"
+ICELANDIC = "áæðéíóöúýþ"
 UNICODE_FORMS = [
     (b"", "utf-8"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -44,7 +45,38 @@ def test_a_mark_wins_over_the_named_encoding():
     assert decode(TEXT.encode("utf-8-sig"), encoding="cp1252").text == TEXT
 
 
-def test_a_code_page_is_not_guessed():
+@pytest.mark.parametrize("codec", ["utf-8", "utf-16-le", "cp1252"])
+def test_one_named_code_page_serves_files_of_mixed_encodings(codec):
+    assert decode(TEXT.encode(codec), encoding="cp1252").text == TEXT
+
+
+@pytest.mark.parametrize(
+    ("text", "alphabet", "codec"),
+    [
+        *((TEXT, ICELANDIC, codec) for codec in ("cp1252", "mac-iceland", "cp850")),
+        ("maður", ICELANDIC + "ğ", "cp1252"),
+        ("„Já,“ sagði hann — og fór.", ICELANDIC, "cp1252"),
+        ("Dağın başı çok güzel", "çğıöşü", "cp1254"),
+        ("Příliš žluťoučký kůň", "áčďéěíňóřšťúůýž", "iso8859-2"),
+        *(("Это была зима", "абвгдежзийклмнопрстуфхцчшщыьэюя", codec) for codec in ("cp1251", "koi8-r", "cp866")),
+    ],
+)
+def test_an_alphabet_tells_the_code_page(text, alphabet, codec):
+    decoded = decode(text.encode(codec), alphabet=alphabet)
+    assert (decoded.text, decoded.encode(text)) == (text, text.encode(codec))
+
+
+def test_two_readings_that_fit_are_both_shown():
+    with pytest.raises(InputError, match=r"'maður' \(cp1252\) or as 'mağur' \(cp1254\); .*--encoding cp1252"):
+        decode("einn maður".encode("cp1252"), alphabet=ICELANDIC + "çğış")
+
+
+def test_text_in_another_alphabet_is_not_forced_into_the_models():
+    with pytest.raises(InputError, match="--encoding"):
+        decode("Это была долгая зима, и снег шёл".encode("cp1251"), alphabet=ICELANDIC)
+
+
+def test_a_code_page_is_not_guessed_without_an_alphabet():
     with pytest.raises(InputError, match=r"page\.txt, found byte 0xDE on line 2; .*--encoding cp1252"):
         decode(TEXT.encode("cp1252"), name="page.txt")
 
@@ -57,7 +89,7 @@ def test_the_candidate_suits_the_script():
 
 def test_a_stray_byte_in_utf8_is_called_damage():
     with pytest.raises(InputError, match=r"line 3; .*damaged"):
-        decode(TEXT.encode() + b"\xe9")
+        decode(TEXT.encode() + b"\xe9", alphabet=ICELANDIC)
 
 
 def test_a_code_page_is_kept_until_it_cannot_hold_the_text(caplog):

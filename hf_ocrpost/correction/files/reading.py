@@ -17,7 +17,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.layout import HEAD_BYTES, MAX_BYTES, LayoutDocument, is_layout, read_layout
 from hf_ocrpost.formats.markup import MARKUP_SUFFIXES, markup_kind
 from hf_ocrpost.text.composition import composed
-from hf_ocrpost.text.encodings import DecodedText, decode
+from hf_ocrpost.text.encodings import DAMAGE_ADVICE, DecodedText, decode
 from hf_ocrpost.text.lines import content_lines, count_line_ends, stream_lines
 
 logger = logging.getLogger(__name__)
@@ -98,9 +98,11 @@ class Source:
         except UnicodeDecodeError as error:
             before = error.object[: error.start].decode(opening.encoding, "replace")
             line += count_line_ends(last + before) - count_line_ends(last)
+            is_unicode = opening.encoding.startswith("utf-") and (opening.bom or not opening.text.isascii())
+            advice = DAMAGE_ADVICE if is_unicode else "name the file's encoding with --encoding, or repair that line"
             raise InputError(
                 f"expected {opening.encoding.upper()} in {self.name}, found byte 0x{error.object[error.start]:02X} "
-                f"on line {line}; name the file's encoding with --encoding, or repair that line"
+                f"on line {line}; {advice}"
             ) from None
 
 
