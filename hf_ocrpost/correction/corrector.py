@@ -5,7 +5,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, groupby
+from itertools import accumulate
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS, Candidates, find_candidates
 from hf_ocrpost.correction.confidence import Confidence
+from hf_ocrpost.correction.rows import correct_rows
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.loading import load_model, proposer_for
 from hf_ocrpost.models.settings import Settings
@@ -108,16 +109,7 @@ class Corrector:
 
     def correct_lines(self, lines: Iterable[str], *, documents: Iterable[str | None] | None = None) -> list[str]:
         """Correct the rows of a data set. Neighbouring rows of one document are read together."""
-        lines = _strings(lines)
-        names = [None] * len(lines) if documents is None else list(documents)
-        if len(names) != len(lines):
-            raise InputError(f"expected a document for each of {len(lines)} lines, found {len(names)}; pass one each")
-        groups = [[line for line, _ in rows] for _, rows in groupby(zip(lines, names, strict=True), lambda row: row[1])]
-        corrected = []
-        for rows, correction in zip(groups, self.correct_many("\n".join(rows) for rows in groups), strict=True):
-            parts = iter(correction.text.split("\n"))
-            corrected += ["\n".join(next(parts) for _ in range(row.count("\n") + 1)) for row in rows]
-        return corrected
+        return [row.text for row in correct_rows(self, _strings(lines), documents=documents)]
 
     def _correct_blocks(self, blocks: Iterable[tuple[int, list[Line]]]) -> Iterator[tuple[int, Correction]]:
         for batch in batched_by_size(blocks, lambda b: sum(map(_size, b[1])), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):

@@ -61,6 +61,8 @@ class Schedule(TrainerCallback, ExportableState):
         self.seconds = self._saved_at = resumed["seconds"]
         self._started = time.monotonic() - self.seconds
         self.progress = self._progress_at(state.global_step)
+        # Trainer has turned shares into steps, and would complain on resuming that they differ from the arguments.
+        state.logging_steps, state.eval_steps, state.save_steps = args.logging_steps, args.eval_steps, args.save_steps
 
     def on_step_end(self, args: Any, state: TrainerState, control: TrainerControl, **_: Any) -> None:
         step, before = state.global_step, self.progress

@@ -30,6 +30,19 @@ def test_it_corrects_offline(tmp_path):
     assert (done.stdout.decode(), done.stderr) == ("þessi maður\n", b"")
 
 
+def test_it_leaves_another_language_alone_and_mends_its_own_beside_it():
+    finnish = [
+        "Kaupungin pitkillä kaduilla liikkui illalla paljon ihmisiä,",
+        "jotka puhuivat pitkin iltaa pienistä asioista.",
+    ]
+    icelandic = ["pessi rnaður kom heim i gær, og pað var gott veður"]
+    corrector = Corrector.from_pretrained("icelandic", threshold=0.1)
+
+    lines = corrector.correct_lines(finnish * 6 + icelandic * 6)
+
+    assert lines[:8] == finnish * 4 and lines[-1] == "þessi maður kom heim í gær, og það var gott veður"
+
+
 def test_a_folder_of_its_name_wins_only_if_it_holds_a_model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("icelandic").mkdir()

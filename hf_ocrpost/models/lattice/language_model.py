@@ -46,9 +46,17 @@ class LanguageModel(NamedTuple):
 
 def linked(tries: Trie, roots: np.ndarray, alphabet: Alphabet) -> LanguageModel:
     symbols = tries.symbols.astype(np.int16)
-    links = links_of(symbols, tries.child_counts.astype(np.int64), roots)
+    children, suffixes, depths = links_of(symbols, tries.child_counts.astype(np.int64), roots)
     return LanguageModel(
-        symbols, tries.probabilities, tries.backoffs, *links, roots, alphabet.digitless, alphabet.is_hyphen
+        symbols,
+        tries.probabilities,
+        tries.backoffs,
+        children,
+        suffixes,
+        depths,
+        roots,
+        alphabet.digitless,
+        alphabet.is_hyphen,
     )
 
 

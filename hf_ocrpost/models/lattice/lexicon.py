@@ -11,7 +11,10 @@ import numpy as np
 from hf_ocrpost.models.lattice.alphabet import HYPHENS
 
 MOST_WORDS = 400_000
+# Shorter strings are words of many languages by chance.
+TELLING_LENGTH = 4
 _WORD = re.compile(r"[^\W\d_]+")
+_TELLING_WORD = re.compile(rf"[^\W\d_]{{{TELLING_LENGTH},}}")
 _BREAK = re.compile(f"[{HYPHENS}]\n")
 _WORD_ONWARDS = re.compile(rf"(?:[^\W\d_]|[{HYPHENS}]\n)*")
 _WORD_BACKWARDS = re.compile(rf"(?:[^\W\d_]|\n[{HYPHENS}])*")
@@ -33,14 +36,25 @@ class Lexicon(NamedTuple):
 
     def rarest(self, texts: list[str]) -> np.ndarray:
         """For each text, the count of its rarest word; -1 if it has none."""
-        words = [_words_of(text) for text in texts]
         rarest = np.full(len(texts), 256)
-        if len(self.hashes):
-            hashes = _hashed(word for each in words for word in each)
-            places = np.searchsorted(self.hashes, hashes).clip(max=len(self.hashes) - 1)
-            counts = np.where(self.hashes[places] == hashes, self.counts[places], 0)
-            np.minimum.at(rarest, np.repeat(np.arange(len(texts)), list(map(len, words))), counts)
+        np.minimum.at(rarest, *self._counts([_words_of(text) for text in texts]))
         return np.where(rarest == 256, -1, rarest)
+
+    def tallies(self, lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """For each line, how many of its longer words are known, and how many are not."""
+        owners, counts = self._counts([_TELLING_WORD.findall(line.lower()) for line in lines])
+        return np.bincount(owners[counts > 0], minlength=len(lines)), np.bincount(
+            owners[counts == 0], minlength=len(lines)
+        )
+
+    def _counts(self, words: list[list[str]]) -> tuple[np.ndarray, np.ndarray]:
+        """For every word, the index of its list and its count."""
+        owners = np.repeat(np.arange(len(words)), np.array(list(map(len, words)), np.int64))
+        if not len(self.hashes):
+            return owners, np.zeros(len(owners), np.uint8)
+        hashes = _hashed(word for each in words for word in each)
+        places = np.searchsorted(self.hashes, hashes).clip(max=len(self.hashes) - 1)
+        return owners, np.where(self.hashes[places] == hashes, self.counts[places], 0)
 
 
 EMPTY_LEXICON = Lexicon(np.zeros(0, np.int32), np.zeros(0, np.uint8))

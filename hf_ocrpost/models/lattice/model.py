@@ -39,12 +39,14 @@ class LatticeConfig(PreTrainedConfig):
         edits: Iterable[Iterable[int | str]] = (),
         tables: Mapping[str, Any] | None = None,
         weights: Mapping[str, float] | None = None,
+        unknown_share: float = 1.0,
         **options: Any,
     ) -> None:
         self.characters = characters
         self.edits = [list(edit) for edit in edits]
         self.tables = dict(tables or {})
         self.weights = dict(weights or {})
+        self.unknown_share = unknown_share
         super().__init__(**options)
 
 

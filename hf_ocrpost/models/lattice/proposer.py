@@ -7,14 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from hf_ocrpost.models.lattice.alphabet import LINE_END, UNKNOWN, Stream
+from hf_ocrpost.models.lattice.evidence import Found, proposals_of
 from hf_ocrpost.models.lattice.labels import LONGEST
 from hf_ocrpost.models.lattice.language_model import adapted
-from hf_ocrpost.models.lattice.lexicon import rest_of_words
 from hf_ocrpost.models.lattice.model import LatticeModel, Map
 from hf_ocrpost.models.lattice.search import Lattice, fluency, posteriors
 from hf_ocrpost.models.lattice.threads import all_cores
 from hf_ocrpost.models.proposer import Passage, Proposal
-from hf_ocrpost.text.edits import Edit
 
 # The columns of `Options.features`, by the names of their weights. The language model's weight is "language".
 FEATURES = ("direct", "inverse", "edit", "growth", "no_letters")
@@ -53,7 +52,10 @@ class LatticeProposer:
                 return fluency(self._lattice(options, rows, beliefs), self.model.language_model, share[1])
 
             fluencies = np.concatenate([np.zeros((0, 3)), *in_parallel(fluency_of, options.shares)])
-        return self._proposals(passages, options, chosen, beliefs[chosen], fluencies)
+        found = Found(
+            options.positions[chosen], options.labels[chosen], beliefs[chosen], options.features[chosen, :2], fluencies
+        )
+        return proposals_of(self.model, passages, options.stream, found)
 
     def options(self, passages: Sequence[Passage], in_parallel: Map, *, unrelated_lines: bool) -> Options:
         model, labels = self.model, self.model.labels
@@ -114,52 +116,6 @@ class LatticeProposer:
                 taken[start:end] = b"\1" * (end - start)
                 chosen.append(row)
         return np.sort(np.array(chosen, np.int64))
-
-    def _proposals(
-        self,
-        passages: Sequence[Passage],
-        options: Options,
-        rows: np.ndarray,
-        beliefs: np.ndarray,
-        fluencies: np.ndarray,
-    ) -> list[list[Proposal]]:
-        stream, labels, positions = options.stream, self.model.labels, options.positions[rows]
-        lines = np.searchsorted(stream.line_starts, positions, side="right") - 1
-        edits, old_words, new_words = [], [], []
-        for start, label, line_start in zip(
-            positions.tolist(), options.labels[rows].tolist(), stream.line_starts[lines].tolist(), strict=True
-        ):
-            end = start + int(labels.sizes[label])
-            edit = Edit(start - line_start, end - line_start, stream.text[start:end], labels.texts[label])
-            left, right = rest_of_words(stream.text, start, end)
-            edits.append(edit)
-            old_words.append(left + edit.before + right)
-            new_words.append(left + edit.after + right)
-
-        old, new = self.model.lexicon.rarest(old_words), self.model.lexicon.rarest(new_words)
-        beliefs = beliefs.clip(max=1 - 1e-4)
-        before, without, with_it = fluencies.T
-        evidence = np.column_stack(
-            [
-                np.log(beliefs / (1 - beliefs)),
-                options.features[rows, :2],
-                with_it - without,
-                with_it / 4,
-                before / 4,
-                np.log1p(old.clip(0)),
-                np.log1p(new.clip(0)),
-                old == 0,
-                new == 0,
-            ]
-        )
-        first_lines = np.cumsum([0, *map(len, passages)])
-        owners = np.searchsorted(first_lines, lines, side="right") - 1
-        proposals: list[list[Proposal]] = [[] for _ in passages]
-        for owner, line, edit, row in zip(
-            owners.tolist(), (lines - first_lines[owners]).tolist(), edits, evidence.tolist(), strict=True
-        ):
-            proposals[owner].append(Proposal(line, edit, tuple(row)))
-        return proposals
 
 
 def _shares(positions: np.ndarray, first: int, end: int) -> Iterator[slice]:

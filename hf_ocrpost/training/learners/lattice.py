@@ -1,7 +1,10 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from torch import Tensor, nn
+
 from hf_ocrpost.models.lattice.alphabet import Alphabet
+from hf_ocrpost.models.lattice.foreign import unknown_share
 from hf_ocrpost.models.lattice.labels import Labels
 from hf_ocrpost.models.lattice.misreadings import NO_MISREADINGS
 from hf_ocrpost.models.lattice.model import LatticeModel
@@ -30,6 +33,9 @@ class LatticeLearner(Learner):
         self.model = self.model_class(self.model_class.config_class.from_dict(config))
         self.model.set_group((base.misreadings if base else NO_MISREADINGS).extended(pairs, alphabet, labels))
         learn_language(self.model, base, material, validation)
+        validation_ocr = [ocr for document in validation for ocr, _ in document]
+        self.model.config.unknown_share = unknown_share(self.model.lexicon, validation_ocr)
+        self.model.tables.register_load_state_dict_pre_hook(_keep_own_tables)
         self._unrelated_lines = material.unrelated_lines
 
     def shape_for(self, material: Material) -> dict[str, Any]:
@@ -42,3 +48,8 @@ class LatticeLearner(Learner):
 
     def _apart_if(self, unrelated_lines: bool, pairs: Sequence[Pair]) -> list[Sequence[Pair]]:
         return [[pair] for pair in pairs] if unrelated_lines else [pairs]
+
+
+def _keep_own_tables(tables: nn.Module, checkpoint: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    """A checkpoint's were counted from the same text, but on another machine rounding may prune them to another size."""
+    checkpoint.update({prefix + name: table for name, table in tables.named_buffers()})
