@@ -6,7 +6,7 @@ from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
 
-# Code pages of one family differ in a few rare characters, so the one that fits best, or else the first, speaks for them all.
+# Code pages of one family differ in a few rare characters, so the commonest one that fits speaks for them all.
 _FAMILIES = (
     ("cp1252", "iso8859-15"),
     ("cp1250",),
@@ -19,8 +19,10 @@ _FAMILIES = (
     ("cp1253", "iso8859-7"),
     ("cp1255",),
     ("cp1256",),
-    ("mac-roman", "mac-iceland"),
-    ("cp850", "cp861", "cp437"),
+    ("mac-roman",),
+    ("mac-iceland",),
+    ("cp850", "cp437"),
+    ("cp861",),
     ("cp852",),
     ("cp866",),
 )
@@ -44,7 +46,7 @@ def fitting_code_pages(sample: bytes, alphabet: str) -> list[str]:
     """The code pages that read `sample` best as text in `alphabet`: one for each different reading, likeliest first."""
     known = frozenset(alphabet + alphabet.lower() + alphabet.upper())
     by_family = ([reading for page in family if (reading := _read(sample, page, known))] for family in _FAMILIES)
-    readings = [min(each, key=lambda reading: (reading.oddities, -reading.letters)) for each in by_family if each]
+    readings = [min(each, key=lambda reading: reading.oddities) for each in by_family if each]
     allowed = _MOST_ODDITIES * sum(byte > 127 for byte in sample)
     fewest = min([allowed, *(reading.oddities for reading in readings)])
     best = [reading for reading in readings if reading.oddities == fewest]
