@@ -13,6 +13,7 @@ from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS, Candidates, find_candidates
 from hf_ocrpost.correction.confidence import Confidence
+from hf_ocrpost.correction.guard import with_margins_kept
 from hf_ocrpost.correction.rows import correct_rows
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.loading import load_model, proposer_for
@@ -128,7 +129,7 @@ class Corrector:
         edits = [
             edit.shifted(starts[line])
             for line, chosen in accepted.items()
-            for edit in edits_for_original(block[line][0], chosen)
+            for edit in edits_for_original(block[line][0], with_margins_kept(composed(block[line][0]), chosen))
         ]
         source = "".join(content + ending for content, ending in block)
         return Correction(apply_edits(source, edits), edits, source)
@@ -147,7 +148,8 @@ def _size(line: Line) -> int:
 
 
 def _blocks(lines: Iterable[Line]) -> Iterator[list[Line]]:
-    return batched_by_size(lines, _size, BLOCK_CHARACTERS)
+    # Measured as the model reads them, so that CRLF and NFD do not move the bounds and with them the confidences.
+    return batched_by_size(lines, lambda line: len(composed(line[0])) + 1, BLOCK_CHARACTERS)
 
 
 def _strings(texts: Iterable[str]) -> Sequence[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence, Set
 
 from hf_ocrpost.models.proposer import Proposal
-from hf_ocrpost.text.alignment import are_far_apart
+from hf_ocrpost.text.alignment import are_far_apart, edits_between
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
 
@@ -29,6 +29,16 @@ def guarded(
     ]
 
 
+def with_margins_kept(line: str, edits: list[Edit]) -> list[Edit]:
+    """Removing a speck from either end of a line takes the space beside it too, or that would become indentation."""
+    indent = len(line) - len(line.lstrip())
+    wanted = apply_edits(line, edits)
+    if wanted == line[:indent] + wanted.strip() + line[len(line.rstrip()) :]:
+        return edits
+    found = (edit.shifted(indent) for edit in edits_between(line.strip(), wanted.strip()))
+    return [new.with_confidence(min(edits, key=lambda old: abs(old.start - new.start)).confidence) for new in found]
+
+
 def _visible(text: str) -> str:
     return "".join(text.split())
 
@@ -44,11 +54,7 @@ def _disturbs_layout(text: str, edit: Edit, cut_left: bool, cut_right: bool) -> 
         return True
     at_left, at_right = edit.start == 0, edit.end == len(text)
     # The model took a cut for the end of a line, so what it adds or removes there is not to be trusted.
-    if ((at_left and cut_left) or (at_right and cut_right)) and not (edit.before and edit.after):
-        return True
-    first = (edit.after or text[edit.end : edit.end + 1])[:1]
-    last = (edit.after or text[edit.start - 1 : edit.start])[-1:]
-    return (at_left and first.isspace()) or (at_right and last.isspace())
+    return ((at_left and cut_left) or (at_right and cut_right)) and not (edit.before and edit.after)
 
 
 def _invents_number(text: str, edit: Edit) -> bool:

@@ -107,7 +107,7 @@ def _gains(ocr: str, truth: str, edits: Sequence[Edit]) -> Iterator[int]:
     distance = Levenshtein.distance(ocr, truth)
     for edit in edits:
         tried = sorted([*made, edit], key=lambda each: (each.start, each.end))
-        gain = distance - Levenshtein.distance(apply_edits(ocr, tried), truth)
+        gain = distance - Levenshtein.distance(apply_edits(ocr, tried).strip(), truth)
         if gain > 0:
             made, distance = tried, distance - gain
         yield gain

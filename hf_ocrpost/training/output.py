@@ -53,6 +53,8 @@ class Output:
                 if _MODEL_FILE.fullmatch(path.name):
                     path.unlink()
             for path in sorted(Path(draft).iterdir(), key=lambda path: path.name == "config.json"):
+                # safetensors makes files that only their owner can read.
+                shutil.copymode(Path(draft) / "config.json", path)
                 path.replace(self.folder / path.name)
 
 

@@ -89,6 +89,15 @@ def test_a_stream_is_read_only_as_far_as_needed(tiny_channel):
     assert len(list(lines)) > BLOCK_CHARACTERS / 2
 
 
+def test_line_ends_and_decomposition_do_not_change_the_confidences_of_a_long_text(tiny_channel, make_pairs):
+    corrector, text = Corrector.from_pretrained(tiny_channel), "\n".join(make_pairs(2500)["ocr"])
+
+    plain, untidy = map(corrector.correct, (text, unicodedata.normalize("NFD", text.replace("\n", "\r\n"))))
+
+    assert len(text) > BLOCK_CHARACTERS
+    assert [edit.confidence for edit in untidy.edits] == pytest.approx([edit.confidence for edit in plain.edits])
+
+
 def test_rows_with_line_ends_stay_rows(corrector):
     assert corrector.correct_lines([OCR, "", f"{OCR}\n{OCR}"]) == [TRUTH, "", f"{TRUTH}\n{TRUTH}"]
 

@@ -1,6 +1,6 @@
 import pytest
 
-from hf_ocrpost.correction.guard import guarded
+from hf_ocrpost.correction.guard import guarded, with_margins_kept
 from hf_ocrpost.models.proposer import Proposal
 from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.edits import apply_edits
@@ -39,7 +39,6 @@ def test_corrections_pass(text, output):
         pytest.param("alls 12 500 krónur", "alls 12500 krónur", id="numbers joined"),
         pytest.param("hann kom heim", "hann kom\nheim", id="line added"),
         pytest.param("hann kom heim", "hann k\ufffdm heim", id="broken byte"),
-        pytest.param(". hann kom heim", " hann kom heim", id="indentation added"),
     ],
 )
 def test_damage_is_dropped(text, output):
@@ -57,3 +56,15 @@ def test_characters_that_the_model_never_saw_stay():
 def test_a_cut_is_not_taken_for_the_end_of_a_line():
     assert after_guard("hann kom", "hann kom.", cut_right=True) == "hann kom"
     assert after_guard("hann kom", "hann kom.", cut_left=True) == "hann kom."
+
+
+@pytest.mark.parametrize(
+    ("line", "output", "expected"),
+    [
+        ("  . pessi kom |\t", "   þessi kom \t", "  þessi kom\t"),
+        ("hann kom", " hann kom", "hann kom"),
+        (" pessi ", " þessi ", " þessi "),
+    ],
+)
+def test_white_space_at_the_ends_of_a_line_stays_as_it_was(line, output, expected):
+    assert apply_edits(line, with_margins_kept(line, edits_between(line, output))) == expected

@@ -46,6 +46,7 @@ def test_a_finished_model_is_a_plain_folder_with_a_card(any_model):
     card = (any_model / "README.md").read_text(encoding="utf-8")
 
     assert {path.suffix for path in any_model.iterdir()} == {".json", ".safetensors", ".md"}
+    assert len({path.stat().st_mode for path in any_model.iterdir()}) == 1
     assert json.loads((any_model / "config.json").read_text())["ocrpost"]["format_version"] == 1
     assert "ocr" in yaml.safe_load(card.split("---\n")[1])["tags"]
     assert "CER reduction" in card and "| p | þ |" in card and "DID NOT" not in card
@@ -215,7 +216,17 @@ def test_wide_gaps_are_narrowed_and_never_closed(make_trainer, make_pairs, metho
     trainer.train()
 
     corrector = Corrector.from_pretrained(trainer.args.output_dir, threshold=0)
-    assert corrector.correct("hann    kom heim    í gær").text == "hann kom heim í gær"
+    result = corrector.correct("hann    kom heim              í gær")
+    assert result.text == "hann kom heim í gær" and len(result.edits) == 2
+
+
+def test_a_speck_in_the_margin_goes_with_its_space(make_trainer, make_pairs):
+    pairs = make_pairs().map(lambda row, i: {"ocr": row["ocr"] + " |" * (i % 3 == 0)}, with_indices=True)
+    trainer = make_trainer("channel", pairs=pairs)
+
+    trainer.train()
+
+    assert Corrector.from_pretrained(trainer.args.output_dir).correct("hann kom heim |\n").text == "hann kom heim\n"
 
 
 def test_a_word_is_read_across_its_hyphen_unless_lines_are_unrelated(make_trainer, make_pairs):

@@ -12,11 +12,15 @@ from hf_ocrpost.models.lattice.model import LatticeModel
 from hf_ocrpost.models.proposer import Passage, Proposal
 from hf_ocrpost.text.edits import Edit
 
+_LIKE_BELIEFS = 0.15
+_MOST_SPECKS = 4
+
 
 class Found(NamedTuple):
     """A row for each edit. `scores` are those of the guess and of the misreading; `fluencies` come from `fluency`."""
 
     positions: np.ndarray
+    sizes: np.ndarray
     labels: np.ndarray
     beliefs: np.ndarray
     scores: np.ndarray
@@ -26,14 +30,16 @@ class Found(NamedTuple):
 def proposals_of(
     model: LatticeModel, passages: Sequence[Passage], stream: Stream, found: Found
 ) -> list[list[Proposal]]:
+    found = _joined(found, model.labels.texts, stream.text)
     lines = np.searchsorted(stream.line_starts, found.positions, side="right") - 1
     first_lines = np.cumsum([0, *map(len, passages)])
     owners = np.searchsorted(first_lines, lines, side="right") - 1
     edits, old_words, new_words = [], [], []
-    for start, label, line_start in zip(
-        found.positions.tolist(), found.labels.tolist(), stream.line_starts[lines].tolist(), strict=True
+    for start, size, label, line_start in zip(
+        *(each.tolist() for each in (found.positions, found.sizes, found.labels, stream.line_starts[lines])),
+        strict=True,
     ):
-        end = start + int(model.labels.sizes[label])
+        end = start + size
         edit = Edit(start - line_start, end - line_start, stream.text[start:end], model.labels.texts[label])
         left, right = rest_of_words(stream.text, start, end)
         edits.append(edit)
@@ -42,7 +48,8 @@ def proposals_of(
     old, new = model.lexicon.rarest(old_words), model.lexicon.rarest(new_words)
 
     mends = (old == 0) & (new > 0) & (found.beliefs > 0.5) & (np.array(list(map(len, old_words))) >= TELLING_LENGTH)
-    is_foreign = are_foreign(*familiarity(model.lexicon, passages, lines[mends]), model.config.unknown_share)
+    known, unknown = familiarity(model.lexicon, passages, lines[mends])
+    is_foreign = are_foreign(known, unknown, model.config.unknown_share)
 
     beliefs = found.beliefs.clip(max=1 - 1e-4)
     before, without, with_it = found.fluencies.T
@@ -54,3 +61,21 @@ def proposals_of(
         if not is_foreign[line]:
             proposals[owner].append(Proposal(line - int(first_lines[owner]), edit, tuple(row)))
     return proposals
+
+
+def _joined(found: Found, texts: list[str], text: str) -> Found:
+    """A wide gap, or a speck with its space, is deleted whole or not at all."""
+    positions, sizes, labels, beliefs = (each.tolist() for each in found[:4])
+    firsts: list[int] = []
+    for row, start in enumerate(positions):
+        if row and positions[row - 1] + sizes[row - 1] == start and not texts[labels[row - 1]] + texts[labels[row]]:
+            seam, whole = text[start - 1 : start + 1], text[positions[firsts[-1]] : start + sizes[row]]
+            alike = abs(beliefs[row] - beliefs[row - 1]) < _LIKE_BELIEFS
+            if seam == "  " or (" " in seam and alike and len(whole.replace(" ", "")) <= _MOST_SPECKS):
+                continue
+        firsts.append(row)
+    if len(firsts) == len(positions):
+        return found
+    counts = np.diff([*firsts, len(positions)])
+    means = ((np.add.reduceat(each.T, firsts, axis=-1) / counts).T for each in found[3:])
+    return Found(found.positions[firsts], np.add.reduceat(found.sizes, firsts), found.labels[firsts], *means)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hf_ocrpost.models.lattice.alphabet import LINE_END, UNKNOWN, Stream
+from hf_ocrpost.models.lattice.alphabet import LINE_END, SPACE, UNKNOWN, Stream
 from hf_ocrpost.models.lattice.evidence import Found, proposals_of
 from hf_ocrpost.models.lattice.labels import LONGEST
 from hf_ocrpost.models.lattice.language_model import adapted
@@ -52,9 +52,8 @@ class LatticeProposer:
                 return fluency(self._lattice(options, rows, beliefs), self.model.language_model, share[1])
 
             fluencies = np.concatenate([np.zeros((0, 3)), *in_parallel(fluency_of, options.shares)])
-        found = Found(
-            options.positions[chosen], options.labels[chosen], beliefs[chosen], options.features[chosen, :2], fluencies
-        )
+        positions, labels, scores = options.positions[chosen], options.labels[chosen], options.features[chosen, :2]
+        found = Found(positions, self.model.labels.sizes[labels], labels, beliefs[chosen], scores, fluencies)
         return proposals_of(self.model, passages, options.stream, found)
 
     def options(self, passages: Sequence[Passage], in_parallel: Map, *, unrelated_lines: bool) -> Options:
@@ -75,6 +74,8 @@ class LatticeProposer:
         allowed &= ~((sizes == 1) & (growth == -1) & (previous == here) & (following != here))
         allowed &= ~((sizes == 0) & (growth == 1) & (previous == self._texts[chosen, 0]))
         inverse = model.misreadings.log_ratios(stream.ids, positions, chosen, labels)
+        # A wide gap is one misreading, and not one for each of its spaces.
+        inverse[(growth == -1) & (sizes == 1) & (here == SPACE) & (following == SPACE)] = 0
         features = np.column_stack([direct, inverse, np.ones(len(direct)), growth, ~has_letters])[allowed]
         positions, chosen = positions[allowed], chosen[allowed]
 
