@@ -18,15 +18,14 @@ from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.training.fitting import Calibration, fitted
 from hf_ocrpost.training.pairs import Document, in_pieces
 
-# Damaging a character is held to be this many times as bad as mending one is good.
-HARM = 1.5
-_THRESHOLDS = np.arange(50, 100, 5) / 100
+# Below a half too, since an edit that is not right is often harmless: it puts one wrong character for another.
+_THRESHOLDS = np.arange(30, 100, 5) / 100
 _PAGE_LINES = 250
 _ERRORS_LEFT = 0.25
 _SHORT_TEXTS = 800
 _FOLDS, _FOLD_LINES = 4, 25
 # Correctors overlook errors too. Mending the rest would make those few look like the rule, so they count for less.
-_DOUBT_OF_THE_TRUTH = 0.45
+_DOUBT_OF_THE_TRUTH = 0.8
 
 
 class Probe(NamedTuple):
@@ -80,7 +79,7 @@ def calibrated(
     for fold in np.unique(folds):
         held = folds == fold
         unseen[held] = Confidence(fitted(features[~held], is_right[~held], weights[~held], prior))(features[held])
-    worth = weights * np.where(is_right, gains, HARM * gains)
+    worth = weights * gains
     threshold = max(_THRESHOLDS.tolist(), key=lambda level: worth[unseen >= level].sum())
     helps = bool(gains[is_real & (unseen >= threshold)].sum() > 0)
     calibration = fitted(features, is_right, weights, prior)

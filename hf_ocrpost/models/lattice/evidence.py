@@ -1,6 +1,7 @@
 """The edits that a search found, as proposals. Saved calibrations depend on the order and meaning of their evidence."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from hf_ocrpost.models.lattice.foreign import are_foreign, familiarity
 from hf_ocrpost.models.lattice.lexicon import TELLING_LENGTH, rest_of_words
 from hf_ocrpost.models.lattice.model import LatticeModel
 from hf_ocrpost.models.proposer import Passage, Proposal
-from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.edits import Edit, apply_edits
 
 _LIKE_BELIEFS = 0.15
 _MOST_SPECKS = 4
@@ -34,17 +35,13 @@ def proposals_of(
     lines = np.searchsorted(stream.line_starts, found.positions, side="right") - 1
     first_lines = np.cumsum([0, *map(len, passages)])
     owners = np.searchsorted(first_lines, lines, side="right") - 1
-    edits, old_words, new_words = [], [], []
-    for start, size, label, line_start in zip(
-        *(each.tolist() for each in (found.positions, found.sizes, found.labels, stream.line_starts[lines])),
-        strict=True,
-    ):
-        end = start + size
-        edit = Edit(start - line_start, end - line_start, stream.text[start:end], model.labels.texts[label])
-        left, right = rest_of_words(stream.text, start, end)
-        edits.append(edit)
-        old_words.append(left + edit.before + right)
-        new_words.append(left + edit.after + right)
+    edits = [
+        Edit(start, start + size, stream.text[start : start + size], model.labels.texts[label])
+        for start, size, label in zip(
+            found.positions.tolist(), found.sizes.tolist(), found.labels.tolist(), strict=True
+        )
+    ]
+    old_words, new_words = _words_around(stream.text, edits, (found.beliefs > 0.5).tolist())
     old, new = model.lexicon.rarest(old_words), model.lexicon.rarest(new_words)
 
     mends = (old == 0) & (new > 0) & (found.beliefs > 0.5) & (np.array(list(map(len, old_words))) >= TELLING_LENGTH)
@@ -56,11 +53,27 @@ def proposals_of(
     fluency = with_it - without, with_it / 4, before / 4
     words = np.log1p(old.clip(0)), np.log1p(new.clip(0)), old == 0, new == 0
     evidence = np.column_stack([np.log(beliefs / (1 - beliefs)), found.scores, *fluency, *words])
+    line_starts = stream.line_starts.tolist()
     proposals: list[list[Proposal]] = [[] for _ in passages]
     for owner, line, edit, row in zip(owners.tolist(), lines.tolist(), edits, evidence.tolist(), strict=True):
         if not is_foreign[line]:
-            proposals[owner].append(Proposal(line - int(first_lines[owner]), edit, tuple(row)))
+            proposals[owner].append(
+                Proposal(line - int(first_lines[owner]), edit.shifted(-line_starts[line]), tuple(row))
+            )
     return proposals
+
+
+def _words_around(text: str, edits: list[Edit], believed: list[bool]) -> tuple[list[str], list[str]]:
+    """Without and with each edit, once the others that are believed are made. A word may need two to become known."""
+    mended = apply_edits(text, compress(edits, believed))
+    old_words, new_words, shift = [], [], 0
+    for edit, is_made in zip(edits, believed, strict=True):
+        size = len(edit.after if is_made else edit.before)
+        left, right = rest_of_words(mended, edit.start + shift, edit.start + shift + size)
+        old_words.append(left + edit.before + right)
+        new_words.append(left + edit.after + right)
+        shift += size - len(edit.before)
+    return old_words, new_words
 
 
 def _joined(found: Found, texts: list[str], text: str) -> Found:

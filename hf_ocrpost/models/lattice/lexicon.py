@@ -19,6 +19,7 @@ _BREAK = re.compile(f"[{HYPHENS}]\n")
 _WORD_ONWARDS = re.compile(rf"(?:[^\W\d_]|[{HYPHENS}]\n)*")
 _WORD_BACKWARDS = re.compile(rf"(?:[^\W\d_]|\n[{HYPHENS}])*")
 _LONGEST_WORD = 40
+_MOST_COUNTED = 2**15 - 1
 
 
 class Lexicon(NamedTuple):
@@ -32,13 +33,13 @@ class Lexicon(NamedTuple):
         hashes, places = np.unique(np.append(self.hashes, _hashed(words)), return_inverse=True)
         counts = np.bincount(places, np.append(self.counts, list(words.values())))
         kept = np.sort(np.argsort(-counts, kind="stable")[:MOST_WORDS])
-        return Lexicon(hashes[kept].astype(np.int32), counts[kept].clip(max=255).astype(np.uint8))
+        return Lexicon(hashes[kept].astype(np.int32), counts[kept].clip(max=_MOST_COUNTED).astype(np.int16))
 
     def rarest(self, texts: list[str]) -> np.ndarray:
         """For each text, the count of its rarest word; -1 if it has none."""
-        rarest = np.full(len(texts), 256)
+        rarest = np.full(len(texts), _MOST_COUNTED + 1)
         np.minimum.at(rarest, *self._counts([_words_of(text) for text in texts]))
-        return np.where(rarest == 256, -1, rarest)
+        return np.where(rarest > _MOST_COUNTED, -1, rarest)
 
     def tallies(self, lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """For each line, how many of its longer words are known, and how many are not."""
@@ -51,13 +52,13 @@ class Lexicon(NamedTuple):
         """For every word, the index of its list and its count."""
         owners = np.repeat(np.arange(len(words)), np.array(list(map(len, words)), np.int64))
         if not len(self.hashes):
-            return owners, np.zeros(len(owners), np.uint8)
+            return owners, np.zeros(len(owners), np.int16)
         hashes = _hashed(word for each in words for word in each)
         places = np.searchsorted(self.hashes, hashes).clip(max=len(self.hashes) - 1)
         return owners, np.where(self.hashes[places] == hashes, self.counts[places], 0)
 
 
-EMPTY_LEXICON = Lexicon(np.zeros(0, np.int32), np.zeros(0, np.uint8))
+EMPTY_LEXICON = Lexicon(np.zeros(0, np.int32), np.zeros(0, np.int16))
 
 
 def rest_of_words(text: str, start: int, end: int) -> tuple[str, str]:

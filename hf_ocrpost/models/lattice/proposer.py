@@ -18,7 +18,7 @@ from hf_ocrpost.models.proposer import Passage, Proposal
 # The columns of `Options.features`, by the names of their weights. The language model's weight is "language".
 FEATURES = ("direct", "inverse", "edit", "growth", "no_letters")
 # Calibration may yet raise an edit as unlikely as this above the threshold.
-_LEAST_POSTERIOR = 0.04
+_LEAST_POSTERIOR = 0.03
 _SHARE_SIZE = 2000
 
 

@@ -15,7 +15,7 @@ from hf_ocrpost.models.tagger.hashing import FEATURES, hashed_features
 # Each hashed row is seldom updated, so it has to learn faster than the rest. Storing it this much smaller does that.
 _HASH_GAIN = 4.0
 # The language model hardly ever rescues an edit that is less likely, and trying them would take most of the time.
-_LEAST_PROBABILITY = 4e-3
+_LEAST_PROBABILITY = 2e-3
 # Small enough for a core's cache. A GPU wants the opposite.
 _STRETCH_ON_CPU, _STRETCH_ON_GPU = 1024, 1 << 16
 

@@ -21,12 +21,12 @@ class TaggerLearner(LatticeLearner):
     model_class = TaggerModel
     description = "a character tagger, rescored by a character language model (the `tagger` method)"
     usual_weights: ClassVar = {
-        "direct": 0.7,
-        "inverse": 0.2,
-        "language": 0.37,
-        "edit": -0.3,
-        "growth": 0.1,
-        "no_letters": 0.3,
+        "direct": 0.5,
+        "inverse": 0.3,
+        "language": 0.5,
+        "edit": -0.8,
+        "growth": 0.0,
+        "no_letters": 0.5,
     }
     tuning_lines = 3000
 

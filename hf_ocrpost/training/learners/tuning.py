@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hf_ocrpost.models.lattice.alphabet import SPACE
 from hf_ocrpost.models.lattice.model import LatticeModel
 from hf_ocrpost.models.lattice.proposer import LatticeProposer
 from hf_ocrpost.models.lattice.threads import all_cores
@@ -13,6 +14,8 @@ from hf_ocrpost.training.pairs import Document, evenly_sampled
 # How far each weight is expected to lie from where it starts. This holds it there when validation text is scarce.
 _SPREADS = {"direct": 0.15, "inverse": 0.1, "language": 0.12, "edit": 0.6, "growth": 0.3, "no_letters": 0.5}
 _ROUNDS = 3
+# The truth has errors too. If a sure edit could cost without limit, those would turn the language model down.
+_LEAST_LIKELIHOOD = 0.05
 
 
 def tuned_weights(
@@ -37,11 +40,15 @@ def tuned_weights(
         texts = [[ocr for ocr, _ in passage] for passage in passages]
         options = proposer.options(texts, in_parallel, unrelated_lines=unrelated_lines)
         is_right = answers[options.positions] == options.labels
+        # The spaces of wide gaps can outnumber all other edits, and are decided together later anyway.
+        ids = options.stream.ids
+        counts = (ids[options.positions] != SPACE) | (ids[options.positions + 1] != SPACE)
 
         def loss(point: np.ndarray) -> float:
             beliefs = proposer.beliefs(options, weights_at(point), in_parallel)
-            # The truth has errors too, so no single edit may cost without limit.
-            return float(-np.log(0.01 + np.where(is_right, beliefs, 1 - beliefs)).sum() + point @ point)
+            return float(
+                -np.log(_LEAST_LIKELIHOOD + np.where(is_right, beliefs, 1 - beliefs))[counts].sum() + point @ point
+            )
 
         return weights_at(_minimum(loss, len(start)))
 
