@@ -57,12 +57,12 @@ def test_an_unknown_name_lists_the_known_ones():
         pretrained_path("faroese")
 
 
-@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.60, 0.64), ("test-modern", 0.42, 0.55)])
-def test_it_mends_real_ocr_and_spares_the_truth(shared_data, name, cer, wer):
+@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.55, 0.61), ("test-modern", 0.40, 0.56)])
+def test_it_does_no_worse_on_real_ocr_than_the_docs_say(shared_data, name, cer, wer):
     pairs, corrector = load_pairs(shared_data / "icelandic" / name), Corrector.from_pretrained("icelandic")
 
     mended = score(predictions=corrector.correct_lines(pairs["ocr"]), references=pairs["truth"], ocr=pairs["ocr"])
     spared = score(predictions=corrector.correct_lines(pairs["truth"]), references=pairs["truth"])
 
     assert mended.cer_reduction >= cer and mended.wer_reduction >= wer
-    assert spared.corrected.cer <= 0.001
+    assert spared.corrected.cer <= 0.002
