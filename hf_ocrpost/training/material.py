@@ -73,7 +73,7 @@ class Material:
     def texts(self) -> list[str]:
         """Every line of every side and source."""
         clean = (row for text, _ in self.clean for row in text.split("\n"))
-        return [*(ocr for ocr, _ in self.pairs), *self.truths, *clean]
+        return [*(ocr for ocr, _ in self.counted_pairs), *self.truths, *clean]
 
     @cached_property
     def counted_pairs(self) -> list[Pair]:

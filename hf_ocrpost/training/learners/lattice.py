@@ -26,7 +26,6 @@ class LatticeLearner(Learner):
     def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
         base, pairs = start.model, material.counted_pairs
         alphabet = (base.alphabet if base else Alphabet("")).extended(material.texts)
-        alphabet = alphabet.extended(ocr for ocr, _ in pairs)
         labels = (base.labels if base else Labels([])).extended(pairs)
         saved = base.config.to_dict() if base else {"weights": self.usual_weights, **self.shape_for(material)}
         config: dict[str, Any] = saved | {"characters": alphabet.characters, "edits": labels.labels, "tables": {}}
