@@ -21,8 +21,8 @@ CLEAN = {"news-2015-2021.txt": 2.0, "sagas.txt": 0.5, "statutes-from-1950.txt": 
 RUN = 50
 # Method, corrected lines, whether there is clean text, and whether errors are injected.
 ROWS = [
-    *((method, lines, True, True) for lines in (200, 2000, 20000) for method in ("channel", "tagger")),
-    *((method, lines, False, True) for lines in (200, 2000) for method in ("channel", "tagger")),
+    *((method, lines, True, True) for lines in (20000, 2000, 200) for method in ("channel", "tagger")),
+    *((method, lines, False, True) for lines in (2000, 200) for method in ("channel", "tagger")),
     ("tagger", 2000, True, False),
 ]
 
@@ -30,7 +30,7 @@ ROWS = [
 def sampled(pairs: Dataset, lines: int) -> Dataset:
     starts = list(range(0, len(pairs) - RUN, RUN))
     random.Random(0).shuffle(starts)
-    return pairs.select(row for start in sorted(starts[: lines // RUN]) for row in range(start, start + RUN))
+    return pairs.select([row for start in sorted(starts[: lines // RUN]) for row in range(start, start + RUN)])
 
 
 def report(name: str, corrector: Corrector, tests: list[Dataset]) -> None:

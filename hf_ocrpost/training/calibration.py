@@ -20,6 +20,9 @@ from hf_ocrpost.training.pairs import Document, in_pieces
 
 # Below a half too, since an edit that is not right is often harmless: it puts one wrong character for another.
 _THRESHOLDS = np.arange(30, 100, 5) / 100
+# A few edits cannot show that a low threshold is safe. From so many real ones on, the lowest allowed.
+_LOWEST_THRESHOLDS = {0: 0.6, 100: 0.5, 500: 0.3}
+_ENOUGH_TO_FIT_ALONE = 2000
 _PAGE_LINES = 250
 _ERRORS_LEFT = 0.25
 _SHORT_TEXTS = 800
@@ -64,15 +67,21 @@ def _mostly_mended(ocr: str, truth: str, chance: random.Random) -> str:
 
 
 def calibrated(
-    settings: Settings, probes: Sequence[Probe], found: Sequence[Candidates], prior: Calibration | None = None
+    settings: Settings,
+    probes: Sequence[Probe],
+    found: Sequence[Candidates],
+    prior: Calibration | None = None,
+    usual: Calibration | None = None,
 ) -> Settings:
     """The threshold, and whether the model helps at all, are judged on confidences fitted without the edit in question.
 
-    `prior` is the calibration of the model that this one went on from.
+    `prior` is the calibration of the model that this one went on from. Where there is none, and few edits to
+    go by, `usual` stands in for it.
     """
     if not any(candidates.edits for candidates in found):
         return replace(settings, calibration=prior, threshold=1.0, beats_input=False)
     features, gains, folds, is_real = _judged(probes, found)
+    prior = prior or (usual if len(gains) < _ENOUGH_TO_FIT_ALONE else None)
     is_right = gains > 0
     weights = np.where(is_real | is_right, 1, 1 - _DOUBT_OF_THE_TRUTH * sigmoid(features[:, 0]))
     unseen = np.empty(len(gains))
@@ -80,7 +89,8 @@ def calibrated(
         held = folds == fold
         unseen[held] = Confidence(fitted(features[~held], is_right[~held], weights[~held], prior))(features[held])
     worth = weights * gains
-    threshold = max(_THRESHOLDS.tolist(), key=lambda level: worth[unseen >= level].sum())
+    lowest = min(level for edits, level in _LOWEST_THRESHOLDS.items() if is_real.sum() >= edits)
+    threshold = max(_THRESHOLDS[_THRESHOLDS >= lowest].tolist(), key=lambda level: worth[unseen >= level].sum())
     helps = bool(gains[is_real & (unseen >= threshold)].sum() > 0)
     calibration = fitted(features, is_right, weights, prior)
     return replace(settings, calibration=calibration, threshold=threshold, beats_input=helps)

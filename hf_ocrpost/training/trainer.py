@@ -261,7 +261,9 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
         texts = [[ocr for ocr, _ in probe.pairs] for probe in probes]
         found = self._on_all_processes(lambda own: find_candidates(proposer, settings, own), texts)
         if self.is_world_process_zero():
-            settings = calibrated(settings, probes, found, self._inherited.calibration)
+            settings = calibrated(
+                settings, probes, found, self._inherited.calibration, self._learner.usual_calibration()
+            )
         [settings] = broadcast_object_list([settings])
         settings.store(self.model.config)
         if not (settings.beats_input and (self._score_validation().cer_reduction or 0) > 0):

@@ -64,16 +64,16 @@ def test_calibration_sees_clean_and_nearly_clean_text(make_pairs):
     assert real > nearly > clean == 0
 
 
-def calibration_of(chance_of_being_right):
+def calibration_of(chance_of_being_right, *, edits=2000, usual=None):
     """Edits that all claim to be sure, with a second feature that tells how often they are right."""
     chance, pairs, found = random.Random(0), [], Candidates()
-    for line in range(2000):
+    for line in range(edits):
         hint = line % 2
         pairs.append(("pað", "það" if chance.random() < chance_of_being_right[hint] else "pað"))
         found.lines.append(line)
         found.edits.append(Edit(0, 1, "p", "þ"))
         found.features.append(np.array([4.0, hint]))
-    return calibrated(Settings(), [Probe(pairs, 0, is_real=True)], [found])
+    return calibrated(Settings(), [Probe(pairs, 0, is_real=True)], [found], None, usual)
 
 
 def test_confidences_become_the_rates_at_which_edits_are_right():
@@ -87,3 +87,12 @@ def test_confidences_become_the_rates_at_which_edits_are_right():
 
 def test_edits_that_are_mostly_wrong_do_not_beat_the_input():
     assert calibration_of([0.2, 0.3]).beats_input is False
+
+
+def test_a_few_edits_neither_lower_the_threshold_nor_undo_the_usual_calibration():
+    usual = calibration_of([0.3, 0.9]).calibration
+
+    settings = calibration_of([1, 1], edits=4, usual=usual)
+
+    assert settings.threshold >= 0.6
+    assert np.diff(Confidence(settings.calibration)(np.array([[4.0, 0], [4.0, 1]]))) > 0.05

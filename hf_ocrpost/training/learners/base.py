@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
+from hf_ocrpost.training.fitting import Calibration
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.pairs import WINDOW, Document
 
@@ -52,6 +53,10 @@ class Learner:
 
     def finish(self, validation: Sequence[Document]) -> None:
         """Tune whatever gradients do not."""
+
+    def usual_calibration(self) -> Calibration | None:
+        """One that was fitted on plenty of text, for a model of the same evidence."""
+        return None
 
     def finished_weights(self) -> dict[str, torch.Tensor] | None:
         """What to save at the end, if not the model's weights as they are."""

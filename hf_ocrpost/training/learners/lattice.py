@@ -2,12 +2,16 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from torch import Tensor, nn
+from transformers import AutoConfig
 
 from hf_ocrpost.models.lattice.alphabet import Alphabet
 from hf_ocrpost.models.lattice.foreign import unknown_share
 from hf_ocrpost.models.lattice.labels import Labels
 from hf_ocrpost.models.lattice.misreadings import NO_MISREADINGS
 from hf_ocrpost.models.lattice.model import LatticeModel
+from hf_ocrpost.models.locations import pretrained_path
+from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.training.fitting import Calibration
 from hf_ocrpost.training.learners.base import Learner, Start
 from hf_ocrpost.training.learners.tables import learn_language
 from hf_ocrpost.training.learners.tuning import tuned_weights
@@ -44,6 +48,10 @@ class LatticeLearner(Learner):
         self.model.config.weights = tuned_weights(
             self.model, validation, unrelated_lines=self._unrelated_lines, lines=self.tuning_lines
         )
+
+    def usual_calibration(self) -> Calibration | None:
+        """No feature names a character or a word, so what the packaged model learned of them holds for any language."""
+        return Settings.of(AutoConfig.from_pretrained(pretrained_path("icelandic"))).calibration
 
     def _apart_if(self, unrelated_lines: bool, pairs: Sequence[Pair]) -> list[Sequence[Pair]]:
         return [[pair] for pair in pairs] if unrelated_lines else [pairs]
