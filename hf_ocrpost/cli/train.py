@@ -1,4 +1,5 @@
 import argparse
+from pathlib import Path
 
 from hf_ocrpost.cli import options
 from hf_ocrpost.errors import InputError
@@ -51,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"expected --model to be a {args.method} model, found a {family} model; leave --method out")
     columns = {name: getattr(args, name) for name in ("ocr_column", "truth_column", "document_column", "encoding")}
     trainer = PostCorrectionTrainer(
-        model=args.model or args.method or DEFAULT_METHOD,
+        model=Path(args.model) if args.model else args.method or DEFAULT_METHOD,
         args=PostCorrectionConfig(
             args.output,
             minutes=args.minutes,

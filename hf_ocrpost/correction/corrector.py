@@ -18,7 +18,7 @@ from hf_ocrpost.correction.rows import correct_rows
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.loading import load_model, proposer_for
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.composition import composed, edits_for_original
+from hf_ocrpost.text.composition import composed, edits_for_original, is_decomposed
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
 from hf_ocrpost.text.windows import batched_by_size
@@ -126,12 +126,14 @@ class Corrector:
             if confidence >= self.threshold:
                 accepted[line].append(edit.with_confidence(confidence))
         starts = list(accumulate(map(_size, block), initial=0))
-        edits = [
-            edit.shifted(starts[line])
-            for line, chosen in accepted.items()
-            for edit in edits_for_original(block[line][0], with_margins_kept(composed(block[line][0]), chosen))
-        ]
         source = "".join(content + ending for content, ending in block)
+        edits: list[Edit] = []
+        among_decomposed = is_decomposed(source)
+        for line, chosen in accepted.items():
+            content = block[line][0]
+            trimmed = with_margins_kept(composed(content), chosen)
+            carried = edits_for_original(content, trimmed, among_decomposed=among_decomposed)
+            edits += [edit.shifted(starts[line]) for edit in carried]
         return Correction(apply_edits(source, edits), edits, source)
 
 

@@ -1,5 +1,6 @@
 """The rules that no model's confidence can overrule."""
 
+import re
 from collections.abc import Sequence, Set
 
 from hf_ocrpost.models.proposer import Proposal
@@ -9,6 +10,7 @@ from hf_ocrpost.text.lines import split_lines
 
 # One edit that adds or removes more visible characters than this is a loop or a lost ending, not a misreading.
 LONGEST_CHANGE = 6
+_TAG = re.compile(r"</?[a-z]\w*>")
 
 
 def guarded(
@@ -20,12 +22,14 @@ def guarded(
     """
     if _strays(text, [proposal.edit for proposal in proposals]):
         return []
+    tags = [tag.span() for tag in _TAG.finditer(text)]
     return [
         proposal
         for proposal in proposals
         if (alphabet is None or alphabet >= set(proposal.edit.before))
         and not _disturbs_layout(text, proposal.edit, cut_left, cut_right)
         and not _invents_number(text, proposal.edit)
+        and not any(proposal.edit.start <= end and start <= proposal.edit.end for start, end in tags)
     ]
 
 
@@ -60,13 +64,13 @@ def _disturbs_layout(text: str, edit: Edit, cut_left: bool, cut_right: bool) -> 
 def _invents_number(text: str, edit: Edit) -> bool:
     """Text alone cannot tell what a number should be. A letter may still become a digit, and a digit a letter."""
     removed, added = (sum(map(str.isdigit, side)) for side in (edit.before, edit.after))
-    if added:
-        return added - removed > len(_visible(edit.before)) - removed or (
-            removed > 0 and not _keeps_digits(edit.before, edit.after)
-        )
     left, right = text[edit.start - 1 : edit.start].isdigit(), text[edit.end : edit.end + 1].isdigit()
+    if added:
+        # A mark may be a misread digit, but beside a number it is as likely a decimal point or a speck.
+        sources = sum(map(str.isalnum, edit.before)) if left or right or removed else len(_visible(edit.before))
+        return added > sources or not _keeps_digits(edit.before, edit.after)
     if removed:
-        return not _visible(edit.after) and (left or right or removed > 1)
+        return not _visible(edit.after)
     # Joining two numbers, or parting one, changes its value too.
     return left and right and not (edit.before and edit.after)
 

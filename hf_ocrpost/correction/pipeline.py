@@ -34,7 +34,12 @@ class PostCorrectionPipeline(Pipeline):
         options = {"batch_size": self._batch_size, **self._forward_params, **self._sanitize_parameters(**kwargs)[1]}
         if isinstance(inputs, str):
             inputs = [inputs]
-        if isinstance(inputs, Mapping) or not (isinstance(inputs, Iterable) or hasattr(inputs, "__getitem__")):
+        # Iterating over a mapping or a data frame gives the names of its columns.
+        if (
+            isinstance(inputs, Mapping)
+            or hasattr(inputs, "columns")
+            or not (isinstance(inputs, Iterable) or hasattr(inputs, "__getitem__"))
+        ):
             raise InputError(f"expected text, a list or a data set, found {type(inputs).__name__}; pass one of those")
         if isinstance(inputs, Sequence):
             return self.run_single(inputs, {}, options, {})

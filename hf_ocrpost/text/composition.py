@@ -14,15 +14,19 @@ def composed(line: str) -> str:
     return "".join(unicodedata.normalize("NFC", cluster) for cluster in _clusters(line))
 
 
-def edits_for_original(line: str, edits: Sequence[Edit]) -> Sequence[Edit]:
+def is_decomposed(text: str) -> bool:
+    return unicodedata.is_normalized("NFD", text) and not unicodedata.is_normalized("NFC", text)
+
+
+def edits_for_original(line: str, edits: Sequence[Edit], *, among_decomposed: bool = False) -> Sequence[Edit]:
     """Given edits to `composed(line)`, the edits to `line`. Decomposed text gets decomposed replacements."""
-    if not edits or unicodedata.is_normalized("NFC", line):
+    decomposed = among_decomposed or is_decomposed(line)
+    if not edits or (not decomposed and unicodedata.is_normalized("NFC", line)):
         return edits
     clusters = _clusters(line)
     short = [unicodedata.normalize("NFC", cluster) for cluster in clusters]
     offsets = list(accumulate(map(len, clusters), initial=0))
     short_offsets = list(accumulate(map(len, short), initial=0))
-    decomposed = unicodedata.is_normalized("NFD", line)
 
     spans: list[tuple[int, int]] = []
     for edit in edits:

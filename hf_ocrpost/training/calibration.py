@@ -90,7 +90,7 @@ def calibrated(
         unseen[held] = Confidence(fitted(features[~held], is_right[~held], weights[~held], prior))(features[held])
     worth = weights * gains
     lowest = min(level for edits, level in _LOWEST_THRESHOLDS.items() if is_real.sum() >= edits)
-    threshold = max(_THRESHOLDS[_THRESHOLDS >= lowest].tolist(), key=lambda level: worth[unseen >= level].sum())
+    threshold = max(_THRESHOLDS[lowest <= _THRESHOLDS].tolist(), key=lambda level: worth[unseen >= level].sum())
     helps = bool(gains[is_real & (unseen >= threshold)].sum() > 0)
     calibration = fitted(features, is_right, weights, prior)
     return replace(settings, calibration=calibration, threshold=threshold, beats_input=helps)

@@ -14,24 +14,31 @@ from hf_ocrpost.models.locations import holds_model
 from hf_ocrpost.training.schedule import FORMAT_VERSION, Schedule
 
 _CHECKPOINT = re.compile(r"checkpoint-(\d+)")
-_MODEL_FILE = re.compile(r"(generation_config|tokenizer|tokenizer_config|added_tokens)\.json|model.*\.safetensors.*")
+_MODEL_FILE = re.compile(
+    r"README\.md|(config|generation_config|tokenizer|tokenizer_config|added_tokens)\.json|spiece\.model"
+    r"|model(-\d+-of-\d+)?\.safetensors(\.index\.json)?"
+)
+_TRAINER_FILE = re.compile(r"trainer_state\.json|(optimizer|scheduler|scaler)\.pt|rng_state(_\d+)?\.pth|\.tmp\w+")
 
 
 class Output:
     def __init__(self, folder: str, *, overwrite: bool) -> None:
         self.folder = Path(folder)
-        if holds_model(folder) and not overwrite:
-            raise InputError(f"expected a new folder for the model, found one in {folder}; use another, or --overwrite")
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
             raise InputError(f"expected to write to {folder}, found: {error.strerror}; choose another folder") from None
+        if not overwrite and (in_the_way := model_files(self.folder)) and not self._is_unfinished():
+            found = "a model" if holds_model(folder) else in_the_way[0].name
+            raise InputError(
+                f"expected a folder to save a model in, found {found} in {folder}; use another, or --overwrite"
+            )
 
     def checkpoints(self) -> list[Path]:
         """Oldest first."""
         found = [(int(name[1]), path) for path in self.folder.iterdir() if (name := _CHECKPOINT.fullmatch(path.name))]
-        return [path for _, path in sorted(found)]
+        return [path for _, path in sorted(found) if path.is_dir()]
 
     def last_whole_checkpoint(self) -> Path | None:
         return next((path for path in reversed(self.checkpoints()) if _saved_schedule(path) is not None), None)
@@ -39,23 +46,40 @@ class Output:
     def remove_checkpoints(self, *, keep: tuple[str | None, ...] = ()) -> None:
         kept = {Path(path).name for path in keep if path}
         for path in self.checkpoints():
-            if path.name not in kept:
+            names = [file.name for file in path.iterdir()]
+            is_ours = _saved_schedule(path) or all(
+                _MODEL_FILE.fullmatch(n) or _TRAINER_FILE.fullmatch(n) for n in names
+            )
+            if is_ours and path.name not in kept:
                 # Without this file first, what a kill leaves of the folder is never taken for a whole checkpoint.
                 (path / "trainer_state.json").unlink(missing_ok=True)
                 shutil.rmtree(path)
 
-    def write_model(self, write: Callable[[Path], None]) -> None:
-        """`config.json` goes first and comes last, so a folder that has one holds a whole model."""
-        with tempfile.TemporaryDirectory(prefix=".saving-", dir=self.folder) as draft:
-            write(Path(draft))
-            (self.folder / "config.json").unlink(missing_ok=True)
-            for path in self.folder.iterdir():
-                if _MODEL_FILE.fullmatch(path.name):
-                    path.unlink()
-            for path in sorted(Path(draft).iterdir(), key=lambda path: path.name == "config.json"):
-                # safetensors makes files that only their owner can read.
-                shutil.copymode(Path(draft) / "config.json", path)
-                path.replace(self.folder / path.name)
+    def _is_unfinished(self) -> bool:
+        """Whether a run was interrupted here after the model in the folder, if any, was saved."""
+        checkpoint, config = self.last_whole_checkpoint(), self.folder / "config.json"
+        saved_at = config.stat().st_mtime if config.exists() else 0
+        return checkpoint is not None and (checkpoint / "trainer_state.json").stat().st_mtime > saved_at
+
+
+def model_files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if _MODEL_FILE.fullmatch(path.name))
+
+
+def write_model(folder: Path, write: Callable[[Path], None]) -> list[str]:
+    """`config.json` goes first and comes last, so a folder that has one holds a whole model. Returns the names."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as draft:
+        write(Path(draft))
+        (folder / "config.json").unlink(missing_ok=True)
+        for path in model_files(folder):
+            path.unlink()
+        files = sorted(Path(draft).iterdir(), key=lambda path: path.name == "config.json")
+        for path in files:
+            # safetensors makes files that only their owner can read.
+            shutil.copymode(Path(draft) / "config.json", path)
+            path.replace(folder / path.name)
+    return [path.name for path in files]
 
 
 def check_resumable(checkpoint: str | os.PathLike[str], fingerprint: str) -> None:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from accelerate.utils import broadcast_object_list, gather_object
 from datasets import Dataset
+from huggingface_hub import CommitInfo, HfApi
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 from torch.utils.data import DataLoader
@@ -43,7 +44,7 @@ from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.display import Display
 from hf_ocrpost.training.learners import LEARNERS, start_from
 from hf_ocrpost.training.material import CleanSources, Material
-from hf_ocrpost.training.output import Output, check_resumable
+from hf_ocrpost.training.output import Output, check_resumable, write_model
 from hf_ocrpost.training.pairs import Document, as_dataset, documents_of, evenly_sampled, rows_by_document
 from hf_ocrpost.training.planning import complete, refuse_overflow
 from hf_ocrpost.training.schedule import Schedule
@@ -108,8 +109,9 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
         self._learner = learner = LEARNERS[self._start.family](self._start, material, self._validation)
         self._inherited = Settings.of(learner.model.config)
         alphabet = "".join(sorted(set(self._inherited.alphabet or "").union(*material.texts)))
-        settings = Settings(window=learner.window, unrelated_lines=material.unrelated_lines, alphabet=alphabet)
-        settings.store(learner.model.config)
+        self._uncalibrated = Settings(learner.window, unrelated_lines=material.unrelated_lines, alphabet=alphabet)
+        self._uncalibrated.store(learner.model.config)
+        self._saved_files: list[str] = []
         steps_per_epoch = complete(args, learner.defaults, len(material.pairs))
         self._schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
         self.validation_scores: Scores | None = None
@@ -138,6 +140,7 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
         elif self.args.should_save:
             self._output.remove_checkpoints()
         self.accelerator.wait_for_everyone()
+        self._uncalibrated.store(self.model.config)
         result = TrainOutput(0, 0.0, {})
         if self._learner.takes_steps:
             result = super().train(os.fspath(checkpoint) if checkpoint else None, **options)
@@ -145,7 +148,7 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
         self._learner.finish(self._validation)
         self._calibrate()
         if self.args.should_save:
-            self._output.write_model(self._write_finished)
+            self._saved_files = write_model(self._output.folder, self._write_finished)
             if self.args.save_total_limit is None:
                 self._output.remove_checkpoints()
             logger.info(f"Saved the model in {self.args.output_dir}")
@@ -174,6 +177,30 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
         """`predictions` and `label_ids` are strings, one for each row."""
         return self._predict(rows_by_document(as_dataset(test_dataset, "the data set")), metric_key_prefix)
 
+    def save_model(self, output_dir: str | None = None, _internal_call: bool = False) -> None:
+        if _internal_call:
+            super().save_model(output_dir, _internal_call=True)
+        elif self.args.should_save:
+            write_model(Path(output_dir or self.args.output_dir), self._write_finished)
+
+    def push_to_hub(
+        self, commit_message: str = "End of training", *, token: str | None = None, revision: str | None = None
+    ) -> CommitInfo | None:
+        """Uploads the finished model, and nothing else that its folder may hold."""
+        if not self.is_world_process_zero():
+            return None
+        if not self._saved_files:
+            raise InputError("expected a trained model to upload, found none; call train() first")
+        if self.hub_model_id is None:
+            self.init_hf_repo(token=token)
+        return HfApi(token=token or self.args.hub_token).upload_folder(
+            repo_id=self.hub_model_id,
+            folder_path=self.args.output_dir,
+            allow_patterns=self._saved_files,
+            commit_message=commit_message,
+            revision=revision or self.args.hub_revision,
+        )
+
     def create_model_card(self, **_: Any) -> None:
         if self.is_world_process_zero():
             self._write_card(self._output.folder)
@@ -193,6 +220,9 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
             self._created_lr_scheduler = True
         return self.lr_scheduler
 
+    def _push_from_checkpoint(self, checkpoint_folder: str) -> None:
+        """A checkpoint is not calibrated, so it is never published."""
+
     def _run_epoch(self, **options: Any) -> None:
         # A run that was killed after its last checkpoint has no step left to take.
         if self._schedule.progress == 1:
@@ -202,6 +232,9 @@ class PostCorrectionTrainer(Seq2SeqTrainer):
 
     def _determine_best_metric(self, metrics: dict[str, float], trial: Any) -> bool:
         is_best = super()._determine_best_metric(metrics, trial)
+        # On a few validation lines scores often tie, and then the checkpoint that has learned more is the better.
+        if metrics[f"eval_{self.args.metric_for_best_model.removeprefix('eval_')}"] == self.state.best_metric:
+            is_best, self.state.best_global_step = True, self.state.global_step
         self.control.should_save |= is_best and self.args.load_best_model_at_end
         return is_best
 

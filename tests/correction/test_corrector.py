@@ -13,7 +13,9 @@ from hf_ocrpost.text.edits import apply_edits
 from hf_ocrpost.text.lines import split_lines
 
 OCR, TRUTH = "pessi rnaður kom heim", "þessi maður kom heim"
-PIECES = st.sampled_from([*OCR.split(), " ", "  ", "\t", "-", "\n", "\r\n", "\r", "\f", "λ", "𝔄", "e\u0301", "12"])
+PIECES = st.sampled_from(
+    [*OCR.split(), " ", "  ", "\t", "-", "\n", "\r\n", "\r", "\f", "λ", "𝔄", "\udcff", "e\u0301", "12"]
+)
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +68,9 @@ def test_the_end_of_a_long_paragraph_is_kept_and_corrected(corrector, make_pairs
 
 
 def test_decomposed_text_stays_decomposed(corrector):
-    ocr, truth = (unicodedata.normalize("NFD", text) for text in ("fór með pósti lika", "fór með pósti líka"))
+    ocr, truth = (
+        unicodedata.normalize("NFD", text) for text in ("fór með pósti\nkom lika heim", "fór með pósti\nkom líka heim")
+    )
 
     assert corrector.correct(ocr).text == truth
 

@@ -4,6 +4,7 @@ import sys
 import pytest
 import torch
 from datasets import Dataset
+from pandas import DataFrame
 from transformers import AutoModelForSeq2SeqLM, AutoTokenizer, ByT5Tokenizer, pipeline
 from transformers.pipelines.pt_utils import KeyDataset
 
@@ -56,7 +57,9 @@ def test_takes_a_threshold_and_outlives_a_length_limit(fix):
     assert text_of(fix(OCR, max_length=5)) == TRUTH
 
 
-@pytest.mark.parametrize(("inputs", "options"), [(7, {}), ([None], {}), (OCR, {"treshold": 1})])
+@pytest.mark.parametrize(
+    ("inputs", "options"), [(7, {}), (DataFrame({"ocr": [OCR]}), {}), ([None], {}), (OCR, {"treshold": 1})]
+)
 def test_bad_calls_are_explained(fix, inputs, options):
     with pytest.raises(InputError, match="expected"):
         fix(inputs, **options)

@@ -92,7 +92,7 @@ def test_predictions_and_metrics_are_of_text_and_never_of_padding(make_trainer, 
 
 
 def test_the_best_checkpoint_is_kept_and_not_the_last(make_trainer):
-    grades, snapshots = iter([1, 5, 2, 3, 0]), []
+    grades, snapshots = iter([5, 5, 2, 3, 0]), []
 
     def grade(_):
         snapshots.append(trainer.model.whether.weight.detach().clone())

@@ -16,6 +16,8 @@ from hf_ocrpost.text.edits import Edit, apply_edits
 logger = logging.getLogger(__name__)
 
 DEFAULT_BATCH_SIZE = 64
+# What Python makes of undecodable bytes. No tokenizer takes them.
+_SURROGATE = re.compile("[\ud800-\udfff]")
 # A checkpoint's own defaults may suit summaries or translations, but they forbid copying.
 _FAITHFUL_GENERATION = {
     "do_sample": False,
@@ -52,7 +54,7 @@ class Seq2SeqProposer:
 
     @torch.inference_mode()
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
-        lines = list(dict.fromkeys(line for passage in passages for line in passage))
+        lines = list(dict.fromkeys(line for passage in passages for line in passage if not _SURROGATE.search(line)))
         tokens = dict(zip(lines, encode(self.tokenizer, [self.prefix + line for line in lines]), strict=True))
         fitting = sorted((line for line in lines if len(tokens[line]) < self._max_tokens), key=lambda x: len(tokens[x]))
         found: dict[str, Weighed] = {}

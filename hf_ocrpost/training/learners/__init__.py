@@ -7,7 +7,6 @@ from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.loading import family_of, load_model
-from hf_ocrpost.models.locations import holds_model
 from hf_ocrpost.models.methods import FAMILIES, SEQ2SEQ
 from hf_ocrpost.training.learners.base import Learner, Start
 from hf_ocrpost.training.learners.channel import ChannelLearner
@@ -20,7 +19,7 @@ LEARNERS: dict[str, type[Learner]] = {"tagger": TaggerLearner, "channel": Channe
 def start_from(
     model: str | os.PathLike[str] | PreTrainedModel, tokenizer: PreTrainedTokenizerBase | None, checkpoint: Path | None
 ) -> Start:
-    if isinstance(model, str) and model in FAMILIES and not holds_model(model):
+    if isinstance(model, str) and model in FAMILIES:
         return Start(FAMILIES[model], model, None, tokenizer, checkpoint)
     if isinstance(model, str | os.PathLike):
         loaded, saved_tokenizer = load_model(model)

@@ -50,7 +50,7 @@ class LatticeLearner(Learner):
         )
 
     def usual_calibration(self) -> Calibration | None:
-        """No feature names a character or a word, so what the packaged model learned of them holds for any language."""
+        """No feature names a character or a word, so what the packaged model learned holds for any language."""
         return Settings.of(AutoConfig.from_pretrained(pretrained_path("icelandic"))).calibration
 
     def _apart_if(self, unrelated_lines: bool, pairs: Sequence[Pair]) -> list[Sequence[Pair]]:
