@@ -58,5 +58,5 @@ class LatticeLearner(Learner):
 
 
 def _keep_own_tables(tables: nn.Module, checkpoint: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    """A checkpoint's were counted from the same text, but on another machine rounding may prune them to another size."""
+    """A checkpoint's come from the same text, but on another machine rounding may prune them to another size."""
     checkpoint.update({prefix + name: table for name, table in tables.named_buffers()})
