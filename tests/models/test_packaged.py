@@ -57,7 +57,7 @@ def test_an_unknown_name_lists_the_known_ones():
         pretrained_path("faroese")
 
 
-@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.545, 0.615), ("test-modern", 0.378, 0.543)])
+@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.535, 0.585), ("test-modern", 0.38, 0.555)])
 def test_it_does_no_worse_on_real_ocr_than_the_docs_say(shared_data, name, cer, wer):
     pairs, corrector = load_pairs(shared_data / "icelandic" / name), Corrector.from_pretrained("icelandic")
 

@@ -38,6 +38,9 @@ class LatticeProposer:
         self.model = model
         self._texts = model.labels.encoded_texts(model.alphabet)
         self._has_letters = np.array([any(map(str.isalpha, text)) for text in model.labels.texts])
+        kinds = zip(model.labels.sizes.tolist(), map(str.lower, model.labels.texts), strict=True)
+        firsts: dict[tuple[int, str], int] = {}
+        self._caseless = np.array([firsts.setdefault(kind, label) for label, kind in enumerate(kinds)])
 
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
         if not passages:
@@ -53,7 +56,8 @@ class LatticeProposer:
 
             fluencies = np.concatenate([np.zeros((0, 3)), *in_parallel(fluency_of, options.shares)])
         positions, labels, scores = options.positions[chosen], options.labels[chosen], options.features[chosen, :2]
-        found = Found(positions, self.model.labels.sizes[labels], labels, beliefs[chosen], scores, fluencies)
+        pooled = self._in_either_case(options, beliefs)[chosen]
+        found = Found(positions, self.model.labels.sizes[labels], labels, pooled, scores, fluencies)
         return proposals_of(self.model, passages, options.stream, found)
 
     def options(self, passages: Sequence[Passage], in_parallel: Map, *, unrelated_lines: bool) -> Options:
@@ -100,6 +104,13 @@ class LatticeProposer:
     def _lattice(self, options: Options, rows: slice | np.ndarray, scores: np.ndarray) -> Lattice:
         candidates = options.positions[rows], options.labels[rows], scores[rows]
         return Lattice(options.stream.ids, *candidates, self.model.labels.sizes, self._texts)
+
+    def _in_either_case(self, options: Options, beliefs: np.ndarray) -> np.ndarray:
+        """Doubt about a capital, as at the start of a text, is no reason to keep a wrong letter."""
+        _, groups = np.unique(
+            options.positions * len(self._texts) + self._caseless[options.labels], return_inverse=True
+        )
+        return np.bincount(groups, beliefs)[groups]
 
     def _compatible(self, options: Options, beliefs: np.ndarray) -> np.ndarray:
         """The likeliest edits that do not overlap, in order."""

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hf_ocrpost import pretrained_path
 from hf_ocrpost.cli import main
 from hf_ocrpost.formats.layout import read_layout
 from hf_ocrpost.text.edits import Edit, apply_edits
@@ -45,7 +46,11 @@ def test_every_sample_comes_back_intact_with_the_listed_edits(pages, real_pages,
     for name, data in real_pages.items():
         (pages / name).write_bytes(data)
 
-    assert main(["correct", "pages/", "--model", "icelandic", "-o", "out/", "--edits", "edits.jsonl"]) == 0
+    # No sample is Icelandic, so the model edits them only if it cannot tell.
+    config = Path(shutil.copytree(pretrained_path("icelandic"), "unaware"), "config.json")
+    config.write_text(json.dumps(json.loads(config.read_bytes()) | {"unknown_share": 1.0}))
+
+    assert main(["correct", "pages/", "--model", "unaware", "-o", "out/", "--edits", "edits.jsonl"]) == 0
 
     records = [json.loads(line) for line in Path("edits.jsonl").read_bytes().splitlines()]
     edited = set()
