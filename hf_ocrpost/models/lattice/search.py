@@ -155,11 +155,16 @@ def fluency(lattice: Lattice, model: LanguageModel, mixture: np.ndarray) -> np.n
     states = np.empty((2, len(model.roots) + 1), np.int32)
     for index, position in enumerate(positions):
         text, after = texts[labels[index]], position + sizes[labels[index]]
+        start, end = position, after
+        while start > max(position - REACH, 0) and ids[start - 1] != GAP:
+            start -= 1
+        while end < after + REACH and ids[end] != GAP:
+            end += 1
         restart(model, states, 0)
-        found[index, 0] = read(model, mixture, states, ids, position - REACH, position)
+        found[index, 0] = read(model, mixture, states, ids, start, position)
         states[1] = states[0]
-        found[index, 1] = read(model, mixture, states, ids, position, after + REACH)
+        found[index, 1] = read(model, mixture, states, ids, position, end)
         states[0] = states[1]
         found[index, 2] = read(model, mixture, states, text, 0, (text >= 0).sum())
-        found[index, 2] += read(model, mixture, states, ids, after, after + REACH)
+        found[index, 2] += read(model, mixture, states, ids, after, end)
     return found
