@@ -21,10 +21,7 @@ class Settings:
 
     @classmethod
     def of(cls, config: Any) -> "Settings":
-        return cls.from_stored(getattr(config, "ocrpost", None))
-
-    @classmethod
-    def from_stored(cls, stored: Any) -> "Settings":
+        stored = getattr(config, "ocrpost", None)
         if stored is None:
             return cls()
         version = stored.get("format_version") if isinstance(stored, dict) else None

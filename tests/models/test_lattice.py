@@ -143,7 +143,7 @@ def test_the_tagger_gives_the_same_guesses_however_text_is_cut_or_surrounded(tin
     keeps, shifted = (model.guesses(stream.ids, map).log_keeps for stream in (alone, after_another))
 
     is_text = alone.ids != GAP
-    assert shifted[after_another.passage_starts[1] :][is_text] == pytest.approx(keeps[is_text], abs=1e-4)
+    assert shifted[after_another.line_starts[7] :][is_text] == pytest.approx(keeps[is_text], abs=1e-4)
 
 
 @pytest.mark.parametrize("model", ["tiny_model", "tiny_channel"])

@@ -23,7 +23,6 @@ class Stream:
     text: str
     ids: np.ndarray
     line_starts: np.ndarray
-    passage_starts: np.ndarray
 
 
 class Alphabet:
@@ -57,7 +56,7 @@ class Alphabet:
         return self._ids[np.minimum(points, len(self._ids) - 1)]
 
     def stream(self, passages: Iterable[Sequence[str]]) -> Stream:
-        pieces, line_starts, passage_starts = [], [], [0]
+        pieces, line_starts = [], []
         position = 0
         for passage in passages:
             for line in passage:
@@ -65,6 +64,5 @@ class Alphabet:
                 position += len(line) + 1
             pieces += ["".join(line + "\n" for line in passage), _GAP_TEXT]
             position += GAP_LENGTH
-            passage_starts.append(position)
         text = "".join(pieces)
-        return Stream(text, self.encode(text), np.array(line_starts, np.int64), np.array(passage_starts, np.int64))
+        return Stream(text, self.encode(text), np.array(line_starts, np.int64))
