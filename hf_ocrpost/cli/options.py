@@ -88,6 +88,18 @@ def add_corrector_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--device", help="such as cpu, cuda or cuda:1")
     group.add_argument("--batch-size", type=whole_number(least=1), metavar="N", help="lower it if memory runs out")
+    group = parser.add_argument_group("making an encoder-decoder faster")
+    group.add_argument(
+        "--precision",
+        choices=("auto", "fp32", "bf16", "int8"),
+        help="auto takes the fastest for this model and hardware (default: as the model was saved)",
+    )
+    group.add_argument(
+        "--screen", metavar="MODEL", help="a cheap model that reads first; only the lines it doubts reach --model"
+    )
+    group.add_argument(
+        "--screen-threshold", type=fraction, metavar="P", help="the doubt that sends a line on; lower sends more lines"
+    )
 
 
 def corrector_from(args: argparse.Namespace) -> "Corrector":
