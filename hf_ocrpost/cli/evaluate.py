@@ -40,8 +40,11 @@ def add_parser(subparsers: options.Subparsers) -> None:
 def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.metrics.scores import Scores, score
 
-    if args.model is None and (args.threshold is not None or args.unrelated_lines):
-        raise InputError("expected --model with --threshold or --unrelated-lines, found none; add it, or drop them")
+    for name in ("threshold", "unrelated_lines", "precision", "screen", "screen_threshold"):
+        if args.model is None and getattr(args, name) is not None:
+            raise InputError(
+                f"expected --model with --{name.replace('_', '-')}, found none; add it, or drop the option"
+            )
     if args.html:
         _check_report_path(args)
     pairs = options.pairs_from(args)
@@ -65,7 +68,7 @@ def _check_report_path(args: argparse.Namespace) -> None:
 
     if args.html == STANDARD_STREAM:
         raise InputError("expected a file for --html, found standard output, where the scores go; try report.html")
-    inputs = (args.pairs, args.ocr, args.truth, args.predictions, args.model)
+    inputs = (args.pairs, args.ocr, args.truth, args.predictions, args.model, args.screen)
     check_outputs([args.html], inputs=[Path(path) for path in inputs if path])
 
 

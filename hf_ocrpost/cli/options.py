@@ -111,4 +111,7 @@ def corrector_from(args: argparse.Namespace) -> "Corrector":
         unrelated_lines=args.unrelated_lines,
         device=args.device,
         batch_size=args.batch_size,
+        precision=args.precision,
+        screen=args.screen,
+        screen_threshold=args.screen_threshold,
     )

@@ -12,11 +12,14 @@ import torch
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS, Candidates, find_candidates
+from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.confidence import Confidence
 from hf_ocrpost.correction.guard import with_margins_kept
 from hf_ocrpost.correction.rows import correct_rows
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.loading import load_model, proposer_for
+from hf_ocrpost.models.loading import family_of, load_model, proposer_for
+from hf_ocrpost.models.methods import SEQ2SEQ
+from hf_ocrpost.models.seq2seq.precision import check_precision, chosen_precision, in_precision
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.composition import composed, edits_for_original, is_decomposed
 from hf_ocrpost.text.edits import Edit, apply_edits
@@ -47,17 +50,30 @@ class Corrector:
         threshold: float | None = None,
         batch_size: int | None = None,
         unrelated_lines: bool | None = None,
+        precision: str | None = None,
+        screen: "str | os.PathLike[str] | Corrector | None" = None,
+        screen_threshold: float | None = None,
     ) -> None:
-        """Options left out are the ones saved with the model."""
-        _check_options(threshold, batch_size)
+        """Options left out are the ones saved with the model. `precision` and `screen` are for encoder-decoders."""
+        _check_options(threshold, batch_size, precision, screen, screen_threshold)
+        _check_speed_options(model, precision, screen)
         saved = Settings.of(model.config)
         self._settings = replace(
             saved,
             threshold=saved.threshold if threshold is None else threshold,
             unrelated_lines=saved.unrelated_lines if unrelated_lines is None else unrelated_lines,
         )
-        self._proposer = proposer_for(model.eval(), tokenizer, batch_size=batch_size)
         self._confidence = Confidence(saved.calibration)
+        self._precision = None
+        if precision is not None and family_of(model.config) == SEQ2SEQ:
+            self._precision = chosen_precision(model, precision)
+            model = in_precision(model, self._precision)
+        self._proposer = self._model_proposer = proposer_for(model.eval(), tokenizer, batch_size=batch_size)
+        if screen is not None:
+            if not isinstance(screen, Corrector):
+                screen = Corrector.from_pretrained(screen, device=str(model.device), batch_size=batch_size)
+            doubt = DEFAULT_SCREEN_THRESHOLD if screen_threshold is None else screen_threshold
+            self._proposer = Cascade(self._proposer, saved.alphabet, screen._proposer, screen._settings, doubt)
 
     @classmethod
     def from_pretrained(
@@ -69,19 +85,34 @@ class Corrector:
         revision: str | None = None,
         batch_size: int | None = None,
         unrelated_lines: bool | None = None,
+        precision: str | None = None,
+        screen: "str | os.PathLike[str] | Corrector | None" = None,
+        screen_threshold: float | None = None,
     ) -> "Corrector":
         """`name` is a folder, a Hub id, or the name of a model that ships in the package."""
-        _check_options(threshold, batch_size)
+        _check_options(threshold, batch_size, precision, screen, screen_threshold)
         target = _device(device)
         model, tokenizer = load_model(name, revision=revision)
         warn_if_useless(model)
         return cls(
-            model.to(target), tokenizer, threshold=threshold, batch_size=batch_size, unrelated_lines=unrelated_lines
+            model.to(target),
+            tokenizer,
+            threshold=threshold,
+            batch_size=batch_size,
+            unrelated_lines=unrelated_lines,
+            precision=precision,
+            screen=screen,
+            screen_threshold=screen_threshold,
         )
 
     @property
     def threshold(self) -> float:
         return self._settings.threshold
+
+    @property
+    def precision(self) -> str | None:
+        """What the option came to on this hardware, or None if the model runs as it was saved."""
+        return self._precision
 
     @property
     def alphabet(self) -> str | None:
@@ -164,7 +195,24 @@ def _strings(texts: Iterable[str]) -> Sequence[str]:
     return texts
 
 
-def _check_options(threshold: float | None, batch_size: int | None) -> None:
+def _check_speed_options(model: PreTrainedModel, precision: str | None, screen: object) -> None:
+    if (screen is not None or precision in ("bf16", "int8")) and (family := family_of(model.config)) != SEQ2SEQ:
+        option = "a screen" if screen is not None else f"precision {precision}"
+        raise InputError(f"expected an encoder-decoder with {option}, found a {family}; it is fast without, so drop it")
+
+
+def _check_options(
+    threshold: float | None, batch_size: int | None, precision: str | None, screen: object, doubt: float | None
+) -> None:
+    check_precision(precision)
+    if not isinstance(screen, str | os.PathLike | Corrector | None):
+        raise InputError(
+            f"expected a model's name or a Corrector as the screen, found {type(screen).__name__}; pass one"
+        )
+    if doubt is not None and screen is None:
+        raise InputError("expected a screen with a screen threshold, found none; name one, or drop the threshold")
+    if doubt is not None and not 0 <= doubt <= 1:
+        raise InputError(f"expected a screen threshold from 0 to 1, found {doubt}; try 0.3 to send more lines on")
     if threshold is not None and not 0 <= threshold <= 1:
         raise InputError(f"expected a threshold from 0 to 1, found {threshold}; try 0.9 for fewer and surer edits")
     if batch_size is not None and batch_size < 1:

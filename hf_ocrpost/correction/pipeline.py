@@ -10,12 +10,12 @@ from hf_ocrpost.correction.corrector import Corrector, warn_if_useless
 from hf_ocrpost.correction.shims import register_pipeline
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.loading import AutoModelForPostCorrection
-from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
+from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer, prefix_of
 from hf_ocrpost.text.windows import batched_by_size
 
 Output = dict[str, str]
 
-_CORRECTOR_OPTIONS = {"threshold", "unrelated_lines", "batch_size"}
+_CORRECTOR_OPTIONS = {"threshold", "unrelated_lines", "batch_size", "precision", "screen", "screen_threshold"}
 # Older code passes these. None can have its way: text is never cut short or tidied.
 _IGNORED_OPTIONS = {"max_length", "max_new_tokens", "truncation", "clean_up_tokenization_spaces", "num_workers"}
 
@@ -29,6 +29,7 @@ class PostCorrectionPipeline(Pipeline):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         warn_if_useless(self.model)
+        self._last: tuple[tuple[Any, ...], Corrector] | None = None
 
     def __call__(self, inputs: Any, **kwargs: Any) -> list[Output] | Iterator[list[Output]]:
         options = {"batch_size": self._batch_size, **self._forward_params, **self._sanitize_parameters(**kwargs)[1]}
@@ -59,11 +60,20 @@ class PostCorrectionPipeline(Pipeline):
 
     def _forward(self, texts: Iterable[str], **options: Any) -> list[str]:
         own = {name: options.pop(name) for name in _CORRECTOR_OPTIONS & options.keys()}
-        corrector = Corrector(self.model, self.tokenizer, **own)
-        if isinstance(proposer := corrector._proposer, Seq2SeqProposer):
-            proposer.prefix = options.pop("prefix", proposer.prefix)
+        corrector = self._corrector(own)
+        if isinstance(proposer := corrector._model_proposer, Seq2SeqProposer):
+            proposer.prefix = options.pop("prefix", prefix_of(self.model))
             proposer.generation = options
         return [correction.text for correction in corrector.correct_many(texts)]
+
+    def _corrector(self, options: dict[str, Any]) -> Corrector:
+        """Loading a screen or converting weights takes longer than a call, so the last call's work is kept."""
+        if options.get("screen") is None and options.get("precision") is None:
+            return Corrector(self.model, self.tokenizer, **options)
+        key = (self.model, self.model.device, self.tokenizer, options)
+        if self._last is None or self._last[0] != key:
+            self._last = key, Corrector(self.model, self.tokenizer, **options)
+        return self._last[1]
 
     def postprocess(self, texts: list[str]) -> list[Output]:
         return [{"generated_text": text} for text in texts]

@@ -1,0 +1,78 @@
+"""Input-guided decoding (Sun et al. 2021): greedy search that checks many tokens of the input in each pass.
+
+The input is only ever a guess at what the model will write. Every token kept is the model's own first choice after
+the tokens before it, so the output is that of greedy `generate`.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from hf_ocrpost.models.seq2seq.drafts import Draft
+from hf_ocrpost.models.seq2seq.layers import Decoder
+from hf_ocrpost.models.seq2seq.passes import Passes
+from hf_ocrpost.models.seq2seq.tokens import padded
+from hf_ocrpost.text.windows import batched_by_size
+
+# What follows a disagreement is computed in vain. So a pass checks no more tokens than keep the device busy.
+_CPU_PASS_TOKENS = 256
+_ACCELERATOR_PASS_TOKENS = 8192
+_LEAST_WIDTH = 12
+
+
+class GuidedSearch:
+    """One batch of lines, of which none may get more than `limit` tokens."""
+
+    def __init__(self, decoder: Decoder, states: Tensor, mask: Tensor, *, start: int, end: int, limit: int) -> None:
+        self._passes = Passes(decoder, states, mask, length=limit)
+        self._start, self._end, self._limit = start, end, limit
+        self._pass_tokens = _CPU_PASS_TOKENS if states.device.type == "cpu" else _ACCELERATOR_PASS_TOKENS
+        self._drafts: list[Draft] = []
+
+    def outputs(self, sources: Sequence[list[int]]) -> list[list[int]]:
+        """Each ends with the end token, unless it reached the limit first."""
+        drafts = self._drafts = [Draft([*_before(self._end, source), self._end]) for source in sources]
+        rows = list(range(len(drafts)))
+        while rows:
+            active = [drafts[row] for row in rows]
+            mostly_lost = 2 * sum(draft.is_lost for draft in active) > len(active)
+            width = 1 if mostly_lost else max(_LEAST_WIDTH, self._pass_tokens // len(active))
+            starts = [len(draft.output) for draft in active]
+            tokens = [
+                [draft.output[-1] if start else self._start, *draft.ahead(min(width, self._limit - start) - 1)]
+                for draft, start in zip(active, starts, strict=True)
+            ]
+            scores, choices = self._passes.logits(rows, starts, tokens, remember=True).log_softmax(-1).max(-1)
+            for draft, given, chosen, scored in zip(active, tokens, choices.tolist(), scores.tolist(), strict=True):
+                draft.accept(chosen[: len(given)], scored)
+            rows = [row for row in rows if not self._is_finished(drafts[row].output)]
+        return [draft.output for draft in drafts]
+
+    def log_probabilities(self, rows: list[int], targets: list[list[int]]) -> list[float]:
+        """Of other outputs for these rows. Only what follows their first difference from `outputs` is computed."""
+        targets = [target[: self._limit] for target in targets]
+        shared = [_shared(self._drafts[row].output, target) for row, target in zip(rows, targets, strict=True)]
+        totals = [sum(self._drafts[row].log_probabilities[:size]) for row, size in zip(rows, shared, strict=True)]
+        rests = {i: target[shared[i] :] for i, target in enumerate(targets) if shared[i] < len(target)}
+        by_length = sorted(rests, key=lambda i: len(rests[i]))
+        for group in batched_by_size(by_length, lambda i: max(len(rests[i]), _LEAST_WIDTH), self._pass_tokens):
+            tokens = [[self._start, *targets[i]][shared[i] : -1] for i in group]
+            logits = self._passes.logits([rows[i] for i in group], [shared[i] for i in group], tokens, remember=False)
+            labels = padded([rests[i] for i in group], 0).to(logits.device)
+            scores = torch.take_along_dim(logits.log_softmax(-1), labels[..., None], -1)[..., 0].tolist()
+            for i, scored in zip(group, scores, strict=True):
+                totals[i] += sum(scored[: len(rests[i])])
+        return totals
+
+    def _is_finished(self, output: list[int]) -> bool:
+        return output[-1] == self._end or len(output) == self._limit
+
+
+def _before(token: int, tokens: list[int]) -> list[int]:
+    return tokens[: tokens.index(token)] if token in tokens else tokens
+
+
+def _shared(first: Sequence[int], second: Sequence[int]) -> int:
+    differences = (index for index, (a, b) in enumerate(zip(first, second, strict=False)) if a != b)
+    return next(differences, min(len(first), len(second)))

@@ -1,0 +1,87 @@
+"""Finding a batch's outputs: guided by the input where that gives what `generate` would, and else by `generate`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+from transformers import PreTrainedModel
+from transformers.modeling_outputs import BaseModelOutput
+
+from hf_ocrpost.models.seq2seq.guided import GuidedSearch
+from hf_ocrpost.models.seq2seq.layers import decoder_of
+from hf_ocrpost.models.seq2seq.tokens import IGNORED_LABEL, padded
+
+# A checkpoint's own defaults may suit summaries or translations, but they forbid copying.
+_FAITHFUL_GENERATION = {
+    "do_sample": False,
+    "num_beams": 1,
+    "num_return_sequences": 1,
+    "min_length": 0,
+    "no_repeat_ngram_size": 0,
+    "encoder_no_repeat_ngram_size": 0,
+    "repetition_penalty": 1.0,
+    "forced_eos_token_id": None,
+    "return_dict_in_generate": False,
+    "use_cache": True,
+}
+# Any option that is not known to leave greedy search alone is left to `generate`.
+_HARMLESS_OPTIONS = {
+    *("_from_model_config", "transformers_version", "output_attentions", "output_hidden_states"),
+    *("bos_token_id", "decoder_start_token_id", "eos_token_id", "pad_token_id", "max_length", "max_new_tokens"),
+    *("early_stopping", "length_penalty", "temperature", "top_k", "top_p"),
+}
+
+
+class Search(Protocol):
+    def outputs(self, sources: Sequence[list[int]]) -> list[list[int]]:
+        """For each row, the tokens written, up to and with the end token if there is one."""
+        ...
+
+    def log_probabilities(self, rows: list[int], targets: list[list[int]]) -> list[float]:
+        """How likely each target is as the output of its row. To be called after `outputs`."""
+        ...
+
+
+def search_for(model: PreTrainedModel, options: Mapping[str, Any], *, end: int) -> Callable[..., Search]:
+    """What to call with the encoder's states, its mask and `limit`. `options` are those of `generate`."""
+    options = {**_FAITHFUL_GENERATION, **options}
+    settings = model.generation_config.to_diff_dict() | options
+    is_greedy = all(
+        name in _HARMLESS_OPTIONS or value == _FAITHFUL_GENERATION.get(name) for name, value in settings.items()
+    )
+    start = settings.get("decoder_start_token_id")
+    is_usual = isinstance(start, int) and settings.get("eos_token_id") in (end, [end])
+    if is_greedy and is_usual and (decoder := decoder_of(model)):
+        return partial(GuidedSearch, decoder, start=start, end=end)
+    return partial(StockSearch, model, options=options, end=end)
+
+
+class StockSearch:
+    def __init__(
+        self, model: PreTrainedModel, states: Tensor, mask: Tensor, *, options: Mapping[str, Any], end: int, limit: int
+    ) -> None:
+        self._model, self._states, self._mask, self._end, self._limit = model, states, mask, end, limit
+        self._options = {**options, "max_length": limit + 1, "max_new_tokens": None}
+
+    def outputs(self, sources: Sequence[list[int]]) -> list[list[int]]:
+        encoded = BaseModelOutput(last_hidden_state=self._states)
+        rows = self._model.generate(encoder_outputs=encoded, attention_mask=self._mask, **self._options)[:, 1:].tolist()
+        return [row[: row.index(self._end) + 1] if self._end in row else row for row in rows]
+
+    def log_probabilities(self, rows: list[int], targets: list[list[int]]) -> list[float]:
+        scores: list[float] = []
+        size = len(self._states)
+        for start in range(0, len(rows), size):
+            chosen = rows[start : start + size]
+            labels = padded(targets[start : start + size], IGNORED_LABEL)[:, : self._limit].contiguous()
+            labels = labels.to(self._states.device)
+            output = self._model(
+                encoder_outputs=(self._states[chosen],), attention_mask=self._mask[chosen], labels=labels
+            )
+            losses = torch.nn.functional.cross_entropy(
+                output.logits.float().flatten(0, 1), labels.flatten(), reduction="none"
+            )
+            scores += (-losses.view_as(labels).sum(dim=1)).tolist()
+        return scores
