@@ -30,7 +30,8 @@ def exit_status(name: str, command: Callable[[], int | None]) -> int:
     except OSError as error:
         _discard_unwritable_output()
         message = _described(error)
-    print(f"{name}: error:", *message.splitlines(), file=sys.stderr)
+    # In one write, so that the lines of several workers do not run into each other.
+    sys.stderr.write(" ".join([f"{name}: error:", *message.splitlines()]) + "\n")
     return MISTAKE
 
 

@@ -1,5 +1,6 @@
 import argparse
 import errno
+import importlib
 import logging
 import os
 import sys
@@ -12,6 +13,8 @@ from hf_ocrpost.cli import options
 from hf_ocrpost.console import MISTAKE
 
 if TYPE_CHECKING:
+    from hf_ocrpost.correction.files.batches import Method
+    from hf_ocrpost.correction.files.board import Board
     from hf_ocrpost.correction.files.changes import Change
     from hf_ocrpost.correction.files.plan import Plan
     from hf_ocrpost.correction.files.run import Outcome
@@ -41,8 +44,28 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from hf_ocrpost.correction.files.board import open_board
+    from hf_ocrpost.correction.files.sharing import follow
+    from hf_ocrpost.correction.files.workers import equip, this_worker
+
+    if (worker := this_worker()) is None:
+        return _run_job(args, None)
+    with open_board(worker) as board:
+        if worker.rank == 0:
+            return _run_job(args, board)
+        # The slow import is done while the first worker lists the files.
+        importlib.import_module("hf_ocrpost.correction.corrector")
+        args.device = equip(worker, args.device)
+        with _full_disk_explained():
+            follow(board, lambda: _method(args))
+    return 0
+
+
+def _run_job(args: argparse.Namespace, board: "Board | None") -> int:
     from hf_ocrpost.correction.files.plan import plan_files
     from hf_ocrpost.correction.files.reading import STANDARD_STREAM
+    from hf_ocrpost.correction.files.sharing import can_be_shared, dismiss
+    from hf_ocrpost.correction.files.workers import equip
     from hf_ocrpost.data.folders import summarize
 
     plan = plan_files(
@@ -52,8 +75,13 @@ def run(args: argparse.Namespace) -> int:
         encoding=args.encoding,
         column=args.column,
     )
+    if board:
+        args.device = equip(board.worker, args.device, is_alone=not can_be_shared(plan))
+        if not can_be_shared(plan):
+            dismiss(board)
+            board = None
     with _full_disk_explained():
-        outcome = _correct(args, plan)
+        outcome = _correct(args, plan, board)
     if args.output or len(plan.jobs) > 1:
         resumed = f" ({outcome.resumed:,} by an earlier run)" if outcome.resumed else ""
         skipped = f" ({summarize([str(path) for path in outcome.skipped])})" if outcome.skipped else ""
@@ -64,13 +92,34 @@ def run(args: argparse.Namespace) -> int:
     return MISTAKE if outcome.skipped else 0
 
 
-def _correct(args: argparse.Namespace, plan: "Plan") -> "Outcome":
-    from hf_ocrpost.correction.files.changes import Spool
+def _method(args: argparse.Namespace) -> "Method":
+    from hf_ocrpost.correction.files.batches import Method
+    from hf_ocrpost.correction.files.documents import Reading
     from hf_ocrpost.correction.files.identity import identify
+    from hf_ocrpost.correction.files.state import recipe_digest
+
+    corrector = options.corrector_from(args)
+    model = identify(args.model)
+    recipe = recipe_digest(
+        model=model,
+        threshold=corrector.threshold,
+        unrelated_lines=args.unrelated_lines,
+        encoding=args.encoding,
+        column=args.column,
+        precision=args.precision,
+        screen=args.screen and identify(args.screen),
+        screen_threshold=args.screen_threshold,
+    )
+    return Method(corrector, Reading(args.encoding, args.column, corrector.alphabet, model.name), recipe)
+
+
+def _correct(args: argparse.Namespace, plan: "Plan", board: "Board | None") -> "Outcome":
+    from hf_ocrpost.correction.files.changes import Spool
     from hf_ocrpost.correction.files.run import correct_files
     from hf_ocrpost.correction.files.writing import open_output
 
-    corrector = options.corrector_from(args)
+    method = _method(args)
+    plan.prepare()
     with ExitStack() as stack:
         listeners: list[Callable[[Path, Change], None]] = [_print_diff] if args.diff else []
         if args.edits:
@@ -79,9 +128,7 @@ def _correct(args: argparse.Namespace, plan: "Plan") -> "Outcome":
         if args.html:
             changed = stack.enter_context(Spool())
             listeners.append(lambda file, change: changed.add(_report_line(file, change)))
-        outcome = correct_files(
-            corrector, plan, model=identify(args.model), unrelated_lines=args.unrelated_lines, listeners=listeners
-        )
+        outcome = correct_files(method, plan, listeners=listeners, board=board)
         if args.html:
             from hf_ocrpost.report import ReportLine, html_report
 

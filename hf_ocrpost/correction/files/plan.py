@@ -4,12 +4,14 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from hf_ocrpost.correction.files.documents import Reading, open_document
 from hf_ocrpost.correction.files.reading import STANDARD_STREAM, is_other_markup
 from hf_ocrpost.correction.files.state import JobState
-from hf_ocrpost.correction.files.writing import NOWHERE, check_outputs, first_shared, is_stream
+from hf_ocrpost.correction.files.survey import concurrently, status_of
+from hf_ocrpost.correction.files.writing import NOWHERE, Outputs, check_outputs, is_stream_with, remove_abandoned
 from hf_ocrpost.data.folders import list_files, report_ignored
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.tables import is_table
@@ -39,17 +41,23 @@ class Job:
     source: Path
     target: Path
     size: int
+    is_stream: bool = False
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`reports` are the outputs that are not corrected files. A folder of outputs has a `state`."""
+    """A folder of outputs has a `state`. `landmarks` are inputs that show a worker to be in the right place."""
 
     jobs: list[Job]
-    reports: Sequence[Path]
+    outputs: Outputs
+    landmarks: list[Path]
     state: JobState | None
-    encoding: str | None
-    column: str | None
+
+    def prepare(self) -> None:
+        """Before anything is written: without locks, what is unfinished cannot be told from what is abandoned."""
+        if self.state:
+            self.state.begin()
+        remove_abandoned(self.outputs.folders)
 
 
 def plan_files(
@@ -73,23 +81,19 @@ def plan_files(
             state = JobState(folder)
             state.check_version()
     targets = [target for target in (*(job.target for job in jobs), *reports) if target != NOWHERE]
-    if shared := first_shared(targets):
-        raise InputError(
-            f"expected a separate place for each output, found two for {shared}; "
-            "rename one, or give the folder that holds both inputs"
-        )
-    check_outputs(targets, inputs=[job.source for job in jobs])
+    outputs = check_outputs(targets, inputs=[job.source for job in jobs])
     # A pipe can be read only once, and a code page can be told only by the model's alphabet.
-    if len(jobs) == 1 and not is_stream(jobs[0].source):
+    if len(jobs) == 1 and not jobs[0].is_stream:
         with suppress(UnknownCodePageError), open_document(jobs[0].source, Reading(encoding, column)):
             pass
-    return Plan(jobs, reports, state, encoding, column)
+    landmarks = [*filter(Path.is_dir, inputs), *islice((job.source for job in jobs if job.size), 1)]
+    return Plan(jobs, outputs, landmarks, state)
 
 
 def _job(source: Path, target: Path) -> Job:
-    with suppress(OSError):
-        return Job(source, target, 0 if is_stream(source) else source.stat().st_size)
-    return Job(source, target, 0)
+    status = status_of(source)
+    is_stream = is_stream_with(source, status)
+    return Job(source, target, status.st_size if status and not is_stream else 0, is_stream)
 
 
 def _lone_target(source: Path, output: str | None) -> Path:
@@ -116,28 +120,34 @@ def _collection(inputs: Sequence[Path], folder: Path | None, column: str | None)
     for path in inputs:
         if path.is_dir():
             top = Path() if len(inputs) == 1 else Path(path.resolve().name)
-            named = [(file, top / file.relative_to(path)) for file in _wanted(path, folder, column)]
+            jobs += _wanted(path, folder, top, column)
         else:
-            named = [(path, Path(path.name))]
-        jobs += [_job(file, folder / name if folder else NOWHERE) for file, name in named]
+            jobs.append(_job(path, folder / path.name if folder else NOWHERE))
     if not jobs:
         raise _nothing_to_correct(inputs[0], column)
     return jobs
 
 
-def _wanted(folder: Path, output: Path | None, column: str | None) -> list[Path]:
+def _wanted(folder: Path, output: Path | None, top: Path, column: str | None) -> list[Job]:
+    depth = len(folder.parts)
+
+    def job_for(file: Path) -> Job | None:
+        if not (_is_named_as_text(file) if column is None else is_table(file)):
+            return None
+        job = _job(file, output.joinpath(top, *file.parts[depth:]) if output else NOWHERE)
+        return None if job.is_stream or (column is None and is_other_markup(file)) else job
+
     files = _apart_from_output(list_files(folder), folder, output)
-    wanted = [file for file in files if not is_stream(file) and (_is_text(file) if column is None else is_table(file))]
-    if wanted:
+    jobs = list(concurrently(job_for, files))
+    if any(jobs):
         what = "scans, tables and metadata" if column is None else "files that are not tables"
-        chosen = set(wanted)
-        report_ignored(what, [file for file in files if file not in chosen])
-    return wanted
+        report_ignored(what, [file for file, job in zip(files, jobs, strict=True) if not job])
+    return [job for job in jobs if job]
 
 
-def _is_text(file: Path) -> bool:
+def _is_named_as_text(file: Path) -> bool:
     suffix = file.suffix.lower()
-    return not (suffix in _SCANS or suffix in _METADATA or is_table(file) or is_other_markup(file))
+    return not (suffix in _SCANS or suffix in _METADATA or is_table(file))
 
 
 def _apart_from_output(files: list[Path], folder: Path, output: Path | None) -> list[Path]:

@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 
 from tqdm import tqdm
@@ -13,41 +13,52 @@ logger = logging.getLogger(__name__)
 
 LOG_SECONDS = 15
 
+Pool = Callable[[int, int], tuple[int, int]]
+
 
 class Progress:
-    def __init__(self, files: int, size: int, bar: tqdm) -> None:
-        self._files, self._size, self._bar = files, size, bar
-        self._files_done = self._size_done = self._characters = 0
+    """A `pool` takes the files and bytes newly done here, and gives those of all workers. No `bar` shows nothing."""
+
+    def __init__(self, files: int = 0, size: int = 0, bar: tqdm | None = None, *, pool: Pool | None = None) -> None:
+        self._files, self._size, self._bar, self._pool = files, size, bar, pool
+        self._files_done = self._size_done = self._characters = self._within_file = 0
         self._logged = time.monotonic()
 
     def advance(self, characters: int, *, file_size: int) -> None:
         """Within a file, characters stand in for bytes. A pipe has no size."""
         self._characters += characters
-        self._show(min(self._characters, file_size) if file_size else 0)
+        before, self._within_file = self._within_file, min(self._characters, file_size)
+        self.show(size=self._within_file - before)
 
     def finish_file(self, size: int) -> None:
-        self._files_done += 1
-        self._size_done += size
-        self._characters = 0
-        self._show(0)
+        rest = size - self._within_file
+        self._characters = self._within_file = 0
+        self.show(files=1, size=rest)
 
-    def _show(self, within_file: int) -> None:
-        done = self._size_done + within_file
-        files = f"{self._files_done:,} of {self._files:,} files"
+    def show(self, *, files: int = 0, size: int = 0) -> None:
+        sums = self._pool(files, size) if self._pool else (self._files_done + files, self._size_done + size)
+        if self._bar is None:
+            return
+        # What a dead worker had begun is counted twice.
+        self._files_done, self._size_done = min(sums[0], self._files), min(sums[1], self._size)
+        counted = f"{self._files_done:,} of {self._files:,} files"
         if not self._bar.disable:
-            self._bar.set_postfix_str(files, refresh=False)
-            self._bar.update(done - self._bar.n)
+            self._bar.set_postfix_str(counted, refresh=False)
+            self._bar.update(self._size_done - self._bar.n)
         elif time.monotonic() - self._logged >= LOG_SECONDS:
             self._logged = time.monotonic()
-            logger.info(f"{done / self._size:.0%} done, {files}" if self._size else f"{self._characters:,} characters")
+            if self._size:
+                logger.info(f"{self._size_done / self._size:.0%} done, {counted}")
+            else:
+                logger.info(f"{self._characters:,} characters")
 
 
 @contextmanager
-def shown_progress(files: int, size: int, *, prints_results: bool) -> Iterator[Progress]:
+def shown_progress(files: int, size: int, *, prints_results: bool, pool: Pool | None = None) -> Iterator[Progress]:
     has_bar = bool(size) and sys.stderr.isatty() and not (prints_results and sys.stdout.isatty())
     style = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
     with (
         tqdm(total=size, bar_format=style, leave=False, disable=not has_bar) as bar,
         logging_redirect_tqdm([logging.getLogger("hf_ocrpost")]) if has_bar else nullcontext(),
     ):
-        yield Progress(files, size, bar)
+        yield Progress(files, size, bar, pool=pool)

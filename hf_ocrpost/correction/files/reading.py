@@ -126,8 +126,10 @@ def is_other_markup(path: Path) -> bool:
         return False
     try:
         with open_source(path) as source:
+            if is_layout(source.head):
+                return False
             has_root = re.search(rb"<\w[^<>]*>", source.head.replace(b"\0", b""))
-            return bool(has_root and markup_kind(source.head, suffix=path.suffix)) and not is_layout(source.head)
+            return bool(has_root and markup_kind(source.head, suffix=path.suffix))
     except InputError:
         return False
 

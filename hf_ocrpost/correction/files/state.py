@@ -3,7 +3,7 @@
     .hf-ocrpost/format.json         {"format_version": 1}, written once
     .hf-ocrpost/ab/ab12….jsonl.gz   for each output: a line of `Record`, and then a line for each `Change`
 
-A record appears whole, after its output, and depends on no other. So any number of processes could share a job.
+A record appears whole, after its output, and depends on no other. So any number of processes can share a job.
 Nothing in it tells when or by which process it was made.
 """
 
@@ -15,12 +15,12 @@ import os
 import shutil
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from hf_ocrpost.correction.files.changes import Change, Spool, change_from, json_line
-from hf_ocrpost.correction.files.writing import open_output, remove_abandoned
+from hf_ocrpost.correction.files.writing import open_output, remove_abandoned, unfinished_file
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.version import __version__
 
@@ -62,7 +62,7 @@ def name_digest(name: str) -> str:
 
 class JobState:
     def __init__(self, output: Path) -> None:
-        self._output = output
+        self.output = output
         self._folder = output / FOLDER_NAME
         self._format = self._folder / "format.json"
 
@@ -90,6 +90,12 @@ class JobState:
                 stream.write(json_line({"format_version": FORMAT_VERSION}))
         remove_abandoned([self._folder, *self._folder.glob("??")])
 
+    @contextmanager
+    def landmark(self) -> Iterator[Path]:
+        """A path that exists for a while, and only for those who see this very folder."""
+        with unfinished_file(self._folder) as (path, _):
+            yield path
+
     def finished(self, target: Path, *, recipe: str, source_digest: str) -> Record | None:
         record = self._record(target)
         if record and (record.recipe, record.input) == (recipe, source_digest) and record.output == file_digest(target):
@@ -105,7 +111,7 @@ class JobState:
         """Before an output is replaced. One that somebody has changed since it was written is kept aside."""
         record = self._record(target)
         if record and (digest := file_digest(target)) and digest != record.output:
-            kept = self._folder / "replaced" / digest[:12] / target.relative_to(self._output)
+            kept = self._folder / "replaced" / digest[:12] / target.relative_to(self.output)
             with target.open("rb") as changed, open_output(kept) as copy:
                 shutil.copyfileobj(changed, copy)
             logger.warning(
@@ -132,5 +138,5 @@ class JobState:
         return record
 
     def _place(self, target: Path) -> Path:
-        digest = name_digest(target.relative_to(self._output).as_posix())
+        digest = name_digest(target.relative_to(self.output).as_posix())
         return self._folder / digest[:2] / f"{digest}.jsonl.gz"

@@ -7,12 +7,15 @@ import shutil
 import stat
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
-from typing import IO, BinaryIO
+from typing import IO, BinaryIO, NamedTuple
 
 from hf_ocrpost.correction.files.reading import BLOCK_BYTES, STANDARD_STREAM
+from hf_ocrpost.correction.files.survey import Place, concurrently, places, status_of
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.encodings import DecodedText
 
@@ -20,27 +23,37 @@ NOWHERE = Path(os.devnull)
 _UNFINISHED = ".hf-ocrpost-*.tmp"
 
 
-def check_outputs(outputs: Sequence[Path], *, inputs: Sequence[Path]) -> None:
+class Outputs(NamedTuple):
+    """The `folders` that files will appear in, and the outputs that are no files."""
+
+    folders: set[Path]
+    streams: set[Path]
+
+
+def check_outputs(outputs: Sequence[Path], *, inputs: Sequence[Path]) -> Outputs:
     """Raise unless each output can be written without harming an input. A folder stands for the files in it."""
-    protected = {_identity(path, sys.stdin) for path in inputs} - {None}
-    folders = {path.resolve() for path in inputs if path.is_dir()}
-    for output in outputs:
-        existing = _identity(output, sys.stdout)
-        in_folder = output != STANDARD_STREAM and not folders.isdisjoint(output.resolve().parents)
-        if existing and (existing in protected or in_folder):
-            name = "standard output" if output == STANDARD_STREAM else output
-            raise InputError(f"expected an output apart from the input, found that {name} is in both; write elsewhere")
-    files = [output for output in outputs if output != STANDARD_STREAM]
-    for output in files:
-        if output.is_dir():
-            raise InputError(f"expected a file to write at {output}, found a folder; name a file in it")
-        if output.exists() and not os.access(output, os.W_OK):
-            raise InputError(f"expected to write {output}, found it read-only; write elsewhere")
-    for folder, output in {output.resolve().parent: output for output in files if not is_stream(output)}.items():
+    protected = cache(partial(_protected, inputs))
+    names: dict[Path, set[str]] = defaultdict(set)
+    examples, streams = {}, set()
+    for place in places(outputs):
+        output = place.path
+        if place.name in names[place.folder]:
+            raise InputError(
+                f"expected a separate place for each output, found two for {output}; "
+                "rename one, or give the folder that holds both inputs"
+            )
+        names[place.folder].add(place.name)
+        _check_existing(place, protected)
+        if is_stream_with(output, place.status):
+            streams.add(output)
+        else:
+            examples[place.folder] = output
+    for existing, output in {_nearest_existing(folder): output for folder, output in examples.items()}.items():
         try:
-            tempfile.TemporaryFile(dir=next(path for path in (folder, *folder.parents) if path.exists())).close()
+            tempfile.TemporaryFile(dir=existing).close()
         except OSError as error:
             raise InputError(f"expected to write {output}, found: {error.strerror}; write elsewhere") from None
+    return Outputs(set(examples), streams)
 
 
 @contextmanager
@@ -54,16 +67,23 @@ def open_output(path: Path) -> Iterator[BinaryIO]:
     else:
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = target.with_name(_UNFINISHED.replace("*", secrets.token_hex(6)))
-        try:
-            with unfinished.open("xb") as stream, _claimed(unfinished):
-                if target.exists():
-                    shutil.copymode(target, unfinished)
-                yield stream
-                stream.close()
-                unfinished.replace(target)
-        finally:
-            unfinished.unlink(missing_ok=True)
+        with unfinished_file(target.parent) as (unfinished, stream):
+            if target.exists():
+                shutil.copymode(target, unfinished)
+            yield stream
+            stream.close()
+            unfinished.replace(target)
+
+
+@contextmanager
+def unfinished_file(folder: Path) -> Iterator[tuple[Path, BinaryIO]]:
+    """A new hidden file, which goes away at the end or, after a kill, by `remove_abandoned`."""
+    path = folder / _UNFINISHED.replace("*", secrets.token_hex(6))
+    try:
+        with path.open("xb") as stream, _claimed(path):
+            yield path, stream
+    finally:
+        path.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -82,29 +102,59 @@ def open_text_output(path: Path, *, like: DecodedText) -> Iterator[Callable[[str
 
 def remove_abandoned(folders: Iterable[Path]) -> None:
     """Unfinished outputs of processes that were killed. Those of a living process are claimed, and stay."""
-    for folder in folders:
-        for unfinished in folder.glob(_UNFINISHED):
+    for found in concurrently(lambda folder: list(folder.glob(_UNFINISHED)), list(folders)):
+        for unfinished in found:
             with suppress(OSError), _claimed(unfinished, wait=False):
                 unfinished.unlink()
 
 
 def is_stream(path: Path) -> bool:
     """/dev/null, a named pipe and the like are read once or written into, and never replaced."""
+    return is_stream_with(path, status_of(path))
+
+
+def is_stream_with(path: Path, status: os.stat_result | None) -> bool:
     if path in (STANDARD_STREAM, NOWHERE) or str(path).startswith(("/dev/std", "/dev/fd/")):
         return True
+    return status is not None and not stat.S_ISREG(status.st_mode)
+
+
+def _check_existing(place: Place, protected: Callable[[], set[object]]) -> None:
+    output = place.path
+    is_named = output != STANDARD_STREAM
+    status = place.status if is_named else _status_of_stream(sys.stdout)
+    if status is None:
+        return
+    holders = [place.folder, *place.folder.parents] if is_named else []
+    if stat.S_ISREG(status.st_mode) and not protected().isdisjoint([(status.st_dev, status.st_ino), *holders]):
+        name = output if is_named else "standard output"
+        raise InputError(f"expected an output apart from the input, found that {name} is in both; write elsewhere")
+    if is_named and stat.S_ISDIR(status.st_mode):
+        raise InputError(f"expected a file to write at {output}, found a folder; name a file in it")
+    if is_named and not os.access(output, os.W_OK):
+        raise InputError(f"expected to write {output}, found it read-only; write elsewhere")
+
+
+def _protected(inputs: Sequence[Path]) -> set[object]:
+    """Folders, and for files what is the same under all their names, links and shell redirections included."""
+
+    def identity(path: Path) -> object:
+        status = _status_of_stream(sys.stdin) if path == STANDARD_STREAM else status_of(path)
+        if status is None:
+            return None
+        return path.resolve() if stat.S_ISDIR(status.st_mode) else (status.st_dev, status.st_ino)
+
+    return set(concurrently(identity, inputs))
+
+
+def _status_of_stream(stream: IO[str]) -> os.stat_result | None:
     with suppress(OSError):
-        return not stat.S_ISREG(path.stat().st_mode)
-    return False
-
-
-def first_shared(paths: Iterable[Path]) -> Path | None:
-    """The first path that leads to the same place as an earlier one."""
-    seen = set()
-    for path in paths:
-        if (place := path.resolve()) in seen:
-            return path
-        seen.add(place)
+        return os.fstat(stream.fileno())
     return None
+
+
+def _nearest_existing(folder: Path) -> Path:
+    return next(path for path in (folder, *folder.parents) if path.exists())
 
 
 @contextmanager
@@ -138,12 +188,3 @@ def _able_encoding(held: IO[str], like: DecodedText) -> str:
         like.warn_of_utf8(error.object[error.start])
         return "utf-8"
     return like.encoding
-
-
-def _identity(path: Path, standard_stream: IO[str]) -> tuple[int, int] | None:
-    """The same for every name of an existing regular file, links and shell redirections included."""
-    try:
-        status = os.fstat(standard_stream.fileno()) if path == STANDARD_STREAM else path.stat()
-    except OSError:
-        return None
-    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
