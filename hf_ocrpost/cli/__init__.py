@@ -1,15 +1,23 @@
 """The `hf-ocrpost` command. Each module imports its libraries inside `run`, so that `--help` is instant."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from hf_ocrpost.cli import confusions, correct, corrupt, evaluate, train
+from hf_ocrpost.cli import confusions, correct, corrupt, evaluate, push, train
 from hf_ocrpost.console import exit_status
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.version import __version__
 
-COMMANDS = {"train": train, "correct": correct, "evaluate": evaluate, "confusions": confusions, "corrupt": corrupt}
+COMMANDS = {
+    "train": train,
+    "correct": correct,
+    "evaluate": evaluate,
+    "push": push,
+    "confusions": confusions,
+    "corrupt": corrupt,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,4 +46,5 @@ def _run(argv: Sequence[str] | None) -> int:
         return 0
     if unknown:
         subparsers.choices[args.command].error(f"unrecognized arguments: {' '.join(unknown)}")
+    args.command_line = (parser.prog, *(sys.argv[1:] if argv is None else argv))
     return COMMANDS[args.command].run(args) or 0

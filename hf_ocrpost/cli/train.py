@@ -32,15 +32,24 @@ def add_parser(subparsers: options.Subparsers) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether lines are random samples and not running text (default: detected)",
     )
-    parser.add_argument("--language", metavar="CODE", help="for the model card, such as is")
     parser.add_argument("--seed", type=options.whole_number(least=0), default=42, metavar="N")
     parser.add_argument("--overwrite", action="store_true", help="start again, replacing what DIR holds of a model")
+    hub = parser.add_argument_group("the model card and the Hub")
+    hub.add_argument("--language", metavar="CODE", help="such as is")
+    hub.add_argument("--license", metavar="ID", help="such as apache-2.0")
+    # The second spellings are Trainer's, as in the recipes.
+    hub.add_argument("--push-to-hub", "--push_to_hub", action="store_true", help="publish the finished model")
+    hub.add_argument("--hub-model-id", "--hub_model_id", metavar="REPO", help="where (default: yours, named as DIR)")
+    hub.add_argument("--private", action="store_true", default=None, help="publish only to a private repository")
 
 
 def run(args: argparse.Namespace) -> int:
+    if (args.hub_model_id or args.private) and not args.push_to_hub:
+        raise InputError("expected --push-to-hub with --hub-model-id or --private, found it missing; add it")
     pairs = options.pairs_from(args)
 
     from hf_ocrpost.data.clean import load_text, parse_weighted
+    from hf_ocrpost.data.hub import is_hub_id
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.models.loading import family_at
     from hf_ocrpost.noise.confusions import ConfusionTable
@@ -51,23 +60,34 @@ def run(args: argparse.Namespace) -> int:
     if args.method and args.model and FAMILIES[args.method] != (family := family_at(args.model)):
         raise InputError(f"expected --model to be a {args.method} model, found a {family} model; leave --method out")
     columns = {name: getattr(args, name) for name in ("ocr_column", "truth_column", "document_column", "encoding")}
+    clean = [parse_weighted(source) for source in args.clean]
+    config = PostCorrectionConfig(
+        args.output,
+        minutes=args.minutes,
+        injected_share=args.injected_share,
+        unrelated_lines=args.unrelated_lines,
+        language=args.language,
+        license=args.license,
+        datasets=[source for source in (args.validation, args.pairs) if source and is_hub_id(source)],
+        seed=args.seed,
+        overwrite=args.overwrite,
+        push_to_hub=args.push_to_hub,
+        hub_model_id=args.hub_model_id,
+        hub_private_repo=args.private,
+    )
+    config._command = args.command_line
     trainer = PostCorrectionTrainer(
         model=Path(args.model) if args.model else args.method or DEFAULT_METHOD,
-        args=PostCorrectionConfig(
-            args.output,
-            minutes=args.minutes,
-            injected_share=args.injected_share,
-            unrelated_lines=args.unrelated_lines,
-            language=args.language,
-            seed=args.seed,
-            overwrite=args.overwrite,
-        ),
+        args=config,
         train_dataset=pairs,
         eval_dataset=load_pairs(args.validation, **columns) if args.validation else None,
-        clean=[(load_text(path, encoding=args.encoding), weight) for path, weight in map(parse_weighted, args.clean)],
+        clean=[(load_text(path, encoding=args.encoding), weight) for path, weight in clean],
         injector=ErrorInjector(ConfusionTable.load(args.table), seed=args.seed) if args.table else None,
     )
-    trainer.train()
-    if trainer.is_world_process_zero():
-        print(f"validation\n{trainer.validation_scores}")
+    try:
+        trainer.train()
+    finally:
+        # An upload that fails comes after the scores.
+        if trainer.validation_scores and trainer.is_world_process_zero():
+            print(f"validation\n{trainer.validation_scores}")
     return 0

@@ -8,6 +8,10 @@ from hf_ocrpost.errors import InputError
 
 _PACKAGED = Path(__file__).parent / "pretrained"
 _HUB_ID = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?", re.ASCII)
+MODEL_FILE = re.compile(
+    r"README\.md|(config|generation_config|tokenizer|tokenizer_config|added_tokens|special_tokens_map)\.json"
+    r"|spiece\.model|model(-\d+-of-\d+)?\.safetensors(\.index\.json)?"
+)
 
 
 def pretrained_path(name: str) -> str:
@@ -19,6 +23,10 @@ def pretrained_path(name: str) -> str:
 
 def holds_model(folder: str | os.PathLike[str]) -> bool:
     return (Path(folder) / "config.json").is_file()
+
+
+def model_files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if MODEL_FILE.fullmatch(path.name))
 
 
 def is_hub_model(name: str) -> bool:

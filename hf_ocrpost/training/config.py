@@ -1,6 +1,7 @@
 """The settings of a training run: Trainer's own, with other defaults, and a few more."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,6 +27,9 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
     overwrite: bool = _option(False, "Start again, replacing the model or the checkpoints in output_dir.")
     language: str | None = _option(None, "For the model card: a language code.")
     license: str | None = _option(None, "For the model card: a licence id of the Hub.")
+    datasets: list[str] = field(
+        default_factory=list, kw_only=True, metadata={"help": "For the model card: Hub ids of the data, pairs first."}
+    )
     credits: str | None = _option(None, "For the model card: who made the training data, in Markdown.")
 
     learning_rate: float | None = _option(None, "The peak learning rate.")
@@ -45,9 +49,13 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
     greater_is_better: bool | None = _option(None, "Of metric_for_best_model.")
     use_cpu: bool = _option(False, "Train on the CPU even where there is a GPU.")
     ddp_broadcast_buffers: bool = _option(False, "No model here changes its buffers.")
+    ddp_timeout: int = _option(7200, "Seconds that processes wait, as they do while the first reads the clean text.")
+
+    _command: tuple[str, ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         _check_ranges(self)
+        _check_card(self)
         self.use_cpu = self.use_cpu or not torch.accelerator.is_available()
         if self.bf16 is None:
             self.bf16 = not self.fp16 and _has_fast_bf16(on_cpu=self.use_cpu)
@@ -71,6 +79,19 @@ def _check_ranges(config: PostCorrectionConfig) -> None:
             raise InputError(f"expected {name} above 0, found {value}; leave it out for the default")
     if config.injected_share is not None and not 0 <= config.injected_share <= 1:
         raise InputError(f"expected injected_share from 0 to 1, found {config.injected_share}; try 0.5")
+
+
+def _check_card(config: PostCorrectionConfig) -> None:
+    if isinstance(config.datasets, str):
+        config.datasets = [config.datasets]
+    for kind, values, pattern, example in (
+        ("a language code", [config.language], r"[a-z]{2,3}(-[a-z0-9]{2,8})*|multilingual", "is or sv-FI"),
+        ("a licence id", [config.license], r"\w[\w.+-]*", "apache-2.0"),
+        ("the Hub id of a data set", config.datasets, r"\w[\w.-]*(/\w[\w.-]*)?", "owner/name"),
+    ):
+        for value in values:
+            if value is not None and not re.fullmatch(pattern, str(value), re.ASCII | re.IGNORECASE):
+                raise InputError(f"expected {kind} for the model card, found {value!r}; try one like {example}")
 
 
 def _has_fast_bf16(*, on_cpu: bool) -> bool:

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 from datasets import Dataset
 
 from hf_ocrpost.data.clean import load_text, parse_weighted
+from hf_ocrpost.data.hub import is_hub_id
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.extraction import column_of
@@ -56,7 +57,10 @@ class Material:
                 "check that the two sides are the same text"
             )
         self.truths = [truth for _, truth in lines if truth]
-        self.clean = _read_clean(clean)
+        sources = [clean] if isinstance(clean, str | os.PathLike | Dataset) else list(clean)
+        self.clean = [_read_source(source) for source in sources]
+        self.clean_characters = sum(len(text) for text, _ in self.clean)
+        self.hub_ids = [source for source in sources if isinstance(source, str) and is_hub_id(source)]
         self.unrelated_lines = are_unrelated(self.documents) if unrelated_lines is None else unrelated_lines
         self.seed = seed
         misread, meant = zip(*self.pairs, strict=True)
@@ -132,12 +136,6 @@ class Material:
             start = max(start - WINDOW, text.rfind(" ", 0, start) + 1, text.rfind("\n", 0, start) + 1)
             lines += self._wrapper.wrap(text[start : start + (PASSAGE_LINES + 1) * WINDOW].split("\n"), number)
         return lines[:PASSAGE_LINES]
-
-
-def _read_clean(sources: CleanSources) -> list[CleanText]:
-    if isinstance(sources, str | os.PathLike | Dataset):
-        sources = [sources]
-    return [_read_source(source) for source in sources]
 
 
 def _read_source(given: Source | tuple[Source, float]) -> CleanText:

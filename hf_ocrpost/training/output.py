@@ -10,14 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.locations import holds_model
+from hf_ocrpost.models.locations import MODEL_FILE, holds_model, model_files
 from hf_ocrpost.training.schedule import FORMAT_VERSION, Schedule
 
 _CHECKPOINT = re.compile(r"checkpoint-(\d+)")
-_MODEL_FILE = re.compile(
-    r"README\.md|(config|generation_config|tokenizer|tokenizer_config|added_tokens)\.json|spiece\.model"
-    r"|model(-\d+-of-\d+)?\.safetensors(\.index\.json)?"
-)
 _TRAINER_FILE = re.compile(r"trainer_state\.json|(optimizer|scheduler|scaler)\.pt|rng_state(_\d+)?\.pth|\.tmp\w+")
 
 
@@ -47,9 +43,7 @@ class Output:
         kept = {Path(path).name for path in keep if path}
         for path in self.checkpoints():
             names = [file.name for file in path.iterdir()]
-            is_ours = _saved_schedule(path) or all(
-                _MODEL_FILE.fullmatch(n) or _TRAINER_FILE.fullmatch(n) for n in names
-            )
+            is_ours = _saved_schedule(path) or all(MODEL_FILE.fullmatch(n) or _TRAINER_FILE.fullmatch(n) for n in names)
             if is_ours and path.name not in kept:
                 # Without this file first, what a kill leaves of the folder is never taken for a whole checkpoint.
                 (path / "trainer_state.json").unlink(missing_ok=True)
@@ -60,10 +54,6 @@ class Output:
         checkpoint, config = self.last_whole_checkpoint(), self.folder / "config.json"
         saved_at = config.stat().st_mtime if config.exists() else 0
         return checkpoint is not None and (checkpoint / "trainer_state.json").stat().st_mtime > saved_at
-
-
-def model_files(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if _MODEL_FILE.fullmatch(path.name))
 
 
 def write_model(folder: Path, write: Callable[[Path], None]) -> list[str]:

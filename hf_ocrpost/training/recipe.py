@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -44,7 +45,16 @@ def _parsed(options: type[Options], defaults: dict[str, Any], summary: str | Non
     if given.config is not None:
         # As flags, the file's values are checked like any others.
         arguments = [*_flags_in(given.config, known=set(vars(given))), *arguments]
-    return parser.parse_args_into_dataclasses(arguments, look_for_args_file=False)[:2]
+    own, config = parser.parse_args_into_dataclasses(arguments, look_for_args_file=False)[:2]
+    config._command = ("python", sys.argv[0], *_without_file(arguments))
+    return own, config
+
+
+def _without_file(arguments: list[str]) -> Iterator[str]:
+    """Readers of the card do not have the YAML file, whose options are among the flags by now."""
+    for previous, argument in pairwise(["", *arguments]):
+        if "--config" not in (previous, argument.partition("=")[0]):
+            yield argument
 
 
 def _flags_in(path: str, known: set[str]) -> Iterator[str]:

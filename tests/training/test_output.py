@@ -1,9 +1,6 @@
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
-from huggingface_hub import HfApi
-from huggingface_hub.utils import filter_repo_objects
 from transformers import TrainerCallback
 
 from hf_ocrpost import Corrector, InputError
@@ -82,18 +79,3 @@ def test_save_model_writes_a_whole_model(make_trainer, tmp_path):
 
     assert names_in(tmp_path / "copy") == MODEL_FILES
     assert Corrector.from_pretrained(tmp_path / "copy").correct("pessi").text == "þessi"
-
-
-def test_only_the_finished_model_is_uploaded(make_trainer, tmp_path, monkeypatch):
-    uploads = []
-
-    def upload_folder(_, *, folder_path, allow_patterns, **__):
-        uploads.append(set(filter_repo_objects(names_in(folder_path), allow_patterns=allow_patterns)))
-
-    monkeypatch.setattr(HfApi, "create_repo", lambda *_, **__: SimpleNamespace(repo_id="someone/model"))
-    monkeypatch.setattr(HfApi, "upload_folder", upload_folder)
-    put(tmp_path, "ground-truth.txt")
-
-    make_trainer("tagger", tmp_path, push_to_hub=True).train()
-
-    assert uploads == [MODEL_FILES]

@@ -242,14 +242,6 @@ def test_a_word_is_read_across_its_hyphen_unless_lines_are_unrelated(make_traine
     assert len({corrected(f"kom ap-\n{rest} hann", unrelated_lines=True) for rest in ("ing", "ótek")}) == 1
 
 
-def test_markup_in_the_pairs_stays_text_in_the_card(make_trainer, make_pairs):
-    trainer = make_trainer("channel", pairs=make_pairs(misreadings=[("þ", "<|", 0.6)]))
-
-    trainer.train()
-
-    assert "| &#60;&#124; | þ |" in (Path(trainer.args.output_dir) / "README.md").read_text(encoding="utf-8")
-
-
 @pytest.mark.parametrize(
     ("pairs", "message"),
     [

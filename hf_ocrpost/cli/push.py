@@ -1,0 +1,43 @@
+import argparse
+from pathlib import Path
+
+from hf_ocrpost.cli import options
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.locations import locate, model_files
+
+
+def add_parser(subparsers: options.Subparsers) -> None:
+    summary = "publish a model on the Hugging Face Hub"
+    description = f"{summary}, with the token of `hf auth login` or HF_TOKEN; other files in its folder stay here"
+    parser = subparsers.add_parser("push", help=summary, description=description)
+    parser.add_argument("folder", metavar="DIR", help="a model's folder, or the name of one that ships in the package")
+    parser.add_argument("repository", metavar="REPO", help="such as user/name; it is made if it is not there")
+    parser.add_argument("--private", action="store_true", default=None, help="publish only to a private repository")
+    parser.add_argument("--revision", metavar="BRANCH", help="made if it is not there (default: main)")
+    parser.add_argument("--message", metavar="TEXT", help="of the commit")
+
+
+def run(args: argparse.Namespace) -> int:
+    folder = Path(locate(args.folder))
+    if not folder.is_dir():
+        raise InputError(f"expected a model's folder, found nothing at {args.folder}; give DIR first and then REPO")
+    if (folder / "trainer_state.json").exists():
+        raise InputError(
+            f"expected a finished model, found a checkpoint in {folder}, which is not calibrated; "
+            "run its training command again to finish it"
+        )
+
+    from hf_ocrpost.correction.corrector import warn_if_useless
+    from hf_ocrpost.models.loading import load_model
+    from hf_ocrpost.text.encodings import read_text
+    from hf_ocrpost.training.hub import Repository
+
+    # What cannot be loaded is not published.
+    model, tokenizer = load_model(folder)
+    warn_if_useless(model)
+    vocabularies = [folder / name for name in getattr(tokenizer, "vocab_files_names", {}).values()]
+    names = sorted({path.name for path in [*model_files(folder), *vocabularies] if path.is_file()})
+    card = read_text(folder / "README.md").text if "README.md" in names else None
+    repository = Repository.open(args.repository, token=None, private=args.private, revision=args.revision, card=card)
+    print(repository.upload(folder, names, args.message or "Upload the model").commit_url)
+    return 0
