@@ -106,7 +106,7 @@ def _method(args: argparse.Namespace) -> "Method":
         unrelated_lines=args.unrelated_lines,
         encoding=args.encoding,
         column=args.column,
-        precision=args.precision,
+        precision=corrector.precision,
         screen=args.screen and identify(args.screen),
         screen_threshold=args.screen_threshold,
     )

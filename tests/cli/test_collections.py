@@ -137,6 +137,24 @@ def test_a_changed_option_is_redone(correct, finished, option):
     assert everything("run") == finished
 
 
+def test_another_precision_or_screen_is_redone(cli, put, tiny_byt5, tiny_model):
+    put("in/a.txt", "pað\n")
+    shutil.copytree(tiny_model, "screen")
+
+    def is_redone(*options):
+        done = cli("correct", "in", "-o", "out", "--model", tiny_byt5, *options)
+        assert done.status == 0
+        return "by an earlier run" not in done.stderr
+
+    options = []
+    for option in ["--precision=fp32", "--precision=bf16", "--screen=screen", "--screen-threshold=0.9"]:
+        options.append(option)
+        assert is_redone(*options)
+    assert not is_redone(*options)
+    Path("screen/config.json").write_text(Path("screen/config.json").read_text() + "\n")
+    assert is_redone(*options)
+
+
 def test_a_model_that_changed_under_the_same_name_is_redone(cli, put, tiny_model):
     put("in/a.txt", LINES)
     weights = shutil.copytree(tiny_model, "model") / Path("model.safetensors")

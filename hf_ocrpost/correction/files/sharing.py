@@ -88,7 +88,7 @@ def follow(board: Board, load: Callable[[], Method]) -> None:
     if method.recipe != offer["recipe"]:
         raise InputError(
             f"expected the same model, options and version on every worker, found others on worker "
-            f"{board.worker.rank}; run one command from one installation"
+            f"{board.worker.rank}; run one command from one installation, and name a --precision other than auto"
         )
     runner = BatchRunner(method, JobState(Path(offer["output"])), Progress(pool=board.count))
     while not board.is_over() and _take_a_turn(board, runner, offer["batches"]):
