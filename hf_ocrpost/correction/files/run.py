@@ -53,8 +53,8 @@ def correct_files(method: Method, plan: Plan, *, listeners: Sequence[Listener], 
                 listener(job.source, change)
 
     size = sum(job.size for job in plan.jobs)
-    prints_results = bool(plan.outputs.streams)
-    with shown_progress(len(plan.jobs), size, prints_results=prints_results, pool=board and board.count) as progress:
+    pool = board.count if board else None
+    with shown_progress(len(plan.jobs), size, prints_results=bool(plan.outputs.streams), pool=pool) as progress:
         runner = BatchRunner(method, plan.state, progress, keeps_changes=bool(listeners))
         if board:
             lead(board, plan, runner, report)
