@@ -98,7 +98,10 @@ def add_corrector_arguments(parser: argparse.ArgumentParser) -> None:
         "--screen", metavar="MODEL", help="a cheap model that reads first; only the lines it doubts reach --model"
     )
     group.add_argument(
-        "--screen-threshold", type=fraction, metavar="P", help="the doubt that sends a line on; lower sends more lines"
+        "--screen-threshold",
+        type=fraction,
+        metavar="X",
+        help="send on the lines in which the screen expects this many wrong characters, from 0 to 1 (default: 0.9)",
     )
 
 

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.correction.candidates import Candidates, find_candidates
 from hf_ocrpost.correction.confidence import Confidence
 from hf_ocrpost.models.proposer import Passage, Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
 
-DEFAULT_SCREEN_THRESHOLD = 0.7
+DEFAULT_SCREEN_THRESHOLD = 0.9
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,15 @@ class Cascade:
         ]
 
     def _doubts(self, passage: Passage, candidates: Candidates) -> np.ndarray:
-        """For each line, the chance that at least one of the screen's edits to it is right."""
-        sound = np.ones(len(passage))
+        """For each line, how many wrong characters the screen expects in it."""
+        doubts = np.zeros(len(passage))
         if candidates.edits:
             confidences = Confidence(self.screen_settings.calibration)(np.array(candidates.features))
-            np.multiply.at(sound, candidates.lines, 1 - confidences)
+            sizes = [Levenshtein.distance(edit.before, edit.after) for edit in candidates.edits]
+            np.add.at(doubts, candidates.lines, confidences * sizes)
         if self.screen_settings.alphabet is not None:
             # The screen cannot vouch for characters that it never saw.
             unseen = set("".join(passage) if self.alphabet is None else self.alphabet)
             unseen -= set(self.screen_settings.alphabet)
-            sound *= [unseen.isdisjoint(line) for line in passage]
-        return 1 - sound
+            doubts += [not unseen.isdisjoint(line) for line in passage]
+        return doubts

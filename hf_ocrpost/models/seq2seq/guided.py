@@ -12,13 +12,13 @@ from torch import Tensor
 from hf_ocrpost.models.seq2seq.drafts import Draft
 from hf_ocrpost.models.seq2seq.layers import Decoder
 from hf_ocrpost.models.seq2seq.passes import Passes
-from hf_ocrpost.models.seq2seq.tokens import padded
+from hf_ocrpost.models.seq2seq.tokens import padded, shared_start
 from hf_ocrpost.text.windows import batched_by_size
 
 # What follows a disagreement is computed in vain. So a pass checks no more tokens than keep the device busy.
 _CPU_PASS_TOKENS = 256
 _ACCELERATOR_PASS_TOKENS = 8192
-_LEAST_WIDTH = 12
+_LEAST_WIDTH = 8
 
 
 class GuidedSearch:
@@ -49,21 +49,22 @@ class GuidedSearch:
             rows = [row for row in rows if not self._is_finished(drafts[row].output)]
         return [draft.output for draft in drafts]
 
-    def log_probabilities(self, rows: list[int], targets: list[list[int]]) -> list[float]:
-        """Of other outputs for these rows. Only what follows their first difference from `outputs` is computed."""
-        targets = [target[: self._limit] for target in targets]
-        shared = [_shared(self._drafts[row].output, target) for row, target in zip(rows, targets, strict=True)]
-        totals = [sum(self._drafts[row].log_probabilities[:size]) for row, size in zip(rows, shared, strict=True)]
+    def log_probabilities(self, wanted: Sequence[tuple[int, list[int], int]]) -> list[list[float]]:
+        """Only what follows a target's first difference from its row's output is computed."""
+        rows = [row for row, _, _ in wanted]
+        targets = [tokens[: min(count, self._limit)] for _, tokens, count in wanted]
+        shared = [shared_start(self._drafts[row].output, target) for row, target in zip(rows, targets, strict=True)]
+        found = [self._drafts[row].log_probabilities[:size] for row, size in zip(rows, shared, strict=True)]
         rests = {i: target[shared[i] :] for i, target in enumerate(targets) if shared[i] < len(target)}
         by_length = sorted(rests, key=lambda i: len(rests[i]))
-        for group in batched_by_size(by_length, lambda i: max(len(rests[i]), _LEAST_WIDTH), self._pass_tokens):
+        for group in batched_by_size(by_length, lambda i: len(rests[i]), 2 * self._pass_tokens):
             tokens = [[self._start, *targets[i]][shared[i] : -1] for i in group]
             logits = self._passes.logits([rows[i] for i in group], [shared[i] for i in group], tokens, remember=False)
             labels = padded([rests[i] for i in group], 0).to(logits.device)
             scores = torch.take_along_dim(logits.log_softmax(-1), labels[..., None], -1)[..., 0].tolist()
             for i, scored in zip(group, scores, strict=True):
-                totals[i] += sum(scored[: len(rests[i])])
-        return totals
+                found[i] += scored[: len(rests[i])]
+        return found
 
     def _is_finished(self, output: list[int]) -> bool:
         return output[-1] == self._end or len(output) == self._limit
@@ -71,8 +72,3 @@ class GuidedSearch:
 
 def _before(token: int, tokens: list[int]) -> list[int]:
     return tokens[: tokens.index(token)] if token in tokens else tokens
-
-
-def _shared(first: Sequence[int], second: Sequence[int]) -> int:
-    differences = (index for index, (a, b) in enumerate(zip(first, second, strict=False)) if a != b)
-    return next(differences, min(len(first), len(second)))

@@ -51,10 +51,11 @@ def _mbart(model: Any) -> Decoder:
         return Attention(norm, part.q_proj, part.k_proj, part.v_proj, part.out_proj, part.num_heads, part.scaling)
 
     def layer(part: Any) -> Layer:
+        activate = torch.relu_ if isinstance(part.activation_fn, torch.nn.ReLU) else part.activation_fn
         return Layer(
             attention(part.self_attn_layer_norm, part.self_attn),
             attention(part.encoder_attn_layer_norm, part.encoder_attn),
-            lambda hidden: part.fc2(part.activation_fn(part.fc1(part.final_layer_norm(hidden)))),
+            lambda hidden: part.fc2(activate(part.fc1(part.final_layer_norm(hidden)))),
         )
 
     def embed(tokens: Tensor, positions: Tensor) -> Tensor:

@@ -29,7 +29,7 @@ def check_precision(precision: str | None) -> None:
 def chosen_precision(model: PreTrainedModel, precision: str) -> str:
     """What `precision` comes to for this model on the device that it is on."""
     check_precision(precision)
-    if precision == "int8" and not _has_int8(model.device):
+    if precision == "int8" and not has_int8(model.device):
         where = platform.machine() if model.device.type == "cpu" else model.device.type
         raise InputError(f"expected an x86 CPU and a torch with oneDNN for int8, found {where}; try precision auto")
     if precision == "bf16" and not _has_bf16(model.device):
@@ -39,7 +39,7 @@ def chosen_precision(model: PreTrainedModel, precision: str) -> str:
     if _has_bf16(model.device):
         return "bf16"
     is_wide = model.get_input_embeddings().embedding_dim >= _LEAST_WIDTH_THAT_GAINS
-    return "int8" if is_wide and _has_int8(model.device) else "fp32"
+    return "int8" if is_wide and has_int8(model.device) else "fp32"
 
 
 def in_precision(model: PreTrainedModel, precision: str) -> PreTrainedModel:
@@ -49,17 +49,13 @@ def in_precision(model: PreTrainedModel, precision: str) -> PreTrainedModel:
         return model
     replacements: dict[int, Any] = {}
     if precision == "int8":
-        kept = _sensitive_layers(model)
-        layers = (layer for layer in model.modules() if type(layer) is nn.Linear and layer not in kept)
+        head = model.get_output_embeddings()
+        layers = (layer for layer in model.modules() if type(layer) is nn.Linear and layer is not head)
         replacements = {id(layer): Int8Linear(layer) for layer in layers}
     for weights in model.parameters():
         kind = dtype if weights.is_floating_point() else weights.dtype
         replacements[id(weights)] = nn.Parameter(weights.detach().to(kind), requires_grad=False)
     return copy.deepcopy(model, replacements)
-
-
-def _sensitive_layers(model: PreTrainedModel) -> set[nn.Module]:
-    return {model.get_output_embeddings()}
 
 
 class Int8Linear(nn.Module):
@@ -96,6 +92,6 @@ def _has_bf16(device: torch.device) -> bool:
     return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
 
 
-def _has_int8(device: torch.device) -> bool:
+def has_int8(device: torch.device) -> bool:
     is_x86 = platform.machine().lower() in ("x86_64", "amd64")
     return device.type == "cpu" and is_x86 and "onednn" in torch.backends.quantized.supported_engines

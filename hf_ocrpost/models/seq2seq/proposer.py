@@ -11,6 +11,7 @@ from transformers import PreTrainedModel, PreTrainedTokenizerBase
 from hf_ocrpost.models.proposer import Passage, Proposal
 from hf_ocrpost.models.seq2seq.searches import Search, search_for
 from hf_ocrpost.models.seq2seq.tokens import decode, encode, encoder_inputs
+from hf_ocrpost.models.seq2seq.weighing import Readings, evidence_for
 from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.edits import Edit, apply_edits
 
@@ -79,21 +80,13 @@ class Seq2SeqProposer:
             for index, seen, output in zip(changed, read, written, strict=True)
             if (found := self._edits_seen(lines[index], seen, output.strip()))
         }
-
-        # Each edit is weighed against the same output without it.
-        owners, variants = [], []
-        for index, all_edits in edits.items():
-            for left_out in [None, *all_edits]:
-                owners.append(index)
-                variants.append(apply_edits(lines[index], [edit for edit in all_edits if edit is not left_out]))
-        scores = iter(search.log_probabilities(owners, encode(self.tokenizer, variants)))
-        weighed = {}
-        for index, all_edits in edits.items():
-            whole = next(scores)
-            weighed[lines[index]] = [
-                (edit, (whole - next(scores), whole, whole / len(all_edits))) for edit in all_edits
-            ]
-        return weighed
+        texts = [text for index, found in edits.items() for text in _with_and_without(lines[index], found)]
+        tokens = iter(encode(self.tokenizer, texts))
+        readings = [Readings(index, next(tokens), [next(tokens) for _ in found]) for index, found in edits.items()]
+        return {
+            lines[index]: list(zip(found, evidence, strict=True))
+            for (index, found), evidence in zip(edits.items(), evidence_for(search, readings), strict=True)
+        }
 
     def _edits_seen(self, line: str, seen: str, output: str) -> list[Edit]:
         """The edits from `line` to `output`, but for those where the model cannot have known the text.
@@ -109,3 +102,7 @@ class Seq2SeqProposer:
             for edit in edits_between(line, output)
             if not any(edit.start <= end and start <= edit.end for start, end in blind_spots)
         ]
+
+
+def _with_and_without(line: str, edits: list[Edit]) -> list[str]:
+    return [apply_edits(line, [edit for edit in edits if edit is not left_out]) for left_out in [None, *edits]]

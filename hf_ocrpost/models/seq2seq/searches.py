@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol
 
-import torch
 from torch import Tensor
+from torch.nn.functional import cross_entropy
 from transformers import PreTrainedModel
 from transformers.modeling_outputs import BaseModelOutput
 
@@ -39,8 +39,8 @@ class Search(Protocol):
         """For each row, the tokens written, up to and with the end token if there is one."""
         ...
 
-    def log_probabilities(self, rows: list[int], targets: list[list[int]]) -> list[float]:
-        """How likely each target is as the output of its row. To be called after `outputs`."""
+    def log_probabilities(self, wanted: Sequence[tuple[int, list[int], int]]) -> list[list[float]]:
+        """For each (row, target, count), those of the target's first `count` tokens. To be called after `outputs`."""
         ...
 
 
@@ -52,7 +52,7 @@ def search_for(model: PreTrainedModel, options: Mapping[str, Any], *, end: int) 
         name in _HARMLESS_OPTIONS or value == _FAITHFUL_GENERATION.get(name) for name, value in settings.items()
     )
     start = settings.get("decoder_start_token_id")
-    is_usual = isinstance(start, int) and settings.get("eos_token_id") in (end, [end])
+    is_usual = isinstance(start, int) and settings.get("eos_token_id") in (None, end, [end])
     if is_greedy and is_usual and (decoder := decoder_of(model)):
         return partial(GuidedSearch, decoder, start=start, end=end)
     return partial(StockSearch, model, options=options, end=end)
@@ -70,18 +70,13 @@ class StockSearch:
         rows = self._model.generate(encoder_outputs=encoded, attention_mask=self._mask, **self._options)[:, 1:].tolist()
         return [row[: row.index(self._end) + 1] if self._end in row else row for row in rows]
 
-    def log_probabilities(self, rows: list[int], targets: list[list[int]]) -> list[float]:
-        scores: list[float] = []
-        size = len(self._states)
-        for start in range(0, len(rows), size):
-            chosen = rows[start : start + size]
-            labels = padded(targets[start : start + size], IGNORED_LABEL)[:, : self._limit].contiguous()
-            labels = labels.to(self._states.device)
-            output = self._model(
-                encoder_outputs=(self._states[chosen],), attention_mask=self._mask[chosen], labels=labels
-            )
-            losses = torch.nn.functional.cross_entropy(
-                output.logits.float().flatten(0, 1), labels.flatten(), reduction="none"
-            )
-            scores += (-losses.view_as(labels).sum(dim=1)).tolist()
-        return scores
+    def log_probabilities(self, wanted: Sequence[tuple[int, list[int], int]]) -> list[list[float]]:
+        found: list[list[float]] = []
+        for start in range(0, len(wanted), len(self._states)):
+            rows, targets, counts = map(list, zip(*wanted[start : start + len(self._states)], strict=True))
+            # Whole targets, since mBART starts its decoder with their last token.
+            labels = padded([target[: self._limit] for target in targets], IGNORED_LABEL).to(self._states.device)
+            output = self._model(encoder_outputs=(self._states[rows],), attention_mask=self._mask[rows], labels=labels)
+            losses = cross_entropy(output.logits.float().transpose(1, 2), labels, reduction="none")
+            found += [scores[:count] for scores, count in zip((-losses).tolist(), counts, strict=True)]
+        return found
