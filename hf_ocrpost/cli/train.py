@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("expected --push-to-hub with --hub-model-id or --private, found it missing; add it")
     pairs = options.pairs_from(args)
 
-    from hf_ocrpost.data.clean import load_text, parse_weighted
+    from hf_ocrpost.data.clean import TextReader, parse_weighted
     from hf_ocrpost.data.hub import is_hub_id
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.models.loading import family_at
@@ -81,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
         args=config,
         train_dataset=pairs,
         eval_dataset=load_pairs(args.validation, **columns) if args.validation else None,
-        clean=[(load_text(path, encoding=args.encoding), weight) for path, weight in clean],
+        clean=[(TextReader(path, encoding=args.encoding), weight) for path, weight in clean],
         injector=ErrorInjector(ConfusionTable.load(args.table), seed=args.seed) if args.table else None,
     )
     try:

@@ -3,12 +3,14 @@
 import logging
 import math
 import os
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
-from datasets import Dataset
+import datasets
+from datasets import Dataset, IterableDataset
 
-from hf_ocrpost.data import columns, folders, hub
-from hf_ocrpost.data.documents import read_document
+from hf_ocrpost.data import blocks, columns, folders, hub
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.plain import normalized_lines
 from hf_ocrpost.formats.tables import Table, is_table
@@ -20,11 +22,65 @@ def load_text(
     source: str | os.PathLike[str], *, column: str | None = None, split: str | None = None, encoding: str | None = None
 ) -> Dataset:
     """Read a file, a folder, a table or a Hub data set as the column `text`: a row for each non-blank line, in NFC."""
-    texts = _read_texts(source, columns.text_column(column), split, encoding)
-    lines = [line for text in texts for line in normalized_lines(text) if line.strip()]
-    if not lines:
-        raise InputError(f"expected clean text in {source}, found none; give a file or folder with text in it")
-    return Dataset.from_dict({"text": lines})
+    reader = TextReader(source, column, split, encoding)
+    return Dataset.from_dict({"text": [line for lines in reader.blocks() for line in lines]})
+
+
+@dataclass(frozen=True)
+class TextReader:
+    """The lines of `load_text`, without holding them all."""
+
+    source: str | os.PathLike[str] | Dataset | IterableDataset
+    column: str | None = None
+    split: str | None = None
+    encoding: str | None = None
+
+    @property
+    def hub_id(self) -> str | None:
+        return self.source if isinstance(self.source, str) and hub.is_hub_id(self.source) else None
+
+    def blocks(self) -> Iterator[list[str]]:
+        is_empty = True
+        for text in self._texts():
+            if lines := [line for line in normalized_lines(text) if line.strip()]:
+                is_empty = False
+                yield lines
+        if is_empty:
+            name = self.source if isinstance(self.source, str | os.PathLike) else "the data set"
+            raise InputError(f"expected clean text in {name}, found none; give a file or folder with text in it")
+
+    def _texts(self) -> Iterator[str]:
+        column = columns.text_column(self.column)
+        if not isinstance(self.source, str | os.PathLike):
+            yield from _cells(blocks.dataset_blocks(self.source, column, "the data set"), column)
+        elif (dataset := self._stored_dataset(self.source)) is not None:
+            yield from _cells(blocks.dataset_blocks(dataset, column, str(self.source)), column)
+        else:
+            for file in self._files(hub.existing_path(self.source)):
+                if is_table(file):
+                    yield from _cells(blocks.table_blocks(file, column, self.encoding), column)
+                else:
+                    yield from blocks.text_blocks(file, self.encoding)
+
+    def _stored_dataset(self, source: str | os.PathLike[str]) -> Dataset | None:
+        """Mapped from disk. Reading it as a table explains what is wrong with it, and loads no column."""
+        if self.hub_id:
+            hub.read_hub_table(self.hub_id, split=self.split)
+            splits = datasets.load_dataset(self.hub_id)
+        elif hub.is_saved_dataset(path := hub.existing_path(source)):
+            hub.read_saved_table(path, split=self.split)
+            splits = datasets.load_from_disk(str(path))
+        else:
+            return None
+        if isinstance(splits, Dataset):
+            return splits
+        return splits.get(self.split or "train", next(iter(splits.values())))
+
+    def _files(self, path: Path) -> list[Path]:
+        if path.is_dir():
+            return folders.select_split(path, _text_files(path), self.split)
+        folders.refuse_split(self.split, path)
+        return [path]
 
 
 def parse_weighted(spec: str) -> tuple[str, float]:
@@ -45,28 +101,6 @@ def parse_weighted(spec: str) -> tuple[str, float]:
     return path, weight
 
 
-def _read_texts(
-    source: str | os.PathLike[str], column: columns.Column, split: str | None, encoding: str | None
-) -> list[str]:
-    if hub.is_hub_id(source):
-        return _cells(hub.read_hub_table(str(source), split=split), column)
-    path = hub.existing_path(source)
-    if not path.is_dir():
-        folders.refuse_split(split, path)
-        files = [path]
-    elif hub.is_saved_dataset(path):
-        return _cells(hub.read_saved_table(path, split=split), column)
-    else:
-        files = folders.select_split(path, _text_files(path), split)
-    texts = []
-    for file in files:
-        if is_table(file):
-            texts += _cells(columns.read_table_with(file, [column], encoding=encoding), column)
-        else:
-            texts.append(read_document(file, encoding=encoding))
-    return texts
-
-
 def _text_files(folder: Path) -> list[Path]:
     files = folders.without_scans(folders.list_files(folder))
     notes = [file for file in files if file.stem.lower() in ("readme", "license", "licence")]
@@ -74,8 +108,11 @@ def _text_files(folder: Path) -> list[Path]:
     return [file for file in files if file not in notes]
 
 
-def _cells(table: Table, column: columns.Column) -> list[str]:
-    cells = column.cells(table)
-    if None in cells:
-        logger.warning("Left out rows of %s with no text (%d)", table.name, cells.count(None))
-    return [cell for cell in cells if cell is not None]
+def _cells(tables: Iterator[Table], column: columns.Column) -> Iterator[str]:
+    missing, name = 0, ""
+    for table in tables:
+        cells = column.cells(table)
+        missing, name = missing + cells.count(None), name or table.name
+        yield "\n".join(filter(None, cells))
+    if missing:
+        logger.warning("Left out rows of %s with no text (%d)", name, missing)

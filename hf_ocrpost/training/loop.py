@@ -1,5 +1,7 @@
 """Where Trainer's own loop has to behave otherwise. Its private methods are overridden here and nowhere else."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +10,19 @@ from torch.optim.lr_scheduler import LRScheduler
 from torch.utils.data import DataLoader
 from transformers import PreTrainedModel, Seq2SeqTrainer
 
+from hf_ocrpost.errors import InputError
 from hf_ocrpost.training.batches import Batches
 from hf_ocrpost.training.learners.base import Learner
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.output import Output
 from hf_ocrpost.training.portable import save_portably
 from hf_ocrpost.training.schedule import Schedule
+from hf_ocrpost.training.sharding import gather_into
 
 
 class Loop(Seq2SeqTrainer):
+    """Under FSDP, `model` is a sharded copy of the learner's."""
+
     _learner: Learner
     _material: Material
     _output: Output
@@ -36,6 +42,31 @@ class Loop(Seq2SeqTrainer):
             self.lr_scheduler: LRScheduler = self._schedule.learning_rates(optimizer or self.optimizer)
             self._created_lr_scheduler = True
         return self.lr_scheduler
+
+    def _gather_weights(self) -> None:
+        if self.is_fsdp_enabled:
+            gather_into(self._learner.model, self.model)
+
+    @contextmanager
+    def _whole_model(self) -> Iterator[None]:
+        """Within this, the learner's model is up to date and on the device."""
+        if not self.is_fsdp_enabled:
+            yield
+            return
+        if self.is_in_train:
+            self._gather_weights()
+        self._learner.model.to(self.args.device)
+        try:
+            yield
+        finally:
+            self._learner.model.to("cpu")
+
+    def _check_sharding_of(self, checkpoint: Path) -> None:
+        if (was_sharded := any(checkpoint.glob("pytorch_model_fsdp*"))) != self.is_fsdp_enabled:
+            raise InputError(
+                f"expected to resume {checkpoint} {'with' if was_sharded else 'without'} FSDP, found another launch; "
+                "launch it as before, or start again with --overwrite"
+            )
 
     def _push_from_checkpoint(self, checkpoint_folder: str) -> None:
         """A checkpoint is not calibrated, so it is never published."""

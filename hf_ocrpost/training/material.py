@@ -2,24 +2,18 @@
 
 import hashlib
 import math
-import os
 import random
-import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from pathlib import Path
 
-from datasets import Dataset
-
-from hf_ocrpost.data.clean import load_text, parse_weighted
-from hf_ocrpost.data.hub import is_hub_id
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.noise.confusions import ConfusionTable
-from hf_ocrpost.noise.extraction import column_of
 from hf_ocrpost.noise.injector import ErrorInjector
 from hf_ocrpost.noise.wrapping import LineWrapper
 from hf_ocrpost.text.alignment import are_far_apart
-from hf_ocrpost.text.lines import content_lines
+from hf_ocrpost.training.corpus import CleanSources, Corpus, read_corpora
+from hf_ocrpost.training.corpus import CleanText as CleanText
 from hf_ocrpost.training.pairs import WINDOW, Document, Pair, are_unrelated
 
 PASSAGE_LINES = 10
@@ -27,18 +21,10 @@ PASSAGE_LINES = 10
 _INJECTOR_ROWS = 20
 _SAMPLED_PASSAGES = 500
 
-Source: TypeAlias = str | os.PathLike[str] | Dataset
-CleanSources: TypeAlias = Source | Iterable[Source | tuple[Source, float]]
-
-
-class CleanText(NamedTuple):
-    """Rows joined by line ends."""
-
-    text: str
-    weight: float
-
 
 class Material:
+    """`clean` is for counting, and holds a sample of a large corpus. Passages come from all of it, in `scratch`."""
+
     def __init__(
         self,
         documents: Sequence[Document],
@@ -47,6 +33,7 @@ class Material:
         injector: ErrorInjector | None,
         unrelated_lines: bool | None,
         seed: int,
+        scratch: Path | None = None,
     ) -> None:
         self.documents = documents
         lines = [pair for document in self.documents for pair in document]
@@ -57,10 +44,6 @@ class Material:
                 "check that the two sides are the same text"
             )
         self.truths = [truth for _, truth in lines if truth]
-        sources = [clean] if isinstance(clean, str | os.PathLike | Dataset) else list(clean)
-        self.clean = [_read_source(source) for source in sources]
-        self.clean_characters = sum(len(text) for text, _ in self.clean)
-        self.hub_ids = [source for source in sources if isinstance(source, str) and is_hub_id(source)]
         self.unrelated_lines = are_unrelated(self.documents) if unrelated_lines is None else unrelated_lines
         self.seed = seed
         misread, meant = zip(*self.pairs, strict=True)
@@ -70,10 +53,14 @@ class Material:
         self._injector = injector or ErrorInjector(self.table, seed=seed)
         self._has_other_errors = injector is not None
         self._wrapper = LineWrapper.from_pairs({"truth": meant}, seed=seed)
-        self._source_weights = [sum(map(len, meant)), *(len(text) * weight for text, weight in self.clean)]
+        self._corpora = read_corpora(clean, scratch)
+        self.clean: list[CleanText] = [corpus.sample for corpus in self._corpora]
+        self.clean_characters = sum(corpus.characters for corpus in self._corpora)
+        self.hub_ids = [corpus.hub_id for corpus in self._corpora if corpus.hub_id]
+        self._source_weights = [sum(map(len, meant)), *(each.characters * each.sample.weight for each in self._corpora)]
         self._shuffled: tuple[int, list[int]] = (-1, [])
 
-    @property
+    @cached_property
     def texts(self) -> list[str]:
         """Every line of every side and source."""
         clean = (row for text, _ in self.clean for row in text.split("\n"))
@@ -86,18 +73,18 @@ class Material:
         return self.pairs + [pair for number in sample for pair in self.injected(number)]
 
     def summary(self, validation: Sequence[Document]) -> str:
-        clean = sum(len(text) for text, _ in self.clean)
         reading = "unrelated" if self.unrelated_lines else "running text"
         return (
             f"Lines to train on: {len(self.pairs):,}, read as {reading}; "
             f"left out as too unlike their truth: {sum(map(len, self.documents)) - len(self.pairs):,}; "
-            f"to validate on: {sum(map(len, validation)):,}; characters of clean text: {clean:,}"
+            f"to validate on: {sum(map(len, validation)):,}; characters of clean text: {self.clean_characters:,}"
         )
 
     @cached_property
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr((self.pairs, self.clean, self.unrelated_lines, self.seed)).encode())
         digest.update(repr(self.injected(0)).encode())
+        digest.update(b"".join(corpus.digest for corpus in self._corpora))
         return digest.hexdigest()
 
     def passage(self, number: int, injected_share: float) -> list[Pair]:
@@ -109,11 +96,11 @@ class Material:
 
     def injected(self, number: int) -> list[Pair]:
         chance = random.Random(f"{self.seed} injected {number}")
-        [source] = chance.choices([None, *self.clean], self._source_weights)
+        [source] = chance.choices([None, *self._corpora], self._source_weights)
         if source is None:
             lines = [truth for _, truth in self._pairs_from(chance.randrange(len(self.pairs)))]
         else:
-            lines = self._wrapped(source.text, chance, number)
+            lines = self._wrapped(source, chance, number)
         noisy = self._injector.corrupt(lines, range(number * _INJECTOR_ROWS, number * _INJECTOR_ROWS + len(lines)))
         return [(ocr.strip() or truth, truth) for ocr, truth in zip(noisy, lines, strict=True)]
 
@@ -129,22 +116,8 @@ class Material:
     def _pairs_from(self, start: int) -> list[Pair]:
         return [self.pairs[(start + offset) % len(self.pairs)] for offset in range(PASSAGE_LINES)]
 
-    def _wrapped(self, text: str, chance: random.Random, number: int) -> list[str]:
+    def _wrapped(self, corpus: Corpus, chance: random.Random, number: int) -> list[str]:
         lines: list[str] = []
         while len(lines) < PASSAGE_LINES:
-            start = chance.randrange(len(text))
-            start = max(start - WINDOW, text.rfind(" ", 0, start) + 1, text.rfind("\n", 0, start) + 1)
-            lines += self._wrapper.wrap(text[start : start + (PASSAGE_LINES + 1) * WINDOW].split("\n"), number)
+            lines += self._wrapper.wrap(corpus.excerpt(chance, (PASSAGE_LINES + 1) * WINDOW).split("\n"), number)
         return lines[:PASSAGE_LINES]
-
-
-def _read_source(given: Source | tuple[Source, float]) -> CleanText:
-    weighted = parse_weighted(given) if isinstance(given, str) else given
-    source, weight = weighted if isinstance(weighted, tuple) else (weighted, 1.0)
-    if not 0 < weight < math.inf:
-        raise InputError(f"expected a weight above 0 for clean text, found {weight}; try 1")
-    rows = column_of(source if isinstance(source, Dataset) else load_text(source), "text")
-    text = "\n".join(line.strip() for row in rows for line in content_lines(row) if line.strip())
-    if not text:
-        raise InputError("expected clean text, found a data set with none; leave it out")
-    return CleanText(unicodedata.normalize("NFC", text), weight)

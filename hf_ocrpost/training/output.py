@@ -6,15 +6,20 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.locations import MODEL_FILE, holds_model, model_files
+from hf_ocrpost.training.processes import on_each, on_first
 from hf_ocrpost.training.schedule import FORMAT_VERSION, Schedule
 
 _CHECKPOINT = re.compile(r"checkpoint-(\d+)")
-_TRAINER_FILE = re.compile(r"trainer_state\.json|(optimizer|scheduler|scaler)\.pt|rng_state(_\d+)?\.pth|\.tmp\w+")
+_TRAINER_FILE = re.compile(
+    r"trainer_state\.json|(optimizer|scheduler|scaler)\.pt|rng_state(_\d+)?\.pth|\.tmp\w+"
+    r"|(pytorch_model_fsdp|optimizer)(\.bin|_0)"
+)
 
 
 class Output:
@@ -30,6 +35,20 @@ class Output:
             raise InputError(
                 f"expected a folder to save a model in, found {found} in {folder}; use another, or --overwrite"
             )
+
+    @classmethod
+    def for_all_processes(cls, folder: str, *, overwrite: bool) -> "Output":
+        """A process that could not read the best checkpoint would go on to validate with other weights."""
+        output = on_first(lambda: cls(folder, overwrite=overwrite))
+        with ExitStack() as stack:
+            mark = on_first(lambda: Path(stack.enter_context(tempfile.TemporaryDirectory(dir=folder))).name)
+            sightings = on_each((output.folder / mark).exists)
+        if not all(sightings):
+            raise InputError(
+                f"expected all processes to share {folder}, found that process {sightings.index(False)} does not; "
+                "choose a folder on a file system that every node mounts"
+            )
+        return output
 
     def checkpoints(self) -> list[Path]:
         """Oldest first."""

@@ -2,6 +2,8 @@
 
 import math
 
+from accelerate.utils import parse_flag_from_env
+
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.seq2seq.proposer import overflows_in_fp16
 from hf_ocrpost.training.config import PostCorrectionConfig
@@ -14,6 +16,19 @@ def refuse_overflow(args: PostCorrectionConfig, start: Start) -> None:
     if in_fp16 and start.model is not None and overflows_in_fp16(start.model.config):
         raise InputError(
             "expected bf16 or fp32 for a T5 model, found fp16, in which it overflows; use --bf16 or neither"
+        )
+
+
+def refuse_unsupported_launch(args: PostCorrectionConfig) -> None:
+    if args.save_on_each_node:
+        raise InputError("expected nodes to share one output folder, found save_on_each_node; leave it out")
+    if args.deepspeed or parse_flag_from_env("ACCELERATE_USE_DEEPSPEED"):
+        raise InputError("expected DDP or FSDP, found DeepSpeed, whose shards cannot be validated; use FSDP")
+    # Only the first process would load the weights, and accelerate would tie ByT5's output layer in sharing them.
+    if parse_flag_from_env("ACCELERATE_USE_FSDP") and parse_flag_from_env("FSDP_CPU_RAM_EFFICIENT_LOADING"):
+        raise InputError(
+            "expected every process to load the model, found fsdp_cpu_ram_efficient_loading; "
+            "set it to false in accelerate's configuration"
         )
 
 

@@ -31,16 +31,18 @@ from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import ErrorInjector
 from hf_ocrpost.training.card import Card, metadata
 from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.corpus import CleanSources
 from hf_ocrpost.training.display import Display
 from hf_ocrpost.training.hub import Repository
-from hf_ocrpost.training.learners import LEARNERS, start_from
+from hf_ocrpost.training.learners import learner_for, start_from
 from hf_ocrpost.training.loop import Loop
-from hf_ocrpost.training.material import CleanSources, Material
+from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.output import Output, check_resumable, write_model
 from hf_ocrpost.training.pairs import Document, as_dataset, documents_of, evenly_sampled, rows_by_document
-from hf_ocrpost.training.planning import complete, refuse_overflow
+from hf_ocrpost.training.planning import complete, refuse_overflow, refuse_unsupported_launch
 from hf_ocrpost.training.processes import on_first
 from hf_ocrpost.training.schedule import Schedule
+from hf_ocrpost.training.sharding import copy_to_shard
 from hf_ocrpost.training.validation import Validator
 
 logger = logging.getLogger(__name__)
@@ -54,6 +56,7 @@ class PostCorrectionTrainer(Loop):
         train_dataset: Columns ocr and truth, and document if lines are to be split and read by document.
         eval_dataset: By default, a part of `train_dataset`.
         clean: Error-free text: paths, Hub ids or data sets with a column text, each alone or with a weight.
+            It may be larger than memory.
         injector: By default, one with the errors of `train_dataset`.
         options: Trainer's own, such as `callbacks`. `compute_metrics` gets strings.
     """
@@ -73,6 +76,7 @@ class PostCorrectionTrainer(Loop):
         args = copy.copy(args or PostCorrectionConfig())
         if not isinstance(args, PostCorrectionConfig):
             raise InputError(f"expected a PostCorrectionConfig, found {type(args).__name__}; it takes the same options")
+        refuse_unsupported_launch(args)
         train_dataset = as_dataset(train_dataset, "train_dataset")
         if eval_dataset is None:
             train_dataset, eval_dataset = split_pairs(
@@ -81,15 +85,22 @@ class PostCorrectionTrainer(Loop):
         self._validation = documents_of(as_dataset(eval_dataset, "eval_dataset"))
         if not self._validation:
             raise InputError("expected text to validate on, found only blank lines; give more pairs")
-        self._output = Output(args.output_dir, overwrite=args.overwrite)
+        self._output = Output.for_all_processes(args.output_dir, overwrite=args.overwrite)
         named = args.resume_from_checkpoint and Path(args.resume_from_checkpoint)
-        checkpoint = named or (None if args.overwrite else self._output.last_whole_checkpoint())
+        checkpoint = named or (None if args.overwrite else on_first(self._output.last_whole_checkpoint))
         self._start = start_from(model, processing_class, checkpoint)
         refuse_overflow(args, self._start)
         if args.push_to_hub:
             on_first(lambda: self._open_repository(args))
-        self._material = material = Material(
-            documents_of(train_dataset), clean, injector=injector, unrelated_lines=args.unrelated_lines, seed=args.seed
+        self._material = material = on_first(
+            lambda: Material(
+                documents_of(train_dataset),
+                clean,
+                injector=injector,
+                unrelated_lines=args.unrelated_lines,
+                seed=args.seed,
+                scratch=self._output.folder,
+            )
         )
         recipe = (self._start.name, args.injected_share, args.per_device_train_batch_size, material.fingerprint)
         fingerprint = hashlib.sha256(repr(recipe).encode()).hexdigest()
@@ -99,9 +110,9 @@ class PostCorrectionTrainer(Loop):
             logger.info(material.summary(self._validation))
 
         set_seed(args.seed)
-        self._learner = learner = LEARNERS[self._start.family](self._start, material, self._validation)
+        self._learner = learner = learner_for(self._start, material, self._validation)
         self._inherited = Settings.of(learner.model.config)
-        alphabet = "".join(sorted(set(self._inherited.alphabet or "").union(*material.texts)))
+        alphabet = on_first(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*material.texts))))
         self._uncalibrated = Settings(learner.window, unrelated_lines=material.unrelated_lines, alphabet=alphabet)
         self._uncalibrated.store(learner.model.config)
         self._saved_files: list[str] = []
@@ -120,6 +131,8 @@ class PostCorrectionTrainer(Loop):
             callbacks=[self._schedule, Display(self._schedule), *(options.pop("callbacks", None) or [])],
             **options,
         )
+        if self.is_fsdp_enabled and learner.takes_steps:
+            self.model = self.model_wrapped = copy_to_shard(learner.model)
         self._schedule.accelerator = self.accelerator
         for replaced in (DefaultFlowCallback, PrinterCallback, ProgressCallback):
             self.remove_callback(replaced)
@@ -131,22 +144,26 @@ class PostCorrectionTrainer(Loop):
             checkpoint = Path(resume_from_checkpoint)
         if checkpoint:
             check_resumable(checkpoint, self._schedule.fingerprint)
-            logger.info(f"Resuming from {checkpoint}")
+            self._check_sharding_of(checkpoint)
+            if self.args.should_log:
+                logger.info(f"Resuming from {checkpoint}")
         elif self.args.should_save:
             self._output.remove_checkpoints()
         self.accelerator.wait_for_everyone()
-        self._uncalibrated.store(self.model.config)
+        self._uncalibrated.store(self._learner.model.config)
         result = TrainOutput(0, 0.0, {})
         if self._learner.takes_steps:
             result = super().train(os.fspath(checkpoint) if checkpoint else None, **options)
+            self._gather_weights()
 
-        self._learner.finish(self._validation)
-        if self.args.should_log:
-            logger.info("Calibrating the confidence of edits")
-        self.validation_scores = self._validator.calibrate(
-            self._validation, rows_by_document(self.eval_dataset), self._inherited.calibration, self.args.seed
-        )
-        self._saved_files = on_first(self._finish_folder)
+        with self._whole_model():
+            self._learner.finish(self._validation)
+            if self.args.should_log:
+                logger.info("Calibrating the confidence of edits")
+            self.validation_scores = self._validator.calibrate(
+                self._validation, rows_by_document(self.eval_dataset), self._inherited.calibration, self.args.seed
+            )
+            self._saved_files = on_first(self._finish_folder)
         self._start = self._start._replace(checkpoint=None)
         if self.args.push_to_hub:
             self.push_to_hub()
@@ -171,8 +188,10 @@ class PostCorrectionTrainer(Loop):
         return self._predict(rows_by_document(as_dataset(test_dataset, "the data set")), metric_key_prefix)
 
     def save_model(self, output_dir: str | None = None, _internal_call: bool = False) -> None:
+        if self.is_in_train:
+            self._gather_weights()
         if _internal_call:
-            super().save_model(output_dir, _internal_call=True)
+            self._save(output_dir)
         elif self.args.should_save:
             write_model(Path(output_dir or self.args.output_dir), self._write_finished)
 
@@ -226,7 +245,8 @@ class PostCorrectionTrainer(Loop):
         (folder / "README.md").write_text(card, encoding="utf-8")
 
     def _predict(self, documents: Sequence[Document], prefix: str) -> PredictionOutput:
-        ocr, predictions, truth = self._validator.correct(documents)
+        with self._whole_model():
+            ocr, predictions, truth = self._validator.correct(documents)
         metrics = {"cer": cer(predictions, truth), "wer": wer(predictions, truth), "ocr_cer": cer(ocr, truth)}
         if self.compute_metrics is not None:
             metrics |= self.compute_metrics(EvalPrediction(predictions, truth, inputs=ocr))

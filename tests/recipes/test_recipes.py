@@ -1,7 +1,6 @@
 import json
 import re
 import runpy
-import subprocess
 import sys
 from pathlib import Path
 
@@ -38,16 +37,6 @@ def recipe(monkeypatch, capsys, tmp_path):
 
 def card_in(folder):
     return (Path(folder) / "README.md").read_text(encoding="utf-8")
-
-
-def test_byt5_runs_under_accelerate_on_real_pairs_only(data, tiny_byt5, tmp_path):
-    launch = [sys.executable, "-m", "accelerate.commands.launch", RECIPES / "byt5_icelandic.py"]
-    options = ["--data", data, "--model_name_or_path", tiny_byt5, "--injected_share", "0", *QUICK]
-
-    done = subprocess.run([*launch, *options], cwd=tmp_path, capture_output=True, text=True)
-
-    assert done.returncode == 0 and "test-old" in done.stdout, done.stderr
-    assert "injected errors: 0%" in card_in(tmp_path / "runs/byt5-icelandic")
 
 
 def test_flags_win_over_yaml_and_yaml_over_the_recipe(recipe, data, tiny_byt5):

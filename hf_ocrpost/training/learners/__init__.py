@@ -1,6 +1,7 @@
 """What the trainer needs to know about each family of models."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
@@ -12,8 +13,20 @@ from hf_ocrpost.training.learners.base import Learner, Start
 from hf_ocrpost.training.learners.channel import ChannelLearner
 from hf_ocrpost.training.learners.seq2seq import Seq2SeqLearner
 from hf_ocrpost.training.learners.tagger import TaggerLearner
+from hf_ocrpost.training.material import Material
+from hf_ocrpost.training.pairs import Document
+from hf_ocrpost.training.processes import on_first
 
 LEARNERS: dict[str, type[Learner]] = {"tagger": TaggerLearner, "channel": ChannelLearner, SEQ2SEQ: Seq2SeqLearner}
+
+
+def learner_for(start: Start, material: Material, validation: Sequence[Document]) -> Learner:
+    """Tokenizers and tables take long to build, and two builds may differ, so all processes get the first one's."""
+    kind = LEARNERS[start.family]
+    if start.family == SEQ2SEQ and start.model is not None:
+        # There is nothing to build, and every process has these weights already.
+        return kind(start, material, validation)
+    return on_first(lambda: kind(start, material, validation))
 
 
 def start_from(

@@ -34,6 +34,8 @@ class Defaults:
 
 
 class Learner:
+    """Only the first process builds one, and sends it to the others: it must pickle, and must not wait for them."""
+
     model: PreTrainedModel
     description: str
     tokenizer: PreTrainedTokenizerBase | None = None

@@ -3,8 +3,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from accelerate import PartialState
-from accelerate.utils import broadcast_object_list
 from transformers import AutoTokenizer, PreTrainedTokenizerBase
 
 from hf_ocrpost.errors import InputError
@@ -57,9 +55,7 @@ class Seq2SeqLearner(Learner):
 
 
 def _new_tokenizer(start: Start, material: Material) -> PreTrainedTokenizerBase:
-    """Training one twice does not give the same pieces, so it is done once for all processes and all attempts."""
+    """Training one twice does not give the same pieces, so a resumed run takes its checkpoint's."""
     if start.checkpoint is not None:
         return AutoTokenizer.from_pretrained(start.checkpoint)
-    is_first = PartialState().is_main_process
-    trained = PRESETS[start.name].train_tokenizer(material.texts, VOCABULARY_SIZE) if is_first else None
-    return broadcast_object_list([trained])[0]
+    return PRESETS[start.name].train_tokenizer(material.texts, VOCABULARY_SIZE)

@@ -1,0 +1,135 @@
+"""What each process does in `test_processes.py`. Starting one is slow, so a launch makes many runs."""
+
+import json
+import os
+import runpy
+import signal
+import sys
+from contextlib import chdir, contextmanager, suppress
+from pathlib import Path
+from unittest.mock import patch
+
+from accelerate import DistributedType, PartialState
+from torch.distributed.tensor import DTensor
+from transformers import TrainerCallback
+
+from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer, load_pairs
+from hf_ocrpost.training import corpus, loop
+from hf_ocrpost.training.learners import LEARNERS
+from hf_ocrpost.training.material import Material
+
+RANK = int(os.environ["RANK"])
+RECIPES = Path(__file__).parents[2] / "recipes"
+STEPS = {"max_steps": 6, "save_steps": 2, "eval_steps": 3, "per_device_train_batch_size": 8, "bf16": False}
+QUICK = "--data data --max_steps 2 --per_device_train_batch_size 4 --validation_share 0.005 --eval_steps 2 --bf16 no"
+FLAGS = {"byt5": "--model_name_or_path byt5 --injected_share 0"}
+DATA = {"train_dataset": load_pairs("data/train"), "eval_dataset": load_pairs("validation.jsonl")}
+seen = {"written": []}
+
+
+def watch(event, arguments):
+    if event == "socket.getaddrinfo" and arguments[0] != "127.0.0.1":
+        raise SystemExit(f"tried to reach {arguments[0]}")
+    if event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR) and "runs/" in str(arguments[0]):
+        seen["written"].append(Path(arguments[0]).name)
+
+
+class Stop(TrainerCallback):
+    def __init__(self, step, stop):
+        self.step, self.stop, self.taken = step, stop, []
+
+    def on_step_begin(self, args, state, control, **_):
+        if state.global_step == self.step:
+            self.stop()
+        self.taken.append(state.global_step)
+
+
+def trainer_for(name, *callbacks, **settings):
+    args = PostCorrectionConfig(f"runs/{name}", **STEPS | settings)
+    return PostCorrectionTrainer("tagger", args, **DATA, clean="clean.txt", callbacks=list(callbacks))
+
+
+def recipe(name, *more):
+    sys.argv = [str(RECIPES / f"{name}_icelandic.py"), *QUICK.split(), *FLAGS.get(name, "").split(), *more]
+    try:
+        runpy.run_path(sys.argv[0], run_name="__main__")
+    except SystemExit as end:
+        return end.code
+
+
+@contextmanager
+def spied(owner, name):
+    with patch.object(owner, name, autospec=True, side_effect=getattr(owner, name)) as spy:
+        yield spy
+
+
+def refusal(**settings):
+    try:
+        trainer_for("refused", **settings)
+    except InputError as error:
+        return str(error)
+
+
+def first_launch():
+    with spied(LEARNERS["tagger"], "__init__") as tables, spied(Material, "__init__") as materials:
+        trainer = trainer_for("whole", push_to_hub=True)
+    with spied(LEARNERS["tagger"], "collate") as batches:
+        trainer.train()
+    seen["lines"] = [pair for call in batches.call_args_list for passage in call.args[1] for pair in passage]
+    seen["predictions"] = trainer.predict(trainer.eval_dataset).predictions
+    seen["scores"] = trainer.validation_scores.to_dict()
+    seen["refused"] = refusal(push_to_hub=True, hub_model_id="library/ocr")
+    with chdir("other-node" if RANK else "."):
+        seen["unshared"] = refusal()
+
+    with spied(LEARNERS["seq2seq"], "__init__") as tokenizers:
+        seen["recipes"] = [recipe("scratch")]
+    seen["built"] = [materials.call_count, tables.call_count, tokenizers.call_count]
+    seen["recipes"] += [recipe("byt5"), recipe("tagger")]
+    report()
+    trainer_for("killed", Stop(5, lambda: RANK and os.kill(os.getpid(), signal.SIGKILL))).train()
+
+
+def second_launch():
+    with patch.dict(os.environ, ACCELERATE_USE_FSDP="false"):
+        trainer_for("killed", steps := Stop(None, None)).train()
+    seen["resumed"] = steps.taken
+
+    with as_if_on_gpus(), spied(loop, "gather_into") as gatherings:
+        with suppress(KeyboardInterrupt):
+            trainer_for("fsdp-tagger", Stop(5, interrupt)).train()
+        trainer_for("fsdp-tagger", steps := Stop(None, None)).train()
+        seen["recipes"] = [recipe(name, "--output_dir", f"runs/fsdp-{name}") for name in ("scratch", "byt5")]
+    seen["resumed under FSDP"] = steps.taken
+    seen["sharded"] = {
+        whole.config.model_type: all(isinstance(weight, DTensor) for weight in sharded.parameters())
+        for whole, sharded in (call.args for call in gatherings.call_args_list)
+    }
+    report()
+
+
+def interrupt():
+    raise KeyboardInterrupt
+
+
+def as_if_on_gpus():
+    """accelerate shards only on GPUs, though torch can on CPUs. All else is real."""
+    start = PartialState.__init__
+
+    def started(state, *arguments, **options):
+        start(state, *arguments, **options)
+        if state.distributed_type == DistributedType.MULTI_CPU:
+            state.distributed_type = DistributedType.MULTI_GPU
+
+    return patch.object(PartialState, "__init__", started)
+
+
+def report():
+    Path(f"{LAUNCH}-{RANK}.json").write_text(json.dumps(seen))
+
+
+if __name__ == "__main__":
+    LAUNCH = sys.argv[1]
+    sys.addaudithook(watch)
+    corpus.SAMPLE_CHARACTERS = 20_000
+    {"first": first_launch, "second": second_launch}[LAUNCH]()
