@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.data.icelandic import download_icelandic as download_icelandic
     from hf_ocrpost.data.pairs import load_pairs as load_pairs
     from hf_ocrpost.data.splits import split_pairs as split_pairs
+    from hf_ocrpost.lexicon import load_lexicon as load_lexicon
     from hf_ocrpost.metrics.modules import metric_path as metric_path
     from hf_ocrpost.metrics.scores import score as score
     from hf_ocrpost.models.locations import pretrained_path as pretrained_path
@@ -32,6 +33,7 @@ _HOMES = {
     "PostCorrectionConfig": "training.config",
     "PostCorrectionTrainer": "training.trainer",
     "download_icelandic": "data.icelandic",
+    "load_lexicon": "lexicon",
     "load_pairs": "data.pairs",
     "load_text": "data.clean",
     "metric_path": "metrics.modules",

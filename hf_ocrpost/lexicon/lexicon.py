@@ -1,0 +1,58 @@
+from collections.abc import Iterable, Mapping
+
+from hf_ocrpost.lexicon.spellers import Speller
+from hf_ocrpost.lexicon.variants import Variants
+from hf_ocrpost.lexicon.words import folded, has_letters, parted
+
+_MOST_REMEMBERED = 200_000
+# Voikko refuses far longer strings, and Hunspell is slow on them.
+_LONGEST_WORD = 100
+
+
+class Lexicon:
+    """`word in lexicon`, whatever the word's case and the marks around it. `load_lexicon` makes one.
+
+    `counts` has the listed words, in lower case. What only a spell checker knows cannot be listed.
+    """
+
+    def __init__(
+        self, counts: Mapping[str, int], *, spellers: Iterable[Speller] = (), variants: Variants | None = None
+    ) -> None:
+        self.counts = counts
+        self.spellers = tuple(dict.fromkeys(spellers))
+        self.variants = variants or Variants()
+        self._checked: dict[str, bool] = {}
+
+    def __contains__(self, word: object) -> bool:
+        return isinstance(word, str) and self.spelling_of(word) is not None
+
+    def spelling_of(self, word: str) -> str | None:
+        """The word as the lexicon knows it: bare, in lower case, and modernised if only that is known."""
+        bare = folded(parted(word)[1])
+        if not has_letters(bare) or len(bare) > _LONGEST_WORD:
+            return None
+        if whole := self._known_reading(bare):
+            return whole
+        parts = [self._known_reading(part) for part in bare.split("-")] if "-" in bare else [None]
+        return "-".join(filter(None, parts)) if all(parts) else None
+
+    def _known_reading(self, word: str) -> str | None:
+        return next(filter(self._knows, self.variants.readings(word)), None)
+
+    def _knows(self, word: str) -> bool:
+        if word in self.counts:
+            return True
+        if not self.spellers or not word or not word.isprintable():
+            return False
+        if (known := self._checked.get(word)) is None:
+            if len(self._checked) >= _MOST_REMEMBERED:
+                self._checked.clear()
+            # Spell checkers accept a word in capitals whichever case it has in their dictionary.
+            forms = (word, word.upper())
+            known = self._checked[word] = any(speller.accepts(form) for speller in self.spellers for form in forms)
+        return known
+
+    def __repr__(self) -> str:
+        rules = ",".join(map("=".join, self.variants.rules))
+        parts = [f"{len(self.counts):,} listed words", *(type(speller).__name__ for speller in self.spellers)]
+        return f"Lexicon({', '.join(filter(None, [*parts, rules]))})"

@@ -1,0 +1,114 @@
+"""Spell checkers that know a language's inflections and compounds."""
+
+import os
+import re
+import tempfile
+import threading
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.encodings import read_bytes
+
+_DICTIONARY_FOLDERS = ("/usr/share/hunspell", "/usr/share/myspell", "/usr/local/share/hunspell", "~/Library/Spelling")
+# Neither library may be called from two threads at once.
+_LOCK = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Voikko:
+    """Finnish morphology, from the system's library and dictionary."""
+
+    def __post_init__(self) -> None:
+        _voikko()
+
+    def accepts(self, word: str) -> bool:
+        with _LOCK:
+            return _voikko().spell(word)
+
+
+@dataclass(frozen=True, repr=False)
+class Hunspell:
+    """It holds its two files, so that it can be sent to another process or saved with a model."""
+
+    affixes: bytes
+    stems: bytes
+
+    def __post_init__(self) -> None:
+        _hunspell(self)
+
+    @classmethod
+    def from_file(cls, path: Path) -> "Hunspell":
+        """`path` is either of the two."""
+        affixes, stems = path.with_suffix(".aff"), path.with_suffix(".dic")
+        if missing := [file.name for file in (affixes, stems) if not file.is_file()]:
+            raise InputError(
+                f"expected a Hunspell dictionary's .dic and .aff in {path.parent}, found no {missing[0]}; "
+                "put the two side by side, or name a plain word list *.txt"
+            )
+        content = read_bytes(stems)
+        if not re.match(rb"(\xef\xbb\xbf)?[ \t]*0*[1-9]\d*[^\0\r\n]*\r?\n\s*\S", content):
+            raise InputError(
+                f"expected the number of words and then a word a line in {stems}, found something else; "
+                "copy the Hunspell dictionary again, unchanged"
+            )
+        return cls(read_bytes(affixes), content)
+
+    @classmethod
+    def installed(cls, name: str) -> "Hunspell":
+        folders = [*filter(None, os.environ.get("DICPATH", "").split(os.pathsep)), *_DICTIONARY_FOLDERS]
+        found = {file.stem: file for folder in reversed(folders) for file in Path(folder).expanduser().glob("*.dic")}
+        if name not in found:
+            raise InputError(
+                f"expected an installed Hunspell dictionary {name!r}, found {', '.join(sorted(found)) or 'none'}; "
+                "install it (as in apt install hunspell-is), or give the path of its .dic file"
+            )
+        return cls.from_file(found[name])
+
+    def accepts(self, word: str) -> bool:
+        try:
+            with _LOCK:
+                return _hunspell(self).spell(word)
+        except UnicodeEncodeError:
+            return False  # The dictionary's code page lacks one of the letters.
+
+
+Speller = Voikko | Hunspell
+
+
+@cache
+def _voikko() -> Any:
+    try:
+        import libvoikko
+    except ImportError:
+        raise _missing_extra("voikko") from None
+    try:
+        # A Voikko whose constructor fails to find the library prints a traceback as it is collected.
+        libvoikko.Voikko.getVersion()
+        return libvoikko.Voikko("fi")
+    except (OSError, libvoikko.VoikkoException) as error:
+        raise InputError(
+            f"expected Voikko's library and Finnish dictionary, found: {error}; "
+            "run apt install libvoikko1 voikko-fi, or brew install libvoikko"
+        ) from None
+
+
+@lru_cache(maxsize=16)
+def _hunspell(dictionary: Hunspell) -> Any:
+    try:
+        from hunspell import Hunspell as Checker
+    except ImportError:
+        raise _missing_extra("hunspell") from None
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "words.aff").write_bytes(dictionary.affixes)
+        (Path(folder) / "words.dic").write_bytes(dictionary.stems)
+        return Checker("words", hunspell_data_dir=folder)
+
+
+def _missing_extra(name: str) -> InputError:
+    return InputError(
+        f"expected the extra {name!r} for this lexicon, found it not installed; "
+        f'run pip install ".[{name}]" in your clone of hf-ocrpost'
+    )
