@@ -101,7 +101,7 @@ def add_corrector_arguments(parser: argparse.ArgumentParser) -> None:
         "--screen-threshold",
         type=fraction,
         metavar="X",
-        help="send on the lines in which the screen expects this many wrong characters, from 0 to 1 (default: 0.9)",
+        help="send on the lines in which the screen expects this many wrong characters, from 0 to 1 (default: 0.5)",
     )
 
 

@@ -11,7 +11,7 @@ from hf_ocrpost.correction.confidence import Confidence
 from hf_ocrpost.models.proposer import Passage, Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
 
-DEFAULT_SCREEN_THRESHOLD = 0.9
+DEFAULT_SCREEN_THRESHOLD = 0.5
 
 
 @dataclass(frozen=True)
