@@ -71,6 +71,6 @@ def _put(caches: list[Tensor], places: Tensor, parts: list[Tensor], inside: Tens
 
 def _attend(attention: Attention, hidden: Tensor, keys_and_values: list[Tensor], bias: Tensor) -> Tensor:
     queries = attention.query(hidden).unflatten(-1, (attention.heads, -1))
-    parts = (part.transpose(1, 2) for part in (queries, *keys_and_values))
-    mixed = scaled_dot_product_attention(*parts, attn_mask=bias, scale=attention.scale)
+    queries, keys, values = (part.transpose(1, 2) for part in (queries, *keys_and_values))
+    mixed = scaled_dot_product_attention(queries, keys, values, attn_mask=bias, scale=attention.scale)
     return attention.out(mixed.transpose(1, 2).flatten(2))
