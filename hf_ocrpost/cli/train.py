@@ -1,9 +1,9 @@
 import argparse
 from pathlib import Path
 
-from hf_ocrpost.cli import options
+from hf_ocrpost.cli import lexicons, options
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.methods import DEFAULT_METHOD, FAMILIES
+from hf_ocrpost.models.methods import DEFAULT_METHOD, FAMILIES, NEED_NO_PAIRS
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -21,6 +21,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         metavar="PATH[:WEIGHT]",
         help="error-free text: files, folders or Hub data sets; a weight of 0.5 counts a text as half its size",
     )
+    lexicons.add_arguments(parser, use="for the methods that use one")
     parser.add_argument("--minutes", type=float, metavar="N", help="train for this long (default: by the data's size)")
     parser.add_argument("--validation", metavar="PAIRS", help="default: a tenth of the pairs, held out by document")
     parser.add_argument("--table", metavar="TABLE.tsv", help="the errors to inject (default: those of the pairs)")
@@ -46,7 +47,10 @@ def add_parser(subparsers: options.Subparsers) -> None:
 def run(args: argparse.Namespace) -> int:
     if (args.hub_model_id or args.private) and not args.push_to_hub:
         raise InputError("expected --push-to-hub with --hub-model-id or --private, found it missing; add it")
-    pairs = options.pairs_from(args)
+    may_do_without = FAMILIES[args.method] in NEED_NO_PAIRS if args.method else bool(args.model and args.clean)
+    has_pairs = any(path is not None for path in (args.pairs, args.ocr, args.truth))
+    pairs = None if may_do_without and not has_pairs else options.pairs_from(args)
+    lexicon = lexicons.lexicon_from(args)
 
     from hf_ocrpost.data.clean import TextReader, parse_weighted
     from hf_ocrpost.data.hub import is_hub_id
@@ -83,6 +87,7 @@ def run(args: argparse.Namespace) -> int:
         eval_dataset=load_pairs(args.validation, **columns) if args.validation else None,
         clean=[(TextReader(path, encoding=args.encoding), weight) for path, weight in clean],
         injector=ErrorInjector(ConfusionTable.load(args.table), seed=args.seed) if args.table else None,
+        lexicon=lexicon,
     )
     try:
         trainer.train()

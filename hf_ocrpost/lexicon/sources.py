@@ -5,12 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from datasets import Dataset
-
-from hf_ocrpost.data import folders, hub
-from hf_ocrpost.data.clean import load_text
+from hf_ocrpost.data import folders
 from hf_ocrpost.data.documents import read_document
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.tables import JSON_SUFFIXES, is_table
@@ -21,7 +18,7 @@ from hf_ocrpost.lexicon.variants import Rules, Variants
 from hf_ocrpost.lexicon.words import counted_words, words_in
 from hf_ocrpost.text.lines import content_lines
 
-Source: TypeAlias = str | os.PathLike[str] | Lexicon | Mapping[str, int] | Dataset | Iterable[str]
+Source: TypeAlias = str | os.PathLike[str] | Lexicon | Mapping[str, int] | Iterable[Any]
 
 _CHOICES = "a word list, clean text, a Hunspell .dic file, hunspell:NAME or voikko"
 
@@ -68,8 +65,16 @@ def _parts(source: Source, encoding: str | None) -> Iterator[Lexicon]:
         yield Lexicon({}, spellers=[Voikko()])
     elif isinstance(source, str) and source.startswith("hunspell:"):
         yield Lexicon({}, spellers=[Hunspell.installed(source.removeprefix("hunspell:"))])
-    elif (isinstance(source, str) and hub.is_hub_id(source)) or hub.is_saved_dataset(path := hub.existing_path(source)):
-        yield Lexicon(_in_memory(load_text(source)))
+    else:
+        yield from _stored_parts(source, encoding)
+
+
+def _stored_parts(source: str | os.PathLike[str], encoding: str | None) -> Iterator[Lexicon]:
+    # Not at the top: `datasets` takes seconds to load, and running a model imports this package.
+    from hf_ocrpost.data import hub
+
+    if (isinstance(source, str) and hub.is_hub_id(source)) or hub.is_saved_dataset(path := hub.existing_path(source)):
+        yield _from_table(source, encoding)
     else:
         yield from (_from_file(file, encoding) for file in (_files_in(path) if path.is_dir() else [path]))
 
@@ -83,20 +88,26 @@ def _from_file(path: Path, encoding: str | None) -> Lexicon:
     if path.suffix in (".dic", ".aff"):
         return Lexicon({}, spellers=[Hunspell.from_file(path)])
     if path.suffix.lower() in (*JSON_SUFFIXES, ".parquet"):
-        return Lexicon(_in_memory(load_text(path, encoding=encoding)))
+        return _from_table(path, encoding)
     lines = content_lines(read_document(path, encoding=encoding))
     if (counts := listed_counts(lines, str(path))) is not None:
         return Lexicon(counts)
     # A table's other columns may hold anything, the OCR included.
     if is_table(path) and any(len(words_in(line)) > 1 for line in lines[:1]):
-        return Lexicon(_in_memory(load_text(path, encoding=encoding)))
+        return _from_table(path, encoding)
     # In a list, a final hyphen marks a prefix and does not divide a word.
     is_list = all(len(line.split()) < 4 for line in lines)
     return Lexicon(counted_words((" " if is_list else "\n").join(lines)))
 
 
-def _in_memory(source: object) -> Counter[str]:
-    if isinstance(source, Dataset):
+def _from_table(source: str | os.PathLike[str], encoding: str | None) -> Lexicon:
+    from hf_ocrpost.data.clean import load_text
+
+    return Lexicon(counted_words("\n".join(load_text(source, encoding=encoding)["text"][:])))
+
+
+def _in_memory(source: Any) -> Counter[str]:
+    if getattr(source, "column_names", None):
         if "text" not in source.column_names:
             raise InputError(
                 f"expected a column text, found {', '.join(source.column_names)}; pass the column of words itself"

@@ -10,20 +10,20 @@ from transformers import AutoConfig, AutoModelForSeq2SeqLM, AutoTokenizer, PreTr
 from transformers.utils import logging as transformers_logging
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.channel.model import ChannelConfig, ChannelModel
+from hf_ocrpost.models.families import class_of
 from hf_ocrpost.models.lattice.model import LatticeModel
 from hf_ocrpost.models.lattice.proposer import LatticeProposer
 from hf_ocrpost.models.locations import locate
-from hf_ocrpost.models.methods import SEQ2SEQ
+from hf_ocrpost.models.methods import FAMILIES, SEQ2SEQ
 from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.models.tagger.model import TaggerConfig, TaggerModel
 
 _HUB_OPTIONS = {"revision", "token", "cache_dir", "local_files_only", "subfolder", "trust_remote_code"}
-_CLASSES = {"tagger": TaggerModel, "channel": ChannelModel, SEQ2SEQ: AutoModelForSeq2SeqLM}
-for _config in (TaggerConfig, ChannelConfig):
-    AutoConfig.register(_config.model_type, _config)
+_CLASSES = {family: class_of(family, "model") for family in FAMILIES.values() if family != SEQ2SEQ}
+for _model in _CLASSES.values():
+    AutoConfig.register(_model.config_class.model_type, _model.config_class)
+_CLASSES[SEQ2SEQ] = AutoModelForSeq2SeqLM
 
 
 class AutoModelForPostCorrection:
@@ -66,10 +66,10 @@ def family_at(name: str | os.PathLike[str]) -> str:
 
 
 def family_of(config: Any) -> str:
-    if getattr(config, "is_encoder_decoder", False):
-        return SEQ2SEQ
     if config.model_type.startswith("ocrpost-"):
         return config.model_type.removeprefix("ocrpost-")
+    if getattr(config, "is_encoder_decoder", False):
+        return SEQ2SEQ
     raise InputError(
         f"expected a corrector or an encoder-decoder, found a {config.model_type} model in {config.name_or_path}; "
         "try one made by `hf-ocrpost train`"
@@ -105,6 +105,8 @@ def proposer_for(
 ) -> Proposer:
     if isinstance(model, LatticeModel):
         return LatticeProposer(model)
+    if (family := family_of(model.config)) != SEQ2SEQ:
+        return class_of(family, "proposer")(model, batch_size=batch_size)
     if tokenizer is None:
         raise InputError("expected a tokenizer with an encoder-decoder, found none; pass the one saved with the model")
     return Seq2SeqProposer(model, tokenizer, batch_size=batch_size)

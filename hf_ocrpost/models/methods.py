@@ -2,4 +2,15 @@
 
 DEFAULT_METHOD = "tagger"
 SEQ2SEQ = "seq2seq"
-FAMILIES = {"tagger": "tagger", "channel": "channel", "char": SEQ2SEQ, "wordpiece": SEQ2SEQ, "sentencepiece": SEQ2SEQ}
+# The family of each method. `families.py` says where a family's classes are found.
+FAMILIES = {
+    "tagger": "tagger",
+    "channel": "channel",
+    "char": SEQ2SEQ,
+    "wordpiece": SEQ2SEQ,
+    "sentencepiece": SEQ2SEQ,
+    "spelling": "spelling",
+    "rules": "rules",
+}
+# Families that can be trained with no corrected text.
+NEED_NO_PAIRS = {"spelling"}

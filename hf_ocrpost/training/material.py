@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.lexicon import Lexicon
+from hf_ocrpost.lexicon.stored import to_stored
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.injector import ErrorInjector
 from hf_ocrpost.noise.wrapping import LineWrapper
@@ -23,22 +25,27 @@ _SAMPLED_PASSAGES = 500
 
 
 class Material:
-    """`clean` is for counting, and holds a sample of a large corpus. Passages come from all of it, in `scratch`."""
+    """`clean` is for counting, and holds a sample of a large corpus. Passages come from all of it, in `scratch`.
+
+    `documents` is None for a family that needs no pairs. Then there are no passages either.
+    """
 
     def __init__(
         self,
-        documents: Sequence[Document],
+        documents: Sequence[Document] | None,
         clean: CleanSources,
         *,
         injector: ErrorInjector | None,
         unrelated_lines: bool | None,
         seed: int,
         scratch: Path | None = None,
+        lexicon: Lexicon | None = None,
     ) -> None:
-        self.documents = documents
+        self.lexicon = lexicon
+        self.documents = documents or []
         lines = [pair for document in self.documents for pair in document]
         self.pairs = [pair for pair in lines if pair[1] and not are_far_apart(*pair)]
-        if not lines or len(self.pairs) < len(lines) / 10:
+        if documents is not None and (not lines or len(self.pairs) < len(lines) / 10):
             raise InputError(
                 f"expected OCR lines that resemble their truth, found {len(self.pairs)} of {len(lines)} that do; "
                 "check that the two sides are the same text"
@@ -46,13 +53,14 @@ class Material:
         self.truths = [truth for _, truth in lines if truth]
         self.unrelated_lines = are_unrelated(self.documents) if unrelated_lines is None else unrelated_lines
         self.seed = seed
-        misread, meant = zip(*self.pairs, strict=True)
-        self.table = ConfusionTable.from_pairs({"ocr": misread, "truth": meant})
-        if injector is None and not len(self.table):
-            raise InputError("expected OCR with errors, found both sides the same; check that you gave both sides")
-        self._injector = injector or ErrorInjector(self.table, seed=seed)
-        self._has_other_errors = injector is not None
-        self._wrapper = LineWrapper.from_pairs({"truth": meant}, seed=seed)
+        misread, meant = ([pair[side] for pair in self.pairs] for side in (0, 1))
+        self.table = ConfusionTable.from_pairs({"ocr": misread, "truth": meant}) if meant else ConfusionTable(())
+        if meant:
+            if injector is None and not len(self.table):
+                raise InputError("expected OCR with errors, found both sides the same; check that you gave both sides")
+            self._injector = injector or ErrorInjector(self.table, seed=seed)
+            self._wrapper = LineWrapper.from_pairs({"truth": meant}, seed=seed)
+        self._has_other_errors = injector is not None and bool(meant)
         self._corpora = read_corpora(clean, scratch)
         self.clean: list[CleanText] = [corpus.sample for corpus in self._corpora]
         self.clean_characters = sum(corpus.characters for corpus in self._corpora)
@@ -83,7 +91,8 @@ class Material:
     @cached_property
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr((self.pairs, self.clean, self.unrelated_lines, self.seed)).encode())
-        digest.update(repr(self.injected(0)).encode())
+        digest.update(repr(self.pairs and self.injected(0)).encode())
+        digest.update(repr(to_stored(self.lexicon)).encode() if self.lexicon else b"")
         digest.update(b"".join(corpus.digest for corpus in self._corpora))
         return digest.hexdigest()
 

@@ -24,9 +24,11 @@ from transformers.trainer_utils import PredictionOutput, TrainOutput
 from hf_ocrpost.correction.corrector import warn_if_useless
 from hf_ocrpost.data.splits import split_pairs
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.metrics.error_rates import cer, wer
 from hf_ocrpost.metrics.scores import Scores
-from hf_ocrpost.models.methods import DEFAULT_METHOD
+from hf_ocrpost.models.methods import DEFAULT_METHOD, NEED_NO_PAIRS
+from hf_ocrpost.models.packed import PackedModel
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import ErrorInjector
 from hf_ocrpost.training.card import Card, metadata
@@ -52,12 +54,14 @@ class PostCorrectionTrainer(Loop):
     """Trains on pairs of text. `train()` resumes if it can, keeps the best checkpoint, calibrates it, and saves it.
 
     Args:
-        model: A method (tagger, channel, char, wordpiece, sentencepiece), or a model or its name, to go on from.
+        model: A method (tagger, channel, char, spelling, rules...), or a model or its name, to go on from.
         train_dataset: Columns ocr and truth, and document if lines are to be split and read by document.
+            The spelling method can do without.
         eval_dataset: By default, a part of `train_dataset`.
         clean: Error-free text: paths, Hub ids or data sets with a column text, each alone or with a weight.
             It may be larger than memory.
         injector: By default, one with the errors of `train_dataset`.
+        lexicon: From `load_lexicon`, for the methods that use one. The model keeps it.
         options: Trainer's own, such as `callbacks`. `compute_metrics` gets strings.
     """
 
@@ -66,10 +70,11 @@ class PostCorrectionTrainer(Loop):
         model: str | os.PathLike[str] | PreTrainedModel = DEFAULT_METHOD,
         args: PostCorrectionConfig | None = None,
         *,
-        train_dataset: Dataset,
+        train_dataset: Dataset | None = None,
         eval_dataset: Dataset | None = None,
         clean: CleanSources = (),
         injector: ErrorInjector | None = None,
+        lexicon: Lexicon | None = None,
         processing_class: PreTrainedTokenizerBase | None = None,
         **options: Any,
     ) -> None:
@@ -77,29 +82,40 @@ class PostCorrectionTrainer(Loop):
         if not isinstance(args, PostCorrectionConfig):
             raise InputError(f"expected a PostCorrectionConfig, found {type(args).__name__}; it takes the same options")
         refuse_unsupported_launch(args)
-        train_dataset = as_dataset(train_dataset, "train_dataset")
-        if eval_dataset is None:
+        if not isinstance(lexicon, Lexicon | None):
+            raise InputError(f"expected a lexicon, found {type(lexicon).__name__}; make one with load_lexicon")
+        if train_dataset is not None:
+            train_dataset = as_dataset(train_dataset, "train_dataset")
+        if eval_dataset is None and train_dataset is not None:
             train_dataset, eval_dataset = split_pairs(
                 train_dataset, validation_share=args.validation_share, seed=args.seed
             )
-        self._validation = documents_of(as_dataset(eval_dataset, "eval_dataset"))
-        if not self._validation:
+        self._validation = [] if eval_dataset is None else documents_of(as_dataset(eval_dataset, "eval_dataset"))
+        if eval_dataset is None:
+            args.eval_strategy = "no"
+        elif not self._validation:
             raise InputError("expected text to validate on, found only blank lines; give more pairs")
         self._output = Output.for_all_processes(args.output_dir, overwrite=args.overwrite)
         named = args.resume_from_checkpoint and Path(args.resume_from_checkpoint)
         checkpoint = named or (None if args.overwrite else on_first(self._output.last_whole_checkpoint))
         self._start = start_from(model, processing_class, checkpoint)
+        if train_dataset is None and self._start.family not in NEED_NO_PAIRS:
+            raise InputError(
+                f"expected pairs of OCR and truth for a {self._start.family} model, found none; "
+                "give some, or use the spelling method"
+            )
         refuse_overflow(args, self._start)
         if args.push_to_hub:
             on_first(lambda: self._open_repository(args))
         self._material = material = on_first(
             lambda: Material(
-                documents_of(train_dataset),
+                None if train_dataset is None else documents_of(train_dataset),
                 clean,
                 injector=injector,
                 unrelated_lines=args.unrelated_lines,
                 seed=args.seed,
                 scratch=self._output.folder,
+                lexicon=lexicon,
             )
         )
         recipe = (self._start.name, args.injected_share, args.per_device_train_batch_size, material.fingerprint)
@@ -111,6 +127,8 @@ class PostCorrectionTrainer(Loop):
 
         set_seed(args.seed)
         self._learner = learner = learner_for(self._start, material, self._validation)
+        if lexicon and not isinstance(learner.model, PackedModel):
+            logger.warning(f"A {self._start.family} model uses no lexicon, so it is left out.")
         self._inherited = Settings.of(learner.model.config)
         alphabet = on_first(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*material.texts))))
         self._uncalibrated = Settings(learner.window, unrelated_lines=material.unrelated_lines, alphabet=alphabet)
@@ -118,7 +136,7 @@ class PostCorrectionTrainer(Loop):
         self._saved_files: list[str] = []
         self._validator = Validator(learner, args.per_device_eval_batch_size)
         self._card = Card(self._start, learner, material, args)
-        steps_per_epoch = complete(args, learner.defaults, len(material.pairs))
+        steps_per_epoch = complete(args, learner.defaults, len(material.pairs) or 1)
         self._schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
         self.validation_scores: Scores | None = None
 
@@ -158,11 +176,7 @@ class PostCorrectionTrainer(Loop):
 
         with self._whole_model():
             self._learner.finish(self._validation)
-            if self.args.should_log:
-                logger.info("Calibrating the confidence of edits")
-            self.validation_scores = self._validator.calibrate(
-                self._validation, rows_by_document(self.eval_dataset), self._inherited.calibration, self.args.seed
-            )
+            self._calibrate()
             self._saved_files = on_first(self._finish_folder)
         self._start = self._start._replace(checkpoint=None)
         if self.args.push_to_hub:
@@ -215,6 +229,16 @@ class PostCorrectionTrainer(Loop):
     def create_model_card(self, **_: Any) -> None:
         if self.is_world_process_zero():
             self._write_card(self._output.folder)
+
+    def _calibrate(self) -> None:
+        if not self._validation:
+            logger.warning("With no corrected text, nothing shows that this model helps. Check it on a page or two.")
+            return
+        if self.args.should_log:
+            logger.info("Calibrating the confidence of edits")
+        self.validation_scores = self._validator.calibrate(
+            self._validation, rows_by_document(self.eval_dataset), self._inherited.calibration, self.args.seed
+        )
 
     def _open_repository(
         self, args: PostCorrectionConfig, token: str | None = None, revision: str | None = None

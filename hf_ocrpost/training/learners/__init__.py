@@ -7,17 +7,17 @@ from pathlib import Path
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.families import class_of
 from hf_ocrpost.models.loading import family_of, load_model
 from hf_ocrpost.models.methods import FAMILIES, SEQ2SEQ
 from hf_ocrpost.training.learners.base import Learner, Start
-from hf_ocrpost.training.learners.channel import ChannelLearner
-from hf_ocrpost.training.learners.seq2seq import Seq2SeqLearner
-from hf_ocrpost.training.learners.tagger import TaggerLearner
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.pairs import Document
 from hf_ocrpost.training.processes import on_first
 
-LEARNERS: dict[str, type[Learner]] = {"tagger": TaggerLearner, "channel": ChannelLearner, SEQ2SEQ: Seq2SeqLearner}
+LEARNERS: dict[str, type[Learner]] = {
+    family: class_of(family, "learner", f"{__name__}.{family}") for family in FAMILIES.values()
+}
 
 
 def learner_for(start: Start, material: Material, validation: Sequence[Document]) -> Learner:
