@@ -1,7 +1,7 @@
 """What the `datasets.map` transforms share."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from hf_ocrpost.errors import InputError
@@ -26,3 +26,9 @@ def whole_number(value: Any, name: str) -> int:
     if not isinstance(value, Integral):
         raise InputError(f"expected a whole number as {name}, found {value!r}; try {name}=0")
     return int(value)
+
+
+def number_up_to(highest: float, value: Any, name: str, advice: str) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) <= highest:
+        raise InputError(f"expected {name} to be from 0 to {highest}, found {value!r}; {advice}")
+    return float(value)

@@ -1,16 +1,16 @@
-"""Turns clean text into training pairs by giving it the errors of a confusion table."""
+"""Turns clean text into training pairs by giving it errors."""
 
 import hashlib
+import random
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
 from itertools import pairwise
-from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.noise.batches import texts_and_indices, whole_number
+from hf_ocrpost.noise.batches import number_up_to, texts_and_indices, whole_number
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.extraction import code_points, require_texts
 from hf_ocrpost.noise.sampling_plan import SamplingPlan, make_plan
@@ -22,10 +22,56 @@ HIGHEST_CER = 0.5
 HIGHEST_VARIATION = 3
 
 
-class ErrorInjector:
+class Injector:
     """A transform for `clean.map(injector, batched=True, with_indices=True)` that adds the columns ocr and truth.
 
     A row's noise depends only on the settings, the row's index and its text.
+    """
+
+    def __init__(self, *, seed: int, epoch: int, text_column: str) -> None:
+        self._seed = whole_number(seed, "seed")
+        self._epoch = whole_number(epoch, "epoch")
+        self._text_column = text_column
+
+    def __call__(self, batch: Mapping[str, Any], indices: Sequence[int] | None = None) -> dict[str, list[str]]:
+        texts, indices = texts_and_indices(batch, indices, self._text_column)
+        return {"ocr": self.corrupt(texts, indices), "truth": texts}
+
+    def corrupt(self, texts: Sequence[str], indices: Sequence[int]) -> list[str]:
+        """Each text with the errors that it gets as the row with that index."""
+        if isinstance(texts, str):
+            raise InputError("expected a list of texts, found one string; call corrupt([text], [0])")
+        if len(texts) != len(indices):
+            raise InputError(
+                f"expected an index for each of {len(texts)} texts, found {len(indices)}; try range(len(texts))"
+            )
+        return self._corrupted(require_texts(texts, "the texts to corrupt"), indices)
+
+    def for_epoch(self, epoch: int) -> Self:
+        """A copy that makes other errors in the same text."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), _epoch=whole_number(epoch, "epoch"))
+        vars(copy).pop("_key", None)
+        return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        # This is what `datasets` fingerprints: it must not change with use, and must with a new release.
+        cached = [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]
+        return {name: value for name, value in vars(self).items() if name not in cached} | {"_version": __version__}
+
+    def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
+        raise NotImplementedError
+
+    def _chance(self, index: int) -> random.Random:
+        return random.Random(f"{self._key} {index}")
+
+    @cached_property
+    def _key(self) -> np.uint64:
+        return np.uint64(int.from_bytes(hashlib.sha256(f"{self._seed} {self._epoch}".encode()).digest()[:8]))
+
+
+class ErrorInjector(Injector):
+    """Gives text the errors of a confusion table.
 
     Args:
         cer: The character error rate to reach. By default the table's own, or 0.03 if the table does not say.
@@ -50,29 +96,15 @@ class ErrorInjector:
             raise InputError(f"expected the weighting 'frequency' or 'log10', found {weighting!r}; use one of those")
         if cer is None:
             cer = CER_WHERE_UNKNOWN if table.cer is None else min(table.cer, HIGHEST_CER)
-        self._cer = _number_up_to(HIGHEST_CER, cer, "cer", "for 3%, give 0.03")
+        self._cer = number_up_to(HIGHEST_CER, cer, "cer", "for 3%, give 0.03")
         if self._cer > 0 and not any(row.count for row in table):
             raise InputError("expected confusions to inject, found an empty table; learn it from pairs with errors")
         self._table = table
         self._weighting = weighting
-        self._variation = _number_up_to(HIGHEST_VARIATION, variation, "variation", "1 is like real pages")
-        self._seed = whole_number(seed, "seed")
-        self._epoch = whole_number(epoch, "epoch")
-        self._text_column = text_column
+        self._variation = number_up_to(HIGHEST_VARIATION, variation, "variation", "1 is like real pages")
+        super().__init__(seed=seed, epoch=epoch, text_column=text_column)
 
-    def __call__(self, batch: Mapping[str, Any], indices: Sequence[int] | None = None) -> dict[str, list[str]]:
-        texts, indices = texts_and_indices(batch, indices, self._text_column)
-        return {"ocr": self.corrupt(texts, indices), "truth": texts}
-
-    def corrupt(self, texts: Sequence[str], indices: Sequence[int]) -> list[str]:
-        """Each text with the errors that it gets as the row with that index."""
-        if isinstance(texts, str):
-            raise InputError("expected a list of texts, found one string; call corrupt([text], [0])")
-        if len(texts) != len(indices):
-            raise InputError(
-                f"expected an index for each of {len(texts)} texts, found {len(indices)}; try range(len(texts))"
-            )
-        texts = require_texts(texts, "the texts to corrupt")
+    def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         if self._cer == 0:
             return texts
         lengths = np.fromiter(map(len, texts), np.int64, len(texts))
@@ -81,25 +113,9 @@ class ErrorInjector:
         noisy = characters.tobytes().decode("utf-32-le", "surrogatepass")
         return [noisy[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
-    def for_epoch(self, epoch: int) -> "ErrorInjector":
-        """A copy that makes other errors in the same text."""
-        copy = object.__new__(type(self))
-        vars(copy).update(vars(self), _epoch=whole_number(epoch, "epoch"))
-        vars(copy).pop("_key", None)
-        return copy
-
-    def __getstate__(self) -> dict[str, Any]:
-        # This is what `datasets` fingerprints: it must not change with use, and must with a new release.
-        settings = {name: value for name, value in vars(self).items() if name not in ("_plan", "_key")}
-        return settings | {"_version": __version__}
-
     @cached_property
     def _plan(self) -> SamplingPlan:
         return make_plan(self._table, cer=self._cer, weighting=self._weighting, variation=self._variation)
-
-    @cached_property
-    def _key(self) -> np.uint64:
-        return np.uint64(int.from_bytes(hashlib.sha256(f"{self._seed} {self._epoch}".encode()).digest()[:8]))
 
 
 @cache
@@ -107,9 +123,3 @@ def _compiled_loop() -> Any:
     from hf_ocrpost.noise.kernel import corrupt_rows
 
     return corrupt_rows
-
-
-def _number_up_to(highest: float, value: Any, name: str, advice: str) -> float:
-    if not isinstance(value, Real) or not 0 <= float(value) <= highest:
-        raise InputError(f"expected {name} to be from 0 to {highest}, found {value!r}; {advice}")
-    return float(value)

@@ -9,6 +9,13 @@ import torch
 from transformers import Seq2SeqTrainingArguments
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.words.letters import WINDOWS
+
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "pairs_origin": ("corrected", "injected", "mined"),
+    "window_words": (None, *WINDOWS),
+    "spelling": (None, "keep", "modernise"),
+}
 
 
 def _option(default: Any, text: str) -> Any:
@@ -31,6 +38,11 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         default_factory=list, kw_only=True, metadata={"help": "For the model card: Hub ids of the data, pairs first."}
     )
     credits: str | None = _option(None, "For the model card: who made the training data, in Markdown.")
+    pairs_origin: str = _option("corrected", "For the model card: whether the pairs are corrected, injected or mined.")
+
+    window_words: int | None = _option(None, "How many words the context model reads: 1, 3 (the default) or 5.")
+    post_filter: bool | None = _option(None, "Of context and natas: write only words of the lexicon, if there is one.")
+    spelling: str | None = _option(None, "Of context and natas: keep (the default) or modernise historical forms.")
 
     learning_rate: float | None = _option(None, "The peak learning rate.")
     per_device_train_batch_size: int | None = _option(None, "Lines in a batch.")
@@ -55,6 +67,7 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
 
     def __post_init__(self) -> None:
         _check_ranges(self)
+        _check_choices(self)
         _check_card(self)
         self.use_cpu = self.use_cpu or not torch.accelerator.is_available()
         if self.bf16 is None:
@@ -79,6 +92,13 @@ def _check_ranges(config: PostCorrectionConfig) -> None:
             raise InputError(f"expected {name} above 0, found {value}; leave it out for the default")
     if config.injected_share is not None and not 0 <= config.injected_share <= 1:
         raise InputError(f"expected injected_share from 0 to 1, found {config.injected_share}; try 0.5")
+
+
+def _check_choices(config: PostCorrectionConfig) -> None:
+    for name, choices in _CHOICES.items():
+        if (value := getattr(config, name)) not in choices:
+            listed = ", ".join(map(str, filter(None, choices)))
+            raise InputError(f"expected {name} to be one of {listed}, found {value!r}; leave it out for the default")
 
 
 def _check_card(config: PostCorrectionConfig) -> None:
