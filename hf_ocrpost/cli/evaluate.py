@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hf_ocrpost.cli import options
+from hf_ocrpost.cli import lexicons, options
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.segments import VARIANTS
 
@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
-    summary = "score the OCR, and a model or its output, against the truth"
+    summary = "score the OCR, and a model or its output, against the truth or a lexicon"
     parser = subparsers.add_parser("evaluate", help=summary, description=summary)
     options.add_pairs_arguments(parser)
     system = parser.add_mutually_exclusive_group()
@@ -34,11 +34,15 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--variant", choices=VARIANTS, default="standard", help="'paper' scores as Jasonarson et al. (2023) do"
     )
+    parser.add_argument(
+        "--aligned", action="store_true", help="add errors / (correct + errors), as Drobac and Lindén (2020) count"
+    )
+    lexicons.add_arguments(parser, use="for the share of recognised words; with it, --ocr needs no --truth")
     options.add_corrector_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.metrics.scores import Scores, score
+    from hf_ocrpost.metrics.scores import score
 
     for name in ("threshold", "unrelated_lines", "precision", "screen", "screen_threshold"):
         if args.model is None and getattr(args, name) is not None:
@@ -47,10 +51,17 @@ def run(args: argparse.Namespace) -> int:
             )
     if args.html:
         _check_report_path(args)
-    pairs = options.pairs_from(args)
+    pairs = (
+        _ocr_alone(args) if args.lexicon and args.ocr and not (args.pairs or args.truth) else options.pairs_from(args)
+    )
+    lexicon = lexicons.lexicon_from(args)
     predictions = _predictions(args, pairs)
     corrected = [text for text, _ in predictions]
-    scores = score(predictions=corrected, references=pairs["truth"][:], ocr=pairs["ocr"][:], variant=args.variant)
+    truth = pairs["truth"][:] if "truth" in pairs.column_names else None
+    ocr = pairs["ocr"][:]
+    scores = score(
+        predictions=corrected, references=truth, ocr=ocr, lexicon=lexicon, aligned=args.aligned, variant=args.variant
+    )
     if args.html:
         _write_report(args, pairs, predictions, scores)
     if args.json:
@@ -58,8 +69,18 @@ def run(args: argparse.Namespace) -> int:
     elif args.model is not None or args.predictions:
         print(scores)
     else:
-        print(Scores(corrected=scores.corrected, signature=scores.signature).table(label="OCR"))
+        print(scores.without_comparison().table(label="OCR"))
     return 0
+
+
+def _ocr_alone(args: argparse.Namespace) -> "Dataset":
+    from hf_ocrpost.data.clean import load_text
+
+    if args.html or args.aligned:
+        flag = "--html" if args.html else "--aligned"
+        raise InputError(f"expected --truth with {flag}, found only a lexicon; add the truth, or drop {flag}")
+    text = load_text(args.ocr, column=args.ocr_column or "ocr", split=args.split, encoding=args.encoding)
+    return text.rename_column("text", "ocr").add_column("document", [args.ocr] * len(text))
 
 
 def _check_report_path(args: argparse.Namespace) -> None:
@@ -68,7 +89,7 @@ def _check_report_path(args: argparse.Namespace) -> None:
 
     if args.html == STANDARD_STREAM:
         raise InputError("expected a file for --html, found standard output, where the scores go; try report.html")
-    inputs = (args.pairs, args.ocr, args.truth, args.predictions, args.model, args.screen)
+    inputs = (args.pairs, args.ocr, args.truth, args.predictions, args.model, args.screen, *args.lexicon)
     check_outputs([args.html], inputs=[Path(path) for path in inputs if path])
 
 

@@ -52,7 +52,11 @@ class Lexicon:
             known = self._checked[word] = any(speller.accepts(form) for speller in self.spellers for form in forms)
         return known
 
+    @property
+    def signature(self) -> str:
+        """What it is made of, as in `1200-words+voikko+w=v`."""
+        spellers = (type(speller).__name__.lower() for speller in self.spellers)
+        return "+".join([f"{len(self.counts)}-words", *spellers, *map("=".join, self.variants.rules)])
+
     def __repr__(self) -> str:
-        rules = ",".join(map("=".join, self.variants.rules))
-        parts = [f"{len(self.counts):,} listed words", *(type(speller).__name__ for speller in self.spellers)]
-        return f"Lexicon({', '.join(filter(None, [*parts, rules]))})"
+        return f"Lexicon({self.signature})"

@@ -27,6 +27,11 @@ def has_letters(token: str) -> bool:
     return any(map(str.isalpha, token))
 
 
+def is_divided(line: str) -> bool:
+    """Whether the last word of a stripped line goes on in the next."""
+    return line[-2:-1].isalpha() and line[-1] in HYPHENS
+
+
 def unbroken(text: str) -> str:
     """With the words that a line end divides made whole."""
     return _BROKEN.sub("", text)

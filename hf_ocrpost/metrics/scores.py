@@ -1,21 +1,27 @@
 """`score`: every figure for a correction, before and after."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.lexicon import Lexicon
+from hf_ocrpost.metrics.aligned_rates import AlignedRates, aligned_rates
 from hf_ocrpost.metrics.error_rates import ErrorCounts, characters, count_errors, words
 from hf_ocrpost.metrics.overlap import bleu, chrf
+from hf_ocrpost.metrics.recognition import Recognition, recognition
 from hf_ocrpost.metrics.reductions import Interval, reduction, reduction_interval
 from hf_ocrpost.metrics.segments import prepared
+from hf_ocrpost.metrics.word_scores import WordScores, word_scores
 from hf_ocrpost.version import __version__
 
 _SETTINGS = {
     "standard": "empty:kept|chrf:sacrebleu-c6-b2|bleu:sacrebleu-13a-exp",
     "paper": "empty:#|chrf:nltk-c6-b3|bleu:nltk-char",
 }
+
+Figure = TypeVar("Figure")
 
 
 @dataclass(frozen=True)
@@ -37,28 +43,45 @@ class LineCounts:
     worse: int
 
 
+@dataclass(frozen=True)
+class BeforeAndAfter(Generic[Figure]):
+    ocr: Figure | None
+    corrected: Figure
+
+    def __str__(self) -> str:
+        return str(self.corrected) if self.ocr is None else f"{self.ocr} before; {self.corrected} after"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scores:
-    """Whatever compares with the OCR is None if `score` was given no OCR."""
+    """A field is None if `score` was not given what it takes: the OCR, the truth, a lexicon or an option."""
 
     ocr: Quality | None = None
-    corrected: Quality
+    corrected: Quality | None = None
     cer_reduction: float | None = None
     wer_reduction: float | None = None
     cer_reduction_interval: Interval | None = None
     wer_reduction_interval: Interval | None = None
     lines: LineCounts | None = None
+    words: WordScores | None = None
+    recognized: BeforeAndAfter[Recognition] | None = None
+    aligned: BeforeAndAfter[AlignedRates] | None = None
     signature: str
 
     def to_dict(self) -> dict[str, Any]:
         return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()}
+
+    def without_comparison(self) -> "Scores":
+        recognized = self.recognized and replace(self.recognized, ocr=None)
+        aligned = self.aligned and replace(self.aligned, ocr=None)
+        return Scores(corrected=self.corrected, recognized=recognized, aligned=aligned, signature=self.signature)
 
     def table(self, *, label: str = "corrected") -> str:
         rows = [_row("", "CER", "WER", "chrF", "BLEU")]
         for name, text in (("OCR", self.ocr), (label, self.corrected)):
             if text:
                 rows.append(_row(name, f"{text.cer:.2%}", f"{text.wer:.2%}", f"{text.chrf:.2f}", f"{text.bleu:.2f}"))
-        rows.append("")
+        rows = [*rows, ""] if self.corrected else []
         for name, value, interval in (
             ("CER", self.cer_reduction, self.cer_reduction_interval),
             ("WER", self.wer_reduction, self.wer_reduction_interval),
@@ -68,6 +91,12 @@ class Scores:
                 rows.append(f"{name} reduction: {value:.1%}{spread}")
         if self.lines:
             rows.append(f"lines: {self.lines.better:,} better, {self.lines.same:,} same, {self.lines.worse:,} worse")
+        labelled = {
+            "": self.words,
+            "recognised words: ": self.recognized,
+            "errors / (correct + errors): ": self.aligned,
+        }
+        rows += [f"{name}{figures}" for name, figures in labelled.items() if figures]
         return "\n".join([*rows, f"signature: {self.signature}"])
 
     def __str__(self) -> str:
@@ -77,31 +106,59 @@ class Scores:
 def score(
     *,
     predictions: Iterable[str],
-    references: Iterable[str],
+    references: Iterable[str] | None = None,
     ocr: Iterable[str] | None = None,
+    lexicon: Lexicon | None = None,
+    aligned: bool = False,
     variant: str = "standard",
     resamples: int = 1000,
     seed: int = 0,
 ) -> Scores:
     """Score corrected lines against their truth and, given `ocr`, against the lines they were corrected from.
 
+    `lexicon` adds the share of words that it knows, which needs no truth. `aligned` adds errors / (correct + errors).
     `variant="paper"` scores as Jasonarson et al. (2023) do. `resamples=0` skips the bootstrap intervals.
     """
     for name, number in (("resamples", resamples), ("seed", seed)):
         if not isinstance(number, Integral) or number < 0:
             raise InputError(f"expected {name} to be a whole number, found {number!r}; use 0 or more")
-    given = {"predictions": predictions, "references": references} | ({} if ocr is None else {"ocr": ocr})
-    corrected, truth, *uncorrected = prepared(**given)
-    if not truth:
+    if not isinstance(lexicon, Lexicon | None):
+        raise InputError(f"expected a lexicon, found {type(lexicon).__name__}; make one with load_lexicon")
+    if references is None and (lexicon is None or aligned):
+        advice = "aligned rates need the truth" if aligned else "give the truth, or a lexicon to do without it"
+        raise InputError(f"expected references to be a list of strings, found none; {advice}")
+    columns = {"predictions": predictions, "references": references, "ocr": ocr}
+    given: dict[str, Any] = {
+        name: column for name, column in columns.items() if column is not None or name == "predictions"
+    }
+    lines = dict(zip(given, prepared(**given), strict=True))
+    corrected, truth, uncorrected = lines["predictions"], lines.get("references"), lines.get("ocr")
+    if not corrected:
         raise InputError("expected at least one line to score, found none; check that the data is not empty")
 
+    def both(measure: Callable[[list[str]], Figure]) -> BeforeAndAfter[Figure]:
+        return BeforeAndAfter(measure(uncorrected) if uncorrected else None, measure(corrected))
+
+    scores = Scores(signature=f"hf-ocrpost:{__version__}|norm:nfc-strip")
+    if truth:
+        scores = _against_truth(corrected, truth, uncorrected, variant, resamples, seed)
+        scores = replace(scores, aligned=both(lambda side: aligned_rates(side, truth)) if aligned else None)
+    if lexicon:
+        recognized = both(lambda side: recognition(side, lexicon))
+        scores = replace(scores, recognized=recognized, signature=f"{scores.signature}|lexicon:{lexicon.signature}")
+    return scores
+
+
+def _against_truth(
+    corrected: list[str], truth: list[str], uncorrected: list[str] | None, variant: str, resamples: int, seed: int
+) -> Scores:
     after = _measure(corrected, truth, variant)
     bootstrap = f"|resamples:{resamples}|seed:{seed}" if uncorrected and resamples else ""
     signature = f"hf-ocrpost:{__version__}|variant:{variant}|norm:nfc-strip|{_SETTINGS[variant]}{bootstrap}"
     scores = Scores(corrected=after.quality, signature=signature)
     if not uncorrected:
         return scores
-    before = after if uncorrected[0] == corrected else _measure(uncorrected[0], truth, variant)
+    before = after if uncorrected == corrected else _measure(uncorrected, truth, variant)
     by_character = before.characters.per_line, after.characters.per_line
     by_word = before.words.per_line, after.words.per_line
     gain = before.characters.per_line - after.characters.per_line
@@ -113,6 +170,7 @@ def score(
         cer_reduction_interval=reduction_interval(*by_character, resamples=resamples, seed=seed) if resamples else None,
         wer_reduction_interval=reduction_interval(*by_word, resamples=resamples, seed=seed) if resamples else None,
         lines=LineCounts(better=int((gain > 0).sum()), same=int((gain == 0).sum()), worse=int((gain < 0).sum())),
+        words=word_scores(corrected, truth, uncorrected),
     )
 
 

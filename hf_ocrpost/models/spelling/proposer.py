@@ -6,7 +6,7 @@ from math import log
 import regex
 from rapidfuzz.distance import Postfix, Prefix
 
-from hf_ocrpost.lexicon.words import HYPHENS
+from hf_ocrpost.lexicon.words import is_divided
 from hf_ocrpost.models.proposer import Passage, Proposal
 from hf_ocrpost.models.spelling.model import SpellingModel
 from hf_ocrpost.models.spelling.speller import Suggestion
@@ -49,8 +49,8 @@ class SpellingProposer:
                 yield Edit(start, end, line[start:end], ""), (*_STRAY[1:], 0, 0, 0, 1)
             elif not any(map(str.isdigit, token[0])) and token[0] not in self._speller.lexicon:
                 for word in self._word.finditer(line, *token.span()):
-                    is_begun = word.start() == 0 and previous is not None and _is_divided(previous)
-                    is_unfinished = word.end() == len(line) - 1 and _is_divided(line)
+                    is_begun = word.start() == 0 and previous is not None and is_divided(previous)
+                    is_unfinished = word.end() == len(line) - 1 and is_divided(line)
                     if not is_begun and not is_unfinished:
                         yield from self._mended(word[0], word.start(), may_be_an_end=previous is None)
 
@@ -69,7 +69,3 @@ class SpellingProposer:
         end = len(word) - tail
         edit = Edit(start + head, start + end, word[head:end], mended[head : len(mended) - tail])
         yield edit, (log_odds, *found[2:], may_be_an_end, log(1 + tail), log(1 + head), letters != word)
-
-
-def _is_divided(line: str) -> bool:
-    return line[-1] in HYPHENS and line[-2:-1].isalpha()

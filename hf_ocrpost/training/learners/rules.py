@@ -1,3 +1,4 @@
+import copy
 import logging
 from collections.abc import Sequence
 
@@ -36,7 +37,8 @@ class RulesLearner(Learner):
         highest = start.model.config.count_threshold if start.model else _THRESHOLDS[0]
         threshold = min([highest, *(each for each in _THRESHOLDS if each < highest)], key=error_rate)
         logger.info(f"Count threshold, chosen on validation: {threshold}")
-        self.model = RulesModel(RulesConfig(count_threshold=threshold))
+        self.model = RulesModel(copy.deepcopy(start.model.config) if start.model else RulesConfig())
+        self.model.config.count_threshold = threshold
         self.model.pack("rules", frequent(counts, threshold))
         self.model.keep_lexicon(lexicon)
         self.description = (

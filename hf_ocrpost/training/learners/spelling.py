@@ -6,7 +6,7 @@ from math import ceil
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import load_lexicon
-from hf_ocrpost.lexicon.words import counted_words
+from hf_ocrpost.lexicon.words import counted_words, is_divided
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.models.spelling.model import SpellingConfig, SpellingModel
 from hf_ocrpost.training.learners.base import Defaults, Learner, Start
@@ -42,5 +42,5 @@ def _true_words(material: Material) -> Counter[str]:
     if not material.unrelated_lines:
         return counted_words("\n".join(material.truths))
     # The first and last words of a line may be halves, whose other halves are not at hand.
-    whole = (line.split()[line[0].islower() : -1 if line.endswith("-") else None] for line in material.truths)
+    whole = (line.split()[line[0].islower() : -1 if is_divided(line) else None] for line in material.truths)
     return counted_words(" ".join(word for words in whole for word in words))

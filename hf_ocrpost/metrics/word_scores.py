@@ -1,0 +1,76 @@
+"""What became of each word: the accuracies of Duong et al. (2020), and the counts of Kettunen (2016)."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from rapidfuzz.distance import LCSseq
+
+from hf_ocrpost.metrics.error_rates import words
+
+
+@dataclass(frozen=True)
+class WordScores:
+    """Over the words of the truth. A positive is a word that was mended (true) or spoiled (false).
+
+    A share of nothing is None.
+    """
+
+    true_positives: int
+    false_positives: int
+    false_negatives: int
+    true_negatives: int
+    ocr_accuracy: float | None
+    accuracy: float | None
+    accuracy_on_wrong: float | None
+    accuracy_on_right: float | None
+    precision: float | None
+    recall: float | None
+    f_score: float | None
+
+    def __str__(self) -> str:
+        return (
+            f"word accuracy: {percent(self.ocr_accuracy)} before, {percent(self.accuracy)} after "
+            f"({percent(self.accuracy_on_wrong)} on wrong words, {percent(self.accuracy_on_right)} on right words)\n"
+            f"words: {self.true_positives:,} mended, {self.false_positives:,} spoiled, {self.false_negatives:,} missed "
+            f"(precision {percent(self.precision)}, recall {percent(self.recall)}, F {percent(self.f_score)})"
+        )
+
+
+def word_scores(corrected: list[str], truth: list[str], ocr: list[str]) -> WordScores:
+    """The lines must come from `prepared`."""
+    outcomes: Counter[tuple[bool, bool]] = Counter()
+    for after, line, before in zip(corrected, truth, ocr, strict=True):
+        expected = words(line)
+        outcomes.update(zip(_found(expected, words(before)), _found(expected, words(after)), strict=True))
+    mended, spoiled = outcomes[False, True], outcomes[True, False]
+    missed, kept = outcomes[False, False], outcomes[True, True]
+    return WordScores(
+        true_positives=mended,
+        false_positives=spoiled,
+        false_negatives=missed,
+        true_negatives=kept,
+        ocr_accuracy=share(kept + spoiled, outcomes.total()),
+        accuracy=share(kept + mended, outcomes.total()),
+        accuracy_on_wrong=share(mended, mended + missed),
+        accuracy_on_right=share(kept, kept + spoiled),
+        precision=share(mended, mended + spoiled),
+        recall=share(mended, mended + missed),
+        f_score=share(2 * mended, 2 * mended + spoiled + missed),
+    )
+
+
+def share(part: int, whole: int) -> float | None:
+    return part / whole if whole else None
+
+
+def percent(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.2%}"
+
+
+def _found(expected: list[str], given: list[str]) -> list[bool]:
+    # Not the alignment of WER, which may as cheaply replace a right word that stands between two errors.
+    found = [True] * len(expected)
+    for edit in LCSseq.editops(expected, given):
+        if edit.tag == "delete":
+            found[edit.src_pos] = False
+    return found
