@@ -27,6 +27,7 @@ _STEP_OPTIONS = (
     "minutes max_steps learning_rate per_device_train_batch_size gradient_accumulation_steps warmup_steps "
     "weight_decay injected_share bf16"
 )
+_WORD_OPTIONS = ("window_words", "post_filter", "spelling")
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Card:
             scores=scores,
             command=quoting.public_command(args._command),
             options=self._options(),
+            inputs=self._inputs(),
+            pairs_origin=args.pairs_origin,
             real_lines=len(material.pairs),
             clean_characters=material.clean_characters,
             injected_share=args.injected_share,
@@ -65,9 +68,20 @@ class Card:
             confusions=list(material.table)[:_CONFUSIONS],
         )
 
+    def _inputs(self) -> list[str]:
+        material = self.material
+        given = {
+            "train_dataset=pairs": material.pairs,
+            "clean=clean": material.clean_characters,
+            "injector=injector": self.args.pairs_origin == "injected",
+            "lexicon=lexicon": material.lexicon,
+        }
+        return [keyword for keyword, value in given.items() if value]
+
     def _options(self) -> dict[str, Any]:
         """Not the script's own arguments, which may be anything."""
-        names = [*(_STEP_OPTIONS.split() if self.learner.takes_steps else ()), "seed"]
+        names = [*(_STEP_OPTIONS.split() if self.learner.takes_steps else ()), *_WORD_OPTIONS, "seed"]
+        names += ["pairs_origin"] if self.args.pairs_origin != "corrected" else []
         return {name: value for name in names if (value := getattr(self.args, name)) not in (None, UNLIMITED_STEPS)}
 
 
@@ -83,19 +97,21 @@ def metadata(args: PostCorrectionConfig, start: Start, clean_ids: Sequence[str],
         "datasets": list(dict.fromkeys([*args.datasets, *clean_ids])),
         "tags": ["ocr", "post-correction", TASK, "hf-ocrpost"],
         "metrics": scores and list(_METRICS),
-        "model-index": scores and [{"name": _name(args), "results": [_result(scores, args.datasets)]}],
+        "model-index": scores and [{"name": _name(args), "results": [_result(scores, args)]}],
     }
     return yaml.safe_dump({name: value for name, value in fields.items() if value}, sort_keys=False, width=1000)
 
 
-def _result(scores: Scores, datasets: Sequence[str]) -> dict[str, Any]:
+def _result(scores: Scores, args: PostCorrectionConfig) -> dict[str, Any]:
+    name = "Validation pairs" + ("" if args.pairs_origin == "corrected" else f" ({args.pairs_origin})")
+    dataset = {"type": args.datasets[0] if args.datasets else "custom", "name": name, "split": "validation"}
     figures = [(kind, name, getattr(scores.corrected, kind)) for kind, name in _METRICS.items()]
     for kind in ("cer", "wer"):
         figures.append((f"ocr_{kind}", f"{_METRICS[kind]} before correction", getattr(scores.ocr, kind, None)))
         figures.append((f"{kind}_reduction", f"{_METRICS[kind]} reduction", getattr(scores, f"{kind}_reduction")))
     return {
         "task": {"type": TASK, "name": "OCR post-correction"},
-        "dataset": {"type": datasets[0] if datasets else "custom", "name": "Validation pairs", "split": "validation"},
+        "dataset": dataset,
         "metrics": [
             {"type": kind, "name": name, "value": round(float(value), 4)}
             for kind, name, value in figures

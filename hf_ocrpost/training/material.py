@@ -11,7 +11,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.lexicon.stored import to_stored
 from hf_ocrpost.noise.confusions import ConfusionTable
-from hf_ocrpost.noise.injector import ErrorInjector
+from hf_ocrpost.noise.injector import ErrorInjector, Injector
 from hf_ocrpost.noise.wrapping import LineWrapper
 from hf_ocrpost.text.alignment import are_far_apart
 from hf_ocrpost.training.corpus import CleanSources, Corpus, read_corpora
@@ -35,7 +35,7 @@ class Material:
         documents: Sequence[Document] | None,
         clean: CleanSources,
         *,
-        injector: ErrorInjector | None,
+        injector: Injector | None,
         unrelated_lines: bool | None,
         seed: int,
         scratch: Path | None = None,

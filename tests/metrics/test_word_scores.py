@@ -64,9 +64,7 @@ def test_recognised_words_need_no_truth():
     assert scores.signature.endswith("|lexicon:3-words+w=v")
 
 
-@pytest.mark.parametrize(
-    ("options", "complaint"), [({}, "or a lexicon"), ({"lexicon": "voikko"}, "load_lexicon")]
-)
+@pytest.mark.parametrize(("options", "complaint"), [({}, "or a lexicon"), ({"lexicon": "voikko"}, "load_lexicon")])
 def test_it_takes_the_truth_or_a_lexicon(options, complaint):
     with pytest.raises(InputError, match=complaint):
         score(predictions=["talo"], **options)
