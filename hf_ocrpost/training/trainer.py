@@ -30,13 +30,14 @@ from hf_ocrpost.metrics.scores import Scores
 from hf_ocrpost.models.methods import DEFAULT_METHOD, NEED_NO_PAIRS
 from hf_ocrpost.models.packed import PackedModel
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.noise.injector import ErrorInjector
+from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.training.card import Card, metadata
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.corpus import CleanSources
 from hf_ocrpost.training.display import Display
 from hf_ocrpost.training.hub import Repository
 from hf_ocrpost.training.learners import learner_for, start_from
+from hf_ocrpost.training.learners.words import set_word_options
 from hf_ocrpost.training.loop import Loop
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.output import Output, check_resumable, write_model
@@ -73,7 +74,7 @@ class PostCorrectionTrainer(Loop):
         train_dataset: Dataset | None = None,
         eval_dataset: Dataset | None = None,
         clean: CleanSources = (),
-        injector: ErrorInjector | None = None,
+        injector: Injector | None = None,
         lexicon: Lexicon | None = None,
         processing_class: PreTrainedTokenizerBase | None = None,
         **options: Any,
@@ -119,7 +120,8 @@ class PostCorrectionTrainer(Loop):
             )
         )
         recipe = (self._start.name, args.injected_share, args.per_device_train_batch_size, material.fingerprint)
-        fingerprint = hashlib.sha256(repr(recipe).encode()).hexdigest()
+        window = repr(args.window_words) if args.window_words else ""
+        fingerprint = hashlib.sha256((repr(recipe) + window).encode()).hexdigest()
         if checkpoint:
             check_resumable(checkpoint, fingerprint)
         if args.should_log:
@@ -127,6 +129,7 @@ class PostCorrectionTrainer(Loop):
 
         set_seed(args.seed)
         self._learner = learner = learner_for(self._start, material, self._validation)
+        set_word_options(learner, args)
         if lexicon and not isinstance(learner.model, PackedModel):
             logger.warning(f"A {self._start.family} model uses no lexicon, so it is left out.")
         self._inherited = Settings.of(learner.model.config)
