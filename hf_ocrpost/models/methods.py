@@ -11,6 +11,7 @@ FAMILIES = {
     "sentencepiece": SEQ2SEQ,
     "spelling": "spelling",
     "rules": "rules",
+    **dict.fromkeys(("context", "context-paper", "natas", "natas-paper"), "words"),
 }
 # Families that can be trained with no corrected text.
 NEED_NO_PAIRS = {"spelling"}

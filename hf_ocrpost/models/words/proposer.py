@@ -1,0 +1,149 @@
+"""Edits from a model that rewrites words: search, post-filter, spelling, and one edit for each word."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+import torch
+from rapidfuzz.distance import Levenshtein, Postfix, Prefix
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.lexicon import Lexicon
+from hf_ocrpost.lexicon.words import HYPHENS
+from hf_ocrpost.models.proposer import Passage, Proposal
+from hf_ocrpost.models.words.letters import Window
+from hf_ocrpost.models.words.model import SPELLINGS, WordsModel
+from hf_ocrpost.models.words.search import likeliest
+from hf_ocrpost.models.words.spelling import Spelling
+from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.word_edits import find_words, lowered, recased
+
+# A line is a handful of words.
+_WORDS_A_LINE, _DEFAULT_LINES = 4, 64
+_MOST_ADDED_LETTERS = 4
+# A spelling rule is no guess, so no calibration should doubt it.
+_LOG_ODDS_OF_A_RULE = 30.0
+
+T = TypeVar("T")
+
+
+class _Place(NamedTuple):
+    line: int
+    start: int
+    word: str
+    window: Window
+    age: int
+
+
+class _Reading(NamedTuple):
+    """The model's word, with the log probabilities of it and of leaving the word as it is."""
+
+    output: str
+    likelihood: float
+    unchanged: float
+
+
+class WordsProposer:
+    def __init__(self, model: WordsModel, *, batch_size: int | None = None) -> None:
+        if (spelling := model.config.spelling) not in SPELLINGS:
+            raise InputError(f'expected the spelling "keep" or "modernise" in config.json, found {spelling!r}; use one')
+        self._model = model
+        self._lexicon = model.lexicon or Lexicon({})
+        self._spelling = Spelling(self._lexicon)
+        self._batch_words = _WORDS_A_LINE * (batch_size or _DEFAULT_LINES)
+
+    @torch.inference_mode()
+    def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
+        places = [list(self._places(passage, unrelated_lines)) for passage in passages]
+        windows = list(dict.fromkeys(place.window for own in places for place in own))
+        unchanged = self._log_probabilities([(window, window.word) for window in windows])
+        readings = {
+            window: _Reading(window.word, likelihood, likelihood)
+            for window, likelihood in zip(windows, unchanged, strict=True)
+        }
+        # Nothing can be likelier than what is likelier than not, which spares most words the search.
+        doubted = [(window, each.unchanged) for window, each in readings.items() if each.unchanged < math.log(0.5)]
+        readings |= dict(zip((window for window, _ in doubted), self._batched(self._search, doubted), strict=True))
+        readings |= self._without_credit_for_spelling(readings)
+        return [[found for place in own if (found := self._proposal(place, readings[place.window]))] for own in places]
+
+    def _places(self, passage: Passage, unrelated_lines: bool) -> Iterator[_Place]:
+        """The halves of a divided word are context only: each would be made into a word of its own."""
+        lines = range(len(passage))
+        for run in [[line] for line in lines] if unrelated_lines else [lines]:
+            found = [(line, word) for line in run for word in find_words(passage[line])]
+            words = [lowered(word[0]) for _, word in found]
+            age = self._spelling.age(" ".join(words))
+            is_first_half = False
+            for index, (line, word) in enumerate(found):
+                is_second_half, rest = is_first_half, passage[line][word.end() :]
+                is_first_half = len(rest) == 1 and rest in HYPHENS
+                if not is_first_half and not is_second_half and self._model.letters.can_spell(words[index]):
+                    yield _Place(
+                        line, word.start(), word[0], Window.at(words, index, self._model.config.window_words), age
+                    )
+
+    def _proposal(self, place: _Place, reading: _Reading) -> Proposal | None:
+        config, word, output = self._model.config, place.window.word, reading.output
+        if output != word and config.post_filter and output not in self._lexicon:
+            output = word
+        corrected = word if output == word else self._spelling.kept(word, output, place.age)
+        wanted = corrected if config.spelling == "keep" else self._spelling.modernised(corrected)
+        if wanted == word or (written := recased(place.word, wanted)) == place.word:
+            return None
+        is_known = config.post_filter and word in self._lexicon
+        if corrected == word:
+            evidence = (_LOG_ODDS_OF_A_RULE, 0.0, 1.0, 0.0)
+        else:
+            odds = reading.likelihood - reading.unchanged
+            evidence = (odds, reading.likelihood, Levenshtein.distance(word, corrected), is_known)
+        return Proposal(place.line, _one_edit(place.word, written).shifted(place.start), evidence)
+
+    def _without_credit_for_spelling(self, readings: dict[Window, _Reading]) -> dict[Window, _Reading]:
+        """A model of modern text is sure that a historical form is wrong, which says nothing for its other changes."""
+        respelt = [
+            (window, word)
+            for window, each in readings.items()
+            if each.output != window.word and (word := self._spelling.like(each.output, window.word)) != window.word
+        ]
+        respelt = [(window, word) for window, word in respelt if self._model.letters.can_spell(word)]
+        return {
+            window: readings[window]._replace(unchanged=max(likelihood, readings[window].unchanged))
+            for (window, _), likelihood in zip(respelt, self._log_probabilities(respelt), strict=True)
+        }
+
+    def _log_probabilities(self, pairs: list[tuple[Window, str]]) -> list[float]:
+        def weigh(windows: Sequence[Window], words: Sequence[str]) -> list[float]:
+            letters, device = self._model.letters, self._model.device
+            inputs, outputs = letters.windows(windows).to(device), letters.words(words).to(device)
+            return self._model.log_probabilities(inputs, outputs).tolist()
+
+        return self._batched(weigh, pairs)
+
+    def _search(self, windows: Sequence[Window], unchanged: Sequence[float]) -> list[_Reading]:
+        model, device = self._model, self._model.device
+        limits = torch.tensor([len(window.word) + _MOST_ADDED_LETTERS for window in windows], device=device)
+        decoding = model.network.decoding(model.letters.windows(windows).to(device))
+        found = likeliest(decoding, limits, torch.tensor(unchanged, device=device), model.config.beams)
+        return [
+            _Reading(output, best[1], floor)
+            if best and (output := model.letters.decode(best[0]))
+            else _Reading(window.word, floor, floor)
+            for window, floor, best in zip(windows, unchanged, found, strict=True)
+        ]
+
+    def _batched(self, work: Callable[..., list[T]], rows: Sequence[tuple[Window, object]]) -> list[T]:
+        """`work` on the columns of batches of words of like length. The results are in the order of `rows`."""
+        order = sorted(range(len(rows)), key=lambda index: rows[index][0].lengths)
+        results: dict[int, T] = {}
+        for start in range(0, len(order), self._batch_words):
+            batch = order[start : start + self._batch_words]
+            results.update(zip(batch, work(*zip(*(rows[index] for index in batch), strict=True)), strict=True))
+        return [results[index] for index in range(len(rows))]
+
+
+def _one_edit(word: str, written: str) -> Edit:
+    """Applying only some of a word's changes would give neither word."""
+    start = Prefix.similarity(word, written)
+    end = Postfix.similarity(word[start:], written[start:])
+    return Edit(start, len(word) - end, word[start : len(word) - end], written[start : len(written) - end])
