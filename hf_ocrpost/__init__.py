@@ -19,8 +19,11 @@ if TYPE_CHECKING:
     from hf_ocrpost.models.locations import pretrained_path as pretrained_path
     from hf_ocrpost.noise.confusions import ConfusionTable as ConfusionTable
     from hf_ocrpost.noise.injector import ErrorInjector as ErrorInjector
+    from hf_ocrpost.noise.mining import mine_pairs as mine_pairs
+    from hf_ocrpost.noise.random_errors import RandomInjector as RandomInjector
     from hf_ocrpost.noise.wrapping import LineWrapper as LineWrapper
     from hf_ocrpost.training.config import PostCorrectionConfig as PostCorrectionConfig
+    from hf_ocrpost.training.learned_errors import LearnedInjector as LearnedInjector
     from hf_ocrpost.training.recipe import run_recipe as run_recipe
     from hf_ocrpost.training.trainer import PostCorrectionTrainer as PostCorrectionTrainer
 
@@ -29,14 +32,17 @@ _HOMES = {
     "ConfusionTable": "noise.confusions",
     "Corrector": "correction.corrector",
     "ErrorInjector": "noise.injector",
+    "LearnedInjector": "training.learned_errors",
     "LineWrapper": "noise.wrapping",
     "PostCorrectionConfig": "training.config",
     "PostCorrectionTrainer": "training.trainer",
+    "RandomInjector": "noise.random_errors",
     "download_icelandic": "data.icelandic",
     "load_lexicon": "lexicon",
     "load_pairs": "data.pairs",
     "load_text": "data.clean",
     "metric_path": "metrics.modules",
+    "mine_pairs": "noise.mining",
     "pretrained_path": "models.locations",
     "run_recipe": "training.recipe",
     "score": "metrics.scores",

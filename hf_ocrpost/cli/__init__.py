@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from hf_ocrpost.cli import confusions, correct, corrupt, evaluate, push, train
+from hf_ocrpost.cli import confusions, correct, corrupt, evaluate, mine, push, train
 from hf_ocrpost.console import exit_status
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.version import __version__
@@ -16,6 +16,7 @@ COMMANDS = {
     "evaluate": evaluate,
     "push": push,
     "confusions": confusions,
+    "mine": mine,
     "corrupt": corrupt,
 }
 

@@ -1,27 +1,38 @@
 import argparse
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hf_ocrpost.cli import options
 from hf_ocrpost.errors import InputError
 
+if TYPE_CHECKING:
+    from hf_ocrpost.noise.injector import Injector
+
 BATCH_LINES = 2000
+_SOURCE_OF = {"cer": "table", "weighting": "table", "rate": "random", "share": "generator"}
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
     summary = "put OCR errors into clean text"
     parser = subparsers.add_parser("corrupt", help=summary, description=summary)
     parser.add_argument("input", nargs="?", type=Path, default="-", metavar="INPUT", help="default: standard input")
-    parser.add_argument("--table", required=True, type=Path, help="a table from 'hf-ocrpost confusions'")
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("--table", type=Path, help="a table from 'hf-ocrpost confusions' or 'hf-ocrpost mine'")
+    source.add_argument("--random", metavar="LETTERS", help="delete, add and replace these letters at random")
+    source.add_argument("--generator", metavar="MODEL", help="the folder or Hub id of a trained error generator")
     parser.add_argument(
         "--cer", type=options.fraction, help="the character error rate to aim for, such as 0.03 (default: the table's)"
     )
     parser.add_argument(
         "--weighting",
         choices=("frequency", "log10"),
-        default="frequency",
         help="choose errors by their true frequency (the default), or by the logarithm of their count",
     )
+    parser.add_argument(
+        "--rate", type=options.fraction, help="of --random: the chance of each action, for each letter (default: 0.07)"
+    )
+    parser.add_argument("--share", type=options.fraction, help="of --generator: the share of words (default: 0.5)")
     parser.add_argument("--seed", type=options.whole_number(least=0), default=0, metavar="N", help="default: 0")
     parser.add_argument("-o", "--output", type=Path, default="-", metavar="OUT", help="default: standard output")
     options.add_encoding_argument(parser)
@@ -30,17 +41,10 @@ def add_parser(subparsers: options.Subparsers) -> None:
 def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.correction.files.reading import open_text
     from hf_ocrpost.correction.files.writing import check_outputs, open_text_output
-    from hf_ocrpost.noise.confusions import ConfusionTable
-    from hf_ocrpost.noise.injector import ErrorInjector
     from hf_ocrpost.text.lines import split_lines
 
-    check_outputs([args.output], inputs=[args.input, args.table])
-    try:
-        table = ConfusionTable.load(args.table)
-    except InputError:
-        # Second, because the table we wrote is UTF-8 whatever the text's encoding is.
-        table = ConfusionTable.load(args.table, encoding=args.encoding)
-    injector = ErrorInjector(table, cer=args.cer, weighting=args.weighting, seed=args.seed)
+    check_outputs([args.output], inputs=[Path(path) for path in (args.input, args.table, args.generator) if path])
+    injector = _injector(args)
     with (
         open_text(args.input, encoding=args.encoding) as source,
         open_text_output(args.output, like=source.opening) as write,
@@ -51,3 +55,26 @@ def run(args: argparse.Namespace) -> int:
             write("".join(content + ending for content, (_, ending) in zip(noisy, lines, strict=True)))
             done += len(lines)
     return 0
+
+
+def _injector(args: argparse.Namespace) -> "Injector":
+    given = {name: value for name in _SOURCE_OF if (value := getattr(args, name)) is not None}
+    for name in given:
+        if getattr(args, _SOURCE_OF[name]) is None:
+            raise InputError(f"expected --{_SOURCE_OF[name]} with --{name}, found other errors; leave --{name} out")
+    if args.generator is not None:
+        from hf_ocrpost.training.learned_errors import LearnedInjector
+
+        return LearnedInjector.from_pretrained(args.generator, seed=args.seed, **given)
+    from hf_ocrpost.noise.confusions import ConfusionTable
+    from hf_ocrpost.noise.injector import ErrorInjector
+    from hf_ocrpost.noise.random_errors import RandomInjector
+
+    if args.random is not None:
+        return RandomInjector(args.random, seed=args.seed, **given)
+    try:
+        table = ConfusionTable.load(args.table)
+    except InputError:
+        # Second, because the table we wrote is UTF-8 whatever the text's encoding is.
+        table = ConfusionTable.load(args.table, encoding=args.encoding)
+    return ErrorInjector(table, seed=args.seed, **given)

@@ -3,6 +3,7 @@ import pytest
 from hf_ocrpost.metrics.error_rates import cer
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.injector import ErrorInjector
+from hf_ocrpost.noise.random_errors import RandomInjector
 
 CLEAN = ["þessi maður kom heim í gær", "og það var mjög gott"] * 1500
 
@@ -66,3 +67,13 @@ def test_a_code_page_is_kept_unless_it_lacks_a_new_character(cli, put, table_enc
 
 def test_corrupt_never_overwrites_its_table(cli, table_file):
     assert "apart from the input" in cli("corrupt", "--table", table_file, "-o", table_file).refusal
+
+
+def test_corrupt_makes_random_errors_without_a_table(cli):
+    done = cli("corrupt", "--random", "aeiou", "--rate", 0.2, "--seed", 3, stdin="\n".join(CLEAN[:20]).encode())
+
+    assert done.stdout.decode().split("\n") == RandomInjector("aeiou", rate=0.2, seed=3).corrupt(CLEAN[:20], range(20))
+
+
+def test_corrupt_refuses_an_option_of_another_source_of_errors(cli):
+    assert "expected --table with --cer" in cli("corrupt", "--random", "aeiou", "--cer", 0.1).refusal
