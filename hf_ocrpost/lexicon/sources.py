@@ -12,7 +12,7 @@ from hf_ocrpost.data.documents import read_document
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.tables import JSON_SUFFIXES, is_table
 from hf_ocrpost.lexicon.lexicon import Lexicon
-from hf_ocrpost.lexicon.lists import listed_counts
+from hf_ocrpost.lexicon.lists import has_unnamed_columns, listed_counts
 from hf_ocrpost.lexicon.spellers import Hunspell, Voikko
 from hf_ocrpost.lexicon.variants import Rules, Variants
 from hf_ocrpost.lexicon.words import counted_words, words_in
@@ -95,6 +95,11 @@ def _from_file(path: Path, encoding: str | None) -> Lexicon:
     # A table's other columns may hold anything, the OCR included.
     if is_table(path) and any(len(words_in(line)) > 1 for line in lines[:1]):
         return _from_table(path, encoding)
+    if has_unnamed_columns(lines):
+        raise InputError(
+            f"expected a word and its count on each line of {path}, found more columns; "
+            "add a header that names two of them word and count"
+        )
     # In a list, a final hyphen marks a prefix and does not divide a word.
     is_list = all(len(line.split()) < 4 for line in lines)
     return Lexicon(counted_words((" " if is_list else "\n").join(lines)))

@@ -60,6 +60,7 @@ def test_a_malformed_variant_is_refused(variants):
         ("a.txt", "1 1200 talo 0,9700\n2 30 päivä 0,0243\n3 7 vesi 0,0057\n"),
         ("a.tsv", "word\tcount\r\ntalo\t1 200\r\n\r\npäivä\t30\r\nvesi\t7.0\r\n"),
         ("a.csv", 'word,count\n"talo","1,200"\npäivä,30\nvesi,7\n'),
+        ("a.csv", "Word,Class,Documents,Freq\ntalo,N,9,1200\npäivä,N,3,30\nvesi,,1,7\nTotal,,,1237\n"),
         ("a.csv", "Sanat;\nsana;määrä\ntalo;1.200\npäivä;30\nvesi;7\n"),
     ],
 )
@@ -74,12 +75,20 @@ def test_frequency_lists(tmp_path, name, text, encoding):
         ("talo 12\npäivä 3\nvesi\nmaa 2\n", "line 3"),
         ("talo 0.125\npäivä 0.5\n", "line 1"),
         ("talo 12 9\npäivä 3 2\n", "2 columns of numbers"),
+        ("word,count\ntalo,n/a\npäivä,3\nvesi,2\nmaa,2\n", "line 2"),
+        ("word,count\ntalo\n", "line 2"),
+        ("talo\tN\t12\nja\tC\t40\n", "add a header"),
         ("12\n\n", "found none"),
     ],
 )
 def test_a_doubtful_list_is_refused(tmp_path, text, complaint):
     with pytest.raises(InputError, match=complaint):
         load_lexicon(written(tmp_path, "a.txt", text))
+
+
+def test_lines_taken_for_a_header_are_reported(tmp_path, caplog):
+    lexicon = load_lexicon(written(tmp_path, "a.txt", "maa\t9\nyö\tn/a\ntalo\t1200\npäivä\t30\nvesi\t7\n"))
+    assert lexicon.counts == COUNTS and "up to line 2" in caplog.text
 
 
 def test_sources_add_up(tmp_path):
