@@ -51,9 +51,7 @@ def run(args: argparse.Namespace) -> int:
             )
     if args.html:
         _check_report_path(args)
-    pairs = (
-        _ocr_alone(args) if args.lexicon and args.ocr and not (args.pairs or args.truth) else options.pairs_from(args)
-    )
+    pairs = _pairs(args)
     lexicon = lexicons.lexicon_from(args)
     predictions = _predictions(args, pairs)
     corrected = [text for text, _ in predictions]
@@ -73,12 +71,23 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _pairs(args: argparse.Namespace) -> "Dataset":
+    if args.lexicon and args.ocr and not (args.pairs or args.truth):
+        return _ocr_alone(args)
+    try:
+        return options.pairs_from(args)
+    except InputError as error:
+        if args.lexicon and not args.truth:
+            raise InputError(f"{error}; with no truth, name the text with --ocr") from error
+        raise
+
+
 def _ocr_alone(args: argparse.Namespace) -> "Dataset":
     from hf_ocrpost.data.clean import load_text
 
-    if args.html or args.aligned:
-        flag = "--html" if args.html else "--aligned"
-        raise InputError(f"expected --truth with {flag}, found only a lexicon; add the truth, or drop {flag}")
+    for flag, is_given in (("--html", args.html), ("--aligned", args.aligned), ("--variant", args.variant == "paper")):
+        if is_given:
+            raise InputError(f"expected --truth with {flag}, found only a lexicon; add the truth, or drop {flag}")
     text = load_text(args.ocr, column=args.ocr_column or "ocr", split=args.split, encoding=args.encoding)
     return text.rename_column("text", "ocr").add_column("document", [args.ocr] * len(text))
 
@@ -96,8 +105,11 @@ def _check_report_path(args: argparse.Namespace) -> None:
 def _predictions(args: argparse.Namespace, pairs: "Dataset") -> list[Prediction]:
     from hf_ocrpost.correction.files.reading import read_predictions
     from hf_ocrpost.correction.rows import correct_rows
+    from hf_ocrpost.data.clean import load_text
 
     ocr = pairs["ocr"][:]
+    if args.predictions and "truth" not in pairs.column_names:
+        return [(line, None) for line in load_text(args.predictions, encoding=args.encoding)["text"][:]]
     if args.model is None:
         lines = read_predictions(args.predictions, ocr=ocr, encoding=args.encoding) if args.predictions else ocr
         return [(line, None) for line in lines]

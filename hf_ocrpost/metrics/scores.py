@@ -131,7 +131,11 @@ def score(
     given: dict[str, Any] = {
         name: column for name, column in columns.items() if column is not None or name == "predictions"
     }
-    lines = dict(zip(given, prepared(**given), strict=True))
+    if references is None:
+        # Each text is counted on its own, so their lines need not match.
+        lines = {name: prepared(**{name: column})[0] for name, column in given.items()}
+    else:
+        lines = dict(zip(given, prepared(**given), strict=True))
     corrected, truth, uncorrected = lines["predictions"], lines.get("references"), lines.get("ocr")
     if not corrected:
         raise InputError("expected at least one line to score, found none; check that the data is not empty")

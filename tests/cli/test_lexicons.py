@@ -27,6 +27,13 @@ def test_the_ocr_alone_has_one_share(cli):
     )
 
 
+def test_with_no_truth_the_lines_need_not_match(cli, put):
+    put("fixed.txt", "Vanha sanomalehti on pöydällä.\n")
+    printed = cli("evaluate", "--ocr", "ocr", "--predictions", "fixed.txt", "--lexicon", "clean.txt").stdout
+
+    assert printed.startswith(b"recognised words: 50.00% of 4 before; 100.00% of 4 after\n")
+
+
 def test_with_the_truth_a_lexicon_and_aligned_rates_add_lines(cli, pairs_folder):
     truth = pairs_folder / "corrected"
     printed = cli("evaluate", pairs_folder, "--predictions", truth, "--aligned", "--lexicon", truth).stdout.decode()
@@ -39,6 +46,8 @@ def test_with_the_truth_a_lexicon_and_aligned_rates_add_lines(cli, pairs_folder)
     [
         ("evaluate --ocr ocr", "--ocr with --truth"),
         ("evaluate --ocr ocr --lexicon clean.txt --html report.html", "--truth with --html"),
+        ("evaluate --ocr ocr --lexicon clean.txt --variant paper", "--truth with --variant"),
+        ("evaluate ocr --lexicon clean.txt", "name the text with --ocr"),
         ("evaluate --ocr ocr --lexicon clean.txt --lexicon-variants w/v", "try w=v"),
         ("train --method spelling --lexicon-variants w=v -o model", "expected --lexicon"),
         ("train --method rules --clean clean.txt -o model", "expected PAIRS"),
