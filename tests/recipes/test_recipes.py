@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from hf_ocrpost.models.loading import load_model
+
 RECIPES = Path(__file__).parents[2] / "recipes"
 QUICK = ["--max_steps", "2", "--per_device_train_batch_size", "4", "--validation_share", "0.02", "--eval_steps", "2"]
 
@@ -68,6 +70,18 @@ def test_the_tagger_credits_the_data_that_it_used(recipe, data):
 
     assert status == 0, messages
     assert "Saga Database" in card_in("runs/icelandic") and "Greynir" not in card_in("runs/icelandic")
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [("spelling", "--words {0}/clean --validation {0}/train"), ("rules", "--pairs {0}/train --lexicon {0}/clean")],
+)
+def test_the_lexicon_methods_help_and_keep_their_variants(recipe, data, name, arguments):
+    status, scores, messages = recipe(f"{name}.py", *arguments.format(data).split(), "--variants", "w=m")
+
+    assert status == 0, messages
+    assert float(re.findall(r"CER reduction: (\S+)%", scores)[0]) > 30
+    assert "waður" in load_model(f"runs/{name}")[0].lexicon
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from hf_ocrpost.training.pairs import Document, evenly_sampled
 logger = logging.getLogger(__name__)
 
 # The highest comes first, so that a tie goes to the smaller model.
-_THRESHOLDS = (200, 100, 50, 25, 16, 11, 7, 4, 2)
+_THRESHOLDS = (200, 100, 50, 25, 16, 11, 7, 4, 2, 1)
 _TUNING_LINES = 2000
 
 
