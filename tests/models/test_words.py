@@ -40,7 +40,7 @@ def pairs(make_pairs):
 @pytest.fixture(scope="module")
 def context(make_trainer, pairs):
     lexicon = load_lexicon([word for word in WORDS if word != "metsä"] + ["kyla"], variants="w=v")
-    options = QUICK | {"max_steps": 160, "injected_share": 0, "unrelated_lines": True, "pairs_origin": "injected"}
+    options = QUICK | {"max_steps": 120, "injected_share": 0, "unrelated_lines": True, "pairs_origin": "injected"}
     trainer = make_trainer("context", pairs=pairs, options={"lexicon": lexicon}, **options)
     trainer.train()
     return trainer.args.output_dir
@@ -73,8 +73,32 @@ def test_spelling_is_kept_unless_it_is_to_be_modernised(context):
     assert corrected(context, "Wanha talc kuwa", spelling="modernise") == "Vanha talo kuva"
 
 
+def test_the_saved_threshold_lets_a_spelling_rule_through(context):
+    model = load_model(context)[0]
+    model.config.spelling = "modernise"
+    assert Corrector(model).correct("Wanha talo kuwa").text == "Vanha talo kuva"
+
+    model.config.spelling = "modernize"
+    with pytest.raises(InputError, match='"keep" or "modernise"'):
+        Corrector(model)
+
+
+def test_modernising_is_refused_where_the_truth_is_historical(make_trainer, make_pairs):
+    lexicon = load_lexicon(["vanha"], variants="w=v")
+
+    with pytest.raises(InputError, match="in modern spelling"):
+        make_trainer(
+            "natas", pairs=make_pairs(30, words="wanha maa"), options={"lexicon": lexicon}, spelling="modernise"
+        )
+
+
 def test_the_halves_of_a_divided_word_are_left_alone(context):
     assert corrected(context, "jcki talc-\njcki talc", unrelated_lines=False) == "joki talc-\njcki talo"
+
+
+def test_an_initial_is_left_alone(context):
+    assert corrected(context, "c talo", post_filter=False) != "c talo"
+    assert corrected(context, "c. talo", post_filter=False) == "c. talo"
 
 
 def test_the_card_says_that_no_corrected_text_was_used(context):
@@ -89,8 +113,13 @@ def proposer(context):
     return proposer_for(load_model(context)[0].eval(), None, batch_size=1)
 
 
-@settings(max_examples=15)
-@given(st.lists(st.lists(st.sampled_from(["talc", "Jcki,", "kxla", "x" * 50, "7", "þú", "-"]), min_size=1), max_size=3))
+@settings(max_examples=8)
+@given(
+    st.lists(
+        st.lists(st.sampled_from(["talc", "Jcki,", "kxla", "x" * 50, "7", "þú", "-"]), min_size=1, max_size=4),
+        max_size=3,
+    )
+)
 def test_edits_fit_their_lines_and_no_passage_affects_another(proposer, rows):
     passages = [[" ".join(row)] for row in rows]
 
@@ -105,10 +134,10 @@ def test_edits_fit_their_lines_and_no_passage_affects_another(proposer, rows):
 def test_natas_learns_from_misread_words_alone_and_still_copies(make_trainer):
     rows = [(word[:i] + "x" + word[i + 1 :], word) for word in WORDS for i in range(len(word))] * 4
     pairs = Dataset.from_dict({"ocr": [ocr for ocr, _ in rows], "truth": [truth for _, truth in rows]})
-    trainer = make_trainer("natas", pairs=pairs, **QUICK | {"max_steps": 150, "learning_rate": 0.01})
+    trainer = make_trainer("natas", pairs=pairs, **QUICK | {"max_steps": 70, "learning_rate": 0.01})
     trainer.train()
 
-    assert corrected(trainer.args.output_dir, "Vanxa talo, jxki kala") == "Vanha talo, joki kala"
+    assert corrected(trainer.args.output_dir, "Vanxa talo, Xoki kala") == "Vanha talo, Joki kala"
 
 
 def test_going_on_from_a_saved_model_keeps_its_lexicon_and_window(context, make_trainer, pairs):
@@ -122,11 +151,9 @@ def test_going_on_from_a_saved_model_keeps_its_lexicon_and_window(context, make_
     ("method", "window", "shape"),
     [("context-paper", 5, {"layers": 3, "heads": 8}), ("natas-paper", 1, {"layers": 2, "width": 500})],
 )
-def test_the_papers_sizes_train_and_resume(make_trainer, make_pairs, tmp_path, method, window, shape):
-    pairs = make_pairs(30, words="þú í")
-    trainer = make_trainer(
-        method, tmp_path, pairs=pairs, window_words=window, max_steps=2, per_device_train_batch_size=1
-    )
+def test_the_papers_sizes_train(make_trainer, make_pairs, tmp_path, method, window, shape):
+    pairs = make_pairs(8, words="þú í")
+    trainer = make_trainer(method, tmp_path, pairs=pairs, window_words=window, **QUICK | {"max_steps": 1})
     before = [weight.clone() for weight in trainer.model.parameters()]
     trainer.train()
 

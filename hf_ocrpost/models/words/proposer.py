@@ -68,7 +68,7 @@ class WordsProposer:
         return [[found for place in own if (found := self._proposal(place, readings[place.window]))] for own in places]
 
     def _places(self, passage: Passage, unrelated_lines: bool) -> Iterator[_Place]:
-        """The halves of a divided word are context only: each would be made into a word of its own."""
+        """Initials and the halves of a divided word are context only: each would be made into a word of its own."""
         lines = range(len(passage))
         for run in [[line] for line in lines] if unrelated_lines else [lines]:
             found = [(line, word) for line in run for word in find_words(passage[line])]
@@ -78,7 +78,8 @@ class WordsProposer:
             for index, (line, word) in enumerate(found):
                 is_second_half, rest = is_first_half, passage[line][word.end() :]
                 is_first_half = len(rest) == 1 and rest in HYPHENS
-                if not is_first_half and not is_second_half and self._model.letters.can_spell(words[index]):
+                is_part = is_first_half or is_second_half or (len(word[0]) == 1 and rest.startswith("."))
+                if not is_part and self._model.letters.can_spell(words[index]):
                     yield _Place(
                         line, word.start(), word[0], Window.at(words, index, self._model.config.window_words), age
                     )
