@@ -84,6 +84,31 @@ def test_the_lexicon_methods_help_and_keep_their_variants(recipe, data, name, ar
     assert "waður" in load_model(f"runs/{name}")[0].lexicon
 
 
+def test_the_generator_learns_from_a_bare_list_and_replaces_no_model(recipe, data):
+    Path("mined.tsv").write_text("pessi\tþessi\nrnaður\tmaður\n", encoding="utf-8")
+    generator = ["error_generator.py", "--pairs", "mined.tsv", "--headerless", "--max_steps", 2]
+
+    status, tables, messages = recipe(*generator)
+    assert status == 0 and "'þ' read as 'p'" in tables, messages
+    assert "--overwrite" in recipe(*generator)[2]
+
+
+def test_the_context_model_needs_only_clean_text(recipe, data):
+    status, _, messages = recipe("context_model.py", "--clean", data / "clean", "--window_words", 1, *QUICK)
+
+    assert status == 0, messages
+    assert "Its pairs were injected" in card_in("runs/context") and "windows of 1 word " in card_in("runs/context")
+
+
+def test_natas_mines_its_own_pairs(recipe, data):
+    pytest.importorskip("gensim")
+
+    status, _, messages = recipe("natas.py", "--ocr", data / "train/original", "--lexicon", data / "clean", *QUICK)
+
+    assert status == 0, messages
+    assert "Its pairs were mined" in card_in("runs/natas") and "with a post-filter" in card_in("runs/natas")
+
+
 @pytest.mark.parametrize(
     ("arguments", "yaml", "message"),
     [
