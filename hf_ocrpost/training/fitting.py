@@ -1,6 +1,6 @@
-"""Fitting the small network of `Confidence`."""
+"""Fitting the small networks of `Confidence`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,50 +10,61 @@ from hf_ocrpost.correction.confidence import standardised
 
 Calibration = dict[str, Any]
 
-_HIDDEN = 16
-# How hard each weight is pulled to its prior. A few documents are easily learned by heart, so it is pulled hard.
-_PULL = {"own": 3.0, "bias": 0.3, "direct": 80.0, "hidden": 18.0, "hidden_bias": 1.0, "output": 4.0}
+NETWORKS = 4
+_HIDDEN = 24
+# How hard each weight is pulled to its prior. A few documents are easily learned by heart.
+_PULL = {"hidden": 3.0, "hidden_bias": 0.3, "output": 3.0, "bias": 0.3}
+_BATCH, _EDITS_FOR_A_STEP, _STEPS = 256, 15, (150, 2000)
+_LEARNING_RATE = 0.015
+
+
+class Fitted(NamedTuple):
+    """`unseen` is each edit's confidence according to the network that was fitted without it."""
+
+    calibration: Calibration
+    unseen: np.ndarray
 
 
 def fitted(
-    features: np.ndarray, is_right: np.ndarray, importance: np.ndarray, prior: Calibration | None
-) -> Calibration | None:
-    """With few edits to go by, the result stays near `prior`, or else near the model's own log-odds."""
-    if len(features) < 2:
-        return prior
+    features: np.ndarray, is_right: np.ndarray, importance: np.ndarray, folds: np.ndarray, prior: Calibration | None
+) -> Fitted:
+    """Each network leaves out one fold. With few edits, they stay near `prior`, or else the model's own log-odds."""
     centre = prior or _neutral(features)
     scaled = standardised(features, np.array(centre["mean"]), np.array(centre["spread"]))
-    inputs, own, targets, weight = map(_tensor, (scaled, features[:, 0], is_right, importance))
+    inputs, own, targets = map(_tensor, (scaled, features[:, 0], is_right))
+    weights = _tensor(importance * (folds != np.arange(NETWORKS)[:, None]))
     generator = torch.Generator().manual_seed(0)
     centres = {name: _tensor(centre[name]) for name in _PULL}
-    shifts = {name: 0.1 * torch.randn(value.shape, generator=generator) for name, value in centres.items()}
-    optimizer = torch.optim.LBFGS(
-        [shift.requires_grad_() for shift in shifts.values()],
-        max_iter=120,
-        history_size=15,
-        line_search_fn="strong_wolfe",
-    )
+    shifts = {name: torch.zeros_like(value) for name, value in centres.items()}
+    if prior is None:
+        shifts["hidden"].normal_(0, 0.1, generator=generator)
+    optimizer = torch.optim.Adam([shift.requires_grad_() for shift in shifts.values()], fused=True)
 
-    def loss() -> torch.Tensor:
-        optimizer.zero_grad()
+    def log_odds(rows: torch.Tensor) -> torch.Tensor:
         now = {name: centres[name] + shifts[name] for name in _PULL}
-        hidden = torch.tanh(inputs @ now["hidden"] + now["hidden_bias"])
-        log_odds = own * now["own"] + inputs @ now["direct"] + hidden @ now["output"] + now["bias"]
-        misfit = binary_cross_entropy_with_logits(log_odds, targets, weight, reduction="sum")
-        total = (misfit + sum(pull * shifts[name].square().sum() for name, pull in _PULL.items())) / len(inputs)
-        total.backward()
-        return total
+        hidden = torch.relu(inputs[rows] @ now["hidden"] + now["hidden_bias"])
+        return own[rows] + (hidden @ now["output"] + now["bias"])[..., 0]
 
-    optimizer.step(loss)
+    steps = int(np.clip(len(inputs) // _EDITS_FOR_A_STEP, *_STEPS))
+    for step in range(steps):
+        rows = torch.randint(len(inputs), (_BATCH,), generator=generator)
+        losses = binary_cross_entropy_with_logits(log_odds(rows), targets[rows].expand(NETWORKS, -1), reduction="none")
+        strain = sum(pull * shifts[name].square().sum() for name, pull in _PULL.items())
+        optimizer.zero_grad()
+        ((losses * weights[:, rows]).sum() / _BATCH + strain / len(inputs)).backward()
+        optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 - step / steps)
+        optimizer.step()
+
+    unseen = log_odds(torch.arange(len(inputs))).sigmoid().detach().numpy()[folds, np.arange(len(inputs))]
     found = centre | {name: (centres[name] + shifts[name]).tolist() for name in _PULL}
-    return {name: np.round(value, 4).tolist() for name, value in found.items()}
+    return Fitted({name: np.round(value, 3).tolist() for name, value in found.items()}, unseen)
 
 
 def _neutral(features: np.ndarray) -> Calibration:
     size = features.shape[1]
-    shapes = {"bias": (), "direct": size, "hidden": (size, _HIDDEN), "hidden_bias": _HIDDEN, "output": _HIDDEN}
-    scale = {"mean": features.mean(axis=0), "spread": np.maximum(features.std(axis=0), 0.3)}
-    return scale | {"own": 1.0} | {name: np.zeros(shape) for name, shape in shapes.items()}
+    shapes = {"hidden": (size, _HIDDEN), "hidden_bias": (1, _HIDDEN), "output": (_HIDDEN, 1), "bias": (1, 1)}
+    scale = {"mean": features.mean(axis=0).round(3), "spread": np.maximum(features.std(axis=0), 0.3).round(3)}
+    return scale | {name: np.zeros((NETWORKS, *shape)) for name, shape in shapes.items()}
 
 
 def _tensor(values: Any) -> torch.Tensor:

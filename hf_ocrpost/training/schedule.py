@@ -31,10 +31,15 @@ class Schedule(TrainerCallback, ExportableState):
         self.fingerprint = fingerprint
         self.accelerator: Accelerator | None = None
         self.seconds = self.progress = self._started = self._saved_at = 0.0
+        self.misses = 0
+
+    @property
+    def is_out_of_patience(self) -> bool:
+        return self.args.patience is not None and self.misses >= self.args.patience
 
     def state(self) -> dict[str, Any]:
         attributes = {"format_version": FORMAT_VERSION, "fingerprint": self.fingerprint, "seconds": self.seconds}
-        return {"args": {}, "attributes": attributes}
+        return {"args": {}, "attributes": attributes | {"misses": self.misses}}
 
     def learning_rates(self, optimizer: Optimizer) -> LambdaLR:
         """Trainer's schedule of that name, stretched over the run however long it turns out to be."""
@@ -57,8 +62,9 @@ class Schedule(TrainerCallback, ExportableState):
         return LambdaLR(optimizer, factor)
 
     def on_train_begin(self, args: Any, state: TrainerState, control: TrainerControl, **_: Any) -> None:
-        resumed = state.stateful_callbacks[type(self).__name__]["attributes"] if state.global_step else {"seconds": 0.0}
-        self.seconds = self._saved_at = resumed["seconds"]
+        resumed = state.stateful_callbacks[type(self).__name__]["attributes"] if state.global_step else {}
+        self.seconds = self._saved_at = resumed.get("seconds", 0.0)
+        self.misses = resumed.get("misses", 0)
         self._started = time.monotonic() - self.seconds
         self.progress = self._progress_at(state.global_step)
         # Trainer has turned shares into steps, and would complain on resuming that they differ from the arguments.

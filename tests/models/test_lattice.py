@@ -11,10 +11,11 @@ from hf_ocrpost.models.lattice.alphabet import GAP, Alphabet
 from hf_ocrpost.models.lattice.counting import counted
 from hf_ocrpost.models.lattice.labels import IGNORED, Labels, labelled_steps
 from hf_ocrpost.models.lattice.language_model import ORDER, Trie, adapted, linked, opinions, read, restart, running_text
-from hf_ocrpost.models.lattice.lexicon import EMPTY_LEXICON, rest_of_words
+from hf_ocrpost.models.lattice.lexicon import EMPTY_LEXICON
 from hf_ocrpost.models.lattice.search import Lattice, posteriors
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.hashes import Words
 
 TEXT = "þessi maður kom heim í gær og það var gott veður, en barnið fór þaðan um morguninn. "
 OTHER_TEXT = "the quick brown fox jumps over the lazy dog and runs-on. "
@@ -131,8 +132,9 @@ def test_labels_line_up_with_the_stream():
 def test_the_lexicon_counts_words_across_line_ends_and_case():
     lexicon = EMPTY_LEXICON.extended(["Maður mað-\nur kom"]).extended(["maður"])
 
-    assert lexicon.rarest(["MAÐUR", "maður kom", "kona", "12"]).tolist() == [3, 1, 0, -1]
-    assert rest_of_words("og mað-\nurinn kom", 9, 10) == ("mað-\nu", "inn")
+    words = Words("").around(np.zeros(4, int), np.zeros(4, int), ["MAÐUR", "maður kom", "kona", "12"])
+
+    assert lexicon.rarest(words).tolist() == [3, 1, 0, -1]
 
 
 def test_the_tagger_gives_the_same_guesses_however_text_is_cut_or_surrounded(tiny_model, make_pairs):

@@ -57,7 +57,7 @@ def test_an_unknown_name_lists_the_known_ones():
         pretrained_path("faroese")
 
 
-@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.535, 0.585), ("test-modern", 0.38, 0.555)])
+@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.565, 0.615), ("test-modern", 0.425, 0.585)])
 def test_it_does_no_worse_on_real_ocr_than_the_docs_say(shared_data, name, cer, wer):
     pairs, corrector = load_pairs(shared_data / "icelandic" / name), Corrector.from_pretrained("icelandic")
 
@@ -65,4 +65,4 @@ def test_it_does_no_worse_on_real_ocr_than_the_docs_say(shared_data, name, cer, 
     spared = score(predictions=corrector.correct_lines(pairs["truth"]), references=pairs["truth"])
 
     assert mended.cer_reduction >= cer and mended.wer_reduction >= wer
-    assert spared.corrected.cer <= 0.002
+    assert spared.corrected.cer <= 0.0005

@@ -2,7 +2,7 @@ import pytest
 import torch
 from transformers import AutoModelForSeq2SeqLM, T5Config, pipeline
 
-from hf_ocrpost import Corrector, InputError
+from hf_ocrpost import Corrector, InputError, PostCorrectionConfig
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.seq2seq import precision
 from hf_ocrpost.models.seq2seq.precision import Int8Linear, chosen_precision, has_int8, in_precision
@@ -56,6 +56,7 @@ def test_int8_treats_each_token_alone_and_does_not_overflow():
 )
 def test_auto_goes_by_the_hardware_and_the_models_width(monkeypatch, has_bf16, width, expected):
     monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: has_bf16)
+    monkeypatch.setattr(torch.cpu, "_is_amx_tile_supported", lambda: False)
     model = AutoModelForSeq2SeqLM.from_config(T5Config(vocab_size=4, d_model=width, d_kv=4, d_ff=4, num_layers=1))
 
     assert chosen_precision(model, "auto") == expected
@@ -63,9 +64,18 @@ def test_auto_goes_by_the_hardware_and_the_models_width(monkeypatch, has_bf16, w
 
 def test_what_the_hardware_lacks_is_explained(tiny_byt5, monkeypatch, caplog):
     monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
+    monkeypatch.setattr(torch.cpu, "_is_amx_tile_supported", lambda: False)
     monkeypatch.setattr(precision.platform, "machine", lambda: "aarch64")
 
     Corrector.from_pretrained(tiny_byt5, precision="bf16")
     assert "may be slower" in caplog.text
     with pytest.raises(InputError, match="found aarch64"):
         Corrector.from_pretrained(tiny_byt5, precision="int8")
+
+
+@pytest.mark.parametrize("has_bf16", [True, False])
+def test_training_judges_the_hardware_as_auto_does(monkeypatch, tmp_path, has_bf16):
+    monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: has_bf16)
+    monkeypatch.setattr(torch.cpu, "_is_amx_tile_supported", lambda: False)
+
+    assert PostCorrectionConfig(str(tmp_path), use_cpu=True).bf16 is has_bf16

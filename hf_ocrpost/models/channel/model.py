@@ -5,7 +5,7 @@ import torch
 from torch import nn
 
 from hf_ocrpost.models.channel.rules import Rules, likely_edits
-from hf_ocrpost.models.lattice.model import Guesses, LatticeConfig, LatticeModel, Map
+from hf_ocrpost.models.lattice.model import Guesses, Hints, LatticeConfig, LatticeModel, Map
 
 _STRETCH = 4096
 
@@ -23,7 +23,7 @@ class ChannelModel(LatticeModel):
         self.anchor = nn.Parameter(torch.zeros(1), requires_grad=False)
         self.post_init()
 
-    def guesses(self, ids: np.ndarray, in_parallel: Map) -> Guesses:
+    def guesses(self, ids: np.ndarray, in_parallel: Map, hints: Hints) -> Guesses:
         rules = self.group(Rules)
         stretches = in_parallel(
             lambda start: likely_edits(rules, ids, start, min(start + _STRETCH, len(ids)), len(self.labels)),

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hf_ocrpost.text.hashes import HYPHENS, code_points
+
 GAP, UNKNOWN, LINE_END, SPACE = range(4)
 # Passages lie this far apart in a stream, so that no convolution reaches from one into the next.
 GAP_LENGTH = 8
 MAX_SIZE = 2**15 - 1
-HYPHENS = "-\u00ad\u2010\u00ac\u2e17"
 DIGITS = "0123456789"
 _RESERVED = "\r\ufffd\n "
 _GAP_TEXT = _RESERVED[GAP] * GAP_LENGTH
@@ -52,8 +53,7 @@ class Alphabet:
         return Alphabet(self.characters + new[: MAX_SIZE - len(self)])
 
     def encode(self, text: str) -> np.ndarray:
-        points = np.frombuffer(text.encode("utf-32-le", "surrogatepass"), dtype=np.uint32)
-        return self._ids[np.minimum(points, len(self._ids) - 1)]
+        return self._ids[np.minimum(code_points(text), len(self._ids) - 1)]
 
     def stream(self, passages: Iterable[Sequence[str]]) -> Stream:
         pieces, line_starts = [], []

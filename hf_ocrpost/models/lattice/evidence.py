@@ -8,10 +8,11 @@ import numpy as np
 
 from hf_ocrpost.models.lattice.alphabet import Stream
 from hf_ocrpost.models.lattice.foreign import are_foreign, familiarity
-from hf_ocrpost.models.lattice.lexicon import TELLING_LENGTH, rest_of_words
+from hf_ocrpost.models.lattice.lexicon import TELLING_LENGTH
 from hf_ocrpost.models.lattice.model import LatticeModel
 from hf_ocrpost.models.proposer import Passage, Proposal
 from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.hashes import Hashed, Words
 
 _LIKE_BELIEFS = 0.15
 _MOST_SPECKS = 4
@@ -41,10 +42,10 @@ def proposals_of(
             found.positions.tolist(), found.sizes.tolist(), found.labels.tolist(), strict=True
         )
     ]
-    old_words, new_words = _words_around(stream.text, edits, (found.beliefs > 0.5).tolist())
+    old_words, new_words = _words_around(stream.text, edits, found)
     old, new = model.lexicon.rarest(old_words), model.lexicon.rarest(new_words)
 
-    mends = (old == 0) & (new > 0) & (found.beliefs > 0.5) & (np.array(list(map(len, old_words))) >= TELLING_LENGTH)
+    mends = (old == 0) & (new > 0) & (found.beliefs > 0.5) & (old_words.lengths.max(axis=0) >= TELLING_LENGTH)
     known, unknown = familiarity(model.lexicon, passages, lines[mends])
     is_foreign = are_foreign(known, unknown, model.config.unknown_share)
 
@@ -63,17 +64,15 @@ def proposals_of(
     return proposals
 
 
-def _words_around(text: str, edits: list[Edit], believed: list[bool]) -> tuple[list[str], list[str]]:
+def _words_around(text: str, edits: list[Edit], found: Found) -> tuple[Hashed, Hashed]:
     """Without and with each edit, once the others that are believed are made. A word may need two to become known."""
-    mended = apply_edits(text, compress(edits, believed))
-    old_words, new_words, shift = [], [], 0
-    for edit, is_made in zip(edits, believed, strict=True):
-        size = len(edit.after if is_made else edit.before)
-        left, right = rest_of_words(mended, edit.start + shift, edit.start + shift + size)
-        old_words.append(left + edit.before + right)
-        new_words.append(left + edit.after + right)
-        shift += size - len(edit.before)
-    return old_words, new_words
+    believed = found.beliefs > 0.5
+    words = Words(apply_edits(text, compress(edits, believed.tolist())))
+    befores, afters = [edit.before for edit in edits], [edit.after for edit in edits]
+    growth = np.where(believed, np.fromiter(map(len, afters), np.int64) - found.sizes, 0)
+    ends = found.positions + found.sizes + np.cumsum(growth)
+    starts = ends - found.sizes - growth
+    return words.around(starts, ends, befores), words.around(starts, ends, afters)
 
 
 def _joined(found: Found, texts: list[str], text: str) -> Found:

@@ -1,25 +1,18 @@
 """How often each word occurred in the training text, kept by hash."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
-from zlib import crc32
 
 import numpy as np
 
-from hf_ocrpost.models.lattice.alphabet import HYPHENS
+from hf_ocrpost.text.hashes import Hashed, Words
 
 MOST_WORDS = 400_000
 # Shorter strings are words of many languages by chance.
 TELLING_LENGTH = 4
-_WORD = re.compile(r"[^\W\d_]+")
-_TELLING_WORD = re.compile(rf"[^\W\d_]{{{TELLING_LENGTH},}}")
-_BREAK = re.compile(f"[{HYPHENS}]\n")
-_WORD_ONWARDS = re.compile(rf"(?:[^\W\d_]|[{HYPHENS}]\n)*")
-_WORD_BACKWARDS = re.compile(rf"(?:[^\W\d_]|\n[{HYPHENS}])*")
-_LONGEST_WORD = 40
 _MOST_COUNTED = 2**15 - 1
+_PIECE = re.compile(r".{1,1000000}\S{0,100}", re.DOTALL)
 
 
 class Lexicon(NamedTuple):
@@ -27,51 +20,42 @@ class Lexicon(NamedTuple):
     counts: np.ndarray
 
     def extended(self, texts: Iterable[str]) -> "Lexicon":
-        words: Counter[str] = Counter()
-        for text in texts:
-            words.update(_words_of(text))
-        hashes, places = np.unique(np.append(self.hashes, _hashed(words)), return_inverse=True)
-        counts = np.bincount(places, np.append(self.counts, list(words.values())))
+        seen = [_short(Words(piece[0]).all.hashes) for text in texts for piece in _PIECE.finditer(text)]
+        hashes, places = np.unique(np.concatenate([self.hashes, *seen]), return_inverse=True)
+        counts = np.bincount(places, np.append(self.counts, np.ones(len(places) - len(self.counts))))
         kept = np.sort(np.argsort(-counts, kind="stable")[:MOST_WORDS])
-        return Lexicon(hashes[kept].astype(np.int32), counts[kept].clip(max=_MOST_COUNTED).astype(np.int16))
+        return Lexicon(hashes[kept], counts[kept].clip(max=_MOST_COUNTED).astype(np.int16))
 
-    def rarest(self, texts: list[str]) -> np.ndarray:
+    def rarest(self, words: Hashed) -> np.ndarray:
+        """For each column of `Words.around`, the count of its rarer word; -1 if it has none."""
+        rarest = np.where(words.lengths > 0, self._counts(words.hashes), _MOST_COUNTED + 1).min(axis=0)
+        return np.where(rarest > _MOST_COUNTED, -1, rarest)
+
+    def rarest_in(self, texts: list[str]) -> np.ndarray:
         """For each text, the count of its rarest word; -1 if it has none."""
-        rarest = np.full(len(texts), _MOST_COUNTED + 1)
-        np.minimum.at(rarest, *self._counts([_words_of(text) for text in texts]))
+        words, rarest = Words(" ".join(texts)), np.full(len(texts), _MOST_COUNTED + 1)
+        ends = np.cumsum(np.fromiter(map(len, texts), np.int64) + 1)
+        np.minimum.at(rarest, np.searchsorted(ends, words.starts, side="right"), self._counts(words.all.hashes))
         return np.where(rarest > _MOST_COUNTED, -1, rarest)
 
     def tallies(self, lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """For each line, how many of its longer words are known, and how many are not."""
-        owners, counts = self._counts([_TELLING_WORD.findall(line.lower()) for line in lines])
-        return np.bincount(owners[counts > 0], minlength=len(lines)), np.bincount(
-            owners[counts == 0], minlength=len(lines)
-        )
+        words = Words(" ".join(lines))
+        telling = words.all.lengths >= TELLING_LENGTH
+        line_ends = np.cumsum(np.fromiter(map(len, lines), np.int64) + 1)
+        owners = np.searchsorted(line_ends, words.starts[telling], side="right")
+        is_known = self._counts(words.all.hashes[telling]) > 0
+        return np.bincount(owners[is_known], minlength=len(lines)), np.bincount(owners[~is_known], minlength=len(lines))
 
-    def _counts(self, words: list[list[str]]) -> tuple[np.ndarray, np.ndarray]:
-        """For every word, the index of its list and its count."""
-        owners = np.repeat(np.arange(len(words)), np.array(list(map(len, words)), np.int64))
+    def _counts(self, hashes: np.ndarray) -> np.ndarray:
         if not len(self.hashes):
-            return owners, np.zeros(len(owners), np.int16)
-        hashes = _hashed(word for each in words for word in each)
-        places = np.searchsorted(self.hashes, hashes).clip(max=len(self.hashes) - 1)
-        return owners, np.where(self.hashes[places] == hashes, self.counts[places], 0)
+            return np.zeros(hashes.shape, np.int64)
+        places = np.searchsorted(self.hashes, _short(hashes)).clip(max=len(self.hashes) - 1)
+        return np.where(self.hashes[places] == _short(hashes), self.counts[places], 0).astype(np.int64)
 
 
 EMPTY_LEXICON = Lexicon(np.zeros(0, np.int32), np.zeros(0, np.int16))
 
 
-def rest_of_words(text: str, start: int, end: int) -> tuple[str, str]:
-    """What lies to the left and to the right of a span, in the words that it touches."""
-    left = _WORD_BACKWARDS.match(text[max(start - _LONGEST_WORD, 0) : start][::-1])
-    right = _WORD_ONWARDS.match(text, end, end + _LONGEST_WORD)
-    assert left and right
-    return left[0][::-1], right[0]
-
-
-def _words_of(text: str) -> list[str]:
-    return _WORD.findall(_BREAK.sub("", text).lower())
-
-
-def _hashed(words: Iterable[str]) -> np.ndarray:
-    return np.fromiter((crc32(word.encode("utf-8", "surrogatepass")) for word in words), np.uint32).view(np.int32)
+def _short(hashes: np.ndarray) -> np.ndarray:
+    return (hashes ^ (hashes >> np.uint64(32))).astype(np.uint32).view(np.int32)

@@ -1,6 +1,6 @@
 """What the channel and the tagger share: an alphabet, labels, a language model, and the weights that combine them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -28,6 +28,14 @@ class Guesses(NamedTuple):
     labels: np.ndarray
     log_probabilities: np.ndarray
     log_keeps: np.ndarray
+
+
+class Hints(NamedTuple):
+    """For a network: the ids of the text's factors, the rest of its ensemble, and whether to try long shots too."""
+
+    factors: Sequence[int] = ()
+    others: Sequence[Any] = ()
+    is_thorough: bool = False
 
 
 class LatticeConfig(PreTrainedConfig):
@@ -59,7 +67,7 @@ class LatticeModel(PreTrainedModel):
         for name, (kind, shape) in config.tables.items():
             self.tables.register_buffer(name, torch.empty(shape, dtype=getattr(torch, kind)))
 
-    def guesses(self, ids: np.ndarray, in_parallel: Map) -> Guesses:
+    def guesses(self, ids: np.ndarray, in_parallel: Map, hints: Hints) -> Guesses:
         raise NotImplementedError
 
     def table(self, name: str) -> np.ndarray:
@@ -69,9 +77,11 @@ class LatticeModel(PreTrainedModel):
     def set_table(self, name: str, values: np.ndarray) -> None:
         self.tables.register_buffer(name, torch.from_numpy(np.ascontiguousarray(values)))
         self.config.tables[name] = [values.dtype.name, list(values.shape)]
+        for derived in ("language_model", "lexicon", "misreadings"):
+            self.__dict__.pop(derived, None)
 
     def group(self, kind: Any) -> Any:
-        """The tables that make up one named tuple of arrays."""
+        """The tables that make up one named tuple of arrays. Saved models depend on its name and its fields'."""
         return kind(*(self.table(f"{kind.__name__.lower()}_{field}") for field in kind._fields))
 
     def set_group(self, group: Any) -> None:

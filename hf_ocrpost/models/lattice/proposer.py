@@ -10,7 +10,7 @@ from hf_ocrpost.models.lattice.alphabet import LINE_END, SPACE, UNKNOWN, Stream
 from hf_ocrpost.models.lattice.evidence import Found, proposals_of
 from hf_ocrpost.models.lattice.labels import LONGEST
 from hf_ocrpost.models.lattice.language_model import adapted
-from hf_ocrpost.models.lattice.model import LatticeModel, Map
+from hf_ocrpost.models.lattice.model import Hints, LatticeModel, Map
 from hf_ocrpost.models.lattice.search import Lattice, fluency, posteriors
 from hf_ocrpost.models.lattice.threads import all_cores
 from hf_ocrpost.models.proposer import Passage, Proposal
@@ -31,11 +31,12 @@ class Options:
     labels: np.ndarray
     features: np.ndarray
     shares: list[tuple[slice, np.ndarray]]
+    log_keeps: np.ndarray
 
 
 class LatticeProposer:
-    def __init__(self, model: LatticeModel) -> None:
-        self.model = model
+    def __init__(self, model: LatticeModel, hints: Hints | None = None) -> None:
+        self.model, self.hints = model, hints or Hints()
         self._texts = model.labels.encoded_texts(model.alphabet)
         self._has_letters = np.array([any(map(str.isalpha, text)) for text in model.labels.texts])
         kinds = zip(model.labels.sizes.tolist(), map(str.lower, model.labels.texts), strict=True)
@@ -60,10 +61,12 @@ class LatticeProposer:
         found = Found(positions, self.model.labels.sizes[labels], labels, pooled, scores, fluencies)
         return proposals_of(self.model, passages, options.stream, found)
 
-    def options(self, passages: Sequence[Passage], in_parallel: Map, *, unrelated_lines: bool) -> Options:
+    def options(
+        self, passages: Sequence[Passage], in_parallel: Map, *, unrelated_lines: bool, is_thorough: bool = False
+    ) -> Options:
         model, labels = self.model, self.model.labels
         stream = model.alphabet.stream(([line] for each in passages for line in each) if unrelated_lines else passages)
-        *guesses, log_keeps = model.guesses(stream.ids, in_parallel)
+        *guesses, log_keeps = model.guesses(stream.ids, in_parallel, self.hints._replace(is_thorough=is_thorough))
         positions, chosen, direct = (each[stream.ids[guesses[0]] > UNKNOWN] for each in guesses)
         sizes = labels.sizes[chosen]
         allowed, has_letters = np.ones(len(positions), bool), self._has_letters[chosen]
@@ -90,7 +93,7 @@ class LatticeProposer:
         for start, end in pairwise(bounds.tolist()):
             own = adapted(model.language_model, mixture, stream.ids[start:end], model.alphabet)
             shares += [(rows, own) for rows in _shares(positions, *np.searchsorted(positions, [start, end]))]
-        return Options(stream, positions, chosen, features, shares)
+        return Options(stream, positions, chosen, features, shares, log_keeps)
 
     def beliefs(self, options: Options, weights: Mapping[str, float], in_parallel: Map) -> np.ndarray:
         scores = (options.features * [weights[name] for name in FEATURES]).sum(axis=1)

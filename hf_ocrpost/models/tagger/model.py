@@ -1,5 +1,7 @@
 """A convolutional network that labels each character with the edit that it needs."""
 
+from collections.abc import Sequence
+from math import log, log1p
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,13 @@ from torch.nn import functional
 
 from hf_ocrpost.models.lattice.alphabet import GAP
 from hf_ocrpost.models.lattice.labels import IGNORED, KEEP, OTHER
-from hf_ocrpost.models.lattice.model import MOST_CANDIDATES, Guesses, LatticeConfig, LatticeModel, Map
+from hf_ocrpost.models.lattice.model import MOST_CANDIDATES, Guesses, Hints, LatticeConfig, LatticeModel, Map
 from hf_ocrpost.models.tagger.hashing import FEATURES, hashed_features
 
 # Each hashed row is seldom updated, so it has to learn faster than the rest. Storing it this much smaller does that.
 _HASH_GAIN = 4.0
 # The language model hardly ever rescues an edit that is less likely, and trying them would take most of the time.
-_LEAST_PROBABILITY = 2e-3
+_LEAST_PROBABILITY, _LEAST_IF_THOROUGH = 2e-3, 2e-4
 # Small enough for a core's cache. A GPU wants the opposite.
 _STRETCH_ON_CPU, _STRETCH_ON_GPU = 1024, 1 << 16
 
@@ -25,11 +27,12 @@ class TaggerConfig(LatticeConfig):
 
     def __init__(
         self,
-        width: int = 96,
-        dilations: tuple[int, ...] = (1, 2, 4, 1, 2, 8),
+        width: int = 80,
+        dilations: tuple[int, ...] = (1, 2, 4, 1, 2),
         buckets: int = 1 << 18,
         hash_width: int = 16,
         hash_dropout: float = 0.3,
+        factor_count: int = 0,
         **options: Any,
     ) -> None:
         self.width = width
@@ -37,6 +40,7 @@ class TaggerConfig(LatticeConfig):
         self.buckets = buckets
         self.hash_width = hash_width
         self.hash_dropout = hash_dropout
+        self.factor_count = factor_count
         super().__init__(**options)
 
 
@@ -77,6 +81,8 @@ class TaggerModel(LatticeModel):
         # Whether to edit is asked everywhere, and how only where the answer may be yes.
         self.whether = nn.Linear(config.width, 1)
         self.how = nn.Linear(config.width, len(self.labels))
+        if config.factor_count:
+            self.factors = nn.Embedding.from_pretrained(torch.zeros(config.factor_count, config.width), freeze=False)
         with torch.no_grad():
             self.characters.weight *= 0.5
             self.hashed.weight.zero_()
@@ -87,29 +93,38 @@ class TaggerModel(LatticeModel):
         features = hashed_features(ids, self.alphabet, self.config.buckets)
         return {"input_ids": torch.from_numpy(ids)[None], "features": torch.from_numpy(features)[None]}
 
-    def forward(self, input_ids: Tensor, features: Tensor, labels: Tensor) -> dict[str, Tensor]:
-        """The loss on streams of passages."""
-        states, labels = self._states(input_ids.flatten(), features.flatten(0, 1)), labels.flatten()
+    def forward(
+        self, input_ids: Tensor, features: Tensor, labels: Tensor, factors: Tensor | None = None
+    ) -> dict[str, Tensor]:
+        """The loss on streams of passages. `factors` has a 1 for each that holds at each place."""
+        shift = None if factors is None else factors.flatten(0, 1) @ self.factors.weight
+        states, labels = self._states(input_ids.flatten(), features.flatten(0, 1), shift), labels.flatten()
         known, edited = labels != IGNORED, labels > KEEP
         odds = self.whether(states).squeeze(1).float()
         whether = functional.binary_cross_entropy_with_logits(odds, edited.float(), known.float(), reduction="sum")
         how = functional.cross_entropy(self.how(states[edited]).float(), labels[edited], reduction="sum")
         return {"loss": (whether + how) / known.sum().clamp(min=1)}
 
-    def guesses(self, ids: np.ndarray, in_parallel: Map) -> Guesses:
-        inputs = [value[0].to(self.device) for value in self.inputs_for(ids).values()]
-        size, margin = _STRETCH_ON_CPU if self.device.type == "cpu" else _STRETCH_ON_GPU, sum(self.config.dilations)
+    def guesses(self, ids: np.ndarray, in_parallel: Map, hints: Hints) -> Guesses:
+        models: list[TaggerModel] = [self, *hints.others]
+        inputs = [[value[0].to(self.device) for value in model.inputs_for(ids).values()] for model in models]
+        size = _STRETCH_ON_CPU if self.device.type == "cpu" else _STRETCH_ON_GPU
+        least = _LEAST_IF_THOROUGH if hints.is_thorough else _LEAST_PROBABILITY
 
         @torch.inference_mode()
         def guess(start: int) -> list[np.ndarray]:
-            first = max(start - margin, 0)
-            states = self._states(*(each[first : start + size + margin] for each in inputs))[start - first :][:size]
-            odds = self.whether(states).squeeze(1).float()
-            doubtful = torch.nonzero(odds.sigmoid() >= _LEAST_PROBABILITY).squeeze(1)
-            scores = self.how(states[doubtful]).float().softmax(dim=1) * odds[doubtful, None].sigmoid()
+            read = [model._read(own, start, size, hints.factors) for model, own in zip(models, inputs, strict=True)]
+            keeps = torch.stack([functional.logsigmoid(-odds) for _, odds in read]).logsumexp(0) - log(len(models))
+            doubtful = torch.nonzero(keeps <= log1p(-least)).squeeze(1)
+            scores = torch.stack(
+                [
+                    model.how(states[doubtful]).float().softmax(dim=1) * odds[doubtful, None].sigmoid()
+                    for model, (states, odds) in zip(models, read, strict=True)
+                ]
+            ).mean(dim=0)
             scores[:, : OTHER + 1] = 0
-            rows, labels = torch.nonzero(scores >= _LEAST_PROBABILITY, as_tuple=True)
-            found = doubtful[rows] + start, labels, scores[rows, labels].log(), functional.logsigmoid(-odds)
+            rows, labels = torch.nonzero(scores >= least, as_tuple=True)
+            found = doubtful[rows] + start, labels, scores[rows, labels].log(), keeps
             return [each.cpu().numpy() for each in found]
 
         stretches = in_parallel(guess, range(0, len(ids), size))
@@ -118,11 +133,20 @@ class TaggerModel(LatticeModel):
         best = order[np.arange(len(order)) - np.searchsorted(positions, positions) < MOST_CANDIDATES]
         return Guesses(positions[best], labels[best], scores[best], log_keeps)
 
-    def _states(self, ids: Tensor, features: Tensor) -> Tensor:
+    def _read(self, inputs: list[Tensor], start: int, size: int, factors: Sequence[int]) -> tuple[Tensor, Tensor]:
+        """The states of one stretch, and the log-odds of an edit at each place."""
+        margin = sum(self.config.dilations)
+        first, shift = max(start - margin, 0), self.factors.weight[list(factors)].sum(dim=0) if factors else None
+        ids, features = (each[first : start + size + margin] for each in inputs)
+        states = self._states(ids, features, shift)[start - first :][:size]
+        return states, self.whether(states).squeeze(1).float()
+
+    def _states(self, ids: Tensor, features: Tensor, shift: Tensor | None) -> Tensor:
         hashed = self.hashed(features)
         if self.training:
             hashed = hashed * functional.dropout(hashed.new_ones((*features.shape, 1)), self.config.hash_dropout)
         states = self.characters(ids) + self.projection(hashed.flatten(1) * _HASH_GAIN)
+        states = states if shift is None else states + shift
         gaps = torch.nonzero(ids == GAP).squeeze(1)
         for layer in self.layers:
             states = layer(states, gaps)

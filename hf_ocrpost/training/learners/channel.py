@@ -3,7 +3,7 @@ from typing import ClassVar
 
 from hf_ocrpost.models.channel.model import ChannelModel
 from hf_ocrpost.models.channel.rules import Rules, counted_rules
-from hf_ocrpost.training.learners.base import Defaults, Start
+from hf_ocrpost.training.learners.base import NO_STEPS, Start
 from hf_ocrpost.training.learners.lattice import LatticeLearner
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.pairs import Document
@@ -22,7 +22,7 @@ class ChannelLearner(LatticeLearner):
     }
     tuning_lines = 600
     takes_steps = False
-    defaults = Defaults(learning_rate=1, batch_size=1, injected_share=0, lines=1)
+    defaults = NO_STEPS
 
     def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
         super().__init__(start, material, validation)

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from torch import Tensor, nn
@@ -12,8 +13,8 @@ from hf_ocrpost.models.lattice.model import LatticeModel
 from hf_ocrpost.models.locations import pretrained_path
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.training.fitting import Calibration
-from hf_ocrpost.training.learners.base import Learner, Start
-from hf_ocrpost.training.learners.tables import learn_language
+from hf_ocrpost.training.learners.base import Learner, Start, known_factors
+from hf_ocrpost.training.learners.tables import learn_language, recount_truth
 from hf_ocrpost.training.learners.tuning import tuned_weights
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.pairs import Document, Pair
@@ -33,13 +34,16 @@ class LatticeLearner(Learner):
         labels = (base.labels if base else Labels([])).extended(pairs)
         saved = base.config.to_dict() if base else {"weights": self.usual_weights, **self.shape_for(material)}
         config: dict[str, Any] = saved | {"characters": alphabet.characters, "edits": labels.labels, "tables": {}}
+        self._factors = known_factors(start, material)
+        config |= {"factor_count": len(self._factors)} if self._factors else {}
         self.model = self.model_class(self.model_class.config_class.from_dict(config))
+        replace(Settings.of(self.model.config), factors=self._factors).store(self.model.config)
         self.model.set_group((base.misreadings if base else NO_MISREADINGS).extended(pairs, alphabet, labels))
         learn_language(self.model, base, material, validation)
         validation_ocr = [ocr for document in validation for ocr, _ in document]
         self.model.config.unknown_share = unknown_share(self.model.lexicon, validation_ocr)
         self.model.tables.register_load_state_dict_pre_hook(_keep_own_tables)
-        self._unrelated_lines = material.unrelated_lines
+        self._documents, self._unrelated_lines = material.documents, material.unrelated_lines
 
     def shape_for(self, material: Material) -> dict[str, Any]:
         return {}
@@ -48,6 +52,9 @@ class LatticeLearner(Learner):
         self.model.config.weights = tuned_weights(
             self.model, validation, unrelated_lines=self._unrelated_lines, lines=self.tuning_lines
         )
+
+    def count_too(self, documents: Sequence[Document]) -> None:
+        recount_truth(self.model, self._documents, documents, self._unrelated_lines)
 
     def usual_calibration(self) -> Calibration | None:
         """No feature names a character or a word, so what the packaged model learned holds for any language."""

@@ -1,0 +1,106 @@
+"""Hashes of a text's spans and words, many at a time. Saved lexicons depend on every constant here."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+HYPHENS = "-\u00ad\u2010\u00ac\u2e17"
+_BREAK = re.compile(f"[{HYPHENS}]\n")
+_MODULUS = 1 << 64
+_BASE = 0x9E3779B97F4A7C15
+_INVERSE = pow(_BASE, -1, _MODULUS)
+
+
+class Hashed(NamedTuple):
+    """Strings, as polynomials of their code points. The empty one has the hash 0."""
+
+    hashes: np.ndarray
+    lengths: np.ndarray
+
+    def then(self, other: "Hashed") -> "Hashed":
+        shifts = np.uint64(_BASE) ** self.lengths.astype(np.uint64)
+        return Hashed(self.hashes + other.hashes * shifts, self.lengths + other.lengths)
+
+
+def code_points(text: str) -> np.ndarray:
+    return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), dtype=np.uint32)
+
+
+def hashed(texts: Sequence[str]) -> Hashed:
+    lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+    ends = np.cumsum(lengths)
+    return Spans(code_points("".join(texts))).between(ends - lengths, ends)
+
+
+def times_in(ordered: np.ndarray, hashes: np.ndarray) -> np.ndarray:
+    return np.searchsorted(ordered, hashes, side="right") - np.searchsorted(ordered, hashes)
+
+
+class Spans:
+    def __init__(self, points: np.ndarray) -> None:
+        self._sums = np.zeros(len(points) + 1, np.uint64)
+        np.cumsum((points + np.uint64(1)) * _powers(_BASE, len(points)), out=self._sums[1:])
+        self._inverses = _powers(_INVERSE, len(points) + 1)
+
+    def between(self, starts: np.ndarray, ends: np.ndarray) -> Hashed:
+        return Hashed((self._sums[ends] - self._sums[starts]) * self._inverses[starts], ends - starts)
+
+    def counts(self, strings: Hashed) -> np.ndarray:
+        """How often each string occurs, overlaps included. Each distinct length takes one pass."""
+        counts = np.zeros(strings.hashes.shape, np.int64)
+        for length in np.unique(strings.lengths[strings.lengths < len(self._sums)]).tolist():
+            size, wanted = len(self._sums) - length, strings.lengths == length
+            ordered = np.sort((self._sums[length:] - self._sums[:size]) * self._inverses[:size])
+            counts[wanted] = times_in(ordered, strings.hashes[wanted])
+        return counts
+
+
+class Words:
+    """The runs of letters in a text, in lower case, read whole across a hyphen at the end of a line."""
+
+    def __init__(self, text: str) -> None:
+        kept = np.ones(len(text), bool)
+        breaks = np.array([found.start() for found in _BREAK.finditer(text)], np.int64)
+        kept[breaks] = kept[breaks + 1] = False
+        self._places = np.append(0, np.cumsum(kept))
+        letters = _small_letters(code_points(text)[kept])
+        self._spans = Spans(letters)
+        self._stops = np.concatenate([[-1], np.flatnonzero(letters == 0), [len(letters)]])
+        starts, ends = self._stops[:-1] + 1, self._stops[1:]
+        self.all = self._spans.between(starts[starts < ends], ends[starts < ends])
+        self.starts = np.flatnonzero(kept)[starts[starts < ends]]
+
+    def around(self, starts: np.ndarray, ends: np.ndarray, texts: Sequence[str]) -> Hashed:
+        """Two rows: the first and the last word that would touch each span, if it held its one of `texts`."""
+        starts, ends = self._places[starts], self._places[ends]
+        left = self._spans.between(self._stops[np.searchsorted(self._stops, starts) - 1] + 1, starts)
+        right = self._spans.between(ends, self._stops[np.searchsorted(self._stops, ends)])
+        heads, tails, are_whole = zip(*map(_outer_letters, texts), strict=True) if texts else ((), (), ())
+        first, last = left.then(hashed(heads)), hashed(tails).then(right)
+        whole, joined = np.array(are_whole, bool), first.then(right)
+        return Hashed(*(np.where(whole, one, two) for one, *two in zip(joined, first, last, strict=True)))
+
+
+@lru_cache(maxsize=4096)
+def _outer_letters(text: str) -> tuple[str, str, bool]:
+    small = "".join(character.lower()[0] for character in text)
+    head, tail = ("".join(takewhile(str.isalpha, side)) for side in (small, small[::-1]))
+    return head, tail[::-1], head == small
+
+
+def _small_letters(points: np.ndarray) -> np.ndarray:
+    """With 0 for whatever is not a letter."""
+    table = np.bincount(points)
+    for point in np.flatnonzero(table).tolist():
+        table[point] = ord(chr(point).lower()[0]) if chr(point).isalpha() else 0
+    return table.astype(np.uint32)[points]
+
+
+def _powers(base: int, count: int) -> np.ndarray:
+    factors = np.full(count, base, np.uint64)
+    factors[:1] = 1
+    return np.cumprod(factors)
