@@ -1,0 +1,78 @@
+"""OCR that has no truth. Any truth that lies beside it is never read."""
+
+import os
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from datasets import Dataset, IterableDataset
+
+from hf_ocrpost.data import columns, folders, hub
+from hf_ocrpost.data.clean import TextReader, text_files
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats.icdar import is_icdar_file, parse_ocr
+from hf_ocrpost.formats.plain import read_plain_text
+
+Source: TypeAlias = str | os.PathLike[str] | Dataset | IterableDataset
+
+# A sample takes at least this much from a file, if it has it, and so from no more files than it must.
+_LEAST_OF_A_FILE = 50_000
+
+
+@dataclass(frozen=True)
+class OcrReader:
+    """Text, page layouts, ICDAR files, a column of a table or data set, or the OCR side of a folder of pairs."""
+
+    source: Source
+    column: str | None = None
+    split: str | None = None
+    encoding: str | None = None
+
+    def documents(self, *, most_characters: int | None = None, seed: int = 0) -> list[list[str]]:
+        """Lines that are not blank, in NFC. Of a larger collection, the beginnings of files picked at random."""
+        sources = self._sources()
+        order, room = list(range(len(sources))), most_characters or float("inf")
+        if most_characters:
+            random.Random(seed).shuffle(order)
+        found: dict[int, list[str]] = {}
+        for done, index in enumerate(order):
+            if room <= 0:
+                break
+            share = min(room, max(room / (len(order) - done), _LEAST_OF_A_FILE))
+            found[index] = list(_beginning(self._lines(sources[index]), share))
+            room -= sum(map(len, found[index]))
+        if not any(found.values()):
+            name = self.source if isinstance(self.source, str | os.PathLike) else "the data set"
+            raise InputError(f"expected OCR text in {name}, found none; give a file or folder with text in it")
+        return [found[index] for index in sorted(found) if found[index]]
+
+    def lines(self) -> list[str]:
+        return [line for document in self.documents() for line in document]
+
+    def _sources(self) -> list[Source]:
+        if not isinstance(self.source, str | os.PathLike) or hub.is_hub_id(self.source):
+            return [self.source]
+        path = hub.existing_path(self.source)
+        if not path.is_dir() or hub.is_saved_dataset(path):
+            return [path]
+        folder = (folders.find_sides(path) or [path])[0]
+        return list(folders.select_split(folder, text_files(folder), self.split))
+
+    def _lines(self, source: Source) -> Iterator[str]:
+        if isinstance(source, Path) and source.is_file() and is_icdar_file(source):
+            yield from parse_ocr(read_plain_text(source, encoding=self.encoding), name=str(source))
+            return
+        # The files of a folder were chosen by their split already.
+        is_part = isinstance(source, Path) and source != Path(str(self.source))
+        reader = TextReader(source, split=None if is_part else self.split, encoding=self.encoding)
+        for lines in reader.blocks_of(columns.unlabelled_column(self.column)):
+            yield from lines
+
+
+def _beginning(lines: Iterator[str], characters: float) -> Iterator[str]:
+    for line in lines:
+        yield line
+        if (characters := characters - len(line)) <= 0:
+            return
