@@ -2,10 +2,11 @@ import argparse
 import json
 import logging
 from collections import Counter
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hf_ocrpost.cli import lexicons, options
+from hf_ocrpost.cli import competition, lexicons, options
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.segments import VARIANTS
 
@@ -37,6 +38,10 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--aligned", action="store_true", help="add errors / (correct + errors), as Drobac and Lindén (2020) count"
     )
+    parser.add_argument(
+        "--detect", action="store_true", default=None, help="score the words that `detect` would flag instead"
+    )
+    competition.add_arguments(parser)
     lexicons.add_arguments(parser, use="for the share of recognised words; with it, --ocr needs no --truth")
     options.add_corrector_arguments(parser)
 
@@ -44,11 +49,16 @@ def add_parser(subparsers: options.Subparsers) -> None:
 def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.metrics.scores import score
 
-    for name in ("threshold", "unrelated_lines", "precision", "screen", "screen_threshold"):
+    for name in ("threshold", "unrelated_lines", "precision", "screen", "screen_threshold", "factor", "detect"):
         if args.model is None and getattr(args, name) is not None:
             raise InputError(
                 f"expected --model with --{name.replace('_', '-')}, found none; add it, or drop the option"
             )
+    competition.check(args)
+    if args.task:
+        return competition.run(args)
+    if args.detect:
+        return _score_detection(args)
     if args.html:
         _check_report_path(args)
     pairs = _pairs(args)
@@ -71,11 +81,23 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _score_detection(args: argparse.Namespace) -> int:
+    from hf_ocrpost.detection.scoring import scored_detection
+
+    if args.html or args.lexicon or args.aligned:
+        raise InputError("expected no --html, --lexicon or --aligned with --detect, found one; drop it")
+    pairs = _pairs(args)
+    scores = scored_detection(options.detector_from(args), pairs)
+    print(json.dumps(asdict(scores), indent=2) if args.json else f"detection: {scores}")
+    return 0
+
+
 def _pairs(args: argparse.Namespace) -> "Dataset":
     if args.lexicon and args.ocr and not (args.pairs or args.truth):
         return _ocr_alone(args)
+    keep = options.factors_of_model(args.model)
     try:
-        return options.pairs_from(args)
+        return options.pairs_from(args, keep=keep)
     except InputError as error:
         if args.lexicon and not args.truth:
             raise InputError(f"{error}; with no truth, name the text with --ocr") from error
@@ -83,13 +105,16 @@ def _pairs(args: argparse.Namespace) -> "Dataset":
 
 
 def _ocr_alone(args: argparse.Namespace) -> "Dataset":
-    from hf_ocrpost.data.clean import load_text
+    from datasets import Dataset
+
+    from hf_ocrpost.data.unlabelled import OcrReader
 
     for flag, is_given in (("--html", args.html), ("--aligned", args.aligned), ("--variant", args.variant == "paper")):
         if is_given:
             raise InputError(f"expected --truth with {flag}, found only a lexicon; add the truth, or drop {flag}")
-    text = load_text(args.ocr, column=args.ocr_column or "ocr", split=args.split, encoding=args.encoding)
-    return text.rename_column("text", "ocr").add_column("document", [args.ocr] * len(text))
+    documents = OcrReader(args.ocr, args.ocr_column, args.split, args.encoding).documents()
+    names = [str(number) for number, lines in enumerate(documents) for _ in lines]
+    return Dataset.from_dict({"ocr": [line for lines in documents for line in lines], "document": names})
 
 
 def _check_report_path(args: argparse.Namespace) -> None:
@@ -98,13 +123,14 @@ def _check_report_path(args: argparse.Namespace) -> None:
 
     if args.html == STANDARD_STREAM:
         raise InputError("expected a file for --html, found standard output, where the scores go; try report.html")
-    inputs = (args.pairs, args.ocr, args.truth, args.predictions, args.model, args.screen, *args.lexicon)
+    inputs = (*args.pairs, args.ocr, args.truth, args.predictions, args.model, args.screen, *args.lexicon)
     check_outputs([args.html], inputs=[Path(path) for path in inputs if path])
 
 
 def _predictions(args: argparse.Namespace, pairs: "Dataset") -> list[Prediction]:
     from hf_ocrpost.correction.files.reading import read_predictions
-    from hf_ocrpost.correction.rows import correct_rows
+    from hf_ocrpost.correction.rows import correct_table
+    from hf_ocrpost.data.aligning.document import look_unrelated
     from hf_ocrpost.data.clean import load_text
 
     ocr = pairs["ocr"][:]
@@ -112,10 +138,12 @@ def _predictions(args: argparse.Namespace, pairs: "Dataset") -> list[Prediction]
         return [(line, None) for line in load_text(args.predictions, encoding=args.encoding)["text"][:]]
     if args.model is None:
         lines = read_predictions(args.predictions, ocr=ocr, encoding=args.encoding) if args.predictions else ocr
+        if args.predictions and look_unrelated(list(zip(lines, ocr, strict=True))):
+            logger.warning(f"{args.predictions} has almost nothing in common with the OCR. Is it of the same lines?")
         return [(line, None) for line in lines]
     corrector = options.corrector_from(args)
     logger.info(f"lines to correct: {len(ocr):,}")
-    rows = correct_rows(corrector, ocr, documents=pairs["document"][:])
+    rows = correct_table(corrector, pairs)
     return [(row.text, min((edit.confidence for edit in row.edits), default=None)) for row in rows]
 
 
@@ -129,7 +157,7 @@ def _write_report(args: argparse.Namespace, pairs: "Dataset", predictions: list[
     for document, ocr, truth, (corrected, confidence) in zip(*columns, predictions, strict=True):
         numbers[document] += 1
         lines.append(ReportLine(document, numbers[document], ocr, corrected, truth, confidence))
-    title = f"Evaluation of {args.pairs or args.ocr}"
+    title = f"Evaluation of {', '.join(args.pairs) or args.ocr}"
     if system := args.model or args.predictions:
         title += f", corrected by {system}" if args.model else f", corrected as in {system}"
     page = html_report(lines, title=title, variant=args.variant, scores=scores)

@@ -49,16 +49,6 @@ def count_errors(predictions: list[str], references: list[str], units: Units, va
     return ErrorCounts(per_line, reference_length)
 
 
-def character_errors(predictions: Iterable[str], references: Iterable[str]) -> np.ndarray:
-    """The edit distance of each line, in characters."""
-    return _counts(predictions, references, characters).per_line
-
-
-def word_errors(predictions: Iterable[str], references: Iterable[str]) -> np.ndarray:
-    """The edit distance of each line, in words."""
-    return _counts(predictions, references, words).per_line
-
-
 def cer(predictions: Iterable[str], references: Iterable[str], *, variant: str = "standard") -> float:
     return _counts(predictions, references, characters, variant).rate
 
@@ -67,8 +57,6 @@ def wer(predictions: Iterable[str], references: Iterable[str], *, variant: str =
     return _counts(predictions, references, words, variant).rate
 
 
-def _counts(
-    predictions: Iterable[str], references: Iterable[str], units: Units, variant: str = "standard"
-) -> ErrorCounts:
+def _counts(predictions: Iterable[str], references: Iterable[str], units: Units, variant: str) -> ErrorCounts:
     found, expected = prepared(predictions=predictions, references=references)
     return count_errors(found, expected, units, variant)

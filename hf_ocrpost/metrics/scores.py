@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
-from numbers import Integral
 from typing import Any, Generic, TypeVar
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.lexicon import Lexicon
+from hf_ocrpost.lexicon import Lexicon, check_lexicon
 from hf_ocrpost.metrics.aligned_rates import AlignedRates, aligned_rates
+from hf_ocrpost.metrics.detection import DetectionScores, detection_scores
 from hf_ocrpost.metrics.error_rates import ErrorCounts, characters, count_errors, words
 from hf_ocrpost.metrics.overlap import bleu, chrf
 from hf_ocrpost.metrics.recognition import Recognition, recognition
 from hf_ocrpost.metrics.reductions import Interval, reduction, reduction_interval
 from hf_ocrpost.metrics.segments import prepared
 from hf_ocrpost.metrics.word_scores import WordScores, word_scores
+from hf_ocrpost.noise.checks import whole_number
+from hf_ocrpost.text.word_spans import changed_words
 from hf_ocrpost.version import __version__
 
 _SETTINGS = {
@@ -64,6 +66,7 @@ class Scores:
     wer_reduction_interval: Interval | None = None
     lines: LineCounts | None = None
     words: WordScores | None = None
+    detection: DetectionScores | None = None
     recognized: BeforeAndAfter[Recognition] | None = None
     aligned: BeforeAndAfter[AlignedRates] | None = None
     signature: str
@@ -93,6 +96,7 @@ class Scores:
             rows.append(f"lines: {self.lines.better:,} better, {self.lines.same:,} same, {self.lines.worse:,} worse")
         labelled = {
             "": self.words,
+            "detection: ": self.detection,
             "recognised words: ": self.recognized,
             "errors / (correct + errors): ": self.aligned,
         }
@@ -119,11 +123,9 @@ def score(
     `lexicon` adds the share of words that it knows, which needs no truth. `aligned` adds errors / (correct + errors).
     `variant="paper"` scores as Jasonarson et al. (2023) do. `resamples=0` skips the bootstrap intervals.
     """
-    for name, number in (("resamples", resamples), ("seed", seed)):
-        if not isinstance(number, Integral) or number < 0:
-            raise InputError(f"expected {name} to be a whole number, found {number!r}; use 0 or more")
-    if not isinstance(lexicon, Lexicon | None):
-        raise InputError(f"expected a lexicon, found {type(lexicon).__name__}; make one with load_lexicon")
+    resamples, seed = whole_number(resamples, "resamples", least=0), whole_number(seed, "seed", least=0)
+    if lexicon is not None:
+        check_lexicon(lexicon)
     if references is None and (lexicon is None or aligned):
         advice = "aligned rates need the truth" if aligned else "give the truth, or a lexicon to do without it"
         raise InputError(f"expected references to be a list of strings, found none; {advice}")
@@ -175,6 +177,10 @@ def _against_truth(
         wer_reduction_interval=reduction_interval(*by_word, resamples=resamples, seed=seed) if resamples else None,
         lines=LineCounts(better=int((gain > 0).sum()), same=int((gain == 0).sum()), worse=int((gain < 0).sum())),
         words=word_scores(corrected, truth, uncorrected),
+        detection=detection_scores(
+            (changed_words(line, made), changed_words(line, meant))
+            for line, made, meant in zip(uncorrected, corrected, truth, strict=True)
+        ),
     )
 
 

@@ -1,0 +1,64 @@
+import argparse
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hf_ocrpost.cli import options
+from hf_ocrpost.console import MISTAKE
+from hf_ocrpost.errors import InputError
+
+if TYPE_CHECKING:
+    from hf_ocrpost.detection.files import Finding
+
+logger = logging.getLogger(__name__)
+
+_CANDIDATES_SHOWN = 3
+
+
+def add_parser(subparsers: options.Subparsers) -> None:
+    summary = "list the words that are probably wrong, with candidates, and change nothing"
+    parser = subparsers.add_parser("detect", help=summary, description=summary)
+    parser.add_argument(
+        "inputs", nargs="*", type=Path, metavar="INPUT", help="text, ALTO, PAGE or hOCR, or folders (default: stdin)"
+    )
+    parser.add_argument("--model", required=True, metavar="M", help=options.MODEL_HELP)
+    parser.add_argument("-o", "--output", type=Path, default="-", metavar="FILE", help="default: standard output")
+    parser.add_argument("--json", action="store_true", help="write JSON Lines, with up to six candidates")
+    parser.add_argument("--column", metavar="NAME", help="read this column of a CSV, TSV, JSONL or Parquet table")
+    options.add_encoding_argument(parser)
+    options.add_corrector_arguments(parser, threshold="flag words at least this likely to be wrong")
+
+
+def run(args: argparse.Namespace) -> int:
+    from hf_ocrpost.correction.files.changes import json_line
+    from hf_ocrpost.correction.files.plan import plan_files
+    from hf_ocrpost.correction.files.writing import open_output
+
+    plan = plan_files(args.inputs, output=None, reports=[args.output], encoding=args.encoding, column=args.column)
+
+    from hf_ocrpost.detection.files import findings_in
+
+    detector, flagged, skipped = options.detector_from(args), 0, 0
+    with open_output(args.output) as output:
+        for job in plan.jobs:
+            try:
+                for finding in findings_in(job.source, detector, args.encoding, args.column):
+                    output.write(json_line(finding.record()) if args.json else _readable(finding).encode())
+                    flagged += 1
+            except InputError as error:
+                # A run that read nothing must not replace an earlier result.
+                if skipped == len(plan.jobs) - 1:
+                    raise
+                logger.warning(f"Skipped {job.source}: {error}")
+                skipped += 1
+    logger.info(f"files read: {len(plan.jobs) - skipped:,}; skipped: {skipped:,}; suspects: {flagged:,}")
+    return MISTAKE if skipped else 0
+
+
+def _readable(finding: "Finding") -> str:
+    from hf_ocrpost.report.showing import visible
+
+    file, line, column, suspect = finding
+    shown = ", ".join(f"{text or '(nothing)'} {share:.0%}" for text, share in suspect.candidates[:_CANDIDATES_SHOWN])
+    doubt = f"{file}:{line}:{column + 1}: {suspect.text} {suspect.probability:.0%}"
+    return visible(f"{doubt} -> {shown}" if shown else doubt) + "\n"

@@ -1,0 +1,77 @@
+"""Fitting a model's detector on validation text: which words are wrong, and which reading is the truth."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hf_ocrpost.detection.readings import readings_of
+from hf_ocrpost.detection.survey import Survey
+from hf_ocrpost.detection.suspicion import word_features
+from hf_ocrpost.text.alignment import edits_between
+from hf_ocrpost.text.word_spans import changed_words
+from hf_ocrpost.training.fitting import NETWORKS, fitted
+from hf_ocrpost.training.pairs import Document
+from hf_ocrpost.training.probes import Probe
+
+_FEWEST_WRONG_WORDS = 200
+_FOLD_WORDS = 200
+_LONGEST_RUN = 4
+_THRESHOLDS = np.arange(10, 75, 5) / 100
+
+
+class Rows(NamedTuple):
+    features: np.ndarray
+    answers: np.ndarray
+    folds: np.ndarray
+    is_real: np.ndarray
+
+
+class Lessons(NamedTuple):
+    words: list[Rows]
+    readings: list[Rows]
+
+
+def can_fit_detection(documents: Sequence[Document]) -> bool:
+    return sum(len(changed_words(*pair)) for document in documents for pair in document) >= _FEWEST_WRONG_WORDS
+
+
+def lessons_of(probe: Probe, survey: Survey) -> Lessons:
+    if not len(survey.words):
+        return Lessons([], [])
+    starts = survey.line_starts
+    edits = (
+        edit.shifted(start) for pair, start in zip(probe.pairs, starts, strict=False) for edit in edits_between(*pair)
+    )
+    errors = list(survey.words.runs(edits))
+    is_wrong = np.zeros(len(survey.words), bool)
+    is_wrong[[word for run in errors for word in run.words]] = True
+    folds = (probe.first_line + np.arange(len(is_wrong)) // _FOLD_WORDS) % NETWORKS
+    words = Rows(word_features(survey), is_wrong, folds, np.full(len(folds), probe.is_real))
+
+    errors = [run for run in errors if len(run.words) <= _LONGEST_RUN and probe.is_real]
+    readings = []
+    for run, (texts, features) in zip(errors, readings_of(survey, [run.words for run in errors]), strict=True):
+        is_truth = np.array([text == survey.words.rewritten(*run) for text in texts])
+        if texts:
+            readings.append(Rows(features, is_truth, folds[[run.words.start] * len(texts)], np.ones(len(texts), bool)))
+    return Lessons([words], readings)
+
+
+def fitted_detection(lessons: Sequence[Lessons], prior: dict[str, Any] | None) -> dict[str, Any]:
+    """`prior` is the detector of the model that this one went on from."""
+    detection: dict[str, Any] = {}
+    for name in Lessons._fields:
+        if parts := [rows for lesson in lessons for rows in getattr(lesson, name)]:
+            features, answers, folds, is_real = map(np.concatenate, zip(*parts, strict=True))
+            detection[name], unseen = fitted(features, answers, np.ones(len(answers)), folds, (prior or {}).get(name))
+            if name == "words":
+                detection["threshold"] = _best_threshold(unseen[is_real], answers[is_real])
+    return detection
+
+
+def _best_threshold(doubts: np.ndarray, is_wrong: np.ndarray) -> float:
+    def f_score(level: float) -> float:
+        return 2 * is_wrong[doubts >= level].sum() / ((doubts >= level).sum() + is_wrong.sum())
+
+    return max(_THRESHOLDS.tolist(), key=f_score)

@@ -1,0 +1,86 @@
+import unicodedata
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hf_ocrpost import Corrector, Detector, InputError
+from hf_ocrpost.detection.scoring import scored_detection
+from hf_ocrpost.models.settings import Settings
+
+LINE = "pessi maður kom heim í gær og pað var gott veður"
+PIECES = ["pessi", "rnaður", "kom", "i", "gær", "1904", "λ", "i\u0301", "-", " ", "  ", "\n", "\r\n", "\t", "\f", "\0"]
+
+
+@pytest.fixture(scope="module")
+def corrector(fitted_channel):
+    return Corrector.from_pretrained(fitted_channel)
+
+
+@pytest.fixture(scope="module")
+def detector(fitted_channel):
+    return Detector.from_pretrained(fitted_channel)
+
+
+def test_wrong_words_are_flagged_with_their_truth_first(detector):
+    suspects = detector.detect(LINE)
+
+    assert [(each.text, each.candidates[0].text) for each in suspects] == [("pessi", "þessi"), ("pað", "það")]
+    assert all(each.probability > 0.8 for each in suspects)
+
+
+def test_every_family_detects_with_or_without_a_fitted_detector(any_model, make_pairs):
+    scores = scored_detection(Detector.from_pretrained(any_model), make_pairs(60, seed=5))
+
+    assert scores.precision > 0.8 and scores.recall > 0.3
+
+
+def test_fitting_finds_errors_that_the_model_cannot_mend(fitted_channel, detector):
+    unknown = "hann fór þaðan um morgxqninn með pósti"
+    unfitted = Corrector.from_pretrained(fitted_channel)
+    unfitted._settings = Settings(**vars(unfitted._settings) | {"detection": None})
+
+    assert unfitted.correct(unknown).text == unknown
+    assert [each.text for each in detector.detect(unknown)] == ["morgxqninn"]
+    assert Detector(unfitted).detect(unknown) == []
+
+
+def test_a_higher_threshold_flags_fewer(corrector, make_pairs):
+    text = "\n".join(make_pairs(30, seed=6)["ocr"])
+    counts = [len(Detector(corrector, threshold=level).detect(text)) for level in (0, 0.5, 1)]
+
+    assert counts[0] > counts[1] > counts[2] == 0
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=25).map("".join))
+@settings(max_examples=40)
+def test_suspects_are_whole_words_in_order_with_probabilities(corrector, text):
+    suspects = Detector(corrector, threshold=0).detect(text)
+
+    assert [word for each in suspects for word in each.text.split()] == text.split()
+    for each in suspects:
+        shares = [share for _, share in each.candidates]
+        assert text[each.start : each.end] == each.text
+        assert shares == sorted(shares, reverse=True) and sum(shares) <= each.probability + 1e-9 <= 1 + 1e-9
+
+
+def test_decomposed_text_keeps_its_offsets(detector):
+    text = unicodedata.normalize("NFD", "í gær fór pessi maður")
+
+    assert [(each.start, each.text) for each in detector.detect(text)] == [(text.index("pessi"), "pessi")]
+
+
+def test_given_spans_get_candidates_and_grow_to_whole_words(detector):
+    suspects = detector.suggest(LINE, [(31, 32), (0, 5), (5, 6)])
+
+    assert [(each.text, each.candidates[0].text) for each in suspects] == [("pessi", "þessi"), ("pað", "það")]
+
+
+def test_mistakes_are_explained(corrector, detector):
+    for mistake in (
+        lambda: detector.detect(None),
+        lambda: Detector("x"),
+        lambda: Detector(corrector, threshold=2),
+    ):
+        with pytest.raises(InputError, match="expected"):
+            mistake()
