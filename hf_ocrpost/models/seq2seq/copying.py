@@ -52,6 +52,12 @@ class _Blocks:
         return torch.block_diag(*turns.view(-1, 2, 2))
 
 
+def spare_embeddings(model: MBartForConditionalGeneration) -> Tensor:
+    """The columns of the token embeddings that copying does not rely on."""
+    blocks = _Blocks(model.config.d_model, model.config.encoder_attention_heads)
+    return model.model.shared.weight.data[:, blocks.two_back.stop :]
+
+
 @torch.no_grad()
 def start_as_copier(model: MBartForConditionalGeneration) -> None:
     config, encoder, decoder = model.config, model.model.encoder, model.model.decoder

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from hf_ocrpost.models.seq2seq.drafts import Draft
 from hf_ocrpost.models.seq2seq.layers import Decoder
-from hf_ocrpost.models.seq2seq.passes import Passes
+from hf_ocrpost.models.seq2seq.passes import MeanPasses, Passes
 from hf_ocrpost.models.seq2seq.tokens import padded, shared_start
 from hf_ocrpost.text.windows import batched_by_size
 
@@ -22,10 +22,21 @@ _LEAST_WIDTH = 8
 
 
 class GuidedSearch:
-    """One batch of lines, of which none may get more than `limit` tokens."""
+    """One batch of lines, of which none may get more than `limit` tokens. `others` are the rest of an ensemble."""
 
-    def __init__(self, decoder: Decoder, states: Tensor, mask: Tensor, *, start: int, end: int, limit: int) -> None:
-        self._passes = Passes(decoder, states, mask, length=limit)
+    def __init__(
+        self,
+        decoder: Decoder,
+        states: Tensor,
+        mask: Tensor,
+        *,
+        start: int,
+        end: int,
+        limit: int,
+        others: Sequence[tuple[Decoder, Tensor]] = (),
+    ) -> None:
+        passes = [Passes(*member, mask, length=limit) for member in [(decoder, states), *others]]
+        self._passes = MeanPasses(passes) if others else passes[0]
         self._start, self._end, self._limit = start, end, limit
         self._pass_tokens = _CPU_PASS_TOKENS if states.device.type == "cpu" else _ACCELERATOR_PASS_TOKENS
         self._drafts: list[Draft] = []

@@ -60,6 +60,17 @@ class Passes:
         return self._decoder.logits(hidden).float()
 
 
+class MeanPasses:
+    """Those of an ensemble, whose members' probabilities are averaged."""
+
+    def __init__(self, members: list[Passes]) -> None:
+        self._members = members
+
+    def logits(self, rows: list[int], starts: list[int], tokens: list[list[int]], *, remember: bool) -> Tensor:
+        scores = [each.logits(rows, starts, tokens, remember=remember).log_softmax(-1) for each in self._members]
+        return torch.stack(scores).logsumexp(0)
+
+
 def _keys_and_values(attention: Attention, hidden: Tensor) -> list[Tensor]:
     return [project(hidden).unflatten(-1, (attention.heads, -1)) for project in (attention.key, attention.value)]
 

@@ -32,11 +32,11 @@ def chosen_precision(model: PreTrainedModel, precision: str) -> str:
     if precision == "int8" and not has_int8(model.device):
         where = platform.machine() if model.device.type == "cpu" else model.device.type
         raise InputError(f"expected an x86 CPU and a torch with oneDNN for int8, found {where}; try precision auto")
-    if precision == "bf16" and not _has_bf16(model.device):
+    if precision == "bf16" and not has_bf16(model.device):
         logger.warning("this device has no bf16 arithmetic, so bf16 may be slower than fp32; try precision auto")
     if precision != "auto":
         return precision
-    if _has_bf16(model.device):
+    if has_bf16(model.device):
         return "bf16"
     is_wide = model.get_input_embeddings().embedding_dim >= _LEAST_WIDTH_THAT_GAINS
     return "int8" if is_wide and has_int8(model.device) else "fp32"
@@ -86,10 +86,10 @@ def _scales_of(rows: Tensor, largest: int) -> Tensor:
     return rows.abs().amax(dim=1, keepdim=True).clamp_(min=1e-12).div_(largest)
 
 
-def _has_bf16(device: torch.device) -> bool:
+def has_bf16(device: torch.device) -> bool:
     if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+        return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
+    return device.type == "cpu" and (torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported())
 
 
 def has_int8(device: torch.device) -> bool:

@@ -8,10 +8,16 @@ from typing import Any
 import torch
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.factors import factor_token
 from hf_ocrpost.models.proposer import Passage, Proposal
+from hf_ocrpost.models.seq2seq.guided import GuidedSearch
+from hf_ocrpost.models.seq2seq.layers import decoder_of
 from hf_ocrpost.models.seq2seq.searches import Search, search_for
 from hf_ocrpost.models.seq2seq.tokens import decode, encode, encoder_inputs
+from hf_ocrpost.models.seq2seq.units import Weighed, word_units
 from hf_ocrpost.models.seq2seq.weighing import Readings, evidence_for
+from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.edits import Edit, apply_edits
 
@@ -20,8 +26,6 @@ logger = logging.getLogger(__name__)
 DEFAULT_BATCH_SIZE = 64
 # What Python makes of undecodable bytes. No tokenizer takes them.
 _SURROGATE = re.compile("[\ud800-\udfff]")
-
-Weighed = list[tuple[Edit, tuple[float, ...]]]
 
 
 def overflows_in_fp16(config: Any) -> bool:
@@ -33,7 +37,15 @@ def prefix_of(model: PreTrainedModel) -> str:
 
 
 class Seq2SeqProposer:
-    def __init__(self, model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase, *, batch_size: int | None) -> None:
+    def __init__(
+        self,
+        model: PreTrainedModel,
+        tokenizer: PreTrainedTokenizerBase,
+        *,
+        batch_size: int | None,
+        factors: Sequence[int] = (),
+        others: Sequence[PreTrainedModel] = (),
+    ) -> None:
         if model.dtype == torch.float16 and overflows_in_fp16(model.config):
             logger.warning("T5 models overflow in fp16, so this one runs in bf16")
             model.to(torch.bfloat16)
@@ -43,25 +55,38 @@ class Seq2SeqProposer:
         self.prefix = prefix_of(model)
         self.generation: dict[str, Any] = {}
         self._max_tokens = getattr(model.config, "max_position_embeddings", None) or 10**6
+        settings = Settings.of(model.config)
+        self._units, self._others = word_units(settings.unit, settings.boundary), others
+        self._suffix = [tokenizer.convert_tokens_to_ids(factor_token(index)) for index in factors]
         self._control_tokens = re.compile("|".join(map(re.escape, tokenizer.all_special_tokens)))
 
     @torch.inference_mode()
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
-        lines = list(dict.fromkeys(line for passage in passages for line in passage if not _SURROGATE.search(line)))
-        tokens = dict(zip(lines, encode(self.tokenizer, [self.prefix + line for line in lines]), strict=True))
+        if self._units:
+            return self._units.propose(self._weighed, passages, unrelated_lines=unrelated_lines)
+        found = self._weighed([line for passage in passages for line in passage])
+        return [
+            [Proposal(index, *weighed) for index, line in enumerate(passage) for weighed in found.get(line, [])]
+            for passage in passages
+        ]
+
+    def _weighed(self, lines: list[str]) -> dict[str, Weighed]:
+        lines = list(dict.fromkeys(line for line in lines if not _SURROGATE.search(line)))
+        rows = encode(self.tokenizer, [self.prefix + line for line in lines])
+        tokens = {line: row + self._suffix for line, row in zip(lines, rows, strict=True)}
         fitting = sorted((line for line in lines if len(tokens[line]) < self._max_tokens), key=lambda x: len(tokens[x]))
         found: dict[str, Weighed] = {}
         start_search = self._search()
         for start in range(0, len(fitting), self.batch_size):
             batch = fitting[start : start + self.batch_size]
             found.update(self._propose_batch(start_search, batch, [tokens[line] for line in batch]))
-        return [
-            [Proposal(index, *weighed) for index, line in enumerate(passage) for weighed in found.get(line, [])]
-            for passage in passages
-        ]
+        return found
 
     def _search(self) -> Callable[..., Search]:
-        return search_for(self.model, self.generation, end=self.tokenizer.eos_token_id)
+        search = search_for(self.model, self.generation, end=self.tokenizer.eos_token_id)
+        if self._others and getattr(search, "func", None) is not GuidedSearch:
+            raise InputError("expected greedy search in an ensemble, found other options of generate; drop them")
+        return search
 
     def _propose_batch(
         self, start_search: Callable[..., Search], lines: list[str], rows: list[list[int]]
@@ -69,8 +94,9 @@ class Seq2SeqProposer:
         inputs = {name: value.to(self.model.device) for name, value in encoder_inputs(self.tokenizer, rows).items()}
         states = self.model.get_encoder()(**inputs).last_hidden_state
         limit = min(states.shape[1] * 5 // 4 + 12, self._max_tokens - 1)
-        search = start_search(states, inputs["attention_mask"], limit=limit)
-        sources = encode(self.tokenizer, lines) if self.prefix else rows
+        others = [(decoder_of(other), other.get_encoder()(**inputs).last_hidden_state) for other in self._others]
+        search = start_search(states, inputs["attention_mask"], limit=limit, **{"others": others} if others else {})
+        sources = encode(self.tokenizer, lines) if self.prefix or self._suffix else rows
         outputs = search.outputs(sources)
         # Output without an end token had not ended when it was already much longer than its input.
         changed = [i for i, row in enumerate(outputs) if row != sources[i] and row[-1] == self.tokenizer.eos_token_id]

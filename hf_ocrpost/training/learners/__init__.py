@@ -9,14 +9,14 @@ from transformers import PreTrainedModel, PreTrainedTokenizerBase
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.families import class_of
 from hf_ocrpost.models.loading import family_of, load_model
-from hf_ocrpost.models.methods import FAMILIES, SEQ2SEQ
+from hf_ocrpost.models.methods import ALL_FAMILIES, FAMILIES, SEQ2SEQ
 from hf_ocrpost.training.learners.base import Learner, Start
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.pairs import Document
 from hf_ocrpost.training.processes import on_first
 
 LEARNERS: dict[str, type[Learner]] = {
-    family: class_of(family, "learner", f"{__name__}.{family}") for family in FAMILIES.values()
+    family: class_of(family, "learner", f"{__name__}.{family}") for family in ALL_FAMILIES
 }
 
 

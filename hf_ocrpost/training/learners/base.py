@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from transformers import PreTrainedModel, PreTrainedTokenizerBase
+from transformers import PreTrainedModel, PreTrainedTokenizerBase, TrainingArguments
 
+from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.training.fitting import Calibration
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.pairs import WINDOW, Document
@@ -33,6 +34,16 @@ class Defaults:
     minutes: float | None = None
 
 
+# Trainer wants these settings even of a model that is only counted.
+NO_STEPS = Defaults(learning_rate=1, batch_size=1, injected_share=0, lines=1)
+
+
+def known_factors(start: Start, material: Material) -> list[tuple[str, str]]:
+    """With the new ones last, so that trained weights stay valid."""
+    old = Settings.of(start.model.config).factors if start.model else ()
+    return list(dict.fromkeys([*((name, value) for name, value in old), *material.factors]))
+
+
 class Learner:
     """Only the first process builds one, and sends it to the others: it must pickle, and must not wait for them."""
 
@@ -53,8 +64,15 @@ class Learner:
     def collate(self, batch: Any) -> dict[str, torch.Tensor]:
         raise NotImplementedError
 
+    def optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer | None:
+        """One of its own, in place of Trainer's AdamW."""
+        return None
+
     def finish(self, validation: Sequence[Document]) -> None:
         """Tune whatever gradients do not."""
+
+    def count_too(self, documents: Sequence[Document]) -> None:
+        """Add their truth to whatever is counted and not trained."""
 
     def usual_calibration(self) -> Calibration | None:
         """One that was fitted on plenty of text, for a model of the same evidence."""

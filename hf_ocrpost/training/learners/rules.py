@@ -6,7 +6,7 @@ from hf_ocrpost.metrics.error_rates import cer
 from hf_ocrpost.models.rules.counting import TOKEN, counted_rules, frequent
 from hf_ocrpost.models.rules.model import RulesConfig, RulesModel
 from hf_ocrpost.models.rules.transducer import Transducer
-from hf_ocrpost.training.learners.base import Defaults, Learner, Start
+from hf_ocrpost.training.learners.base import NO_STEPS, Learner, Start
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.pairs import Document, evenly_sampled
 
@@ -19,7 +19,7 @@ _TUNING_LINES = 2000
 
 class RulesLearner(Learner):
     takes_steps = False
-    defaults = Defaults(learning_rate=1, batch_size=1, injected_share=0, lines=1)
+    defaults = NO_STEPS
 
     def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
         if material.clean:

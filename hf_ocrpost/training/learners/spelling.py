@@ -9,7 +9,7 @@ from hf_ocrpost.lexicon import load_lexicon
 from hf_ocrpost.lexicon.words import counted_words, is_divided
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.models.spelling.model import SpellingConfig, SpellingModel
-from hf_ocrpost.training.learners.base import Defaults, Learner, Start
+from hf_ocrpost.training.learners.base import NO_STEPS, Learner, Start
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.pairs import Document
 
@@ -17,7 +17,7 @@ from hf_ocrpost.training.pairs import Document
 class SpellingLearner(Learner):
     description = "the commonest of the nearest words in a dictionary (the `spelling` method, after Kettunen 2016)"
     takes_steps = False
-    defaults = Defaults(learning_rate=1, batch_size=1, injected_share=0, lines=1)
+    defaults = NO_STEPS
 
     def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
         counts = _true_words(material)

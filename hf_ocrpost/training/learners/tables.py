@@ -36,23 +36,34 @@ def learn_language(
     with all_cores(len(own)) as in_parallel:
         tries = list(
             in_parallel(
-                lambda source, share: counted(_read(source.text, model.alphabet), int(MOST_NGRAMS * share)),
+                lambda source, share: counted(read_sample(source.text, model.alphabet), int(MOST_NGRAMS * share)),
                 sources,
                 shares / shares.sum(),
             )
         )
-    old = _tries_of(base)[:_MOST_OLD_SOURCES] if base else []
+    old = _most_useful_tries(base) if base else []
     shares = np.append(shares, [np.sqrt(len(trie.symbols)) for trie in old])
     _store(model, tries + old)
     model.set_group((base.lexicon if base else EMPTY_LEXICON).extended(text for text, _ in sources))
 
     mixture = np.outer(shares / shares.sum(), _TRUST_PER_CHARACTER_OF_CONTEXT ** np.arange(ORDER))
-    text = _read(_truth_of(validation, material.unrelated_lines), model.alphabet)
+    text = read_sample(_truth_of(validation, material.unrelated_lines), model.alphabet)
     chosen = np.flatnonzero(text != GAP)[:: len(text) // _FITTED_CHARACTERS + 1]
     probabilities, depths = (each[chosen] for each in opinions(model.language_model, text))
     groups = np.arange(len(mixture)) * ORDER + depths
     mixture *= refitted(mixture.ravel()[groups], probabilities, groups, mixture.size, rounds=60).reshape(mixture.shape)
     model.set_table("mixture", mixture.astype(np.float32))
+
+
+def recount_truth(
+    model: LatticeModel, documents: Sequence[Document], more: Sequence[Document], unrelated_lines: bool
+) -> None:
+    """With `more` added to the `documents` that the first source was counted from."""
+    own, *others = _tries_of(model)
+    text = read_sample(_truth_of([*documents, *more], unrelated_lines), model.alphabet)
+    room = max(len(own.symbols), MOST_NGRAMS - sum(len(trie.symbols) for trie in others))
+    _store(model, [counted(text, room), *others])
+    model.set_group(model.lexicon.extended([_truth_of(more, unrelated_lines)]))
 
 
 def _truth_of(documents: Sequence[Document], unrelated_lines: bool) -> str:
@@ -61,7 +72,7 @@ def _truth_of(documents: Sequence[Document], unrelated_lines: bool) -> str:
     return "".join("".join(truth + end for _, truth in document if truth) + "\r\r" for document in documents)
 
 
-def _read(text: str, alphabet: Alphabet) -> np.ndarray:
+def read_sample(text: str, alphabet: Alphabet) -> np.ndarray:
     if len(text) > _MOST_CHARACTERS:
         size = _MOST_CHARACTERS // 1000
         text = "\r\r".join(text[start : start + size] for start in range(0, len(text), len(text) // 1000))
@@ -79,11 +90,14 @@ def _pooled(clean: Sequence[CleanText]) -> list[CleanText]:
 
 
 def _tries_of(model: LatticeModel) -> list[Trie]:
-    """The most useful first."""
     joined = model.group(Trie)
     bounds = pairwise([*model.table("roots"), len(joined.symbols)])
-    tries = [Trie(*(field[start:end] for field in joined)) for start, end in bounds]
-    return [tries[index] for index in np.argsort(-model.table("mixture").sum(axis=1))]
+    return [Trie(*(field[start:end] for field in joined)) for start, end in bounds]
+
+
+def _most_useful_tries(model: LatticeModel) -> list[Trie]:
+    tries = _tries_of(model)
+    return [tries[index] for index in np.argsort(-model.table("mixture").sum(axis=1))[:_MOST_OLD_SOURCES]]
 
 
 def _store(model: LatticeModel, tries: Sequence[Trie]) -> None:

@@ -1,0 +1,175 @@
+"""Choosing among the outputs of several systems, by the rules of Amrhein and Clematide (2018, section 4.8)."""
+
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from hf_ocrpost.correction.candidates import find_candidates
+from hf_ocrpost.correction.circumstances import log_odds
+from hf_ocrpost.correction.confidence import Confidence
+from hf_ocrpost.models.proposer import Inspection, Passage, Proposal, Proposer, inspected, plausibility_of
+from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.text.alignment import edits_between
+from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.word_spans import WordSpans, with_its_space
+
+# The rules give no probabilities. These stand in until calibration has fitted some.
+_IF_FLAGGED, _IF_NOT_FLAGGED, _IF_MERGED = 0.9, 0.02, 0.6
+
+_Weighed = tuple[Edit, tuple[float, ...]]
+
+
+class System(NamedTuple):
+    proposer: Proposer
+    settings: Settings
+
+
+class _Vote(NamedTuple):
+    """What each system makes of some words, the best system first, and how sure it is of a change."""
+
+    words: range
+    ocr: str
+    readings: list[str]
+    confidences: list[float]
+
+    def suggestions(self) -> dict[str, float]:
+        """The best system's alone if it has one, and otherwise the others' by their frequency."""
+        changed = [reading for reading in self.readings if reading != self.ocr]
+        counts = Counter(changed if self.readings[0] == self.ocr else changed[:1])
+        return {reading: count / counts.total() for reading, count in counts.most_common()}
+
+    def is_outvoted(self) -> bool:
+        return Counter(self.readings).most_common(1)[0][0] != self.ocr
+
+
+class _Line(NamedTuple):
+    """`gaps` are the best system's edits that concern no word."""
+
+    words: WordSpans
+    votes: list[_Vote]
+    gaps: list[Edit]
+
+
+@dataclass(frozen=True)
+class Combination:
+    """`known` is the words of the training truth. Without it, the two rules that consult it are off."""
+
+    systems: Sequence[System]
+    known: Container[str] | None
+
+    def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
+        return [
+            [
+                Proposal(index, edit, evidence)
+                for index, line in enumerate(lines)
+                for edit, evidence in self._with_gaps(list(self._edits(line.words, line.votes)), line.gaps)
+            ]
+            for lines in self._votes(passages, unrelated_lines)
+        ]
+
+    def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
+        best = inspected(self.systems[0].proposer, passages, unrelated_lines=unrelated_lines)
+        found = []
+        for lines, own in zip(self._votes(passages, unrelated_lines), best, strict=True):
+            rules = np.concatenate([self._rules(words, votes) for words, votes, _ in lines])
+            others = [
+                Proposal(index, edit.shifted(words.starts[vote.words[0]]), (float(log_odds(_IF_FLAGGED * share)),))
+                for index, (words, votes, _) in enumerate(lines)
+                for vote in votes
+                for reading, share in vote.suggestions().items()
+                for edit in edits_between(vote.ocr, reading)
+            ]
+            beliefs = np.where(rules.any(axis=1), _IF_FLAGGED, _IF_NOT_FLAGGED)
+            found.append(Inspection(np.column_stack([beliefs, rules, own.characters]), own.alternatives + others))
+        return found
+
+    def plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
+        return plausibility_of(self.systems[0].proposer, readings)
+
+    def _votes(self, passages: Sequence[Passage], unrelated_lines: bool) -> list[list[_Line]]:
+        edits = [_accepted(system, passages, unrelated_lines) for system in self.systems]
+        return [
+            [
+                _Line(
+                    words,
+                    list(_votes_in(words, [own[number, index] for own in edits])),
+                    [edit for edit in edits[0][number, index] if not words.touched_by(edit)],
+                )
+                for index, words in enumerate(map(WordSpans, passage))
+            ]
+            for number, passage in enumerate(passages)
+        ]
+
+    def _edits(self, words: WordSpans, votes: list[_Vote]) -> Iterator[_Weighed]:
+        nobody = [0.0] * len(self.systems)
+        for vote in votes:
+            chosen = next(iter(vote.suggestions()))
+            support = [sure * (own == chosen) for own, sure in zip(vote.readings, vote.confidences, strict=True)]
+            rivals = sum(own not in (chosen, vote.ocr) for own in vote.readings)
+            belief = support[0] or sum(support) / len(support)
+            evidence = (float(log_odds(belief)), *support, rivals, self._is_unknown(vote.ocr), self._is_unknown(chosen))
+            for edit in edits_between(vote.ocr, chosen):
+                yield with_its_space(words.text, edit.shifted(words.starts[vote.words[0]])), evidence
+        changed = {index for vote in votes for index in vote.words}
+        for first in self._merges(words, []):
+            if changed.isdisjoint((first, first + 1)):
+                start, end = words.ends[first], words.starts[first + 1]
+                yield Edit(start, end, words.text[start:end], ""), (float(log_odds(_IF_MERGED)), *nobody, 0, 1, 0)
+
+    def _with_gaps(self, weighed: list[_Weighed], gaps: list[Edit]) -> list[_Weighed]:
+        others = [0.0] * (len(self.systems) + 2)
+        free = [gap for gap in gaps if all(gap.end <= edit.start or edit.end <= gap.start for edit, _ in weighed)]
+        weighed += [(gap, (float(log_odds(gap.confidence)), gap.confidence, *others)) for gap in free]
+        return sorted(weighed, key=lambda each: (each[0].start, each[0].end))
+
+    def _rules(self, words: WordSpans, votes: list[_Vote]) -> np.ndarray:
+        """For each character and the line end, which of the four rules of detection flag it."""
+        flagged = [
+            *((0, vote.words) for vote in votes if vote.readings[0] != vote.ocr),
+            *((1, vote.words) for vote in votes if vote.is_outvoted()),
+            *((2, range(index, index + 1)) for index, word in enumerate(words.texts()) if self._is_unknown(word)),
+            *((3, range(first, first + 2)) for first in self._merges(words, votes)),
+        ]
+        rules = np.zeros((len(words.text) + 1, 4))
+        for rule, run in flagged:
+            rules[slice(*words.span_of(run)), rule] = 1
+        return rules
+
+    def _merges(self, words: WordSpans, votes: list[_Vote]) -> Iterator[int]:
+        """The first of each two unknown words that make a known one, as they were read or as any system has them."""
+        forms = [{word} for word in words.texts()]
+        for vote in votes:
+            if len(vote.words) == 1:
+                forms[vote.words[0]].update(vote.readings)
+        unknown = [list(filter(self._is_unknown, each)) for each in forms]
+        for index, (firsts, seconds) in enumerate(pairwise(unknown)):
+            if any(not self._is_unknown(first + second) for first in firsts for second in seconds):
+                yield index
+
+    def _is_unknown(self, text: str) -> bool:
+        return self.known is not None and any(
+            word not in self.known for word in text.split() if any(map(str.isalpha, word))
+        )
+
+
+def _accepted(system: System, passages: Sequence[Passage], unrelated_lines: bool) -> dict[tuple[int, int], list[Edit]]:
+    found = find_candidates(system.proposer, replace(system.settings, unrelated_lines=unrelated_lines), passages)
+    confidence, accepted = Confidence(system.settings.calibration), defaultdict(list)
+    for number, candidates in enumerate(found):
+        for line, edit in candidates.judged(confidence):
+            if edit.confidence >= system.settings.threshold:
+                accepted[number, line].append(edit)
+    return accepted
+
+
+def _votes_in(words: WordSpans, by_system: list[list[Edit]]) -> Iterator[_Vote]:
+    for run, edits in words.runs(edit for own in by_system for edit in own):
+        shares = [[edit for edit in own if edit in edits] for own in by_system]
+        readings, ocr = list(map(partial(words.rewritten, run), shares)), words.text_of(run)
+        if set(readings) != {ocr}:
+            yield _Vote(run, ocr, readings, [min((edit.confidence for edit in own), default=0.0) for own in shares])

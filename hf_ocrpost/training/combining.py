@@ -1,0 +1,63 @@
+"""Putting models together. The result is calibrated and saved by the trainer, as any other model is."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.composite.model import CompositeConfig, CompositeModel, Member
+from hf_ocrpost.models.loading import family_of, load_model
+from hf_ocrpost.models.locations import holds_model, locate, model_files
+from hf_ocrpost.models.methods import SEQ2SEQ
+from hf_ocrpost.models.seq2seq.layers import decoder_of
+from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.training.portable import save_portably
+from hf_ocrpost.training.quoting import public_path
+
+
+def combine(models: Sequence[str | os.PathLike[str]], *, ensemble: bool = False) -> CompositeModel:
+    """A model to give `PostCorrectionTrainer`, with an `eval_dataset` that none of `models` was trained on.
+
+    Their outputs are combined by rules. An `ensemble` averages their probabilities instead, for which they must be
+    taggers or encoder-decoders with one vocabulary.
+    """
+    if isinstance(models, str | os.PathLike) or len(models) < 2:
+        raise InputError("expected a list of two or more models to combine, found fewer; name more")
+    composite = CompositeModel(CompositeConfig(is_ensemble=ensemble))
+    for name in models:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            member = load_model(name)
+            if not (holds_model(folder := locate(name)) and hasattr(member[0].config, "ocrpost")):
+                save_portably(*member, Path(folder := scratch), None)
+            files = [file for file in model_files(Path(folder)) if file.name != "README.md"]
+            composite.add_member(public_path(os.fspath(name)), files)
+    if ensemble:
+        _check_alike(composite.members, [os.fspath(name) for name in models])
+    settings = [Settings.of(member.model.config) for member in composite.members]
+    Settings(
+        window=min(each.window for each in settings),
+        unrelated_lines=settings[0].unrelated_lines,
+        alphabet="".join(sorted(set().union(*(each.alphabet or "" for each in settings)))),
+        factors=sorted({tuple(factor) for each in settings for factor in each.factors}),
+    ).store(composite.config)
+    return composite
+
+
+def _check_alike(members: Sequence[Member], names: Sequence[str]) -> None:
+    advice = "combine them without the ensemble option"
+    for member, name in zip(members, names, strict=True):
+        family = family_of(member.model.config)
+        if family != "tagger" and not (family == SEQ2SEQ and decoder_of(member.model)):
+            found = member.model.config.model_type.removeprefix("ocrpost-")
+            raise InputError(f"expected taggers, T5 or mBART in an ensemble, found {found} in {name}; {advice}")
+        if _vocabulary(member) != _vocabulary(members[0]):
+            raise InputError(f"expected the vocabulary and unit of {names[0]}, found others in {name}; {advice}")
+
+
+def _vocabulary(member: Member) -> tuple[object, ...]:
+    config, settings = member.model.config, Settings.of(member.model.config)
+    if member.tokenizer is None:
+        return config.characters, config.edits, settings.factors
+    form = settings.unit, settings.boundary, getattr(config, "prefix", None), config.decoder_start_token_id
+    return member.tokenizer.get_vocab(), config.vocab_size, settings.factors, *form
