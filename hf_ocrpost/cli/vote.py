@@ -1,0 +1,114 @@
+import argparse
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hf_ocrpost.cli import options
+from hf_ocrpost.console import MISTAKE
+from hf_ocrpost.errors import InputError
+
+if TYPE_CHECKING:
+    from hf_ocrpost.text.voting import Judge
+
+logger = logging.getLogger(__name__)
+
+
+def add_parser(subparsers: options.Subparsers) -> None:
+    summary = "make one reading out of several of the same lines"
+    description = f"{summary}: by confidence if all have it, and otherwise by majority; put the best engine first"
+    parser = subparsers.add_parser("vote", help=summary, description=description)
+    parser.add_argument(
+        "readings",
+        nargs="+",
+        type=Path,
+        metavar="READING",
+        help="text, a table, ALTO, PAGE or hOCR; or folders of them",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default="-",
+        metavar="OUT",
+        help="in the first reading's format, unless it ends in .txt or .jsonl (default: standard output)",
+    )
+    parser.add_argument("--columns", nargs="+", default=[], metavar="NAME", help="the readings in a table")
+    parser.add_argument("--model", metavar="M", help=f"a corrector to break ties: {options.MODEL_HELP}")
+    options.add_encoding_argument(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from hf_ocrpost.correction.files.writing import check_outputs
+    from hf_ocrpost.formats.tables import is_table
+    from hf_ocrpost.voting.voters import judge_of
+
+    jobs = _jobs(args.readings, args.output)
+    if args.columns and not any(is_table(source) for sources in jobs.values() for source in sources):
+        raise InputError("expected a table with --columns, found none; name it .jsonl, .csv, .tsv or .parquet")
+    check_outputs(list(jobs), inputs=[*args.readings, *([Path(args.model)] if args.model else [])])
+    judge, skipped = judge_of(args.model), 0
+    for output, sources in jobs.items():
+        try:
+            _vote(sources, output, judge, args)
+        except InputError as error:
+            if len(jobs) == 1:
+                raise
+            logger.warning(f"Skipped {sources[0]}: {error}")
+            skipped += 1
+    return MISTAKE if skipped else 0
+
+
+def _jobs(readings: list[Path], output: Path) -> dict[Path, list[Path]]:
+    from hf_ocrpost.data.folders import files_by_document, report_ignored, summarize
+    from hf_ocrpost.data.hub import existing_path
+    from hf_ocrpost.formats.tables import is_table
+    from hf_ocrpost.voting.files import wants_records
+
+    are_folders = [existing_path(path).is_dir() for path in readings]
+    if not any(are_folders):
+        return {output: readings}
+    if not all(are_folders) or output == Path("-"):
+        found = "no -o" if all(are_folders) else "files among them"
+        raise InputError(f"expected folders of readings and one to write to, found {found}; give folders alone, and -o")
+    first, *others = map(files_by_document, readings)
+    if not first:
+        raise InputError(f"expected readings in {readings[0]}, found no files; check the path")
+    unmatched = [file for other in others for name, files in other.items() if name not in first for file in files]
+    report_ignored(f"files that {readings[0]} lacks", unmatched)
+    for folder, other in zip(readings[1:], others, strict=True):
+        if lacking := [name for name in first if name not in other]:
+            logger.warning(f"{folder} has no vote on the files that it lacks ({len(lacking):,}): {summarize(lacking)}")
+    jobs = {}
+    for name, files in first.items():
+        for file in files:
+            target = output / file.relative_to(readings[0])
+            if is_table(file) and not wants_records(file):
+                target = target.with_name(f"{file.stem if len(files) == 1 else file.name}.jsonl")
+            jobs[target] = [file, *(_partner(file, other[name]) for other in others if name in other)]
+    return jobs
+
+
+def _partner(file: Path, namesakes: list[Path]) -> Path:
+    """Beside page.gt.txt, page.txt is the reading."""
+    return min(namesakes, key=lambda other: (other.name != file.name, other.stem != file.stem))
+
+
+def _vote(sources: list[Path], output: Path, judge: "Judge | None", args: argparse.Namespace) -> None:
+    from hf_ocrpost.correction.files.writing import open_output
+    from hf_ocrpost.training.quoting import public_path
+    from hf_ocrpost.voting.files import check_output_name, voters_in
+    from hf_ocrpost.voting.voters import voted
+
+    voters = [voter for source in sources for voter in voters_in(source, args.columns, args.encoding)]
+    first, names = voters[0], [voter.name for voter in voters]
+    check_output_name(output, has_layout=first.layout is not None)
+    are_rows = all(voter.is_table for voter in voters)
+    lines = voted([voter.in_order_of(first) for voter in voters], names, judge, are_rows=are_rows)
+    data = first.rewritten(lines, output, public_path(args.model or "none"))
+    with open_output(output) as stream:
+        stream.write(data)
+    is_sure = all(line.confidences or not line.text.strip() for voter in voters for line in voter.lines)
+    changed = sum(old.text != new.text for old, new in zip(first.lines, lines, strict=True))
+    logger.info(
+        f"{first.name}: {changed:,} of {len(lines):,} lines changed, by {'confidence' if is_sure else 'majority'}"
+    )

@@ -1,0 +1,1 @@
+"""Voting among several readings of the same lines."""
