@@ -8,7 +8,7 @@ from hf_ocrpost.formats.layout.boxes import Box, around, numbers, written
 from hf_ocrpost.formats.layout.order import in_alto_order
 from hf_ocrpost.formats.layout.parsing import parse_xml
 from hf_ocrpost.formats.layout.patch import Patch
-from hf_ocrpost.formats.layout.provenance import record_in_alto
+from hf_ocrpost.formats.layout.provenance import Step, record_in_alto
 from hf_ocrpost.formats.layout.tree import Node, Text
 from hf_ocrpost.formats.layout.words import NewWord, Word, is_changed, is_evenly_spaced, line_text, regroup, smallest
 from hf_ocrpost.text.edits import Edit, apply_edits
@@ -64,8 +64,8 @@ class Alto(Format):
             for node, ids in self.write_words(patch, line.words, new).items():
                 self._add_to_reading_order(patch, node.get("ID"), ids)
 
-    def record(self, patch: Patch, model: str) -> None:
-        record_in_alto(patch, self.root, model)
+    def record(self, patch: Patch, done: Step) -> None:
+        record_in_alto(patch, self.root, done)
 
     def box_of(self, word: Node) -> Box | None:
         if geometry := numbers(word.get(name) for name in _GEOMETRY):

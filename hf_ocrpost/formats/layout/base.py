@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from hf_ocrpost.formats.layout.boxes import Box
 from hf_ocrpost.formats.layout.patch import Patch
+from hf_ocrpost.formats.layout.provenance import Step
 from hf_ocrpost.formats.layout.tree import Node
 from hf_ocrpost.formats.layout.words import NewWord, Word, is_changed, new_box
 from hf_ocrpost.text.edits import Edit
@@ -45,7 +46,7 @@ class Format(ABC):
         """Makes edits that passed `can_hold`."""
 
     @abstractmethod
-    def record(self, patch: Patch, model: str) -> None: ...
+    def record(self, patch: Patch, done: Step) -> None: ...
 
     @abstractmethod
     def box_of(self, word: Node) -> Box | None: ...

@@ -12,6 +12,7 @@ from hf_ocrpost.formats.layout.decoding import decode_markup
 from hf_ocrpost.formats.layout.hocr import Hocr
 from hf_ocrpost.formats.layout.page import Page
 from hf_ocrpost.formats.layout.patch import Patch
+from hf_ocrpost.formats.layout.provenance import Step
 from hf_ocrpost.formats.layout.recognition import layout_kind
 from hf_ocrpost.text.edits import Edit, apply_edits
 
@@ -23,6 +24,10 @@ _UNWRITABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff
 class Rewritten(NamedTuple):
     data: bytes
     applied: list[list[Edit]]
+
+
+def writable(text: str) -> str:
+    return _UNWRITABLE.sub(" ", text)
 
 
 def read_layout(data: bytes, *, name: str) -> "LayoutDocument":
@@ -39,28 +44,31 @@ class LayoutDocument:
     def __init__(self, data: bytes, kind: str, name: str) -> None:
         self.kind = kind
         self._data = data
-        self._name = name
+        self.name = name
         text, self._codec = decode_markup(data, name=name)
-        self._format = _FORMATS[kind](text, name=name)
-        self.lines = [line.text for line in self._format.lines]
+        self.format = _FORMATS[kind](text, name=name)
+        self.lines = [line.text for line in self.format.lines]
 
-    def rewritten(self, edits: Sequence[Sequence[Edit]], *, model: str) -> Rewritten:
+    def rewritten(self, edits: Sequence[Sequence[Edit]], *, model: str, activity: str = "post-correction") -> Rewritten:
         """Makes the edits, a list for each line, except for those that the document cannot hold."""
-        applied = [self._holdable(line, list(some)) for line, some in zip(self._format.lines, edits, strict=True)]
+        applied = [self._holdable(line, list(some)) for line, some in zip(self.format.lines, edits, strict=True)]
         # What is written is read back, and a line that does not come back as meant is left as it was.
         while any(applied):
-            text = self._patched(applied, _UNWRITABLE.sub(" ", model))
+            text = self._patched(applied, Step(activity, writable(model)))
             misread = self._misread(text, applied)
             if not misread:
-                return Rewritten(text.encode(self._codec, "xmlcharrefreplace"), applied)
+                return Rewritten(self.encoded(text), applied)
             blamed = {index for index in misread if applied[index]} or set(range(len(applied)))
             applied = [[] if index in blamed else some for index, some in enumerate(applied)]
         return Rewritten(self._data, applied)
 
+    def encoded(self, text: str) -> bytes:
+        return text.encode(self._codec, "xmlcharrefreplace")
+
     def _holdable(self, line: Line, edits: list[Edit]) -> list[Edit]:
         def can_hold(some: list[Edit]) -> bool:
             text = apply_edits(line.text, some)
-            return bool(text.strip()) and text != line.text and self._format.can_hold(line, some)
+            return bool(text.strip()) and text != line.text and self.format.can_hold(line, some)
 
         edits = [edit for edit in edits if edit.after != edit.before and not _UNWRITABLE.search(edit.after)]
         if not edits or can_hold(edits):
@@ -71,14 +79,14 @@ class LayoutDocument:
                 kept.append(edit)
         return kept
 
-    def _patched(self, edits: list[list[Edit]], model: str) -> str:
-        patch = Patch(self._format.root.source)
-        self._format.write(patch, {line: some for line, some in zip(self._format.lines, edits, strict=True) if some})
-        self._format.record(patch, model)
+    def _patched(self, edits: list[list[Edit]], done: Step) -> str:
+        patch = Patch(self.format.root.source)
+        self.format.write(patch, {line: some for line, some in zip(self.format.lines, edits, strict=True) if some})
+        self.format.record(patch, done)
         return patch.render()
 
     def _misread(self, text: str, edits: list[list[Edit]]) -> list[int]:
-        found = _FORMATS[self.kind](text, name=f"the corrected {self._name}").lines
+        found = _FORMATS[self.kind](text, name=f"the corrected {self.name}").lines
         if len(found) != len(self.lines):
             return list(range(len(self.lines)))
         meant = map(apply_edits, self.lines, edits)

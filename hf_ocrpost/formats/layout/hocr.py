@@ -8,7 +8,7 @@ from hf_ocrpost.formats.layout.base import Format, Line, on_one_line, padded_lik
 from hf_ocrpost.formats.layout.boxes import Box, around, numbers, written
 from hf_ocrpost.formats.layout.parsing import parse_html
 from hf_ocrpost.formats.layout.patch import Patch, escape
-from hf_ocrpost.formats.layout.provenance import record_in_hocr
+from hf_ocrpost.formats.layout.provenance import Step, record_in_hocr
 from hf_ocrpost.formats.layout.tree import COMMENT, Node, Text, joined
 from hf_ocrpost.formats.layout.words import NewWord, Word, is_evenly_spaced, line_text, regroup
 from hf_ocrpost.text.edits import Edit, apply_edits
@@ -60,8 +60,8 @@ class Hocr(Format):
         for node in dict.fromkeys(line.node for line in edits):
             _write_title(patch, node, None)
 
-    def record(self, patch: Patch, model: str) -> None:
-        record_in_hocr(patch, self.root, model)
+    def record(self, patch: Patch, done: Step) -> None:
+        record_in_hocr(patch, self.root, done)
 
     def box_of(self, word: Node) -> Box | None:
         found = _BBOX.search(word.get("title"))

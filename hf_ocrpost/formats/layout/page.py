@@ -10,7 +10,7 @@ from hf_ocrpost.formats.layout.order import by_index, in_page_order, main_readin
 from hf_ocrpost.formats.layout.page_text import gaps_between, read_text, write_text
 from hf_ocrpost.formats.layout.parsing import parse_xml
 from hf_ocrpost.formats.layout.patch import Patch
-from hf_ocrpost.formats.layout.provenance import record_in_page
+from hf_ocrpost.formats.layout.provenance import Step, record_in_page
 from hf_ocrpost.formats.layout.tree import CDATA, Node
 from hf_ocrpost.formats.layout.words import NewWord, Word, is_evenly_spaced, line_text, regroup
 from hf_ocrpost.text.alignment import edits_between
@@ -62,8 +62,8 @@ class Page(Format):
             if old.strip() and any(line in corrected for line in lines):
                 write_text(patch, region, _region_text(old, lines, corrected))
 
-    def record(self, patch: Patch, model: str) -> None:
-        record_in_page(patch, self.root, model)
+    def record(self, patch: Patch, done: Step) -> None:
+        record_in_page(patch, self.root, done)
 
     def box_of(self, word: Node) -> Box | None:
         if not (coords := word.child("Coords")):

@@ -1,6 +1,7 @@
-"""The record of the correction, in the place that each format has for it. It has no time, so that runs repeat."""
+"""The record of a change, in the place that each format has for it. It has no time, so that runs repeat."""
 
 import re
+from typing import NamedTuple
 
 from hf_ocrpost.formats.layout.patch import Patch, escape, quoted
 from hf_ocrpost.formats.layout.tree import Node, joined
@@ -10,7 +11,12 @@ _SOFTWARE = "hf-ocrpost"
 _FIRST_PAGE_WITH_ITEMS = "2018"
 
 
-def record_in_alto(patch: Patch, root: Node, model: str) -> None:
+class Step(NamedTuple):
+    activity: str
+    model: str
+
+
+def record_in_alto(patch: Patch, root: Node, done: Step) -> None:
     # A new Description would have to state a unit of measurement, which is not known.
     if not (description := root.child("Description")):
         return
@@ -20,8 +26,8 @@ def record_in_alto(patch: Patch, root: Node, model: str) -> None:
         return f"<{prefix}{name}{attributes}>{content}</{prefix}{name}>"
 
     step = (
-        element("processingStepDescription", "OCR post-correction")
-        + element("processingStepSettings", escape(f"model: {model}"))
+        element("processingStepDescription", f"OCR {done.activity}")
+        + element("processingStepSettings", escape(f"model: {done.model}"))
         + element("processingSoftware", element("softwareName", _SOFTWARE) + element("softwareVersion", __version__))
     )
     identity = f' ID="{patch.new_id(_SOFTWARE)}"'
@@ -34,20 +40,20 @@ def record_in_alto(patch: Patch, root: Node, model: str) -> None:
         patch.append(description, element("OCRProcessing", steps, identity))
 
 
-def record_in_page(patch: Patch, root: Node, model: str) -> None:
+def record_in_page(patch: Patch, root: Node, done: Step) -> None:
     if not (metadata := root.child("Metadata")):
         return
     prefix = metadata.prefix
     year = re.search(r"/(\d{4})-\d\d-\d\d", _namespace(root))
-    note = escape(f"OCR post-correction: {_summary(model)}")
+    note = escape(f"OCR {done.activity}: {_summary(done.model)}")
     if year and year[1] >= _FIRST_PAGE_WITH_ITEMS:
         labels = "".join(
             f'<{prefix}Label type="{kind}" value={quoted(value)}/>'
-            for kind, value in (("model", model), ("version", __version__))
+            for kind, value in (("model", done.model), ("version", __version__))
         )
         patch.append(
             metadata,
-            f'<{prefix}MetadataItem type="processingStep" name="recognition/post-correction" value="{_SOFTWARE}">'
+            f'<{prefix}MetadataItem type="processingStep" name="recognition/{done.activity}" value="{_SOFTWARE}">'
             f"<{prefix}Labels>{labels}</{prefix}Labels></{prefix}MetadataItem>",
         )
     elif comments := metadata.child("Comments"):
@@ -60,9 +66,9 @@ def record_in_page(patch: Patch, root: Node, model: str) -> None:
         patch.insert(last_change.end, f"{last_change.indentation}<{prefix}Comments>{note}</{prefix}Comments>")
 
 
-def record_in_hocr(patch: Patch, root: Node, model: str) -> None:
+def record_in_hocr(patch: Patch, root: Node, done: Step) -> None:
     if head := next(root.descendants("head"), None):
-        patch.append(head, f'<{head.prefix}meta name="ocr-post-correction" content={quoted(_summary(model))}/>')
+        patch.append(head, f'<{head.prefix}meta name="ocr-{done.activity}" content={quoted(_summary(done.model))}/>')
 
 
 def _summary(model: str) -> str:

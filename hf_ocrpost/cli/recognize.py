@@ -1,0 +1,202 @@
+import argparse
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from hf_ocrpost.cli import options
+from hf_ocrpost.console import MISTAKE
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.locations import locate
+
+if TYPE_CHECKING:
+    from hf_ocrpost.recognition.recognizer import Recognizer
+    from hf_ocrpost.recognition.trainer import RecognizerTrainer
+
+logger = logging.getLogger(__name__)
+
+_FOR_CORRECTORS = (
+    "ocr truth ocr_column document_column clean unlabelled lexicon table injected_share unrelated_lines factors unit "
+    "glyphs error_share"
+)
+
+
+class _Document(NamedTuple):
+    source: Path
+    output: Path
+    images: Path | None
+
+
+def add_parser(subparsers: options.Subparsers) -> None:
+    summary = "read images of lines, or the lines of ALTO or PAGE from the page's image"
+    parser = subparsers.add_parser("recognize", help=summary, description=summary)
+    parser.add_argument(
+        "inputs", nargs="+", metavar="IMAGES", help="images of lines, a data set of them, ALTO or PAGE; or folders"
+    )
+    parser.add_argument(
+        "--model",
+        action="append",
+        required=True,
+        metavar="M",
+        help="a recogniser's folder or Hub id; give it again for each further model, and they vote",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default="-",
+        metavar="OUT",
+        help="JSON Lines for lines, and documents as they came, unless it ends in .txt or .jsonl; "
+        "a folder for several documents (default: standard output)",
+    )
+    parser.add_argument("--image", type=Path, metavar="PATH", help="the page's image, or a folder of pages' images")
+    parser.add_argument("--split", metavar="NAME", help="which split of a data set to read")
+    options.add_encoding_argument(parser)
+    options.add_device_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from hf_ocrpost.correction.files.writing import check_outputs
+    from hf_ocrpost.voting.files import check_output_name
+
+    documents = _documents(args)
+    outputs = [document.output for document in documents] or [args.output]
+    for output in outputs:
+        check_output_name(output, has_layout=bool(documents))
+    images = [document.images for document in documents if document.images]
+    check_outputs(outputs, inputs=[*map(Path, (*args.inputs, *args.model)), *dict.fromkeys(images)])
+
+    from hf_ocrpost.recognition.recognizer import Recognizer
+
+    recognizer = Recognizer.from_pretrained(args.model, device=args.device, batch_size=args.batch_size)
+    skipped = _read_documents(documents, recognizer, args) if documents else _read_lines(recognizer, args)
+    return MISTAKE if skipped else 0
+
+
+def trainer_from(args: argparse.Namespace, settings: dict[str, Any]) -> "RecognizerTrainer":
+    """For the arguments of `train`."""
+    if unused := [name for name in _FOR_CORRECTORS.split() if getattr(args, name) not in (None, [])]:
+        flag = unused[0].replace("_", "-")
+        raise InputError(f"expected only images of lines for a recogniser, found --{flag}; leave it out")
+    if args.model:
+        # As a Path, a missing ./folder would lose its dot and be looked for on the Hub.
+        locate(args.model)
+
+    from hf_ocrpost.data.hub import is_hub_id
+    from hf_ocrpost.data.line_images import load_line_images
+    from hf_ocrpost.recognition.trainer import RecognizerTrainer
+    from hf_ocrpost.training.config import PostCorrectionConfig
+
+    reading = {"text_column": args.truth_column, "encoding": args.encoding}
+    datasets = [source for source in (args.validation, *args.pairs) if source and is_hub_id(source)]
+    config = PostCorrectionConfig(
+        minutes=args.minutes, datasets=datasets, save_total_limit=args.keep_checkpoints, **settings
+    )
+    config._command = args.command_line
+    return RecognizerTrainer(
+        Path(args.model) if args.model else args.method,
+        config,
+        train_dataset=load_line_images(args.pairs, split=args.split, **reading),
+        eval_dataset=load_line_images(args.validation, **reading) if args.validation else None,
+    )
+
+
+def _documents(args: argparse.Namespace) -> list[_Document]:
+    """Each ALTO or PAGE file, and where it goes. Images that lie beside such files are pages, and not lines."""
+    from hf_ocrpost.data.folders import list_files, refuse_split
+    from hf_ocrpost.data.hub import existing_path, is_hub_id
+
+    paths = [existing_path(name) for name in args.inputs if not is_hub_id(name)]
+    found = {
+        file: file.relative_to(path if path.is_dir() else path.parent)
+        for path in paths
+        for file in (list_files(path) if path.is_dir() else [path])
+        if _is_document(file)
+    }
+    holders = {holder for file in found for holder in (file, *file.parents)}
+    strays = [*filter(is_hub_id, args.inputs), *(path for path in paths if path not in holders)]
+    if found and strays:
+        raise InputError(f"expected only ALTO or PAGE, found {strays[0]} too; name the pages' images with --image")
+    if found:
+        refuse_split(args.split, paths[0])
+    image = args.image and existing_path(args.image)
+    if image and (not found or (len(found) > 1 and not image.is_dir())):
+        raise InputError(f"expected one ALTO or PAGE file with --image, found {len(found)}; give a folder of images")
+    if len(paths) == 1 and paths[0] in found and not args.output.is_dir():
+        return [_Document(paths[0], args.output, image)]
+    if found and args.output == Path("-"):
+        raise InputError("expected a folder to write the documents to, found none; name it with -o")
+    return [_Document(file, args.output / name, image and _images_for(name, image)) for file, name in found.items()]
+
+
+def _images_for(name: Path, images: Path) -> Path:
+    """Each volume may have its own 0001.png, so the folder that mirrors the document's comes first."""
+    return next((images / folder for folder in name.parents if (images / folder).is_dir()), images)
+
+
+def _is_document(file: Path) -> bool:
+    from hf_ocrpost.data.line_images import IMAGE_SUFFIXES
+    from hf_ocrpost.formats.layout import HEAD_BYTES, is_layout
+
+    if file.suffix.lower() in (*IMAGE_SUFFIXES, ".txt") or not file.is_file():
+        return False
+    with file.open("rb") as stream:
+        return is_layout(stream.read(HEAD_BYTES))
+
+
+def _read_documents(documents: list[_Document], recognizer: "Recognizer", args: argparse.Namespace) -> int:
+    from hf_ocrpost.correction.files.writing import open_output
+    from hf_ocrpost.recognition.pages import recognized_page
+    from hf_ocrpost.training.quoting import public_path
+    from hf_ocrpost.voting.files import layout_voter, wants_plain_text, wants_records
+
+    skipped, model = 0, ", ".join(map(public_path, args.model))
+    for source, output, images in documents:
+        try:
+            data = recognized_page(source, recognizer, images=images, model=model)
+            if wants_plain_text(output) or wants_records(output):
+                page = layout_voter(data, str(source))
+                data = page.rewritten(page.lines, output, model)
+        except InputError as error:
+            if len(documents) == 1:
+                raise
+            logger.warning(f"Skipped {source}: {error}")
+            skipped += 1
+        else:
+            with open_output(output) as stream:
+                stream.write(data)
+    logger.info(f"documents read: {len(documents) - skipped:,}; skipped: {skipped:,}")
+    return skipped
+
+
+def _read_lines(recognizer: "Recognizer", args: argparse.Namespace) -> int:
+    """An image that cannot be opened gets an empty reading, so that the others keep their rows."""
+    import numpy as np
+
+    from hf_ocrpost.correction.files.writing import open_output
+    from hf_ocrpost.data.line_images import load_line_images, undecoded
+    from hf_ocrpost.imaging.opening import greys
+    from hf_ocrpost.voting.files import wants_plain_text
+    from hf_ocrpost.voting.tables import record_of
+
+    lines = undecoded(load_line_images(args.inputs, split=args.split, encoding=args.encoding), "")
+    skipped: list[str] = []
+
+    def images() -> Iterator[np.ndarray]:
+        for row in lines:
+            try:
+                yield greys(row["image"], f"line {row['id']}")
+            except InputError as error:
+                # A run that read nothing must not replace an earlier result.
+                if len(skipped) == len(lines) - 1:
+                    raise
+                logger.warning(f"Skipped {row['id']}: {error}")
+                skipped.append(row["id"])
+                yield np.full((1, 1), 255, np.uint8)
+
+    with open_output(args.output) as stream:
+        for row, reading in zip(lines.remove_columns("image"), recognizer._stream(images()), strict=True):
+            record = record_of(reading, id=row["id"], truth=row["text"])
+            stream.write(f"{reading.text}\n".encode() if wants_plain_text(args.output) else record)
+    logger.info(f"lines read: {len(lines) - len(skipped):,}; skipped: {len(skipped):,}")
+    return len(skipped)

@@ -1,0 +1,174 @@
+"""Images of lines, with their transcriptions where there are any."""
+
+import logging
+import os
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import datasets
+import pyarrow
+import pyarrow.compute
+import pyarrow.parquet
+from datasets import Dataset
+
+from hf_ocrpost.data.columns import Column, read_table_with, text_column
+from hf_ocrpost.data.folders import as_text, list_files, refuse_split, report_ignored, select_split, summarize
+from hf_ocrpost.data.hub import existing_path, hub_split, is_hub_id, is_saved_dataset, saved_split
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats.plain import read_plain_text
+from hf_ocrpost.formats.tables import Table, from_parquet, is_table
+
+logger = logging.getLogger(__name__)
+
+Source = str | os.PathLike[str]
+IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".jp2", ".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm")
+# Ocropus keeps a line as NAME.bin.png and NAME.nrm.png, beside one NAME.gt.txt.
+_VERSIONS = (".bin", ".nrm", ".raw")
+_IMAGE = pyarrow.struct({"bytes": pyarrow.binary(), "path": pyarrow.string()})
+_SCHEMA = pyarrow.schema({"id": pyarrow.string(), "image": _IMAGE, "text": pyarrow.string()})
+_IMAGE_COLUMN = Column("image", "", "image img line_image im picture file_name image_path")
+# Where the image folders of `datasets` keep their texts.
+_METADATA = ("metadata.csv", "metadata.jsonl")
+_ROWS_AT_ONCE = 1000
+
+
+def load_line_images(
+    source: Source | Sequence[Source],
+    *,
+    split: str | None = None,
+    text_column: str | None = None,
+    encoding: str | None = None,
+) -> Dataset:
+    """Columns id, image and text, which is None for a line that has no transcription.
+
+    A source is an image, a folder of images with a NAME.gt.txt each or with metadata.csv, a table of images or of
+    their paths, or a saved or Hub data set.
+    """
+    sources = [source] if isinstance(source, str | os.PathLike) else source
+    tables = [_joined(_tables_in(each, split, text_column, encoding)) for each in sources]
+    ids = [id_ for table in tables for id_ in set(table["id"].to_pylist())]
+    if len(set(ids)) < len(ids):
+        tables = [_with_prefix(table, as_text(each)) for table, each in zip(tables, sources, strict=True)]
+    if not sum(map(len, tables)):
+        named = summarize([os.fspath(each) for each in sources]) or "the input"
+        raise InputError(
+            f"expected images of lines in {named}, found none; give a folder of .png with .gt.txt, or a data set"
+        )
+    features = {"id": datasets.Value("string"), "image": datasets.Image(), "text": datasets.Value("string")}
+    info = datasets.DatasetInfo(features=datasets.Features(features))
+    # Given no fingerprint, a data set hashes all its images.
+    return Dataset(pyarrow.concat_tables(tables), info, fingerprint=datasets.fingerprint.generate_random_fingerprint())
+
+
+def undecoded(lines: Dataset, name: str) -> Dataset:
+    """Any data set of lines in the columns of `load_line_images`, each image as the bytes or path of its file."""
+    if not isinstance(lines, Dataset):
+        raise InputError(f"expected a data set as {name}, found {type(lines).__name__}; use load_line_images")
+    table = _joined(_dataset_tables(lines, name, None))
+    return Dataset(table, fingerprint=datasets.fingerprint.generate_random_fingerprint())
+
+
+def _joined(tables: Iterable[pyarrow.Table]) -> pyarrow.Table:
+    return pyarrow.concat_tables([_SCHEMA.empty_table(), *tables])
+
+
+def _with_prefix(table: pyarrow.Table, source: str) -> pyarrow.Table:
+    ids = [f"{source}: {id_}" for id_ in table["id"].to_pylist()]
+    return table.set_column(0, "id", pyarrow.array(ids, pyarrow.string()))
+
+
+def _tables_in(source: Source, split: str | None, column: str | None, encoding: str | None) -> Iterator[pyarrow.Table]:
+    if is_hub_id(source):
+        yield from _dataset_tables(hub_split(os.fspath(source), split=split), os.fspath(source), column)
+        return
+    path = existing_path(source)
+    if is_saved_dataset(path):
+        yield from _dataset_tables(saved_split(path, split=split), str(path), column)
+        return
+    files = [path]
+    if path.is_dir():
+        usable = list(filter(_is_usable, list_files(path)))
+        files = select_split(path, usable, split) if usable else []
+    else:
+        refuse_split(split, path)
+    listed: set[str | None] = set()
+    for file in filter(is_table, files):
+        table = _in_our_columns(_read(file, encoding), str(file), column, folder=file.parent)
+        listed.update(pyarrow.compute.struct_field(table["image"], "path").to_pylist())
+        yield table
+    images = [file for file in files if not is_table(file) and str(file) not in listed]
+    yield _file_table(images, path if path.is_dir() else path.parent, encoding)
+
+
+def _is_usable(file: Path) -> bool:
+    return file.suffix.lower() in (*IMAGE_SUFFIXES, ".parquet") or file.name in _METADATA
+
+
+def _read(file: Path, encoding: str | None) -> pyarrow.Table:
+    if file.suffix.lower() == ".parquet":
+        return from_parquet(lambda: pyarrow.parquet.read_table(file), str(file))
+    table = read_table_with(file, [_IMAGE_COLUMN], encoding=encoding)
+    columns = [[cell if isinstance(cell, str) else None for cell in table.column(i)] for i in range(len(table.header))]
+    return pyarrow.table(columns, names=table.header)
+
+
+def _dataset_tables(lines: Dataset, name: str, column: str | None) -> Iterator[pyarrow.Table]:
+    for start in range(0, len(lines), _ROWS_AT_ONCE):
+        yield _in_our_columns(lines.with_format("arrow")[start : start + _ROWS_AT_ONCE], name, column, first=start)
+
+
+def _in_our_columns(
+    table: pyarrow.Table, name: str, column: str | None, *, first: int = 0, folder: Path = Path()
+) -> pyarrow.Table:
+    header = table.column_names
+    cells = Table(name, header, lambda index: table.column(index).to_pylist())
+    typed = [index for index, kind in enumerate(table.schema.types) if kind == _IMAGE]
+    image = _IMAGE_COLUMN.find(header)
+    image = typed[0] if typed and image not in typed else image
+    if image is None:
+        raise InputError(f"expected a column of images in {name}, found {summarize(header, shown=8)}; call it image")
+    texts, ids = text_column(column, option="--truth-column"), Column("id", "", "id line_id name file_name")
+    numbers = [str(first + row + 1) for row in range(len(table))]
+    has_texts = column is not None or texts.find(header) is not None
+    columns = {
+        "id": numbers if ids.find(header) is None else ids.cells(cells),
+        "image": _image_cells(table.column(image), name, folder),
+        "text": [_transcription(text, name) for text in texts.cells(cells)] if has_texts else [None] * len(table),
+    }
+    return pyarrow.table(columns, schema=_SCHEMA)
+
+
+def _image_cells(column: pyarrow.ChunkedArray, name: str, folder: Path) -> Any:
+    def stored(cell: object) -> dict[str, Any]:
+        if isinstance(cell, dict):
+            return {"bytes": cell.get("bytes"), "path": cell.get("path")}
+        if cell is None or isinstance(cell, bytes | str):
+            return {"path": str(folder / cell)} if isinstance(cell, str) else {"bytes": cell}
+        raise InputError(f"expected images in {name}, found {type(cell).__name__} values; store them as datasets.Image")
+
+    return column if column.type == _IMAGE else [stored(cell) for cell in column.to_pylist()]
+
+
+def _file_table(images: list[Path], folder: Path, encoding: str | None) -> pyarrow.Table:
+    lines: dict[Path, Path] = {}
+    for image in images:
+        stem = image.with_suffix("")
+        lines.setdefault(stem.with_suffix("") if stem.suffix in _VERSIONS else stem, image)
+    report_ignored("further images of the same lines", sorted(set(images) - set(lines.values())))
+    rows = []
+    for stem, image in lines.items():
+        truth = stem.with_name(f"{stem.name}.gt.txt")
+        text = _transcription(read_plain_text(truth, encoding=encoding), str(truth)) if truth.exists() else None
+        # Arrow cannot hold a path that is not UTF-8.
+        cell = {"path": str(image)} if as_text(image) == str(image) else {"bytes": image.read_bytes()}
+        rows.append({"id": as_text(stem.relative_to(folder).as_posix()), "image": cell, "text": text})
+    return pyarrow.Table.from_pylist(rows, schema=_SCHEMA)
+
+
+def _transcription(text: str | None, name: str) -> str | None:
+    if text is not None and len(text.strip().splitlines()) > 1:
+        raise InputError(f"expected one line of text for an image in {name}, found several; cut the page into lines")
+    # Transcription tools make an empty file for each line that is still to do.
+    return unicodedata.normalize("NFC", (text or "").strip()) or None
