@@ -1,0 +1,58 @@
+"""Every release must open what is in `saved`. Add to that folder, and never change or remake what is there."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from hf_ocrpost import ConfusionTable, Corrector, Detector, LearnedInjector, Recognizer
+from hf_ocrpost.cli import main
+from hf_ocrpost.models.loading import config_at, family_of
+from hf_ocrpost.models.methods import ALL_FAMILIES
+
+SAVED = Path(__file__).parent / "saved"
+TEXT = (SAVED / "pages/1.txt").read_text(encoding="utf-8")
+EDITS = json.loads((SAVED / "edits.json").read_text(encoding="utf-8"))
+
+
+def test_there_is_a_model_of_every_family():
+    assert {family_of(config_at(SAVED / name)) for name in EDITS} == set(ALL_FAMILIES)
+
+
+@pytest.mark.parametrize("name", EDITS)
+def test_a_corrector_makes_the_edits_that_it_made_when_it_was_saved(name):
+    corrector = Corrector.from_pretrained(SAVED / name, threshold=0.2)
+
+    edits = corrector.correct(TEXT).edits
+
+    assert edits and [[edit.start, edit.end, edit.after] for edit in edits] == [edit[:3] for edit in EDITS[name]]
+    assert [edit.confidence for edit in edits] == pytest.approx([edit[3] for edit in EDITS[name]], abs=0.01)
+    assert "rnaður" in [suspect.text for suspect in Detector(corrector).detect(TEXT)]
+
+
+def test_a_recogniser_reads():
+    assert Recognizer.from_pretrained(SAVED / "recognizer").recognize([SAVED / "line.png"])[0].text == "1450 78"
+
+
+def test_a_generator_makes_the_errors_that_it_learned():
+    noisy = LearnedInjector.from_pretrained(SAVED / "generator", share=1).corrupt(["þessi maður"] * 20, range(20))
+
+    assert "pessi rnaður" in noisy
+
+
+def test_a_table_is_read_whole():
+    table = ConfusionTable.load(SAVED / "table.tsv")
+
+    rows = [("rn", "m", 48, 176), ("p", "þ", 46, 80), ("i", "í", 26, 64), ("irn", "ím", 3, 22)]
+    assert [(row.ocr, row.truth, row.count, row.opportunities) for row in table] == rows
+
+
+def test_a_job_is_taken_up(tmp_path):
+    job = shutil.copytree(SAVED / "job", tmp_path / "job")
+
+    status = main(["correct", str(SAVED / "pages"), "--model", str(SAVED / "rules"), "-o", str(job)])
+
+    assert status == 0 and (job / "1.txt").read_bytes() == (SAVED / "job/1.txt").read_bytes()
+    # An output that the state did not vouch for would have been set aside.
+    assert not (job / ".hf-ocrpost/replaced").exists()
