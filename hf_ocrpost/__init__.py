@@ -1,7 +1,10 @@
-"""OCR post-correction on Hugging Face. What `__all__` does not list is private."""
+"""OCR post-correction on Hugging Face.
+
+The names of `__all__` are public, with their documented arguments and attributes. Everything else is private.
+"""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from hf_ocrpost.correction.shims import register_when_pipelines_load
 from hf_ocrpost.errors import InputError as InputError
@@ -11,8 +14,11 @@ if TYPE_CHECKING:
     from hf_ocrpost.correction.corrector import Corrector as Corrector
     from hf_ocrpost.data.clean import load_text as load_text
     from hf_ocrpost.data.icelandic import download_icelandic as download_icelandic
+    from hf_ocrpost.data.line_images import load_line_images as load_line_images
     from hf_ocrpost.data.pairs import load_pairs as load_pairs
     from hf_ocrpost.data.splits import split_pairs as split_pairs
+    from hf_ocrpost.detection.competition import IcdarCompetition as IcdarCompetition
+    from hf_ocrpost.detection.detector import Detector as Detector
     from hf_ocrpost.lexicon import load_lexicon as load_lexicon
     from hf_ocrpost.metrics.modules import metric_path as metric_path
     from hf_ocrpost.metrics.scores import score as score
@@ -22,23 +28,35 @@ if TYPE_CHECKING:
     from hf_ocrpost.noise.mining import mine_pairs as mine_pairs
     from hf_ocrpost.noise.random_errors import RandomInjector as RandomInjector
     from hf_ocrpost.noise.wrapping import LineWrapper as LineWrapper
+    from hf_ocrpost.recognition.recognizer import Recognizer as Recognizer
+    from hf_ocrpost.recognition.trainer import RecognizerTrainer as RecognizerTrainer
+    from hf_ocrpost.text.voting import Reading as Reading
+    from hf_ocrpost.training.combining import combine as combine
     from hf_ocrpost.training.config import PostCorrectionConfig as PostCorrectionConfig
     from hf_ocrpost.training.learned_errors import LearnedInjector as LearnedInjector
     from hf_ocrpost.training.recipe import run_recipe as run_recipe
     from hf_ocrpost.training.trainer import PostCorrectionTrainer as PostCorrectionTrainer
+    from hf_ocrpost.voting.voters import vote as vote
 
 # Imported on first use, since most of them take seconds to load.
 _HOMES = {
     "ConfusionTable": "noise.confusions",
     "Corrector": "correction.corrector",
+    "Detector": "detection.detector",
     "ErrorInjector": "noise.injector",
+    "IcdarCompetition": "detection.competition",
     "LearnedInjector": "training.learned_errors",
     "LineWrapper": "noise.wrapping",
     "PostCorrectionConfig": "training.config",
     "PostCorrectionTrainer": "training.trainer",
     "RandomInjector": "noise.random_errors",
+    "Reading": "text.voting",
+    "Recognizer": "recognition.recognizer",
+    "RecognizerTrainer": "recognition.trainer",
+    "combine": "training.combining",
     "download_icelandic": "data.icelandic",
     "load_lexicon": "lexicon",
+    "load_line_images": "data.line_images",
     "load_pairs": "data.pairs",
     "load_text": "data.clean",
     "metric_path": "metrics.modules",
@@ -47,6 +65,7 @@ _HOMES = {
     "run_recipe": "training.recipe",
     "score": "metrics.scores",
     "split_pairs": "data.splits",
+    "vote": "voting.voters",
 }
 __all__ = ["InputError", *_HOMES]
 
@@ -54,7 +73,19 @@ __all__ = ["InputError", *_HOMES]
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'hf_ocrpost' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"hf_ocrpost.{_HOMES[name]}"), name)
+    try:
+        return getattr(importlib.import_module(f"hf_ocrpost.{_HOMES[name]}"), name)
+    except InputError as missing_extra:
+        return _unavailable(name, str(missing_extra))
+
+
+def _unavailable(name: str, message: str) -> type:
+    """A class that complains when it is used, so that `import *` and `help` work without every extra."""
+
+    def refuse(*_: Any, **__: Any) -> NoReturn:
+        raise InputError(message)
+
+    return type(name, (), {"__init__": refuse, "from_pretrained": refuse, "__doc__": message})
 
 
 def __dir__() -> list[str]:

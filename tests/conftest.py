@@ -100,3 +100,83 @@ def tiny_byt5(tmp_path_factory):
     (folder / "config.json").write_text(json.dumps(config | shape | {"tokenizer_class": "ByT5Tokenizer"}))
     ByT5Tokenizer().save_pretrained(folder)
     return folder
+
+
+@pytest.fixture(scope="session")
+def fitted_channel(make_trainer, make_pairs):
+    """With enough validation to fit a detector, some of it errors that never recur."""
+    from datasets import Dataset
+
+    pairs, chance = make_pairs(400, seed=3).to_dict(), random.Random(0)
+    for row in range(0, 400, 4):
+        words = pairs["ocr"][row].split()
+        index = max(range(len(words)), key=lambda index: len(words[index]))
+        words[index] = words[index][:2] + "".join(chance.choices("bcdfjqwxz", k=2)) + words[index][3:]
+        pairs["ocr"][row] = " ".join(words)
+    return _trained(make_trainer("channel", options={"eval_dataset": Dataset.from_dict(pairs)}))
+
+
+@pytest.fixture(scope="session")
+def write_icdar():
+    """Writes lines of OCR and truth as a file of the competition."""
+    from rapidfuzz.distance import Levenshtein
+
+    def write(path, pairs):
+        ocr, truth = " ".join(pairs["ocr"]), " ".join(pairs["truth"])
+        blocks = [(ocr[a:b], truth[c:d]) for _, a, b, c, d in Levenshtein.opcodes(ocr, truth)]
+        sides = ["".join(block[side].ljust(max(map(len, block)), "@") for block in blocks) for side in (0, 1)]
+        path.parent.mkdir(parents=True, exist_ok=True)
+        text = f"[OCR_toInput] {ocr}\r\n[OCR_aligned] {sides[0]}\r\n[ GS_aligned] {sides[1]}"
+        path.write_bytes(text.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def printed():
+    """A line of text as an image."""
+    from PIL import Image, ImageDraw, ImageFont
+
+    font = ImageFont.load_default(24)
+
+    def draw(text):
+        image = Image.new("L", (int(font.getlength(text)) + 8, 34), 255)
+        ImageDraw.Draw(image).text((4, 2), text, font=font, fill=0)
+        return image
+
+    return draw
+
+
+@pytest.fixture(scope="session")
+def make_lines(printed):
+    from datasets import Dataset
+
+    def make(count=200, *, letters="014578", seed=0):
+        chance = random.Random(seed)
+        texts = [" ".join("".join(chance.choices(letters, k=chance.randint(2, 4))) for _ in "ab") for _ in range(count)]
+        return Dataset.from_dict({"image": list(map(printed, texts)), "text": texts})
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def make_recognizer_trainer(make_lines, tmp_path_factory):
+    import torch
+
+    from hf_ocrpost.models.recognizer.model import RecognizerConfig, RecognizerModel
+
+    def make(model=None, folder=None, *, lines=None, options=None, **settings):
+        torch.manual_seed(0)
+        shape = {"height": 16, "channels": [12, 24], "strides": [[2, 2], [2, 1]], "lstm_sizes": [32]}
+        model = model or RecognizerModel(RecognizerConfig(**shape))
+        quick = {"max_steps": 4, "per_device_train_batch_size": 8, "eval_steps": 0.5, "save_steps": 0.5, "bf16": False}
+        args = hf_ocrpost.PostCorrectionConfig(str(folder or tmp_path_factory.mktemp("reader")), **quick | settings)
+        return hf_ocrpost.RecognizerTrainer(model, args, train_dataset=lines or make_lines(), **options or {})
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def tiny_recognizer(make_recognizer_trainer):
+    return _trained(make_recognizer_trainer(max_steps=300, learning_rate=0.01))

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from hf_ocrpost.cli import confusions, correct, corrupt, evaluate, mine, push, train
+from hf_ocrpost.cli import combine, confusions, correct, corrupt, detect, evaluate, mine, push, recognize, train, vote
 from hf_ocrpost.console import exit_status
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.version import __version__
@@ -13,7 +13,11 @@ from hf_ocrpost.version import __version__
 COMMANDS = {
     "train": train,
     "correct": correct,
+    "detect": detect,
     "evaluate": evaluate,
+    "combine": combine,
+    "vote": vote,
+    "recognize": recognize,
     "push": push,
     "confusions": confusions,
     "mine": mine,

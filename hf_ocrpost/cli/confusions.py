@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.correction.files.writing import check_outputs, open_output
     from hf_ocrpost.noise.confusions import ConfusionTable
 
-    check_outputs([args.output], inputs=[Path(path) for path in (args.pairs, args.ocr, args.truth) if path])
+    check_outputs([args.output], inputs=[Path(path) for path in (*args.pairs, args.ocr, args.truth) if path])
     table = ConfusionTable.from_pairs(options.pairs_from(args), rule=args.rule, min_count=args.min_count)
     with open_output(args.output) as stream:
         stream.write(table.to_tsv().encode())

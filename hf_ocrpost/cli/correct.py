@@ -109,6 +109,7 @@ def _method(args: argparse.Namespace) -> "Method":
         precision=corrector.precision,
         screen=args.screen and identify(args.screen),
         screen_threshold=args.screen_threshold,
+        factors=dict(args.factor or ()),
     )
     return Method(corrector, Reading(args.encoding, args.column, corrector.alphabet, model.name), recipe)
 

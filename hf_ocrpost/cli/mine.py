@@ -20,7 +20,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "ocr", nargs="+", metavar="OCR", help="files or folders of text, ALTO, PAGE or hOCR; of pairs, the OCR is read"
     )
-    parser.add_argument("--ocr-column", default="ocr", metavar="NAME", help="of a table or data set (default: ocr)")
+    parser.add_argument("--ocr-column", metavar="NAME", help="of a table or data set, if its name is unusual")
     options.add_encoding_argument(parser)
     lexicons.add_arguments(parser, use="which is required")
     parser.add_argument(
@@ -42,6 +42,7 @@ def run(args: argparse.Namespace) -> int:
 
     from hf_ocrpost.correction.files.writing import check_outputs, open_output
     from hf_ocrpost.data.pairs import load_pairs
+    from hf_ocrpost.data.unlabelled import OcrReader
     from hf_ocrpost.noise.mining import mine_pairs
 
     inputs = [Path(path) for path in (*args.ocr, *args.lexicon, *args.check)]
@@ -49,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     corrected = [load_pairs(source, encoding=args.encoding) for source in args.check]
     lexicon = lexicons.lexicon_from(args)
     assert lexicon is not None
-    lines = [line for source in args.ocr for line in _ocr_lines(source, args.ocr_column, args.encoding)]
+    lines = [line for source in args.ocr for line in OcrReader(source, args.ocr_column, None, args.encoding).lines()]
     settings = {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None}
     mined = mine_pairs(lines, lexicon, seed=args.seed, **settings)
 
@@ -64,21 +65,3 @@ def run(args: argparse.Namespace) -> int:
     if corrected:
         print(mined.precision(concatenate_datasets(corrected)), file=sys.stderr)
     return 0
-
-
-def _ocr_lines(source: str, column: str, encoding: str | None) -> list[str]:
-    """Never the truth that may lie beside them."""
-    from hf_ocrpost.data import folders
-    from hf_ocrpost.data.clean import load_text
-    from hf_ocrpost.data.pairs import load_pairs
-    from hf_ocrpost.formats.icdar import is_icdar_file
-
-    path = Path(source)
-    if any(file.is_file() and is_icdar_file(file) for file in (folders.list_files(path) if path.is_dir() else [path])):
-        return load_pairs(path, encoding=encoding)["ocr"][:]
-    sides = folders.find_sides(path) if path.is_dir() else None
-    try:
-        return load_text(sides[0] if sides else source, column=column, encoding=encoding)["text"][:]
-    except InputError as error:
-        # `load_text` words its advice for callers in Python who want clean text.
-        raise InputError(str(error).replace("column=", "--ocr-column").replace("clean text", "OCR")) from None

@@ -33,7 +33,12 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.training.hub import Repository
 
     # What cannot be loaded is not published.
-    model, tokenizer = load_model(folder)
+    if options.is_recognizer(folder):
+        from hf_ocrpost.models.recognizer.loading import load_recognizer
+
+        model, tokenizer = load_recognizer(folder)[0], None
+    else:
+        model, tokenizer = load_model(folder)
     warn_if_useless(model)
     vocabularies = [folder / name for name in getattr(tokenizer, "vocab_files_names", {}).values()]
     names = sorted({path.name for path in [*model_files(folder), *vocabularies] if path.is_file()})

@@ -1,17 +1,29 @@
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from hf_ocrpost.cli import lexicons, options
+from hf_ocrpost.cli import lexicons, options, recognize
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.methods import DEFAULT_METHOD, FAMILIES, NEED_NO_PAIRS
+from hf_ocrpost.models.methods import DEFAULT_METHOD, FAMILIES, NEED_NO_PAIRS, RECOGNIZERS
+
+if TYPE_CHECKING:
+    from datasets import Dataset
+
+    from hf_ocrpost.recognition.trainer import RecognizerTrainer
+    from hf_ocrpost.training.trainer import PostCorrectionTrainer
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
     summary = "train a corrector; after an interruption, the same command goes on from where it stopped"
     parser = subparsers.add_parser("train", help="train a corrector on corrected pages", description=summary)
     options.add_pairs_arguments(parser)
-    parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder to save the model in")
-    parser.add_argument("--method", choices=FAMILIES, help=f"the kind of model to make (default: {DEFAULT_METHOD})")
+    parser.add_argument(
+        "--method",
+        choices=[*FAMILIES, *RECOGNIZERS],
+        metavar="NAME",
+        help=f"the kind of model to make (default: {DEFAULT_METHOD}): {', '.join(FAMILIES)}; "
+        f"or, with images of lines as PAIRS, {' or '.join(RECOGNIZERS)}",
+    )
     parser.add_argument("--model", metavar="M", help=f"go on from this one: {options.MODEL_HELP}")
     parser.add_argument(
         "--clean",
@@ -21,7 +33,10 @@ def add_parser(subparsers: options.Subparsers) -> None:
         metavar="PATH[:WEIGHT]",
         help="error-free text: files, folders or Hub data sets; a weight of 0.5 counts a text as half its size",
     )
-    lexicons.add_arguments(parser, use="for the methods that use one")
+    parser.add_argument(
+        "--unlabelled", metavar="OCR", help="with no corrected pages: a folder, file or table of OCR, in place of PAIRS"
+    )
+    lexicons.add_arguments(parser, use="for --unlabelled and the methods that use one")
     parser.add_argument("--minutes", type=float, metavar="N", help="train for this long (default: by the data's size)")
     parser.add_argument("--validation", metavar="PAIRS", help="default: a tenth of the pairs, held out by document")
     parser.add_argument("--table", metavar="TABLE.tsv", help="the errors to inject (default: those of the pairs)")
@@ -33,6 +48,27 @@ def add_parser(subparsers: options.Subparsers) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether lines are random samples and not running text (default: detected)",
     )
+    parser.add_argument(
+        "--keep-checkpoints", type=options.whole_number(least=1), metavar="N", help="the last N, for an ensemble"
+    )
+    shape = parser.add_argument_group("the options of Amrhein and Clematide (2018)")
+    shape.add_argument(
+        "--factors", nargs="+", default=[], metavar="COLUMN", help="tell the model these, such as period"
+    )
+    shape.add_argument(
+        "--unit", choices=("line", "word", "context"), help="what an encoder-decoder translates at a time"
+    )
+    shape.add_argument(
+        "--glyphs", nargs="?", const="default", metavar="FONT", help="start the embeddings from images of the letters"
+    )
+    shape.add_argument(
+        "--error-share", type=options.fraction, metavar="P", help="drop error-free examples until this share has errors"
+    )
+    add_output_arguments(parser)
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder to save the model in")
     parser.add_argument("--seed", type=options.whole_number(least=0), default=42, metavar="N")
     parser.add_argument("--overwrite", action="store_true", help="start again, replacing what DIR holds of a model")
     hub = parser.add_argument_group("the model card and the Hub")
@@ -44,55 +80,85 @@ def add_parser(subparsers: options.Subparsers) -> None:
     hub.add_argument("--private", action="store_true", default=None, help="publish only to a private repository")
 
 
-def run(args: argparse.Namespace) -> int:
+def output_settings(args: argparse.Namespace) -> dict[str, Any]:
     if (args.hub_model_id or args.private) and not args.push_to_hub:
         raise InputError("expected --push-to-hub with --hub-model-id or --private, found it missing; add it")
-    may_do_without = FAMILIES[args.method] in NEED_NO_PAIRS if args.method else bool(args.model and args.clean)
-    has_pairs = any(path is not None for path in (args.pairs, args.ocr, args.truth))
-    pairs = None if may_do_without and not has_pairs else options.pairs_from(args)
+    same = ("language", "license", "seed", "overwrite", "push_to_hub", "hub_model_id")
+    return {"output_dir": args.output, "hub_private_repo": args.private} | {name: getattr(args, name) for name in same}
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = output_settings(args)
+    if args.method in RECOGNIZERS or (args.model and not args.method and options.is_recognizer(args.model)):
+        train_and_report(recognize.trainer_from(args, settings))
+        return 0
+    pairs = _pairs_from(args)
     lexicon = lexicons.lexicon_from(args)
 
     from hf_ocrpost.data.clean import TextReader, parse_weighted
     from hf_ocrpost.data.hub import is_hub_id
     from hf_ocrpost.data.pairs import load_pairs
-    from hf_ocrpost.models.loading import family_at
+    from hf_ocrpost.data.unlabelled import OcrReader
+    from hf_ocrpost.models.loading import config_at, family_of
     from hf_ocrpost.noise.confusions import ConfusionTable
     from hf_ocrpost.noise.injector import ErrorInjector
     from hf_ocrpost.training.config import PostCorrectionConfig
     from hf_ocrpost.training.trainer import PostCorrectionTrainer
 
-    if args.method and args.model and FAMILIES[args.method] != (family := family_at(args.model)):
+    if args.method and args.model and FAMILIES[args.method] != (family := family_of(config_at(args.model))):
         raise InputError(f"expected --model to be a {args.method} model, found a {family} model; leave --method out")
-    columns = {name: getattr(args, name) for name in ("ocr_column", "truth_column", "document_column", "encoding")}
+    columns = options.reading_of(args)
     clean = [parse_weighted(source) for source in args.clean]
     config = PostCorrectionConfig(
-        args.output,
         minutes=args.minutes,
         injected_share=args.injected_share,
         unrelated_lines=args.unrelated_lines,
-        language=args.language,
-        license=args.license,
-        datasets=[source for source in (args.validation, args.pairs) if source and is_hub_id(source)],
-        seed=args.seed,
-        overwrite=args.overwrite,
-        push_to_hub=args.push_to_hub,
-        hub_model_id=args.hub_model_id,
-        hub_private_repo=args.private,
+        datasets=[source for source in (args.validation, *args.pairs, args.unlabelled) if source and is_hub_id(source)],
+        save_total_limit=args.keep_checkpoints,
+        factors=args.factors,
+        unit=args.unit,
+        glyphs=args.glyphs,
+        error_share=args.error_share,
+        **settings,
     )
     config._command = args.command_line
     trainer = PostCorrectionTrainer(
         model=Path(args.model) if args.model else args.method or DEFAULT_METHOD,
         args=config,
         train_dataset=pairs,
-        eval_dataset=load_pairs(args.validation, **columns) if args.validation else None,
+        eval_dataset=load_pairs(args.validation, keep=_factors(args), **columns) if args.validation else None,
+        unlabelled=OcrReader(args.unlabelled, args.ocr_column, args.split, args.encoding) if args.unlabelled else None,
         clean=[(TextReader(path, encoding=args.encoding), weight) for path, weight in clean],
         injector=ErrorInjector(ConfusionTable.load(args.table), seed=args.seed) if args.table else None,
         lexicon=lexicon,
     )
+    train_and_report(trainer)
+    return 0
+
+
+def train_and_report(trainer: "PostCorrectionTrainer | RecognizerTrainer") -> None:
     try:
         trainer.train()
     finally:
         # An upload that fails comes after the scores.
         if trainer.validation_scores and trainer.is_world_process_zero():
-            print(f"validation\n{trainer.validation_scores}")
-    return 0
+            caveat = ", against a guess at the truth; only corrected pages can show the real gain"
+            print(f"validation{caveat if trainer.args.pairs_origin == 'guessed' else ''}\n{trainer.validation_scores}")
+
+
+def _pairs_from(args: argparse.Namespace) -> "Dataset | None":
+    has_pairs = any(path is not None for path in (*args.pairs, args.ocr, args.truth))
+    if args.unlabelled and (has_pairs or args.validation):
+        raise InputError(
+            "expected either pairs or --unlabelled, found both; train on the OCR first, then on the pairs with --model"
+        )
+    if args.unlabelled and not args.clean:
+        raise InputError("expected --clean with --unlabelled, found none; give error-free text in the same language")
+    may_do_without = FAMILIES[args.method] in NEED_NO_PAIRS if args.method else bool(args.model and args.clean)
+    return (
+        None if (args.unlabelled or may_do_without) and not has_pairs else options.pairs_from(args, keep=_factors(args))
+    )
+
+
+def _factors(args: argparse.Namespace) -> list[str]:
+    return [*args.factors, *options.factors_of_model(args.model)]

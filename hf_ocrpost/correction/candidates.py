@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hf_ocrpost.correction.circumstances import features_of
-from hf_ocrpost.correction.guard import guarded
+from hf_ocrpost.correction.confidence import Confidence
+from hf_ocrpost.correction.guard import guarded, with_spacing_spared
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit
@@ -19,7 +20,7 @@ from hf_ocrpost.text.windows import batched_by_size, windows
 BLOCK_CHARACTERS = 50_000
 
 
-class _Window(NamedTuple):
+class Window(NamedTuple):
     line: int
     offset: int
     text: str
@@ -35,15 +36,16 @@ class Candidates:
     edits: list[Edit] = field(default_factory=list)
     features: list[np.ndarray] = field(default_factory=list)
 
+    def judged(self, confidence: Confidence) -> list[tuple[int, Edit]]:
+        """Each edit, with its confidence, after the index of its line."""
+        beliefs = confidence(np.array(self.features)).tolist() if self.edits else []
+        return list(zip(self.lines, map(Edit.with_confidence, self.edits, beliefs), strict=True))
+
 
 def find_candidates(proposer: Proposer, settings: Settings, documents: Sequence[Sequence[str]]) -> list[Candidates]:
     """`documents` are lines in NFC, without their endings."""
     alphabet = None if settings.alphabet is None else frozenset(settings.alphabet)
-    blocks = [
-        (owner, block)
-        for owner, lines in enumerate(documents)
-        for block in batched_by_size(_windows_of(lines, settings.window), lambda w: len(w.text), BLOCK_CHARACTERS)
-    ]
+    blocks = [(owner, block) for owner, lines in enumerate(documents) for block in blocks_of(lines, settings.window)]
     passages = [[window.text for window in block] for _, block in blocks]
     proposed = proposer.propose(passages, unrelated_lines=settings.unrelated_lines)
 
@@ -53,15 +55,22 @@ def find_candidates(proposer: Proposer, settings: Settings, documents: Sequence[
         for index, group in groupby(proposals, key=attrgetter("line")):
             _, _, text, cut_left, cut_right = block[index]
             allowed += guarded(text, list(group), alphabet=alphabet, cut_left=cut_left, cut_right=cut_right)
-        if allowed:
+        if allowed := with_spacing_spared(passage, allowed):
             found[owner].lines += [block[index].line for index, _, _ in allowed]
             found[owner].edits += [edit.shifted(block[index].offset) for index, edit, _ in allowed]
             found[owner].features += list(features_of(passage, allowed))
     return found
 
 
-def _windows_of(lines: Sequence[str], limit: int) -> Iterator[_Window]:
+def blocks_of(lines: Sequence[str], limit: int) -> Iterator[list[Window]]:
+    return batched_by_size(_windows_of(lines, limit), lambda window: len(window.text), BLOCK_CHARACTERS)
+
+
+def _windows_of(lines: Sequence[str], limit: int) -> Iterator[Window]:
     for index, line in enumerate(lines):
+        if 0 < len(line) <= limit and line == line.strip():
+            yield Window(index, 0, line, False, False)
+            continue
         spans = list(windows(line, limit))
         for place, (start, end) in enumerate(spans):
-            yield _Window(index, start, line[start:end], place > 0, place < len(spans) - 1)
+            yield Window(index, start, line[start:end], place > 0, place < len(spans) - 1)

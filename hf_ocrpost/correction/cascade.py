@@ -46,10 +46,8 @@ class Cascade:
     def _doubts(self, passage: Passage, candidates: Candidates) -> np.ndarray:
         """For each line, how many wrong characters the screen expects in it."""
         doubts = np.zeros(len(passage))
-        if candidates.edits:
-            confidences = Confidence(self.screen_settings.calibration)(np.array(candidates.features))
-            sizes = [Levenshtein.distance(edit.before, edit.after) for edit in candidates.edits]
-            np.add.at(doubts, candidates.lines, confidences * sizes)
+        for line, edit in candidates.judged(Confidence(self.screen_settings.calibration)):
+            doubts[line] += edit.confidence * Levenshtein.distance(edit.before, edit.after)
         if self.screen_settings.alphabet is not None:
             # The screen cannot vouch for characters that it never saw.
             unseen = set("".join(passage) if self.alphabet is None else self.alphabet)

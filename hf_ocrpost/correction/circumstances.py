@@ -1,65 +1,66 @@
 """What the text around an edit says about it, whichever model proposed it.
 
 A corrector does most harm in text that is cleaner than it was trained on, and to names and spellings that it has
-never seen. Both show in the document itself: few other edits are proposed there, and the odd word recurs. Saved
+never seen. Both show in the document itself: few other edits are proposed there, and the odd spelling recurs. Saved
 calibrations depend on the order and meaning of these features.
 """
 
-import re
 import unicodedata
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from math import log, log1p
+from math import log
 
 import numpy as np
 
 from hf_ocrpost.models.proposer import Passage, Proposal
-from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.hashes import Hashed, Spans, Words, code_points, hashed, times_in
 
 NEARBY_LINES = 6
-_WORD = re.compile(r"[^\W\d_]+")
 # Noise is measured as if each text began with this much of a lightly damaged one.
 _PRIOR_CHARACTERS, _PRIOR_EDITS = 50, 0.5
+# Characters to the left and to the right of an edit. A habit of spelling recurs with these, and a misreading anywhere.
+_CONTEXTS = np.array([(0, 0), (0, 2), (2, 0), (2, 2)])
+_MARGIN = int(_CONTEXTS.max())
+_LONGEST_COUNTED = 3
+_SURE = 0.95
 
 
-def sigmoid(log_odds: np.ndarray) -> np.ndarray:
-    return 1 / (1 + np.exp(-np.clip(log_odds, -30, 30)))
+def sigmoid(scores: np.ndarray) -> np.ndarray:
+    return 1 / (1 + np.exp(-np.clip(scores, -30, 30)))
+
+
+def log_odds(probabilities: np.ndarray | float) -> np.ndarray:
+    within = np.clip(probabilities, 1e-6, 1 - 1e-6)
+    return np.log(within / (1 - within))
 
 
 def features_of(lines: Passage, proposals: Sequence[Proposal]) -> np.ndarray:
     """A row for each proposal: its model's evidence, then its circumstances."""
-    evidence = np.clip(np.nan_to_num([proposal.evidence for proposal in proposals], nan=-30), -30, 30)
-    beliefs = sigmoid(evidence[:, 0])
-    text = "\n".join(lines)
-    words = Counter(_WORD.findall(text.lower()))
-    occurrences = lru_cache(maxsize=None)(text.count)
-    alike: defaultdict[tuple[str, str], float] = defaultdict(float)
-    for (_, edit, _), belief in zip(proposals, beliefs.tolist(), strict=True):
-        alike[edit.before, edit.after] += belief
-
-    rows = []
-    for (index, edit, _), belief in zip(proposals, beliefs.tolist(), strict=True):
-        line = lines[index]
-        old, new = _words_around(line, edit)
-        others = max(alike[edit.before, edit.after] - belief, 0)
-        rows.append(
-            (
-                *_kind(edit.before, edit.after),
-                edit.start == 0,
-                edit.end == len(line),
-                old[:1].isupper(),
-                log1p(len(old)),
-                log(len(line)),
-                log(len(text)),
-                log1p(max(_rarest(old, words) - 1, 0)),
-                log1p(_rarest(new, words)),
-                log1p(others),
-                log((others + 0.1) / (occurrences(edit.before) + 1)),
-                log((others + 0.1) / (occurrences(edit.after) + 1)),
-            )
-        )
-    return np.hstack([evidence, np.array(rows), _noise_levels(lines, proposals, beliefs)])
+    places, edits, rows = zip(*proposals, strict=True)
+    evidence = np.clip(np.nan_to_num(rows, nan=-30), -30, 30)
+    beliefs, owners = sigmoid(evidence[:, 0]), np.array(places)
+    befores, afters = [edit.before for edit in edits], [edit.after for edit in edits]
+    lengths = np.fromiter(map(len, lines), np.int64)
+    columns, stops = np.array([(edit.start, edit.end) for edit in edits]).T
+    line_starts = (np.cumsum(lengths + 1) - lengths - 1 + _MARGIN)[owners]
+    starts, ends = line_starts + columns, line_starts + stops
+    text = " " * _MARGIN + "\n".join(lines) + " " * _MARGIN
+    # Some OCR pads its lines with spaces, which says nothing about how well it read the letters.
+    is_visible = np.array([bool((before + after).strip()) for before, after in zip(befores, afters, strict=True)])
+    return np.column_stack(
+        [
+            evidence,
+            list(map(_kind, befores, afters)),
+            columns == 0,
+            stops == lengths[owners],
+            np.log(lengths[owners]),
+            np.full(len(owners), log(len(text))),
+            *_word_counts(text, starts, ends, befores, afters),
+            *_recurrences(text, starts, hashed(befores), afters, beliefs),
+            *_noise_levels(lengths, owners, beliefs * is_visible, (0, NEARBY_LINES, len(lines))),
+            *_noise_levels(lengths, owners, 1.0 * (is_visible & (beliefs > _SURE)), (len(lines),)),
+        ]
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -80,27 +81,51 @@ def _kind(before: str, after: str) -> tuple[float, ...]:
     )
 
 
-def _words_around(line: str, edit: Edit) -> tuple[str, str]:
-    start, end = edit.start, edit.end
-    while start > 0 and line[start - 1].isalpha():
-        start -= 1
-    while end < len(line) and line[end].isalpha():
-        end += 1
-    return line[start:end], line[start : edit.start] + edit.after + line[edit.end : end]
+def _word_counts(
+    text: str, starts: np.ndarray, ends: np.ndarray, befores: list[str], afters: list[str]
+) -> Iterator[np.ndarray]:
+    """Whether the word has a capital, its length, and how often the passage has it as it is and as it would be."""
+    words = Words(text)
+    ordered = np.sort(words.all.hashes)
+    old, new = words.around(starts, ends, befores), words.around(starts, ends, afters)
+    firsts = starts - words.around(starts, starts, [" "] * len(starts)).lengths[0]
+    yield np.array([text[first].isupper() for first in firsts.tolist()])
+    yield np.log1p(old.lengths.max(axis=0))
+    for found, own in ((old, 1), (new, 0)):
+        counts = times_in(ordered, found.hashes)
+        yield np.log1p((np.where(found.lengths > 0, counts, counts[::-1]).min(axis=0) - own).clip(0))
 
 
-def _rarest(text: str, words: Counter[str]) -> int:
-    return min((words[word] for word in _WORD.findall(text.lower())), default=0)
+def _recurrences(
+    text: str, starts: np.ndarray, befores: Hashed, afters: list[str], beliefs: np.ndarray
+) -> Iterator[np.ndarray]:
+    """In each context, how often the passage has the old string and the new, and how often this edit is proposed."""
+    spans, ends = Spans(code_points(text.replace("\n", " "))), starts + befores.lengths
+    left, right = spans.between(starts - _CONTEXTS[:, :1], starts), spans.between(ends, ends + _CONTEXTS[:, 1:])
+    # Each distinct length costs a pass over the text, so long changes are told by their beginnings.
+    old = left.then(spans.between(starts, np.minimum(ends, starts + _LONGEST_COUNTED))).then(right)
+    new = left.then(hashed([after[:_LONGEST_COUNTED] for after in afters])).then(right)
+    old_counts, new_counts = spans.counts(Hashed(*map(np.stack, zip(old, new, strict=True))))
+    kinds = old.then(new).hashes + old.lengths.astype(np.uint64)
+
+    def others(context: int, weights: np.ndarray) -> np.ndarray:
+        groups = np.unique(kinds[context], return_inverse=True)[1]
+        return (np.bincount(groups, weights)[groups] - weights).clip(0)
+
+    alike, sure = others(0, beliefs), others(0, 1.0 * (beliefs > _SURE))
+    yield from (np.log1p(alike), np.log1p(sure), np.log((alike + 0.1) / (old_counts[0] + 1)))
+    yield from (np.log((each + 0.1) / (new_counts[0] + 1)) for each in (alike, sure))
+    for context in range(1, len(_CONTEXTS)):
+        yield from map(np.log1p, ((old_counts[context] - 1).clip(0), new_counts[context], others(context, beliefs)))
 
 
-def _noise_levels(lines: Passage, proposals: Sequence[Proposal], beliefs: np.ndarray) -> np.ndarray:
-    """The log rate of other edits: in each proposal's line, in the lines near it, and in the whole passage."""
-    places = np.array([proposal.line for proposal in proposals])
-    edits = np.cumsum([0, *np.bincount(places, weights=beliefs, minlength=len(lines))])
-    characters = np.cumsum([0, *map(len, lines)])
-    levels = []
-    for reach in (0, NEARBY_LINES, len(lines)):
-        first, last = np.maximum(places - reach, 0), np.minimum(places + reach + 1, len(lines))
-        others = edits[last] - edits[first] - beliefs
-        levels.append(np.log((others + _PRIOR_EDITS) / (characters[last] - characters[first] + _PRIOR_CHARACTERS)))
-    return np.stack(levels, axis=1)
+def _noise_levels(
+    lengths: np.ndarray, owners: np.ndarray, weights: np.ndarray, reaches: Sequence[int]
+) -> Iterator[np.ndarray]:
+    """The log rate of other edits, within so many lines of each proposal."""
+    edits = np.append(0, np.cumsum(np.bincount(owners, weights, minlength=len(lengths))))
+    characters = np.append(0, np.cumsum(lengths))
+    for reach in reaches:
+        first, last = np.maximum(owners - reach, 0), np.minimum(owners + reach + 1, len(lengths))
+        others = edits[last] - edits[first] - weights
+        yield np.log((others + _PRIOR_EDITS) / (characters[last] - characters[first] + _PRIOR_CHARACTERS))

@@ -15,7 +15,7 @@ def standardised(features: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> 
 
 
 class Confidence:
-    """The model's own log-odds, plus a correction by a network of one hidden layer where one was fitted."""
+    """The model's own log-odds, plus the mean correction of a few small networks where those were fitted."""
 
     def __init__(self, calibration: dict[str, Any] | None) -> None:
         self._weights = {name: np.array(value) for name, value in (calibration or {}).items()}
@@ -24,7 +24,6 @@ class Confidence:
         log_odds = features[:, 0]
         if weights := self._weights:
             inputs = standardised(features, weights["mean"], weights["spread"])
-            hidden = np.tanh(inputs @ weights["hidden"] + weights["hidden_bias"])
-            log_odds = log_odds * weights["own"] + inputs @ weights["direct"] + hidden @ weights["output"]
-            log_odds += weights["bias"]
+            hidden = np.maximum(inputs @ weights["hidden"] + weights["hidden_bias"], 0)
+            log_odds = log_odds + (hidden @ weights["output"] + weights["bias"]).mean(axis=0)[:, 0]
         return sigmoid(log_odds)

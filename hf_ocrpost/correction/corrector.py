@@ -1,13 +1,15 @@
 """Text in, corrected text and its edits out, for a model of any family."""
 
+import copy
 import logging
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate
+from typing import TYPE_CHECKING
 
-import numpy as np
 import torch
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
@@ -15,16 +17,22 @@ from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS, Candidates, find_
 from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.confidence import Confidence
 from hf_ocrpost.correction.guard import with_margins_kept
-from hf_ocrpost.correction.rows import correct_rows
+from hf_ocrpost.correction.rows import correct_rows, correct_table
+from hf_ocrpost.correction.systems import proposer_of
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.loading import family_of, load_model, proposer_for
+from hf_ocrpost.models.factors import as_factors, check_factors
+from hf_ocrpost.models.loading import family_of, load_model
 from hf_ocrpost.models.methods import SEQ2SEQ
 from hf_ocrpost.models.seq2seq.precision import check_precision, chosen_precision, in_precision
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.noise.checks import number_up_to, whole_number
 from hf_ocrpost.text.composition import composed, edits_for_original, is_decomposed
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
 from hf_ocrpost.text.windows import batched_by_size
+
+if TYPE_CHECKING:
+    from datasets import Dataset
 
 logger = logging.getLogger(__name__)
 
@@ -53,8 +61,14 @@ class Corrector:
         precision: str | None = None,
         screen: "str | os.PathLike[str] | Corrector | None" = None,
         screen_threshold: float | None = None,
+        factors: Mapping[str, object] | None = None,
     ) -> None:
-        """Options left out are the ones saved with the model. `precision` and `screen` are for encoder-decoders."""
+        """Options left out are the ones saved with the model. `precision` and `screen` are for encoder-decoders.
+
+        `factors` tells a model that was trained with some what is known of the text, such as {"period": 1850}.
+        """
+        if not isinstance(model, torch.nn.Module):
+            raise InputError(f"expected a loaded model, found {type(model).__name__}; use Corrector.from_pretrained")
         _check_options(threshold, batch_size, precision, screen, screen_threshold)
         _check_speed_options(model, precision, screen)
         saved = Settings.of(model.config)
@@ -68,10 +82,15 @@ class Corrector:
         if precision is not None and family_of(model.config) == SEQ2SEQ:
             self._precision = chosen_precision(model, precision)
             model = in_precision(model, self._precision)
-        self._proposer = self._model_proposer = proposer_for(model.eval(), tokenizer, batch_size=batch_size)
+        check_factors(saved.factors, as_factors(factors))
+        self._proposer_with = partial(proposer_of, model.eval(), tokenizer, batch_size=batch_size)
+        self._factors = as_factors(factors)
+        self._checked = set(self._factors)
+        self._proposer = self._model_proposer = self._proposer_with(factors=self._factors)
         if screen is not None:
             if not isinstance(screen, Corrector):
                 screen = Corrector.from_pretrained(screen, device=str(model.device), batch_size=batch_size)
+            screen = screen._with_factors(factors)
             doubt = DEFAULT_SCREEN_THRESHOLD if screen_threshold is None else screen_threshold
             self._proposer = Cascade(self._proposer, saved.alphabet, screen._proposer, screen._settings, doubt)
 
@@ -88,10 +107,11 @@ class Corrector:
         precision: str | None = None,
         screen: "str | os.PathLike[str] | Corrector | None" = None,
         screen_threshold: float | None = None,
+        factors: Mapping[str, object] | None = None,
     ) -> "Corrector":
         """`name` is a folder, a Hub id, or the name of a model that ships in the package."""
         _check_options(threshold, batch_size, precision, screen, screen_threshold)
-        target = _device(device)
+        target = checked_device(device)
         model, tokenizer = load_model(name, revision=revision)
         warn_if_useless(model)
         return cls(
@@ -103,7 +123,26 @@ class Corrector:
             precision=precision,
             screen=screen,
             screen_threshold=screen_threshold,
+            factors=factors,
         )
+
+    def _with_factors(self, factors: Mapping[str, object] | None) -> "Corrector":
+        """The same, for another text. Factors that the model lacks are ignored, and those that it was made with win."""
+        known = {name: value for name, value in as_factors(factors) if name in self.factor_names}
+        if not known:
+            return self
+        check_factors(self._settings.factors, tuple(each for each in known.items() if each not in self._checked))
+        self._checked.update(known.items())
+        other = copy.copy(self)
+        other._proposer = other._model_proposer = self._proposer_with(factors=as_factors(known | dict(self._factors)))
+        if isinstance(self._proposer, Cascade):
+            other._proposer = replace(self._proposer, proposer=other._model_proposer)
+        return other
+
+    @property
+    def factor_names(self) -> list[str]:
+        """The columns that `correct_dataset` tells the model, for `load_pairs` to keep."""
+        return self._settings.factor_names
 
     @property
     def threshold(self) -> float:
@@ -124,8 +163,8 @@ class Corrector:
 
     def correct_many(self, texts: Iterable[str]) -> list[Correction]:
         """The same as `correct` on each text, but batched."""
-        texts = _strings(texts)
-        blocks = ((owner, block) for owner, text in enumerate(texts) for block in _blocks(split_lines(text)))
+        texts = list(_strings(texts))
+        blocks = ((owner, block) for owner, text in enumerate(texts) for block in blocks_of_lines(split_lines(text)))
         edits: list[list[Edit]] = [[] for _ in texts]
         offsets = [0] * len(texts)
         for owner, correction in self._correct_blocks(blocks):
@@ -135,13 +174,17 @@ class Corrector:
 
     def correct_stream(self, lines: Iterable[str]) -> Iterator[Correction]:
         """Correct one text of any size in flat memory: lines with their endings in, blocks of lines out."""
-        blocks = _blocks(line for given in lines for line in split_lines(given))
+        blocks = blocks_of_lines(line for given in _strings(lines) for line in split_lines(given))
         for _, correction in self._correct_blocks((0, block) for block in blocks):
             yield correction
 
     def correct_lines(self, lines: Iterable[str], *, documents: Iterable[str | None] | None = None) -> list[str]:
         """Correct the rows of a data set. Neighbouring rows of one document are read together."""
-        return [row.text for row in correct_rows(self, _strings(lines), documents=documents)]
+        return [row.text for row in correct_rows(self, list(_strings(lines)), documents=documents)]
+
+    def correct_dataset(self, dataset: "Dataset") -> list[str]:
+        """Correct the column `ocr`, with the documents and the model's factors from those columns that it has."""
+        return [row.text for row in correct_table(self, dataset)]
 
     def _correct_blocks(self, blocks: Iterable[tuple[int, list[Line]]]) -> Iterator[tuple[int, Correction]]:
         for batch in batched_by_size(blocks, lambda b: sum(map(_size, b[1])), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):
@@ -152,10 +195,9 @@ class Corrector:
 
     def _written(self, block: list[Line], candidates: Candidates) -> Correction:
         accepted = defaultdict(list)
-        confidences = self._confidence(np.array(candidates.features)).tolist() if candidates.edits else []
-        for line, edit, confidence in zip(candidates.lines, candidates.edits, confidences, strict=True):
-            if confidence >= self.threshold:
-                accepted[line].append(edit.with_confidence(confidence))
+        for line, edit in candidates.judged(self._confidence):
+            if edit.confidence >= self.threshold:
+                accepted[line].append(edit)
         starts = list(accumulate(map(_size, block), initial=0))
         source = "".join(content + ending for content, ending in block)
         edits: list[Edit] = []
@@ -180,25 +222,24 @@ def _size(line: Line) -> int:
     return len(line[0]) + len(line[1])
 
 
-def _blocks(lines: Iterable[Line]) -> Iterator[list[Line]]:
+def blocks_of_lines(lines: Iterable[Line]) -> Iterator[list[Line]]:
     # Measured as the model reads them, so that CRLF and NFD do not move the bounds and with them the confidences.
     return batched_by_size(lines, lambda line: len(composed(line[0])) + 1, BLOCK_CHARACTERS)
 
 
-def _strings(texts: Iterable[str]) -> Sequence[str]:
+def _strings(texts: Iterable[str]) -> Iterator[str]:
     if isinstance(texts, str):
         raise InputError("expected several strings, found one; call correct(), or put it in a list")
-    texts = list(texts)
     for index, text in enumerate(texts):
         if not isinstance(text, str):
             raise InputError(f"expected text, found {type(text).__name__} at index {index}; pass strings only")
-    return texts
+        yield text
 
 
 def _check_speed_options(model: PreTrainedModel, precision: str | None, screen: object) -> None:
     if (screen is not None or precision in ("bf16", "int8")) and (family := family_of(model.config)) != SEQ2SEQ:
         option = "a screen" if screen is not None else f"precision {precision}"
-        raise InputError(f"expected an encoder-decoder with {option}, found a {family}; it is fast without, so drop it")
+        raise InputError(f"expected an encoder-decoder with {option}, found a {family} model; drop the option")
 
 
 def _check_options(
@@ -211,15 +252,15 @@ def _check_options(
         )
     if doubt is not None and screen is None:
         raise InputError("expected a screen with a screen threshold, found none; name one, or drop the threshold")
-    if doubt is not None and not 0 <= doubt <= 1:
-        raise InputError(f"expected a screen threshold from 0 to 1, found {doubt}; try 0.3 to send more lines on")
-    if threshold is not None and not 0 <= threshold <= 1:
-        raise InputError(f"expected a threshold from 0 to 1, found {threshold}; try 0.9 for fewer and surer edits")
-    if batch_size is not None and batch_size < 1:
-        raise InputError(f"expected a batch size of 1 or more, found {batch_size}; try 32")
+    if doubt is not None:
+        number_up_to(1, doubt, "screen_threshold", "try 0.3 to send more lines on")
+    if threshold is not None:
+        number_up_to(1, threshold, "threshold", "try 0.9 for fewer and surer edits")
+    if batch_size is not None:
+        whole_number(batch_size, "batch_size", least=1)
 
 
-def _device(name: str | None) -> torch.device:
+def checked_device(name: str | None) -> torch.device:
     if name is None:
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     try:

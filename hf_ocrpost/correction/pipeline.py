@@ -9,13 +9,23 @@ from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS
 from hf_ocrpost.correction.corrector import Corrector, warn_if_useless
 from hf_ocrpost.correction.shims import register_pipeline
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.factors import as_factors
 from hf_ocrpost.models.loading import AutoModelForPostCorrection
 from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer, prefix_of
+from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.windows import batched_by_size
 
 Output = dict[str, str]
 
-_CORRECTOR_OPTIONS = {"threshold", "unrelated_lines", "batch_size", "precision", "screen", "screen_threshold"}
+_CORRECTOR_OPTIONS = {
+    "threshold",
+    "unrelated_lines",
+    "batch_size",
+    "precision",
+    "screen",
+    "screen_threshold",
+    "factors",
+}
 # Older code passes these. None can have its way: text is never cut short or tidied.
 _IGNORED_OPTIONS = {"max_length", "max_new_tokens", "truncation", "clean_up_tokenization_spaces", "num_workers"}
 
@@ -62,18 +72,18 @@ class PostCorrectionPipeline(Pipeline):
         own = {name: options.pop(name) for name in _CORRECTOR_OPTIONS & options.keys()}
         corrector = self._corrector(own)
         if isinstance(proposer := corrector._model_proposer, Seq2SeqProposer):
-            proposer.prefix = options.pop("prefix", prefix_of(self.model))
+            proposer.prefix = options.pop("prefix", prefix_of(proposer.model))
             proposer.generation = options
         return [correction.text for correction in corrector.correct_many(texts)]
 
     def _corrector(self, options: dict[str, Any]) -> Corrector:
-        """Loading a screen or converting weights takes longer than a call, so the last call's work is kept."""
-        if options.get("screen") is None and options.get("precision") is None:
-            return Corrector(self.model, self.tokenizer, **options)
-        key = (self.model, self.model.device, self.tokenizer, options)
-        if self._last is None or self._last[0] != key:
-            self._last = key, Corrector(self.model, self.tokenizer, **options)
-        return self._last[1]
+        """Making one takes half as long as correcting a line, and far longer with a screen, so the last is kept."""
+        model, options = self.model, options | {"factors": dict(as_factors(options.get("factors")))}
+        key = (model, model.device, model.dtype, Settings.of(model.config), self.tokenizer, options)
+        # A model in training mode has been trained since, and a copy of it in fewer bits is out of date.
+        if (last := self._last) is None or last[0] != key or model.training:
+            last = self._last = key, Corrector(model.eval(), self.tokenizer, **options)
+        return last[1]
 
     def postprocess(self, texts: list[str]) -> list[Output]:
         return [{"generated_text": text} for text in texts]

@@ -41,16 +41,19 @@ class TextReader:
 
     def blocks(self) -> Iterator[list[str]]:
         is_empty = True
-        for text in self._texts():
-            if lines := [line for line in normalized_lines(text) if line.strip()]:
-                is_empty = False
-                yield lines
+        for lines in self.blocks_of(columns.text_column(self.column)):
+            is_empty = False
+            yield lines
         if is_empty:
             name = self.source if isinstance(self.source, str | os.PathLike) else "the data set"
             raise InputError(f"expected clean text in {name}, found none; give a file or folder with text in it")
 
-    def _texts(self) -> Iterator[str]:
-        column = columns.text_column(self.column)
+    def blocks_of(self, column: columns.Column) -> Iterator[list[str]]:
+        for text in self._texts(column):
+            if lines := [line for line in normalized_lines(text) if line.strip()]:
+                yield lines
+
+    def _texts(self, column: columns.Column) -> Iterator[str]:
         if not isinstance(self.source, str | os.PathLike):
             yield from _cells(blocks.dataset_blocks(self.source, column, "the data set"), column)
         elif (dataset := self._stored_dataset(self.source)) is not None:
@@ -78,7 +81,7 @@ class TextReader:
 
     def _files(self, path: Path) -> list[Path]:
         if path.is_dir():
-            return folders.select_split(path, _text_files(path), self.split)
+            return folders.select_split(path, text_files(path), self.split)
         folders.refuse_split(self.split, path)
         return [path]
 
@@ -101,7 +104,7 @@ def parse_weighted(spec: str) -> tuple[str, float]:
     return path, weight
 
 
-def _text_files(folder: Path) -> list[Path]:
+def text_files(folder: Path) -> list[Path]:
     files = folders.without_scans(folders.list_files(folder))
     notes = [file for file in files if file.stem.lower() in ("readme", "license", "licence")]
     folders.report_ignored("notes about the text", notes)

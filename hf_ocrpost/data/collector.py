@@ -1,11 +1,13 @@
 """Gathers rows of pairs from any source, and says once, at the end, what was changed or left out."""
 
 import logging
+from collections.abc import Mapping
 from itertools import groupby
 
 from datasets import Dataset, Features, Value
 
 from hf_ocrpost.data.aligning.document import align_lines, look_unrelated
+from hf_ocrpost.data.direction import look_swapped
 from hf_ocrpost.data.folders import summarize
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.icdar import parse_icdar
@@ -13,9 +15,16 @@ from hf_ocrpost.formats.plain import normalized_lines
 
 logger = logging.getLogger(__name__)
 
+# Comparing two lines takes time by the square of their length: seconds at this one, and many minutes at 5 MB.
+_LONGEST_LINE = 500_000
+
 
 class PairCollector:
+    """`about` is the further columns of the rows that are added next."""
+
     def __init__(self) -> None:
+        self.about: Mapping[str, str | None] = {}
+        self._about: list[Mapping[str, str | None]] = []
         self._rows: list[tuple[str, str]] = []
         self._documents: list[str] = []
         self._realigned: list[str] = []
@@ -27,6 +36,7 @@ class PairCollector:
     def add_texts(self, ocr: str | None, truth: str | None, *, document: str, place: str) -> None:
         """Two files or two cells. `place` names them in reports."""
         ocr_lines, truth_lines = normalized_lines(ocr or ""), normalized_lines(truth or "")
+        _refuse_enormous([*ocr_lines, *truth_lines], place)
         if ocr is None or truth is None:
             self._one_sided.append(place)
         elif len(ocr_lines) <= 1 and len(truth_lines) <= 1:
@@ -45,6 +55,7 @@ class PairCollector:
 
     def add_icdar(self, text: str, *, document: str, place: str) -> None:
         parsed = parse_icdar(text, name=place)
+        _refuse_enormous([side for row in parsed.rows for side in row], place)
         self._add(parsed.rows, document)
         self._characters_without_truth += parsed.characters_without_truth
 
@@ -61,12 +72,17 @@ class PairCollector:
                 f"expected lines of OCR and truth in {source}, found one side or both empty; check the files' contents"
             )
         self._report()
-        columns = {"ocr": ocr, "truth": truth, "document": self._documents}
+        if look_swapped(self._rows):
+            logger.warning(f"The OCR in {source} looks cleaner than its truth. Are the two sides swapped?")
+        further = dict.fromkeys(name for about in self._about for name in about)
+        columns: dict[str, list] = {"ocr": ocr, "truth": truth, "document": self._documents}
+        columns |= {name: [about.get(name) for about in self._about] for name in further if name not in columns}
         return Dataset.from_dict(columns, features=Features({name: Value("string") for name in columns}))
 
     def _add(self, rows: list[tuple[str, str]], document: str) -> None:
         self._rows += rows
         self._documents += [document] * len(rows)
+        self._about += [self.about] * len(rows)
 
     def _report(self) -> None:
         for message, places in (
@@ -83,6 +99,11 @@ class PairCollector:
                 logger.warning("Left out %s lines that could not be paired (%d): %s", side, count, summarize(places))
         if self._characters_without_truth:
             logger.warning("Left out %d characters of OCR whose truth is missing (#)", self._characters_without_truth)
+
+
+def _refuse_enormous(lines: list[str], place: str) -> None:
+    if (longest := max(map(len, lines), default=0)) > _LONGEST_LINE:
+        raise InputError(f"expected lines or paragraphs in {place}, found one of {longest:,} characters; break it up")
 
 
 def _ranges(numbers: list[int]) -> list[str]:

@@ -63,6 +63,10 @@ def ocr_column(given: str | None) -> Column:
     return Column("OCR", "--ocr-column", _OCR_NAMES, given)
 
 
+def unlabelled_column(given: str | None, option: str = "--ocr-column") -> Column:
+    return Column("OCR", option, f"{_OCR_NAMES} text content line body", given)
+
+
 def truth_column(given: str | None) -> Column:
     return Column("truth", "--truth-column", _TRUTH_NAMES, given)
 
@@ -73,8 +77,8 @@ def document_column(given: str | None) -> Column:
     )
 
 
-def text_column(given: str | None) -> Column:
-    return Column("text", "column=", f"text sentence paragraph content {_TRUTH_NAMES} line body", given)
+def text_column(given: str | None, option: str = "column=") -> Column:
+    return Column("text", option, f"text sentence paragraph content {_TRUTH_NAMES} line body", given)
 
 
 def read_table_with(path: Path, columns: list[Column], *, encoding: str | None) -> Table:

@@ -55,7 +55,7 @@ def find_sides(folder: Path) -> tuple[Path, Path] | None:
 
 def pair_files(ocr: Path, truth: Path) -> list[tuple[str, Path, Path]]:
     """(document, OCR, truth) for files whose names are the same, or the same but for `.gt` and the like."""
-    ocr_files, truth_files = _by_document(ocr), _by_document(truth)
+    ocr_files, truth_files = files_by_document(ocr), files_by_document(truth)
     pairs = []
     for document, files in ocr_files.items():
         partners = truth_files.get(document, [])
@@ -102,9 +102,12 @@ def refuse_split(split: str | None, path: Path) -> None:
 
 
 def document_name(file: Path, folder: Path) -> str:
-    # A file's name need not be UTF-8, but a column of a data set must.
-    name = os.fsencode(file.relative_to(folder).with_suffix("").as_posix()).decode("utf-8", "backslashreplace")
-    return unicodedata.normalize("NFC", name)
+    return as_text(file.relative_to(folder).with_suffix("").as_posix())
+
+
+def as_text(path: str | os.PathLike[str]) -> str:
+    """A file's name need not be UTF-8, but a column of a data set must."""
+    return unicodedata.normalize("NFC", os.fsencode(path).decode("utf-8", "backslashreplace"))
 
 
 def report_ignored(what: str, files: list[Path]) -> None:
@@ -117,7 +120,7 @@ def summarize(items: Sequence[str], *, shown: int = 3) -> str:
     return ", ".join(items[:shown]) + more
 
 
-def _by_document(folder: Path) -> dict[str, list[Path]]:
+def files_by_document(folder: Path) -> dict[str, list[Path]]:
     documents = defaultdict(list)
     for file in without_scans(list_files(folder)):
         documents[_SIDE_MARK.sub("", document_name(file, folder))].append(file)

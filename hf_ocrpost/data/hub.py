@@ -4,13 +4,14 @@ import difflib
 import os
 import re
 from pathlib import Path
-
-import datasets
-from datasets.naming import camelcase_to_snakecase
-from huggingface_hub import HfApi
+from typing import TYPE_CHECKING
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.tables import Table, is_table
+
+# Importing it takes seconds, which commands that only check a path are spared.
+if TYPE_CHECKING:
+    from datasets import Dataset
 
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 _PATIENCE_SECONDS = 10
@@ -43,6 +44,13 @@ def existing_path(source: str | os.PathLike[str]) -> Path:
 
 
 def read_hub_table(name: str, *, split: str | None) -> Table:
+    return _table_of(hub_split(name, split=split), name)
+
+
+def hub_split(name: str, *, split: str | None) -> "Dataset":
+    import datasets
+    from huggingface_hub import HfApi
+
     try:
         if not _is_cached(name):
             # `load_dataset` retries for minutes when the Hub does not answer.
@@ -54,7 +62,7 @@ def read_hub_table(name: str, *, split: str | None) -> Table:
             f"expected a local path or a Hub data set named {name}, found no such path and: {reason}; "
             "check the name and the connection, and log in (hf auth login) if it is private"
         ) from error
-    return _table_of(loaded, name, split)
+    return _chosen(loaded, name, split)
 
 
 def is_saved_dataset(path: Path) -> bool:
@@ -62,21 +70,38 @@ def is_saved_dataset(path: Path) -> bool:
 
 
 def read_saved_table(path: Path, *, split: str | None) -> Table:
+    return _table_of(saved_split(path, split=split), str(path))
+
+
+def saved_split(path: Path, *, split: str | None) -> "Dataset":
     """A folder written by `save_to_disk`."""
-    loaded = datasets.load_from_disk(str(path))
-    return _table_of(loaded if isinstance(loaded, datasets.DatasetDict) else {"train": loaded}, str(path), split)
+    import datasets
+
+    try:
+        loaded = datasets.load_from_disk(str(path))
+    except (OSError, ValueError, KeyError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"expected a whole data set in {path}, found: {reason}; save or copy it again") from None
+    return _chosen(loaded if isinstance(loaded, datasets.DatasetDict) else {"train": loaded}, str(path), split)
 
 
 def _is_cached(name: str) -> bool:
+    import datasets
+    from datasets.naming import camelcase_to_snakecase
+
     owner, _, dataset = name.partition("/")
     return Path(datasets.config.HF_DATASETS_CACHE, f"{owner}___{camelcase_to_snakecase(dataset)}").is_dir()
 
 
-def _table_of(splits: dict[str, datasets.Dataset], name: str, split: str | None) -> Table:
+def _chosen(splits: dict[str, "Dataset"], name: str, split: str | None) -> "Dataset":
     chosen = split or (next(iter(splits)) if len(splits) == 1 else "train")
     if chosen not in splits:
         raise InputError(f"expected a split {chosen!r} in {name}, found {', '.join(splits)}; choose one with --split")
-    dataset = splits[chosen].with_format("arrow")
+    return splits[chosen]
+
+
+def _table_of(dataset: "Dataset", name: str) -> Table:
+    dataset = dataset.with_format("arrow")
     header = dataset.column_names
     return Table(name, header, lambda index: dataset.select_columns(header[index])[:].column(0).to_pylist())
 

@@ -1,6 +1,7 @@
 """Pairs of OCR and truth, one row a line."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from datasets import Dataset
 from hf_ocrpost.data import columns, folders, hub
 from hf_ocrpost.data.collector import PairCollector
 from hf_ocrpost.data.documents import is_layout_file, read_document
+from hf_ocrpost.data.icdar_metadata import IcdarMetadata
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.icdar import is_icdar, is_icdar_file
 from hf_ocrpost.formats.plain import read_plain_text
@@ -17,20 +19,22 @@ from hf_ocrpost.text.lines import content_lines
 
 
 def load_pairs(
-    source: str | os.PathLike[str] | None = None,
+    source: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
     *,
     ocr: str | os.PathLike[str] | None = None,
     truth: str | os.PathLike[str] | None = None,
     ocr_column: str | None = None,
     truth_column: str | None = None,
     document_column: str | None = None,
+    keep: Sequence[str] = (),
     split: str | None = None,
     encoding: str | None = None,
 ) -> Dataset:
     """Read OCR and its correction as the columns `ocr`, `truth` and `document`: a row a line, in reading order, in NFC.
 
     `source` is a folder with `original/` and `corrected/` or `ocr/` and `gt/`; a JSONL, CSV, TSV, Parquet or ICDAR
-    file, or a folder of them; or a Hub data set. Or give two files or two folders as `ocr` and `truth`.
+    file, or a folder of them; or a Hub data set; or a list of these. Or give two files or two folders as `ocr` and
+    `truth`. `keep` names further columns of a table. ICDAR files bring date, period, type and language, where known.
     A file on either side may be plain text, ALTO, PAGE or hOCR.
     Lines are aligned where the sides do not match line by line, and whatever is left out is logged as a warning.
     """
@@ -38,16 +42,20 @@ def load_pairs(
         columns.ocr_column(ocr_column),
         columns.truth_column(truth_column),
         columns.document_column(document_column),
+        [keep] if isinstance(keep, str) else keep,
         split,
         encoding,
     )
-    if source is not None and ocr is None and truth is None:
-        reader.read_source(source)
-        return reader.pairs.finish(str(source))
-    if source is None and ocr is not None and truth is not None:
+    sources = [source] if isinstance(source, str | os.PathLike) else list(source or ())
+    if sources and ocr is None and truth is None:
+        for each in sources:
+            reader.prefix = f"{folders.as_text(each)}: " if len(sources) > 1 else ""
+            reader.read_source(each)
+        return reader.pairs.finish(", ".join(map(str, sources)))
+    if not sources and ocr is not None and truth is not None:
         reader.read_sides(hub.existing_path(ocr), hub.existing_path(truth))
         return reader.pairs.finish(f"{ocr} and {truth}")
-    given = [name for name, value in (("a source", source), ("--ocr", ocr), ("--truth", truth)) if value is not None]
+    given = [name for name, value in (("a source", sources), ("--ocr", ocr), ("--truth", truth)) if value]
     raise InputError(
         f"expected either a source of pairs or both --ocr and --truth, found {' and '.join(given) or 'neither'}; "
         "give one or the other"
@@ -59,9 +67,13 @@ class _Reader:
     ocr_column: columns.Column
     truth_column: columns.Column
     document_column: columns.Column
+    keep: Sequence[str]
     split: str | None
     encoding: str | None
     pairs: PairCollector = field(default_factory=PairCollector)
+    metadata: IcdarMetadata = field(default_factory=IcdarMetadata)
+    # Two sources may each have a document of one name.
+    prefix: str = ""
 
     def read_source(self, source: str | os.PathLike[str]) -> None:
         if hub.is_hub_id(source):
@@ -101,7 +113,8 @@ class _Reader:
 
     def _read_texts(self, document: str, ocr: Path, truth: Path) -> None:
         texts = [read_document(file, encoding=self.encoding) or None for file in (ocr, truth)]
-        self.pairs.add_texts(*texts, document=document, place=document)
+        self.pairs.about = {}
+        self.pairs.add_texts(*texts, document=self.prefix + document, place=self.prefix + document)
 
     def _read_file(self, path: Path, document: str) -> None:
         if is_table(path):
@@ -117,7 +130,8 @@ class _Reader:
                 f"expected pairs in {path} (a .jsonl, .csv, .tsv, .parquet or ICDAR file), found plain text; "
                 "give its two sides as --ocr and --truth, or rename it if it is a table"
             )
-        return self.pairs.add_icdar(text, document=document, place=str(path))
+        self.pairs.about = self.metadata.of(path)
+        return self.pairs.add_icdar(text, document=self.prefix + document, place=str(path))
 
     def _read_collection(self, folder: Path) -> None:
         """A folder of ICDAR files (whose tables are only metadata), or else of tables."""
@@ -161,8 +175,10 @@ class _Reader:
         named = self.document_column.cells(table) if has_documents else [None] * len(ocr)
         is_page = [any(len(content_lines(cell or "")) > 1 for cell in row) for row in zip(ocr, truth, strict=True)]
         all_pages = sum(is_page) > len(is_page) / 2
+        wanted = (columns.Column("factor", "--factors", "", name) for name in self.keep)
+        kept = {str(column.given): column.cells(table) for column in wanted if column.find(table.header) is not None}
         for index, name in enumerate(named):
+            self.pairs.about = {column: cells[index] for column, cells in kept.items()}
             default = f"{default_document}:{index + 1}" if all_pages or is_page[index] else default_document
-            self.pairs.add_texts(
-                ocr[index], truth[index], document=name or default, place=f"{table.name} row {index + 1}"
-            )
+            document, place = self.prefix + (name or default), f"{table.name} row {index + 1}"
+            self.pairs.add_texts(ocr[index], truth[index], document=document, place=place)

@@ -1,5 +1,6 @@
 from collections.abc import Iterable, Mapping
 
+from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon.spellers import Speller
 from hf_ocrpost.lexicon.variants import Variants
 from hf_ocrpost.lexicon.words import folded, has_letters, parted
@@ -24,20 +25,13 @@ class Lexicon:
         self._checked: dict[str, bool] = {}
 
     def __contains__(self, word: object) -> bool:
-        return isinstance(word, str) and self.spelling_of(word) is not None
-
-    def spelling_of(self, word: str) -> str | None:
-        """The word as the lexicon knows it: bare, in lower case, and modernised if only that is known."""
-        bare = folded(parted(word)[1])
+        bare = folded(parted(word)[1]) if isinstance(word, str) else ""
         if not has_letters(bare) or len(bare) > _LONGEST_WORD:
-            return None
-        if whole := self._known_reading(bare):
-            return whole
-        parts = [self._known_reading(part) for part in bare.split("-")] if "-" in bare else [None]
-        return "-".join(filter(None, parts)) if all(parts) else None
+            return False
+        return self._knows_a_reading(bare) or ("-" in bare and all(map(self._knows_a_reading, bare.split("-"))))
 
-    def _known_reading(self, word: str) -> str | None:
-        return next(filter(self._knows, self.variants.readings(word)), None)
+    def _knows_a_reading(self, word: str) -> bool:
+        return any(map(self._knows, self.variants.readings(word)))
 
     def _knows(self, word: str) -> bool:
         if word in self.counts:
@@ -60,3 +54,8 @@ class Lexicon:
 
     def __repr__(self) -> str:
         return f"Lexicon({self.signature})"
+
+
+def check_lexicon(lexicon: object) -> None:
+    if not isinstance(lexicon, Lexicon):
+        raise InputError(f"expected a lexicon, found {type(lexicon).__name__}; make one with load_lexicon")

@@ -33,11 +33,11 @@ def load_lexicon(*sources: Source, variants: Rules = (), encoding: str | None = 
         variants: Historical spellings, as `"w=v"` or `{"w": "v"}`: where a word has w, the lexicon may have v.
         encoding: Of those lists and texts that are not UTF-8 or UTF-16.
     """
-    rules = Variants(variants).rules
+    given = Variants(variants)
     if not sources:
         raise InputError(f"expected a source for the lexicon, found none; give {_CHOICES}")
     parts = [_loaded(source, encoding) for source in sources]
-    return _merged([Lexicon({}, variants=Variants(rules)), *parts])
+    return _merged([Lexicon({}, variants=given), *parts])
 
 
 def _merged(parts: list[Lexicon]) -> Lexicon:

@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from hf_ocrpost.errors import InputError
+from hf_ocrpost.errors import InputError, missing_extra
 from hf_ocrpost.text.encodings import read_bytes
 
 _DICTIONARY_FOLDERS = ("/usr/share/hunspell", "/usr/share/myspell", "/usr/local/share/hunspell", "~/Library/Spelling")
@@ -83,7 +83,7 @@ def _voikko() -> Any:
     try:
         import libvoikko
     except ImportError:
-        raise _missing_extra("voikko") from None
+        raise missing_extra("voikko", "libvoikko") from None
     try:
         # A Voikko whose constructor fails to find the library prints a traceback as it is collected.
         libvoikko.Voikko.getVersion()
@@ -100,15 +100,8 @@ def _hunspell(dictionary: Hunspell) -> Any:
     try:
         from hunspell import Hunspell as Checker
     except ImportError:
-        raise _missing_extra("hunspell") from None
+        raise missing_extra("hunspell", "chunspell") from None
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "words.aff").write_bytes(dictionary.affixes)
         (Path(folder) / "words.dic").write_bytes(dictionary.stems)
         return Checker("words", hunspell_data_dir=folder)
-
-
-def _missing_extra(name: str) -> InputError:
-    return InputError(
-        f"expected the extra {name!r} for this lexicon, found it not installed; "
-        f'run pip install ".[{name}]" in your clone of hf-ocrpost'
-    )

@@ -1,7 +1,7 @@
 """Loading a model of any family, and finding the proposer that runs it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,18 +10,20 @@ from transformers import AutoConfig, AutoModelForSeq2SeqLM, AutoTokenizer, PreTr
 from transformers.utils import logging as transformers_logging
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.factors import Factors, factor_ids
 from hf_ocrpost.models.families import class_of
-from hf_ocrpost.models.lattice.model import LatticeModel
-from hf_ocrpost.models.lattice.proposer import LatticeProposer
+from hf_ocrpost.models.lattice.inspection import LatticeInspector
+from hf_ocrpost.models.lattice.model import Hints, LatticeModel
 from hf_ocrpost.models.locations import locate
-from hf_ocrpost.models.methods import FAMILIES, SEQ2SEQ
+from hf_ocrpost.models.methods import ALL_FAMILIES, SEQ2SEQ
 from hf_ocrpost.models.proposer import Proposer
+from hf_ocrpost.models.recognizer.model import RecognizerConfig, RecognizerModel
 from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
 from hf_ocrpost.models.settings import Settings
 
 _HUB_OPTIONS = {"revision", "token", "cache_dir", "local_files_only", "subfolder", "trust_remote_code"}
-_CLASSES = {family: class_of(family, "model") for family in FAMILIES.values() if family != SEQ2SEQ}
-for _model in _CLASSES.values():
+_CLASSES = {family: class_of(family, "model") for family in ALL_FAMILIES if family != SEQ2SEQ}
+for _model in (*_CLASSES.values(), RecognizerModel):
     AutoConfig.register(_model.config_class.model_type, _model.config_class)
 _CLASSES[SEQ2SEQ] = AutoModelForSeq2SeqLM
 
@@ -35,17 +37,19 @@ class AutoModelForPostCorrection:
             config = AutoConfig.from_pretrained(
                 location, **{name: options[name] for name in _HUB_OPTIONS & options.keys()}
             )
-        Settings.of(config)
-        with without_progress_bars():
-            model, report = _CLASSES[family_of(config)].from_pretrained(
-                location, config=config, output_loading_info=True, **options
-            )
-        if report["missing_keys"]:
-            raise InputError(
-                f"expected all the weights of {location}, found none for {min(report['missing_keys'])}; "
-                "copy or download the model again"
-            )
-        return model
+        return whole_model(_CLASSES[family_of(config)], location, config, **options)
+
+
+def whole_model(model_class: Any, location: str, config: Any, **options: Any) -> Any:
+    Settings.of(config)
+    with without_progress_bars():
+        model, report = model_class.from_pretrained(location, config=config, output_loading_info=True, **options)
+    if report["missing_keys"]:
+        raise InputError(
+            f"expected all the weights of {location}, found none for {min(report['missing_keys'])}; "
+            "copy or download the model again"
+        )
+    return model
 
 
 def load_model(
@@ -53,19 +57,23 @@ def load_model(
 ) -> tuple[PreTrainedModel, PreTrainedTokenizerBase | None]:
     location = locate(name)
     options = {"revision": revision, "trust_remote_code": False}
-    with _explained(location):
+    with explained(location):
         config = AutoConfig.from_pretrained(location, **options)
         model = AutoModelForPostCorrection.from_pretrained(location, config=config, **options)
         return model, AutoTokenizer.from_pretrained(location, **options) if family_of(config) == SEQ2SEQ else None
 
 
-def family_at(name: str | os.PathLike[str]) -> str:
+def config_at(name: str | os.PathLike[str], *, revision: str | None = None) -> Any:
     location = locate(name)
-    with _explained(location):
-        return family_of(AutoConfig.from_pretrained(location, trust_remote_code=False))
+    with explained(location):
+        return AutoConfig.from_pretrained(location, revision=revision, trust_remote_code=False)
 
 
 def family_of(config: Any) -> str:
+    if isinstance(config, RecognizerConfig):
+        raise InputError(
+            f"expected a corrector, found a line recogniser in {config.name_or_path}; try `hf-ocrpost recognize`"
+        )
     if config.model_type.startswith("ocrpost-"):
         return config.model_type.removeprefix("ocrpost-")
     if getattr(config, "is_encoder_decoder", False):
@@ -87,13 +95,17 @@ def without_progress_bars() -> Iterator[None]:
 
 
 @contextmanager
-def _explained(location: str) -> Iterator[None]:
+def explained(location: str) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, SafetensorError) as error:
         cause = str(error).strip().partition("\n")[0].rstrip(".")
+        if "model type `ocrpost-" in cause:
+            raise InputError(
+                f"expected a kind of model that this version knows, found a newer one in {location}; upgrade hf-ocrpost"
+            ) from None
         raise InputError(
             f"expected a whole model in a folder or on the Hub, found {location} unreadable ({cause}); "
             "check the name, or copy the model again"
@@ -101,12 +113,19 @@ def _explained(location: str) -> Iterator[None]:
 
 
 def proposer_for(
-    model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase | None, *, batch_size: int | None = None
+    model: PreTrainedModel,
+    tokenizer: PreTrainedTokenizerBase | None,
+    *,
+    batch_size: int | None = None,
+    factors: Factors = (),
+    others: Sequence[PreTrainedModel] = (),
 ) -> Proposer:
+    """`others` are the further models of an ensemble."""
+    known = factor_ids(Settings.of(model.config).factors, factors)
     if isinstance(model, LatticeModel):
-        return LatticeProposer(model)
+        return LatticeInspector(model, Hints(known, others))
     if (family := family_of(model.config)) != SEQ2SEQ:
         return class_of(family, "proposer")(model, batch_size=batch_size)
     if tokenizer is None:
         raise InputError("expected a tokenizer with an encoder-decoder, found none; pass the one saved with the model")
-    return Seq2SeqProposer(model, tokenizer, batch_size=batch_size)
+    return Seq2SeqProposer(model, tokenizer, batch_size=batch_size, factors=known, others=others)

@@ -9,7 +9,7 @@ from hf_ocrpost.errors import InputError
 _PACKAGED = Path(__file__).parent / "pretrained"
 _HUB_ID = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?", re.ASCII)
 MODEL_FILE = re.compile(
-    r"README\.md|(config|generation_config|tokenizer|tokenizer_config|added_tokens|special_tokens_map)\.json"
+    r"README\.md|((generation_|preprocessor_|tokenizer_)?config|tokenizer|added_tokens|special_tokens_map)\.json"
     r"|spiece\.model|model(-\d+-of-\d+)?\.safetensors(\.index\.json)?"
 )
 

@@ -1,5 +1,6 @@
 """What a model carries besides its weights: the `ocrpost` entry of its `config.json`."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -18,6 +19,10 @@ class Settings:
     alphabet: str | None = None
     calibration: dict[str, Any] | None = None
     beats_input: bool | None = None
+    detection: dict[str, Any] | None = None
+    factors: Sequence[Sequence[str]] = ()
+    unit: str = "line"
+    boundary: str = ""
 
     @classmethod
     def of(cls, config: Any) -> "Settings":
@@ -33,6 +38,15 @@ class Settings:
             return cls(**{name: value for name, value in stored.items() if name != "format_version"})
         except TypeError as error:
             raise InputError(f"expected our own settings in config.json, found others ({error}); restore it") from None
+
+    @property
+    def factor_names(self) -> list[str]:
+        return list(dict.fromkeys(name for name, _ in self.factors))
+
+    def uncalibrated(self, window: int, unrelated_lines: bool, alphabet: str) -> "Settings":
+        """For a model in training, which keeps only the form of its input."""
+        form: dict[str, Any] = {"factors": self.factors, "unit": self.unit, "boundary": self.boundary}
+        return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **form)
 
     def store(self, config: Any) -> None:
         config.ocrpost = {"format_version": FORMAT_VERSION, **asdict(self)}

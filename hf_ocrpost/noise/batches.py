@@ -1,7 +1,6 @@
 """What the `datasets.map` transforms share."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
 from typing import Any
 
 from hf_ocrpost.errors import InputError
@@ -20,15 +19,3 @@ def texts_and_indices(
     if column not in batch:
         raise InputError(f"expected a column {column!r}, found {list(batch)}; name the right one with text_column")
     return require_texts(batch[column], f"column {column!r}"), indices
-
-
-def whole_number(value: Any, name: str) -> int:
-    if not isinstance(value, Integral):
-        raise InputError(f"expected a whole number as {name}, found {value!r}; try {name}=0")
-    return int(value)
-
-
-def number_up_to(highest: float, value: Any, name: str, advice: str) -> float:
-    if not isinstance(value, Real) or not 0 <= float(value) <= highest:
-        raise InputError(f"expected {name} to be from 0 to {highest}, found {value!r}; {advice}")
-    return float(value)

@@ -11,7 +11,8 @@ from typing import Any
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.noise.extraction import aligned_confusions, column_of, count_occurrences, paper_confusions
+from hf_ocrpost.noise.checks import whole_number
+from hf_ocrpost.noise.extraction import aligned_confusions, count_occurrences, paired_lines, paper_confusions
 from hf_ocrpost.noise.table_file import format_table, parse_table
 from hf_ocrpost.text.alignment import are_far_apart
 from hf_ocrpost.text.encodings import read_text
@@ -50,11 +51,10 @@ class ConfusionTable:
         if rule not in _RULES:
             raise InputError(f"expected the rule 'alignment' or 'paper', found {rule!r}; leave it out for the first")
         find_confusions, usual_min_count = _RULES[rule]
-        least = usual_min_count if min_count is None else min_count
-        if not isinstance(least, int) or least < 1:
-            raise InputError(f"expected a min_count of 1 or more, found {min_count!r}; use 1 to keep every confusion")
+        least = usual_min_count if min_count is None else whole_number(min_count, "min_count", least=1)
 
-        lines = _stripped_lines(pairs)
+        # Indentation is layout and not a misreading.
+        lines = [(ocr.strip(), truth.strip()) for ocr, truth in paired_lines(pairs)]
         if rule == "alignment":
             lines = [line for line in lines if not are_far_apart(*line)]
         counts = Counter(found for ocr, truth in lines if ocr != truth for found in find_confusions(ocr, truth))
@@ -69,12 +69,13 @@ class ConfusionTable:
     @classmethod
     def load(cls, path: str | PathLike[str], *, encoding: str | None = None) -> "ConfusionTable":
         """Read what `save` wrote, or a headerless table of OCR, truth and count."""
-        return _from_tsv(read_text(path, encoding=encoding).text, str(path))
+        return _from_tsv(read_text(Path(path).expanduser(), encoding=encoding).text, str(path))
 
     def save(self, path: str | PathLike[str]) -> None:
+        file = Path(path).expanduser()
         try:
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-            Path(path).write_text(self.to_tsv(), encoding="utf-8", newline="\n")
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(self.to_tsv(), encoding="utf-8", newline="\n")
         except OSError as error:
             raise InputError(f"expected a file to write at {path}, found: {error.strerror}; try another") from None
 
@@ -115,13 +116,3 @@ class ConfusionTable:
 def _from_tsv(text: str, source: str) -> ConfusionTable:
     rows, characters = parse_table(text, source)
     return ConfusionTable((Confusion(*row) for row in rows), characters=characters)
-
-
-def _stripped_lines(pairs: Any) -> list[tuple[str, str]]:
-    """Indentation is layout and not a misreading."""
-    ocr, truth = column_of(pairs, "ocr"), column_of(pairs, "truth")
-    if len(ocr) != len(truth):
-        raise InputError(
-            f"expected as many OCR lines as true lines, found {len(ocr)} and {len(truth)}; load_pairs can align them"
-        )
-    return [(misread.strip(), meant.strip()) for misread, meant in zip(ocr, truth, strict=True)]

@@ -5,11 +5,10 @@ from collections.abc import Collection, Iterable, Iterator
 from difflib import SequenceMatcher
 from typing import Any
 
-import numpy as np
-
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.hashes import Spans, code_points, hashed
 
 LINE_ENDS = frozenset("\n\r\v\f\x1c\x1d\x1e\x85\u2028\u2029")
 # A longer change is a skipped or retyped word, which tells nothing about other words.
@@ -29,6 +28,15 @@ def column_of(pairs: Any, name: str) -> list[str]:
         raise InputError(f"expected a list of lines in column {name!r}, found one string; put it in a list")
     # A data set's column is far quicker to slice than to iterate over.
     return require_texts(list(column[:] if hasattr(column, "__len__") else column), f"column {name!r}")
+
+
+def paired_lines(pairs: Any) -> list[tuple[str, str]]:
+    ocr, truth = column_of(pairs, "ocr"), column_of(pairs, "truth")
+    if len(ocr) != len(truth):
+        raise InputError(
+            f"expected as many OCR lines as true lines, found {len(ocr)} and {len(truth)}; load_pairs can align them"
+        )
+    return list(zip(ocr, truth, strict=True))
 
 
 def require_texts(texts: Iterable[Any], where: str) -> list[str]:
@@ -69,24 +77,7 @@ def paper_confusions(ocr: str, truth: str) -> Iterator[tuple[str, str]]:
                     yield misread[i:i_end], meant[j:j_end]
 
 
-def code_points(text: str) -> np.ndarray:
-    return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), dtype=np.uint32)
-
-
 def count_occurrences(strings: Collection[str], text: str) -> Counter[str]:
     """Overlapping occurrences. Hashing makes one pass for each length, where `str.count` makes one for each string."""
-    base = 0x9E3779B97F4A7C15
-    characters = code_points(text)
-    hashes = np.zeros(len(characters), dtype=np.uint64)
-    counts: Counter[str] = Counter()
-    for length in range(1, min(max(map(len, strings), default=0), len(text)) + 1):
-        hashes = hashes[: len(characters) - length + 1] * np.uint64(base) + characters[length - 1 :]
-        wanted = [string for string in strings if len(string) == length]
-        if wanted:
-            keys = np.zeros(len(wanted), dtype=np.uint64)
-            for column in code_points("".join(wanted)).reshape(-1, length).T:
-                keys = keys * np.uint64(base) + column
-            ordered = np.sort(hashes)
-            found = np.searchsorted(ordered, keys, side="right") - np.searchsorted(ordered, keys)
-            counts.update(dict(zip(wanted, found.tolist(), strict=True)))
-    return counts
+    wanted = [string for string in strings if string]
+    return Counter(dict(zip(wanted, Spans(code_points(text)).counts(hashed(wanted)).tolist(), strict=True)))

@@ -10,10 +10,12 @@ from typing import Any, Self
 import numpy as np
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.noise.batches import number_up_to, texts_and_indices, whole_number
+from hf_ocrpost.noise.batches import texts_and_indices
+from hf_ocrpost.noise.checks import number_up_to, whole_number
 from hf_ocrpost.noise.confusions import ConfusionTable
-from hf_ocrpost.noise.extraction import code_points, require_texts
+from hf_ocrpost.noise.extraction import require_texts
 from hf_ocrpost.noise.sampling_plan import SamplingPlan, make_plan
+from hf_ocrpost.text.hashes import code_points
 from hf_ocrpost.version import __version__
 
 WEIGHTINGS = ("frequency", "log10")
@@ -28,9 +30,9 @@ class Injector:
     A row's noise depends only on the settings, the row's index and its text.
     """
 
-    def __init__(self, *, seed: int, epoch: int, text_column: str) -> None:
+    def __init__(self, *, seed: int, text_column: str) -> None:
         self._seed = whole_number(seed, "seed")
-        self._epoch = whole_number(epoch, "epoch")
+        self._epoch = 0
         self._text_column = text_column
 
     def __call__(self, batch: Mapping[str, Any], indices: Sequence[int] | None = None) -> dict[str, list[str]]:
@@ -87,7 +89,6 @@ class ErrorInjector(Injector):
         weighting: str = "frequency",
         variation: float = 1.0,
         seed: int = 0,
-        epoch: int = 0,
         text_column: str = "text",
     ) -> None:
         if not isinstance(table, ConfusionTable):
@@ -102,7 +103,7 @@ class ErrorInjector(Injector):
         self._table = table
         self._weighting = weighting
         self._variation = number_up_to(HIGHEST_VARIATION, variation, "variation", "1 is like real pages")
-        super().__init__(seed=seed, epoch=epoch, text_column=text_column)
+        super().__init__(seed=seed, text_column=text_column)
 
     def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         if self._cer == 0:

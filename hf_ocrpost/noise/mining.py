@@ -13,12 +13,12 @@ import numpy as np
 from datasets import Dataset
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.lexicon import Lexicon
+from hf_ocrpost.errors import InputError, missing_extra
+from hf_ocrpost.lexicon import Lexicon, check_lexicon
 from hf_ocrpost.lexicon.words import unbroken
-from hf_ocrpost.noise.batches import whole_number
+from hf_ocrpost.noise.checks import whole_number
 from hf_ocrpost.noise.confusions import ConfusionTable
-from hf_ocrpost.noise.extraction import column_of, require_texts
+from hf_ocrpost.noise.extraction import paired_lines, require_texts
 from hf_ocrpost.text.word_edits import aligned_words, find_words, lowered, recased, with_words
 
 logger = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ class Mined:
     def precision(self, corrected: Any) -> Precision:
         """Against lines of OCR and their truth, as `load_pairs` gives them."""
         meant: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
-        for ocr, truth in zip(column_of(corrected, "ocr"), column_of(corrected, "truth"), strict=False):
+        for ocr, truth in paired_lines(corrected):
             for word, true_form in aligned_words(lowered(ocr), lowered(truth)):
                 meant[word][true_form] += 1
         mined = zip(self.pairs["ocr"], self.pairs["truth"], strict=True)
@@ -99,11 +99,9 @@ def mine_pairs(
     """
     if isinstance(lines, str | Dataset):
         raise InputError(f"expected lines of OCR, found a {type(lines).__name__}; pass a list, or a data set's column")
-    if not isinstance(lexicon, Lexicon):
-        raise InputError(f"expected a lexicon, found {lexicon!r:.60}; make one with load_lexicon")
+    check_lexicon(lexicon)
     for name, value in (("max_distance", max_distance), ("neighbours", neighbours), ("min_count", min_count)):
-        if whole_number(value, name) < 1:
-            raise InputError(f"expected {name} to be 1 or more, found {value}; leave it out for the default")
+        whole_number(value, name, least=1)
     seed, word2vec = whole_number(seed, "seed"), _word2vec()
     whole = unbroken("\n".join(require_texts(lines, "the lines of OCR"))).split("\n")
     sentences = list(_sentences(whole))
@@ -133,10 +131,7 @@ def _word2vec() -> Any:
     try:
         from gensim.models import Word2Vec
     except ImportError:
-        raise InputError(
-            "expected the extra 'mine', found gensim not installed; "
-            'run pip install ".[mine]" in your clone of hf-ocrpost'
-        ) from None
+        raise missing_extra("mine", "gensim") from None
     return Word2Vec
 
 

@@ -4,7 +4,7 @@ import random
 from collections.abc import Sequence
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.noise.batches import number_up_to
+from hf_ocrpost.noise.checks import number_up_to
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.text.word_edits import find_words, with_words
 
@@ -18,16 +18,14 @@ class RandomInjector(Injector):
         alphabet: The letters that may be touched and put in.
     """
 
-    def __init__(
-        self, alphabet: str, *, rate: float = PAPER_RATE, seed: int = 0, epoch: int = 0, text_column: str = "text"
-    ) -> None:
+    def __init__(self, alphabet: str, *, rate: float = PAPER_RATE, seed: int = 0, text_column: str = "text") -> None:
         if not isinstance(alphabet, str) or not alphabet.isalpha() or len(set(alphabet)) < 2:
             raise InputError(
                 f"expected an alphabet of two or more letters, found {alphabet!r:.60}; try abcdefghijklmnopqrstuvwxyz"
             )
         self._alphabet = "".join(sorted(set(alphabet)))
         self._rate = number_up_to(1, rate, "rate", f"the paper's is {PAPER_RATE}")
-        super().__init__(seed=seed, epoch=epoch, text_column=text_column)
+        super().__init__(seed=seed, text_column=text_column)
 
     def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         noisy = []

@@ -10,7 +10,8 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.noise.confusions import Confusion, ConfusionTable
-from hf_ocrpost.noise.extraction import LINE_ENDS, code_points
+from hf_ocrpost.noise.extraction import LINE_ENDS
+from hf_ocrpost.text.hashes import code_points
 
 QUANTILE_BITS = 8
 CODE_POINT_BITS = 21

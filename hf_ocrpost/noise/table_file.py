@@ -100,7 +100,8 @@ def _split_cells(lines: list[str], start: int, delimiter: str) -> Iterator[tuple
     )
     for number, line in enumerate(lines[start:], start + 1):
         if line:
-            yield number, next(csv.reader([line], delimiter=delimiter)) if is_quoted else line.split(delimiter)
+            is_csv = is_quoted and len(line) < csv.field_size_limit()
+            yield number, next(csv.reader([line], delimiter=delimiter)) if is_csv else line.split(delimiter)
 
 
 def _read_row(cells: dict[str, str], where: str, line: str, is_ours: bool) -> Row:

@@ -8,7 +8,8 @@ from itertools import accumulate, groupby
 from typing import Any, NamedTuple
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.noise.batches import texts_and_indices, whole_number
+from hf_ocrpost.noise.batches import texts_and_indices
+from hf_ocrpost.noise.checks import number_up_to, whole_number
 from hf_ocrpost.noise.extraction import column_of, require_texts
 from hf_ocrpost.noise.hyphenation import BreakPoints, ends_in_hyphen
 
@@ -36,11 +37,8 @@ class LineWrapper:
     """
 
     def __init__(self, *, width: int = 60, hyphenation: float = 0.15, seed: int = 0, text_column: str = "text") -> None:
-        if not isinstance(width, int) or width < NARROWEST:
-            raise InputError(f"expected a width of {NARROWEST} characters or more, found {width!r}; try width=60")
-        if not isinstance(hyphenation, int | float) or not 0 <= hyphenation <= 1:
-            raise InputError(f"expected hyphenation to be from 0 to 1, found {hyphenation!r}; for 15%, give 0.15")
-        self._layouts = [_Layout(width, float(hyphenation))]
+        width = whole_number(width, "width", least=NARROWEST)
+        self._layouts = [_Layout(width, number_up_to(1, hyphenation, "hyphenation", "for 15%, give 0.15"))]
         self._cumulative_lines = [1]
         self._break_points = BreakPoints()
         self._seed = whole_number(seed, "seed")

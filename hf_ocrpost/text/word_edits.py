@@ -36,7 +36,7 @@ def recased(word: str, changed: str) -> str:
 
 def with_words(line: str, words: Iterable[regex.Match[str]], replacements: Iterable[str]) -> str:
     pairs = zip(words, replacements, strict=True)
-    return apply_edits(line, [Edit(*word.span(), word[0], new) for word, new in pairs if new != word[0]])
+    return apply_edits(line, [Edit(word.start(), word.end(), word[0], new) for word, new in pairs if new != word[0]])
 
 
 def aligned_words(ocr: str, truth: str) -> Iterator[tuple[str, str | None]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import count
 
 import torch
-from torch.utils.data import DataLoader, IterableDataset, get_worker_info
+from torch.utils.data import IterableDataset, get_worker_info
 
 from hf_ocrpost.training.learners.base import Learner
 from hf_ocrpost.training.material import PASSAGE_LINES, Material
@@ -36,12 +36,6 @@ class Batches(IterableDataset):
                 held = index // ROUND
                 batches = self._round(held * self.processes + self.process)
             yield self.learner.collate(batches[index % ROUND])
-
-    def loader(self, *, workers: int, pin_memory: bool) -> DataLoader:
-        # With a generator of its own, starting a loader does not disturb the random numbers of dropout.
-        return DataLoader(
-            self, batch_size=None, num_workers=workers, pin_memory=pin_memory, generator=torch.Generator()
-        )
 
     def _round(self, number: int) -> list:
         size = ROUND * self.lines // PASSAGE_LINES

@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, StrictUndefined, Template
 
 from hf_ocrpost.correction.shims import TASK
 from hf_ocrpost.metrics.scores import Scores
 from hf_ocrpost.models.locations import is_hub_model
-from hf_ocrpost.models.methods import SEQ2SEQ
+from hf_ocrpost.models.methods import COMPOSITE, SEQ2SEQ
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.training import quoting
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.hub import loading_line
+from hf_ocrpost.training.hub import LOADING_A_CORRECTOR, loading_line
 from hf_ocrpost.training.learners.base import Learner, Start
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.schedule import UNLIMITED_STEPS
@@ -27,7 +27,7 @@ _STEP_OPTIONS = (
     "minutes max_steps learning_rate per_device_train_batch_size gradient_accumulation_steps warmup_steps "
     "weight_decay injected_share bf16"
 )
-_WORD_OPTIONS = ("window_words", "post_filter", "spelling")
+_METHOD_OPTIONS = ("window_words", "post_filter", "spelling", "factors", "unit", "error_share")
 
 
 @dataclass(frozen=True)
@@ -39,19 +39,16 @@ class Card:
 
     def text(self, scores: Scores | None, example: Example, minutes: float) -> str:
         start, material, args = self.start, self.material, self.args
-        environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
-        environment.filters |= {"literal": quoting.literal, "words": quoting.words, "python": quoting.python}
-        environment.filters["count"] = "{:,}".format
         folder, origin = quoting.public_path(args.output_dir), quoting.public_path(start.name)
-        return environment.from_string(_template()).render(
+        return template_at(Path(__file__).with_name("card.md.jinja")).render(
             metadata=metadata(args, start, material.hub_ids, scores),
-            name=_name(args),
+            name=model_name(args),
             description=self.learner.description,
-            start=origin,
-            base=None if start.model is None else origin,
+            start=self._start_in_python(origin),
+            base=origin if start.name and start.model is not None else None,
             is_stock=start.family == SEQ2SEQ,
             folder=folder,
-            loading=loading_line(folder),
+            loading=loading_line(LOADING_A_CORRECTOR, folder),
             example=example,
             settings=Settings.of(self.learner.model.config),
             scores=scores,
@@ -68,10 +65,18 @@ class Card:
             confusions=list(material.table)[:_CONFUSIONS],
         )
 
+    def _start_in_python(self, origin: str) -> str:
+        config = self.learner.model.config
+        if origin or self.start.family != COMPOSITE:
+            return quoting.python(origin)
+        names = ", ".join(quoting.python(member["name"]) for member in config.members)
+        return f"combine([{names}], ensemble={config.is_ensemble})"
+
     def _inputs(self) -> list[str]:
         material = self.material
         given = {
-            "train_dataset=pairs": material.pairs,
+            "unlabelled=ocr" if self.args.pairs_origin == "guessed" else "train_dataset=pairs": material.pairs,
+            "eval_dataset=validation": self.start.family == COMPOSITE,
             "clean=clean": material.clean_characters,
             "injector=injector": self.args.pairs_origin == "injected",
             "lexicon=lexicon": material.lexicon,
@@ -80,24 +85,32 @@ class Card:
 
     def _options(self) -> dict[str, Any]:
         """Not the script's own arguments, which may be anything."""
-        names = [*(_STEP_OPTIONS.split() if self.learner.takes_steps else ()), *_WORD_OPTIONS, "seed"]
+        names = [*(_STEP_OPTIONS.split() if self.learner.takes_steps else ()), *_METHOD_OPTIONS, "seed"]
         names += ["pairs_origin"] if self.args.pairs_origin != "corrected" else []
-        return {name: value for name in names if (value := getattr(self.args, name)) not in (None, UNLIMITED_STEPS)}
+        options = {name: getattr(self.args, name) for name in names}
+        options["glyphs"] = self.args.glyphs and quoting.public_path(self.args.glyphs)
+        return {name: value for name, value in options.items() if value not in (None, [], UNLIMITED_STEPS)}
 
 
 def metadata(args: PostCorrectionConfig, start: Start, clean_ids: Sequence[str], scores: Scores | None = None) -> str:
-    """As YAML."""
+    fields = {
+        "tags": ["ocr", "post-correction", TASK, "hf-ocrpost"],
+        "metrics": scores and list(_METRICS),
+        "model-index": scores and [{"name": model_name(args), "results": [_result(scores, args)]}],
+    }
+    return as_yaml(args, fields, base=start.name if start.model is not None else None, datasets=clean_ids)
+
+
+def as_yaml(args: PostCorrectionConfig, own: dict[str, Any], *, base: str | None, datasets: Sequence[str] = ()) -> str:
     language, _, variant = (args.language or "").partition("-")
     fields = {
         "library_name": "transformers",
         "language": language.lower(),
         "language_bcp47": variant and [args.language],
         "license": args.license and args.license.lower(),
-        "base_model": start.name if start.model is not None and is_hub_model(start.name) else None,
-        "datasets": list(dict.fromkeys([*args.datasets, *clean_ids])),
-        "tags": ["ocr", "post-correction", TASK, "hf-ocrpost"],
-        "metrics": scores and list(_METRICS),
-        "model-index": scores and [{"name": _name(args), "results": [_result(scores, args)]}],
+        "base_model": base if base and is_hub_model(base) else None,
+        "datasets": list(dict.fromkeys([*args.datasets, *datasets])),
+        **own,
     }
     return yaml.safe_dump({name: value for name, value in fields.items() if value}, sort_keys=False, width=1000)
 
@@ -120,13 +133,15 @@ def _result(scores: Scores, args: PostCorrectionConfig) -> dict[str, Any]:
     }
 
 
-def _name(args: PostCorrectionConfig) -> str:
+def model_name(args: PostCorrectionConfig) -> str:
     return quoting.without_secrets(Path(args.hub_model_id or args.output_dir).resolve().name)
 
 
-def _template() -> str:
-    """In the repository this file is a link into `model_cards/`, and in a wheel it is a copy."""
-    path = Path(__file__).with_name("card.md.jinja")
+def template_at(path: Path) -> Template:
+    """In the repository the file is a link into `model_cards/`, and in a wheel it is a copy."""
     text = path.read_text(encoding="utf-8")
+    environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
+    environment.filters |= {"literal": quoting.literal, "words": quoting.words, "python": quoting.python}
+    environment.filters["count"] = "{:,}".format
     # Where there are no links, git writes the target's path instead.
-    return text if "\n" in text else (path.parent / text).read_text(encoding="utf-8")
+    return environment.from_string(text if "\n" in text else (path.parent / text).read_text(encoding="utf-8"))

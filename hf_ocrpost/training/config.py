@@ -9,11 +9,13 @@ import torch
 from transformers import Seq2SeqTrainingArguments
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.seq2seq.precision import has_bf16
 from hf_ocrpost.models.words.letters import WINDOWS
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
-    "pairs_origin": ("corrected", "injected", "mined"),
+    "pairs_origin": ("corrected", "injected", "mined", "guessed"),
     "window_words": (None, *WINDOWS),
+    "unit": (None, "line", "word", "context"),
     "spelling": (None, "keep", "modernise"),
 }
 
@@ -30,7 +32,9 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
     injected_share: float | None = _option(None, "The share of lines with injected errors; 0 for real pairs only.")
     unrelated_lines: bool | None = _option(None, "Whether lines are random samples and not running text.")
     validation_share: float = _option(0.1, "The share of the pairs to hold out, if there is no eval_dataset.")
+    patience: int | None = _option(None, "Stop after this many validations without a record. A recogniser's is 5.")
     validation_lines: int = _option(1000, "How many validation lines to score during training. The end uses all.")
+    count_validation: bool = _option(False, "Once it is scored, add the validation truth to the language model.")
     overwrite: bool = _option(False, "Start again, replacing the model or the checkpoints in output_dir.")
     language: str | None = _option(None, "For the model card: a language code.")
     license: str | None = _option(None, "For the model card: a licence id of the Hub.")
@@ -38,7 +42,14 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         default_factory=list, kw_only=True, metadata={"help": "For the model card: Hub ids of the data, pairs first."}
     )
     credits: str | None = _option(None, "For the model card: who made the training data, in Markdown.")
-    pairs_origin: str = _option("corrected", "For the model card: whether the pairs are corrected, injected or mined.")
+    pairs_origin: str = _option("corrected", "Whether the pairs are corrected, injected, mined or guessed.")
+
+    factors: list[str] = field(
+        default_factory=list, kw_only=True, metadata={"help": "Columns that the model is told, such as period."}
+    )
+    unit: str | None = _option(None, "What an encoder-decoder translates at a time: line, word or context.")
+    glyphs: str | None = _option(None, "Start the embeddings from glyph images: a font file, or default.")
+    error_share: float | None = _option(None, "Drop error-free examples until this share has errors.")
 
     window_words: int | None = _option(None, "How many words the context model reads: 1, 3 (the default) or 5.")
     post_filter: bool | None = _option(None, "Of context and natas: write only words of the lexicon, if there is one.")
@@ -69,11 +80,13 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         _check_ranges(self)
         _check_choices(self)
         _check_card(self)
+        self.factors = [self.factors] if isinstance(self.factors, str) else list(self.factors)
         self.use_cpu = self.use_cpu or not torch.accelerator.is_available()
         if self.bf16 is None:
-            self.bf16 = not self.fp16 and _has_fast_bf16(on_cpu=self.use_cpu)
+            self.bf16 = not self.fp16 and has_bf16(torch.device("cpu" if self.use_cpu else "cuda"))
         if self.load_best_model_at_end is None:
             self.load_best_model_at_end = "no" not in (self.eval_strategy, self.save_strategy)
+        self.metric_for_best_model = self.metric_for_best_model or "cer"
         if self.greater_is_better is None and self.metric_for_best_model.removeprefix("eval_") in ("cer", "wer"):
             self.greater_is_better = False
         # Trainer wants checkpoints to fall on validations. Here a validation that sets a record is always saved.
@@ -81,17 +94,22 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         try:
             super().__post_init__()
         except ValueError as error:
-            raise InputError(f"expected settings that Trainer accepts, found: {error}") from error
+            raise InputError(
+                f"expected settings that Trainer accepts, found: {str(error).rstrip('.')}; change those"
+            ) from error
         self.load_best_model_at_end = keeps_best
 
 
 def _check_ranges(config: PostCorrectionConfig) -> None:
-    for name in ("minutes", "learning_rate", "per_device_train_batch_size", "num_train_epochs", "validation_lines"):
+    sizes = "per_device_train_batch_size", "validation_lines"
+    for name in ("minutes", "learning_rate", "num_train_epochs", "patience", *sizes):
         value = getattr(config, name)
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"expected {name} above 0, found {value}; leave it out for the default")
     if config.injected_share is not None and not 0 <= config.injected_share <= 1:
         raise InputError(f"expected injected_share from 0 to 1, found {config.injected_share}; try 0.5")
+    if config.error_share is not None and not 0 < config.error_share <= 1:
+        raise InputError(f"expected error_share above 0 and up to 1, found {config.error_share}; try 0.5")
 
 
 def _check_choices(config: PostCorrectionConfig) -> None:
@@ -112,10 +130,3 @@ def _check_card(config: PostCorrectionConfig) -> None:
         for value in values:
             if value is not None and not re.fullmatch(pattern, str(value), re.ASCII | re.IGNORECASE):
                 raise InputError(f"expected {kind} for the model card, found {value!r}; try one like {example}")
-
-
-def _has_fast_bf16(*, on_cpu: bool) -> bool:
-    if not on_cpu:
-        return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
-    capabilities: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
-    return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))

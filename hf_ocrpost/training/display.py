@@ -36,10 +36,11 @@ class Display(TrainerCallback):
             self._bar.set_postfix_str(f"step {state.global_step:,}, loss {self._loss:.4f}")
         if "eval_cer" in logs and state.is_world_process_zero:
             with tqdm.external_write_mode():
+                before = f"{logs['eval_ocr_cer']:.2%} to " if "eval_ocr_cer" in logs else ""
                 logger.info(
                     f"{self._schedule.progress:4.0%} done, {self._schedule.seconds / 60:.1f} min, "
                     f"step {state.global_step:,}, loss {self._loss:.4f}, "
-                    f"validation CER {logs['eval_ocr_cer']:.2%} to {logs['eval_cer']:.2%}"
+                    f"validation CER {before}{logs['eval_cer']:.2%}"
                 )
 
     def on_train_end(self, *_: Any, **__: Any) -> None:

@@ -26,16 +26,18 @@ from hf_ocrpost.training.quoting import python
 logger = logging.getLogger(__name__)
 
 _CARD = "README.md"
-_LOADING = re.compile(rb'^fix = pipeline\("text2text-generation", model=[^\r\n]*', re.MULTILINE)
+LOADING_A_CORRECTOR = 'fix = pipeline("text2text-generation", model='
+LOADING_A_RECOGNIZER = "recognizer = Recognizer.from_pretrained("
+_LOADING = re.compile(f"^({re.escape(LOADING_A_CORRECTOR)}|{re.escape(LOADING_A_RECOGNIZER)})[^\r\n]*".encode(), re.M)
 _LOG_IN = "run `hf auth login`, or set HF_TOKEN, with a token that may write"
 _ADVICE = {401: _LOG_IN, 403: "choose a repository of your own, or use a token that may write to this one"}
 _PATIENCE_SECONDS = 30
 
 
-def loading_line(model: str, revision: str | None = None) -> str:
+def loading_line(call: str, model: str, revision: str | None = None) -> str:
     """The line of a card's example that names the model."""
     at_revision = f", revision={python(revision)}" if revision else ""
-    return f'fix = pipeline("text2text-generation", model={python(model)}{at_revision})'
+    return f"{call}{python(model)}{at_revision})"
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,9 @@ class Repository:
     def _contents(self, path: Path) -> Path | bytes:
         if path.name != _CARD:
             return path
-        return _LOADING.sub(lambda _: loading_line(self.name, self.revision).encode(), path.read_bytes(), count=1)
+        return _LOADING.sub(
+            lambda line: loading_line(line[1].decode(), self.name, self.revision).encode(), path.read_bytes(), count=1
+        )
 
 
 def _check_metadata(api: HfApi, card: str) -> None:

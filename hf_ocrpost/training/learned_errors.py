@@ -13,12 +13,12 @@ import torch
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.loading import _explained, without_progress_bars
+from hf_ocrpost.models.loading import explained, whole_model, without_progress_bars
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.words.generator import FORMAT_VERSION, GeneratorConfig, GeneratorModel
 from hf_ocrpost.models.words.letters import LONGEST_WORD, letters_of
-from hf_ocrpost.noise.batches import number_up_to, whole_number
-from hf_ocrpost.noise.extraction import column_of
+from hf_ocrpost.noise.checks import number_up_to, whole_number
+from hf_ocrpost.noise.extraction import paired_lines
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.text.alignment import are_far_apart
 from hf_ocrpost.text.word_edits import aligned_words, find_words, lowered, recased, with_words
@@ -62,7 +62,6 @@ class LearnedInjector(Injector):
         *,
         share: float = DEFAULT_SHARE,
         seed: int = 0,
-        epoch: int = 0,
         text_column: str = "text",
     ) -> None:
         if not isinstance(model, GeneratorModel):
@@ -71,7 +70,7 @@ class LearnedInjector(Injector):
         # As plain values, equal generators get the same `datasets` fingerprint.
         self._config = {name: getattr(model.config, name) for name in GeneratorConfig.OWN}
         self._weights = safetensors.torch.save(model.state_dict())
-        super().__init__(seed=seed, epoch=epoch, text_column=text_column)
+        super().__init__(seed=seed, text_column=text_column)
 
     @classmethod
     def from_pairs(
@@ -87,12 +86,12 @@ class LearnedInjector(Injector):
         """Train on the misread words of `pairs`, whose columns ocr and truth hold words or lines."""
         if size not in _SIZES:
             raise InputError(f"expected the size 'cpu' or 'paper', found {size!r}; leave it out for the first")
-        if steps is not None and whole_number(steps, "steps") < 1:
-            raise InputError(f"expected 1 or more steps, found {steps}; leave it out for the default")
+        steps = _SIZES[size].steps if steps is None else whole_number(steps, "steps", least=1)
+        seed = whole_number(seed, "seed")
         _checked_share(share)
         with torch.random.fork_rng():
-            torch.manual_seed(whole_number(seed, "seed"))
-            model = _trained(_misread_words(pairs), _SIZES[size], steps or _SIZES[size].steps, random.Random(seed))
+            torch.manual_seed(seed)
+            model = _trained(_misread_words(pairs), _SIZES[size], steps, random.Random(seed))
         return cls(model, share=share, seed=seed, text_column=text_column)
 
     @classmethod
@@ -101,17 +100,16 @@ class LearnedInjector(Injector):
     ) -> "LearnedInjector":
         """`name` is a folder or a Hub id."""
         location = locate(name)
-        with _explained(location), without_progress_bars():
+        with explained(location):
             stored = GeneratorConfig.get_config_dict(location)[0]
             if (kind := stored.get("model_type")) != GeneratorConfig.model_type:
                 raise InputError(f"expected an error generator in {name}, found a {kind} model; train one on pairs")
             if (version := stored.get("format_version")) != FORMAT_VERSION:
                 raise InputError(
-                    f"expected a generator of format version {FORMAT_VERSION}, found {version}; upgrade hf-ocrpost"
+                    f"expected a generator of format version {FORMAT_VERSION}, found version {version}; "
+                    "upgrade hf-ocrpost"
                 )
-            model, report = GeneratorModel.from_pretrained(location, use_safetensors=True, output_loading_info=True)
-            if report["missing_keys"]:
-                raise ValueError(f"no weights for {min(report['missing_keys'])}")
+            model = whole_model(GeneratorModel, location, GeneratorConfig.from_dict(stored), use_safetensors=True)
         return cls(model, share=share, seed=seed, text_column=text_column)
 
     def save_pretrained(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -120,7 +118,7 @@ class LearnedInjector(Injector):
                 self._model.save_pretrained(draft)
             (draft / "README.md").write_text(_CARD.format(words=self._config["misread_words"]), encoding="utf-8")
 
-        write_model(Output(os.fspath(folder), overwrite=overwrite).folder, write)
+        write_model(Output(str(Path(folder).expanduser()), overwrite=overwrite).folder, write)
 
     @cached_property
     def _model(self) -> GeneratorModel:
@@ -165,8 +163,7 @@ def _checked_share(share: float) -> float:
 
 
 def _misread_words(pairs: Any) -> list[tuple[str, str]]:
-    lines = zip(column_of(pairs, "ocr"), column_of(pairs, "truth"), strict=False)
-    words = (pair for line in lines for pair in aligned_words(*map(lowered, line)))
+    words = (pair for line in paired_lines(pairs) for pair in aligned_words(*map(lowered, line)))
     misread = [
         (ocr, truth)
         for ocr, truth in words

@@ -1,65 +1,86 @@
 """Where Trainer's own loop has to behave otherwise. Its private methods are overridden here and nowhere else."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import logging
+import os
 from pathlib import Path
 from typing import Any
 
+import torch
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
-from torch.utils.data import DataLoader
-from transformers import PreTrainedModel, Seq2SeqTrainer
+from torch.utils.data import DataLoader, IterableDataset
+from transformers import DefaultFlowCallback, PreTrainedModel, PrinterCallback, ProgressCallback, Seq2SeqTrainer
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.training.batches import Batches
-from hf_ocrpost.training.learners.base import Learner
-from hf_ocrpost.training.material import Material
-from hf_ocrpost.training.output import Output
-from hf_ocrpost.training.portable import save_portably
+from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.output import Output, check_resumable
+from hf_ocrpost.training.processes import on_first
 from hf_ocrpost.training.schedule import Schedule
-from hf_ocrpost.training.sharding import gather_into
+
+logger = logging.getLogger(__name__)
+
+_UNREADABLE = 0.9
 
 
 class Loop(Seq2SeqTrainer):
-    """Under FSDP, `model` is a sharded copy of the learner's."""
+    """What the training of correctors and of recognisers has in common."""
 
-    _learner: Learner
-    _material: Material
     _output: Output
     _schedule: Schedule
+
+    def _batches(self, first: int) -> IterableDataset:
+        """This process's, without end."""
+        raise NotImplementedError
+
+    def _own_optimizer(self) -> Optimizer | None:
+        raise NotImplementedError
+
+    def _write_weights(self, folder: Path, weights: dict | None) -> None:
+        raise NotImplementedError
+
+    def _follow(self, schedule: Schedule) -> None:
+        schedule.accelerator = self.accelerator
+        for replaced in (DefaultFlowCallback, PrinterCallback, ProgressCallback):
+            self.remove_callback(replaced)
+
+    def _open_output(self, args: PostCorrectionConfig) -> Path | None:
+        """Returns the checkpoint to go on from."""
+        self._output = Output.for_all_processes(args.output_dir, overwrite=args.overwrite)
+        named = args.resume_from_checkpoint and Path(args.resume_from_checkpoint)
+        return named or (None if args.overwrite else on_first(self._output.last_whole_checkpoint))
+
+    def _resume_point(self, asked: str | bool | None, found: Path | None) -> str | None:
+        checkpoint = Path(asked) if isinstance(asked, str | os.PathLike) else None if asked is False else found
+        if checkpoint:
+            check_resumable(checkpoint, self._schedule.fingerprint)
+            self._check_sharding_of(checkpoint)
+            if self.args.should_log:
+                logger.info(f"Resuming from {checkpoint}")
+        elif self.args.should_save:
+            self._output.remove_checkpoints()
+        self.accelerator.wait_for_everyone()
+        return os.fspath(checkpoint) if checkpoint else None
 
     def get_train_dataloader(self) -> DataLoader:
         return self.get_resumed_dataloader(None, 0)
 
     def get_resumed_dataloader(self, dataloader: DataLoader | None, num_batches: int) -> DataLoader:
-        args = self.args
-        place = args.process_index, args.world_size, num_batches
-        batches = Batches(self._material, self._learner, self._train_batch_size, args.injected_share, *place)
-        return batches.loader(workers=args.dataloader_num_workers, pin_memory=args.dataloader_pin_memory)
+        # With a generator of its own, starting a loader does not disturb the random numbers of dropout.
+        options = {"num_workers": self.args.dataloader_num_workers, "pin_memory": self.args.dataloader_pin_memory}
+        return DataLoader(self._batches(num_batches), batch_size=None, generator=torch.Generator(), **options)
+
+    def create_optimizer(self, model: PreTrainedModel | None = None) -> Optimizer:
+        is_left_to_us = self.args.optim.value.startswith("adamw_torch") and self.optimizer_cls_and_kwargs is None
+        # Our own optimiser takes whole matrices, and FSDP has only shards of them.
+        if self.optimizer is None and is_left_to_us and not self.is_fsdp_enabled:
+            self.optimizer: Optimizer | None = self._own_optimizer()
+        return super().create_optimizer(model)
 
     def create_scheduler(self, num_training_steps: int, optimizer: Optimizer | None = None) -> LRScheduler:
         if self.lr_scheduler is None:
             self.lr_scheduler: LRScheduler = self._schedule.learning_rates(optimizer or self.optimizer)
             self._created_lr_scheduler = True
         return self.lr_scheduler
-
-    def _gather_weights(self) -> None:
-        if self.is_fsdp_enabled:
-            gather_into(self._learner.model, self.model)
-
-    @contextmanager
-    def _whole_model(self) -> Iterator[None]:
-        """Within this, the learner's model is up to date and on the device."""
-        if not self.is_fsdp_enabled:
-            yield
-            return
-        if self.is_in_train:
-            self._gather_weights()
-        self._learner.model.to(self.args.device)
-        try:
-            yield
-        finally:
-            self._learner.model.to("cpu")
 
     def _check_sharding_of(self, checkpoint: Path) -> None:
         if (was_sharded := any(checkpoint.glob("pytorch_model_fsdp*"))) != self.is_fsdp_enabled:
@@ -76,13 +97,19 @@ class Loop(Seq2SeqTrainer):
 
     def _run_epoch(self, **options: Any) -> None:
         # A run that was killed after its last checkpoint has no step left to take.
-        if self._schedule.progress == 1:
+        if self._schedule.progress == 1 or self._schedule.is_out_of_patience:
             self.control.should_training_stop = True
         else:
             super()._run_epoch(**options)
 
     def _determine_best_metric(self, metrics: dict[str, float], trial: Any) -> bool:
         is_best = super()._determine_best_metric(metrics, trial)
+        # Until a recogniser reads anything at all, which may take long, it sets no records.
+        self._schedule.misses = 0 if is_best or metrics["eval_cer"] > _UNREADABLE else self._schedule.misses + 1
+        if self._schedule.is_out_of_patience:
+            self.control.should_training_stop = True
+            if self.args.should_log:
+                logger.info(f"Stopping early: {self._schedule.misses} validations in a row set no record")
         # On a few validation lines scores often tie, and then the checkpoint that has learned more is the better.
         if metrics[f"eval_{self.args.metric_for_best_model.removeprefix('eval_')}"] == self.state.best_metric:
             is_best, self.state.best_global_step = True, self.state.global_step
@@ -110,5 +137,4 @@ class Loop(Seq2SeqTrainer):
     def _save(self, output_dir: str | None = None, state_dict: dict | None = None) -> None:
         """As Trainer does, but without its pickle of the arguments."""
         if self.args.should_save:
-            folder = Path(output_dir or self.args.output_dir)
-            save_portably(self._learner.model, self._learner.tokenizer, folder, state_dict)
+            self._write_weights(Path(output_dir or self.args.output_dir), state_dict)

@@ -5,27 +5,30 @@ import math
 import random
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.lexicon.stored import to_stored
 from hf_ocrpost.noise.confusions import ConfusionTable
-from hf_ocrpost.noise.injector import ErrorInjector, Injector
+from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.noise.wrapping import LineWrapper
 from hf_ocrpost.text.alignment import are_far_apart
-from hf_ocrpost.training.corpus import CleanSources, Corpus, read_corpora
 from hf_ocrpost.training.corpus import CleanText as CleanText
-from hf_ocrpost.training.pairs import WINDOW, Document, Pair, are_unrelated
+from hf_ocrpost.training.corpus import Corpus
+from hf_ocrpost.training.injection import usual_injectors
+from hf_ocrpost.training.pairs import WINDOW, Document, Pair, are_unrelated, factors_of, with_factors
+from hf_ocrpost.training.shaping import Shaping, with_error_share
 
 PASSAGE_LINES = 10
 # The injector varies its noise every so many rows.
 _INJECTOR_ROWS = 20
 _SAMPLED_PASSAGES = 500
+# So that a model also learns what to do where a factor is unknown.
+_SHARE_OF_FACTORS_HIDDEN = 0.2
 
 
 class Material:
-    """`clean` is for counting, and holds a sample of a large corpus. Passages come from all of it, in `scratch`.
+    """`clean` is for counting, and holds a sample of a large corpus. Passages come from all of it.
 
     `documents` is None for a family that needs no pairs. Then there are no passages either.
     """
@@ -33,15 +36,15 @@ class Material:
     def __init__(
         self,
         documents: Sequence[Document] | None,
-        clean: CleanSources,
+        corpora: Sequence[Corpus],
         *,
         injector: Injector | None,
         unrelated_lines: bool | None,
         seed: int,
-        scratch: Path | None = None,
         lexicon: Lexicon | None = None,
+        shaping: Shaping | None = None,
     ) -> None:
-        self.lexicon = lexicon
+        self.lexicon, self.shaping = lexicon, shaping or Shaping()
         self.documents = documents or []
         lines = [pair for document in self.documents for pair in document]
         self.pairs = [pair for pair in lines if pair[1] and not are_far_apart(*pair)]
@@ -58,10 +61,14 @@ class Material:
         if meant:
             if injector is None and not len(self.table):
                 raise InputError("expected OCR with errors, found both sides the same; check that you gave both sides")
-            self._injector = injector or ErrorInjector(self.table, seed=seed)
+            self._injectors = [injector] if injector else usual_injectors(self.table, meant, seed)
             self._wrapper = LineWrapper.from_pairs({"truth": meant}, seed=seed)
+        self._left_out = len(lines) - len(self.pairs)
+        self.factors = sorted({factor for document in self.documents for factor in factors_of(document[0])})
+        if self.shaping.unit in (None, "line"):
+            self.pairs = with_error_share(self.pairs, self.shaping.error_share, random.Random(seed))
         self._has_other_errors = injector is not None and bool(meant)
-        self._corpora = read_corpora(clean, scratch)
+        self._corpora = corpora
         self.clean: list[CleanText] = [corpus.sample for corpus in self._corpora]
         self.clean_characters = sum(corpus.characters for corpus in self._corpora)
         self.hub_ids = [corpus.hub_id for corpus in self._corpora if corpus.hub_id]
@@ -84,7 +91,7 @@ class Material:
         reading = "unrelated" if self.unrelated_lines else "running text"
         return (
             f"Lines to train on: {len(self.pairs):,}, read as {reading}; "
-            f"left out as too unlike their truth: {sum(map(len, self.documents)) - len(self.pairs):,}; "
+            f"left out as too unlike their truth: {self._left_out:,}; "
             f"to validate on: {sum(map(len, validation)):,}; characters of clean text: {self.clean_characters:,}"
         )
 
@@ -94,24 +101,33 @@ class Material:
         digest.update(repr(self.pairs and self.injected(0)).encode())
         digest.update(repr(to_stored(self.lexicon)).encode() if self.lexicon else b"")
         digest.update(b"".join(corpus.digest for corpus in self._corpora))
+        if self.shaping != Shaping():
+            digest.update(repr((self.shaping, [factors_of(each[0]) for each in self.documents])).encode())
         return digest.hexdigest()
 
     def passage(self, number: int, injected_share: float) -> list[Pair]:
         """Real and injected passages take turns, and the real ones come up once each before any comes again."""
         injected_before = math.floor(number * injected_share)
-        if math.floor((number + 1) * injected_share) > injected_before:
-            return self.injected(injected_before)
-        return self._real(number - injected_before)
+        is_injected = math.floor((number + 1) * injected_share) > injected_before
+        pairs = self.injected(injected_before) if is_injected else self._real(number - injected_before)
+        if not self.factors:
+            return pairs
+        chance = random.Random(f"{self.seed} factors {number}")
+        shown = {name for name in self.shaping.factors if chance.random() >= _SHARE_OF_FACTORS_HIDDEN}
+        return [with_factors(pair, tuple(each for each in factors_of(pair) if each[0] in shown)) for pair in pairs]
 
     def injected(self, number: int) -> list[Pair]:
         chance = random.Random(f"{self.seed} injected {number}")
         [source] = chance.choices([None, *self._corpora], self._source_weights)
         if source is None:
-            lines = [truth for _, truth in self._pairs_from(chance.randrange(len(self.pairs)))]
+            real = self._pairs_from(chance.randrange(len(self.pairs)))
+            lines, factors = [truth for _, truth in real], list(map(factors_of, real))
         else:
-            lines = self._wrapped(source, chance, number)
-        noisy = self._injector.corrupt(lines, range(number * _INJECTOR_ROWS, number * _INJECTOR_ROWS + len(lines)))
-        return [(ocr.strip() or truth, truth) for ocr, truth in zip(noisy, lines, strict=True)]
+            lines, factors = self._wrapped(source, chance, number), [()] * PASSAGE_LINES
+        rows = range(number * _INJECTOR_ROWS, number * _INJECTOR_ROWS + len(lines))
+        noisy = self._injectors[number % len(self._injectors)].corrupt(lines, rows)
+        pairs = [(ocr.strip() or truth, truth) for ocr, truth in zip(noisy, lines, strict=True)]
+        return list(map(with_factors, pairs, factors))
 
     def _real(self, number: int) -> list[Pair]:
         epoch, place = divmod(number, math.ceil(len(self.pairs) / PASSAGE_LINES))

@@ -8,6 +8,7 @@ from typing import Any
 from datasets import Dataset
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.factors import Factors, factors_by_row
 from hf_ocrpost.noise.extraction import column_of
 from hf_ocrpost.text.lines import content_lines
 from hf_ocrpost.text.windows import paired_windows
@@ -21,6 +22,24 @@ Pair = tuple[str, str]
 Document = list[Pair]
 
 
+class _FactoredPair(tuple):
+    """Code that has no use for factors sees a plain pair."""
+
+    factors: Factors
+
+
+def with_factors(pair: Pair, factors: Factors) -> Pair:
+    if not factors:
+        return pair[0], pair[1]
+    factored: Any = _FactoredPair(pair)
+    factored.factors = factors
+    return factored
+
+
+def factors_of(pair: Pair) -> Factors:
+    return getattr(pair, "factors", ())
+
+
 def as_dataset(pairs: Any, name: str) -> Dataset:
     columns = getattr(pairs, "column_names", None)
     if not isinstance(pairs, Dataset) or not {"ocr", "truth"} <= set(columns or ()):
@@ -29,17 +48,23 @@ def as_dataset(pairs: Any, name: str) -> Dataset:
     return pairs
 
 
-def rows_by_document(pairs: Dataset) -> list[Document]:
+def rows_by_document(pairs: Dataset, factors: Sequence[str] = ()) -> list[Document]:
+    """`factors` names columns. Where one changes, a new document begins."""
     names = pairs["document"][:] if "document" in pairs.column_names else [None] * len(pairs)
-    rows = zip(names, column_of(pairs, "ocr"), column_of(pairs, "truth"), strict=True)
-    return [[(ocr, truth) for _, ocr, truth in group] for _, group in groupby(rows, key=lambda row: row[0])]
+    rows = zip(names, factors_by_row(pairs, factors), column_of(pairs, "ocr"), column_of(pairs, "truth"), strict=True)
+    return [[with_factors(row[2:], row[1]) for row in group] for _, group in groupby(rows, key=lambda row: row[:2])]
 
 
-def documents_of(pairs: Dataset) -> list[Document]:
+def documents_of(pairs: Dataset, factors: Sequence[str] = ()) -> list[Document]:
     """In NFC, a pair for each line that is not blank, or for each window of a long one."""
     documents = (
-        [window for row in rows for line in _lines_of(*row) for window in paired_windows(*line, WINDOW)]
-        for rows in rows_by_document(pairs)
+        [
+            with_factors(window, factors_of(row))
+            for row in rows
+            for line in _lines_of(*row)
+            for window in paired_windows(*line, WINDOW)
+        ]
+        for rows in rows_by_document(pairs, factors)
     )
     return [document for document in documents if document]
 

@@ -19,6 +19,15 @@ def refuse_overflow(args: PostCorrectionConfig, start: Start) -> None:
         )
 
 
+def refuse_unknown_metric(args: PostCorrectionConfig, *, has_own_metrics: bool) -> None:
+    """Trainer would miss it only at the first validation, a tenth of the way through the run."""
+    name = args.metric_for_best_model
+    if name.removeprefix("eval_") not in ("cer", "wer") and not has_own_metrics and args.eval_strategy != "no":
+        raise InputError(
+            f"expected cer or wer as metric_for_best_model, found {name!r}; use one, or give it in compute_metrics"
+        )
+
+
 def refuse_unsupported_launch(args: PostCorrectionConfig) -> None:
     if args.save_on_each_node:
         raise InputError("expected nodes to share one output folder, found save_on_each_node; leave it out")

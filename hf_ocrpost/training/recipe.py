@@ -61,7 +61,8 @@ def _flags_in(path: str, known: set[str]) -> Iterator[str]:
     try:
         settings = yaml.safe_load(read_text(path).text) or {}
     except yaml.YAMLError as error:
-        raise InputError(f"expected YAML in {path}, found: {error}") from None
+        reason = " ".join(str(error).split())
+        raise InputError(f"expected YAML in {path}, found: {reason}; write lines like `minutes: 30`") from None
     if not isinstance(settings, dict):
         raise InputError(f"expected options with their values in {path}, found none; write lines like `minutes: 30`")
     for name, value in settings.items():

@@ -3,6 +3,7 @@ import shutil
 import unicodedata
 
 import pytest
+from datasets import Dataset
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rapidfuzz.distance.Levenshtein import distance
@@ -106,7 +107,9 @@ def test_rows_with_line_ends_stay_rows(corrector):
     assert corrector.correct_lines([OCR, "", f"{OCR}\n{OCR}"]) == [TRUTH, "", f"{TRUTH}\n{TRUTH}"]
 
 
-@pytest.mark.parametrize("options", [{"threshold": 1.5}, {"batch_size": 0}, {"device": "abacus"}])
+@pytest.mark.parametrize(
+    "options", [{"threshold": 1.5}, {"threshold": "0.9"}, {"batch_size": 0}, {"batch_size": 2.5}, {"device": "abacus"}]
+)
 def test_bad_options_are_explained(tiny_channel, options):
     with pytest.raises(InputError, match="expected"):
         Corrector.from_pretrained(tiny_channel, **options)
@@ -138,3 +141,20 @@ def test_a_damaged_model_is_explained(any_model, tmp_path, damage, message):
 
     with pytest.raises(InputError, match=message):
         Corrector.from_pretrained(tmp_path / "model")
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda _: Corrector("icelandic"), "from_pretrained"),
+        (lambda corrector: list(corrector.correct_stream(OCR)), "found one"),
+        (lambda corrector: list(corrector.correct_stream([OCR.encode()])), "found bytes"),
+        (
+            lambda corrector: corrector.correct_dataset(Dataset.from_dict({"ocr": [OCR]}).to_iterable_dataset()),
+            "stream",
+        ),
+    ],
+)
+def test_bad_calls_are_explained(tiny_channel, mistake, message):
+    with pytest.raises(InputError, match=message):
+        mistake(Corrector.from_pretrained(tiny_channel))

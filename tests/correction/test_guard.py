@@ -1,6 +1,6 @@
 import pytest
 
-from hf_ocrpost.correction.guard import guarded, with_margins_kept
+from hf_ocrpost.correction.guard import guarded, with_margins_kept, with_spacing_spared
 from hf_ocrpost.models.proposer import Proposal
 from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.edits import apply_edits
@@ -54,6 +54,19 @@ def test_a_bad_edit_does_not_take_the_good_ones_with_it():
 
 def test_characters_that_the_model_never_saw_stay():
     assert after_guard("pessi λ kom", "þessi á kom", alphabet=set("pesi kom")) == "þessi λ kom"
+
+
+@pytest.mark.parametrize(("misreadings", "is_narrowed"), [(0, False), (1, False), (10, True)])
+def test_a_wide_gap_is_narrowed_only_in_text_with_other_misreadings(misreadings, is_narrowed):
+    passage = ["hann    kom", *["pessi maður"] * misreadings, *["og það var gott veður í gær"] * 200]
+    mended = [" ".join(line.replace("p", "þ").split()) for line in passage]
+    proposals = [
+        Proposal(line, edit, (9.0,)) for line in range(11) for edit in edits_between(passage[line], mended[line])
+    ]
+
+    lines = [proposal.line for proposal in with_spacing_spared(passage, proposals)]
+
+    assert (0 in lines) == is_narrowed and set(lines) >= set(range(1, misreadings + 1))
 
 
 def test_a_cut_is_not_taken_for_the_end_of_a_line():

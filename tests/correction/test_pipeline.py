@@ -57,6 +57,23 @@ def test_takes_a_threshold_and_outlives_a_length_limit(fix):
     assert text_of(fix(OCR, max_length=5)) == TRUTH
 
 
+def test_keeps_its_corrector_until_the_options_or_the_model_change(tiny_channel):
+    fix, factors = pipeline(TASK, model=str(tiny_channel)), {}
+    options = {"precision": "auto", "factors": factors}
+    assert fix._corrector({}) is fix._corrector({})
+    assert text_of(fix(OCR, **options)) == TRUTH
+
+    factors["period"] = 1850
+    with pytest.raises(InputError, match="period"):
+        fix(OCR, **options)
+    factors.clear()
+
+    fix.model.train()
+    assert text_of(fix(OCR, **options)) == TRUTH and not fix.model.training
+    fix.model.config.ocrpost["threshold"] = 1
+    assert text_of(fix(OCR, **options)) == OCR
+
+
 @pytest.mark.parametrize(
     ("inputs", "options"), [(7, {}), (DataFrame({"ocr": [OCR]}), {}), ([None], {}), (OCR, {"treshold": 1})]
 )

@@ -161,3 +161,12 @@ def test_real_ocr_is_realigned_after_losing_lines(shared_data, write):
     found = [row in right for row in zip(pairs["ocr"], pairs["truth"], strict=True)]
     assert all(found)
     assert len(found) > 0.99 * sum(bool(line.strip()) for line in real["truth"][200:-200])
+
+
+def test_only_pairs_that_are_the_wrong_way_round_are_called_swapped(make_pairs, tmp_path, caplog):
+    make_pairs(200).to_json(tmp_path / "pairs.jsonl")
+
+    load_pairs(tmp_path / "pairs.jsonl")
+    assert "swapped" not in caplog.text
+    load_pairs(tmp_path / "pairs.jsonl", ocr_column="truth", truth_column="ocr")
+    assert "swapped" in caplog.text

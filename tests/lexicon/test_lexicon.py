@@ -41,9 +41,8 @@ def test_only_words_are_words():
 @pytest.mark.parametrize("variants", ["w=v,je=é", ["W=V", "je=é"], {"w": "v", "je": "é"}])
 def test_variants_apply_at_any_of_their_places(variants):
     lexicon = load_lexicon(["vaiva", "swerige", "jeppé"], variants=variants)
-    assert [lexicon.spelling_of(word) for word in ("Waiwa,", "waiva", "jeppje", "swerige", "sverige")] == [
-        *["vaiva", "vaiva", "jeppé", "swerige", None]
-    ]
+    assert all(word in lexicon for word in ("Waiwa,", "waiva", "jeppje", "swerige"))
+    assert "sverige" not in lexicon
 
 
 @pytest.mark.parametrize("variants", ["w", "w/v", "=v", "w=v=u", "w=v u=v", {"w": 1}, 3])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from nltk.translate.bleu_score import corpus_bleu
 from nltk.translate.chrf_score import corpus_chrf
 
-from hf_ocrpost.metrics.error_rates import cer, character_errors, wer, word_errors
+from hf_ocrpost.metrics.error_rates import cer, characters, count_errors, wer, words
 from hf_ocrpost.metrics.overlap import bleu, chrf
 
 fragments = st.lists(st.sampled_from([*"aaþí1.,-#𝔄\t\u00a0", " ", " ", "og ", "að ", "maður "]), max_size=8).map(
@@ -36,9 +36,10 @@ def test_error_rates_are_jiwers(corpus):
 
 @given(corpora)
 def test_errors_of_each_line_are_jiwers(corpus):
-    for ours, process in ((character_errors, jiwer.process_characters), (word_errors, jiwer.process_words)):
+    for units, process in ((characters, jiwer.process_characters), (words, jiwer.process_words)):
         outputs = [process(reference, prediction) for prediction, reference in zip(*corpus, strict=True)]
-        assert ours(*corpus).tolist() == [out.substitutions + out.deletions + out.insertions for out in outputs]
+        ours = count_errors(*corpus, units, "standard").per_line
+        assert ours.tolist() == [out.substitutions + out.deletions + out.insertions for out in outputs]
 
 
 @given(corpora)

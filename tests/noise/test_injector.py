@@ -132,13 +132,14 @@ def test_each_epoch_and_seed_has_its_own_noise():
     injector = ErrorInjector(TABLE)
     first = injector.corrupt(LINES, range(len(LINES)))
     second = injector.for_epoch(1).corrupt(LINES, range(len(LINES)))
-    assert first != second == corrupt(LINES, epoch=1) != corrupt(LINES, seed=1) != first
+    assert first != second != corrupt(LINES, seed=1) != first
     assert injector.corrupt(LINES, range(len(LINES))) == first
 
 
 def test_the_fingerprint_changes_with_every_setting():
-    changes = [{}, {"cer": 0.2}, {"weighting": "log10"}, {"variation": 0}, {"seed": 1}, {"epoch": 1}]
+    changes = [{}, {"cer": 0.2}, {"weighting": "log10"}, {"variation": 0}, {"seed": 1}]
     injectors = [ErrorInjector(TABLE, **{"cer": 0.1} | change) for change in [*changes, {"text_column": "line"}]]
+    injectors.append(injectors[0].for_epoch(1))
     injectors.append(ErrorInjector(ConfusionTable(list(TABLE)[1:], characters=12000), cer=0.1))
     assert len(set(map(Hasher.hash, injectors))) == len(injectors)
 

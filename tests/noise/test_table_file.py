@@ -94,3 +94,12 @@ def test_a_broken_table_is_refused_with_the_cause(load, text, message):
 def test_saving_onto_a_folder_is_refused(tmp_path):
     with pytest.raises(InputError, match="a file to write"):
         TABLE.save(tmp_path)
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+
+    TABLE.save("~/table.tsv")
+
+    assert (tmp_path / "home/table.tsv").exists() and ConfusionTable.load("~/table.tsv") == TABLE

@@ -1,6 +1,7 @@
 from itertools import pairwise
 from statistics import fmean
 
+import numpy as np
 import pytest
 from datasets import Dataset
 from hypothesis import given
@@ -97,3 +98,9 @@ def test_mapping_gives_a_row_for_each_line_whatever_the_batch_size():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(InputError, match=message):
         mistake()
+
+
+def test_numpys_numbers_are_numbers():
+    wrapper = LineWrapper(width=np.int64(5), hyphenation=np.float32(0))
+
+    assert wrapper.wrap(["one two"], 0) == ["one", "two"]

@@ -138,3 +138,31 @@ def test_the_demo_improves_on_the_packaged_model(tmp_path, capsys):
     output = capsys.readouterr().out
     packaged, tuned = map(float, re.findall(r"CER reduction: (\S+)%", output))
     assert 0 < packaged < tuned and "before: " in output
+
+
+def test_icdar_trains_once_and_then_scores_on_the_evaluation_set(recipe, make_pairs, write_icdar, tmp_path):
+    for number in range(24):
+        write_icdar(tmp_path / f"icdar/train/eng_periodical/{number}.txt", make_pairs(15, seed=number))
+    write_icdar(tmp_path / "icdar/eval/eng_periodical/1.txt", make_pairs(15, seed=99))
+    command = ("icdar2017.py", "--data", "icdar", "--method", "channel")
+
+    runs = [recipe(*command), recipe(*command, "--test", "eval")]
+
+    assert [(status, "Lines to train on" in errors) for status, _, errors in runs] == [(0, True), (0, False)]
+    assert float(re.search(r"given: .*, (.*)% better", runs[1][1])[1]) > 80
+    submission = tmp_path / "runs/icdar2017/submissions/eval-eng_periodical-detection.json"
+    assert json.loads(submission.read_text())["eng_periodical/1.txt"]
+
+
+def test_the_recognisers_train_in_folds_vote_and_are_corrected(recipe, make_lines):
+    for split, count in (("train", 40), ("dev", 4), ("test", 4)):
+        make_lines(count, seed=count).to_parquet(f"data/digits/images/{split}.parquet")
+    sizes = ["--start_steps", 100, "--folds", 2, "--single_folds", 1, "--unseen_share", 0.3]
+
+    status, report, messages = recipe(
+        "recognizer_finnish_swedish.py", "--data", "data", "--languages", "digits", *sizes, *QUICK
+    )
+
+    assert status == 0, messages
+    assert re.search(r"mixed, mean of 2: [\d.]+ ± ", report) and "digits only, mean of 1" in report
+    assert "12 lines unseen" in report and Path("runs/recognizer/confusions-digits.tsv").exists()

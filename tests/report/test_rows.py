@@ -11,6 +11,9 @@ from hf_ocrpost.text.edits import Edit, apply_edits
 class Thorns:
     """Turns p into þ, and ends each line of text with a full stop."""
 
+    def _with_factors(self, factors):
+        return self
+
     def correct_many(self, texts):
         self.texts = list(texts)
         return [self._correct(text) for text in self.texts]

@@ -76,8 +76,8 @@ def test_memory_does_not_follow_the_size_of_the_corpus(tmp_path, kind):
 
 def test_the_sample_is_even_and_passages_come_from_beyond_it(make_pairs, tmp_path):
     large, small = saved(numbered(), "utf-8", tmp_path), Dataset.from_dict({"text": ["alfa beta"] * 9000})
-    settings = {"injector": None, "unrelated_lines": None, "seed": 0, "scratch": tmp_path}
-    material = Material(documents_of(make_pairs(50)), [large, small], **settings)
+    settings = {"injector": None, "unrelated_lines": None, "seed": 0}
+    material = Material(documents_of(make_pairs(50)), read_corpora([large, small], tmp_path), **settings)
 
     sample = material.clean[0].text
     passages = [" ".join(truth for _, truth in material.injected(number)) for number in range(400)]

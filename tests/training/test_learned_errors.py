@@ -97,6 +97,7 @@ def test_a_later_another_or_a_damaged_model_is_refused(folder, tmp_path, changes
     ("pairs", "options", "message"),
     [
         ({"ocr": ["on"], "truth": ["on"]}, {}, "misread words"),
+        ({"ocr": ["cn"], "truth": ["on", "no"]}, {}, "found 1 and 2"),
         (PAIRS, {"size": "huge"}, "'cpu' or 'paper'"),
         (PAIRS, {"steps": 0}, "1 or more"),
         (PAIRS, {"share": 50}, "from 0 to 1"),
@@ -105,3 +106,12 @@ def test_a_later_another_or_a_damaged_model_is_refused(folder, tmp_path, changes
 def test_mistakes_are_found_before_training(pairs, options, message):
     with pytest.raises(InputError, match=message):
         LearnedInjector.from_pairs(pairs, **options)
+
+
+def test_a_tilde_is_the_home_folder(injector, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+
+    injector.save_pretrained("~/generator")
+
+    assert Hasher.hash(LearnedInjector.from_pretrained("~/generator", share=1)) == Hasher.hash(injector)

@@ -5,19 +5,23 @@ import numpy as np
 import pytest
 from datasets import Dataset
 
-from hf_ocrpost import load_pairs
+from hf_ocrpost import ConfusionTable, load_pairs
 from hf_ocrpost.correction.candidates import Candidates
 from hf_ocrpost.correction.confidence import Confidence
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit
-from hf_ocrpost.training.calibration import Probe, calibrated, probes_of
+from hf_ocrpost.training.calibration import calibrated
+from hf_ocrpost.training.corpus import read_corpora
+from hf_ocrpost.training.injection import usual_injectors
 from hf_ocrpost.training.material import PASSAGE_LINES, Material
 from hf_ocrpost.training.pairs import WINDOW, are_unrelated, documents_of
+from hf_ocrpost.training.probes import Probe, probes_of
 
 
 @pytest.fixture
 def material_of(make_pairs):
-    return lambda clean=(): Material(documents_of(make_pairs(200)), clean, injector=None, unrelated_lines=None, seed=0)
+    documents = documents_of(make_pairs(200))
+    return lambda clean=(): Material(documents, read_corpora(clean, None), injector=None, unrelated_lines=None, seed=0)
 
 
 def test_real_only_shows_every_pair_once_an_epoch(material_of):
@@ -56,12 +60,27 @@ def test_notices_lines_that_were_sampled_at_random(shared_data, path, expected):
     assert are_unrelated(documents_of(load_pairs(shared_data / path))) is expected
 
 
-def test_calibration_sees_clean_and_nearly_clean_text(make_pairs):
+def test_a_spelling_that_a_corrector_once_modernised_is_not_injected():
+    truth = ["jeg er hjer með þjer"] * 50 + ["hér"]
+    table = ConfusionTable.from_pairs({"ocr": ["jeg er hjer með pjer"] * 50 + ["hjer"], "truth": truth})
+
+    noisy = [
+        line
+        for injector in usual_injectors(table, truth, seed=0)
+        for line in injector.corrupt(["ég er hér með þér"] * 200, range(200))
+    ]
+
+    assert ("je", "é") in {(row.ocr, row.truth) for row in table}
+    assert any("pér" in line for line in noisy) and not any("je" in line for line in noisy)
+
+
+def test_calibration_sees_nearly_clean_text_other_errors_and_clean_text(make_pairs):
     probes = probes_of(documents_of(make_pairs(30)), seed=0)
 
-    real, nearly, clean = (sum(ocr != truth for ocr, truth in probe.pairs) for probe in probes[:3])
+    real, nearly, other, clean = (sum(ocr != truth for ocr, truth in probe.pairs) for probe in probes[:4])
 
-    assert real > nearly > clean == 0
+    assert real > nearly > clean == 0 and other > 0
+    assert not set(probes[2].pairs) <= set(probes[0].pairs) | set(probes[3].pairs)
 
 
 def calibration_of(chance_of_being_right, *, edits=2000, usual=None):

@@ -139,7 +139,7 @@ def test_fsdp_shards_every_family_and_resumes(second):
 
 @pytest.mark.parametrize(
     ("model", "twin", "tolerance"),
-    [("tagger", "whole", 4e-4), ("scratch", "scratch-icelandic", 2e-4), ("byt5", "byt5-icelandic", 3e-5)],
+    [("tagger", "ddp-tagger", 4e-4), ("scratch", "scratch-icelandic", 2e-4), ("byt5", "byt5-icelandic", 3e-5)],
 )
 def test_fsdp_saves_the_whole_model_that_ddp_does(second, folder, model, twin, tolerance):
     """To within a tenth of one step."""

@@ -149,3 +149,13 @@ def test_only_a_whole_finished_model_is_pushed(hub, command, tiny_channel, spoil
     status, _, complaint = command("push", "model", "anna/ocr")
 
     assert status == 2 and message in complaint and not hub.handled
+
+
+def test_a_recogniser_is_pushed_and_runs_the_example_of_its_card(hub, command, tiny_recognizer, printed, capsys):
+    printed("57 810").save("line.png")
+
+    command("push", tiny_recognizer, "anna/lines")
+
+    card = hub.repos["anna/lines"].files()["README.md"].decode()
+    exec(card.split("```python\n")[1].split("```")[0], {})
+    assert 'from_pretrained("anna/lines")' in card and capsys.readouterr().out.startswith("57 810 ")

@@ -13,6 +13,7 @@ from safetensors.torch import load_file
 from transformers import AutoModelForSeq2SeqLM, TrainerCallback
 
 from hf_ocrpost import Corrector, InputError, PostCorrectionConfig
+from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.training.schedule import UNLIMITED_STEPS
 
 
@@ -258,6 +259,21 @@ def test_unusable_pairs_are_explained(make_trainer, pairs, message):
         make_trainer("tagger", pairs=Dataset.from_dict(pairs))
 
 
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"metric_for_best_model": "eval_loss"}, "cer or wer"), ({"options": {"injector": "table.tsv"}}, "an injector")],
+)
+def test_mistakes_are_found_before_training(make_trainer, settings, message):
+    with pytest.raises(InputError, match=message):
+        make_trainer("tagger", **settings)
+
+
+def test_none_asks_for_the_default(make_trainer):
+    trainer = make_trainer("rules", options={"clean": None}, metric_for_best_model=None)
+
+    assert trainer.args.metric_for_best_model == "cer"
+
+
 @pytest.mark.parametrize("method", ["tagger", "channel", "char"])
 def test_two_lines_are_enough_to_finish(make_trainer, method, caplog):
     caplog.set_level(logging.INFO, "hf_ocrpost")
@@ -273,3 +289,17 @@ def test_two_lines_are_enough_to_finish(make_trainer, method, caplog):
 def test_bad_settings_are_explained(settings):
     with pytest.raises(InputError, match="expected"):
         PostCorrectionConfig("unused", **settings)
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_validation_truth_joins_the_language_model_only_if_asked_and_after_it_is_scored(
+    make_trainer, make_pairs, counts
+):
+    validation = make_pairs(60, words="sjórinn og þessi maður", seed=1)
+    trainer = make_trainer("channel", options={"eval_dataset": validation}, count_validation=counts)
+    plain = make_trainer("channel", options={"eval_dataset": validation})
+
+    trainer.train(), plain.train()
+
+    known, _ = load_model(trainer.args.output_dir)[0].lexicon.tallies(["sjórinn"])
+    assert known.tolist() == [counts] and trainer.validation_scores == plain.validation_scores

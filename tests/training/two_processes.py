@@ -93,6 +93,9 @@ def first_launch():
 def second_launch():
     with patch.dict(os.environ, ACCELERATE_USE_FSDP="false"):
         trainer_for("killed", steps := Stop(None, None)).train()
+        # As FSDP must, with AdamW alone.
+        with patch.object(LEARNERS["tagger"], "optimizer", return_value=None):
+            trainer_for("ddp-tagger").train()
     seen["resumed"] = steps.taken
 
     with as_if_on_gpus(), spied(loop, "gather_into") as gatherings:

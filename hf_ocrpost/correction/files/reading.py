@@ -161,12 +161,8 @@ def _one_for_each(lines: list[str], ocr: list[str]) -> list[str] | None:
     filled = [line for line in lines if line.strip()]
     if len(filled) == len(ocr):
         return filled
-    aligned = align_lines(filled, ocr)
-    if (
-        aligned
-        and [row[1].strip() for row in aligned.rows] == [line.strip() for line in ocr]
-        and len(filled) > len(ocr)
-    ):
+    aligned = align_lines(filled, ocr) if len(filled) > len(ocr) else None
+    if aligned and [row[1].strip() for row in aligned.rows] == [line.strip() for line in ocr]:
         return [row[0] for row in aligned.rows]
     return None
 

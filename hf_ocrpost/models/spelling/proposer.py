@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 from math import log
 
 import regex
-from rapidfuzz.distance import Postfix, Prefix
 
 from hf_ocrpost.lexicon.words import is_divided
-from hf_ocrpost.models.proposer import Passage, Proposal
+from hf_ocrpost.models.proposer import Passage, Proposal, whole_word_edit
 from hf_ocrpost.models.spelling.model import SpellingModel
 from hf_ocrpost.models.spelling.speller import Suggestion
 from hf_ocrpost.text.edits import Edit
@@ -64,8 +63,6 @@ class SpellingProposer:
             return
         may_be_an_end = may_be_an_end and start == 0 and word[0].islower()
         log_odds = found.log_odds + _MAY_BE_A_NAME * word[0].isupper() + _MAY_BE_AN_END * may_be_an_end
-        head = Prefix.similarity(word, mended)
-        tail = Postfix.similarity(word[head:], mended[head:])
-        end = len(word) - tail
-        edit = Edit(start + head, start + end, word[head:end], mended[head : len(mended) - tail])
-        yield edit, (log_odds, *found[2:], may_be_an_end, log(1 + tail), log(1 + head), letters != word)
+        edit = whole_word_edit(word, mended)
+        head, tail = edit.start, len(word) - edit.end
+        yield edit.shifted(start), (log_odds, *found[2:], may_be_an_end, log(1 + tail), log(1 + head), letters != word)

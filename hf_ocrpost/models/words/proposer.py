@@ -5,17 +5,16 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import torch
-from rapidfuzz.distance import Levenshtein, Postfix, Prefix
+from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.lexicon.words import HYPHENS
-from hf_ocrpost.models.proposer import Passage, Proposal
+from hf_ocrpost.models.proposer import Passage, Proposal, whole_word_edit
 from hf_ocrpost.models.words.letters import Window
 from hf_ocrpost.models.words.model import SPELLINGS, WordsModel
 from hf_ocrpost.models.words.search import likeliest
 from hf_ocrpost.models.words.spelling import Spelling
-from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.word_edits import find_words, lowered, recased
 
 # A line is a handful of words.
@@ -98,7 +97,7 @@ class WordsProposer:
         else:
             odds = reading.likelihood - reading.unchanged
             evidence = (odds, reading.likelihood, Levenshtein.distance(word, corrected), is_known)
-        return Proposal(place.line, _one_edit(place.word, written).shifted(place.start), evidence)
+        return Proposal(place.line, whole_word_edit(place.word, written).shifted(place.start), evidence)
 
     def _without_credit_for_spelling(self, readings: dict[Window, _Reading]) -> dict[Window, _Reading]:
         """A model of modern text is sure that a historical form is wrong, which says nothing for its other changes."""
@@ -141,10 +140,3 @@ class WordsProposer:
             batch = order[start : start + self._batch_words]
             results.update(zip(batch, work(*zip(*(rows[index] for index in batch), strict=True)), strict=True))
         return [results[index] for index in range(len(rows))]
-
-
-def _one_edit(word: str, written: str) -> Edit:
-    """Applying only some of a word's changes would give neither word."""
-    start = Prefix.similarity(word, written)
-    end = Postfix.similarity(word[start:], written[start:])
-    return Edit(start, len(word) - end, word[start : len(word) - end], written[start : len(written) - end])
