@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint check-install install
 
 demo: install
 	$(BIN)/python recipes/demo/run.py
@@ -15,9 +15,12 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+check-install:
+	PYTHON=$(PYTHON) .ci/check-install
+
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable '.[dev,benchmarks,hunspell,mine,voikko]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable '.[dev,benchmarks,hunspell,images,mine,voikko]'
 	touch $@
