@@ -12,6 +12,7 @@ from hf_ocrpost.models.lattice.counting import counted
 from hf_ocrpost.models.lattice.labels import IGNORED, Labels, labelled_steps
 from hf_ocrpost.models.lattice.language_model import ORDER, Trie, adapted, linked, opinions, read, restart, running_text
 from hf_ocrpost.models.lattice.lexicon import EMPTY_LEXICON
+from hf_ocrpost.models.lattice.model import Hints
 from hf_ocrpost.models.lattice.search import Lattice, posteriors
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.text.edits import Edit, apply_edits
@@ -142,7 +143,7 @@ def test_the_tagger_gives_the_same_guesses_however_text_is_cut_or_surrounded(tin
     lines = make_pairs(80)["ocr"][:]
     alone, after_another = (model.alphabet.stream(passages) for passages in ([lines], [lines[:7], lines]))
 
-    keeps, shifted = (model.guesses(stream.ids, map).log_keeps for stream in (alone, after_another))
+    keeps, shifted = (model.guesses(stream.ids, map, Hints()).log_keeps for stream in (alone, after_another))
 
     is_text = alone.ids != GAP
     assert shifted[after_another.line_starts[7] :][is_text] == pytest.approx(keeps[is_text], abs=1e-4)

@@ -11,6 +11,7 @@ from hf_ocrpost.models.seq2seq.units import word_units
 from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.edits import apply_edits
 from hf_ocrpost.training.glyphs import load_font, start_from_glyphs
+from hf_ocrpost.training.learners.tagger import TaggerLearner
 from hf_ocrpost.training.shaping import with_error_share
 
 CONTEXT = word_units("context", "#")
@@ -42,6 +43,11 @@ def test_a_factor_decides_what_the_text_cannot(factored):
 
     assert written == ["heim kam veður", "heim kom veður"]
     assert factored.validation_scores.cer_reduction > 0.9
+
+
+@pytest.mark.parametrize("factored", ["tagger"], indirect=True)
+def test_the_network_is_weighed_with_its_factors_given(factored):
+    assert factored.model.config.weights["direct"] >= TaggerLearner.usual_weights["direct"]
 
 
 def test_rows_bring_their_own_factors(factored, two_periods):

@@ -211,14 +211,15 @@ def test_going_on_from_a_model_learns_new_characters_and_keeps_the_old(request, 
 
 
 @pytest.mark.parametrize("method", ["tagger", "channel"])
-def test_wide_gaps_are_narrowed_and_never_closed(make_trainer, make_pairs, method):
-    trainer = make_trainer(method, pairs=make_pairs(misreadings=[(" ", "    ", 0.3)]), max_steps=40)
+def test_wide_gaps_are_narrowed_only_among_other_errors_and_never_closed(make_trainer, make_pairs, method):
+    trainer = make_trainer(method, pairs=make_pairs(misreadings=[(" ", "    ", 0.3), ("þ", "p", 0.6)]), max_steps=40)
 
     trainer.train()
 
     corrector = Corrector.from_pretrained(trainer.args.output_dir, threshold=0)
-    result = corrector.correct("hann    kom heim              í gær")
-    assert result.text == "hann kom heim í gær" and len(result.edits) == 2
+    result = corrector.correct("pessi maður    kom heim              í gær")
+    assert result.text == "þessi maður kom heim í gær" and len(result.edits) == 3
+    assert not corrector.correct("þessi maður    kom heim              í gær").edits
 
 
 def test_a_speck_in_the_margin_goes_with_its_space(make_trainer, make_pairs):

@@ -14,7 +14,8 @@ from torch.distributed.tensor import DTensor
 from transformers import TrainerCallback
 
 from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer, load_pairs
-from hf_ocrpost.training import corpus, loop
+from hf_ocrpost.training import corpus
+from hf_ocrpost.training import trainer as trainer_module
 from hf_ocrpost.training.learners import LEARNERS
 from hf_ocrpost.training.material import Material
 
@@ -98,7 +99,7 @@ def second_launch():
             trainer_for("ddp-tagger").train()
     seen["resumed"] = steps.taken
 
-    with as_if_on_gpus(), spied(loop, "gather_into") as gatherings:
+    with as_if_on_gpus(), spied(trainer_module, "gather_into") as gatherings:
         with suppress(KeyboardInterrupt):
             trainer_for("fsdp-tagger", Stop(5, interrupt)).train()
         trainer_for("fsdp-tagger", steps := Stop(None, None)).train()

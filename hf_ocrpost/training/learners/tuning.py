@@ -4,12 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hf_ocrpost.models.factors import Factors, factor_ids
 from hf_ocrpost.models.lattice.alphabet import SPACE
-from hf_ocrpost.models.lattice.model import LatticeModel
+from hf_ocrpost.models.lattice.model import Hints, LatticeModel, Map
 from hf_ocrpost.models.lattice.proposer import LatticeProposer
 from hf_ocrpost.models.lattice.threads import all_cores
+from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.alignment import are_far_apart
-from hf_ocrpost.training.pairs import Document, evenly_sampled
+from hf_ocrpost.training.pairs import Document, evenly_sampled, factors_of
 
 # How far each weight is expected to lie from where it starts. This holds it there when validation text is scarce.
 _SPREADS = {"direct": 0.15, "inverse": 0.1, "language": 0.12, "edit": 0.6, "growth": 0.3, "no_letters": 0.5}
@@ -28,29 +30,45 @@ def tuned_weights(
     passages = [passage for passage in passages if passage]
     if not passages:
         return model.config.weights
-    answers = model.labels.encode([[pair] for each in passages for pair in each] if unrelated_lines else passages)
     spreads = np.array(list(_SPREADS.values()))
     start = np.array([model.config.weights[name] for name in _SPREADS])
-    proposer = LatticeProposer(model.eval())
 
     def weights_at(point: np.ndarray) -> dict[str, float]:
         return dict(zip(_SPREADS, (start + point * spreads).round(3).tolist(), strict=True))
 
-    with all_cores(len(answers)) as in_parallel:
-        texts = [[ocr for ocr, _ in passage] for passage in passages]
-        options = proposer.options(texts, in_parallel, unrelated_lines=unrelated_lines)
-        is_right = answers[options.positions] == options.labels
-        # The spaces of wide gaps can outnumber all other edits, and are decided together later anyway.
-        ids = options.stream.ids
-        counts = (ids[options.positions] != SPACE) | (ids[options.positions + 1] != SPACE)
-
-        def loss(point: np.ndarray) -> float:
-            beliefs = proposer.beliefs(options, weights_at(point), in_parallel)
-            return float(
-                -np.log(_LEAST_LIKELIHOOD + np.where(is_right, beliefs, 1 - beliefs))[counts].sum() + point @ point
+    by_factors: dict[Factors, list[Document]] = {}
+    for passage in passages:
+        by_factors.setdefault(factors_of(passage[0]), []).append(passage)
+    known = Settings.of(model.config).factors
+    with all_cores(sum(len(ocr) for passage in passages for ocr, _ in passage)) as in_parallel:
+        losses = [
+            _loss_on(
+                own, LatticeProposer(model.eval(), Hints(factor_ids(known, factors))), in_parallel, unrelated_lines
             )
+            for factors, own in by_factors.items()
+        ]
+        best = _minimum(lambda point: sum(loss(weights_at(point)) for loss in losses) + point @ point, len(start))
+    return weights_at(best)
 
-        return weights_at(_minimum(loss, len(start)))
+
+def _loss_on(
+    passages: Sequence[Document], proposer: LatticeProposer, in_parallel: Map, unrelated_lines: bool
+) -> Callable[[dict[str, float]], float]:
+    answers = proposer.model.labels.encode(
+        [[pair] for each in passages for pair in each] if unrelated_lines else passages
+    )
+    texts = [[ocr for ocr, _ in passage] for passage in passages]
+    options = proposer.options(texts, in_parallel, unrelated_lines=unrelated_lines)
+    is_right = answers[options.positions] == options.labels
+    # The spaces of wide gaps can outnumber all other edits, and are decided together later anyway.
+    ids = options.stream.ids
+    counts = (ids[options.positions] != SPACE) | (ids[options.positions + 1] != SPACE)
+
+    def loss(weights: dict[str, float]) -> float:
+        beliefs = proposer.beliefs(options, weights, in_parallel)
+        return float(-np.log(_LEAST_LIKELIHOOD + np.where(is_right, beliefs, 1 - beliefs))[counts].sum())
+
+    return loss
 
 
 def _minimum(loss: Callable[[np.ndarray], float], size: int) -> np.ndarray:
