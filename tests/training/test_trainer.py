@@ -217,9 +217,9 @@ def test_wide_gaps_are_narrowed_only_among_other_errors_and_never_closed(make_tr
     trainer.train()
 
     corrector = Corrector.from_pretrained(trainer.args.output_dir, threshold=0)
-    result = corrector.correct("pessi maður    kom heim              í gær")
-    assert result.text == "þessi maður kom heim í gær" and len(result.edits) == 3
-    assert not corrector.correct("þessi maður    kom heim              í gær").edits
+    result = corrector.correct("og pað var    gott veður              í gær")
+    assert result.text == "og það var gott veður í gær" and len(result.edits) == 3
+    assert not corrector.correct("og það var    gott veður              í gær").edits
 
 
 def test_a_speck_in_the_margin_goes_with_its_space(make_trainer, make_pairs):
