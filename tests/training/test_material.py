@@ -101,7 +101,7 @@ def test_confidences_become_the_rates_at_which_edits_are_right():
     confidences = Confidence(settings.calibration)(np.array([[4.0, 0], [4.0, 1]]))
 
     assert confidences == pytest.approx([0.3, 0.9], abs=0.04)
-    assert settings.beats_input and 0.3 < settings.threshold < 0.9
+    assert settings.beats_input and confidences[0] < settings.threshold < confidences[1]
 
 
 def test_edits_that_are_mostly_wrong_do_not_beat_the_input():
