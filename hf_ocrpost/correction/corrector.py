@@ -4,11 +4,11 @@ import copy
 import logging
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import torch
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
@@ -23,13 +23,16 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.factors import as_factors, check_factors
 from hf_ocrpost.models.loading import family_of, load_model
 from hf_ocrpost.models.methods import SEQ2SEQ
+from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.seq2seq.precision import check_precision, chosen_precision, in_precision
+from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
+from hf_ocrpost.models.seq2seq.searches import checked_generation_options
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.checks import number_up_to, whole_number
 from hf_ocrpost.text.composition import composed, edits_for_original, is_decomposed
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
-from hf_ocrpost.text.windows import batched_by_size
+from hf_ocrpost.text.windows import batched_by_size, windows
 
 if TYPE_CHECKING:
     from datasets import Dataset
@@ -83,7 +86,7 @@ class Corrector:
             self._precision = chosen_precision(model, precision)
             model = in_precision(model, self._precision)
         check_factors(saved.factors, as_factors(factors))
-        self._proposer_with = partial(proposer_of, model.eval(), tokenizer, batch_size=batch_size)
+        self._proposer_with: Callable[..., Any] = partial(proposer_of, model.eval(), tokenizer, batch_size=batch_size)
         self._factors = as_factors(factors)
         self._checked = set(self._factors)
         self._proposer = self._model_proposer = self._proposer_with(factors=self._factors)
@@ -134,10 +137,32 @@ class Corrector:
         check_factors(self._settings.factors, tuple(each for each in known.items() if each not in self._checked))
         self._checked.update(known.items())
         other = copy.copy(self)
-        other._proposer = other._model_proposer = self._proposer_with(factors=as_factors(known | dict(self._factors)))
-        if isinstance(self._proposer, Cascade):
-            other._proposer = replace(self._proposer, proposer=other._model_proposer)
+        other._use(self._proposer_with(factors=as_factors(known | dict(self._factors))))
         return other
+
+    def with_generation(self, **options: Any) -> "Corrector":
+        """The same encoder-decoder, searching with these options of `generate`, or reading with a `prefix`."""
+        prefix = options.pop("prefix", None)
+        generation, other = checked_generation_options(options), copy.copy(self)
+        self._encoder_decoder(min(generation, default="prefix"))
+
+        def proposer_with(**keywords: Any) -> Proposer:
+            proposer = self._proposer_with(**keywords)
+            proposer.generation, proposer.prefix = generation, proposer.prefix if prefix is None else prefix
+            return proposer
+
+        other._proposer_with = proposer_with
+        other._use(proposer_with(factors=self._factors))
+        return other
+
+    def _use(self, proposer: Proposer) -> None:
+        self._model_proposer = proposer
+        self._proposer = replace(self._proposer, proposer=proposer) if isinstance(self._proposer, Cascade) else proposer
+
+    def _encoder_decoder(self, option: str) -> Seq2SeqProposer:
+        if not isinstance(self._model_proposer, Seq2SeqProposer):
+            raise InputError(f"{option} is only for encoder-decoders; leave it out")
+        return self._model_proposer
 
     @property
     def factor_names(self) -> list[str]:
@@ -186,6 +211,23 @@ class Corrector:
         """Correct the column `ocr`, with the documents and the model's factors from those columns that it has."""
         return [row.text for row in correct_table(self, dataset)]
 
+    def raw_outputs(self, texts: Iterable[str]) -> list[str]:
+        """What an encoder-decoder itself writes, with no guard and no threshold, as papers score it.
+
+        It may loop, drop words or change numbers, so it is for measuring, and not for a collection.
+        """
+        proposer = self._encoder_decoder("raw output")
+        if self._settings.unit != "line":
+            raise InputError("raw output is only for models that translate whole lines; leave it out")
+        texts = list(map(composed, _strings(texts)))
+        spans = [list(_window_spans(text, self._settings.window)) for text in texts]
+        pieces = [text[start:end] for text, own in zip(texts, spans, strict=True) for start, end in own]
+        written = (" ".join(output.splitlines()) for output in proposer.rewrite(pieces))
+        return [
+            apply_edits(text, [Edit(start, end, text[start:end], next(written)) for start, end in own])
+            for text, own in zip(texts, spans, strict=True)
+        ]
+
     def _correct_blocks(self, blocks: Iterable[tuple[int, list[Line]]]) -> Iterator[tuple[int, Correction]]:
         for batch in batched_by_size(blocks, lambda b: sum(map(_size, b[1])), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):
             documents = [[composed(content) for content, _ in block] for _, block in batch]
@@ -216,6 +258,13 @@ def warn_if_useless(model: PreTrainedModel) -> None:
             "THIS MODEL DID NOT BEAT ITS INPUT on validation, so it changes nothing unless a threshold is given. "
             "Train it for longer, or on more corrected or clean text."
         )
+
+
+def _window_spans(text: str, limit: int) -> Iterator[tuple[int, int]]:
+    offset = 0
+    for line in split_lines(text):
+        yield from ((offset + start, offset + end) for start, end in windows(line[0], limit))
+        offset += _size(line)
 
 
 def _size(line: Line) -> int:

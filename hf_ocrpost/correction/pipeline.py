@@ -1,8 +1,12 @@
 """`pipeline("text2text-generation")`, with the inputs and outputs that it had in transformers 4."""
 
+import copy
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import torch
 from transformers import GenerationConfig, Pipeline
 
 from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS
@@ -10,8 +14,10 @@ from hf_ocrpost.correction.corrector import Corrector, warn_if_useless
 from hf_ocrpost.correction.shims import register_pipeline
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.factors import as_factors
-from hf_ocrpost.models.loading import AutoModelForPostCorrection
-from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer, prefix_of
+from hf_ocrpost.models.loading import AutoModelForPostCorrection, check_vocabulary
+from hf_ocrpost.models.locations import HUB_OPTIONS
+from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
+from hf_ocrpost.models.seq2seq.searches import checked_generation_options
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.windows import batched_by_size
 
@@ -26,8 +32,13 @@ _CORRECTOR_OPTIONS = {
     "screen_threshold",
     "factors",
 }
-# Older code passes these. None can have its way: text is never cut short or tidied.
-_IGNORED_OPTIONS = {"max_length", "max_new_tokens", "truncation", "clean_up_tokenization_spaces", "num_workers"}
+_SAVED_OPTIONS = ("threshold", "unrelated_lines")
+# Code for other models passes these. None can change the result: text is never cut short or tidied, and batches are
+# padded as they need.
+_IGNORED_OPTIONS = {
+    *("max_length", "max_new_tokens", "truncation", "clean_up_tokenization_spaces", "skip_special_tokens"),
+    *("padding", "padding_side", "pad_to_multiple_of", "add_special_tokens", "return_text", "num_workers"),
+}
 
 
 class PostCorrectionPipeline(Pipeline):
@@ -37,9 +48,28 @@ class PostCorrectionPipeline(Pipeline):
     _load_processor = _load_image_processor = _load_video_processor = _load_feature_extractor = False
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+        # These were for loading the model, and `pipeline` hands them on all the same.
+        super().__init__(*args, **{name: value for name, value in kwargs.items() if name not in HUB_OPTIONS})
+        # In a process group, transformers leaves the model where it is.
+        if torch.distributed.is_initialized() and getattr(self.model, "hf_device_map", None) is None:
+            self.device = _device_for(kwargs.get("device"), self.model.device)
+            self.model.to(self.device)
+        if self.tokenizer is not None:
+            check_vocabulary(self.tokenizer, self.model.name_or_path)
         warn_if_useless(self.model)
         self._last: tuple[tuple[Any, ...], Corrector] | None = None
+
+    def save_pretrained(self, save_directory: str | os.PathLike[str], **kwargs: Any) -> None:
+        """The pipeline's `threshold` and `unrelated_lines` are saved as the model's own."""
+        config = self.model.config
+        given = {name: value for name in _SAVED_OPTIONS if (value := self._forward_params.get(name)) is not None}
+        self.model.config = copy.deepcopy(config)
+        try:
+            if given:
+                replace(Settings.of(config), **given).store(self.model.config)
+            super().save_pretrained(save_directory, **kwargs)
+        finally:
+            self.model.config = config
 
     def __call__(self, inputs: Any, **kwargs: Any) -> list[Output] | Iterator[list[Output]]:
         options = {"batch_size": self._batch_size, **self._forward_params, **self._sanitize_parameters(**kwargs)[1]}
@@ -58,22 +88,23 @@ class PostCorrectionPipeline(Pipeline):
         return ([output] for batch in batches for output in self.run_single(batch, {}, options, {}))
 
     def _sanitize_parameters(self, **options: Any) -> tuple[dict, dict, dict]:
-        unknown = options.keys() - _CORRECTOR_OPTIONS - _IGNORED_OPTIONS - vars(GenerationConfig()).keys() - {"prefix"}
-        if unknown:
+        own = {name: options.pop(name) for name in {*_CORRECTOR_OPTIONS, "prefix", "raw"} & options.keys()}
+        known = {*_IGNORED_OPTIONS, "generation_config", *vars(GenerationConfig())}
+        if unknown := options.keys() - known:
             raise InputError(f"expected threshold, batch_size or an option of generate, found {min(unknown)}; drop it")
-        if options.get("num_return_sequences", 1) != 1:
-            raise InputError("expected one output for each input, found num_return_sequences above 1; drop it")
-        return {}, {name: value for name, value in options.items() if name not in _IGNORED_OPTIONS}, {}
+        generation = checked_generation_options({name: options[name] for name in options.keys() - _IGNORED_OPTIONS})
+        return {}, own | {name: generation[name] for name in generation.keys() - _IGNORED_OPTIONS}, {}
 
     def preprocess(self, inputs: Iterable[Any]) -> Iterator[str]:
         return (_text_of(row) if isinstance(row, Mapping) else row for row in inputs)
 
     def _forward(self, texts: Iterable[str], **options: Any) -> list[str]:
         own = {name: options.pop(name) for name in _CORRECTOR_OPTIONS & options.keys()}
-        corrector = self._corrector(own)
-        if isinstance(proposer := corrector._model_proposer, Seq2SeqProposer):
-            proposer.prefix = options.pop("prefix", prefix_of(proposer.model))
-            proposer.generation = options
+        corrector, is_raw = self._corrector(own), options.pop("raw", False)
+        if options and isinstance(corrector._model_proposer, Seq2SeqProposer):
+            corrector = corrector.with_generation(**options)
+        if is_raw:
+            return corrector.raw_outputs(texts)
         return [correction.text for correction in corrector.correct_many(texts)]
 
     def _corrector(self, options: dict[str, Any]) -> Corrector:
@@ -87,6 +118,13 @@ class PostCorrectionPipeline(Pipeline):
 
     def postprocess(self, texts: list[str]) -> list[Output]:
         return [{"generated_text": text} for text in texts]
+
+
+def _device_for(asked: int | str | torch.device | None, present: torch.device) -> torch.device:
+    if isinstance(asked, int):
+        accelerator = torch.accelerator.current_accelerator(check_available=True)
+        return torch.device(accelerator.type, asked) if accelerator and asked >= 0 else torch.device("cpu")
+    return present if asked is None else torch.device(asked)
 
 
 def _text_of(row: Mapping[str, Any]) -> str:

@@ -19,11 +19,20 @@ logger = logging.getLogger(__name__)
 
 
 def load_text(
-    source: str | os.PathLike[str], *, column: str | None = None, split: str | None = None, encoding: str | None = None
+    source: str | os.PathLike[str],
+    *,
+    column: str | None = None,
+    split: str | None = None,
+    encoding: str | None = None,
+    weighted: bool = False,
 ) -> Dataset:
-    """Read a file, a folder, a table or a Hub data set as the column `text`: a row for each non-blank line, in NFC."""
-    reader = TextReader(source, column, split, encoding)
-    return Dataset.from_dict({"text": [line for lines in reader.blocks() for line in lines]})
+    """Read a file, a folder, a table or a Hub data set as the column `text`: a row for each non-blank line, in NFC.
+
+    With `weighted`, `source` may be `PATH:WEIGHT`: 0.5 gives every other row, and 2 gives each row twice.
+    """
+    source, weight = parse_weighted(source) if weighted and isinstance(source, str) else (source, 1)
+    rows = [line for lines in TextReader(source, column, split, encoding).blocks() for line in lines]
+    return Dataset.from_dict({"text": [rows[int(index / weight)] for index in range(math.ceil(len(rows) * weight))]})
 
 
 @dataclass(frozen=True)

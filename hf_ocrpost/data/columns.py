@@ -14,6 +14,7 @@ _TRUTH_NAMES = (
     "truth gt ground_truth gt_text text_gt truth_text gold gold_standard gs corrected corrected_text correction "
     "correct clean clean_text transcription reference target target_text tgt output label"
 )
+_TEXT_IN_HIPE = "transcription_unit"
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +30,7 @@ class Column:
         if self.given in header:
             return header.index(self.given)
         keys = [_key(name) for name in header]
-        wanted = self.usual_names.split() if self.given is None else [self.given]
+        wanted = self.usual_names.split() if self.given is None else [self.given, self.given.partition(".")[0]]
         return next((keys.index(key) for key in map(_key, wanted) if key and key in keys), None)
 
     def cells(self, table: Table) -> list[str | None]:
@@ -44,7 +45,16 @@ class Column:
                 f"expected {expected} in {table.name}, found {found}; "
                 f"name one with {self.option}, or give its number if there is no header"
             )
-        return [self._as_text(cell, table, index) for cell in table.column(index)]
+        path = self.given.split(".")[1:] if self.given and _key(self.given) != _key(table.header[index]) else []
+        return [self._as_text(self._inner(cell, path, table), table, index) for cell in table.column(index)]
+
+    def _inner(self, cell: object, path: list[str], table: Table) -> object:
+        """What a dotted name leads to in a nested column."""
+        for name in path:
+            if cell is not None and not (isinstance(cell, dict) and name in cell):
+                raise InputError(f"expected a column {self.given!r} in {table.name}, found no {name!r} in it")
+            cell = cell[name] if isinstance(cell, dict) else None
+        return cell.get(_TEXT_IN_HIPE, cell) if isinstance(cell, dict) else cell
 
     def _as_text(self, cell: object, table: Table, index: int) -> str | None:
         if cell is None or isinstance(cell, str):

@@ -3,8 +3,9 @@
 import difflib
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.tables import Table, is_table
@@ -98,6 +99,35 @@ def _chosen(splits: dict[str, "Dataset"], name: str, split: str | None) -> "Data
     if chosen not in splits:
         raise InputError(f"expected a split {chosen!r} in {name}, found {', '.join(splits)}; choose one with --split")
     return splits[chosen]
+
+
+def is_in_memory(source: object) -> bool:
+    """A `Dataset`, a `DatasetDict`, a data frame, or a dictionary of columns."""
+    return isinstance(source, Mapping) or hasattr(source, "column_names") or hasattr(source, "columns")
+
+
+def table_in_memory(source: Any, *, split: str | None) -> Table:
+    import datasets
+
+    name = "the data set"
+    if isinstance(source, datasets.IterableDataset | datasets.IterableDatasetDict):
+        raise InputError("expected a whole data set, found a stream; load it without streaming=True")
+    if isinstance(source, datasets.DatasetDict):
+        return _table_of(_chosen(source, name, split), name)
+    if split is not None:
+        raise InputError(f"expected a DatasetDict with split={split!r}, found a {type(source).__name__}; leave it out")
+    if isinstance(source, datasets.Dataset):
+        return _table_of(source, name)
+    labels = list(source if isinstance(source, Mapping) else source.columns)
+    if any(isinstance(source[label], str) for label in labels) or len({len(source[label]) for label in labels}) > 1:
+        raise InputError("expected columns of one length, each a list of texts; check the data set")
+    return Table(name, list(map(str, labels)), lambda index: _with_none_for_missing(source[labels[index]]))
+
+
+def _with_none_for_missing(column: Any) -> list[Any]:
+    """pandas has several values for a missing cell, and each would be read as a word."""
+    missing = column.isna() if hasattr(column, "isna") else [False] * len(column)
+    return [None if is_missing else cell for cell, is_missing in zip(column, missing, strict=True)]
 
 
 def _table_of(dataset: "Dataset", name: str) -> Table:

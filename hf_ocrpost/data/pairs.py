@@ -1,9 +1,10 @@
 """Pairs of OCR and truth, one row a line."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from datasets import Dataset
 
@@ -17,9 +18,11 @@ from hf_ocrpost.formats.plain import read_plain_text
 from hf_ocrpost.formats.tables import Table, is_table
 from hf_ocrpost.text.lines import content_lines
 
+Source: TypeAlias = str | os.PathLike[str] | Dataset | Mapping[str, Any]
+
 
 def load_pairs(
-    source: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
+    source: Source | Sequence[Source] | None = None,
     *,
     ocr: str | os.PathLike[str] | None = None,
     truth: str | os.PathLike[str] | None = None,
@@ -33,8 +36,9 @@ def load_pairs(
     """Read OCR and its correction as the columns `ocr`, `truth` and `document`: a row a line, in reading order, in NFC.
 
     `source` is a folder with `original/` and `corrected/` or `ocr/` and `gt/`; a JSONL, CSV, TSV, Parquet or ICDAR
-    file, or a folder of them; or a Hub data set; or a list of these. Or give two files or two folders as `ocr` and
-    `truth`. `keep` names further columns of a table. ICDAR files bring date, period, type and language, where known.
+    file, or a folder of them; a Hub data set; a `Dataset`, a `DatasetDict` or a data frame; or a list of these. Or
+    give two files or two folders as `ocr` and `truth`. A nested column has a dotted name, such as `ocr.text`.
+    `keep` names further columns of a table. ICDAR files bring date, period, type and language, where known.
     A file on either side may be plain text, ALTO, PAGE or hOCR.
     Lines are aligned where the sides do not match line by line, and whatever is left out is logged as a warning.
     """
@@ -46,12 +50,16 @@ def load_pairs(
         split,
         encoding,
     )
-    sources = [source] if isinstance(source, str | os.PathLike) else list(source or ())
+    is_one = isinstance(source, str | os.PathLike) or hub.is_in_memory(source)
+    sources: list[Any] = [source] if is_one else list(source or ())  # type: ignore[arg-type]
     if sources and ocr is None and truth is None:
-        for each in sources:
-            reader.prefix = f"{folders.as_text(each)}: " if len(sources) > 1 else ""
+        names = [
+            f"data set {n}" if hub.is_in_memory(each) else folders.as_text(each) for n, each in enumerate(sources, 1)
+        ]
+        for name, each in zip(names, sources, strict=True):
+            reader.prefix = f"{name}: " if len(sources) > 1 else ""
             reader.read_source(each)
-        return reader.pairs.finish(", ".join(map(str, sources)))
+        return reader.pairs.finish(", ".join(names))
     if not sources and ocr is not None and truth is not None:
         reader.read_sides(hub.existing_path(ocr), hub.existing_path(truth))
         return reader.pairs.finish(f"{ocr} and {truth}")
@@ -75,7 +83,13 @@ class _Reader:
     # Two sources may each have a document of one name.
     prefix: str = ""
 
-    def read_source(self, source: str | os.PathLike[str]) -> None:
+    def read_source(self, source: Any) -> None:
+        if hub.is_in_memory(source):
+            return self._add_table(hub.table_in_memory(source, split=self.split), "data")
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(
+                f"expected a path, a Hub id or a data set of pairs, found {type(source).__name__}; give one"
+            )
         if hub.is_hub_id(source):
             return self._add_table(hub.read_hub_table(str(source), split=self.split), str(source))
         path = hub.existing_path(source)

@@ -3,25 +3,29 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from safetensors import SafetensorError
 from transformers import AutoConfig, AutoModelForSeq2SeqLM, AutoTokenizer, PreTrainedModel, PreTrainedTokenizerBase
+from transformers.utils import cached_file
 from transformers.utils import logging as transformers_logging
 
-from hf_ocrpost.errors import InputError
+from hf_ocrpost.errors import InputError, missing_extra
 from hf_ocrpost.models.factors import Factors, factor_ids
 from hf_ocrpost.models.families import class_of
 from hf_ocrpost.models.lattice.inspection import LatticeInspector
 from hf_ocrpost.models.lattice.model import Hints, LatticeModel
-from hf_ocrpost.models.locations import locate
+from hf_ocrpost.models.locations import HUB_OPTIONS, locate
 from hf_ocrpost.models.methods import ALL_FAMILIES, SEQ2SEQ
 from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.recognizer.model import RecognizerConfig, RecognizerModel
 from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
 from hf_ocrpost.models.settings import Settings
 
-_HUB_OPTIONS = {"revision", "token", "cache_dir", "local_files_only", "subfolder", "trust_remote_code"}
+# A tokenizer that was built without its files has little but control tokens.
+_FEWEST_TOKENS = 8
+_PIECES = ("spiece.model", "sentencepiece.bpe.model", "source.spm", "tokenizer.model")
 _CLASSES = {family: class_of(family, "model") for family in ALL_FAMILIES if family != SEQ2SEQ}
 for _model in (*_CLASSES.values(), RecognizerModel):
     AutoConfig.register(_model.config_class.model_type, _model.config_class)
@@ -34,9 +38,8 @@ class AutoModelForPostCorrection:
     @staticmethod
     def from_pretrained(location: str, *, config: Any = None, **options: Any) -> PreTrainedModel:
         if config is None:
-            config = AutoConfig.from_pretrained(
-                location, **{name: options[name] for name in _HUB_OPTIONS & options.keys()}
-            )
+            hub = {name: options[name] for name in {*HUB_OPTIONS, "trust_remote_code"} & options.keys()}
+            config = AutoConfig.from_pretrained(location, **hub)
         return whole_model(_CLASSES[family_of(config)], location, config, **options)
 
 
@@ -52,21 +55,44 @@ def whole_model(model_class: Any, location: str, config: Any, **options: Any) ->
     return model
 
 
-def load_model(
-    name: str | os.PathLike[str], *, revision: str | None = None
-) -> tuple[PreTrainedModel, PreTrainedTokenizerBase | None]:
-    location = locate(name)
-    options = {"revision": revision, "trust_remote_code": False}
+def load_model(name: str | os.PathLike[str], **hub: Any) -> tuple[PreTrainedModel, PreTrainedTokenizerBase | None]:
+    """`hub` is any of `HUB_OPTIONS`."""
+    location, config = locate(name, hub), config_at(name, **hub)
     with explained(location):
-        config = AutoConfig.from_pretrained(location, **options)
-        model = AutoModelForPostCorrection.from_pretrained(location, config=config, **options)
-        return model, AutoTokenizer.from_pretrained(location, **options) if family_of(config) == SEQ2SEQ else None
+        model = AutoModelForPostCorrection.from_pretrained(location, config=config, trust_remote_code=False, **hub)
+        return model, load_tokenizer(location, **hub) if family_of(config) == SEQ2SEQ else None
 
 
-def config_at(name: str | os.PathLike[str], *, revision: str | None = None) -> Any:
-    location = locate(name)
+def load_tokenizer(location: str, **hub: Any) -> PreTrainedTokenizerBase:
+    try:
+        tokenizer = AutoTokenizer.from_pretrained(location, trust_remote_code=False, **hub)
+    except Exception as error:
+        # Without these two, transformers tries other readers, and reports what those lack.
+        lacking = [name for name in ("sentencepiece", "google.protobuf") if not _is_installed(name)]
+        files = (cached_file(location, name, _raise_exceptions_for_missing_entries=False, **hub) for name in _PIECES)
+        if lacking and any(files):
+            raise missing_extra("sentencepiece", lacking[0].removeprefix("google.")) from error
+        raise
+    check_vocabulary(tokenizer, location)
+    return tokenizer
+
+
+def check_vocabulary(tokenizer: PreTrainedTokenizerBase, location: str) -> None:
+    if len(tokenizer) - len({*tokenizer.all_special_ids, *tokenizer.added_tokens_decoder}) < _FEWEST_TOKENS:
+        raise InputError(f"expected the tokenizer's files in {location}, found none; save the tokenizer there too")
+
+
+def _is_installed(module: str) -> bool:
+    try:
+        return find_spec(module) is not None
+    except ModuleNotFoundError:
+        return False
+
+
+def config_at(name: str | os.PathLike[str], **hub: Any) -> Any:
+    location = locate(name, hub)
     with explained(location):
-        return AutoConfig.from_pretrained(location, revision=revision, trust_remote_code=False)
+        return AutoConfig.from_pretrained(location, trust_remote_code=False, **hub)
 
 
 def family_of(config: Any) -> str:

@@ -2,15 +2,19 @@
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from hf_ocrpost.errors import InputError
 
 _PACKAGED = Path(__file__).parent / "pretrained"
 _HUB_ID = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?", re.ASCII)
+HUB_OPTIONS = {"revision", "token", "cache_dir", "local_files_only", "subfolder", "force_download"}
 MODEL_FILE = re.compile(
     r"README\.md|((generation_|preprocessor_|tokenizer_)?config|tokenizer|added_tokens|special_tokens_map)\.json"
-    r"|spiece\.model|model(-\d+-of-\d+)?\.safetensors(\.index\.json)?"
+    r"|spiece\.model|sentencepiece\.bpe\.model|(source|target)\.spm|(target_)?vocab\.json|merges\.txt"
+    r"|model(-\d+-of-\d+)?\.safetensors(\.index\.json)?|pytorch_model(-\d+-of-\d+)?\.bin(\.index\.json)?"
 )
 
 
@@ -33,11 +37,19 @@ def is_hub_model(name: str) -> bool:
     return bool(_HUB_ID.fullmatch(name)) and not Path(name).exists() and name not in _packaged_names()
 
 
-def locate(name: str | os.PathLike[str]) -> str:
-    """A folder that holds a model, or else a Hub id."""
+def packaged_or_same(name: Any) -> Any:
+    is_packaged = isinstance(name, str) and name in _packaged_names() and not holds_model(name)
+    return pretrained_path(name) if is_packaged else name
+
+
+def locate(name: str | os.PathLike[str], hub: Mapping[str, Any] | None = None) -> str:
+    """A folder that holds a model (in its `subfolder`, if `hub` names one), or else a Hub id."""
+    hub = hub or {}
+    if unknown := hub.keys() - HUB_OPTIONS:
+        raise InputError(f"from_pretrained has no argument {min(unknown)}; check its spelling")
     name = os.fspath(name)
     path = Path(name).expanduser()
-    if holds_model(path):
+    if holds_model(path / (hub.get("subfolder") or "")):
         return str(path)
     if name in _packaged_names():
         return pretrained_path(name)

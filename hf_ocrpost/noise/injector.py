@@ -2,6 +2,8 @@
 
 import hashlib
 import random
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
 from itertools import pairwise
@@ -22,6 +24,7 @@ WEIGHTINGS = ("frequency", "log10")
 CER_WHERE_UNKNOWN = 0.03
 HIGHEST_CER = 0.5
 HIGHEST_VARIATION = 3
+_WORD_AND_SPACE = re.compile(r"(\S+)( (?=\S))?")
 
 
 class Injector:
@@ -79,6 +82,8 @@ class ErrorInjector(Injector):
         cer: The character error rate to reach. By default the table's own, or 0.03 if the table does not say.
         weighting: "frequency" makes confusions as common as they were; "log10" evens them out, as in the paper.
         variation: How much passages of 20 rows differ in level and in the confusions they favour; 0 for not at all.
+        space_errors: The chance that a word loses the space after it, and the chance that it gets one inside. These
+            come on top of `cer`, for a table of the paper's rule, which has no errors of spacing.
     """
 
     def __init__(
@@ -88,6 +93,7 @@ class ErrorInjector(Injector):
         cer: float | None = None,
         weighting: str = "frequency",
         variation: float = 1.0,
+        space_errors: float = 0.0,
         seed: int = 0,
         text_column: str = "text",
     ) -> None:
@@ -103,9 +109,30 @@ class ErrorInjector(Injector):
         self._table = table
         self._weighting = weighting
         self._variation = number_up_to(HIGHEST_VARIATION, variation, "variation", "1 is like real pages")
+        self._space_errors = number_up_to(1, space_errors, "space_errors", "0.005 is one word in 200")
         super().__init__(seed=seed, text_column=text_column)
 
     def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
+        noisy = self._with_confusions(texts, indices)
+        return list(map(self._with_space_errors, noisy, indices)) if self._space_errors else noisy
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An injector that an earlier release pickled has no such option.
+        vars(self).update({"_space_errors": 0.0} | state)
+
+    def _with_space_errors(self, text: str, index: int) -> str:
+        chance = self._chance(index)
+
+        def respaced(match: re.Match[str]) -> str:
+            word, space = match.groups("")
+            if len(word) > 1 and chance.random() < self._space_errors:
+                place = chance.randrange(1, len(word))
+                word = word if unicodedata.combining(word[place]) else f"{word[:place]} {word[place:]}"
+            return word if chance.random() < self._space_errors else word + space
+
+        return _WORD_AND_SPACE.sub(respaced, text)
+
+    def _with_confusions(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         if self._cer == 0:
             return texts
         lengths = np.fromiter(map(len, texts), np.int64, len(texts))

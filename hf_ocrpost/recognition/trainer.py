@@ -7,10 +7,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from accelerate.utils import parse_flag_from_env
+from accelerate.utils import broadcast, parse_flag_from_env
 from datasets import Dataset
 from torch.optim import Optimizer
-from transformers import set_seed
+from transformers import EvalPrediction, set_seed
 from transformers.trainer_utils import PredictionOutput, TrainOutput
 
 from hf_ocrpost.data.line_images import undecoded
@@ -29,11 +29,11 @@ from hf_ocrpost.recognition.batches import LineBatches, Lines, transcribed
 from hf_ocrpost.training import quoting
 from hf_ocrpost.training.card import as_yaml, model_name, template_at
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.display import Display
 from hf_ocrpost.training.hub import LOADING_A_RECOGNIZER, loading_line
 from hf_ocrpost.training.learners.base import Defaults
 from hf_ocrpost.training.learners.muon import muon_for
-from hf_ocrpost.training.planning import complete, refuse_unknown_metric, refuse_unsupported_launch
+from hf_ocrpost.training.options import RECOGNIZER, check_options, check_options_for, use_one_gpu_a_process
+from hf_ocrpost.training.planning import complete
 from hf_ocrpost.training.processes import on_first, shared_out
 from hf_ocrpost.training.publisher import Publisher
 from hf_ocrpost.training.schedule import Schedule
@@ -42,6 +42,8 @@ logger = logging.getLogger(__name__)
 
 _PATIENCE = 5
 _RATE_FROM_NOTHING, _RATE_GOING_ON = 3e-3, 1e-3
+# A CPU gets through few lines with a network of the paper's size, which gains more from many steps than from exact ones.
+_LARGE_NETWORK, _RATE_IF_LARGE, _BATCH_SIZE_IF_LARGE = 5_000_000, 1.5e-3, 8
 _BATCH_SIZE, _EPOCHS, _LEAST_LINES, _MINUTES_ON_CPU = 24, 30, 20_000, 60
 # The first convolution has one input channel, and too few weights for Muon.
 _HIDDEN = ("lstms.", *(f"convolutions.{index}." for index in range(1, 30)))
@@ -67,7 +69,11 @@ class RecognizerTrainer(Publisher):
         **options: Any,
     ) -> None:
         args = copy.copy(args or PostCorrectionConfig())
-        _refuse_unsupported(args)
+        check_options(args, options)
+        check_options_for(RECOGNIZER, None, args, options)
+        if args.fsdp or parse_flag_from_env("ACCELERATE_USE_FSDP"):
+            raise InputError("expected one process or DDP for a recogniser, found FSDP; it is small enough for DDP")
+        use_one_gpu_a_process(args)
         train_dataset = transcribed(undecoded(train_dataset, "train_dataset"), "the training set")
         if eval_dataset is None:
             train_dataset, eval_dataset = split_pairs(
@@ -89,17 +95,17 @@ class RecognizerTrainer(Publisher):
             logger.info(f"Lines to train on: {count:,}; to validate on: {len(self._validation.texts):,}")
 
         args.patience, args.injected_share = args.patience or _PATIENCE, 0
-        rate = _RATE_FROM_NOTHING if is_new else _RATE_GOING_ON
-        defaults = Defaults(rate, _BATCH_SIZE, 0, max(_EPOCHS * count, _LEAST_LINES), _MINUTES_ON_CPU)
+        rate, batch_size = _RATE_FROM_NOTHING if is_new else _RATE_GOING_ON, _BATCH_SIZE
+        if args.use_cpu and network.num_parameters() > _LARGE_NETWORK:
+            rate, batch_size = min(rate, _RATE_IF_LARGE), _BATCH_SIZE_IF_LARGE
+        defaults = Defaults(rate, batch_size, 0, max(_EPOCHS * count, _LEAST_LINES), _MINUTES_ON_CPU)
         steps_per_epoch = complete(args, defaults, count)
         recipe = str(model) if is_new else self._base, args.per_device_train_batch_size, self._lines.digest()
         fingerprint = hashlib.sha256(repr(recipe).encode()).hexdigest()
         self._schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
         self.validation_scores: Scores | None = None
-        callbacks = [self._schedule, Display(self._schedule), *(options.pop("callbacks", None) or [])]
         datasets = {"train_dataset": train_dataset, "eval_dataset": eval_dataset}
-        super().__init__(network, args, processing_class=self._processor, callbacks=callbacks, **datasets, **options)
-        self._follow(self._schedule)
+        super().__init__(network, args, processing_class=self._processor, **datasets, **options)
 
     def train(self, resume_from_checkpoint: str | bool | None = None, **options: Any) -> TrainOutput:
         """`resume_from_checkpoint` is the last whole one unless it names another, or is False."""
@@ -116,10 +122,12 @@ class RecognizerTrainer(Publisher):
         self, eval_dataset: Dataset | None = None, ignore_keys: Any = None, metric_key_prefix: str = "eval"
     ) -> dict[str, float]:
         lines = self._validation if eval_dataset is None else self._lines_of(eval_dataset)
-        if self.is_in_train:
-            count = len(lines.texts)
-            lines = lines.chosen(list(range(0, count, -(-count // self.args.validation_lines))))
-        metrics = self._predict(lines, metric_key_prefix).metrics
+        count = len(lines.texts)
+
+        def validate(size: int) -> PredictionOutput:
+            return self._predict(lines.chosen([row * count // size for row in range(size)]), metric_key_prefix)
+
+        metrics = validate(self._schedule.sample_size(validate, count) if self.is_in_train else count).metrics
         self.log(metrics)
         self.callback_handler.on_evaluate(self.args, self.state, self.control, metrics)
         return metrics
@@ -134,14 +142,19 @@ class RecognizerTrainer(Publisher):
         return Lines.of(undecoded(dataset, "the data set"), self._processor, "the data set")
 
     def _predict(self, lines: Lines, prefix: str) -> PredictionOutput:
+        # Each process has normalised by its own batches, and it is the first one's statistics that are saved.
+        broadcast(list(self._network.buffers()))
         size = self.args.per_device_eval_batch_size
         readings = shared_out(lambda some: read_lines(self._network, self._processor, some, size), lines.images)
         texts = [reading.text for reading in readings]
-        metrics = {f"{prefix}_cer": cer(texts, lines.texts), f"{prefix}_wer": wer(texts, lines.texts)}
-        return PredictionOutput(texts, lines.texts, metrics)
+        metrics = {"cer": cer(texts, lines.texts), "wer": wer(texts, lines.texts)}
+        if self.compute_metrics is not None:
+            metrics |= self.compute_metrics(EvalPrediction(texts, lines.texts))
+        return PredictionOutput(texts, lines.texts, {f"{prefix}_{name}": value for name, value in metrics.items()})
 
     def _batches(self, first: int) -> LineBatches:
-        place = self.args.seed, self.args.process_index, self.args.world_size, first
+        seed = self.args.seed if self.args.data_seed is None else self.args.data_seed
+        place = seed, self.args.process_index, self.args.world_size, first
         return LineBatches(self._lines, self._network, self._processor, self._train_batch_size, *place)
 
     def _own_optimizer(self) -> Optimizer:
@@ -180,12 +193,3 @@ def _start_from(model: str | os.PathLike[str] | RecognizerModel) -> tuple[Recogn
     if isinstance(model, RecognizerModel):
         return model, LineImageProcessor(height=model.config.height)
     return load_recognizer(model)
-
-
-def _refuse_unsupported(args: PostCorrectionConfig) -> None:
-    if not isinstance(args, PostCorrectionConfig):
-        raise InputError(f"expected a PostCorrectionConfig, found {type(args).__name__}; it takes the same options")
-    refuse_unsupported_launch(args)
-    refuse_unknown_metric(args, has_own_metrics=False)
-    if args.fsdp or parse_flag_from_env("ACCELERATE_USE_FSDP"):
-        raise InputError("expected one process or DDP for a recogniser, found FSDP; it is small enough for DDP")

@@ -1,11 +1,14 @@
 """The settings of a training run: Trainer's own, with other defaults, and a few more."""
 
 import math
+import os
 import re
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any
 
 import torch
+from accelerate import PartialState
 from transformers import Seq2SeqTrainingArguments
 
 from hf_ocrpost.errors import InputError
@@ -33,7 +36,8 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
     unrelated_lines: bool | None = _option(None, "Whether lines are random samples and not running text.")
     validation_share: float = _option(0.1, "The share of the pairs to hold out, if there is no eval_dataset.")
     patience: int | None = _option(None, "Stop after this many validations without a record. A recogniser's is 5.")
-    validation_lines: int = _option(1000, "How many validation lines to score during training. The end uses all.")
+    validation_lines: int = _option(1000, "The most validation lines to score at a time during training.")
+    calibration_minutes: float | None = _option(None, "The most time for calibration. By default a sixth of the run's.")
     count_validation: bool = _option(False, "Once it is scored, add the validation truth to the language model.")
     overwrite: bool = _option(False, "Start again, replacing the model or the checkpoints in output_dir.")
     language: str | None = _option(None, "For the model card: a language code.")
@@ -71,7 +75,7 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
     metric_for_best_model: str = _option("cer", "cer or wer, or a key of compute_metrics.")
     greater_is_better: bool | None = _option(None, "Of metric_for_best_model.")
     use_cpu: bool = _option(False, "Train on the CPU even where there is a GPU.")
-    ddp_broadcast_buffers: bool = _option(False, "No model here changes its buffers.")
+    ddp_broadcast_buffers: bool = _option(False, "Not at each step: a recogniser shares them to validate.")
     ddp_timeout: int = _option(7200, "Seconds that processes wait, as they do while the first reads the clean text.")
 
     _command: tuple[str, ...] = field(default=(), init=False, repr=False)
@@ -82,6 +86,7 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         _check_card(self)
         self.factors = [self.factors] if isinstance(self.factors, str) else list(self.factors)
         self.use_cpu = self.use_cpu or not torch.accelerator.is_available()
+        self._follow_the_launcher()
         if self.bf16 is None:
             self.bf16 = not self.fp16 and has_bf16(torch.device("cpu" if self.use_cpu else "cuda"))
         if self.load_best_model_at_end is None:
@@ -99,10 +104,22 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
             ) from error
         self.load_best_model_at_end = keeps_best
 
+    def _follow_the_launcher(self) -> None:
+        # A launcher that was told nothing says "no".
+        if (precision := os.environ.get("ACCELERATE_MIXED_PRECISION")) in ("fp16", "bf16"):
+            if self.bf16 if precision == "fp16" else self.fp16:
+                raise InputError(
+                    f"the launcher's mixed precision is {precision}, and the config's is not; set only one"
+                )
+            self.fp16, self.bf16 = precision == "fp16", precision == "bf16"
+        # Trainer passes the timeout on for GPUs alone, and then keeps any process group that it finds.
+        if self.use_cpu and int(os.environ.get("WORLD_SIZE", "1")) > 1 and not torch.distributed.is_initialized():
+            PartialState(cpu=True, backend=self.ddp_backend, timeout=timedelta(seconds=self.ddp_timeout))
+
 
 def _check_ranges(config: PostCorrectionConfig) -> None:
     sizes = "per_device_train_batch_size", "validation_lines"
-    for name in ("minutes", "learning_rate", "num_train_epochs", "patience", *sizes):
+    for name in ("minutes", "calibration_minutes", "learning_rate", "num_train_epochs", "patience", *sizes):
         value = getattr(config, name)
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"expected {name} above 0, found {value}; leave it out for the default")

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from transformers import DefaultFlowCallback, PreTrainedModel, PrinterCallback, 
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.cpu import tuned_for_cpu
+from hf_ocrpost.training.display import Display
 from hf_ocrpost.training.output import Output, check_resumable
 from hf_ocrpost.training.processes import on_first
 from hf_ocrpost.training.schedule import Schedule
@@ -38,10 +41,26 @@ class Loop(Seq2SeqTrainer):
     def _write_weights(self, folder: Path, weights: dict | None) -> None:
         raise NotImplementedError
 
-    def _follow(self, schedule: Schedule) -> None:
-        schedule.accelerator = self.accelerator
+    def __init__(self, model: PreTrainedModel, args: PostCorrectionConfig, **options: Any) -> None:
+        """`_output` and `_schedule` must be set first."""
+        callbacks = [self._schedule, Display(self._schedule), *(options.pop("callbacks", None) or [])]
+        # Seq2SeqTrainer does not pass this one on to Trainer.
+        optimizer = options.pop("optimizer_cls_and_kwargs", None)
+        # It would also replace the model's own generation config, which has its control tokens.
+        generation, args.generation_config = args.generation_config, None
+        super().__init__(model, args, callbacks=callbacks, **options)
+        self.optimizer_cls_and_kwargs, args.generation_config = optimizer, generation
+        # Encoder-decoders take any keyword, but their loss is a mean over their own batch whatever they are told.
+        self.model_accepts_loss_kwargs = False
+        self._schedule.accelerator = self.accelerator
         for replaced in (DefaultFlowCallback, PrinterCallback, ProgressCallback):
             self.remove_callback(replaced)
+
+    def compute_loss(self, model: PreTrainedModel, inputs: dict[str, Any], *arguments: Any, **options: Any) -> Any:
+        # Trainer then keeps the labels from the model, which makes its decoder's input of them.
+        if self.label_smoother is not None or self.compute_loss_func is not None:
+            inputs["decoder_input_ids"] = self.model.prepare_decoder_input_ids_from_labels(labels=inputs["labels"])
+        return super().compute_loss(model, inputs, *arguments, **options)
 
     def _open_output(self, args: PostCorrectionConfig) -> Path | None:
         """Returns the checkpoint to go on from."""
@@ -54,6 +73,10 @@ class Loop(Seq2SeqTrainer):
         if checkpoint:
             check_resumable(checkpoint, self._schedule.fingerprint)
             self._check_sharding_of(checkpoint)
+            if not (checkpoint / "scheduler.pt").exists():
+                raise InputError(
+                    f"cannot resume {checkpoint}, which was saved with save_only_model; start again with --overwrite"
+                )
             if self.args.should_log:
                 logger.info(f"Resuming from {checkpoint}")
         elif self.args.should_save:
@@ -66,7 +89,8 @@ class Loop(Seq2SeqTrainer):
 
     def get_resumed_dataloader(self, dataloader: DataLoader | None, num_batches: int) -> DataLoader:
         # With a generator of its own, starting a loader does not disturb the random numbers of dropout.
-        options = {"num_workers": self.args.dataloader_num_workers, "pin_memory": self.args.dataloader_pin_memory}
+        names = "num_workers", "pin_memory", "persistent_workers", "prefetch_factor", "multiprocessing_context"
+        options = {name: getattr(self.args, f"dataloader_{name}") for name in names}
         return DataLoader(self._batches(num_batches), batch_size=None, generator=torch.Generator(), **options)
 
     def create_optimizer(self, model: PreTrainedModel | None = None) -> Optimizer:
@@ -100,9 +124,23 @@ class Loop(Seq2SeqTrainer):
         if self._schedule.progress == 1 or self._schedule.is_out_of_patience:
             self.control.should_training_stop = True
         else:
-            super()._run_epoch(**options)
+            with tuned_for_cpu(bf16=self.args.bf16) if self.args.use_cpu else nullcontext():
+                super()._run_epoch(**options)
+
+    def _maybe_log_save_evaluate(self, *arguments: Any, **options: Any) -> None:
+        with self._schedule.paused() if self.control.should_evaluate or self.control.should_save else nullcontext():
+            super()._maybe_log_save_evaluate(*arguments, **options)
+
+    def _load_callback_state(self) -> None:
+        # Trainer would build a second schedule. Ours restores itself when training begins.
+        states = self.state.stateful_callbacks
+        self.state.stateful_callbacks = {name: state for name, state in states.items() if name != Schedule.__name__}
+        super()._load_callback_state()
+        self.state.stateful_callbacks = states
 
     def _determine_best_metric(self, metrics: dict[str, float], trial: Any) -> bool:
+        if self._schedule.has_few_validation_lines:
+            self.state.best_metric = None
         is_best = super()._determine_best_metric(metrics, trial)
         # Until a recogniser reads anything at all, which may take long, it sets no records.
         self._schedule.misses = 0 if is_best or metrics["eval_cer"] > _UNREADABLE else self._schedule.misses + 1

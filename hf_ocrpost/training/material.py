@@ -5,6 +5,7 @@ import math
 import random
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
@@ -30,7 +31,8 @@ _SHARE_OF_FACTORS_HIDDEN = 0.2
 class Material:
     """`clean` is for counting, and holds a sample of a large corpus. Passages come from all of it.
 
-    `documents` is None for a family that needs no pairs. Then there are no passages either.
+    `documents` is None for a family that needs no pairs. Then there are no passages either. `injected_pairs` got
+    their errors beforehand, and take the place of those that are made during training.
     """
 
     def __init__(
@@ -43,7 +45,9 @@ class Material:
         seed: int,
         lexicon: Lexicon | None = None,
         shaping: Shaping | None = None,
+        injected_pairs: Sequence[Pair] = (),
     ) -> None:
+        self.injected_pairs = [(ocr, truth) for ocr, truth in injected_pairs if truth]
         self.lexicon, self.shaping = lexicon, shaping or Shaping()
         self.documents = documents or []
         lines = [pair for document in self.documents for pair in document]
@@ -67,32 +71,35 @@ class Material:
         self.factors = sorted({factor for document in self.documents for factor in factors_of(document[0])})
         if self.shaping.unit in (None, "line"):
             self.pairs = with_error_share(self.pairs, self.shaping.error_share, random.Random(seed))
-        self._has_other_errors = injector is not None and bool(meant)
+        self.has_given_errors = bool(meant and (injector or self.injected_pairs))
         self._corpora = corpora
         self.clean: list[CleanText] = [corpus.sample for corpus in self._corpora]
         self.clean_characters = sum(corpus.characters for corpus in self._corpora)
         self.hub_ids = [corpus.hub_id for corpus in self._corpora if corpus.hub_id]
         self._source_weights = [sum(map(len, meant)), *(each.characters * each.sample.weight for each in self._corpora)]
-        self._shuffled: tuple[int, list[int]] = (-1, [])
+        self._real_passages = _Passages(self.pairs, f"{seed} epoch")
+        self._injected_passages = _Passages(self.injected_pairs, f"{seed} injected epoch")
 
     @cached_property
     def texts(self) -> list[str]:
         """Every line of every side and source."""
         clean = (row for text, _ in self.clean for row in text.split("\n"))
-        return [*(ocr for ocr, _ in self.counted_pairs), *self.truths, *clean]
+        return [*(ocr for ocr, _ in self.counted_pairs), *self.truths, *clean, *chain(*self.injected_pairs)]
 
     @cached_property
     def counted_pairs(self) -> list[Pair]:
         """The pairs to count edits in: the real ones, and a sample of an injector's that may know other errors."""
-        sample = range(_SAMPLED_PASSAGES if self._has_other_errors else 0)
+        sample = range(_SAMPLED_PASSAGES if self.has_given_errors else 0)
         return self.pairs + [pair for number in sample for pair in self.injected(number)]
 
     def summary(self, validation: Sequence[Document]) -> str:
+        injected = f"; lines with injected errors: {len(self.injected_pairs):,}" if self.injected_pairs else ""
         reading = "unrelated" if self.unrelated_lines else "running text"
         return (
             f"Lines to train on: {len(self.pairs):,}, read as {reading}; "
             f"left out as too unlike their truth: {self._left_out:,}; "
             f"to validate on: {sum(map(len, validation)):,}; characters of clean text: {self.clean_characters:,}"
+            f"{injected}"
         )
 
     @cached_property
@@ -101,6 +108,7 @@ class Material:
         digest.update(repr(self.pairs and self.injected(0)).encode())
         digest.update(repr(to_stored(self.lexicon)).encode() if self.lexicon else b"")
         digest.update(b"".join(corpus.digest for corpus in self._corpora))
+        digest.update(repr(self.injected_pairs).encode() if self.injected_pairs else b"")
         if self.shaping != Shaping():
             digest.update(repr((self.shaping, [factors_of(each[0]) for each in self.documents])).encode())
         return digest.hexdigest()
@@ -109,7 +117,9 @@ class Material:
         """Real and injected passages take turns, and the real ones come up once each before any comes again."""
         injected_before = math.floor(number * injected_share)
         is_injected = math.floor((number + 1) * injected_share) > injected_before
-        pairs = self.injected(injected_before) if is_injected else self._real(number - injected_before)
+        pairs = (
+            self.injected(injected_before) if is_injected else self._real_passages.shuffled(number - injected_before)
+        )
         if not self.factors:
             return pairs
         chance = random.Random(f"{self.seed} factors {number}")
@@ -117,10 +127,12 @@ class Material:
         return [with_factors(pair, tuple(each for each in factors_of(pair) if each[0] in shown)) for pair in pairs]
 
     def injected(self, number: int) -> list[Pair]:
+        if self.injected_pairs:
+            return self._injected_passages.shuffled(number)
         chance = random.Random(f"{self.seed} injected {number}")
         [source] = chance.choices([None, *self._corpora], self._source_weights)
         if source is None:
-            real = self._pairs_from(chance.randrange(len(self.pairs)))
+            real = self._real_passages.starting_at(chance.randrange(len(self.pairs)))
             lines, factors = [truth for _, truth in real], list(map(factors_of, real))
         else:
             lines, factors = self._wrapped(source, chance, number), [()] * PASSAGE_LINES
@@ -129,20 +141,26 @@ class Material:
         pairs = [(ocr.strip() or truth, truth) for ocr, truth in zip(noisy, lines, strict=True)]
         return list(map(with_factors, pairs, factors))
 
-    def _real(self, number: int) -> list[Pair]:
-        epoch, place = divmod(number, math.ceil(len(self.pairs) / PASSAGE_LINES))
-        if self._shuffled[0] != epoch:
-            chance = random.Random(f"{self.seed} epoch {epoch}")
-            offset = chance.randrange(PASSAGE_LINES)
-            starts = [start + offset for start in range(0, len(self.pairs), PASSAGE_LINES)]
-            self._shuffled = epoch, chance.sample(starts, len(starts))
-        return self._pairs_from(self._shuffled[1][place])
-
-    def _pairs_from(self, start: int) -> list[Pair]:
-        return [self.pairs[(start + offset) % len(self.pairs)] for offset in range(PASSAGE_LINES)]
-
     def _wrapped(self, corpus: Corpus, chance: random.Random, number: int) -> list[str]:
         lines: list[str] = []
         while len(lines) < PASSAGE_LINES:
             lines += self._wrapper.wrap(corpus.excerpt(chance, (PASSAGE_LINES + 1) * WINDOW).split("\n"), number)
         return lines[:PASSAGE_LINES]
+
+
+class _Passages:
+    def __init__(self, pairs: Sequence[Pair], seed: str) -> None:
+        self._pairs, self._seed = pairs, seed
+        self._order: tuple[int, list[int]] = (-1, [])
+
+    def shuffled(self, number: int) -> list[Pair]:
+        epoch, place = divmod(number, math.ceil(len(self._pairs) / PASSAGE_LINES))
+        if self._order[0] != epoch:
+            chance = random.Random(f"{self._seed} {epoch}")
+            offset = chance.randrange(PASSAGE_LINES)
+            starts = [start + offset for start in range(0, len(self._pairs), PASSAGE_LINES)]
+            self._order = epoch, chance.sample(starts, len(starts))
+        return self.starting_at(self._order[1][place])
+
+    def starting_at(self, start: int) -> list[Pair]:
+        return [self._pairs[(start + offset) % len(self._pairs)] for offset in range(PASSAGE_LINES)]

@@ -2,43 +2,18 @@
 
 import math
 
-from accelerate.utils import parse_flag_from_env
-
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.seq2seq.proposer import overflows_in_fp16
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.learners.base import Defaults, Start
+from hf_ocrpost.training.learners.base import Defaults
 from hf_ocrpost.training.schedule import UNLIMITED_STEPS
 
-
-def refuse_overflow(args: PostCorrectionConfig, start: Start) -> None:
-    in_fp16 = args.mixed_precision == "fp16" or args.fp16_full_eval
-    if in_fp16 and start.model is not None and overflows_in_fp16(start.model.config):
-        raise InputError(
-            "expected bf16 or fp32 for a T5 model, found fp16, in which it overflows; use --bf16 or neither"
-        )
+# Calibration gets a share of a timed run's length. The least is generous, since a bound that is met makes the result
+# depend on the machine's speed.
+_CALIBRATION_SHARE, _LEAST_MINUTES_IF_TIMED, _LEAST_MINUTES = 1 / 6, 1, 10
 
 
-def refuse_unknown_metric(args: PostCorrectionConfig, *, has_own_metrics: bool) -> None:
-    """Trainer would miss it only at the first validation, a tenth of the way through the run."""
-    name = args.metric_for_best_model
-    if name.removeprefix("eval_") not in ("cer", "wer") and not has_own_metrics and args.eval_strategy != "no":
-        raise InputError(
-            f"expected cer or wer as metric_for_best_model, found {name!r}; use one, or give it in compute_metrics"
-        )
-
-
-def refuse_unsupported_launch(args: PostCorrectionConfig) -> None:
-    if args.save_on_each_node:
-        raise InputError("expected nodes to share one output folder, found save_on_each_node; leave it out")
-    if args.deepspeed or parse_flag_from_env("ACCELERATE_USE_DEEPSPEED"):
-        raise InputError("expected DDP or FSDP, found DeepSpeed, whose shards cannot be validated; use FSDP")
-    # Only the first process would load the weights, and accelerate would tie ByT5's output layer in sharing them.
-    if parse_flag_from_env("ACCELERATE_USE_FSDP") and parse_flag_from_env("FSDP_CPU_RAM_EFFICIENT_LOADING"):
-        raise InputError(
-            "expected every process to load the model, found fsdp_cpu_ram_efficient_loading; "
-            "set it to false in accelerate's configuration"
-        )
+def calibration_minutes(args: PostCorrectionConfig, trained_minutes: float) -> float:
+    least = _LEAST_MINUTES_IF_TIMED if args.minutes else _LEAST_MINUTES
+    return args.calibration_minutes or max(least, _CALIBRATION_SHARE * (args.minutes or trained_minutes))
 
 
 def complete(args: PostCorrectionConfig, defaults: Defaults, real_lines: int) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,8 +63,14 @@ class Given:
     clean: CleanSources
     injector: Injector | None
     lexicon: Lexicon | None
+    injected: Dataset | None = None
 
     def __post_init__(self) -> None:
+        if self.injected is not None:
+            if not len(as_dataset(self.injected, "injected_dataset")):
+                raise InputError("injected_dataset has no rows; leave it out")
+            if self.split.train is None or self.injector is not None:
+                raise InputError("injected_dataset goes with train_dataset, and takes the place of injector")
         if self.lexicon is not None:
             check_lexicon(self.lexicon)
         if not isinstance(self.injector, Injector | None):
@@ -93,7 +100,8 @@ class Given:
             corpora,
             injector=self.injector,
             unrelated_lines=unrelated_lines,
-            seed=seed,
+            seed=seed if args.data_seed is None else args.data_seed,
+            injected_pairs=() if self.injected is None else [*chain(*documents_of(self.injected))],
             lexicon=self.lexicon,
             shaping=shaping,
         )

@@ -42,15 +42,25 @@ class Publisher(Loop):
             write_model(Path(output_dir or self.args.output_dir), self._write_finished)
 
     def push_to_hub(
-        self, commit_message: str = "End of training", *, token: str | None = None, revision: str | None = None
+        self,
+        commit_message: str = "End of training",
+        blocking: bool = True,
+        *,
+        token: str | None = None,
+        revision: str | None = None,
+        private: bool | None = None,
+        **card: Any,
     ) -> CommitInfo | None:
         """Uploads the finished model, and nothing else that its folder may hold. Only the first process does."""
+        if not blocking:
+            raise InputError("blocking=False is not supported: the upload is one commit, which is waited for")
+        _refuse_card_options(card)
         if not self._saved_files:
             raise InputError("expected a trained model to upload, found none; call train() first")
         if not self.is_world_process_zero():
             return None
         try:
-            repository = self._open_repository(self.args, token, revision)
+            repository = self._open_repository(self.args, token, revision, private)
         except InputError as error:
             raise InputError(f"{error}; the model is safe in {self.args.output_dir}, for `hf-ocrpost push`") from error
         return repository.upload(self._output.folder, self._saved_files, commit_message)
@@ -58,17 +68,22 @@ class Publisher(Loop):
     def init_hf_repo(self, *_: Any, **__: Any) -> None:
         """Trainer's constructor would, after the slow preparations. The repository was opened before them."""
 
-    def create_model_card(self, **_: Any) -> None:
+    def create_model_card(self, **card: Any) -> None:
+        _refuse_card_options(card)
         if self.is_world_process_zero():
             self._write_card(self._output.folder)
 
     def _open_repository(
-        self, args: PostCorrectionConfig, token: str | None = None, revision: str | None = None
+        self,
+        args: PostCorrectionConfig,
+        token: str | None = None,
+        revision: str | None = None,
+        private: bool | None = None,
     ) -> Repository:
         return Repository.open(
             args.hub_model_id or self._output.folder.resolve().name,
             token=token or args.hub_token,
-            private=args.hub_private_repo,
+            private=args.hub_private_repo if private is None else private,
             revision=revision or args.hub_revision,
             card=f"---\n{self._card_metadata(args)}---\n",
         )
@@ -89,3 +104,8 @@ class Publisher(Loop):
 
     def _write_card(self, folder: Path) -> None:
         (folder / "README.md").write_text(self._card_text(), encoding="utf-8")
+
+
+def _refuse_card_options(options: dict[str, Any]) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise InputError(f"{given[0]} is not supported: the card takes language, license and datasets from the config")

@@ -1,7 +1,10 @@
 """How far a run has come, by steps or by the clock, and what is due at that point."""
 
+import logging
 import math
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -12,7 +15,10 @@ from transformers import SchedulerType, TrainerCallback, TrainerControl, Trainer
 from transformers.trainer_callback import ExportableState
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.training.budget import affordable
 from hf_ocrpost.training.config import PostCorrectionConfig
+
+logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 UNLIMITED_STEPS = 10**9
@@ -20,6 +26,13 @@ UNLIMITED_STEPS = 10**9
 _SECONDS_BETWEEN_CHECKPOINTS = 15 * 60
 _DECAYING_SHARE = 0.7
 _RESOLUTION = 100_000
+# Of a timed run: what the validations are sized to take together, and what they and the checkpoints may take before
+# the last of them. That one adds at most half as much again, which leaves over three quarters to the steps.
+_VALIDATION_SHARE, _PAUSE_SHARE, _USUAL_VALIDATIONS = 0.08, 0.15, 10
+# On fewer lines than this, the best score is mostly luck.
+_LINES_THAT_TELL = 200
+# With the values for a checkpoint that lacks them.
+_RESUMED = {"misses": 0, "validation_lines": None, "has_few_validation_lines": False, "paused_seconds": 0.0}
 
 
 class Schedule(TrainerCallback, ExportableState):
@@ -32,14 +45,45 @@ class Schedule(TrainerCallback, ExportableState):
         self.accelerator: Accelerator | None = None
         self.seconds = self.progress = self._started = self._saved_at = 0.0
         self.misses = 0
+        self.validation_lines: int | None = None
+        self.has_few_validation_lines = False
+        self.paused_seconds = self._last_pause = 0.0
+        self._is_validation_due = self._is_checkpoint_due = self._has_told_of_delay = False
 
     @property
     def is_out_of_patience(self) -> bool:
         return self.args.patience is not None and self.misses >= self.args.patience
 
+    @property
+    def share_in_steps(self) -> float:
+        return 1 - self.paused_seconds / max(time.monotonic() - self._started, self.paused_seconds, 1e-6)
+
     def state(self) -> dict[str, Any]:
         attributes = {"format_version": FORMAT_VERSION, "fingerprint": self.fingerprint, "seconds": self.seconds}
-        return {"args": {}, "attributes": attributes | {"misses": self.misses}}
+        return {"args": {}, "attributes": attributes | {name: getattr(self, name) for name in _RESUMED}}
+
+    def sample_size(self, validate: Callable[[int], object], available: int) -> int:
+        """How many lines each validation during training scores. It is fixed at the first, so that they compare."""
+        most = min(available, self.args.validation_lines)
+        if self.validation_lines is None and self.args.minutes:
+            every = self.args.eval_steps
+            share = every if every and every < 1 / _USUAL_VALIDATIONS else 1 / _USUAL_VALIDATIONS
+            self.validation_lines = affordable(validate, most, 60 * self.args.minutes * _VALIDATION_SHARE * share).count
+            self.has_few_validation_lines = self.validation_lines < min(most, _LINES_THAT_TELL)
+            if self.validation_lines < most and self.args.should_log:
+                kept = ", too few to choose a checkpoint by, so the last is kept" * self.has_few_validation_lines
+                logger.info(
+                    f"To leave the time to training, each validation scores {self.validation_lines} lines{kept}"
+                )
+        return min(most, self.validation_lines or most)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Around a validation or a checkpoint."""
+        started = time.monotonic()
+        yield
+        self._last_pause = self._shared(time.monotonic() - started)
+        self.paused_seconds += self._last_pause
 
     def learning_rates(self, optimizer: Optimizer) -> LambdaLR:
         """Trainer's schedule of that name, stretched over the run however long it turns out to be."""
@@ -64,7 +108,8 @@ class Schedule(TrainerCallback, ExportableState):
     def on_train_begin(self, args: Any, state: TrainerState, control: TrainerControl, **_: Any) -> None:
         resumed = state.stateful_callbacks[type(self).__name__]["attributes"] if state.global_step else {}
         self.seconds = self._saved_at = resumed.get("seconds", 0.0)
-        self.misses = resumed.get("misses", 0)
+        for name, default in _RESUMED.items():
+            setattr(self, name, resumed.get(name, default))
         self._started = time.monotonic() - self.seconds
         self.progress = self._progress_at(state.global_step)
         # Trainer has turned shares into steps, and would complain on resuming that they differ from the arguments.
@@ -92,11 +137,23 @@ class Schedule(TrainerCallback, ExportableState):
         control.should_log |= is_due(args.logging_strategy, args.logging_steps) or (
             args.logging_first_step and step == 1
         )
-        control.should_evaluate |= is_due(args.eval_strategy, args.eval_steps) and step >= args.eval_delay
-        control.should_save |= is_due(args.save_strategy, args.save_steps) or overdue
+        self._is_validation_due |= is_due(args.eval_strategy, args.eval_steps) and step >= args.eval_delay
+        self._is_checkpoint_due |= is_due(args.save_strategy, args.save_steps) or overdue
+        if self.progress == 1 or self._has_time_to_pause():
+            control.should_evaluate |= self._is_validation_due
+            control.should_save |= self._is_checkpoint_due
+            self._is_validation_due = self._is_checkpoint_due = False
+        elif (self._is_validation_due or self._is_checkpoint_due) and not self._has_told_of_delay:
+            self._has_told_of_delay = True
+            if args.should_log:
+                logger.info("To leave the time to training, validations and checkpoints come less often")
 
     def on_save(self, *_: Any, **__: Any) -> None:
         self._saved_at = self.seconds
+
+    def _has_time_to_pause(self) -> bool:
+        paused, elapsed = self.paused_seconds + self._last_pause, self.seconds + self._last_pause
+        return not self.args.minutes or paused <= _PAUSE_SHARE * elapsed
 
     def _progress_at(self, step: int) -> float:
         by_clock = self.seconds / (60 * self.args.minutes) if self.args.minutes else 0

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -24,20 +24,20 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.metrics.error_rates import cer, wer
 from hf_ocrpost.metrics.scores import Scores
-from hf_ocrpost.models.methods import DEFAULT_METHOD, NEED_NO_PAIRS
+from hf_ocrpost.models.methods import DEFAULT_METHOD, NEED_NO_PAIRS, SEQ2SEQ
 from hf_ocrpost.models.packed import PackedModel
+from hf_ocrpost.models.seq2seq.searches import checked_generation_options
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.training.batches import Batches
 from hf_ocrpost.training.card import Card, metadata
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.corpus import CleanSources
-from hf_ocrpost.training.display import Display
 from hf_ocrpost.training.learners import learner_for, start_from
-from hf_ocrpost.training.learners.words import set_word_options
+from hf_ocrpost.training.options import check_options, check_options_for, use_one_gpu_a_process
 from hf_ocrpost.training.output import check_resumable
 from hf_ocrpost.training.pairs import Document, as_dataset, evenly_sampled, rows_by_document
-from hf_ocrpost.training.planning import complete, refuse_overflow, refuse_unknown_metric, refuse_unsupported_launch
+from hf_ocrpost.training.planning import calibration_minutes, complete
 from hf_ocrpost.training.portable import save_portably
 from hf_ocrpost.training.preparation import Given, split_of
 from hf_ocrpost.training.processes import on_first
@@ -63,6 +63,8 @@ class PostCorrectionTrainer(Publisher):
         clean: Error-free text: paths, Hub ids or data sets with a column text, each alone or with a weight.
             It may be larger than memory.
         injector: By default, one with the errors of `train_dataset`.
+        injected_dataset: Pairs whose errors were injected beforehand, as by `datasets.map`, in place of `injector`.
+            Unless `injected_share` is set, they are mixed with `train_dataset` in proportion to their numbers.
         lexicon: From `load_lexicon`, for `unlabelled` and for the methods that use one. Those keep it.
         options: Trainer's own, such as `callbacks`. `compute_metrics` gets strings.
     """
@@ -77,17 +79,18 @@ class PostCorrectionTrainer(Publisher):
         unlabelled: OcrSource | None = None,
         clean: CleanSources | None = None,
         injector: Injector | None = None,
+        injected_dataset: Dataset | None = None,
         lexicon: Lexicon | None = None,
         processing_class: PreTrainedTokenizerBase | None = None,
         **options: Any,
     ) -> None:
         args = copy.copy(args or PostCorrectionConfig())
-        if not isinstance(args, PostCorrectionConfig):
-            raise InputError(f"expected a PostCorrectionConfig, found {type(args).__name__}; it takes the same options")
-        refuse_unsupported_launch(args)
-        refuse_unknown_metric(args, has_own_metrics=options.get("compute_metrics") is not None)
+        check_options(args, options)
+        use_one_gpu_a_process(args)
         clean = () if clean is None else clean
-        given = Given(split_of(train_dataset, eval_dataset, args), unlabelled, clean, injector, lexicon)
+        given = Given(
+            split_of(train_dataset, eval_dataset, args), unlabelled, clean, injector, lexicon, injected_dataset
+        )
         if unlabelled is not None:
             args.pairs_origin = "guessed"
         elif given.split.eval is None:
@@ -99,7 +102,7 @@ class PostCorrectionTrainer(Publisher):
                 f"expected pairs of OCR and truth for a {self._start.family} model, found none; "
                 "give some, or unlabelled OCR with clean text"
             )
-        refuse_overflow(args, self._start)
+        check_options_for(self._start.family, self._start.model, args, options)
         if args.push_to_hub:
             on_first(lambda: self._open_repository(args))
         base = Settings.of(self._start.model and self._start.model.config)
@@ -118,15 +121,17 @@ class PostCorrectionTrainer(Publisher):
 
         set_seed(args.seed)
         self._learner = learner = learner_for(self._start, material, self._validation)
-        set_word_options(learner, args)
+        learner.configure(args)
         if lexicon and unlabelled is None and not isinstance(learner.model, PackedModel):
             logger.warning(f"A {self._start.family} model uses no lexicon, so it is left out.")
         self._inherited = Settings.of(learner.model.config)
         alphabet = on_first(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*material.texts))))
         self._uncalibrated = self._inherited.uncalibrated(learner.window, material.unrelated_lines, alphabet)
         self._uncalibrated.store(learner.model.config)
-        self._validator = Validator(learner, args.per_device_eval_batch_size, args.pairs_origin == "guessed")
+        self._validator = Validator(learner, args)
         self._card = Card(self._start, learner, material, args)
+        if args.injected_share is None and (injected := len(material.injected_pairs)):
+            args.injected_share = injected / (injected + len(material.pairs))
         steps_per_epoch = complete(args, learner.defaults, len(material.pairs) or 1)
         self._schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
         self.validation_scores: Scores | None = None
@@ -137,12 +142,11 @@ class PostCorrectionTrainer(Publisher):
             train_dataset=split.train,
             eval_dataset=split.eval,
             processing_class=learner.tokenizer,
-            callbacks=[self._schedule, Display(self._schedule), *(options.pop("callbacks", None) or [])],
             **options,
         )
         if self.is_fsdp_enabled and learner.takes_steps:
             self.model = self.model_wrapped = copy_to_shard(learner.model)
-        self._follow(self._schedule)
+        self._generation_options({})
 
     def train(self, resume_from_checkpoint: str | bool | None = None, **options: Any) -> TrainOutput:
         """`resume_from_checkpoint` is the last whole one unless it names another, or is False."""
@@ -167,24 +171,28 @@ class PostCorrectionTrainer(Publisher):
         return result
 
     def evaluate(
-        self, eval_dataset: Dataset | None = None, ignore_keys: Any = None, metric_key_prefix: str = "eval"
+        self,
+        eval_dataset: Dataset | None = None,
+        ignore_keys: Any = None,
+        metric_key_prefix: str = "eval",
+        **generation: Any,
     ) -> dict[str, float]:
+        """`generation` is options of `generate`, such as `num_beams`, for an encoder-decoder."""
         if eval_dataset is None and self.is_in_train:
-            metrics = self._predict(evenly_sampled(self._validation, self.args.validation_lines), metric_key_prefix)[2]
+            metrics = self._validate_sample(metric_key_prefix)
         else:
             pairs = self.eval_dataset if eval_dataset is None else eval_dataset
-            metrics = self.predict(pairs, metric_key_prefix=metric_key_prefix).metrics
+            metrics = self.predict(pairs, metric_key_prefix=metric_key_prefix, **generation).metrics
         self.log(metrics)
         self.callback_handler.on_evaluate(self.args, self.state, self.control, metrics)
         return metrics
 
     def predict(
-        self, test_dataset: Dataset, ignore_keys: Any = None, metric_key_prefix: str = "test"
+        self, test_dataset: Dataset, ignore_keys: Any = None, metric_key_prefix: str = "test", **generation: Any
     ) -> PredictionOutput:
         """`predictions` and `label_ids` are strings, one for each row."""
-        return self._predict(
-            rows_by_document(as_dataset(test_dataset, "the data set"), self._inherited.factor_names), metric_key_prefix
-        )
+        documents = rows_by_document(as_dataset(test_dataset, "the data set"), self._inherited.factor_names)
+        return self._predict(documents, metric_key_prefix, generation)
 
     def _gather_weights(self) -> None:
         """Under FSDP, `model` is a sharded copy of the learner's."""
@@ -225,18 +233,37 @@ class PostCorrectionTrainer(Publisher):
         if not self._validation:
             logger.warning("With no corrected text, nothing shows that this model helps. Check it on a page or two.")
             return
-        if self.args.should_log:
-            logger.info("Calibrating the confidence of edits")
         rows = rows_by_document(self.eval_dataset, self._inherited.factor_names)
-        self.validation_scores = self._validator.calibrate(self._validation, rows, self._inherited, self.args.seed)
+        minutes = calibration_minutes(self.args, self._schedule.seconds / 60)
+        self.validation_scores = self._validator.calibrate(self._validation, rows, self._inherited, minutes)
 
     def _card_text(self) -> str:
         example = self._validator.example(self._validation)
         return self._card.text(self.validation_scores, example, self._schedule.seconds / 60)
 
-    def _predict(self, documents: Sequence[Document], prefix: str) -> PredictionOutput:
+    def _generation_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        args = self.args
+        config = args.generation_config and self.load_generation_config(args.generation_config)
+        saved = {
+            "generation_config": config,
+            "num_beams": args.generation_num_beams,
+            "max_length": args.generation_max_length,
+        }
+        options = checked_generation_options(saved | dict(given))
+        if options and self._start.family != SEQ2SEQ:
+            raise InputError(f"{min(options)} is only for encoder-decoders, and this is a {self._start.family} model")
+        return options
+
+    def _validate_sample(self, prefix: str) -> dict[str, float]:
+        def validate(lines: int) -> PredictionOutput:
+            return self._predict(evenly_sampled(self._validation, lines), prefix, {})
+
+        return validate(self._schedule.sample_size(validate, sum(map(len, self._validation)))).metrics
+
+    def _predict(self, documents: Sequence[Document], prefix: str, generation: Mapping[str, Any]) -> PredictionOutput:
+        options = self._generation_options(generation)
         with self._whole_model():
-            ocr, predictions, truth = self._validator.correct(documents)
+            ocr, predictions, truth = self._validator.correct(documents, options)
         metrics = {"cer": cer(predictions, truth), "wer": wer(predictions, truth), "ocr_cer": cer(ocr, truth)}
         if self.compute_metrics is not None:
             metrics |= self.compute_metrics(EvalPrediction(predictions, truth, inputs=ocr))

@@ -1,10 +1,11 @@
 """Correcting, scoring and calibrating on validation text, with each process doing its share."""
 
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hf_ocrpost.correction.candidates import Candidates, find_candidates
 from hf_ocrpost.correction.corrector import Corrector
@@ -13,16 +14,26 @@ from hf_ocrpost.correction.systems import proposer_of
 from hf_ocrpost.detection.survey import Survey
 from hf_ocrpost.metrics.scores import Scores, score
 from hf_ocrpost.models.proposer import Proposer
+from hf_ocrpost.models.seq2seq.precision import in_precision, is_wide
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.text.windows import batched_by_size
+from hf_ocrpost.training.budget import affordable
 from hf_ocrpost.training.calibration import calibrated
+from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.detection import Lessons, can_fit_detection, fitted_detection, lessons_of
+from hf_ocrpost.training.display import calibration_progress
 from hf_ocrpost.training.learners.base import Learner
-from hf_ocrpost.training.pairs import Document, factors_of
+from hf_ocrpost.training.pairs import Document, evenly_sampled, factors_of
 from hf_ocrpost.training.probes import Probe, probes_of
 from hf_ocrpost.training.processes import on_first, shared_out
 from hf_ocrpost.training.quoting import without_secrets
 
+logger = logging.getLogger(__name__)
+
 _EXAMPLES_TRIED, _EXAMPLE_LENGTH = 12, 40
+# As it is, in the other states of `probes_of`, and once more to score it.
+_READINGS_OF_A_LINE = 4.5
+_LINES_AT_ONCE = 500
 
 
 class Corrected(NamedTuple):
@@ -54,23 +65,31 @@ def corrected_documents(corrector: Corrector, documents: Sequence[Document]) -> 
 @dataclass(frozen=True)
 class Validator:
     learner: Learner
-    batch_size: int
-    truth_is_guessed: bool = False
+    args: PostCorrectionConfig
 
-    def correct(self, documents: Sequence[Document]) -> Corrected:
-        return corrected_documents(self._corrector(), documents)
+    def correct(self, documents: Sequence[Document], generation: Mapping[str, Any] | None = None) -> Corrected:
+        """`generation` is options of `generate`, for an encoder-decoder."""
+        corrector = self._corrector()
+        return corrected_documents(corrector.with_generation(**generation) if generation else corrector, documents)
 
     def calibrate(
-        self, documents: Sequence[Document], rows: Sequence[Document], inherited: Settings, seed: int
+        self, documents: Sequence[Document], rows: Sequence[Document], inherited: Settings, minutes: float
     ) -> Scores:
-        """Stores the calibration of `documents` in the model, and scores `rows`, the same text as it was given."""
-        model = self.learner.model
+        """Stores the calibration of `documents` in the model, and scores `rows`, the same text as it was given.
+
+        If that would take longer than `minutes`, a sample of `documents` serves for both.
+        """
+        if (sample := self._sample_for(documents, minutes)) is not None:
+            documents = rows = sample
+        model, args = self.learner.model, self.args
         uncalibrated = Settings.of(model.config)
-        proposer_with = cache(partial(proposer_of, model.eval(), self.learner.tokenizer, batch_size=self.batch_size))
-        probes = probes_of(documents, seed)
-        found = shared_out(partial(_candidates, proposer_with, uncalibrated), probes)
+        running = in_precision(model.eval(), "bf16") if self._precision else model.eval()
+        options = {"batch_size": args.per_device_eval_batch_size}
+        proposer_with = cache(partial(proposer_of, running, self.learner.tokenizer, **options))
+        probes = probes_of(documents, args.seed)
+        found = shared_out(partial(_candidates, proposer_with, uncalibrated, args), probes)
         # The usual calibration was fitted on corrected text, which a model of guessed pairs claims not to have seen.
-        usual = None if self.truth_is_guessed else self.learner.usual_calibration()
+        usual = None if args.pairs_origin == "guessed" else self.learner.usual_calibration()
         settings = on_first(lambda: calibrated(uncalibrated, probes, found, inherited.calibration, usual))
         detection = inherited.detection
         if can_fit_detection(documents):
@@ -96,23 +115,52 @@ class Validator:
                 break
         return example
 
+    def _sample_for(self, documents: Sequence[Document], minutes: float) -> list[Document] | None:
+        lines, corrector = sum(map(len, documents)), self._corrector()
+        count, seconds = affordable(
+            lambda size: corrected_documents(corrector, evenly_sampled(documents, size)),
+            lines,
+            60 * minutes / _READINGS_OF_A_LINE,
+        )
+        sample = evenly_sampled(documents, count) if count < lines else None
+        if self.args.should_log:
+            part = f"{sum(map(len, sample)):,} of the {lines:,}" if sample else f"the {lines:,}"
+            logger.info(
+                f"Calibrating the confidence of edits on {part} validation lines, which takes "
+                f"{_about(seconds * _READINGS_OF_A_LINE)}{'; calibration_minutes allows more' if sample else ''}"
+            )
+        return sample
+
+    @property
+    def _precision(self) -> str | None:
+        """A wide encoder-decoder that trains in bf16 is validated in it, which is several times as fast."""
+        model, args = self.learner.model, self.args
+        return "bf16" if self.learner.tokenizer and (args.bf16_full_eval or (args.bf16 and is_wide(model))) else None
+
     def _scores(self, rows: Sequence[Document]) -> Scores:
         ocr, predictions, truth = self.correct(rows)
         return score(predictions=predictions, references=truth, ocr=ocr)
 
     def _corrector(self) -> Corrector:
-        return Corrector(self.learner.model, self.learner.tokenizer, batch_size=self.batch_size)
+        options = {"batch_size": self.args.per_device_eval_batch_size, "precision": self._precision}
+        return Corrector(self.learner.model, self.learner.tokenizer, **options)
+
+
+def _about(seconds: float) -> str:
+    return "a minute or less" if seconds < 90 else f"about {seconds / 60:.0f} minutes"
 
 
 def _candidates(
-    proposer_with: Callable[..., Proposer], settings: Settings, probes: Sequence[Probe]
+    proposer_with: Callable[..., Proposer], settings: Settings, args: PostCorrectionConfig, probes: Sequence[Probe]
 ) -> list[Candidates]:
     found: dict[int, Candidates] = {}
-    for factors in dict.fromkeys(factors_of(probe.pairs[0]) for probe in probes):
-        texts = {index: probe.lines for index, probe in enumerate(probes) if factors_of(probe.pairs[0]) == factors}
-        found.update(
-            zip(texts, find_candidates(proposer_with(factors=factors), settings, [*texts.values()]), strict=True)
-        )
+    with calibration_progress(args, sum(len(probe.pairs) for probe in probes)) as advance:
+        for factors in dict.fromkeys(factors_of(probe.pairs[0]) for probe in probes):
+            alike = [index for index, probe in enumerate(probes) if factors_of(probe.pairs[0]) == factors]
+            for batch in batched_by_size(alike, lambda index: len(probes[index].pairs), _LINES_AT_ONCE):
+                texts = [probes[index].lines for index in batch]
+                found.update(zip(batch, find_candidates(proposer_with(factors=factors), settings, texts), strict=True))
+                advance(sum(map(len, texts)))
     return [found[index] for index in range(len(probes))]
 
 

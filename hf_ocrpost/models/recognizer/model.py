@@ -63,7 +63,10 @@ class _BiLstm(nn.Module):
         def mirrored(values: Tensor) -> Tensor:
             return values.flatten(0, 1).index_select(0, mirror).view_as(values)
 
-        return torch.cat([self.ahead(frames)[0], mirrored(self.back(mirrored(frames))[0])], dim=-1)
+        # On a CPU, the backward pass of an LSTM is up to three times as slow in bf16.
+        with torch.autocast("cpu", enabled=False):
+            frames = frames.to(self.ahead.weight_ih_l0.dtype) if frames.is_cpu else frames
+            return torch.cat([self.ahead(frames)[0], mirrored(self.back(mirrored(frames))[0])], dim=-1)
 
 
 class RecognizerModel(PreTrainedModel):
@@ -75,7 +78,7 @@ class RecognizerModel(PreTrainedModel):
         self.convolutions = nn.Sequential()
         for inputs, outputs, stride in zip([1, *config.channels], config.channels, config.strides, strict=False):
             if config.pooling:
-                self.convolutions.extend([nn.Conv2d(inputs, outputs, 3, padding=1), nn.ReLU(), nn.MaxPool2d(stride)])
+                self.convolutions.extend([nn.Conv2d(inputs, outputs, 3, padding=1), nn.MaxPool2d(stride), nn.ReLU()])
             else:
                 convolution = nn.Conv2d(inputs, outputs, [step + 2 for step in stride], stride, 1, bias=False)
                 self.convolutions.extend([convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True)])
@@ -89,7 +92,7 @@ class RecognizerModel(PreTrainedModel):
         """`labels` are from `labels_of`. No line's result depends on the others in its batch, except in training."""
         # With this much paper beyond the widest line, no frame that counts sees the edge.
         pixels = functional.pad(pixel_values, (0, self.frame_width * len(self.config.channels)))
-        maps = self.convolutions(pixels.to(self.dtype).contiguous(memory_format=torch.channels_last))
+        maps = self.convolutions(pixels.to(self.dtype, memory_format=torch.channels_last, copy=True))
         frames, lengths = maps.permute(3, 0, 2, 1).flatten(2), self.frame_counts(widths)
         places, rows = (torch.arange(size, device=lengths.device) for size in frames.shape[:2])
         backwards = torch.where(places[:, None] < lengths, lengths - 1 - places[:, None], places[:, None])

@@ -22,7 +22,10 @@ _LEAST_WIDTH = 8
 
 
 class GuidedSearch:
-    """One batch of lines, of which none may get more than `limit` tokens. `others` are the rest of an ensemble."""
+    """One batch of lines, of which none may get more than `limit` tokens. `others` are the rest of an ensemble.
+
+    `first` is a token that every output must begin with, as `forced_bos_token_id` is to `generate`.
+    """
 
     def __init__(
         self,
@@ -33,11 +36,12 @@ class GuidedSearch:
         start: int,
         end: int,
         limit: int,
+        first: int | None = None,
         others: Sequence[tuple[Decoder, Tensor]] = (),
     ) -> None:
         passes = [Passes(*member, mask, length=limit) for member in [(decoder, states), *others]]
         self._passes = MeanPasses(passes) if others else passes[0]
-        self._start, self._end, self._limit = start, end, limit
+        self._start, self._end, self._limit, self._first = start, end, limit, first
         self._pass_tokens = _CPU_PASS_TOKENS if states.device.type == "cpu" else _ACCELERATOR_PASS_TOKENS
         self._drafts: list[Draft] = []
 
@@ -55,6 +59,8 @@ class GuidedSearch:
                 for draft, start in zip(active, starts, strict=True)
             ]
             scores, choices = self._passes.logits(rows, starts, tokens, remember=True).log_softmax(-1).max(-1)
+            if self._first is not None and not any(starts):
+                choices[:, 0] = self._first
             for draft, given, chosen, scored in zip(active, tokens, choices.tolist(), scores.tolist(), strict=True):
                 draft.accept(chosen[: len(given)], scored)
             rows = [row for row in rows if not self._is_finished(drafts[row].output)]

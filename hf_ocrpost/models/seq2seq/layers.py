@@ -1,12 +1,17 @@
-"""The decoders of T5 and mBART, described alike. The parts are the model's own modules, whatever their precision."""
+"""The decoders of T5, BART and mBART, described alike. The parts are the model's own modules, whatever their precision."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 Step = Callable[[Tensor], Tensor]
+
+
+def _unchanged(hidden: Tensor) -> Tensor:
+    return hidden
 
 
 class Attention(NamedTuple):
@@ -20,11 +25,12 @@ class Attention(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """Each part normalises its own input, and its output is added to that input."""
+    """Each part's output is added to its input. `norms_after` are for the three sums, in BART."""
 
     own: Attention
     cross: Attention
     feed_forward: Step
+    norms_after: tuple[Step, Step, Step] = (_unchanged, _unchanged, _unchanged)
 
 
 class Decoder(NamedTuple):
@@ -44,7 +50,7 @@ def decoder_of(model: Any) -> Decoder | None:
     return describe(model) if len({weights.device for weights in model.parameters()}) == 1 else None
 
 
-def _mbart(model: Any) -> Decoder:
+def _bart(model: Any, *, normalises_first: bool) -> Decoder:
     stack = model.model.decoder
 
     def attention(norm: Step, part: Any) -> Attention:
@@ -52,21 +58,26 @@ def _mbart(model: Any) -> Decoder:
 
     def layer(part: Any) -> Layer:
         activate = torch.relu_ if isinstance(part.activation_fn, torch.nn.ReLU) else part.activation_fn
+        norms = part.self_attn_layer_norm, part.encoder_attn_layer_norm, part.final_layer_norm
+        none = _unchanged, _unchanged, _unchanged
+        before, after = (norms, none) if normalises_first else (none, norms)
         return Layer(
-            attention(part.self_attn_layer_norm, part.self_attn),
-            attention(part.encoder_attn_layer_norm, part.encoder_attn),
-            lambda hidden: part.fc2(activate(part.fc1(part.final_layer_norm(hidden)))),
+            attention(before[0], part.self_attn),
+            attention(before[1], part.encoder_attn),
+            lambda hidden: part.fc2(activate(part.fc1(before[2](hidden)))),
+            after,
         )
 
     def embed(tokens: Tensor, positions: Tensor) -> Tensor:
         table = stack.embed_positions
         return stack.layernorm_embedding(stack.embed_tokens(tokens) + table.weight[positions + table.offset])
 
+    last_norm = stack.layer_norm if normalises_first else _unchanged
     return Decoder(
         embed,
         lambda length: torch.zeros(length, 1, length, device=model.device),
         [layer(part) for part in stack.layers],
-        lambda hidden: model.lm_head(stack.layer_norm(hidden)).add_(model.final_logits_bias),
+        lambda hidden: model.lm_head(last_norm(hidden)).add_(model.final_logits_bias),
     )
 
 
@@ -92,8 +103,9 @@ def _t5(model: Any) -> Decoder:
     )
 
 
-_ARCHITECTURES = {
-    "MBartForConditionalGeneration": _mbart,
+_ARCHITECTURES: dict[str, Callable[[Any], Decoder]] = {
+    "BartForConditionalGeneration": partial(_bart, normalises_first=False),
+    "MBartForConditionalGeneration": partial(_bart, normalises_first=True),
     "T5ForConditionalGeneration": _t5,
     "MT5ForConditionalGeneration": _t5,
 }

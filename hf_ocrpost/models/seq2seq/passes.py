@@ -54,9 +54,10 @@ class Passes:
             seen = select([part[:, :end] for part in written])
             if not remember:
                 _put(seen, copied, new, inside)
-            hidden = hidden + _attend(layer.own, normed, seen, bias)
-            hidden += _attend(layer.cross, layer.cross.norm(hidden), select(read), padding)
-            hidden = hidden + layer.feed_forward(hidden)
+            after_own, after_cross, after_all = layer.norms_after
+            hidden = after_own(hidden + _attend(layer.own, normed, seen, bias))
+            hidden = after_cross(hidden + _attend(layer.cross, layer.cross.norm(hidden), select(read), padding))
+            hidden = after_all(hidden + layer.feed_forward(hidden))
         return self._decoder.logits(hidden).float()
 
 

@@ -38,8 +38,11 @@ def chosen_precision(model: PreTrainedModel, precision: str) -> str:
         return precision
     if has_bf16(model.device):
         return "bf16"
-    is_wide = model.get_input_embeddings().embedding_dim >= _LEAST_WIDTH_THAT_GAINS
-    return "int8" if is_wide and has_int8(model.device) else "fp32"
+    return "int8" if is_wide(model) and has_int8(model.device) else "fp32"
+
+
+def is_wide(model: PreTrainedModel) -> bool:
+    return model.get_input_embeddings().embedding_dim >= _LEAST_WIDTH_THAT_GAINS
 
 
 def in_precision(model: PreTrainedModel, precision: str) -> PreTrainedModel:

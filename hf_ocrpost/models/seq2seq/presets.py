@@ -21,7 +21,9 @@ class Preset:
     encoder_layers: int = 5
     decoder_layers: int = 5
     dropout: float = 0.1
-    learning_rate: float = 3e-4
+    learning_rate: float = 1e-3
+    batch_size: int = 64
+    uses_muon: bool = True
 
     def model_for(self, tokenizer: PreTrainedTokenizerFast) -> MBartForConditionalGeneration:
         config = MBartConfig(
@@ -49,7 +51,7 @@ class Preset:
 
 
 PRESETS = {
-    "char": Preset(character_tokenizer, 128, 384, encoder_layers=3, decoder_layers=2, dropout=0, learning_rate=2e-3),
+    "char": Preset(character_tokenizer, 128, 384, 3, 2, dropout=0, learning_rate=2e-3, batch_size=32, uses_muon=False),
     # Models 1 and 2 of Jasonarson et al. (2023).
     "wordpiece": Preset(wordpiece_tokenizer),
     "sentencepiece": Preset(sentencepiece_tokenizer),

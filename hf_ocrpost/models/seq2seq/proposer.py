@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -13,6 +13,7 @@ from hf_ocrpost.models.factors import factor_token
 from hf_ocrpost.models.proposer import Passage, Proposal
 from hf_ocrpost.models.seq2seq.guided import GuidedSearch
 from hf_ocrpost.models.seq2seq.layers import decoder_of
+from hf_ocrpost.models.seq2seq.precision import in_precision
 from hf_ocrpost.models.seq2seq.searches import Search, search_for
 from hf_ocrpost.models.seq2seq.tokens import decode, encode, encoder_inputs
 from hf_ocrpost.models.seq2seq.units import Weighed, word_units
@@ -48,7 +49,7 @@ class Seq2SeqProposer:
     ) -> None:
         if model.dtype == torch.float16 and overflows_in_fp16(model.config):
             logger.warning("T5 models overflow in fp16, so this one runs in bf16")
-            model.to(torch.bfloat16)
+            model = in_precision(model, "bf16")
         self.model = model
         self.tokenizer = tokenizer
         self.batch_size = batch_size or DEFAULT_BATCH_SIZE
@@ -70,17 +71,28 @@ class Seq2SeqProposer:
             for passage in passages
         ]
 
+    @torch.inference_mode()
+    def rewrite(self, lines: Sequence[str]) -> list[str]:
+        """What the model itself writes for each line, unguarded. A line that it cannot read comes back as it is."""
+        written = {}
+        for batch, _, outputs in self._searched(lines):
+            written.update(zip(batch, map(str.strip, decode(self.tokenizer, outputs)), strict=True))
+        return [written.get(line, line) for line in lines]
+
     def _weighed(self, lines: list[str]) -> dict[str, Weighed]:
+        return {line: found for batch in self._searched(lines) for line, found in self._weigh_batch(*batch).items()}
+
+    def _searched(self, lines: Sequence[str]) -> Iterator[tuple[list[str], Search, list[list[int]]]]:
+        """Batches of lines of like length, each with its finished search and the tokens written."""
         lines = list(dict.fromkeys(line for line in lines if not _SURROGATE.search(line)))
         rows = encode(self.tokenizer, [self.prefix + line for line in lines])
         tokens = {line: row + self._suffix for line, row in zip(lines, rows, strict=True)}
         fitting = sorted((line for line in lines if len(tokens[line]) < self._max_tokens), key=lambda x: len(tokens[x]))
-        found: dict[str, Weighed] = {}
         start_search = self._search()
         for start in range(0, len(fitting), self.batch_size):
             batch = fitting[start : start + self.batch_size]
-            found.update(self._propose_batch(start_search, batch, [tokens[line] for line in batch]))
-        return found
+            search = self._encoded(start_search, [tokens[line] for line in batch])
+            yield batch, search, search.outputs(encode(self.tokenizer, batch, as_target=True))
 
     def _search(self) -> Callable[..., Search]:
         search = search_for(self.model, self.generation, end=self.tokenizer.eos_token_id)
@@ -88,16 +100,16 @@ class Seq2SeqProposer:
             raise InputError("expected greedy search in an ensemble, found other options of generate; drop them")
         return search
 
-    def _propose_batch(
-        self, start_search: Callable[..., Search], lines: list[str], rows: list[list[int]]
-    ) -> dict[str, Weighed]:
+    def _encoded(self, start_search: Callable[..., Search], rows: list[list[int]]) -> Search:
         inputs = {name: value.to(self.model.device) for name, value in encoder_inputs(self.tokenizer, rows).items()}
         states = self.model.get_encoder()(**inputs).last_hidden_state
-        limit = min(states.shape[1] * 5 // 4 + 12, self._max_tokens - 1)
+        asked = self.generation.get("max_new_tokens") or (self.generation.get("max_length") or self._max_tokens) - 1
+        limit = max(1, min(states.shape[1] * 5 // 4 + 12, self._max_tokens - 1, asked))
         others = [(decoder_of(other), other.get_encoder()(**inputs).last_hidden_state) for other in self._others]
-        search = start_search(states, inputs["attention_mask"], limit=limit, **{"others": others} if others else {})
-        sources = encode(self.tokenizer, lines) if self.prefix or self._suffix else rows
-        outputs = search.outputs(sources)
+        return start_search(states, inputs["attention_mask"], limit=limit, **{"others": others} if others else {})
+
+    def _weigh_batch(self, lines: list[str], search: Search, outputs: list[list[int]]) -> dict[str, Weighed]:
+        sources = encode(self.tokenizer, lines, as_target=True)
         # Output without an end token had not ended when it was already much longer than its input.
         changed = [i for i, row in enumerate(outputs) if row != sources[i] and row[-1] == self.tokenizer.eos_token_id]
         read, written = (decode(self.tokenizer, [side[i] for i in changed]) for side in (sources, outputs))
@@ -107,7 +119,7 @@ class Seq2SeqProposer:
             if (found := self._edits_seen(lines[index], seen, output.strip()))
         }
         texts = [text for index, found in edits.items() for text in _with_and_without(lines[index], found)]
-        tokens = iter(encode(self.tokenizer, texts))
+        tokens = iter(encode(self.tokenizer, texts, as_target=True))
         readings = [Readings(index, next(tokens), [next(tokens) for _ in found]) for index, found in edits.items()]
         return {
             lines[index]: list(zip(found, evidence, strict=True))

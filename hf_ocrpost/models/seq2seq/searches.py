@@ -6,9 +6,10 @@ from typing import Any, Protocol
 
 from torch import Tensor
 from torch.nn.functional import cross_entropy
-from transformers import PreTrainedModel
+from transformers import GenerationConfig, PreTrainedModel
 from transformers.modeling_outputs import BaseModelOutput
 
+from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.seq2seq.guided import GuidedSearch
 from hf_ocrpost.models.seq2seq.layers import decoder_of
 from hf_ocrpost.models.seq2seq.tokens import IGNORED_LABEL, padded
@@ -26,11 +27,13 @@ _FAITHFUL_GENERATION = {
     "return_dict_in_generate": False,
     "use_cache": True,
 }
+_OF_OTHER_SEARCHES = ("early_stopping", "length_penalty", "temperature", "top_k", "top_p")
+_NO_OPTIONS = ("_from_model_config", "transformers_version")
 # Any option that is not known to leave greedy search alone is left to `generate`.
 _HARMLESS_OPTIONS = {
-    *("_from_model_config", "transformers_version", "output_attentions", "output_hidden_states"),
+    *(*_NO_OPTIONS, "output_attentions", "output_hidden_states"),
     *("bos_token_id", "decoder_start_token_id", "eos_token_id", "pad_token_id", "max_length", "max_new_tokens"),
-    *("early_stopping", "length_penalty", "temperature", "top_k", "top_p"),
+    *("forced_bos_token_id", *_OF_OTHER_SEARCHES),
 }
 
 
@@ -54,8 +57,29 @@ def search_for(model: PreTrainedModel, options: Mapping[str, Any], *, end: int) 
     start = settings.get("decoder_start_token_id")
     is_usual = isinstance(start, int) and settings.get("eos_token_id") in (None, end, [end])
     if is_greedy and is_usual and (decoder := decoder_of(model)):
-        return partial(GuidedSearch, decoder, start=start, end=end)
+        return partial(GuidedSearch, decoder, start=start, end=end, first=settings.get("forced_bos_token_id"))
     return partial(StockSearch, model, options=options, end=end)
+
+
+def checked_generation_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Options of `generate` as plain keywords. Those of a `generation_config` give way to the others."""
+    options = {name: value for name, value in given.items() if value is not None}
+    config = options.pop("generation_config", GenerationConfig())
+    if not isinstance(config, GenerationConfig):
+        raise InputError(f"expected a GenerationConfig as generation_config, found {type(config).__name__}")
+    options = config.to_diff_dict() | options
+    if unknown := options.keys() - vars(GenerationConfig()).keys():
+        raise InputError(f"expected an option of generate, found {min(unknown)}; drop it")
+    if options.get("num_return_sequences", 1) != 1:
+        raise InputError("expected one output for each input, found num_return_sequences above 1; drop it")
+    return {name: value for name, value in options.items() if name not in _NO_OPTIONS}
+
+
+def make_faithful(config: GenerationConfig) -> None:
+    """So that plain `generate` on the saved model searches as the corrector does."""
+    for name in (*_FAITHFUL_GENERATION, *_OF_OTHER_SEARCHES, "min_new_tokens", "max_new_tokens"):
+        setattr(config, name, None)
+    config.update(num_beams=1, use_cache=True)
 
 
 class StockSearch:

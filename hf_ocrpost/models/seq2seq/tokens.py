@@ -1,6 +1,6 @@
 """Text to token ids and back, with the tokenizers' habits of changing text turned off."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import torch
 from transformers import PreTrainedTokenizerBase
@@ -8,10 +8,21 @@ from transformers import PreTrainedTokenizerBase
 IGNORED_LABEL = -100
 
 
-def encode(tokenizer: PreTrainedTokenizerBase, texts: Sequence[str]) -> list[list[int]]:
+def encode(tokenizer: PreTrainedTokenizerBase, texts: Sequence[str], *, as_target: bool = False) -> list[list[int]]:
+    """A translation model may write with another vocabulary, or other control tokens, than it reads."""
     if not texts:
         return []
-    return tokenizer(list(texts), split_special_tokens=True, return_attention_mask=False, verbose=False)["input_ids"]
+    if as_target and getattr(tokenizer, "tgt_lang", "") is None:
+        tokenizer.tgt_lang = tokenizer.src_lang
+    side = {"text_target" if as_target else "text": list(texts)}
+    return tokenizer(**side, split_special_tokens=True, return_attention_mask=False, verbose=False)["input_ids"]
+
+
+def unwritable_characters(tokenizer: PreTrainedTokenizerBase, characters: Iterable[str]) -> set[str]:
+    """Those that the tokenizer drops, or turns into others."""
+    visible = [character for character in characters if not character.isspace()]
+    written = decode(tokenizer, encode(tokenizer, visible, as_target=True))
+    return {character for character, text in zip(visible, written, strict=True) if text.strip() != character}
 
 
 def decode(tokenizer: PreTrainedTokenizerBase, rows: Sequence[Sequence[int]]) -> list[str]:

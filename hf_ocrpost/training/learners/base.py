@@ -8,6 +8,7 @@ import torch
 from transformers import PreTrainedModel, PreTrainedTokenizerBase, TrainingArguments
 
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.fitting import Calibration
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.pairs import WINDOW, Document
@@ -56,6 +57,9 @@ class Learner:
 
     def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
         raise NotImplementedError
+
+    def configure(self, args: PostCorrectionConfig) -> None:
+        """Take up the options that are this family's own."""
 
     def batched(self, passages: list[Document], lines: int, chance: random.Random) -> list[Any]:
         """The passages as batches of exactly `lines` lines, in the form that `collate` takes."""

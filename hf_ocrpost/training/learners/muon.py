@@ -7,11 +7,15 @@ import torch
 from torch import Tensor
 from transformers import TrainingArguments
 
+from hf_ocrpost.models.seq2seq.precision import has_bf16
+
 _MOMENTUM = 0.95
 # Five rounds of this odd polynomial bring every singular value near 1.
 _ROUNDS, _COEFFICIENTS = 5, (3.4445, -4.775, 2.0315)
 # The usual size of an AdamW update, so that one learning rate serves both (Liu et al. 2025).
 _UPDATE_SIZE = 0.2
+# The cost grows with the square of a matrix's shorter side, and beyond this it would outweigh a CPU's small batch.
+_LONGEST_SHORT_SIDE, _BLOCK_ROWS = 384, 128
 
 
 class MuonAdamW(torch.optim.AdamW):
@@ -37,8 +41,8 @@ class MuonAdamW(torch.optim.AdamW):
             # AdamW expects a step in every state that it loads.
             state.update(step=torch.zeros(()), momentum=torch.zeros_like(matrix))
         momentum = state["momentum"].lerp_(gradient, 1 - _MOMENTUM)
-        direction = _orthogonalised(gradient.lerp(momentum, _MOMENTUM).flatten(1))
-        size = rate * _UPDATE_SIZE * max(direction.shape) ** 0.5
+        direction = _orthogonalised(_in_blocks(gradient.lerp(momentum, _MOMENTUM).flatten(1)))
+        size = rate * _UPDATE_SIZE * max(direction.shape[-2:]) ** 0.5
         matrix.mul_(1 - rate * decay).add_(direction.reshape_as(matrix), alpha=-size)
 
 
@@ -55,16 +59,24 @@ def muon_for(model: torch.nn.Module, args: TrainingArguments, *, hidden_prefixes
         eps=args.adam_epsilon,
         weight_decay=args.weight_decay,
         # A fused optimiser is trusted to skip the steps that overflow in fp16, and ours does not.
-        fused=not args.fp16,
+        fused=args.mixed_precision != "fp16",
     )
 
 
+def _in_blocks(matrix: Tensor) -> Tensor:
+    """A large matrix as a stack of runs of its rows, in bf16 where that is fast."""
+    if min(matrix.shape) <= _LONGEST_SHORT_SIDE:
+        return matrix
+    rows = next(size for size in range(_BLOCK_ROWS, len(matrix) + 1) if len(matrix) % size == 0)
+    return matrix.unflatten(0, (-1, rows)).to(torch.bfloat16 if has_bf16(matrix.device) else matrix.dtype)
+
+
 def _orthogonalised(matrix: Tensor) -> Tensor:
-    if matrix.shape[0] > matrix.shape[1]:
-        return _orthogonalised(matrix.T).T
+    if matrix.shape[-2] > matrix.shape[-1]:
+        return _orthogonalised(matrix.mT).mT
     linear, cubic, quintic = _COEFFICIENTS
-    matrix = matrix / (matrix.norm() + 1e-9)
+    matrix = matrix / (matrix.norm(dim=(-2, -1), keepdim=True) + 1e-9)
     for _ in range(_ROUNDS):
-        square = matrix @ matrix.T
+        square = matrix @ matrix.mT
         matrix = linear * matrix + (cubic * square + quintic * square @ square) @ matrix
     return matrix

@@ -1,27 +1,37 @@
+import logging
 import random
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle, islice
 
 import numpy as np
 import torch
-from transformers import AutoTokenizer, PreTrainedModel, PreTrainedTokenizerBase
+from transformers import AutoTokenizer, PreTrainedModel, PreTrainedTokenizerBase, TrainingArguments
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.factors import factor_ids, factor_token
 from hf_ocrpost.models.seq2seq.copying import spare_embeddings
 from hf_ocrpost.models.seq2seq.presets import PRESETS, VOCABULARY_SIZE
 from hf_ocrpost.models.seq2seq.proposer import prefix_of
-from hf_ocrpost.models.seq2seq.tokens import IGNORED_LABEL, encode, encoder_inputs, padded
+from hf_ocrpost.models.seq2seq.searches import make_faithful
+from hf_ocrpost.models.seq2seq.tokens import IGNORED_LABEL, encode, encoder_inputs, padded, unwritable_characters
 from hf_ocrpost.models.seq2seq.units import BOUNDARIES, word_units
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.glyphs import load_font, start_from_glyphs
 from hf_ocrpost.training.learners.base import Defaults, Learner, Start, known_factors
+from hf_ocrpost.training.learners.muon import muon_for
 from hf_ocrpost.training.material import Material
 from hf_ocrpost.training.pairs import WINDOW, Document, Pair, factors_of, with_factors
 from hf_ocrpost.training.shaping import with_error_share
 
+logger = logging.getLogger(__name__)
+
 _NARROWEST_WINDOW = 32
+_LINES_FOR_A_VOCABULARY = 150_000
+_PLENTY_OF_LINES = 10_000
+_HIDDEN = ("model.encoder.layers.", "model.decoder.layers.")
 # Enough tokens for a window in any script, so that plain `generate` does not stop at its default of 20.
 _GENERATED_TOKENS = 512
 
@@ -33,18 +43,23 @@ class Seq2SeqLearner(Learner):
         self._error_share, self._unrelated_lines = material.shaping.error_share, material.unrelated_lines
         if start.model is None:
             preset = PRESETS[start.name]
-            self.tokenizer = start.tokenizer or _new_tokenizer(start, [*material.texts, settings.boundary])
+            sample = material.texts[:: len(material.texts) // _LINES_FOR_A_VOCABULARY + 1]
+            self.tokenizer = start.tokenizer or _new_tokenizer(start, [*sample, settings.boundary])
             self.model = preset.model_for(self.tokenizer)
             if font := material.shaping.glyphs:
                 _start_from_glyphs(self.model, self.tokenizer, font)
             self.description = f"an encoder-decoder trained from scratch (the `{start.name}` preset)"
-            self.defaults = Defaults(preset.learning_rate, 32, 0.5, max(20 * len(material.pairs), 100_000), minutes=60)
+            lines = max(20 * len(material.pairs), 100_000)
+            self.defaults = Defaults(preset.learning_rate, preset.batch_size, 0.5, lines, minutes=60)
         elif start.tokenizer is None:
             raise InputError("expected a tokenizer with an encoder-decoder, found none; pass it as processing_class")
         else:
             self.model, self.tokenizer = start.model.float(), start.tokenizer
             self.description = "a fine-tuned encoder-decoder"
-            self.defaults = Defaults(3e-4, 16, 0.5, max(10 * len(material.pairs), 10_000), minutes=60)
+            self.defaults = _fine_tuning_defaults(self.model, material)
+        self._uses_muon = start.model is None and PRESETS[start.name].uses_muon
+        self._unwritable = _checked_unwritable(self.tokenizer, material)
+        self._has_plenty = len(material.pairs) + len(material.injected_pairs) >= _PLENTY_OF_LINES
         settings.store(self.model.config)
         self._factor_tokens = _with_factor_tokens(self.model, self.tokenizer, len(self._factors))
         # These models fail on input longer than any they were trained on.
@@ -52,7 +67,15 @@ class Seq2SeqLearner(Learner):
         self.window = int(np.clip(longest, _NARROWEST_WINDOW, WINDOW))
         self._max_tokens = getattr(self.model.config, "max_position_embeddings", None)
         self._prefix = prefix_of(self.model)
-        self.model.generation_config.max_length = min(_GENERATED_TOKENS, self._max_tokens or _GENERATED_TOKENS)
+        self._set_generation()
+
+    def configure(self, args: PostCorrectionConfig) -> None:
+        # A CPU gets through so many lines about once, and there dropout only slows the steps and the learning.
+        if args.use_cpu and self._has_plenty:
+            _switch_off_dropout(self.model)
+
+    def optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer | None:
+        return muon_for(self.model, args, hidden_prefixes=_HIDDEN) if self._uses_muon else None
 
     def batched(self, passages: list[Document], lines: int, chance: random.Random) -> list[list[Pair]]:
         pairs = sorted(self._examples(passages, chance), key=lambda pair: len(pair[0]))
@@ -60,10 +83,9 @@ class Seq2SeqLearner(Learner):
         return chance.sample(batches, len(batches))
 
     def collate(self, batch: list[Pair]) -> dict[str, torch.Tensor]:
-        inputs, labels = (
-            [row[: self._max_tokens] for row in encode(self.tokenizer, side)]
-            for side in ([self._prefix + ocr for ocr, _ in batch], [truth for _, truth in batch])
-        )
+        sources = encode(self.tokenizer, [self._prefix + ocr for ocr, _ in batch])
+        targets = encode(self.tokenizer, [truth for _, truth in batch], as_target=True)
+        inputs, labels = ([row[: self._max_tokens] for row in side] for side in (sources, targets))
         for row, pair in zip(inputs, batch, strict=True):
             # After the text, where they do not move its tokens from the positions that they are copied to.
             tokens = [self._factor_tokens[index] for index in factor_ids(self._factors, factors_of(pair))]
@@ -73,15 +95,61 @@ class Seq2SeqLearner(Learner):
     def finish(self, validation: Sequence[Document]) -> None:
         self.model.config.use_cache = True
 
+    def _set_generation(self) -> None:
+        """Decoding has to start as training does, which for mBART depends on the tokenizer's language."""
+        generation = self.model.generation_config
+        make_faithful(generation)
+        generation.max_length = min(_GENERATED_TOKENS, self._max_tokens or _GENERATED_TOKENS)
+        [labels] = encode(self.tokenizer, ["a"], as_target=True)
+        if shifted := getattr(self.model, "prepare_decoder_input_ids_from_labels", None):
+            generation.decoder_start_token_id = int(shifted(labels=torch.tensor([labels]))[0, 0])
+        is_control = labels[0] in self.tokenizer.all_special_ids and labels[0] != self.tokenizer.unk_token_id
+        generation.forced_bos_token_id = labels[0] if is_control else None
+
     def _examples(self, passages: list[Document], chance: random.Random) -> list[Pair]:
         """As many as there are lines, whatever the unit."""
         lines = [pair for passage in passages for pair in passage]
-        if not self._units:
-            return lines
-        runs = [[pair] for pair in lines] if self._unrelated_lines else passages
-        words = [with_factors(example, factors_of(run[0])) for run in runs for example in self._units.examples(run)]
-        words = with_error_share(words, self._error_share, chance) or lines
-        return list(islice(cycle(chance.sample(words, len(words))), len(lines)))
+        examples = lines
+        if self._units:
+            runs = [[pair] for pair in lines] if self._unrelated_lines else passages
+            words = [with_factors(each, factors_of(run[0])) for run in runs for each in self._units.examples(run)]
+            words = with_error_share(words, self._error_share, chance) or lines
+            examples = chance.sample(words, len(words))
+        writable = [pair for pair in examples if self._unwritable.isdisjoint(pair[1])]
+        return list(islice(cycle(writable or [("", "")]), len(lines)))
+
+
+def _fine_tuning_defaults(model: PreTrainedModel, material: Material) -> Defaults:
+    is_ours = hasattr(model.config, "ocrpost")
+    # T5's weights are far larger than those of other models, and take larger updates.
+    rate = 3e-4 if is_ours or model.config.model_type.endswith("t5") else 1e-4
+    # A pretrained model knows the language. Errors put into text that it also gets as real pairs teach it little.
+    share = 0.5 if is_ours or material.clean or material.has_given_errors else 0.0
+    return Defaults(rate, 16, share, max(10 * len(material.pairs), 10_000), minutes=60)
+
+
+def _checked_unwritable(tokenizer: PreTrainedTokenizerBase, material: Material) -> set[str]:
+    unwritable = unwritable_characters(tokenizer, set().union(*material.texts))
+    truths = [truth for _, truth in material.pairs]
+    if lost := [truth for truth in truths if not unwritable.isdisjoint(truth)]:
+        counts = Counter(character for truth in lost for character in truth if character in unwritable)
+        examples = " ".join(character for character, _ in counts.most_common(8))
+        problem = (
+            f"This model's tokenizer cannot write {len(lost):,} of the {len(truths):,} lines (it lacks {examples})"
+        )
+        advice = "Use a model that reads bytes, such as ByT5 or BART."
+        if len(lost) > len(truths) / 2:
+            raise InputError(f"{problem}. {advice}")
+        logger.warning(f"{problem}, so they are left out. {advice}")
+    return unwritable
+
+
+def _switch_off_dropout(model: PreTrainedModel) -> None:
+    """In the modules alone, so that the saved config keeps the architecture's own rates."""
+    for module in model.modules():
+        for name in ("p",) if isinstance(module, torch.nn.Dropout) else ("dropout", "activation_dropout"):
+            if isinstance(getattr(module, name, None), float):
+                setattr(module, name, 0.0)
 
 
 def _settings_for(start: Start, material: Material) -> Settings:

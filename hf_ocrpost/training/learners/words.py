@@ -138,10 +138,3 @@ def _check_modernising(lexicon: Lexicon | None, true_lines: list[str]) -> None:
             f"expected true text in modern spelling, found {historical / len(words):.0%} of its words historical; "
             'train without the option, and then set "spelling" to "modernise" in config.json'
         )
-
-
-def set_word_options(learner: Learner, args: PostCorrectionConfig) -> None:
-    if isinstance(learner, WordsLearner):
-        learner.configure(args)
-    elif given := [name for name in _OPTIONS if getattr(args, name) is not None]:
-        raise InputError(f"expected the method context or natas with {given[0]}, found another; leave the option out")

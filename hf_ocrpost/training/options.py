@@ -1,0 +1,141 @@
+"""Refusing, before training starts, each option that would fail or have no effect."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from typing import Any
+
+from accelerate.utils import parse_flag_from_env
+from transformers import PreTrainedModel
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.methods import SEQ2SEQ
+from hf_ocrpost.models.seq2seq.proposer import overflows_in_fp16
+from hf_ocrpost.training.config import PostCorrectionConfig
+
+logger = logging.getLogger(__name__)
+
+RECOGNIZER = "recognizer"
+
+_SCORES_TEXT = "validation scores text, and collects no losses or logits"
+_OWN_BATCHES = "batches are made from the text during training, in an order that resuming repeats"
+_UNSUPPORTED = {
+    "save_on_each_node": "all nodes must share output_dir",
+    "hub_always_push": "only the finished model is published",
+    "fp16_full_eval": "use bf16_full_eval",
+    "parallelism_config": "use DDP or FSDP",
+    **dict.fromkeys(("use_liger_kernel", "liger_kernel_config"), "it has no kernels for these models"),
+    **dict.fromkeys(("label_names", "length_column_name", "dataloader_in_order"), _OWN_BATCHES),
+    **dict.fromkeys(("prediction_loss_only", "eval_do_concat_batches", "eval_use_gather_object"), _SCORES_TEXT),
+    **dict.fromkeys(("eval_accumulation_steps", "batch_eval_metrics"), _SCORES_TEXT),
+}
+_UNSUPPORTED_KEYWORDS = {
+    "data_collator": _OWN_BATCHES,
+    "model_init": "pass the model itself",
+    "preprocess_logits_for_metrics": _SCORES_TEXT,
+}
+_KEYWORDS = ("callbacks", "compute_metrics", "compute_loss_func", "optimizers", "optimizer_cls_and_kwargs")
+
+_OF_ENCODER_DECODERS = (
+    "label_smoothing_factor neftune_noise_alpha activation_checkpointing bf16_full_eval compute_loss_func "
+    "generation_max_length generation_num_beams generation_config"
+)
+_OF_WORD_MODELS = "window_words post_filter spelling"
+_OF_CORRECTORS = (
+    "injected_share unrelated_lines count_validation calibration_minutes factors unit glyphs error_share pairs_origin"
+)
+# Limits such as `minutes` and `max_steps` are not among these: a model that takes no steps keeps within them.
+_OF_NETWORKS = (
+    "injected_share learning_rate per_device_train_batch_size gradient_accumulation_steps lr_scheduler_type "
+    "lr_scheduler_kwargs optim_args weight_decay adam_beta1 adam_beta2 adam_epsilon max_grad_norm patience "
+    "torch_compile save_total_limit optimizers optimizer_cls_and_kwargs"
+)
+_COUNTED_FAMILIES = ("channel", "rules", "spelling", "composite")
+
+
+def check_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> None:
+    """What holds for every model. `keywords` are those for Trainer's constructor."""
+    if not isinstance(args, PostCorrectionConfig):
+        raise InputError(f"expected a PostCorrectionConfig, found {type(args).__name__}; it takes the same options")
+    if unknown := keywords.keys() - {*_KEYWORDS, *_UNSUPPORTED_KEYWORDS}:
+        raise InputError(f"the trainer has no argument {min(unknown)}; settings go in PostCorrectionConfig")
+    given, reasons = _given(args, keywords), _UNSUPPORTED | _UNSUPPORTED_KEYWORDS
+    for name in given & reasons.keys():
+        raise InputError(f"{name} is not supported: {reasons[name]}")
+    for setting, is_set, reason in (
+        (f"hub_strategy={args.hub_strategy.value}", "checkpoint" in args.hub_strategy, reasons["hub_always_push"]),
+        ("include_for_metrics=['loss']", "loss" in args.include_for_metrics, _SCORES_TEXT),
+        ("train_sampling_strategy", args.train_sampling_strategy not in ("random", "group_by_length"), _OWN_BATCHES),
+        ("split_batches", args.accelerator_config.split_batches, _OWN_BATCHES),
+        ("dispatch_batches", args.accelerator_config.dispatch_batches, _OWN_BATCHES),
+    ):
+        if is_set:
+            raise InputError(f"{setting} is not supported: {reason}")
+    if {"optimizers", "optimizer_cls_and_kwargs"} <= given:
+        raise InputError("optimizers and optimizer_cls_and_kwargs cannot both be given; choose one")
+    for name in ("dataloader_persistent_workers", "dataloader_prefetch_factor", "dataloader_multiprocessing_context"):
+        if name in given and not args.dataloader_num_workers:
+            raise InputError(f"{name} needs dataloader_num_workers above 0")
+    _check_metric(args, has_own_metrics="compute_metrics" in given)
+    _check_launch(args)
+
+
+def check_options_for(
+    family: str, model: PreTrainedModel | None, args: PostCorrectionConfig, keywords: Mapping[str, Any]
+) -> None:
+    """`model` is the one that training starts from, if any."""
+    given = _given(args, keywords)
+    for names, applies, owner in (
+        (_OF_ENCODER_DECODERS, family == SEQ2SEQ, "encoder-decoders"),
+        (_OF_WORD_MODELS, family == "words", "the methods context and natas"),
+        (_OF_CORRECTORS, family != RECOGNIZER, "correctors"),
+        (_OF_NETWORKS, family not in _COUNTED_FAMILIES, "models that are trained in steps"),
+        ("count_validation", family in ("tagger", "channel"), "the methods tagger and channel"),
+    ):
+        if not applies and (unused := sorted(given.intersection(names.split()))):
+            raise InputError(f"{unused[0]} is only for {owner}, and this is a {family} model; leave it out")
+    if model is None:
+        return
+    if args.fp16 and overflows_in_fp16(model.config):
+        raise InputError(
+            "expected bf16 or fp32 for a T5 model, found fp16, in which it overflows; use --bf16 or neither"
+        )
+    if not hasattr(model, "prepare_decoder_input_ids_from_labels"):
+        for name in given & {"label_smoothing_factor", "compute_loss_func"}:
+            raise InputError(f"{name} is not supported by {model.config.model_type} models; leave it out")
+
+
+def use_one_gpu_a_process(args: PostCorrectionConfig) -> None:
+    """Trainer would split each batch with `DataParallel`, which suits neither streams of characters nor CTC."""
+    if args.n_gpu > 1:
+        logger.warning(f"Training on one of the {args.n_gpu} GPUs. To use them all, start with `accelerate launch`.")
+        args._n_gpu = 1
+
+
+def _given(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> set[str]:
+    """The names of those that are not at their defaults. Switching off what is off anyway counts as a default."""
+    defaults = {each.name: None if each.default is MISSING else each.default for each in fields(args)}
+    values = {name: getattr(args, name) for name in defaults}
+    changed = {name for name, value in values.items() if value != defaults[name] and (value or defaults[name])}
+    changed |= {"post_filter"} if args.post_filter is not None else set()
+    return changed | {name for name, value in keywords.items() if value not in (None, (None, None))}
+
+
+def _check_metric(args: PostCorrectionConfig, *, has_own_metrics: bool) -> None:
+    """Trainer would miss it only at the first validation, a tenth of the way through the run."""
+    name = args.metric_for_best_model
+    if name.removeprefix("eval_") not in ("cer", "wer") and not has_own_metrics and args.eval_strategy != "no":
+        raise InputError(
+            f"expected cer or wer as metric_for_best_model, found {name!r}; use one, or give it in compute_metrics"
+        )
+
+
+def _check_launch(args: PostCorrectionConfig) -> None:
+    if args.deepspeed or parse_flag_from_env("ACCELERATE_USE_DEEPSPEED"):
+        raise InputError("expected DDP or FSDP, found DeepSpeed, whose shards cannot be validated; use FSDP")
+    # Only the first process would load the weights, and accelerate would tie ByT5's output layer in sharing them.
+    if parse_flag_from_env("ACCELERATE_USE_FSDP") and parse_flag_from_env("FSDP_CPU_RAM_EFFICIENT_LOADING"):
+        raise InputError(
+            "expected every process to load the model, found fsdp_cpu_ram_efficient_loading; "
+            "set it to false in accelerate's configuration"
+        )
