@@ -6,7 +6,7 @@ The names of `__all__` are public, with their documented arguments and attribute
 import importlib
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from hf_ocrpost.correction.shims import register_when_pipelines_load
+from hf_ocrpost.correction.shims import hook_into_transformers
 from hf_ocrpost.errors import InputError as InputError
 from hf_ocrpost.version import __version__ as __version__
 
@@ -92,4 +92,4 @@ def __dir__() -> list[str]:
     return __all__
 
 
-register_when_pipelines_load()
+hook_into_transformers()

@@ -1,3 +1,4 @@
+import json
 import random
 from pathlib import Path
 
@@ -48,10 +49,19 @@ def make_pairs():
 def make_trainer(make_pairs, tmp_path_factory):
     def make(model, folder=None, *, pairs=None, options=None, **settings):
         quick = {"max_steps": 4, "per_device_train_batch_size": 16, "eval_steps": 0.5, "save_steps": 0.5, "bf16": False}
+        if _takes_no_steps(model):
+            del quick["per_device_train_batch_size"]
         args = hf_ocrpost.PostCorrectionConfig(str(folder or tmp_path_factory.mktemp("model")), **quick | settings)
         return hf_ocrpost.PostCorrectionTrainer(model, args, train_dataset=pairs or make_pairs(), **options or {})
 
     return make
+
+
+def _takes_no_steps(model):
+    config = Path(str(model), "config.json") if isinstance(model, str | Path) else None
+    kind = json.loads(config.read_text())["model_type"] if config and config.exists() else model
+    kind = getattr(getattr(kind, "config", None), "model_type", kind)
+    return str(kind).removeprefix("ocrpost-") in ("channel", "rules", "spelling", "composite")
 
 
 def _trained(trainer):
@@ -82,8 +92,6 @@ def any_model(request):
 @pytest.fixture(scope="session")
 def tiny_byt5(tmp_path_factory):
     """Random weights in ByT5's architecture, saved as ByT5's are: with an output layer that is not tied."""
-    import json
-
     import torch
     from safetensors.torch import save_file
     from transformers import ByT5Tokenizer, T5Config, T5ForConditionalGeneration
@@ -99,6 +107,26 @@ def tiny_byt5(tmp_path_factory):
     config = {"model_type": "t5", "architectures": ["T5ForConditionalGeneration"], "tie_word_embeddings": False}
     (folder / "config.json").write_text(json.dumps(config | shape | {"tokenizer_class": "ByT5Tokenizer"}))
     ByT5Tokenizer().save_pretrained(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def tiny_bart(tmp_path_factory):
+    """Random weights, with the tokenizer's bytes and the settings for summaries that BART is published with."""
+    import torch
+    from tokenizers.pre_tokenizers import ByteLevel
+    from transformers import BartConfig, BartForConditionalGeneration, BartTokenizer
+
+    folder = tmp_path_factory.mktemp("bart")
+    tokens = ["<s>", "<pad>", "</s>", "<unk>", *sorted(ByteLevel.alphabet()), "<mask>"]
+    sizes = {
+        f"{side}_{part}": 2 for side in ("encoder", "decoder") for part in ("layers", "attention_heads", "ffn_dim")
+    }
+    torch.manual_seed(0)
+    model = BartForConditionalGeneration(BartConfig(vocab_size=len(tokens), d_model=16, dropout=0.0, **sizes))
+    model.generation_config.update(num_beams=4, no_repeat_ngram_size=3, early_stopping=True, forced_bos_token_id=0)
+    model.save_pretrained(folder)
+    BartTokenizer(vocab={token: index for index, token in enumerate(tokens)}, merges=[]).save_pretrained(folder)
     return folder
 
 

@@ -111,11 +111,15 @@ class Corrector:
         screen: "str | os.PathLike[str] | Corrector | None" = None,
         screen_threshold: float | None = None,
         factors: Mapping[str, object] | None = None,
+        **hub: Any,
     ) -> "Corrector":
-        """`name` is a folder, a Hub id, or the name of a model that ships in the package."""
+        """`name` is a folder, a Hub id, or the name of a model that ships in the package.
+
+        `hub` is any of `token`, `cache_dir`, `subfolder`, `local_files_only` and `force_download`, as in transformers.
+        """
         _check_options(threshold, batch_size, precision, screen, screen_threshold)
         target = checked_device(device)
-        model, tokenizer = load_model(name, revision=revision)
+        model, tokenizer = load_model(name, revision=revision, **hub)
         warn_if_useless(model)
         return cls(
             model.to(target),

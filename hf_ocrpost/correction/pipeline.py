@@ -7,17 +7,19 @@ from dataclasses import replace
 from typing import Any
 
 import torch
-from transformers import GenerationConfig, Pipeline
+from transformers import GenerationConfig, Pipeline, PreTrainedModel
 
 from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS
 from hf_ocrpost.correction.corrector import Corrector, warn_if_useless
-from hf_ocrpost.correction.shims import register_pipeline
+from hf_ocrpost.correction.shims import RefusedModel, register_pipeline
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.factors import as_factors
-from hf_ocrpost.models.loading import AutoModelForPostCorrection, check_vocabulary
+from hf_ocrpost.models.loading import AutoModelForPostCorrection, explained, family_of
 from hf_ocrpost.models.locations import HUB_OPTIONS
+from hf_ocrpost.models.methods import SEQ2SEQ
 from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
 from hf_ocrpost.models.seq2seq.searches import checked_generation_options
+from hf_ocrpost.models.seq2seq.tokenizer_files import check_sentencepiece, check_vocabulary
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.windows import batched_by_size
 
@@ -134,4 +136,18 @@ def _text_of(row: Mapping[str, Any]) -> str:
     raise InputError(f"expected a column ocr or text, found {', '.join(row)}; pass the column itself")
 
 
-register_pipeline(PostCorrectionPipeline, AutoModelForPostCorrection)
+class _ModelForPipeline:
+    @staticmethod
+    def from_pretrained(location: str, **options: Any) -> PreTrainedModel:
+        try:
+            with explained(location):
+                model = AutoModelForPostCorrection.from_pretrained(location, **options)
+                # The pipeline loads its own, but would pass over any failure in silence.
+                if family_of(model.config) == SEQ2SEQ:
+                    check_sentencepiece(location, {name: options[name] for name in HUB_OPTIONS & options.keys()})
+                return model
+        except InputError as error:
+            raise RefusedModel(*error.args) from error
+
+
+register_pipeline(PostCorrectionPipeline, _ModelForPipeline)

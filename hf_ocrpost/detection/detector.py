@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,9 +70,11 @@ class Detector:
         revision: str | None = None,
         unrelated_lines: bool | None = None,
         factors: Mapping[str, object] | None = None,
+        **hub: Any,
     ) -> "Detector":
+        """The other arguments are those of `Corrector.from_pretrained`."""
         corrector = Corrector.from_pretrained(
-            name, device=device, revision=revision, unrelated_lines=unrelated_lines, factors=factors
+            name, device=device, revision=revision, unrelated_lines=unrelated_lines, factors=factors, **hub
         )
         return cls(corrector, threshold=threshold)
 

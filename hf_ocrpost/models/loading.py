@@ -3,15 +3,19 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib.util import find_spec
 from typing import Any
 
 from safetensors import SafetensorError
-from transformers import AutoConfig, AutoModelForSeq2SeqLM, AutoTokenizer, PreTrainedModel, PreTrainedTokenizerBase
-from transformers.utils import cached_file
+from transformers import (
+    AutoConfig,
+    AutoModel,
+    AutoModelForSeq2SeqLM,
+    PreTrainedModel,
+    PreTrainedTokenizerBase,
+)
 from transformers.utils import logging as transformers_logging
 
-from hf_ocrpost.errors import InputError, missing_extra
+from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.factors import Factors, factor_ids
 from hf_ocrpost.models.families import class_of
 from hf_ocrpost.models.lattice.inspection import LatticeInspector
@@ -21,14 +25,14 @@ from hf_ocrpost.models.methods import ALL_FAMILIES, SEQ2SEQ
 from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.recognizer.model import RecognizerConfig, RecognizerModel
 from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
+from hf_ocrpost.models.seq2seq.tokenizer_files import load_tokenizer
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.models.words.generator import GeneratorModel
 
-# A tokenizer that was built without its files has little but control tokens.
-_FEWEST_TOKENS = 8
-_PIECES = ("spiece.model", "sentencepiece.bpe.model", "source.spm", "tokenizer.model")
 _CLASSES = {family: class_of(family, "model") for family in ALL_FAMILIES if family != SEQ2SEQ}
-for _model in (*_CLASSES.values(), RecognizerModel):
+for _model in (*_CLASSES.values(), RecognizerModel, GeneratorModel):
     AutoConfig.register(_model.config_class.model_type, _model.config_class)
+    AutoModel.register(_model.config_class, _model)
 _CLASSES[SEQ2SEQ] = AutoModelForSeq2SeqLM
 
 
@@ -60,33 +64,7 @@ def load_model(name: str | os.PathLike[str], **hub: Any) -> tuple[PreTrainedMode
     location, config = locate(name, hub), config_at(name, **hub)
     with explained(location):
         model = AutoModelForPostCorrection.from_pretrained(location, config=config, trust_remote_code=False, **hub)
-        return model, load_tokenizer(location, **hub) if family_of(config) == SEQ2SEQ else None
-
-
-def load_tokenizer(location: str, **hub: Any) -> PreTrainedTokenizerBase:
-    try:
-        tokenizer = AutoTokenizer.from_pretrained(location, trust_remote_code=False, **hub)
-    except Exception as error:
-        # Without these two, transformers tries other readers, and reports what those lack.
-        lacking = [name for name in ("sentencepiece", "google.protobuf") if not _is_installed(name)]
-        files = (cached_file(location, name, _raise_exceptions_for_missing_entries=False, **hub) for name in _PIECES)
-        if lacking and any(files):
-            raise missing_extra("sentencepiece", lacking[0].removeprefix("google.")) from error
-        raise
-    check_vocabulary(tokenizer, location)
-    return tokenizer
-
-
-def check_vocabulary(tokenizer: PreTrainedTokenizerBase, location: str) -> None:
-    if len(tokenizer) - len({*tokenizer.all_special_ids, *tokenizer.added_tokens_decoder}) < _FEWEST_TOKENS:
-        raise InputError(f"expected the tokenizer's files in {location}, found none; save the tokenizer there too")
-
-
-def _is_installed(module: str) -> bool:
-    try:
-        return find_spec(module) is not None
-    except ModuleNotFoundError:
-        return False
+        return model, load_tokenizer(location, hub) if family_of(config) == SEQ2SEQ else None
 
 
 def config_at(name: str | os.PathLike[str], **hub: Any) -> Any:

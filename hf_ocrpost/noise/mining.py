@@ -7,6 +7,7 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from hf_ocrpost.lexicon.words import unbroken
 from hf_ocrpost.noise.checks import whole_number
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.extraction import paired_lines, require_texts
+from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.word_edits import aligned_words, find_words, lowered, recased, with_words
 
 logger = logging.getLogger(__name__)
@@ -30,6 +32,7 @@ _LEAST_TRUE_COUNT = 8
 _WORDS_READ, _FEWEST_EPOCHS, _MOST_EPOCHS = 15_000_000, 5, 40
 _SIMILARITIES_AT_ONCE = 20_000_000
 _COUNTED_LINES = 200_000
+_SENTENCES_A_PAGE, _TELLING_COUNT = 5, 10
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,12 @@ class Mined:
 
     pairs: Dataset
     table: ConfusionTable
+
+    def pairs_in(self, lines: Iterable[str]) -> Dataset:
+        """Lines of OCR, with a guess at their truth in which the mined words are corrected and all else stays."""
+        ocr = require_texts(lines, "the lines of OCR")
+        true_forms = dict(zip(self.pairs["ocr"], self.pairs["truth"], strict=True))
+        return Dataset.from_dict({"ocr": ocr, "truth": [_corrected(line, true_forms) for line in ocr]})
 
     def precision(self, corrected: Any) -> Precision:
         """Against lines of OCR and their truth, as `load_pairs` gives them."""
@@ -117,6 +126,7 @@ def mine_pairs(
         for word, candidates in _neighbours(model.wv, known, common, neighbours):
             if truth := _true_form(word, candidates, counts, max_distance):
                 found[word] = truth
+    found = _without_spellings(found, sentences)
     if not found:
         raise InputError(
             f"expected misread words beside known ones, found none in {counts.total():,} words; "
@@ -167,12 +177,29 @@ def _true_form(word: str, candidates: list[str], counts: Counter[str], max_dista
     return truth if is_near and counts[truth] > counts[word] else None
 
 
+def _without_spellings(true_forms: dict[str, str], sentences: list[list[str]]) -> dict[str, str]:
+    """An engine reads a word rightly now and then, but a printer who spells it `hjer` does so on the whole page."""
+    changes = {
+        word: tuple((e.before, e.after) for e in edits_between(word, truth)) for word, truth in true_forms.items()
+    }
+    misread: Counter[object] = Counter()
+    right: Counter[object] = Counter()
+    for start in range(0, len(sentences), _SENTENCES_A_PAGE):
+        page = Counter(chain(*sentences[start : start + _SENTENCES_A_PAGE]))
+        for word in page.keys() & true_forms.keys():
+            misread[changes[word]] += page[word]
+            right[changes[word]] += page[true_forms[word]]
+    is_spelling = {kind for kind, count in misread.items() if count >= _TELLING_COUNT and right[kind] < count / 2}
+    return {word: truth for word, truth in true_forms.items() if changes[word] not in is_spelling}
+
+
 def _table(lines: list[str], true_forms: dict[str, str]) -> ConfusionTable:
     """Counted in the text, and not in the list of pairs, so that its rates are those of the collection."""
     sample = lines[:: -(-len(lines) // _COUNTED_LINES)]
-    mended = []
-    for line in sample:
-        words = find_words(line)
-        forms = ((word[0], true_forms.get(lowered(word[0]))) for word in words)
-        mended.append(with_words(line, words, [recased(word, truth) if truth else word for word, truth in forms]))
-    return ConfusionTable.from_pairs({"ocr": sample, "truth": mended})
+    return ConfusionTable.from_pairs({"ocr": sample, "truth": [_corrected(line, true_forms) for line in sample]})
+
+
+def _corrected(line: str, true_forms: dict[str, str]) -> str:
+    words = find_words(line)
+    forms = ((word[0], true_forms.get(lowered(word[0]))) for word in words)
+    return with_words(line, words, [recased(word, truth) if truth else word for word, truth in forms])

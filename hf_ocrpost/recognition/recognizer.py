@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from datasets import Dataset
@@ -45,11 +46,12 @@ class Recognizer:
         revision: str | None = None,
         device: str | None = None,
         batch_size: int | None = None,
+        **hub: Any,
     ) -> "Recognizer":
-        """`name` is a folder or a Hub id, or a list of them."""
+        """`name` is a folder or a Hub id, or a list of them. `hub` is as for `Corrector.from_pretrained`."""
         place = checked_device(device)
         names = [name] if isinstance(name, str | os.PathLike) else name
-        loaded = [load_recognizer(each, revision=revision) for each in names]
+        loaded = [load_recognizer(each, revision=revision, **hub) for each in names]
         return cls([(model.to(place), processor) for model, processor in loaded], batch_size=batch_size)
 
     def recognize(self, images: Iterable[ImageLike] | Dataset) -> list[Reading]:

@@ -42,7 +42,7 @@ logger = logging.getLogger(__name__)
 
 _PATIENCE = 5
 _RATE_FROM_NOTHING, _RATE_GOING_ON = 3e-3, 1e-3
-# A CPU gets through few lines with a network of the paper's size, which gains more from many steps than from exact ones.
+# A CPU gets through few lines with a network of the paper's size, so it needs more steps and smaller ones.
 _LARGE_NETWORK, _RATE_IF_LARGE, _BATCH_SIZE_IF_LARGE = 5_000_000, 1.5e-3, 8
 _BATCH_SIZE, _EPOCHS, _LEAST_LINES, _MINUTES_ON_CPU = 24, 30, 20_000, 60
 # The first convolution has one input channel, and too few weights for Muon.

@@ -50,7 +50,7 @@ def _check_alike(members: Sequence[Member], names: Sequence[str]) -> None:
         family = family_of(member.model.config)
         if family != "tagger" and not (family == SEQ2SEQ and decoder_of(member.model)):
             found = member.model.config.model_type.removeprefix("ocrpost-")
-            raise InputError(f"expected taggers, T5 or mBART in an ensemble, found {found} in {name}; {advice}")
+            raise InputError(f"expected taggers, T5, BART or mBART in an ensemble, found {found} in {name}; {advice}")
         if _vocabulary(member) != _vocabulary(members[0]):
             raise InputError(f"expected the vocabulary and unit of {names[0]}, found others in {name}; {advice}")
 

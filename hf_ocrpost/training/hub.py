@@ -76,6 +76,8 @@ class Repository:
 
     def upload(self, folder: Path, names: Sequence[str], message: str) -> CommitInfo:
         """In one commit, so the branch holds the old model or the new one, and never parts of both."""
+        if not any(name.endswith((".safetensors", ".bin")) for name in names):
+            raise InputError(f"expected model.safetensors or pytorch_model.bin in {folder}, found neither")
         api = HfApi(token=self.token)
         again = ["hf-ocrpost", "push", str(folder), self.name, *(["--revision", self.revision] * bool(self.revision))]
         advice = f"the model is safe in {folder}, so try again with `{shlex.join(map(str, again))}`"

@@ -96,12 +96,18 @@ class LearnedInjector(Injector):
 
     @classmethod
     def from_pretrained(
-        cls, name: str | os.PathLike[str], *, share: float = DEFAULT_SHARE, seed: int = 0, text_column: str = "text"
+        cls,
+        name: str | os.PathLike[str],
+        *,
+        share: float = DEFAULT_SHARE,
+        seed: int = 0,
+        text_column: str = "text",
+        **hub: Any,
     ) -> "LearnedInjector":
-        """`name` is a folder or a Hub id."""
-        location = locate(name)
+        """`name` is a folder or a Hub id. `hub` is `revision`, or as for `Corrector.from_pretrained`."""
+        location = locate(name, hub)
         with explained(location):
-            stored = GeneratorConfig.get_config_dict(location)[0]
+            stored = GeneratorConfig.get_config_dict(location, **hub)[0]
             if (kind := stored.get("model_type")) != GeneratorConfig.model_type:
                 raise InputError(f"expected an error generator in {name}, found a {kind} model; train one on pairs")
             if (version := stored.get("format_version")) != FORMAT_VERSION:
@@ -109,7 +115,9 @@ class LearnedInjector(Injector):
                     f"expected a generator of format version {FORMAT_VERSION}, found version {version}; "
                     "upgrade hf-ocrpost"
                 )
-            model = whole_model(GeneratorModel, location, GeneratorConfig.from_dict(stored), use_safetensors=True)
+            model = whole_model(
+                GeneratorModel, location, GeneratorConfig.from_dict(stored), use_safetensors=True, **hub
+            )
         return cls(model, share=share, seed=seed, text_column=text_column)
 
     def save_pretrained(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -3,6 +3,7 @@ from dataclasses import asdict
 
 import evaluate
 import pytest
+import sacrebleu
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.evaluate_modules.wer import Wer
@@ -25,7 +26,9 @@ def offline_with_an_empty_cache(monkeypatch, tmp_path):
 def test_modules_loaded_by_path_give_what_score_gives(variant):
     combined = evaluate.combine([evaluate.load(metric_path(name)) for name in METRIC_NAMES])
 
-    assert combined.compute(**LINES, variant=variant) == asdict(score(**LINES, variant=variant).corrected)
+    assert combined.compute(**LINES, variant=variant) == pytest.approx(
+        asdict(score(**LINES, variant=variant).corrected)
+    )
 
 
 def test_a_module_made_from_its_class_pools_batches():
@@ -39,3 +42,22 @@ def test_a_module_made_from_its_class_pools_batches():
 def test_an_unknown_name_lists_the_metrics():
     with pytest.raises(InputError, match="cer, wer, chrf, bleu"):
         metric_path("rouge")
+
+
+@pytest.mark.parametrize("name", METRIC_NAMES)
+def test_references_may_be_nested_in_any_row(name):
+    metric, (first, *others) = evaluate.load(metric_path(name)), LINES["references"]
+
+    for references in ([[first], *([line] for line in others)], [first, *([line] for line in others)]):
+        assert metric.compute(predictions=LINES["predictions"], references=references) == metric.compute(**LINES)
+
+
+def test_several_references_are_scored_as_by_sacrebleu():
+    predictions, references = ["a b c d e", "f g h i"], [["a b c d x", "y b c d e"], ["f g h i", "f g"]]
+    streams = list(map(list, zip(*references, strict=True)))
+
+    for name, expected in (("bleu", sacrebleu.corpus_bleu), ("chrf", sacrebleu.corpus_chrf)):
+        found = evaluate.load(metric_path(name)).compute(predictions=predictions, references=references)
+        assert found == {name: expected(predictions, streams).score}
+    with pytest.raises(InputError, match="one reference a line"):
+        evaluate.load(metric_path("cer")).compute(predictions=predictions, references=references)

@@ -4,7 +4,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from transformers import AutoModelForSeq2SeqLM, MBartConfig, MT5Config, PegasusConfig, T5Config
+from transformers import AutoModelForSeq2SeqLM, BartConfig, MBartConfig, MT5Config, PegasusConfig, T5Config
 
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.seq2seq.guided import GuidedSearch
@@ -26,6 +26,8 @@ CONFIGS = {
     "t5": T5Config(**T5, initializer_factor=3.0, relative_attention_num_buckets=8, relative_attention_max_distance=16),
     "mt5": MT5Config(**T5, initializer_factor=3.0),
     "mbart": MBartConfig(**BART, scale_embedding=True),
+    "bart": BartConfig(**BART),
+    "bart with a first token": BartConfig(**BART),
 }
 ROWS = st.lists(st.lists(st.integers(2, 11), max_size=20).map(lambda row: [*row, END]), min_size=1, max_size=5)
 WORDS = st.sampled_from(["pessi", "rnaður", "kom", "heim", "i", "gær", "um", "rnorguninn", "  ", "λ", "1904"])
@@ -45,7 +47,9 @@ def random_model(config):
 
 @pytest.fixture(scope="module", params=[*CONFIGS, "byt5"])
 def untrained(request, tiny_byt5):
-    return load_model(tiny_byt5)[0].double() if request.param == "byt5" else random_model(CONFIGS[request.param])
+    model = load_model(tiny_byt5)[0].double() if request.param == "byt5" else random_model(CONFIGS[request.param])
+    model.generation_config.forced_bos_token_id = 5 if request.param == "bart with a first token" else None
+    return model
 
 
 @pytest.fixture(scope="module")

@@ -187,3 +187,14 @@ def test_importing_does_not_load_the_compiler():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(InputError, match=message):
         mistake()
+
+
+def test_space_errors_join_and_split_words_and_change_nothing_else():
+    lines = ["hann kom heim í gær og fór þaðan aftur"] * 500
+    injector = ErrorInjector(ConfusionTable(()), cer=0, space_errors=0.05)
+
+    noisy = injector.corrupt(lines, range(500))
+
+    assert {line.replace(" ", "") for line in noisy} == {lines[0].replace(" ", "")}
+    assert sum("hannkom" in line for line in noisy) in range(10, 45) and any("þa ðan" in line for line in noisy)
+    assert injector.corrupt(lines[7:8], [7]) == noisy[7:8]

@@ -3,9 +3,11 @@ import re
 import runpy
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
+from hf_ocrpost import ConfusionTable, ErrorInjector, PostCorrectionTrainer
 from hf_ocrpost.models.loading import load_model
 
 RECIPES = Path(__file__).parents[2] / "recipes"
@@ -51,16 +53,50 @@ def test_flags_win_over_yaml_and_yaml_over_the_recipe(recipe, data, tiny_byt5):
 
     assert status == 0, messages
     assert "language: fo" in card_in("from-yaml") and "injected errors: 75%" in card_in("from-yaml")
-    assert "Clean text: 0 " not in card_in("from-yaml")
+
+
+def seen_by_the_trainer(recipe, name, *arguments):
+    with patch.object(PostCorrectionTrainer, "train", autospec=True, side_effect=KeyboardInterrupt) as train:
+        messages = recipe(name, "--overwrite", *arguments)[2]
+    assert train.called, messages
+    return train.call_args.args[0], messages
+
+
+@pytest.mark.parametrize("name", ["byt5_icelandic.py", "scratch_icelandic.py"])
+def test_the_icelandic_recipes_follow_the_paper_unless_told_otherwise(recipe, data, tiny_byt5, name, monkeypatch):
+    arguments = ["--data", data, *(["--model_name_or_path", tiny_byt5] if "byt5" in name else [])]
+    made, construct = [], ErrorInjector.__init__
+    monkeypatch.setattr(
+        ErrorInjector, "__init__", lambda *given, **how: made.append((given[1], how)) or construct(*given, **how)
+    )
+
+    trainer, _ = seen_by_the_trainer(recipe, name, *arguments)
+
+    real, injected = trainer._material.pairs, trainer._material.injected_pairs
+    assert (
+        made[0][0] == ConfusionTable.from_pairs(trainer.train_dataset, rule="paper")
+        and made[0][1]["weighting"] == "log10"
+    )
+    assert len(real) < 200 and sum(ocr != truth for ocr, truth in injected) > 20
+    assert trainer.args.injected_share == len(injected) / (len(real) + len(injected))
+    assert set(trainer._material.passage(0, 1.0)) <= set(injected)
+
+    made.clear()
+    trainer, _ = seen_by_the_trainer(recipe, name, *arguments, "--rule", "alignment", "--weighting", "frequency")
+    assert made[0][0] == ConfusionTable.from_pairs(trainer.train_dataset) and made[0][1]["weighting"] == "frequency"
+
+    trainer, messages = seen_by_the_trainer(recipe, name, *arguments[2:], "--train", data / "train")
+    assert "no clean text" in messages and trainer.args.injected_share == (0 if "byt5" in name else 0.5)
 
 
 @pytest.mark.parametrize("preset", ["char", "wordpiece", "sentencepiece"])
 def test_every_preset_trains_from_scratch(recipe, data, preset):
-    options = ["--data", data, "--preset", preset, "--weighting", "log10", "--save_strategy", "no"]
+    options = ["--data", data, "--preset", preset, "--save_strategy", "no"]
 
     status, scores, messages = recipe("scratch_icelandic.py", *options, *QUICK)
 
     assert status == 0 and "test-old" in scores, messages
+    assert len(re.findall(r"^(standard|paper) +(OCR|raw|guarded) ", scores, re.MULTILINE)) == 6
     width = json.loads(Path("runs/scratch-icelandic/config.json").read_text())["d_model"]
     assert width == (128 if preset == "char" else 512)
 

@@ -161,3 +161,8 @@ def test_a_launch_that_would_go_wrong_is_refused(tmp_path, monkeypatch, environm
 
     with pytest.raises(InputError, match=message):
         PostCorrectionTrainer("tagger", args, train_dataset=Dataset.from_dict({}))
+
+
+def test_processes_wait_as_long_as_they_were_told_and_share_a_recognisers_statistics(first):
+    assert [rank["timeout"] for rank in first.ranks] == [7200, 7200]
+    assert first.ranks[0]["statistics"] == first.ranks[1]["statistics"] != []

@@ -9,11 +9,16 @@ from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
+import torch
 from accelerate import DistributedType, PartialState
+from datasets import Dataset
+from PIL import Image
+from torch.distributed import distributed_c10d
 from torch.distributed.tensor import DTensor
 from transformers import TrainerCallback
 
-from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer, load_pairs
+from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer, RecognizerTrainer, load_pairs
 from hf_ocrpost.training import corpus
 from hf_ocrpost.training import trainer as trainer_module
 from hf_ocrpost.training.learners import LEARNERS
@@ -71,6 +76,17 @@ def refusal(**settings):
         return str(error)
 
 
+def recognizer_statistics():
+    images = np.random.default_rng(0).integers(0, 2, (12, 32, 90), np.uint8) * 255
+    lines = Dataset.from_dict({"image": list(map(Image.fromarray, images)), "text": ["ab"] * 12})
+    args = PostCorrectionConfig(
+        "runs/recognizer", max_steps=2, per_device_train_batch_size=2, load_best_model_at_end=False
+    )
+    trainer = RecognizerTrainer(args=args, train_dataset=lines, eval_dataset=lines)
+    trainer.train()
+    return [float(buffer.sum()) for buffer in trainer.model.buffers()]
+
+
 def first_launch():
     with spied(LEARNERS["tagger"], "__init__") as tables, spied(Material, "__init__") as materials:
         trainer = trainer_for("whole", push_to_hub=True)
@@ -83,6 +99,8 @@ def first_launch():
     with chdir("other-node" if RANK else "."):
         seen["unshared"] = refusal()
 
+    seen["timeout"] = distributed_c10d._get_default_group()._get_backend(torch.device("cpu")).options._timeout.seconds
+    seen["statistics"] = recognizer_statistics()
     with spied(LEARNERS["seq2seq"], "__init__") as tokenizers:
         seen["recipes"] = [recipe("scratch")]
     seen["built"] = [materials.call_count, tables.call_count, tokenizers.call_count]

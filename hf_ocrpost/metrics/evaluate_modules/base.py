@@ -1,14 +1,19 @@
 """What the four modules share. `evaluate.load` wants one script a metric, and skips abstract classes in it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import datasets
 import evaluate
 
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.metrics.segments import is_paper, prepared
+
 _INPUTS = """
 Args:
     predictions: the corrected lines, or the OCR, as strings.
-    references: the truth, one string for each line.
+    references: the truth: for each line a string, or a list of them. Only BLEU and chrF take several for one line.
     variant: "standard", or "paper" to score as Jasonarson et al. (2023) do.
 Returns:
     A dictionary with the score under the metric's name.
@@ -16,8 +21,26 @@ Returns:
 
 
 class LineMetric(evaluate.Metric, ABC):
+    # One of sacreBLEU's classes, for a metric that can compare a line with several references.
+    scorer: Any = None
+
     @abstractmethod
     def measure(self, predictions: list[str], references: list[str], variant: str) -> float: ...
+
+    def add_batch(self, *, predictions: Any = None, references: Any = None, **options: Any) -> None:
+        """Checks and nests the references. `evaluate` looks at the first row alone, and would make text of the rest."""
+        [predictions] = prepared(predictions=predictions)
+        if isinstance(references, str) or not isinstance(references, Iterable):
+            prepared(references=references)
+        nested = [prepared(references=[row] if isinstance(row, str) else row)[0] for row in references]
+        if len(nested) != len(predictions) or not all(nested):
+            raise InputError(f"expected a reference or a list of them for each of the {len(predictions):,} predictions")
+        super().add_batch(predictions=predictions, references=nested, **options)
+
+    def add(self, *, prediction: Any = None, reference: Any = None, **options: Any) -> None:
+        """Adds one line."""
+        prediction, reference = options.pop("predictions", prediction), options.pop("references", reference)
+        self.add_batch(predictions=[prediction], references=[reference], **options)
 
     def _info(self) -> evaluate.MetricInfo:
         line = datasets.Value("string")
@@ -25,8 +48,24 @@ class LineMetric(evaluate.Metric, ABC):
             description=type(self).__doc__,
             citation="",
             inputs_description=_INPUTS,
-            features=datasets.Features({"predictions": line, "references": line}),
+            features=datasets.Features({"predictions": line, "references": datasets.Sequence(line)}),
         )
 
-    def _compute(self, predictions: list[str], references: list[str], variant: str = "standard") -> dict[str, float]:
-        return {self.name: self.measure(predictions, references, variant)}
+    def _compute(
+        self, predictions: list[str], references: list[list[str]], variant: str = "standard"
+    ) -> dict[str, float]:
+        predictions, references = list(predictions), list(references)
+        most = max(map(len, references), default=1)
+        if most == 1:
+            return {self.name: self.measure(predictions, [row[0] for row in references], variant)}
+        if self.scorer is None or is_paper(variant):
+            raise InputError(f"expected one reference a line for the {variant} {self.name}, found up to {most}")
+        streams = [[row[index] if index < len(row) else None for row in references] for index in range(most)]
+        return {self.name: self.scorer().corpus_score(predictions, streams).score}
+
+
+def error_rate(rate: Callable[..., float], predictions: list[str], references: list[str], variant: str) -> float:
+    """`rate` is jiwer's. The paper's scorer puts `#` in place of an empty line."""
+    empty = "#" if is_paper(variant) else ""
+    found, expected = ([line or empty for line in side] for side in (predictions, references))
+    return float(rate(reference=expected, hypothesis=found))

@@ -1,4 +1,4 @@
-"""The decoders of T5, BART and mBART, described alike. The parts are the model's own modules, whatever their precision."""
+"""The decoders of T5, BART and mBART, described alike. The parts are the model's own modules, in any precision."""
 
 from collections.abc import Callable
 from functools import partial

@@ -73,6 +73,9 @@ class Seq2SeqLearner(Learner):
         # A CPU gets through so many lines about once, and there dropout only slows the steps and the learning.
         if args.use_cpu and self._has_plenty:
             _switch_off_dropout(self.model)
+        if args.neftune_noise_alpha is not None:
+            # Trainer adds the noise to this module's output, and the two halves have others with the same weights.
+            self.model.get_encoder().embed_tokens = self.model.get_input_embeddings()
 
     def optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer | None:
         return muon_for(self.model, args, hidden_prefixes=_HIDDEN) if self._uses_muon else None
