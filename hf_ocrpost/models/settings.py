@@ -23,6 +23,7 @@ class Settings:
     factors: Sequence[Sequence[str]] = ()
     unit: str = "line"
     boundary: str = ""
+    spelling_weight: float = 0.0
 
     @classmethod
     def of(cls, config: Any) -> "Settings":
@@ -46,6 +47,7 @@ class Settings:
     def uncalibrated(self, window: int, unrelated_lines: bool, alphabet: str) -> "Settings":
         """For a model in training, which keeps only the form of its input."""
         form: dict[str, Any] = {"factors": self.factors, "unit": self.unit, "boundary": self.boundary}
+        form["spelling_weight"] = self.spelling_weight
         return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **form)
 
     def store(self, config: Any) -> None:

@@ -4,7 +4,7 @@ The input is only ever a guess at what the model will write. Every token kept is
 the tokens before it, so the output is that of greedy `generate`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -20,11 +20,15 @@ _CPU_PASS_TOKENS = 256
 _ACCELERATOR_PASS_TOKENS = 8192
 _LEAST_WIDTH = 8
 
+# From a row, its output so far, the input's next token and the log probabilities of all, to the token to write.
+Choose = Callable[[int, list[int], int, Tensor], int]
+
 
 class GuidedSearch:
     """One batch of lines, of which none may get more than `limit` tokens. `others` are the rest of an ensemble.
 
-    `first` is a token that every output must begin with, as `forced_bos_token_id` is to `generate`.
+    `first` is a token that every output must begin with, as `forced_bos_token_id` is to `generate`. With `choose`, the
+    search is no longer greedy: it is asked for the token wherever the model's first choice is not the input's.
     """
 
     def __init__(
@@ -37,6 +41,7 @@ class GuidedSearch:
         end: int,
         limit: int,
         first: int | None = None,
+        choose: Choose | None = None,
         others: Sequence[tuple[Decoder, Tensor]] = (),
     ) -> None:
         passes = [Passes(*member, mask, length=limit) for member in [(decoder, states), *others]]
@@ -44,6 +49,7 @@ class GuidedSearch:
         self._start, self._end, self._limit, self._first = start, end, limit, first
         self._pass_tokens = _CPU_PASS_TOKENS if states.device.type == "cpu" else _ACCELERATOR_PASS_TOKENS
         self._drafts: list[Draft] = []
+        self._choose = choose
 
     def outputs(self, sources: Sequence[list[int]]) -> list[list[int]]:
         """Each ends with the end token, unless it reached the limit first."""
@@ -58,9 +64,14 @@ class GuidedSearch:
                 [draft.output[-1] if start else self._start, *draft.ahead(min(width, self._limit - start) - 1)]
                 for draft, start in zip(active, starts, strict=True)
             ]
-            scores, choices = self._passes.logits(rows, starts, tokens, remember=True).log_softmax(-1).max(-1)
+            every = self._passes.logits(rows, starts, tokens, remember=True).log_softmax(-1)
+            choices = every.argmax(-1)
+            if self._choose:
+                for row, given, chosen, own in zip(rows, tokens, choices, every, strict=True):
+                    self._choose_again(self._choose, row, chosen[: len(given)], own)
             if self._first is not None and not any(starts):
                 choices[:, 0] = self._first
+            scores = torch.take_along_dim(every, choices[..., None], -1)[..., 0]
             for draft, given, chosen, scored in zip(active, tokens, choices.tolist(), scores.tolist(), strict=True):
                 draft.accept(chosen[: len(given)], scored)
             rows = [row for row in rows if not self._is_finished(drafts[row].output)]
@@ -82,6 +93,17 @@ class GuidedSearch:
             for i, scored in zip(group, scores, strict=True):
                 found[i] += scored[: len(rests[i])]
         return found
+
+    def _choose_again(self, choose: Choose, row: int, chosen: Tensor, log_probabilities: Tensor) -> None:
+        """Changes `chosen`, up to the first token that still departs from the input."""
+        draft = self._drafts[row]
+        expected = [*draft.ahead(len(chosen)), self._end]
+        for place, token in enumerate(chosen.tolist()):
+            if token != expected[place]:
+                output = [*draft.output, *expected[:place]]
+                chosen[place] = token = choose(row, output, expected[place], log_probabilities[place])
+            if token != expected[place]:
+                return
 
     def _is_finished(self, output: list[int]) -> bool:
         return output[-1] == self._end or len(output) == self._limit

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -15,6 +16,7 @@ from hf_ocrpost.models.seq2seq.guided import GuidedSearch
 from hf_ocrpost.models.seq2seq.layers import decoder_of
 from hf_ocrpost.models.seq2seq.precision import in_precision
 from hf_ocrpost.models.seq2seq.searches import Search, search_for
+from hf_ocrpost.models.seq2seq.spelling import Speller, by_word
 from hf_ocrpost.models.seq2seq.tokens import decode, encode, encoder_inputs
 from hf_ocrpost.models.seq2seq.units import Weighed, word_units
 from hf_ocrpost.models.seq2seq.weighing import Readings, evidence_for
@@ -58,6 +60,7 @@ class Seq2SeqProposer:
         self._max_tokens = getattr(model.config, "max_position_embeddings", None) or 10**6
         settings = Settings.of(model.config)
         self._units, self._others = word_units(settings.unit, settings.boundary), others
+        self._speller = Speller(tokenizer, settings.spelling_weight) if settings.spelling_weight else None
         self._suffix = [tokenizer.convert_tokens_to_ids(factor_token(index)) for index in factors]
         self._control_tokens = re.compile("|".join(map(re.escape, tokenizer.all_special_tokens)))
 
@@ -75,14 +78,15 @@ class Seq2SeqProposer:
     def rewrite(self, lines: Sequence[str]) -> list[str]:
         """What the model itself writes for each line, unguarded. A line that it cannot read comes back as it is."""
         written = {}
-        for batch, _, outputs in self._searched(lines):
+        for batch, _, outputs in self._searched(lines, None):
             written.update(zip(batch, map(str.strip, decode(self.tokenizer, outputs)), strict=True))
         return [written.get(line, line) for line in lines]
 
     def _weighed(self, lines: list[str]) -> dict[str, Weighed]:
-        return {line: found for batch in self._searched(lines) for line, found in self._weigh_batch(*batch).items()}
+        batches = self._searched(lines, self._speller)
+        return {line: found for batch in batches for line, found in self._weigh_batch(*batch).items()}
 
-    def _searched(self, lines: Sequence[str]) -> Iterator[tuple[list[str], Search, list[list[int]]]]:
+    def _searched(self, lines: Sequence[str], speller: Speller | None) -> Iterator[tuple[list[str], Search, list[list[int]]]]:
         """Batches of lines of like length, each with its finished search and the tokens written."""
         lines = list(dict.fromkeys(line for line in lines if not _SURROGATE.search(line)))
         rows = encode(self.tokenizer, [self.prefix + line for line in lines])
@@ -91,7 +95,9 @@ class Seq2SeqProposer:
         start_search = self._search()
         for start in range(0, len(fitting), self.batch_size):
             batch = fitting[start : start + self.batch_size]
-            search = self._encoded(start_search, [tokens[line] for line in batch])
+            is_spelled = speller and getattr(start_search, "func", None) is GuidedSearch
+            choose = {"choose": partial(_chosen, speller, batch)} if is_spelled else {}
+            search = self._encoded(partial(start_search, **choose), [tokens[line] for line in batch])
             yield batch, search, search.outputs(encode(self.tokenizer, batch, as_target=True))
 
     def _search(self) -> Callable[..., Search]:
@@ -135,11 +141,16 @@ class Seq2SeqProposer:
             return []
         blind_spots = [(edit.start, edit.end) for edit in edits_between(line, seen)]
         blind_spots += [token.span() for token in self._control_tokens.finditer(line)]
+        edits = edits_between(line, output)
         return [
             edit
-            for edit in edits_between(line, output)
+            for edit in (by_word(line, edits) if self._speller else edits)
             if not any(edit.start <= end and start <= edit.end for start, end in blind_spots)
         ]
+
+
+def _chosen(speller: Speller, lines: list[str], row: int, *state: Any) -> int:
+    return speller.choose(lines[row], *state)
 
 
 def _with_and_without(line: str, edits: list[Edit]) -> list[str]:

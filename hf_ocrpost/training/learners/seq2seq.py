@@ -31,6 +31,7 @@ logger = logging.getLogger(__name__)
 _NARROWEST_WINDOW = 32
 _LINES_FOR_A_VOCABULARY = 150_000
 _PLENTY_OF_LINES = 10_000
+_SPELLING_WEIGHT = 1.5
 _HIDDEN = ("model.encoder.layers.", "model.decoder.layers.")
 # Enough tokens for a window in any script, so that plain `generate` does not stop at its default of 20.
 _GENERATED_TOKENS = 512
@@ -60,7 +61,8 @@ class Seq2SeqLearner(Learner):
         self._uses_muon = start.model is None and PRESETS[start.name].uses_muon
         self._unwritable = _checked_unwritable(self.tokenizer, material)
         self._has_plenty = len(material.pairs) + len(material.injected_pairs) >= _PLENTY_OF_LINES
-        settings.store(self.model.config)
+        spelling_weight = _SPELLING_WEIGHT if _reads_word_pieces(self.tokenizer, material) else 0.0
+        replace(settings, spelling_weight=spelling_weight).store(self.model.config)
         self._factor_tokens = _with_factor_tokens(self.model, self.tokenizer, len(self._factors))
         # These models fail on input longer than any they were trained on.
         longest = np.percentile([len(ocr) for ocr, _ in material.pairs], 99.5)
@@ -129,6 +131,11 @@ def _fine_tuning_defaults(model: PreTrainedModel, material: Material) -> Default
     # A pretrained model knows the language. Errors put into text that it also gets as real pairs teach it little.
     share = 0.5 if is_ours or material.clean or material.has_given_errors else 0.0
     return Defaults(rate, 16, share, max(10 * len(material.pairs), 10_000), minutes=60)
+
+
+def _reads_word_pieces(tokenizer: PreTrainedTokenizerBase, material: Material) -> bool:
+    sample = [truth for _, truth in material.pairs[:1000]]
+    return sum(map(len, encode(tokenizer, sample, as_target=True))) < 0.8 * sum(map(len, sample))
 
 
 def _checked_unwritable(tokenizer: PreTrainedTokenizerBase, material: Material) -> set[str]:
