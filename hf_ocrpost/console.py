@@ -1,7 +1,9 @@
 """How commands and recipes meet the shell: messages on stderr, and one line for a user's mistake."""
 
+import errno
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,11 +14,15 @@ MISTAKE = 2
 # What a shell reports for a program ended by SIGINT or SIGPIPE.
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_ROOM_IN_WORDS = re.compile(
+    rf"\(os error ({'|'.join(map(str, _NO_ROOM))})\)|PytorchStreamWriter failed|unexpected pos|iostream error"
+)
 
 
 def exit_status(name: str, command: Callable[[], int | None]) -> int:
     try:
-        with _messages_on_stderr():
+        with _messages_on_stderr(), full_disk_explained():
             status = command()
         sys.stdout.flush()
         return status or 0
@@ -48,6 +54,18 @@ def _messages_on_stderr() -> Iterator[None]:
         logger.removeHandler(handler)
         logger.setLevel(level)
         logger.propagate = propagate
+
+
+@contextmanager
+def full_disk_explained() -> Iterator[None]:
+    """torch, safetensors and tokenizers each report a full disk with an exception of their own."""
+    try:
+        yield
+    except Exception as error:
+        if getattr(error, "errno", None) not in _NO_ROOM and not _NO_ROOM_IN_WORDS.search(str(error)):
+            raise
+        reason = getattr(error, "strerror", None) or "a failed write"
+        raise OSError(f"expected room to write, found: {reason}; make room, and run the same command") from None
 
 
 def _described(error: OSError) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from hf_ocrpost.cli import combine, confusions, correct, corrupt, detect, evaluate, mine, push, recognize, train, vote
+from hf_ocrpost.cli.options import StoreOnce
 from hf_ocrpost.console import exit_status
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.version import __version__
@@ -34,6 +35,8 @@ class _Parser(argparse.ArgumentParser):
         # An abbreviation that works today would stop working when a similar option is added.
         options["allow_abbrev"] = False
         super().__init__(**options)
+        for name in (None, "store"):
+            self.register("action", name, StoreOnce)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see '{self.prog} --help'")

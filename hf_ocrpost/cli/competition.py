@@ -8,7 +8,7 @@ from pathlib import Path
 from hf_ocrpost.cli import options
 from hf_ocrpost.errors import InputError
 
-_NOT_FOR_A_TASK = ("ocr", "truth", "split", "html", "aligned", "lexicon", "detect")
+_NOT_FOR_A_TASK = ("ocr", "truth", "split", "html", "aligned", "lexicon", "detect", "predictions_column")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +30,7 @@ def check(args: argparse.Namespace) -> None:
     if args.submission and not (args.task and args.model):
         raise InputError("expected --task and --model with --submission, found otherwise; add them")
     if args.task and (unfit := [name for name in _NOT_FOR_A_TASK if getattr(args, name)]):
-        raise InputError(f"expected no --{unfit[0]} with --task, found it; drop one of them")
+        raise InputError(f"expected no --{unfit[0].replace('_', '-')} with --task, found it; drop one of them")
     if (args.task or args.detect) and args.variant != "standard":
         raise InputError("expected no --variant with --task or --detect, found it; drop it")
     if args.task == "correction" and args.threshold is not None:
@@ -40,12 +40,13 @@ def check(args: argparse.Namespace) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.correction.files.writing import check_outputs, open_output
+    from hf_ocrpost.correction.files.ownership import Target
+    from hf_ocrpost.correction.files.writing import claim_outputs, open_output
     from hf_ocrpost.detection.competition import IcdarCompetition
     from hf_ocrpost.formats.submission import read_submission
 
-    inputs = [Path(path) for path in (*args.pairs, args.positions, args.model) if path]
-    check_outputs([args.submission] if args.submission else [], inputs=inputs)
+    target = Target(args.submission, f"a submission for {args.task}")
+    claim_outputs([target] if args.submission else [], inputs=options.input_paths(args, args.positions))
     competition = IcdarCompetition(*args.pairs, encoding=args.encoding)
     if args.model is None:
         submission = read_submission(args.predictions) if args.predictions else {}
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
         positions = read_submission(args.positions) if args.positions else None
         submission = competition.correct(options.detector_from(args), positions)
     if args.submission:
-        with open_output(args.submission) as stream:
+        with open_output(target) as stream:
             stream.write(json.dumps(submission).encode() + b"\n")
     if competition.has_truth or not args.submission:
         scores = competition.score(submission)

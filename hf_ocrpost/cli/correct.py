@@ -1,11 +1,10 @@
 import argparse
-import errno
 import importlib
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -56,22 +55,24 @@ def run(args: argparse.Namespace) -> int:
         # The slow import is done while the first worker lists the files.
         importlib.import_module("hf_ocrpost.correction.corrector")
         args.device = equip(worker, args.device)
-        with _full_disk_explained():
-            follow(board, lambda: _method(args))
+        follow(board, lambda: _method(args))
     return 0
 
 
 def _run_job(args: argparse.Namespace, board: "Board | None") -> int:
+    from hf_ocrpost.correction.files.ownership import EDITS, HTML, Target
     from hf_ocrpost.correction.files.plan import plan_files
     from hf_ocrpost.correction.files.reading import STANDARD_STREAM
     from hf_ocrpost.correction.files.sharing import can_be_shared, dismiss
     from hf_ocrpost.correction.files.workers import equip
     from hf_ocrpost.data.folders import summarize
 
+    reports = (args.edits, EDITS), (args.html, HTML), (args.diff and STANDARD_STREAM, "a diff")
     plan = plan_files(
         args.inputs,
         output=args.output or (None if args.diff else str(STANDARD_STREAM)),
-        reports=[path for path in (args.edits, args.html, args.diff and STANDARD_STREAM) if path],
+        reports=[Target(path, kind) for path, kind in reports if path],
+        other_inputs=options.input_paths(args),
         encoding=args.encoding,
         column=args.column,
     )
@@ -80,7 +81,7 @@ def _run_job(args: argparse.Namespace, board: "Board | None") -> int:
         if not can_be_shared(plan):
             dismiss(board)
             board = None
-    with _full_disk_explained():
+    with plan.lock():
         outcome = _correct(args, plan, board)
     if args.output or len(plan.jobs) > 1:
         resumed = f" ({outcome.resumed:,} by an earlier run)" if outcome.resumed else ""
@@ -110,12 +111,14 @@ def _method(args: argparse.Namespace) -> "Method":
         screen=args.screen and identify(args.screen),
         screen_threshold=args.screen_threshold,
         factors=dict(args.factor or ()),
+        **{"keep": corrector.keep} if corrector.keep else {},
     )
     return Method(corrector, Reading(args.encoding, args.column, corrector.alphabet, model.name), recipe)
 
 
 def _correct(args: argparse.Namespace, plan: "Plan", board: "Board | None") -> "Outcome":
     from hf_ocrpost.correction.files.changes import Spool
+    from hf_ocrpost.correction.files.ownership import EDITS, HTML, Target
     from hf_ocrpost.correction.files.run import correct_files
     from hf_ocrpost.correction.files.writing import open_output
 
@@ -124,7 +127,7 @@ def _correct(args: argparse.Namespace, plan: "Plan", board: "Board | None") -> "
     with ExitStack() as stack:
         listeners: list[Callable[[Path, Change], None]] = [_print_diff] if args.diff else []
         if args.edits:
-            edits = stack.enter_context(open_output(args.edits))
+            edits = stack.enter_context(open_output(Target(args.edits, EDITS)))
             listeners.append(lambda file, change: edits.writelines(change.records(file)))
         if args.html:
             changed = stack.enter_context(Spool())
@@ -136,7 +139,7 @@ def _correct(args: argparse.Namespace, plan: "Plan", board: "Board | None") -> "
             title = f"Corrections to {', '.join(map(str, args.inputs[:3])) or 'standard input'}"
             lines = (ReportLine(*fields) for fields in changed.values())
             page = html_report(lines, title=title + "…" * (len(args.inputs) > 3), total_lines=outcome.lines)
-            stack.enter_context(open_output(args.html)).write(page.encode("utf-8", "backslashreplace"))
+            stack.enter_context(open_output(Target(args.html, HTML))).write(page.encode("utf-8", "backslashreplace"))
     return outcome
 
 
@@ -154,13 +157,3 @@ def _print_diff(file: Path, change: "Change") -> None:
     diff = terminal_diff(_report_line(file, change), colour=colour) + "\n"
     sys.stdout.buffer.write(diff.encode(sys.stdout.encoding, "backslashreplace"))
     sys.stdout.buffer.flush()
-
-
-@contextmanager
-def _full_disk_explained() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        raise OSError(f"expected room to write, found: {error.strerror}; make room, and run the same command") from None

@@ -39,15 +39,17 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from hf_ocrpost.correction.files.ownership import Target, made_from
     from hf_ocrpost.correction.files.reading import open_text
-    from hf_ocrpost.correction.files.writing import check_outputs, open_text_output
+    from hf_ocrpost.correction.files.writing import claim_outputs, open_text_output
     from hf_ocrpost.text.lines import split_lines
 
-    check_outputs([args.output], inputs=[Path(path) for path in (args.input, args.table, args.generator) if path])
+    target = Target(args.output, made_from(args.input, args.output, "corrupt"))
+    claim_outputs([target], inputs=options.input_paths(args, args.input, args.table))
     injector = _injector(args)
     with (
         open_text(args.input, encoding=args.encoding) as source,
-        open_text_output(args.output, like=source.opening) as write,
+        open_text_output(target, like=source.opening) as write,
     ):
         done = 0
         while lines := split_lines("".join(islice(source.lines, BATCH_LINES))):

@@ -31,15 +31,18 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.correction.files.changes import json_line
+    from hf_ocrpost.correction.files.ownership import Target
     from hf_ocrpost.correction.files.plan import plan_files
     from hf_ocrpost.correction.files.writing import open_output
 
-    plan = plan_files(args.inputs, output=None, reports=[args.output], encoding=args.encoding, column=args.column)
+    target, reading = Target(args.output, "a list of suspects"), {"encoding": args.encoding, "column": args.column}
+    plan = plan_files(args.inputs, output=None, reports=[target], other_inputs=options.input_paths(args), **reading)
+    plan.prepare()
 
     from hf_ocrpost.detection.files import findings_in
 
     detector, flagged, skipped = options.detector_from(args), 0, 0
-    with open_output(args.output) as output:
+    with open_output(target) as output:
         for job in plan.jobs:
             try:
                 for finding in findings_in(job.source, detector, args.encoding, args.column):

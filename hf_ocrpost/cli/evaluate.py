@@ -20,6 +20,8 @@ Prediction = tuple[str, float | None]
 
 logger = logging.getLogger(__name__)
 
+_FOR_A_MODEL = "threshold unrelated_lines precision screen screen_threshold factor detect keep device batch_size"
+
 
 def add_parser(subparsers: options.Subparsers) -> None:
     summary = "score the OCR, and a model or its output, against the truth or a lexicon"
@@ -30,6 +32,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     system.add_argument(
         "--predictions", type=Path, metavar="FILE", help="a file or folder of corrected text, a line a pair"
     )
+    parser.add_argument("--predictions-column", metavar="NAME", help="if --predictions is a table")
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument("--html", type=Path, metavar="FILE", help="also write a report to open in a browser")
     parser.add_argument(
@@ -49,7 +52,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
 def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.metrics.scores import score
 
-    for name in ("threshold", "unrelated_lines", "precision", "screen", "screen_threshold", "factor", "detect"):
+    if args.predictions_column and not args.predictions:
+        raise InputError("expected --predictions with --predictions-column, found none; name the table")
+    for name in _FOR_A_MODEL.split():
         if args.model is None and getattr(args, name) is not None:
             raise InputError(
                 f"expected --model with --{name.replace('_', '-')}, found none; add it, or drop the option"
@@ -118,29 +123,32 @@ def _ocr_alone(args: argparse.Namespace) -> "Dataset":
 
 
 def _check_report_path(args: argparse.Namespace) -> None:
+    from hf_ocrpost.correction.files.ownership import HTML, Target
     from hf_ocrpost.correction.files.reading import STANDARD_STREAM
-    from hf_ocrpost.correction.files.writing import check_outputs
+    from hf_ocrpost.correction.files.writing import claim_outputs
 
     if args.html == STANDARD_STREAM:
         raise InputError("expected a file for --html, found standard output, where the scores go; try report.html")
-    inputs = (*args.pairs, args.ocr, args.truth, args.predictions, args.model, args.screen, *args.lexicon)
-    check_outputs([args.html], inputs=[Path(path) for path in inputs if path])
+    claim_outputs([Target(args.html, HTML)], inputs=options.input_paths(args))
 
 
 def _predictions(args: argparse.Namespace, pairs: "Dataset") -> list[Prediction]:
-    from hf_ocrpost.correction.files.reading import read_predictions
+    from hf_ocrpost.correction.files.reading import paired_predictions, prediction_lines
     from hf_ocrpost.correction.rows import correct_table
     from hf_ocrpost.data.aligning.document import look_unrelated
-    from hf_ocrpost.data.clean import load_text
 
     ocr = pairs["ocr"][:]
-    if args.predictions and "truth" not in pairs.column_names:
-        return [(line, None) for line in load_text(args.predictions, encoding=args.encoding)["text"][:]]
-    if args.model is None:
-        lines = read_predictions(args.predictions, ocr=ocr, encoding=args.encoding) if args.predictions else ocr
-        if args.predictions and look_unrelated(list(zip(lines, ocr, strict=True))):
-            logger.warning(f"{args.predictions} has almost nothing in common with the OCR. Is it of the same lines?")
+    if args.predictions:
+        lines = prediction_lines(args.predictions, column=args.predictions_column, encoding=args.encoding)
+        if "truth" in pairs.column_names:
+            lines = paired_predictions(lines, ocr, args.predictions)
+            if look_unrelated(list(zip(lines, ocr, strict=True))):
+                logger.warning(
+                    f"{args.predictions} has almost nothing in common with the OCR. Is it of the same lines?"
+                )
         return [(line, None) for line in lines]
+    if args.model is None:
+        return [(line, None) for line in ocr]
     corrector = options.corrector_from(args)
     logger.info(f"lines to correct: {len(ocr):,}")
     rows = correct_table(corrector, pairs)
@@ -148,6 +156,7 @@ def _predictions(args: argparse.Namespace, pairs: "Dataset") -> list[Prediction]
 
 
 def _write_report(args: argparse.Namespace, pairs: "Dataset", predictions: list[Prediction], scores: "Scores") -> None:
+    from hf_ocrpost.correction.files.ownership import HTML, Target
     from hf_ocrpost.correction.files.writing import open_output
     from hf_ocrpost.report import ReportLine, html_report
 
@@ -161,6 +170,6 @@ def _write_report(args: argparse.Namespace, pairs: "Dataset", predictions: list[
     if system := args.model or args.predictions:
         title += f", corrected by {system}" if args.model else f", corrected as in {system}"
     page = html_report(lines, title=title, variant=args.variant, scores=scores)
-    with open_output(args.html) as stream:
+    with open_output(Target(args.html, HTML)) as stream:
         stream.write(page.encode())
     logger.info(f"report: {args.html}")

@@ -40,13 +40,14 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("expected --lexicon, to tell words from misreadings, found none; add it (clean text will do)")
     from datasets import concatenate_datasets
 
-    from hf_ocrpost.correction.files.writing import check_outputs, open_output
+    from hf_ocrpost.correction.files.ownership import CONFUSIONS, Target
+    from hf_ocrpost.correction.files.writing import claim_outputs, open_output
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.data.unlabelled import OcrReader
     from hf_ocrpost.noise.mining import mine_pairs
 
-    inputs = [Path(path) for path in (*args.ocr, *args.lexicon, *args.check)]
-    check_outputs([path for path in (args.output, args.table) if path], inputs=inputs)
+    targets = [Target(args.output, "mined pairs"), *([Target(args.table, CONFUSIONS)] if args.table else [])]
+    claim_outputs(targets, inputs=options.input_paths(args, args.check))
     corrected = [load_pairs(source, encoding=args.encoding) for source in args.check]
     lexicon = lexicons.lexicon_from(args)
     assert lexicon is not None
@@ -57,10 +58,9 @@ def run(args: argparse.Namespace) -> int:
     text = io.StringIO()
     columns = mined.pairs.to_dict()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
-    for path, content in ((args.output, text.getvalue()), (args.table, mined.table.to_tsv())):
-        if path is not None:
-            with open_output(path) as stream:
-                stream.write(content.encode())
+    for target, content in zip(targets, (text.getvalue(), mined.table.to_tsv()), strict=False):
+        with open_output(target) as stream:
+            stream.write(content.encode())
     print(f"Word pairs: {len(mined.pairs):,}; confusions: {len(mined.table):,}", file=sys.stderr)
     if corrected:
         print(mined.precision(concatenate_datasets(corrected)), file=sys.stderr)

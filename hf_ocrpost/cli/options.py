@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import argparse
+import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -13,9 +14,34 @@ if TYPE_CHECKING:
     from hf_ocrpost.correction.corrector import Corrector
     from hf_ocrpost.detection.detector import Detector
 
+logger = logging.getLogger(__name__)
+
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 MODEL_HELP = "a model's folder, its Hub id, or the name of a model that ships in the package"
+
+
+class StoreOnce(argparse.Action):
+    """argparse would keep the last of an option's values, and drop the others in silence. Lists add up."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
+        given, earlier = vars(namespace).setdefault("given_options", set()), getattr(namespace, self.dest, None)
+        if self.dest in given and isinstance(values, list):
+            values = [*earlier, *values]
+        elif self.dest in given and values != earlier:
+            parser.error(f"{option} is given twice, as {earlier} and as {values}; give it once")
+        given.add(self.dest)
+        setattr(namespace, self.dest, values)
+
+
+def input_paths(args: argparse.Namespace, *others: Any) -> list[Path]:
+    """What the options of any command name to be read, and `others`: paths, lists of them, or None."""
+    from hf_ocrpost.models.locations import packaged_or_same
+
+    models = [getattr(args, name, None) for name in ("model", "screen", "generator")]
+    sources = [getattr(args, name, None) for name in ("pairs", "ocr", "truth", "predictions", "lexicon", "keep")]
+    named = [*map(packaged_or_same, models), *sources, *others]
+    return [Path(path).expanduser() for each in named for path in (each if isinstance(each, list) else [each]) if path]
 
 
 def fraction(text: str) -> float:
@@ -97,6 +123,13 @@ def add_corrector_arguments(
     group.add_argument(
         "--factor", type=factor, action="append", metavar="NAME=VALUE", help="for a model trained with --factors"
     )
+    group.add_argument(
+        "--keep",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="what must not change, one to a line: a word or phrase, /a pattern/, or an edit such as & -> a",
+    )
     add_device_arguments(group)
     group = parser.add_argument_group("making an encoder-decoder faster")
     group.add_argument(
@@ -122,8 +155,12 @@ def add_device_arguments(group: argparse._ActionsContainer) -> None:
 
 def corrector_from(args: argparse.Namespace) -> "Corrector":
     from hf_ocrpost.correction.corrector import Corrector
+    from hf_ocrpost.correction.keep import KeepList
 
-    return Corrector.from_pretrained(
+    factors = dict(args.factor or ())
+    if len(factors) < len(set(args.factor or ())):
+        raise InputError("--factor is given twice for one name; give each name once")
+    corrector = Corrector.from_pretrained(
         args.model,
         threshold=args.threshold,
         unrelated_lines=args.unrelated_lines,
@@ -132,8 +169,12 @@ def corrector_from(args: argparse.Namespace) -> "Corrector":
         precision=args.precision,
         screen=args.screen,
         screen_threshold=args.screen_threshold,
-        factors=dict(args.factor or ()),
+        factors=factors,
+        keep=[entry for file in args.keep or () for entry in KeepList.read(file).entries],
     )
+    if args.batch_size and not corrector.reads_batches:
+        logger.warning("--batch-size has no effect on this model, which reads a page at a time")
+    return corrector
 
 
 def detector_from(args: argparse.Namespace) -> "Detector":

@@ -10,6 +10,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.locations import locate
 
 if TYPE_CHECKING:
+    from hf_ocrpost.correction.files.ownership import Target
     from hf_ocrpost.recognition.recognizer import Recognizer
     from hf_ocrpost.recognition.trainer import RecognizerTrainer
 
@@ -56,21 +57,30 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.correction.files.writing import check_outputs
+    from hf_ocrpost.correction.files.state import writing_into
+    from hf_ocrpost.correction.files.writing import claim_outputs
     from hf_ocrpost.voting.files import check_output_name
 
     documents = _documents(args)
-    outputs = [document.output for document in documents] or [args.output]
-    for output in outputs:
-        check_output_name(output, has_layout=bool(documents))
+    targets = [_target(source, output) for source, output, _ in documents] or [_target(args.inputs[0], args.output)]
+    for target in targets:
+        check_output_name(target.path, has_layout=bool(documents))
     images = [document.images for document in documents if document.images]
-    check_outputs(outputs, inputs=[*map(Path, (*args.inputs, *args.model)), *dict.fromkeys(images)])
+    claim_outputs(targets, inputs=options.input_paths(args, args.inputs, [*dict.fromkeys(images)]))
 
     from hf_ocrpost.recognition.recognizer import Recognizer
 
     recognizer = Recognizer.from_pretrained(args.model, device=args.device, batch_size=args.batch_size)
-    skipped = _read_documents(documents, recognizer, args) if documents else _read_lines(recognizer, args)
+    is_collection = len(documents) > 1 or bool(documents and Path(args.inputs[0]).is_dir())
+    with writing_into(args.output if is_collection else None):
+        skipped = _read_documents(documents, recognizer, args) if documents else _read_lines(recognizer, args)
     return MISTAKE if skipped else 0
+
+
+def _target(source: Path | str, output: Path) -> "Target":
+    from hf_ocrpost.correction.files.ownership import Target, made_from
+
+    return Target(output, made_from(Path(source), output, "recognize"))
 
 
 def trainer_from(args: argparse.Namespace, settings: dict[str, Any]) -> "RecognizerTrainer":
@@ -163,7 +173,7 @@ def _read_documents(documents: list[_Document], recognizer: "Recognizer", args: 
             logger.warning(f"Skipped {source}: {error}")
             skipped += 1
         else:
-            with open_output(output) as stream:
+            with open_output(_target(source, output)) as stream:
                 stream.write(data)
     logger.info(f"documents read: {len(documents) - skipped:,}; skipped: {skipped:,}")
     return skipped
@@ -194,7 +204,7 @@ def _read_lines(recognizer: "Recognizer", args: argparse.Namespace) -> int:
                 skipped.append(row["id"])
                 yield np.full((1, 1), 255, np.uint8)
 
-    with open_output(args.output) as stream:
+    with open_output(_target(args.inputs[0], args.output)) as stream:
         for row, reading in zip(lines.remove_columns("image"), recognizer._stream(images()), strict=True):
             record = record_of(reading, id=row["id"], truth=row["text"])
             stream.write(f"{reading.text}\n".encode() if wants_plain_text(args.output) else record)

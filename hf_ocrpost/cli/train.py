@@ -107,6 +107,8 @@ def run(args: argparse.Namespace) -> int:
 
     if args.method and args.model and FAMILIES[args.method] != (family := family_of(config_at(args.model))):
         raise InputError(f"expected --model to be a {args.method} model, found a {family} model; leave --method out")
+    if args.table and args.method == "spelling":
+        raise InputError("--table is not used by the spelling method, which learns no errors; leave it out")
     columns = options.reading_of(args)
     clean = [parse_weighted(source) for source in args.clean]
     config = PostCorrectionConfig(

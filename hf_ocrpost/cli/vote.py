@@ -1,5 +1,6 @@
 import argparse
 import logging
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ from hf_ocrpost.console import MISTAKE
 from hf_ocrpost.errors import InputError
 
 if TYPE_CHECKING:
+    from hf_ocrpost.correction.files.ownership import Target
     from hf_ocrpost.text.voting import Judge
 
 logger = logging.getLogger(__name__)
@@ -30,7 +32,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         type=Path,
         default="-",
         metavar="OUT",
-        help="in the first reading's format, unless it ends in .txt or .jsonl (default: standard output)",
+        help="in the first reading's format, unless it is named as text or as a table (default: standard output)",
     )
     parser.add_argument("--columns", nargs="+", default=[], metavar="NAME", help="the readings in a table")
     parser.add_argument("--model", metavar="M", help=f"a corrector to break ties: {options.MODEL_HELP}")
@@ -38,31 +40,34 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.correction.files.writing import check_outputs
+    from hf_ocrpost.correction.files.ownership import Target, made_from
+    from hf_ocrpost.correction.files.state import writing_into
+    from hf_ocrpost.correction.files.writing import claim_outputs
     from hf_ocrpost.formats.tables import is_table
     from hf_ocrpost.voting.voters import judge_of
 
     jobs = _jobs(args.readings, args.output)
     if args.columns and not any(is_table(source) for sources in jobs.values() for source in sources):
         raise InputError("expected a table with --columns, found none; name it .jsonl, .csv, .tsv or .parquet")
-    check_outputs(list(jobs), inputs=[*args.readings, *([Path(args.model)] if args.model else [])])
+    folder = args.output if args.readings[0].is_dir() else None
+    targets = [Target(output, made_from(sources[0], output, "vote"), root=folder) for output, sources in jobs.items()]
+    claim_outputs(targets, inputs=options.input_paths(args, args.readings, [*chain(*jobs.values())]))
     judge, skipped = judge_of(args.model), 0
-    for output, sources in jobs.items():
-        try:
-            _vote(sources, output, judge, args)
-        except InputError as error:
-            if len(jobs) == 1:
-                raise
-            logger.warning(f"Skipped {sources[0]}: {error}")
-            skipped += 1
+    with writing_into(folder):
+        for target, sources in zip(targets, jobs.values(), strict=True):
+            try:
+                _vote(sources, target, judge, args)
+            except InputError as error:
+                if len(jobs) == 1:
+                    raise
+                logger.warning(f"Skipped {sources[0]}: {error}")
+                skipped += 1
     return MISTAKE if skipped else 0
 
 
 def _jobs(readings: list[Path], output: Path) -> dict[Path, list[Path]]:
     from hf_ocrpost.data.folders import files_by_document, report_ignored, summarize
     from hf_ocrpost.data.hub import existing_path
-    from hf_ocrpost.formats.tables import is_table
-    from hf_ocrpost.voting.files import wants_records
 
     are_folders = [existing_path(path).is_dir() for path in readings]
     if not any(are_folders):
@@ -82,8 +87,6 @@ def _jobs(readings: list[Path], output: Path) -> dict[Path, list[Path]]:
     for name, files in first.items():
         for file in files:
             target = output / file.relative_to(readings[0])
-            if is_table(file) and not wants_records(file):
-                target = target.with_name(f"{file.stem if len(files) == 1 else file.name}.jsonl")
             jobs[target] = [file, *(_partner(file, other[name]) for other in others if name in other)]
     return jobs
 
@@ -93,7 +96,7 @@ def _partner(file: Path, namesakes: list[Path]) -> Path:
     return min(namesakes, key=lambda other: (other.name != file.name, other.stem != file.stem))
 
 
-def _vote(sources: list[Path], output: Path, judge: "Judge | None", args: argparse.Namespace) -> None:
+def _vote(sources: list[Path], target: "Target", judge: "Judge | None", args: argparse.Namespace) -> None:
     from hf_ocrpost.correction.files.writing import open_output
     from hf_ocrpost.training.quoting import public_path
     from hf_ocrpost.voting.files import check_output_name, voters_in
@@ -101,11 +104,11 @@ def _vote(sources: list[Path], output: Path, judge: "Judge | None", args: argpar
 
     voters = [voter for source in sources for voter in voters_in(source, args.columns, args.encoding)]
     first, names = voters[0], [voter.name for voter in voters]
-    check_output_name(output, has_layout=first.layout is not None)
+    check_output_name(target.path, has_layout=first.layout is not None, has_table=first.is_table)
     are_rows = all(voter.is_table for voter in voters)
     lines = voted([voter.in_order_of(first) for voter in voters], names, judge, are_rows=are_rows)
-    data = first.rewritten(lines, output, public_path(args.model or "none"))
-    with open_output(output) as stream:
+    data = first.rewritten(lines, target.path, public_path(args.model or "none"))
+    with open_output(target) as stream:
         stream.write(data)
     is_sure = all(line.confidences or not line.text.strip() for voter in voters for line in voter.lines)
     changed = sum(old.text != new.text for old, new in zip(first.lines, lines, strict=True))

@@ -10,7 +10,8 @@ import numpy as np
 
 from hf_ocrpost.correction.circumstances import features_of
 from hf_ocrpost.correction.confidence import Confidence
-from hf_ocrpost.correction.guard import guarded, with_spacing_spared
+from hf_ocrpost.correction.guard import Guard, guarded, with_spacing_spared
+from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit
@@ -30,11 +31,19 @@ class Window(NamedTuple):
 
 @dataclass
 class Candidates:
-    """Edits in reading order, each with the index of its line and a row of features."""
+    """Edits in reading order, each with the index of its line, a row of features, and its place in the prose."""
 
     lines: list[int] = field(default_factory=list)
     edits: list[Edit] = field(default_factory=list)
     features: list[np.ndarray] = field(default_factory=list)
+    prose_edits: list[Edit] = field(default_factory=list)
+    foreign_lines: int = 0
+
+    def add(self, line: int, edit: Edit, in_prose: Edit, features: np.ndarray) -> None:
+        self.lines.append(line)
+        self.edits.append(edit)
+        self.prose_edits.append(in_prose)
+        self.features.append(features)
 
     def judged(self, confidence: Confidence) -> list[tuple[int, Edit]]:
         """Each edit, with its confidence, after the index of its line."""
@@ -42,23 +51,35 @@ class Candidates:
         return list(zip(self.lines, map(Edit.with_confidence, self.edits, beliefs), strict=True))
 
 
-def find_candidates(proposer: Proposer, settings: Settings, documents: Sequence[Sequence[str]]) -> list[Candidates]:
+def find_candidates(
+    proposer: Proposer, settings: Settings, documents: Sequence[Sequence[str]], keep: KeepList | None = None
+) -> list[Candidates]:
     """`documents` are lines in NFC, without their endings."""
+    return candidates_under([Guard(lines, settings, keep) for lines in documents], proposer, settings)
+
+
+def candidates_under(guards: Sequence[Guard], proposer: Proposer, settings: Settings) -> list[Candidates]:
+    """For the text of each guard."""
     alphabet = None if settings.alphabet is None else frozenset(settings.alphabet)
-    blocks = [(owner, block) for owner, lines in enumerate(documents) for block in blocks_of(lines, settings.window)]
+    blocks = [
+        (owner, block) for owner, guard in enumerate(guards) for block in blocks_of(guard.prose.lines, settings.window)
+    ]
     passages = [[window.text for window in block] for _, block in blocks]
     proposed = proposer.propose(passages, unrelated_lines=settings.unrelated_lines)
 
-    found = [Candidates() for _ in documents]
+    found = [Candidates(foreign_lines=int(guard.is_foreign.sum())) for guard in guards]
     for (owner, block), passage, proposals in zip(blocks, passages, proposed, strict=True):
-        allowed: list[Proposal] = []
+        sound: list[Proposal] = []
         for index, group in groupby(proposals, key=attrgetter("line")):
             _, _, text, cut_left, cut_right = block[index]
-            allowed += guarded(text, list(group), alphabet=alphabet, cut_left=cut_left, cut_right=cut_right)
-        if allowed := with_spacing_spared(passage, allowed):
-            found[owner].lines += [block[index].line for index, _, _ in allowed]
-            found[owner].edits += [edit.shifted(block[index].offset) for index, edit, _ in allowed]
-            found[owner].features += list(features_of(passage, allowed))
+            sound += guarded(text, list(group), alphabet=alphabet, cut_left=cut_left, cut_right=cut_right)
+        if not (sound := with_spacing_spared(passage, sound)):
+            continue
+        # An edit that may not be made still shows how noisy its surroundings are.
+        for (index, edit, _), features in zip(sound, features_of(passage, sound), strict=True):
+            line, in_prose = block[index].line, edit.shifted(block[index].offset)
+            if allowed := guards[owner].allowed(line, in_prose):
+                found[owner].add(line, allowed, in_prose, features)
     return found
 
 

@@ -7,7 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, chain
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -17,21 +18,23 @@ from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS, Candidates, find_
 from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.confidence import Confidence
 from hf_ocrpost.correction.guard import with_margins_kept
+from hf_ocrpost.correction.keep import KeepList, KeepSource
 from hf_ocrpost.correction.rows import correct_rows, correct_table
 from hf_ocrpost.correction.systems import proposer_of
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.factors import as_factors, check_factors
 from hf_ocrpost.models.loading import family_of, load_model
-from hf_ocrpost.models.methods import SEQ2SEQ
+from hf_ocrpost.models.methods import COMPOSITE, SEQ2SEQ
 from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.seq2seq.precision import check_precision, chosen_precision, in_precision
 from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
 from hf_ocrpost.models.seq2seq.searches import checked_generation_options
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.checks import number_up_to, whole_number
-from hf_ocrpost.text.composition import composed, edits_for_original, is_decomposed
+from hf_ocrpost.text.composition import composed, edits_for_original, own_form
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
+from hf_ocrpost.text.markup import between_fences
 from hf_ocrpost.text.windows import batched_by_size, windows
 
 if TYPE_CHECKING:
@@ -41,6 +44,7 @@ logger = logging.getLogger(__name__)
 
 Line = tuple[str, str]
 _BLOCKS_AT_ONCE = 4
+_FOREIGN_TEXT = "Some of the text does not look like the model's language, and is left as it is."
 
 
 @dataclass(frozen=True)
@@ -65,10 +69,12 @@ class Corrector:
         screen: "str | os.PathLike[str] | Corrector | None" = None,
         screen_threshold: float | None = None,
         factors: Mapping[str, object] | None = None,
+        keep: KeepSource | None = None,
     ) -> None:
         """Options left out are the ones saved with the model. `precision` and `screen` are for encoder-decoders.
 
         `factors` tells a model that was trained with some what is known of the text, such as {"period": 1850}.
+        `keep` is a file or a list of what must not change: words, `/patterns/`, and edits such as `& -> a`.
         """
         if not isinstance(model, torch.nn.Module):
             raise InputError(f"expected a loaded model, found {type(model).__name__}; use Corrector.from_pretrained")
@@ -80,7 +86,10 @@ class Corrector:
             threshold=saved.threshold if threshold is None else threshold,
             unrelated_lines=saved.unrelated_lines if unrelated_lines is None else unrelated_lines,
         )
-        self._confidence = Confidence(saved.calibration)
+        self._confidence, self._keep = Confidence(saved.calibration), KeepList.read(keep)
+        # Shared with the copies that are made for other factors and searches.
+        self._notices = [_FOREIGN_TEXT]
+        self.reads_batches = family_of(model.config) in (SEQ2SEQ, COMPOSITE, "words")
         self._precision = None
         if precision is not None and family_of(model.config) == SEQ2SEQ:
             self._precision = chosen_precision(model, precision)
@@ -111,6 +120,7 @@ class Corrector:
         screen: "str | os.PathLike[str] | Corrector | None" = None,
         screen_threshold: float | None = None,
         factors: Mapping[str, object] | None = None,
+        keep: KeepSource | None = None,
         **hub: Any,
     ) -> "Corrector":
         """`name` is a folder, a Hub id, or the name of a model that ships in the package.
@@ -131,6 +141,7 @@ class Corrector:
             screen=screen,
             screen_threshold=screen_threshold,
             factors=factors,
+            keep=keep,
         )
 
     def _with_factors(self, factors: Mapping[str, object] | None) -> "Corrector":
@@ -172,6 +183,11 @@ class Corrector:
     def factor_names(self) -> list[str]:
         """The columns that `correct_dataset` tells the model, for `load_pairs` to keep."""
         return self._settings.factor_names
+
+    @property
+    def keep(self) -> tuple[str, ...]:
+        """The entries of the list of what must not change."""
+        return self._keep.entries
 
     @property
     def threshold(self) -> float:
@@ -235,9 +251,14 @@ class Corrector:
     def _correct_blocks(self, blocks: Iterable[tuple[int, list[Line]]]) -> Iterator[tuple[int, Correction]]:
         for batch in batched_by_size(blocks, lambda b: sum(map(_size, b[1])), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):
             documents = [[composed(content) for content, _ in block] for _, block in batch]
-            found = find_candidates(self._proposer, self._settings, documents)
+            found = find_candidates(self._proposer, self._settings, documents, self._keep)
+            self._tell_of_foreign_text(found)
             for (owner, block), candidates in zip(batch, found, strict=True):
                 yield owner, self._written(block, candidates)
+
+    def _tell_of_foreign_text(self, found: Iterable[Candidates]) -> None:
+        if self._notices and any(candidates.foreign_lines for candidates in found):
+            logger.warning(self._notices.pop())
 
     def _written(self, block: list[Line], candidates: Candidates) -> Correction:
         accepted = defaultdict(list)
@@ -247,13 +268,19 @@ class Corrector:
         starts = list(accumulate(map(_size, block), initial=0))
         source = "".join(content + ending for content, ending in block)
         edits: list[Edit] = []
-        among_decomposed = is_decomposed(source)
+        form = own_form(source)
         for line, chosen in accepted.items():
             content = block[line][0]
             trimmed = with_margins_kept(composed(content), chosen)
-            carried = edits_for_original(content, trimmed, among_decomposed=among_decomposed)
+            carried = edits_for_original(content, trimmed, form)
             edits += [edit.shifted(starts[line]) for edit in carried]
         return Correction(apply_edits(source, edits), edits, source)
+
+
+def without_notices(corrector: Corrector) -> Corrector:
+    """For validation, which makes many and reads the same text with each."""
+    corrector._notices.clear()
+    return corrector
 
 
 def warn_if_useless(model: PreTrainedModel) -> None:
@@ -277,7 +304,9 @@ def _size(line: Line) -> int:
 
 def blocks_of_lines(lines: Iterable[Line]) -> Iterator[list[Line]]:
     # Measured as the model reads them, so that CRLF and NFD do not move the bounds and with them the confidences.
-    return batched_by_size(lines, lambda line: len(composed(line[0])) + 1, BLOCK_CHARACTERS)
+    runs = between_fences(lines, itemgetter(0))
+    batches = batched_by_size(runs, lambda run: sum(len(composed(line[0])) + 1 for line in run), BLOCK_CHARACTERS)
+    return (list(chain(*batch)) for batch in batches)
 
 
 def _strings(texts: Iterable[str]) -> Iterator[str]:

@@ -1,12 +1,23 @@
 """The rules that no model's confidence can overrule."""
 
-import re
-from collections.abc import Sequence, Set
+from collections import defaultdict
+from collections.abc import Iterator, Sequence, Set
+from functools import cached_property
+from itertools import combinations
 
+import regex
+
+from hf_ocrpost.correction.keep import KeepList
+from hf_ocrpost.correction.prose import Prose
+from hf_ocrpost.models.language import are_foreign
 from hf_ocrpost.models.proposer import Passage, Proposal
+from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.alignment import FAR_APART, are_far_apart, edits_between
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import LINE_ENDINGS
+from hf_ocrpost.text.numbers import MAY_HOLD_A_NUMBER, numbers_in
+from hf_ocrpost.text.scripts import UNSPACED, is_unspaced
+from hf_ocrpost.text.word_edits import lowered
 
 # One edit that adds or removes more visible characters than this is a loop or a lost ending, not a misreading.
 LONGEST_CHANGE = 6
@@ -14,26 +25,112 @@ _NEVER_WRITTEN = frozenset("\ufffd" + LINE_ENDINGS)
 # Text that needs fewer sure edits than one in so many characters is not OCR, or has been corrected already.
 _CHARACTERS_FOR_A_MISREADING = 1250
 _SURE_LOG_ODDS = 2.0
-_TAG = re.compile(r"</?[a-z]\w*>")
+# With fewer letters, nothing shows a text's language, or that it is OCR at all.
+_FEWEST_LETTERS, _FEWEST_IF_UNSPACED = 8, 4
+# Scripts with thousands of characters have rare ones that are not foreign.
+_WORD = regex.compile(rf"(?:(?![{UNSPACED}\p{{Hangul}}])[\p{{L}}\p{{M}}])+")
+_DASH_IN_A_RANGE = regex.compile(r"(?<=\d)\p{Pd}")
+# How far from an edit a number can be, how near two edits must be to bear on one, and how many such may.
+_NUMBER_REACH, _NEAR, _MOST_NEAR = 40, 6, 3
+
+
+class Guard:
+    """What may change in one text. Its `lines` are in NFC, without their endings."""
+
+    def __init__(self, lines: Sequence[str], settings: Settings, keep: KeepList | None = None) -> None:
+        self.prose, self._settings, self._keep = Prose(lines), settings, keep or KeepList()
+        text = " ".join(self.prose.lines)
+        fewest = _FEWEST_IF_UNSPACED if is_unspaced(text[:100]) else _FEWEST_LETTERS
+        self.is_too_short = len(regex.findall(r"[\p{L}\p{M}]", text[:10_000])) < fewest and len(text) < 10_000
+        self.is_foreign = are_foreign(settings.language, self.prose.lines)
+        self._passed: defaultdict[int, list[Edit]] = defaultdict(list)
+
+    def allowed(self, line: int, edit: Edit) -> Edit | None:
+        """An edit to a line of the prose, as one to the source, or None. A line's edits must come in order."""
+        if self.is_too_short or self.is_foreign[line] or (placed := self.prose.source_edit(line, edit)) is None:
+            return None
+        text, passed = self.prose.source[line], self._passed[line]
+        if self._keep.forbids(text, placed) or any(_disturbs(placed, *span, text) for span in self._fixed[line]):
+            return None
+        if not keeps_numbers(
+            text, placed, [each for each in passed[-_MOST_NEAR - 1 :] if placed.start - each.end < _NEAR]
+        ):
+            return None
+        passed.append(placed)
+        return placed
+
+    def can_change(self, line: int, start: int, end: int) -> bool:
+        """Whether any edit could be allowed in this span of a line of the prose."""
+        if self.is_too_short or self.is_foreign[line]:
+            return False
+        text, (start, end) = self.prose.source[line], self.prose.source_span(line, start, end)
+        offset = max(start - _NUMBER_REACH, 0)
+        around = text[offset : end + _NUMBER_REACH]
+        numbers = numbers_in(around) if MAY_HOLD_A_NUMBER.search(around) else []
+        fixed = [*self._fixed[line], *((offset + first, offset + stop) for first, stop in numbers)]
+        free = [text[place] for place in range(start, end) if not any(first <= place < stop for first, stop in fixed)]
+        return len(free) == end - start or any(map(str.isalnum, free))
+
+    @cached_property
+    def _fixed(self) -> defaultdict[int, list[tuple[int, int]]]:
+        """The spans in each line that the model reads, but may not change."""
+        text, fixed = self.prose.source_text, defaultdict(list)
+        for line, start, end in self.prose.by_line([*self._keep.spans_in(text), *self._foreign_words(text)]):
+            fixed[line].append((start, end))
+        return fixed
+
+    def _foreign_words(self, text: str) -> Iterator[tuple[int, int]]:
+        if (letters := self._settings.letters or self._settings.alphabet) is None:
+            return
+        if foreign := {each for each in set(lowered(text)) - set(lowered(letters)) if each.isalpha()}:
+            yield from (word.span() for word in _WORD.finditer(text) if not foreign.isdisjoint(lowered(word[0])))
+
+
+def _disturbs(edit: Edit, start: int, end: int, text: str) -> bool:
+    """Whether it changes that span, or what the span is part of. A gap beside it may still be narrowed."""
+    if edit.start < end and start < edit.end:
+        return True
+    if edit.start != end and edit.end != start:
+        return False
+    is_beside_unspaced = edit.before and edit.after and is_unspaced(edit.before)
+    return not is_beside_unspaced and not _narrows_a_gap(text, edit)
+
+
+def keeps_numbers(text: str, edit: Edit, neighbours: Sequence[Edit] = ()) -> bool:
+    """Whether each number of a line is as it was after `edit`, alone and with any of the earlier `neighbours`."""
+    offset = max(edit.start - _NUMBER_REACH, 0)
+    if not MAY_HOLD_A_NUMBER.search(text, offset, edit.end + _NUMBER_REACH):
+        return True
+    if len(neighbours) > _MOST_NEAR or _invents_number(text, edit):
+        return False
+    offset = min([offset, *(each.start for each in neighbours)])
+    around = text[offset : edit.end + _NUMBER_REACH]
+    numbers = _numbers(around)
+    for others in (some for size in range(len(neighbours) + 1) for some in combinations(neighbours, size)):
+        now = iter(_numbers(apply_edits(around, [each.shifted(-offset) for each in (*others, edit)])))
+        if not all(number in now for number in numbers):
+            return False
+    return True
+
+
+def _numbers(text: str) -> list[str]:
+    return [_DASH_IN_A_RANGE.sub("-", _visible(text[start:end])) for start, end in numbers_in(text)]
 
 
 def guarded(
     text: str, proposals: Sequence[Proposal], *, alphabet: Set[str] | None, cut_left: bool, cut_right: bool
 ) -> list[Proposal]:
-    """The proposals for one window that may be applied, together or in any selection.
+    """The proposals for one window that are sound as corrections, together or in any selection.
 
     `cut_left` and `cut_right` say that the line goes on beyond that edge of the window.
     """
     if _strays(text, [proposal.edit for proposal in proposals]):
         return []
-    tags = [tag.span() for tag in _TAG.finditer(text)]
     return [
         proposal
         for proposal in proposals
         if (alphabet is None or alphabet >= set(proposal.edit.before))
         and not _disturbs_layout(text, proposal.edit, cut_left, cut_right)
-        and not _invents_number(text, proposal.edit)
-        and not (tags and any(proposal.edit.start <= end and start <= proposal.edit.end for start, end in tags))
     ]
 
 
@@ -83,7 +180,7 @@ def _disturbs_layout(text: str, edit: Edit, cut_left: bool, cut_right: bool) -> 
 
 
 def _invents_number(text: str, edit: Edit) -> bool:
-    """Text alone cannot tell what a number should be. A letter may still become a digit, and a digit a letter."""
+    """Among letters: one may become a digit, and a lone digit a letter, but text cannot tell what a number was."""
     if edit.before.isalpha() and edit.after.isalpha():
         return False
     removed, added = (sum(map(str.isdigit, side)) for side in (edit.before, edit.after))
@@ -93,7 +190,8 @@ def _invents_number(text: str, edit: Edit) -> bool:
         sources = sum(map(str.isalnum, edit.before)) if left or right or removed else len(_visible(edit.before))
         return added > sources or not _keeps_digits(edit.before, edit.after)
     if removed:
-        return not _visible(edit.after)
+        is_misread_letter = removed == 1 and not left and not right
+        return not is_misread_letter or not any(map(str.isalpha, edit.after))
     # Joining two numbers, or parting one, changes its value too.
     return left and right and not (edit.before and edit.after)
 

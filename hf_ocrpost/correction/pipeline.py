@@ -11,6 +11,7 @@ from transformers import GenerationConfig, Pipeline, PreTrainedModel
 
 from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS
 from hf_ocrpost.correction.corrector import Corrector, warn_if_useless
+from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.shims import RefusedModel, register_pipeline
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.factors import as_factors
@@ -33,6 +34,7 @@ _CORRECTOR_OPTIONS = {
     "screen",
     "screen_threshold",
     "factors",
+    "keep",
 }
 _SAVED_OPTIONS = ("threshold", "unrelated_lines")
 # Code for other models passes these. None can change the result: text is never cut short or tidied, and batches are
@@ -112,6 +114,7 @@ class PostCorrectionPipeline(Pipeline):
     def _corrector(self, options: dict[str, Any]) -> Corrector:
         """Making one takes half as long as correcting a line, and far longer with a screen, so the last is kept."""
         model, options = self.model, options | {"factors": dict(as_factors(options.get("factors")))}
+        options["keep"] = KeepList.read(options.get("keep"))
         key = (model, model.device, model.dtype, Settings.of(model.config), self.tokenizer, options)
         # A model in training mode has been trained since, and a copy of it in fewer bits is out of date.
         if (last := self._last) is None or last[0] != key or model.training:

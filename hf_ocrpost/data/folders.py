@@ -12,8 +12,11 @@ from hf_ocrpost.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+STATE_FOLDER, STATE_FORMAT = ".hf-ocrpost", "format.json"
+
 _SIDES = [("original", "corrected"), ("ocr", "gt"), ("ocr", "truth")]
 _SIDE_MARK = re.compile(r"([._-](gt|ocr|truth|original|corrected))?(\.(alto|page|hocr))?$", re.IGNORECASE)
+_TRUTH_MARK = re.compile(r"[._-](gt|truth|corrected)(\.(alto|page|hocr))?$", re.IGNORECASE)
 _METS = re.compile(r"(.*[._-])?mets\.xml", re.IGNORECASE)
 _SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
 _SCANS = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".jp2", ".gif", ".bmp", ".webp", ".pdf"}
@@ -21,24 +24,43 @@ _SPLIT_NAMES = [{"train", "training"}, {"validation", "valid", "val", "dev"}, {"
 
 
 def list_files(folder: Path) -> list[Path]:
-    """Every visible file below `folder`, page 2 before page 10."""
+    """Every visible file below `folder`, page 2 before page 10, but for those in folders of our own outputs."""
+    files, outputs = files_below(folder)
+    report_ignored("folders that hf-ocrpost wrote", outputs)
+    return sorted(files, key=lambda file: [_natural_order(part) for part in file.parts])
+
+
+def files_below(folder: Path) -> tuple[list[Path], list[Path]]:
+    """The files, and the folders of outputs that were left out. Where there is nothing else, those are read."""
 
     def refuse(error: OSError) -> None:
         raise InputError(
             f"expected a readable folder at {error.filename}, found: {error.strerror}; check its permissions"
         )
 
-    files = []
+    files, outputs = [], []
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         here = Path(parent)
+        if here != folder and STATE_FOLDER in folders and (here / STATE_FOLDER / STATE_FORMAT).exists():
+            outputs.append(here)
+            folders.clear()
+            continue
         ancestors = {here.resolve(), *here.resolve().parents}
         folders[:] = [name for name in folders if _is_visible(name) and (here / name).resolve() not in ancestors]
         files += [here / name for name in names if _is_visible(name)]
-    return sorted(files, key=lambda file: [_natural_order(part) for part in file.parts])
+    return (files, outputs) if files else ([file for output in outputs for file in files_below(output)[0]], [])
+
+
+def without_pipes(files: list[Path]) -> list[Path]:
+    """Reading a pipe or a device that happens to lie in a folder could wait for ever."""
+    special = {file for file in files if file.exists() and not file.is_file()}
+    report_ignored("pipes and devices", sorted(special))
+    return [file for file in files if file not in special]
 
 
 def without_scans(files: list[Path]) -> list[Path]:
     """Images and METS often lie beside the text. Where there is nothing else they stay, to be refused with advice."""
+    files = without_pipes(files)
     texts = [file for file in files if file.suffix.lower() not in _SCANS and not _METS.fullmatch(file.name)]
     if not texts:
         return files
@@ -55,7 +77,17 @@ def find_sides(folder: Path) -> tuple[Path, Path] | None:
 
 def pair_files(ocr: Path, truth: Path) -> list[tuple[str, Path, Path]]:
     """(document, OCR, truth) for files whose names are the same, or the same but for `.gt` and the like."""
-    ocr_files, truth_files = files_by_document(ocr), files_by_document(truth)
+    is_one_folder = ocr.samefile(truth)
+    listed = files_by_document(ocr)
+    ocr_files = _side_of(listed, is_truth=False)
+    truth_files = _side_of(listed if is_one_folder else files_by_document(truth), is_truth=True)
+    if is_one_folder and holds_both_sides(listed):
+        ocr_files, truth_files = (
+            {name: own for name, files in listed.items() if (own := [f for f in files if _is_truth(f) == side])}
+            for side in (False, True)
+        )
+    elif is_one_folder:
+        logger.warning(f"Both sides are {ocr}, and no file there is named as truth (.gt.txt), so each is its own.")
     pairs = []
     for document, files in ocr_files.items():
         partners = truth_files.get(document, [])
@@ -74,6 +106,19 @@ def pair_files(ocr: Path, truth: Path) -> list[tuple[str, Path, Path]]:
     every = [file for side in (ocr_files, truth_files) for files in side.values() for file in files]
     report_ignored("files without a partner", [file for file in every if file not in paired])
     return pairs
+
+
+def holds_both_sides(documents: dict[str, list[Path]]) -> bool:
+    return any(len(set(map(_is_truth, files))) == 2 for files in documents.values())
+
+
+def _side_of(documents: dict[str, list[Path]], *, is_truth: bool) -> dict[str, list[Path]]:
+    """Of page.txt and page.gt.txt, the first is the OCR and the second the truth."""
+    return {name: [file for file in files if _is_truth(file) == is_truth] or files for name, files in documents.items()}
+
+
+def _is_truth(file: Path) -> bool:
+    return bool(_TRUTH_MARK.search(file.stem))
 
 
 def select_split(folder: Path, files: list[Path], split: str | None) -> list[Path]:
@@ -121,8 +166,12 @@ def summarize(items: Sequence[str], *, shown: int = 3) -> str:
 
 
 def files_by_document(folder: Path) -> dict[str, list[Path]]:
+    return by_document(without_scans(list_files(folder)), folder)
+
+
+def by_document(files: list[Path], folder: Path) -> dict[str, list[Path]]:
     documents = defaultdict(list)
-    for file in without_scans(list_files(folder)):
+    for file in files:
         documents[_SIDE_MARK.sub("", document_name(file, folder))].append(file)
     return documents
 

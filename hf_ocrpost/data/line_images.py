@@ -14,7 +14,15 @@ import pyarrow.parquet
 from datasets import Dataset
 
 from hf_ocrpost.data.columns import Column, read_table_with, text_column
-from hf_ocrpost.data.folders import as_text, list_files, refuse_split, report_ignored, select_split, summarize
+from hf_ocrpost.data.folders import (
+    as_text,
+    list_files,
+    refuse_split,
+    report_ignored,
+    select_split,
+    summarize,
+    without_pipes,
+)
 from hf_ocrpost.data.hub import existing_path, hub_split, is_hub_id, is_saved_dataset, saved_split
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.plain import read_plain_text
@@ -89,7 +97,7 @@ def _tables_in(source: Source, split: str | None, column: str | None, encoding: 
         return
     files = [path]
     if path.is_dir():
-        usable = list(filter(_is_usable, list_files(path)))
+        usable = list(filter(_is_usable, without_pipes(list_files(path))))
         files = select_split(path, usable, split) if usable else []
     else:
         refuse_split(split, path)

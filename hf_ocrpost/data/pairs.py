@@ -14,9 +14,12 @@ from hf_ocrpost.data.documents import is_layout_file, read_document
 from hf_ocrpost.data.icdar_metadata import IcdarMetadata
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.icdar import is_icdar, is_icdar_file
+from hf_ocrpost.formats.markup import MARKUP_SUFFIXES
 from hf_ocrpost.formats.plain import read_plain_text
 from hf_ocrpost.formats.tables import Table, is_table
 from hf_ocrpost.text.lines import content_lines
+
+_TEXT_SUFFIXES = (".txt", ".text", ".md", *MARKUP_SUFFIXES)
 
 Source: TypeAlias = str | os.PathLike[str] | Dataset | Mapping[str, Any]
 
@@ -148,15 +151,18 @@ class _Reader:
         return self.pairs.add_icdar(text, document=self.prefix + document, place=str(path))
 
     def _read_collection(self, folder: Path) -> None:
-        """A folder of ICDAR files (whose tables are only metadata), or else of tables."""
-        files = folders.list_files(folder)
+        """A folder of ICDAR files or of texts beside their truth (whose tables are only metadata), or of tables."""
+        files = folders.without_pipes(folders.list_files(folder))
         icdar_files = list(filter(is_icdar_file, files))
         candidates = icdar_files or list(filter(is_table, files))
+        texts = [file for file in files if file.suffix.lower() in _TEXT_SUFFIXES]
+        if not icdar_files and folders.holds_both_sides(folders.by_document(texts, folder)):
+            return self.read_sides(folder, folder)
         if not candidates:
             found = folders.summarize(sorted({file.relative_to(folder).parts[0] for file in files})) or "no files"
             raise InputError(
-                f"expected original/ and corrected/, ocr/ and gt/, tables or ICDAR files in {folder}, found {found}; "
-                "give the folder that holds them, or two folders as --ocr and --truth"
+                f"expected original/ and corrected/, ocr/ and gt/, NAME.gt.txt, tables or ICDAR files in {folder}, "
+                f"found {found}; give the folder that holds them, or two folders as --ocr and --truth"
             )
         chosen = folders.select_split(folder, candidates, self.split)
         ignored = set(files) - set(candidates)

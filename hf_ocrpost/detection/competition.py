@@ -33,7 +33,11 @@ class IcdarCompetition:
 
     def __init__(self, *sources: str | os.PathLike[str], encoding: str | None = None) -> None:
         paths, metadata = list(map(hub.existing_path, sources)), IcdarMetadata()
-        files = (file for path in paths for file in (folders.list_files(path) if path.is_dir() else [path]))
+        files = (
+            file
+            for path in paths
+            for file in (folders.without_pipes(folders.list_files(path)) if path.is_dir() else [path])
+        )
         self._texts: dict[str, _Text] = {}
         for file in filter(is_icdar_file, files):
             text = read_plain_text(file, encoding=encoding)

@@ -1,23 +1,29 @@
 """Text in, suspect words out, for a model of any family."""
 
+import copy
 import os
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
+from rapidfuzz.distance import Prefix
 
-from hf_ocrpost.correction.candidates import find_candidates
+from hf_ocrpost.correction.candidates import candidates_under
 from hf_ocrpost.correction.confidence import Confidence
 from hf_ocrpost.correction.corrector import Corrector, blocks_of_lines
+from hf_ocrpost.correction.guard import Guard
+from hf_ocrpost.correction.keep import KeepSource
 from hf_ocrpost.detection.readings import Readings, readings_of
 from hf_ocrpost.detection.survey import Survey
 from hf_ocrpost.detection.suspicion import word_features
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.noise.checks import number_up_to
-from hf_ocrpost.text.composition import composed
+from hf_ocrpost.text.composition import composed, original_span
 from hf_ocrpost.text.lines import split_lines
-from hf_ocrpost.text.word_spans import Span, WordSpans
+from hf_ocrpost.text.word_spans import Span
 
 MOST_CANDIDATES = 6
 _UNFITTED_THRESHOLD = 0.3
@@ -41,16 +47,15 @@ class Suspect:
 
 
 class _Block(NamedTuple):
-    """`given` has the words of `survey` as they stand in the source, which may be decomposed."""
+    """`given` has the words of `survey` as they stand in the source, which may have markup or be decomposed."""
 
-    offset: int
-    given: WordSpans
+    given: list[Span]
     survey: Survey
 
 
 class Detector:
     def __init__(self, corrector: Corrector, *, threshold: float | None = None) -> None:
-        """The default threshold is the one with the best F-score on the model's validation text."""
+        """By default the threshold is the model's own, and lower in text with few plain errors, as if corrected."""
         if not isinstance(corrector, Corrector):
             raise InputError(f"expected a Corrector, found {type(corrector).__name__}; use Detector.from_pretrained")
         if threshold is not None:
@@ -58,6 +63,7 @@ class Detector:
         self._corrector = corrector
         fitted = corrector._settings.detection or {}
         self._threshold = fitted.get("threshold", _UNFITTED_THRESHOLD) if threshold is None else threshold
+        self._lowest_threshold = fitted.get("lowest_threshold", self._threshold) if threshold is None else threshold
         self._is_wrong, self._is_truth = Confidence(fitted.get("words")), Confidence(fitted.get("readings"))
 
     @classmethod
@@ -70,11 +76,12 @@ class Detector:
         revision: str | None = None,
         unrelated_lines: bool | None = None,
         factors: Mapping[str, object] | None = None,
+        keep: KeepSource | None = None,
         **hub: Any,
     ) -> "Detector":
         """The other arguments are those of `Corrector.from_pretrained`."""
         corrector = Corrector.from_pretrained(
-            name, device=device, revision=revision, unrelated_lines=unrelated_lines, factors=factors, **hub
+            name, device=device, revision=revision, unrelated_lines=unrelated_lines, factors=factors, keep=keep, **hub
         )
         return cls(corrector, threshold=threshold)
 
@@ -83,43 +90,57 @@ class Detector:
         return self._threshold
 
     def _with_factors(self, factors: Mapping[str, object] | None) -> "Detector":
-        return Detector(self._corrector._with_factors(factors), threshold=self.threshold)
+        other = copy.copy(self)
+        other._corrector = self._corrector._with_factors(factors)
+        return other
 
-    def detect(self, text: str) -> list[Suspect]:
-        """In reading order, with offsets into `text`."""
+    def detect(self, text: str, *, fixed: Iterable[Span] = ()) -> list[Suspect]:
+        """In reading order, with offsets into `text`. Nothing within the spans of `fixed` is flagged."""
         suspects: list[Suspect] = []
+        is_fixed = np.zeros(len(_checked(text)) + 1, bool)
+        for start, end in fixed:
+            is_fixed[start:end] = True
         for block in self._blocks(text):
-            doubts = self._is_wrong(word_features(block.survey))
-            runs = list(_flagged(block.survey, doubts >= self.threshold))
-            suspects += self._suspects(block, runs, [float(doubts[run.start : run.stop].max()) for run in runs])
-        return suspects
+            is_free = block.survey.can_change & ~is_fixed[[start for start, _ in block.given]]
+            doubts = np.where(is_free, self._is_wrong(word_features(block.survey)), 0)
+            runs = list(_flagged(block.survey, is_free & (doubts >= self._threshold_for(doubts))))
+            suspects += self._suspects(text, block, runs, [float(doubts[run.start : run.stop].max()) for run in runs])
+        return [_without_its_end(suspect, is_fixed) for suspect in suspects]
 
     def suggest(self, text: str, spans: Iterable[Span]) -> list[Suspect]:
         """Candidates for words that are known to be wrong. A span grows to whole words, and one of none is dropped."""
         suspects: list[Suspect] = []
         spans = sorted(spans)
-        for block in self._blocks(text):
-            runs = [block.given.overlapping(start - block.offset, end - block.offset) for start, end in spans]
-            runs = [run for run in runs if run]
-            suspects += self._suspects(block, runs, [1.0] * len(runs))
+        for block in self._blocks(_checked(text)):
+            starts, ends = zip(*block.given, strict=True)
+            runs = [run for start, end in spans if (run := range(bisect_right(ends, start), bisect_left(starts, end)))]
+            suspects += self._suspects(text, block, runs, [1.0] * len(runs))
         return suspects
 
-    def _blocks(self, text: str) -> Iterator[_Block]:
-        if not isinstance(text, str):
-            raise InputError(f"expected text, found {type(text).__name__}; pass a string")
-        proposer, settings, offset = self._corrector._proposer, self._corrector._settings, 0
-        for block in blocks_of_lines(split_lines(text)):
-            given = WordSpans("".join(content + ending for content, ending in block))
-            if len(given):
-                lines = [composed(content) for content, _ in block]
-                [found] = find_candidates(proposer, settings, [lines])
-                yield _Block(offset, given, Survey(proposer, settings, lines, found))
-            offset += len(given.text)
+    def _threshold_for(self, doubts: np.ndarray) -> float:
+        return threshold_for(doubts, self._lowest_threshold, self._threshold)
 
-    def _suspects(self, block: _Block, runs: Sequence[range], doubts: Sequence[float]) -> Iterator[Suspect]:
+    def _blocks(self, text: str) -> Iterator[_Block]:
+        corrector, offset = self._corrector, 0
+        for block in blocks_of_lines(split_lines(text)):
+            starts = list(accumulate((len(content + ending) for content, ending in block), initial=offset))
+            guard, offset = (
+                Guard([composed(line) for line, _ in block], corrector._settings, corrector._keep),
+                starts[-1],
+            )
+            if any(map(str.strip, guard.prose.lines)):
+                found = candidates_under([guard], corrector._proposer, corrector._settings)
+                corrector._tell_of_foreign_text(found)
+                survey = Survey(corrector._proposer, corrector._settings, guard, found[0])
+                places = map(survey.place_of, range(len(survey.words)))
+                spans = ((starts[line], *original_span(block[line][0], *span)) for line, *span in places)
+                yield _Block([(first + start, first + end) for first, start, end in spans], survey)
+
+    def _suspects(self, text: str, block: _Block, runs: Sequence[range], doubts: Sequence[float]) -> Iterator[Suspect]:
         for run, doubt, readings in zip(runs, doubts, readings_of(block.survey, runs), strict=True):
-            start, end = (block.offset + place for place in block.given.span_of(run))
-            yield Suspect(start, end, block.given.text_of(run), doubt, self._ranked(readings, doubt))
+            start, end = block.given[run[0]][0], block.given[run[-1]][1]
+            ranked, words = self._ranked(readings, doubt), block.survey.words.text_of(run)
+            yield _beside_markup(Suspect(start, end, text[start:end], doubt, ranked), words)
 
     def _ranked(self, readings: Readings, doubt: float) -> list[Candidate]:
         if not readings.texts:
@@ -128,6 +149,41 @@ class Detector:
         shares = doubt * shares / max(shares.sum(), 1)
         best = np.argsort(-shares, kind="stable")[:MOST_CANDIDATES]
         return [Candidate(readings.texts[row], float(shares[row])) for row in best if shares[row] >= _LEAST_SHOWN]
+
+
+def threshold_for(doubts: np.ndarray, lowest: float, highest: float) -> float:
+    """The best threshold for the F-score is half of that score (Lipton et al. 2014), which the doubts foretell."""
+    ordered = np.sort(doubts)[::-1]
+    expected = 2 * ordered.cumsum() / (np.arange(1, len(ordered) + 1) + ordered.sum())
+    return float(np.clip(expected.max() / 2, min(lowest, highest), highest))
+
+
+def _checked(text: str) -> str:
+    if not isinstance(text, str):
+        raise InputError(f"expected text, found {type(text).__name__}; pass a string")
+    return text
+
+
+def _beside_markup(suspect: Suspect, words: str) -> Suspect:
+    """In `**pessi**,` the model reads the word `pessi,`. Its suspect is the part before the markup."""
+    if composed(suspect.text).split() == words.split():
+        return suspect
+    return _cut(suspect, Prefix.similarity(suspect.text, words), words[Prefix.similarity(suspect.text, words) :])
+
+
+def _without_its_end(suspect: Suspect, is_fixed: np.ndarray) -> Suspect:
+    """Such as a hyphen that the file holds apart from the word."""
+    fixed = np.flatnonzero(is_fixed[suspect.start : suspect.end])
+    return _cut(suspect, int(fixed[0]), suspect.text[fixed[0] :]) if len(fixed) else suspect
+
+
+def _cut(suspect: Suspect, length: int, ending: str) -> Suspect:
+    if not length:
+        return replace(suspect, candidates=[])
+    kept = [
+        each._replace(text=each.text.removesuffix(ending)) for each in suspect.candidates if each.text.endswith(ending)
+    ]
+    return replace(suspect, end=suspect.start + length, text=suspect.text[:length], candidates=kept)
 
 
 def _flagged(survey: Survey, is_flagged: np.ndarray) -> Iterator[range]:

@@ -23,7 +23,7 @@ def _flagged_and_wrong(detector: Detector, pairs: Dataset) -> Iterator[tuple[set
         for _, _, ocr, truth in group:
             lines.append(ocr)
             wrong |= {before + word for word in changed_words(ocr, truth)}
-            before += len(WordSpans(ocr))
-        words = WordSpans("\n".join(lines))
+            before += len(WordSpans(ocr, splits_unspaced=True))
+        words = WordSpans("\n".join(lines), splits_unspaced=True)
         suspects = detector._with_factors(dict(own)).detect(words.text)
         yield {word for suspect in suspects for word in words.overlapping(suspect.start, suspect.end)}, wrong

@@ -6,7 +6,8 @@ from collections import Counter
 import regex
 
 HYPHENS = "-\u2010\u2011\u00ad¬⸗"
-_LETTERS = r"\p{L}[\p{L}\p{M}]*+"
+# In Persian and in the scripts of India, the zero-width non-joiner and joiner are part of a word's spelling.
+_LETTERS = r"\p{L}(?:[\u200c\u200d]*[\p{L}\p{M}])*+"
 _CORE = regex.compile(r"[\p{L}\p{N}](?:.*[\p{L}\p{M}\p{N}])?", regex.DOTALL)
 _WORD = regex.compile(rf"(?<![\p{{L}}\p{{M}}\p{{N}}]){_LETTERS}(?:['’:-]{_LETTERS})*+(?!\p{{N}})")
 _BROKEN = regex.compile(rf"(?<=[\p{{L}}\p{{M}}])[{HYPHENS}][ \t]*\n[ \t]*(?=\p{{Ll}})")

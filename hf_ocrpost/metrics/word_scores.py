@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from rapidfuzz.distance import LCSseq
+from rapidfuzz.distance import LCSseq, Levenshtein
 
 from hf_ocrpost.metrics.error_rates import words
 
@@ -12,7 +12,7 @@ from hf_ocrpost.metrics.error_rates import words
 class WordScores:
     """Over the words of the truth. A positive is a word that was mended (true) or spoiled (false).
 
-    A share of nothing is None.
+    `added` counts the words that correcting put in beyond the truth's. A share of nothing is None.
     """
 
     true_positives: int
@@ -26,6 +26,7 @@ class WordScores:
     precision: float | None
     recall: float | None
     f_score: float | None
+    added: int = 0
 
     def __str__(self) -> str:
         return (
@@ -33,14 +34,19 @@ class WordScores:
             f"({percent(self.accuracy_on_wrong)} on wrong words, {percent(self.accuracy_on_right)} on right words)\n"
             f"words: {self.true_positives:,} mended, {self.false_positives:,} spoiled, {self.false_negatives:,} missed "
             f"(precision {percent(self.precision)}, recall {percent(self.recall)}, F {percent(self.f_score)})"
+        ) + (
+            f"\nwords added that the truth lacks: {self.added:,} (WER counts them; word accuracy does not)"
+            * bool(self.added)
         )
 
 
 def word_scores(corrected: list[str], truth: list[str], ocr: list[str]) -> WordScores:
     """The lines must come from `prepared`."""
     outcomes: Counter[tuple[bool, bool]] = Counter()
+    added = 0
     for after, line, before in zip(corrected, truth, ocr, strict=True):
         expected = words(line)
+        added += max(_extra(expected, words(after)) - _extra(expected, words(before)), 0) if after != before else 0
         outcomes.update(zip(_found(expected, words(before)), _found(expected, words(after)), strict=True))
     mended, spoiled = outcomes[False, True], outcomes[True, False]
     missed, kept = outcomes[False, False], outcomes[True, True]
@@ -56,7 +62,12 @@ def word_scores(corrected: list[str], truth: list[str], ocr: list[str]) -> WordS
         precision=share(mended, mended + spoiled),
         recall=share(mended, mended + missed),
         f_score=share(2 * mended, 2 * mended + spoiled + missed),
+        added=added,
     )
+
+
+def _extra(expected: list[str], given: list[str]) -> int:
+    return sum(edit.tag == "insert" for edit in Levenshtein.editops(expected, given))
 
 
 def share(part: int, whole: int) -> float | None:

@@ -3,8 +3,11 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, zip_longest
+from pathlib import Path
 from typing import Any
 
+from huggingface_hub.errors import StrictDataclassError
 from safetensors import SafetensorError
 from transformers import (
     AutoConfig,
@@ -13,9 +16,12 @@ from transformers import (
     PreTrainedModel,
     PreTrainedTokenizerBase,
 )
+from transformers.utils import cached_file
 from transformers.utils import logging as transformers_logging
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.checksums import verify_checksums
+from hf_ocrpost.models.config_checks import check_config
 from hf_ocrpost.models.factors import Factors, factor_ids
 from hf_ocrpost.models.families import class_of
 from hf_ocrpost.models.lattice.inspection import LatticeInspector
@@ -29,6 +35,8 @@ from hf_ocrpost.models.seq2seq.tokenizer_files import load_tokenizer
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.models.words.generator import GeneratorModel
 
+# Ids for padding, unknown characters and the like.
+_RESERVED_ROWS = 5
 _CLASSES = {family: class_of(family, "model") for family in ALL_FAMILIES if family != SEQ2SEQ}
 for _model in (*_CLASSES.values(), RecognizerModel, GeneratorModel):
     AutoConfig.register(_model.config_class.model_type, _model.config_class)
@@ -48,15 +56,63 @@ class AutoModelForPostCorrection:
 
 
 def whole_model(model_class: Any, location: str, config: Any, **options: Any) -> Any:
+    """Refuses a model that is damaged in any way that can be told."""
     Settings.of(config)
-    with without_progress_bars():
-        model, report = model_class.from_pretrained(location, config=config, output_loading_info=True, **options)
-    if report["missing_keys"]:
-        raise InputError(
-            f"expected all the weights of {location}, found none for {min(report['missing_keys'])}; "
-            "copy or download the model again"
-        )
+    check_config(config.to_dict())
+    options |= {"output_loading_info": True, "ignore_mismatched_sizes": True}
+    with without_progress_bars(), _without_loading_report():
+        model, report = model_class.from_pretrained(location, config=config, **options)
+    _check_report(report, location, config)
+    hub = {name: options[name] for name in HUB_OPTIONS & options.keys() - {"force_download"}}
+    if saved := cached_file(location, "config.json", _raise_exceptions_for_missing_entries=False, **hub):
+        verify_checksums(Path(saved).parent)
+    # Weights are mapped from their file, and the process would crash if that were overwritten.
+    for tensor in chain(model.parameters(), model.buffers()):
+        tensor.data = tensor.data.clone() if tensor.is_cpu else tensor.data
     return model
+
+
+def _check_report(report: dict[str, Any], location: str, config: Any) -> None:
+    advice = "correct it, or copy or download the model again"
+    for name, saved, expected in sorted(report["mismatched_keys"]):
+        sizes = {size for size, other in zip_longest(expected, saved) if size != other}
+        keys = [key for key, value in config.to_dict().items() if _may_set(key, value, name, sizes)]
+        raise InputError(
+            f"expected {' or '.join(keys) or 'the sizes'} in the config.json of {location} to fit the weights, "
+            f"found that {name} is {list(saved)} and not {list(expected)}; {advice}"
+        )
+    # Other people's checkpoints often hold weights that their class has no use for.
+    spare = report["unexpected_keys"] if hasattr(config, "ocrpost") else ()
+    if missing := report["missing_keys"]:
+        raise InputError(
+            f"expected all the weights of {location}, found none for {min(missing)}{_counted_by(config)}; {advice}"
+        )
+    if spare:
+        raise InputError(f"expected no spare weights in {location}, found {min(spare)}{_counted_by(config)}; {advice}")
+
+
+def _may_set(key: str, value: Any, weights: str, sizes: set[int]) -> bool:
+    if isinstance(value, dict):
+        return weights.startswith(f"{key}.") or any(size in sizes for size in value.values() if type(size) is int)
+    if key in ("characters", "edits"):
+        return any(0 <= size - len(value) <= _RESERVED_ROWS for size in sizes if size)
+    values = value if isinstance(value, list) else [value]
+    return any(type(each) is int and each > 1 and {each, 2 * each, 3 * each, 4 * each} & sizes for each in values)
+
+
+def _counted_by(config: Any) -> str:
+    keys = [key for key in config.to_dict() if key.endswith("layers") or key in ("dilations", "lstm_sizes", "channels")]
+    return f" (see {', '.join(keys)} in config.json)" if keys else ""
+
+
+@contextmanager
+def _without_loading_report() -> Iterator[None]:
+    level = transformers_logging.get_verbosity()
+    transformers_logging.set_verbosity_error()
+    try:
+        yield
+    finally:
+        transformers_logging.set_verbosity(level)
 
 
 def load_model(name: str | os.PathLike[str], **hub: Any) -> tuple[PreTrainedModel, PreTrainedTokenizerBase | None]:
@@ -104,8 +160,8 @@ def explained(location: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (OSError, ValueError, RuntimeError, SafetensorError) as error:
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
+    except (OSError, ValueError, RuntimeError, SafetensorError, StrictDataclassError) as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".:")
         if "model type `ocrpost-" in cause:
             raise InputError(
                 f"expected a kind of model that this version knows, found a newer one in {location}; upgrade hf-ocrpost"

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.config_checks import SETTINGS, check_values
 
 FORMAT_VERSION = 1
 
@@ -24,6 +25,8 @@ class Settings:
     unit: str = "line"
     boundary: str = ""
     spelling_weight: float = 0.0
+    letters: str | None = None
+    language: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, config: Any) -> "Settings":
@@ -35,10 +38,11 @@ class Settings:
             raise InputError(
                 f"expected a model of format version {FORMAT_VERSION}, found version {version}; upgrade hf-ocrpost"
             )
-        try:
-            return cls(**{name: value for name, value in stored.items() if name != "format_version"})
-        except TypeError as error:
-            raise InputError(f"expected our own settings in config.json, found others ({error}); restore it") from None
+        values = {name: value for name, value in stored.items() if name != "format_version"}
+        if unknown := values.keys() - SETTINGS.keys():
+            raise InputError(f"expected our own settings in config.json, found {min(unknown)}; restore the file")
+        check_values(values, SETTINGS, prefix="ocrpost.")
+        return cls(**values)
 
     @property
     def factor_names(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -15,6 +15,7 @@ from hf_ocrpost.noise.checks import whole_number
 from hf_ocrpost.noise.extraction import aligned_confusions, count_occurrences, paired_lines, paper_confusions
 from hf_ocrpost.noise.table_file import format_table, parse_table
 from hf_ocrpost.text.alignment import are_far_apart
+from hf_ocrpost.text.composition import composed
 from hf_ocrpost.text.encodings import read_text
 
 _RULES = {"alignment": (aligned_confusions, 1), "paper": (paper_confusions, 4)}
@@ -54,7 +55,7 @@ class ConfusionTable:
         least = usual_min_count if min_count is None else whole_number(min_count, "min_count", least=1)
 
         # Indentation is layout and not a misreading.
-        lines = [(ocr.strip(), truth.strip()) for ocr, truth in paired_lines(pairs)]
+        lines = [(composed(ocr.strip()), composed(truth.strip())) for ocr, truth in paired_lines(pairs)]
         if rule == "alignment":
             lines = [line for line in lines if not are_far_apart(*line)]
         counts = Counter(found for ocr, truth in lines if ocr != truth for found in find_confusions(ocr, truth))
@@ -115,4 +116,10 @@ class ConfusionTable:
 
 def _from_tsv(text: str, source: str) -> ConfusionTable:
     rows, characters = parse_table(text, source)
-    return ConfusionTable((Confusion(*row) for row in rows), characters=characters)
+    return ConfusionTable(_in_nfc(Confusion(*row) for row in rows), characters=characters)
+
+
+def _in_nfc(rows: Iterable[Confusion]) -> Iterator[Confusion]:
+    """Text is read in NFC, where a decomposed row would never apply."""
+    normal = (replace(row, ocr=composed(row.ocr), truth=composed(row.truth)) for row in rows)
+    return (row for row in normal if row.ocr != row.truth)

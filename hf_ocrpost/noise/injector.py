@@ -17,6 +17,9 @@ from hf_ocrpost.noise.checks import number_up_to, whole_number
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.extraction import require_texts
 from hf_ocrpost.noise.sampling_plan import SamplingPlan, make_plan
+from hf_ocrpost.text.alignment import edits_between
+from hf_ocrpost.text.composition import composed, edits_for_original
+from hf_ocrpost.text.edits import apply_edits
 from hf_ocrpost.text.hashes import code_points
 from hf_ocrpost.version import __version__
 
@@ -50,7 +53,15 @@ class Injector:
             raise InputError(
                 f"expected an index for each of {len(texts)} texts, found {len(indices)}; try range(len(texts))"
             )
-        return self._corrupted(require_texts(texts, "the texts to corrupt"), indices)
+        texts = require_texts(texts, "the texts to corrupt")
+        normal = list(map(composed, texts))
+        noisy = self._corrupted(normal, indices)
+        if normal == texts:
+            return noisy
+        return [
+            apply_edits(text, edits_for_original(text, edits_between(clean, misread)))
+            for text, clean, misread in zip(texts, normal, noisy, strict=True)
+        ]
 
     def for_epoch(self, epoch: int) -> Self:
         """A copy that makes other errors in the same text."""
@@ -115,6 +126,10 @@ class ErrorInjector(Injector):
     def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         noisy = self._with_confusions(texts, indices)
         return list(map(self._with_space_errors, noisy, indices)) if self._space_errors else noisy
+
+    @property
+    def table(self) -> ConfusionTable:
+        return self._table
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An injector that an earlier release pickled has no such option.

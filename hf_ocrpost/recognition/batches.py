@@ -61,6 +61,10 @@ class Lines:
         _report("too little ink for their text", [id_ for id_, fit in zip(self.ids, fits, strict=True) if not fit])
         return self.chosen([row for row, fit in enumerate(fits) if fit])
 
+    def share_also_in(self, others: "Lines") -> float:
+        seen = {hash(image.tobytes()) for image in others.images}
+        return sum(hash(image.tobytes()) in seen for image in self.images) / len(self.images)
+
     def digest(self) -> str:
         digest = hashlib.sha256(repr(self.texts).encode())
         for image in self.images:

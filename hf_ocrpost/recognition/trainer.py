@@ -40,7 +40,7 @@ from hf_ocrpost.training.schedule import Schedule
 
 logger = logging.getLogger(__name__)
 
-_PATIENCE = 5
+_PATIENCE, _HARMLESS_SHARE = 5, 0.1
 _RATE_FROM_NOTHING, _RATE_GOING_ON = 3e-3, 1e-3
 # A CPU gets through few lines with a network of the paper's size, so it needs more steps and smaller ones.
 _LARGE_NETWORK, _RATE_IF_LARGE, _BATCH_SIZE_IF_LARGE = 5_000_000, 1.5e-3, 8
@@ -58,6 +58,8 @@ class RecognizerTrainer(Publisher):
         eval_dataset: By default, a part of `train_dataset`.
         options: Trainer's own, such as `callbacks`.
     """
+
+    _leak: str | None = None
 
     def __init__(
         self,
@@ -79,7 +81,7 @@ class RecognizerTrainer(Publisher):
             train_dataset, eval_dataset = split_pairs(
                 train_dataset, validation_share=args.validation_share, seed=args.seed
             )
-        self._checkpoint = self._open_output(args)
+        self._checkpoint = self._open_output(args, model)
         set_seed(args.seed)
         is_new = isinstance(model, str) and model in PRESETS
         self._base = None if is_new else str(getattr(model, "name_or_path", model)) or None
@@ -90,6 +92,9 @@ class RecognizerTrainer(Publisher):
         self._validation = Lines.of(undecoded(eval_dataset, "eval_dataset"), self._processor, "the validation set")
         network.add_characters("".join(self._lines.texts), is_trained=not is_new)
         Settings().store(network.config)
+        if args.should_log and (shared := self._validation.share_also_in(self._lines)) > _HARMLESS_SHARE:
+            self._leak = f"{shared:.0%} of the validation lines are also in the training set"
+            logger.warning(f"The validation scores will be too good: {self._leak}.")
         self._network, count = network, len(self._lines.texts)
         if args.should_log:
             logger.info(f"Lines to train on: {count:,}; to validate on: {len(self._validation.texts):,}")
@@ -109,10 +114,11 @@ class RecognizerTrainer(Publisher):
 
     def train(self, resume_from_checkpoint: str | bool | None = None, **options: Any) -> TrainOutput:
         """`resume_from_checkpoint` is the last whole one unless it names another, or is False."""
-        result = super().train(self._resume_point(resume_from_checkpoint, self._checkpoint), **options)
-        predictions, truth, _ = self._predict(self._validation, "eval")
-        self.validation_scores = score(predictions=predictions, references=truth)
-        self._finish()
+        with self._holding_the_folder():
+            result = super().train(self._resume_point(resume_from_checkpoint, self._checkpoint), **options)
+            predictions, truth, _ = self._predict(self._validation, "eval")
+            self.validation_scores = score(predictions=predictions, references=truth)
+            self._finish()
         self._checkpoint = None
         if self.args.push_to_hub:
             self.push_to_hub()
@@ -181,6 +187,7 @@ class RecognizerTrainer(Publisher):
             base=self._base and quoting.public_path(self._base),
             weights=self._network.num_parameters(),
             scores=self.validation_scores,
+            leak=self._leak,
             command=quoting.public_command(args._command),
             credits=quoting.without_secrets(args.credits or ""),
             characters="".join(sorted(self._network.config.characters)),

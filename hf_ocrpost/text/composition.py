@@ -2,10 +2,14 @@
 
 import unicodedata
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial, reduce
 from itertools import accumulate, groupby
 
 from hf_ocrpost.text.edits import Edit, apply_edits
+
+_OXIA = "\u1f71\u1f73\u1f75\u1f77\u1f79\u1f7b\u1f7d\u1fbb\u1fc9\u1fcb\u1fd3\u1fdb\u1fe3\u1feb\u1ff9\u1ffb"
 
 
 def composed(line: str) -> str:
@@ -18,11 +22,33 @@ def is_decomposed(text: str) -> bool:
     return unicodedata.is_normalized("NFD", text) and not unicodedata.is_normalized("NFC", text)
 
 
-def edits_for_original(line: str, edits: Sequence[Edit], *, among_decomposed: bool = False) -> Sequence[Edit]:
-    """Given edits to `composed(line)`, the edits to `line`. Decomposed text gets decomposed replacements."""
-    decomposed = among_decomposed or is_decomposed(line)
-    if not edits or (not decomposed and unicodedata.is_normalized("NFC", line)):
-        return edits
+def own_form(text: str) -> Callable[[str], str]:
+    """A function that writes NFC as `text` does: decomposed, or with its characters that NFC replaces, such as oxia."""
+    if unicodedata.is_normalized("NFC", text):
+        return str
+    if is_decomposed(text):
+        return partial(unicodedata.normalize, "NFD")
+    used = set(text)
+    replaced = {normal: each for each in used if (normal := unicodedata.normalize("NFC", each)) != each}
+    if not used.isdisjoint(_OXIA) and used.isdisjoint(unicodedata.normalize("NFC", _OXIA)):
+        replaced |= {unicodedata.normalize("NFC", each): each for each in _OXIA}
+    own = [(normal, each) for normal, each in replaced.items() if text.count(each) >= text.count(normal)]
+    return lambda written: reduce(lambda so_far, pair: so_far.replace(*pair), own, written)
+
+
+def original_span(line: str, start: int, end: int) -> tuple[int, int]:
+    """Of a span of `composed(line)`."""
+    if unicodedata.is_normalized("NFC", line):
+        return start, end
+    [edit] = edits_for_original(line, [Edit(start, end, composed(line)[start:end], "")])
+    return edit.start, edit.end
+
+
+def edits_for_original(line: str, edits: Sequence[Edit], form: Callable[[str], str] = str) -> Sequence[Edit]:
+    """Given edits to `composed(line)`, the edits to `line`. `form` is the `own_form` of the text around it."""
+    if unicodedata.is_normalized("NFC", line):
+        return edits if form is str else [replace(edit, after=form(edit.after)) for edit in edits]
+    form = own_form(line) if form is str or is_decomposed(line) else form
     clusters = _clusters(line)
     short = [unicodedata.normalize("NFC", cluster) for cluster in clusters]
     offsets = list(accumulate(map(len, clusters), initial=0))
@@ -44,7 +70,7 @@ def edits_for_original(line: str, edits: Sequence[Edit], *, among_decomposed: bo
                 offsets[first],
                 offsets[last],
                 line[offsets[first] : offsets[last]],
-                unicodedata.normalize("NFD", after) if decomposed else after,
+                form(after),
                 min(edit.confidence for _, edit in members),
             )
         )
@@ -54,8 +80,16 @@ def edits_for_original(line: str, edits: Sequence[Edit], *, among_decomposed: bo
 def _clusters(line: str) -> list[str]:
     clusters: list[str] = []
     for character in line:
-        if clusters and unicodedata.combining(character):
+        if clusters and (unicodedata.combining(character) or _composes(clusters[-1], character)):
             clusters[-1] += character
         else:
             clusters.append(character)
     return clusters
+
+
+def _composes(cluster: str, character: str) -> bool:
+    """Korean jamo, and some vowel signs of India, are no combining marks but still join what is before them."""
+    if character < "\u0900":
+        return False
+    apart = unicodedata.normalize("NFC", cluster) + unicodedata.normalize("NFC", character)
+    return unicodedata.normalize("NFC", cluster + character) != apart

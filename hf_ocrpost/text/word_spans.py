@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.scripts import WORD_OR_CHARACTER
 
 Span = tuple[int, int]
 _WORD = re.compile(r"\S+")
@@ -22,16 +23,17 @@ class Run(NamedTuple):
 
 
 class WordSpans:
-    def __init__(self, text: str) -> None:
-        self.text = text
-        spans = [word.span() for word in _WORD.finditer(text)]
+    def __init__(self, text: str, *, splits_unspaced: bool = False) -> None:
+        """With `splits_unspaced`, each character of a script that has no spaces is a word."""
+        self.text, self._word = text, WORD_OR_CHARACTER if splits_unspaced else _WORD
+        spans = [word.span() for word in self._word.finditer(text)]
         self.starts, self.ends = [start for start, _ in spans], [end for _, end in spans]
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def texts(self) -> list[str]:
-        return _WORD.findall(self.text)
+        return self._word.findall(self.text)
 
     def span_of(self, words: range) -> Span:
         return self.starts[words[0]], self.ends[words[-1]]
@@ -54,6 +56,8 @@ class WordSpans:
         if is_deletion and edit.before[-1].isspace() and not self.text[edit.start - 1 : edit.start].strip():
             return self.overlapping(edit.start, edit.end)
         if is_deletion and edit.before[0].isspace() and not self.text[edit.end : edit.end + 1].strip():
+            return self.overlapping(edit.start, edit.end)
+        if edit.before and edit.before == edit.before.strip() and self._word is not _WORD:
             return self.overlapping(edit.start, edit.end)
         return range(first, stop)
 
@@ -82,7 +86,7 @@ class WordSpans:
 def changed_words(before: str, after: str) -> set[int]:
     if before == after:
         return set()
-    words = WordSpans(before)
+    words = WordSpans(before, splits_unspaced=True)
     return {index for edit in edits_between(before, after) for index in words.touched_by(edit)}
 
 

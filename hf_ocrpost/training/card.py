@@ -36,12 +36,15 @@ class Card:
     learner: Learner
     material: Material
     args: PostCorrectionConfig
+    rows: int
+    held_out_rows: int
+    leaks: Sequence[str]
 
     def text(self, scores: Scores | None, example: Example, minutes: float) -> str:
         start, material, args = self.start, self.material, self.args
         folder, origin = quoting.public_path(args.output_dir), quoting.public_path(start.name)
         return template_at(Path(__file__).with_name("card.md.jinja")).render(
-            metadata=metadata(args, start, material.hub_ids, scores),
+            metadata=metadata(args, start, material.hub_ids, None if self.leaks else scores),
             name=model_name(args),
             description=self.learner.description,
             start=self._start_in_python(origin),
@@ -56,7 +59,9 @@ class Card:
             options=self._options(),
             inputs=self._inputs(),
             pairs_origin=args.pairs_origin,
-            real_lines=len(material.pairs),
+            real_lines=self.rows,
+            held_out_lines=self.held_out_rows,
+            leaks=self.leaks,
             clean_characters=material.clean_characters,
             injected_share=args.injected_share,
             minutes=minutes,

@@ -2,6 +2,7 @@
 
 import ctypes
 import platform
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
@@ -9,6 +10,8 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 _NEVER, _USUAL_TRIM_THRESHOLD, _USUAL_MMAP_MAX = -1, 64 << 20, 65536
+# Batches of ever new shapes leave gaps in the heap, which would grow to several times what is in use.
+_SECONDS_BETWEEN_TRIMS = 20
 
 
 @contextmanager
@@ -24,12 +27,19 @@ def _freed_memory_kept() -> Iterator[None]:
     if platform.libc_ver()[0] != "glibc":
         yield
         return
-    libc = ctypes.CDLL(None)
+    libc, is_over = ctypes.CDLL(None), threading.Event()
+
+    def trim_now_and_then() -> None:
+        while not is_over.wait(_SECONDS_BETWEEN_TRIMS):
+            libc.malloc_trim(0)
+
     libc.mallopt(_M_MMAP_MAX, 0)
     libc.mallopt(_M_TRIM_THRESHOLD, _NEVER)
+    threading.Thread(target=trim_now_and_then, daemon=True).start()
     try:
         yield
     finally:
+        is_over.set()
         libc.mallopt(_M_MMAP_MAX, _USUAL_MMAP_MAX)
         libc.mallopt(_M_TRIM_THRESHOLD, _USUAL_TRIM_THRESHOLD)
         libc.malloc_trim(0)

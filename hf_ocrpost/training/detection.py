@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hf_ocrpost.correction.prose import Prose
 from hf_ocrpost.detection.readings import readings_of
 from hf_ocrpost.detection.survey import Survey
 from hf_ocrpost.detection.suspicion import word_features
@@ -17,7 +18,7 @@ from hf_ocrpost.training.probes import Probe
 _FEWEST_WRONG_WORDS = 200
 _FOLD_WORDS = 200
 _LONGEST_RUN = 4
-_THRESHOLDS = np.arange(10, 75, 5) / 100
+_THRESHOLDS = np.array([10, 12, 14, 16, 18, *range(20, 75, 5)]) / 100
 
 
 class Rows(NamedTuple):
@@ -25,6 +26,7 @@ class Rows(NamedTuple):
     answers: np.ndarray
     folds: np.ndarray
     is_real: np.ndarray
+    is_corrected: np.ndarray
 
 
 class Lessons(NamedTuple):
@@ -39,22 +41,29 @@ def can_fit_detection(documents: Sequence[Document]) -> bool:
 def lessons_of(probe: Probe, survey: Survey) -> Lessons:
     if not len(survey.words):
         return Lessons([], [])
-    starts = survey.line_starts
+    # The survey is of the prose, so the truth loses the same markup.
+    truths = Prose([truth for _, truth in probe.pairs]).lines
+    lines = zip(survey.text.split("\n"), probe.pairs, truths, survey.line_starts, strict=False)
     edits = (
-        edit.shifted(start) for pair, start in zip(probe.pairs, starts, strict=False) for edit in edits_between(*pair)
+        edit.shifted(start)
+        for prose, (ocr, truth), true_prose, start in lines
+        for edit in edits_between(prose, truth if prose == ocr else true_prose)
     )
     errors = list(survey.words.runs(edits))
     is_wrong = np.zeros(len(survey.words), bool)
     is_wrong[[word for run in errors for word in run.words]] = True
     folds = (probe.first_line + np.arange(len(is_wrong)) // _FOLD_WORDS) % NETWORKS
-    words = Rows(word_features(survey), is_wrong, folds, np.full(len(folds), probe.is_real))
+    kinds = np.full(len(folds), probe.is_real), np.full(len(folds), probe.is_corrected)
+    words = Rows(*(column[survey.can_change] for column in (word_features(survey), is_wrong, folds, *kinds)))
 
-    errors = [run for run in errors if len(run.words) <= _LONGEST_RUN and probe.is_real]
+    errors = [run for run in errors if len(run.words) <= _LONGEST_RUN and (probe.is_real or probe.is_corrected)]
     readings = []
     for run, (texts, features) in zip(errors, readings_of(survey, [run.words for run in errors]), strict=True):
         is_truth = np.array([text == survey.words.rewritten(*run) for text in texts])
         if texts:
-            readings.append(Rows(features, is_truth, folds[[run.words.start] * len(texts)], np.ones(len(texts), bool)))
+            readings.append(
+                Rows(features, is_truth, *(each[[run.words.start] * len(texts)] for each in (folds, *kinds)))
+            )
     return Lessons([words], readings)
 
 
@@ -63,15 +72,16 @@ def fitted_detection(lessons: Sequence[Lessons], prior: dict[str, Any] | None) -
     detection: dict[str, Any] = {}
     for name in Lessons._fields:
         if parts := [rows for lesson in lessons for rows in getattr(lesson, name)]:
-            features, answers, folds, is_real = map(np.concatenate, zip(*parts, strict=True))
+            features, answers, folds, is_real, is_corrected = map(np.concatenate, zip(*parts, strict=True))
             detection[name], unseen = fitted(features, answers, np.ones(len(answers)), folds, (prior or {}).get(name))
             if name == "words":
                 detection["threshold"] = _best_threshold(unseen[is_real], answers[is_real])
+                detection["lowest_threshold"] = _best_threshold(unseen[is_corrected], answers[is_corrected])
     return detection
 
 
 def _best_threshold(doubts: np.ndarray, is_wrong: np.ndarray) -> float:
     def f_score(level: float) -> float:
-        return 2 * is_wrong[doubts >= level].sum() / ((doubts >= level).sum() + is_wrong.sum())
+        return 2 * is_wrong[doubts >= level].sum() / max((doubts >= level).sum() + is_wrong.sum(), 1)
 
-    return max(_THRESHOLDS.tolist(), key=f_score)
+    return max(_THRESHOLDS.tolist(), key=f_score) if is_wrong.any() else _THRESHOLDS.tolist()[-1]

@@ -2,7 +2,9 @@
 
 import logging
 import os
-from contextlib import nullcontext
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from torch.optim.lr_scheduler import LRScheduler
 from torch.utils.data import DataLoader, IterableDataset
 from transformers import DefaultFlowCallback, PreTrainedModel, PrinterCallback, ProgressCallback, Seq2SeqTrainer
 
+from hf_ocrpost.correction.files.locks import acquire, release_and_remove
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.cpu import tuned_for_cpu
@@ -23,6 +26,7 @@ from hf_ocrpost.training.schedule import Schedule
 logger = logging.getLogger(__name__)
 
 _UNREADABLE = 0.9
+_LOCK = ".hf-ocrpost.lock"
 
 
 class Loop(Seq2SeqTrainer):
@@ -30,6 +34,7 @@ class Loop(Seq2SeqTrainer):
 
     _output: Output
     _schedule: Schedule
+    _unlock: weakref.finalize | None = None
 
     def _batches(self, first: int) -> IterableDataset:
         """This process's, without end."""
@@ -62,11 +67,27 @@ class Loop(Seq2SeqTrainer):
             inputs["decoder_input_ids"] = self.model.prepare_decoder_input_ids_from_labels(labels=inputs["labels"])
         return super().compute_loss(model, inputs, *arguments, **options)
 
-    def _open_output(self, args: PostCorrectionConfig) -> Path | None:
-        """Returns the checkpoint to go on from."""
+    def _open_output(self, args: PostCorrectionConfig, start: object) -> Path | None:
+        """Returns the checkpoint to go on from. The folder stays locked until training ends."""
         self._output = Output.for_all_processes(args.output_dir, overwrite=args.overwrite)
+        on_first(self._lock)
+        on_first(lambda: self._output.refuse_others_checkpoints(start))
         named = args.resume_from_checkpoint and Path(args.resume_from_checkpoint)
         return named or (None if args.overwrite else on_first(self._output.last_whole_checkpoint))
+
+    def _lock(self) -> None:
+        folder = self._output.folder
+        if not (self._unlock and self._unlock.alive) and (lock := acquire(folder / _LOCK, folder)):
+            self._unlock = weakref.finalize(self, release_and_remove, lock)
+
+    @contextmanager
+    def _holding_the_folder(self) -> Iterator[None]:
+        on_first(self._lock)
+        try:
+            yield
+        finally:
+            if self._unlock:
+                self._unlock()
 
     def _resume_point(self, asked: str | bool | None, found: Path | None) -> str | None:
         checkpoint = Path(asked) if isinstance(asked, str | os.PathLike) else None if asked is False else found

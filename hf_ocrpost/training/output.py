@@ -6,11 +6,13 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+from hf_ocrpost.correction.files.ownership import keep_a_copy
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.checksums import add_checksums
 from hf_ocrpost.models.locations import MODEL_FILE, holds_model, model_files
 from hf_ocrpost.training.processes import on_each, on_first
 from hf_ocrpost.training.schedule import FORMAT_VERSION, Schedule
@@ -56,16 +58,28 @@ class Output:
         return [path for _, path in sorted(found) if path.is_dir()]
 
     def last_whole_checkpoint(self) -> Path | None:
-        return next((path for path in reversed(self.checkpoints()) if _saved_schedule(path) is not None), None)
+        return next((path for path in reversed(self.checkpoints()) if _saved_schedule(path)), None)
+
+    def refuse_others_checkpoints(self, start: object) -> None:
+        """Trainer would write over one of the same number, and delete the older ones. `start` may be a model's path."""
+        for path in self.checkpoints():
+            if not _is_ours(path):
+                raise InputError(
+                    f"{path} was not made by hf-ocrpost, and training here could delete it; use another folder"
+                )
+            if isinstance(start, str | os.PathLike) and Path(start).exists() and path.samefile(start):
+                raise InputError(
+                    f"{path} is the model to start from, and training here would delete it; use another folder"
+                )
 
     def remove_checkpoints(self, *, keep: tuple[str | None, ...] = ()) -> None:
         kept = {Path(path).name for path in keep if path}
         for path in self.checkpoints():
-            names = [file.name for file in path.iterdir()]
-            is_ours = _saved_schedule(path) or all(MODEL_FILE.fullmatch(n) or _TRAINER_FILE.fullmatch(n) for n in names)
-            if is_ours and path.name not in kept:
+            if path.name not in kept and _is_ours(path):
                 # Without this file first, what a kill leaves of the folder is never taken for a whole checkpoint.
                 (path / "trainer_state.json").unlink(missing_ok=True)
+                for weights in path.glob("*.safetensors"):
+                    weights.unlink()
                 shutil.rmtree(path)
 
     def _is_unfinished(self) -> bool:
@@ -80,6 +94,9 @@ def write_model(folder: Path, write: Callable[[Path], None]) -> list[str]:
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as draft:
         write(Path(draft))
+        add_checksums(Path(draft))
+        for path in _not_ours(folder, Path(draft)):
+            keep_a_copy(path, folder, Path(path.name))
         (folder / "config.json").unlink(missing_ok=True)
         for path in model_files(folder):
             path.unlink()
@@ -89,6 +106,31 @@ def write_model(folder: Path, write: Callable[[Path], None]) -> list[str]:
             shutil.copymode(Path(draft) / "config.json", path)
             path.replace(folder / path.name)
     return [path.name for path in files]
+
+
+def _not_ours(folder: Path, draft: Path) -> list[Path]:
+    """The files that saving would remove, and that are no part of a model of ours."""
+    doomed = {*model_files(folder), *(folder / path.name for path in draft.iterdir() if (folder / path.name).exists())}
+    card = folder / "README.md"
+    is_ours = _has_our_config(folder)
+    return [path for path in sorted(doomed) if not is_ours or (path == card and b"hf-ocrpost" not in card.read_bytes())]
+
+
+def _has_our_config(folder: Path) -> bool:
+    with suppress(OSError, ValueError, AttributeError):
+        config = json.loads((folder / "config.json").read_bytes())
+        return bool(config.get("ocrpost")) or config.get("model_type") == "ocr-error-generator"
+    return False
+
+
+def _is_ours(checkpoint: Path) -> bool:
+    """A whole one says so. Of one that was cut off, there is our config or no weights, and nothing but our files."""
+    if (schedule := _saved_schedule(checkpoint)) is not None:
+        return bool(schedule)
+    names = [file.name for file in checkpoint.iterdir()]
+    has_weights = any(name.endswith((".safetensors", ".bin")) and MODEL_FILE.fullmatch(name) for name in names)
+    is_usual = all(MODEL_FILE.fullmatch(name) or _TRAINER_FILE.fullmatch(name) for name in names)
+    return is_usual and (not has_weights or _has_our_config(checkpoint))
 
 
 def check_resumable(checkpoint: str | os.PathLike[str], fingerprint: str) -> None:

@@ -11,6 +11,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.factors import Factors, factors_by_row
 from hf_ocrpost.noise.extraction import column_of
 from hf_ocrpost.text.lines import content_lines
+from hf_ocrpost.text.scripts import run_together
 from hf_ocrpost.text.windows import paired_windows
 
 WINDOW = 128
@@ -72,7 +73,7 @@ def documents_of(pairs: Dataset, factors: Sequence[str] = ()) -> list[Document]:
 def _lines_of(ocr: str, truth: str) -> Iterator[Pair]:
     misread, meant = (content_lines(unicodedata.normalize("NFC", side)) for side in (ocr, truth))
     if len(misread) != len(meant):
-        misread, meant = [" ".join(misread)], [" ".join(meant)]
+        misread, meant = [run_together(misread)], [run_together(meant)]
     return zip(map(str.strip, misread), map(str.strip, meant), strict=True)
 
 

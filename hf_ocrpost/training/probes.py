@@ -25,6 +25,7 @@ class Probe(NamedTuple):
     first_line: int
     is_real: bool = False
     is_injected: bool = False
+    is_corrected: bool = False
 
     @property
     def lines(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -40,6 +41,7 @@ def _parsed(options: type[Options], defaults: dict[str, Any], summary: str | Non
     arguments = sys.argv[1:]
     if arguments and arguments[0].endswith((".yaml", ".yml")):
         arguments.insert(0, "--config")
+    _refuse_repeated(arguments)
     parser.set_defaults(**defaults)
     given = parser.parse_args(arguments)
     if given.config is not None:
@@ -48,6 +50,14 @@ def _parsed(options: type[Options], defaults: dict[str, Any], summary: str | Non
     own, config = parser.parse_args_into_dataclasses(arguments, look_for_args_file=False)[:2]
     config._command = ("python", sys.argv[0], *_without_file(arguments))
     return own, config
+
+
+def _refuse_repeated(arguments: list[str]) -> None:
+    """The parser would keep the last, and drop the others in silence."""
+    flags = Counter(each.partition("=")[0][2:].replace("-", "_") for each in arguments if each.startswith("--"))
+    for name, count in flags.items():
+        if count > 1:
+            raise InputError(f"--{name} is given twice; give it once, with all its values")
 
 
 def _without_file(arguments: list[str]) -> Iterator[str]:

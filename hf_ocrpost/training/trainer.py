@@ -33,6 +33,8 @@ from hf_ocrpost.training.batches import Batches
 from hf_ocrpost.training.card import Card, metadata
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.corpus import CleanSources
+from hf_ocrpost.training.language import with_language
+from hf_ocrpost.training.leaks import leaks_in
 from hf_ocrpost.training.learners import learner_for, start_from
 from hf_ocrpost.training.options import check_options, check_options_for, use_one_gpu_a_process
 from hf_ocrpost.training.output import check_resumable
@@ -95,7 +97,7 @@ class PostCorrectionTrainer(Publisher):
             args.pairs_origin = "guessed"
         elif given.split.eval is None:
             args.eval_strategy = "no"
-        checkpoint = self._open_output(args)
+        checkpoint = self._open_output(args, model)
         self._start = start_from(model, processing_class, checkpoint)
         if train_dataset is None and unlabelled is None and self._start.family not in NEED_NO_PAIRS:
             raise InputError(
@@ -126,10 +128,19 @@ class PostCorrectionTrainer(Publisher):
             logger.warning(f"A {self._start.family} model uses no lexicon, so it is left out.")
         self._inherited = Settings.of(learner.model.config)
         alphabet = on_first(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*material.texts))))
-        self._uncalibrated = self._inherited.uncalibrated(learner.window, material.unrelated_lines, alphabet)
+        uncalibrated = self._inherited.uncalibrated(learner.window, material.unrelated_lines, alphabet)
+        self._uncalibrated = on_first(
+            lambda: with_language(uncalibrated, self._inherited, learner, material, split.validation)
+        )
         self._uncalibrated.store(learner.model.config)
         self._validator = Validator(learner, args)
-        self._card = Card(self._start, learner, material, args)
+        leaks = on_first(
+            lambda: leaks_in(split.validation, material, injector) if args.pairs_origin == "corrected" else []
+        )
+        for leak in leaks if args.should_log else ():
+            logger.warning(f"The validation scores will be too good: {leak}.")
+        held_out = len(split.eval or ()) if eval_dataset is None else 0
+        self._card = Card(self._start, learner, material, args, len(split.train or ()) + held_out, held_out, leaks)
         if args.injected_share is None and (injected := len(material.injected_pairs)):
             args.injected_share = injected / (injected + len(material.pairs))
         steps_per_epoch = complete(args, learner.defaults, len(material.pairs) or 1)
@@ -150,6 +161,10 @@ class PostCorrectionTrainer(Publisher):
 
     def train(self, resume_from_checkpoint: str | bool | None = None, **options: Any) -> TrainOutput:
         """`resume_from_checkpoint` is the last whole one unless it names another, or is False."""
+        with self._holding_the_folder():
+            return self._train_and_save(resume_from_checkpoint, options)
+
+    def _train_and_save(self, resume_from_checkpoint: str | bool | None, options: dict[str, Any]) -> TrainOutput:
         checkpoint = self._resume_point(resume_from_checkpoint, self._start.checkpoint)
         self._uncalibrated.store(self._learner.model.config)
         result = TrainOutput(0, 0.0, {})

@@ -1,6 +1,7 @@
 """Correcting, scoring and calibrating on validation text, with each process doing its share."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -8,7 +9,9 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from hf_ocrpost.correction.candidates import Candidates, find_candidates
-from hf_ocrpost.correction.corrector import Corrector
+from hf_ocrpost.correction.confidence import Confidence
+from hf_ocrpost.correction.corrector import Corrector, without_notices
+from hf_ocrpost.correction.guard import Guard
 from hf_ocrpost.correction.rows import correct_rows
 from hf_ocrpost.correction.systems import proposer_of
 from hf_ocrpost.detection.survey import Survey
@@ -16,6 +19,7 @@ from hf_ocrpost.metrics.scores import Scores, score
 from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.seq2seq.precision import in_precision, is_wide
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.text.edits import apply_edits
 from hf_ocrpost.text.windows import batched_by_size
 from hf_ocrpost.training.budget import affordable
 from hf_ocrpost.training.calibration import calibrated
@@ -23,7 +27,7 @@ from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.detection import Lessons, can_fit_detection, fitted_detection, lessons_of
 from hf_ocrpost.training.display import calibration_progress
 from hf_ocrpost.training.learners.base import Learner
-from hf_ocrpost.training.pairs import Document, evenly_sampled, factors_of
+from hf_ocrpost.training.pairs import Document, evenly_sampled, factors_of, with_factors
 from hf_ocrpost.training.probes import Probe, probes_of
 from hf_ocrpost.training.processes import on_first, shared_out
 from hf_ocrpost.training.quoting import without_secrets
@@ -31,8 +35,8 @@ from hf_ocrpost.training.quoting import without_secrets
 logger = logging.getLogger(__name__)
 
 _EXAMPLES_TRIED, _EXAMPLE_LENGTH = 12, 40
-# As it is, in the other states of `probes_of`, and once more to score it.
-_READINGS_OF_A_LINE = 4.5
+# As it is, in the other states of `probes_of`, after correction, and once more to score it.
+_READINGS_OF_A_LINE = 5.5
 _LINES_AT_ONCE = 500
 
 
@@ -91,18 +95,30 @@ class Validator:
         # The usual calibration was fitted on corrected text, which a model of guessed pairs claims not to have seen.
         usual = None if args.pairs_origin == "guessed" else self.learner.usual_calibration()
         settings = on_first(lambda: calibrated(uncalibrated, probes, found, inherited.calibration, usual))
-        detection = inherited.detection
+        settings = replace(settings, detection=inherited.detection)
+        settings.store(model.config)
         if can_fit_detection(documents):
             # Injected errors are all of kinds that the model can mend, and a detector is there for the others too.
             real = [each for each in zip(probes, found, strict=True) if not each[0].is_injected]
-            lessons = shared_out(partial(_lessons, proposer_with, settings), real)
-            detection = on_first(lambda: fitted_detection(lessons, inherited.detection))
-        settings = replace(settings, detection=detection)
-        settings.store(model.config)
+            settings = replace(settings, detection=self.fit_detection(proposer_with, real, inherited.detection))
+            settings.store(model.config)
         if settings.beats_input and ((scores := self._scores(rows)).cer_reduction or 0) > 0:
             return scores
         replace(settings, beats_input=False, threshold=1.0).store(model.config)
         return self._scores(rows)
+
+    def fit_detection(
+        self,
+        proposer_with: Callable[..., Proposer],
+        probed: Sequence[tuple[Probe, Candidates]],
+        prior: dict[str, Any] | None,
+    ) -> dict[str, Any]:
+        """For the calibrated model. People also look for errors after correcting, so it is fitted on such text too."""
+        settings = Settings.of(self.learner.model.config)
+        corrected = [_corrected(probe, found, settings) for probe, found in probed if probe.is_real]
+        again = shared_out(partial(_candidates, proposer_with, settings, self.args), corrected)
+        lessons = shared_out(partial(_lessons, proposer_with, settings), [*probed, *zip(corrected, again, strict=True)])
+        return on_first(lambda: fitted_detection(lessons, prior))
 
     def example(self, documents: Sequence[Document]) -> Example:
         """A short line, and what the model makes of it alone. If it can, one that it mends."""
@@ -143,7 +159,7 @@ class Validator:
 
     def _corrector(self) -> Corrector:
         options = {"batch_size": self.args.per_device_eval_batch_size, "precision": self._precision}
-        return Corrector(self.learner.model, self.learner.tokenizer, **options)
+        return without_notices(Corrector(self.learner.model, self.learner.tokenizer, **options))
 
 
 def _about(seconds: float) -> str:
@@ -167,7 +183,19 @@ def _candidates(
 def _lessons(
     proposer_with: Callable[..., Proposer], settings: Settings, probed: Sequence[tuple[Probe, Candidates]]
 ) -> list[Lessons]:
-    return [
-        lessons_of(probe, Survey(proposer_with(factors=factors_of(probe.pairs[0])), settings, probe.lines, found))
-        for probe, found in probed
+    lessons = []
+    for probe, found in probed:
+        proposer = proposer_with(factors=factors_of(probe.pairs[0]))
+        lessons.append(lessons_of(probe, Survey(proposer, settings, Guard(probe.lines, settings), found)))
+    return lessons
+
+
+def _corrected(probe: Probe, found: Candidates, settings: Settings) -> Probe:
+    accepted = defaultdict(list)
+    for line, edit in found.judged(Confidence(settings.calibration)):
+        accepted[line] += [edit] if edit.confidence >= settings.threshold else []
+    pairs = [
+        with_factors((apply_edits(pair[0], accepted[line]).strip() or pair[0], pair[1]), factors_of(pair))
+        for line, pair in enumerate(probe.pairs)
     ]
+    return Probe(pairs, probe.first_line, is_corrected=True)

@@ -1,9 +1,10 @@
 """Files of readings: plain text, tables, ALTO, PAGE and hOCR."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from hf_ocrpost.data.columns import read_table_with, unlabelled_column
 from hf_ocrpost.data.folders import summarize
@@ -18,7 +19,7 @@ from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.encodings import DecodedText, read_bytes
 from hf_ocrpost.text.lines import split_lines
 from hf_ocrpost.text.voting import Reading
-from hf_ocrpost.voting.tables import Carried, carried_columns, readings_in_column, record_of
+from hf_ocrpost.voting.tables import Carried, carried_columns, other_columns, readings_in_column, table_of
 
 logger = logging.getLogger(__name__)
 
@@ -32,6 +33,8 @@ class Voter:
     plain: DecodedText | None = None
     layout: LayoutDocument | None = None
     carried: Carried = field(default_factory=dict)
+    others: dict[str, list[Any]] = field(default_factory=dict)
+    suffix: str = ""
 
     @property
     def is_table(self) -> bool:
@@ -51,7 +54,10 @@ class Voter:
     def rewritten(self, lines: Sequence[Reading], output: Path, model: str) -> bytes:
         """In its own format, unless the name of `output` asks for records or for plain text."""
         if wants_records(output) or (self.is_table and not wants_plain_text(output)):
-            return b"".join(self._records(lines))
+            # Parquet is no format for a terminal.
+            own = self.suffix if self.suffix != ".parquet" else ".jsonl"
+            suffix = output.suffix.lower() if is_table(output) else own
+            return table_of(lines, self.carried | self.others, suffix)
         if self.plain:
             old = split_lines(self.plain.text)
             return self.plain.encode("".join(line.text + ending for line, (_, ending) in zip(lines, old, strict=True)))
@@ -66,10 +72,6 @@ class Voter:
     def _keys(self, columns: list[str]) -> list[tuple[str | None, ...]]:
         return list(zip(*(self.carried.get(column, []) for column in columns), strict=False))
 
-    def _records(self, lines: Sequence[Reading]) -> Iterator[bytes]:
-        for row, line in enumerate(lines):
-            yield record_of(line, **{name: cells[row] for name, cells in self.carried.items()})
-
 
 def wants_plain_text(output: Path) -> bool:
     return output.suffix.lower() in _PLAIN
@@ -79,9 +81,9 @@ def wants_records(output: Path) -> bool:
     return output.suffix.lower() in _RECORDS
 
 
-def check_output_name(output: Path, *, has_layout: bool) -> None:
+def check_output_name(output: Path, *, has_layout: bool, has_table: bool = False) -> None:
     """A file must not be named for a format that it will not be in."""
-    if is_table(output) and not wants_records(output):
+    if is_table(output) and not wants_records(output) and not has_table:
         raise InputError(f"expected .jsonl for a table of readings, found {output.name}; use that, or .txt")
     if output.suffix.lower() in MARKUP_SUFFIXES and not has_layout:
         raise InputError(f"expected a page layout to write into {output.name}, found only lines; use .txt or .jsonl")
@@ -97,6 +99,8 @@ def voters_in(path: Path, columns: Sequence[str], encoding: str | None) -> list[
                 table.name if is_alone else f"column {column.given} of {table.name}",
                 readings_in_column(table, column, is_alone=is_alone),
                 carried=carried_columns(table, column),
+                others=other_columns(table, wanted),
+                suffix=path.suffix.lower(),
             )
             for column in wanted
         ]

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from hf_ocrpost.correction.files.changes import Change, Spool, change_from
 from hf_ocrpost.correction.files.documents import Corrected, Document, Reading, open_document
 from hf_ocrpost.correction.files.editing import Sections, find_edits
+from hf_ocrpost.correction.files.ownership import Target, file_digest, made_from
 from hf_ocrpost.correction.files.plan import Job
 from hf_ocrpost.correction.files.progress import Progress
-from hf_ocrpost.correction.files.state import JobState, Record, file_digest
+from hf_ocrpost.correction.files.state import JobState, Record
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.markup import MARKUP_SUFFIXES
 from hf_ocrpost.text.passages import Passage
@@ -153,12 +154,14 @@ class BatchRunner:
                 if state or self.keeps_changes:
                     changes.add(change)
 
-            if state:
-                state.release(target)
-            lines = document.write(target, corrected, note)
+            source = task.job.source
+            place = (
+                state.target_for(target, source, task.digest) if state else Target(target, made_from(source, target))
+            )
+            lines = document.write(place, corrected, note)
             Sections(target, recipe).discard()
             if state and task.digest and (output := file_digest(target)):
-                state.save(target, Record(recipe, task.digest, output, lines, edits), changes)
+                state.save(target, Record(recipe, task.digest, output, lines, edits, place.origin), changes)
             report(task.job, Result(lines, edits), map(change_from, changes.values()))
 
 

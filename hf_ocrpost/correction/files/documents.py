@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Protocol
 
 from hf_ocrpost.correction.files.changes import Change
+from hf_ocrpost.correction.files.ownership import Target
 from hf_ocrpost.correction.files.reading import Source, TextSource, open_source
 from hf_ocrpost.correction.files.writing import open_output, open_text_output
 from hf_ocrpost.data.columns import Column
@@ -40,7 +41,7 @@ class Reading:
 class Document(Protocol):
     def passages(self) -> Iterator[Passage]: ...
 
-    def write(self, target: Path, corrected: Corrected, note: Callable[[Change], None]) -> int:
+    def write(self, target: Target, corrected: Corrected, note: Callable[[Change], None]) -> int:
         """Gives the number of lines. `note` is called for each that changed."""
 
 
@@ -52,7 +53,7 @@ def open_document(path: Path, reading: Reading) -> Iterator[Document]:
         elif is_layout(source.head):
             layout = source.layout()
             numbers = range(1, len(layout.lines) + 1)
-            yield _Segments(layout.lines, numbers, partial(layout.rewritten, model=reading.model))
+            yield Segments(layout.lines, numbers, partial(layout.rewritten, model=reading.model), layout.fixed_spans())
         else:
             _refuse_unless_text(path, source)
             yield _PlainText(source.text(encoding=reading.encoding, alphabet=reading.alphabet))
@@ -65,7 +66,7 @@ class _PlainText:
     def passages(self) -> Iterator[Passage]:
         return split_passages(self.source.blocks)
 
-    def write(self, target: Path, corrected: Corrected, note: Callable[[Change], None]) -> int:
+    def write(self, target: Target, corrected: Corrected, note: Callable[[Change], None]) -> int:
         line, offset, is_line_open = 1, 0, False
         with open_text_output(target, like=self.source.opening) as write:
             for passage, edits in corrected:
@@ -83,17 +84,21 @@ class _PlainText:
 
 
 @dataclass(frozen=True)
-class _Segments:
-    """The lines of a layout document or the cells of a column, read together as one text."""
+class Segments:
+    """The lines of a layout document or the cells of a column, read together as one text.
+
+    `fixed` has what the file lets nothing change, as (index into `texts`, start, end).
+    """
 
     texts: Sequence[str]
     numbers: Sequence[int]
     rewritten: Callable[[Sequence[Sequence[Edit]]], tuple[bytes, list[list[Edit]]]]
+    fixed: Sequence[tuple[int, int, int]] = ()
 
     def passages(self) -> Iterator[Passage]:
         return split_passages(text + "\n" for text in self.texts)
 
-    def write(self, target: Path, corrected: Corrected, note: Callable[[Change], None]) -> int:
+    def write(self, target: Target, corrected: Corrected, note: Callable[[Change], None]) -> int:
         edits, offset = [], 0
         for passage, own in corrected:
             edits += [edit.shifted(offset) for edit in own]
@@ -116,7 +121,7 @@ def _by_segment(edits: Iterable[Edit], starts: list[int]) -> dict[int, list[Edit
     return found
 
 
-def _table(source: Source, column: str, reading: Reading) -> _Segments:
+def _table(source: Source, column: str, reading: Reading) -> Segments:
     if kind := markup_kind(source.head, suffix=source.suffix):
         raise InputError(f"expected a table in {source.name}, found {kind} markup; leave out --column")
     cells = read_column(
@@ -128,7 +133,7 @@ def _table(source: Source, column: str, reading: Reading) -> _Segments:
         encoding=reading.encoding,
         alphabet=reading.alphabet,
     )
-    return _Segments(cells.texts, cells.numbers, cells.rewritten)
+    return Segments(cells.texts, cells.numbers, cells.rewritten)
 
 
 def _refuse_unless_text(path: Path, source: Source) -> None:

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import shutil
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,8 @@ from typing import TYPE_CHECKING
 
 from hf_ocrpost.correction.files.changes import edits_from, json_line
 from hf_ocrpost.correction.files.state import name_digest
-from hf_ocrpost.correction.files.writing import is_stream, open_output
+from hf_ocrpost.correction.files.writing import is_stream, replacing
+from hf_ocrpost.text.composition import own_form
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import PASSAGE_CHARACTERS, Passage
 from hf_ocrpost.text.windows import batched_by_size
@@ -51,19 +51,19 @@ class Sections:
         with suppress(FileNotFoundError, ValueError):
             return [edits_from(stored) for stored in json.loads(saved.read_bytes())]
         edits = find_edits(corrector, section)
-        with open_output(saved) as stream:
+        with replacing(saved) as stream:
             stream.write(json_line(edits))
         return edits
 
 
 def _fitted(passage: Passage, edits: list[Edit]) -> list[Edit]:
     text = passage.text
-    # The corrector judges the normal form by the line, and a line of plain ASCII has none.
-    is_decomposed = not unicodedata.is_normalized("NFC", text) and unicodedata.is_normalized("NFD", text)
+    # The corrector judges the normal form by a smaller stretch, and one of plain ASCII has none.
+    form = own_form(text)
     return [
         replace(
             edit,
-            after=unicodedata.normalize("NFD", edit.after) if is_decomposed else edit.after,
+            after=form(edit.after),
             confidence=round(edit.confidence, _DECIMALS),
         )
         for edit in edits

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from hf_ocrpost.correction.files.state import file_digest
+from hf_ocrpost.correction.files.ownership import file_digest
 from hf_ocrpost.models.locations import holds_model, locate
 
 _MODEL_SUFFIXES = {".bin", ".json", ".model", ".safetensors", ".txt"}

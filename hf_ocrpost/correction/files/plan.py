@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from hf_ocrpost.correction.files.documents import Reading, open_document
+from hf_ocrpost.correction.files.ownership import Target, is_earlier_output
 from hf_ocrpost.correction.files.reading import STANDARD_STREAM, is_other_markup
 from hf_ocrpost.correction.files.state import JobState
 from hf_ocrpost.correction.files.survey import concurrently, status_of
@@ -53,6 +54,9 @@ class Plan:
     landmarks: list[Path]
     state: JobState | None
 
+    def lock(self) -> AbstractContextManager[None]:
+        return self.state.lock() if self.state else nullcontext()
+
     def prepare(self) -> None:
         """Before anything is written: without locks, what is unfinished cannot be told from what is abandoned."""
         if self.state:
@@ -64,7 +68,8 @@ def plan_files(
     inputs: Sequence[Path],
     *,
     output: str | None,
-    reports: Sequence[Path] = (),
+    reports: Sequence[Target] = (),
+    other_inputs: Sequence[Path] = (),
     encoding: str | None = None,
     column: str | None = None,
 ) -> Plan:
@@ -76,18 +81,29 @@ def plan_files(
         jobs = [_job(inputs[0], _lone_target(inputs[0], output))]
     else:
         folder = _output_folder(inputs, output)
-        jobs = _collection(inputs, folder, column)
+        jobs = _without_reports(_collection(inputs, folder, column), reports, inputs)
         if folder:
             state = JobState(folder)
             state.check_version()
-    targets = [target for target in (*(job.target for job in jobs), *reports) if target != NOWHERE]
-    outputs = check_outputs(targets, inputs=[job.source for job in jobs])
+    targets = [*(job.target for job in jobs if job.target != NOWHERE), *(r for r in reports if r.path != NOWHERE)]
+    outputs = check_outputs(targets, inputs=[*(job.source for job in jobs), *other_inputs])
     # A pipe can be read only once, and a code page can be told only by the model's alphabet.
     if len(jobs) == 1 and not jobs[0].is_stream:
         with suppress(UnknownCodePageError), open_document(jobs[0].source, Reading(encoding, column)):
             pass
     landmarks = [*filter(Path.is_dir, inputs), *islice((job.source for job in jobs if job.size), 1)]
     return Plan(jobs, outputs, landmarks, state)
+
+
+def _without_reports(jobs: list[Job], reports: Sequence[Target], named: Sequence[Path]) -> list[Job]:
+    """A report may lie in the input folder. What the same command wrote there is no input when it is run again."""
+    earlier = [report.path for report in reports if report.path.is_file() and is_earlier_output(report)]
+    names = {path.name for path in earlier}
+    return [
+        job
+        for job in jobs
+        if job.source.name not in names or job.source in named or not any(map(job.source.samefile, earlier))
+    ]
 
 
 def _job(source: Path, target: Path) -> Job:

@@ -2,7 +2,9 @@
 
 import codecs
 import logging
+import os
 import re
+import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,10 +14,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hf_ocrpost.data.aligning.document import align_lines
+from hf_ocrpost.data.columns import Column, read_table_with
 from hf_ocrpost.data.folders import list_files, without_scans
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.layout import HEAD_BYTES, MAX_BYTES, LayoutDocument, is_layout, read_layout
 from hf_ocrpost.formats.markup import MARKUP_SUFFIXES, markup_kind
+from hf_ocrpost.formats.tables import is_table
 from hf_ocrpost.text.composition import composed
 from hf_ocrpost.text.encodings import DAMAGE_ADVICE, DecodedText, decode
 from hf_ocrpost.text.lines import content_lines, count_line_ends, stream_lines
@@ -46,11 +50,21 @@ class Source:
         self.name = "standard input" if path == STANDARD_STREAM else str(path)
         self.suffix = path.suffix.lower()
         self._stream = stream
+        self._opened = self._size_and_date()
         self.head = self.read(BLOCK_BYTES)
 
     def read(self, size: int = -1) -> bytes:
         with _explained(self.name):
-            return self._stream.read(size)
+            data = self._stream.read(size)
+        if (size < 0 or len(data) < size) and self._size_and_date() != self._opened:
+            raise InputError(f"{self.name} changed while it was being read; run the command again when it is whole")
+        return data
+
+    def _size_and_date(self) -> tuple[int, int] | None:
+        with suppress(OSError):
+            status = os.fstat(self._stream.fileno())
+            return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
+        return None
 
     def layout(self) -> LayoutDocument:
         # One byte past the limit is enough to have it refused.
@@ -134,17 +148,31 @@ def is_other_markup(path: Path) -> bool:
         return False
 
 
-def read_predictions(path: Path, *, ocr: list[str], encoding: str | None = None) -> list[str]:
-    """The lines of a file, or of a folder's files, counted and ordered as `load_pairs` does."""
+def prediction_lines(path: Path, *, column: str | None, encoding: str | None) -> list[str]:
+    """The lines of a file or a table's column, or of a folder's files."""
     lines = []
     files = [file for file in without_scans(list_files(path)) if not is_other_markup(file)] if path.is_dir() else [path]
     for file in files:
+        if is_table(file) != (column is not None):
+            found = "none; leave it out" if column else "a table; name its column with --predictions-column"
+            raise InputError(
+                f"expected {'a table with --predictions-column' if column else 'text'} in {file}, found {found}"
+            )
+        if column is not None:
+            wanted = Column("predictions", "--predictions-column", "", column)
+            cells = wanted.cells(read_table_with(file, [wanted], encoding=encoding))
+            lines += [line for cell in cells for line in content_lines(cell or "") or [""]]
+            continue
         with open_source(file) as source:
             if is_layout(source.head):
                 lines += source.layout().lines
             else:
                 lines += content_lines("".join(source.text(encoding=encoding).blocks).removesuffix("\x1a"))
-    lines = [composed(line) for line in lines]
+    return [composed(line) for line in lines]
+
+
+def paired_predictions(lines: list[str], ocr: list[str], path: Path) -> list[str]:
+    """Counted and ordered as `load_pairs` does."""
     if len(lines) == len(ocr):
         return lines
     if (filled := _one_for_each(lines, [line for line in ocr if line.strip()])) is None:

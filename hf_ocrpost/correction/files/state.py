@@ -10,35 +10,34 @@ Nothing in it tells when or by which process it was made.
 import gzip
 import hashlib
 import json
-import logging
 import os
-import shutil
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from hf_ocrpost.correction.files.changes import Change, Spool, change_from, json_line
-from hf_ocrpost.correction.files.writing import open_output, remove_abandoned, unfinished_file
+from hf_ocrpost.correction.files.locks import locked
+from hf_ocrpost.correction.files.ownership import Target, file_digest, made_from
+from hf_ocrpost.correction.files.writing import remove_abandoned, replacing, unfinished_file
+from hf_ocrpost.data.folders import STATE_FOLDER, STATE_FORMAT
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.version import __version__
 
-logger = logging.getLogger(__name__)
-
 FORMAT_VERSION = 1
-FOLDER_NAME = ".hf-ocrpost"
 
 
 @dataclass(frozen=True)
 class Record:
-    """`recipe`, `input` and `output` are SHA-256 digests."""
+    """`recipe`, `input` and `output` are SHA-256 digests. `origin` is from `made_from`, and older records lack it."""
 
     recipe: str
     input: str
     output: str
     lines: int
     edits: int
+    origin: str | None = None
 
 
 def recipe_digest(**ingredients: object) -> str:
@@ -47,27 +46,30 @@ def recipe_digest(**ingredients: object) -> str:
     return hashlib.sha256(json.dumps(everything, sort_keys=True).encode()).hexdigest()
 
 
-def file_digest(path: Path) -> str | None:
-    """None for what cannot be read, or could be read only once."""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as stream:
-                return hashlib.file_digest(stream, "sha256").hexdigest()
-    return None
-
-
 def name_digest(name: str) -> str:
     return hashlib.sha256(os.fsencode(name)).hexdigest()[:32]
+
+
+@contextmanager
+def writing_into(folder: Path | None) -> Iterator[None]:
+    """For a command that keeps no records: the folder is locked, and marked as one of outputs."""
+    if folder is None:
+        yield
+        return
+    state = JobState(folder)
+    with state.lock():
+        state.begin()
+        yield
 
 
 class JobState:
     def __init__(self, output: Path) -> None:
         self.output = output
-        self._folder = output / FOLDER_NAME
-        self._format = self._folder / "format.json"
+        self._folder = output / STATE_FOLDER
+        self._format = self._folder / STATE_FORMAT
 
     def exists(self) -> bool:
-        return self._folder.is_dir()
+        return self._format.exists()
 
     def check_version(self) -> None:
         if not self._format.exists():
@@ -84,9 +86,13 @@ class JobState:
                 f"{advice}delete that folder to start again"
             )
 
+    def lock(self) -> AbstractContextManager[None]:
+        """For the first worker to hold, on behalf of all."""
+        return locked(self._folder / "lock", self.output)
+
     def begin(self) -> None:
         if not self._format.exists():
-            with open_output(self._format) as stream:
+            with replacing(self._format) as stream:
                 stream.write(json_line({"format_version": FORMAT_VERSION}))
         remove_abandoned([self._folder, *self._folder.glob("??")])
 
@@ -107,21 +113,15 @@ class JobState:
             stream.readline()
             yield from (change_from(json.loads(line)) for line in stream)
 
-    def release(self, target: Path) -> None:
-        """Before an output is replaced. One that somebody has changed since it was written is kept aside."""
-        record = self._record(target)
-        if record and (digest := file_digest(target)) and digest != record.output:
-            kept = self._folder / "replaced" / digest[:12] / target.relative_to(self.output)
-            with target.open("rb") as changed, open_output(kept) as copy:
-                shutil.copyfileobj(changed, copy)
-            logger.warning(
-                "%s was changed after it was written: writing it again, and keeping a copy, %s", target, kept
-            )
-        self._place(target).unlink(missing_ok=True)
+    def target_for(self, target: Path, source: Path, source_digest: str | None) -> Target:
+        """The record vouches for an earlier output only if it was made from the same input."""
+        record, origin = self._record(target), made_from(source, target)
+        is_same = record and (record.origin == origin or record.input == source_digest)
+        return Target(target, origin, record.output if record and is_same else None, self.output)
 
     def save(self, target: Path, record: Record, changes: Spool) -> None:
         with (
-            open_output(self._place(target)) as stream,
+            replacing(self._place(target)) as stream,
             gzip.GzipFile("", "wb", compresslevel=1, fileobj=stream, mtime=0) as packed,
         ):
             packed.write(json_line(asdict(record)))

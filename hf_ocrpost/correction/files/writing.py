@@ -1,6 +1,7 @@
 """Outputs that are checked before the work starts, and appear whole or not at all."""
 
 import codecs
+import errno
 import os
 import secrets
 import shutil
@@ -14,9 +15,12 @@ from functools import cache, partial
 from pathlib import Path
 from typing import IO, BinaryIO, NamedTuple
 
+from hf_ocrpost.correction.files.ownership import Target, is_earlier_output, is_of_its_kind, make_way
 from hf_ocrpost.correction.files.reading import BLOCK_BYTES, STANDARD_STREAM
 from hf_ocrpost.correction.files.survey import Place, concurrently, places, status_of
+from hf_ocrpost.data.folders import files_below
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.locations import MODEL_FILE, holds_model
 from hf_ocrpost.text.encodings import DecodedText
 
 NOWHERE = Path(os.devnull)
@@ -30,12 +34,16 @@ class Outputs(NamedTuple):
     streams: set[Path]
 
 
-def check_outputs(outputs: Sequence[Path], *, inputs: Sequence[Path]) -> Outputs:
-    """Raise unless each output can be written without harming an input. A folder stands for the files in it."""
+def check_outputs(outputs: Sequence[Path | Target], *, inputs: Sequence[Path]) -> Outputs:
+    """Raise unless each output can be written without harming an input or a model.
+
+    A folder stands for the files in it, but for those that the same command wrote there before.
+    """
+    targets = {output.path: output for output in outputs if isinstance(output, Target)}
     protected = cache(partial(_protected, inputs))
     names: dict[Path, set[str]] = defaultdict(set)
     examples, streams = {}, set()
-    for place in places(outputs):
+    for place in places([output.path if isinstance(output, Target) else output for output in outputs]):
         output = place.path
         if place.name in names[place.folder]:
             raise InputError(
@@ -43,7 +51,7 @@ def check_outputs(outputs: Sequence[Path], *, inputs: Sequence[Path]) -> Outputs
                 "rename one, or give the folder that holds both inputs"
             )
         names[place.folder].add(place.name)
-        _check_existing(place, protected)
+        _check_existing(place, targets.get(output), protected)
         if is_stream_with(output, place.status):
             streams.add(output)
         else:
@@ -56,8 +64,14 @@ def check_outputs(outputs: Sequence[Path], *, inputs: Sequence[Path]) -> Outputs
     return Outputs(set(examples), streams)
 
 
+def claim_outputs(outputs: Sequence[Path | Target], *, inputs: Sequence[Path]) -> None:
+    """`check_outputs`, and then clear away what killed runs left there."""
+    remove_abandoned(check_outputs(outputs, inputs=inputs).folders)
+
+
 @contextmanager
-def open_output(path: Path) -> Iterator[BinaryIO]:
+def open_output(target: Target) -> Iterator[BinaryIO]:
+    path = target.path
     if path == STANDARD_STREAM:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
@@ -65,14 +79,23 @@ def open_output(path: Path) -> Iterator[BinaryIO]:
         with path.open("ab") as stream:
             yield stream
     else:
-        target = path.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with unfinished_file(target.parent) as (unfinished, stream):
-            if target.exists():
-                shutil.copymode(target, unfinished)
+        with replacing(path, partial(make_way, target)) as stream:
             yield stream
-            stream.close()
-            unfinished.replace(target)
+
+
+@contextmanager
+def replacing(path: Path, prepare: Callable[[Path, Path], None] | None = None) -> Iterator[BinaryIO]:
+    """With no `prepare`, it is only for our own hidden files: whatever is there is lost."""
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with unfinished_file(path.parent) as (unfinished, stream):
+        if path.exists():
+            shutil.copymode(path, unfinished)
+        yield stream
+        stream.close()
+        if prepare:
+            prepare(path, unfinished)
+        unfinished.replace(path)
 
 
 @contextmanager
@@ -87,9 +110,9 @@ def unfinished_file(folder: Path) -> Iterator[tuple[Path, BinaryIO]]:
 
 
 @contextmanager
-def open_text_output(path: Path, *, like: DecodedText) -> Iterator[Callable[[str], object]]:
+def open_text_output(target: Target, *, like: DecodedText) -> Iterator[Callable[[str], object]]:
     """A function that writes text in the encoding of `like`, behind its byte-order mark."""
-    with open_output(path) as stream:
+    with open_output(target) as stream:
         if like.encoding.startswith("utf-"):
             stream.write(like.bom)
             yield lambda text: stream.write(text.encode(like.encoding))
@@ -119,32 +142,60 @@ def is_stream_with(path: Path, status: os.stat_result | None) -> bool:
     return status is not None and not stat.S_ISREG(status.st_mode)
 
 
-def _check_existing(place: Place, protected: Callable[[], set[object]]) -> None:
+class _Inputs(NamedTuple):
+    """Files, as what is the same under all their names, links and shell redirections included."""
+
+    named: set[object]
+    in_folders: set[object]
+
+
+def _check_existing(place: Place, target: Target | None, protected: Callable[[], _Inputs]) -> None:
     output = place.path
     is_named = output != STANDARD_STREAM
-    status = place.status if is_named else _status_of_stream(sys.stdout)
-    if status is None:
-        return
-    holders = [place.folder, *place.folder.parents] if is_named else []
-    if stat.S_ISREG(status.st_mode) and not protected().isdisjoint([(status.st_dev, status.st_ino), *holders]):
+    if is_named and MODEL_FILE.fullmatch(place.name) and _holds_weights(place.folder):
+        raise InputError(
+            f"expected an output apart from any model, found that {output} is part of one; write elsewhere"
+        )
+    if (status := place.status if is_named else _status_of_stream(sys.stdout)) is None:
+        return _check_reachable(output) if is_named else None
+    is_file, identity = stat.S_ISREG(status.st_mode), (status.st_dev, status.st_ino)
+    # The shell has made the file that it redirects to, and it is still empty.
+    is_own = not is_named or (is_file and target is not None and is_earlier_output(target))
+    if is_file and (identity in protected().named or (identity in protected().in_folders and not is_own)):
         name = output if is_named else "standard output"
         raise InputError(f"expected an output apart from the input, found that {name} is in both; write elsewhere")
     if is_named and stat.S_ISDIR(status.st_mode):
         raise InputError(f"expected a file to write at {output}, found a folder; name a file in it")
     if is_named and not os.access(output, os.W_OK):
         raise InputError(f"expected to write {output}, found it read-only; write elsewhere")
+    if is_named and is_file and target and is_of_its_kind(target) is False:
+        raise InputError(
+            f"expected a new file or {target.origin} at {output}, found something else; name another, or delete it"
+        )
 
 
-def _protected(inputs: Sequence[Path]) -> set[object]:
-    """Folders, and for files what is the same under all their names, links and shell redirections included."""
+def _holds_weights(folder: Path) -> bool:
+    return holds_model(folder) and any(path.suffix in (".safetensors", ".bin") for path in folder.iterdir())
 
+
+def _check_reachable(output: Path) -> None:
+    try:
+        output.stat()
+    except OSError as error:
+        if error.errno == errno.ELOOP:
+            raise InputError(
+                f"expected to write {output}, found a link that leads to itself; write elsewhere"
+            ) from None
+
+
+def _protected(inputs: Sequence[Path]) -> _Inputs:
     def identity(path: Path) -> object:
         status = _status_of_stream(sys.stdin) if path == STANDARD_STREAM else status_of(path)
-        if status is None:
-            return None
-        return path.resolve() if stat.S_ISDIR(status.st_mode) else (status.st_dev, status.st_ino)
+        return path if status and stat.S_ISDIR(status.st_mode) else status and (status.st_dev, status.st_ino)
 
-    return set(concurrently(identity, inputs))
+    named = set(concurrently(identity, inputs))
+    files = [file for folder in named if isinstance(folder, Path) for file in files_below(folder)[0]]
+    return _Inputs(named, set(concurrently(identity, files)))
 
 
 def _status_of_stream(stream: IO[str]) -> os.stat_result | None:

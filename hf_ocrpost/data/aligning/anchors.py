@@ -1,13 +1,9 @@
 """Anchors: phrases that occur once on each side, and in the same order."""
 
-import re
 from bisect import bisect_left
 
 from hf_ocrpost.data.aligning.matches import Line
-
-# Chinese, Japanese and Thai have no spaces, so there a character stands for a word.
-_UNSPACED = "\u0e00-\u0e7f\u3000-\u9fff"
-_WORD = re.compile(rf"[{_UNSPACED}]|[^\s{_UNSPACED}]+")
+from hf_ocrpost.text.scripts import WORD_OR_CHARACTER
 
 Place = tuple[int, int]  # A line's index, and a character's offset in that line.
 
@@ -26,7 +22,7 @@ def _phrases(lines: list[Line], words: int) -> dict[str, Place | None]:
     """Each phrase's place, in reading order; None for those that recur."""
     places: dict[str, Place | None] = {}
     for index, line in enumerate(lines):
-        found = list(_WORD.finditer(line.text))
+        found = list(WORD_OR_CHARACTER.finditer(line.text))
         for first, last in zip(found, found[words - 1 :], strict=False):
             phrase = line.text[first.start() : last.end()]
             places[phrase] = None if phrase in places else (index, first.start())

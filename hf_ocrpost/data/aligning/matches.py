@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from rapidfuzz.distance import Levenshtein
 
+from hf_ocrpost.text.scripts import run_together
+
 
 class Line(NamedTuple):
     number: int
@@ -24,7 +26,7 @@ class Match(NamedTuple):
 
 
 def joined(lines: list[Line]) -> str:
-    return " ".join(line.text for line in lines)
+    return run_together(line.text for line in lines)
 
 
 def are_same_line(ocr: str, truth: str) -> bool:

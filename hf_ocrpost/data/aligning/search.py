@@ -3,6 +3,7 @@
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.data.aligning.matches import Line, Match, are_same_line
+from hf_ocrpost.text.scripts import run_together
 
 _MAX_MERGED = 3
 # Unrelated lines of one language are 0.7 to 0.9 apart.
@@ -68,7 +69,8 @@ def _runs_ending_at(lines: list[Line]) -> list[list[str]]:
     """For each position, the last line before it, the last two joined, and so on."""
     texts = [" ".join(line.text.split()) for line in lines]
     return [
-        [" ".join(texts[end - k : end]) for k in range(1, min(end, _MAX_MERGED) + 1)] for end in range(len(texts) + 1)
+        [run_together(texts[end - k : end]) for k in range(1, min(end, _MAX_MERGED) + 1)]
+        for end in range(len(texts) + 1)
     ]
 
 

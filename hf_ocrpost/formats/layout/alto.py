@@ -122,7 +122,11 @@ class Alto(Format):
                 is_spaced = words and (spacers or not self._space)
                 word = Word(child, content, " " if is_spaced else "", spacers if words else [])
                 words.append(protect(word, known=_PARTS_OF_A_STRING, referenced=self._referenced, id_attribute="ID"))
+                # CS says that a person has corrected or verified the text.
+                if (child.get("CS") or node.get("CS")).strip().lower() in ("true", "1"):
+                    word.can_change = word.can_go = False
                 spacers, mark = [], None
+        words = self.in_reading_order(words)
         text = line_text(words)
         is_first_half = bool(words) and words[-1].node.get("SUBS_TYPE") == hyphenation.FIRST_HALF
         return Line(node, text + hyphenation.added_hyphen(text, mark, is_first_half), words)

@@ -2,15 +2,25 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from hf_ocrpost.formats.layout.boxes import Box
 from hf_ocrpost.formats.layout.patch import Patch
 from hf_ocrpost.formats.layout.provenance import Step
 from hf_ocrpost.formats.layout.tree import Node
-from hf_ocrpost.formats.layout.words import NewWord, Word, is_changed, new_box
+from hf_ocrpost.formats.layout.words import (
+    NewWord,
+    Word,
+    backwards,
+    close_unspaced_gaps,
+    is_changed,
+    line_text,
+    new_box,
+)
 from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.scripts import is_right_to_left
 
 _BREAK = re.compile("[\n\r\f\v\x85\u2028\u2029]")
 
@@ -20,6 +30,18 @@ class Line:
     node: Node
     text: str
     words: list[Word] = field(default_factory=list)
+
+    def fixed_spans(self) -> Iterator[tuple[int, int]]:
+        """What no edit may touch: words that must stay as they are, and a hyphen that belongs to no word."""
+        if not self.words or not self.text.startswith(held := line_text(self.words)):
+            return
+        end = 0
+        for word in self.words:
+            end += len(word.gap + word.text)
+            if not word.can_change:
+                yield end - len(word.text), end
+        if len(held) < len(self.text):
+            yield len(held), len(self.text)
 
 
 def on_one_line(text: str) -> str:
@@ -59,11 +81,20 @@ class Format(ABC):
     def separator(self, word: Node, following: Box | None) -> str:
         """The markup of a space after `word`, up to where a next word's tag can begin."""
 
+    def in_reading_order(self, words: list[Word]) -> list[Word]:
+        """Some engines store right-to-left words as they stand on the page, from the left."""
+        close_unspaced_gaps(words)
+        if len(words) < 2 or not is_right_to_left(line_text(words)):
+            return words
+        boxes = [self.box_of(word.node) for word in words]
+        lefts = [box.left for box in boxes if box]
+        return backwards(words) if len(lefts) == len(words) and all(a < b for a, b in pairwise(lefts)) else words
+
     def write_words(self, patch: Patch, words: Sequence[Word], new_words: Sequence[NewWord]) -> dict[Node, list[str]]:
         """Returns the ids of the words that were split off each element."""
         boxes = [self.box_of(word.node) for word in words] if any(new.is_reshaped for new in new_words) else []
         added: dict[Node, list[str]] = {}
-        previous = -1
+        previous, before = -1, []
         for new in new_words:
             node, box = words[new.host].node, new_box(new, words, boxes)
             if new.is_copy:
@@ -72,16 +103,22 @@ class Format(ABC):
                 if stem := node.get(self.id_attribute):
                     added.setdefault(node, []).append(patch.new_id(stem))
                     copy.set_attribute(node, self.id_attribute, added[node][-1])
-                patch.insert(node.end, self.separator(node, box) + copy.render(node))
+                if words[new.host].is_stored_backwards:
+                    before.append((node.start, copy.render(node) + self.separator(node, None)))
+                else:
+                    patch.insert(node.end, self.separator(node, box) + copy.render(node))
                 continue
             spaced = [word for word in words[previous + 1 : new.host + 1] if word.gap]
             if new.gap and not spaced and previous >= 0:
-                patch.insert(words[previous].node.end, self.separator(words[previous].node, box).rstrip() or " ")
+                first = node if words[previous].is_stored_backwards else words[previous].node
+                patch.insert(first.end, self.separator(first, box).rstrip() or " ")
             _remove(patch, words[previous + 1 : new.host], spaced[:-1] if new.gap else spaced)
             if is_changed(new, words):
                 self.write_word(patch, words, new, box)
             previous = new.host
         _remove(patch, words[previous + 1 :], words[previous + 1 :])
+        for position, markup in reversed(before):
+            patch.insert(position, markup)
         return added
 
 

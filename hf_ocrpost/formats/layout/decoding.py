@@ -1,9 +1,13 @@
 """The encoding of XML or HTML, as its first bytes and its declaration give it."""
 
 import codecs
+import logging
 import re
+from functools import lru_cache
 
 from hf_ocrpost.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 # UTF-32 comes first because its little-endian forms begin with UTF-16's.
 _UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
@@ -18,6 +22,11 @@ _DECLARATION_BYTES = 4096
 def decode_markup(data: bytes, *, name: str) -> tuple[str, str]:
     """The text and its codec. A byte-order mark stays in the text, so that it is written back."""
     codec = _codec(data)
+    if codec not in _UNICODE and (text := _as_utf8(data)) is not None:
+        _tell_once(name, codec, len(data))
+        return _DECLARED.sub(
+            lambda found: found[0].removesuffix(found[1] or found[2]) + "UTF-8", text, count=1
+        ), "utf-8"
     try:
         "<".encode(codec)  # Also refuses codecs that are not for text, such as base64.
         return data.decode(codec), codec
@@ -31,6 +40,20 @@ def decode_markup(data: bytes, *, name: str) -> tuple[str, str]:
         raise InputError(
             f"expected the name of an encoding in the declaration of {name}, found {codec!r}; correct the declaration"
         ) from None
+
+
+def _as_utf8(data: bytes) -> str | None:
+    """Text in another encoding is as good as never valid UTF-8, unless it is plain ASCII."""
+    try:
+        return None if data.isascii() else data.decode()
+    except UnicodeDecodeError:
+        return None
+
+
+@lru_cache(maxsize=1024)
+def _tell_once(name: str, declared: str, size: int) -> None:
+    """A command may open a file several times."""
+    logger.warning(f"{name} declares {declared.upper()}, but is in UTF-8. It is read, and written, as UTF-8.")
 
 
 def decode_head(head: bytes) -> str:

@@ -62,6 +62,10 @@ class LayoutDocument:
             applied = [[] if index in blamed else some for index, some in enumerate(applied)]
         return Rewritten(self._data, applied)
 
+    def fixed_spans(self) -> list[tuple[int, int, int]]:
+        """As (index into `lines`, start, end)."""
+        return [(index, *span) for index, line in enumerate(self.format.lines) for span in line.fixed_spans()]
+
     def encoded(self, text: str) -> bytes:
         return text.encode(self._codec, "xmlcharrefreplace")
 

@@ -40,7 +40,9 @@ class Hocr(Format):
             for line in self.lines:
                 for word in line.words[1:]:
                     word.gap = " "
-                line.text = line_text(line.words) or line.text
+        for line in self.lines:
+            line.words = self.in_reading_order(line.words)
+            line.text = line_text(line.words) or line.text
 
     def can_hold(self, line: Line, edits: Sequence[Edit]) -> bool:
         text = apply_edits(line.text, edits)

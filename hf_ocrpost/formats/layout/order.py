@@ -51,6 +51,15 @@ def main_reading(node: Node) -> Node | None:
     return min(readings, key=_index) if len(readings) > 1 else next(iter(readings), None)
 
 
+def reading_index(node: Node) -> int | None:
+    """The one that Transkribus keeps in `custom`."""
+    return int(found[1]) if (found := _CUSTOM_INDEX.search(node.get("custom"))) else None
+
+
+def with_reading_index(custom: str, index: int) -> str:
+    return _CUSTOM_INDEX.sub(lambda found: found[0].removesuffix(found[1]) + str(index), custom)
+
+
 def _index(node: Node) -> float:
     return next(iter(numbers([node.get("index")]) or numbers(_CUSTOM_INDEX.findall(node.get("custom")))), math.inf)
 

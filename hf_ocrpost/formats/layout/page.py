@@ -3,18 +3,31 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.formats.layout.base import Format, Line, on_one_line, padded_like, protect
 from hf_ocrpost.formats.layout.boxes import Box, around, numbers
-from hf_ocrpost.formats.layout.order import by_index, in_page_order, main_reading
+from hf_ocrpost.formats.layout.order import by_index, in_page_order, main_reading, reading_index, with_reading_index
 from hf_ocrpost.formats.layout.page_text import gaps_between, read_text, write_text
 from hf_ocrpost.formats.layout.parsing import parse_xml
 from hf_ocrpost.formats.layout.patch import Patch
 from hf_ocrpost.formats.layout.provenance import Step, record_in_page
 from hf_ocrpost.formats.layout.tree import CDATA, Node
-from hf_ocrpost.formats.layout.words import NewWord, Word, is_evenly_spaced, line_text, regroup
+from hf_ocrpost.formats.layout.words import (
+    NewWord,
+    Word,
+    backwards,
+    close_unspaced_gaps,
+    is_changed,
+    is_evenly_spaced,
+    line_text,
+    regroup,
+)
 from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.scripts import is_right_to_left, is_unspaced
 
 _PARTS_OF_A_WORD = {"Coords", "Point", "Glyph", "TextEquiv", "PlainText", "Unicode", "TextStyle", CDATA}
 _PARTS_OF_A_WORD |= {"AlternativeImage", "Graphemes", "Grapheme", "GraphemeGroup", "NonPrintingChar"}
@@ -45,10 +58,12 @@ class Page(Format):
     def write(self, patch: Patch, edits: Mapping[Line, Sequence[Edit]]) -> None:
         corrected = {line: apply_edits(line.text, changes) for line, changes in edits.items()}
         for line, changes in edits.items():
+            new_words = (_regrouped(line, changes) or []) if line.words else []
             if line.words:
-                self.write_words(patch, line.words, _regrouped(line, changes) or [])
+                _renumber(patch, line.words, new_words)
+                self.write_words(patch, line.words, new_words)
             if line.node.name == "TextLine" and (old := read_text(line.node)).strip():
-                write_text(patch, line.node, padded_like(old, corrected[line]))
+                write_text(patch, line.node, padded_like(old, _spaced_like(old, line, new_words, corrected[line])))
         regions = defaultdict(list)
         for line in self.lines:
             for node in (line.node, *line.node.ancestors()):
@@ -79,7 +94,8 @@ class Page(Format):
             is_essential = child in (reading, coords) or child.name == "TextStyle"
             if not is_essential and (new.is_copy or child.name in stale):
                 patch.remove(child)
-        write_text(patch, node, padded_like(read_text(node), new.text))
+        text = new.text[::-1] if words[new.host].is_mirrored else new.text
+        write_text(patch, node, padded_like(read_text(node), text), custom=new.attributes.get("custom"))
         if not box or not coords:
             return
         if points := coords.named("Point"):
@@ -110,11 +126,45 @@ class Page(Format):
             if text:
                 word = Word(child, on_one_line(text), " " if words else "")
                 words.append(protect(word, known=_PARTS_OF_A_WORD, referenced=self._referenced, id_attribute="id"))
-        text = on_one_line(read_text(node)).strip() or line_text(words)
+        text = on_one_line(read_text(node)).strip()
+        words = _matched_to(text, words) if text else self.in_reading_order(words)
+        text = text or line_text(words)
         # A word and its comma are often two elements, and only the line's text shows that they touch.
         for word, gap in zip(words, gaps_between([word.text for word in words], text) or [], strict=False):
             word.gap = gap
+        if is_unspaced(text) and text == line_text(words) and all(word.gap for word in words[1:]):
+            # The line's text was made by putting a space after every word.
+            close_unspaced_gaps(words)
+            text = line_text(words)
         return Line(node, text, words)
+
+
+def _matched_to(text: str, words: list[Word]) -> list[Word]:
+    """Right-to-left words may be stored from the last to the first, and their letters likewise."""
+    if not words or not is_right_to_left(text):
+        return words
+    mirrored = [replace(word, text=word.text[::-1], is_mirrored=True) for word in words]
+    ways = words, backwards(words), mirrored, backwards(mirrored)
+    return min(ways, key=lambda way: Levenshtein.distance(line_text(way), text))
+
+
+def _renumber(patch: Patch, words: Sequence[Word], new_words: Sequence[NewWord]) -> None:
+    """Transkribus numbers a line's words, and no two may share a number."""
+    numbers = [reading_index(word.node) for word in words]
+    if None in numbers or [new.host for new in new_words] == list(range(len(words))):
+        return
+    known = [number for number in numbers if number is not None]
+    ordered = new_words if known[0] <= known[-1] else new_words[::-1]
+    for number, new in enumerate(ordered, min(known)):
+        node = words[new.host].node
+        new.attributes["custom"] = with_reading_index(node.get("custom"), number)
+        if not new.is_copy and not is_changed(new, words):
+            patch.set_attribute(node, "custom", new.attributes["custom"])
+
+
+def _spaced_like(old: str, line: Line, new_words: Sequence[NewWord], text: str) -> str:
+    """With the spaces between words that reading the line left out."""
+    return text if on_one_line(old).strip() == line.text else " ".join(word.text for word in new_words)
 
 
 def _regrouped(line: Line, edits: Sequence[Edit]) -> list[NewWord] | None:

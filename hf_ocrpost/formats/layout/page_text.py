@@ -12,7 +12,8 @@ from hf_ocrpost.text.edits import Edit
 
 _SPACE = re.compile(r"\s*")
 # Transkribus marks names, styles and the like in `custom`, by their place in the text.
-_TAGGED_SPAN = re.compile(r"(offset:\s*)(\d{1,9})(;\s*length:\s*)(\d{1,9})")
+_TAG = re.compile(r"\{[^{}]*\}")
+_PLACE = re.compile(r"(?<![^\s{;])((offset|length)\s*:\s*)(\d{1,9})\b")
 
 
 def read_text(node: Node) -> str:
@@ -21,16 +22,18 @@ def read_text(node: Node) -> str:
     return next((text for holder in holders if (text := joined(holder.texts()))), "")
 
 
-def write_text(patch: Patch, node: Node, text: str) -> None:
+def write_text(patch: Patch, node: Node, text: str, *, custom: str | None = None) -> None:
+    """`custom` is a new value for that attribute, before its tags are moved with the text."""
     reading = main_reading(node)
     holders = [holder for holder in reading.named("Unicode", "PlainText") if holder.texts()] if reading else []
     for holder in holders:
         patch.set_text(holder.texts(), text)
     if not holders:
         _add_reading(patch, node, reading, text)
-    if _TAGGED_SPAN.search(custom := node.get("custom")):
-        edits = edits_between(read_text(node), text)
-        patch.set_attribute(node, "custom", _TAGGED_SPAN.sub(lambda found: _moved_span(found, edits), custom))
+    edits = edits_between(read_text(node), text)
+    moved = _TAG.sub(lambda tag: _moved_tag(tag[0], edits), custom or node.get("custom"))
+    if moved != node.get("custom"):
+        patch.set_attribute(node, "custom", moved)
 
 
 def gaps_between(parts: Sequence[str], text: str) -> list[str] | None:
@@ -61,12 +64,16 @@ def _add_reading(patch: Patch, word: Node, reading: Node | None, text: str) -> N
     return patch.insert(last.end, last.indentation + markup)
 
 
-def _moved_span(found: re.Match[str], edits: Sequence[Edit]) -> str:
-    start, end = int(found[2]), int(found[2]) + int(found[4])
+def _moved_tag(tag: str, edits: Sequence[Edit]) -> str:
+    place = {found[2]: int(found[3]) for found in _PLACE.finditer(tag)}
+    if "offset" not in place:
+        return tag
+    start, end = place["offset"], place["offset"] + place.get("length", 0)
     new_start, new_end = start, end
     for edit in edits:
         growth = len(edit.after) - len(edit.before)
         # An edit that straddles an edge of the span is taken into it.
         new_start += growth if edit.end <= start else min(0, edit.start - start)
         new_end += growth + max(0, edit.end - end) if edit.start < end else 0
-    return f"{found[1]}{new_start}{found[3]}{max(0, new_end - new_start)}"
+    place = {"offset": new_start, "length": max(0, new_end - new_start)}
+    return _PLACE.sub(lambda found: f"{found[1]}{place[found[2]]}", tag)

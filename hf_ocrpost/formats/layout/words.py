@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from hf_ocrpost.formats.layout.boxes import Box, around, writing_direction
 from hf_ocrpost.formats.layout.tree import Node, Text
 from hf_ocrpost.text.alignment import edits_between
 from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.scripts import separators
 
 
 @dataclass(eq=False, slots=True)
@@ -19,6 +20,8 @@ class Word:
     spacers: list[Node | Text] = field(default_factory=list)  # The markup for that white space.
     can_go: bool = True
     can_change: bool = True
+    is_stored_backwards: bool = False  # Whether the line's first word is its last element.
+    is_mirrored: bool = False  # Whether the element has the letters in reverse.
 
 
 class Share(NamedTuple):
@@ -45,6 +48,20 @@ class NewWord:
 
 def line_text(words: Sequence[Word] | Sequence[NewWord]) -> str:
     return "".join(word.gap + word.text for word in words)
+
+
+def close_unspaced_gaps(words: Sequence[Word]) -> None:
+    """Engines part Chinese or Thai words as they do any, but the text has no spaces there."""
+    for word, separator in zip(words[1:], separators([word.text for word in words]), strict=False):
+        word.gap = word.gap if separator else ""
+
+
+def backwards(words: Sequence[Word]) -> list[Word]:
+    """The same line from its other end."""
+    turned = [replace(word, gap="", spacers=[], is_stored_backwards=True) for word in reversed(words)]
+    for word, following in zip(turned[1:], reversed(words), strict=False):
+        word.gap, word.spacers = following.gap, following.spacers
+    return turned
 
 
 def smallest(edits: Sequence[Edit]) -> list[Edit]:

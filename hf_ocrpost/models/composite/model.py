@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from transformers import PreTrainedConfig, PreTrainedModel, PreTrainedTokenizerBase
+from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.checked_config import CheckedConfig
 from hf_ocrpost.models.locations import MODEL_FILE
 from hf_ocrpost.models.packed import CountedModel
 
@@ -19,7 +20,7 @@ class Member(NamedTuple):
     tokenizer: PreTrainedTokenizerBase | None
 
 
-class CompositeConfig(PreTrainedConfig):
+class CompositeConfig(CheckedConfig):
     """`members` has the name and the files of each, and `ranking` their places, the best first."""
 
     model_type = "ocrpost-composite"

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import nn
-from transformers import PreTrainedConfig, PreTrainedModel
+from transformers import PreTrainedModel
 
+from hf_ocrpost.models.checked_config import CheckedConfig
 from hf_ocrpost.models.lattice.alphabet import Alphabet
 from hf_ocrpost.models.lattice.labels import Labels
 from hf_ocrpost.models.lattice.language_model import LanguageModel, Trie, linked
@@ -38,7 +39,7 @@ class Hints(NamedTuple):
     is_thorough: bool = False
 
 
-class LatticeConfig(PreTrainedConfig):
+class LatticeConfig(CheckedConfig):
     """`tables` gives the type and shape of each array that is counted and not trained."""
 
     def __init__(

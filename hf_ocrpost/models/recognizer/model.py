@@ -7,9 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
-from transformers import PreTrainedConfig, PreTrainedModel
+from transformers import PreTrainedModel
 from transformers.modeling_outputs import CausalLMOutput
 
+from hf_ocrpost.models.checked_config import CheckedConfig
 from hf_ocrpost.text.voting import Reading
 
 BLANK, PADDING = 0, -100
@@ -26,7 +27,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-class RecognizerConfig(PreTrainedConfig):
+class RecognizerConfig(CheckedConfig):
     """`strides` are (down, across). Without `pooling` the convolutions stride, for a quarter of the work."""
 
     model_type = "ocrpost-recognizer"

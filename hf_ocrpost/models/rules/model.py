@@ -3,13 +3,12 @@
 from functools import cached_property
 from typing import Any
 
-from transformers import PreTrainedConfig
-
+from hf_ocrpost.models.checked_config import CheckedConfig
 from hf_ocrpost.models.packed import CountedModel
 from hf_ocrpost.models.rules.transducer import Transducer
 
 
-class RulesConfig(PreTrainedConfig):
+class RulesConfig(CheckedConfig):
     model_type = "ocrpost-rules"
 
     def __init__(self, count_threshold: int = 1, **options: Any) -> None:

@@ -86,7 +86,9 @@ class Seq2SeqProposer:
         batches = self._searched(lines, self._speller)
         return {line: found for batch in batches for line, found in self._weigh_batch(*batch).items()}
 
-    def _searched(self, lines: Sequence[str], speller: Speller | None) -> Iterator[tuple[list[str], Search, list[list[int]]]]:
+    def _searched(
+        self, lines: Sequence[str], speller: Speller | None
+    ) -> Iterator[tuple[list[str], Search, list[list[int]]]]:
         """Batches of lines of like length, each with its finished search and the tokens written."""
         lines = list(dict.fromkeys(line for line in lines if not _SURROGATE.search(line)))
         rows = encode(self.tokenizer, [self.prefix + line for line in lines])

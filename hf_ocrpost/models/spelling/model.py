@@ -4,16 +4,15 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-from transformers import PreTrainedConfig
-
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.checked_config import CheckedConfig
 from hf_ocrpost.models.packed import CountedModel
 from hf_ocrpost.models.spelling.speller import Speller
 
 _VOWELS = "aeiouyåäöáéíóúýàèìòùâêîôûëïüæø"
 
 
-class SpellingConfig(PreTrainedConfig):
+class SpellingConfig(CheckedConfig):
     """A substitution is a letter, what it stands for, and the letters that it may not be beside."""
 
     model_type = "ocrpost-spelling"

@@ -6,8 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, pad
-from transformers import PreTrainedConfig, PreTrainedModel
+from transformers import PreTrainedModel
 
+from hf_ocrpost.models.checked_config import CheckedConfig
 from hf_ocrpost.models.words.attention import Attention
 from hf_ocrpost.models.words.letters import END, FIRST_LETTER, PAD, Letters
 
@@ -15,7 +16,7 @@ FORMAT_VERSION = 1
 TEACHER_FORCING = 0.5
 
 
-class GeneratorConfig(PreTrainedConfig):
+class GeneratorConfig(CheckedConfig):
     """The defaults are the paper's."""
 
     model_type = "ocr-error-generator"

@@ -5,8 +5,8 @@ from typing import Any
 
 from torch import Tensor
 from torch.nn.functional import cross_entropy, pad
-from transformers import PreTrainedConfig
 
+from hf_ocrpost.models.checked_config import CheckedConfig
 from hf_ocrpost.models.packed import PackedModel
 from hf_ocrpost.models.words.context import ContextNetwork
 from hf_ocrpost.models.words.letters import END, PAD, Letters
@@ -16,7 +16,7 @@ SPELLINGS = ("keep", "modernise")
 _NETWORKS = {"context": ContextNetwork, "natas": NatasNetwork}
 
 
-class WordsConfig(PreTrainedConfig):
+class WordsConfig(CheckedConfig):
     """`shape` has the keywords of the network."""
 
     model_type = "ocrpost-words"

@@ -1,0 +1,89 @@
+"""How well the packaged model's detector does on its validation text, before and after correction.
+
+The packaged language model has counted that text, so it is first built again from the training documents alone. With
+--refit, the detector and the language's profile are fitted as the trainer does, and stored in the package.
+"""
+
+import argparse
+import json
+import tempfile
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+from datasets import Dataset
+
+from hf_ocrpost import Corrector, Detector, PostCorrectionConfig, load_pairs, pretrained_path, score, split_pairs
+from hf_ocrpost.correction.candidates import find_candidates
+from hf_ocrpost.correction.systems import proposer_of
+from hf_ocrpost.detection.scoring import scored_detection
+from hf_ocrpost.models.lattice.lexicon import EMPTY_LEXICON
+from hf_ocrpost.models.loading import load_model
+from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.training.corpus import read_corpora
+from hf_ocrpost.training.language import with_language
+from hf_ocrpost.training.learners.base import Learner
+from hf_ocrpost.training.learners.tables import recount_truth
+from hf_ocrpost.training.material import Material
+from hf_ocrpost.training.pairs import documents_of
+from hf_ocrpost.training.probes import probes_of
+from hf_ocrpost.training.validation import Validator
+
+# As in recipes/tagger_icelandic.py.
+CLEAN = ("news-2015-2021.txt", "sagas.txt", "statutes-from-1950.txt", "statutes-to-1949.txt")
+VALIDATION_SHARE, SEED = 0.2, 42
+
+
+class Loaded(Learner):
+    def __init__(self, model):
+        self.model = model
+
+
+def without_validation(model, material):
+    recount_truth(model, material.documents, [], False)
+    model.set_group(EMPTY_LEXICON.extended(["\n".join(material.truths), *(text for text, _ in material.clean)]))
+    return model
+
+
+def refit(model, material, validation):
+    learner, old = Loaded(model), Settings.of(model.config)
+    settings = with_language(old, Settings(), learner, material, validation)
+    settings.store(model.config)
+    proposer_with = cache(partial(proposer_of, model.eval(), None))
+    probes = [probe for probe in probes_of(validation, SEED) if not probe.is_injected]
+    probed = list(zip(probes, find_candidates(proposer_with(), settings, [p.lines for p in probes]), strict=True))
+    with tempfile.TemporaryDirectory() as folder:
+        detection = Validator(learner, PostCorrectionConfig(folder)).fit_detection(proposer_with, probed, None)
+    replace(settings, detection=detection).store(model.config)
+
+
+def report(name, model, pairs):
+    corrector = Corrector(model)
+    detector, corrected = Detector(corrector), corrector.correct_dataset(pairs)
+    scores = score(predictions=corrected, references=pairs["truth"], ocr=pairs["ocr"], resamples=0)
+    print(f"{name}: CER down by {scores.cer_reduction:.1%}, WER by {scores.wer_reduction:.1%}")
+    print(f"  on the OCR:       {scored_detection(detector, pairs)}")
+    print(f"  after correction: {scored_detection(detector, Dataset.from_dict(pairs[:] | {'ocr': corrected}))}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="the Icelandic folder with train/ and clean/")
+    parser.add_argument("--refit", action="store_true")
+    args = parser.parse_args()
+
+    train, validation = split_pairs(load_pairs(args.data / "train"), validation_share=VALIDATION_SHARE, seed=SEED)
+    corpora = read_corpora([args.data / "clean" / name for name in CLEAN], None)
+    material = Material(documents_of(train), corpora, injector=None, unrelated_lines=False, seed=SEED)
+    model = without_validation(load_model("icelandic")[0], material)
+    if args.refit:
+        refit(model, material, documents_of(validation))
+        path = Path(pretrained_path("icelandic"), "config.json")
+        config = json.loads(path.read_text(encoding="utf-8")) | {"ocrpost": model.config.ocrpost}
+        path.write_text(json.dumps(config, indent=2, sort_keys=True) + "\n", encoding="utf-8")
+    report("without the validation text in its language model", model, validation)
+    report("as packaged", load_model("icelandic")[0], validation)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""The prose of a text, which is all that a model reads, and the way back from it to the text."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate
+
+from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.markup import markup_in
+
+# In place of a column, for a space that stands for markup.
+_NOWHERE = -9
+
+
+class Prose:
+    """`lines` are those of `source` without their markup. Both are in NFC, and have no line endings."""
+
+    def __init__(self, source: Sequence[str]) -> None:
+        self.source, self.lines = source, list(source)
+        self._text = "\n".join(source)
+        self._starts = list(accumulate((len(line) + 1 for line in source), initial=0))
+        # For each line that has markup, the column in the source of each character of its prose.
+        self._columns: dict[int, list[int]] = {}
+        hidden: dict[int, list[tuple[int, int, bool]]] = {}
+        for start, end, is_delimiter in markup_in(self._text):
+            for line, first, stop in self.by_line([(start, end)]):
+                hidden.setdefault(line, []).append((first, stop, is_delimiter))
+        for line, spans in hidden.items():
+            columns = self._columns[line] = _visible_columns(source[line], spans)
+            self.lines[line] = "".join(" " if column == _NOWHERE else source[line][column] for column in columns)
+
+    @property
+    def source_text(self) -> str:
+        return self._text
+
+    def by_line(self, spans: Iterable[tuple[int, int]]) -> Iterator[tuple[int, int, int]]:
+        """Spans of `source_text` as (line, start, end)."""
+        for start, end in spans:
+            for line in range(bisect_right(self._starts, start) - 1, bisect_right(self._starts, end - 1)):
+                offset = self._starts[line]
+                yield line, max(start - offset, 0), min(end - offset, len(self.source[line]))
+
+    def source_span(self, line: int, start: int, end: int) -> tuple[int, int]:
+        """Of a span that begins and ends within words."""
+        columns = self._columns.get(line)
+        return (start, end) if columns is None else (columns[start], columns[end - 1] + 1)
+
+    def source_edit(self, line: int, edit: Edit) -> Edit | None:
+        """None if it would disturb markup. Beside any, a letter may only become another."""
+        if (columns := self._columns.get(line)) is None:
+            return edit
+        # With the ends of the line as the neighbours of its first and last characters.
+        padded = [-1, *columns, len(self.source[line])]
+        left, *inside, right = padded[edit.start : edit.end + 2]
+        start = inside[0] if inside else left + 1
+        if start < 0 or inside != list(range(start, start + len(inside))):
+            return None
+        for is_beside, edge in ((left + 1 != start, slice(None, 1)), (right != start + len(inside), slice(-1, None))):
+            if is_beside and not (edit.before[edge].isalnum() and edit.after[edge].isalnum()):
+                return None
+        return edit.shifted(start - edit.start)
+
+
+def _visible_columns(line: str, hidden: list[tuple[int, int, bool]]) -> list[int]:
+    columns: list[int] = []
+    done = 0
+    for start, end, is_delimiter in hidden:
+        columns += range(done, start)
+        done = max(done, end)
+        follows_a_space = not columns or columns[-1] == _NOWHERE or line[columns[-1]].isspace()
+        if follows_a_space:
+            done += len(line[done:]) - len(line[done:].lstrip())
+        elif not is_delimiter and line[done : done + 1].isalnum():
+            columns.append(_NOWHERE)
+    return [*columns, *range(done, len(line))]

@@ -1,0 +1,108 @@
+"""What a model's language looks like, so that any family can tell a foreign word or passage from bad OCR."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from math import log
+from typing import Any
+
+import numpy as np
+from rapidfuzz.distance import Levenshtein
+
+from hf_ocrpost.text.hashes import code_points
+from hf_ocrpost.text.scripts import UNSPACED
+from hf_ocrpost.text.word_edits import lowered
+
+Profile = dict[str, Any]
+
+# A letter is the language's own if it is this common, or if the OCR has put it for another this often.
+_LEAST_SHARE, _LEAST_MISREADINGS = 2e-5, 5
+_COUNTED_CHARACTERS, _MOST_TRIGRAMS = 2_000_000, 6000
+# A trigram's score is how much commoner it is than its letters alone would make it, in whole nats.
+_LOWEST_SCORE, _HIGHEST_SCORE, _UNSEEN_SCORE = -1, 4, -2
+# A passage is foreign if it scores less than this share of what the model's own OCR does.
+_SHARE_OF_USUAL, _LEAST_USUAL = 0.3, 0.6
+# How many lines to each side are read with a line, and by how much their trigrams must fall short.
+_REACHES, _DOUBTS = np.array([[0], [4]]), np.array([[45.0], [70.0]])
+_DOUBT_IF_SHORT, _PLAINLY_OWN = 10.0, 30.0
+_NOT_LETTERS = re.compile(r"[\W\d_]+")
+# Initials, and words set l e t t e r by letter, look alike in every language.
+_LONE_LETTER = re.compile(rf"(?<= )[^ {UNSPACED}] ")
+
+
+def own_letters(texts: Iterable[str], pairs: Iterable[tuple[str, str]]) -> str:
+    """In lowercase. `texts` are error-free, and `pairs` are of OCR and its truth."""
+    counts = Counter(lowered("".join(texts)))
+    misread = Counter(
+        lowered(ocr[edit.src_pos])
+        for ocr, truth in pairs
+        for edit in Levenshtein.editops(ocr, truth)
+        if edit.tag != "insert"
+    )
+    least = _LEAST_SHARE * counts.total()
+    common = {letter for letter, count in counts.items() if count >= least}
+    return "".join(
+        sorted(filter(str.isalpha, common | {c for c in misread if misread[c] >= min(_LEAST_MISREADINGS, least)}))
+    )
+
+
+def profile_of(texts: Sequence[str], unseen_ocr: Sequence[str]) -> Profile | None:
+    """None if OCR that was not among `texts` is too unlike them for anything to be told."""
+    stride = sum(map(len, texts)) // _COUNTED_CHARACTERS + 1
+    text = _letters_of(" ".join(texts[::stride]))
+    singles, trigrams = Counter(text), Counter(text[start : start + 3] for start in range(len(text) - 2))
+    by_score: dict[str, str] = {}
+    for trigram, count in sorted(trigrams.most_common(_MOST_TRIGRAMS)):
+        gain = log(count * len(text) ** 2) - sum(log(singles[letter]) for letter in trigram)
+        score = str(min(max(round(gain), _LOWEST_SCORE), _HIGHEST_SCORE))
+        by_score[score] = by_score.get(score, "") + trigram
+    if not by_score or not unseen_ocr:
+        return None
+    totals, counts = _scores(by_score, unseen_ocr)
+    usual = round(float(totals.sum() / max(counts.sum(), 1)), 3)
+    return {"trigrams": by_score, "usual": usual} if usual >= _LEAST_USUAL else None
+
+
+def are_foreign(profile: Profile | None, lines: Sequence[str]) -> np.ndarray:
+    """For each line, whether it is in another language, by itself or by the lines around it."""
+    if profile is None:
+        return np.zeros(len(lines), bool)
+    totals, counts = _scores(profile["trigrams"], lines)
+    shortfalls = _SHARE_OF_USUAL * profile["usual"] * counts - totals
+    sums, places = np.append(0, shortfalls.cumsum()), np.arange(len(lines))
+    around = sums[np.minimum(places + _REACHES + 1, len(lines))] - sums[np.maximum(places - _REACHES, 0)]
+    # A line that is plainly in the language is corrected, whatever stands beside it.
+    is_foreign = np.any(around > _DOUBTS, axis=0) & (shortfalls > -_PLAINLY_OWN)
+    # A short text cannot fall short by much, so it is judged as a whole.
+    return is_foreign | (sums[-1] > max(_DOUBT_IF_SHORT, 0.25 * counts.sum()))
+
+
+def _letters_of(text: str) -> str:
+    return _LONE_LETTER.sub("", f" {_NOT_LETTERS.sub(' ', lowered(text)).strip()} ").ljust(2)
+
+
+def _scores(by_score: dict[str, str], lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """For each line, the sum of its trigrams' scores, and their number."""
+    keys, scores = _table(tuple(by_score.items()))
+    texts = list(map(_letters_of, lines))
+    lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+    points = code_points("".join(texts) + "  ").astype(np.int64)
+    found = _keys(points[:-2], points[1:-1], points[2:])
+    places = np.searchsorted(keys, found).clip(max=len(keys) - 1)
+    sums = np.append(0, np.where(keys[places] == found, scores[places], _UNSEEN_SCORE).cumsum())
+    starts = lengths.cumsum() - lengths
+    return sums[starts + lengths - 2] - sums[starts], lengths - 2
+
+
+@lru_cache(maxsize=8)
+def _table(by_score: tuple[tuple[str, str], ...]) -> tuple[np.ndarray, np.ndarray]:
+    points = code_points("".join(trigrams for _, trigrams in by_score)).astype(np.int64).reshape(-1, 3)
+    scores = np.repeat([int(score) for score, _ in by_score], [len(trigrams) // 3 for _, trigrams in by_score])
+    keys = _keys(*points.T)
+    order = np.argsort(keys)
+    return keys[order], scores[order]
+
+
+def _keys(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
+    return first << 42 | second << 21 | third
