@@ -27,7 +27,7 @@ class StoreOnce(argparse.Action):
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
         given, earlier = vars(namespace).setdefault("given_options", set()), getattr(namespace, self.dest, None)
         if self.dest in given and isinstance(values, list):
-            values = [*earlier, *values]
+            values = [*(earlier or ()), *values]
         elif self.dest in given and values != earlier:
             parser.error(f"{option} is given twice, as {earlier} and as {values}; give it once")
         given.add(self.dest)

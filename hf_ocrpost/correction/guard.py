@@ -67,9 +67,10 @@ class Guard:
         offset = max(start - _NUMBER_REACH, 0)
         around = text[offset : end + _NUMBER_REACH]
         numbers = numbers_in(around) if MAY_HOLD_A_NUMBER.search(around) else []
-        fixed = [*self._fixed[line], *((offset + first, offset + stop) for first, stop in numbers)]
-        free = [text[place] for place in range(start, end) if not any(first <= place < stop for first, stop in fixed)]
-        return len(free) == end - start or any(map(str.isalnum, free))
+        # Nothing beside a fixed span may change, but the marks around a number may.
+        fixed = [(first - 1, stop + 1) for first, stop in self._fixed[line] if not is_unspaced(text[first:stop])]
+        fixed += [*self._fixed[line], *((offset + first, offset + stop) for first, stop in numbers)]
+        return any(not any(first <= place < stop for first, stop in fixed) for place in range(start, end))
 
     @cached_property
     def _fixed(self) -> defaultdict[int, list[tuple[int, int]]]:

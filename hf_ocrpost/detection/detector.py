@@ -27,6 +27,7 @@ from hf_ocrpost.text.word_spans import Span
 
 MOST_CANDIDATES = 6
 _UNFITTED_THRESHOLD = 0.3
+_GOOD_F_SCORE = 0.6
 _LEAST_SHOWN = 0.005
 
 
@@ -118,7 +119,7 @@ class Detector:
         return suspects
 
     def _threshold_for(self, doubts: np.ndarray) -> float:
-        return threshold_for(doubts, self._lowest_threshold, self._threshold)
+        return self._threshold if _has_plain_errors(doubts) else min(self._lowest_threshold, self._threshold)
 
     def _blocks(self, text: str) -> Iterator[_Block]:
         corrector, offset = self._corrector, 0
@@ -151,11 +152,10 @@ class Detector:
         return [Candidate(readings.texts[row], float(shares[row])) for row in best if shares[row] >= _LEAST_SHOWN]
 
 
-def threshold_for(doubts: np.ndarray, lowest: float, highest: float) -> float:
-    """The best threshold for the F-score is half of that score (Lipton et al. 2014), which the doubts foretell."""
+def _has_plain_errors(doubts: np.ndarray) -> bool:
+    """Whether the doubts foretell a good F-score. They do not in text that has been corrected, where all are faint."""
     ordered = np.sort(doubts)[::-1]
-    expected = 2 * ordered.cumsum() / (np.arange(1, len(ordered) + 1) + ordered.sum())
-    return float(np.clip(expected.max() / 2, min(lowest, highest), highest))
+    return (2 * ordered.cumsum() / (np.arange(1, len(ordered) + 1) + ordered.sum())).max() >= _GOOD_F_SCORE
 
 
 def _checked(text: str) -> str:

@@ -10,7 +10,7 @@ _FIRST_TRIAL, _GROWTH = 8, 4
 
 
 class Affordable(NamedTuple):
-    count: int
+    items: int
     seconds: float
 
 

@@ -107,7 +107,7 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
     def _follow_the_launcher(self) -> None:
         # A launcher that was told nothing says "no".
         if (precision := os.environ.get("ACCELERATE_MIXED_PRECISION")) in ("fp16", "bf16"):
-            if self.bf16 if precision == "fp16" else self.fp16:
+            if getattr(self, "bf16" if precision == "fp16" else "fp16"):
                 raise InputError(
                     f"the launcher's mixed precision is {precision}, and the config's is not; set only one"
                 )

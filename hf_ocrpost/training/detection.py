@@ -18,6 +18,8 @@ from hf_ocrpost.training.probes import Probe
 _FEWEST_WRONG_WORDS = 200
 _FOLD_WORDS = 200
 _LONGEST_RUN = 4
+# What is not flagged after correction is never found, so there recall counts for more than precision.
+_BETA_IF_CORRECTED = 1.5
 _THRESHOLDS = np.array([10, 12, 14, 16, 18, *range(20, 75, 5)]) / 100
 
 
@@ -76,12 +78,14 @@ def fitted_detection(lessons: Sequence[Lessons], prior: dict[str, Any] | None) -
             detection[name], unseen = fitted(features, answers, np.ones(len(answers)), folds, (prior or {}).get(name))
             if name == "words":
                 detection["threshold"] = _best_threshold(unseen[is_real], answers[is_real])
-                detection["lowest_threshold"] = _best_threshold(unseen[is_corrected], answers[is_corrected])
+                detection["lowest_threshold"] = _best_threshold(
+                    unseen[is_corrected], answers[is_corrected], _BETA_IF_CORRECTED
+                )
     return detection
 
 
-def _best_threshold(doubts: np.ndarray, is_wrong: np.ndarray) -> float:
+def _best_threshold(doubts: np.ndarray, is_wrong: np.ndarray, beta: float = 1.0) -> float:
     def f_score(level: float) -> float:
-        return 2 * is_wrong[doubts >= level].sum() / max((doubts >= level).sum() + is_wrong.sum(), 1)
+        return is_wrong[doubts >= level].sum() / max((doubts >= level).sum() + beta**2 * is_wrong.sum(), 1)
 
     return max(_THRESHOLDS.tolist(), key=f_score) if is_wrong.any() else _THRESHOLDS.tolist()[-1]

@@ -68,7 +68,7 @@ class Schedule(TrainerCallback, ExportableState):
         if self.validation_lines is None and self.args.minutes:
             every = self.args.eval_steps
             share = every if every and every < 1 / _USUAL_VALIDATIONS else 1 / _USUAL_VALIDATIONS
-            self.validation_lines = affordable(validate, most, 60 * self.args.minutes * _VALIDATION_SHARE * share).count
+            self.validation_lines = affordable(validate, most, 60 * self.args.minutes * _VALIDATION_SHARE * share).items
             self.has_few_validation_lines = self.validation_lines < min(most, _LINES_THAT_TELL)
             if self.validation_lines < most and self.args.should_log:
                 kept = ", too few to choose a checkpoint by, so the last is kept" * self.has_few_validation_lines

@@ -19,7 +19,7 @@ from hf_ocrpost.metrics.scores import Scores, score
 from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.seq2seq.precision import in_precision, is_wide
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.edits import apply_edits
+from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.windows import batched_by_size
 from hf_ocrpost.training.budget import affordable
 from hf_ocrpost.training.calibration import calibrated
@@ -88,8 +88,8 @@ class Validator:
         model, args = self.learner.model, self.args
         uncalibrated = Settings.of(model.config)
         running = in_precision(model.eval(), "bf16") if self._precision else model.eval()
-        options = {"batch_size": args.per_device_eval_batch_size}
-        proposer_with = cache(partial(proposer_of, running, self.learner.tokenizer, **options))
+        size = args.per_device_eval_batch_size
+        proposer_with = cache(partial(proposer_of, running, self.learner.tokenizer, batch_size=size))
         probes = probes_of(documents, args.seed)
         found = shared_out(partial(_candidates, proposer_with, uncalibrated, args), probes)
         # The usual calibration was fitted on corrected text, which a model of guessed pairs claims not to have seen.
@@ -158,8 +158,8 @@ class Validator:
         return score(predictions=predictions, references=truth, ocr=ocr)
 
     def _corrector(self) -> Corrector:
-        options = {"batch_size": self.args.per_device_eval_batch_size, "precision": self._precision}
-        return without_notices(Corrector(self.learner.model, self.learner.tokenizer, **options))
+        model, tokenizer, size = self.learner.model, self.learner.tokenizer, self.args.per_device_eval_batch_size
+        return without_notices(Corrector(model, tokenizer, batch_size=size, precision=self._precision))
 
 
 def _about(seconds: float) -> str:
@@ -191,7 +191,7 @@ def _lessons(
 
 
 def _corrected(probe: Probe, found: Candidates, settings: Settings) -> Probe:
-    accepted = defaultdict(list)
+    accepted: defaultdict[int, list[Edit]] = defaultdict(list)
     for line, edit in found.judged(Confidence(settings.calibration)):
         accepted[line] += [edit] if edit.confidence >= settings.threshold else []
     pairs = [

@@ -39,6 +39,20 @@ def test_a_misreading_is_paired_with_the_word_of_the_same_contexts(mined):
     assert found(mined) == {"bouse": "house", "nouse": "mouse"}
 
 
+def test_a_spelling_that_whole_pages_keep_to_is_no_misreading(pages):
+    pytest.importorskip("gensim")
+    older = [line.replace("harbour", "harbor") for line in pages["ocr"]]
+
+    assert found(mine_pairs(pages["ocr"] * 3 + older * 2, LEXICON, neighbours=5, max_distance=2)) == {
+        "bouse": "house",
+        "nouse": "mouse",
+    }
+
+
+def test_lines_are_paired_with_a_guess_in_which_only_mined_words_change(mined):
+    assert mined.pairs_in(["Bouse, tbe nouse."])[0] == {"ocr": "Bouse, tbe nouse.", "truth": "House, tbe mouse."}
+
+
 def test_by_default_up_to_four_edits_are_bridged(pages):
     pytest.importorskip("gensim")
 

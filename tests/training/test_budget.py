@@ -50,7 +50,7 @@ def test_a_slow_first_call_and_a_fixed_cost_do_not_shrink_the_sample(clock):
         clock.now += 0.05 + 0.001 * count + 30 * (not calls)
         calls.append(count)
 
-    assert budget.affordable(work, 1000, 2).count == 1000
+    assert budget.affordable(work, 1000, 2).items == 1000
 
 
 def test_calibration_keeps_to_its_time_and_says_so(make_trainer, make_pairs, caplog):

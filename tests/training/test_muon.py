@@ -42,3 +42,15 @@ def test_it_goes_on_from_its_saved_state():
     step(resumed, resumed_optimizer, 1)
 
     assert torch.equal(layer.weight, resumed.weight) and torch.equal(layer.bias, resumed.bias)
+
+
+@pytest.mark.parametrize("shape", [(512, 400), (389, 400)])
+def test_a_large_matrix_moves_against_its_gradient_as_far_as_a_small_one(shape):
+    torch.manual_seed(0)
+    matrix = torch.nn.Parameter(torch.zeros(shape))
+    matrix.grad = gradient = torch.randn(shape) * torch.logspace(0, -1, shape[0])[:, None]
+
+    MuonAdamW([{"params": [matrix], "is_hidden": True}], lr=1, weight_decay=0).step()
+
+    assert matrix.detach().square().mean().sqrt() == pytest.approx(0.2, rel=0.3)
+    assert torch.cosine_similarity(matrix.detach(), -gradient).min() > 0.5

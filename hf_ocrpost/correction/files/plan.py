@@ -85,7 +85,8 @@ def plan_files(
         if folder:
             state = JobState(folder)
             state.check_version()
-    targets = [*(job.target for job in jobs if job.target != NOWHERE), *(r for r in reports if r.path != NOWHERE)]
+    targets: list[Path | Target] = [job.target for job in jobs if job.target != NOWHERE]
+    targets += [report for report in reports if report.path != NOWHERE]
     outputs = check_outputs(targets, inputs=[*(job.source for job in jobs), *other_inputs])
     # A pipe can be read only once, and a code page can be told only by the model's alphabet.
     if len(jobs) == 1 and not jobs[0].is_stream:

@@ -16,7 +16,7 @@ from hf_ocrpost.models.seq2seq.guided import GuidedSearch
 from hf_ocrpost.models.seq2seq.layers import decoder_of
 from hf_ocrpost.models.seq2seq.precision import in_precision
 from hf_ocrpost.models.seq2seq.searches import Search, search_for
-from hf_ocrpost.models.seq2seq.spelling import Speller, by_word
+from hf_ocrpost.models.seq2seq.spelling import SpellingPrior, by_word
 from hf_ocrpost.models.seq2seq.tokens import decode, encode, encoder_inputs
 from hf_ocrpost.models.seq2seq.units import Weighed, word_units
 from hf_ocrpost.models.seq2seq.weighing import Readings, evidence_for
@@ -60,7 +60,7 @@ class Seq2SeqProposer:
         self._max_tokens = getattr(model.config, "max_position_embeddings", None) or 10**6
         settings = Settings.of(model.config)
         self._units, self._others = word_units(settings.unit, settings.boundary), others
-        self._speller = Speller(tokenizer, settings.spelling_weight) if settings.spelling_weight else None
+        self._prior = SpellingPrior(tokenizer, settings.spelling_weight) if settings.spelling_weight else None
         self._suffix = [tokenizer.convert_tokens_to_ids(factor_token(index)) for index in factors]
         self._control_tokens = re.compile("|".join(map(re.escape, tokenizer.all_special_tokens)))
 
@@ -77,17 +77,17 @@ class Seq2SeqProposer:
     @torch.inference_mode()
     def rewrite(self, lines: Sequence[str]) -> list[str]:
         """What the model itself writes for each line, unguarded. A line that it cannot read comes back as it is."""
-        written = {}
+        written: dict[str, str] = {}
         for batch, _, outputs in self._searched(lines, None):
             written.update(zip(batch, map(str.strip, decode(self.tokenizer, outputs)), strict=True))
         return [written.get(line, line) for line in lines]
 
     def _weighed(self, lines: list[str]) -> dict[str, Weighed]:
-        batches = self._searched(lines, self._speller)
+        batches = self._searched(lines, self._prior)
         return {line: found for batch in batches for line, found in self._weigh_batch(*batch).items()}
 
     def _searched(
-        self, lines: Sequence[str], speller: Speller | None
+        self, lines: Sequence[str], prior: SpellingPrior | None
     ) -> Iterator[tuple[list[str], Search, list[list[int]]]]:
         """Batches of lines of like length, each with its finished search and the tokens written."""
         lines = list(dict.fromkeys(line for line in lines if not _SURROGATE.search(line)))
@@ -97,8 +97,8 @@ class Seq2SeqProposer:
         start_search = self._search()
         for start in range(0, len(fitting), self.batch_size):
             batch = fitting[start : start + self.batch_size]
-            is_spelled = speller and getattr(start_search, "func", None) is GuidedSearch
-            choose = {"choose": partial(_chosen, speller, batch)} if is_spelled else {}
+            is_guided = getattr(start_search, "func", None) is GuidedSearch
+            choose = {"choose": partial(_chosen, prior, batch)} if prior and is_guided else {}
             search = self._encoded(partial(start_search, **choose), [tokens[line] for line in batch])
             yield batch, search, search.outputs(encode(self.tokenizer, batch, as_target=True))
 
@@ -146,13 +146,13 @@ class Seq2SeqProposer:
         edits = edits_between(line, output)
         return [
             edit
-            for edit in (by_word(line, edits) if self._speller else edits)
+            for edit in (by_word(line, edits) if self._prior else edits)
             if not any(edit.start <= end and start <= edit.end for start, end in blind_spots)
         ]
 
 
-def _chosen(speller: Speller, lines: list[str], row: int, *state: Any) -> int:
-    return speller.choose(lines[row], *state)
+def _chosen(prior: SpellingPrior, lines: list[str], row: int, *state: Any) -> int:
+    return prior.choose(lines[row], *state)
 
 
 def _with_and_without(line: str, edits: list[Edit]) -> list[str]:

@@ -19,7 +19,7 @@ _TOKENS_TRIED = 100
 _DRIFT = 8
 
 
-class Speller:
+class SpellingPrior:
     """`weight` is the log probability that each character of difference costs."""
 
     def __init__(self, tokenizer: PreTrainedTokenizerBase, weight: float) -> None:

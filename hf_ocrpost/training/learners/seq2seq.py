@@ -105,6 +105,7 @@ class Seq2SeqLearner(Learner):
         generation = self.model.generation_config
         make_faithful(generation)
         generation.max_length = min(_GENERATED_TOKENS, self._max_tokens or _GENERATED_TOKENS)
+        assert self.tokenizer is not None
         [labels] = encode(self.tokenizer, ["a"], as_target=True)
         if shifted := getattr(self.model, "prepare_decoder_input_ids_from_labels", None):
             generation.decoder_start_token_id = int(shifted(labels=torch.tensor([labels]))[0, 0])

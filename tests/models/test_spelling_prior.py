@@ -1,0 +1,39 @@
+import pytest
+import torch
+from transformers import AutoTokenizer
+
+from hf_ocrpost.models.seq2seq.spelling import SpellingPrior, by_word
+from hf_ocrpost.text.edits import Edit
+
+
+@pytest.fixture(scope="module")
+def tokenizer(tiny_bart):
+    tokenizer = AutoTokenizer.from_pretrained(tiny_bart)
+    tokenizer.add_tokens(["same", "grave", "gravo"])
+    return tokenizer
+
+
+@pytest.mark.parametrize(
+    ("weight", "scores", "chosen"),
+    [
+        (0.01, {"same": -1, "grave": -2, "gravo": -6}, "same"),
+        (1.5, {"same": -1, "grave": -2, "gravo": -6}, "grave"),
+        (1.5, {"same": -1, "grave": -2, "gravo": -3}, "gravo"),
+        (1.5, {"</s>": -0.1, "gravo": -5}, "gravo"),
+    ],
+)
+def test_a_likely_token_loses_to_one_that_is_spelled_more_like_the_page(tokenizer, weight, scores, chosen):
+    token_of = tokenizer.convert_tokens_to_ids
+    log_probabilities = torch.full((len(tokenizer),), -30.0)
+    for token, score in scores.items():
+        log_probabilities[token_of(token)] = score
+
+    choice = SpellingPrior(tokenizer, weight).choose("gravo", [], token_of("gravo"), log_probabilities)
+
+    assert choice == token_of(chosen)
+
+
+def test_changes_to_one_word_are_made_together_or_not_at_all():
+    edits = [Edit(0, 1, "c", "e"), Edit(3, 4, "c", "e"), Edit(6, 7, "b", "h")]
+
+    assert by_word("clsc tbe", edits) == [Edit(0, 4, "clsc", "else"), edits[2]]
