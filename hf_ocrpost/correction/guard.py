@@ -106,6 +106,9 @@ def keeps_numbers(text: str, edit: Edit, neighbours: Sequence[Edit] = ()) -> boo
         return False
     offset = min([offset, *(each.start for each in neighbours)])
     around = text[offset : edit.end + _NUMBER_REACH]
+    edges = {offset + edge for span in numbers_in(around) for edge in span}
+    if any(map(str.isdigit, edit.after)) and not edges.isdisjoint((edit.start, edit.end)):
+        return False
     numbers = _numbers(around)
     for others in (some for size in range(len(neighbours) + 1) for some in combinations(neighbours, size)):
         now = iter(_numbers(apply_edits(around, [each.shifted(-offset) for each in (*others, edit)])))

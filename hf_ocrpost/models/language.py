@@ -64,6 +64,16 @@ def profile_of(texts: Sequence[str], unseen_ocr: Sequence[str]) -> Profile | Non
     return {"trigrams": by_score, "usual": usual} if usual >= _LEAST_USUAL else None
 
 
+def united(first: Profile, second: Profile) -> Profile:
+    """The profile of a model that knows both languages."""
+    scores: dict[str, int] = {}
+    for score, trigrams in (*first["trigrams"].items(), *second["trigrams"].items()):
+        for trigram in (trigrams[start : start + 3] for start in range(0, len(trigrams), 3)):
+            scores[trigram] = max(int(score), scores.get(trigram, _LOWEST_SCORE))
+    by_score = {str(each): "".join(t for t in sorted(scores) if scores[t] == each) for each in set(scores.values())}
+    return {"trigrams": by_score, "usual": min(first["usual"], second["usual"])}
+
+
 def are_foreign(profile: Profile | None, lines: Sequence[str]) -> np.ndarray:
     """For each line, whether it is in another language, by itself or by the lines around it."""
     if profile is None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hf_ocrpost.models.language import Profile, are_foreign, own_letters, profile_of
+from hf_ocrpost.models.language import Profile, are_foreign, own_letters, profile_of, united
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.training.learners.base import Learner
 from hf_ocrpost.training.material import Material
@@ -31,7 +31,9 @@ def with_language(
     texts = texts or words
     if not ocr:
         ocr, texts = texts[::_HELD_OUT_EVERY], [text for row, text in enumerate(texts) if row % _HELD_OUT_EVERY]
-    return replace(settings, letters=letters or None, language=profile_of(texts, ocr))
+    if (profile := profile_of(texts, ocr)) and inherited.language:
+        profile = united(inherited.language, profile)
+    return replace(settings, letters=letters or None, language=profile)
 
 
 def _is_new_language(profile: Profile, lines: list[str]) -> bool:

@@ -25,7 +25,7 @@ COMMANDS = {
     "corrupt": "corrupt {text} --table table.tsv -o {out}",
 }
 SAVE_A_MODEL = [name for name, command in COMMANDS.items() if "--overwrite" in command]
-OLD = b"from before"
+OLD = {"evaluate": b"<html>from before", "confusions": b"# hf-ocrpost confusion table from before"}
 FIVE_MB = "1904" * 1_250_000
 
 
@@ -80,7 +80,7 @@ def run(cli, put, pairs, table_file, tiny_channel, reader, printed):
         if name == "mine":
             pytest.importorskip("gensim")
         if not Path("out").exists():
-            put("out/config.json" if name in SAVE_A_MODEL else "out", OLD)
+            put("out/config.json" if name in SAVE_A_MODEL else "out", OLD.get(name, b"from before"))
         before = files()
         done = cli(*(word.format(**good | {"out": "out"} | slots) for word in COMMANDS[name].split()))
         after = files()

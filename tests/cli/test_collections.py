@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from hf_ocrpost.correction.files.ownership import Target
 from hf_ocrpost.correction.files.writing import open_output, remove_abandoned
 from hf_ocrpost.text.passages import PASSAGE_CHARACTERS
 
@@ -219,7 +220,7 @@ def test_state_that_cannot_be_understood_is_refused_before_the_model_is_needed(c
 def test_clearing_up_spares_what_a_living_process_is_writing(put, tmp_path):
     put(".hf-ocrpost-0123.tmp", "left by a kill")
 
-    with open_output(tmp_path / "new.txt") as stream:
+    with open_output(Target(tmp_path / "new.txt", "a test")) as stream:
         remove_abandoned([tmp_path])
         stream.write(b"whole")
 

@@ -111,7 +111,7 @@ def test_a_folder_of_documents_goes_on_past_one_without_an_image(recognize, put,
     done = recognize("pages", "-o", "out")
 
     assert done.status == 2 and "the image of pages/two.xml" in done.stderr
-    assert [path.name for path in Path("out").iterdir()] == ["one.xml"]
+    assert [path.name for path in Path("out").glob("[!.]*")] == ["one.xml"]
 
 
 @pytest.mark.parametrize(

@@ -119,16 +119,16 @@ def test_ids_that_repeat_are_told_apart_by_document_and_stray_rows_are_reported(
 def test_confidences_are_read_as_spreadsheets_and_pandas_write_them(cli, put):
     put("t.csv", "Engine;Engine B;Engine conf;Engine B conf\ncat;cot;0,3;[0.9, 0.9, 0.9]\n")
 
-    assert json.loads(cli("vote", "t.csv", "--columns", "Engine", "Engine B").stdout)["ocr"] == "cot"
+    assert cli("vote", "t.csv", "--columns", "Engine", "Engine B").stdout.splitlines()[1].startswith(b"cot,")
 
 
-def test_in_folders_a_table_is_named_for_what_it_becomes_and_the_truth_has_no_vote(cli, put):
+def test_in_folders_a_table_stays_a_table_and_the_truth_has_no_vote(cli, put):
     put("a/1.csv", "ocr\ncat\n"), put("b/1.gt.txt", "cot"), put("b/1.txt", "cat"), put("c/1.txt", "cot")
     put("d/2.txt", "other")
 
     done = cli("vote", "a", "b", "c", "d", "-o", "out")
 
-    assert json.loads(Path("out/1.jsonl").read_text())["ocr"] == "cat" and "d has no vote on" in done.stderr
+    assert Path("out/1.csv").read_text().splitlines()[1].startswith("cat,") and "d has no vote on" in done.stderr
 
 
 def test_voting_without_a_model_loads_no_heavy_library(put):

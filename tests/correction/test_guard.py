@@ -194,7 +194,7 @@ title: paper
 
 > sXoken **Xlain** and *deeX* words __uXon__ ~~a Xin~~ and ***Xeas***
 
-See [the Xaper](pp/p.md "p") or [Xart two][pp], <b>Xlease</b>[^p]
+See [the XaXer](pp/p.md "p") or [Xart two][pp], <b>Xlease</b>[^p]
 
 | Xlace | toX |
 |:--|--:|

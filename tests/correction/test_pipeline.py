@@ -141,12 +141,13 @@ def test_a_model_that_babbles_bytes_for_ever_changes_nothing(tiny_byt5):
     assert text_of(babbler(text, threshold=0)) == text
 
 
-def test_t5_in_fp16_runs_in_bf16_and_says_so(tiny_byt5, caplog):
+def test_t5_in_fp16_runs_as_a_copy_in_bf16_and_says_so(tiny_byt5, caplog):
     model = AutoModelForSeq2SeqLM.from_pretrained(tiny_byt5, dtype=torch.float16)
 
-    Corrector(model, ByT5Tokenizer())
+    corrector = Corrector(model, ByT5Tokenizer())
 
-    assert model.dtype == torch.bfloat16 and "overflow in fp16" in caplog.text
+    assert corrector._proposer.model.dtype == torch.bfloat16
+    assert model.dtype == torch.float16 and "overflow in fp16" in caplog.text
 
 
 def test_a_model_that_adds_digits_is_overruled(make_trainer, make_pairs, tiny_seq2seq):

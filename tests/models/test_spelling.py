@@ -73,7 +73,7 @@ def test_its_rules_are_data(folder, tmp_path):
     path.write_text(json.dumps(config | {"substitutions": []}))
     assert Corrector.from_pretrained(path.parent, threshold=0).correct("on tchdas").text == "on tahdas"
     path.write_text(json.dumps(config | {"substitutions": ["ce"]}))
-    with pytest.raises(InputError, match="substitutions like"):
+    with pytest.raises(InputError, match="three texts as substitutions"):
         Corrector.from_pretrained(path.parent)
 
 

@@ -97,8 +97,8 @@ def test_the_halves_of_a_divided_word_are_left_alone(context):
 
 
 def test_an_initial_is_left_alone(context):
-    assert corrected(context, "c talo", post_filter=False) != "c talo"
-    assert corrected(context, "c. talo", post_filter=False) == "c. talo"
+    assert corrected(context, "c talo talo", post_filter=False) != "c talo talo"
+    assert corrected(context, "c. talo talo", post_filter=False) == "c. talo talo"
 
 
 def test_the_card_says_that_no_corrected_text_was_used(context):
@@ -168,7 +168,7 @@ def test_the_papers_sizes_train(make_trainer, make_pairs, tmp_path, method, wind
         ("natas", {"window_words": 3}, "window of 1"),
         ("natas", {"post_filter": True}, "lexicon for the post-filter"),
         ("natas", {"spelling": "modernise"}, "lexicon with variants"),
-        ("char", {"window_words": 3}, "context or natas"),
+        ("char", {"window_words": 3}, "context and natas"),
     ],
 )
 def test_options_that_do_not_fit_are_refused(make_trainer, make_pairs, method, options, message):

@@ -151,7 +151,7 @@ def test_fsdp_saves_the_whole_model_that_ddp_does(second, folder, model, twin, t
     [
         (["ACCELERATE_USE_FSDP", "FSDP_CPU_RAM_EFFICIENT_LOADING"], {}, "set it to false"),
         (["ACCELERATE_USE_DEEPSPEED"], {}, "use FSDP"),
-        ([], {"save_on_each_node": True}, "share one output folder"),
+        ([], {"save_on_each_node": True}, "must share output_dir"),
     ],
 )
 def test_a_launch_that_would_go_wrong_is_refused(tmp_path, monkeypatch, environment, settings, message):

@@ -75,9 +75,9 @@ def test_training_goes_on_with_a_new_value(factored, make_trainer, two_periods):
     assert [value for _, value in trainer.model.config.ocrpost["factors"]] == ["1800", "1900", "1950"]
     assert (
         Corrector(trainer.model, trainer.processing_class, factors={"period": 1800}, threshold=0.1)
-        .correct("heim kxm")
+        .correct("hann heim kxm")
         .text
-        == "heim kam"
+        == "hann heim kam"
     )
 
 

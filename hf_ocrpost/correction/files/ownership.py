@@ -89,8 +89,11 @@ def keep_a_copy(path: Path, root: Path, name: Path) -> None:
     kept.parent.mkdir(parents=True, exist_ok=True)
     # Under its own name only once it is whole.
     unfinished = kept.with_name(f".{kept.name}.tmp")
-    shutil.copy2(path, unfinished)
-    unfinished.replace(kept)
+    try:
+        shutil.copy2(path, unfinished)
+        unfinished.replace(kept)
+    finally:
+        unfinished.unlink(missing_ok=True)
     logger.warning(f"{path} is not as this command left it, so it is kept as {kept} before it is replaced")
 
 
