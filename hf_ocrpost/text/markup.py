@@ -23,6 +23,7 @@ _SUFFIXES = (
     "txt|md|pdf|docx?|odt|rtf|xlsx?|csv|tsv|jsonl?|xml|html?|hocr|png|jpe?g|jp2|tiff?|gif|svg|zip|gz|tar|py|js|css|sh|"
     "ya?ml|toml|ini|cfg|log|exe|mp[34]|wav|epub|djvu|tex|bib"
 )
+# Repeats are bounded or possessive, since a line may be megabytes of one character.
 # Each is tried on a whole token, less the punctuation around it.
 _IDENTIFIER = re.compile(
     "|".join(
@@ -46,7 +47,7 @@ _TOKEN = re.compile(r"(?<!\S)\S*?[\d@#_/\\:.]\S+")
 _OPENING, _CLOSING = "([{<\"'“„«»‘‚*", ")]}>\"'”“»«’‘*.,;:!?"
 _LONGEST_IDENTIFIER, _LONGEST_FENCED = 2000, 200_000
 
-_FENCE = re.compile(r"^[ \t>]*(?:(?P<code>`{3,}(?=[^`]*$)|~{3,})|(?P<maths>\$\$|\\\[|\\\])\s*$)")
+_FENCE = re.compile(r"^[ \t>]*+(?:(?P<code>`{3,}+(?=[^`]*+$)|~{3,})|(?P<maths>\$\$|\\\[|\\\])\s*$)")
 # The stretch between two delimiters stays within a paragraph.
 _WITHIN = r"(?:[^\n]|\n(?![ \t]*\n)){0,500}?"
 _DESTINATION = r"\((?:[^()\n]|\([^()\n]*\)){0,2000}\)"
@@ -55,20 +56,20 @@ _OPAQUE = re.compile(
         (
             r"\A---\n(?=[\w-]+:)(?:.*\n){1,200}?---$",
             r"<!--(?s:.{0,5000}?)-->|<(?P<tag>code|pre|math)\b[^<>]*>(?s:.{0,5000}?)</(?P=tag)>",
-            r"^ {0,3}\[(?!\^)[^\]\n]+\]:[ \t]*\S+.*$",
+            r"^ {0,3}\[(?!\^)[^\]\n]+\]:[ \t]*+\S.*$",
             r"^ {0,3}(?:(?:[-*_][ \t]*){3,}|={3,}[ \t]*)$",
             r"(?<!`)(?P<ticks>`+)(?!`)[^\n]{1,500}?(?<!`)(?P=ticks)(?!`)",
             rf"\$\$(?:{_WITHIN})\$\$|\$(?![\s$])[^$\n]{{1,300}}(?<!\s)\$(?!\d)|\\\({_WITHIN}\\\)|\\\[{_WITHIN}\\\]",
             r"\\begin\{(?P<environment>[\w*]+)\}(?s:.{0,5000}?)\\end\{(?P=environment)\}",
             r"\\[a-zA-Z]+(?:\{[^{}\n]*\})+|&(?:[a-zA-Z]{2,8}|#\d{1,7}|#x[\da-fA-F]{1,6});",
-            r"\[\^[^\]\s]+\]:?|<(?:br|hr|img|/?t[dhr]|/?p|/?li)\b[^<>\n]*>",
+            r"\[\^[^\]\s]{1,100}+\]:?|<(?:br|hr|img|/?t[dhr]|/?p|/?li)\b[^<>\n]*>",
         )
     ),
     re.MULTILINE,
 )
 _LINE_MARKS = re.compile(
-    r"^[ \t]*(?:(?:>[ \t]?(?=[ \t>]|$)|>(?<=>>)|(?:[-*+]|[1-9]\d{0,2}[.)])[ \t]+(?:\[[ xX]\][ \t]+)?(?=\S))[ \t]*)+"
-    r"(?:#{1,6}[ \t]+)?|^ {0,3}#{1,6}[ \t]+|[ \t]+(?:#+|\{#[\w-]+\})$",
+    r"^[ \t]*+(?:(?:>[ \t]?(?=[ \t>]|$)|>(?<=>>)|(?:[-*+]|[1-9]\d{0,2}[.)])[ \t]++(?:\[[ xX]\][ \t]++)?(?=\S))[ \t]*+)+"
+    r"(?:#{1,6}[ \t]+)?|^ {0,3}#{1,6}[ \t]+|(?<![ \t])[ \t]++(?:#++|\{#[\w-]+\})$",
     re.MULTILINE,
 )
 _LINK = re.compile(rf"(!?\[)(?=((?:[^\[\]]|\[[^\[\]\n]*\]){{0,500}})(\](?:{_DESTINATION}|\[[^\[\]\n]*\])))")
@@ -77,13 +78,15 @@ _EMPHASIS = re.compile(
     rf"(?=(?P<open>(?<![*\\])\*{{2,3}}|(?<![\w*\\])\*|(?<![\w\\])_{{1,3}}|(?<!~)~~)(?![\s_]|\*$)"
     rf"{_WITHIN}(?<=[^\s\\])(?P<close>(?P=open))(?![*_]))"
 )
-_TABLE_RULE = re.compile(r"[ \t]*\|?(?:[ \t]*:?-+:?[ \t]*\|)+(?:[ \t]*:?-+:?[ \t]*)?")
-_BAR = re.compile(r"[ \t]*(?<!\\)\|[ \t]*")
+_TABLE_RULE = re.compile(r"[ \t]*+\|?(?:[ \t]*+:?-++:?[ \t]*+\|)++(?:[ \t]*+:?-++:?[ \t]*+)?")
+_BAR = re.compile(r"(?:(?<![ \t])[ \t]++)?(?<!\\)\|[ \t]*")
 # These are too like the specks and indentation of OCR to count in a text that shows no other sign of Markdown.
 _ONLY_IN_MARKDOWN = re.compile(
     r"(?<=\n\n)(?:(?: {4}|\t)(?![-*+] |\d+[.)] ).*(?:\n|\Z))+|\\[^\w\s]|\\$|^>+", re.MULTILINE
 )
-_SIGN_OF_MARKDOWN = re.compile(r"^#{1,6} \w|\*\*\w[^*\n]*\*\*|\]\([^\s)]+\)|^```|^\|.*-.*\|$", re.MULTILINE)
+_SIGN_OF_MARKDOWN = re.compile(
+    r"^#{1,6} \w|\*\*\w[^*\n]*\*\*|\]\([^\s)]{1,500}+\)|^```|^\|[^-\n]*+-.*\|$", re.MULTILINE
+)
 
 
 class Fences:

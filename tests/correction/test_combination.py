@@ -135,5 +135,5 @@ def test_a_combination_is_weighed_again_whichever_member_then_leads(tiny_seq2seq
     PostCorrectionTrainer(first, PostCorrectionConfig(str(tmp_path / "again")), eval_dataset=misled).train()
 
     assert [load_model(tmp_path / name)[0].config.ranking for name in ("first", "again")] == [[1, 0], [0, 1]]
-    assert Detector.from_pretrained(tmp_path / "again", threshold=0).detect("kom")[0].text == "kom"
+    assert Detector.from_pretrained(tmp_path / "again", threshold=0).detect("kom heim gott")[0].text == "kom"
     assert "PostCorrectionTrainer(combine([" in (first / "README.md").read_text()

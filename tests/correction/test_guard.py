@@ -136,12 +136,16 @@ CHANGES = st.lists(st.tuples(st.integers(0, 60), st.integers(0, 2), st.text("aol
 @given(st.lists(NUMBERS, min_size=1, max_size=2), CHANGES, st.lists(st.booleans(), min_size=6, max_size=6))
 @settings(max_examples=600)
 def test_no_selection_of_edits_changes_a_number(numbers, changes, chosen):
-    line, edits = f"vara {' og '.join(numbers)} hefur komið heim aftur", []
-    for start, length, after in sorted(changes):
-        if (length or after) and start + length <= len(line) and (not edits or start > edits[-1].end):
-            edits.append(Edit(start, start + length, line[start : start + length], after))
+    def edits_of(prose):
+        edits = []
+        for start, length, after in sorted(changes):
+            if (length or after) and start + length <= len(prose) and (not edits or start > edits[-1].end):
+                edits.append(Edit(start, start + length, prose[start : start + length], after))
+        return edits
 
-    [found] = find_candidates(Rewriter(lambda _: edits), Settings(), [[line]])
+    line = f"vara {' og '.join(numbers)} hefur komið heim aftur"
+
+    [found] = find_candidates(Rewriter(edits_of), Settings(), [[line]])
 
     output = apply_edits(line, compress(found.edits, chosen))
     whole = (r" *".join(map(re.escape, number.replace(" ", ""))) for number in numbers)

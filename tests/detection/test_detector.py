@@ -36,12 +36,12 @@ def test_every_family_detects_with_or_without_a_fitted_detector(any_model, make_
 
 
 def test_fitting_finds_errors_that_the_model_cannot_mend(fitted_channel, detector):
-    unknown = "hann fór þaðan um morgxqninn með pósti"
+    unknown = "hann fór þaðan um morgjfninn með pósti"
     unfitted = Corrector.from_pretrained(fitted_channel)
     unfitted._settings = Settings(**vars(unfitted._settings) | {"detection": None})
 
     assert unfitted.correct(unknown).text == unknown
-    assert [each.text for each in detector.detect(unknown)] == ["morgxqninn"]
+    assert [each.text for each in detector.detect(unknown)] == ["morgjfninn"]
     assert Detector(unfitted).detect(unknown) == []
 
 
@@ -57,11 +57,18 @@ def test_a_higher_threshold_flags_fewer(corrector, make_pairs):
 def test_suspects_are_whole_words_in_order_with_probabilities(corrector, text):
     suspects = Detector(corrector, threshold=0).detect(text)
 
-    assert [word for each in suspects for word in each.text.split()] == text.split()
+    words = iter(text.split())
+    assert all(word in words for each in suspects for word in each.text.split())
     for each in suspects:
         shares = [share for _, share in each.candidates]
         assert text[each.start : each.end] == each.text
         assert shares == sorted(shares, reverse=True) and sum(shares) <= each.probability + 1e-9 <= 1 + 1e-9
+
+
+def test_only_what_could_be_changed_is_flagged(corrector):
+    suspects = Detector(corrector, threshold=0).detect("hann kom 1904 heim λόγος www.pessi.is í gær og var")
+
+    assert [each.text for each in suspects] == ["hann", "kom", "heim", "í", "gær", "og", "var"]
 
 
 def test_decomposed_text_keeps_its_offsets(detector):

@@ -48,7 +48,8 @@ def test_every_sample_comes_back_intact_with_the_listed_edits(pages, real_pages,
 
     # No sample is Icelandic, so the model edits them only if it cannot tell.
     config = Path(shutil.copytree(pretrained_path("icelandic"), "unaware"), "config.json")
-    config.write_text(json.dumps(json.loads(config.read_bytes()) | {"unknown_share": 1.0}))
+    saved = json.loads(config.read_bytes())
+    config.write_text(json.dumps(saved | {"unknown_share": 1.0, "ocrpost": saved["ocrpost"] | {"language": None}}))
 
     assert main(["correct", "pages/", "--model", "unaware", "-o", "out/", "--edits", "edits.jsonl"]) == 0
 
