@@ -10,7 +10,7 @@ import numpy as np
 
 from hf_ocrpost.correction.circumstances import features_of
 from hf_ocrpost.correction.confidence import Confidence
-from hf_ocrpost.correction.guard import Guard, guarded, with_spacing_spared
+from hf_ocrpost.correction.guard import Guard, guarded, is_sure, with_spacing_spared
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
@@ -38,6 +38,7 @@ class Candidates:
     features: list[np.ndarray] = field(default_factory=list)
     prose_edits: list[Edit] = field(default_factory=list)
     foreign_lines: int = 0
+    is_spared_as_short: bool = False
 
     def add(self, line: int, edit: Edit, in_prose: Edit, features: np.ndarray) -> None:
         self.lines.append(line)
@@ -75,6 +76,7 @@ def candidates_under(guards: Sequence[Guard], proposer: Proposer, settings: Sett
             sound += guarded(text, list(group), alphabet=alphabet, cut_left=cut_left, cut_right=cut_right)
         if not (sound := with_spacing_spared(passage, sound)):
             continue
+        found[owner].is_spared_as_short = guards[owner].is_too_short and any(map(is_sure, sound))
         # An edit that may not be made still shows how noisy its surroundings are.
         for (index, edit, _), features in zip(sound, features_of(passage, sound), strict=True):
             line, in_prose = block[index].line, edit.shifted(block[index].offset)

@@ -45,6 +45,7 @@ logger = logging.getLogger(__name__)
 Line = tuple[str, str]
 _BLOCKS_AT_ONCE = 4
 _FOREIGN_TEXT = "Some of the text does not look like the model's language, and is left as it is."
+_SHORT_TEXT = "A text of a word or so is too short to judge, and is left as it is. Give it with the words around it."
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Corrector:
         )
         self._confidence, self._keep = Confidence(saved.calibration), KeepList.read(keep)
         # Shared with the copies that are made for other factors and searches.
-        self._notices = [_FOREIGN_TEXT]
+        self._notices = {_FOREIGN_TEXT, _SHORT_TEXT}
         self.reads_batches = family_of(model.config) in (SEQ2SEQ, COMPOSITE, "words")
         self._precision = None
         if precision is not None and family_of(model.config) == SEQ2SEQ:
@@ -252,13 +253,16 @@ class Corrector:
         for batch in batched_by_size(blocks, lambda b: sum(map(_size, b[1])), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):
             documents = [[composed(content) for content, _ in block] for _, block in batch]
             found = find_candidates(self._proposer, self._settings, documents, self._keep)
-            self._tell_of_foreign_text(found)
+            self._tell_of_spared_text(found)
             for (owner, block), candidates in zip(batch, found, strict=True):
                 yield owner, self._written(block, candidates)
 
-    def _tell_of_foreign_text(self, found: Iterable[Candidates]) -> None:
-        if self._notices and any(candidates.foreign_lines for candidates in found):
-            logger.warning(self._notices.pop())
+    def _tell_of_spared_text(self, found: Iterable[Candidates]) -> None:
+        for each in found:
+            for notice, applies in ((_FOREIGN_TEXT, each.foreign_lines), (_SHORT_TEXT, each.is_spared_as_short)):
+                if applies and notice in self._notices:
+                    self._notices.discard(notice)
+                    logger.warning(notice)
 
     def _written(self, block: list[Line], candidates: Candidates) -> Correction:
         accepted = defaultdict(list)

@@ -141,8 +141,12 @@ def guarded(
 def with_spacing_spared(passage: Passage, proposals: list[Proposal]) -> list[Proposal]:
     """A wide gap is a misreading only among others. In sound text it is layout, as between the columns of a table."""
     others = [proposal for proposal in proposals if not _narrows_a_gap(passage[proposal.line], proposal.edit)]
-    sure = sum(proposal.evidence[0] >= _SURE_LOG_ODDS for proposal in others)
+    sure = sum(map(is_sure, others))
     return proposals if sure * _CHARACTERS_FOR_A_MISREADING >= sum(map(len, passage)) else others
+
+
+def is_sure(proposal: Proposal) -> bool:
+    return proposal.evidence[0] >= _SURE_LOG_ODDS
 
 
 def _narrows_a_gap(text: str, edit: Edit) -> bool:

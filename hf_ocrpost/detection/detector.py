@@ -131,7 +131,7 @@ class Detector:
             )
             if any(map(str.strip, guard.prose.lines)):
                 found = candidates_under([guard], corrector._proposer, corrector._settings)
-                corrector._tell_of_foreign_text(found)
+                corrector._tell_of_spared_text(found)
                 survey = Survey(corrector._proposer, corrector._settings, guard, found[0])
                 places = map(survey.place_of, range(len(survey.words)))
                 spans = ((starts[line], *original_span(block[line][0], *span)) for line, *span in places)

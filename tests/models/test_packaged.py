@@ -43,6 +43,14 @@ def test_it_leaves_another_language_alone_and_mends_its_own_beside_it():
     assert lines[:8] == finnish * 4 and lines[-1] == "þessi maður kom heim í gær, og það var gott veður"
 
 
+def test_it_says_once_why_a_lone_misread_word_stays(caplog):
+    corrector = Corrector.from_pretrained("icelandic")
+    assert corrector.correct("maður").text == "maður" and not caplog.text
+
+    assert [each.text for each in corrector.correct_many(["pessi", "pegar"])] == ["pessi", "pegar"]
+    assert caplog.text.count("too short to judge") == 1
+
+
 def test_a_folder_of_its_name_wins_only_if_it_holds_a_model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("icelandic").mkdir()
