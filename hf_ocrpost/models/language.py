@@ -82,10 +82,10 @@ def are_foreign(profile: Profile | None, lines: Sequence[str]) -> np.ndarray:
     shortfalls = _SHARE_OF_USUAL * profile["usual"] * counts - totals
     sums, places = np.append(0, shortfalls.cumsum()), np.arange(len(lines))
     around = sums[np.minimum(places + _REACHES + 1, len(lines))] - sums[np.maximum(places - _REACHES, 0)]
+    # A short text or a list cannot fall short by much in any place, so it is also judged as a whole.
+    is_foreign_throughout = (sums[-1] > max(_DOUBT_IF_SHORT, 0.25 * counts.sum())) & (around[-1] > -_PLAINLY_OWN)
     # A line that is plainly in the language is corrected, whatever stands beside it.
-    is_foreign = np.any(around > _DOUBTS, axis=0) & (shortfalls > -_PLAINLY_OWN)
-    # A short text cannot fall short by much, so it is judged as a whole.
-    return is_foreign | (sums[-1] > max(_DOUBT_IF_SHORT, 0.25 * counts.sum()))
+    return (np.any(around > _DOUBTS, axis=0) | is_foreign_throughout) & (shortfalls > -_PLAINLY_OWN)
 
 
 def _letters_of(text: str) -> str:
