@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
+from safetensors.torch import load_file, save_file
 
 from hf_ocrpost.correction.files.ownership import Target
 from hf_ocrpost.correction.files.writing import open_output, remove_abandoned
@@ -147,8 +148,9 @@ def test_another_precision_or_screen_is_redone(cli, put, tiny_byt5, tiny_model):
         assert done.status == 0
         return "by an earlier run" not in done.stderr
 
+    assert is_redone("--precision=fp32")
     options = []
-    for option in ["--precision=fp32", "--precision=bf16", "--screen=screen", "--screen-threshold=0.9"]:
+    for option in ["--precision=bf16", "--screen=screen", "--screen-threshold=0.9"]:
         options.append(option)
         assert is_redone(*options)
     assert not is_redone(*options)
@@ -159,6 +161,9 @@ def test_another_precision_or_screen_is_redone(cli, put, tiny_byt5, tiny_model):
 def test_a_model_that_changed_under_the_same_name_is_redone(cli, put, tiny_model):
     put("in/a.txt", LINES)
     weights = shutil.copytree(tiny_model, "model") / Path("model.safetensors")
+    # Without its checksum, so that one changed bit is another model and not a damaged one.
+    save_file(load_file(weights), "new", metadata={"format": "pt"})
+    Path("new").replace(weights)
     cli("correct", "--model", "model", *JOB)
     data = weights.read_bytes()
     Path("new").write_bytes(data[:-4] + bytes([data[-4] ^ 1]) + data[-3:])

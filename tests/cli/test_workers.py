@@ -117,7 +117,7 @@ def test_two_workers_under_accelerate_end_as_one_process(alone, collection, put,
     put("in/0/0.txt", LINES * 700 + " " * (BATCH_CHARACTERS * 3 // 5))
     put("in/1/big.txt", LINES + " " * 2 * BATCH_CHARACTERS + "\n" + LINES)
     put(os.fsdecode(b"in/2/s\xed\xf0a.txt"), LINES)
-    put("in/2/page.xml", '<alto><Layout><TextLine><String CONTENT="pessi"/></TextLine></Layout></alto>')
+    put("in/2/page.xml", '<alto><Layout><TextLine><String CONTENT="pessi maður"/></TextLine></Layout></alto>')
     put("in/2/damaged.xml", "<alto><Layout>")
     put("in/2/scan.png", "")
     one, expected = alone(*JOB)
@@ -224,7 +224,7 @@ def test_what_cannot_be_shared_is_done_once(alone, collection, launch, put, job)
     assert "the first does this alone" in told and two.ended(1) == (0, b"", "")
 
 
-@pytest.mark.parametrize("job", [["in", "-o", "in"], [*JOB, "--model=./no-model"]], ids=["output", "model"])
+@pytest.mark.parametrize("job", [["in", "-o", "in"], [*JOB, "--screen=./no-model"]], ids=["output", "model"])
 def test_a_mistake_is_told_once(alone, collection, launch, job):
     one, _ = alone(*job)
     two = launch(2)

@@ -27,8 +27,12 @@ def test_a_file_in_the_way_is_not_replaced_unasked(make_trainer, tmp_path, name)
 
 
 def test_files_that_only_look_like_ours_stay(make_trainer, tmp_path):
-    theirs = {"model-old.safetensors.bak", "checkpoint-1/notes.txt", "checkpoint-7"}
-    put(tmp_path, *theirs)
+    theirs = {"model-old.safetensors.bak", "checkpoint-old/notes.txt", "checkpoint-7"}
+    put(tmp_path, *theirs, "checkpoint-1/notes.txt")
+    with pytest.raises(InputError, match="checkpoint-1 was not made by hf-ocrpost"):
+        make_trainer("tagger", tmp_path)
+    (tmp_path / "checkpoint-1").rename(tmp_path / "checkpoint-1-mine")
+    theirs.add("checkpoint-1-mine/notes.txt")
 
     make_trainer("tagger", tmp_path).train()
 
@@ -78,4 +82,4 @@ def test_save_model_writes_a_whole_model(make_trainer, tmp_path):
     trainer.save_model(tmp_path / "copy")
 
     assert names_in(tmp_path / "copy") == MODEL_FILES
-    assert Corrector.from_pretrained(tmp_path / "copy").correct("pessi").text == "þessi"
+    assert Corrector.from_pretrained(tmp_path / "copy").correct("pessi maður").text == "þessi maður"
