@@ -106,19 +106,21 @@ def keeps_numbers(text: str, edit: Edit, neighbours: Sequence[Edit] = ()) -> boo
         return False
     offset = min([offset, *(each.start for each in neighbours)])
     around = text[offset : edit.end + _NUMBER_REACH]
-    edges = {offset + edge for span in numbers_in(around) for edge in span}
+    spans = numbers_in(around)
+    edges = {offset + edge for span in spans for edge in span}
     if any(map(str.isdigit, edit.after)) and not edges.isdisjoint((edit.start, edit.end)):
         return False
-    numbers = _numbers(around)
+    numbers = _numbers(around, spans)
     for others in (some for size in range(len(neighbours) + 1) for some in combinations(neighbours, size)):
-        now = iter(_numbers(apply_edits(around, [each.shifted(-offset) for each in (*others, edit)])))
+        changed = apply_edits(around, [each.shifted(-offset) for each in (*others, edit)])
+        now = iter(_numbers(changed, numbers_in(changed)))
         if not all(number in now for number in numbers):
             return False
     return True
 
 
-def _numbers(text: str) -> list[str]:
-    return [_DASH_IN_A_RANGE.sub("-", _visible(text[start:end])) for start, end in numbers_in(text)]
+def _numbers(text: str, spans: Sequence[tuple[int, int]]) -> list[str]:
+    return [_DASH_IN_A_RANGE.sub("-", _visible(text[start:end])) for start, end in spans]
 
 
 def guarded(
