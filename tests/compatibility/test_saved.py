@@ -6,7 +6,16 @@ from pathlib import Path
 
 import pytest
 
-from hf_ocrpost import ConfusionTable, Corrector, Detector, LearnedInjector, Recognizer
+from hf_ocrpost import (
+    ConfusionTable,
+    Corrector,
+    Detector,
+    LearnedInjector,
+    PostCorrectionConfig,
+    PostCorrectionTrainer,
+    Recognizer,
+    load_pairs,
+)
 from hf_ocrpost.cli import main
 from hf_ocrpost.models.loading import config_at, family_of
 from hf_ocrpost.models.methods import ALL_FAMILIES
@@ -29,6 +38,28 @@ def test_a_corrector_makes_the_edits_that_it_made_when_it_was_saved(name):
     assert edits and [[edit.start, edit.end, edit.after] for edit in edits] == [edit[:3] for edit in EDITS[name]]
     assert [edit.confidence for edit in edits] == pytest.approx([edit[3] for edit in EDITS[name]], abs=0.01)
     assert "rnaður" in [suspect.text for suspect in Detector(corrector).detect(TEXT)]
+
+
+def test_a_fitted_detector_flags_what_it_flagged_when_it_was_saved():
+    saved = json.loads((SAVED / "suspects.json").read_text(encoding="utf-8"))
+
+    suspects = Detector.from_pretrained(SAVED / "detector").detect(TEXT)
+
+    assert saved and [[suspect.start, suspect.end] for suspect in suspects] == [row[:2] for row in saved]
+    assert [suspect.probability for suspect in suspects] == pytest.approx([row[2] for row in saved], abs=0.01)
+    assert [dict(suspect.candidates) for suspect in suspects] == [pytest.approx(dict(r[3]), abs=0.01) for r in saved]
+
+
+def test_an_interrupted_run_resumes_from_its_checkpoint(tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(shutil.copytree(SAVED / "interrupted-run", tmp_path / "run").parent)
+    steps = {"max_steps": 8, "save_steps": 4, "eval_steps": 4, "per_device_train_batch_size": 16, "bf16": False}
+    config = PostCorrectionConfig("run/model", factors=["period"], error_share=0.9, **steps)
+    pairs = load_pairs("run/pairs.jsonl", keep=["period"])
+
+    with caplog.at_level("INFO", "hf_ocrpost"):
+        result = PostCorrectionTrainer("tagger", config, train_dataset=pairs, clean="run/clean.txt").train()
+
+    assert "checkpoint-4" in caplog.text and result.global_step == 8
 
 
 def test_a_recogniser_reads():
