@@ -10,7 +10,7 @@ from pathlib import Path
 
 
 def measure(text: bytes, megabytes: int) -> None:
-    from hf_ocrpost.training.corpus import read_corpora
+    from hf_ocrpost.training.data.corpus import read_corpora
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "clean.txt")

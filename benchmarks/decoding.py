@@ -17,12 +17,12 @@ from transformers import ByT5Tokenizer, LogitsProcessorList, T5Config, T5ForCond
 
 from hf_ocrpost import Corrector, load_pairs
 from hf_ocrpost.models.loading import load_model
+from hf_ocrpost.models.seq2seq.decoder import describe_decoder
 from hf_ocrpost.models.seq2seq.guided import GuidedSearch
-from hf_ocrpost.models.seq2seq.layers import decoder_of
-from hf_ocrpost.models.seq2seq.precision import chosen_precision, has_int8, in_precision
-from hf_ocrpost.models.seq2seq.tokens import decode, encode, encoder_inputs, padded
+from hf_ocrpost.models.seq2seq.precision import choose_precision, convert_precision, has_int8
+from hf_ocrpost.models.seq2seq.tokens import decode, encode, encoder_inputs, pad_rows
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.windows import windows
+from hf_ocrpost.text.passages import split_windows
 
 BATCH_SIZES = (32, 64, 128, 256)
 SINGLE_LINES = 60
@@ -53,7 +53,7 @@ def verdict(value: float, bar: float) -> str:
 def generated(model: Any, inputs: dict, limit: int, forced: Rows | None) -> Rows:
     processors = LogitsProcessorList()
     if forced:
-        table = padded(forced, 0)
+        table = pad_rows(forced, 0)
         processors.append(lambda written, scores: scores.scatter(1, table[:, written.shape[1] - 1, None], 1e4))
     rows = model.generate(**inputs, max_length=limit + 1, logits_processor=processors)[:, 1:].tolist()
     end = model.config.eos_token_id
@@ -63,7 +63,7 @@ def generated(model: Any, inputs: dict, limit: int, forced: Rows | None) -> Rows
 def guided(model: Any, inputs: dict, limit: int, forced: Rows | None) -> Rows:
     states, config = model.get_encoder()(**inputs).last_hidden_state, model.generation_config
     ends = {"start": config.decoder_start_token_id, "end": config.eos_token_id}
-    search = GuidedSearch(decoder_of(model), states, inputs["attention_mask"], limit=limit, **ends)
+    search = GuidedSearch(describe_decoder(model), states, inputs["attention_mask"], limit=limit, **ends)
     if forced:
         computed = search._passes.logits
 
@@ -160,8 +160,8 @@ def compare_byt5(pairs: dict[str, list[str]]) -> None:
     print("ByT5-small's shape, with random weights, made to write the truth")
     config = T5Config(vocab_size=384, feed_forward_proj="gated-gelu", decoder_start_token_id=0, **BYT5_SMALL)
     model, tokenizer = T5ForConditionalGeneration(config).eval(), ByT5Tokenizer()
-    precision = chosen_precision(model, "auto")
-    models = {"fp32": model, precision: in_precision(model, precision)}
+    precision = choose_precision(model, "auto")
+    models = {"fp32": model, precision: convert_precision(model, precision)}
     by_length = sorted(zip(pairs["ocr"], pairs["truth"], strict=True), key=lambda pair: len(pair[0].encode()))
     for size, count in BYT5_LINES.items():
         lines, truth = map(list, zip(*by_length[len(by_length) // 2 :][:count], strict=True))
@@ -192,8 +192,8 @@ def main() -> None:
     pairs = {name: [cell for each in sets.values() for cell in each[name]] for name in ("ocr", "truth")}
     pairs["document"] = [f"{path}/{name}" for path, each in sets.items() for name in each["document"]]
     model, tokenizer = load_model(args.model)
-    window = Settings.of(model.config).window
-    lines = [line[start:end] for line in pairs["ocr"] for start, end in windows(line, window)]
+    window = Settings.from_config(model.config).window
+    lines = [line[start:end] for line in pairs["ocr"] for start, end in split_windows(line, window)]
     print(f"{len(pairs['ocr']):,} lines, {sum(map(len, lines)):,} characters, {torch.get_num_threads()} threads")
 
     base = compare_searches(model.float().eval(), tokenizer, lines)

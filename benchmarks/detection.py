@@ -8,25 +8,22 @@ import argparse
 import json
 import tempfile
 from dataclasses import replace
-from functools import cache, partial
 from pathlib import Path
 
 from datasets import Dataset
 
 from hf_ocrpost import Corrector, Detector, PostCorrectionConfig, load_pairs, pretrained_path, score, split_pairs
-from hf_ocrpost.correction.candidates import find_candidates
-from hf_ocrpost.correction.systems import proposer_of
-from hf_ocrpost.detection.scoring import scored_detection
-from hf_ocrpost.models.lattice.lexicon import EMPTY_LEXICON
+from hf_ocrpost.correction.system import System
+from hf_ocrpost.detection.evaluation import score_detection
+from hf_ocrpost.models.lattice.word_counts import NO_WORD_COUNTS
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.training.corpus import read_corpora
-from hf_ocrpost.training.language import with_language
-from hf_ocrpost.training.learners.base import Learner
-from hf_ocrpost.training.learners.tables import recount_truth
-from hf_ocrpost.training.material import Material
-from hf_ocrpost.training.pairs import documents_of
-from hf_ocrpost.training.probes import probes_of
+from hf_ocrpost.training.calibration.edits import make_samples
+from hf_ocrpost.training.data.corpus import read_corpora
+from hf_ocrpost.training.data.pairs import to_documents
+from hf_ocrpost.training.data.training_data import TrainingData
+from hf_ocrpost.training.learners.base import Learner, add_language_profile
+from hf_ocrpost.training.learners.language_model import recount_truth
 from hf_ocrpost.training.validation import Validator
 
 # As in recipes/tagger_icelandic.py.
@@ -41,19 +38,18 @@ class Loaded(Learner):
 
 def without_validation(model, material):
     recount_truth(model, material.documents, [], False)
-    model.set_group(EMPTY_LEXICON.extended(["\n".join(material.truths), *(text for text, _ in material.clean)]))
+    model.set_group(NO_WORD_COUNTS.extended(["\n".join(material.truths), *(text for text, _ in material.clean)]))
     return model
 
 
 def refit(model, material, validation):
-    learner, old = Loaded(model), Settings.of(model.config)
-    settings = with_language(old, Settings(), learner, material, validation)
+    learner, old = Loaded(model), Settings.from_config(model.config)
+    settings = add_language_profile(old, Settings(), learner, material, validation)
     settings.store(model.config)
-    proposer_with = cache(partial(proposer_of, model.eval(), None))
-    probes = [probe for probe in probes_of(validation, SEED) if not probe.is_injected]
-    probed = list(zip(probes, find_candidates(proposer_with(), settings, [p.lines for p in probes]), strict=True))
+    samples = [sample for sample in make_samples(validation, SEED) if not sample.is_injected]
     with tempfile.TemporaryDirectory() as folder:
-        detection = Validator(learner, PostCorrectionConfig(folder)).fit_detection(proposer_with, probed, None)
+        validator = Validator(System.from_model(model), PostCorrectionConfig(folder))
+        detection = validator.fit_detector(list(zip(samples, validator.find_edits(samples), strict=True)), None)
     replace(settings, detection=detection).store(model.config)
 
 
@@ -62,8 +58,8 @@ def report(name, model, pairs):
     detector, corrected = Detector(corrector), corrector.correct_dataset(pairs)
     scores = score(predictions=corrected, references=pairs["truth"], ocr=pairs["ocr"], resamples=0)
     print(f"{name}: CER down by {scores.cer_reduction:.1%}, WER by {scores.wer_reduction:.1%}")
-    print(f"  on the OCR:       {scored_detection(detector, pairs)}")
-    print(f"  after correction: {scored_detection(detector, Dataset.from_dict(pairs[:] | {'ocr': corrected}))}")
+    print(f"  on the OCR:       {score_detection(detector, pairs)}")
+    print(f"  after correction: {score_detection(detector, Dataset.from_dict(pairs[:] | {'ocr': corrected}))}")
 
 
 def main():
@@ -74,10 +70,10 @@ def main():
 
     train, validation = split_pairs(load_pairs(args.data / "train"), validation_share=VALIDATION_SHARE, seed=SEED)
     corpora = read_corpora([args.data / "clean" / name for name in CLEAN], None)
-    material = Material(documents_of(train), corpora, injector=None, unrelated_lines=False, seed=SEED)
+    material = TrainingData(to_documents(train), corpora, injector=None, unrelated_lines=False, seed=SEED)
     model = without_validation(load_model("icelandic")[0], material)
     if args.refit:
-        refit(model, material, documents_of(validation))
+        refit(model, material, to_documents(validation))
         path = Path(pretrained_path("icelandic"), "config.json")
         config = json.loads(path.read_text(encoding="utf-8")) | {"ocrpost": model.config.ocrpost}
         path.write_text(json.dumps(config, indent=2, sort_keys=True) + "\n", encoding="utf-8")

@@ -46,7 +46,7 @@ def report_parts(name: str, tests: list[Dataset]) -> None:
     """One model, with its parts taken away from the last to the first."""
     model, _ = load_model(name)
     report(name, Corrector(model), tests)
-    replace(Settings.of(model.config), calibration=None, threshold=0.5).store(model.config)
+    replace(Settings.from_config(model.config), calibration=None, threshold=0.5).store(model.config)
     report(f"{name}, uncalibrated", Corrector(model), tests)
     model.config.weights = dict.fromkeys(model.config.weights, 0.0) | {"direct": 1.0}
     report(f"{name}, uncalibrated, network alone", Corrector(model), tests)

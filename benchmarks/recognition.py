@@ -1,4 +1,4 @@
-"""Lines a second: recognisers beside Tesseract, on the same image files and one core each, in one run.
+"""Lines a second: recognizers beside Tesseract, on the same image files and one core each, in one run.
 
 python benchmarks/recognition.py lines.parquet --language fin --model runs/reader [runs/reader-2 ...]
 

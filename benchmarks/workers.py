@@ -16,7 +16,7 @@ from pathlib import Path
 
 from collection import SAMPLE, many_files
 
-from hf_ocrpost.correction.files.plan import plan_files
+from hf_ocrpost.jobs.plan import plan_files
 
 COLLECTION = 2_000_000
 LAUNCHER = ["-m", "accelerate.commands.launch", "--multi_gpu", "--main_process_port=0"]

@@ -6,7 +6,7 @@ The names of `__all__` are public, with their documented arguments and attribute
 import importlib
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from hf_ocrpost.correction.shims import hook_into_transformers
+from hf_ocrpost.correction.hooks import hook_into_transformers
 from hf_ocrpost.errors import InputError as InputError
 from hf_ocrpost.version import __version__ as __version__
 
@@ -17,23 +17,25 @@ if TYPE_CHECKING:
     from hf_ocrpost.data.line_images import load_line_images as load_line_images
     from hf_ocrpost.data.pairs import load_pairs as load_pairs
     from hf_ocrpost.data.splits import split_pairs as split_pairs
-    from hf_ocrpost.detection.competition import IcdarCompetition as IcdarCompetition
     from hf_ocrpost.detection.detector import Detector as Detector
+    from hf_ocrpost.detection.evaluation import IcdarCompetition as IcdarCompetition
+    from hf_ocrpost.jobs.options import JobOptions as JobOptions
+    from hf_ocrpost.jobs.run import correct_files as correct_files
     from hf_ocrpost.lexicon import load_lexicon as load_lexicon
-    from hf_ocrpost.metrics.modules import metric_path as metric_path
+    from hf_ocrpost.metrics.evaluate_modules import metric_path as metric_path
     from hf_ocrpost.metrics.scores import score as score
     from hf_ocrpost.models.locations import pretrained_path as pretrained_path
     from hf_ocrpost.noise.confusions import ConfusionTable as ConfusionTable
     from hf_ocrpost.noise.injector import ErrorInjector as ErrorInjector
+    from hf_ocrpost.noise.injector import RandomInjector as RandomInjector
     from hf_ocrpost.noise.mining import mine_pairs as mine_pairs
-    from hf_ocrpost.noise.random_errors import RandomInjector as RandomInjector
     from hf_ocrpost.noise.wrapping import LineWrapper as LineWrapper
     from hf_ocrpost.recognition.recognizer import Recognizer as Recognizer
     from hf_ocrpost.recognition.trainer import RecognizerTrainer as RecognizerTrainer
-    from hf_ocrpost.text.voting import Reading as Reading
+    from hf_ocrpost.text.consensus import Reading as Reading
     from hf_ocrpost.training.combining import combine as combine
     from hf_ocrpost.training.config import PostCorrectionConfig as PostCorrectionConfig
-    from hf_ocrpost.training.learned_errors import LearnedInjector as LearnedInjector
+    from hf_ocrpost.training.error_generator import LearnedInjector as LearnedInjector
     from hf_ocrpost.training.recipe import run_recipe as run_recipe
     from hf_ocrpost.training.trainer import PostCorrectionTrainer as PostCorrectionTrainer
     from hf_ocrpost.voting.voters import vote as vote
@@ -45,21 +47,23 @@ _HOMES = {
     "Detector": "detection.detector",
     "ErrorInjector": "noise.injector",
     "IcdarCompetition": "detection.competition",
-    "LearnedInjector": "training.learned_errors",
+    "JobOptions": "jobs.options",
+    "LearnedInjector": "training.error_generator",
     "LineWrapper": "noise.wrapping",
     "PostCorrectionConfig": "training.config",
     "PostCorrectionTrainer": "training.trainer",
-    "RandomInjector": "noise.random_errors",
-    "Reading": "text.voting",
+    "RandomInjector": "noise.injector",
+    "Reading": "text.consensus",
     "Recognizer": "recognition.recognizer",
     "RecognizerTrainer": "recognition.trainer",
     "combine": "training.combining",
+    "correct_files": "jobs.run",
     "download_icelandic": "data.icelandic",
     "load_lexicon": "lexicon",
     "load_line_images": "data.line_images",
     "load_pairs": "data.pairs",
     "load_text": "data.clean",
-    "metric_path": "metrics.modules",
+    "metric_path": "metrics.evaluate_modules",
     "mine_pairs": "noise.mining",
     "pretrained_path": "models.locations",
     "run_recipe": "training.recipe",

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from hf_ocrpost.errors import InputError
 
-MISTAKE = 2
+USAGE_ERROR = 2
 # What a shell reports for a program ended by SIGINT or SIGPIPE.
 INTERRUPTED = 130
 PIPE_CLOSED = 141
@@ -38,7 +38,7 @@ def exit_status(name: str, command: Callable[[], int | None]) -> int:
         message = _described(error)
     # In one write, so that the lines of several workers do not run into each other.
     sys.stderr.write(" ".join([f"{name}: error:", *message.splitlines()]) + "\n")
-    return MISTAKE
+    return USAGE_ERROR
 
 
 @contextmanager

@@ -1,4 +1,7 @@
-"""The one exception for a user's mistake."""
+"""The one exception for a user's mistake, and checks that raise it."""
+
+from numbers import Integral, Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -10,3 +13,16 @@ def missing_extra(extra: str, package: str) -> InputError:
         f"expected the extra '{extra}', found {package} not installed; "
         f'run pip install ".[{extra}]" in your clone of hf-ocrpost'
     )
+
+
+def check_integer(value: Any, name: str, *, least: int | None = None) -> int:
+    if not isinstance(value, Integral) or (least is not None and int(value) < least):
+        wanted = "a whole number" if least is None else f"a whole number of {least} or more"
+        raise InputError(f"expected {name} to be {wanted}, found {value!r}; leave it out for the default")
+    return int(value)
+
+
+def check_range(highest: float, value: Any, name: str, advice: str) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) <= highest:
+        raise InputError(f"expected {name} to be from 0 to {highest}, found {value!r}; {advice}")
+    return float(value)

@@ -1,4 +1,4 @@
-"""Drobac and Lindén (2020): train line recognisers in folds, let them vote, and post-correct what they read.
+"""Drobac and Lindén (2020): train line recognizers in folds, let them vote, and post-correct what they read.
 
 What is finished is kept, so after an interruption the same command goes on.
 """
@@ -34,7 +34,7 @@ class Options:
     start_steps: int = field(default=3600, metadata={"help": "Of the shared start. With 0, folds start from nothing."})
     folds: int = field(default=5, metadata={"help": "Each trains for max_steps, and validates on its own part."})
     single_folds: int = field(default=2, metadata={"help": "How many of the folds to train for each language alone."})
-    unseen_share: float = field(default=0.12, metadata={"help": "Kept from every recogniser, to train a corrector."})
+    unseen_share: float = field(default=0.12, metadata={"help": "Kept from every recognizer, to train a corrector."})
     corrector: str = field(default="channel", metadata={"help": "The paper's is rules."})
     test: str = field(default="test", metadata={"help": "The split to report on: dev or test."})
 
@@ -83,7 +83,7 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
                 args = PostCorrectionConfig(str(folder), unrelated_lines=True, validation_share=0.25)
                 PostCorrectionTrainer(options.corrector, args, train_dataset=pairs, clean=clean).train()
             corrected = Corrector.from_pretrained(folder).correct("\n".join(voted)).text.split("\n")
-            print(f"\ncorrected, after training on {len(own):,} lines {name} by the recognisers")
+            print(f"\ncorrected, after training on {len(own):,} lines {name} by the recognizers")
             print(score(predictions=corrected, references=truth, ocr=voted))
         report_confusions(voted, truth, Path(config.output_dir, f"confusions-{language}.tsv"))
 

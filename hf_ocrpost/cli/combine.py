@@ -1,6 +1,6 @@
 import argparse
 
-from hf_ocrpost.cli import lexicons, options, train
+from hf_ocrpost.cli import options, train
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -13,14 +13,14 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--ensemble", action="store_true", help="average their probabilities, instead of choosing among their outputs"
     )
-    lexicons.add_arguments(parser, use="for the rules about unknown words; the training truth will do")
+    options.add_lexicon_arguments(parser, use="for the rules about unknown words; the training truth will do")
     options.add_table_arguments(parser)
     train.add_output_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     settings = train.output_settings(args)
-    lexicon = lexicons.lexicon_from(args)
+    lexicon = options.read_lexicon(args)
 
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.models.settings import Settings
@@ -29,9 +29,9 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.training.trainer import PostCorrectionTrainer
 
     model = combine(args.models, ensemble=args.ensemble)
-    keep = Settings.of(model.config).factor_names
-    validation = load_pairs(args.validation, keep=keep, split=args.split, **options.reading_of(args))
+    keep = Settings.from_config(model.config).factor_names
+    validation = load_pairs(args.validation, keep=keep, split=args.split, **options.table_options(args))
     config = PostCorrectionConfig(**settings)
-    config._command = args.command_line
+    config.command_line = args.command_line
     train.train_and_report(PostCorrectionTrainer(model, config, eval_dataset=validation, lexicon=lexicon))
     return 0

@@ -21,13 +21,13 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.correction.files.ownership import CONFUSIONS, Target
-    from hf_ocrpost.correction.files.writing import claim_outputs, open_output
+    from hf_ocrpost.files.outputs import claim_outputs, open_output
+    from hf_ocrpost.files.ownership import CONFUSIONS, OutputTarget
     from hf_ocrpost.noise.confusions import ConfusionTable
 
-    target = Target(args.output, CONFUSIONS)
+    target = OutputTarget(args.output, CONFUSIONS)
     claim_outputs([target], inputs=options.input_paths(args))
-    table = ConfusionTable.from_pairs(options.pairs_from(args), rule=args.rule, min_count=args.min_count)
+    table = ConfusionTable.from_pairs(options.read_pairs(args), rule=args.rule, min_count=args.min_count)
     with open_output(target) as stream:
         stream.write(table.to_tsv().encode())
     return 0

@@ -39,12 +39,12 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.correction.files.ownership import Target, made_from
-    from hf_ocrpost.correction.files.reading import open_text
-    from hf_ocrpost.correction.files.writing import claim_outputs, open_text_output
+    from hf_ocrpost.files.inputs import open_text
+    from hf_ocrpost.files.outputs import claim_outputs, open_text_output
+    from hf_ocrpost.files.ownership import OutputTarget, origin_digest
     from hf_ocrpost.text.lines import split_lines
 
-    target = Target(args.output, made_from(args.input, args.output, "corrupt"))
+    target = OutputTarget(args.output, origin_digest(args.input, args.output, "corrupt"))
     claim_outputs([target], inputs=options.input_paths(args, args.input, args.table))
     injector = _injector(args)
     with (
@@ -65,12 +65,11 @@ def _injector(args: argparse.Namespace) -> "Injector":
         if getattr(args, _SOURCE_OF[name]) is None:
             raise InputError(f"expected --{_SOURCE_OF[name]} with --{name}, found other errors; leave --{name} out")
     if args.generator is not None:
-        from hf_ocrpost.training.learned_errors import LearnedInjector
+        from hf_ocrpost.training.error_generator import LearnedInjector
 
         return LearnedInjector.from_pretrained(args.generator, seed=args.seed, **given)
     from hf_ocrpost.noise.confusions import ConfusionTable
-    from hf_ocrpost.noise.injector import ErrorInjector
-    from hf_ocrpost.noise.random_errors import RandomInjector
+    from hf_ocrpost.noise.injector import ErrorInjector, RandomInjector
 
     if args.random is not None:
         return RandomInjector(args.random, seed=args.seed, **given)

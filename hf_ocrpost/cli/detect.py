@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hf_ocrpost.cli import options
-from hf_ocrpost.console import MISTAKE
+from hf_ocrpost.console import USAGE_ERROR
 from hf_ocrpost.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,22 +30,25 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.correction.files.changes import json_line
-    from hf_ocrpost.correction.files.ownership import Target
-    from hf_ocrpost.correction.files.plan import plan_files
-    from hf_ocrpost.correction.files.writing import open_output
+    from hf_ocrpost.files.documents import json_line
+    from hf_ocrpost.files.outputs import open_output
+    from hf_ocrpost.files.ownership import OutputTarget
+    from hf_ocrpost.jobs.plan import plan_files
 
-    target, reading = Target(args.output, "a list of suspects"), {"encoding": args.encoding, "column": args.column}
+    target, reading = (
+        OutputTarget(args.output, "a list of suspects"),
+        {"encoding": args.encoding, "column": args.column},
+    )
     plan = plan_files(args.inputs, output=None, reports=[target], other_inputs=options.input_paths(args), **reading)
     plan.prepare()
 
-    from hf_ocrpost.detection.files import findings_in
+    from hf_ocrpost.detection.files import detect_in_file
 
-    detector, flagged, skipped = options.detector_from(args), 0, 0
+    detector, flagged, skipped = options.load_detector(args), 0, 0
     with open_output(target) as output:
         for job in plan.jobs:
             try:
-                for finding in findings_in(job.source, detector, args.encoding, args.column):
+                for finding in detect_in_file(job.source, detector, args.encoding, args.column):
                     output.write(json_line(finding.record()) if args.json else _readable(finding).encode())
                     flagged += 1
             except InputError as error:
@@ -55,13 +58,13 @@ def run(args: argparse.Namespace) -> int:
                 logger.warning(f"Skipped {job.source}: {error}")
                 skipped += 1
     logger.info(f"files read: {len(plan.jobs) - skipped:,}; skipped: {skipped:,}; suspects: {flagged:,}")
-    return MISTAKE if skipped else 0
+    return USAGE_ERROR if skipped else 0
 
 
 def _readable(finding: "Finding") -> str:
-    from hf_ocrpost.report.showing import visible
+    from hf_ocrpost.report.diff import escape_controls
 
     file, line, column, suspect = finding
     shown = ", ".join(f"{text or '(nothing)'} {share:.0%}" for text, share in suspect.candidates[:_CANDIDATES_SHOWN])
     doubt = f"{file}:{line}:{column + 1}: {suspect.text} {suspect.probability:.0%}"
-    return visible(f"{doubt} -> {shown}" if shown else doubt) + "\n"
+    return escape_controls(f"{doubt} -> {shown}" if shown else doubt) + "\n"

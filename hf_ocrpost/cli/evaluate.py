@@ -6,7 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hf_ocrpost.cli import competition, lexicons, options
+from hf_ocrpost.cli import options
+from hf_ocrpost.correction.options import CORRECTOR_OPTIONS
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.segments import VARIANTS
 
@@ -15,12 +16,16 @@ if TYPE_CHECKING:
 
     from hf_ocrpost.metrics.scores import Scores
 
+logger = logging.getLogger(__name__)
+
+
 # A corrected line, and the confidence of its least sure edit if that is known.
 Prediction = tuple[str, float | None]
 
-logger = logging.getLogger(__name__)
+_FOR_A_MODEL = ("detect", "device", *(name.replace("factors", "factor") for name in CORRECTOR_OPTIONS))
 
-_FOR_A_MODEL = "threshold unrelated_lines precision screen screen_threshold factor detect keep device batch_size"
+
+_NOT_FOR_A_TASK = ("ocr", "truth", "split", "html", "aligned", "lexicon", "detect", "predictions_column")
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -44,8 +49,8 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--detect", action="store_true", default=None, help="score the words that `detect` would flag instead"
     )
-    competition.add_arguments(parser)
-    lexicons.add_arguments(parser, use="for the share of recognised words; with it, --ocr needs no --truth")
+    _add_task_arguments(parser)
+    options.add_lexicon_arguments(parser, use="for the share of recognized words; with it, --ocr needs no --truth")
     options.add_corrector_arguments(parser)
 
 
@@ -54,20 +59,20 @@ def run(args: argparse.Namespace) -> int:
 
     if args.predictions_column and not args.predictions:
         raise InputError("expected --predictions with --predictions-column, found none; name the table")
-    for name in _FOR_A_MODEL.split():
+    for name in _FOR_A_MODEL:
         if args.model is None and getattr(args, name) is not None:
             raise InputError(
                 f"expected --model with --{name.replace('_', '-')}, found none; add it, or drop the option"
             )
-    competition.check(args)
+    _check_task_options(args)
     if args.task:
-        return competition.run(args)
+        return _run_task(args)
     if args.detect:
         return _score_detection(args)
     if args.html:
         _check_report_path(args)
     pairs = _pairs(args)
-    lexicon = lexicons.lexicon_from(args)
+    lexicon = options.read_lexicon(args)
     predictions = _predictions(args, pairs)
     corrected = [text for text, _ in predictions]
     truth = pairs["truth"][:] if "truth" in pairs.column_names else None
@@ -87,12 +92,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _score_detection(args: argparse.Namespace) -> int:
-    from hf_ocrpost.detection.scoring import scored_detection
+    from hf_ocrpost.detection.evaluation import score_detection
 
     if args.html or args.lexicon or args.aligned:
         raise InputError("expected no --html, --lexicon or --aligned with --detect, found one; drop it")
     pairs = _pairs(args)
-    scores = scored_detection(options.detector_from(args), pairs)
+    scores = score_detection(options.load_detector(args), pairs)
     print(json.dumps(asdict(scores), indent=2) if args.json else f"detection: {scores}")
     return 0
 
@@ -102,7 +107,7 @@ def _pairs(args: argparse.Namespace) -> "Dataset":
         return _ocr_alone(args)
     keep = options.factors_of_model(args.model)
     try:
-        return options.pairs_from(args, keep=keep)
+        return options.read_pairs(args, keep=keep)
     except InputError as error:
         if args.lexicon and not args.truth:
             raise InputError(f"{error}; with no truth, name the text with --ocr") from error
@@ -123,25 +128,25 @@ def _ocr_alone(args: argparse.Namespace) -> "Dataset":
 
 
 def _check_report_path(args: argparse.Namespace) -> None:
-    from hf_ocrpost.correction.files.ownership import HTML, Target
-    from hf_ocrpost.correction.files.reading import STANDARD_STREAM
-    from hf_ocrpost.correction.files.writing import claim_outputs
+    from hf_ocrpost.files.inputs import STANDARD_STREAM
+    from hf_ocrpost.files.outputs import claim_outputs
+    from hf_ocrpost.files.ownership import HTML, OutputTarget
 
     if args.html == STANDARD_STREAM:
         raise InputError("expected a file for --html, found standard output, where the scores go; try report.html")
-    claim_outputs([Target(args.html, HTML)], inputs=options.input_paths(args))
+    claim_outputs([OutputTarget(args.html, HTML)], inputs=options.input_paths(args))
 
 
 def _predictions(args: argparse.Namespace, pairs: "Dataset") -> list[Prediction]:
-    from hf_ocrpost.correction.files.reading import paired_predictions, prediction_lines
-    from hf_ocrpost.correction.rows import correct_table
-    from hf_ocrpost.data.aligning.document import look_unrelated
+    from hf_ocrpost.correction.corrector import correct_table
+    from hf_ocrpost.data.alignment import look_unrelated
+    from hf_ocrpost.data.predictions import pair_predictions, read_predictions
 
     ocr = pairs["ocr"][:]
     if args.predictions:
-        lines = prediction_lines(args.predictions, column=args.predictions_column, encoding=args.encoding)
+        lines = read_predictions(args.predictions, column=args.predictions_column, encoding=args.encoding)
         if "truth" in pairs.column_names:
-            lines = paired_predictions(lines, ocr, args.predictions)
+            lines = pair_predictions(lines, ocr, args.predictions)
             if look_unrelated(list(zip(lines, ocr, strict=True))):
                 logger.warning(
                     f"{args.predictions} has almost nothing in common with the OCR. Is it of the same lines?"
@@ -149,15 +154,15 @@ def _predictions(args: argparse.Namespace, pairs: "Dataset") -> list[Prediction]
         return [(line, None) for line in lines]
     if args.model is None:
         return [(line, None) for line in ocr]
-    corrector = options.corrector_from(args)
+    corrector = options.load_corrector(args)
     logger.info(f"lines to correct: {len(ocr):,}")
     rows = correct_table(corrector, pairs)
     return [(row.text, min((edit.confidence for edit in row.edits), default=None)) for row in rows]
 
 
 def _write_report(args: argparse.Namespace, pairs: "Dataset", predictions: list[Prediction], scores: "Scores") -> None:
-    from hf_ocrpost.correction.files.ownership import HTML, Target
-    from hf_ocrpost.correction.files.writing import open_output
+    from hf_ocrpost.files.outputs import open_output
+    from hf_ocrpost.files.ownership import HTML, OutputTarget
     from hf_ocrpost.report import ReportLine, html_report
 
     lines = []
@@ -170,6 +175,60 @@ def _write_report(args: argparse.Namespace, pairs: "Dataset", predictions: list[
     if system := args.model or args.predictions:
         title += f", corrected by {system}" if args.model else f", corrected as in {system}"
     page = html_report(lines, title=title, variant=args.variant, scores=scores)
-    with open_output(Target(args.html, HTML)) as stream:
+    with open_output(OutputTarget(args.html, HTML)) as stream:
         stream.write(page.encode())
     logger.info(f"report: {args.html}")
+
+
+def _add_task_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the tasks of ICDAR 2017, on files in its format")
+    group.add_argument(
+        "--task",
+        choices=("detection", "correction"),
+        help="enter --model, or score a submission that --predictions names",
+    )
+    group.add_argument(
+        "--positions", type=Path, metavar="FILE", help="the wrong tokens, for correction (default: from the truth)"
+    )
+    group.add_argument("--submission", type=Path, metavar="FILE", help="write the model's answers here, as JSON")
+
+
+def _check_task_options(args: argparse.Namespace) -> None:
+    if args.positions and not (args.task == "correction" and args.model):
+        raise InputError("expected --task correction and --model with --positions, found otherwise; add them")
+    if args.submission and not (args.task and args.model):
+        raise InputError("expected --task and --model with --submission, found otherwise; add them")
+    if args.task and (unfit := [name for name in _NOT_FOR_A_TASK if getattr(args, name)]):
+        raise InputError(f"expected no --{unfit[0].replace('_', '-')} with --task, found it; drop one of them")
+    if (args.task or args.detect) and args.variant != "standard":
+        raise InputError("expected no --variant with --task or --detect, found it; drop it")
+    if args.task == "correction" and args.threshold is not None:
+        raise InputError("expected no --threshold where the positions are given, found it; drop it")
+    if args.task and not args.pairs:
+        raise InputError("expected ICDAR files or folders with --task, found none; name some")
+
+
+def _run_task(args: argparse.Namespace) -> int:
+    from hf_ocrpost.detection.evaluation import IcdarCompetition
+    from hf_ocrpost.files.outputs import claim_outputs, open_output
+    from hf_ocrpost.files.ownership import OutputTarget
+    from hf_ocrpost.formats.icdar import read_submission
+
+    target = OutputTarget(args.submission, f"a submission for {args.task}")
+    claim_outputs([target] if args.submission else [], inputs=options.input_paths(args, args.positions))
+    competition = IcdarCompetition(*args.pairs, encoding=args.encoding)
+    if args.model is None:
+        submission = read_submission(args.predictions) if args.predictions else {}
+    elif args.task == "detection":
+        submission = competition.detect(options.load_detector(args))
+    else:
+        positions = read_submission(args.positions) if args.positions else None
+        submission = competition.correct(options.load_detector(args), positions)
+    if args.submission:
+        with open_output(target) as stream:
+            stream.write(json.dumps(submission).encode() + b"\n")
+    if competition.has_truth or not args.submission:
+        scores = competition.score(submission)
+        readable = f"detection: {scores.detection}" if args.task == "detection" else scores.correction()
+        print(json.dumps(asdict(scores), indent=2) if args.json else readable)
+    return 0

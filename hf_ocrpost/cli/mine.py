@@ -4,7 +4,7 @@ import io
 import sys
 from pathlib import Path
 
-from hf_ocrpost.cli import lexicons, options
+from hf_ocrpost.cli import options
 from hf_ocrpost.errors import InputError
 
 _SETTINGS = {
@@ -22,7 +22,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     parser.add_argument("--ocr-column", metavar="NAME", help="of a table or data set, if its name is unusual")
     options.add_encoding_argument(parser)
-    lexicons.add_arguments(parser, use="which is required")
+    options.add_lexicon_arguments(parser, use="which is required")
     parser.add_argument(
         "-o", "--output", type=Path, default="-", metavar="PAIRS.tsv", help="the word pairs (default: standard output)"
     )
@@ -40,16 +40,19 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("expected --lexicon, to tell words from misreadings, found none; add it (clean text will do)")
     from datasets import concatenate_datasets
 
-    from hf_ocrpost.correction.files.ownership import CONFUSIONS, Target
-    from hf_ocrpost.correction.files.writing import claim_outputs, open_output
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.data.unlabelled import OcrReader
+    from hf_ocrpost.files.outputs import claim_outputs, open_output
+    from hf_ocrpost.files.ownership import CONFUSIONS, OutputTarget
     from hf_ocrpost.noise.mining import mine_pairs
 
-    targets = [Target(args.output, "mined pairs"), *([Target(args.table, CONFUSIONS)] if args.table else [])]
+    targets = [
+        OutputTarget(args.output, "mined pairs"),
+        *([OutputTarget(args.table, CONFUSIONS)] if args.table else []),
+    ]
     claim_outputs(targets, inputs=options.input_paths(args, args.check))
     corrected = [load_pairs(source, encoding=args.encoding) for source in args.check]
-    lexicon = lexicons.lexicon_from(args)
+    lexicon = options.read_lexicon(args)
     assert lexicon is not None
     lines = [line for source in args.ocr for line in OcrReader(source, args.ocr_column, None, args.encoding).lines()]
     settings = {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None}

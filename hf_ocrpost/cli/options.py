@@ -1,20 +1,23 @@
 """Options that several commands share."""
 
 import argparse
-import logging
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from hf_ocrpost.correction.options import PRECISIONS
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.families import RECOGNIZER_TYPE
 
 if TYPE_CHECKING:
     from datasets import Dataset
 
     from hf_ocrpost.correction.corrector import Corrector
     from hf_ocrpost.detection.detector import Detector
+    from hf_ocrpost.jobs.options import JobOptions
+    from hf_ocrpost.lexicon import Lexicon
 
-logger = logging.getLogger(__name__)
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -36,11 +39,11 @@ class StoreOnce(argparse.Action):
 
 def input_paths(args: argparse.Namespace, *others: Any) -> list[Path]:
     """What the options of any command name to be read, and `others`: paths, lists of them, or None."""
-    from hf_ocrpost.models.locations import packaged_or_same
+    from hf_ocrpost.models.locations import resolve_packaged
 
     models = [getattr(args, name, None) for name in ("model", "screen", "generator")]
     sources = [getattr(args, name, None) for name in ("pairs", "ocr", "truth", "predictions", "lexicon", "keep")]
-    named = [*map(packaged_or_same, models), *sources, *others]
+    named = [*map(resolve_packaged, models), *sources, *others]
     return [Path(path).expanduser() for each in named for path in (each if isinstance(each, list) else [each]) if path]
 
 
@@ -87,7 +90,7 @@ def add_table_arguments(group: argparse._ActionsContainer) -> None:
     add_encoding_argument(group)
 
 
-def pairs_from(args: argparse.Namespace, *, keep: Sequence[str] = ()) -> "Dataset":
+def read_pairs(args: argparse.Namespace, *, keep: Sequence[str] = ()) -> "Dataset":
     paths = {"PAIRS": args.pairs or None, "--ocr": args.ocr, "--truth": args.truth}
     given = [name for name, path in paths.items() if path is not None]
     if given not in (["PAIRS"], ["--ocr", "--truth"]):
@@ -97,10 +100,10 @@ def pairs_from(args: argparse.Namespace, *, keep: Sequence[str] = ()) -> "Datase
         )
     from hf_ocrpost.data.pairs import load_pairs
 
-    return load_pairs(args.pairs, ocr=args.ocr, truth=args.truth, keep=keep, split=args.split, **reading_of(args))
+    return load_pairs(args.pairs, ocr=args.ocr, truth=args.truth, keep=keep, split=args.split, **table_options(args))
 
 
-def reading_of(args: argparse.Namespace) -> dict[str, Any]:
+def table_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in ("ocr_column", "truth_column", "document_column", "encoding")}
 
 
@@ -134,7 +137,7 @@ def add_corrector_arguments(
     group = parser.add_argument_group("making an encoder-decoder faster")
     group.add_argument(
         "--precision",
-        choices=("auto", "fp32", "bf16", "int8"),
+        choices=PRECISIONS,
         help="auto takes the fastest for this model and hardware (default: as the model was saved)",
     )
     group.add_argument(
@@ -153,48 +156,59 @@ def add_device_arguments(group: argparse._ActionsContainer) -> None:
     group.add_argument("--batch-size", type=whole_number(least=1), metavar="N", help="lower it if memory runs out")
 
 
-def corrector_from(args: argparse.Namespace) -> "Corrector":
-    from hf_ocrpost.correction.corrector import Corrector
-    from hf_ocrpost.correction.keep import KeepList
+def job_options(args: argparse.Namespace) -> "JobOptions":
+    from hf_ocrpost.jobs.options import JobOptions
 
     factors = dict(args.factor or ())
     if len(factors) < len(set(args.factor or ())):
         raise InputError("--factor is given twice for one name; give each name once")
-    corrector = Corrector.from_pretrained(
-        args.model,
-        threshold=args.threshold,
-        unrelated_lines=args.unrelated_lines,
-        device=args.device,
-        batch_size=args.batch_size,
-        precision=args.precision,
-        screen=args.screen,
-        screen_threshold=args.screen_threshold,
-        factors=factors,
-        keep=[entry for file in args.keep or () for entry in KeepList.read(file).entries],
-    )
-    if args.batch_size and not corrector.reads_batches:
-        logger.warning("--batch-size has no effect on this model, which reads a page at a time")
-    return corrector
+    given: dict[str, Any] = {each.name: getattr(args, each.name, None) for each in fields(JobOptions)}
+    given["factors"] = factors
+    return JobOptions(**given)
 
 
-def detector_from(args: argparse.Namespace) -> "Detector":
+def load_corrector(args: argparse.Namespace) -> "Corrector":
+    from hf_ocrpost.jobs import options
+
+    return options.load_corrector(args.model, job_options(args))
+
+
+def load_detector(args: argparse.Namespace) -> "Detector":
     from hf_ocrpost.detection.detector import Detector
 
-    return Detector(corrector_from(args), threshold=args.threshold)
+    return Detector(load_corrector(args), threshold=args.threshold)
 
 
 def factors_of_model(name: str | None) -> list[str]:
     """The columns to keep for it."""
     if name is None:
         return []
-    from hf_ocrpost.models.loading import config_at
+    from hf_ocrpost.models.loading import load_config
     from hf_ocrpost.models.settings import Settings
 
-    return Settings.of(config_at(name)).factor_names
+    return Settings.from_config(load_config(name)).factor_names
 
 
 def is_recognizer(name: str | Path) -> bool:
-    from hf_ocrpost.models.loading import config_at
-    from hf_ocrpost.models.recognizer.model import RecognizerConfig
+    from hf_ocrpost.models.loading import load_config
 
-    return isinstance(config_at(name), RecognizerConfig)
+    return load_config(name).model_type == RECOGNIZER_TYPE
+
+
+def add_lexicon_arguments(parser: argparse.ArgumentParser, *, use: str) -> None:
+    group = parser.add_argument_group(f"a lexicon, {use}")
+    for flag, metavar, text in (
+        ("--lexicon", "SOURCE", "word or frequency lists, clean text, a Hunspell .dic file, hunspell:NAME, or voikko"),
+        ("--lexicon-variants", "OLD=NEW", "historical spellings: with w=v, wanha is a word if vanha is"),
+    ):
+        group.add_argument(flag, nargs="+", action="extend", default=[], metavar=metavar, help=text)
+
+
+def read_lexicon(args: argparse.Namespace) -> "Lexicon | None":
+    if not args.lexicon:
+        if args.lexicon_variants:
+            raise InputError("expected --lexicon with --lexicon-variants, found none; add it (clean text will do)")
+        return None
+    from hf_ocrpost.lexicon import load_lexicon
+
+    return load_lexicon(*args.lexicon, variants=args.lexicon_variants, encoding=args.encoding)

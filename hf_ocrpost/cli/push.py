@@ -3,7 +3,8 @@ from pathlib import Path
 
 from hf_ocrpost.cli import options
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.locations import locate, model_files
+from hf_ocrpost.formats.model_folder import model_files
+from hf_ocrpost.models.locations import locate
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -27,19 +28,19 @@ def run(args: argparse.Namespace) -> int:
             "run its training command again to finish it"
         )
 
-    from hf_ocrpost.correction.corrector import warn_if_useless
+    from hf_ocrpost.correction.corrector import warn_if_unhelpful
     from hf_ocrpost.models.loading import load_model
     from hf_ocrpost.text.encodings import read_text
-    from hf_ocrpost.training.hub import Repository
+    from hf_ocrpost.training.hub.repository import Repository
 
     # What cannot be loaded is not published.
     if options.is_recognizer(folder):
-        from hf_ocrpost.models.recognizer.loading import load_recognizer
+        from hf_ocrpost.recognition.recognizer import load_recognizer
 
         model, tokenizer = load_recognizer(folder)[0], None
     else:
         model, tokenizer = load_model(folder)
-    warn_if_useless(model)
+    warn_if_unhelpful(model)
     vocabularies = [folder / name for name in getattr(tokenizer, "vocab_files_names", {}).values()]
     names = sorted({path.name for path in [*model_files(folder), *vocabularies] if path.is_file()})
     card = read_text(folder / "README.md").text if "README.md" in names else None

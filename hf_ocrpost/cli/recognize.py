@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hf_ocrpost.cli import options
-from hf_ocrpost.console import MISTAKE
+from hf_ocrpost.console import USAGE_ERROR
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.locations import locate
 
 if TYPE_CHECKING:
-    from hf_ocrpost.correction.files.ownership import Target
+    from hf_ocrpost.files.ownership import OutputTarget
     from hf_ocrpost.recognition.recognizer import Recognizer
     from hf_ocrpost.recognition.trainer import RecognizerTrainer
 
@@ -22,7 +22,7 @@ _FOR_CORRECTORS = (
 )
 
 
-class _Document(NamedTuple):
+class _Page(NamedTuple):
     source: Path
     output: Path
     images: Path | None
@@ -39,7 +39,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         action="append",
         required=True,
         metavar="M",
-        help="a recogniser's folder or Hub id; give it again for each further model, and they vote",
+        help="a recognizer's folder or Hub id; give it again for each further model, and they vote",
     )
     parser.add_argument(
         "-o",
@@ -57,8 +57,8 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.correction.files.state import writing_into
-    from hf_ocrpost.correction.files.writing import claim_outputs
+    from hf_ocrpost.files.outputs import claim_outputs
+    from hf_ocrpost.jobs.state import lock_output_folder
     from hf_ocrpost.voting.files import check_output_name
 
     documents = _documents(args)
@@ -72,22 +72,22 @@ def run(args: argparse.Namespace) -> int:
 
     recognizer = Recognizer.from_pretrained(args.model, device=args.device, batch_size=args.batch_size)
     is_collection = len(documents) > 1 or bool(documents and Path(args.inputs[0]).is_dir())
-    with writing_into(args.output if is_collection else None):
+    with lock_output_folder(args.output if is_collection else None):
         skipped = _read_documents(documents, recognizer, args) if documents else _read_lines(recognizer, args)
-    return MISTAKE if skipped else 0
+    return USAGE_ERROR if skipped else 0
 
 
-def _target(source: Path | str, output: Path) -> "Target":
-    from hf_ocrpost.correction.files.ownership import Target, made_from
+def _target(source: Path | str, output: Path) -> "OutputTarget":
+    from hf_ocrpost.files.ownership import OutputTarget, origin_digest
 
-    return Target(output, made_from(Path(source), output, "recognize"))
+    return OutputTarget(output, origin_digest(Path(source), output, "recognize"))
 
 
-def trainer_from(args: argparse.Namespace, settings: dict[str, Any]) -> "RecognizerTrainer":
+def build_trainer(args: argparse.Namespace, settings: dict[str, Any]) -> "RecognizerTrainer":
     """For the arguments of `train`."""
     if unused := [name for name in _FOR_CORRECTORS.split() if getattr(args, name) not in (None, [])]:
         flag = unused[0].replace("_", "-")
-        raise InputError(f"expected only images of lines for a recogniser, found --{flag}; leave it out")
+        raise InputError(f"expected only images of lines for a recognizer, found --{flag}; leave it out")
     if args.model:
         # As a Path, a missing ./folder would lose its dot and be looked for on the Hub.
         locate(args.model)
@@ -102,7 +102,7 @@ def trainer_from(args: argparse.Namespace, settings: dict[str, Any]) -> "Recogni
     config = PostCorrectionConfig(
         minutes=args.minutes, datasets=datasets, save_total_limit=args.keep_checkpoints, **settings
     )
-    config._command = args.command_line
+    config.command_line = args.command_line
     return RecognizerTrainer(
         Path(args.model) if args.model else args.method,
         config,
@@ -111,10 +111,10 @@ def trainer_from(args: argparse.Namespace, settings: dict[str, Any]) -> "Recogni
     )
 
 
-def _documents(args: argparse.Namespace) -> list[_Document]:
+def _documents(args: argparse.Namespace) -> list[_Page]:
     """Each ALTO or PAGE file, and where it goes. Images that lie beside such files are pages, and not lines."""
-    from hf_ocrpost.data.folders import list_files, refuse_split
     from hf_ocrpost.data.hub import existing_path, is_hub_id
+    from hf_ocrpost.files.folders import list_files, refuse_split
 
     paths = [existing_path(name) for name in args.inputs if not is_hub_id(name)]
     found = {
@@ -133,10 +133,10 @@ def _documents(args: argparse.Namespace) -> list[_Document]:
     if image and (not found or (len(found) > 1 and not image.is_dir())):
         raise InputError(f"expected one ALTO or PAGE file with --image, found {len(found)}; give a folder of images")
     if len(paths) == 1 and paths[0] in found and not args.output.is_dir():
-        return [_Document(paths[0], args.output, image)]
+        return [_Page(paths[0], args.output, image)]
     if found and args.output == Path("-"):
         raise InputError("expected a folder to write the documents to, found none; name it with -o")
-    return [_Document(file, args.output / name, image and _images_for(name, image)) for file, name in found.items()]
+    return [_Page(file, args.output / name, image and _images_for(name, image)) for file, name in found.items()]
 
 
 def _images_for(name: Path, images: Path) -> Path:
@@ -146,18 +146,16 @@ def _images_for(name: Path, images: Path) -> Path:
 
 def _is_document(file: Path) -> bool:
     from hf_ocrpost.data.line_images import IMAGE_SUFFIXES
-    from hf_ocrpost.formats.layout import HEAD_BYTES, is_layout
+    from hf_ocrpost.files.inputs import is_layout_file
 
-    if file.suffix.lower() in (*IMAGE_SUFFIXES, ".txt") or not file.is_file():
-        return False
-    with file.open("rb") as stream:
-        return is_layout(stream.read(HEAD_BYTES))
+    return file.suffix.lower() not in (*IMAGE_SUFFIXES, ".txt") and is_layout_file(file)
 
 
-def _read_documents(documents: list[_Document], recognizer: "Recognizer", args: argparse.Namespace) -> int:
-    from hf_ocrpost.correction.files.writing import open_output
+def _read_documents(documents: list[_Page], recognizer: "Recognizer", args: argparse.Namespace) -> int:
+    from hf_ocrpost.files.outputs import open_output
+    from hf_ocrpost.formats.layout import read_layout
     from hf_ocrpost.recognition.pages import recognized_page
-    from hf_ocrpost.training.quoting import public_path
+    from hf_ocrpost.training.hub.redaction import public_path
     from hf_ocrpost.voting.files import layout_voter, wants_plain_text, wants_records
 
     skipped, model = 0, ", ".join(map(public_path, args.model))
@@ -165,7 +163,7 @@ def _read_documents(documents: list[_Document], recognizer: "Recognizer", args: 
         try:
             data = recognized_page(source, recognizer, images=images, model=model)
             if wants_plain_text(output) or wants_records(output):
-                page = layout_voter(data, str(source))
+                page = layout_voter(read_layout(data, name=str(source)))
                 data = page.rewritten(page.lines, output, model)
         except InputError as error:
             if len(documents) == 1:
@@ -183,11 +181,11 @@ def _read_lines(recognizer: "Recognizer", args: argparse.Namespace) -> int:
     """An image that cannot be opened gets an empty reading, so that the others keep their rows."""
     import numpy as np
 
-    from hf_ocrpost.correction.files.writing import open_output
     from hf_ocrpost.data.line_images import load_line_images, undecoded
-    from hf_ocrpost.imaging.opening import greys
-    from hf_ocrpost.voting.files import wants_plain_text
-    from hf_ocrpost.voting.tables import record_of
+    from hf_ocrpost.files.outputs import open_output
+    from hf_ocrpost.imaging.images import load_greyscale
+    from hf_ocrpost.recognition.recognizer import recognize_stream
+    from hf_ocrpost.voting.files import format_record, wants_plain_text
 
     lines = undecoded(load_line_images(args.inputs, split=args.split, encoding=args.encoding), "")
     skipped: list[str] = []
@@ -195,7 +193,7 @@ def _read_lines(recognizer: "Recognizer", args: argparse.Namespace) -> int:
     def images() -> Iterator[np.ndarray]:
         for row in lines:
             try:
-                yield greys(row["image"], f"line {row['id']}")
+                yield load_greyscale(row["image"], f"line {row['id']}")
             except InputError as error:
                 # A run that read nothing must not replace an earlier result.
                 if len(skipped) == len(lines) - 1:
@@ -205,8 +203,8 @@ def _read_lines(recognizer: "Recognizer", args: argparse.Namespace) -> int:
                 yield np.full((1, 1), 255, np.uint8)
 
     with open_output(_target(args.inputs[0], args.output)) as stream:
-        for row, reading in zip(lines.remove_columns("image"), recognizer._stream(images()), strict=True):
-            record = record_of(reading, id=row["id"], truth=row["text"])
+        for row, reading in zip(lines.remove_columns("image"), recognize_stream(recognizer, images()), strict=True):
+            record = format_record(reading, id=row["id"], truth=row["text"])
             stream.write(f"{reading.text}\n".encode() if wants_plain_text(args.output) else record)
     logger.info(f"lines read: {len(lines) - len(skipped):,}; skipped: {len(skipped):,}")
     return len(skipped)

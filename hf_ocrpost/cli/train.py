@@ -2,9 +2,9 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hf_ocrpost.cli import lexicons, options, recognize
+from hf_ocrpost.cli import options, recognize
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.methods import DEFAULT_METHOD, FAMILIES, NEED_NO_PAIRS, RECOGNIZERS
+from hf_ocrpost.models.families import DEFAULT_METHOD, FAMILIES, METHOD_FAMILIES, RECOGNIZERS
 
 if TYPE_CHECKING:
     from datasets import Dataset
@@ -19,9 +19,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_pairs_arguments(parser)
     parser.add_argument(
         "--method",
-        choices=[*FAMILIES, *RECOGNIZERS],
+        choices=[*METHOD_FAMILIES, *RECOGNIZERS],
         metavar="NAME",
-        help=f"the kind of model to make (default: {DEFAULT_METHOD}): {', '.join(FAMILIES)}; "
+        help=f"the kind of model to make (default: {DEFAULT_METHOD}): {', '.join(METHOD_FAMILIES)}; "
         f"or, with images of lines as PAIRS, {' or '.join(RECOGNIZERS)}",
     )
     parser.add_argument("--model", metavar="M", help=f"go on from this one: {options.MODEL_HELP}")
@@ -36,7 +36,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--unlabelled", metavar="OCR", help="with no corrected pages: a folder, file or table of OCR, in place of PAIRS"
     )
-    lexicons.add_arguments(parser, use="for --unlabelled and the methods that use one")
+    options.add_lexicon_arguments(parser, use="for --unlabelled and the methods that use one")
     parser.add_argument("--minutes", type=float, metavar="N", help="train for this long (default: by the data's size)")
     parser.add_argument("--validation", metavar="PAIRS", help="default: a tenth of the pairs, held out by document")
     parser.add_argument("--table", metavar="TABLE.tsv", help="the errors to inject (default: those of the pairs)")
@@ -90,26 +90,26 @@ def output_settings(args: argparse.Namespace) -> dict[str, Any]:
 def run(args: argparse.Namespace) -> int:
     settings = output_settings(args)
     if args.method in RECOGNIZERS or (args.model and not args.method and options.is_recognizer(args.model)):
-        train_and_report(recognize.trainer_from(args, settings))
+        train_and_report(recognize.build_trainer(args, settings))
         return 0
     pairs = _pairs_from(args)
-    lexicon = lexicons.lexicon_from(args)
+    lexicon = options.read_lexicon(args)
 
     from hf_ocrpost.data.clean import TextReader, parse_weighted
     from hf_ocrpost.data.hub import is_hub_id
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.data.unlabelled import OcrReader
-    from hf_ocrpost.models.loading import config_at, family_of
+    from hf_ocrpost.models.loading import load_config, model_family
     from hf_ocrpost.noise.confusions import ConfusionTable
     from hf_ocrpost.noise.injector import ErrorInjector
     from hf_ocrpost.training.config import PostCorrectionConfig
     from hf_ocrpost.training.trainer import PostCorrectionTrainer
 
-    if args.method and args.model and FAMILIES[args.method] != (family := family_of(config_at(args.model))):
+    if args.method and args.model and METHOD_FAMILIES[args.method] != (family := model_family(load_config(args.model))):
         raise InputError(f"expected --model to be a {args.method} model, found a {family} model; leave --method out")
     if args.table and args.method == "spelling":
         raise InputError("--table is not used by the spelling method, which learns no errors; leave it out")
-    columns = options.reading_of(args)
+    columns = options.table_options(args)
     clean = [parse_weighted(source) for source in args.clean]
     config = PostCorrectionConfig(
         minutes=args.minutes,
@@ -123,7 +123,7 @@ def run(args: argparse.Namespace) -> int:
         error_share=args.error_share,
         **settings,
     )
-    config._command = args.command_line
+    config.command_line = args.command_line
     trainer = PostCorrectionTrainer(
         model=Path(args.model) if args.model else args.method or DEFAULT_METHOD,
         args=config,
@@ -156,9 +156,11 @@ def _pairs_from(args: argparse.Namespace) -> "Dataset | None":
         )
     if args.unlabelled and not args.clean:
         raise InputError("expected --clean with --unlabelled, found none; give error-free text in the same language")
-    may_do_without = FAMILIES[args.method] in NEED_NO_PAIRS if args.method else bool(args.model and args.clean)
+    may_do_without = (
+        not FAMILIES[METHOD_FAMILIES[args.method]].needs_pairs if args.method else bool(args.model and args.clean)
+    )
     return (
-        None if (args.unlabelled or may_do_without) and not has_pairs else options.pairs_from(args, keep=_factors(args))
+        None if (args.unlabelled or may_do_without) and not has_pairs else options.read_pairs(args, keep=_factors(args))
     )
 
 

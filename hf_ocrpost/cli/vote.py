@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hf_ocrpost.cli import options
-from hf_ocrpost.console import MISTAKE
+from hf_ocrpost.console import USAGE_ERROR
 from hf_ocrpost.errors import InputError
 
 if TYPE_CHECKING:
-    from hf_ocrpost.correction.files.ownership import Target
-    from hf_ocrpost.text.voting import Judge
+    from hf_ocrpost.files.ownership import OutputTarget
+    from hf_ocrpost.text.consensus import TieBreaker
 
 logger = logging.getLogger(__name__)
 
@@ -40,20 +40,22 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.correction.files.ownership import Target, made_from
-    from hf_ocrpost.correction.files.state import writing_into
-    from hf_ocrpost.correction.files.writing import claim_outputs
+    from hf_ocrpost.files.outputs import claim_outputs
+    from hf_ocrpost.files.ownership import OutputTarget, origin_digest
     from hf_ocrpost.formats.tables import is_table
-    from hf_ocrpost.voting.voters import judge_of
+    from hf_ocrpost.jobs.state import lock_output_folder
+    from hf_ocrpost.voting.voters import load_tie_breaker
 
     jobs = _jobs(args.readings, args.output)
     if args.columns and not any(is_table(source) for sources in jobs.values() for source in sources):
         raise InputError("expected a table with --columns, found none; name it .jsonl, .csv, .tsv or .parquet")
     folder = args.output if args.readings[0].is_dir() else None
-    targets = [Target(output, made_from(sources[0], output, "vote"), root=folder) for output, sources in jobs.items()]
+    targets = [
+        OutputTarget(output, origin_digest(sources[0], output, "vote"), root=folder) for output, sources in jobs.items()
+    ]
     claim_outputs(targets, inputs=options.input_paths(args, args.readings, [*chain(*jobs.values())]))
-    judge, skipped = judge_of(args.model), 0
-    with writing_into(folder):
+    judge, skipped = load_tie_breaker(args.model), 0
+    with lock_output_folder(folder):
         for target, sources in zip(targets, jobs.values(), strict=True):
             try:
                 _vote(sources, target, judge, args)
@@ -62,12 +64,12 @@ def run(args: argparse.Namespace) -> int:
                     raise
                 logger.warning(f"Skipped {sources[0]}: {error}")
                 skipped += 1
-    return MISTAKE if skipped else 0
+    return USAGE_ERROR if skipped else 0
 
 
 def _jobs(readings: list[Path], output: Path) -> dict[Path, list[Path]]:
-    from hf_ocrpost.data.folders import files_by_document, report_ignored, summarize
     from hf_ocrpost.data.hub import existing_path
+    from hf_ocrpost.files.folders import files_by_document, report_ignored, summarize
 
     are_folders = [existing_path(path).is_dir() for path in readings]
     if not any(are_folders):
@@ -96,17 +98,17 @@ def _partner(file: Path, namesakes: list[Path]) -> Path:
     return min(namesakes, key=lambda other: (other.name != file.name, other.stem != file.stem))
 
 
-def _vote(sources: list[Path], target: "Target", judge: "Judge | None", args: argparse.Namespace) -> None:
-    from hf_ocrpost.correction.files.writing import open_output
-    from hf_ocrpost.training.quoting import public_path
-    from hf_ocrpost.voting.files import check_output_name, voters_in
-    from hf_ocrpost.voting.voters import voted
+def _vote(sources: list[Path], target: "OutputTarget", judge: "TieBreaker | None", args: argparse.Namespace) -> None:
+    from hf_ocrpost.files.outputs import open_output
+    from hf_ocrpost.training.hub.redaction import public_path
+    from hf_ocrpost.voting.files import check_output_name, read_voters
+    from hf_ocrpost.voting.voters import vote_on_texts
 
-    voters = [voter for source in sources for voter in voters_in(source, args.columns, args.encoding)]
+    voters = [voter for source in sources for voter in read_voters(source, args.columns, args.encoding)]
     first, names = voters[0], [voter.name for voter in voters]
     check_output_name(target.path, has_layout=first.layout is not None, has_table=first.is_table)
     are_rows = all(voter.is_table for voter in voters)
-    lines = voted([voter.in_order_of(first) for voter in voters], names, judge, are_rows=are_rows)
+    lines = vote_on_texts([voter.in_order_of(first) for voter in voters], names, judge, are_rows=are_rows)
     data = first.rewritten(lines, target.path, public_path(args.model or "none"))
     with open_output(target) as stream:
         stream.write(data)

@@ -1,35 +1,52 @@
 """A cheap model reads everything, and a costly one only the lines that the cheap one doubts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.correction.candidates import Candidates, find_candidates
-from hf_ocrpost.correction.confidence import Confidence
-from hf_ocrpost.models.proposer import Passage, Proposal, Proposer
-from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.correction.system import GuardedEdits, System
+from hf_ocrpost.models.proposer import Proposal, Proposer
+from hf_ocrpost.models.settings import Factors
+from hf_ocrpost.text.passages import Passage
 
 DEFAULT_SCREEN_THRESHOLD = 0.5
 
 
-@dataclass(frozen=True)
-class Cascade:
-    """A proposer, so that the circumstances of its edits are those of whole passages, skipped lines included.
+@dataclass
+class Cascade(Proposer):
+    """A proposer, so that the context features of its edits are those of whole passages, skipped lines included.
 
     `proposer` must read each line alone. `alphabet` is the characters that it may change, or None for all.
     """
 
     proposer: Proposer
     alphabet: str | None
-    screen: Proposer
-    screen_settings: Settings
+    screen: System
     threshold: float
+
+    uses_batch_size = is_encoder_decoder = True
+
+    def __post_init__(self) -> None:
+        self.evidence_names = self.proposer.evidence_names
+
+    def with_factors(self, factors: Factors) -> Proposer:
+        return replace(self, proposer=self.proposer.with_factors(factors))
+
+    def with_generation(self, options: Mapping[str, Any], prefix: str | None) -> Proposer:
+        return replace(self, proposer=self.proposer.with_generation(options, prefix))
+
+    def control_token_spans(self, line: str) -> Iterable[tuple[int, int]]:
+        return self.proposer.control_token_spans(line)
+
+    def rewrite(self, lines: Sequence[str]) -> list[str]:
+        return self.proposer.rewrite(lines)
 
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
         chosen = self.doubtful(passages, unrelated_lines=unrelated_lines)
-        shortened = [[passage[line] for line in lines] for passage, lines in zip(passages, chosen, strict=True)]
+        shortened = [passage.select(lines) for passage, lines in zip(passages, chosen, strict=True)]
         proposed = self.proposer.propose(shortened, unrelated_lines=True)
         return [
             [proposal._replace(line=lines[proposal.line]) for proposal in proposals]
@@ -37,20 +54,20 @@ class Cascade:
         ]
 
     def doubtful(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[int]]:
-        found = find_candidates(self.screen, replace(self.screen_settings, unrelated_lines=unrelated_lines), passages)
+        found = self.screen.with_settings(unrelated_lines=unrelated_lines).find_edits(passages)
         return [
             np.flatnonzero(self._doubts(passage, candidates) >= self.threshold).tolist()
             for passage, candidates in zip(passages, found, strict=True)
         ]
 
-    def _doubts(self, passage: Passage, candidates: Candidates) -> np.ndarray:
+    def _doubts(self, passage: Passage, candidates: GuardedEdits) -> np.ndarray:
         """For each line, how many wrong characters the screen expects in it."""
         doubts = np.zeros(len(passage))
-        for line, edit in candidates.judged(Confidence(self.screen_settings.calibration)):
+        for line, edit in self.screen.score(candidates):
             doubts[line] += edit.confidence * Levenshtein.distance(edit.before, edit.after)
-        if self.screen_settings.alphabet is not None:
+        if self.screen.settings.alphabet is not None:
             # The screen cannot vouch for characters that it never saw.
             unseen = set("".join(passage) if self.alphabet is None else self.alphabet)
-            unseen -= set(self.screen_settings.alphabet)
+            unseen -= set(self.screen.settings.alphabet)
             doubts += [not unseen.isdisjoint(line) for line in passage]
         return doubts

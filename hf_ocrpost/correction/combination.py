@@ -1,32 +1,27 @@
 """Choosing among the outputs of several systems, by the rules of Amrhein and Clematide (2018, section 4.8)."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.correction.candidates import find_candidates
-from hf_ocrpost.correction.circumstances import log_odds
-from hf_ocrpost.correction.confidence import Confidence
-from hf_ocrpost.models.proposer import Inspection, Passage, Proposal, Proposer, inspected, plausibility_of
-from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.edits import Edit
-from hf_ocrpost.text.word_spans import WordSpans, with_its_space
+from hf_ocrpost.correction.system import System
+from hf_ocrpost.models.calibration import log_odds, prefixed
+from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer
+from hf_ocrpost.models.settings import Factors
+from hf_ocrpost.text.edits import Edit, edits_between
+from hf_ocrpost.text.passages import Passage
+from hf_ocrpost.text.words import WordSpans, include_adjacent_space
 
 # The rules give no probabilities. These stand in until calibration has fitted some.
 _IF_FLAGGED, _IF_NOT_FLAGGED, _IF_MERGED = 0.9, 0.02, 0.6
+_RULE_NAMES = ("changed_by_best", "outvoted", "unknown", "merges_to_known")
 
 _Weighed = tuple[Edit, tuple[float, ...]]
-
-
-class System(NamedTuple):
-    proposer: Proposer
-    settings: Settings
 
 
 class _Vote(NamedTuple):
@@ -55,12 +50,32 @@ class _Line(NamedTuple):
     gaps: list[Edit]
 
 
-@dataclass(frozen=True)
-class Combination:
+@dataclass
+class Combination(Proposer):
     """`known` is the words of the training truth. Without it, the two rules that consult it are off."""
 
     systems: Sequence[System]
     known: Container[str] | None
+
+    uses_batch_size = True
+
+    def __post_init__(self) -> None:
+        best, support = self.systems[0].proposer, [f"support_{rank}" for rank in range(len(self.systems))]
+        self.evidence_names = ("log_odds", *support, "rivals", "old_word_unknown", "new_word_unknown")
+        self.character_names = ("error_probability", *_RULE_NAMES, *prefixed("best", best.character_names))
+        self.plausibility_names = best.plausibility_names
+
+    @classmethod
+    def from_model(cls, model: Any, tokenizer: Any, *, batch_size: int | None, others: Sequence[Any]) -> Proposer:
+        """An ensemble needs no rules: its first member averages the probabilities of all."""
+        members = model.ranked_members()
+        if model.config.is_ensemble:
+            rest = [member.model for member in members[1:]]
+            return System.from_model(*members[0], batch_size=batch_size, others=rest).proposer
+        return cls([System.from_model(*member, batch_size=batch_size) for member in members], model.lexicon)
+
+    def with_factors(self, factors: Factors) -> Proposer:
+        return replace(self, systems=[system.with_factors(factors) for system in self.systems])
 
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
         return [
@@ -73,7 +88,7 @@ class Combination:
         ]
 
     def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
-        best = inspected(self.systems[0].proposer, passages, unrelated_lines=unrelated_lines)
+        best = self.systems[0].proposer.inspect(passages, unrelated_lines=unrelated_lines)
         found = []
         for lines, own in zip(self._votes(passages, unrelated_lines), best, strict=True):
             rules = np.concatenate([self._rules(words, votes) for words, votes, _ in lines])
@@ -89,7 +104,7 @@ class Combination:
         return found
 
     def plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
-        return plausibility_of(self.systems[0].proposer, readings)
+        return self.systems[0].proposer.plausibility(readings)
 
     def _votes(self, passages: Sequence[Passage], unrelated_lines: bool) -> list[list[_Line]]:
         edits = [_accepted(system, passages, unrelated_lines) for system in self.systems]
@@ -97,8 +112,8 @@ class Combination:
             [
                 _Line(
                     words,
-                    list(_votes_in(words, [own[number, index] for own in edits])),
-                    [edit for edit in edits[0][number, index] if not words.touched_by(edit)],
+                    list(_votes_in(words, [own[number][index] for own in edits])),
+                    [edit for edit in edits[0][number][index] if not words.touched_by(edit)],
                 )
                 for index, words in enumerate(map(WordSpans, passage))
             ]
@@ -114,7 +129,7 @@ class Combination:
             belief = support[0] or sum(support) / len(support)
             evidence = (float(log_odds(belief)), *support, rivals, self._is_unknown(vote.ocr), self._is_unknown(chosen))
             for edit in edits_between(vote.ocr, chosen):
-                yield with_its_space(words.text, edit.shifted(words.starts[vote.words[0]])), evidence
+                yield include_adjacent_space(words.text, edit.shifted(words.starts[vote.words[0]])), evidence
         changed = {index for vote in votes for index in vote.words}
         for first in self._merges(words, []):
             if changed.isdisjoint((first, first + 1)):
@@ -157,14 +172,8 @@ class Combination:
         )
 
 
-def _accepted(system: System, passages: Sequence[Passage], unrelated_lines: bool) -> dict[tuple[int, int], list[Edit]]:
-    found = find_candidates(system.proposer, replace(system.settings, unrelated_lines=unrelated_lines), passages)
-    confidence, accepted = Confidence(system.settings.calibration), defaultdict(list)
-    for number, candidates in enumerate(found):
-        for line, edit in candidates.judged(confidence):
-            if edit.confidence >= system.settings.threshold:
-                accepted[number, line].append(edit)
-    return accepted
+def _accepted(system: System, passages: Sequence[Passage], unrelated_lines: bool) -> list[dict[int, list[Edit]]]:
+    return list(map(system.accept, system.with_settings(unrelated_lines=unrelated_lines).find_edits(passages)))
 
 
 def _votes_in(words: WordSpans, by_system: list[list[Edit]]) -> Iterator[_Vote]:

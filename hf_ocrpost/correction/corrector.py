@@ -1,67 +1,91 @@
-"""Text in, corrected text and its edits out, for a model of any family."""
+"""Text in, corrected text and its edits out, for any source of edits. Importing this does not load torch."""
 
 import copy
 import logging
 import os
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import accumulate, chain
+from itertools import accumulate, chain, groupby
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import torch
-from transformers import PreTrainedModel, PreTrainedTokenizerBase
-
-from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS, Candidates, find_candidates
 from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
-from hf_ocrpost.correction.confidence import Confidence
-from hf_ocrpost.correction.guard import with_margins_kept
+from hf_ocrpost.correction.guard import keep_cut_edges, keep_margins
 from hf_ocrpost.correction.keep import KeepList, KeepSource
-from hf_ocrpost.correction.rows import correct_rows, correct_table
-from hf_ocrpost.correction.systems import proposer_of
+from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, CorrectorOptions
+from hf_ocrpost.correction.system import GuardedEdits, System
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.factors import as_factors, check_factors
-from hf_ocrpost.models.loading import family_of, load_model
-from hf_ocrpost.models.methods import COMPOSITE, SEQ2SEQ
-from hf_ocrpost.models.proposer import Proposer
-from hf_ocrpost.models.seq2seq.precision import check_precision, chosen_precision, in_precision
-from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
-from hf_ocrpost.models.seq2seq.searches import checked_generation_options
-from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.noise.checks import number_up_to, whole_number
-from hf_ocrpost.text.composition import composed, edits_for_original, own_form
+from hf_ocrpost.models.families import SEQ2SEQ
+from hf_ocrpost.models.settings import Factors, Settings, check_factors, factors_by_row, parse_factors
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
 from hf_ocrpost.text.markup import between_fences
-from hf_ocrpost.text.windows import batched_by_size, windows
+from hf_ocrpost.text.normalization import edits_for_original, normalizer_for, to_nfc
+from hf_ocrpost.text.passages import BLOCK_CHARACTERS, Chunk, Passage, batch_by_size, split_windows
 
 if TYPE_CHECKING:
+    import torch
     from datasets import Dataset
+    from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 logger = logging.getLogger(__name__)
 
-Line = tuple[str, str]
+LineWithEnding = tuple[str, str]
+
 _BLOCKS_AT_ONCE = 4
-_FOREIGN_TEXT = "Some of the text does not look like the model's language, and is left as it is."
-_SHORT_TEXT = "A text of a word or so is too short to judge, and is left as it is. Give it with the words around it."
 
 
 @dataclass(frozen=True)
 class Correction:
-    """`text` is `source` with `edits` applied."""
+    """A corrected text, and what was changed in it.
+
+    Attributes:
+        text: The corrected text, which is `source` with `edits` applied.
+        edits: In reading order. Each has `start` and `end` in `source`, `before`, `after` and `confidence`.
+        source: The text as it was given.
+    """
 
     text: str
     edits: list[Edit]
     source: str
 
 
+class Block(NamedTuple):
+    """Lines that are read together: as they were given, and as the guard and the model get them."""
+
+    lines: list[LineWithEnding]
+    passage: Passage
+
+
 class Corrector:
+    """Corrects text with a trained model. An option that is left out has the value that was saved with the model.
+
+    Args:
+        model: A loaded model. To load one by name, use `from_pretrained`.
+        tokenizer: The model's tokenizer, if it is an encoder-decoder.
+        threshold: Make only edits with at least this confidence, from 0 to 1.
+        batch_size: How many lines a neural model reads at once. Lower it if memory runs out.
+        unrelated_lines: Whether to read each line alone, as for lines sampled at random.
+        precision: For an encoder-decoder: "fp32", "bf16", "int8", or "auto" for the fastest on this hardware.
+        screen: For an encoder-decoder: a fast model, or its name, that reads first and passes on only doubtful lines.
+        screen_threshold: Pass on the lines in which the screen expects this many wrong characters. By default 0.5.
+        factors: Metadata of the text, for a model that was trained with it, such as `{"period": 1850}`.
+        keep: A file or a list of what must not change: words, `/patterns/`, and edits such as `& -> a`.
+
+    Example:
+        >>> from hf_ocrpost import Corrector
+        >>> corrector = Corrector.from_pretrained("icelandic")
+        >>> correction = corrector.correct("pað var gott veður í gær")
+        >>> correction.text
+        'það var gott veður í gær'
+        >>> [(edit.start, edit.before, edit.after) for edit in correction.edits]
+        [(0, 'p', 'þ')]
+    """
+
     def __init__(
         self,
-        model: PreTrainedModel,
-        tokenizer: PreTrainedTokenizerBase | None = None,
+        model: "PreTrainedModel | System",
+        tokenizer: "PreTrainedTokenizerBase | None" = None,
         *,
         threshold: float | None = None,
         batch_size: int | None = None,
@@ -72,40 +96,21 @@ class Corrector:
         factors: Mapping[str, object] | None = None,
         keep: KeepSource | None = None,
     ) -> None:
-        """Options left out are the ones saved with the model. `precision` and `screen` are for encoder-decoders.
-
-        `factors` tells a model that was trained with some what is known of the text, such as {"period": 1850}.
-        `keep` is a file or a list of what must not change: words, `/patterns/`, and edits such as `& -> a`.
-        """
-        if not isinstance(model, torch.nn.Module):
-            raise InputError(f"expected a loaded model, found {type(model).__name__}; use Corrector.from_pretrained")
-        _check_options(threshold, batch_size, precision, screen, screen_threshold)
-        _check_speed_options(model, precision, screen)
-        saved = Settings.of(model.config)
-        self._settings = replace(
-            saved,
-            threshold=saved.threshold if threshold is None else threshold,
-            unrelated_lines=saved.unrelated_lines if unrelated_lines is None else unrelated_lines,
-        )
-        self._confidence, self._keep = Confidence(saved.calibration), KeepList.read(keep)
-        # Shared with the copies that are made for other factors and searches.
-        self._notices = {_FOREIGN_TEXT, _SHORT_TEXT}
-        self.reads_batches = family_of(model.config) in (SEQ2SEQ, COMPOSITE, "words")
-        self._precision = None
-        if precision is not None and family_of(model.config) == SEQ2SEQ:
-            self._precision = chosen_precision(model, precision)
-            model = in_precision(model, self._precision)
-        check_factors(saved.factors, as_factors(factors))
-        self._proposer_with: Callable[..., Any] = partial(proposer_of, model.eval(), tokenizer, batch_size=batch_size)
-        self._factors = as_factors(factors)
-        self._checked = set(self._factors)
-        self._proposer = self._model_proposer = self._proposer_with(factors=self._factors)
+        options = _options_among(locals())
+        system, self._precision = _build_system(model, tokenizer, options)
+        self._factors = parse_factors(factors)
+        check_factors(system.settings.factors, self._factors)
+        self._checked_factors = set(self._factors)
+        system = system.with_settings(threshold=threshold, unrelated_lines=unrelated_lines).with_factors(self._factors)
         if screen is not None:
             if not isinstance(screen, Corrector):
-                screen = Corrector.from_pretrained(screen, device=str(model.device), batch_size=batch_size)
-            screen = screen._with_factors(factors)
-            doubt = DEFAULT_SCREEN_THRESHOLD if screen_threshold is None else screen_threshold
-            self._proposer = Cascade(self._proposer, saved.alphabet, screen._proposer, screen._settings, doubt)
+                device = str(getattr(model, "device", "cpu"))
+                screen = Corrector.from_pretrained(screen, device=device, batch_size=batch_size)
+            first = replace(screen.with_factors(factors).system, keep=KeepList())
+            level = DEFAULT_SCREEN_THRESHOLD if screen_threshold is None else screen_threshold
+            system = replace(system, proposer=Cascade(system.proposer, system.settings.alphabet, first, level))
+        # For the rest of the package. It is not public.
+        self.system: System = system if keep is None else replace(system, keep=KeepList.read(keep))
 
     @classmethod
     def from_pretrained(
@@ -124,232 +129,319 @@ class Corrector:
         keep: KeepSource | None = None,
         **hub: Any,
     ) -> "Corrector":
-        """`name` is a folder, a Hub id, or the name of a model that ships in the package.
+        """Loads a model.
 
-        `hub` is any of `token`, `cache_dir`, `subfolder`, `local_files_only` and `force_download`, as in transformers.
+        Args:
+            name: A model's folder, its Hub id, or the name of a model that ships in the package.
+            device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
+            revision: A branch, tag or commit on the Hub.
+            threshold, batch_size, unrelated_lines, precision, screen, screen_threshold, factors, keep:
+                As for `Corrector`.
+            hub: `token`, `cache_dir`, `subfolder`, `local_files_only` and `force_download`, as in transformers.
+
+        Returns:
+            A corrector that runs the model.
         """
-        _check_options(threshold, batch_size, precision, screen, screen_threshold)
-        target = checked_device(device)
-        model, tokenizer = load_model(name, revision=revision, **hub)
-        warn_if_useless(model)
-        return cls(
-            model.to(target),
-            tokenizer,
-            threshold=threshold,
-            batch_size=batch_size,
-            unrelated_lines=unrelated_lines,
-            precision=precision,
-            screen=screen,
-            screen_threshold=screen_threshold,
-            factors=factors,
-            keep=keep,
-        )
+        options = _options_among(locals())
+        from hf_ocrpost.models.loading import load_model
 
-    def _with_factors(self, factors: Mapping[str, object] | None) -> "Corrector":
-        """The same, for another text. Factors that the model lacks are ignored, and those that it was made with win."""
-        known = {name: value for name, value in as_factors(factors) if name in self.factor_names}
+        target = resolve_device(device)
+        model, tokenizer = load_model(name, revision=revision, **hub)
+        warn_if_unhelpful(model)
+        return cls(model.to(target), tokenizer, **options.corrector_keywords())
+
+    def with_factors(self, factors: Mapping[str, object] | None) -> "Corrector":
+        """Prepares for a text with other metadata, without loading the model again.
+
+        Args:
+            factors: Such as `{"period": 1850}`. Names that the model was not trained with are ignored, and values that
+                this corrector was made with take precedence.
+
+        Returns:
+            A corrector that shares this one's model.
+        """
+        known = {name: value for name, value in parse_factors(factors) if name in self.factor_names}
         if not known:
             return self
-        check_factors(self._settings.factors, tuple(each for each in known.items() if each not in self._checked))
-        self._checked.update(known.items())
-        other = copy.copy(self)
-        other._use(self._proposer_with(factors=as_factors(known | dict(self._factors))))
-        return other
+        unchecked = tuple(factor for factor in known.items() if factor not in self._checked_factors)
+        check_factors(self.system.settings.factors, unchecked)
+        self._checked_factors.update(unchecked)
+        return self._with_system(self.system.with_factors(parse_factors(known | dict(self._factors))))
 
     def with_generation(self, **options: Any) -> "Corrector":
-        """The same encoder-decoder, searching with these options of `generate`, or reading with a `prefix`."""
+        """Changes how an encoder-decoder decodes.
+
+        Args:
+            options: Options of transformers' `generate`, such as `num_beams`, or a `prefix` to put before each input.
+
+        Returns:
+            A corrector that shares this one's model.
+        """
         prefix = options.pop("prefix", None)
-        generation, other = checked_generation_options(options), copy.copy(self)
-        self._encoder_decoder(min(generation, default="prefix"))
-
-        def proposer_with(**keywords: Any) -> Proposer:
-            proposer = self._proposer_with(**keywords)
-            proposer.generation, proposer.prefix = generation, proposer.prefix if prefix is None else prefix
-            return proposer
-
-        other._proposer_with = proposer_with
-        other._use(proposer_with(factors=self._factors))
-        return other
-
-    def _use(self, proposer: Proposer) -> None:
-        self._model_proposer = proposer
-        self._proposer = replace(self._proposer, proposer=proposer) if isinstance(self._proposer, Cascade) else proposer
-
-    def _encoder_decoder(self, option: str) -> Seq2SeqProposer:
-        if not isinstance(self._model_proposer, Seq2SeqProposer):
-            raise InputError(f"{option} is only for encoder-decoders; leave it out")
-        return self._model_proposer
+        return self._with_system(replace(self.system, proposer=self.system.proposer.with_generation(options, prefix)))
 
     @property
     def factor_names(self) -> list[str]:
-        """The columns that `correct_dataset` tells the model, for `load_pairs` to keep."""
-        return self._settings.factor_names
+        """The metadata columns that `correct_dataset` gives the model. Pass them to `load_pairs` as `keep`."""
+        return self.system.settings.factor_names
 
     @property
     def keep(self) -> tuple[str, ...]:
         """The entries of the list of what must not change."""
-        return self._keep.entries
+        return self.system.keep.entries
 
     @property
     def threshold(self) -> float:
-        return self._settings.threshold
+        """The confidence that an edit needs."""
+        return self.system.settings.threshold
 
     @property
     def precision(self) -> str | None:
-        """What the option came to on this hardware, or None if the model runs as it was saved."""
+        """The precision in use, with "auto" resolved, or None if the model runs as it was saved."""
         return self._precision
 
     @property
     def alphabet(self) -> str | None:
         """The characters that the model saw in training, or None for a model trained elsewhere."""
-        return self._settings.alphabet
+        return self.system.settings.alphabet
 
     def correct(self, text: str) -> Correction:
+        """Corrects one text.
+
+        Args:
+            text: Any number of lines. Whole pages are corrected better than single lines.
+
+        Returns:
+            A `Correction`, with the corrected `text` and its `edits`.
+        """
         return self.correct_many([text])[0]
 
-    def correct_many(self, texts: Iterable[str]) -> list[Correction]:
-        """The same as `correct` on each text, but batched."""
-        texts = list(_strings(texts))
-        blocks = ((owner, block) for owner, text in enumerate(texts) for block in blocks_of_lines(split_lines(text)))
-        edits: list[list[Edit]] = [[] for _ in texts]
-        offsets = [0] * len(texts)
+    def correct_many(self, texts: Iterable[str | Chunk]) -> list[Correction]:
+        """Gives the same as `correct` on each text, but faster.
+
+        Args:
+            texts: Strings that have nothing to do with each other, such as pages.
+
+        Returns:
+            A `Correction` for each text.
+        """
+        chunks = [text if isinstance(text, Chunk) else Chunk(text) for text in _strings(texts, or_chunks=True)]
+        blocks = (
+            (owner, block)
+            for owner, chunk in enumerate(chunks)
+            for block in split_blocks(split_lines(chunk.text), chunk.document, chunk.first_line)
+        )
+        edits: list[list[Edit]] = [[] for _ in chunks]
+        offsets = [0] * len(chunks)
         for owner, correction in self._correct_blocks(blocks):
             edits[owner] += [edit.shifted(offsets[owner]) for edit in correction.edits]
             offsets[owner] += len(correction.source)
-        return [Correction(apply_edits(text, found), found, text) for text, found in zip(texts, edits, strict=True)]
+        kept = zip(chunks, map(keep_cut_edges, chunks, edits), strict=True)
+        return [Correction(apply_edits(chunk.text, own), own, chunk.text) for chunk, own in kept]
 
     def correct_stream(self, lines: Iterable[str]) -> Iterator[Correction]:
-        """Correct one text of any size in flat memory: lines with their endings in, blocks of lines out."""
-        blocks = blocks_of_lines(line for given in _strings(lines) for line in split_lines(given))
+        """Corrects one text of any size in constant memory.
+
+        Args:
+            lines: Lines with their endings, such as an open file.
+
+        Yields:
+            A `Correction` for each block of lines. Its offsets count from the start of that block.
+        """
+        blocks = split_blocks(line for given in _strings(lines) for line in split_lines(given))
         for _, correction in self._correct_blocks((0, block) for block in blocks):
             yield correction
 
     def correct_lines(self, lines: Iterable[str], *, documents: Iterable[str | None] | None = None) -> list[str]:
-        """Correct the rows of a data set. Neighbouring rows of one document are read together."""
+        """Corrects rows that are lines of documents. Neighbouring rows of one document are read together.
+
+        Args:
+            lines: The rows, without line endings.
+            documents: The name of each row's document. By default all rows are of one document.
+
+        Returns:
+            The corrected text of each row.
+        """
         return [row.text for row in correct_rows(self, list(_strings(lines)), documents=documents)]
 
     def correct_dataset(self, dataset: "Dataset") -> list[str]:
-        """Correct the column `ocr`, with the documents and the model's factors from those columns that it has."""
+        """Corrects the column `ocr` of a data set.
+
+        Args:
+            dataset: As `load_pairs` gives. Its `document` column, and those in `factor_names`, are used if present.
+
+        Returns:
+            The corrected text of each row.
+        """
         return [row.text for row in correct_table(self, dataset)]
 
     def raw_outputs(self, texts: Iterable[str]) -> list[str]:
-        """What an encoder-decoder itself writes, with no guard and no threshold, as papers score it.
+        """Runs an encoder-decoder with no guard and no threshold, as papers score it.
 
-        It may loop, drop words or change numbers, so it is for measuring, and not for a collection.
+        The output may loop, drop words or change numbers, so use it for measuring, and not on a collection.
+
+        Args:
+            texts: Strings of any number of lines.
+
+        Returns:
+            What the model itself writes for each text.
         """
-        proposer = self._encoder_decoder("raw output")
-        if self._settings.unit != "line":
+        settings = self.system.settings
+        if settings.unit != "line":
             raise InputError("raw output is only for models that translate whole lines; leave it out")
-        texts = list(map(composed, _strings(texts)))
-        spans = [list(_window_spans(text, self._settings.window)) for text in texts]
+        texts = list(map(to_nfc, _strings(texts)))
+        spans = [list(_window_spans(text, settings.window)) for text in texts]
         pieces = [text[start:end] for text, own in zip(texts, spans, strict=True) for start, end in own]
-        written = (" ".join(output.splitlines()) for output in proposer.rewrite(pieces))
+        written = (" ".join(output.splitlines()) for output in self.system.proposer.rewrite(pieces))
         return [
             apply_edits(text, [Edit(start, end, text[start:end], next(written)) for start, end in own])
             for text, own in zip(texts, spans, strict=True)
         ]
 
-    def _correct_blocks(self, blocks: Iterable[tuple[int, list[Line]]]) -> Iterator[tuple[int, Correction]]:
-        for batch in batched_by_size(blocks, lambda b: sum(map(_size, b[1])), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):
-            documents = [[composed(content) for content, _ in block] for _, block in batch]
-            found = find_candidates(self._proposer, self._settings, documents, self._keep)
-            self._tell_of_spared_text(found)
-            for (owner, block), candidates in zip(batch, found, strict=True):
-                yield owner, self._written(block, candidates)
+    def _with_system(self, system: System) -> "Corrector":
+        other = copy.copy(self)
+        other.system = system
+        return other
 
-    def _tell_of_spared_text(self, found: Iterable[Candidates]) -> None:
-        for each in found:
-            for notice, applies in ((_FOREIGN_TEXT, each.foreign_lines), (_SHORT_TEXT, each.is_spared_as_short)):
-                if applies and notice in self._notices:
-                    self._notices.discard(notice)
-                    logger.warning(notice)
+    def _correct_blocks(self, blocks: Iterable[tuple[int, Block]]) -> Iterator[tuple[int, Correction]]:
+        for batch in batch_by_size(blocks, lambda b: sum(map(_size, b[1].lines)), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):
+            found = self.system.find_edits([block.passage for _, block in batch])
+            self.system.warn_of_skipped_text(found)
+            for (owner, block), own in zip(batch, found, strict=True):
+                yield owner, self._apply(block, own)
 
-    def _written(self, block: list[Line], candidates: Candidates) -> Correction:
-        accepted = defaultdict(list)
-        for line, edit in candidates.judged(self._confidence):
-            if edit.confidence >= self.threshold:
-                accepted[line].append(edit)
-        starts = list(accumulate(map(_size, block), initial=0))
-        source = "".join(content + ending for content, ending in block)
+    def _apply(self, block: Block, found: GuardedEdits) -> Correction:
+        starts = list(accumulate(map(_size, block.lines), initial=0))
+        source = "".join(content + ending for content, ending in block.lines)
+        normalize = normalizer_for(source)
         edits: list[Edit] = []
-        form = own_form(source)
-        for line, chosen in accepted.items():
-            content = block[line][0]
-            trimmed = with_margins_kept(composed(content), chosen)
-            carried = edits_for_original(content, trimmed, form)
-            edits += [edit.shifted(starts[line]) for edit in carried]
+        for line, accepted in self.system.accept(found).items():
+            trimmed = keep_margins(block.passage[line], accepted)
+            edits += [
+                edit.shifted(starts[line]) for edit in edits_for_original(block.lines[line][0], trimmed, normalize)
+            ]
         return Correction(apply_edits(source, edits), edits, source)
 
 
-def without_notices(corrector: Corrector) -> Corrector:
-    """For validation, which makes many and reads the same text with each."""
-    corrector._notices.clear()
-    return corrector
+def correct_rows(
+    corrector: Corrector,
+    rows: Sequence[str],
+    *,
+    documents: Iterable[str | None] | None = None,
+    factors: Sequence[Factors] = (),
+) -> list[Correction]:
+    """A correction for each row, with offsets into that row. Neighbouring rows of one document are read together."""
+    names = [None] * len(rows) if documents is None else list(documents)
+    if len(names) != len(rows):
+        raise InputError(f"expected a document for each of {len(rows)} lines, found {len(names)}; pass one each")
+    corrected: list[Correction] = []
+    for own, run in groupby(range(len(rows)), lambda row: factors[row] if factors else ()):
+        groups = [(name, [rows[row] for row in named]) for name, named in groupby(run, names.__getitem__)]
+        wholes = corrector.with_factors(dict(own)).correct_many(
+            Chunk("\n".join(g), document=name) for name, g in groups
+        )
+        corrected += [row for (_, group), whole in zip(groups, wholes, strict=True) for row in _by_row(whole, group)]
+    return corrected
 
 
-def warn_if_useless(model: PreTrainedModel) -> None:
-    if Settings.of(model.config).beats_input is False:
+def correct_table(corrector: Corrector, table: "Dataset") -> list[Correction]:
+    if not hasattr(table, "__len__") and hasattr(table, "column_names"):
+        raise InputError("expected a whole data set, found a stream; map correct_lines over its batches")
+    if "ocr" not in (columns := getattr(table, "column_names", ())):
+        raise InputError(
+            f"expected a data set with a column ocr, found {columns or type(table).__name__}; use load_pairs"
+        )
+    documents = table["document"][:] if "document" in columns else None
+    factors = factors_by_row(table, corrector.factor_names)
+    return correct_rows(corrector, table["ocr"][:], documents=documents, factors=factors)
+
+
+def split_blocks(lines: Iterable[LineWithEnding], document: str | None = None, first_line: int = 0) -> Iterator[Block]:
+    # Measured as the model reads them, so that CRLF and NFD do not move the bounds and with them the confidences.
+    runs = between_fences(lines, itemgetter(0))
+    for batch in batch_by_size(runs, lambda run: sum(len(to_nfc(line[0])) + 1 for line in run), BLOCK_CHARACTERS):
+        own = list(chain(*batch))
+        yield Block(own, Passage.from_lines([to_nfc(content) for content, _ in own], document, first_line))
+        first_line += len(own)
+
+
+def warn_if_unhelpful(model: "PreTrainedModel") -> None:
+    if Settings.from_config(model.config).beats_input is False:
         logger.warning(
             "THIS MODEL DID NOT BEAT ITS INPUT on validation, so it changes nothing unless a threshold is given. "
             "Train it for longer, or on more corrected or clean text."
         )
 
 
-def _window_spans(text: str, limit: int) -> Iterator[tuple[int, int]]:
-    offset = 0
-    for line in split_lines(text):
-        yield from ((offset + start, offset + end) for start, end in windows(line[0], limit))
-        offset += _size(line)
+def resolve_device(name: str | None) -> "torch.device":
+    import torch
 
-
-def _size(line: Line) -> int:
-    return len(line[0]) + len(line[1])
-
-
-def blocks_of_lines(lines: Iterable[Line]) -> Iterator[list[Line]]:
-    # Measured as the model reads them, so that CRLF and NFD do not move the bounds and with them the confidences.
-    runs = between_fences(lines, itemgetter(0))
-    batches = batched_by_size(runs, lambda run: sum(len(composed(line[0])) + 1 for line in run), BLOCK_CHARACTERS)
-    return (list(chain(*batch)) for batch in batches)
-
-
-def _strings(texts: Iterable[str]) -> Iterator[str]:
-    if isinstance(texts, str):
-        raise InputError("expected several strings, found one; call correct(), or put it in a list")
-    for index, text in enumerate(texts):
-        if not isinstance(text, str):
-            raise InputError(f"expected text, found {type(text).__name__} at index {index}; pass strings only")
-        yield text
-
-
-def _check_speed_options(model: PreTrainedModel, precision: str | None, screen: object) -> None:
-    if (screen is not None or precision in ("bf16", "int8")) and (family := family_of(model.config)) != SEQ2SEQ:
-        option = "a screen" if screen is not None else f"precision {precision}"
-        raise InputError(f"expected an encoder-decoder with {option}, found a {family} model; drop the option")
-
-
-def _check_options(
-    threshold: float | None, batch_size: int | None, precision: str | None, screen: object, doubt: float | None
-) -> None:
-    check_precision(precision)
-    if not isinstance(screen, str | os.PathLike | Corrector | None):
-        raise InputError(
-            f"expected a model's name or a Corrector as the screen, found {type(screen).__name__}; pass one"
-        )
-    if doubt is not None and screen is None:
-        raise InputError("expected a screen with a screen threshold, found none; name one, or drop the threshold")
-    if doubt is not None:
-        number_up_to(1, doubt, "screen_threshold", "try 0.3 to send more lines on")
-    if threshold is not None:
-        number_up_to(1, threshold, "threshold", "try 0.9 for fewer and surer edits")
-    if batch_size is not None:
-        whole_number(batch_size, "batch_size", least=1)
-
-
-def checked_device(name: str | None) -> torch.device:
     if name is None:
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     try:
         return torch.empty(0, device=name).device
     except (RuntimeError, AssertionError, ImportError):
         raise InputError(f"expected a device that this machine has, found {name!r}; try cpu") from None
+
+
+def _options_among(arguments: Mapping[str, Any]) -> CorrectorOptions:
+    if not isinstance(screen := arguments["screen"], str | os.PathLike | Corrector | None):
+        raise InputError(f"expected a model's name or a Corrector as the screen, found {type(screen).__name__}")
+    return CorrectorOptions(**{name: arguments[name] for name in CORRECTOR_OPTIONS})
+
+
+def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tuple[System, str | None]:
+    """With the precision that it runs in."""
+    if isinstance(model, System):
+        if refused := [name for name in ("precision", "screen", "batch_size") if getattr(options, name) is not None]:
+            raise InputError(f"{refused[0]} is only for a model; leave it out")
+        return model, None
+    import torch
+
+    from hf_ocrpost.models.loading import model_family
+
+    if not isinstance(model, torch.nn.Module):
+        raise InputError(f"expected a loaded model, found {type(model).__name__}; use Corrector.from_pretrained")
+    precision = None
+    if (family := model_family(model.config)) != SEQ2SEQ:
+        if options.screen is not None or options.precision in ("bf16", "int8"):
+            option = "a screen" if options.screen is not None else f"precision {options.precision}"
+            raise InputError(f"{option} is only for an encoder-decoder, and this is a {family} model; leave it out")
+    elif options.precision is not None:
+        from hf_ocrpost.models.seq2seq.precision import choose_precision, convert_precision
+
+        precision = choose_precision(model, options.precision)
+        model = convert_precision(model, precision)
+    return System.from_model(model, tokenizer, batch_size=options.batch_size), precision
+
+
+def _by_row(whole: Correction, rows: list[str]) -> Iterator[Correction]:
+    waiting = whole.edits[::-1]
+    start = 0
+    for row in rows:
+        end = start + len(row)
+        edits = []
+        while waiting and waiting[-1].start <= end:
+            edits.append(waiting.pop().shifted(-start))
+        yield Correction(apply_edits(row, edits), edits, row)
+        start = end + 1
+
+
+def _window_spans(text: str, limit: int) -> Iterator[tuple[int, int]]:
+    offset = 0
+    for line in split_lines(text):
+        yield from ((offset + start, offset + end) for start, end in split_windows(line[0], limit))
+        offset += _size(line)
+
+
+def _size(line: LineWithEnding) -> int:
+    return len(line[0]) + len(line[1])
+
+
+def _strings(texts: Iterable[Any], *, or_chunks: bool = False) -> Iterator[Any]:
+    if isinstance(texts, str):
+        raise InputError("expected several strings, found one; call correct(), or put it in a list")
+    for index, text in enumerate(texts):
+        if not isinstance(text, str) and not (or_chunks and isinstance(text, Chunk)):
+            raise InputError(f"expected text, found {type(text).__name__} at index {index}; pass strings only")
+        yield text

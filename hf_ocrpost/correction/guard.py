@@ -2,22 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence, Set
+from dataclasses import replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, groupby
+from operator import attrgetter
 
 import regex
 
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.prose import Prose
-from hf_ocrpost.models.language import are_foreign
-from hf_ocrpost.models.proposer import Passage, Proposal
+from hf_ocrpost.models.language import find_foreign_lines, find_unfamiliar_lines
+from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.alignment import FAR_APART, are_far_apart, edits_between
-from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.edits import FAR_APART, Edit, apply_edits, are_far_apart, edits_between
 from hf_ocrpost.text.lines import LINE_ENDINGS
 from hf_ocrpost.text.numbers import MAY_HOLD_A_NUMBER, numbers_in
+from hf_ocrpost.text.passages import Chunk, Passage, Window
 from hf_ocrpost.text.scripts import UNSPACED, is_unspaced
-from hf_ocrpost.text.word_edits import lowered
+from hf_ocrpost.text.words import lowercase
 
 # One edit that adds or removes more visible characters than this is a loop or a lost ending, not a misreading.
 LONGEST_CHANGE = 6
@@ -35,15 +37,33 @@ _NUMBER_REACH, _NEAR, _MOST_NEAR = 40, 6, 3
 
 
 class Guard:
-    """What may change in one text. Its `lines` are in NFC, without their endings."""
+    """What may change in one text. `passage` is the prose of that text, which is all that a model reads."""
 
-    def __init__(self, lines: Sequence[str], settings: Settings, keep: KeepList | None = None) -> None:
-        self.prose, self._settings, self._keep = Prose(lines), settings, keep or KeepList()
+    def __init__(self, source: Passage, settings: Settings, keep: KeepList | None = None) -> None:
+        self.prose, self._settings, self._keep = Prose(source.lines), settings, keep or KeepList()
+        self.passage = replace(source, lines=self.prose.lines)
+        self._alphabet = None if settings.alphabet is None else frozenset(settings.alphabet)
         text = " ".join(self.prose.lines)
         fewest = _FEWEST_IF_UNSPACED if is_unspaced(text[:100]) else _FEWEST_LETTERS
         self.is_too_short = len(regex.findall(r"[\p{L}\p{M}]", text[:10_000])) < fewest and len(text) < 10_000
-        self.is_foreign = are_foreign(settings.language, self.prose.lines)
+        self.is_foreign = find_foreign_lines(settings.language, self.prose.lines)
         self._passed: defaultdict[int, list[Edit]] = defaultdict(list)
+
+    def filter_proposals(
+        self, proposer: Proposer, passage: Passage, windows: Sequence[Window], proposals: Sequence[Proposal]
+    ) -> list[Proposal]:
+        """Those that are plausible as corrections. `allowed` then says which of them may be made."""
+        if proposals and proposer.known_words:
+            corrected = [proposal.line for proposal in proposals if proposal.makes_known_word]
+            is_foreign = find_unfamiliar_lines(proposer.known_words, list(passage), corrected)
+            proposals = [proposal for proposal in proposals if not is_foreign[proposal.line]]
+        kept: list[Proposal] = []
+        for index, group in groupby(proposals, key=attrgetter("line")):
+            _, _, text, cut_left, cut_right = windows[index]
+            tokens = list(proposer.control_token_spans(text))
+            free = [each for each in group if not any(each.edit.start <= b and a <= each.edit.end for a, b in tokens)]
+            kept += filter_window(text, free, alphabet=self._alphabet, cut_left=cut_left, cut_right=cut_right)
+        return keep_layout_spacing(passage, kept)
 
     def allowed(self, line: int, edit: Edit) -> Edit | None:
         """An edit to a line of the prose, as one to the source, or None. A line's edits must come in order."""
@@ -83,8 +103,8 @@ class Guard:
     def _foreign_words(self, text: str) -> Iterator[tuple[int, int]]:
         if (letters := self._settings.letters or self._settings.alphabet) is None:
             return
-        if foreign := {each for each in set(lowered(text)) - set(lowered(letters)) if each.isalpha()}:
-            yield from (word.span() for word in _WORD.finditer(text) if not foreign.isdisjoint(lowered(word[0])))
+        if foreign := {each for each in set(lowercase(text)) - set(lowercase(letters)) if each.isalpha()}:
+            yield from (word.span() for word in _WORD.finditer(text) if not foreign.isdisjoint(lowercase(word[0])))
 
 
 def _disturbs(edit: Edit, start: int, end: int, text: str) -> bool:
@@ -123,14 +143,14 @@ def _numbers(text: str, spans: Sequence[tuple[int, int]]) -> list[str]:
     return [_DASH_IN_A_RANGE.sub("-", _visible(text[start:end])) for start, end in spans]
 
 
-def guarded(
+def filter_window(
     text: str, proposals: Sequence[Proposal], *, alphabet: Set[str] | None, cut_left: bool, cut_right: bool
 ) -> list[Proposal]:
     """The proposals for one window that are sound as corrections, together or in any selection.
 
     `cut_left` and `cut_right` say that the line goes on beyond that edge of the window.
     """
-    if _strays(text, [proposal.edit for proposal in proposals]):
+    if not proposals or _strays(text, [proposal.edit for proposal in proposals]):
         return []
     return [
         proposal
@@ -140,14 +160,14 @@ def guarded(
     ]
 
 
-def with_spacing_spared(passage: Passage, proposals: list[Proposal]) -> list[Proposal]:
+def keep_layout_spacing(passage: Passage, proposals: list[Proposal]) -> list[Proposal]:
     """A wide gap is a misreading only among others. In sound text it is layout, as between the columns of a table."""
     others = [proposal for proposal in proposals if not _narrows_a_gap(passage[proposal.line], proposal.edit)]
-    sure = sum(map(is_sure, others))
+    sure = sum(map(is_confident, others))
     return proposals if sure * _CHARACTERS_FOR_A_MISREADING >= sum(map(len, passage)) else others
 
 
-def is_sure(proposal: Proposal) -> bool:
+def is_confident(proposal: Proposal) -> bool:
     return proposal.evidence[0] >= _SURE_LOG_ODDS
 
 
@@ -158,7 +178,7 @@ def _narrows_a_gap(text: str, edit: Edit) -> bool:
     return len(edit.before) > 1 or any(map(str.isspace, beside))
 
 
-def with_margins_kept(line: str, edits: list[Edit]) -> list[Edit]:
+def keep_margins(line: str, edits: list[Edit]) -> list[Edit]:
     """Removing a speck from either end of a line takes the space beside it too, or that would become indentation."""
     indent = len(line) - len(line.lstrip())
     wanted = apply_edits(line, edits)
@@ -166,6 +186,12 @@ def with_margins_kept(line: str, edits: list[Edit]) -> list[Edit]:
         return edits
     found = (edit.shifted(indent) for edit in edits_between(line.strip(), wanted.strip()))
     return [new.with_confidence(min(edits, key=lambda old: abs(old.start - new.start)).confidence) for new in found]
+
+
+def keep_cut_edges(chunk: Chunk, edits: list[Edit]) -> list[Edit]:
+    """The model takes a cut for the end of a line. A cut falls before a space where there is one."""
+    first, last = 2 if chunk.cut_left else 0, len(chunk.text) - chunk.cut_right
+    return [edit for edit in edits if first <= edit.start and edit.end <= last]
 
 
 def _visible(text: str) -> str:

@@ -12,15 +12,14 @@ import regex
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.plain import read_plain_text
+from hf_ocrpost.files.inputs import read_plain_text
 from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.hashes import HYPHENS
-from hf_ocrpost.text.lines import content_lines
+from hf_ocrpost.text.lines import MODEL_HYPHENS, content_lines
 from hf_ocrpost.text.scripts import UNSPACED
 
-KeepSource: TypeAlias = str | os.PathLike[str] | Iterable[str]
+KeepSource: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-_DIVISION = rf"[{HYPHENS}][ \t]*\n[ \t]*"
+_DIVISION = rf"[{MODEL_HYPHENS}][ \t]*\n[ \t]*"
 _LETTER = rf"(?:(?![{UNSPACED}])[\p{{L}}\p{{M}}\p{{N}}\u200c\u200d])"
 _WORD = regex.compile(rf"{_LETTER}+(?:{_DIVISION}{_LETTER}+)?")
 _EDIT = re.compile(r"(.*?)(?:^|\s)(?:->|→)(?:\s|$)(.*)")
@@ -37,7 +36,7 @@ class KeepList:
 
     @classmethod
     def read(cls, source: "KeepSource | KeepList | None") -> "KeepList":
-        """From a file or a list. An entry is a word or a phrase, `/pattern/`, or `before -> after`."""
+        """From a file, or a list of entries and `Path`s. An entry is a word, a phrase, `/pattern/` or `old -> new`."""
         if source is None or isinstance(source, KeepList):
             return source or cls()
         name, lines = _lines_of(source)
@@ -75,9 +74,11 @@ def _lines_of(source: KeepSource) -> tuple[str, list[str]]:
     if isinstance(source, str | os.PathLike):
         return os.fspath(source), content_lines(read_plain_text(Path(source).expanduser()))
     lines = list(source) if isinstance(source, Iterable) else [source]
-    if not all(isinstance(line, str) for line in lines):
+    if not all(isinstance(line, str | os.PathLike) for line in lines):
         raise InputError("expected a file or a list of strings as keep, such as ['Laxness', '& -> a']")
-    return "keep", lines
+    return "keep", [
+        entry for line in lines for entry in ([line] if isinstance(line, str) else KeepList.read(line).entries)
+    ]
 
 
 def _compiled(pattern: str, place: str) -> regex.Pattern[str]:

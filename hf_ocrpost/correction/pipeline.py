@@ -9,33 +9,21 @@ from typing import Any
 import torch
 from transformers import GenerationConfig, Pipeline, PreTrainedModel
 
-from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS
-from hf_ocrpost.correction.corrector import Corrector, warn_if_useless
+from hf_ocrpost.correction.corrector import Corrector, warn_if_unhelpful
+from hf_ocrpost.correction.hooks import RefusedModel, register_pipeline
 from hf_ocrpost.correction.keep import KeepList
-from hf_ocrpost.correction.shims import RefusedModel, register_pipeline
+from hf_ocrpost.correction.options import CORRECTOR_OPTIONS
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.factors import as_factors
-from hf_ocrpost.models.loading import AutoModelForPostCorrection, explained, family_of
+from hf_ocrpost.models.families import SEQ2SEQ
+from hf_ocrpost.models.loading import AutoModelForPostCorrection, explain_load_errors, model_family
 from hf_ocrpost.models.locations import HUB_OPTIONS
-from hf_ocrpost.models.methods import SEQ2SEQ
-from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
-from hf_ocrpost.models.seq2seq.searches import checked_generation_options
-from hf_ocrpost.models.seq2seq.tokenizer_files import check_sentencepiece, check_vocabulary
-from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.windows import batched_by_size
+from hf_ocrpost.models.seq2seq.search import check_generation_options
+from hf_ocrpost.models.seq2seq.tokens import check_sentencepiece, check_vocabulary
+from hf_ocrpost.models.settings import Settings, parse_factors
+from hf_ocrpost.text.passages import BLOCK_CHARACTERS, batch_by_size
 
 Output = dict[str, str]
 
-_CORRECTOR_OPTIONS = {
-    "threshold",
-    "unrelated_lines",
-    "batch_size",
-    "precision",
-    "screen",
-    "screen_threshold",
-    "factors",
-    "keep",
-}
 _SAVED_OPTIONS = ("threshold", "unrelated_lines")
 # Code for other models passes these. None can change the result: text is never cut short or tidied, and batches are
 # padded as they need.
@@ -60,7 +48,7 @@ class PostCorrectionPipeline(Pipeline):
             self.model.to(self.device)
         if self.tokenizer is not None:
             check_vocabulary(self.tokenizer, self.model.name_or_path)
-        warn_if_useless(self.model)
+        warn_if_unhelpful(self.model)
         self._last: tuple[tuple[Any, ...], Corrector] | None = None
 
     def save_pretrained(self, save_directory: str | os.PathLike[str], **kwargs: Any) -> None:
@@ -70,7 +58,7 @@ class PostCorrectionPipeline(Pipeline):
         self.model.config = copy.deepcopy(config)
         try:
             if given:
-                replace(Settings.of(config), **given).store(self.model.config)
+                replace(Settings.from_config(config), **given).store(self.model.config)
             super().save_pretrained(save_directory, **kwargs)
         finally:
             self.model.config = config
@@ -88,24 +76,24 @@ class PostCorrectionPipeline(Pipeline):
             raise InputError(f"expected text, a list or a data set, found {type(inputs).__name__}; pass one of those")
         if isinstance(inputs, Sequence):
             return self.run_single(inputs, {}, options, {})
-        batches = batched_by_size(self.preprocess(inputs), lambda text: len(str(text)) + 1, BLOCK_CHARACTERS)
+        batches = batch_by_size(self.preprocess(inputs), lambda text: len(str(text)) + 1, BLOCK_CHARACTERS)
         return ([output] for batch in batches for output in self.run_single(batch, {}, options, {}))
 
     def _sanitize_parameters(self, **options: Any) -> tuple[dict, dict, dict]:
-        own = {name: options.pop(name) for name in {*_CORRECTOR_OPTIONS, "prefix", "raw"} & options.keys()}
+        own = {name: options.pop(name) for name in {*CORRECTOR_OPTIONS, "prefix", "raw"} & options.keys()}
         known = {*_IGNORED_OPTIONS, "generation_config", *vars(GenerationConfig())}
         if unknown := options.keys() - known:
             raise InputError(f"expected threshold, batch_size or an option of generate, found {min(unknown)}; drop it")
-        generation = checked_generation_options({name: options[name] for name in options.keys() - _IGNORED_OPTIONS})
+        generation = check_generation_options({name: options[name] for name in options.keys() - _IGNORED_OPTIONS})
         return {}, own | {name: generation[name] for name in generation.keys() - _IGNORED_OPTIONS}, {}
 
     def preprocess(self, inputs: Iterable[Any]) -> Iterator[str]:
         return (_text_of(row) if isinstance(row, Mapping) else row for row in inputs)
 
     def _forward(self, texts: Iterable[str], **options: Any) -> list[str]:
-        own = {name: options.pop(name) for name in _CORRECTOR_OPTIONS & options.keys()}
+        own = {name: options.pop(name) for name in options.keys() & CORRECTOR_OPTIONS}
         corrector, is_raw = self._corrector(own), options.pop("raw", False)
-        if options and isinstance(corrector._model_proposer, Seq2SeqProposer):
+        if options and corrector.system.proposer.is_encoder_decoder:
             corrector = corrector.with_generation(**options)
         if is_raw:
             return corrector.raw_outputs(texts)
@@ -113,9 +101,9 @@ class PostCorrectionPipeline(Pipeline):
 
     def _corrector(self, options: dict[str, Any]) -> Corrector:
         """Making one takes half as long as correcting a line, and far longer with a screen, so the last is kept."""
-        model, options = self.model, options | {"factors": dict(as_factors(options.get("factors")))}
+        model, options = self.model, options | {"factors": dict(parse_factors(options.get("factors")))}
         options["keep"] = KeepList.read(options.get("keep"))
-        key = (model, model.device, model.dtype, Settings.of(model.config), self.tokenizer, options)
+        key = (model, model.device, model.dtype, Settings.from_config(model.config), self.tokenizer, options)
         # A model in training mode has been trained since, and a copy of it in fewer bits is out of date.
         if (last := self._last) is None or last[0] != key or model.training:
             last = self._last = key, Corrector(model.eval(), self.tokenizer, **options)
@@ -143,10 +131,10 @@ class _ModelForPipeline:
     @staticmethod
     def from_pretrained(location: str, **options: Any) -> PreTrainedModel:
         try:
-            with explained(location):
+            with explain_load_errors(location):
                 model = AutoModelForPostCorrection.from_pretrained(location, **options)
                 # The pipeline loads its own, but would pass over any failure in silence.
-                if family_of(model.config) == SEQ2SEQ:
+                if model_family(model.config) == SEQ2SEQ:
                     check_sentencepiece(location, {name: options[name] for name in HUB_OPTIONS & options.keys()})
                 return model
         except InputError as error:

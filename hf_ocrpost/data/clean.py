@@ -8,14 +8,78 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import datasets
+import pyarrow.parquet
 from datasets import Dataset, IterableDataset
 
-from hf_ocrpost.data import blocks, columns, folders, hub
+from hf_ocrpost.data import hub
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.plain import normalized_lines
-from hf_ocrpost.formats.tables import Table, is_table
+from hf_ocrpost.files import folders
+from hf_ocrpost.files.inputs import is_layout_file, open_text, read_document
+from hf_ocrpost.formats import tables
+from hf_ocrpost.formats.tables import Table, from_parquet, is_table, parse_json
+from hf_ocrpost.text.lines import count_line_ends, normalized_lines
 
 logger = logging.getLogger(__name__)
+
+
+BLOCK_SIZE = 1 << 20
+_BLOCK_ROWS = 1000
+
+
+def text_blocks(path: Path, encoding: str | None) -> Iterator[str]:
+    """They end at line ends, unless a line is longer than a block."""
+    if _is_small(path) or is_layout_file(path):
+        yield read_document(path, encoding=encoding)
+    else:
+        yield from _decoded_blocks(path, encoding, may_cut_lines=True)
+
+
+def table_blocks(path: Path, column: tables.Column, encoding: str | None) -> Iterator[Table]:
+    """Parquet and JSON Lines come in blocks. Other tables cannot be cut without parsing them, and come whole."""
+    suffix = path.suffix.lower()
+    if _is_small(path) or suffix not in (".parquet", ".jsonl", ".ndjson"):
+        yield tables.read_table_with(path, [column], encoding=encoding)
+    elif suffix == ".parquet":
+        yield from _parquet_blocks(path, column)
+    else:
+        line = 1
+        for text in _decoded_blocks(path, encoding, may_cut_lines=False):
+            if text.strip():
+                yield parse_json(text, str(path) if line == 1 else f"{path} (counting from its line {line:,})")
+            line += count_line_ends(text)
+
+
+def dataset_blocks(dataset: Dataset | IterableDataset, column: tables.Column, name: str) -> Iterator[Table]:
+    if dataset.column_names:
+        dataset = dataset.select_columns(_wanted(column, dataset.column_names))
+    for rows in dataset.with_format(None).iter(_BLOCK_ROWS):
+        yield _table(rows, name)
+
+
+def _parquet_blocks(path: Path, column: tables.Column) -> Iterator[Table]:
+    with from_parquet(lambda: pyarrow.parquet.ParquetFile(path, buffer_size=BLOCK_SIZE), str(path)) as file:
+        batches = file.iter_batches(_BLOCK_ROWS, columns=_wanted(column, file.schema_arrow.names))
+        while (batch := from_parquet(lambda: next(batches, None), str(path))) is not None:
+            yield _table(batch.to_pydict(), str(path))
+
+
+def _wanted(column: tables.Column, header: list[str]) -> list[str]:
+    """All, if the column is not there, so that the complaint can name them."""
+    index = column.find(header)
+    return header if index is None else [header[index]]
+
+
+def _table(rows: dict[str, list], name: str) -> Table:
+    return Table(name, list(rows), list(rows.values()).__getitem__)
+
+
+def _is_small(path: Path) -> bool:
+    return path.stat().st_size <= BLOCK_SIZE
+
+
+def _decoded_blocks(path: Path, encoding: str | None, *, may_cut_lines: bool) -> Iterator[str]:
+    with open_text(path, encoding=encoding) as stream:
+        yield from stream.line_blocks(BLOCK_SIZE, may_cut_lines=may_cut_lines)
 
 
 def load_text(
@@ -50,29 +114,29 @@ class TextReader:
 
     def blocks(self) -> Iterator[list[str]]:
         is_empty = True
-        for lines in self.blocks_of(columns.text_column(self.column)):
+        for lines in self.blocks_of(tables.text_column(self.column)):
             is_empty = False
             yield lines
         if is_empty:
             name = self.source if isinstance(self.source, str | os.PathLike) else "the data set"
             raise InputError(f"expected clean text in {name}, found none; give a file or folder with text in it")
 
-    def blocks_of(self, column: columns.Column) -> Iterator[list[str]]:
+    def blocks_of(self, column: tables.Column) -> Iterator[list[str]]:
         for text in self._texts(column):
             if lines := [line for line in normalized_lines(text) if line.strip()]:
                 yield lines
 
-    def _texts(self, column: columns.Column) -> Iterator[str]:
+    def _texts(self, column: tables.Column) -> Iterator[str]:
         if not isinstance(self.source, str | os.PathLike):
-            yield from _cells(blocks.dataset_blocks(self.source, column, "the data set"), column)
+            yield from _cells(dataset_blocks(self.source, column, "the data set"), column)
         elif (dataset := self._stored_dataset(self.source)) is not None:
-            yield from _cells(blocks.dataset_blocks(dataset, column, str(self.source)), column)
+            yield from _cells(dataset_blocks(dataset, column, str(self.source)), column)
         else:
             for file in self._files(hub.existing_path(self.source)):
                 if is_table(file):
-                    yield from _cells(blocks.table_blocks(file, column, self.encoding), column)
+                    yield from _cells(table_blocks(file, column, self.encoding), column)
                 else:
-                    yield from blocks.text_blocks(file, self.encoding)
+                    yield from text_blocks(file, self.encoding)
 
     def _stored_dataset(self, source: str | os.PathLike[str]) -> Dataset | None:
         """Mapped from disk. Reading it as a table explains what is wrong with it, and loads no column."""
@@ -120,7 +184,7 @@ def text_files(folder: Path) -> list[Path]:
     return [file for file in files if file not in notes]
 
 
-def _cells(tables: Iterator[Table], column: columns.Column) -> Iterator[str]:
+def _cells(tables: Iterator[Table], column: tables.Column) -> Iterator[str]:
     missing, name = 0, ""
     for table in tables:
         cells = column.cells(table)

@@ -1,22 +1,40 @@
 """Gathers rows of pairs from any source, and says once, at the end, what was changed or left out."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from datasets import Dataset, Features, Value
 
-from hf_ocrpost.data.aligning.document import align_lines, look_unrelated
-from hf_ocrpost.data.direction import look_swapped
-from hf_ocrpost.data.folders import summarize
+from hf_ocrpost.data.alignment import align_lines, look_unrelated
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.formats.icdar import parse_icdar
-from hf_ocrpost.formats.plain import normalized_lines
+from hf_ocrpost.text.lines import normalized_lines
 
 logger = logging.getLogger(__name__)
 
+
+_SAMPLE_ROWS = 5000
+# Shorter words, and the pieces of broken ones, are words by chance.
+_TELLING_LENGTH = 4
+_LEAST_WORDS, _CLEAR_LEAD = 20, 2
+
 # Comparing two lines takes time by the square of their length: seconds at this one, and many minutes at 5 MB.
 _LONGEST_LINE = 500_000
+
+
+def look_swapped(rows: Sequence[tuple[str, str]]) -> bool:
+    """Where the sides differ, the truth's word is often one that they agree on elsewhere. A misreading seldom is."""
+    sample = [(_words(ocr), _words(truth)) for ocr, truth in rows[:: len(rows) // _SAMPLE_ROWS + 1]]
+    agreed = {word for ocr, truth in sample for word in ocr & truth}
+    of_ocr = sum(len((ocr - truth) & agreed) for ocr, truth in sample)
+    of_truth = sum(len((truth - ocr) & agreed) for ocr, truth in sample)
+    return of_ocr >= max(_LEAST_WORDS, _CLEAR_LEAD * of_truth)
+
+
+def _words(line: str) -> set[str]:
+    return {word for word in line.split() if len(word) >= _TELLING_LENGTH}
 
 
 class PairCollector:

@@ -13,8 +13,9 @@ import pyarrow.compute
 import pyarrow.parquet
 from datasets import Dataset
 
-from hf_ocrpost.data.columns import Column, read_table_with, text_column
-from hf_ocrpost.data.folders import (
+from hf_ocrpost.data.hub import existing_path, hub_split, is_hub_id, is_saved_dataset, saved_split
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.files.folders import (
     as_text,
     list_files,
     refuse_split,
@@ -23,10 +24,8 @@ from hf_ocrpost.data.folders import (
     summarize,
     without_pipes,
 )
-from hf_ocrpost.data.hub import existing_path, hub_split, is_hub_id, is_saved_dataset, saved_split
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.plain import read_plain_text
-from hf_ocrpost.formats.tables import Table, from_parquet, is_table
+from hf_ocrpost.files.inputs import read_plain_text
+from hf_ocrpost.formats.tables import Column, Table, from_parquet, is_table, read_table_with, text_column
 
 logger = logging.getLogger(__name__)
 

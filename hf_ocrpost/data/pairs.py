@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 
 from datasets import Dataset
 
-from hf_ocrpost.data import columns, folders, hub
+from hf_ocrpost.data import hub
 from hf_ocrpost.data.collector import PairCollector
-from hf_ocrpost.data.documents import is_layout_file, read_document
-from hf_ocrpost.data.icdar_metadata import IcdarMetadata
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.icdar import is_icdar, is_icdar_file
-from hf_ocrpost.formats.markup import MARKUP_SUFFIXES
-from hf_ocrpost.formats.plain import read_plain_text
+from hf_ocrpost.files import folders
+from hf_ocrpost.files.inputs import is_layout_file, read_document, read_plain_text
+from hf_ocrpost.formats import tables
+from hf_ocrpost.formats.icdar import IcdarMetadata, is_icdar, is_icdar_file
+from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
 from hf_ocrpost.formats.tables import Table, is_table
 from hf_ocrpost.text.lines import content_lines
 
@@ -46,9 +46,9 @@ def load_pairs(
     Lines are aligned where the sides do not match line by line, and whatever is left out is logged as a warning.
     """
     reader = _Reader(
-        columns.ocr_column(ocr_column),
-        columns.truth_column(truth_column),
-        columns.document_column(document_column),
+        tables.ocr_column(ocr_column),
+        tables.truth_column(truth_column),
+        tables.document_column(document_column),
         [keep] if isinstance(keep, str) else keep,
         split,
         encoding,
@@ -75,9 +75,9 @@ def load_pairs(
 
 @dataclass
 class _Reader:
-    ocr_column: columns.Column
-    truth_column: columns.Column
-    document_column: columns.Column
+    ocr_column: tables.Column
+    truth_column: tables.Column
+    document_column: tables.Column
     keep: Sequence[str]
     split: str | None
     encoding: str | None
@@ -179,7 +179,7 @@ class _Reader:
         folders.report_ignored("files that hold no pairs", sorted(ignored))
 
     def _read_table(self, path: Path) -> Table:
-        return columns.read_table_with(path, [self.ocr_column, self.truth_column], encoding=self.encoding)
+        return tables.read_table_with(path, [self.ocr_column, self.truth_column], encoding=self.encoding)
 
     def _has_pairs(self, table: Table) -> bool:
         return None not in (self.ocr_column.find(table.header), self.truth_column.find(table.header))
@@ -195,7 +195,7 @@ class _Reader:
         named = self.document_column.cells(table) if has_documents else [None] * len(ocr)
         is_page = [any(len(content_lines(cell or "")) > 1 for cell in row) for row in zip(ocr, truth, strict=True)]
         all_pages = sum(is_page) > len(is_page) / 2
-        wanted = (columns.Column("factor", "--factors", "", name) for name in self.keep)
+        wanted = (tables.Column("factor", "--factors", "", name) for name in self.keep)
         kept = {str(column.given): column.cells(table) for column in wanted if column.find(table.header) is not None}
         for index, name in enumerate(named):
             self.pairs.about = {column: cells[index] for column, cells in kept.items()}

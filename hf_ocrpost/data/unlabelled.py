@@ -9,13 +9,15 @@ from typing import TypeAlias
 
 from datasets import Dataset, IterableDataset
 
-from hf_ocrpost.data import columns, folders, hub
+from hf_ocrpost.data import hub
 from hf_ocrpost.data.clean import TextReader, text_files
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.files import folders
+from hf_ocrpost.files.inputs import read_plain_text
+from hf_ocrpost.formats import tables
 from hf_ocrpost.formats.icdar import is_icdar_file, parse_ocr
-from hf_ocrpost.formats.plain import read_plain_text
 
-Source: TypeAlias = str | os.PathLike[str] | Dataset | IterableDataset
+OcrLocation: TypeAlias = str | os.PathLike[str] | Dataset | IterableDataset
 
 # A sample takes at least this much from a file, if it has it, and so from no more files than it must.
 _LEAST_OF_A_FILE = 50_000
@@ -25,7 +27,7 @@ _LEAST_OF_A_FILE = 50_000
 class OcrReader:
     """Text, page layouts, ICDAR files, a column of a table or data set, or the OCR side of a folder of pairs."""
 
-    source: Source
+    source: OcrLocation
     column: str | None = None
     split: str | None = None
     encoding: str | None = None
@@ -51,7 +53,7 @@ class OcrReader:
     def lines(self) -> list[str]:
         return [line for document in self.documents() for line in document]
 
-    def _sources(self) -> list[Source]:
+    def _sources(self) -> list[OcrLocation]:
         if not isinstance(self.source, str | os.PathLike) or hub.is_hub_id(self.source):
             return [self.source]
         path = hub.existing_path(self.source)
@@ -60,14 +62,14 @@ class OcrReader:
         folder = (folders.find_sides(path) or [path])[0]
         return list(folders.select_split(folder, text_files(folder), self.split))
 
-    def _lines(self, source: Source) -> Iterator[str]:
+    def _lines(self, source: OcrLocation) -> Iterator[str]:
         if isinstance(source, Path) and source.is_file() and is_icdar_file(source):
             yield from parse_ocr(read_plain_text(source, encoding=self.encoding), name=str(source))
             return
         # The files of a folder were chosen by their split already.
         is_part = isinstance(source, Path) and source != Path(str(self.source))
         reader = TextReader(source, split=None if is_part else self.split, encoding=self.encoding)
-        for lines in reader.blocks_of(columns.unlabelled_column(self.column)):
+        for lines in reader.blocks_of(tables.unlabelled_column(self.column)):
             yield from lines
 
 

@@ -11,19 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from rapidfuzz.distance import Prefix
 
-from hf_ocrpost.correction.candidates import candidates_under
-from hf_ocrpost.correction.confidence import Confidence
-from hf_ocrpost.correction.corrector import Corrector, blocks_of_lines
-from hf_ocrpost.correction.guard import Guard
+from hf_ocrpost.candidates.analysis import TextAnalysis
+from hf_ocrpost.candidates.words import WordCandidates, find_word_candidates
+from hf_ocrpost.correction.corrector import Corrector, split_blocks
 from hf_ocrpost.correction.keep import KeepSource
-from hf_ocrpost.detection.readings import Readings, readings_of
-from hf_ocrpost.detection.survey import Survey
-from hf_ocrpost.detection.suspicion import word_features
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.noise.checks import number_up_to
-from hf_ocrpost.text.composition import composed, original_span
+from hf_ocrpost.correction.system import GuardedAnalysis
+from hf_ocrpost.detection.features import word_features
+from hf_ocrpost.errors import InputError, check_range
+from hf_ocrpost.models.calibration import Calibrator
 from hf_ocrpost.text.lines import split_lines
-from hf_ocrpost.text.word_spans import Span
+from hf_ocrpost.text.normalization import original_span, to_nfc
+from hf_ocrpost.text.words import Span
 
 MOST_CANDIDATES = 6
 _UNFITTED_THRESHOLD = 0.3
@@ -51,7 +49,7 @@ class _Block(NamedTuple):
     """`given` has the words of `survey` as they stand in the source, which may have markup or be decomposed."""
 
     given: list[Span]
-    survey: Survey
+    survey: GuardedAnalysis
 
 
 class Detector:
@@ -60,12 +58,12 @@ class Detector:
         if not isinstance(corrector, Corrector):
             raise InputError(f"expected a Corrector, found {type(corrector).__name__}; use Detector.from_pretrained")
         if threshold is not None:
-            number_up_to(1, threshold, "threshold", "try 0.2 to flag more words")
-        self._corrector = corrector
-        fitted = corrector._settings.detection or {}
+            check_range(1, threshold, "threshold", "try 0.2 to flag more words")
+        self.corrector = corrector
+        fitted = corrector.system.settings.detection or {}
         self._threshold = fitted.get("threshold", _UNFITTED_THRESHOLD) if threshold is None else threshold
         self._lowest_threshold = fitted.get("lowest_threshold", self._threshold) if threshold is None else threshold
-        self._is_wrong, self._is_truth = Confidence(fitted.get("words")), Confidence(fitted.get("readings"))
+        self._is_wrong, self._is_truth = Calibrator(fitted.get("words")), Calibrator(fitted.get("readings"))
 
     @classmethod
     def from_pretrained(
@@ -90,9 +88,9 @@ class Detector:
     def threshold(self) -> float:
         return self._threshold
 
-    def _with_factors(self, factors: Mapping[str, object] | None) -> "Detector":
+    def with_factors(self, factors: Mapping[str, object] | None) -> "Detector":
         other = copy.copy(self)
-        other._corrector = self._corrector._with_factors(factors)
+        other.corrector = self.corrector.with_factors(factors)
         return other
 
     def detect(self, text: str, *, fixed: Iterable[Span] = ()) -> list[Suspect]:
@@ -122,28 +120,22 @@ class Detector:
         return self._threshold if _has_plain_errors(doubts) else min(self._lowest_threshold, self._threshold)
 
     def _blocks(self, text: str) -> Iterator[_Block]:
-        corrector, offset = self._corrector, 0
-        for block in blocks_of_lines(split_lines(text)):
-            starts = list(accumulate((len(content + ending) for content, ending in block), initial=offset))
-            guard, offset = (
-                Guard([composed(line) for line, _ in block], corrector._settings, corrector._keep),
-                starts[-1],
-            )
-            if any(map(str.strip, guard.prose.lines)):
-                found = candidates_under([guard], corrector._proposer, corrector._settings)
-                corrector._tell_of_spared_text(found)
-                survey = Survey(corrector._proposer, corrector._settings, guard, found[0])
-                places = map(survey.place_of, range(len(survey.words)))
-                spans = ((starts[line], *original_span(block[line][0], *span)) for line, *span in places)
+        offset = 0
+        for lines, passage in split_blocks(split_lines(text)):
+            starts = list(accumulate((len(content + ending) for content, ending in lines), initial=offset))
+            offset = starts[-1]
+            if len((survey := self.corrector.system.analyse(passage)).words):
+                places = map(survey.source_span, range(len(survey.words)))
+                spans = ((starts[line], *original_span(lines[line][0], *span)) for line, *span in places)
                 yield _Block([(first + start, first + end) for first, start, end in spans], survey)
 
     def _suspects(self, text: str, block: _Block, runs: Sequence[range], doubts: Sequence[float]) -> Iterator[Suspect]:
-        for run, doubt, readings in zip(runs, doubts, readings_of(block.survey, runs), strict=True):
+        for run, doubt, readings in zip(runs, doubts, find_word_candidates(block.survey, runs), strict=True):
             start, end = block.given[run[0]][0], block.given[run[-1]][1]
             ranked, words = self._ranked(readings, doubt), block.survey.words.text_of(run)
             yield _beside_markup(Suspect(start, end, text[start:end], doubt, ranked), words)
 
-    def _ranked(self, readings: Readings, doubt: float) -> list[Candidate]:
+    def _ranked(self, readings: WordCandidates, doubt: float) -> list[Candidate]:
         if not readings.texts:
             return []
         shares = self._is_truth(readings.features)
@@ -166,7 +158,7 @@ def _checked(text: str) -> str:
 
 def _beside_markup(suspect: Suspect, words: str) -> Suspect:
     """In `**pessi**,` the model reads the word `pessi,`. Its suspect is the part before the markup."""
-    if composed(suspect.text).split() == words.split():
+    if to_nfc(suspect.text).split() == words.split():
         return suspect
     return _cut(suspect, Prefix.similarity(suspect.text, words), words[Prefix.similarity(suspect.text, words) :])
 
@@ -186,7 +178,7 @@ def _cut(suspect: Suspect, length: int, ending: str) -> Suspect:
     return replace(suspect, end=suspect.start + length, text=suspect.text[:length], candidates=kept)
 
 
-def _flagged(survey: Survey, is_flagged: np.ndarray) -> Iterator[range]:
+def _flagged(survey: TextAnalysis, is_flagged: np.ndarray) -> Iterator[range]:
     """Flagged neighbours are one suspect where the model would join them."""
     run = range(0)
     for word in np.flatnonzero(is_flagged).tolist():

@@ -6,11 +6,11 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hf_ocrpost.correction.files.documents import Reading, Segments, open_document
 from hf_ocrpost.detection.detector import Detector, Suspect
+from hf_ocrpost.files.documents import ReadOptions, SegmentedDocument, open_document
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import count_line_ends, split_lines
-from hf_ocrpost.text.passages import Passage
+from hf_ocrpost.text.passages import Chunk
 
 
 class Finding(NamedTuple):
@@ -33,21 +33,21 @@ class Finding(NamedTuple):
         }
 
 
-def findings_in(path: Path, detector: Detector, encoding: str | None, table_column: str | None) -> Iterator[Finding]:
+def detect_in_file(path: Path, detector: Detector, encoding: str | None, table_column: str | None) -> Iterator[Finding]:
     """The cells of a table's column are read as the lines of one text, and placed as `correct` places its edits."""
-    with open_document(path, Reading(encoding, table_column, detector._corrector.alphabet)) as document:
-        find = _in_segments if isinstance(document, Segments) else _in_text
+    with open_document(path, ReadOptions(encoding, table_column, detector.corrector.alphabet)) as document:
+        find = _in_segments if isinstance(document, SegmentedDocument) else _in_text
         yield from (Finding(path, *found) for found in find(document, detector))
 
 
 def _in_text(document: Any, detector: Detector) -> Iterator[tuple[int, int, Suspect]]:
     line, column = 1, 0
-    for passage in document.passages():
+    for chunk in document.chunks():
         starts, offset = [-column], 0
-        for content, ending in split_lines(passage.text):
+        for content, ending in split_lines(chunk.text):
             offset += len(content) + len(ending)
             starts += [offset] * count_line_ends(ending)
-        for suspect in detector.detect(passage.text):
+        for suspect in detector.detect(chunk.text):
             index = bisect_right(starts, suspect.start) - 1
             yield line + index, suspect.start - starts[index], suspect
         line, column = line + len(starts) - 1, offset - starts[-1]
@@ -56,17 +56,15 @@ def _in_text(document: Any, detector: Detector) -> Iterator[tuple[int, int, Susp
 def _in_segments(document: Any, detector: Detector) -> Iterator[tuple[int, int, Suspect]]:
     starts, offset = list(accumulate((len(text) + 1 for text in document.texts), initial=0)), 0
     fixed = [(starts[index] + start, starts[index] + end) for index, start, end in document.fixed]
-    for passage in document.passages():
-        own = [(start - offset, end - offset) for start, end in fixed if offset <= start < offset + len(passage.text)]
+    for chunk in document.chunks():
+        own = [(start - offset, end - offset) for start, end in fixed if offset <= start < offset + len(chunk.text)]
         # A hyphen that is no part of the text must not make its word look wrong.
-        marks = [
-            Edit(start, end, passage.text[start], "-") for start, end in own if _is_line_end_mark(passage, start, end)
-        ]
-        for suspect in detector.detect(apply_edits(passage.text, marks), fixed=own):
+        marks = [Edit(start, end, chunk.text[start], "-") for start, end in own if _is_line_end_mark(chunk, start, end)]
+        for suspect in detector.detect(apply_edits(chunk.text, marks), fixed=own):
             index = bisect_right(starts, offset + suspect.start) - 1
             yield document.numbers[index], offset + suspect.start - starts[index], suspect
-        offset += len(passage.text)
+        offset += len(chunk.text)
 
 
-def _is_line_end_mark(passage: Passage, start: int, end: int) -> bool:
-    return passage.text[start + 1 : end + 1] == "\n" and not passage.text[start].isalnum()
+def _is_line_end_mark(chunk: Chunk, start: int, end: int) -> bool:
+    return chunk.text[start + 1 : end + 1] == "\n" and not chunk.text[start].isalnum()

@@ -14,7 +14,7 @@ from hf_ocrpost.formats import tables
 from hf_ocrpost.formats.delimited import parse_with_delimiter
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.encodings import DecodedText, decode
-from hf_ocrpost.text.lines import count_line_ends
+from hf_ocrpost.text.lines import count_line_ends, strip_dos_end
 
 FindColumn = Callable[[list[str]], int | None]
 
@@ -46,7 +46,7 @@ def read_column(
     if data.startswith(b"PAR1") or suffix.lower() == ".parquet":
         return _parquet_column(data, name, column, find)
     decoded = decode(data, encoding=encoding, alphabet=alphabet, name=name)
-    text = decoded.text.removesuffix("\x1a")
+    text = strip_dos_end(decoded.text)
     if suffix.lower() in tables.JSON_SUFFIXES or _JSON_SUFFIXLESS.match(text):
         cells = _json_cells(text, name, column, find)
     else:

@@ -1,19 +1,42 @@
-"""The files of the ICDAR 2017 and 2019 post-OCR competitions: the OCR, then it and the truth aligned."""
+"""The formats of the ICDAR 2017 and 2019 post-OCR competitions: texts, their metadata, and submissions."""
 
+import json
+import logging
+import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.encodings import read_bytes
-from hf_ocrpost.text.windows import windows
+from hf_ocrpost.formats.tables import read_table
+from hf_ocrpost.text.encodings import read_bytes, read_text
+from hf_ocrpost.text.passages import split_windows
+
+logger = logging.getLogger(__name__)
+
 
 _LABELS = ("[OCR_toInput]", "[OCR_aligned]", "[ GS_aligned]")
 GAP = "@"
 NO_TRUTH = "#"
 _LINE_LENGTH = 80
+
+_YEARS_IN_A_PERIOD = 50
+# The table of 2017 is one folder above the files, and a set of 2019 is one deeper.
+_LEVELS = 3
+_YEAR = re.compile(r"(?<!\d)\d{4}(?!\d)")
+_LANGUAGE = re.compile(r"([a-z]{2,3})(_monograph|_periodical)|([A-Z]{2})\d*")
+
+
+Entries = dict[str, dict[str, float]]
+Submission = dict[str, Entries]
+
+MOST_CANDIDATES = 6
+_PLACE = re.compile(r"(\d{1,12}):([1-9]\d{0,8})", re.ASCII)
+_ADVICE = "see the format in the docs on detection"
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +94,7 @@ def parse_icdar(text: str, *, name: str) -> IcdarLines:
 def parse_ocr(text: str, *, name: str) -> list[str]:
     """The OCR alone, which the competitions also published without the other two lines."""
     ocr = unicodedata.normalize("NFC", ocr_line(text, name=name))
-    return [ocr[start:end] for start, end in windows(ocr, _LINE_LENGTH)]
+    return [ocr[start:end] for start, end in split_windows(ocr, _LINE_LENGTH)]
 
 
 def ocr_line(text: str, *, name: str) -> str:
@@ -94,3 +117,103 @@ def _labelled_line(text: str, label: str, name: str) -> str:
 
 def _without_gaps(aligned: str) -> str:
     return unicodedata.normalize("NFC", aligned.replace(GAP, ""))
+
+
+class IcdarMetadata:
+    def __init__(self) -> None:
+        self._tables: dict[Path, dict[str, dict[str, str]]] = {}
+
+    def of(self, file: Path) -> dict[str, str]:
+        """Those of date, period, type and language that are known."""
+        file = file.absolute()
+        rows = (self._table_in(folder).get(file.relative_to(folder).as_posix()) for folder in file.parents[:_LEVELS])
+        row = next(filter(None, rows), {})
+        year, language = _YEAR.search(row.get("date", "")), _LANGUAGE.fullmatch(file.parent.name)
+        found = {
+            "date": year and year[0],
+            "period": year and str(int(year[0]) // _YEARS_IN_A_PERIOD * _YEARS_IN_A_PERIOD),
+            "type": row.get("type"),
+            "language": language and (language[1] or language[3]).lower(),
+        }
+        return {name: value for name, value in found.items() if value}
+
+    def _table_in(self, folder: Path) -> dict[str, dict[str, str]]:
+        if folder not in self._tables:
+            self._tables[folder] = {}
+            for path in sorted(folder.glob("*metadata.csv")):
+                try:
+                    self._tables[folder] |= _rows_by_file(path)
+                except InputError as error:
+                    logger.warning(f"No dates or types are taken from {path}: {str(error).partition(';')[0]}")
+        return self._tables[folder]
+
+
+def _rows_by_file(path: Path) -> dict[str, dict[str, str]]:
+    table = read_table(path, is_header=lambda header: "file" in (name.strip().lower() for name in header))
+    columns = {name.strip().lower(): table.column(index) for index, name in enumerate(table.header)}
+    rows = (
+        {name: str(cell or "").strip() for name, cell in zip(columns, row, strict=True)}
+        for row in zip(*columns.values(), strict=True)
+    )
+    return {row["file"].replace("\\", "/").removeprefix("./"): row for row in rows if "file" in row}
+
+
+class Answer(NamedTuple):
+    """`candidates` are the heaviest, with weights that sum to 1. With none, the span is only flagged."""
+
+    start: int
+    end: int
+    candidates: dict[str, float]
+
+
+def read_submission(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path).text)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"expected JSON in {path}, found a fault ({error}); {_ADVICE}") from None
+
+
+def place_of(ocr: str, start: int, end: int) -> str:
+    return f"{start}:{ocr.count(' ', start, end) + 1}"
+
+
+def token_around(ocr: str, start: int, end: int) -> tuple[int, int]:
+    """Only a plain space ends a token."""
+    stop = ocr.find(" ", end)
+    return ocr.rfind(" ", 0, start) + 1, len(ocr) if stop < 0 else stop
+
+
+def answers_in(entries: Any, ocr: str, name: str) -> list[Answer]:
+    if not isinstance(entries, Mapping):
+        raise InputError(f"expected an object of places for {name}, found {type(entries).__name__}; {_ADVICE}")
+    answers = [Answer(*_span(place, ocr, name), _weights(given, f"{name} {place}")) for place, given in entries.items()]
+    answers.sort(key=lambda answer: answer[:2])
+    for first, second in pairwise(answers):
+        if second.start <= first.end:
+            raise InputError(f"expected spans that do not overlap in {name}, found two at {second.start}; drop one")
+    return answers
+
+
+def _span(place: Any, ocr: str, name: str) -> tuple[int, int]:
+    if not (found := _PLACE.fullmatch(str(place))):
+        raise InputError(f"expected a place such as 35:1 in {name}, found {place!r}; {_ADVICE}")
+    start = int(found[1])
+    if start > len(ocr) or ocr[start - 1 : start] not in ("", " "):
+        raise InputError(f"expected the start of a token in {name}, found offset {start}; count from 0 after the label")
+    end = start - 1
+    for _ in range(int(found[2])):
+        if end == len(ocr):
+            raise InputError(f"expected a span within {name}, found {place} beyond its end; check the token count")
+        end = token_around(ocr, start, end + 1)[1]
+    return start, end
+
+
+def _weights(given: Any, name: str) -> dict[str, float]:
+    def is_weight(value: Any) -> bool:
+        return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1e300
+
+    if not isinstance(given, Mapping) or not all(isinstance(text, str) and is_weight(given[text]) for text in given):
+        raise InputError(f"expected candidates with weights of 0 or more at {name}, found {given!r:.60}; {_ADVICE}")
+    kept = sorted((text for text in given if given[text]), key=lambda text: -given[text])[:MOST_CANDIDATES]
+    total = math.fsum(given[text] for text in kept)
+    return {text: given[text] / total for text in kept}

@@ -1,4 +1,4 @@
-"""Cutting a line out of a page: binarised, level, and without pieces of its neighbours."""
+"""Cutting a line out of a page: binarized, level, and without pieces of its neighbours."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from hf_ocrpost.imaging.ink import ink_of, middle_and_spread
+from hf_ocrpost.imaging.images import binarize, middle_and_spread
 
 _MOST_DEGREES, _DEGREE_STEP = 5.0, 0.1
 # A word or two has no baseline to speak of, so a turn must sharpen the rows by this much to be believed.
@@ -31,7 +31,7 @@ def cut_line(page: np.ndarray, outline: Sequence[tuple[float, float]]) -> np.nda
         return blank
     mask = Image.new("1", greys.shape[::-1])
     ImageDraw.Draw(mask).polygon([(x - left, y - top) for x, y in points.tolist()], fill=1)
-    whole, clipped = _mostly_within(ink_of(greys), np.asarray(mask))
+    whole, clipped = _mostly_within(binarize(greys), np.asarray(mask))
     ink = whole | clipped
     if not ink.any():
         return blank

@@ -1,13 +1,20 @@
+"""The lexicon, and its form as JSON. Lists and Hunspell dictionaries are stored; Voikko is only named."""
+
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.lexicon.spellers import Speller
-from hf_ocrpost.lexicon.variants import Variants
-from hf_ocrpost.lexicon.words import folded, has_letters, parted
+from hf_ocrpost.lexicon.spellers import Hunspell, Speller, Voikko
+from hf_ocrpost.lexicon.words import Variants, fold_case, has_letters, split_punctuation
 
 _MOST_REMEMBERED = 200_000
 # Voikko refuses far longer strings, and Hunspell is slow on them.
 _LONGEST_WORD = 100
+
+
+FORMAT_VERSION = 1
+# A Hunspell dictionary names its own encoding, and this one carries any bytes.
+_BYTES = "latin-1"
 
 
 class Lexicon:
@@ -25,7 +32,7 @@ class Lexicon:
         self._checked: dict[str, bool] = {}
 
     def __contains__(self, word: object) -> bool:
-        bare = folded(parted(word)[1]) if isinstance(word, str) else ""
+        bare = fold_case(split_punctuation(word)[1]) if isinstance(word, str) else ""
         if not has_letters(bare) or len(bare) > _LONGEST_WORD:
             return False
         return self._knows_a_reading(bare) or ("-" in bare and all(map(self._knows_a_reading, bare.split("-"))))
@@ -59,3 +66,24 @@ class Lexicon:
 def check_lexicon(lexicon: object) -> None:
     if not isinstance(lexicon, Lexicon):
         raise InputError(f"expected a lexicon, found {type(lexicon).__name__}; make one with load_lexicon")
+
+
+def lexicon_to_json(lexicon: Lexicon) -> dict[str, Any]:
+    dictionaries = [speller for speller in lexicon.spellers if isinstance(speller, Hunspell)]
+    return {
+        "format_version": FORMAT_VERSION,
+        "counts": dict(lexicon.counts),
+        "variants": lexicon.variants.rules,
+        "voikko": any(isinstance(speller, Voikko) for speller in lexicon.spellers),
+        "hunspell": [[each.affixes.decode(_BYTES), each.stems.decode(_BYTES)] for each in dictionaries],
+    }
+
+
+def lexicon_from_json(stored: dict[str, Any]) -> Lexicon:
+    if (version := stored.get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"expected a lexicon of format version {FORMAT_VERSION}, found version {version}; upgrade hf-ocrpost"
+        )
+    voikko = [Voikko()] if stored["voikko"] else []
+    dictionaries = [Hunspell(affixes.encode(_BYTES), stems.encode(_BYTES)) for affixes, stems in stored["hunspell"]]
+    return Lexicon(stored["counts"], spellers=[*voikko, *dictionaries], variants=Variants(stored["variants"]))

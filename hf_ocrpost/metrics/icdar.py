@@ -11,10 +11,8 @@ from typing import NamedTuple
 
 from rapidfuzz.distance import DamerauLevenshtein
 
-from hf_ocrpost.formats.icdar import GAP, NO_TRUTH, AlignedText
-from hf_ocrpost.formats.submission import Answer
-from hf_ocrpost.metrics.detection import DetectionScores, detection_scores
-from hf_ocrpost.metrics.word_scores import percent
+from hf_ocrpost.formats.icdar import GAP, NO_TRUTH, AlignedText, Answer
+from hf_ocrpost.metrics.word_scores import DetectionScores, detection_scores, percent
 from hf_ocrpost.text.edits import Edit, apply_edits
 
 _HYPHEN = re.compile(" -|- |-")
@@ -54,7 +52,7 @@ class ScoredText:
         self._offsets = list(accumulate((character != GAP for character in self._ocr), initial=0))
 
     def errors(self) -> list[tuple[int, int]]:
-        """The spans that the organisers gave away in the second task."""
+        """The spans that the organizers gave away in the second task."""
         return [piece[:2] for piece in self._judged if self._ocr[piece.columns] != self._truth[piece.columns]]
 
     def flagged_and_wrong(self, answers: Sequence[Answer]) -> tuple[set[int], set[int]]:

@@ -4,18 +4,30 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Generic, TypeVar
 
-from hf_ocrpost.errors import InputError
+from hf_ocrpost.errors import InputError, check_integer
 from hf_ocrpost.lexicon import Lexicon, check_lexicon
-from hf_ocrpost.metrics.aligned_rates import AlignedRates, aligned_rates
-from hf_ocrpost.metrics.detection import DetectionScores, detection_scores
-from hf_ocrpost.metrics.error_rates import ErrorCounts, characters, count_errors, words
-from hf_ocrpost.metrics.overlap import bleu, chrf
-from hf_ocrpost.metrics.recognition import Recognition, recognition
-from hf_ocrpost.metrics.reductions import Interval, reduction, reduction_interval
+from hf_ocrpost.metrics.chrf_bleu import bleu, chrf
+from hf_ocrpost.metrics.error_rates import (
+    AlignedRates,
+    ErrorCounts,
+    Interval,
+    aligned_rates,
+    characters,
+    count_errors,
+    reduction,
+    reduction_interval,
+    words,
+)
 from hf_ocrpost.metrics.segments import prepared
-from hf_ocrpost.metrics.word_scores import WordScores, word_scores
-from hf_ocrpost.noise.checks import whole_number
-from hf_ocrpost.text.word_spans import changed_words
+from hf_ocrpost.metrics.word_scores import (
+    DetectionScores,
+    LexiconCoverage,
+    WordScores,
+    detection_scores,
+    lexicon_coverage,
+    word_scores,
+)
+from hf_ocrpost.text.words import changed_words
 from hf_ocrpost.version import __version__
 
 _SETTINGS = {
@@ -67,7 +79,7 @@ class Scores:
     lines: LineCounts | None = None
     words: WordScores | None = None
     detection: DetectionScores | None = None
-    recognized: BeforeAndAfter[Recognition] | None = None
+    recognized: BeforeAndAfter[LexiconCoverage] | None = None
     aligned: BeforeAndAfter[AlignedRates] | None = None
     signature: str
 
@@ -97,7 +109,7 @@ class Scores:
         labelled = {
             "": self.words,
             "detection: ": self.detection,
-            "recognised words: ": self.recognized,
+            "recognized words: ": self.recognized,
             "errors / (correct + errors): ": self.aligned,
         }
         rows += [f"{name}{figures}" for name, figures in labelled.items() if figures]
@@ -123,7 +135,7 @@ def score(
     `lexicon` adds the share of words that it knows, which needs no truth. `aligned` adds errors / (correct + errors).
     `variant="paper"` scores as Jasonarson et al. (2023) do. `resamples=0` skips the bootstrap intervals.
     """
-    resamples, seed = whole_number(resamples, "resamples", least=0), whole_number(seed, "seed", least=0)
+    resamples, seed = check_integer(resamples, "resamples", least=0), check_integer(seed, "seed", least=0)
     if lexicon is not None:
         check_lexicon(lexicon)
     if references is None and (lexicon is None or aligned):
@@ -150,7 +162,7 @@ def score(
         scores = _against_truth(corrected, truth, uncorrected, variant, resamples, seed)
         scores = replace(scores, aligned=both(lambda side: aligned_rates(side, truth)) if aligned else None)
     if lexicon:
-        recognized = both(lambda side: recognition(side, lexicon))
+        recognized = both(lambda side: lexicon_coverage(side, lexicon))
         scores = replace(scores, recognized=recognized, signature=f"{scores.signature}|lexicon:{lexicon.signature}")
     return scores
 

@@ -15,15 +15,15 @@ def is_paper(variant: str) -> bool:
 
 
 def prepared(**columns: Iterable[str]) -> list[list[str]]:
-    """Each column as normalised lines. The keywords name the columns in messages."""
-    lines = {name: list(_normalised(name, column)) for name, column in columns.items()}
+    """Each column as normalized lines. The keywords name the columns in messages."""
+    lines = {name: list(_normalized(name, column)) for name, column in columns.items()}
     if len({len(column) for column in lines.values()}) > 1:
         found = " and ".join(f"{len(column):,} in {name}" for name, column in lines.items())
         raise InputError(f"expected the same number of lines, found {found}; give one for each line of the truth")
     return list(lines.values())
 
 
-def _normalised(name: str, column: Iterable[str]) -> Iterable[str]:
+def _normalized(name: str, column: Iterable[str]) -> Iterable[str]:
     if isinstance(column, str | bytes | Mapping) or not isinstance(column, Iterable):
         raise InputError(
             f"expected {name} to be a list of strings, found {type(column).__name__}; pass one text as [text]"

@@ -1,11 +1,15 @@
-"""What became of each word: the accuracies of Duong et al. (2020), and the counts of Kettunen (2016)."""
+"""Word-level scores: accuracy (Duong et al. 2020; Kettunen 2016), error detection, and lexicon coverage."""
 
 from collections import Counter
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 
 from rapidfuzz.distance import LCSseq, Levenshtein
 
+from hf_ocrpost.lexicon import Lexicon
+from hf_ocrpost.lexicon.words import has_letters
 from hf_ocrpost.metrics.error_rates import words
+from hf_ocrpost.text.lines import is_hyphenated
 
 
 @dataclass(frozen=True)
@@ -85,3 +89,46 @@ def _found(expected: list[str], given: list[str]) -> list[bool]:
         if edit.tag == "delete":
             found[edit.src_pos] = False
     return found
+
+
+@dataclass(frozen=True)
+class DetectionScores:
+    """Over the words of the OCR. A positive is a word that was flagged. A share of nothing is None."""
+
+    true_positives: int
+    false_positives: int
+    false_negatives: int
+    precision: float | None
+    recall: float | None
+    f_score: float | None
+
+    def __str__(self) -> str:
+        return f"precision {percent(self.precision)}, recall {percent(self.recall)}, F {percent(self.f_score)}"
+
+
+def detection_scores(flagged_and_wrong: Iterable[tuple[Set[int], Set[int]]]) -> DetectionScores:
+    found = flags = errors = 0
+    for flagged, wrong in flagged_and_wrong:
+        found, flags, errors = found + len(flagged & wrong), flags + len(flagged), errors + len(wrong)
+    shares = share(found, flags), share(found, errors), share(2 * found, flags + errors)
+    return DetectionScores(found, flags - found, errors - found, *shares)
+
+
+@dataclass(frozen=True)
+class LexiconCoverage:
+    known: int
+    words: int
+    share: float | None
+
+    def __str__(self) -> str:
+        return f"{percent(self.share)} of {self.words:,}"
+
+
+def lexicon_coverage(lines: list[str], lexicon: Lexicon) -> LexiconCoverage:
+    """The halves of a word that a line end divides are left out, since the lines may not be neighbours."""
+    tokens: Counter[str] = Counter()
+    for previous, line in zip(["", *lines], lines, strict=False):
+        whole = line.split()[is_hyphenated(previous) : -1 if is_hyphenated(line) else None]
+        tokens.update(filter(has_letters, whole))
+    known = sum(count for token, count in tokens.items() if token in lexicon)
+    return LexiconCoverage(known, tokens.total(), share(known, tokens.total()))

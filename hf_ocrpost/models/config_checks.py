@@ -75,6 +75,9 @@ def _is_network(value: Any) -> bool:
     except (KeyError, TypeError, ValueError):
         return False
     shapes = [(inputs,), (inputs,), (count, inputs, hidden), (count, 1, hidden), (count, hidden, 1), (count, 1, 1)]
+    names = value.get("features")
+    if names is not None and not (_list(_TEXT).holds(names) and len(names) == inputs):
+        return False
     is_finite = all(np.isfinite(array).all() for array in arrays.values())
     return is_finite and [array.shape for array in arrays.values()] == shapes and bool((arrays["spread"] > 0).all())
 

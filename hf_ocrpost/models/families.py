@@ -1,19 +1,96 @@
-"""Where the classes of a family of models are. A new family needs these, and its line in `methods.FAMILIES`.
+"""The families of correctors, and all that differs between them. Importing this loads no library and no family."""
 
-For the family `rules`:
-
-    models/rules/model.py         RulesModel, whose config has the model_type "ocrpost-rules"
-    models/rules/proposer.py      RulesProposer(model, batch_size=...)
-    training/learners/rules.py    RulesLearner
-
-A model that keeps a lexicon derives from `packed.PackedModel`.
-"""
-
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+DEFAULT_METHOD = "tagger"
+SEQ2SEQ, COMPOSITE = "seq2seq", "composite"
+# These read images, and are not correctors.
+RECOGNIZERS = ("recognizer", "recognizer-paper")
+RECOGNIZER_TYPE, GENERATOR_TYPE = "ocrpost-recognizer", "ocr-error-generator"
 
-def class_of(family: str, role: str, module: str | None = None) -> Any:
-    """`role` is model, proposer or learner. Capitals in the name of the class are free."""
-    names = vars(import_module(module or f"hf_ocrpost.models.{family}.{role}"))
-    return {name.lower(): value for name, value in names.items()}[family + role]
+
+@dataclass(frozen=True)
+class Family:
+    """`model`, `proposer` and `learner` are paths for `import_class`. The model's type is `ocrpost-` and the name.
+
+    `methods` are the values of `--method` that train one from scratch. `options` are the training options that it
+    takes, of those that only some families do.
+    """
+
+    model: str
+    proposer: str
+    learner: str
+    methods: tuple[str, ...]
+    options: str = ""
+    takes_steps: bool = True
+    needs_pairs: bool = True
+
+
+FAMILIES = {
+    "tagger": Family(
+        "hf_ocrpost.models.tagger.TaggerModel",
+        "hf_ocrpost.models.lattice.proposer.LatticeProposer",
+        "hf_ocrpost.training.learners.lattice.TaggerLearner",
+        methods=("tagger",),
+        options="count_validation error_share factors glyphs",
+    ),
+    "channel": Family(
+        "hf_ocrpost.models.lattice.model.ChannelModel",
+        "hf_ocrpost.models.lattice.proposer.LatticeProposer",
+        "hf_ocrpost.training.learners.lattice.ChannelLearner",
+        methods=("channel",),
+        options="count_validation error_share",
+        takes_steps=False,
+    ),
+    SEQ2SEQ: Family(
+        "transformers.AutoModelForSeq2SeqLM",
+        "hf_ocrpost.models.seq2seq.proposer.Seq2SeqProposer",
+        "hf_ocrpost.training.learners.seq2seq.Seq2SeqLearner",
+        methods=("char", "wordpiece", "sentencepiece"),
+        options="error_share factors glyphs unit label_smoothing_factor neftune_noise_alpha activation_checkpointing "
+        "bf16_full_eval compute_loss_func generation_max_length generation_num_beams generation_config",
+    ),
+    "spelling": Family(
+        "hf_ocrpost.models.spelling.SpellingModel",
+        "hf_ocrpost.models.spelling.SpellingProposer",
+        "hf_ocrpost.training.learners.counted.SpellingLearner",
+        methods=("spelling",),
+        takes_steps=False,
+        needs_pairs=False,
+    ),
+    "rules": Family(
+        "hf_ocrpost.models.rules.RulesModel",
+        "hf_ocrpost.models.rules.RulesProposer",
+        "hf_ocrpost.training.learners.counted.RulesLearner",
+        methods=("rules",),
+        takes_steps=False,
+    ),
+    "words": Family(
+        "hf_ocrpost.models.words.model.WordsModel",
+        "hf_ocrpost.models.words.proposer.WordsProposer",
+        "hf_ocrpost.training.learners.words.WordsLearner",
+        methods=("context", "context-paper", "natas", "natas-paper"),
+        options="window_words post_filter spelling",
+    ),
+    COMPOSITE: Family(
+        "hf_ocrpost.models.composite.CompositeModel",
+        "hf_ocrpost.correction.combination.Combination",
+        "hf_ocrpost.training.learners.counted.CompositeLearner",
+        methods=(),
+        takes_steps=False,
+        needs_pairs=False,
+    ),
+}
+METHOD_FAMILIES = {method: name for name, family in FAMILIES.items() for method in family.methods}
+# The class of each `model_type` of ours. Encoder-decoders are stock models.
+MODEL_CLASSES = {f"ocrpost-{name}": family.model for name, family in FAMILIES.items() if name != SEQ2SEQ} | {
+    RECOGNIZER_TYPE: "hf_ocrpost.models.recognizer.RecognizerModel",
+    GENERATOR_TYPE: "hf_ocrpost.models.words.generator.GeneratorModel",
+}
+
+
+def import_class(path: str) -> Any:
+    module, _, name = path.rpartition(".")
+    return getattr(import_module(module), name)

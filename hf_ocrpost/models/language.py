@@ -2,17 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from math import log
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.text.hashes import code_points
 from hf_ocrpost.text.scripts import UNSPACED
-from hf_ocrpost.text.word_edits import lowered
+from hf_ocrpost.text.words import lowercase
 
 Profile = dict[str, Any]
 
@@ -26,16 +26,27 @@ _SHARE_OF_USUAL, _LEAST_USUAL = 0.3, 0.6
 # How many lines to each side are read with a line, and by how much their trigrams must fall short.
 _REACHES, _DOUBTS = np.array([[0], [4]]), np.array([[45.0], [70.0]])
 _DOUBT_IF_SHORT, _PLAINLY_OWN = 10.0, 30.0
+# By known words: the fraction unknown in a foreign text, and how much worse than validation a page may be.
+_UNKNOWN_IF_FOREIGN, _UNKNOWN_MARGIN = 0.92, 0.15
+# The log-odds that the words of a line, and of the lines around it, have to overcome.
+_WORD_LOG_ODDS = np.array([[5.0], [2.0]])
 _NOT_LETTERS = re.compile(r"[\W\d_]+")
 # Initials, and words set l e t t e r by letter, look alike in every language.
 _LONE_LETTER = re.compile(rf"(?<= )[^ {UNSPACED}] ")
 
 
-def own_letters(texts: Iterable[str], pairs: Iterable[tuple[str, str]]) -> str:
+class KnownWords(NamedTuple):
+    """`tally` gives each line's known and unknown words. `usual_unknown` is the fraction unknown in validation OCR."""
+
+    tally: Callable[[list[str]], tuple[np.ndarray, np.ndarray]]
+    usual_unknown: float
+
+
+def find_native_letters(texts: Iterable[str], pairs: Iterable[tuple[str, str]]) -> str:
     """In lowercase. `texts` are error-free, and `pairs` are of OCR and its truth."""
-    counts = Counter(lowered("".join(texts)))
+    counts = Counter(lowercase("".join(texts)))
     misread = Counter(
-        lowered(ocr[edit.src_pos])
+        lowercase(ocr[edit.src_pos])
         for ocr, truth in pairs
         for edit in Levenshtein.editops(ocr, truth)
         if edit.tag != "insert"
@@ -47,7 +58,7 @@ def own_letters(texts: Iterable[str], pairs: Iterable[tuple[str, str]]) -> str:
     )
 
 
-def profile_of(texts: Sequence[str], unseen_ocr: Sequence[str]) -> Profile | None:
+def build_profile(texts: Sequence[str], unseen_ocr: Sequence[str]) -> Profile | None:
     """None if OCR that was not among `texts` is too unlike them for anything to be told."""
     stride = sum(map(len, texts)) // _COUNTED_CHARACTERS + 1
     text = _letters_of(" ".join(texts[::stride]))
@@ -64,7 +75,7 @@ def profile_of(texts: Sequence[str], unseen_ocr: Sequence[str]) -> Profile | Non
     return {"trigrams": by_score, "usual": usual} if usual >= _LEAST_USUAL else None
 
 
-def united(first: Profile, second: Profile) -> Profile:
+def merge_profiles(first: Profile, second: Profile) -> Profile:
     """The profile of a model that knows both languages."""
     scores: dict[str, int] = {}
     for score, trigrams in (*first["trigrams"].items(), *second["trigrams"].items()):
@@ -74,7 +85,7 @@ def united(first: Profile, second: Profile) -> Profile:
     return {"trigrams": by_score, "usual": min(first["usual"], second["usual"])}
 
 
-def are_foreign(profile: Profile | None, lines: Sequence[str]) -> np.ndarray:
+def find_foreign_lines(profile: Profile | None, lines: Sequence[str]) -> np.ndarray:
     """For each line, whether it is in another language, by itself or by the lines around it."""
     if profile is None:
         return np.zeros(len(lines), bool)
@@ -88,8 +99,20 @@ def are_foreign(profile: Profile | None, lines: Sequence[str]) -> np.ndarray:
     return (np.any(around > _DOUBTS, axis=0) | is_foreign_throughout) & (shortfalls > -_PLAINLY_OWN)
 
 
+def find_unfamiliar_lines(words: KnownWords, lines: list[str], corrected: Sequence[int]) -> np.ndarray:
+    """`find_foreign_lines` by whole words. `corrected` has a line's index for each word that an edit makes known."""
+    known, unknown = words.tally(lines)
+    gained = np.minimum(np.bincount(np.array(corrected, np.int64), minlength=len(lines)), unknown)
+    totals, places = np.pad([known + gained, unknown - gained], ((0, 0), (1, 0))).cumsum(axis=1), np.arange(len(lines))
+    known, unknown = totals[:, np.minimum(places + _REACHES + 1, len(lines))] - totals[:, (places - _REACHES).clip(0)]
+    # Where nearly all words were unknown in validation too, nothing can be told.
+    usual = min(words.usual_unknown + _UNKNOWN_MARGIN * (1 - words.usual_unknown), _UNKNOWN_IF_FOREIGN)
+    for_it, against_it = log(_UNKNOWN_IF_FOREIGN / usual), log((1 - usual) / (1 - _UNKNOWN_IF_FOREIGN))
+    return np.any(unknown * for_it - known * against_it > _WORD_LOG_ODDS, axis=0)
+
+
 def _letters_of(text: str) -> str:
-    return _LONE_LETTER.sub("", f" {_NOT_LETTERS.sub(' ', lowered(text)).strip()} ").ljust(2)
+    return _LONE_LETTER.sub("", f" {_NOT_LETTERS.sub(' ', lowercase(text)).strip()} ").ljust(2)
 
 
 def _scores(by_score: dict[str, str], lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,9 @@
-"""Loading a model of any family, and finding the proposer that runs it."""
+"""Loading a model of any family, and refusing one that is damaged."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from safetensors import SafetensorError
 from transformers import (
     AutoConfig,
     AutoModel,
-    AutoModelForSeq2SeqLM,
+    PreTrainedConfig,
     PreTrainedModel,
     PreTrainedTokenizerBase,
 )
@@ -20,28 +21,24 @@ from transformers.utils import cached_file
 from transformers.utils import logging as transformers_logging
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.checksums import verify_checksums
+from hf_ocrpost.formats.model_folder import verify_checksums
 from hf_ocrpost.models.config_checks import check_config
-from hf_ocrpost.models.factors import Factors, factor_ids
-from hf_ocrpost.models.families import class_of
-from hf_ocrpost.models.lattice.inspection import LatticeInspector
-from hf_ocrpost.models.lattice.model import Hints, LatticeModel
+from hf_ocrpost.models.families import FAMILIES, MODEL_CLASSES, RECOGNIZER_TYPE, SEQ2SEQ, import_class
 from hf_ocrpost.models.locations import HUB_OPTIONS, locate
-from hf_ocrpost.models.methods import ALL_FAMILIES, SEQ2SEQ
-from hf_ocrpost.models.proposer import Proposer
-from hf_ocrpost.models.recognizer.model import RecognizerConfig, RecognizerModel
-from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
-from hf_ocrpost.models.seq2seq.tokenizer_files import load_tokenizer
+from hf_ocrpost.models.seq2seq.tokens import load_tokenizer
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.models.words.generator import GeneratorModel
 
 # Ids for padding, unknown characters and the like.
 _RESERVED_ROWS = 5
-_CLASSES = {family: class_of(family, "model") for family in ALL_FAMILIES if family != SEQ2SEQ}
-for _model in (*_CLASSES.values(), RecognizerModel, GeneratorModel):
-    AutoConfig.register(_model.config_class.model_type, _model.config_class)
-    AutoModel.register(_model.config_class, _model)
-_CLASSES[SEQ2SEQ] = AutoModelForSeq2SeqLM
+
+
+@cache
+def register_models() -> None:
+    """With the Auto classes of transformers. This imports every family, which our own loading does not need."""
+    for model_type, path in MODEL_CLASSES.items():
+        model_class = import_class(path)
+        AutoConfig.register(model_type, model_class.config_class)
+        AutoModel.register(model_class.config_class, model_class)
 
 
 class AutoModelForPostCorrection:
@@ -52,12 +49,12 @@ class AutoModelForPostCorrection:
         if config is None:
             hub = {name: options[name] for name in {*HUB_OPTIONS, "trust_remote_code"} & options.keys()}
             config = AutoConfig.from_pretrained(location, **hub)
-        return whole_model(_CLASSES[family_of(config)], location, config, **options)
+        return load_verified(import_class(FAMILIES[model_family(config)].model), location, config, **options)
 
 
-def whole_model(model_class: Any, location: str, config: Any, **options: Any) -> Any:
+def load_verified(model_class: Any, location: str, config: Any, **options: Any) -> Any:
     """Refuses a model that is damaged in any way that can be told."""
-    Settings.of(config)
+    Settings.from_config(config)
     check_config(config.to_dict())
     options |= {"output_loading_info": True, "ignore_mismatched_sizes": True}
     with without_progress_bars(), _without_loading_report():
@@ -117,22 +114,25 @@ def _without_loading_report() -> Iterator[None]:
 
 def load_model(name: str | os.PathLike[str], **hub: Any) -> tuple[PreTrainedModel, PreTrainedTokenizerBase | None]:
     """`hub` is any of `HUB_OPTIONS`."""
-    location, config = locate(name, hub), config_at(name, **hub)
-    with explained(location):
+    location, config = locate(name, hub), load_config(name, **hub)
+    with explain_load_errors(location):
         model = AutoModelForPostCorrection.from_pretrained(location, config=config, trust_remote_code=False, **hub)
-        return model, load_tokenizer(location, hub) if family_of(config) == SEQ2SEQ else None
+        return model, load_tokenizer(location, hub) if model_family(config) == SEQ2SEQ else None
 
 
-def config_at(name: str | os.PathLike[str], **hub: Any) -> Any:
+def load_config(name: str | os.PathLike[str], **hub: Any) -> Any:
     location = locate(name, hub)
-    with explained(location):
+    with explain_load_errors(location):
+        stored = PreTrainedConfig.get_config_dict(location, **hub)[0]
+        if path := MODEL_CLASSES.get(str(stored.get("model_type"))):
+            return import_class(path).config_class.from_dict(stored, name_or_path=location)
         return AutoConfig.from_pretrained(location, trust_remote_code=False, **hub)
 
 
-def family_of(config: Any) -> str:
-    if isinstance(config, RecognizerConfig):
+def model_family(config: Any) -> str:
+    if config.model_type == RECOGNIZER_TYPE:
         raise InputError(
-            f"expected a corrector, found a line recogniser in {config.name_or_path}; try `hf-ocrpost recognize`"
+            f"expected a corrector, found a line recognizer in {config.name_or_path}; try `hf-ocrpost recognize`"
         )
     if config.model_type.startswith("ocrpost-"):
         return config.model_type.removeprefix("ocrpost-")
@@ -155,7 +155,7 @@ def without_progress_bars() -> Iterator[None]:
 
 
 @contextmanager
-def explained(location: str) -> Iterator[None]:
+def explain_load_errors(location: str) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -170,22 +170,3 @@ def explained(location: str) -> Iterator[None]:
             f"expected a whole model in a folder or on the Hub, found {location} unreadable ({cause}); "
             "check the name, or copy the model again"
         ) from error
-
-
-def proposer_for(
-    model: PreTrainedModel,
-    tokenizer: PreTrainedTokenizerBase | None,
-    *,
-    batch_size: int | None = None,
-    factors: Factors = (),
-    others: Sequence[PreTrainedModel] = (),
-) -> Proposer:
-    """`others` are the further models of an ensemble."""
-    known = factor_ids(Settings.of(model.config).factors, factors)
-    if isinstance(model, LatticeModel):
-        return LatticeInspector(model, Hints(known, others))
-    if (family := family_of(model.config)) != SEQ2SEQ:
-        return class_of(family, "proposer")(model, batch_size=batch_size)
-    if tokenizer is None:
-        raise InputError("expected a tokenizer with an encoder-decoder, found none; pass the one saved with the model")
-    return Seq2SeqProposer(model, tokenizer, batch_size=batch_size, factors=known, others=others)

@@ -7,15 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats.model_folder import holds_model
 
 _PACKAGED = Path(__file__).parent / "pretrained"
 _HUB_ID = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?", re.ASCII)
 HUB_OPTIONS = {"revision", "token", "cache_dir", "local_files_only", "subfolder", "force_download"}
-MODEL_FILE = re.compile(
-    r"README\.md|((generation_|preprocessor_|tokenizer_)?config|tokenizer|added_tokens|special_tokens_map)\.json"
-    r"|spiece\.model|sentencepiece\.bpe\.model|(source|target)\.spm|(target_)?vocab\.json|merges\.txt"
-    r"|model(-\d+-of-\d+)?\.safetensors(\.index\.json)?|pytorch_model(-\d+-of-\d+)?\.bin(\.index\.json)?"
-)
 
 
 def pretrained_path(name: str) -> str:
@@ -25,19 +21,11 @@ def pretrained_path(name: str) -> str:
     return str(_PACKAGED / name)
 
 
-def holds_model(folder: str | os.PathLike[str]) -> bool:
-    return (Path(folder) / "config.json").is_file()
-
-
-def model_files(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if MODEL_FILE.fullmatch(path.name))
-
-
 def is_hub_model(name: str) -> bool:
     return bool(_HUB_ID.fullmatch(name)) and not Path(name).exists() and name not in _packaged_names()
 
 
-def packaged_or_same(name: Any) -> Any:
+def resolve_packaged(name: Any) -> Any:
     is_packaged = isinstance(name, str) and name in _packaged_names() and not holds_model(name)
     return pretrained_path(name) if is_packaged else name
 

@@ -6,9 +6,8 @@ from difflib import SequenceMatcher
 from typing import Any
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.edits import Edit
-from hf_ocrpost.text.hashes import Spans, code_points, hashed
+from hf_ocrpost.text.edits import Edit, edits_between
+from hf_ocrpost.text.hashes import SpanHasher, code_points, hash_strings
 
 LINE_ENDS = frozenset("\n\r\v\f\x1c\x1d\x1e\x85\u2028\u2029")
 # A longer change is a skipped or retyped word, which tells nothing about other words.
@@ -16,7 +15,7 @@ LONGEST_MISREADING = 6
 PAPER_SIMILARITY = 0.66
 
 
-def column_of(pairs: Any, name: str) -> list[str]:
+def read_text_column(pairs: Any, name: str) -> list[str]:
     try:
         column = pairs[name]
     except (KeyError, ValueError, TypeError):
@@ -31,7 +30,7 @@ def column_of(pairs: Any, name: str) -> list[str]:
 
 
 def paired_lines(pairs: Any) -> list[tuple[str, str]]:
-    ocr, truth = column_of(pairs, "ocr"), column_of(pairs, "truth")
+    ocr, truth = read_text_column(pairs, "ocr"), read_text_column(pairs, "truth")
     if len(ocr) != len(truth):
         raise InputError(
             f"expected as many OCR lines as true lines, found {len(ocr)} and {len(truth)}; load_pairs can align them"
@@ -80,4 +79,4 @@ def paper_confusions(ocr: str, truth: str) -> Iterator[tuple[str, str]]:
 def count_occurrences(strings: Collection[str], text: str) -> Counter[str]:
     """Overlapping occurrences. Hashing makes one pass for each length, where `str.count` makes one for each string."""
     wanted = [string for string in strings if string]
-    return Counter(dict(zip(wanted, Spans(code_points(text)).counts(hashed(wanted)).tolist(), strict=True)))
+    return Counter(dict(zip(wanted, SpanHasher(code_points(text)).counts(hash_strings(wanted)).tolist(), strict=True)))

@@ -11,16 +11,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.noise.batches import texts_and_indices
-from hf_ocrpost.noise.checks import number_up_to, whole_number
+from hf_ocrpost.errors import InputError, check_integer, check_range
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.extraction import require_texts
 from hf_ocrpost.noise.sampling_plan import SamplingPlan, make_plan
-from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.composition import composed, edits_for_original
-from hf_ocrpost.text.edits import apply_edits
+from hf_ocrpost.text.edits import apply_edits, edits_between
 from hf_ocrpost.text.hashes import code_points
+from hf_ocrpost.text.normalization import edits_for_original, to_nfc
+from hf_ocrpost.text.words import find_words, replace_words
 from hf_ocrpost.version import __version__
 
 WEIGHTINGS = ("frequency", "log10")
@@ -30,6 +28,23 @@ HIGHEST_VARIATION = 3
 _WORD_AND_SPACE = re.compile(r"(\S+)( (?=\S))?")
 
 
+PAPER_RATE = 0.07
+
+
+def texts_and_indices(
+    batch: Mapping[str, Any], indices: Sequence[int] | None, column: str
+) -> tuple[list[str], Sequence[int]]:
+    if indices is None or isinstance(indices, int):
+        found = "no indices" if indices is None else "a single row"
+        raise InputError(
+            f"expected a batch of rows with their indices, found {found}; "
+            "call dataset.map(..., batched=True, with_indices=True)"
+        )
+    if column not in batch:
+        raise InputError(f"expected a column {column!r}, found {list(batch)}; name the right one with text_column")
+    return require_texts(batch[column], f"column {column!r}"), indices
+
+
 class Injector:
     """A transform for `clean.map(injector, batched=True, with_indices=True)` that adds the columns ocr and truth.
 
@@ -37,7 +52,7 @@ class Injector:
     """
 
     def __init__(self, *, seed: int, text_column: str) -> None:
-        self._seed = whole_number(seed, "seed")
+        self._seed = check_integer(seed, "seed")
         self._epoch = 0
         self._text_column = text_column
 
@@ -54,7 +69,7 @@ class Injector:
                 f"expected an index for each of {len(texts)} texts, found {len(indices)}; try range(len(texts))"
             )
         texts = require_texts(texts, "the texts to corrupt")
-        normal = list(map(composed, texts))
+        normal = list(map(to_nfc, texts))
         noisy = self._corrupted(normal, indices)
         if normal == texts:
             return noisy
@@ -66,7 +81,7 @@ class Injector:
     def for_epoch(self, epoch: int) -> Self:
         """A copy that makes other errors in the same text."""
         copy = object.__new__(type(self))
-        vars(copy).update(vars(self), _epoch=whole_number(epoch, "epoch"))
+        vars(copy).update(vars(self), _epoch=check_integer(epoch, "epoch"))
         vars(copy).pop("_key", None)
         return copy
 
@@ -114,13 +129,13 @@ class ErrorInjector(Injector):
             raise InputError(f"expected the weighting 'frequency' or 'log10', found {weighting!r}; use one of those")
         if cer is None:
             cer = CER_WHERE_UNKNOWN if table.cer is None else min(table.cer, HIGHEST_CER)
-        self._cer = number_up_to(HIGHEST_CER, cer, "cer", "for 3%, give 0.03")
+        self._cer = check_range(HIGHEST_CER, cer, "cer", "for 3%, give 0.03")
         if self._cer > 0 and not any(row.count for row in table):
             raise InputError("expected confusions to inject, found an empty table; learn it from pairs with errors")
         self._table = table
         self._weighting = weighting
-        self._variation = number_up_to(HIGHEST_VARIATION, variation, "variation", "1 is like real pages")
-        self._space_errors = number_up_to(1, space_errors, "space_errors", "0.005 is one word in 200")
+        self._variation = check_range(HIGHEST_VARIATION, variation, "variation", "1 is like real pages")
+        self._space_errors = check_range(1, space_errors, "space_errors", "0.005 is one word in 200")
         super().__init__(seed=seed, text_column=text_column)
 
     def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
@@ -166,3 +181,45 @@ def _compiled_loop() -> Any:
     from hf_ocrpost.noise.kernel import corrupt_rows
 
     return corrupt_rows
+
+
+class RandomInjector(Injector):
+    """Deletes, adds and replaces a letter of each word, each with a probability of `rate` times the word's length.
+
+    Args:
+        alphabet: The letters that may be touched and put in.
+    """
+
+    def __init__(self, alphabet: str, *, rate: float = PAPER_RATE, seed: int = 0, text_column: str = "text") -> None:
+        if not isinstance(alphabet, str) or not alphabet.isalpha() or len(set(alphabet)) < 2:
+            raise InputError(
+                f"expected an alphabet of two or more letters, found {alphabet!r:.60}; try abcdefghijklmnopqrstuvwxyz"
+            )
+        self._alphabet = "".join(sorted(set(alphabet)))
+        self._rate = check_range(1, rate, "rate", f"the paper's is {PAPER_RATE}")
+        super().__init__(seed=seed, text_column=text_column)
+
+    def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
+        noisy = []
+        for text, index in zip(texts, indices, strict=True):
+            chance, words = self._chance(index), find_words(text)
+            noisy.append(replace_words(text, words, [self._misspelt(word[0], chance) for word in words]))
+        return noisy
+
+    def _misspelt(self, word: str, chance: random.Random) -> str:
+        for action in ("delete", "add", "replace"):
+            if chance.random() >= self._rate * len(word):
+                continue
+            place = chance.randrange(len(word))
+            letter = word[place]
+            if letter not in self._alphabet:
+                continue
+            if action == "add":
+                new = letter + chance.choice(self._alphabet)
+            elif action == "replace":
+                new = chance.choice(self._alphabet.replace(letter, ""))
+            else:
+                # A word of one letter stays, so that both sides have the same words.
+                new = "" if len(word) > 1 else letter
+            word = word[:place] + new + word[place + 1 :]
+        return word

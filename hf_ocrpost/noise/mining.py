@@ -14,14 +14,13 @@ import numpy as np
 from datasets import Dataset
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.errors import InputError, missing_extra
+from hf_ocrpost.errors import InputError, check_integer, missing_extra
 from hf_ocrpost.lexicon import Lexicon, check_lexicon
-from hf_ocrpost.lexicon.words import unbroken
-from hf_ocrpost.noise.checks import whole_number
+from hf_ocrpost.lexicon.words import join_hyphenated
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.extraction import paired_lines, require_texts
-from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.word_edits import aligned_words, find_words, lowered, recased, with_words
+from hf_ocrpost.text.edits import edits_between
+from hf_ocrpost.text.words import align_words, find_words, lowercase, match_case, replace_words
 
 logger = logging.getLogger(__name__)
 
@@ -73,7 +72,7 @@ class Mined:
         """Against lines of OCR and their truth, as `load_pairs` gives them."""
         meant: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
         for ocr, truth in paired_lines(corrected):
-            for word, true_form in aligned_words(lowered(ocr), lowered(truth)):
+            for word, true_form in align_words(lowercase(ocr), lowercase(truth)):
                 meant[word][true_form] += 1
         mined = zip(self.pairs["ocr"], self.pairs["truth"], strict=True)
         checked = [(word, truth, meant[word].most_common(1)[0][0]) for word, truth in mined if word in meant]
@@ -110,9 +109,9 @@ def mine_pairs(
         raise InputError(f"expected lines of OCR, found a {type(lines).__name__}; pass a list, or a data set's column")
     check_lexicon(lexicon)
     for name, value in (("max_distance", max_distance), ("neighbours", neighbours), ("min_count", min_count)):
-        whole_number(value, name, least=1)
-    seed, word2vec = whole_number(seed, "seed"), _word2vec()
-    whole = unbroken("\n".join(require_texts(lines, "the lines of OCR"))).split("\n")
+        check_integer(value, name, least=1)
+    seed, word2vec = check_integer(seed, "seed"), _word2vec()
+    whole = join_hyphenated("\n".join(require_texts(lines, "the lines of OCR"))).split("\n")
     sentences = list(_sentences(whole))
     counts = Counter(word for sentence in sentences for word in sentence)
     known = {word for word, count in counts.items() if count >= min_count and word in lexicon}
@@ -148,7 +147,7 @@ def _word2vec() -> Any:
 def _sentences(lines: Iterable[str]) -> Iterator[list[str]]:
     # Each word is held once, however often it occurs.
     held: dict[str, str] = {}
-    words = [held.setdefault(word[0], word[0]) for line in lines for word in find_words(lowered(line))]
+    words = [held.setdefault(word[0], word[0]) for line in lines for word in find_words(lowercase(line))]
     return (words[start : start + _SENTENCE_WORDS] for start in range(0, len(words), _SENTENCE_WORDS))
 
 
@@ -201,5 +200,5 @@ def _table(lines: list[str], true_forms: dict[str, str]) -> ConfusionTable:
 
 def _corrected(line: str, true_forms: dict[str, str]) -> str:
     words = find_words(line)
-    forms = ((word[0], true_forms.get(lowered(word[0]))) for word in words)
-    return with_words(line, words, [recased(word, truth) if truth else word for word, truth in forms])
+    forms = ((word[0], true_forms.get(lowercase(word[0]))) for word in words)
+    return replace_words(line, words, [match_case(word, truth) if truth else word for word, truth in forms])

@@ -1,17 +1,27 @@
 """Sets clean text in lines like those of a printed page."""
 
 import random
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import accumulate, groupby
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import accumulate, groupby, pairwise
 from typing import Any, NamedTuple
 
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.noise.batches import texts_and_indices
-from hf_ocrpost.noise.checks import number_up_to, whole_number
-from hf_ocrpost.noise.extraction import column_of, require_texts
-from hf_ocrpost.noise.hyphenation import BreakPoints, ends_in_hyphen
+from hf_ocrpost.errors import InputError, check_integer, check_range
+from hf_ocrpost.noise.extraction import read_text_column, require_texts
+from hf_ocrpost.noise.injector import texts_and_indices
+from hf_ocrpost.text.lines import TRANSCRIBED_HYPHENS, is_hyphenated
+
+_VOWELS = frozenset("aeiouyæøœıαεηιουωаеиоуыэюяіє")
+_WORD = re.compile(r"[^\W\d_]{4,}")
+# With nothing learned, break before the consonant that starts a syllable: pa-per, win-ter.
+_SYLLABLE_ODDS = {"CVCV": 3.0, "VVCV": 3.0, "VCCV": 3.0, "CCCV": 1.5}
+_OTHER_ODDS = 0.2
+_WORST_ODDS = 0.25
+
 
 NARROWEST = 4
 # Lines are measured this many at a time, since one document can have columns of several widths.
@@ -21,6 +31,72 @@ _WIDTH_QUANTILE = 0.85
 _SHORT_LINE = 0.7
 # How far from the margin a word may be broken.
 _BREAK_ZONE = 6
+
+
+def ends_in_hyphen(line: str) -> bool:
+    return len(line) > 2 and is_hyphenated(line, TRANSCRIBED_HYPHENS)
+
+
+@dataclass(frozen=True)
+class BreakPoints:
+    """How much likelier than average a break is in the middle of four letters, or of four vowels and consonants."""
+
+    by_letters: dict[str, float] = field(default_factory=dict)
+    by_shape: dict[str, float] = field(default_factory=_SYLLABLE_ODDS.copy)
+
+    @classmethod
+    def from_lines(cls, lines: Sequence[str]) -> "BreakPoints":
+        breaks: Counter[str] = Counter()
+        for line, following in pairwise(lines):
+            context = (line[-3:-1] + following[:2]).lower()
+            if ends_in_hyphen(line) and not following[0].isupper() and len(context) == 4 and context.isalpha():
+                breaks[context] += 1
+        if not breaks:
+            return cls()
+        places = breaks.copy()
+        for word, count in Counter(_WORD.findall("\n".join(lines).lower())).items():
+            for start in range(len(word) - 3):
+                places[word[start : start + 4]] += count
+        shape_breaks: Counter[str] = Counter()
+        shape_places: Counter[str] = Counter()
+        for context, count in places.items():
+            shape_breaks[_shape(context)] += breaks[context]
+            shape_places[_shape(context)] += count
+
+        # Breaks seen over breaks expected, drawn towards the coarser estimate where there are few of either.
+        usual = breaks.total() / places.total()
+        by_shape = _SYLLABLE_ODDS | {
+            shape: (shape_breaks[shape] + 5 * _SYLLABLE_ODDS.get(shape, _OTHER_ODDS)) / (usual * count + 5)
+            for shape, count in shape_places.items()
+        }
+        by_letters = {
+            context: (breaks[context] + by_shape[_shape(context)] / 4) / (usual * count + 1 / 4)
+            for context, count in places.items()
+            if breaks[context] or usual * count > 1 / 16
+        }
+        return cls(by_letters, by_shape)
+
+    def best(self, text: str, word_start: int, first: int, last: int, *, least_odds: float) -> int | None:
+        """The likeliest place from `first` to `last`, if any reaches `least_odds`."""
+        best_place, best_odds = None, max(least_odds, _WORST_ODDS)
+        for place in range(max(first, word_start + 2), min(last, len(text) - 2) + 1):
+            context = text[place - 2 : place + 2].lower()
+            if context.isalpha():
+                odds = self.by_letters.get(context) or self.by_shape.get(_shape(context), _OTHER_ODDS)
+                if odds >= best_odds and not _is_bare_onset(text[word_start : place + 2]):
+                    best_place, best_odds = place, odds
+        return best_place
+
+
+def _is_bare_onset(through_break: str) -> bool:
+    """Whether the break, two letters from the end, would leave only consonants behind: st-one."""
+    shape = _shape(through_break.lower())
+    return "V" in shape and "V" not in shape[:-2]
+
+
+@lru_cache(maxsize=2**16)
+def _shape(letters: str) -> str:
+    return "".join("V" if unicodedata.normalize("NFD", letter)[0] in _VOWELS else "C" for letter in letters)
 
 
 class _Layout(NamedTuple):
@@ -37,11 +113,11 @@ class LineWrapper:
     """
 
     def __init__(self, *, width: int = 60, hyphenation: float = 0.15, seed: int = 0, text_column: str = "text") -> None:
-        width = whole_number(width, "width", least=NARROWEST)
-        self._layouts = [_Layout(width, number_up_to(1, hyphenation, "hyphenation", "for 15%, give 0.15"))]
+        width = check_integer(width, "width", least=NARROWEST)
+        self._layouts = [_Layout(width, check_range(1, hyphenation, "hyphenation", "for 15%, give 0.15"))]
         self._cumulative_lines = [1]
         self._break_points = BreakPoints()
-        self._seed = whole_number(seed, "seed")
+        self._seed = check_integer(seed, "seed")
         self._text_column = text_column
 
     @classmethod
@@ -126,9 +202,9 @@ def _run_together(rows: Sequence[str], layout: _Layout, chance: random.Random) -
 
 
 def _blocks_of_lines(pairs: Any) -> Iterator[list[str]]:
-    truths = column_of(pairs, "truth")
+    truths = read_text_column(pairs, "truth")
     try:
-        documents = column_of(pairs, "document")
+        documents = read_text_column(pairs, "document")
     except InputError:
         documents = [""] * len(truths)
     for _, rows in groupby(zip(documents, truths, strict=True), key=lambda row: row[0]):

@@ -3,15 +3,14 @@
 import logging
 from pathlib import Path, PureWindowsPath
 
-from hf_ocrpost.data.aligning.document import look_unrelated
+from hf_ocrpost.data.alignment import look_unrelated
 from hf_ocrpost.data.line_images import IMAGE_SUFFIXES
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.layout import read_layout
-from hf_ocrpost.formats.layout.provenance import Step
-from hf_ocrpost.formats.layout.readings import with_readings
-from hf_ocrpost.formats.layout.regions import sheet_of, text_lines
+from hf_ocrpost.formats.layout.base import Step
+from hf_ocrpost.formats.layout.readings import sheet_of, text_lines, with_readings
 from hf_ocrpost.imaging.cutting import cut_line
-from hf_ocrpost.imaging.opening import greys
+from hf_ocrpost.imaging.images import load_greyscale
 from hf_ocrpost.recognition.recognizer import Recognizer
 from hf_ocrpost.text.encodings import read_bytes
 
@@ -27,7 +26,7 @@ def recognized_page(source: Path, recognizer: Recognizer, *, images: Path | None
         logger.warning(f"{source} has no lines to read, and stays as it is. Find them with a segmentation tool first.")
         return data
     image = _image_of(source, sheet.image_name, images)
-    page = greys(image)
+    page = load_greyscale(image)
     outlines = sheet.outlines_on(page.shape[1], page.shape[0], str(source))
     readings = recognizer.recognize(cut_line(page, outline) for outline in outlines)
     if unread := sum(not reading.text for reading in readings):

@@ -1,44 +1,52 @@
-"""Training a line recogniser."""
+"""Training a line recognizer."""
 
 import copy
 import hashlib
 import logging
 import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count, pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from accelerate.utils import broadcast, parse_flag_from_env
 from datasets import Dataset
+from torch import Tensor
 from torch.optim import Optimizer
+from torch.utils.data import IterableDataset, get_worker_info
 from transformers import EvalPrediction, set_seed
 from transformers.trainer_utils import PredictionOutput, TrainOutput
 
 from hf_ocrpost.data.line_images import undecoded
 from hf_ocrpost.data.splits import split_pairs
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.files.folders import summarize
+from hf_ocrpost.imaging.augmentation import augment
 from hf_ocrpost.metrics.error_rates import cer, wer
 from hf_ocrpost.metrics.scores import Scores, score
+from hf_ocrpost.models.families import RECOGNIZERS
 from hf_ocrpost.models.loading import without_progress_bars
-from hf_ocrpost.models.methods import RECOGNIZERS
-from hf_ocrpost.models.recognizer.loading import load_recognizer
-from hf_ocrpost.models.recognizer.model import PRESETS, RecognizerConfig, RecognizerModel
-from hf_ocrpost.models.recognizer.processor import LineImageProcessor
-from hf_ocrpost.models.recognizer.reading import read_lines
+from hf_ocrpost.models.recognizer import PRESETS, RecognizerConfig, RecognizerModel
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.recognition.batches import LineBatches, Lines, transcribed
-from hf_ocrpost.training import quoting
-from hf_ocrpost.training.card import as_yaml, model_name, template_at
+from hf_ocrpost.recognition.recognizer import LineImageProcessor, load_recognizer, read_lines
+from hf_ocrpost.training.base_trainer import Publisher
+from hf_ocrpost.training.callbacks import Schedule
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.hub import LOADING_A_RECOGNIZER, loading_line
-from hf_ocrpost.training.learners.base import Defaults
-from hf_ocrpost.training.learners.muon import muon_for
+from hf_ocrpost.training.defaults import Defaults, fill_defaults
+from hf_ocrpost.training.distributed import distribute, run_on_main
+from hf_ocrpost.training.hub import redaction
+from hf_ocrpost.training.hub.repository import LOADING_A_RECOGNIZER, loading_line
+from hf_ocrpost.training.model_card import as_yaml, load_template, model_name
+from hf_ocrpost.training.muon import build_muon
 from hf_ocrpost.training.options import RECOGNIZER, check_options, check_options_for, use_one_gpu_a_process
-from hf_ocrpost.training.planning import complete
-from hf_ocrpost.training.processes import on_first, shared_out
-from hf_ocrpost.training.publisher import Publisher
-from hf_ocrpost.training.schedule import Schedule
 
 logger = logging.getLogger(__name__)
+
+# How far from its place by width a line may land, so that batches waste little and still differ between epochs.
+_WIDTH_JITTER = 0.06
+
 
 _PATIENCE, _HARMLESS_SHARE = 5, 0.1
 _RATE_FROM_NOTHING, _RATE_GOING_ON = 3e-3, 1e-3
@@ -47,6 +55,101 @@ _LARGE_NETWORK, _RATE_IF_LARGE, _BATCH_SIZE_IF_LARGE = 5_000_000, 1.5e-3, 8
 _BATCH_SIZE, _EPOCHS, _LEAST_LINES, _MINUTES_ON_CPU = 24, 30, 20_000, 60
 # The first convolution has one input channel, and too few weights for Muon.
 _HIDDEN = ("lstms.", *(f"convolutions.{index}." for index in range(1, 30)))
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Normalized images, of about 16 kB each, and their transcriptions."""
+
+    ids: list[str]
+    images: list[np.ndarray]
+    texts: list[str]
+
+    @classmethod
+    def of(cls, dataset: Dataset, processor: LineImageProcessor, name: str) -> "Lines":
+        lines, broken = cls([], [], []), []
+        for row in transcribed(dataset, name):
+            try:
+                lines.images.append(processor.line(row["image"], f"line {row['id']} of {name}"))
+            except InputError as error:
+                broken.append((str(row["id"]), str(error)))
+            else:
+                lines.ids.append(str(row["id"]))
+                lines.texts.append(row["text"])
+        if not lines.texts:
+            raise InputError(broken[0][1])
+        _report("an image that cannot be opened", [id_ for id_, _ in broken])
+        return lines
+
+    def chosen(self, rows: list[int]) -> "Lines":
+        return Lines(*([values[row] for row in rows] for values in (self.ids, self.images, self.texts)))  # type: ignore[arg-type]
+
+    def learnable(self, model: RecognizerModel) -> "Lines":
+        """CTC needs a frame for each character, and one more between two that are the same."""
+        needed = [max(len(text) + sum(a == b for a, b in pairwise(text)), 1) for text in self.texts]
+        fits = [model.frame_counts(image.shape[1]) >= least for image, least in zip(self.images, needed, strict=True)]
+        if not any(fits):
+            raise InputError(
+                "expected images of single lines, found all blank or too narrow for their text; cut pages into lines"
+            )
+        _report("too little ink for their text", [id_ for id_, fit in zip(self.ids, fits, strict=True) if not fit])
+        return self.chosen([row for row, fit in enumerate(fits) if fit])
+
+    def share_also_in(self, others: "Lines") -> float:
+        seen = {hash(image.tobytes()) for image in others.images}
+        return sum(hash(image.tobytes()) in seen for image in self.images) / len(self.images)
+
+    def digest(self) -> str:
+        digest = hashlib.sha256(repr(self.texts).encode())
+        for image in self.images:
+            digest.update(image.tobytes())
+        return digest.hexdigest()
+
+
+@dataclass(eq=False)
+class LineBatches(IterableDataset):
+    lines: Lines
+    model: RecognizerModel
+    processor: LineImageProcessor
+    size: int
+    seed: int
+    process: int
+    processes: int
+    first: int
+
+    def __iter__(self) -> Iterator[dict[str, Tensor]]:
+        worker = get_worker_info()
+        worker_index, workers = (worker.id, worker.num_workers) if worker else (0, 1)
+        per_epoch = -(-len(self.lines.texts) // self.size)
+        held, batches = -1, []
+        for step in count(self.first + worker_index, workers):
+            epoch, index = divmod(step * self.processes + self.process, per_epoch)
+            if held != epoch:
+                held, batches = epoch, self._epoch(epoch, per_epoch)
+            rng, rows = np.random.default_rng([self.seed, epoch, index, 1]), batches[index]
+            inputs = self.processor.padded([augment(self.lines.images[row], rng) for row in rows])
+            yield {**inputs, "labels": self.model.labels_of([self.lines.texts[row] for row in rows])}
+
+    def _epoch(self, number: int, count: int) -> list[np.ndarray]:
+        rng = np.random.default_rng([self.seed, number])
+        widths = np.array([image.shape[1] for image in self.lines.images])
+        batches = np.array_split(np.argsort(widths * rng.lognormal(0, _WIDTH_JITTER, len(widths))), count)
+        return [batches[index] for index in rng.permutation(count)]
+
+
+def transcribed(dataset: Dataset, name: str) -> Dataset:
+    ids, texts = dataset["id"][:], dataset["text"][:]
+    if not any(texts):
+        raise InputError(
+            f"expected transcriptions in {name}, found none; put NAME.gt.txt beside NAME.png, or add a column text"
+        )
+    _report("no transcription", [str(id_) for id_, text in zip(ids, texts, strict=True) if not text])
+    return dataset.select([row for row, text in enumerate(texts) if text], keep_in_memory=True)
+
+
+def _report(reason: str, ids: list[str]) -> None:
+    if ids:
+        logger.warning(f"Left out lines with {reason} ({len(ids):,}): {summarize(ids)}")
 
 
 class RecognizerTrainer(Publisher):
@@ -74,7 +177,7 @@ class RecognizerTrainer(Publisher):
         check_options(args, options)
         check_options_for(RECOGNIZER, None, args, options)
         if args.fsdp or parse_flag_from_env("ACCELERATE_USE_FSDP"):
-            raise InputError("expected one process or DDP for a recogniser, found FSDP; it is small enough for DDP")
+            raise InputError("expected one process or DDP for a recognizer, found FSDP; it is small enough for DDP")
         use_one_gpu_a_process(args)
         train_dataset = transcribed(undecoded(train_dataset, "train_dataset"), "the training set")
         if eval_dataset is None:
@@ -87,7 +190,7 @@ class RecognizerTrainer(Publisher):
         self._base = None if is_new else str(getattr(model, "name_or_path", model)) or None
         network, self._processor = _start_from(model)
         if args.push_to_hub:
-            on_first(lambda: self._open_repository(args))
+            run_on_main(lambda: self._open_repository(args))
         self._lines = Lines.of(train_dataset, self._processor, "the training set").learnable(network)
         self._validation = Lines.of(undecoded(eval_dataset, "eval_dataset"), self._processor, "the validation set")
         network.add_characters("".join(self._lines.texts), is_trained=not is_new)
@@ -104,7 +207,7 @@ class RecognizerTrainer(Publisher):
         if args.use_cpu and network.num_parameters() > _LARGE_NETWORK:
             rate, batch_size = min(rate, _RATE_IF_LARGE), _BATCH_SIZE_IF_LARGE
         defaults = Defaults(rate, batch_size, 0, max(_EPOCHS * count, _LEAST_LINES), _MINUTES_ON_CPU)
-        steps_per_epoch = complete(args, defaults, count)
+        steps_per_epoch = fill_defaults(args, defaults, count)
         recipe = str(model) if is_new else self._base, args.per_device_train_batch_size, self._lines.digest()
         fingerprint = hashlib.sha256(repr(recipe).encode()).hexdigest()
         self._schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
@@ -148,10 +251,10 @@ class RecognizerTrainer(Publisher):
         return Lines.of(undecoded(dataset, "the data set"), self._processor, "the data set")
 
     def _predict(self, lines: Lines, prefix: str) -> PredictionOutput:
-        # Each process has normalised by its own batches, and it is the first one's statistics that are saved.
+        # Each process has normalized by its own batches, and it is the first one's statistics that are saved.
         broadcast(list(self._network.buffers()))
         size = self.args.per_device_eval_batch_size
-        readings = shared_out(lambda some: read_lines(self._network, self._processor, some, size), lines.images)
+        readings = distribute(lambda some: read_lines(self._network, self._processor, some, size), lines.images)
         texts = [reading.text for reading in readings]
         metrics = {"cer": cer(texts, lines.texts), "wer": wer(texts, lines.texts)}
         if self.compute_metrics is not None:
@@ -164,7 +267,7 @@ class RecognizerTrainer(Publisher):
         return LineBatches(self._lines, self._network, self._processor, self._train_batch_size, *place)
 
     def _own_optimizer(self) -> Optimizer:
-        return muon_for(self._network, self.args, hidden_prefixes=_HIDDEN)
+        return build_muon(self._network, self.args, hidden_prefixes=_HIDDEN)
 
     def _write_weights(self, folder: Path, weights: dict | None) -> None:
         with without_progress_bars():
@@ -177,19 +280,19 @@ class RecognizerTrainer(Publisher):
 
     def _card_text(self) -> str:
         args = self.args
-        return template_at(Path(__file__).with_name("card.md.jinja")).render(
+        return load_template(Path(__file__).with_name("card.md.jinja")).render(
             metadata=self._card_metadata(args),
             name=model_name(args),
-            loading=loading_line(LOADING_A_RECOGNIZER, quoting.public_path(args.output_dir)),
+            loading=loading_line(LOADING_A_RECOGNIZER, redaction.public_path(args.output_dir)),
             lines=len(self._lines.texts),
             validation_lines=len(self._validation.texts),
             minutes=self._schedule.seconds / 60,
-            base=self._base and quoting.public_path(self._base),
+            base=self._base and redaction.public_path(self._base),
             weights=self._network.num_parameters(),
             scores=self.validation_scores,
             leak=self._leak,
-            command=quoting.public_command(args._command),
-            credits=quoting.without_secrets(args.credits or ""),
+            command=redaction.public_command(args.command_line),
+            credits=redaction.without_secrets(args.credits or ""),
             characters="".join(sorted(self._network.config.characters)),
         )
 

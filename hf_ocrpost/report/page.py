@@ -2,22 +2,82 @@
 
 import base64
 import hashlib
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from itertools import chain
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.scores import Scores
-from hf_ocrpost.report.accuracy import Accuracy
-from hf_ocrpost.report.changes import Changes
-from hf_ocrpost.report.line import ReportLine
-from hf_ocrpost.report.listing import MAX_LINES, Listing, Row
-from hf_ocrpost.report.plots import NAMED_DOCUMENTS, SCATTER_SIZE, Ranking, Scatter
-from hf_ocrpost.report.showing import visible
+from hf_ocrpost.report.diff import ReportLine, escape_controls
+from hf_ocrpost.report.statistics import MAX_LINES, Accuracy, Changes, DocumentRates, Listing, Row
 from hf_ocrpost.version import __version__
+
+NAMED_DOCUMENTS = 15
+SCATTER_SIZE = 300
+
+
+@dataclass(frozen=True)
+class Axis:
+    """From zero to a round rate. Higher rates are drawn at its end."""
+
+    ticks: list[float]
+
+    @classmethod
+    def reaching(cls, rate: float) -> "Axis":
+        rate = min(max(rate, 0.001), 1)
+        power = 10 ** math.floor(math.log10(rate / 4))
+        step = next(power * factor for factor in (1, 2, 5, 10) if 5 * power * factor >= rate)
+        return cls([step * index for index in range(math.ceil(round(rate / step, 9)) + 1)])
+
+    def at(self, rate: float, length: float = 100) -> float:
+        return round(length * min(rate / self.ticks[-1], 1), 2)
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Few enough documents to name: all of them, or those that gained least."""
+
+    documents: list[DocumentRates]
+    axis: Axis
+
+    @classmethod
+    def of(cls, documents: Sequence[DocumentRates]) -> "Ranking":
+        if len(documents) > NAMED_DOCUMENTS:
+            documents = sorted(documents, key=lambda d: (d.cer.before - d.cer.after, -d.cer.before))[:NAMED_DOCUMENTS]
+        return cls(list(documents), Axis.reaching(max(max(document.cer) for document in documents)))
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Every document. Those on the same pixel share a point, so the plot's size does not grow with their number."""
+
+    axis: Axis
+    points: dict[str, list[tuple[int, int]]]
+    counts: dict[str, int]
+    beyond_axis: int
+
+    @classmethod
+    def of(cls, documents: Sequence[DocumentRates]) -> "Scatter":
+        highest = np.array([max(document.cer) for document in documents])
+        # One ruined page would otherwise squeeze the others into a corner.
+        axis = Axis.reaching(float(np.quantile(highest, 0.98)))
+        found: dict[str, list[tuple[int, int]]] = {"better": [], "same": [], "worse": []}
+        for document in documents:
+            before, after = document.cer
+            x, y = (round(axis.at(rate, SCATTER_SIZE)) for rate in document.cer)
+            found["better" if after < before else "worse" if after > before else "same"].append((x, SCATTER_SIZE - y))
+        return cls(
+            axis,
+            {verdict: sorted(set(points)) for verdict, points in found.items()},
+            {verdict: len(points) for verdict, points in found.items()},
+            int((highest > axis.ticks[-1]).sum()),
+        )
 
 
 def html_report(
@@ -89,7 +149,7 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}
-    environment.filters |= {"visible": visible, "number": "{:,}".format, "percent": _percent, "digest": _digest}
+    environment.filters |= {"visible": escape_controls, "number": "{:,}".format, "percent": _percent, "digest": _digest}
     environment.globals |= {"NAMED_DOCUMENTS": NAMED_DOCUMENTS, "SCATTER_SIZE": SCATTER_SIZE, "VERSION": __version__}
     folder = files("hf_ocrpost.report") / "templates"
     style, script = ((folder / name).read_text(encoding="utf-8") for name in ("style.css", "lines.js"))

@@ -8,58 +8,59 @@ from typing import NamedTuple
 
 import numpy as np
 
-HYPHENS = "-\u00ad\u2010\u00ac\u2e17"
-_BREAK = re.compile(f"[{HYPHENS}]\n")
+from hf_ocrpost.text.lines import MODEL_HYPHENS
+
+_BREAK = re.compile(f"[{MODEL_HYPHENS}]\n")
 _MODULUS = 1 << 64
 _BASE = 0x9E3779B97F4A7C15
 _INVERSE = pow(_BASE, -1, _MODULUS)
 
 
-class Hashed(NamedTuple):
+class Hashes(NamedTuple):
     """Strings, as polynomials of their code points. The empty one has the hash 0."""
 
     hashes: np.ndarray
     lengths: np.ndarray
 
-    def then(self, other: "Hashed") -> "Hashed":
+    def then(self, other: "Hashes") -> "Hashes":
         shifts = np.uint64(_BASE) ** self.lengths.astype(np.uint64)
-        return Hashed(self.hashes + other.hashes * shifts, self.lengths + other.lengths)
+        return Hashes(self.hashes + other.hashes * shifts, self.lengths + other.lengths)
 
 
 def code_points(text: str) -> np.ndarray:
     return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), dtype=np.uint32)
 
 
-def hashed(texts: Sequence[str]) -> Hashed:
+def hash_strings(texts: Sequence[str]) -> Hashes:
     lengths = np.fromiter(map(len, texts), np.int64, len(texts))
     ends = np.cumsum(lengths)
-    return Spans(code_points("".join(texts))).between(ends - lengths, ends)
+    return SpanHasher(code_points("".join(texts))).between(ends - lengths, ends)
 
 
-def times_in(ordered: np.ndarray, hashes: np.ndarray) -> np.ndarray:
+def count_in_sorted(ordered: np.ndarray, hashes: np.ndarray) -> np.ndarray:
     return np.searchsorted(ordered, hashes, side="right") - np.searchsorted(ordered, hashes)
 
 
-class Spans:
+class SpanHasher:
     def __init__(self, points: np.ndarray) -> None:
         self._sums = np.zeros(len(points) + 1, np.uint64)
         np.cumsum((points + np.uint64(1)) * _powers(_BASE, len(points)), out=self._sums[1:])
         self._inverses = _powers(_INVERSE, len(points) + 1)
 
-    def between(self, starts: np.ndarray, ends: np.ndarray) -> Hashed:
-        return Hashed((self._sums[ends] - self._sums[starts]) * self._inverses[starts], ends - starts)
+    def between(self, starts: np.ndarray, ends: np.ndarray) -> Hashes:
+        return Hashes((self._sums[ends] - self._sums[starts]) * self._inverses[starts], ends - starts)
 
-    def counts(self, strings: Hashed) -> np.ndarray:
+    def counts(self, strings: Hashes) -> np.ndarray:
         """How often each string occurs, overlaps included. Each distinct length takes one pass."""
         counts = np.zeros(strings.hashes.shape, np.int64)
         for length in np.unique(strings.lengths[strings.lengths < len(self._sums)]).tolist():
             size, wanted = len(self._sums) - length, strings.lengths == length
             ordered = np.sort((self._sums[length:] - self._sums[:size]) * self._inverses[:size])
-            counts[wanted] = times_in(ordered, strings.hashes[wanted])
+            counts[wanted] = count_in_sorted(ordered, strings.hashes[wanted])
         return counts
 
 
-class Words:
+class WordHasher:
     """The runs of letters in a text, in lower case, read whole across a hyphen at the end of a line."""
 
     def __init__(self, text: str) -> None:
@@ -68,21 +69,21 @@ class Words:
         kept[breaks] = kept[breaks + 1] = False
         self._places = np.append(0, np.cumsum(kept))
         letters = _small_letters(code_points(text)[kept])
-        self._spans = Spans(letters)
+        self._spans = SpanHasher(letters)
         self._stops = np.concatenate([[-1], np.flatnonzero(letters == 0), [len(letters)]])
         starts, ends = self._stops[:-1] + 1, self._stops[1:]
         self.all = self._spans.between(starts[starts < ends], ends[starts < ends])
         self.starts = np.flatnonzero(kept)[starts[starts < ends]]
 
-    def around(self, starts: np.ndarray, ends: np.ndarray, texts: Sequence[str]) -> Hashed:
+    def around(self, starts: np.ndarray, ends: np.ndarray, texts: Sequence[str]) -> Hashes:
         """Two rows: the first and the last word that would touch each span, if it held its one of `texts`."""
         starts, ends = self._places[starts], self._places[ends]
         left = self._spans.between(self._stops[np.searchsorted(self._stops, starts) - 1] + 1, starts)
         right = self._spans.between(ends, self._stops[np.searchsorted(self._stops, ends)])
         heads, tails, are_whole = zip(*map(_outer_letters, texts), strict=True) if texts else ((), (), ())
-        first, last = left.then(hashed(heads)), hashed(tails).then(right)
+        first, last = left.then(hash_strings(heads)), hash_strings(tails).then(right)
         whole, joined = np.array(are_whole, bool), first.then(right)
-        return Hashed(*(np.where(whole, one, two) for one, *two in zip(joined, first, last, strict=True)))
+        return Hashes(*(np.where(whole, one, two) for one, *two in zip(joined, first, last, strict=True)))
 
 
 @lru_cache(maxsize=4096)

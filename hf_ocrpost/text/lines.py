@@ -5,6 +5,13 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 
 LINE_ENDINGS = "\n\r\f\v\x85\u2028\u2029"
+# The marks that divide a word at a line end. Saved weights and word counts depend on the first set, so it is fixed.
+MODEL_HYPHENS = "-\u00ad\u2010¬⸗"
+HYPHENS = MODEL_HYPHENS + "\u2011"
+# Transcribers of blackletter often type its double hyphen as an equals sign.
+TRANSCRIBED_HYPHENS = HYPHENS + "="
+# Where a layout file says that a word is divided, any dash-like mark is its hyphen.
+LAYOUT_HYPHENS = TRANSCRIBED_HYPHENS + "\u2013\u2014⹀֊־"
 _LINE_END = re.compile(f"(\r\n|[{LINE_ENDINGS}])")
 # Engines put a form feed before a page's first line, after its last, or on a line of its own.
 _PAGE_BREAK = re.compile(r"^\f+\n?|\f+$", re.MULTILINE)
@@ -24,6 +31,20 @@ def content_lines(text: str) -> list[str]:
     if "\f" in text:
         text = _PAGE_BREAK.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
     return [content for content, _ in split_lines(text)]
+
+
+def normalized_lines(text: str) -> list[str]:
+    return content_lines(unicodedata.normalize("NFC", text))
+
+
+def is_hyphenated(line: str, hyphens: str = HYPHENS) -> bool:
+    """Whether the last word of a stripped line continues in the next."""
+    return line[-2:-1].isalpha() and line[-1] in hyphens
+
+
+def strip_dos_end(text: str) -> str:
+    """DOS editors end a file with Ctrl-Z."""
+    return text.removesuffix("\x1a")
 
 
 def count_line_ends(text: str) -> int:

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.composite.model import CompositeConfig, CompositeModel, Member
-from hf_ocrpost.models.loading import family_of, load_model
-from hf_ocrpost.models.locations import holds_model, locate, model_files
-from hf_ocrpost.models.methods import SEQ2SEQ
-from hf_ocrpost.models.seq2seq.layers import decoder_of
+from hf_ocrpost.formats.model_folder import holds_model, model_files
+from hf_ocrpost.models.composite import CompositeConfig, CompositeModel, Member
+from hf_ocrpost.models.families import SEQ2SEQ
+from hf_ocrpost.models.loading import load_model, model_family
+from hf_ocrpost.models.locations import locate
+from hf_ocrpost.models.seq2seq.decoder import describe_decoder
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.training.portable import save_portably
-from hf_ocrpost.training.quoting import public_path
+from hf_ocrpost.training.hub.redaction import public_path
+from hf_ocrpost.training.hub.transformers4 import save_compatible
 
 
 def combine(models: Sequence[str | os.PathLike[str]], *, ensemble: bool = False) -> CompositeModel:
@@ -29,12 +30,12 @@ def combine(models: Sequence[str | os.PathLike[str]], *, ensemble: bool = False)
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             member = load_model(name)
             if not (holds_model(folder := locate(name)) and hasattr(member[0].config, "ocrpost")):
-                save_portably(*member, Path(folder := scratch), None)
+                save_compatible(*member, Path(folder := scratch), None)
             files = [file for file in model_files(Path(folder)) if file.name != "README.md"]
             composite.add_member(public_path(os.fspath(name)), files)
     if ensemble:
         _check_alike(composite.members, [os.fspath(name) for name in models])
-    settings = [Settings.of(member.model.config) for member in composite.members]
+    settings = [Settings.from_config(member.model.config) for member in composite.members]
     Settings(
         window=min(each.window for each in settings),
         unrelated_lines=settings[0].unrelated_lines,
@@ -47,8 +48,8 @@ def combine(models: Sequence[str | os.PathLike[str]], *, ensemble: bool = False)
 def _check_alike(members: Sequence[Member], names: Sequence[str]) -> None:
     advice = "combine them without the ensemble option"
     for member, name in zip(members, names, strict=True):
-        family = family_of(member.model.config)
-        if family != "tagger" and not (family == SEQ2SEQ and decoder_of(member.model)):
+        family = model_family(member.model.config)
+        if family != "tagger" and not (family == SEQ2SEQ and describe_decoder(member.model)):
             found = member.model.config.model_type.removeprefix("ocrpost-")
             raise InputError(f"expected taggers, T5, BART or mBART in an ensemble, found {found} in {name}; {advice}")
         if _vocabulary(member) != _vocabulary(members[0]):
@@ -56,7 +57,7 @@ def _check_alike(members: Sequence[Member], names: Sequence[str]) -> None:
 
 
 def _vocabulary(member: Member) -> tuple[object, ...]:
-    config, settings = member.model.config, Settings.of(member.model.config)
+    config, settings = member.model.config, Settings.from_config(member.model.config)
     if member.tokenizer is None:
         return config.characters, config.edits, settings.factors
     form = settings.unit, settings.boundary, getattr(config, "prefix", None), config.decoder_start_token_id

@@ -35,7 +35,7 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
     injected_share: float | None = _option(None, "The share of lines with injected errors; 0 for real pairs only.")
     unrelated_lines: bool | None = _option(None, "Whether lines are random samples and not running text.")
     validation_share: float = _option(0.1, "The share of the pairs to hold out, if there is no eval_dataset.")
-    patience: int | None = _option(None, "Stop after this many validations without a record. A recogniser's is 5.")
+    patience: int | None = _option(None, "Stop after this many validations without a record. A recognizer's is 5.")
     validation_lines: int = _option(1000, "The most validation lines to score at a time during training.")
     calibration_minutes: float | None = _option(None, "The most time for calibration. By default a sixth of the run's.")
     count_validation: bool = _option(False, "Once it is scored, add the validation truth to the language model.")
@@ -75,10 +75,10 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
     metric_for_best_model: str = _option("cer", "cer or wer, or a key of compute_metrics.")
     greater_is_better: bool | None = _option(None, "Of metric_for_best_model.")
     use_cpu: bool = _option(False, "Train on the CPU even where there is a GPU.")
-    ddp_broadcast_buffers: bool = _option(False, "Not at each step: a recogniser shares them to validate.")
+    ddp_broadcast_buffers: bool = _option(False, "Not at each step: a recognizer shares them to validate.")
     ddp_timeout: int = _option(7200, "Seconds that processes wait, as they do while the first reads the clean text.")
 
-    _command: tuple[str, ...] = field(default=(), init=False, repr=False)
+    command_line: tuple[str, ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         _check_ranges(self)

@@ -9,7 +9,7 @@ from accelerate.utils import parse_flag_from_env
 from transformers import PreTrainedModel
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.methods import SEQ2SEQ
+from hf_ocrpost.models.families import FAMILIES, SEQ2SEQ
 from hf_ocrpost.models.seq2seq.proposer import overflows_in_fp16
 from hf_ocrpost.training.config import PostCorrectionConfig
 
@@ -36,11 +36,6 @@ _UNSUPPORTED_KEYWORDS = {
 }
 _KEYWORDS = ("callbacks", "compute_metrics", "compute_loss_func", "optimizers", "optimizer_cls_and_kwargs")
 
-_OF_ENCODER_DECODERS = (
-    "label_smoothing_factor neftune_noise_alpha activation_checkpointing bf16_full_eval compute_loss_func "
-    "generation_max_length generation_num_beams generation_config"
-)
-_OF_WORD_MODELS = "window_words post_filter spelling"
 _OF_CORRECTORS = (
     "injected_share unrelated_lines count_validation calibration_minutes factors unit glyphs error_share pairs_origin"
 )
@@ -50,7 +45,6 @@ _OF_NETWORKS = (
     "lr_scheduler_kwargs optim_args weight_decay adam_beta1 adam_beta2 adam_epsilon max_grad_norm patience "
     "torch_compile save_total_limit optimizers optimizer_cls_and_kwargs"
 )
-_COUNTED_FAMILIES = ("channel", "rules", "spelling", "composite")
 
 
 def check_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> None:
@@ -85,15 +79,9 @@ def check_options_for(
 ) -> None:
     """`model` is the one that training starts from, if any."""
     given = _given(args, keywords)
-    for names, applies, owner in (
-        (_OF_ENCODER_DECODERS, family == SEQ2SEQ, "encoder-decoders"),
-        (_OF_WORD_MODELS, family == "words", "the methods context and natas"),
-        (_OF_CORRECTORS, family != RECOGNIZER, "correctors"),
-        (_OF_NETWORKS, family not in _COUNTED_FAMILIES, "models that are trained in steps"),
-        ("count_validation", family in ("tagger", "channel"), "the methods tagger and channel"),
-    ):
-        if not applies and (unused := sorted(given.intersection(names.split()))):
-            raise InputError(f"{unused[0]} is only for {owner}, and this is a {family} model; leave it out")
+    for name in sorted(given):
+        if owner := _only_for(name, family):
+            raise InputError(f"{name} is only for {owner}, and this is a {family} model; leave it out")
     if model is None:
         return
     if args.fp16 and overflows_in_fp16(model.config):
@@ -110,6 +98,20 @@ def use_one_gpu_a_process(args: PostCorrectionConfig) -> None:
     if args.n_gpu > 1:
         logger.warning(f"Training on one of the {args.n_gpu} GPUs. To use them all, start with `accelerate launch`.")
         args._n_gpu = 1
+
+
+def _only_for(option: str, family: str) -> str | None:
+    """The models that take this option, if those of `family` do not."""
+    if family == RECOGNIZER and option in _OF_CORRECTORS.split():
+        return "correctors"
+    if family != RECOGNIZER and not FAMILIES[family].takes_steps and option in _OF_NETWORKS.split():
+        return "models that are trained in steps"
+    owners = [name for name, each in FAMILIES.items() if option in each.options.split()]
+    if not owners or family in owners:
+        return None
+    methods = [method for name in owners if name != SEQ2SEQ for method in FAMILIES[name].methods]
+    named = [f"the method{'s' * (len(methods) > 1)} {', '.join(methods)}"] if methods else []
+    return " and ".join(["encoder-decoders"] * (SEQ2SEQ in owners) + named)
 
 
 def _given(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> set[str]:

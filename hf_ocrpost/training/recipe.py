@@ -48,7 +48,7 @@ def _parsed(options: type[Options], defaults: dict[str, Any], summary: str | Non
         # As flags, the file's values are checked like any others.
         arguments = [*_flags_in(given.config, known=set(vars(given))), *arguments]
     own, config = parser.parse_args_into_dataclasses(arguments, look_for_args_file=False)[:2]
-    config._command = ("python", sys.argv[0], *_without_file(arguments))
+    config.command_line = ("python", sys.argv[0], *_without_file(arguments))
     return own, config
 
 

@@ -19,34 +19,34 @@ from transformers import (
 )
 from transformers.trainer_utils import PredictionOutput, TrainOutput
 
-from hf_ocrpost.correction.corrector import warn_if_useless
+from hf_ocrpost.correction.corrector import warn_if_unhelpful
+from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.metrics.error_rates import cer, wer
 from hf_ocrpost.metrics.scores import Scores
-from hf_ocrpost.models.methods import DEFAULT_METHOD, NEED_NO_PAIRS, SEQ2SEQ
-from hf_ocrpost.models.packed import PackedModel
-from hf_ocrpost.models.seq2seq.searches import checked_generation_options
+from hf_ocrpost.models.base import PackedModel
+from hf_ocrpost.models.families import DEFAULT_METHOD, FAMILIES, SEQ2SEQ
+from hf_ocrpost.models.seq2seq.precision import convert_precision, is_wide
+from hf_ocrpost.models.seq2seq.search import check_generation_options
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import Injector
-from hf_ocrpost.training.batches import Batches
-from hf_ocrpost.training.card import Card, metadata
+from hf_ocrpost.training.base_trainer import Publisher
+from hf_ocrpost.training.callbacks import Schedule
+from hf_ocrpost.training.checkpoints import check_resumable
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.corpus import CleanSources
-from hf_ocrpost.training.language import with_language
-from hf_ocrpost.training.leaks import leaks_in
-from hf_ocrpost.training.learners import learner_for, start_from
+from hf_ocrpost.training.data.corpus import CleanSources
+from hf_ocrpost.training.data.leaks import find_leaks
+from hf_ocrpost.training.data.pairs import PairedDocument, as_dataset, rows_by_document, sample_evenly
+from hf_ocrpost.training.data.training_data import DataOptions
+from hf_ocrpost.training.defaults import calibration_minutes, fill_defaults
+from hf_ocrpost.training.distributed import copy_to_shard, gather_into, run_on_main
+from hf_ocrpost.training.hub.transformers4 import save_compatible
+from hf_ocrpost.training.inputs import TrainerInputs, split_inputs
+from hf_ocrpost.training.learners import build_learner, resolve_start
+from hf_ocrpost.training.learners.base import Batches, add_language_profile
+from hf_ocrpost.training.model_card import ModelCard, metadata
 from hf_ocrpost.training.options import check_options, check_options_for, use_one_gpu_a_process
-from hf_ocrpost.training.output import check_resumable
-from hf_ocrpost.training.pairs import Document, as_dataset, evenly_sampled, rows_by_document
-from hf_ocrpost.training.planning import calibration_minutes, complete
-from hf_ocrpost.training.portable import save_portably
-from hf_ocrpost.training.preparation import Given, split_of
-from hf_ocrpost.training.processes import on_first
-from hf_ocrpost.training.publisher import Publisher
-from hf_ocrpost.training.schedule import Schedule
-from hf_ocrpost.training.shaping import Shaping
-from hf_ocrpost.training.sharding import copy_to_shard, gather_into
 from hf_ocrpost.training.unlabelled import OcrSource
 from hf_ocrpost.training.validation import Validator
 
@@ -90,28 +90,28 @@ class PostCorrectionTrainer(Publisher):
         check_options(args, options)
         use_one_gpu_a_process(args)
         clean = () if clean is None else clean
-        given = Given(
-            split_of(train_dataset, eval_dataset, args), unlabelled, clean, injector, lexicon, injected_dataset
+        given = TrainerInputs(
+            split_inputs(train_dataset, eval_dataset, args), unlabelled, clean, injector, lexicon, injected_dataset
         )
         if unlabelled is not None:
             args.pairs_origin = "guessed"
         elif given.split.eval is None:
             args.eval_strategy = "no"
         checkpoint = self._open_output(args, model)
-        self._start = start_from(model, processing_class, checkpoint)
-        if train_dataset is None and unlabelled is None and self._start.family not in NEED_NO_PAIRS:
+        self._start = resolve_start(model, processing_class, checkpoint)
+        if train_dataset is None and unlabelled is None and FAMILIES[self._start.family].needs_pairs:
             raise InputError(
                 f"expected pairs of OCR and truth for a {self._start.family} model, found none; "
                 "give some, or unlabelled OCR with clean text"
             )
         check_options_for(self._start.family, self._start.model, args, options)
         if args.push_to_hub:
-            on_first(lambda: self._open_repository(args))
-        base = Settings.of(self._start.model and self._start.model.config)
-        shaping = Shaping.of(args, self._start.family, is_new=self._start.model is None)
+            run_on_main(lambda: self._open_repository(args))
+        base = Settings.from_config(self._start.model and self._start.model.config)
+        shaping = DataOptions.from_args(args, is_new=self._start.model is None)
         if train_dataset is None and unlabelled is None and args.unrelated_lines is None and self._start.model:
             args.unrelated_lines = base.unrelated_lines
-        split, material = on_first(lambda: given.prepared(args, self._output.folder, shaping, base.factor_names))
+        split, material = run_on_main(lambda: given.prepared(args, self._output.folder, shaping, base.factor_names))
         self._material, self._validation = material, split.validation
         recipe = (self._start.name, args.injected_share, args.per_device_train_batch_size, material.fingerprint)
         window = repr(args.window_words) if args.window_words else ""
@@ -122,28 +122,27 @@ class PostCorrectionTrainer(Publisher):
             logger.info(material.summary(self._validation))
 
         set_seed(args.seed)
-        self._learner = learner = learner_for(self._start, material, self._validation)
+        self._learner = learner = build_learner(self._start, material, self._validation)
         learner.configure(args)
         if lexicon and unlabelled is None and not isinstance(learner.model, PackedModel):
             logger.warning(f"A {self._start.family} model uses no lexicon, so it is left out.")
-        self._inherited = Settings.of(learner.model.config)
-        alphabet = on_first(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*material.texts))))
+        self._inherited = Settings.from_config(learner.model.config)
+        alphabet = run_on_main(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*material.texts))))
         uncalibrated = self._inherited.uncalibrated(learner.window, material.unrelated_lines, alphabet)
-        self._uncalibrated = on_first(
-            lambda: with_language(uncalibrated, self._inherited, learner, material, split.validation)
+        self._uncalibrated = run_on_main(
+            lambda: add_language_profile(uncalibrated, self._inherited, learner, material, split.validation)
         )
         self._uncalibrated.store(learner.model.config)
-        self._validator = Validator(learner, args)
-        leaks = on_first(
-            lambda: leaks_in(split.validation, material, injector) if args.pairs_origin == "corrected" else []
+        leaks = run_on_main(
+            lambda: find_leaks(split.validation, material, injector) if args.pairs_origin == "corrected" else []
         )
         for leak in leaks if args.should_log else ():
             logger.warning(f"The validation scores will be too good: {leak}.")
         held_out = len(split.eval or ()) if eval_dataset is None else 0
-        self._card = Card(self._start, learner, material, args, len(split.train or ()) + held_out, held_out, leaks)
+        self._card = ModelCard(self._start, learner, material, args, len(split.train or ()) + held_out, held_out, leaks)
         if args.injected_share is None and (injected := len(material.injected_pairs)):
             args.injected_share = injected / (injected + len(material.pairs))
-        steps_per_epoch = complete(args, learner.defaults, len(material.pairs) or 1)
+        steps_per_epoch = fill_defaults(args, learner.defaults, len(material.pairs) or 1)
         self._schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
         self.validation_scores: Scores | None = None
 
@@ -155,7 +154,7 @@ class PostCorrectionTrainer(Publisher):
             processing_class=learner.tokenizer,
             **options,
         )
-        if self.is_fsdp_enabled and learner.takes_steps:
+        if self.is_fsdp_enabled and self._start.takes_steps:
             self.model = self.model_wrapped = copy_to_shard(learner.model)
         self._generation_options({})
 
@@ -168,7 +167,7 @@ class PostCorrectionTrainer(Publisher):
         checkpoint = self._resume_point(resume_from_checkpoint, self._start.checkpoint)
         self._uncalibrated.store(self._learner.model.config)
         result = TrainOutput(0, 0.0, {})
-        if self._learner.takes_steps:
+        if self._start.takes_steps:
             result = super().train(checkpoint, **options)
             self._gather_weights()
 
@@ -179,7 +178,7 @@ class PostCorrectionTrainer(Publisher):
                 self._learner.count_too(self._validation)
             self._finish()
         if self.is_world_process_zero():
-            warn_if_useless(self._learner.model)
+            warn_if_unhelpful(self._learner.model)
         self._start = self._start._replace(checkpoint=None)
         if self.args.push_to_hub:
             self.push_to_hub()
@@ -236,7 +235,7 @@ class PostCorrectionTrainer(Publisher):
         return self._learner.optimizer(self.args)
 
     def _write_weights(self, folder: Path, weights: dict | None) -> None:
-        save_portably(self._learner.model, self._learner.tokenizer, folder, weights)
+        save_compatible(self._learner.model, self._learner.tokenizer, folder, weights)
 
     def _finished_weights(self) -> dict | None:
         return self._learner.finished_weights()
@@ -250,10 +249,22 @@ class PostCorrectionTrainer(Publisher):
             return
         rows = rows_by_document(self.eval_dataset, self._inherited.factor_names)
         minutes = calibration_minutes(self.args, self._schedule.seconds / 60)
-        self.validation_scores = self._validator.calibrate(self._validation, rows, self._inherited, minutes)
+        # The default prior was fitted on corrected text, which a model of guessed pairs claims not to have seen.
+        prior = None if self.args.pairs_origin == "guessed" else self._learner.default_prior()
+        settings, scores = self._validator().calibrate(self._validation, rows, self._inherited, minutes, prior)
+        settings.store(self._learner.model.config)
+        self.validation_scores = scores
+
+    def _validator(self) -> Validator:
+        """For the weights as they are now."""
+        model, tokenizer, args = self._learner.model, self._learner.tokenizer, self.args
+        # A wide encoder-decoder that trains in bf16 is validated in it, which is several times as fast.
+        if tokenizer and (args.bf16_full_eval or (args.bf16 and is_wide(model))):
+            model = convert_precision(model, "bf16")
+        return Validator(System.from_model(model, tokenizer, batch_size=args.per_device_eval_batch_size), args)
 
     def _card_text(self) -> str:
-        example = self._validator.example(self._validation)
+        example = self._validator().example(self._validation)
         return self._card.text(self.validation_scores, example, self._schedule.seconds / 60)
 
     def _generation_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -264,21 +275,23 @@ class PostCorrectionTrainer(Publisher):
             "num_beams": args.generation_num_beams,
             "max_length": args.generation_max_length,
         }
-        options = checked_generation_options(saved | dict(given))
+        options = check_generation_options(saved | dict(given))
         if options and self._start.family != SEQ2SEQ:
             raise InputError(f"{min(options)} is only for encoder-decoders, and this is a {self._start.family} model")
         return options
 
     def _validate_sample(self, prefix: str) -> dict[str, float]:
         def validate(lines: int) -> PredictionOutput:
-            return self._predict(evenly_sampled(self._validation, lines), prefix, {})
+            return self._predict(sample_evenly(self._validation, lines), prefix, {})
 
         return validate(self._schedule.sample_size(validate, sum(map(len, self._validation)))).metrics
 
-    def _predict(self, documents: Sequence[Document], prefix: str, generation: Mapping[str, Any]) -> PredictionOutput:
+    def _predict(
+        self, documents: Sequence[PairedDocument], prefix: str, generation: Mapping[str, Any]
+    ) -> PredictionOutput:
         options = self._generation_options(generation)
         with self._whole_model():
-            ocr, predictions, truth = self._validator.correct(documents, options)
+            ocr, predictions, truth = self._validator().correct(documents, options)
         metrics = {"cer": cer(predictions, truth), "wer": wer(predictions, truth), "ocr_cer": cer(ocr, truth)}
         if self.compute_metrics is not None:
             metrics |= self.compute_metrics(EvalPrediction(predictions, truth, inputs=ocr))

@@ -1,29 +1,132 @@
 """Files of readings: plain text, tables, ALTO, PAGE and hOCR."""
 
+import base64
+import csv
+import io
+import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hf_ocrpost.data.columns import read_table_with, unlabelled_column
-from hf_ocrpost.data.folders import summarize
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.layout import LayoutDocument, is_layout, read_layout
-from hf_ocrpost.formats.layout.provenance import Step
+from hf_ocrpost.files.folders import summarize
+from hf_ocrpost.files.inputs import open_input
+from hf_ocrpost.formats.layout import LayoutDocument
+from hf_ocrpost.formats.layout.base import Step
 from hf_ocrpost.formats.layout.readings import readings_in, with_readings
-from hf_ocrpost.formats.markup import MARKUP_SUFFIXES
-from hf_ocrpost.formats.plain import decode_plain_text
-from hf_ocrpost.formats.tables import is_table
-from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.encodings import DecodedText, read_bytes
+from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
+from hf_ocrpost.formats.tables import (
+    Column,
+    Table,
+    delimiters_for,
+    document_column,
+    is_table,
+    read_table_with,
+    truth_column,
+    unlabelled_column,
+)
+from hf_ocrpost.text.consensus import Reading
+from hf_ocrpost.text.edits import edits_between
+from hf_ocrpost.text.encodings import DecodedText
 from hf_ocrpost.text.lines import split_lines
-from hf_ocrpost.text.voting import Reading
-from hf_ocrpost.voting.tables import Carried, carried_columns, other_columns, readings_in_column, table_of
 
 logger = logging.getLogger(__name__)
 
+
+Carried = dict[str, list[str | None]]
+
+_CONFIDENCE_NAMES = ("confidences", "confidence", "conf")
+_OWN_COLUMNS = ("ocr", "confidence", "confidences")
+_KNOWN = {"id": Column("id", "", "id line_id"), "document": document_column(None), "truth": truth_column(None)}
+
 _RECORDS, _PLAIN = (".jsonl", ".ndjson"), (".txt", ".text")
+
+
+def format_record(reading: Reading, **carried: str | None) -> bytes:
+    """A line of JSON that `vote` reads as a reading, and `train` and `evaluate` as a pair if it has a truth."""
+    return format_table([reading], {name: [value] for name, value in carried.items()}, ".jsonl")
+
+
+def format_table(readings: Sequence[Reading], carried: Mapping[str, Sequence[Any]], suffix: str) -> bytes:
+    """In the format that `suffix` names."""
+    rows = [{name: cells[row] for name, cells in carried.items()} | _fields(each) for row, each in enumerate(readings)]
+    if suffix == ".parquet":
+        import pyarrow.parquet
+
+        pyarrow.parquet.write_table(pyarrow.Table.from_pylist(rows), packed := io.BytesIO())
+        return packed.getvalue()
+    if suffix in (".csv", ".tsv", ".tab"):
+        writer = csv.writer(text := io.StringIO(), delimiter=delimiters_for(suffix)[0], lineterminator="\n")
+        writer.writerows([[*carried, *_OWN_COLUMNS], *(map(_as_cell, row.values()) for row in rows)])
+        return text.getvalue().encode()
+    filled = ({name: cell for name, cell in row.items() if cell is not None} for row in rows)
+    return "".join(json.dumps(row, ensure_ascii=False, default=_as_text) + "\n" for row in filled).encode()
+
+
+def _fields(reading: Reading) -> dict[str, Any]:
+    sure = [round(confidence, 3) for confidence in reading.confidences or ()]
+    return dict(zip(_OWN_COLUMNS, (reading.text, round(reading.confidence or 0, 3), sure), strict=True))
+
+
+def _as_cell(value: Any) -> Any:
+    is_nested = isinstance(value, list | dict)
+    return json.dumps(value, ensure_ascii=False, default=_as_text) if is_nested else value and _as_text(value)
+
+
+def _as_text(value: Any) -> str:
+    return base64.b64encode(value).decode() if isinstance(value, bytes) else str(value)
+
+
+def readings_in_column(table: Table, column: Column, *, is_alone: bool) -> list[Reading]:
+    """Confidences are in NAME_confidence or the like, and for a table's only reading also in plain `confidence`."""
+    texts = [text or "" for text in column.cells(table)]
+    prefixes = [table.header[column.find(table.header) or 0], *([""] if is_alone else [])]
+    names = [prefix + name for prefix in prefixes for name in _CONFIDENCE_NAMES]
+    indices = (Column("confidence", "", "", name).find(table.header) for name in names)
+    cells = next((table.column(index) for index in indices if index is not None), [None] * len(texts))
+    rows = enumerate(zip(texts, cells, strict=True), 1)
+    return [_reading(text, cell, f"row {number} of {table.name}") for number, (text, cell) in rows]
+
+
+def carried_columns(table: Table, reading: Column) -> Carried:
+    """Those that other commands know, under the names that they know best."""
+    unusable = None, reading.find(table.header)
+    return {name: known.cells(table) for name, known in _KNOWN.items() if known.find(table.header) not in unusable}
+
+
+def other_columns(table: Table, readings: Sequence[Column]) -> dict[str, list[Any]]:
+    """All but the readings, their confidences and the `carried_columns`."""
+    voted = [table.header[column.find(table.header) or 0] for column in readings]
+    prefixes = [*voted, *([""] if len(readings) == 1 else [])]
+    confidences = [Column("", "", "", prefix + name) for prefix in prefixes for name in _CONFIDENCE_NAMES]
+    taken = {column.find(table.header) for column in (*readings, *confidences, *_KNOWN.values())}
+    columns: dict[str, list[Any]] = {}
+    for index, name in enumerate(table.header):
+        while name in (*columns, *_OWN_COLUMNS, *_KNOWN):
+            name += "_given"
+        if index not in taken:
+            columns[name] = table.column(index)
+    return columns
+
+
+def _reading(text: str, cell: Any, place: str) -> Reading:
+    if cell in (None, "", []) or not text:
+        return Reading(text)
+    with suppress(TypeError, ValueError, RecursionError):
+        # CSV holds a list as text, and many spreadsheets write a decimal comma.
+        value = cell
+        if isinstance(cell, str):
+            value = json.loads(cell) if cell.lstrip().startswith("[") else cell.replace(",", ".")
+        reading = Reading(text, tuple(map(float, value if isinstance(value, list) else [value] * len(text))))
+        if reading.is_sound:
+            return reading
+    raise InputError(
+        f"expected a confidence from 0 to 1 in {place}, or one for each character, found {str(cell)[:40]}; "
+        "correct it, or remove the column"
+    )
 
 
 @dataclass
@@ -57,7 +160,7 @@ class Voter:
             # Parquet is no format for a terminal.
             own = self.suffix if self.suffix != ".parquet" else ".jsonl"
             suffix = output.suffix.lower() if is_table(output) else own
-            return table_of(lines, self.carried | self.others, suffix)
+            return format_table(lines, self.carried | self.others, suffix)
         if self.plain:
             old = split_lines(self.plain.text)
             return self.plain.encode("".join(line.text + ending for line, (_, ending) in zip(lines, old, strict=True)))
@@ -89,7 +192,7 @@ def check_output_name(output: Path, *, has_layout: bool, has_table: bool = False
         raise InputError(f"expected a page layout to write into {output.name}, found only lines; use .txt or .jsonl")
 
 
-def voters_in(path: Path, columns: Sequence[str], encoding: str | None) -> list[Voter]:
+def read_voters(path: Path, columns: Sequence[str], encoding: str | None) -> list[Voter]:
     """One for each of `columns` in a table, and otherwise one."""
     if is_table(path):
         wanted = [unlabelled_column(name, option="--columns") for name in columns or [None]]  # type: ignore[list-item]
@@ -104,13 +207,12 @@ def voters_in(path: Path, columns: Sequence[str], encoding: str | None) -> list[
             )
             for column in wanted
         ]
-    # A pipe can be read only once.
-    if is_layout(data := read_bytes(path)):
-        return [layout_voter(data, str(path))]
-    plain = decode_plain_text(data, path, encoding=encoding)
-    return [Voter(str(path), [Reading(text) for text, _ in split_lines(plain.text)], plain)]
+    with open_input(path) as source:
+        content = source.content(encoding)
+    if isinstance(content, LayoutDocument):
+        return [layout_voter(content)]
+    return [Voter(str(path), [Reading(text) for text, _ in split_lines(content.text)], content)]
 
 
-def layout_voter(data: bytes, name: str) -> Voter:
-    layout = read_layout(data, name=name)
-    return Voter(name, readings_in(layout), layout=layout)
+def layout_voter(layout: LayoutDocument) -> Voter:
+    return Voter(layout.name, readings_in(layout), layout=layout)

@@ -12,7 +12,7 @@ import pytest
 COMMANDS = {
     "train": "train {pairs} --method channel -o {out} --overwrite",
     "train --model": "train {pairs} --model {model} -o {out} --overwrite",
-    "train a recogniser": "train {image} --method recognizer --model {reader} --minutes 0.001 -o {out} --overwrite",
+    "train a recognizer": "train {image} --method recognizer --model {reader} --minutes 0.001 -o {out} --overwrite",
     "correct": "correct {text} --model {model} -o {out}",
     "detect": "detect {text} --model {model} -o {out}",
     "evaluate": "evaluate {pairs} --model {model} --html {out}",
@@ -247,7 +247,7 @@ def test_ctrl_c_just_before_the_result_is_in_place(run, monkeypatch, name):
         signal.default_int_handler(signal.SIGINT, None)
 
     last_step = "transformers.PreTrainedModel.save_pretrained" if name in SAVE_A_MODEL else "pathlib.Path.replace"
-    monkeypatch.setattr("hf_ocrpost.training.hub.Repository.open" if name == "push" else last_step, press)
+    monkeypatch.setattr("hf_ocrpost.training.hub.repository.Repository.open" if name == "push" else last_step, press)
 
     done = run(name)
 

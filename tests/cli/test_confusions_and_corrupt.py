@@ -2,8 +2,7 @@ import pytest
 
 from hf_ocrpost.metrics.error_rates import cer
 from hf_ocrpost.noise.confusions import ConfusionTable
-from hf_ocrpost.noise.injector import ErrorInjector
-from hf_ocrpost.noise.random_errors import RandomInjector
+from hf_ocrpost.noise.injector import ErrorInjector, RandomInjector
 
 CLEAN = ["þessi maður kom heim í gær", "og það var mjög gott"] * 1500
 

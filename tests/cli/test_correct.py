@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS
 from hf_ocrpost.correction.corrector import Corrector
 from hf_ocrpost.data.pairs import load_pairs
 from hf_ocrpost.metrics.scores import score
 from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.passages import BLOCK_CHARACTERS
 
 PAGE = "  pessi rnaður kom heim i gær\r\n\r\n\fog pað var gott veður\nhann fór paðan"
 

@@ -23,7 +23,7 @@ def test_training_and_scoring_with_no_corrected_text(cli):
 
 def test_the_ocr_alone_has_one_share(cli):
     assert cli("evaluate", "--ocr", "ocr", "--lexicon", "clean.txt").stdout.startswith(
-        b"recognised words: 50.00% of 4\n"
+        b"recognized words: 50.00% of 4\n"
     )
 
 
@@ -31,7 +31,7 @@ def test_with_no_truth_the_lines_need_not_match(cli, put):
     put("fixed.txt", "Vanha sanomalehti on pöydällä.\n")
     printed = cli("evaluate", "--ocr", "ocr", "--predictions", "fixed.txt", "--lexicon", "clean.txt").stdout
 
-    assert printed.startswith(b"recognised words: 50.00% of 4 before; 100.00% of 4 after\n")
+    assert printed.startswith(b"recognized words: 50.00% of 4 before; 100.00% of 4 after\n")
 
 
 def test_with_the_truth_a_lexicon_and_aligned_rates_add_lines(cli, pairs_folder):

@@ -18,7 +18,7 @@ def collection(make_pairs, put):
 
 @pytest.mark.usefixtures("collection")
 def test_it_learns_the_errors_with_no_truth_and_nothing_fitted_on_any(cli, make_pairs, monkeypatch):
-    monkeypatch.setattr(LatticeLearner, "usual_calibration", lambda _: pytest.fail("that was fitted on corrected text"))
+    monkeypatch.setattr(LatticeLearner, "default_prior", lambda _: pytest.fail("that was fitted on corrected text"))
 
     done = cli(*COMMAND, "--minutes", "0.1")
 

@@ -17,8 +17,8 @@ from hf_ocrpost import (
     load_pairs,
 )
 from hf_ocrpost.cli import main
-from hf_ocrpost.models.loading import config_at, family_of
-from hf_ocrpost.models.methods import ALL_FAMILIES
+from hf_ocrpost.models.families import ALL_FAMILIES
+from hf_ocrpost.models.loading import load_config, model_family
 
 SAVED = Path(__file__).parent / "saved"
 TEXT = (SAVED / "pages/1.txt").read_text(encoding="utf-8")
@@ -26,7 +26,7 @@ EDITS = json.loads((SAVED / "edits.json").read_text(encoding="utf-8"))
 
 
 def test_there_is_a_model_of_every_family():
-    assert {family_of(config_at(SAVED / name)) for name in EDITS} == set(ALL_FAMILIES)
+    assert {model_family(load_config(SAVED / name)) for name in EDITS} == set(ALL_FAMILIES)
 
 
 @pytest.mark.parametrize("name", EDITS)
@@ -62,7 +62,7 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(tmp_path, monkeypatch, c
     assert "checkpoint-4" in caplog.text and result.global_step == 8
 
 
-def test_a_recogniser_reads():
+def test_a_recognizer_reads():
     assert Recognizer.from_pretrained(SAVED / "recognizer").recognize([SAVED / "line.png"])[0].text == "1450 78"
 
 

@@ -3,16 +3,16 @@ import shutil
 
 import numpy as np
 import pytest
+from hf_ocrpost.correction.systems import proposer_of
 from transformers import pipeline
 
 from hf_ocrpost import Corrector, Detector, InputError, PostCorrectionConfig, PostCorrectionTrainer, combine, score
-from hf_ocrpost.correction.combination import Combination, System
-from hf_ocrpost.correction.systems import proposer_of
+from hf_ocrpost.correction.combination import Combination
+from hf_ocrpost.correction.system import System
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.proposer import Proposal
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.edits import apply_edits
+from hf_ocrpost.text.edits import apply_edits, edits_between
 
 OCR = "the rnan saw a cot to day"
 KNOWN = {"the", "man", "saw", "a", "cat", "cot", "coat", "today"}

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from rapidfuzz.distance.Levenshtein import distance
 
 from hf_ocrpost import Corrector, InputError
-from hf_ocrpost.correction.candidates import BLOCK_CHARACTERS
 from hf_ocrpost.text.edits import apply_edits
 from hf_ocrpost.text.lines import split_lines
+from hf_ocrpost.text.passages import BLOCK_CHARACTERS
 
 OCR, TRUTH = "pessi rnaður kom heim", "þessi maður kom heim"
 PIECES = st.sampled_from(

@@ -2,17 +2,16 @@ import re
 from itertools import compress
 
 import pytest
+from hf_ocrpost.correction.proposals import find_candidates
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hf_ocrpost.correction.candidates import find_candidates
-from hf_ocrpost.correction.guard import guarded, with_margins_kept, with_spacing_spared
+from hf_ocrpost.correction.guard import filter_window, keep_layout_spacing, keep_margins
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.proposer import Proposal
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
 
 FILLER = "og enn er meira hér"
 
@@ -99,7 +98,7 @@ def test_a_wide_gap_is_narrowed_only_in_text_with_other_misreadings(misreadings,
         Proposal(line, edit, (9.0,)) for line in range(11) for edit in edits_between(passage[line], mended[line])
     ]
 
-    lines = [proposal.line for proposal in with_spacing_spared(passage, proposals)]
+    lines = [proposal.line for proposal in keep_layout_spacing(passage, proposals)]
 
     assert (0 in lines) == is_narrowed and set(lines) >= set(range(1, misreadings + 1))
 
@@ -107,8 +106,8 @@ def test_a_wide_gap_is_narrowed_only_in_text_with_other_misreadings(misreadings,
 def test_a_cut_is_not_taken_for_the_end_of_a_line():
     stop = [Proposal(0, Edit(8, 8, "", "."), (9.0,))]
 
-    assert guarded("hann kom", stop, alphabet=None, cut_left=False, cut_right=True) == []
-    assert guarded("hann kom", stop, alphabet=None, cut_left=True, cut_right=False) == stop
+    assert filter_window("hann kom", stop, alphabet=None, cut_left=False, cut_right=True) == []
+    assert filter_window("hann kom", stop, alphabet=None, cut_left=True, cut_right=False) == stop
 
 
 @pytest.mark.parametrize(
@@ -120,7 +119,7 @@ def test_a_cut_is_not_taken_for_the_end_of_a_line():
     ],
 )
 def test_white_space_at_the_ends_of_a_line_stays_as_it_was(line, output, expected):
-    assert apply_edits(line, with_margins_kept(line, edits_between(line, output))) == expected
+    assert apply_edits(line, keep_margins(line, edits_between(line, output))) == expected
 
 
 NUMBERS = st.builds(

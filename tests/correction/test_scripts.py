@@ -8,7 +8,7 @@ import pytest
 
 from hf_ocrpost import ConfusionTable, Corrector, Detector, ErrorInjector, load_lexicon, load_pairs, score
 from hf_ocrpost.formats.layout import read_layout
-from hf_ocrpost.text.alignment import edits_between
+from hf_ocrpost.text.edits import edits_between
 
 LANGUAGES = {
     "korean": ("학생은 편지를 보냈다 동생은 사과를 먹었다", [("은", "온", 0.5), ("를", "롤", 0.5)]),

@@ -66,7 +66,7 @@ def test_everything_left_out_is_reported_in_a_few_lines(write, tmp_path, caplog)
 
 
 @pytest.mark.parametrize("names", [("OCR text", "Ground-Truth"), ("input", "target"), ("Original", "CORRECTED")])
-def test_usual_column_names_are_recognised(write, names):
+def test_usual_column_names_are_recognized(write, names):
     table = write("pages.csv", f"id,{names[1]},{names[0]}\n1,man,rnan\n")
     assert load_pairs(table).to_list() == [{"ocr": "rnan", "truth": "man", "document": "pages"}]
 

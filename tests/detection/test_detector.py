@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hf_ocrpost import Corrector, Detector, InputError
-from hf_ocrpost.detection.scoring import scored_detection
+from hf_ocrpost.detection.evaluation import score_detection
 from hf_ocrpost.models.settings import Settings
 
 LINE = "pessi maður kom heim í gær og pað var gott veður"
@@ -30,7 +30,7 @@ def test_wrong_words_are_flagged_with_their_truth_first(detector):
 
 
 def test_every_family_detects_with_or_without_a_fitted_detector(any_model, make_pairs):
-    scores = scored_detection(Detector.from_pretrained(any_model), make_pairs(60, seed=5))
+    scores = score_detection(Detector.from_pretrained(any_model), make_pairs(60, seed=5))
 
     assert scores.precision > 0.8 and scores.recall > 0.3
 

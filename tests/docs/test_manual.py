@@ -13,7 +13,7 @@ import pytest
 
 import hf_ocrpost
 from hf_ocrpost import cli
-from hf_ocrpost.training import learned_errors, planning
+from hf_ocrpost.training import defaults, error_generator
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,11 +30,11 @@ def workspace(named_files, tmp_path, monkeypatch):
     def briefly(args, *others):
         args.max_steps, args.minutes, args.per_device_train_batch_size, args.eval_strategy = 3, None, 4, "no"
         args.load_best_model_at_end = False
-        return planning.complete(args, *others)
+        return defaults.fill_defaults(args, *others)
 
     for module in ("training.trainer", "recognition.trainer"):
-        monkeypatch.setattr(f"hf_ocrpost.{module}.complete", briefly)
-    monkeypatch.setitem(learned_errors._SIZES, "cpu", learned_errors._SIZES["cpu"]._replace(steps=3))
+        monkeypatch.setattr(f"hf_ocrpost.{module}.fill_defaults", briefly)
+    monkeypatch.setitem(error_generator._SIZES, "cpu", error_generator._SIZES["cpu"]._replace(steps=3))
 
 
 def run_shell(line, is_real, monkeypatch, capsys):

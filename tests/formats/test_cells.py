@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hf_ocrpost.data.columns import Column
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.cells import read_column
+from hf_ocrpost.formats.tables import Column
 from hf_ocrpost.text.edits import Edit
 
 ROWS = st.lists(st.tuples(*[st.text('apþ ,;"\n\\').map("x{}".format)] * 3), min_size=1, max_size=5)

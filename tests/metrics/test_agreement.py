@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from nltk.translate.bleu_score import corpus_bleu
 from nltk.translate.chrf_score import corpus_chrf
 
+from hf_ocrpost.metrics.chrf_bleu import bleu, chrf
 from hf_ocrpost.metrics.error_rates import cer, characters, count_errors, wer, words
-from hf_ocrpost.metrics.overlap import bleu, chrf
 
 fragments = st.lists(st.sampled_from([*"aaþí1.,-#𝔄\t\u00a0", " ", " ", "og ", "að ", "maður "]), max_size=8).map(
     "".join

@@ -6,8 +6,8 @@ import pytest
 import sacrebleu
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.metrics.evaluate_modules import METRIC_NAMES, metric_path
 from hf_ocrpost.metrics.evaluate_modules.wer import Wer
-from hf_ocrpost.metrics.modules import METRIC_NAMES, metric_path
 from hf_ocrpost.metrics.scores import score
 
 LINES = {

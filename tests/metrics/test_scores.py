@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.metrics.reductions import reduction_interval
+from hf_ocrpost.metrics.error_rates import reduction_interval
 from hf_ocrpost.metrics.scores import LineCounts, Quality, score
 
 TRUTH = ["þessi maður kom heim", "í gær", "og fór", "aftur"]

@@ -52,7 +52,7 @@ def test_aligned_rates_are_bounded(line, truth):
     assert (scores.aligned.corrected.cer == 0) == (line.strip() == truth.strip())
 
 
-def test_recognised_words_need_no_truth():
+def test_recognized_words_need_no_truth():
     scores = score(
         ocr=["Wanka ta1o, 1904 - piha-", "lla on"],
         predictions=["Wanha talo, 1904 - piha-", "lla on"],
@@ -60,7 +60,7 @@ def test_recognised_words_need_no_truth():
     )
 
     assert (scores.recognized.ocr.share, scores.recognized.corrected.share, scores.corrected) == (1 / 3, 1, None)
-    assert str(scores).startswith("recognised words: 33.33% of 3 before; 100.00% of 3 after\n")
+    assert str(scores).startswith("recognized words: 33.33% of 3 before; 100.00% of 3 after\n")
     assert scores.signature.endswith("|lexicon:3-words+w=v")
 
 

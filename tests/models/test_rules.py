@@ -6,14 +6,13 @@ from hypothesis import strategies as st
 from transformers import pipeline
 
 from hf_ocrpost import Corrector, InputError, load_lexicon
-from hf_ocrpost.lexicon.stored import from_stored, to_stored
+from hf_ocrpost.lexicon.lexicon import lexicon_from_json, lexicon_to_json
 from hf_ocrpost.models.loading import load_model
-from hf_ocrpost.models.rules.counting import counted_rules
-from hf_ocrpost.models.rules.transducer import Arc, Transducer, paths
+from hf_ocrpost.models.rules import Arc, Transducer, count_rules, paths
 
 
 def read(token, pairs, *, threshold=2, lexicon=None):
-    return Transducer(counted_rules(pairs, {}), threshold, lexicon).reading(token).text
+    return Transducer(count_rules(pairs, {}), threshold, lexicon).reading(token).text
 
 
 @pytest.fixture(scope="module")
@@ -80,4 +79,4 @@ def test_damaged_rules_are_explained(trainer):
 
 def test_a_later_format_of_lexicon_is_refused():
     with pytest.raises(InputError, match="upgrade"):
-        from_stored(to_stored(load_lexicon(["talo"])) | {"format_version": 2})
+        lexicon_from_json(lexicon_to_json(load_lexicon(["talo"])) | {"format_version": 2})

@@ -8,7 +8,7 @@ from rapidfuzz.distance import OSA
 from transformers import pipeline
 
 from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, PostCorrectionTrainer, load_lexicon
-from hf_ocrpost.models.spelling.index import WordIndex
+from hf_ocrpost.models.spelling import WordIndex
 
 WORDS = {"talossa": 90, "talosta": 5, "vanha": 40, "mies": 50, "sanomalehdentoimittaja": 9, "helsinki": 20, "on": 99}
 WORDS |= {"tehdas": 2, "tahdas": 30, "kirje": 9}

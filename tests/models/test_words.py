@@ -12,10 +12,9 @@ from transformers import pipeline
 
 from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, load_lexicon
 from hf_ocrpost.models.loading import load_model, proposer_for
-from hf_ocrpost.models.words.letters import END, NEXT_WORD, OTHER_SIDE, Letters, Window
-from hf_ocrpost.models.words.model import WordsConfig, WordsModel
-from hf_ocrpost.models.words.search import likeliest
-from hf_ocrpost.models.words.spelling import Spelling
+from hf_ocrpost.models.words.letters import END, NEXT_WORD, OTHER_SIDE, Letters, WordWindow
+from hf_ocrpost.models.words.model import WordsConfig, WordsModel, beam_search
+from hf_ocrpost.models.words.proposer import Spelling
 from hf_ocrpost.text.edits import apply_edits
 
 WORDS = ["vanha", "kuva", "talo", "joki", "metsä", "kala"]
@@ -68,7 +67,7 @@ def test_the_post_filter_keeps_the_ocr_word_unless_the_output_is_a_word(context)
     assert corrected(context, "talc melsä kuva", post_filter=False) == "talo metsä kuva"
 
 
-def test_spelling_is_kept_unless_it_is_to_be_modernised(context):
+def test_spelling_is_kept_unless_it_is_to_be_modernized(context):
     assert corrected(context, "Wanha talc kuwa") == "Wanha talo kuwa"
     assert corrected(context, "Wanha talc kuwa", spelling="modernise") == "Vanha talo kuva"
 
@@ -83,7 +82,7 @@ def test_the_saved_threshold_lets_a_spelling_rule_through(context):
         Corrector(model)
 
 
-def test_modernising_is_refused_where_the_truth_is_historical(make_trainer, make_pairs):
+def test_modernizing_is_refused_where_the_truth_is_historical(make_trainer, make_pairs):
     lexicon = load_lexicon(["vanha"], variants="w=v")
 
     with pytest.raises(InputError, match="in modern spelling"):
@@ -185,7 +184,7 @@ def test_unknown_choices_are_refused(options):
 def test_a_window_is_its_word_and_then_each_side():
     a, b, c = 5, 6, 7
 
-    [row] = Letters("abc").windows([Window.at(["c", "a", "b", "cc", "a"], 3, 5)]).tolist()
+    [row] = Letters("abc").windows([WordWindow.at(["c", "a", "b", "cc", "a"], 3, 5)]).tolist()
 
     assert row == [c, c, END, a, NEXT_WORD, b, OTHER_SIDE, a]
 
@@ -201,7 +200,7 @@ def test_a_wide_beam_finds_the_likeliest_word_and_a_narrow_one_scores_truly(netw
     letters, limits, floors = model.letters, torch.full([len(sources)], 3), torch.full([len(sources)], -math.inf)
 
     for beams in (8, 1):
-        found = likeliest(model.network.decoding(letters.words(sources)), limits, floors, beams)
+        found = beam_search(model.network.decoding(letters.words(sources)), limits, floors, beams)
         for source, (ids, score) in zip(sources, found, strict=True):
             scores = model.log_probabilities(letters.words([source] * len(words)), letters.words(words))
             assert score == pytest.approx(scores[words.index(letters.decode(ids) or "")].item(), abs=1e-3)

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.noise.confusions import Confusion, ConfusionTable
-from hf_ocrpost.noise.table_file import format_table, parse_table
+from hf_ocrpost.noise.confusions import Confusion, ConfusionTable, format_table, parse_table
 
 AWKWARD_SIDES = ["", " ", "   ", "\t", '"', '""', "=1", "-", "+", "007", "1/2", "TRUE", "#", "[]", "\\t", ",", ";"]
 TABLE = ConfusionTable([Confusion(side, "þ", 1200, 34000) for side in AWKWARD_SIDES], characters=900_000)

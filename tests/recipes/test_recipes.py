@@ -190,7 +190,7 @@ def test_icdar_trains_once_and_then_scores_on_the_evaluation_set(recipe, make_pa
     assert json.loads(submission.read_text())["eng_periodical/1.txt"]
 
 
-def test_the_recognisers_train_in_folds_vote_and_are_corrected(recipe, make_lines):
+def test_the_recognizers_train_in_folds_vote_and_are_corrected(recipe, make_lines):
     for split, count in (("train", 40), ("dev", 4), ("test", 4)):
         make_lines(count, seed=count).to_parquet(f"data/digits/images/{split}.parquet")
     sizes = ["--start_steps", 100, "--folds", 2, "--single_folds", 1, "--unseen_share", 0.3]

@@ -10,9 +10,8 @@ from safetensors.torch import load_file
 from transformers import TrainerCallback
 
 from hf_ocrpost import Corrector, InputError, Recognizer, load_line_images, score
-from hf_ocrpost.models.recognizer.loading import load_recognizer
-from hf_ocrpost.models.recognizer.model import PRESETS, RecognizerConfig, RecognizerModel
-from hf_ocrpost.models.recognizer.processor import LineImageProcessor
+from hf_ocrpost.models.recognizer import PRESETS, RecognizerConfig, RecognizerModel
+from hf_ocrpost.recognition.recognizer import LineImageProcessor, load_recognizer
 
 
 def texts(model, images, **options):

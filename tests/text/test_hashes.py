@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hf_ocrpost.text.hashes import Spans, Words, code_points, hashed
+from hf_ocrpost.text.hashes import SpanHasher, WordHasher, code_points, hash_strings
 
 TEXTS = st.text("abÞþ -\n1\U0001f600", max_size=30)
 
@@ -15,26 +15,26 @@ def words_of(text):
 
 @given(TEXTS, TEXTS)
 def test_hashes_join_as_their_strings_do(left, right):
-    joined = hashed([left]).then(hashed([right]))
+    joined = hash_strings([left]).then(hash_strings([right]))
 
-    assert np.array_equal(joined, hashed([left + right]))
+    assert np.array_equal(joined, hash_strings([left + right]))
 
 
 @given(TEXTS, st.lists(st.text("abþ ", min_size=1, max_size=3), min_size=1, max_size=4))
 def test_counts_are_those_of_searching_with_overlaps(text, strings):
     expected = [sum(text.startswith(string, start) for start in range(len(text))) for string in strings]
 
-    assert Spans(code_points(text)).counts(hashed(strings)).tolist() == expected
+    assert SpanHasher(code_points(text)).counts(hash_strings(strings)).tolist() == expected
 
 
 @given(TEXTS)
 def test_words_are_runs_of_letters_read_across_a_broken_line(text):
-    assert np.array_equal(Words(text).all.hashes, hashed(words_of(text)).hashes)
+    assert np.array_equal(WordHasher(text).all.hashes, hash_strings(words_of(text)).hashes)
 
 
 def test_the_words_around_an_edit_are_those_that_it_would_leave():
-    words = Words("og Rnað-\nurinn komheim")
+    words = WordHasher("og Rnað-\nurinn komheim")
 
     mended = words.around(np.array([3, 18]), np.array([5, 18]), ["m", " "])
 
-    assert np.array_equal(mended.hashes.T.ravel(), hashed(["maðurinn", "maðurinn", "kom", "heim"]).hashes)
+    assert np.array_equal(mended.hashes.T.ravel(), hash_strings(["maðurinn", "maðurinn", "kom", "heim"]).hashes)

@@ -3,7 +3,7 @@ import copy
 import pytest
 import torch
 
-from hf_ocrpost.training.learners.muon import MuonAdamW
+from hf_ocrpost.training.muon import MuonAdamW
 
 
 def layer_and_optimizer():

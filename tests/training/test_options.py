@@ -9,7 +9,7 @@ import torch
 from transformers import EarlyStoppingCallback, GenerationConfig, Seq2SeqTrainingArguments, TrainerCallback
 
 from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer
-from hf_ocrpost.models.seq2seq.searches import StockSearch
+from hf_ocrpost.models.seq2seq.search import StockSearch
 from hf_ocrpost.training import options as checks
 
 NO_VALIDATION = {"eval_strategy": "no", "save_strategy": "no", "logging_steps": 1, "max_steps": 1}

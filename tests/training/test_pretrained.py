@@ -19,7 +19,7 @@ from transformers import (
 from hf_ocrpost import Corrector, InputError
 from hf_ocrpost.cli import main
 from hf_ocrpost.models.loading import load_model
-from hf_ocrpost.models.seq2seq import tokenizer_files
+from hf_ocrpost.models.seq2seq import tokens
 
 SIZES = {f"{side}_{part}": 2 for side in ("encoder", "decoder") for part in ("layers", "attention_heads", "ffn_dim")}
 LETTERS = "abcdefghijklmnopqrstuvwxyzQ?0149"
@@ -71,7 +71,7 @@ def test_what_a_tokenizer_lacks_is_named(load, tiny_bart, tmp_path, monkeypatch)
     with pytest.raises(InputError, match="tokenizer's files"):
         load(bare)
 
-    monkeypatch.setattr(tokenizer_files, "find_spec", lambda _: None)
+    monkeypatch.setattr(tokens, "find_spec", lambda _: None)
     with pytest.raises(InputError, match=r"\[sentencepiece\]"):
         load(t5_with(tmp_path, LETTERS))
 

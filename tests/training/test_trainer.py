@@ -14,7 +14,7 @@ from transformers import AutoModelForSeq2SeqLM, TrainerCallback
 
 from hf_ocrpost import Corrector, InputError, PostCorrectionConfig
 from hf_ocrpost.models.loading import load_model
-from hf_ocrpost.training.schedule import UNLIMITED_STEPS
+from hf_ocrpost.training.callbacks import UNLIMITED_STEPS
 
 
 def weights_in(folder):
@@ -302,5 +302,5 @@ def test_validation_truth_joins_the_language_model_only_if_asked_and_after_it_is
 
     trainer.train(), plain.train()
 
-    known, _ = load_model(trainer.args.output_dir)[0].lexicon.tallies(["sjórinn"])
+    known, _ = load_model(trainer.args.output_dir)[0].lattice.word_counts.tallies(["sjórinn"])
     assert known.tolist() == [counts] and trainer.validation_scores == plain.validation_scores

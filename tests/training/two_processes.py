@@ -19,10 +19,10 @@ from torch.distributed.tensor import DTensor
 from transformers import TrainerCallback
 
 from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer, RecognizerTrainer, load_pairs
-from hf_ocrpost.training import corpus
 from hf_ocrpost.training import trainer as trainer_module
+from hf_ocrpost.training.data import corpus
+from hf_ocrpost.training.data.training_data import TrainingData
 from hf_ocrpost.training.learners import LEARNERS
-from hf_ocrpost.training.material import Material
 
 RANK = int(os.environ["RANK"])
 RECIPES = Path(__file__).parents[2] / "recipes"
@@ -88,7 +88,7 @@ def recognizer_statistics():
 
 
 def first_launch():
-    with spied(LEARNERS["tagger"], "__init__") as tables, spied(Material, "__init__") as materials:
+    with spied(LEARNERS["tagger"], "__init__") as tables, spied(TrainingData, "__init__") as materials:
         trainer = trainer_for("whole", push_to_hub=True)
     with spied(LEARNERS["tagger"], "collate") as batches:
         trainer.train()

@@ -1,20 +1,113 @@
-"""ALTO 1 to 4."""
+"""ALTO 1 to 4, including the words that it hyphenates across lines."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 
-from hf_ocrpost.formats.layout import hyphenation
-from hf_ocrpost.formats.layout.base import Format, Line, on_one_line, protect
-from hf_ocrpost.formats.layout.boxes import Box, around, numbers, written
+from hf_ocrpost.formats.layout.base import Format, LayoutLine, Step, on_one_line, protect, record_in_alto
 from hf_ocrpost.formats.layout.order import in_alto_order
 from hf_ocrpost.formats.layout.parsing import parse_xml
-from hf_ocrpost.formats.layout.patch import Patch
-from hf_ocrpost.formats.layout.provenance import Step, record_in_alto
-from hf_ocrpost.formats.layout.tree import Node, Text
-from hf_ocrpost.formats.layout.words import NewWord, Word, is_changed, is_evenly_spaced, line_text, regroup, smallest
+from hf_ocrpost.formats.layout.tree import Node, Patch, Text
+from hf_ocrpost.formats.layout.words import (
+    Box,
+    NewWord,
+    Word,
+    around,
+    is_changed,
+    is_evenly_spaced,
+    line_text,
+    numbers,
+    regroup,
+    smallest,
+    written,
+)
 from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.lines import LAYOUT_HYPHENS
+
+FIRST_HALF, SECOND_HALF = "HypPart1", "HypPart2"
+
+# A word that runs on to the next column can have a caption or a footnote, with broken words of its own, in between.
+_MOST_OPEN = 8
+# "Â¬" is ABBYY's hyphen in UTF-8 that was read as Latin-1, which whole collections were published with.
+_FINAL_HYPHEN = re.compile(f"(?:Â¬|[{LAYOUT_HYPHENS}])$")
+
 
 _PARTS_OF_A_STRING = {"Shape", "Polygon", "Ellipse", "Circle", "ALTERNATIVE", "Glyph", "Variant"}
 _GEOMETRY = ("HPOS", "VPOS", "WIDTH", "HEIGHT")
+
+
+def added_hyphen(text: str, mark: str | None, is_first_half: bool) -> str:
+    """What a line's text lacks to end in its hyphen. `mark` is the content of its `HYP`, if it has one."""
+    if (mark is None and not is_first_half) or _FINAL_HYPHEN.search(text):
+        return ""
+    # A soft hyphen would be invisible, and some engines give a character's number or nothing.
+    return mark if mark and mark != "\u00ad" and _FINAL_HYPHEN.fullmatch(mark) else "-"
+
+
+def keeps_hyphen(old: str, new: str) -> bool:
+    """Whether a broken line still ends in the same way, with a word before its hyphen."""
+    old_stem, new_stem = (_stem(text).rstrip(LAYOUT_HYPHENS + " ") for text in (old, new))
+    return bool(new_stem) and old[len(old_stem) :] == new[len(new_stem) :]
+
+
+def heirs(words: Sequence[Word], new_words: Sequence[NewWord]) -> dict[Word, int] | None:
+    """Which new word takes over each `SUBS_TYPE`. None if one would be lost."""
+    found = {}
+    for index, word in enumerate(words):
+        if kind := word.node.get("SUBS_TYPE"):
+            parts = [i for i, new in enumerate(new_words) if any(share.word == index for share in new.shares)]
+            if not parts:
+                return None
+            found[word] = parts[-1] if kind == FIRST_HALF else parts[0]
+    return found if len(set(found.values())) == len(found) else None
+
+
+def whole_words(lines: Sequence[LayoutLine], corrected: Mapping[Word, str]) -> dict[Word, str]:
+    """The new `SUBS_CONTENT` of every half whose own or other half is among the `corrected`."""
+    wholes = {}
+    for first, second in _halves(lines):
+        halves = [half for half in (first, second) if half]
+        if all(corrected.get(half, half.text) == half.text for half in halves):
+            continue
+        old = [_stem(first.text) if first else "", second.text if second else ""]
+        new = [
+            _stem(corrected.get(first, first.text)) if first else "",
+            corrected.get(second, old[1]) if second else "",
+        ]
+        for half in halves:
+            if whole := half.node.get("SUBS_CONTENT"):
+                wholes[half] = _rejoined(whole, old, new, is_pair=len(halves) == 2)
+    return wholes
+
+
+def _rejoined(whole: str, old: list[str], new: list[str], *, is_pair: bool) -> str:
+    if whole.startswith(old[0]) and whole[len(old[0]) :].endswith(old[1]):
+        # Between the halves lies a hyphen that belongs to the word, or the half that is on another page.
+        return new[0] + whole[len(old[0]) : len(whole) - len(old[1])] + new[1]
+    return "".join(new) if is_pair else whole
+
+
+def _halves(lines: Sequence[LayoutLine]) -> Iterator[tuple[Word | None, Word | None]]:
+    """A half is alone where the word runs on to another page."""
+    waiting: list[Word] = []
+    for word in (word for line in lines for word in line.words):
+        kind = word.node.get("SUBS_TYPE")
+        if kind == FIRST_HALF:
+            waiting.append(word)
+        elif kind == SECOND_HALF:
+            first = next((first for first in reversed(waiting[-_MOST_OPEN:]) if _belong_together(first, word)), None)
+            if first:
+                waiting.remove(first)
+            yield first, word
+    yield from ((first, None) for first in waiting)
+
+
+def _belong_together(first: Word, second: Word) -> bool:
+    wholes = first.node.get("SUBS_CONTENT"), second.node.get("SUBS_CONTENT")
+    return wholes[0] == wholes[1] or not all(wholes)
+
+
+def _stem(half: str) -> str:
+    return _FINAL_HYPHEN.sub("", half)
 
 
 class Alto(Format):
@@ -32,26 +125,26 @@ class Alto(Format):
         lines = map(self._read_line, self.root.descendants("TextLine"))
         self.lines = in_alto_order(self.root, [line for line in lines if line.words])
 
-    def can_hold(self, line: Line, edits: Sequence[Edit]) -> bool:
+    def can_hold(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
         text = line_text(line.words)
         edits = smallest(edits)
         if any(edit.end > len(text) for edit in edits):
             return False
         new_text = apply_edits(text, edits)
-        is_broken = line.node.child("HYP") or line.words[-1].node.get("SUBS_TYPE") == hyphenation.FIRST_HALF
-        if is_broken and not hyphenation.keeps_hyphen(text, new_text):
+        is_broken = line.node.child("HYP") or line.words[-1].node.get("SUBS_TYPE") == FIRST_HALF
+        if is_broken and not keeps_hyphen(text, new_text):
             return False
         new = regroup(line.words, edits)
-        return bool(new and is_evenly_spaced(new, new_text) and hyphenation.heirs(line.words, new) is not None)
+        return bool(new and is_evenly_spaced(new, new_text) and heirs(line.words, new) is not None)
 
-    def write(self, patch: Patch, edits: Mapping[Line, Sequence[Edit]]) -> None:
+    def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         regrouped = {line: regroup(line.words, changes) or [] for line, changes in edits.items()}
         heirs = {
             word: (line, new[index])
             for line, new in regrouped.items()
-            for word, index in (hyphenation.heirs(line.words, new) or {}).items()
+            for word, index in (heirs(line.words, new) or {}).items()
         }
-        wholes = hyphenation.whole_words(self.lines, {word: heir.text for word, (_, heir) in heirs.items()})
+        wholes = whole_words(self.lines, {word: heir.text for word, (_, heir) in heirs.items()})
         for word, (line, heir) in heirs.items():
             if is_changed(heir, line.words):
                 whole = wholes.pop(word, word.node.get("SUBS_CONTENT"))
@@ -108,7 +201,7 @@ class Alto(Format):
             geometry = f' WIDTH="0" HPOS="{written(following.left)}" VPOS="{written(following.top)}"'
         return f"{self._space.indentation}<{word.prefix}SP{geometry}/>{word.indentation}"
 
-    def _read_line(self, node: Node) -> Line:
+    def _read_line(self, node: Node) -> LayoutLine:
         words: list[Word] = []
         spacers: list[Node | Text] = []
         mark = None
@@ -128,8 +221,8 @@ class Alto(Format):
                 spacers, mark = [], None
         words = self.in_reading_order(words)
         text = line_text(words)
-        is_first_half = bool(words) and words[-1].node.get("SUBS_TYPE") == hyphenation.FIRST_HALF
-        return Line(node, text + hyphenation.added_hyphen(text, mark, is_first_half), words)
+        is_first_half = bool(words) and words[-1].node.get("SUBS_TYPE") == FIRST_HALF
+        return LayoutLine(node, text + added_hyphen(text, mark, is_first_half), words)
 
     def _add_to_reading_order(self, patch: Patch, name: str, new_names: list[str]) -> None:
         if name not in self._referenced:

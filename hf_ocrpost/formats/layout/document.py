@@ -2,18 +2,17 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.layout import limits
+from hf_ocrpost.formats.layout import parsing
 from hf_ocrpost.formats.layout.alto import Alto
-from hf_ocrpost.formats.layout.base import Format, Line
-from hf_ocrpost.formats.layout.decoding import decode_markup
+from hf_ocrpost.formats.layout.base import Format, LayoutLine, Step
 from hf_ocrpost.formats.layout.hocr import Hocr
 from hf_ocrpost.formats.layout.page import Page
-from hf_ocrpost.formats.layout.patch import Patch
-from hf_ocrpost.formats.layout.provenance import Step
-from hf_ocrpost.formats.layout.recognition import layout_kind
+from hf_ocrpost.formats.layout.tree import Patch
+from hf_ocrpost.formats.sniffing import decode_markup, layout_kind
 from hf_ocrpost.text.edits import Edit, apply_edits
 
 _FORMATS: dict[str, Callable[..., Format]] = {"ALTO": Alto, "PAGE": Page, "hOCR": Hocr}
@@ -31,7 +30,7 @@ def writable(text: str) -> str:
 
 
 def read_layout(data: bytes, *, name: str) -> "LayoutDocument":
-    limits.check_size(len(data), name)
+    parsing.check_size(len(data), name)
     kind = layout_kind(data)
     if kind is None:
         raise InputError(f"expected ALTO, PAGE or hOCR in {name}, found something else; export it as one of those")
@@ -66,10 +65,17 @@ class LayoutDocument:
         """As (index into `lines`, start, end)."""
         return [(index, *span) for index, line in enumerate(self.format.lines) for span in line.fixed_spans()]
 
+    def element_id(self, index: int, column: int) -> str | None:
+        """The id of the word at or after that column of a line. Failing that, the line's own id, if it has one."""
+        line, attribute = self.format.lines[index], self.format.id_attribute
+        ends = accumulate(len(word.gap + word.text) for word in line.words)
+        word = next((word for word, end in zip(line.words, ends, strict=True) if column <= end), None)
+        return (word and word.node.get(attribute)) or line.node.get(attribute) or None
+
     def encoded(self, text: str) -> bytes:
         return text.encode(self._codec, "xmlcharrefreplace")
 
-    def _holdable(self, line: Line, edits: list[Edit]) -> list[Edit]:
+    def _holdable(self, line: LayoutLine, edits: list[Edit]) -> list[Edit]:
         def can_hold(some: list[Edit]) -> bool:
             text = apply_edits(line.text, some)
             return bool(text.strip()) and text != line.text and self.format.can_hold(line, some)

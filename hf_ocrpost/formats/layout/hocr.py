@@ -4,13 +4,20 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
-from hf_ocrpost.formats.layout.base import Format, Line, on_one_line, padded_like
-from hf_ocrpost.formats.layout.boxes import Box, around, numbers, written
+from hf_ocrpost.formats.layout.base import Format, LayoutLine, Step, on_one_line, padded_like, record_in_hocr
 from hf_ocrpost.formats.layout.parsing import parse_html
-from hf_ocrpost.formats.layout.patch import Patch, escape
-from hf_ocrpost.formats.layout.provenance import Step, record_in_hocr
-from hf_ocrpost.formats.layout.tree import COMMENT, Node, Text, joined
-from hf_ocrpost.formats.layout.words import NewWord, Word, is_evenly_spaced, line_text, regroup
+from hf_ocrpost.formats.layout.tree import COMMENT, Node, Patch, Text, escape, joined
+from hf_ocrpost.formats.layout.words import (
+    Box,
+    NewWord,
+    Word,
+    around,
+    is_evenly_spaced,
+    line_text,
+    numbers,
+    regroup,
+    written,
+)
 from hf_ocrpost.text.edits import Edit, apply_edits
 
 _WORD, _CHARACTER, _LINE, _AREA = "word", "character", "line", "area"
@@ -33,7 +40,7 @@ class Hocr(Format):
         self._roles: dict[Node, str] = {}
         self._lacks_end_tags = len(_SPAN_START.findall(text)) > len(_SPAN_END.findall(text))
         self.root = parse_html(text, name=name, ends=self._ends)
-        self._plain: dict[Line, list[Text]] = {}
+        self._plain: dict[LayoutLine, list[Text]] = {}
         self.lines = list(self._read_lines(self.root))
         # Without white space between any two words, as in minified HTML, the elements alone separate them.
         if not any(word.gap for line in self.lines for word in line.words):
@@ -44,13 +51,13 @@ class Hocr(Format):
             line.words = self.in_reading_order(line.words)
             line.text = line_text(line.words) or line.text
 
-    def can_hold(self, line: Line, edits: Sequence[Edit]) -> bool:
+    def can_hold(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
         text = apply_edits(line.text, edits)
         if text != _collapsed(text):
             return False
         return not line.words or is_evenly_spaced(regroup(line.words, edits) or [], text)
 
-    def write(self, patch: Patch, edits: Mapping[Line, Sequence[Edit]]) -> None:
+    def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         for line, changes in edits.items():
             if line.words:
                 self.write_words(patch, line.words, regroup(line.words, changes) or [])
@@ -97,7 +104,7 @@ class Hocr(Format):
             return self._role(new) == _LINE or (self._role(new) == _WORD and new.get("class") == unclosed.get("class"))
         return self._role(unclosed) == _LINE and new.get("class") == unclosed.get("class")
 
-    def _read_lines(self, node: Node) -> Iterator[Line]:
+    def _read_lines(self, node: Node) -> Iterator[LayoutLine]:
         """A line is a stretch of an hOCR element that holds no further line or area, and no `br`."""
         for is_divider, group in groupby(self._items(node), key=self._is_divider):
             items = list(group)
@@ -124,10 +131,10 @@ class Hocr(Format):
             return node.content_end > node.content_start and not node.get("id").startswith(_CHOICES)
         return node.name not in _NOT_TEXT
 
-    def _read_line(self, node: Node, items: list[Node | Text]) -> Line:
+    def _read_line(self, node: Node, items: list[Node | Text]) -> LayoutLine:
         if all(isinstance(item, Text) for item in items):
             texts = [item for item in items if isinstance(item, Text)]
-            line = Line(node, _collapsed(joined(texts)))
+            line = LayoutLine(node, _collapsed(joined(texts)))
             self._plain[line] = texts
             return line
         words: list[Word] = []
@@ -147,7 +154,7 @@ class Hocr(Format):
                 can_go = not any(item.descendants(COMMENT))
                 words.append(Word(item, text, gap, spacers if words else [], can_go=can_go))
             spacers, is_spaced = [], raw[-1].isspace()
-        return Line(node, line_text(words), words)
+        return LayoutLine(node, line_text(words), words)
 
     def _texts(self, word: Node) -> list[Text]:
         texts: list[Text] = []

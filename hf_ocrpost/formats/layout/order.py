@@ -4,15 +4,15 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
-from hf_ocrpost.formats.layout.base import Line
-from hf_ocrpost.formats.layout.boxes import numbers
+from hf_ocrpost.formats.layout.base import LayoutLine
 from hf_ocrpost.formats.layout.tree import Node
+from hf_ocrpost.formats.layout.words import numbers
 
 _ALTO_BLOCKS = ("TextBlock", "ComposedBlock", "Illustration", "GraphicalElement")
 _CUSTOM_INDEX = re.compile(r"readingOrder\s*\{\s*index:\s*(\d+)")
 
 
-def in_alto_order(root: Node, lines: Sequence[Line]) -> list[Line]:
+def in_alto_order(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]:
     if order := root.child("ReadingOrder"):
         ids = [name for node in order.descendants("ElementRef") for name in node.get("REF").split()]
         return _sorted_by_mention(lines, ids, "ID")
@@ -32,7 +32,7 @@ def in_alto_order(root: Node, lines: Sequence[Line]) -> list[Line]:
     return _sorted_by_mention(lines, list(chained), "ID")
 
 
-def in_page_order(root: Node, lines: Sequence[Line]) -> list[Line]:
+def in_page_order(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]:
     ids = [name for order in root.descendants("ReadingOrder") for name in _region_references(order)]
     return _sorted_by_mention(lines, ids, "id", innermost=True)
 
@@ -71,12 +71,12 @@ def _region_references(group: Node) -> Iterator[str]:
 
 
 def _sorted_by_mention(
-    lines: Sequence[Line], ids: list[str], id_attribute: str, *, innermost: bool = False
-) -> list[Line]:
+    lines: Sequence[LayoutLine], ids: list[str], id_attribute: str, *, innermost: bool = False
+) -> list[LayoutLine]:
     """A line goes where it, a block around it or a word in it is first mentioned; or by its innermost block."""
     ranks = {name: rank for rank, name in reversed(list(enumerate(ids))) if name}
 
-    def mentions(line: Line) -> list[float]:
+    def mentions(line: LayoutLine) -> list[float]:
         nodes = [line.node, *line.node.ancestors(), *([] if innermost else line.node.named("String"))]
         found: list[float] = [ranks[name] for node in nodes if node.tag and (name := node.get(id_attribute)) in ranks]
         return (found[:1] if innermost else sorted(found)) or [math.inf]

@@ -7,29 +7,98 @@ from dataclasses import replace
 
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.formats.layout.base import Format, Line, on_one_line, padded_like, protect
-from hf_ocrpost.formats.layout.boxes import Box, around, numbers
+from hf_ocrpost.formats.layout.base import Format, LayoutLine, Step, on_one_line, padded_like, protect, record_in_page
 from hf_ocrpost.formats.layout.order import by_index, in_page_order, main_reading, reading_index, with_reading_index
-from hf_ocrpost.formats.layout.page_text import gaps_between, read_text, write_text
 from hf_ocrpost.formats.layout.parsing import parse_xml
-from hf_ocrpost.formats.layout.patch import Patch
-from hf_ocrpost.formats.layout.provenance import Step, record_in_page
-from hf_ocrpost.formats.layout.tree import CDATA, Node
+from hf_ocrpost.formats.layout.tree import CDATA, Node, Patch, escape, joined
 from hf_ocrpost.formats.layout.words import (
+    Box,
     NewWord,
     Word,
+    around,
     backwards,
     close_unspaced_gaps,
     is_changed,
     is_evenly_spaced,
     line_text,
+    numbers,
     regroup,
 )
-from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
 from hf_ocrpost.text.scripts import is_right_to_left, is_unspaced
 
+_SPACE = re.compile(r"\s*")
+# Transkribus marks names, styles and the like in `custom`, by their place in the text.
+_TAG = re.compile(r"\{[^{}]*\}")
+_PLACE = re.compile(r"(?<![^\s{;])((offset|length)\s*:\s*)(\d{1,9})\b")
+
+
 _PARTS_OF_A_WORD = {"Coords", "Point", "Glyph", "TextEquiv", "PlainText", "Unicode", "TextStyle", CDATA}
+
+
+def read_text(node: Node) -> str:
+    reading = main_reading(node)
+    holders = reading.named("Unicode") + reading.named("PlainText") if reading else []
+    return next((text for holder in holders if (text := joined(holder.texts()))), "")
+
+
+def write_text(patch: Patch, node: Node, text: str, *, custom: str | None = None) -> None:
+    """`custom` is a new value for that attribute, before its tags are moved with the text."""
+    reading = main_reading(node)
+    holders = [holder for holder in reading.named("Unicode", "PlainText") if holder.texts()] if reading else []
+    for holder in holders:
+        patch.set_text(holder.texts(), text)
+    if not holders:
+        _add_reading(patch, node, reading, text)
+    edits = edits_between(read_text(node), text)
+    moved = _TAG.sub(lambda tag: _moved_tag(tag[0], edits), custom or node.get("custom"))
+    if moved != node.get("custom"):
+        patch.set_attribute(node, "custom", moved)
+
+
+def gaps_between(parts: Sequence[str], text: str) -> list[str] | None:
+    """The white space before each part and after the last. None if `text` holds anything else."""
+    flat = on_one_line(text)
+    gaps = []
+    position = 0
+    for part in [*parts, ""]:
+        start = next(_SPACE.finditer(flat, position)).end()
+        if not flat.startswith(part, start):
+            return None
+        gaps.append(text[position:start])
+        position = start + len(part)
+    return gaps if position == len(text) else None
+
+
+def _add_reading(patch: Patch, word: Node, reading: Node | None, text: str) -> None:
+    """For a word that had its text only in its glyphs."""
+    prefix = word.prefix
+    if reading and (unicode := reading.child("Unicode")):
+        return patch.append(unicode, escape(text))
+    markup = f"<{prefix}Unicode>{escape(text)}</{prefix}Unicode>"
+    if reading:
+        return patch.append(reading, markup)
+    last = word.named("Glyph")[-1]
+    # The schema of 2010 demands a PlainText, and later ones allow it.
+    markup = f"<{prefix}TextEquiv><{prefix}PlainText/>{markup}</{prefix}TextEquiv>"
+    return patch.insert(last.end, last.indentation + markup)
+
+
+def _moved_tag(tag: str, edits: Sequence[Edit]) -> str:
+    place = {found[2]: int(found[3]) for found in _PLACE.finditer(tag)}
+    if "offset" not in place:
+        return tag
+    start, end = place["offset"], place["offset"] + place.get("length", 0)
+    new_start, new_end = start, end
+    for edit in edits:
+        growth = len(edit.after) - len(edit.before)
+        # An edit that straddles an edge of the span is taken into it.
+        new_start += growth if edit.end <= start else min(0, edit.start - start)
+        new_end += growth + max(0, edit.end - end) if edit.start < end else 0
+    place = {"offset": new_start, "length": max(0, new_end - new_start)}
+    return _PLACE.sub(lambda found: f"{found[1]}{place[found[2]]}", tag)
+
+
 _PARTS_OF_A_WORD |= {"AlternativeImage", "Graphemes", "Grapheme", "GraphemeGroup", "NonPrintingChar"}
 _TEXT_REGIONS = ("TextRegion", "TableCell")
 _LINE_END = re.compile("[\n\r]")
@@ -46,7 +115,7 @@ class Page(Format):
         }
         self.lines = in_page_order(self.root, list(self._read_lines(self.root)))
 
-    def can_hold(self, line: Line, edits: Sequence[Edit]) -> bool:
+    def can_hold(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
         text = apply_edits(line.text, edits)
         if text != text.strip():
             return False
@@ -55,7 +124,7 @@ class Page(Format):
         new = _regrouped(line, edits)
         return bool(new and (read_text(line.node).strip() or is_evenly_spaced(new, text)))
 
-    def write(self, patch: Patch, edits: Mapping[Line, Sequence[Edit]]) -> None:
+    def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         corrected = {line: apply_edits(line.text, changes) for line, changes in edits.items()}
         for line, changes in edits.items():
             new_words = (_regrouped(line, changes) or []) if line.words else []
@@ -107,7 +176,7 @@ class Page(Format):
     def separator(self, word: Node, following: Box | None) -> str:
         return word.indentation
 
-    def _read_lines(self, node: Node) -> Iterator[Line]:
+    def _read_lines(self, node: Node) -> Iterator[LayoutLine]:
         if node.name == "TextLine":
             if (line := self._read_line(node)).text:
                 yield line
@@ -117,9 +186,9 @@ class Page(Format):
         yield from lines
         if not lines and node.name in _TEXT_REGIONS:
             texts = (on_one_line(text).strip() for text in _LINE_END.split(read_text(node)))
-            yield from (Line(node, text) for text in texts if text)
+            yield from (LayoutLine(node, text) for text in texts if text)
 
-    def _read_line(self, node: Node) -> Line:
+    def _read_line(self, node: Node) -> LayoutLine:
         words: list[Word] = []
         for child in node.named("Word"):
             text = read_text(child).strip() or "".join(map(read_text, child.named("Glyph"))).strip()
@@ -136,7 +205,7 @@ class Page(Format):
             # The line's text was made by putting a space after every word.
             close_unspaced_gaps(words)
             text = line_text(words)
-        return Line(node, text, words)
+        return LayoutLine(node, text, words)
 
 
 def _matched_to(text: str, words: list[Word]) -> list[Word]:
@@ -162,18 +231,18 @@ def _renumber(patch: Patch, words: Sequence[Word], new_words: Sequence[NewWord])
             patch.set_attribute(node, "custom", new.attributes["custom"])
 
 
-def _spaced_like(old: str, line: Line, new_words: Sequence[NewWord], text: str) -> str:
+def _spaced_like(old: str, line: LayoutLine, new_words: Sequence[NewWord], text: str) -> str:
     """With the spaces between words that reading the line left out."""
     return text if on_one_line(old).strip() == line.text else " ".join(word.text for word in new_words)
 
 
-def _regrouped(line: Line, edits: Sequence[Edit]) -> list[NewWord] | None:
+def _regrouped(line: LayoutLine, edits: Sequence[Edit]) -> list[NewWord] | None:
     """Words that disagreed with their line, as they do after it was corrected by hand, are made to agree."""
     text = line_text(line.words)
     return regroup(line.words, edits if text == line.text else edits_between(text, apply_edits(line.text, edits)))
 
 
-def _region_text(old: str, lines: Sequence[Line], corrected: Mapping[Line, str]) -> str:
+def _region_text(old: str, lines: Sequence[LayoutLine], corrected: Mapping[LayoutLine, str]) -> str:
     """The corrected lines, separated as they were if the region agreed with its lines."""
     gaps = gaps_between([line.text for line in lines], old) or ["", *["\n"] * (len(lines) - 1), ""]
     return "".join(gap + corrected.get(line, line.text) for gap, line in zip(gaps, lines, strict=False)) + gaps[-1]

@@ -8,8 +8,14 @@ from collections.abc import Callable, Iterator
 from xml.parsers import expat
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.layout import limits
-from hf_ocrpost.formats.layout.tree import CDATA, COMMENT, Node, Source
+from hf_ocrpost.formats.layout.tree import CDATA, COMMENT, MarkupSource, Node
+
+MAX_BYTES = 64 * 2**20
+MAX_TAGS = 2_000_000
+MAX_DEPTH = 100
+
+_SPLIT_IT = "split it into a file for each page"
+
 
 # Every branch either stops at the next "<" or cannot fail, which keeps the search linear on damaged files.
 _MARKUP = r"""
@@ -27,9 +33,26 @@ _RAW_TEXT_ENDS = {name: re.compile(rf"</{name}|\Z", re.IGNORECASE) for name in (
 _OPTIONAL_END = {"html", "head", "body", "p"}
 
 
+def check_size(size: int, name: str) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"expected at most {MAX_BYTES >> 20} MB of markup in {name}, found more; {_SPLIT_IT}")
+
+
+def check_tags(count: int, name: str) -> None:
+    if count > MAX_TAGS:
+        raise InputError(f"expected at most {MAX_TAGS:,} tags in {name}, found {count:,}; {_SPLIT_IT}")
+
+
+def check_depth(depth: int, name: str) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(
+            f"expected elements nested at most {MAX_DEPTH} deep in {name}, found deeper ones; export the page again"
+        )
+
+
 def parse_xml(text: str, *, name: str) -> Node:
     """The root element."""
-    document = _document(Source(text, is_html=False), name)
+    document = _document(MarkupSource(text, is_html=False), name)
     _check_well_formed(text, name)
     stack: list[tuple[Node, dict[str, str]]] = [(document, {})]
     home = None
@@ -52,13 +75,13 @@ def parse_xml(text: str, *, name: str) -> Node:
                 node.name = f"{{{namespace}}}{local}"
             if not found["attributes"].endswith("/"):
                 stack.append((node, namespaces))
-                limits.check_depth(len(stack) - 1, name)
+                check_depth(len(stack) - 1, name)
     return next(node for node in document.children if node.tag)
 
 
 def parse_html(text: str, *, name: str, ends: Callable[[Node, Node], bool]) -> Node:
     """A node that holds the whole document. `ends(new, unclosed)` says where an end tag was left out."""
-    document = _document(Source(text, is_html=True), name)
+    document = _document(MarkupSource(text, is_html=True), name)
     stack = [document]
 
     def close(node: Node, start: int, end: int) -> None:
@@ -83,7 +106,7 @@ def parse_html(text: str, *, name: str, ends: Callable[[Node, Node], bool]) -> N
                 node = _add(stack[-1], found, local)
             if local not in _VOID and not found["attributes"].endswith("/"):
                 stack.append(node)
-                limits.check_depth(len(stack) - 1, name)
+                check_depth(len(stack) - 1, name)
     if cut := [node for node in stack[1:] if node.name not in _OPTIONAL_END]:
         raise InputError(
             f"expected the end of the <{cut[-1].tag}> on line {_line(text, cut[-1].start)} of {name}, "
@@ -93,8 +116,8 @@ def parse_html(text: str, *, name: str, ends: Callable[[Node, Node], bool]) -> N
     return document
 
 
-def _document(source: Source, name: str) -> Node:
-    limits.check_tags(source.text.count("<"), name)
+def _document(source: MarkupSource, name: str) -> Node:
+    check_tags(source.text.count("<"), name)
     # Before any parser sees it, so that none can expand a declaration.
     for found in _HTML_MARKUP.finditer(source.text) if source.is_html else _XML_MARKUP.finditer(source.text):
         if found["tag"]:
@@ -104,7 +127,7 @@ def _document(source: Source, name: str) -> Node:
     return Node(source, "#document", "", None, 0, 0, len(source.text), len(source.text))
 
 
-def _tokens(source: Source, name: str) -> Iterator[re.Match[str]]:
+def _tokens(source: MarkupSource, name: str) -> Iterator[re.Match[str]]:
     text, position = source.text, 0
     markup = _HTML_MARKUP if source.is_html else _XML_MARKUP
     while found := markup.search(text, position):

@@ -1,27 +1,85 @@
-"""The lines of a layout document with their confidences, and whole new readings put in their place."""
+"""Layout lines for recognition and voting: where each lies on the page, its confidences, and replacing its text."""
 
 import logging
 import re
 from collections.abc import Mapping
 from statistics import fmean
+from typing import NamedTuple
 
-from hf_ocrpost.formats.layout.base import Line
-from hf_ocrpost.formats.layout.boxes import numbers, writing_direction, written
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats.layout.base import LayoutLine, Step
 from hf_ocrpost.formats.layout.document import LayoutDocument, read_layout, writable
 from hf_ocrpost.formats.layout.order import main_reading
-from hf_ocrpost.formats.layout.page_text import read_text, write_text
-from hf_ocrpost.formats.layout.patch import Patch, escape, quoted
-from hf_ocrpost.formats.layout.provenance import Step
-from hf_ocrpost.formats.layout.regions import text_lines
-from hf_ocrpost.formats.layout.tree import Node
-from hf_ocrpost.formats.layout.words import line_text
-from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.voting import Reading
+from hf_ocrpost.formats.layout.page import read_text, write_text
+from hf_ocrpost.formats.layout.tree import Node, Patch, escape, joined, quoted
+from hf_ocrpost.formats.layout.words import line_text, numbers, writing_direction, written
+from hf_ocrpost.text.consensus import Reading
+from hf_ocrpost.text.edits import edits_between
 
 logger = logging.getLogger(__name__)
 
+
+Outline = list[tuple[float, float]]
+# Scans are often trimmed a little after they are segmented.
+_ASPECT_TOLERANCE = 0.03
+
 _HOCR_CONFIDENCE = re.compile(r"\bx_wconf\s+([\d.]+)")
 _AFTER_TEXT_IN_PAGE = ("TextStyle", "UserDefined", "Labels")
+
+
+class Sheet(NamedTuple):
+    """`size` and `outlines` are in the document's unit. A line with no coordinates has an empty outline."""
+
+    image_name: str
+    size: tuple[float, ...]
+    is_in_pixels: bool
+    outlines: list[Outline]
+
+    def outlines_on(self, width: int, height: int, name: str) -> list[Outline]:
+        if not self.size and not self.is_in_pixels:
+            raise InputError(f"expected pixels or the page's size in {name}, found neither; add its WIDTH and HEIGHT")
+        across, down = (width / self.size[0], height / self.size[1]) if self.size else (1, 1)
+        if abs(across / down - 1) > _ASPECT_TOLERANCE:
+            raise InputError(
+                f"expected an image of the shape that {name} states, {self.size[0]:g} by {self.size[1]:g}, "
+                f"found {width} by {height}; name the right one with --image"
+            )
+        return [[(x * across, y * down) for x, y in outline] for outline in self.outlines]
+
+
+def text_lines(document: LayoutDocument) -> list[Node]:
+    return list(document.format.root.descendants("TextLine"))
+
+
+def sheet_of(document: LayoutDocument) -> Sheet:
+    root, lines = document.format.root, text_lines(document)
+    pages = list(root.descendants("Page"))
+    if document.kind == "hOCR" or len(pages) != 1:
+        found = "hOCR" if document.kind == "hOCR" else f"{len(pages)} pages"
+        raise InputError(f"expected one page of ALTO or PAGE in {document.name}, found {found}; export it as that")
+    if document.kind == "PAGE":
+        name, unit, size = pages[0].get("imageFilename"), "pixel", ("imageWidth", "imageHeight")
+    else:
+        name, unit, size = _text_of(root, "fileName"), _text_of(root, "MeasurementUnit"), ("WIDTH", "HEIGHT")
+    stated = tuple(numbers(map(pages[0].get, size)))
+    outlines = [_outline(document, line) for line in lines]
+    return Sheet(name, stated if stated and min(stated) > 0 else (), unit in ("pixel", ""), outlines)
+
+
+def _outline(document: LayoutDocument, line: Node) -> Outline:
+    shape = line.child("Shape")
+    if holder := line.child("Coords") or (shape and shape.child("Polygon")):
+        listed = (holder.get("points") or holder.get("POINTS")).replace(",", " ").split()
+        points = numbers(listed or [point.get(axis) for point in holder.named("Point") for axis in "xy"])
+        if len(points) >= 6:
+            return list(zip(points[0::2], points[1::2], strict=False))
+    box = document.format.box_of(line)
+    return [(float(x), float(y)) for x, y in box.corners()] if box else []
+
+
+def _text_of(root: Node, name: str) -> str:
+    node = next(root.descendants(name), None)
+    return joined(node.texts()).strip() if node else ""
 
 
 def readings_in(document: LayoutDocument) -> list[Reading]:
@@ -64,11 +122,11 @@ def with_readings(document: LayoutDocument, readings: Mapping[Node, Reading], do
     return document.encoded(patch.render())
 
 
-def _spaced(text: str, old: Line | None) -> str:
+def _spaced(text: str, old: LayoutLine | None) -> str:
     return text if old and old.text == text else " ".join(writable(text).split())
 
 
-def _reading(line: Line, kind: str) -> Reading:
+def _reading(line: LayoutLine, kind: str) -> Reading:
     of_words = [_confidence(word.node, kind) for word in line.words]
     if of_words and None not in of_words:
         pairs = zip(line.words, of_words, strict=True)
@@ -88,7 +146,7 @@ def _confidence(node: Node, kind: str) -> float | None:
     return values[0] if values and 0 <= values[0] <= 1 else None
 
 
-def _is_editable(document: LayoutDocument, line: Line, text: str) -> bool:
+def _is_editable(document: LayoutDocument, line: LayoutLine, text: str) -> bool:
     is_held = line.text == text or not all(word.can_go for word in line.words)
     return is_held or document.format.can_hold(line, edits_between(line.text, text))
 
@@ -126,7 +184,7 @@ def _alto_words(document: LayoutDocument, line: Node, text: str) -> str:
     return (f"<{line.prefix}SP/>" if has_spaces else "").join(strings)
 
 
-def _write_confidences(patch: Patch, line: Line, reading: Reading, kind: str) -> None:
+def _write_confidences(patch: Patch, line: LayoutLine, reading: Reading, kind: str) -> None:
     def write(node: Node, confidence: float) -> None:
         if holder := node if kind == "ALTO" else main_reading(node):
             patch.set_attribute(holder, "WC" if kind == "ALTO" else "conf", f"{confidence:.3f}")
@@ -142,7 +200,7 @@ def _write_confidences(patch: Patch, line: Line, reading: Reading, kind: str) ->
         start += len(word.text)
 
 
-def _lines_at(document: LayoutDocument, places: Mapping[int, object]) -> dict[int, Line]:
+def _lines_at(document: LayoutDocument, places: Mapping[int, object]) -> dict[int, LayoutLine]:
     lines = {line.node: line for line in document.format.lines}
     return {place: lines[node] for place, node in enumerate(text_lines(document)) if place in places and node in lines}
 

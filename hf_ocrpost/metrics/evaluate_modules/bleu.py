@@ -1,7 +1,7 @@
 from sacrebleu.metrics import BLEU
 
+from hf_ocrpost.metrics.chrf_bleu import bleu
 from hf_ocrpost.metrics.evaluate_modules.base import LineMetric
-from hf_ocrpost.metrics.overlap import bleu
 
 
 class Bleu(LineMetric):

@@ -1,7 +1,7 @@
 from sacrebleu.metrics import CHRF
 
+from hf_ocrpost.metrics.chrf_bleu import chrf
 from hf_ocrpost.metrics.evaluate_modules.base import LineMetric
-from hf_ocrpost.metrics.overlap import chrf
 
 
 class Chrf(LineMetric):

@@ -1,7 +1,8 @@
-"""A mixture of character n-gram models, one for each source of text.
+"""A mixture of character n-gram models, one for each source of text, and how each is counted and pruned.
 
-A source's say depends on how long a context it knows at that point, and on how well it fits the passage at hand.
-Lines are read as running text: a line end is a space, and a hyphen before one joins the word.
+Smoothing is modified Kneser-Ney (Chen and Goodman 1998). A source's interpolation weight depends on how long a
+context it knows at that point, and on how well it fits the passage at hand. Lines are read as running text: a line
+end is a space, and a hyphen before one joins the word.
 """
 
 from typing import NamedTuple
@@ -21,7 +22,11 @@ _SAMPLES, _SAMPLE_LENGTH = 20, 200
 _INERTIA = 10.0
 
 
-class Trie(NamedTuple):
+# For texts too small to estimate them from.
+_USUAL_DISCOUNTS = np.array([0, 0.75, 1.2, 1.5])
+
+
+class NgramTrie(NamedTuple):
     """An entry for each n-gram: the empty one, then by length, then alphabetically."""
 
     symbols: np.ndarray
@@ -44,9 +49,9 @@ class LanguageModel(NamedTuple):
     is_hyphen: np.ndarray
 
 
-def linked(tries: Trie, roots: np.ndarray, alphabet: Alphabet) -> LanguageModel:
+def link_tries(tries: NgramTrie, roots: np.ndarray, alphabet: Alphabet) -> LanguageModel:
     symbols = tries.symbols.astype(np.int16)
-    children, suffixes, depths = links_of(symbols, tries.child_counts.astype(np.int64), roots)
+    children, suffixes, depths = trie_links(symbols, tries.child_counts.astype(np.int64), roots)
     return LanguageModel(
         symbols,
         tries.probabilities,
@@ -60,7 +65,7 @@ def linked(tries: Trie, roots: np.ndarray, alphabet: Alphabet) -> LanguageModel:
     )
 
 
-def quantised(probabilities: np.ndarray) -> np.ndarray:
+def quantize(probabilities: np.ndarray) -> np.ndarray:
     return np.round(255 * np.sqrt((np.log(probabilities) / _LEAST_LOG).clip(0, 1))).astype(np.uint8)
 
 
@@ -74,7 +79,7 @@ def running_text(ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def links_of(
+def trie_links(
     symbols: np.ndarray, child_counts: np.ndarray, roots: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each node's first child, its longest proper suffix, and its length."""
@@ -174,7 +179,7 @@ def read(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, ids: np.
 
 
 @njit(cache=True, nogil=True)
-def opinions(model: LanguageModel, text: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def source_probabilities(model: LanguageModel, text: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each symbol of running text and each source: its probability, and the length of the context known."""
     shape = len(text), len(model.roots)
     probabilities, depths = np.empty(shape), np.empty(shape, np.int64)
@@ -186,19 +191,19 @@ def opinions(model: LanguageModel, text: np.ndarray) -> tuple[np.ndarray, np.nda
     return probabilities, depths
 
 
-def adapted(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
+def adapt_mixture(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
     """The mixture, leaning to the sources that this passage resembles."""
     if len(mixture) == 1 or len(ids) < _SAMPLE_LENGTH:
         return mixture
     if len(ids) > _SAMPLES * _SAMPLE_LENGTH:
         ids = ids[: len(ids) // _SAMPLES * _SAMPLES].reshape(_SAMPLES, -1)[:, :_SAMPLE_LENGTH].ravel()
     text = running_text(ids, alphabet)
-    probabilities, depths = (each[text != GAP] for each in opinions(model, text))
+    probabilities, depths = (each[text != GAP] for each in source_probabilities(model, text))
     sources = np.broadcast_to(np.arange(len(mixture)), depths.shape)
-    return mixture * refitted(mixture[sources, depths], probabilities, sources, len(mixture), rounds=12)[:, None]
+    return mixture * refit_weights(mixture[sources, depths], probabilities, sources, len(mixture), rounds=12)[:, None]
 
 
-def refitted(
+def refit_weights(
     weights: np.ndarray, probabilities: np.ndarray, groups: np.ndarray, count: int, *, rounds: int
 ) -> np.ndarray:
     """A factor near 1 for each group of weights, that makes the text likelier."""
@@ -210,3 +215,113 @@ def refitted(
         given = np.bincount(members, (weights / current.sum(axis=1, keepdims=True)).ravel(), count)
         factors = (earned + _INERTIA) / (given + _INERTIA)
     return factors
+
+
+class _Level(NamedTuple):
+    """The n-grams of one length, in alphabetical order. `parents` index the level before."""
+
+    parents: np.ndarray
+    symbols: np.ndarray
+    counts: np.ndarray
+    left_contexts: np.ndarray
+
+
+def build_ngram_trie(symbols: np.ndarray, most_nodes: int) -> NgramTrie:
+    levels = _levels(symbols)
+    starts = np.cumsum([0, 1, *(len(level.symbols) for level in levels)])
+    parents = np.concatenate([[0], *(level.parents + start for level, start in zip(levels, starts, strict=False))])
+    last_symbols = np.concatenate([[0], *(level.symbols for level in levels)]).astype(np.int16)
+    suffixes = trie_links(last_symbols, np.bincount(parents[1:], minlength=len(parents)), np.zeros(1, np.int64))[1]
+
+    probabilities = np.full(len(parents), 1 / (len(levels[0].symbols) + 1))
+    worth = np.zeros(len(parents), np.float32)
+    for length, level in enumerate(levels, start=1):
+        own = slice(starts[length], starts[length + 1])
+        counts = level.counts if length == ORDER else level.left_contexts
+        discounts = _discounts(counts)[np.minimum(counts, 3)]
+        totals = np.bincount(level.parents, counts)[level.parents]
+        backed_off = np.bincount(level.parents, discounts)[level.parents] / totals * probabilities[suffixes[own]]
+        probabilities[own] = (counts - discounts) / totals + backed_off
+        # What the text would lose without this n-gram, after Seymore and Rosenfeld (1996).
+        worth[own] = (level.counts - 0.8) * np.log(probabilities[own] / probabilities[suffixes[own]]).clip(1e-6)
+
+    _raise_to_dependants(worth, parents, suffixes)
+    worth[: starts[2]] = np.inf
+    kept = worth > (np.partition(worth, -most_nodes - 1)[-most_nodes - 1] if len(worth) > most_nodes else -1)
+    kept[: starts[2]] = True
+    children = np.flatnonzero(kept)[1:]
+
+    def left_over(values: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - np.bincount(parents[children], values, minlength=len(kept))[kept], 1e-9)
+
+    backoffs = left_over(probabilities[children]) / left_over(probabilities[suffixes[children]])
+    child_counts = np.bincount(parents[children], minlength=len(kept))[kept].astype(np.int16)
+    return NgramTrie(last_symbols[kept], child_counts, quantize(probabilities[kept]), quantize(backoffs))
+
+
+def _levels(symbols: np.ndarray) -> list[_Level]:
+    # The text is read as a ring, so that every n-gram has its suffix and a symbol before it.
+    ring = np.resize(np.roll(symbols, 1), len(symbols) + ORDER + 1).astype(np.int16)
+    places, shared = _sorted_places(ring, len(symbols), int(ring.max()) + 1)
+    before = ring[places - 1]
+    return [_Level(*_level(ring, places, shared, before, length)) for length in range(1, ORDER + 1)]
+
+
+def _discounts(counts: np.ndarray) -> np.ndarray:
+    times = np.bincount(np.minimum(counts, 5), minlength=6)
+    if times[1:5].min() < 20:
+        return _USUAL_DISCOUNTS
+    ratio = times[1] / (times[1] + 2 * times[2])
+    estimates = [count - (count + 1) * ratio * times[count + 1] / times[count] for count in (1, 2, 3)]
+    return np.array([0, *np.clip(estimates, 0.3, [0.98, 1.9, 2.9])])
+
+
+@njit(cache=True, nogil=True)
+def _sorted_places(ring: np.ndarray, size: int, alphabet_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Places in the order of the n-grams that start there, and how many symbols each shares with the one before."""
+    places, spare = np.arange(1, size + 1).astype(np.int32), np.empty(size, np.int32)
+    for offset in range(ORDER - 1, -1, -1):
+        starts = np.zeros(alphabet_size + 1, np.int64)
+        for symbol in ring[1 + offset : 1 + offset + size]:
+            starts[symbol + 1] += 1
+        starts = np.cumsum(starts)
+        for place in places:
+            symbol = ring[place + offset]
+            spare[starts[symbol]] = place
+            starts[symbol] += 1
+        places, spare = spare, places
+    shared = np.zeros(size, np.uint8)
+    for index in range(1, size):
+        same = 0
+        while same < ORDER and ring[places[index] + same] == ring[places[index - 1] + same]:
+            same += 1
+        shared[index] = same
+    return places, shared
+
+
+@njit(cache=True, nogil=True)
+def _level(
+    ring: np.ndarray, places: np.ndarray, shared: np.ndarray, before: np.ndarray, length: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    size = (shared < length).sum()
+    parents, symbols = np.empty(size, np.int32), np.empty(size, np.int16)
+    counts, left_contexts = np.zeros(size, np.int32), np.zeros(size, np.int32)
+    seen_before = np.full(before.max() + 1, -1)
+    node, parent = -1, 0
+    for index in range(len(places)):
+        if shared[index] < length:
+            node += 1
+            parent += index > 0 and shared[index] < length - 1
+            parents[node], symbols[node] = parent, ring[places[index] + length - 1]
+        counts[node] += 1
+        left_contexts[node] += seen_before[before[index]] != node
+        seen_before[before[index]] = node
+    return parents, symbols, counts, left_contexts
+
+
+@njit(cache=True, nogil=True)
+def _raise_to_dependants(worth: np.ndarray, parents: np.ndarray, suffixes: np.ndarray) -> None:
+    """So that whatever is kept has its prefix and its suffix too."""
+    for node in range(len(worth) - 1, 0, -1):
+        worth[parents[node]] = max(worth[parents[node]], worth[node])
+        worth[suffixes[node]] = max(worth[suffixes[node]], worth[node])

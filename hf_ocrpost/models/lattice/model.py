@@ -1,42 +1,18 @@
-"""What the channel and the tagger share: an alphabet, labels, a language model, and the weights that combine them."""
+"""What the noisy-channel model and the tagger share, and the first of them (Amrhein and Clematide 2018)."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
 from transformers import PreTrainedModel
 
-from hf_ocrpost.models.checked_config import CheckedConfig
-from hf_ocrpost.models.lattice.alphabet import Alphabet
-from hf_ocrpost.models.lattice.labels import Labels
-from hf_ocrpost.models.lattice.language_model import LanguageModel, Trie, linked
-from hf_ocrpost.models.lattice.lexicon import Lexicon
-from hf_ocrpost.models.lattice.misreadings import Misreadings
-
-# No place has more edits than this that are worth a search.
-MOST_CANDIDATES = 6
-
-Map = Callable[..., Iterable[Any]]
-
-
-class Guesses(NamedTuple):
-    """Candidate edits in order of position, and for every position the log probability that it is right as it is."""
-
-    positions: np.ndarray
-    labels: np.ndarray
-    log_probabilities: np.ndarray
-    log_keeps: np.ndarray
-
-
-class Hints(NamedTuple):
-    """For a network: the ids of the text's factors, the rest of its ensemble, and whether to try long shots too."""
-
-    factors: Sequence[int] = ()
-    others: Sequence[Any] = ()
-    is_thorough: bool = False
+from hf_ocrpost.models.base import CheckedConfig
+from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
+from hf_ocrpost.models.lattice.edit_rules import score_by_rules
+from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, Map, ScoringOptions, stored_names
 
 
 class LatticeConfig(CheckedConfig):
@@ -68,38 +44,41 @@ class LatticeModel(PreTrainedModel):
         for name, (kind, shape) in config.tables.items():
             self.tables.register_buffer(name, torch.empty(shape, dtype=getattr(torch, kind)))
 
-    def guesses(self, ids: np.ndarray, in_parallel: Map, hints: Hints) -> Guesses:
+    def score_edits(self, ids: np.ndarray, in_parallel: Map, options: ScoringOptions) -> EditScores:
         raise NotImplementedError
 
-    def table(self, name: str) -> np.ndarray:
-        values = self.tables.get_buffer(name).cpu()
-        return (values.float() if values.is_floating_point() else values).numpy()
+    @cached_property
+    def lattice(self) -> LatticeTables:
+        """The buffers of `tables`, which are there to be saved with the weights, in the form that the search reads."""
+        buffers = ((name, values.cpu()) for name, values in self.tables.named_buffers())
+        arrays = {name: (values.float() if values.is_floating_point() else values).numpy() for name, values in buffers}
+        return LatticeTables(self.alphabet, self.labels, arrays)
 
     def set_table(self, name: str, values: np.ndarray) -> None:
         self.tables.register_buffer(name, torch.from_numpy(np.ascontiguousarray(values)))
         self.config.tables[name] = [values.dtype.name, list(values.shape)]
-        for derived in ("language_model", "lexicon", "misreadings"):
-            self.__dict__.pop(derived, None)
-
-    def group(self, kind: Any) -> Any:
-        """The tables that make up one named tuple of arrays. Saved models depend on its name and its fields'."""
-        return kind(*(self.table(f"{kind.__name__.lower()}_{field}") for field in kind._fields))
+        self.__dict__.pop("lattice", None)
 
     def set_group(self, group: Any) -> None:
-        for field, values in group._asdict().items():
-            self.set_table(f"{type(group).__name__.lower()}_{field}", values)
-
-    @cached_property
-    def language_model(self) -> LanguageModel:
-        return linked(self.group(Trie), self.table("roots"), self.alphabet)
-
-    @cached_property
-    def lexicon(self) -> Lexicon:
-        return self.group(Lexicon)
-
-    @cached_property
-    def misreadings(self) -> Misreadings:
-        return self.group(Misreadings)
+        for name, values in zip(stored_names(type(group)), group, strict=True):
+            self.set_table(name, values)
 
     def _init_weights(self, module: nn.Module) -> None:
         """Layers keep the weights that they were built with."""
+
+
+class ChannelConfig(LatticeConfig):
+    model_type = "ocrpost-channel"
+
+
+class ChannelModel(LatticeModel):
+    config_class = ChannelConfig
+
+    def __init__(self, config: ChannelConfig) -> None:
+        super().__init__(config)
+        # transformers asks a model's first parameter for its device and type.
+        self.anchor = nn.Parameter(torch.zeros(1), requires_grad=False)
+        self.post_init()
+
+    def score_edits(self, ids: np.ndarray, in_parallel: Map, options: ScoringOptions) -> EditScores:
+        return score_by_rules(self.lattice, ids, in_parallel, options)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from hf_ocrpost.models.lattice.alphabet import GAP
-from hf_ocrpost.models.lattice.labels import LONGEST
+from hf_ocrpost.models.lattice.alphabet import GAP, LONGEST
 from hf_ocrpost.models.lattice.language_model import ORDER, LanguageModel, advance, read, restart
 
 BEAM_SIZE = 12
@@ -148,7 +147,7 @@ def _settle(
 
 
 @njit(cache=True, nogil=True)
-def fluency(lattice: Lattice, model: LanguageModel, mixture: np.ndarray) -> np.ndarray:
+def language_scores(lattice: Lattice, model: LanguageModel, mixture: np.ndarray) -> np.ndarray:
     """For each candidate on its own: log probabilities of the text before it, and from it on without and with it."""
     ids, positions, labels, _, sizes, texts = lattice
     found = np.zeros((len(positions), 3))
@@ -167,4 +166,22 @@ def fluency(lattice: Lattice, model: LanguageModel, mixture: np.ndarray) -> np.n
         states[0] = states[1]
         found[index, 2] = read(model, mixture, states, text, 0, (text >= 0).sum())
         found[index, 2] += read(model, mixture, states, ids, after, end)
+    return found
+
+
+@njit(cache=True, nogil=True)
+def word_scores(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Log probabilities: of the words and what follows, of their mean character, and of their least likely one."""
+    found = np.zeros((len(bounds) // 3, 3))
+    states = np.empty((1, len(model.roots) + 1), np.int32)
+    for row in range(len(found)):
+        first, start, end, stop = bounds[3 * row : 3 * row + 4]
+        restart(model, states, 0)
+        for place in range(first, stop):
+            score = np.log(advance(model, mixture, states, 0, ids[place]))
+            if place >= start:
+                found[row, 0] += score
+            if start <= place <= end:
+                found[row, 1] += score / (end - start + 1)
+                found[row, 2] = min(found[row, 2], score)
     return found

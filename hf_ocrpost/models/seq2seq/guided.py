@@ -5,15 +5,19 @@ the tokens before it, so the output is that of greedy `generate`.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
 
-from hf_ocrpost.models.seq2seq.drafts import Draft
-from hf_ocrpost.models.seq2seq.layers import Decoder
-from hf_ocrpost.models.seq2seq.passes import MeanPasses, Passes
-from hf_ocrpost.models.seq2seq.tokens import padded, shared_start
-from hf_ocrpost.text.windows import batched_by_size
+from hf_ocrpost.models.seq2seq.decoder import Decoder, MeanPasses, Passes
+from hf_ocrpost.models.seq2seq.tokens import pad_rows, shared_start
+from hf_ocrpost.text.passages import batch_by_size
+
+_LONGEST_MATCH = 6
+_DISTANCE_COST = 0.4
+_MISSES_UNTIL_LOST = 3
+
 
 # What follows a disagreement is computed in vain. So a pass checks no more tokens than keep the device busy.
 _CPU_PASS_TOKENS = 256
@@ -22,6 +26,51 @@ _LEAST_WIDTH = 8
 
 # From a row, its output so far, the input's next token and the log probabilities of all, to the token to write.
 Choose = Callable[[int, list[int], int, Tensor], int]
+
+
+@dataclass
+class Draft:
+    """`source` is never empty: it ends with the end token."""
+
+    source: Sequence[int]
+    output: list[int] = field(default_factory=list)
+    log_probabilities: list[float] = field(default_factory=list)
+    _place: int = 0
+    _misses: int = 0
+
+    @property
+    def is_lost(self) -> bool:
+        return self._misses >= _MISSES_UNTIL_LOST
+
+    def ahead(self, count: int) -> Sequence[int]:
+        """Up to `count` tokens that should come next. Nothing follows the end token, so it is left out."""
+        return self.source[self._place : min(self._place + count, len(self.source) - 1)]
+
+    def accept(self, tokens: Sequence[int], log_probabilities: Sequence[float]) -> None:
+        """Take the model's choices up to and with the first that departs from the input."""
+        for token, log_probability in zip(tokens, log_probabilities, strict=False):
+            self.output.append(token)
+            self.log_probabilities.append(log_probability)
+            if token != self.source[self._place]:
+                self._misses += 1
+                self._place = self._likeliest_place()
+                return
+            self._misses = 0
+            self._place = min(self._place + 1, len(self.source) - 1)
+
+    def _likeliest_place(self) -> int:
+        """Just after a near stretch of input that the output ends with; failing that, one token was substituted."""
+        source, output = self.source, self.output
+        expected = best = min(self._place + 1, len(source) - 1)
+        best_score = 0.0
+        for place in range(1, len(source)):
+            if source[place - 1] == output[-1]:
+                size, most = 1, min(place, len(output), _LONGEST_MATCH)
+                while size < most and source[place - 1 - size] == output[-1 - size]:
+                    size += 1
+                if (score := size**2 - _DISTANCE_COST * abs(place - expected)) > best_score:
+                    best, best_score = place, score
+        return best
 
 
 class GuidedSearch:
@@ -85,10 +134,10 @@ class GuidedSearch:
         found = [self._drafts[row].log_probabilities[:size] for row, size in zip(rows, shared, strict=True)]
         rests = {i: target[shared[i] :] for i, target in enumerate(targets) if shared[i] < len(target)}
         by_length = sorted(rests, key=lambda i: len(rests[i]))
-        for group in batched_by_size(by_length, lambda i: len(rests[i]), 2 * self._pass_tokens):
+        for group in batch_by_size(by_length, lambda i: len(rests[i]), 2 * self._pass_tokens):
             tokens = [[self._start, *targets[i]][shared[i] : -1] for i in group]
             logits = self._passes.logits([rows[i] for i in group], [shared[i] for i in group], tokens, remember=False)
-            labels = padded([rests[i] for i in group], 0).to(logits.device)
+            labels = pad_rows([rests[i] for i in group], 0).to(logits.device)
             scores = torch.take_along_dim(logits.log_softmax(-1), labels[..., None], -1)[..., 0].tolist()
             for i, scored in zip(group, scores, strict=True):
                 found[i] += scored[: len(rests[i])]

@@ -13,7 +13,6 @@ from hf_ocrpost.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-PRECISIONS = ("auto", "fp32", "bf16", "int8")
 # In a narrower model, rounding a layer's input takes as long as the shorter multiplication saves.
 _LEAST_WIDTH_THAT_GAINS = 256
 # Without VNNI, pairs of products are summed in 16 bits, which weights of 8 bits would overflow.
@@ -21,14 +20,8 @@ _LARGEST_WEIGHT = 63
 _LARGEST_INPUT, _INPUT_ZERO = 127, 128
 
 
-def check_precision(precision: str | None) -> None:
-    if precision is not None and precision not in PRECISIONS:
-        raise InputError(f"expected a precision of {', '.join(PRECISIONS)}, found {precision!r}; try auto")
-
-
-def chosen_precision(model: PreTrainedModel, precision: str) -> str:
+def choose_precision(model: PreTrainedModel, precision: str) -> str:
     """What `precision` comes to for this model on the device that it is on."""
-    check_precision(precision)
     if precision == "int8" and not has_int8(model.device):
         where = platform.machine() if model.device.type == "cpu" else model.device.type
         raise InputError(f"expected an x86 CPU and a torch with oneDNN for int8, found {where}; try precision auto")
@@ -45,8 +38,8 @@ def is_wide(model: PreTrainedModel) -> bool:
     return model.get_input_embeddings().embedding_dim >= _LEAST_WIDTH_THAT_GAINS
 
 
-def in_precision(model: PreTrainedModel, precision: str) -> PreTrainedModel:
-    """`precision` is one that `chosen_precision` gave. Weights that do not change are shared with `model`."""
+def convert_precision(model: PreTrainedModel, precision: str) -> PreTrainedModel:
+    """`precision` is one that `choose_precision` gave. Weights that do not change are shared with `model`."""
     dtype = torch.bfloat16 if precision == "bf16" else torch.float32
     if precision != "int8" and model.dtype == dtype:
         return model

@@ -1,11 +1,21 @@
-"""Text to token ids and back, with the tokenizers' habits of changing text turned off."""
+"""Loading a tokenizer, and encoding and decoding with its clean-up of the text switched off."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.util import find_spec
+from typing import Any
 
 import torch
-from transformers import PreTrainedTokenizerBase
+from transformers import AutoTokenizer, PreTrainedTokenizerBase
+from transformers.utils import cached_file
+
+from hf_ocrpost.errors import InputError, missing_extra
 
 IGNORED_LABEL = -100
+
+
+# A tokenizer that was built without its files has little but control tokens.
+_FEWEST_TOKENS = 8
+_SENTENCEPIECE_FILES = ("spiece.model", "sentencepiece.bpe.model", "source.spm", "tokenizer.model")
 
 
 def encode(tokenizer: PreTrainedTokenizerBase, texts: Sequence[str], *, as_target: bool = False) -> list[list[int]]:
@@ -40,13 +50,51 @@ def shared_start(first: Sequence[int], second: Sequence[int]) -> int:
     return next(differences, min(len(first), len(second)))
 
 
-def padded(rows: Sequence[Sequence[int]], value: int) -> torch.Tensor:
+def pad_rows(rows: Sequence[Sequence[int]], value: int) -> torch.Tensor:
     width = max(map(len, rows))
     return torch.tensor([[*row, *[value] * (width - len(row))] for row in rows])
 
 
 def encoder_inputs(tokenizer: PreTrainedTokenizerBase, rows: Sequence[Sequence[int]]) -> dict[str, torch.Tensor]:
     return {
-        "input_ids": padded(rows, tokenizer.pad_token_id),
-        "attention_mask": padded([[1] * len(row) for row in rows], 0),
+        "input_ids": pad_rows(rows, tokenizer.pad_token_id),
+        "attention_mask": pad_rows([[1] * len(row) for row in rows], 0),
     }
+
+
+def load_tokenizer(location: str, hub: Mapping[str, Any]) -> PreTrainedTokenizerBase:
+    check_sentencepiece(location, hub)
+    try:
+        tokenizer = AutoTokenizer.from_pretrained(location, trust_remote_code=False, **hub)
+    except TypeError as error:
+        raise _no_files(location) from error
+    check_vocabulary(tokenizer, location)
+    return tokenizer
+
+
+def check_sentencepiece(location: str, hub: Mapping[str, Any]) -> None:
+    """Without these packages, transformers tries other readers, and reports what those lack."""
+
+    def has(name: str) -> bool:
+        quietly = {"_raise_exceptions_for_missing_entries": False, "_raise_exceptions_for_connection_errors": False}
+        return cached_file(location, name, **quietly, **hub) is not None
+
+    lacking = [name for name in ("sentencepiece", "google.protobuf") if not _is_installed(name)]
+    if lacking and not has("tokenizer.json") and any(map(has, _SENTENCEPIECE_FILES)):
+        raise missing_extra("sentencepiece", lacking[0].removeprefix("google."))
+
+
+def check_vocabulary(tokenizer: PreTrainedTokenizerBase, location: str) -> None:
+    if len(tokenizer) - len({*tokenizer.all_special_ids, *tokenizer.added_tokens_decoder}) < _FEWEST_TOKENS:
+        raise _no_files(location)
+
+
+def _no_files(location: str) -> InputError:
+    return InputError(f"expected the tokenizer's files in {location}, found none; save the tokenizer there too")
+
+
+def _is_installed(module: str) -> bool:
+    try:
+        return find_spec(module) is not None
+    except ModuleNotFoundError:
+        return False

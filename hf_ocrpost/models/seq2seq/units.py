@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.models.proposer import Passage, Proposal
-from hf_ocrpost.text.alignment import edits_between
-from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.word_spans import WordSpans, with_its_space
+from hf_ocrpost.models.proposer import Proposal
+from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
+from hf_ocrpost.text.passages import Passage
+from hf_ocrpost.text.words import WordSpans, include_adjacent_space
 
 # How many words before and after.
 REACHES = {"word": (0, 0), "context": (2, 1)}
@@ -41,7 +41,7 @@ class WordUnits:
         found = weigh([window for own in placed for _, _, window in own])
         return [
             [
-                Proposal(line, with_its_space(passage[line], edit.shifted(start)), evidence)
+                Proposal(line, include_adjacent_space(passage[line], edit.shifted(start)), evidence)
                 for line, start, window in own
                 for edit, evidence in self.of_focus(window, found.get(window, []))
             ]

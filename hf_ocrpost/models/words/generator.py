@@ -8,18 +8,20 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, pad
 from transformers import PreTrainedModel
 
-from hf_ocrpost.models.checked_config import CheckedConfig
-from hf_ocrpost.models.words.attention import Attention
+from hf_ocrpost.formats.versions import StoredFormat
+from hf_ocrpost.models.base import CheckedConfig
+from hf_ocrpost.models.families import GENERATOR_TYPE
 from hf_ocrpost.models.words.letters import END, FIRST_LETTER, PAD, Letters
+from hf_ocrpost.models.words.model import Attention
 
-FORMAT_VERSION = 1
+GENERATOR_FORMAT = StoredFormat("a generator")
 TEACHER_FORCING = 0.5
 
 
 class GeneratorConfig(CheckedConfig):
     """The defaults are the paper's."""
 
-    model_type = "ocr-error-generator"
+    model_type = GENERATOR_TYPE
     OWN = ("characters", "embedding_width", "width", "attends", "misread_words", "format_version")
 
     def __init__(

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from hf_ocrpost.models.seq2seq.tokens import padded
-from hf_ocrpost.text.word_edits import lowered
+from hf_ocrpost.models.seq2seq.tokens import pad_rows
+from hf_ocrpost.text.words import lowercase
 
 # END also starts a decoder. NEXT_WORD and OTHER_SIDE are the <sep> and <ctx> of Duong et al. (2020).
 PAD, END, UNKNOWN, NEXT_WORD, OTHER_SIDE = range(5)
@@ -18,13 +18,13 @@ WINDOWS = (1, 3, 5)
 _MOST_LETTERS = 1000
 
 
-class Window(NamedTuple):
+class WordWindow(NamedTuple):
     word: str
     left: tuple[str, ...] = ()
     right: tuple[str, ...] = ()
 
     @classmethod
-    def at(cls, words: Sequence[str], place: int, size: int) -> "Window":
+    def at(cls, words: Sequence[str], place: int, size: int) -> "WordWindow":
         reach = size // 2
         left, right = words[max(place - reach, 0) : place], words[place + 1 : place + 1 + reach]
         return cls(words[place], tuple(left), tuple(right))
@@ -35,11 +35,11 @@ class Window(NamedTuple):
         return len(self.word) // 3, len(self.word) + sum(map(len, self.left + self.right))
 
 
-def letters_of(texts: Iterable[str]) -> str:
+def collect_letters(texts: Iterable[str]) -> str:
     counts: Counter[str] = Counter()
     for text in texts:
         counts.update(text)
-    return "".join(sorted({lowered(each) for each, _ in counts.most_common(_MOST_LETTERS) if not each.isspace()}))
+    return "".join(sorted({lowercase(each) for each, _ in counts.most_common(_MOST_LETTERS) if not each.isspace()}))
 
 
 class Letters:
@@ -54,15 +54,15 @@ class Letters:
         return len(word) <= LONGEST_WORD and self._ids.keys() >= set(word)
 
     def words(self, words: Iterable[str]) -> Tensor:
-        return self.windows(map(Window, words))
+        return self.windows(map(WordWindow, words))
 
-    def windows(self, windows: Iterable[Window]) -> Tensor:
+    def windows(self, windows: Iterable[WordWindow]) -> Tensor:
         """The word comes first, so that each of its letters has the same position in the input as in the output."""
         rows = []
         for word, left, right in windows:
             context = [*self._joined(left), OTHER_SIDE, *self._joined(right)] if left or right else []
             rows.append([*self._joined([word]), END, *context])
-        return padded(rows, PAD)
+        return pad_rows(rows, PAD)
 
     def decode(self, row: Sequence[int]) -> str | None:
         """None for a word that is empty or has not ended."""

@@ -7,36 +7,33 @@ from pathlib import Path
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.families import class_of
-from hf_ocrpost.models.loading import family_of, load_model
-from hf_ocrpost.models.methods import ALL_FAMILIES, FAMILIES, SEQ2SEQ
-from hf_ocrpost.training.learners.base import Learner, Start
-from hf_ocrpost.training.material import Material
-from hf_ocrpost.training.pairs import Document
-from hf_ocrpost.training.processes import on_first
-
-LEARNERS: dict[str, type[Learner]] = {
-    family: class_of(family, "learner", f"{__name__}.{family}") for family in ALL_FAMILIES
-}
+from hf_ocrpost.models.families import FAMILIES, METHOD_FAMILIES, SEQ2SEQ, import_class
+from hf_ocrpost.models.loading import load_model, model_family
+from hf_ocrpost.training.data.pairs import PairedDocument
+from hf_ocrpost.training.data.training_data import TrainingData
+from hf_ocrpost.training.distributed import run_on_main
+from hf_ocrpost.training.learners.base import Learner, StartingPoint
 
 
-def learner_for(start: Start, material: Material, validation: Sequence[Document]) -> Learner:
+def build_learner(start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> Learner:
     """Tokenizers and tables take long to build, and two builds may differ, so all processes get the first one's."""
-    kind = LEARNERS[start.family]
+    kind = import_class(FAMILIES[start.family].learner)
     if start.family == SEQ2SEQ and start.model is not None:
         # There is nothing to build, and every process has these weights already.
         return kind(start, material, validation)
-    return on_first(lambda: kind(start, material, validation))
+    return run_on_main(lambda: kind(start, material, validation))
 
 
-def start_from(
+def resolve_start(
     model: str | os.PathLike[str] | PreTrainedModel, tokenizer: PreTrainedTokenizerBase | None, checkpoint: Path | None
-) -> Start:
-    if isinstance(model, str) and model in FAMILIES:
-        return Start(FAMILIES[model], model, None, tokenizer, checkpoint)
+) -> StartingPoint:
+    if isinstance(model, str) and model in METHOD_FAMILIES:
+        return StartingPoint(METHOD_FAMILIES[model], model, None, tokenizer, checkpoint)
     if isinstance(model, str | os.PathLike):
         loaded, saved_tokenizer = load_model(model)
-        return Start(family_of(loaded.config), os.fspath(model), loaded, tokenizer or saved_tokenizer, checkpoint)
+        return StartingPoint(
+            model_family(loaded.config), os.fspath(model), loaded, tokenizer or saved_tokenizer, checkpoint
+        )
     if not isinstance(model, PreTrainedModel):
         raise InputError(f"expected a method, a model or its name, found {type(model).__name__}; try model='tagger'")
-    return Start(family_of(model.config), model.name_or_path, model, tokenizer, checkpoint)
+    return StartingPoint(model_family(model.config), model.name_or_path, model, tokenizer, checkpoint)

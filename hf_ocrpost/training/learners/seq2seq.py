@@ -10,21 +10,20 @@ import torch
 from transformers import AutoTokenizer, PreTrainedModel, PreTrainedTokenizerBase, TrainingArguments
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.factors import factor_ids, factor_token
 from hf_ocrpost.models.seq2seq.copying import spare_embeddings
 from hf_ocrpost.models.seq2seq.presets import PRESETS, VOCABULARY_SIZE
-from hf_ocrpost.models.seq2seq.proposer import prefix_of
-from hf_ocrpost.models.seq2seq.searches import make_faithful
-from hf_ocrpost.models.seq2seq.tokens import IGNORED_LABEL, encode, encoder_inputs, padded, unwritable_characters
+from hf_ocrpost.models.seq2seq.proposer import task_prefix
+from hf_ocrpost.models.seq2seq.search import reset_generation_config
+from hf_ocrpost.models.seq2seq.tokens import IGNORED_LABEL, encode, encoder_inputs, pad_rows, unwritable_characters
 from hf_ocrpost.models.seq2seq.units import BOUNDARIES, word_units
-from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.models.settings import Settings, factor_ids, factor_token
 from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.data.pairs import WINDOW, Pair, PairedDocument, factors_of, with_factors
+from hf_ocrpost.training.data.training_data import TrainingData, drop_error_free
+from hf_ocrpost.training.defaults import Defaults
 from hf_ocrpost.training.glyphs import load_font, start_from_glyphs
-from hf_ocrpost.training.learners.base import Defaults, Learner, Start, known_factors
-from hf_ocrpost.training.learners.muon import muon_for
-from hf_ocrpost.training.material import Material
-from hf_ocrpost.training.pairs import WINDOW, Document, Pair, factors_of, with_factors
-from hf_ocrpost.training.shaping import with_error_share
+from hf_ocrpost.training.learners.base import Learner, StartingPoint, known_factors
+from hf_ocrpost.training.muon import build_muon
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +37,7 @@ _GENERATED_TOKENS = 512
 
 
 class Seq2SeqLearner(Learner):
-    def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
+    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
         settings = _settings_for(start, material)
         self._units, self._factors = word_units(settings.unit, settings.boundary), settings.factors
         self._error_share, self._unrelated_lines = material.shaping.error_share, material.unrelated_lines
@@ -68,7 +67,7 @@ class Seq2SeqLearner(Learner):
         longest = np.percentile([len(ocr) for ocr, _ in material.pairs], 99.5)
         self.window = int(np.clip(longest, _NARROWEST_WINDOW, WINDOW))
         self._max_tokens = getattr(self.model.config, "max_position_embeddings", None)
-        self._prefix = prefix_of(self.model)
+        self._prefix = task_prefix(self.model)
         self._set_generation()
 
     def configure(self, args: PostCorrectionConfig) -> None:
@@ -80,9 +79,9 @@ class Seq2SeqLearner(Learner):
             self.model.get_encoder().embed_tokens = self.model.get_input_embeddings()
 
     def optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer | None:
-        return muon_for(self.model, args, hidden_prefixes=_HIDDEN) if self._uses_muon else None
+        return build_muon(self.model, args, hidden_prefixes=_HIDDEN) if self._uses_muon else None
 
-    def batched(self, passages: list[Document], lines: int, chance: random.Random) -> list[list[Pair]]:
+    def batched(self, passages: list[PairedDocument], lines: int, chance: random.Random) -> list[list[Pair]]:
         pairs = sorted(self._examples(passages, chance), key=lambda pair: len(pair[0]))
         batches = [pairs[start : start + lines] for start in range(0, len(pairs), lines)]
         return chance.sample(batches, len(batches))
@@ -95,15 +94,15 @@ class Seq2SeqLearner(Learner):
             # After the text, where they do not move its tokens from the positions that they are copied to.
             tokens = [self._factor_tokens[index] for index in factor_ids(self._factors, factors_of(pair))]
             row[min(len(row), (self._max_tokens or len(row) + len(tokens)) - len(tokens)) :] = tokens
-        return encoder_inputs(self.tokenizer, inputs) | {"labels": padded(labels, IGNORED_LABEL)}
+        return encoder_inputs(self.tokenizer, inputs) | {"labels": pad_rows(labels, IGNORED_LABEL)}
 
-    def finish(self, validation: Sequence[Document]) -> None:
+    def finish(self, validation: Sequence[PairedDocument]) -> None:
         self.model.config.use_cache = True
 
     def _set_generation(self) -> None:
         """Decoding has to start as training does, which for mBART depends on the tokenizer's language."""
         generation = self.model.generation_config
-        make_faithful(generation)
+        reset_generation_config(generation)
         generation.max_length = min(_GENERATED_TOKENS, self._max_tokens or _GENERATED_TOKENS)
         assert self.tokenizer is not None
         [labels] = encode(self.tokenizer, ["a"], as_target=True)
@@ -112,20 +111,20 @@ class Seq2SeqLearner(Learner):
         is_control = labels[0] in self.tokenizer.all_special_ids and labels[0] != self.tokenizer.unk_token_id
         generation.forced_bos_token_id = labels[0] if is_control else None
 
-    def _examples(self, passages: list[Document], chance: random.Random) -> list[Pair]:
+    def _examples(self, passages: list[PairedDocument], chance: random.Random) -> list[Pair]:
         """As many as there are lines, whatever the unit."""
         lines = [pair for passage in passages for pair in passage]
         examples = lines
         if self._units:
             runs = [[pair] for pair in lines] if self._unrelated_lines else passages
             words = [with_factors(each, factors_of(run[0])) for run in runs for each in self._units.examples(run)]
-            words = with_error_share(words, self._error_share, chance) or lines
+            words = drop_error_free(words, self._error_share, chance) or lines
             examples = chance.sample(words, len(words))
         writable = [pair for pair in examples if self._unwritable.isdisjoint(pair[1])]
         return list(islice(cycle(writable or [("", "")]), len(lines)))
 
 
-def _fine_tuning_defaults(model: PreTrainedModel, material: Material) -> Defaults:
+def _fine_tuning_defaults(model: PreTrainedModel, material: TrainingData) -> Defaults:
     is_ours = hasattr(model.config, "ocrpost")
     # T5's weights are far larger than those of other models, and take larger updates.
     rate = 3e-4 if is_ours or model.config.model_type.endswith("t5") else 1e-4
@@ -134,12 +133,12 @@ def _fine_tuning_defaults(model: PreTrainedModel, material: Material) -> Default
     return Defaults(rate, 16, share, max(10 * len(material.pairs), 10_000), minutes=60)
 
 
-def _reads_word_pieces(tokenizer: PreTrainedTokenizerBase, material: Material) -> bool:
+def _reads_word_pieces(tokenizer: PreTrainedTokenizerBase, material: TrainingData) -> bool:
     sample = [truth for _, truth in material.pairs[:1000]]
     return sum(map(len, encode(tokenizer, sample, as_target=True))) < 0.8 * sum(map(len, sample))
 
 
-def _checked_unwritable(tokenizer: PreTrainedTokenizerBase, material: Material) -> set[str]:
+def _checked_unwritable(tokenizer: PreTrainedTokenizerBase, material: TrainingData) -> set[str]:
     unwritable = unwritable_characters(tokenizer, set().union(*material.texts))
     truths = [truth for _, truth in material.pairs]
     if lost := [truth for truth in truths if not unwritable.isdisjoint(truth)]:
@@ -163,8 +162,8 @@ def _switch_off_dropout(model: PreTrainedModel) -> None:
                 setattr(module, name, 0.0)
 
 
-def _settings_for(start: Start, material: Material) -> Settings:
-    old = Settings.of(start.model.config) if start.model else Settings()
+def _settings_for(start: StartingPoint, material: TrainingData) -> Settings:
+    old = Settings.from_config(start.model.config) if start.model else Settings()
     unit, boundary = material.shaping.unit or old.unit, old.boundary
     if unit != "line" and not boundary:
         boundary = min(BOUNDARIES, key="".join(material.texts).count)
@@ -191,7 +190,7 @@ def _with_factor_tokens(model: PreTrainedModel, tokenizer: PreTrainedTokenizerBa
     return [tokenizer.convert_tokens_to_ids(token) for token in tokens]
 
 
-def _new_tokenizer(start: Start, texts: list[str]) -> PreTrainedTokenizerBase:
+def _new_tokenizer(start: StartingPoint, texts: list[str]) -> PreTrainedTokenizerBase:
     """Training one twice does not give the same pieces, so a resumed run takes its checkpoint's."""
     if start.checkpoint is not None:
         return AutoTokenizer.from_pretrained(start.checkpoint)

@@ -9,16 +9,17 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.models.seq2seq.copying import start_as_copier
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.models.words.letters import Window, letters_of
+from hf_ocrpost.models.words.letters import WordWindow, collect_letters
 from hf_ocrpost.models.words.model import WordsConfig, WordsModel
-from hf_ocrpost.models.words.spelling import Spelling
-from hf_ocrpost.text.word_edits import aligned_words, find_words, lowered
+from hf_ocrpost.models.words.proposer import Spelling
+from hf_ocrpost.text.words import align_words, find_words, lowercase
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.learners.base import Defaults, Learner, Start
-from hf_ocrpost.training.material import Material
-from hf_ocrpost.training.pairs import Document
+from hf_ocrpost.training.data.pairs import PairedDocument
+from hf_ocrpost.training.data.training_data import TrainingData
+from hf_ocrpost.training.defaults import Defaults
+from hf_ocrpost.training.learners.base import Learner, StartingPoint
 
-Example = tuple[Window, str]
+Example = tuple[WordWindow, str]
 
 _OPTIONS = ("window_words", "post_filter", "spelling")
 _SPELLING_LINES, _MOST_HISTORICAL = 1000, 0.01
@@ -63,11 +64,11 @@ _PRESETS = {
 class WordsLearner(Learner):
     model: WordsModel
 
-    def __init__(self, start: Start, material: Material, validation: Sequence[Document]) -> None:
+    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
         if start.model is None:
             preset = _PRESETS[start.name]
             window = 3 if preset.network == "context" else 1
-            letters = letters_of(material.texts)
+            letters = collect_letters(material.texts)
             self.model = WordsModel(WordsConfig(preset.network, preset.shape, letters, window))
             # Mined pairs have no capitals, and the guard would let no edit touch one.
             Settings(alphabet=letters + letters.upper()).store(self.model.config)
@@ -96,44 +97,44 @@ class WordsLearner(Learner):
         if config.post_filter and lexicon is None:
             raise InputError("expected a lexicon for the post-filter, found none; give one, or leave post_filter out")
         if config.spelling == "modernise":
-            _check_modernising(lexicon, self._true_lines)
+            _check_modernizing(lexicon, self._true_lines)
         words = f"{config.window_words} word{'s' * (config.window_words > 1)}"
         self.description = (
             f"{_DESCRIPTIONS[config.network].format(words=words)}, "
             f"{'with' if config.post_filter else 'without'} a post-filter"
-            f"{', modernising the spelling' * (config.spelling == 'modernise')}"
+            f"{', modernizing the spelling' * (config.spelling == 'modernise')}"
         )
 
-    def batched(self, passages: list[Document], lines: int, chance: random.Random) -> list[list[Example]]:
+    def batched(self, passages: list[PairedDocument], lines: int, chance: random.Random) -> list[list[Example]]:
         """As many batches as the lines make, with their words shared out by length."""
         runs = [[pair] for passage in passages for pair in passage] if self._unrelated_lines else passages
         examples = sorted((example for run in runs for example in self._examples(run)), key=lambda e: e[0].lengths)
         count = sum(map(len, passages)) // lines
         bounds = [len(examples) * index // count for index in range(count + 1)]
-        batches = [examples[start:end] or examples[:1] or [(Window(""), "")] for start, end in pairwise(bounds)]
+        batches = [examples[start:end] or examples[:1] or [(WordWindow(""), "")] for start, end in pairwise(bounds)]
         return chance.sample(batches, count)
 
     def collate(self, batch: list[Example]) -> dict[str, torch.Tensor]:
         windows, truths = zip(*batch, strict=True)
         return {"input_ids": self.model.letters.windows(windows), "labels": self.model.letters.words(truths)}
 
-    def _examples(self, run: Document) -> Iterator[Example]:
-        aligned = [pair for ocr, truth in run for pair in aligned_words(lowered(ocr), lowered(truth))]
+    def _examples(self, run: PairedDocument) -> Iterator[Example]:
+        aligned = [pair for ocr, truth in run for pair in align_words(lowercase(ocr), lowercase(truth))]
         words, can_spell = [word for word, _ in aligned], self.model.letters.can_spell
         for place, (word, truth) in enumerate(aligned):
             if truth and can_spell(word) and can_spell(truth):
-                window = Window.at(words, place, self.model.config.window_words)
+                window = WordWindow.at(words, place, self.model.config.window_words)
                 yield window, truth
                 if self._adds_true_words:
                     yield window._replace(word=truth), truth
 
 
-def _check_modernising(lexicon: Lexicon | None, true_lines: list[str]) -> None:
-    """Against a truth in historical spelling, calibration would take every modernised word for a mistake."""
+def _check_modernizing(lexicon: Lexicon | None, true_lines: list[str]) -> None:
+    """Against a truth in historical spelling, calibration would take every modernized word for a mistake."""
     if lexicon is None or not lexicon.variants.rules:
         raise InputError("expected a lexicon with variants to modernise by, found none; give some, such as w=v")
-    spelling, words = Spelling(lexicon), [word[0] for line in true_lines for word in find_words(lowered(line))]
-    if (historical := sum(spelling.modernised(word) != word for word in words)) > _MOST_HISTORICAL * len(words):
+    spelling, words = Spelling(lexicon), [word[0] for line in true_lines for word in find_words(lowercase(line))]
+    if (historical := sum(spelling.modernized(word) != word for word in words)) > _MOST_HISTORICAL * len(words):
         raise InputError(
             f"expected true text in modern spelling, found {historical / len(words):.0%} of its words historical; "
             'train without the option, and then set "spelling" to "modernise" in config.json'

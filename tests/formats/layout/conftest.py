@@ -7,7 +7,7 @@ import pytest
 from lxml import etree
 
 from hf_ocrpost.formats.layout import read_layout
-from hf_ocrpost.formats.layout.recognition import layout_kind
+from hf_ocrpost.formats.sniffing import layout_kind
 from hf_ocrpost.text.edits import Edit, apply_edits
 
 PAGES = Path(__file__).parent / "pages"

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.layout import MAX_BYTES, is_layout, read_layout
-from hf_ocrpost.formats.layout.limits import MAX_DEPTH, MAX_TAGS
+from hf_ocrpost.formats.layout.parsing import MAX_DEPTH, MAX_TAGS
 
 BODIES = {
     "alto": '<alto><TextLine><String CONTENT="{}"/></TextLine></alto>',
@@ -34,7 +34,7 @@ def test_other_files_are_not_layouts(head):
         read_layout(head, name="page")
 
 
-def test_every_page_is_recognised(own_pages):
+def test_every_page_is_recognized(own_pages):
     for name, data in own_pages.items():
         assert read_layout(data, name=name).kind.lower() == name[:4]
 

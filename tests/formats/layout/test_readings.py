@@ -4,9 +4,8 @@ import pytest
 
 from hf_ocrpost import Reading
 from hf_ocrpost.formats.layout import read_layout
-from hf_ocrpost.formats.layout.provenance import Step
-from hf_ocrpost.formats.layout.readings import readings_in, with_readings
-from hf_ocrpost.formats.layout.regions import text_lines
+from hf_ocrpost.formats.layout.base import Step
+from hf_ocrpost.formats.layout.readings import readings_in, text_lines, with_readings
 
 
 @pytest.mark.parametrize("change", [lambda old: old.replace("e", "c e"), lambda old: "wholly <new> & other"])

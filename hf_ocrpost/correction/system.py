@@ -1,0 +1,153 @@
+"""A proposer with its settings: the one path from lines of text, through the guard, to edits with confidences."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hf_ocrpost.candidates.analysis import TextAnalysis
+from hf_ocrpost.correction.features import edit_features
+from hf_ocrpost.correction.guard import Guard, is_confident
+from hf_ocrpost.correction.keep import KeepList
+from hf_ocrpost.models.calibration import Calibrator, Features
+from hf_ocrpost.models.families import FAMILIES, import_class
+from hf_ocrpost.models.proposer import Proposer
+from hf_ocrpost.models.settings import Factors, Settings
+from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.passages import Passage
+
+logger = logging.getLogger(__name__)
+
+_FOREIGN_TEXT = "Some of the text does not look like the model's language, and is left as it is."
+_SHORT_TEXT = "A text of a word or so is too short to judge, and is left as it is. Give it with the words around it."
+
+
+@dataclass
+class GuardedEdits:
+    """Edits in reading order, each with the index of its line, a row of features, and its place in the prose."""
+
+    lines: list[int] = field(default_factory=list)
+    edits: list[Edit] = field(default_factory=list)
+    prose_edits: list[Edit] = field(default_factory=list)
+    features: list[np.ndarray] = field(default_factory=list)
+    feature_names: tuple[str, ...] = ()
+    has_foreign_lines: bool = False
+    is_skipped_as_short: bool = False
+
+    def add(self, line: int, edit: Edit, in_prose: Edit, features: np.ndarray) -> None:
+        self.lines.append(line)
+        self.edits.append(edit)
+        self.prose_edits.append(in_prose)
+        self.features.append(features)
+
+
+@dataclass(frozen=True)
+class System:
+    """`warnings` are those that have not been given yet. Copies share the set, so each is given once."""
+
+    proposer: Proposer
+    settings: Settings
+    keep: KeepList = field(default_factory=KeepList)
+    warnings: set[str] = field(default_factory=lambda: {_FOREIGN_TEXT, _SHORT_TEXT})
+
+    @classmethod
+    def from_model(
+        cls, model: Any, tokenizer: Any = None, *, batch_size: int | None = None, others: Sequence[Any] = ()
+    ) -> "System":
+        """For a loaded model of any family. `others` are the further models of an ensemble."""
+        from hf_ocrpost.models.loading import model_family
+
+        kind = import_class(FAMILIES[model_family(model.config)].proposer)
+        settings = Settings.from_config(model.config)
+        return cls(kind.from_model(model.eval(), tokenizer, batch_size=batch_size, others=others), settings)
+
+    def with_settings(self, **changes: Any) -> "System":
+        """A value of None changes nothing."""
+        given = {name: value for name, value in changes.items() if value is not None}
+        return replace(self, settings=replace(self.settings, **given))
+
+    def with_factors(self, factors: Factors) -> "System":
+        return replace(self, proposer=self.proposer.with_factors(factors))
+
+    def find_edits(self, texts: Sequence[Passage]) -> list[GuardedEdits]:
+        return self._find([Guard(text, self.settings, self.keep) for text in texts])
+
+    def score(self, found: GuardedEdits) -> list[tuple[int, Edit]]:
+        """Each edit, with its confidence, after the index of its line."""
+        if not found.edits:
+            return []
+        confidences = self._calibrator(Features(found.feature_names, np.array(found.features))).tolist()
+        return list(zip(found.lines, map(Edit.with_confidence, found.edits, confidences), strict=True))
+
+    def accept(self, found: GuardedEdits) -> defaultdict[int, list[Edit]]:
+        """For each line, the edits that reach the threshold."""
+        accepted = defaultdict(list)
+        for line, edit in self.score(found):
+            if edit.confidence >= self.settings.threshold:
+                accepted[line].append(edit)
+        return accepted
+
+    def analyse(self, text: Passage, found: GuardedEdits | None = None) -> "GuardedAnalysis":
+        """`found` saves finding the edits of `text` again."""
+        guard = Guard(text, self.settings, self.keep)
+        if found is None:
+            [found] = self._find([guard])
+            self.warn_of_skipped_text([found])
+        scored = zip(self.score(found), found.prose_edits, found.features, strict=True)
+        edits = [(line, in_prose.with_confidence(edit.confidence), row[0]) for (line, edit), in_prose, row in scored]
+        return GuardedAnalysis(self, guard, edits)
+
+    def warn_of_skipped_text(self, found: Iterable[GuardedEdits]) -> None:
+        for each in found:
+            for warning, applies in ((_FOREIGN_TEXT, each.has_foreign_lines), (_SHORT_TEXT, each.is_skipped_as_short)):
+                if applies and warning in self.warnings:
+                    self.warnings.discard(warning)
+                    logger.warning(warning)
+
+    @cached_property
+    def _calibrator(self) -> Calibrator:
+        return Calibrator(self.settings.calibration)
+
+    def _find(self, guards: Sequence[Guard]) -> list[GuardedEdits]:
+        found = [GuardedEdits(has_foreign_lines=bool(guard.is_foreign.any())) for guard in guards]
+        blocks = [
+            (guard, own, *block)
+            for guard, own in zip(guards, found, strict=True)
+            for block in guard.passage.for_model(self.settings.window)
+        ]
+        passages = [passage for _, _, passage, _ in blocks]
+        proposed = self.proposer.propose(passages, unrelated_lines=self.settings.unrelated_lines)
+        for (guard, own, passage, windows), proposals in zip(blocks, proposed, strict=True):
+            if not (plausible := guard.filter_proposals(self.proposer, passage, windows, proposals)):
+                continue
+            own.is_skipped_as_short = guard.is_too_short and any(map(is_confident, plausible))
+            # An edit that may not be made still shows how noisy its surroundings are.
+            own.feature_names, rows = edit_features(passage, plausible, self.proposer.evidence_names)
+            for proposal, features in zip(plausible, rows, strict=True):
+                window = windows[proposal.line]
+                in_prose = proposal.edit.shifted(window.offset)
+                if allowed := guard.allowed(window.line, in_prose):
+                    own.add(window.line, allowed, in_prose, features)
+        return found
+
+
+class GuardedAnalysis(TextAnalysis):
+    """With what the guard knows of each word."""
+
+    def __init__(self, system: System, guard: Guard, edits: Iterable[tuple[int, Edit, float]]) -> None:
+        super().__init__(system.proposer, system.settings, guard.passage, edits)
+        self._guard = guard
+
+    def source_span(self, word: int) -> tuple[int, int, int]:
+        """Its line, and its start and end in that line of the source, which may have markup."""
+        line, start, end = self.span_in_line(word)
+        return line, *self._guard.prose.source_span(line, start, end)
+
+    @cached_property
+    def can_change(self) -> np.ndarray:
+        """For each word, whether the guard would let any edit touch it."""
+        return np.array([self._guard.can_change(*self.span_in_line(word)) for word in range(len(self.words))], bool)

@@ -1,0 +1,54 @@
+"""Another system's output, to be scored beside the OCR."""
+
+from pathlib import Path
+
+from hf_ocrpost.data.alignment import align_lines
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.files.folders import list_files, without_scans
+from hf_ocrpost.files.inputs import is_other_markup, read_document
+from hf_ocrpost.formats.tables import Column, is_table, read_table_with
+from hf_ocrpost.text.lines import content_lines
+from hf_ocrpost.text.normalization import to_nfc
+
+
+def read_predictions(path: Path, *, column: str | None, encoding: str | None) -> list[str]:
+    """The lines of a file or a table's column, or of a folder's files."""
+    lines = []
+    files = [file for file in without_scans(list_files(path)) if not is_other_markup(file)] if path.is_dir() else [path]
+    for file in files:
+        if is_table(file) != (column is not None):
+            found = "none; leave it out" if column else "a table; name its column with --predictions-column"
+            raise InputError(
+                f"expected {'a table with --predictions-column' if column else 'text'} in {file}, found {found}"
+            )
+        if column is not None:
+            wanted = Column("predictions", "--predictions-column", "", column)
+            cells = wanted.cells(read_table_with(file, [wanted], encoding=encoding))
+            lines += [line for cell in cells for line in content_lines(cell or "") or [""]]
+            continue
+        lines += content_lines(read_document(file, encoding=encoding))
+    return [to_nfc(line) for line in lines]
+
+
+def pair_predictions(lines: list[str], ocr: list[str], path: Path) -> list[str]:
+    """Counted and ordered as `load_pairs` does."""
+    if len(lines) == len(ocr):
+        return lines
+    if (filled := _one_for_each(lines, [line for line in ocr if line.strip()])) is None:
+        raise InputError(
+            f"expected {len(ocr):,} lines of predictions in {path}, found {len(lines):,}; "
+            "give one line for each pair, in order, or use --model"
+        )
+    remaining = iter(filled)
+    return [next(remaining) if line.strip() else "" for line in ocr]
+
+
+def _one_for_each(lines: list[str], ocr: list[str]) -> list[str] | None:
+    """Pairing may leave out blank lines and lines without truth, and join others. Predictions must follow it."""
+    filled = [line for line in lines if line.strip()]
+    if len(filled) == len(ocr):
+        return filled
+    aligned = align_lines(filled, ocr) if len(filled) > len(ocr) else None
+    if aligned and [row[1].strip() for row in aligned.rows] == [line.strip() for line in ocr]:
+        return [row[0] for row in aligned.rows]
+    return None

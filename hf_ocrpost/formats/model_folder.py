@@ -1,0 +1,73 @@
+"""The files of a model's folder, and the checksum of its weights.
+
+The checksum is in the weights' own header, where it cannot go stale: any other program that saves the model writes a
+new header without it.
+"""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from hf_ocrpost.errors import InputError
+
+_KEY = "ocrpost_sha256"
+_LENGTH_BYTES = 8
+
+MODEL_FILE = re.compile(
+    r"README\.md|((generation_|preprocessor_|tokenizer_)?config|tokenizer|added_tokens|special_tokens_map)\.json"
+    r"|spiece\.model|sentencepiece\.bpe\.model|(source|target)\.spm|(target_)?vocab\.json|merges\.txt"
+    r"|model(-\d+-of-\d+)?\.safetensors(\.index\.json)?|pytorch_model(-\d+-of-\d+)?\.bin(\.index\.json)?"
+)
+
+
+def add_checksums(folder: Path) -> None:
+    for path in folder.glob("*.safetensors"):
+        stamped = path.with_suffix(".stamped")
+        with path.open("rb") as source, stamped.open("wb") as target:
+            header = _read_header(source)
+            start = source.tell()
+            header["__metadata__"] = header.get("__metadata__", {}) | {_KEY: _digest_of_the_rest(source)}
+            text = json.dumps(header, separators=(",", ":")).encode()
+            # The weights after it must stay aligned.
+            text += b" " * (-len(text) % _LENGTH_BYTES)
+            target.write(len(text).to_bytes(_LENGTH_BYTES, "little") + text)
+            source.seek(start)
+            shutil.copyfileobj(source, target)
+        stamped.replace(path)
+
+
+def verify_checksums(folder: Path) -> None:
+    """Files without one pass, and so do those whose header is too damaged to load at all."""
+    for path in folder.glob("model*.safetensors"):
+        with path.open("rb") as stream:
+            try:
+                expected = _read_header(stream)["__metadata__"][_KEY]
+            except (ValueError, LookupError, TypeError):
+                continue
+            if _digest_of_the_rest(stream) != expected:
+                raise InputError(
+                    f"the weights in {path} are damaged (wrong checksum); copy or download the model again"
+                )
+
+
+def _read_header(stream: BinaryIO) -> dict[str, Any]:
+    return json.loads(stream.read(min(int.from_bytes(stream.read(_LENGTH_BYTES), "little"), 100_000_000)))
+
+
+def _digest_of_the_rest(stream: BinaryIO) -> str:
+    digest = hashlib.sha256()
+    for block in iter(lambda: stream.read(1 << 20), b""):
+        digest.update(block)
+    return digest.hexdigest()
+
+
+def holds_model(folder: str | os.PathLike[str]) -> bool:
+    return (Path(folder) / "config.json").is_file()
+
+
+def model_files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if MODEL_FILE.fullmatch(path.name))

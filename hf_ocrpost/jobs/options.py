@@ -1,0 +1,78 @@
+"""The options of a job, and the corrector that they describe."""
+
+import logging
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hf_ocrpost.correction.options import CorrectorOptions
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.jobs.state import identify_model, settings_digest
+from hf_ocrpost.models.locations import resolve_packaged
+from hf_ocrpost.models.settings import parse_factors
+
+if TYPE_CHECKING:
+    from hf_ocrpost.correction.corrector import Corrector
+
+logger = logging.getLogger(__name__)
+
+_NO_EFFECT_ON_OUTPUT = ("device", "batch_size")
+# Saved jobs have these in their digest even when unset. Any other enters it only when set, so that they still resume.
+_ALWAYS_DIGESTED = "threshold unrelated_lines encoding column precision screen screen_threshold factors"
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobOptions(CorrectorOptions):
+    """How `correct_files` reads and corrects. Each option is also a flag of `hf-ocrpost correct`.
+
+    Args:
+        threshold, batch_size, unrelated_lines, precision, screen_threshold, factors, keep: As for `Corrector`.
+        screen: As for `Corrector`, but only as a model's name or folder.
+        device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
+        encoding: For those files that are not UTF-8 or UTF-16, such as "cp1252".
+        column: Correct this column of CSV, TSV, JSON Lines or Parquet tables.
+    """
+
+    device: str | None = None
+    encoding: str | None = None
+    column: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.screen, str | os.PathLike | None):
+            raise InputError(f"expected a model's name or folder as the screen, found {type(self.screen).__name__}")
+        if isinstance(self.keep, Iterator):
+            object.__setattr__(self, "keep", list(self.keep))
+
+
+def load_corrector(model: str, options: JobOptions) -> "Corrector":
+    from hf_ocrpost.correction.corrector import Corrector
+
+    corrector = Corrector.from_pretrained(model, device=options.device, **options.corrector_keywords())
+    if options.batch_size and not corrector.system.proposer.uses_batch_size:
+        logger.warning("--batch-size has no effect on this model, which reads a page at a time")
+    return corrector
+
+
+def digest_options(model: str, options: JobOptions, corrector: "Corrector") -> str:
+    """Of all but the input that decides an output. A file that was finished under another digest is done again."""
+    values = {each.name: getattr(options, each.name) for each in fields(options)} | {
+        "threshold": corrector.threshold,
+        "precision": corrector.precision,
+        "screen": options.screen and identify_model(os.fspath(options.screen)),
+        "factors": dict(parse_factors(options.factors)),
+        "keep": corrector.keep or None,
+    }
+    always, used = _ALWAYS_DIGESTED.split(), values.keys() - _NO_EFFECT_ON_OUTPUT
+    digested = {name: values[name] for name in used if name in always or values[name] is not None}
+    return settings_digest(model=identify_model(model), **digested)
+
+
+def paths_read(model: str, options: JobOptions) -> list[Path]:
+    """Besides the inputs. No output may replace one of them."""
+    keep = options.keep
+    lists = [each for each in keep if isinstance(each, os.PathLike)] if isinstance(keep, list | tuple) else [keep]
+    named = (resolve_packaged(model), resolve_packaged(options.screen), *lists)
+    return [Path(path).expanduser() for path in named if isinstance(path, str | os.PathLike)]

@@ -1,0 +1,193 @@
+"""Which files to correct and where each goes, settled before a model is loaded."""
+
+import os
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.files.documents import ReadOptions, open_document
+from hf_ocrpost.files.folders import list_files, report_ignored, stat_or_none, threaded_map
+from hf_ocrpost.files.inputs import STANDARD_STREAM, is_other_markup
+from hf_ocrpost.files.outputs import NOWHERE, Outputs, check_outputs, is_stream_status, remove_abandoned
+from hf_ocrpost.files.ownership import OutputTarget, is_earlier_output
+from hf_ocrpost.formats.tables import is_table
+from hf_ocrpost.jobs.state import JobState
+from hf_ocrpost.text.encodings import UnknownCodePageError, decode
+
+# What lies beside the text in a digitized collection. Metadata would decode as text, and be "corrected".
+_SCANS = {".bmp", ".djvu", ".gif", ".jp2", ".jpeg", ".jpg", ".pdf", ".png", ".tif", ".tiff", ".webp"}
+_METADATA = {
+    ".css",
+    ".db",
+    ".dtd",
+    ".ini",
+    ".js",
+    ".log",
+    ".md5",
+    ".sha1",
+    ".sha256",
+    ".toml",
+    ".xlsx",
+    ".yaml",
+    ".yml",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class FileTask:
+    source: Path
+    target: Path
+    size: int
+    is_stream: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A folder of outputs has a `state`. `landmarks` are inputs that show a worker to be in the right place."""
+
+    jobs: list[FileTask]
+    outputs: Outputs
+    landmarks: list[Path]
+    state: JobState | None
+
+    def lock(self) -> AbstractContextManager[None]:
+        return self.state.lock() if self.state else nullcontext()
+
+    def prepare(self) -> None:
+        """Before anything is written: without locks, what is unfinished cannot be told from what is abandoned."""
+        if self.state:
+            self.state.begin()
+        remove_abandoned(self.outputs.folders)
+
+
+def plan_files(
+    inputs: Sequence[Path],
+    *,
+    output: str | None,
+    reports: Sequence[OutputTarget] = (),
+    other_inputs: Sequence[Path] = (),
+    encoding: str | None = None,
+    column: str | None = None,
+) -> Plan:
+    """`output` is a string because a final slash, which a `Path` drops, asks for a folder. None writes no text."""
+    decode(b"", encoding=encoding)  # A misspelt encoding is one mistake, not one for each file.
+    inputs = inputs or [STANDARD_STREAM]
+    state = None
+    if len(inputs) == 1 and not inputs[0].is_dir():
+        jobs = [_job(inputs[0], _lone_target(inputs[0], output))]
+    else:
+        folder = _output_folder(inputs, output)
+        jobs = _without_reports(_collection(inputs, folder, column), reports, inputs)
+        if folder:
+            state = JobState(folder)
+            state.check_version()
+    targets: list[Path | OutputTarget] = [job.target for job in jobs if job.target != NOWHERE]
+    targets += [report for report in reports if report.path != NOWHERE]
+    outputs = check_outputs(targets, inputs=[*(job.source for job in jobs), *other_inputs])
+    # A pipe can be read only once, and a code page can be told only by the model's alphabet.
+    if len(jobs) == 1 and not jobs[0].is_stream:
+        with suppress(UnknownCodePageError), open_document(jobs[0].source, ReadOptions(encoding, column)):
+            pass
+    landmarks = [*filter(Path.is_dir, inputs), *islice((job.source for job in jobs if job.size), 1)]
+    return Plan(jobs, outputs, landmarks, state)
+
+
+def _without_reports(jobs: list[FileTask], reports: Sequence[OutputTarget], named: Sequence[Path]) -> list[FileTask]:
+    """A report may lie in the input folder. What the same command wrote there is no input when it is run again."""
+    earlier = [report.path for report in reports if report.path.is_file() and is_earlier_output(report)]
+    names = {path.name for path in earlier}
+    return [
+        job
+        for job in jobs
+        if job.source.name not in names or job.source in named or not any(map(job.source.samefile, earlier))
+    ]
+
+
+def _job(source: Path, target: Path) -> FileTask:
+    status = stat_or_none(source)
+    is_stream = is_stream_status(source, status)
+    return FileTask(source, target, status.st_size if status and not is_stream else 0, is_stream)
+
+
+def _lone_target(source: Path, output: str | None) -> Path:
+    if output is None:
+        return NOWHERE
+    into_folder = source != STANDARD_STREAM and (Path(output).is_dir() or output.endswith(("/", os.sep)))
+    return Path(output) / source.name if into_folder else Path(output)
+
+
+def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
+    if STANDARD_STREAM in inputs:
+        raise InputError("expected standard input alone, found '-' among other inputs; correct it separately")
+    if output is None:
+        return None
+    folder = Path(output)
+    if folder == STANDARD_STREAM or (folder.exists() and not folder.is_dir()):
+        found = "none" if folder == STANDARD_STREAM else f"the file {folder}"
+        raise InputError(f"expected an output folder for a folder or several files, found {found}; use -o FOLDER")
+    return folder
+
+
+def _collection(inputs: Sequence[Path], folder: Path | None, column: str | None) -> list[FileTask]:
+    jobs = []
+    for path in inputs:
+        if path.is_dir():
+            top = Path() if len(inputs) == 1 else Path(path.resolve().name)
+            jobs += _wanted(path, folder, top, column)
+        else:
+            jobs.append(_job(path, folder / path.name if folder else NOWHERE))
+    if not jobs:
+        raise _nothing_to_correct(inputs[0], column)
+    return jobs
+
+
+def _wanted(folder: Path, output: Path | None, top: Path, column: str | None) -> list[FileTask]:
+    depth = len(folder.parts)
+
+    def job_for(file: Path) -> FileTask | None:
+        if not (_is_named_as_text(file) if column is None else is_table(file)):
+            return None
+        job = _job(file, output.joinpath(top, *file.parts[depth:]) if output else NOWHERE)
+        return None if job.is_stream or (column is None and is_other_markup(file)) else job
+
+    files = _apart_from_output(list_files(folder), folder, output)
+    jobs = list(threaded_map(job_for, files))
+    if any(jobs):
+        what = "scans, tables and metadata" if column is None else "files that are not tables"
+        report_ignored(what, [file for file, job in zip(files, jobs, strict=True) if not job])
+    return [job for job in jobs if job]
+
+
+def _is_named_as_text(file: Path) -> bool:
+    suffix = file.suffix.lower()
+    return not (suffix in _SCANS or suffix in _METADATA or is_table(file))
+
+
+def _apart_from_output(files: list[Path], folder: Path, output: Path | None) -> list[Path]:
+    """An output folder may lie in the input. What a job wrote there is no input when the job is run again."""
+    if output is None or folder.resolve() not in output.resolve().parents:
+        return files
+    inner = folder / output.resolve().relative_to(folder.resolve())
+    outside = [file for file in files if not file.is_relative_to(inner)]
+    if len(outside) < len(files) and not JobState(output).exists():
+        raise InputError(f"expected an output apart from the input, found that {output} is in both; write elsewhere")
+    return outside
+
+
+def _nothing_to_correct(folder: Path, column: str | None) -> InputError:
+    if column is not None:
+        return InputError(f"expected tables in {folder}, found none; leave out --column to correct text files")
+    files = list_files(folder)
+    suffixes = {file.suffix.lower() for file in files}
+    if any(map(is_table, files)):
+        found = "tables; name the column to correct with --column"
+    elif ".pdf" in suffixes:
+        found = "PDFs; extract their text first (pdftotext FILE.pdf), or run OCR on their pages"
+    elif suffixes & _SCANS:
+        found = "images; run OCR on them first (tesseract IMAGE OUT) and give the text"
+    else:
+        found = "none; give the folder that holds the OCR text, ALTO, PAGE or hOCR"
+    return InputError(f"expected text files in {folder}, found {found}")

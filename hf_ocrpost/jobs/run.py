@@ -1,0 +1,243 @@
+"""`correct_files`: a whole job, from listing its files to writing its reports."""
+
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.files.documents import Change, ReadOptions, Spool
+from hf_ocrpost.files.folders import summarize
+from hf_ocrpost.files.inputs import STANDARD_STREAM
+from hf_ocrpost.files.outputs import open_output
+from hf_ocrpost.files.ownership import EDITS, HTML, OutputTarget
+from hf_ocrpost.jobs.batches import BatchRunner, FileResult, JobContext, batch_files
+from hf_ocrpost.jobs.options import JobOptions, digest_options, load_corrector, paths_read
+from hf_ocrpost.jobs.plan import FileTask, Plan, plan_files
+from hf_ocrpost.jobs.progress import show_progress
+from hf_ocrpost.jobs.state import model_name
+from hf_ocrpost.jobs.work_queue import can_be_shared, dismiss_followers, run_follower, run_leader
+from hf_ocrpost.jobs.workers import WorkerStore, assign_device, open_worker_store, this_worker
+
+if TYPE_CHECKING:
+    from hf_ocrpost.report import ReportLine
+
+logger = logging.getLogger(__name__)
+
+Listener = Callable[[Path, Change], None]
+PathLike = str | os.PathLike[str]
+
+
+@dataclass
+class JobResult:
+    """What a job did. The counts include the files that an earlier run had finished.
+
+    Attributes:
+        files: How many files were corrected.
+        resumed: How many of those an earlier run had finished.
+        lines: How many lines they have.
+        edits: How many edits were made.
+        skipped: The files that could not be read. The reason for each is logged.
+    """
+
+    files: int = 0
+    resumed: int = 0
+    lines: int = 0
+    edits: int = 0
+    skipped: list[Path] = field(default_factory=list)
+
+
+def correct_files(
+    inputs: PathLike | Sequence[PathLike],
+    output: PathLike | None,
+    *,
+    model: PathLike,
+    options: JobOptions | None = None,
+    edits: PathLike | None = None,
+    html: PathLike | None = None,
+    diff: bool = False,
+    on_change: Listener | None = None,
+) -> JobResult:
+    """Corrects files and folders, as `hf-ocrpost correct` does. After an interruption, the same call resumes.
+
+    The inputs are never changed. An unreadable file among several is skipped; on its own it raises `InputError`.
+    Processes that `torchrun` or `accelerate launch` started share the work, if all of them make the same call.
+
+    Args:
+        inputs: Plain text, ALTO, PAGE, hOCR or tables: a file, a folder, or several. "-" is standard input.
+        output: A file, or a folder for several files. "-" is standard output, and None writes no text.
+        model: A model's folder, its Hub id, or the name of a model that ships in the package.
+        options: A `JobOptions`.
+        edits: A file to list every edit in, as JSON Lines.
+        html: A file to write a page to that shows the changes.
+        diff: Whether to print the changed lines.
+        on_change: Called with the input's path and each changed line, in reading order, once its file is written. A
+            change has `line`, `ocr`, `corrected`, `edits`, and in a page layout `elements`: the id of each edit's word.
+
+    Returns:
+        A `JobResult`, with counts of `files`, `resumed`, `lines` and `edits`, and the list of files `skipped`. Among
+        several processes, the first gets it and the others get an empty one.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from hf_ocrpost import JobOptions, correct_files
+        >>> _ = Path("page.txt").write_text("pað var gott veður í gær", encoding="utf-8")
+        >>> correct_files("page.txt", "corrected.txt", model="icelandic", options=JobOptions(threshold=0.5)).edits
+        1
+    """
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"expected a model's name or folder, found {type(model).__name__}")
+    if not isinstance(options, JobOptions | None):
+        raise InputError(f"expected a JobOptions as options, found {type(options).__name__}")
+    if not (paths := list(map(Path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))):
+        raise InputError('expected files or folders to correct, found none; give "-" for standard input')
+    name, options = os.fspath(model), options or JobOptions()
+    reports = _Reports(Path(edits) if edits else None, Path(html) if html else None, diff, on_change)
+    target = None if output is None else os.fspath(output)
+    if (worker := this_worker()) is None:
+        return _lead(paths, target, name, options, reports, None)
+    with open_worker_store(worker) as store:
+        if worker.rank == 0:
+            return _lead(paths, target, name, options, reports, store)
+        # The slow import is done while the first worker lists the files.
+        importlib.import_module("hf_ocrpost.models.loading")
+        own = replace(options, device=assign_device(worker, options.device))
+        run_follower(store, lambda: _load_context(name, own))
+    return JobResult()
+
+
+@dataclass(frozen=True)
+class _Reports:
+    edits: Path | None
+    html: Path | None
+    diff: bool
+    on_change: Listener | None
+
+    def targets(self) -> list[OutputTarget]:
+        reports = (self.edits, EDITS), (self.html, HTML), (STANDARD_STREAM if self.diff else None, "a diff")
+        return [OutputTarget(path, kind) for path, kind in reports if path]
+
+    @contextmanager
+    def listeners(self, inputs: Sequence[Path], result: JobResult) -> Iterator[list[Listener]]:
+        """The reports appear when this ends, by which time `result` must be complete."""
+        with ExitStack() as stack:
+            listeners = [each for each in (_print_diff if self.diff else None, self.on_change) if each]
+            if self.edits:
+                edits = stack.enter_context(open_output(OutputTarget(self.edits, EDITS)))
+                listeners.append(lambda file, change: edits.writelines(change.records(file)))
+            if self.html:
+                changed = stack.enter_context(Spool())
+                listeners.append(lambda file, change: changed.add(_report_line(file, change)))
+            yield listeners
+            if self.html:
+                from hf_ocrpost.report import ReportLine, html_report
+
+                names = ["standard input" if path == STANDARD_STREAM else str(path) for path in inputs[:3]]
+                title = f"Corrections to {', '.join(names)}" + "…" * (len(inputs) > 3)
+                page = html_report(
+                    (ReportLine(*row) for row in changed.values()), title=title, total_lines=result.lines
+                )
+                stack.enter_context(open_output(OutputTarget(self.html, HTML))).write(
+                    page.encode("utf-8", "backslashreplace")
+                )
+
+
+def _lead(
+    inputs: list[Path],
+    output: str | None,
+    model: str,
+    options: JobOptions,
+    reports: _Reports,
+    store: WorkerStore | None,
+) -> JobResult:
+    plan = plan_files(
+        inputs,
+        output=output,
+        reports=reports.targets(),
+        other_inputs=paths_read(model, options),
+        encoding=options.encoding,
+        column=options.column,
+    )
+    if store:
+        options = replace(options, device=assign_device(store.worker, options.device, is_alone=not can_be_shared(plan)))
+        if not can_be_shared(plan):
+            dismiss_followers(store)
+            store = None
+    result = JobResult()
+    with plan.lock():
+        context = _load_context(model, options)
+        plan.prepare()
+        with reports.listeners(inputs, result) as listeners:
+            _run_plan(context, plan, listeners, store, result)
+    if output not in (None, str(STANDARD_STREAM)) or len(plan.jobs) > 1:
+        _log_summary(result)
+    return result
+
+
+def _load_context(model: str, options: JobOptions) -> JobContext:
+    corrector = load_corrector(model, options)
+    reading = ReadOptions(options.encoding, options.column, corrector.alphabet, model_name(model))
+    return JobContext(corrector, reading, digest_options(model, options, corrector))
+
+
+def _run_plan(
+    context: JobContext, plan: Plan, listeners: Sequence[Listener], store: WorkerStore | None, total: JobResult
+) -> None:
+    """`listeners` get every changed line in the plan's order, whichever run or worker changed it."""
+
+    def report(task: FileTask, result: FileResult, changes: Iterable[Change]) -> None:
+        if result.mistake is not None:
+            if len(plan.jobs) == 1:
+                raise InputError(result.mistake)
+            logger.warning("skipped a file: %s", result.mistake)
+            total.skipped.append(task.source)
+            return
+        total.files += 1
+        total.resumed += result.resumed
+        total.lines += result.lines
+        total.edits += result.edits
+        for change in changes if listeners else ():
+            for listener in listeners:
+                listener(task.source, change)
+
+    size, pool = sum(task.size for task in plan.jobs), store.count if store else None
+    with show_progress(len(plan.jobs), size, prints_results=bool(plan.outputs.streams), pool=pool) as progress:
+        runner = BatchRunner(context, plan.state, progress, keeps_changes=bool(listeners))
+        if store:
+            run_leader(store, plan, runner, report)
+        else:
+            for batch in batch_files(plan.jobs):
+                runner.correct(batch, report)
+
+
+def _log_summary(result: JobResult) -> None:
+    resumed = f" ({result.resumed:,} by an earlier run)" if result.resumed else ""
+    skipped = f" ({summarize([str(path) for path in result.skipped])})" if result.skipped else ""
+    logger.info(
+        f"files corrected: {result.files:,}{resumed}; skipped: {len(result.skipped):,}{skipped}; "
+        f"edits: {result.edits:,}"
+    )
+
+
+def _report_line(file: Path, change: Change) -> "ReportLine":
+    from hf_ocrpost.report import ReportLine
+
+    confidence = min(edit.confidence for edit in change.edits)
+    return ReportLine(str(file), change.line, change.ocr, change.corrected, confidence=confidence)
+
+
+def _print_diff(file: Path, change: Change) -> None:
+    from hf_ocrpost.report import terminal_diff
+
+    colour = sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+    diff = terminal_diff(_report_line(file, change), colour=colour) + "\n"
+    if buffer := getattr(sys.stdout, "buffer", None):
+        buffer.write(diff.encode(sys.stdout.encoding, "backslashreplace"))
+        buffer.flush()
+    else:  # A notebook's output takes only text.
+        sys.stdout.write(diff)

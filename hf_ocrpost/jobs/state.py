@@ -1,0 +1,171 @@
+"""What a job has finished, kept in its output folder so that the same command can carry on.
+
+    .hf-ocrpost/format.json         {"format_version": 1}, written once
+    .hf-ocrpost/ab/ab12….jsonl.gz   for each output: a line of `FileRecord`, and then a line for each `Change`
+
+A record appears whole, after its output, and depends on no other. So any number of processes can share a job.
+Nothing in it tells when or by which process it was made.
+"""
+
+import gzip
+import hashlib
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.files.documents import Change, Spool, change_from_json, json_line
+from hf_ocrpost.files.folders import STATE_FOLDER, STATE_FORMAT
+from hf_ocrpost.files.outputs import atomic_write, remove_abandoned, temporary_file
+from hf_ocrpost.files.ownership import OutputTarget, file_digest, locked, origin_digest
+from hf_ocrpost.formats.model_folder import holds_model
+from hf_ocrpost.formats.versions import StoredFormat
+from hf_ocrpost.models.locations import locate
+from hf_ocrpost.version import __version__
+
+JOB_FORMAT = StoredFormat("job state")
+
+
+_MODEL_SUFFIXES = {".bin", ".json", ".model", ".safetensors", ".txt"}
+
+
+@dataclass(frozen=True)
+class FileRecord:
+    """Stored under these names. `recipe` is the `settings_digest`; `input` and `output` are the files' SHA-256.
+
+    `origin` is from `origin_digest`, and older records lack it.
+    """
+
+    recipe: str
+    input: str
+    output: str
+    lines: int
+    edits: int
+    origin: str | None = None
+
+
+def settings_digest(**ingredients: object) -> str:
+    """One name for everything but the input that decides an output."""
+    everything = {"format_version": JOB_FORMAT.version, "program": __version__, **ingredients}
+    return hashlib.sha256(json.dumps(everything, sort_keys=True).encode()).hexdigest()
+
+
+def name_digest(name: str) -> str:
+    return hashlib.sha256(os.fsencode(name)).hexdigest()[:32]
+
+
+@contextmanager
+def lock_output_folder(folder: Path | None) -> Iterator[None]:
+    """For a command that keeps no records: the folder is locked, and marked as one of outputs."""
+    if folder is None:
+        yield
+        return
+    state = JobState(folder)
+    with state.lock():
+        state.begin()
+        yield
+
+
+class JobState:
+    def __init__(self, output: Path) -> None:
+        self.output = output
+        self._folder = output / STATE_FOLDER
+        self._format = self._folder / STATE_FORMAT
+
+    def exists(self) -> bool:
+        return self._format.exists()
+
+    def check_version(self) -> None:
+        if not self._format.exists():
+            return
+        advice = "delete that folder to start again"
+        try:
+            stored = {"format_version": json.loads(self._format.read_bytes())["format_version"]}
+        except (ValueError, LookupError, TypeError):
+            raise InputError(f"the job state in {self._folder} is damaged; {advice}") from None
+        JOB_FORMAT.migrate(stored, place=self._folder, advice=f"upgrade hf-ocrpost, or {advice}")
+
+    def lock(self) -> AbstractContextManager[None]:
+        """For the first worker to hold, on behalf of all."""
+        return locked(self._folder / "lock", self.output)
+
+    def begin(self) -> None:
+        if not self._format.exists():
+            with atomic_write(self._format) as stream:
+                stream.write(json_line({"format_version": JOB_FORMAT.version}))
+        remove_abandoned([self._folder, *self._folder.glob("??")])
+
+    @contextmanager
+    def landmark(self) -> Iterator[Path]:
+        """A path that exists for a while, and only for those who see this very folder."""
+        with temporary_file(self._folder) as (path, _):
+            yield path
+
+    def finished(self, target: Path, *, recipe: str, source_digest: str) -> FileRecord | None:
+        record = self._record(target)
+        if record and (record.recipe, record.input) == (recipe, source_digest) and record.output == file_digest(target):
+            return record
+        return None
+
+    def changes(self, target: Path) -> Iterator[Change]:
+        with gzip.open(self._place(target)) as stream:
+            stream.readline()
+            yield from (change_from_json(json.loads(line)) for line in stream)
+
+    def target_for(self, target: Path, source: Path, source_digest: str | None) -> OutputTarget:
+        """The record vouches for an earlier output only if it was made from the same input."""
+        record, origin = self._record(target), origin_digest(source, target)
+        is_same = record and (record.origin == origin or record.input == source_digest)
+        return OutputTarget(target, origin, record.output if record and is_same else None, self.output)
+
+    def save(self, target: Path, record: FileRecord, changes: Spool) -> None:
+        with (
+            atomic_write(self._place(target)) as stream,
+            gzip.GzipFile("", "wb", compresslevel=1, fileobj=stream, mtime=0) as packed,
+        ):
+            packed.write(json_line(asdict(record)))
+            packed.writelines(changes.lines())
+
+    def _record(self, target: Path) -> FileRecord | None:
+        try:
+            with gzip.open(self._place(target)) as stream:
+                record = FileRecord(**json.loads(stream.readline()))
+                # Reading to the end checks the sum, for a power cut can leave a file short.
+                stream.seek(0, os.SEEK_END)
+        except (OSError, EOFError, zlib.error, ValueError, TypeError):
+            return None
+        return record
+
+    def _place(self, target: Path) -> Path:
+        digest = name_digest(target.relative_to(self.output).as_posix())
+        return self._folder / digest[:2] / f"{digest}.jsonl.gz"
+
+
+class ModelIdentity(NamedTuple):
+    name: str
+    digests: dict[str, str | None]
+
+
+def model_name(model: str) -> str:
+    """As corrected documents record it. A folder goes by its last name alone, since documents get published."""
+    location = locate(model)
+    return Path(location).resolve().name if holds_model(location) else location
+
+
+def identify_model(model: str) -> ModelIdentity:
+    """What shows that a model, which has been loaded, has changed."""
+    location = locate(model)
+    if holds_model(location):
+        folder = Path(location).resolve()
+        files = [file for file in folder.iterdir() if file.suffix in _MODEL_SUFFIXES]
+        return ModelIdentity(model_name(model), {file.name: file_digest(file) for file in files})
+    from huggingface_hub import try_to_load_from_cache
+
+    # The cache names each snapshot for its commit.
+    config = try_to_load_from_cache(location, "config.json")
+    return ModelIdentity(location, {"commit": Path(config).parent.name if isinstance(config, str) else None})

@@ -1,0 +1,75 @@
+"""Several models as one. Each member's files are kept whole among the weights, so any family can be a member."""
+
+import tempfile
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from transformers import PreTrainedModel, PreTrainedTokenizerBase
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats.model_folder import MODEL_FILE
+from hf_ocrpost.models.base import CheckedConfig, CountedModel
+
+
+class Member(NamedTuple):
+    model: PreTrainedModel
+    tokenizer: PreTrainedTokenizerBase | None
+
+
+class CompositeConfig(CheckedConfig):
+    """`members` has the name and the files of each, and `ranking` their places, the best first."""
+
+    model_type = "ocrpost-composite"
+
+    def __init__(
+        self,
+        is_ensemble: bool = False,
+        members: Iterable[Mapping[str, Any]] = (),
+        ranking: Iterable[int] = (),
+        **options: Any,
+    ) -> None:
+        self.is_ensemble = is_ensemble
+        self.members = [dict(member) for member in members]
+        self.ranking = list(ranking)
+        super().__init__(**options)
+
+
+class CompositeModel(CountedModel):
+    config_class = CompositeConfig
+
+    def add_member(self, name: str, files: Iterable[Path]) -> None:
+        index, names = len(self.config.members), []
+        for number, file in enumerate(files):
+            data = torch.frombuffer(bytearray(file.read_bytes()), dtype=torch.uint8)
+            self.packed.register_buffer(_buffer(index, number), data)
+            self.config.packed[_buffer(index, number)] = len(data)
+            names.append(file.name)
+        self.config.members.append({"name": name, "files": names})
+        self.config.ranking.append(index)
+        self.__dict__.pop("members", None)
+
+    @cached_property
+    def members(self) -> list[Member]:
+        return [self._loaded(index, member["files"]) for index, member in enumerate(self.config.members)]
+
+    def ranked_members(self) -> list[Member]:
+        members = (self.members[index] for index in self.config.ranking)
+        return [Member(model.to(self.device).eval(), tokenizer) for model, tokenizer in members]
+
+    def _loaded(self, index: int, files: list[str]) -> Member:
+        # Loading knows every family, this one too.
+        from hf_ocrpost.models.loading import load_model
+
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            for number, name in enumerate(files):
+                if not MODEL_FILE.fullmatch(name) or _buffer(index, number) not in self.config.packed:
+                    raise InputError(f"expected a model's files in {self.name_or_path}, found {name!r}; copy it again")
+                Path(folder, name).write_bytes(self.packed.get_buffer(_buffer(index, number)).cpu().numpy().data)
+            return Member(*load_model(folder))
+
+
+def _buffer(member: int, file: int) -> str:
+    return f"member_{member}_file_{file}"

@@ -1,0 +1,148 @@
+"""A line recognizer as in Drobac and Lindén (2020): convolutions, bidirectional LSTMs and CTC."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+from transformers import PreTrainedModel
+from transformers.modeling_outputs import CausalLMOutput
+
+from hf_ocrpost.models.base import CheckedConfig
+from hf_ocrpost.models.families import RECOGNIZER_TYPE
+from hf_ocrpost.text.consensus import Reading
+
+BLANK, PADDING = 0, -100
+PRESETS: dict[str, dict[str, Any]] = {
+    "recognizer": {},
+    "recognizer-paper": {
+        "height": 48,
+        "channels": (128, 128),
+        "strides": ((2, 2), (2, 2)),
+        "pooling": True,
+        "lstm_sizes": (600, 600),
+        "dropout": 0.5,
+    },
+}
+
+
+class RecognizerConfig(CheckedConfig):
+    """`strides` are (down, across). Without `pooling` the convolutions stride, for a quarter of the work."""
+
+    model_type = RECOGNIZER_TYPE
+
+    def __init__(
+        self,
+        characters: str = "",
+        height: int = 32,
+        channels: Sequence[int] = (24, 48, 64),
+        strides: Sequence[Sequence[int]] = ((2, 2), (2, 2), (2, 1)),
+        pooling: bool = False,
+        lstm_sizes: Sequence[int] = (128, 96),
+        dropout: float = 0.1,
+        **options: Any,
+    ) -> None:
+        self.characters = characters
+        self.height = height
+        self.channels = list(channels)
+        self.strides = [list(stride) for stride in strides]
+        self.pooling = pooling
+        self.lstm_sizes = list(lstm_sizes)
+        self.dropout = dropout
+        super().__init__(**options)
+
+
+class _BiLstm(nn.Module):
+    """Reads each line backwards from its own end. Packed sequences would too, but have no fast kernel on a CPU."""
+
+    def __init__(self, inputs: int, size: int) -> None:
+        super().__init__()
+        self.ahead, self.back = nn.LSTM(inputs, size), nn.LSTM(inputs, size)
+
+    def forward(self, frames: Tensor, mirror: Tensor) -> Tensor:
+        def mirrored(values: Tensor) -> Tensor:
+            return values.flatten(0, 1).index_select(0, mirror).view_as(values)
+
+        # On a CPU, the backward pass of an LSTM is up to three times as slow in bf16.
+        with torch.autocast("cpu", enabled=False):
+            frames = frames.to(self.ahead.weight_ih_l0.dtype) if frames.is_cpu else frames
+            return torch.cat([self.ahead(frames)[0], mirrored(self.back(mirrored(frames))[0])], dim=-1)
+
+
+class RecognizerModel(PreTrainedModel):
+    config_class = RecognizerConfig
+    main_input_name = "pixel_values"
+
+    def __init__(self, config: RecognizerConfig) -> None:
+        super().__init__(config)
+        self.convolutions = nn.Sequential()
+        for inputs, outputs, stride in zip([1, *config.channels], config.channels, config.strides, strict=False):
+            if config.pooling:
+                self.convolutions.extend([nn.Conv2d(inputs, outputs, 3, padding=1), nn.MaxPool2d(stride), nn.ReLU()])
+            else:
+                convolution = nn.Conv2d(inputs, outputs, [step + 2 for step in stride], stride, 1, bias=False)
+                self.convolutions.extend([convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True)])
+        down, self.frame_width = map(prod, zip(*config.strides, strict=True))
+        sizes = [config.channels[-1] * (config.height // down), *(2 * size for size in config.lstm_sizes)]
+        self.lstms = nn.ModuleList(map(_BiLstm, sizes, config.lstm_sizes))
+        self.output = nn.Linear(sizes[-1], len(config.characters) + 1)
+        self.post_init()
+
+    def forward(self, pixel_values: Tensor, widths: Tensor, labels: Tensor | None = None) -> CausalLMOutput:
+        """`labels` are from `labels_of`. No line's result depends on the others in its batch, except in training."""
+        # With this much paper beyond the widest line, no frame that counts sees the edge.
+        pixels = functional.pad(pixel_values, (0, self.frame_width * len(self.config.channels)))
+        maps = self.convolutions(pixels.to(self.dtype, memory_format=torch.channels_last, copy=True))
+        frames, lengths = maps.permute(3, 0, 2, 1).flatten(2), self.frame_counts(widths)
+        places, rows = (torch.arange(size, device=lengths.device) for size in frames.shape[:2])
+        backwards = torch.where(places[:, None] < lengths, lengths - 1 - places[:, None], places[:, None])
+        mirror = (backwards * len(rows) + rows).flatten()
+        for lstm in self.lstms:
+            frames = functional.dropout(lstm(frames, mirror), self.config.dropout, self.training)
+        logits, loss = self.output(frames), None
+        if labels is not None:
+            sizes, scores = (labels != PADDING).sum(dim=1), logits.float().log_softmax(dim=-1)
+            total = functional.ctc_loss(scores, labels.clamp(min=0), lengths, sizes, BLANK, "sum", zero_infinity=True)
+            loss = total / sizes.sum().clamp(min=1)
+        return CausalLMOutput(loss=loss, logits=logits.transpose(0, 1))
+
+    def frame_counts(self, widths: Any) -> Any:
+        return (widths + self.frame_width - 1) // self.frame_width
+
+    def labels_of(self, texts: Sequence[str]) -> Tensor:
+        ids = {character: index for index, character in enumerate(self.config.characters, BLANK + 1)}
+        rows = [torch.tensor([ids[character] for character in text], dtype=torch.long) for text in texts]
+        return nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=PADDING)
+
+    def decode(self, logits: Tensor, widths: Tensor) -> list[Reading]:
+        """The likeliest path. A character's confidence is its highest probability in the frames that it takes."""
+        probabilities, best = logits.float().softmax(dim=-1).max(dim=-1)
+        lengths = self.frame_counts(widths).tolist()
+        return list(map(self._collapsed, best.tolist(), probabilities.tolist(), lengths))
+
+    def add_characters(self, characters: str, *, is_trained: bool) -> None:
+        old, new = self.output, sorted(set(characters) - set(self.config.characters))
+        if not new:
+            return
+        self.config.characters += "".join(new)
+        self.output = nn.Linear(old.in_features, old.out_features + len(new), device=self.device, dtype=self.dtype)
+        with torch.no_grad():
+            if is_trained:
+                self.output.bias.fill_(old.bias.min().item())
+            self.output.weight[: old.out_features], self.output.bias[: old.out_features] = old.weight, old.bias
+
+    def _collapsed(self, path: list[int], probabilities: list[float], length: int) -> Reading:
+        text, confidences, previous = [], [], BLANK
+        for label, probability in zip(path[:length], probabilities, strict=False):
+            if label != BLANK and label != previous:
+                text.append(self.config.characters[label - 1])
+                confidences.append(probability)
+            elif label != BLANK:
+                confidences[-1] = max(confidences[-1], probability)
+            previous = label
+        return Reading("".join(text), tuple(confidences)).stripped()
+
+    def _init_weights(self, module: nn.Module) -> None:
+        """Layers keep the weights that they were built with."""

@@ -1,0 +1,106 @@
+"""From what a trainer is given to the pairs that it trains and validates on, and the rest of its material."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+from datasets import Dataset
+
+from hf_ocrpost.data.splits import split_pairs
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.lexicon import Lexicon, check_lexicon
+from hf_ocrpost.noise.injector import Injector
+from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.data.corpus import CleanSources, read_corpora
+from hf_ocrpost.training.data.pairs import PairedDocument, as_dataset, to_documents
+from hf_ocrpost.training.data.training_data import DataOptions, TrainingData
+from hf_ocrpost.training.unlabelled import OcrSource, guess_pairs
+
+_MOST_FACTOR_VALUES = 100
+
+
+class Split(NamedTuple):
+    train: Dataset | None
+    eval: Dataset | None
+    validation: list[PairedDocument]
+
+
+def split_inputs(train: Dataset | None, held_out: Dataset | None, args: PostCorrectionConfig) -> Split:
+    if train is not None:
+        train = as_dataset(train, "train_dataset")
+        _check_factors(train, args.factors)
+        if held_out is None:
+            train, held_out = split_pairs(train, validation_share=args.validation_share, seed=args.seed)
+    validation = [] if held_out is None else to_documents(as_dataset(held_out, "eval_dataset"))
+    if held_out is not None and not validation:
+        raise InputError("expected text to validate on, found only blank lines; give more pairs")
+    return Split(train, held_out, validation)
+
+
+def _check_factors(pairs: Dataset, factors: Sequence[str]) -> None:
+    others = [name for name in pairs.column_names if name not in ("ocr", "truth")]
+    for name in factors:
+        if name not in others:
+            raise InputError(
+                f"expected a column {name!r} for a factor, found {', '.join(others) or 'none'}; name another"
+            )
+        if (count := len(set(map(str, pairs[name][:])))) > _MOST_FACTOR_VALUES:
+            raise InputError(
+                f"expected at most {_MOST_FACTOR_VALUES} values of the factor {name}, found {count:,}; "
+                "group them, as years into periods"
+            )
+
+
+@dataclass(frozen=True)
+class TrainerInputs:
+    """Making one checks all that is quick to check."""
+
+    split: Split
+    unlabelled: OcrSource | None
+    clean: CleanSources
+    injector: Injector | None
+    lexicon: Lexicon | None
+    injected: Dataset | None = None
+
+    def __post_init__(self) -> None:
+        if self.injected is not None:
+            if not len(as_dataset(self.injected, "injected_dataset")):
+                raise InputError("injected_dataset has no rows; leave it out")
+            if self.split.train is None or self.injector is not None:
+                raise InputError("injected_dataset goes with train_dataset, and takes the place of injector")
+        if self.lexicon is not None:
+            check_lexicon(self.lexicon)
+        if not isinstance(self.injector, Injector | None):
+            raise InputError(f"expected an injector, found {type(self.injector).__name__}; try ErrorInjector(table)")
+        if self.unlabelled is not None and (self.split.train is not None or self.split.eval is not None):
+            raise InputError(
+                "expected either pairs or unlabelled OCR, found both; train on the OCR, then go on from that model"
+            )
+        if self.unlabelled is not None and isinstance(self.clean, list | tuple) and not self.clean:
+            raise InputError("expected clean text with unlabelled OCR, found none; give some in the same language")
+
+    def prepared(
+        self, args: PostCorrectionConfig, scratch: Path, shaping: DataOptions, inherited: Sequence[str]
+    ) -> tuple[Split, TrainingData]:
+        """`inherited` names the factors of the model that training goes on from."""
+        split, corpora = self.split, read_corpora(self.clean, scratch)
+        unrelated_lines, seed = args.unrelated_lines, args.seed
+        if self.unlabelled is not None:
+            pairs = guess_pairs(self.unlabelled, corpora, self.lexicon, unrelated_lines=unrelated_lines, seed=seed)
+            split = split_inputs(pairs, None, args)
+        elif split.eval is not None and (names := [*shaping.factors, *inherited]):
+            split = split._replace(validation=to_documents(split.eval, names))
+        shaping = replace(shaping, factors=tuple(dict.fromkeys([*shaping.factors, *inherited])))
+        documents = None if split.train is None else to_documents(split.train, shaping.factors)
+        return split, TrainingData(
+            documents,
+            corpora,
+            injector=self.injector,
+            unrelated_lines=unrelated_lines,
+            seed=seed if args.data_seed is None else args.data_seed,
+            injected_pairs=() if self.injected is None else [*chain(*to_documents(self.injected))],
+            lexicon=self.lexicon,
+            shaping=shaping,
+        )

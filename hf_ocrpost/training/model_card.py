@@ -1,0 +1,154 @@
+"""The model card: `README.md` in a model's folder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from jinja2 import Environment, StrictUndefined, Template
+
+from hf_ocrpost.correction.hooks import TASK
+from hf_ocrpost.metrics.scores import Scores
+from hf_ocrpost.models.families import COMPOSITE, SEQ2SEQ
+from hf_ocrpost.models.locations import is_hub_model
+from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.training.callbacks import UNLIMITED_STEPS
+from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.data.training_data import TrainingData
+from hf_ocrpost.training.hub import redaction
+from hf_ocrpost.training.hub.repository import LOADING_A_CORRECTOR, loading_line
+from hf_ocrpost.training.learners.base import Learner, StartingPoint
+from hf_ocrpost.training.validation import Example
+
+_CONFUSIONS = 10
+_METRICS = {"cer": "CER", "wer": "WER", "chrf": "chrF", "bleu": "BLEU"}
+_STEP_OPTIONS = (
+    "minutes max_steps learning_rate per_device_train_batch_size gradient_accumulation_steps warmup_steps "
+    "weight_decay injected_share bf16"
+)
+_METHOD_OPTIONS = ("window_words", "post_filter", "spelling", "factors", "unit", "error_share")
+
+
+@dataclass(frozen=True)
+class ModelCard:
+    start: StartingPoint
+    learner: Learner
+    material: TrainingData
+    args: PostCorrectionConfig
+    rows: int
+    held_out_rows: int
+    leaks: Sequence[str]
+
+    def text(self, scores: Scores | None, example: Example, minutes: float) -> str:
+        start, material, args = self.start, self.material, self.args
+        folder, origin = redaction.public_path(args.output_dir), redaction.public_path(start.name)
+        return load_template(Path(__file__).with_name("card.md.jinja")).render(
+            metadata=metadata(args, start, material.hub_ids, None if self.leaks else scores),
+            name=model_name(args),
+            description=self.learner.description,
+            start=self._start_in_python(origin),
+            base=origin if start.name and start.model is not None else None,
+            is_stock=start.family == SEQ2SEQ,
+            folder=folder,
+            loading=loading_line(LOADING_A_CORRECTOR, folder),
+            example=example,
+            settings=Settings.from_config(self.learner.model.config),
+            scores=scores,
+            command=redaction.public_command(args.command_line),
+            options=self._options(),
+            inputs=self._inputs(),
+            pairs_origin=args.pairs_origin,
+            real_lines=self.rows,
+            held_out_lines=self.held_out_rows,
+            leaks=self.leaks,
+            clean_characters=material.clean_characters,
+            injected_share=args.injected_share,
+            minutes=minutes,
+            processes=args.world_size,
+            credits=redaction.without_secrets(args.credits or ""),
+            confusions=list(material.table)[:_CONFUSIONS],
+        )
+
+    def _start_in_python(self, origin: str) -> str:
+        config = self.learner.model.config
+        if origin or self.start.family != COMPOSITE:
+            return redaction.python(origin)
+        names = ", ".join(redaction.python(member["name"]) for member in config.members)
+        return f"combine([{names}], ensemble={config.is_ensemble})"
+
+    def _inputs(self) -> list[str]:
+        material = self.material
+        given = {
+            "unlabelled=ocr" if self.args.pairs_origin == "guessed" else "train_dataset=pairs": material.pairs,
+            "eval_dataset=validation": self.start.family == COMPOSITE,
+            "clean=clean": material.clean_characters,
+            "injector=injector": self.args.pairs_origin == "injected",
+            "lexicon=lexicon": material.lexicon,
+        }
+        return [keyword for keyword, value in given.items() if value]
+
+    def _options(self) -> dict[str, Any]:
+        """Not the script's own arguments, which may be anything."""
+        names = [*(_STEP_OPTIONS.split() if self.start.takes_steps else ()), *_METHOD_OPTIONS, "seed"]
+        names += ["pairs_origin"] if self.args.pairs_origin != "corrected" else []
+        options = {name: getattr(self.args, name) for name in names}
+        options["glyphs"] = self.args.glyphs and redaction.public_path(self.args.glyphs)
+        return {name: value for name, value in options.items() if value not in (None, [], UNLIMITED_STEPS)}
+
+
+def metadata(
+    args: PostCorrectionConfig, start: StartingPoint, clean_ids: Sequence[str], scores: Scores | None = None
+) -> str:
+    fields = {
+        "tags": ["ocr", "post-correction", TASK, "hf-ocrpost"],
+        "metrics": scores and list(_METRICS),
+        "model-index": scores and [{"name": model_name(args), "results": [_result(scores, args)]}],
+    }
+    return as_yaml(args, fields, base=start.name if start.model is not None else None, datasets=clean_ids)
+
+
+def as_yaml(args: PostCorrectionConfig, own: dict[str, Any], *, base: str | None, datasets: Sequence[str] = ()) -> str:
+    language, _, variant = (args.language or "").partition("-")
+    fields = {
+        "library_name": "transformers",
+        "language": language.lower(),
+        "language_bcp47": variant and [args.language],
+        "license": args.license and args.license.lower(),
+        "base_model": base if base and is_hub_model(base) else None,
+        "datasets": list(dict.fromkeys([*args.datasets, *datasets])),
+        **own,
+    }
+    return yaml.safe_dump({name: value for name, value in fields.items() if value}, sort_keys=False, width=1000)
+
+
+def _result(scores: Scores, args: PostCorrectionConfig) -> dict[str, Any]:
+    name = "Validation pairs" + ("" if args.pairs_origin == "corrected" else f" ({args.pairs_origin})")
+    dataset = {"type": args.datasets[0] if args.datasets else "custom", "name": name, "split": "validation"}
+    figures = [(kind, name, getattr(scores.corrected, kind)) for kind, name in _METRICS.items()]
+    for kind in ("cer", "wer"):
+        figures.append((f"ocr_{kind}", f"{_METRICS[kind]} before correction", getattr(scores.ocr, kind, None)))
+        figures.append((f"{kind}_reduction", f"{_METRICS[kind]} reduction", getattr(scores, f"{kind}_reduction")))
+    return {
+        "task": {"type": TASK, "name": "OCR post-correction"},
+        "dataset": dataset,
+        "metrics": [
+            {"type": kind, "name": name, "value": round(float(value), 4)}
+            for kind, name, value in figures
+            if value is not None
+        ],
+    }
+
+
+def model_name(args: PostCorrectionConfig) -> str:
+    return redaction.without_secrets(Path(args.hub_model_id or args.output_dir).resolve().name)
+
+
+def load_template(path: Path) -> Template:
+    """In the repository the file is a link into `model_cards/`, and in a wheel it is a copy."""
+    text = path.read_text(encoding="utf-8")
+    environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
+    environment.filters |= {"literal": redaction.literal, "words": redaction.words, "python": redaction.python}
+    environment.filters["count"] = "{:,}".format
+    # Where there are no links, git writes the target's path instead.
+    return environment.from_string(text if "\n" in text else (path.parent / text).read_text(encoding="utf-8"))

@@ -1,0 +1,117 @@
+"""Rules that hold for the whole package: what is documented, what is private, and how words are spelled."""
+
+import ast
+import dataclasses
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import hf_ocrpost
+from hf_ocrpost.correction.options import CORRECTOR_OPTIONS
+
+ROOT = Path(__file__).parents[1]
+SOURCES = sorted((ROOT / "hf_ocrpost").rglob("*.py"))
+NEED_AN_EXAMPLE = (
+    "ConfusionTable Corrector Detector ErrorInjector PostCorrectionTrainer correct_files load_lexicon load_pairs "
+    "score split_pairs vote"
+)
+OF_OTHER_LIBRARIES = {"_asdict", "_fields", "_replace", "_n_gpu", "_SubParsersAction", "_ActionsContainer"}
+
+
+def is_ours(member):
+    return getattr(member, "__module__", "").startswith("hf_ocrpost")
+
+
+def members_of(name):
+    """The public object, and the methods and properties that it has from this package."""
+    yield name, (public := getattr(hf_ocrpost, name))
+    for attribute in dir(public) if inspect.isclass(public) else ():
+        member = inspect.getattr_static(public, attribute)
+        member = getattr(member, "fget", None) or getattr(member, "__func__", member)
+        is_hook = any(hasattr(base, attribute) for base in public.__mro__ if not is_ours(base))
+        if inspect.isfunction(member) and is_ours(member) and (attribute[0] != "_" or attribute == "__call__"):
+            # Overrides that only Trainer calls are not ours to document.
+            if not is_hook or attribute in ("train", "evaluate", "predict", "save_model", "push_to_hub"):
+                yield f"{name}.{attribute}", member
+
+
+def arguments_of(member):
+    if member is hf_ocrpost.PostCorrectionConfig:
+        return [each.name for each in dataclasses.fields(member) if each.init and not each.metadata.get("help")]
+    if member is hf_ocrpost.InputError:
+        return []
+    return [name for name in inspect.signature(member).parameters if name not in ("self", "cls")]
+
+
+@pytest.mark.parametrize("name", hf_ocrpost.__all__)
+def test_public_definitions_document_each_argument_and_their_result(name):
+    lacking = []
+    for label, member in members_of(name):
+        text = inspect.cleandoc(member.__doc__ or "")
+        sections = re.findall(r"^(?:Args|Attributes):\n((?: {4}.*\n?)+)", text, re.MULTILINE)
+        listed = re.findall(r"\w+", " ".join(re.findall(r"^ {4}([\w*, ]+):", "".join(sections), re.MULTILINE)))
+        lacking += [f"{label}: {argument}" for argument in arguments_of(member) if argument not in listed]
+        is_property = isinstance(
+            inspect.getattr_static(getattr(hf_ocrpost, name), label.partition(".")[2], 0), property
+        )
+        has_result = inspect.isfunction(member) and not re.search("None$|NoReturn", _result_of(member))
+        if not text or (has_result and not is_property and not re.search("^(Returns|Yields):", text, re.MULTILINE)):
+            lacking.append(f"{label}: its result" if text else label)
+
+    assert lacking == []
+
+
+def _result_of(function):
+    return str(function.__annotations__["return"]).replace("| None", "")
+
+
+@pytest.mark.parametrize("name", hf_ocrpost.__all__)
+def test_the_examples_in_docstrings_print_what_they_show(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner, report = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE), []
+    for label, member in members_of(name):
+        runner.run(doctest.DocTestParser().get_doctest(member.__doc__ or "", {}, label, None, 0), out=report.append)
+
+    assert not runner.failures, "".join(report)
+    assert runner.tries or name not in NEED_AN_EXAMPLE.split()
+
+
+def test_the_corrector_takes_exactly_the_listed_options():
+    for function, own in (
+        (hf_ocrpost.Corrector, "model tokenizer"),
+        (hf_ocrpost.Corrector.from_pretrained, "name device revision hub"),
+    ):
+        assert set(inspect.signature(function).parameters) == {*CORRECTOR_OPTIONS, *own.split()}
+
+
+def test_no_module_reads_the_private_attributes_of_another():
+    found = []
+    for path in SOURCES:
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute) and re.match("_[^_]", node.attr)]
+        own = {
+            node.attr for node in attributes if re.fullmatch(r"self|cls|super\(\)|torch\..*", ast.unparse(node.value))
+        }
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | OF_OTHER_LIBRARIES
+        found += [f"{path.name}: {ast.unparse(node)}" for node in attributes if node.attr not in own]
+        imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+        found += [
+            f"{path.name}: {each.name}" for node in imports for each in node.names if re.match("_[^_]", each.name)
+        ]
+
+    assert found == []
+
+
+def test_spelling_is_british_with_ize():
+    """As in the released names: `Recognizer`, `unlabelled`, `neighbours`. The released value "modernise" is kept."""
+    other = re.compile(
+        r"(?:recogn|normal|optim|token|initial|serial|summar|standard|quant|binar|minim|maxim|capital)is(?:e|ing|ation)"
+        r"|modernis(?:ed|ing)|neighbor|behavior|labeled|labeling|analyz",
+        re.IGNORECASE,
+    )
+    paths = [*SOURCES, ROOT / "README.md", *(ROOT / "docs").rglob("*.md"), *(ROOT / "recipes").glob("*.py")]
+
+    assert [(path.name, word) for path in paths for word in other.findall(path.read_text("utf-8"))] == []
