@@ -1,4 +1,4 @@
-"""How commands and recipes meet the shell: messages on stderr, and one line for a user's mistake."""
+"""What commands and recipes print and return: messages on stderr, and one line for a user's mistake."""
 
 import errno
 import logging
@@ -65,7 +65,7 @@ def full_disk_explained() -> Iterator[None]:
         if getattr(error, "errno", None) not in _NO_ROOM and not _NO_ROOM_IN_WORDS.search(str(error)):
             raise
         reason = getattr(error, "strerror", None) or "a failed write"
-        raise OSError(f"expected room to write, found: {reason}; make room, and run the same command") from None
+        raise OSError(f"no room to write: {reason}; make room, and run the same command") from None
 
 
 def _described(error: OSError) -> str:
@@ -76,7 +76,7 @@ def _described(error: OSError) -> str:
 
 
 def _discard_unwritable_output() -> None:
-    """Otherwise Python tries again as it exits, and prints a complaint of its own."""
+    """Otherwise Python tries again as it exits, and prints an error of its own."""
     try:
         sys.stdout.flush()
     except OSError:

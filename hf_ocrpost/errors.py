@@ -5,12 +5,12 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad data, a bad option or a bad model. The message is one line: what was expected, found, and what to try."""
+    """Raised for bad data, a bad option or a bad model. Its message is one line, and says what to do."""
 
 
 def missing_extra(extra: str, package: str) -> InputError:
     return InputError(
-        f"expected the extra '{extra}', found {package} not installed; "
+        f"this needs the extra '{extra}', since {package} is not installed; "
         f'run pip install ".[{extra}]" in your clone of hf-ocrpost'
     )
 

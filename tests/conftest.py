@@ -1,5 +1,4 @@
 import json
-import os
 import random
 from pathlib import Path
 
@@ -8,30 +7,12 @@ from hypothesis import settings
 
 import hf_ocrpost
 
-pytest_plugins = ["command_fixtures"]
+pytest_plugins = ["command_fixtures", "refuse_skips"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    return _refuse_skip((yield))
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_make_collect_report():
-    return _refuse_skip((yield))
-
-
-def _refuse_skip(report):
-    """`.ci/run` provides all that the tests need but a GPU, so any other skip there is a test that was lost."""
-    is_skipped = report.skipped and not hasattr(report, "wasxfail")
-    if is_skipped and os.environ.get("OCRPOST_REFUSE_SKIPS") and "GPU" not in (reason := report.longrepr[2]):
-        report.outcome, report.longrepr = "failed", f"Only a test that needs a GPU may be skipped here. {reason}"
-    return report
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,10 @@ import ast
 import dataclasses
 import doctest
 import inspect
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -32,10 +35,10 @@ def members_of(name):
         member = inspect.getattr_static(public, attribute)
         member = getattr(member, "fget", None) or getattr(member, "__func__", member)
         is_hook = any(hasattr(base, attribute) for base in public.__mro__ if not is_ours(base))
-        if inspect.isfunction(member) and is_ours(member) and (attribute[0] != "_" or attribute == "__call__"):
-            # Overrides that only Trainer calls are not ours to document.
-            if not is_hook or attribute in ("train", "evaluate", "predict", "save_model", "push_to_hub"):
-                yield f"{name}.{attribute}", member
+        # Overrides that only Trainer calls are not ours to document.
+        is_for_users = not is_hook or attribute in ("train", "evaluate", "predict", "save_model", "push_to_hub")
+        if inspect.isfunction(member) and is_ours(member) and is_for_users and not re.match("_(?!_call__)", attribute):
+            yield f"{name}.{attribute}", member
 
 
 def arguments_of(member):
@@ -115,3 +118,30 @@ def test_spelling_is_british_with_ize():
     paths = [*SOURCES, ROOT / "README.md", *(ROOT / "docs").rglob("*.md"), *(ROOT / "recipes").glob("*.py")]
 
     assert [(path.name, word) for path in paths for word in other.findall(path.read_text("utf-8"))] == []
+
+
+@pytest.mark.parametrize(
+    ("test", "status"),
+    [
+        ("def test(): pytest.skip('needs a GPU')", 0),
+        ("def test(): pytest.skip('needs Tesseract')", 1),
+        ("pytest.importorskip('not_installed')", 2),
+    ],
+)
+def test_continuous_integration_refuses_any_skip_but_for_a_gpu(tmp_path, test, status):
+    (tmp_path / "test_one.py").write_text(f"import pytest\n{test}\n")
+    variables = {"OCRPOST_REFUSE_SKIPS": "1", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTHONPATH": str(ROOT / "tests")}
+
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-p", "refuse_skips"], cwd=tmp_path, env=os.environ | variables
+    )
+
+    assert done.returncode == status and "OCRPOST_REFUSE_SKIPS=1 make test" in (ROOT / ".ci/run").read_text()
+
+
+def test_the_architecture_page_names_every_package_and_no_missing_file():
+    page, package = (ROOT / "docs/architecture.md").read_text("utf-8"), ROOT / "hf_ocrpost"
+    paths = re.findall(r"`(\w+/[\w/.]+)`", page)
+
+    assert [path.parent.name for path in package.glob("*/__init__.py") if f"| `{path.parent.name}` |" not in page] == []
+    assert paths and [path for path in paths if not (package / path).exists() and not (ROOT / path).exists()] == []

@@ -1,4 +1,4 @@
-"""All that a model thinks of some lines, placed in one text."""
+"""A model's edits, alternatives and character scores for some lines, indexed by word."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -20,7 +20,7 @@ _CONTEXT = 10
 
 
 class Alternative(NamedTuple):
-    """`score` is the model's opinion of the edit before the text around was heard, where that differs."""
+    """`score` is the model's score for the edit before the language model's is added, where there is one."""
 
     edit: Edit
     log_odds: float

@@ -1,4 +1,4 @@
-"""What some words might be if they are wrong."""
+"""Candidates for a word, or a short run of words, with the features to rank them by."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, pairwise
@@ -14,9 +14,9 @@ from hf_ocrpost.models.calibration import Features, log_odds, prefixed
 from hf_ocrpost.text.words import strip_punctuation
 
 # So many of the likeliest edits are tried alone, in twos and in threes.
-_TRIED_TOGETHER = {1: 12, 2: 6, 3: 4}
-_MOST_SIMILAR, _SHORTEST_COMPARED = 3, 3
-_WITHOUT_AN_EDIT = -14.0
+_EDITS_COMBINED = {1: 12, 2: 6, 3: 4}
+_MAX_SIMILAR, _SHORTEST_COMPARED = 3, 3
+_SCORE_WITHOUT_EDIT = -14.0
 _COMPARED_NAMES = (
     *("distance", "added_characters", "added_words", "length"),
     *("changes_only_case", "changes_only_marks", "count_in_text"),
@@ -36,63 +36,68 @@ class _Scores(NamedTuple):
     edits: int
 
 
-def find_word_candidates(survey: TextAnalysis, runs: Sequence[range]) -> list[WordCandidates]:
+def find_word_candidates(analysis: TextAnalysis, runs: Sequence[range]) -> list[WordCandidates]:
     """`runs` are indexes of neighbouring words."""
-    vocabulary = [word for word, _ in survey.vocabulary.most_common()]
-    found = [_readings(survey, words, vocabulary) for words in runs]
+    vocabulary = [word for word, _ in analysis.vocabulary.most_common()]
+    found = [_generate(analysis, words, vocabulary) for words in runs]
     tried = [
-        (words, text) for words, own in zip(runs, found, strict=True) for text in (survey.words.text_of(words), *own)
+        (words, text) for words, own in zip(runs, found, strict=True) for text in (analysis.words.text_of(words), *own)
     ]
-    plausibilities = np.split(survey.plausibility(tried), np.cumsum([len(own) + 1 for own in found]))
+    plausibilities = np.split(analysis.plausibility(tried), np.cumsum([len(own) + 1 for own in found]))
     return [
         WordCandidates(
-            list(own), _features(survey, words, own, plausibility) if own else Features((), np.zeros((0, 0)))
+            list(own),
+            _candidate_features(analysis, words, own, plausibility) if own else Features((), np.zeros((0, 0))),
         )
         for words, own, plausibility in zip(runs, found, plausibilities, strict=False)
     ]
 
 
-def _readings(survey: TextAnalysis, words: range, vocabulary: list[str]) -> dict[str, _Scores]:
+def _generate(analysis: TextAnalysis, words: range, vocabulary: list[str]) -> dict[str, _Scores]:
     found: dict[str, _Scores] = {}
-    for chosen in _combinations(_alternatives(survey, words)):
+    for chosen in _combinations(_alternatives(analysis, words)):
         edits = sorted((each.edit for each in chosen), key=lambda edit: (edit.start, edit.end))
         if all(first.end <= second.start and first.start < second.start for first, second in pairwise(edits)):
-            reading = _Scores(sum(each.log_odds for each in chosen), sum(each.score for each in chosen), len(edits))
-            text = survey.words.rewritten(words, edits)
-            found[text] = max(found.get(text, reading), reading)
-    ocr = survey.words.text_of(words)
-    # Names and rare words are often read rightly elsewhere on the page.
+            scores = _Scores(sum(each.log_odds for each in chosen), sum(each.score for each in chosen), len(edits))
+            text = analysis.words.rewritten(words, edits)
+            found[text] = max(found.get(text, scores), scores)
+    ocr = analysis.words.text_of(words)
+    # Names and rare words are often read correctly elsewhere on the page.
     if len(core := strip_punctuation(ocr)) >= _SHORTEST_COMPARED:
-        most = 1 + len(core) // 5
-        similar = process.extract(core, vocabulary, scorer=Levenshtein.distance, score_cutoff=most, limit=_MOST_SIMILAR)
+        max_distance = 1 + len(core) // 5
+        similar = process.extract(
+            core, vocabulary, scorer=Levenshtein.distance, score_cutoff=max_distance, limit=_MAX_SIMILAR
+        )
         for word, _, _ in similar:
-            found.setdefault(ocr.replace(core, word, 1), _Scores(_WITHOUT_AN_EDIT, _WITHOUT_AN_EDIT, 0))
+            found.setdefault(ocr.replace(core, word, 1), _Scores(_SCORE_WITHOUT_EDIT, _SCORE_WITHOUT_EDIT, 0))
     found.pop(ocr, None)
     return found
 
 
-def _alternatives(survey: TextAnalysis, words: range) -> list[Alternative]:
+def _alternatives(analysis: TextAnalysis, words: range) -> list[Alternative]:
     best: dict[tuple[int, int, str], Alternative] = {}
-    for each in (each for word in words for each in survey.alternatives[word]):
-        touched = survey.words.touched_by(each.edit)
+    for each in (each for word in words for each in analysis.alternatives[word]):
+        touched = analysis.words.touched_by(each.edit)
         if words.start <= touched.start and touched.stop <= words.stop:
             best[each.edit.start, each.edit.end, each.edit.after] = each
     return sorted(best.values(), key=lambda each: (-each.log_odds, -each.score))
 
 
 def _combinations(alternatives: list[Alternative]) -> Iterator[Sequence[Alternative]]:
-    for size, count in _TRIED_TOGETHER.items():
+    for size, count in _EDITS_COMBINED.items():
         yield from combinations(alternatives[:count], size)
-    if believed := [each for each in alternatives if each.log_odds > 0]:
-        yield believed
-        yield from ([*believed, other] for other in alternatives[len(believed) :][: _TRIED_TOGETHER[2]])
+    if likely := [each for each in alternatives if each.log_odds > 0]:
+        yield likely
+        yield from ([*likely, other] for other in alternatives[len(likely) :][: _EDITS_COMBINED[2]])
 
 
-def _features(survey: TextAnalysis, words: range, found: dict[str, _Scores], plausibility: np.ndarray) -> Features:
-    ocr, numbers = survey.words.text_of(words), np.array(list(found.values()))
-    shares = np.exp(numbers[:, 0] - numbers[:, 0].max())
+def _candidate_features(
+    analysis: TextAnalysis, words: range, found: dict[str, _Scores], plausibility: np.ndarray
+) -> Features:
+    ocr, numbers = analysis.words.text_of(words), np.array(list(found.values()))
+    weights = np.exp(numbers[:, 0] - numbers[:, 0].max())
     changes = plausibility[1:] - plausibility[0]
-    sureness = max((edit.confidence for word in words for edit in survey.edits[word]), default=0.0)
+    best_confidence = max((edit.confidence for word in words for edit in analysis.edits[word]), default=0.0)
     compared = [
         (
             Levenshtein.distance(text, ocr),
@@ -101,15 +106,15 @@ def _features(survey: TextAnalysis, words: range, found: dict[str, _Scores], pla
             log1p(len(text)),
             text.lower() == ocr.lower(),
             strip_punctuation(text) == strip_punctuation(ocr),
-            log1p(min((survey.vocabulary[strip_punctuation(word)] for word in text.split()), default=0)),
+            log1p(min((analysis.vocabulary[strip_punctuation(word)] for word in text.split()), default=0)),
         )
         for text in found
     ]
-    constant = len(words) > 1, sureness, numbers[:, 0].max(), log1p(survey.vocabulary[strip_punctuation(ocr)])
-    names = survey.proposer.plausibility_names
+    constant = len(words) > 1, best_confidence, numbers[:, 0].max(), log1p(analysis.vocabulary[strip_punctuation(ocr)])
+    names = analysis.proposer.plausibility_names
     return Features.stack(
         {
-            "log_odds": log_odds((shares / shares.sum()).clip(0.002, 0.8)),
+            "log_odds": log_odds((weights / weights.sum()).clip(0.002, 0.8)),
             ("edit_log_odds", "edit_score", "edit_count"): numbers,
             prefixed("behind_best", ("edit_log_odds", "edit_score")): numbers[:, :2] - numbers[:, :2].max(axis=0),
             _COMPARED_NAMES: compared,

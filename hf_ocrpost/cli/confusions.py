@@ -8,7 +8,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
     summary = "list what the OCR reads wrongly, and how often"
     parser = subparsers.add_parser("confusions", help=summary, description=summary)
     options.add_pairs_arguments(parser)
-    parser.add_argument("-o", "--output", type=Path, default="-", metavar="TABLE", help="default: standard output")
+    parser.add_argument(
+        "-o", "--output", type=Path, default="-", metavar="TABLE", help="the file to write (default: standard output)"
+    )
     parser.add_argument(
         "--rule",
         choices=("alignment", "paper"),

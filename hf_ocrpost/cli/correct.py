@@ -10,9 +10,11 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser = subparsers.add_parser(
         "correct",
         help=summary,
-        description=f"{summary}; after an interruption, the same command goes on from where it stopped",
+        description=f"{summary}; after an interruption, run the same command again to resume",
     )
-    parser.add_argument("inputs", nargs="*", type=Path, metavar="INPUT", help="default: standard input")
+    parser.add_argument(
+        "inputs", nargs="*", type=Path, metavar="INPUT", help="files or folders (default: standard input)"
+    )
     parser.add_argument("--model", required=True, metavar="M", help=options.MODEL_HELP)
     parser.add_argument(
         "-o", "--output", metavar="OUT", help="a file, or a folder for several files (default: standard output)"

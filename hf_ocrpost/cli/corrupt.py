@@ -10,13 +10,15 @@ if TYPE_CHECKING:
     from hf_ocrpost.noise.injector import Injector
 
 BATCH_LINES = 2000
-_SOURCE_OF = {"cer": "table", "weighting": "table", "rate": "random", "share": "generator"}
+_REQUIRED_FLAG = {"cer": "table", "weighting": "table", "rate": "random", "share": "generator"}
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
     summary = "put OCR errors into clean text"
     parser = subparsers.add_parser("corrupt", help=summary, description=summary)
-    parser.add_argument("input", nargs="?", type=Path, default="-", metavar="INPUT", help="default: standard input")
+    parser.add_argument(
+        "input", nargs="?", type=Path, default="-", metavar="INPUT", help="clean text (default: standard input)"
+    )
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("--table", type=Path, help="a table from 'hf-ocrpost confusions' or 'hf-ocrpost mine'")
     source.add_argument("--random", metavar="LETTERS", help="delete, add and replace these letters at random")
@@ -30,11 +32,19 @@ def add_parser(subparsers: options.Subparsers) -> None:
         help="choose errors by their true frequency (the default), or by the logarithm of their count",
     )
     parser.add_argument(
-        "--rate", type=options.fraction, help="of --random: the chance of each action, for each letter (default: 0.07)"
+        "--rate",
+        type=options.fraction,
+        help="with --random: the probability of each action, for each letter (default: 0.07)",
     )
-    parser.add_argument("--share", type=options.fraction, help="of --generator: the share of words (default: 0.5)")
-    parser.add_argument("--seed", type=options.whole_number(least=0), default=0, metavar="N", help="default: 0")
-    parser.add_argument("-o", "--output", type=Path, default="-", metavar="OUT", help="default: standard output")
+    parser.add_argument(
+        "--share", type=options.fraction, help="with --generator: the fraction of words to corrupt (default: 0.5)"
+    )
+    parser.add_argument(
+        "--seed", type=options.whole_number(least=0), default=0, metavar="N", help="the random seed (default: 0)"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, default="-", metavar="OUT", help="the file to write (default: standard output)"
+    )
     options.add_encoding_argument(parser)
 
 
@@ -46,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
 
     target = OutputTarget(args.output, origin_digest(args.input, args.output, "corrupt"))
     claim_outputs([target], inputs=options.input_paths(args, args.input, args.table))
-    injector = _injector(args)
+    injector = _build_injector(args)
     with (
         open_text(args.input, encoding=args.encoding) as source,
         open_text_output(target, like=source.opening) as write,
@@ -59,11 +69,11 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _injector(args: argparse.Namespace) -> "Injector":
-    given = {name: value for name in _SOURCE_OF if (value := getattr(args, name)) is not None}
+def _build_injector(args: argparse.Namespace) -> "Injector":
+    given = {name: value for name in _REQUIRED_FLAG if (value := getattr(args, name)) is not None}
     for name in given:
-        if getattr(args, _SOURCE_OF[name]) is None:
-            raise InputError(f"expected --{_SOURCE_OF[name]} with --{name}, found other errors; leave --{name} out")
+        if getattr(args, _REQUIRED_FLAG[name]) is None:
+            raise InputError(f"--{name} is only for --{_REQUIRED_FLAG[name]}; leave it out")
     if args.generator is not None:
         from hf_ocrpost.training.error_generator import LearnedInjector
 

@@ -19,25 +19,28 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 
-# A corrected line, and the confidence of its least sure edit if that is known.
+# A corrected line, and the confidence of its least confident edit if that is known.
 Prediction = tuple[str, float | None]
 
-_FOR_A_MODEL = ("detect", "device", *(name.replace("factors", "factor") for name in CORRECTOR_OPTIONS))
+_NEED_A_MODEL = ("detect", "device", *(name.replace("factors", "factor") for name in CORRECTOR_OPTIONS))
 
 
-_NOT_FOR_A_TASK = ("ocr", "truth", "split", "html", "aligned", "lexicon", "detect", "predictions_column")
+_NOT_WITH_TASK = ("ocr", "truth", "split", "html", "aligned", "lexicon", "detect", "predictions_column")
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
-    summary = "score the OCR, and a model or its output, against the truth or a lexicon"
+    summary = "score the OCR, and a model or its output, against the ground truth or a lexicon"
     parser = subparsers.add_parser("evaluate", help=summary, description=summary)
     options.add_pairs_arguments(parser)
     system = parser.add_mutually_exclusive_group()
     system.add_argument("--model", metavar="M", help=options.MODEL_HELP)
     system.add_argument(
-        "--predictions", type=Path, metavar="FILE", help="a file or folder of corrected text, a line a pair"
+        "--predictions",
+        type=Path,
+        metavar="FILE",
+        help="a file or folder of corrected text, with one line for each pair",
     )
-    parser.add_argument("--predictions-column", metavar="NAME", help="if --predictions is a table")
+    parser.add_argument("--predictions-column", metavar="NAME", help="the column to read, if --predictions is a table")
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument("--html", type=Path, metavar="FILE", help="also write a report to open in a browser")
     parser.add_argument(
@@ -50,7 +53,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         "--detect", action="store_true", default=None, help="score the words that `detect` would flag instead"
     )
     _add_task_arguments(parser)
-    options.add_lexicon_arguments(parser, use="for the share of recognized words; with it, --ocr needs no --truth")
+    options.add_lexicon_arguments(parser, use="for the fraction of recognized words; with it, --ocr needs no --truth")
     options.add_corrector_arguments(parser)
 
 
@@ -58,12 +61,10 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.metrics.scores import score
 
     if args.predictions_column and not args.predictions:
-        raise InputError("expected --predictions with --predictions-column, found none; name the table")
-    for name in _FOR_A_MODEL:
+        raise InputError("--predictions-column needs --predictions; name the table")
+    for name in _NEED_A_MODEL:
         if args.model is None and getattr(args, name) is not None:
-            raise InputError(
-                f"expected --model with --{name.replace('_', '-')}, found none; add it, or drop the option"
-            )
+            raise InputError(f"--{name.replace('_', '-')} needs --model; add it, or leave the option out")
     _check_task_options(args)
     if args.task:
         return _run_task(args)
@@ -95,7 +96,7 @@ def _score_detection(args: argparse.Namespace) -> int:
     from hf_ocrpost.detection.evaluation import score_detection
 
     if args.html or args.lexicon or args.aligned:
-        raise InputError("expected no --html, --lexicon or --aligned with --detect, found one; drop it")
+        raise InputError("--html, --lexicon and --aligned cannot be used with --detect")
     pairs = _pairs(args)
     scores = score_detection(options.load_detector(args), pairs)
     print(json.dumps(asdict(scores), indent=2) if args.json else f"detection: {scores}")
@@ -104,8 +105,8 @@ def _score_detection(args: argparse.Namespace) -> int:
 
 def _pairs(args: argparse.Namespace) -> "Dataset":
     if args.lexicon and args.ocr and not (args.pairs or args.truth):
-        return _ocr_alone(args)
-    keep = options.factors_of_model(args.model)
+        return _read_unlabelled(args)
+    keep = options.model_factor_names(args.model)
     try:
         return options.read_pairs(args, keep=keep)
     except InputError as error:
@@ -114,14 +115,14 @@ def _pairs(args: argparse.Namespace) -> "Dataset":
         raise
 
 
-def _ocr_alone(args: argparse.Namespace) -> "Dataset":
+def _read_unlabelled(args: argparse.Namespace) -> "Dataset":
     from datasets import Dataset
 
     from hf_ocrpost.data.unlabelled import OcrReader
 
     for flag, is_given in (("--html", args.html), ("--aligned", args.aligned), ("--variant", args.variant == "paper")):
         if is_given:
-            raise InputError(f"expected --truth with {flag}, found only a lexicon; add the truth, or drop {flag}")
+            raise InputError(f"{flag} needs --truth, and not only a lexicon; add the ground truth, or leave {flag} out")
     documents = OcrReader(args.ocr, args.ocr_column, args.split, args.encoding).documents()
     names = [str(number) for number, lines in enumerate(documents) for _ in lines]
     return Dataset.from_dict({"ocr": [line for lines in documents for line in lines], "document": names})
@@ -133,7 +134,7 @@ def _check_report_path(args: argparse.Namespace) -> None:
     from hf_ocrpost.files.ownership import HTML, OutputTarget
 
     if args.html == STANDARD_STREAM:
-        raise InputError("expected a file for --html, found standard output, where the scores go; try report.html")
+        raise InputError("--html needs a file, since the scores go to standard output; try report.html")
     claim_outputs([OutputTarget(args.html, HTML)], inputs=options.input_paths(args))
 
 
@@ -185,7 +186,7 @@ def _add_task_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--task",
         choices=("detection", "correction"),
-        help="enter --model, or score a submission that --predictions names",
+        help="run --model on this task, or score a submission that --predictions names",
     )
     group.add_argument(
         "--positions", type=Path, metavar="FILE", help="the wrong tokens, for correction (default: from the truth)"
@@ -195,17 +196,17 @@ def _add_task_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _check_task_options(args: argparse.Namespace) -> None:
     if args.positions and not (args.task == "correction" and args.model):
-        raise InputError("expected --task correction and --model with --positions, found otherwise; add them")
+        raise InputError("--positions needs --task correction and --model")
     if args.submission and not (args.task and args.model):
-        raise InputError("expected --task and --model with --submission, found otherwise; add them")
-    if args.task and (unfit := [name for name in _NOT_FOR_A_TASK if getattr(args, name)]):
-        raise InputError(f"expected no --{unfit[0].replace('_', '-')} with --task, found it; drop one of them")
+        raise InputError("--submission needs --task and --model")
+    if args.task and (conflicting := [name for name in _NOT_WITH_TASK if getattr(args, name)]):
+        raise InputError(f"--{conflicting[0].replace('_', '-')} cannot be used with --task")
     if (args.task or args.detect) and args.variant != "standard":
-        raise InputError("expected no --variant with --task or --detect, found it; drop it")
+        raise InputError("--variant cannot be used with --task or --detect")
     if args.task == "correction" and args.threshold is not None:
-        raise InputError("expected no --threshold where the positions are given, found it; drop it")
+        raise InputError("--threshold cannot be used with --task correction, where the positions are given")
     if args.task and not args.pairs:
-        raise InputError("expected ICDAR files or folders with --task, found none; name some")
+        raise InputError("--task needs ICDAR files or folders; name some")
 
 
 def _run_task(args: argparse.Namespace) -> int:

@@ -9,7 +9,7 @@ from hf_ocrpost.errors import InputError
 
 _SETTINGS = {
     "max_distance": "the most edits between the words of a pair (default: 4)",
-    "neighbours": "how many known words near each unknown one are candidates; fewer are surer (default: 100)",
+    "neighbours": "the known words near each unknown one to consider; fewer give higher precision (default: 100)",
     "min_count": "leave out words seen fewer times (default: 2)",
 }
 
@@ -20,7 +20,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "ocr", nargs="+", metavar="OCR", help="files or folders of text, ALTO, PAGE or hOCR; of pairs, the OCR is read"
     )
-    parser.add_argument("--ocr-column", metavar="NAME", help="of a table or data set, if its name is unusual")
+    parser.add_argument(
+        "--ocr-column", metavar="NAME", help="the OCR column of a table or data set, if its name is unusual"
+    )
     options.add_encoding_argument(parser)
     options.add_lexicon_arguments(parser, use="which is required")
     parser.add_argument(
@@ -32,12 +34,14 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     for name, text in _SETTINGS.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=options.whole_number(least=1), metavar="N", help=text)
-    parser.add_argument("--seed", type=options.whole_number(least=0), default=0, metavar="N", help="default: 0")
+    parser.add_argument(
+        "--seed", type=options.whole_number(least=0), default=0, metavar="N", help="the random seed (default: 0)"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     if not args.lexicon:
-        raise InputError("expected --lexicon, to tell words from misreadings, found none; add it (clean text will do)")
+        raise InputError("mining needs --lexicon, to tell words from OCR errors; add it (clean text will do)")
     from datasets import concatenate_datasets
 
     from hf_ocrpost.data.pairs import load_pairs

@@ -25,7 +25,7 @@ MODEL_HELP = "a model's folder, its Hub id, or the name of a model that ships in
 
 
 class StoreOnce(argparse.Action):
-    """argparse would keep the last of an option's values, and drop the others in silence. Lists add up."""
+    """argparse would keep the last of an option's values, and silently drop the others. Lists add up."""
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
         given, earlier = vars(namespace).setdefault("given_options", set()), getattr(namespace, self.dest, None)
@@ -66,11 +66,11 @@ def whole_number(*, least: int) -> Callable[[str], int]:
 
 
 def add_encoding_argument(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument("--encoding", help="for those files that are not UTF-8 or UTF-16, such as cp1252")
+    parser.add_argument("--encoding", help="the encoding of those files that are not UTF-8 or UTF-16, such as cp1252")
 
 
 def add_pairs_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("pairs of OCR and truth")
+    group = parser.add_argument_group("pairs of OCR and ground truth")
     group.add_argument(
         "pairs",
         nargs="*",
@@ -115,7 +115,7 @@ def factor(text: str) -> tuple[str, str]:
 
 
 def add_corrector_arguments(
-    parser: argparse.ArgumentParser, *, threshold: str = "make only edits at least this sure"
+    parser: argparse.ArgumentParser, *, threshold: str = "make only edits with at least this confidence"
 ) -> None:
     """All but --model, which one command requires and another does not."""
     group = parser.add_argument_group("running the model")
@@ -124,7 +124,11 @@ def add_corrector_arguments(
         "--unrelated-lines", action="store_true", default=None, help="read each line alone, without its neighbours"
     )
     group.add_argument(
-        "--factor", type=factor, action="append", metavar="NAME=VALUE", help="for a model trained with --factors"
+        "--factor",
+        type=factor,
+        action="append",
+        metavar="NAME=VALUE",
+        help="metadata of the text, for a model trained with --factors",
     )
     group.add_argument(
         "--keep",
@@ -138,22 +142,26 @@ def add_corrector_arguments(
     group.add_argument(
         "--precision",
         choices=PRECISIONS,
-        help="auto takes the fastest for this model and hardware (default: as the model was saved)",
+        help="the number format; auto takes the fastest on this hardware (default: as the model was saved)",
     )
     group.add_argument(
-        "--screen", metavar="MODEL", help="a cheap model that reads first; only the lines it doubts reach --model"
+        "--screen",
+        metavar="MODEL",
+        help="a fast model that reads first, and passes only the lines with likely errors to --model",
     )
     group.add_argument(
         "--screen-threshold",
         type=fraction,
         metavar="X",
-        help="send on the lines in which the screen expects this many wrong characters, from 0 to 1 (default: 0.5)",
+        help="pass on the lines in which the screen expects this many wrong characters, from 0 to 1 (default: 0.5)",
     )
 
 
 def add_device_arguments(group: argparse._ActionsContainer) -> None:
-    group.add_argument("--device", help="such as cpu, cuda or cuda:1")
-    group.add_argument("--batch-size", type=whole_number(least=1), metavar="N", help="lower it if memory runs out")
+    group.add_argument("--device", help="where the model runs, such as cpu, cuda or cuda:1")
+    group.add_argument(
+        "--batch-size", type=whole_number(least=1), metavar="N", help="lines read at once; lower it if memory runs out"
+    )
 
 
 def job_options(args: argparse.Namespace) -> "JobOptions":
@@ -179,8 +187,8 @@ def load_detector(args: argparse.Namespace) -> "Detector":
     return Detector(load_corrector(args), threshold=args.threshold)
 
 
-def factors_of_model(name: str | None) -> list[str]:
-    """The columns to keep for it."""
+def model_factor_names(name: str | None) -> list[str]:
+    """The metadata columns that the model was trained with."""
     if name is None:
         return []
     from hf_ocrpost.models.loading import load_config
@@ -207,7 +215,7 @@ def add_lexicon_arguments(parser: argparse.ArgumentParser, *, use: str) -> None:
 def read_lexicon(args: argparse.Namespace) -> "Lexicon | None":
     if not args.lexicon:
         if args.lexicon_variants:
-            raise InputError("expected --lexicon with --lexicon-variants, found none; add it (clean text will do)")
+            raise InputError("--lexicon-variants needs --lexicon; add it (clean text will do)")
         return None
     from hf_ocrpost.lexicon import load_lexicon
 

@@ -12,19 +12,19 @@ def add_parser(subparsers: options.Subparsers) -> None:
     description = f"{summary}, with the token of `hf auth login` or HF_TOKEN; other files in its folder stay here"
     parser = subparsers.add_parser("push", help=summary, description=description)
     parser.add_argument("folder", metavar="DIR", help="a model's folder, or the name of one that ships in the package")
-    parser.add_argument("repository", metavar="REPO", help="such as user/name; it is made if it is not there")
+    parser.add_argument("repository", metavar="REPO", help="such as user/name; it is created if need be")
     parser.add_argument("--private", action="store_true", default=None, help="publish only to a private repository")
-    parser.add_argument("--revision", metavar="BRANCH", help="made if it is not there (default: main)")
-    parser.add_argument("--message", metavar="TEXT", help="of the commit")
+    parser.add_argument("--revision", metavar="BRANCH", help="the branch, which is created if need be (default: main)")
+    parser.add_argument("--message", metavar="TEXT", help="the commit message")
 
 
 def run(args: argparse.Namespace) -> int:
     folder = Path(locate(args.folder))
     if not folder.is_dir():
-        raise InputError(f"expected a model's folder, found nothing at {args.folder}; give DIR first and then REPO")
+        raise InputError(f"there is no model folder at {args.folder}; give DIR first and then REPO")
     if (folder / "trainer_state.json").exists():
         raise InputError(
-            f"expected a finished model, found a checkpoint in {folder}, which is not calibrated; "
+            f"{folder} is a checkpoint, which is not calibrated, and not a finished model; "
             "run its training command again to finish it"
         )
 

@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.jobs.state import lock_output_folder
     from hf_ocrpost.voting.files import check_output_name
 
-    documents = _documents(args)
+    documents = _plan_pages(args)
     targets = [_target(source, output) for source, output, _ in documents] or [_target(args.inputs[0], args.output)]
     for target in targets:
         check_output_name(target.path, has_layout=bool(documents))
@@ -87,7 +87,7 @@ def build_trainer(args: argparse.Namespace, settings: dict[str, Any]) -> "Recogn
     """For the arguments of `train`."""
     if unused := [name for name in _FOR_CORRECTORS.split() if getattr(args, name) not in (None, [])]:
         flag = unused[0].replace("_", "-")
-        raise InputError(f"expected only images of lines for a recognizer, found --{flag}; leave it out")
+        raise InputError(f"--{flag} is not for a recognizer, which trains on images of lines; leave it out")
     if args.model:
         # As a Path, a missing ./folder would lose its dot and be looked for on the Hub.
         locate(args.model)
@@ -111,7 +111,7 @@ def build_trainer(args: argparse.Namespace, settings: dict[str, Any]) -> "Recogn
     )
 
 
-def _documents(args: argparse.Namespace) -> list[_Page]:
+def _plan_pages(args: argparse.Namespace) -> list[_Page]:
     """Each ALTO or PAGE file, and where it goes. Images that lie beside such files are pages, and not lines."""
     from hf_ocrpost.data.hub import existing_path, is_hub_id
     from hf_ocrpost.files.folders import list_files, refuse_split
@@ -124,9 +124,9 @@ def _documents(args: argparse.Namespace) -> list[_Page]:
         if _is_document(file)
     }
     holders = {holder for file in found for holder in (file, *file.parents)}
-    strays = [*filter(is_hub_id, args.inputs), *(path for path in paths if path not in holders)]
-    if found and strays:
-        raise InputError(f"expected only ALTO or PAGE, found {strays[0]} too; name the pages' images with --image")
+    others = [*filter(is_hub_id, args.inputs), *(path for path in paths if path not in holders)]
+    if found and others:
+        raise InputError(f"expected only ALTO or PAGE, found {others[0]} too; name the pages' images with --image")
     if found:
         refuse_split(args.split, paths[0])
     image = args.image and existing_path(args.image)
@@ -135,7 +135,7 @@ def _documents(args: argparse.Namespace) -> list[_Page]:
     if len(paths) == 1 and paths[0] in found and not args.output.is_dir():
         return [_Page(paths[0], args.output, image)]
     if found and args.output == Path("-"):
-        raise InputError("expected a folder to write the documents to, found none; name it with -o")
+        raise InputError("several documents need a folder to be written to; name it with -o")
     return [_Page(file, args.output / name, image and _images_for(name, image)) for file, name in found.items()]
 
 

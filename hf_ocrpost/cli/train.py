@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
-    summary = "train a corrector; after an interruption, the same command goes on from where it stopped"
+    summary = "train a corrector; after an interruption, run the same command again to resume"
     parser = subparsers.add_parser("train", help="train a corrector on corrected pages", description=summary)
     options.add_pairs_arguments(parser)
     parser.add_argument(
@@ -24,7 +24,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         help=f"the kind of model to make (default: {DEFAULT_METHOD}): {', '.join(METHOD_FAMILIES)}; "
         f"or, with images of lines as PAIRS, {' or '.join(RECOGNIZERS)}",
     )
-    parser.add_argument("--model", metavar="M", help=f"go on from this one: {options.MODEL_HELP}")
+    parser.add_argument("--model", metavar="M", help=f"fine-tune this model: {options.MODEL_HELP}")
     parser.add_argument(
         "--clean",
         nargs="+",
@@ -38,10 +38,17 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     options.add_lexicon_arguments(parser, use="for --unlabelled and the methods that use one")
     parser.add_argument("--minutes", type=float, metavar="N", help="train for this long (default: by the data's size)")
-    parser.add_argument("--validation", metavar="PAIRS", help="default: a tenth of the pairs, held out by document")
+    parser.add_argument(
+        "--validation",
+        metavar="PAIRS",
+        help="pairs to validate on (default: a tenth of the pairs, held out by document)",
+    )
     parser.add_argument("--table", metavar="TABLE.tsv", help="the errors to inject (default: those of the pairs)")
     parser.add_argument(
-        "--injected-share", type=options.fraction, metavar="P", help="the share of lines with injected errors"
+        "--injected-share",
+        type=options.fraction,
+        metavar="P",
+        help="the fraction of training lines that have injected errors",
     )
     parser.add_argument(
         "--unrelated-lines",
@@ -49,40 +56,59 @@ def add_parser(subparsers: options.Subparsers) -> None:
         help="whether lines are random samples and not running text (default: detected)",
     )
     parser.add_argument(
-        "--keep-checkpoints", type=options.whole_number(least=1), metavar="N", help="the last N, for an ensemble"
+        "--keep-checkpoints",
+        type=options.whole_number(least=1),
+        metavar="N",
+        help="keep the last N checkpoints, for an ensemble",
     )
     shape = parser.add_argument_group("the options of Amrhein and Clematide (2018)")
     shape.add_argument(
-        "--factors", nargs="+", default=[], metavar="COLUMN", help="tell the model these, such as period"
+        "--factors", nargs="+", default=[], metavar="COLUMN", help="metadata columns to condition on, such as period"
     )
     shape.add_argument(
         "--unit", choices=("line", "word", "context"), help="what an encoder-decoder translates at a time"
     )
     shape.add_argument(
-        "--glyphs", nargs="?", const="default", metavar="FONT", help="start the embeddings from images of the letters"
+        "--glyphs",
+        nargs="?",
+        const="default",
+        metavar="FONT",
+        help="initialize the embeddings from images of the letters",
     )
     shape.add_argument(
-        "--error-share", type=options.fraction, metavar="P", help="drop error-free examples until this share has errors"
+        "--error-share",
+        type=options.fraction,
+        metavar="P",
+        help="drop error-free examples until this fraction has errors",
     )
     add_output_arguments(parser)
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder to save the model in")
-    parser.add_argument("--seed", type=options.whole_number(least=0), default=42, metavar="N")
-    parser.add_argument("--overwrite", action="store_true", help="start again, replacing what DIR holds of a model")
+    parser.add_argument(
+        "--seed", type=options.whole_number(least=0), default=42, metavar="N", help="the random seed (default: 42)"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="start again, replacing any model or checkpoints in DIR"
+    )
     hub = parser.add_argument_group("the model card and the Hub")
-    hub.add_argument("--language", metavar="CODE", help="such as is")
-    hub.add_argument("--license", metavar="ID", help="such as apache-2.0")
+    hub.add_argument("--language", metavar="CODE", help="the language of the text, such as is")
+    hub.add_argument("--license", metavar="ID", help="the model's licence, such as apache-2.0")
     # The second spellings are Trainer's, as in the recipes.
     hub.add_argument("--push-to-hub", "--push_to_hub", action="store_true", help="publish the finished model")
-    hub.add_argument("--hub-model-id", "--hub_model_id", metavar="REPO", help="where (default: yours, named as DIR)")
+    hub.add_argument(
+        "--hub-model-id",
+        "--hub_model_id",
+        metavar="REPO",
+        help="the repository (default: DIR's name, under your account)",
+    )
     hub.add_argument("--private", action="store_true", default=None, help="publish only to a private repository")
 
 
 def output_settings(args: argparse.Namespace) -> dict[str, Any]:
     if (args.hub_model_id or args.private) and not args.push_to_hub:
-        raise InputError("expected --push-to-hub with --hub-model-id or --private, found it missing; add it")
+        raise InputError("--hub-model-id and --private need --push-to-hub; add it")
     same = ("language", "license", "seed", "overwrite", "push_to_hub", "hub_model_id")
     return {"output_dir": args.output, "hub_private_repo": args.private} | {name: getattr(args, name) for name in same}
 
@@ -92,7 +118,7 @@ def run(args: argparse.Namespace) -> int:
     if args.method in RECOGNIZERS or (args.model and not args.method and options.is_recognizer(args.model)):
         train_and_report(recognize.build_trainer(args, settings))
         return 0
-    pairs = _pairs_from(args)
+    pairs = _training_pairs(args)
     lexicon = options.read_lexicon(args)
 
     from hf_ocrpost.data.clean import TextReader, parse_weighted
@@ -144,18 +170,18 @@ def train_and_report(trainer: "PostCorrectionTrainer | RecognizerTrainer") -> No
     finally:
         # An upload that fails comes after the scores.
         if trainer.validation_scores and trainer.is_world_process_zero():
-            caveat = ", against a guess at the truth; only corrected pages can show the real gain"
+            caveat = ", against an estimate of the ground truth; only corrected pages can show the real gain"
             print(f"validation{caveat if trainer.args.pairs_origin == 'guessed' else ''}\n{trainer.validation_scores}")
 
 
-def _pairs_from(args: argparse.Namespace) -> "Dataset | None":
+def _training_pairs(args: argparse.Namespace) -> "Dataset | None":
     has_pairs = any(path is not None for path in (*args.pairs, args.ocr, args.truth))
     if args.unlabelled and (has_pairs or args.validation):
         raise InputError(
-            "expected either pairs or --unlabelled, found both; train on the OCR first, then on the pairs with --model"
+            "pairs and --unlabelled cannot be used together; train on the OCR first, then on the pairs with --model"
         )
     if args.unlabelled and not args.clean:
-        raise InputError("expected --clean with --unlabelled, found none; give error-free text in the same language")
+        raise InputError("--unlabelled needs --clean; give error-free text in the same language")
     may_do_without = (
         not FAMILIES[METHOD_FAMILIES[args.method]].needs_pairs if args.method else bool(args.model and args.clean)
     )
@@ -165,4 +191,4 @@ def _pairs_from(args: argparse.Namespace) -> "Dataset | None":
 
 
 def _factors(args: argparse.Namespace) -> list[str]:
-    return [*args.factors, *options.factors_of_model(args.model)]
+    return [*args.factors, *options.model_factor_names(args.model)]

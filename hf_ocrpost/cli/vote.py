@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
-    summary = "make one reading out of several of the same lines"
+    summary = "combine several OCR engines' readings of the same lines by voting"
     description = f"{summary}: by confidence if all have it, and otherwise by majority; put the best engine first"
     parser = subparsers.add_parser("vote", help=summary, description=description)
     parser.add_argument(
@@ -46,19 +46,19 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.jobs.state import lock_output_folder
     from hf_ocrpost.voting.voters import load_tie_breaker
 
-    jobs = _jobs(args.readings, args.output)
+    jobs = _plan_votes(args.readings, args.output)
     if args.columns and not any(is_table(source) for sources in jobs.values() for source in sources):
-        raise InputError("expected a table with --columns, found none; name it .jsonl, .csv, .tsv or .parquet")
+        raise InputError("--columns needs a table; name it .jsonl, .csv, .tsv or .parquet")
     folder = args.output if args.readings[0].is_dir() else None
     targets = [
         OutputTarget(output, origin_digest(sources[0], output, "vote"), root=folder) for output, sources in jobs.items()
     ]
     claim_outputs(targets, inputs=options.input_paths(args, args.readings, [*chain(*jobs.values())]))
-    judge, skipped = load_tie_breaker(args.model), 0
+    tie_breaker, skipped = load_tie_breaker(args.model), 0
     with lock_output_folder(folder):
         for target, sources in zip(targets, jobs.values(), strict=True):
             try:
-                _vote(sources, target, judge, args)
+                _vote(sources, target, tie_breaker, args)
             except InputError as error:
                 if len(jobs) == 1:
                     raise
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     return USAGE_ERROR if skipped else 0
 
 
-def _jobs(readings: list[Path], output: Path) -> dict[Path, list[Path]]:
+def _plan_votes(readings: list[Path], output: Path) -> dict[Path, list[Path]]:
     from hf_ocrpost.data.hub import existing_path
     from hf_ocrpost.files.folders import files_by_document, report_ignored, summarize
 
@@ -89,16 +89,18 @@ def _jobs(readings: list[Path], output: Path) -> dict[Path, list[Path]]:
     for name, files in first.items():
         for file in files:
             target = output / file.relative_to(readings[0])
-            jobs[target] = [file, *(_partner(file, other[name]) for other in others if name in other)]
+            jobs[target] = [file, *(_matching_file(file, other[name]) for other in others if name in other)]
     return jobs
 
 
-def _partner(file: Path, namesakes: list[Path]) -> Path:
+def _matching_file(file: Path, same_document: list[Path]) -> Path:
     """Beside page.gt.txt, page.txt is the reading."""
-    return min(namesakes, key=lambda other: (other.name != file.name, other.stem != file.stem))
+    return min(same_document, key=lambda other: (other.name != file.name, other.stem != file.stem))
 
 
-def _vote(sources: list[Path], target: "OutputTarget", judge: "TieBreaker | None", args: argparse.Namespace) -> None:
+def _vote(
+    sources: list[Path], target: "OutputTarget", tie_breaker: "TieBreaker | None", args: argparse.Namespace
+) -> None:
     from hf_ocrpost.files.outputs import open_output
     from hf_ocrpost.training.hub.redaction import public_path
     from hf_ocrpost.voting.files import check_output_name, read_voters
@@ -108,12 +110,11 @@ def _vote(sources: list[Path], target: "OutputTarget", judge: "TieBreaker | None
     first, names = voters[0], [voter.name for voter in voters]
     check_output_name(target.path, has_layout=first.layout is not None, has_table=first.is_table)
     are_rows = all(voter.is_table for voter in voters)
-    lines = vote_on_texts([voter.in_order_of(first) for voter in voters], names, judge, are_rows=are_rows)
+    lines = vote_on_texts([voter.in_order_of(first) for voter in voters], names, tie_breaker, are_rows=are_rows)
     data = first.rewritten(lines, target.path, public_path(args.model or "none"))
     with open_output(target) as stream:
         stream.write(data)
-    is_sure = all(line.confidences or not line.text.strip() for voter in voters for line in voter.lines)
+    has_confidences = all(line.confidences or not line.text.strip() for voter in voters for line in voter.lines)
     changed = sum(old.text != new.text for old, new in zip(first.lines, lines, strict=True))
-    logger.info(
-        f"{first.name}: {changed:,} of {len(lines):,} lines changed, by {'confidence' if is_sure else 'majority'}"
-    )
+    rule = "confidence" if has_confidences else "majority"
+    logger.info(f"{first.name}: {changed:,} of {len(lines):,} lines changed, by {rule}")

@@ -1,4 +1,4 @@
-"""A cheap model reads everything, and a costly one only the lines that the cheap one doubts."""
+"""A fast model screens every line, and a slow one reads only those that probably have errors."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -45,7 +45,7 @@ class Cascade(Proposer):
         return self.proposer.rewrite(lines)
 
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
-        chosen = self.doubtful(passages, unrelated_lines=unrelated_lines)
+        chosen = self.select_lines(passages, unrelated_lines=unrelated_lines)
         shortened = [passage.select(lines) for passage, lines in zip(passages, chosen, strict=True)]
         proposed = self.proposer.propose(shortened, unrelated_lines=True)
         return [
@@ -53,21 +53,21 @@ class Cascade(Proposer):
             for lines, proposals in zip(chosen, proposed, strict=True)
         ]
 
-    def doubtful(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[int]]:
+    def select_lines(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[int]]:
         found = self.screen.with_settings(unrelated_lines=unrelated_lines).find_edits(passages)
         return [
-            np.flatnonzero(self._doubts(passage, candidates) >= self.threshold).tolist()
-            for passage, candidates in zip(passages, found, strict=True)
+            np.flatnonzero(self._expected_errors(passage, found_edits) >= self.threshold).tolist()
+            for passage, found_edits in zip(passages, found, strict=True)
         ]
 
-    def _doubts(self, passage: Passage, candidates: GuardedEdits) -> np.ndarray:
+    def _expected_errors(self, passage: Passage, found_edits: GuardedEdits) -> np.ndarray:
         """For each line, how many wrong characters the screen expects in it."""
-        doubts = np.zeros(len(passage))
-        for line, edit in self.screen.score(candidates):
-            doubts[line] += edit.confidence * Levenshtein.distance(edit.before, edit.after)
+        expected = np.zeros(len(passage))
+        for line, edit in self.screen.score(found_edits):
+            expected[line] += edit.confidence * Levenshtein.distance(edit.before, edit.after)
         if self.screen.settings.alphabet is not None:
-            # The screen cannot vouch for characters that it never saw.
+            # The screen cannot judge characters that it never saw.
             unseen = set("".join(passage) if self.alphabet is None else self.alphabet)
             unseen -= set(self.screen.settings.alphabet)
-            doubts += [not unseen.isdisjoint(line) for line in passage]
-        return doubts
+            expected += [not unseen.isdisjoint(line) for line in passage]
+        return expected

@@ -18,14 +18,14 @@ from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.words import WordSpans, include_adjacent_space
 
 # The rules give no probabilities. These stand in until calibration has fitted some.
-_IF_FLAGGED, _IF_NOT_FLAGGED, _IF_MERGED = 0.9, 0.02, 0.6
+_PROBABILITY_IF_FLAGGED, _PROBABILITY_IF_NOT_FLAGGED, _PROBABILITY_OF_MERGE = 0.9, 0.02, 0.6
 _RULE_NAMES = ("changed_by_best", "outvoted", "unknown", "merges_to_known")
 
-_Weighed = tuple[Edit, tuple[float, ...]]
+_ScoredEdit = tuple[Edit, tuple[float, ...]]
 
 
 class _Vote(NamedTuple):
-    """What each system makes of some words, the best system first, and how sure it is of a change."""
+    """What each system makes of some words, the best system first, and its confidence in a change."""
 
     words: range
     ocr: str
@@ -42,7 +42,7 @@ class _Vote(NamedTuple):
         return Counter(self.readings).most_common(1)[0][0] != self.ocr
 
 
-class _Line(NamedTuple):
+class _VotedLine(NamedTuple):
     """`gaps` are the best system's edits that concern no word."""
 
     words: WordSpans
@@ -93,26 +93,30 @@ class Combination(Proposer):
         for lines, own in zip(self._votes(passages, unrelated_lines), best, strict=True):
             rules = np.concatenate([self._rules(words, votes) for words, votes, _ in lines])
             others = [
-                Proposal(index, edit.shifted(words.starts[vote.words[0]]), (float(log_odds(_IF_FLAGGED * share)),))
+                Proposal(
+                    index,
+                    edit.shifted(words.starts[vote.words[0]]),
+                    (float(log_odds(_PROBABILITY_IF_FLAGGED * fraction)),),
+                )
                 for index, (words, votes, _) in enumerate(lines)
                 for vote in votes
-                for reading, share in vote.suggestions().items()
+                for reading, fraction in vote.suggestions().items()
                 for edit in edits_between(vote.ocr, reading)
             ]
-            beliefs = np.where(rules.any(axis=1), _IF_FLAGGED, _IF_NOT_FLAGGED)
-            found.append(Inspection(np.column_stack([beliefs, rules, own.characters]), own.alternatives + others))
+            probabilities = np.where(rules.any(axis=1), _PROBABILITY_IF_FLAGGED, _PROBABILITY_IF_NOT_FLAGGED)
+            found.append(Inspection(np.column_stack([probabilities, rules, own.characters]), own.alternatives + others))
         return found
 
     def plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
         return self.systems[0].proposer.plausibility(readings)
 
-    def _votes(self, passages: Sequence[Passage], unrelated_lines: bool) -> list[list[_Line]]:
-        edits = [_accepted(system, passages, unrelated_lines) for system in self.systems]
+    def _votes(self, passages: Sequence[Passage], unrelated_lines: bool) -> list[list[_VotedLine]]:
+        edits = [_accept_edits(system, passages, unrelated_lines) for system in self.systems]
         return [
             [
-                _Line(
+                _VotedLine(
                     words,
-                    list(_votes_in(words, [own[number][index] for own in edits])),
+                    list(_collect_votes(words, [own[number][index] for own in edits])),
                     [edit for edit in edits[0][number][index] if not words.touched_by(edit)],
                 )
                 for index, words in enumerate(map(WordSpans, passage))
@@ -120,27 +124,38 @@ class Combination(Proposer):
             for number, passage in enumerate(passages)
         ]
 
-    def _edits(self, words: WordSpans, votes: list[_Vote]) -> Iterator[_Weighed]:
-        nobody = [0.0] * len(self.systems)
+    def _edits(self, words: WordSpans, votes: list[_Vote]) -> Iterator[_ScoredEdit]:
+        no_support = [0.0] * len(self.systems)
         for vote in votes:
             chosen = next(iter(vote.suggestions()))
-            support = [sure * (own == chosen) for own, sure in zip(vote.readings, vote.confidences, strict=True)]
+            support = [
+                confidence * (own == chosen) for own, confidence in zip(vote.readings, vote.confidences, strict=True)
+            ]
             rivals = sum(own not in (chosen, vote.ocr) for own in vote.readings)
-            belief = support[0] or sum(support) / len(support)
-            evidence = (float(log_odds(belief)), *support, rivals, self._is_unknown(vote.ocr), self._is_unknown(chosen))
+            probability = support[0] or sum(support) / len(support)
+            evidence = (
+                float(log_odds(probability)),
+                *support,
+                rivals,
+                self._is_unknown(vote.ocr),
+                self._is_unknown(chosen),
+            )
             for edit in edits_between(vote.ocr, chosen):
                 yield include_adjacent_space(words.text, edit.shifted(words.starts[vote.words[0]])), evidence
         changed = {index for vote in votes for index in vote.words}
         for first in self._merges(words, []):
             if changed.isdisjoint((first, first + 1)):
                 start, end = words.ends[first], words.starts[first + 1]
-                yield Edit(start, end, words.text[start:end], ""), (float(log_odds(_IF_MERGED)), *nobody, 0, 1, 0)
+                yield (
+                    Edit(start, end, words.text[start:end], ""),
+                    (float(log_odds(_PROBABILITY_OF_MERGE)), *no_support, 0, 1, 0),
+                )
 
-    def _with_gaps(self, weighed: list[_Weighed], gaps: list[Edit]) -> list[_Weighed]:
+    def _with_gaps(self, scored: list[_ScoredEdit], gaps: list[Edit]) -> list[_ScoredEdit]:
         others = [0.0] * (len(self.systems) + 2)
-        free = [gap for gap in gaps if all(gap.end <= edit.start or edit.end <= gap.start for edit, _ in weighed)]
-        weighed += [(gap, (float(log_odds(gap.confidence)), gap.confidence, *others)) for gap in free]
-        return sorted(weighed, key=lambda each: (each[0].start, each[0].end))
+        free = [gap for gap in gaps if all(gap.end <= edit.start or edit.end <= gap.start for edit, _ in scored)]
+        scored += [(gap, (float(log_odds(gap.confidence)), gap.confidence, *others)) for gap in free]
+        return sorted(scored, key=lambda each: (each[0].start, each[0].end))
 
     def _rules(self, words: WordSpans, votes: list[_Vote]) -> np.ndarray:
         """For each character and the line end, which of the four rules of detection flag it."""
@@ -172,13 +187,13 @@ class Combination(Proposer):
         )
 
 
-def _accepted(system: System, passages: Sequence[Passage], unrelated_lines: bool) -> list[dict[int, list[Edit]]]:
+def _accept_edits(system: System, passages: Sequence[Passage], unrelated_lines: bool) -> list[dict[int, list[Edit]]]:
     return list(map(system.accept, system.with_settings(unrelated_lines=unrelated_lines).find_edits(passages)))
 
 
-def _votes_in(words: WordSpans, by_system: list[list[Edit]]) -> Iterator[_Vote]:
+def _collect_votes(words: WordSpans, by_system: list[list[Edit]]) -> Iterator[_Vote]:
     for run, edits in words.runs(edit for own in by_system for edit in own):
-        shares = [[edit for edit in own if edit in edits] for own in by_system]
-        readings, ocr = list(map(partial(words.rewritten, run), shares)), words.text_of(run)
+        own_edits = [[edit for edit in own if edit in edits] for own in by_system]
+        readings, ocr = list(map(partial(words.rewritten, run), own_edits)), words.text_of(run)
         if set(readings) != {ocr}:
-            yield _Vote(run, ocr, readings, [min((edit.confidence for edit in own), default=0.0) for own in shares])
+            yield _Vote(run, ocr, readings, [min((edit.confidence for edit in own), default=0.0) for own in own_edits])

@@ -19,11 +19,11 @@ from hf_ocrpost.text.passages import Passage
 NEARBY_LINES = 6
 # Noise is measured as if each text began with this much of a lightly damaged one.
 _PRIOR_CHARACTERS, _PRIOR_EDITS = 50, 0.5
-# Characters to the left and to the right of an edit. A habit of spelling recurs with these, and a misreading anywhere.
+# Characters to the left and to the right of an edit. A spelling recurs in the same context; an OCR error in any.
 _CONTEXTS = np.array([(0, 0), (0, 2), (2, 0), (2, 2)])
 _MARGIN = int(_CONTEXTS.max())
 _LONGEST_COUNTED = 3
-_SURE = 0.95
+_CONFIDENT = 0.95
 _KIND_NAMES = (
     *("is_insertion", "is_deletion", "removes_space", "adds_space", "is_all_letters", "has_digit", "has_dash"),
     *("is_all_marks", "changes_case", "changes_accent", "edit_length"),
@@ -39,7 +39,7 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
     """A row for each proposal: its model's evidence, then what its context says."""
     places, edits, rows, _ = zip(*proposals, strict=True)
     evidence = np.clip(np.nan_to_num(rows, nan=-30), -30, 30)
-    beliefs, owners = sigmoid(evidence[:, 0]), np.array(places)
+    probabilities, owners = sigmoid(evidence[:, 0]), np.array(places)
     befores, afters = [edit.before for edit in edits], [edit.after for edit in edits]
     lengths = np.fromiter(map(len, lines), np.int64)
     columns, stops = np.array([(edit.start, edit.end) for edit in edits]).T
@@ -48,19 +48,23 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
     text = " " * _MARGIN + "\n".join(lines) + " " * _MARGIN
     # Some OCR pads its lines with spaces, which says nothing about how well it read the letters.
     is_visible = np.array([bool((before + after).strip()) for before, after in zip(befores, afters, strict=True)])
-    noise = _noise_levels(lengths, owners, beliefs * is_visible, (0, NEARBY_LINES, len(lines)))
-    [confident_noise] = _noise_levels(lengths, owners, 1.0 * (is_visible & (beliefs > _SURE)), (len(lines),))
+    noise = _noise_levels(lengths, owners, probabilities * is_visible, (0, NEARBY_LINES, len(lines)))
+    [confident_noise] = _noise_levels(lengths, owners, 1.0 * (is_visible & (probabilities > _CONFIDENT)), (len(lines),))
     return Features.stack(
         {
             evidence_names: evidence,
-            _KIND_NAMES: list(map(_kind, befores, afters)),
+            _KIND_NAMES: list(map(_describe_edit, befores, afters)),
             "at_line_start": columns == 0,
             "at_line_end": stops == lengths[owners],
             "line_length": np.log(lengths[owners]),
             "passage_length": np.full(len(owners), log(len(text))),
             **dict(zip(_WORD_NAMES, _word_counts(text, starts, ends, befores, afters), strict=True)),
             **dict(
-                zip(_RECURRENCE_NAMES, _recurrences(text, starts, hash_strings(befores), afters, beliefs), strict=True)
+                zip(
+                    _RECURRENCE_NAMES,
+                    _recurrences(text, starts, hash_strings(befores), afters, probabilities),
+                    strict=True,
+                )
             ),
             **dict(zip(("line_noise", "nearby_noise", "passage_noise"), noise, strict=True)),
             "confident_passage_noise": confident_noise,
@@ -69,7 +73,7 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
 
 
 @lru_cache(maxsize=4096)
-def _kind(before: str, after: str) -> tuple[float, ...]:
+def _describe_edit(before: str, after: str) -> tuple[float, ...]:
     both = before + after
     return (
         not before,
@@ -102,12 +106,12 @@ def _word_counts(
 
 
 def _recurrences(
-    text: str, starts: np.ndarray, befores: Hashes, afters: list[str], beliefs: np.ndarray
+    text: str, starts: np.ndarray, befores: Hashes, afters: list[str], probabilities: np.ndarray
 ) -> Iterator[np.ndarray]:
     """In each context, how often the passage has the old string and the new, and how often this edit is proposed."""
     spans, ends = SpanHasher(code_points(text.replace("\n", " "))), starts + befores.lengths
     left, right = spans.between(starts - _CONTEXTS[:, :1], starts), spans.between(ends, ends + _CONTEXTS[:, 1:])
-    # Each distinct length costs a pass over the text, so long changes are told by their beginnings.
+    # Each distinct length costs a pass over the text, so long changes are identified by their beginnings.
     old = left.then(spans.between(starts, np.minimum(ends, starts + _LONGEST_COUNTED))).then(right)
     new = left.then(hash_strings([after[:_LONGEST_COUNTED] for after in afters])).then(right)
     old_counts, new_counts = spans.counts(Hashes(*map(np.stack, zip(old, new, strict=True))))
@@ -117,11 +121,13 @@ def _recurrences(
         groups = np.unique(kinds[context], return_inverse=True)[1]
         return (np.bincount(groups, weights)[groups] - weights).clip(0)
 
-    alike, sure = others(0, beliefs), others(0, 1.0 * (beliefs > _SURE))
-    yield from (np.log1p(alike), np.log1p(sure), np.log((alike + 0.1) / (old_counts[0] + 1)))
-    yield from (np.log((each + 0.1) / (new_counts[0] + 1)) for each in (alike, sure))
+    alike, confident = others(0, probabilities), others(0, 1.0 * (probabilities > _CONFIDENT))
+    yield from (np.log1p(alike), np.log1p(confident), np.log((alike + 0.1) / (old_counts[0] + 1)))
+    yield from (np.log((each + 0.1) / (new_counts[0] + 1)) for each in (alike, confident))
     for context in range(1, len(_CONTEXTS)):
-        yield from map(np.log1p, ((old_counts[context] - 1).clip(0), new_counts[context], others(context, beliefs)))
+        yield from map(
+            np.log1p, ((old_counts[context] - 1).clip(0), new_counts[context], others(context, probabilities))
+        )
 
 
 def _noise_levels(

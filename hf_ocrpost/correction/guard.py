@@ -1,4 +1,4 @@
-"""The rules that no model's confidence can overrule."""
+"""The guard: the rules about what may change, which no proposer and no confidence can overrule."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence, Set
@@ -24,16 +24,16 @@ from hf_ocrpost.text.words import lowercase
 # One edit that adds or removes more visible characters than this is a loop or a lost ending, not a misreading.
 LONGEST_CHANGE = 6
 _NEVER_WRITTEN = frozenset("\ufffd" + LINE_ENDINGS)
-# Text that needs fewer sure edits than one in so many characters is not OCR, or has been corrected already.
-_CHARACTERS_FOR_A_MISREADING = 1250
-_SURE_LOG_ODDS = 2.0
+# Text that needs fewer confident edits than one in so many characters is not OCR, or has been corrected already.
+_CHARACTERS_PER_ERROR = 1250
+_CONFIDENT_LOG_ODDS = 2.0
 # With fewer letters, nothing shows a text's language, or that it is OCR at all.
-_FEWEST_LETTERS, _FEWEST_IF_UNSPACED = 8, 4
+_MIN_LETTERS, _MIN_LETTERS_IF_UNSPACED = 8, 4
 # Scripts with thousands of characters have rare ones that are not foreign.
 _WORD = regex.compile(rf"(?:(?![{UNSPACED}\p{{Hangul}}])[\p{{L}}\p{{M}}])+")
 _DASH_IN_A_RANGE = regex.compile(r"(?<=\d)\p{Pd}")
-# How far from an edit a number can be, how near two edits must be to bear on one, and how many such may.
-_NUMBER_REACH, _NEAR, _MOST_NEAR = 40, 6, 3
+# How far from an edit a number can be, how near two edits must be to affect the same one, and how many such may.
+_NUMBER_REACH, _NEARBY_DISTANCE, _MAX_NEARBY_EDITS = 40, 6, 3
 
 
 class Guard:
@@ -44,10 +44,10 @@ class Guard:
         self.passage = replace(source, lines=self.prose.lines)
         self._alphabet = None if settings.alphabet is None else frozenset(settings.alphabet)
         text = " ".join(self.prose.lines)
-        fewest = _FEWEST_IF_UNSPACED if is_unspaced(text[:100]) else _FEWEST_LETTERS
-        self.is_too_short = len(regex.findall(r"[\p{L}\p{M}]", text[:10_000])) < fewest and len(text) < 10_000
+        minimum = _MIN_LETTERS_IF_UNSPACED if is_unspaced(text[:100]) else _MIN_LETTERS
+        self.is_too_short = len(regex.findall(r"[\p{L}\p{M}]", text[:10_000])) < minimum and len(text) < 10_000
         self.is_foreign = find_foreign_lines(settings.language, self.prose.lines)
-        self._passed: defaultdict[int, list[Edit]] = defaultdict(list)
+        self._accepted: defaultdict[int, list[Edit]] = defaultdict(list)
 
     def filter_proposals(
         self, proposer: Proposer, passage: Passage, windows: Sequence[Window], proposals: Sequence[Proposal]
@@ -69,11 +69,13 @@ class Guard:
         """An edit to a line of the prose, as one to the source, or None. A line's edits must come in order."""
         if self.is_too_short or self.is_foreign[line] or (placed := self.prose.source_edit(line, edit)) is None:
             return None
-        text, passed = self.prose.source[line], self._passed[line]
-        if self._keep.forbids(text, placed) or any(_disturbs(placed, *span, text) for span in self._fixed[line]):
+        text, passed = self.prose.source[line], self._accepted[line]
+        if self._keep.forbids(text, placed) or any(_touches(placed, *span, text) for span in self._fixed[line]):
             return None
         if not keeps_numbers(
-            text, placed, [each for each in passed[-_MOST_NEAR - 1 :] if placed.start - each.end < _NEAR]
+            text,
+            placed,
+            [each for each in passed[-_MAX_NEARBY_EDITS - 1 :] if placed.start - each.end < _NEARBY_DISTANCE],
         ):
             return None
         passed.append(placed)
@@ -107,7 +109,7 @@ class Guard:
             yield from (word.span() for word in _WORD.finditer(text) if not foreign.isdisjoint(lowercase(word[0])))
 
 
-def _disturbs(edit: Edit, start: int, end: int, text: str) -> bool:
+def _touches(edit: Edit, start: int, end: int, text: str) -> bool:
     """Whether it changes that span, or what the span is part of. A gap beside it may still be narrowed."""
     if edit.start < end and start < edit.end:
         return True
@@ -122,7 +124,7 @@ def keeps_numbers(text: str, edit: Edit, neighbours: Sequence[Edit] = ()) -> boo
     offset = max(edit.start - _NUMBER_REACH, 0)
     if not MAY_HOLD_A_NUMBER.search(text, offset, edit.end + _NUMBER_REACH):
         return True
-    if len(neighbours) > _MOST_NEAR or _invents_number(text, edit):
+    if len(neighbours) > _MAX_NEARBY_EDITS or _invents_number(text, edit):
         return False
     offset = min([offset, *(each.start for each in neighbours)])
     around = text[offset : edit.end + _NUMBER_REACH]
@@ -146,29 +148,29 @@ def _numbers(text: str, spans: Sequence[tuple[int, int]]) -> list[str]:
 def filter_window(
     text: str, proposals: Sequence[Proposal], *, alphabet: Set[str] | None, cut_left: bool, cut_right: bool
 ) -> list[Proposal]:
-    """The proposals for one window that are sound as corrections, together or in any selection.
+    """The proposals for one window that are plausible as corrections, together or in any selection.
 
-    `cut_left` and `cut_right` say that the line goes on beyond that edge of the window.
+    `cut_left` and `cut_right` say that the line continues past that edge of the window.
     """
-    if not proposals or _strays(text, [proposal.edit for proposal in proposals]):
+    if not proposals or _is_rewrite(text, [proposal.edit for proposal in proposals]):
         return []
     return [
         proposal
         for proposal in proposals
         if (alphabet is None or alphabet >= set(proposal.edit.before))
-        and not _disturbs_layout(text, proposal.edit, cut_left, cut_right)
+        and not _breaks_layout(text, proposal.edit, cut_left, cut_right)
     ]
 
 
 def keep_layout_spacing(passage: Passage, proposals: list[Proposal]) -> list[Proposal]:
-    """A wide gap is a misreading only among others. In sound text it is layout, as between the columns of a table."""
+    """A wide gap counts as an error only in noisy text. In clean text it is layout, as between table columns."""
     others = [proposal for proposal in proposals if not _narrows_a_gap(passage[proposal.line], proposal.edit)]
-    sure = sum(map(is_confident, others))
-    return proposals if sure * _CHARACTERS_FOR_A_MISREADING >= sum(map(len, passage)) else others
+    confident = sum(map(is_confident, others))
+    return proposals if confident * _CHARACTERS_PER_ERROR >= sum(map(len, passage)) else others
 
 
 def is_confident(proposal: Proposal) -> bool:
-    return proposal.evidence[0] >= _SURE_LOG_ODDS
+    return proposal.evidence[0] >= _CONFIDENT_LOG_ODDS
 
 
 def _narrows_a_gap(text: str, edit: Edit) -> bool:
@@ -198,7 +200,7 @@ def _visible(text: str) -> str:
     return "".join(text.split())
 
 
-def _strays(text: str, edits: Sequence[Edit]) -> bool:
+def _is_rewrite(text: str, edits: Sequence[Edit]) -> bool:
     most = sum(len(edit.before) + len(edit.after) for edit in edits)
     if most <= LONGEST_CHANGE and most < FAR_APART * len(_visible(text)):
         return False
@@ -207,7 +209,7 @@ def _strays(text: str, edits: Sequence[Edit]) -> bool:
     return max(map(abs, changes)) > LONGEST_CHANGE or not corrected or are_far_apart(_visible(text), corrected)
 
 
-def _disturbs_layout(text: str, edit: Edit, cut_left: bool, cut_right: bool) -> bool:
+def _breaks_layout(text: str, edit: Edit, cut_left: bool, cut_right: bool) -> bool:
     if not _NEVER_WRITTEN.isdisjoint(edit.after):
         return True
     at_left, at_right = edit.start == 0, edit.end == len(text)

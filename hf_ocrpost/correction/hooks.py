@@ -1,4 +1,4 @@
-"""Everything that reaches into transformers: the `text2text-generation` task that version 5 removed, and Auto classes.
+"""Hooks into transformers: the `text2text-generation` task that version 5 removed, and Auto classes.
 
 Each hook waits for its module to be imported, so that `import hf_ocrpost` does not load torch.
 """
@@ -19,7 +19,7 @@ TASK = "text2text-generation"
 
 
 class RefusedModel(Exception):
-    """Carries an `InputError` past `pipeline`, which takes a `ValueError` as a reason to try a laxer loader."""
+    """Carries an `InputError` past `pipeline`, which takes a `ValueError` as a reason to try a less strict loader."""
 
 
 def hook_into_transformers() -> None:

@@ -19,9 +19,9 @@ from hf_ocrpost.text.scripts import UNSPACED
 
 KeepSource: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-_DIVISION = rf"[{MODEL_HYPHENS}][ \t]*\n[ \t]*"
+_HYPHENATION = rf"[{MODEL_HYPHENS}][ \t]*\n[ \t]*"
 _LETTER = rf"(?:(?![{UNSPACED}])[\p{{L}}\p{{M}}\p{{N}}\u200c\u200d])"
-_WORD = regex.compile(rf"{_LETTER}+(?:{_DIVISION}{_LETTER}+)?")
+_WORD = regex.compile(rf"{_LETTER}+(?:{_HYPHENATION}{_LETTER}+)?")
 _EDIT = re.compile(r"(.*?)(?:^|\s)(?:->|→)(?:\s|$)(.*)")
 
 
@@ -39,14 +39,14 @@ class KeepList:
         """From a file, or a list of entries and `Path`s. An entry is a word, a phrase, `/pattern/` or `old -> new`."""
         if source is None or isinstance(source, KeepList):
             return source or cls()
-        name, lines = _lines_of(source)
+        name, lines = _read_lines(source)
         entries, words, phrases, patterns, forbidden = [], set(), [], [], []
         for number, line in enumerate(lines, 1):
             if not (entry := unicodedata.normalize("NFC", line).strip()) or entry.startswith("# "):
                 continue
             entries.append(entry)
             if len(entry) > 2 and entry[0] == entry[-1] == "/":
-                patterns.append(_compiled(entry[1:-1], f"line {number} of {name}"))
+                patterns.append(_compile(entry[1:-1], f"line {number} of {name}"))
             elif edit := _EDIT.fullmatch(entry):
                 if (before := edit[1].strip()) == (after := edit[2].strip()):
                     raise InputError(f"expected two different sides of -> on line {number} of {name}, as in & -> a")
@@ -54,23 +54,23 @@ class KeepList:
             elif _WORD.fullmatch(entry):
                 words.add(entry.casefold())
             else:
-                phrases.append(_phrase(entry))
+                phrases.append(_phrase_pattern(entry))
         if phrases:
             patterns.append(regex.compile("|".join(sorted(phrases, key=len, reverse=True)), regex.IGNORECASE))
         return cls(tuple(entries), frozenset(words), tuple(patterns), tuple(forbidden))
 
     def spans_in(self, text: str) -> Iterator[tuple[int, int]]:
         for word in _WORD.finditer(text) if self.words else ():
-            halves = re.split(_DIVISION, word[0].casefold())
+            halves = re.split(_HYPHENATION, word[0].casefold())
             if not self.words.isdisjoint(["".join(halves), *halves]):
                 yield word.span()
         yield from (found.span() for pattern in self.patterns for found in pattern.finditer(text) if found[0])
 
     def forbids(self, line: str, edit: Edit) -> bool:
-        return any(_is_a_step(line, edit, *sides) for sides in self.forbidden)
+        return any(_moves_towards(line, edit, *sides) for sides in self.forbidden)
 
 
-def _lines_of(source: KeepSource) -> tuple[str, list[str]]:
+def _read_lines(source: KeepSource) -> tuple[str, list[str]]:
     if isinstance(source, str | os.PathLike):
         return os.fspath(source), content_lines(read_plain_text(Path(source).expanduser()))
     lines = list(source) if isinstance(source, Iterable) else [source]
@@ -81,20 +81,20 @@ def _lines_of(source: KeepSource) -> tuple[str, list[str]]:
     ]
 
 
-def _compiled(pattern: str, place: str) -> regex.Pattern[str]:
+def _compile(pattern: str, place: str) -> regex.Pattern[str]:
     try:
         return regex.compile(pattern, regex.MULTILINE)
     except regex.error as error:
         raise InputError(f"expected a regular expression on {place}, found: {error}; correct it") from None
 
 
-def _phrase(entry: str) -> str:
+def _phrase_pattern(entry: str) -> str:
     before = f"(?<!{_LETTER})" if _WORD.match(entry) else ""
     after = f"(?!{_LETTER})" if _WORD.match(entry[-1]) else ""
     return before + r"\s+".join(map(regex.escape, entry.split())) + after
 
 
-def _is_a_step(line: str, edit: Edit, before: str, after: str) -> bool:
+def _moves_towards(line: str, edit: Edit, before: str, after: str) -> bool:
     """Whether `edit` turns `before` into `after`, or does part of that."""
     if not before:
         return edit.after.count(after) > edit.before.count(after)

@@ -40,7 +40,7 @@ class PostCorrectionPipeline(Pipeline):
     _load_processor = _load_image_processor = _load_video_processor = _load_feature_extractor = False
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        # These were for loading the model, and `pipeline` hands them on all the same.
+        # These were for loading the model, and `pipeline` passes them on anyway.
         super().__init__(*args, **{name: value for name, value in kwargs.items() if name not in HUB_OPTIONS})
         # In a process group, transformers leaves the model where it is.
         if torch.distributed.is_initialized() and getattr(self.model, "hf_device_map", None) is None:
@@ -83,12 +83,12 @@ class PostCorrectionPipeline(Pipeline):
         own = {name: options.pop(name) for name in {*CORRECTOR_OPTIONS, "prefix", "raw"} & options.keys()}
         known = {*_IGNORED_OPTIONS, "generation_config", *vars(GenerationConfig())}
         if unknown := options.keys() - known:
-            raise InputError(f"expected threshold, batch_size or an option of generate, found {min(unknown)}; drop it")
+            raise InputError(f"the pipeline has no option {min(unknown)}; it takes those of Corrector and of generate")
         generation = check_generation_options({name: options[name] for name in options.keys() - _IGNORED_OPTIONS})
         return {}, own | {name: generation[name] for name in generation.keys() - _IGNORED_OPTIONS}, {}
 
     def preprocess(self, inputs: Iterable[Any]) -> Iterator[str]:
-        return (_text_of(row) if isinstance(row, Mapping) else row for row in inputs)
+        return (_row_text(row) if isinstance(row, Mapping) else row for row in inputs)
 
     def _forward(self, texts: Iterable[str], **options: Any) -> list[str]:
         own = {name: options.pop(name) for name in options.keys() & CORRECTOR_OPTIONS}
@@ -120,7 +120,7 @@ def _device_for(asked: int | str | torch.device | None, present: torch.device) -
     return present if asked is None else torch.device(asked)
 
 
-def _text_of(row: Mapping[str, Any]) -> str:
+def _row_text(row: Mapping[str, Any]) -> str:
     for column in ("ocr", "text"):
         if column in row:
             return row[column]
@@ -133,7 +133,7 @@ class _ModelForPipeline:
         try:
             with explain_load_errors(location):
                 model = AutoModelForPostCorrection.from_pretrained(location, **options)
-                # The pipeline loads its own, but would pass over any failure in silence.
+                # The pipeline loads its own, but would ignore any failure.
                 if model_family(model.config) == SEQ2SEQ:
                     check_sentencepiece(location, {name: options[name] for name in HUB_OPTIONS & options.keys()})
                 return model

@@ -23,10 +23,10 @@ from hf_ocrpost.text.lines import split_lines
 from hf_ocrpost.text.normalization import original_span, to_nfc
 from hf_ocrpost.text.words import Span
 
-MOST_CANDIDATES = 6
+MAX_CANDIDATES = 6
 _UNFITTED_THRESHOLD = 0.3
 _GOOD_F_SCORE = 0.6
-_LEAST_SHOWN = 0.005
+_MIN_PROBABILITY_SHOWN = 0.005
 
 
 class Candidate(NamedTuple):
@@ -36,7 +36,14 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Suspect:
-    """A word, or several that may be one. `probability` is that it is wrong, and a candidate's that it is the truth."""
+    """A word that is probably wrong, or several words that may be one.
+
+    Attributes:
+        start, end: Its offsets in the text.
+        text: What the OCR has there.
+        probability: That it is wrong.
+        candidates: Up to six corrections, the likeliest first. Each has a `text`, and a `probability` of being right.
+    """
 
     start: int
     end: int
@@ -46,15 +53,28 @@ class Suspect:
 
 
 class _Block(NamedTuple):
-    """`given` has the words of `survey` as they stand in the source, which may have markup or be decomposed."""
+    """`given` has the words of `analysis` as they stand in the source, which may have markup or be decomposed."""
 
     given: list[Span]
-    survey: GuardedAnalysis
+    analysis: GuardedAnalysis
 
 
 class Detector:
+    """Finds the words that are probably wrong, and suggests corrections. It changes nothing.
+
+    Args:
+        corrector: The `Corrector` whose model is used.
+        threshold: Flag the words that are at least this likely to be wrong. By default it is the model's own, and is
+            lowered for text with few clear errors, such as text that has been corrected already.
+
+    Example:
+        >>> from hf_ocrpost import Detector
+        >>> detector = Detector.from_pretrained("icelandic")
+        >>> [(suspect.text, suspect.candidates[0].text) for suspect in detector.detect("pað var gott veður í gær")]
+        [('pað', 'það')]
+    """
+
     def __init__(self, corrector: Corrector, *, threshold: float | None = None) -> None:
-        """By default the threshold is the model's own, and lower in text with few plain errors, as if corrected."""
         if not isinstance(corrector, Corrector):
             raise InputError(f"expected a Corrector, found {type(corrector).__name__}; use Detector.from_pretrained")
         if threshold is not None:
@@ -78,7 +98,16 @@ class Detector:
         keep: KeepSource | None = None,
         **hub: Any,
     ) -> "Detector":
-        """The other arguments are those of `Corrector.from_pretrained`."""
+        """Loads a model.
+
+        Args:
+            name: A model's folder, its Hub id, or the name of a model that ships in the package.
+            threshold: As for `Detector`.
+            device, revision, unrelated_lines, factors, keep, hub: As for `Corrector.from_pretrained`.
+
+        Returns:
+            A detector that runs the model.
+        """
         corrector = Corrector.from_pretrained(
             name, device=device, revision=revision, unrelated_lines=unrelated_lines, factors=factors, keep=keep, **hub
         )
@@ -86,90 +115,123 @@ class Detector:
 
     @property
     def threshold(self) -> float:
+        """The probability of being wrong at which a word is flagged."""
         return self._threshold
 
     def with_factors(self, factors: Mapping[str, object] | None) -> "Detector":
+        """Prepares for a text with other metadata, without loading the model again.
+
+        Args:
+            factors: As for `Corrector.with_factors`.
+
+        Returns:
+            A detector that shares this one's model.
+        """
         other = copy.copy(self)
         other.corrector = self.corrector.with_factors(factors)
         return other
 
     def detect(self, text: str, *, fixed: Iterable[Span] = ()) -> list[Suspect]:
-        """In reading order, with offsets into `text`. Nothing within the spans of `fixed` is flagged."""
+        """Finds the suspect words of a text.
+
+        Args:
+            text: Any number of lines.
+            fixed: Spans, as (start, end), in which nothing is flagged.
+
+        Returns:
+            The suspects in reading order. Each has `start`, `end`, `text`, `probability` and `candidates`.
+        """
         suspects: list[Suspect] = []
-        is_fixed = np.zeros(len(_checked(text)) + 1, bool)
+        is_fixed = np.zeros(len(_check_text(text)) + 1, bool)
         for start, end in fixed:
             is_fixed[start:end] = True
         for block in self._blocks(text):
-            is_free = block.survey.can_change & ~is_fixed[[start for start, _ in block.given]]
-            doubts = np.where(is_free, self._is_wrong(word_features(block.survey)), 0)
-            runs = list(_flagged(block.survey, is_free & (doubts >= self._threshold_for(doubts))))
-            suspects += self._suspects(text, block, runs, [float(doubts[run.start : run.stop].max()) for run in runs])
-        return [_without_its_end(suspect, is_fixed) for suspect in suspects]
+            is_free = block.analysis.can_change & ~is_fixed[[start for start, _ in block.given]]
+            probabilities = np.where(is_free, self._is_wrong(word_features(block.analysis)), 0)
+            runs = list(_group_flagged(block.analysis, is_free & (probabilities >= self._threshold_for(probabilities))))
+            suspects += self._suspects(
+                text, block, runs, [float(probabilities[run.start : run.stop].max()) for run in runs]
+            )
+        return [_trim_at_fixed(suspect, is_fixed) for suspect in suspects]
 
     def suggest(self, text: str, spans: Iterable[Span]) -> list[Suspect]:
-        """Candidates for words that are known to be wrong. A span grows to whole words, and one of none is dropped."""
+        """Suggests corrections for words that are known to be wrong.
+
+        Args:
+            text: Any number of lines.
+            spans: The wrong places, as (start, end). Each is widened to whole words.
+
+        Returns:
+            A suspect with its `candidates` for each span that touches a word, in reading order.
+        """
         suspects: list[Suspect] = []
         spans = sorted(spans)
-        for block in self._blocks(_checked(text)):
+        for block in self._blocks(_check_text(text)):
             starts, ends = zip(*block.given, strict=True)
             runs = [run for start, end in spans if (run := range(bisect_right(ends, start), bisect_left(starts, end)))]
             suspects += self._suspects(text, block, runs, [1.0] * len(runs))
         return suspects
 
-    def _threshold_for(self, doubts: np.ndarray) -> float:
-        return self._threshold if _has_plain_errors(doubts) else min(self._lowest_threshold, self._threshold)
+    def _threshold_for(self, probabilities: np.ndarray) -> float:
+        return self._threshold if _has_clear_errors(probabilities) else min(self._lowest_threshold, self._threshold)
 
     def _blocks(self, text: str) -> Iterator[_Block]:
         offset = 0
         for lines, passage in split_blocks(split_lines(text)):
             starts = list(accumulate((len(content + ending) for content, ending in lines), initial=offset))
             offset = starts[-1]
-            if len((survey := self.corrector.system.analyse(passage)).words):
-                places = map(survey.source_span, range(len(survey.words)))
+            if len((analysis := self.corrector.system.analyse(passage)).words):
+                places = map(analysis.source_span, range(len(analysis.words)))
                 spans = ((starts[line], *original_span(lines[line][0], *span)) for line, *span in places)
-                yield _Block([(first + start, first + end) for first, start, end in spans], survey)
+                yield _Block([(first + start, first + end) for first, start, end in spans], analysis)
 
-    def _suspects(self, text: str, block: _Block, runs: Sequence[range], doubts: Sequence[float]) -> Iterator[Suspect]:
-        for run, doubt, readings in zip(runs, doubts, find_word_candidates(block.survey, runs), strict=True):
+    def _suspects(
+        self, text: str, block: _Block, runs: Sequence[range], probabilities: Sequence[float]
+    ) -> Iterator[Suspect]:
+        for run, probability, readings in zip(
+            runs, probabilities, find_word_candidates(block.analysis, runs), strict=True
+        ):
             start, end = block.given[run[0]][0], block.given[run[-1]][1]
-            ranked, words = self._ranked(readings, doubt), block.survey.words.text_of(run)
-            yield _beside_markup(Suspect(start, end, text[start:end], doubt, ranked), words)
+            ranked, words = self._rank(readings, probability), block.analysis.words.text_of(run)
+            yield _trim_at_markup(Suspect(start, end, text[start:end], probability, ranked), words)
 
-    def _ranked(self, readings: WordCandidates, doubt: float) -> list[Candidate]:
+    def _rank(self, readings: WordCandidates, probability: float) -> list[Candidate]:
         if not readings.texts:
             return []
-        shares = self._is_truth(readings.features)
-        shares = doubt * shares / max(shares.sum(), 1)
-        best = np.argsort(-shares, kind="stable")[:MOST_CANDIDATES]
-        return [Candidate(readings.texts[row], float(shares[row])) for row in best if shares[row] >= _LEAST_SHOWN]
+        scores = self._is_truth(readings.features)
+        scores = probability * scores / max(scores.sum(), 1)
+        best = np.argsort(-scores, kind="stable")[:MAX_CANDIDATES]
+        return [
+            Candidate(readings.texts[row], float(scores[row])) for row in best if scores[row] >= _MIN_PROBABILITY_SHOWN
+        ]
 
 
-def _has_plain_errors(doubts: np.ndarray) -> bool:
-    """Whether the doubts foretell a good F-score. They do not in text that has been corrected, where all are faint."""
-    ordered = np.sort(doubts)[::-1]
+def _has_clear_errors(probabilities: np.ndarray) -> bool:
+    """Whether the expected F-score is good. It is not in text that has been corrected, where all are low."""
+    ordered = np.sort(probabilities)[::-1]
     return (2 * ordered.cumsum() / (np.arange(1, len(ordered) + 1) + ordered.sum())).max() >= _GOOD_F_SCORE
 
 
-def _checked(text: str) -> str:
+def _check_text(text: str) -> str:
     if not isinstance(text, str):
         raise InputError(f"expected text, found {type(text).__name__}; pass a string")
     return text
 
 
-def _beside_markup(suspect: Suspect, words: str) -> Suspect:
+def _trim_at_markup(suspect: Suspect, words: str) -> Suspect:
     """In `**pessi**,` the model reads the word `pessi,`. Its suspect is the part before the markup."""
     if to_nfc(suspect.text).split() == words.split():
         return suspect
-    return _cut(suspect, Prefix.similarity(suspect.text, words), words[Prefix.similarity(suspect.text, words) :])
+    return _truncate(suspect, Prefix.similarity(suspect.text, words), words[Prefix.similarity(suspect.text, words) :])
 
 
-def _without_its_end(suspect: Suspect, is_fixed: np.ndarray) -> Suspect:
+def _trim_at_fixed(suspect: Suspect, is_fixed: np.ndarray) -> Suspect:
     """Such as a hyphen that the file holds apart from the word."""
     fixed = np.flatnonzero(is_fixed[suspect.start : suspect.end])
-    return _cut(suspect, int(fixed[0]), suspect.text[fixed[0] :]) if len(fixed) else suspect
+    return _truncate(suspect, int(fixed[0]), suspect.text[fixed[0] :]) if len(fixed) else suspect
 
 
-def _cut(suspect: Suspect, length: int, ending: str) -> Suspect:
+def _truncate(suspect: Suspect, length: int, ending: str) -> Suspect:
     if not length:
         return replace(suspect, candidates=[])
     kept = [
@@ -178,11 +240,11 @@ def _cut(suspect: Suspect, length: int, ending: str) -> Suspect:
     return replace(suspect, end=suspect.start + length, text=suspect.text[:length], candidates=kept)
 
 
-def _flagged(survey: TextAnalysis, is_flagged: np.ndarray) -> Iterator[range]:
+def _group_flagged(analysis: TextAnalysis, is_flagged: np.ndarray) -> Iterator[range]:
     """Flagged neighbours are one suspect where the model would join them."""
     run = range(0)
     for word in np.flatnonzero(is_flagged).tolist():
-        if run and run.stop == word and any(edit in survey.edits[word - 1] for edit in survey.edits[word]):
+        if run and run.stop == word and any(edit in analysis.edits[word - 1] for edit in analysis.edits[word]):
             run = range(run.start, word + 1)
             continue
         if run:

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.detection.detector import Detector, Suspect
 
 
-# Where no candidate is the truth, an edit more often adds an error than mends one, by this much.
+# Where no candidate is the truth, an edit more often adds an error than corrects one, by this much.
 _HARM_OF_A_WRONG_EDIT = 0.3
 
 
@@ -60,11 +60,16 @@ def _flagged_and_wrong(detector: Detector, pairs: Dataset) -> Iterator[tuple[set
 class _Text(NamedTuple):
     ocr: str
     scored: ScoredText | None
-    about: dict[str, str]
+    metadata: dict[str, str]
 
 
 class IcdarCompetition:
-    """Each source is a file in the format of the competitions, or a folder of them."""
+    """The two tasks of the ICDAR 2017 post-OCR competition: makes submissions, and scores them by its rules.
+
+    Args:
+        sources: Files in the competition's format, or folders of them.
+        encoding: For those files that are not UTF-8 or UTF-16.
+    """
 
     def __init__(self, *sources: str | os.PathLike[str], encoding: str | None = None) -> None:
         paths, metadata = list(map(hub.existing_path, sources)), IcdarMetadata()
@@ -85,40 +90,64 @@ class IcdarCompetition:
 
     @property
     def has_truth(self) -> bool:
+        """Whether every file includes its ground truth, which scoring needs."""
         return all(text.scored for text in self._texts.values())
 
     def detect(self, detector: "Detector") -> Submission:
-        """The first task. Flagged tokens also carry a correction, where one is worth making."""
+        """Runs the first task: finding the wrong tokens.
+
+        Args:
+            detector: A `Detector`.
+
+        Returns:
+            A submission, ready for `json.dump`. A flagged token also has a correction, where one is worth making.
+        """
         return {
-            name: _entries(text.ocr, detector.with_factors(text.about).detect(text.ocr))
+            name: _to_entries(text.ocr, detector.with_factors(text.metadata).detect(text.ocr))
             for name, text in self._texts.items()
         }
 
     def correct(self, detector: "Detector", positions: Mapping[str, Any] | None = None) -> Submission:
-        """The second task. `positions` is in the form of a submission, and by default comes from the truth."""
+        """Runs the second task: correcting tokens that are known to be wrong.
+
+        Args:
+            detector: A `Detector`.
+            positions: The wrong tokens, in the form of a submission. By default they come from the ground truth.
+
+        Returns:
+            A submission, ready for `json.dump`.
+        """
         if positions is None:
-            spans = {name: scored.errors() for name, scored in self._scored().items()}
+            spans = {name: scored.errors() for name, scored in self._with_truth().items()}
         else:
             spans = {name: [answer[:2] for answer in own] for name, own in self._answers(positions).items()}
         return {
-            name: _entries(text.ocr, detector.with_factors(text.about).suggest(text.ocr, spans[name]))
+            name: _to_entries(text.ocr, detector.with_factors(text.metadata).suggest(text.ocr, spans[name]))
             for name, text in self._texts.items()
         }
 
     def score(self, submission: Mapping[str, Any]) -> IcdarScores:
+        """Scores any system's submission.
+
+        Args:
+            submission: In the competition's form: `{"set/1.txt": {"offset:tokens": {"candidate": weight}}}`.
+
+        Returns:
+            The scores of both tasks.
+        """
         answers = self._answers(submission)
-        return icdar_scores([(scored, answers[name]) for name, scored in self._scored().items()])
+        return icdar_scores([(scored, answers[name]) for name, scored in self._with_truth().items()])
 
     def _name_of(self, file: Path) -> str:
         name = folders.as_text(f"{file.absolute().parent.name}/{file.name}")
         if name in self._texts:
-            raise InputError(f"expected one file named {name}, found two; give the folder of one split")
+            raise InputError(f"two files are named {name}; give the folder of one split")
         return name
 
-    def _scored(self) -> dict[str, ScoredText]:
+    def _with_truth(self) -> dict[str, ScoredText]:
         for name, text in self._texts.items():
             if text.scored is None:
-                raise InputError(f"expected the truth in {name}, found only OCR; use the files that include it")
+                raise InputError(f"{name} has only OCR, and no ground truth; use the files that include it")
         return {name: text.scored for name, text in self._texts.items() if text.scored}
 
     def _answers(self, submission: Any) -> dict[str, Any]:
@@ -131,23 +160,23 @@ class IcdarCompetition:
         return {name: answers_in(given.get(name, {}), text.ocr, name) for name, text in self._texts.items()}
 
 
-def _entries(ocr: str, suspects: "list[Suspect]") -> Entries:
+def _to_entries(ocr: str, suspects: "list[Suspect]") -> Entries:
     entries: Entries = {}
     done = -1
     for suspect in suspects:
         start, end = token_around(ocr, suspect.start, suspect.end)
         # A token holds several words where other white space than a plain one parts them.
         if start > done:
-            text = ocr[start : suspect.start] + _safest(suspect) + ocr[suspect.end : end]
+            text = ocr[start : suspect.start] + _minimum_risk_reading(suspect) + ocr[suspect.end : end]
             entries[place_of(ocr, start, end)], done = {} if text == ocr[start:end] else {text: 1.0}, end
     return entries
 
 
-def _safest(suspect: "Suspect") -> str:
+def _minimum_risk_reading(suspect: "Suspect") -> str:
     """The reading with the least expected distance. The score is linear in the weights, so one takes them all."""
-    unknown = suspect.probability - sum(share for _, share in suspect.candidates)
+    unknown = suspect.probability - sum(weight for _, weight in suspect.candidates)
     truths = [*suspect.candidates, (suspect.text, 1 - suspect.probability + unknown * _HARM_OF_A_WRONG_EDIT)]
     return min(
         (text for text, _ in reversed(truths)),
-        key=lambda text: sum(share * Levenshtein.distance(text, truth) for truth, share in truths),
+        key=lambda text: sum(weight * Levenshtein.distance(text, truth) for truth, weight in truths),
     )

@@ -11,35 +11,35 @@ from hf_ocrpost.models.calibration import Features, log_odds, prefixed
 from hf_ocrpost.text.lines import MODEL_HYPHENS
 from hf_ocrpost.text.words import strip_punctuation
 
-# No model's silence proves a word right, so that fitting starts from here.
-_LEAST_DOUBT = 0.004
+# That a model proposes no edit does not prove a word right.
+_MIN_PROBABILITY = 0.004
 _NEARBY_WORDS = (3, 40, 1000)
-_PRIOR_WORDS, _PRIOR_DOUBT = 5, 0.05
+_PRIOR_WORDS, _PRIOR_PROBABILITY = 5, 0.05
 _SHAPE_NAMES = (
     *("length", "outer_marks", "is_capitalized", "is_uppercase", "has_inner_capital", "has_digits"),
     *("has_digits_and_letters", "is_all_marks", "has_inner_marks", "ends_in_hyphen", "has_inner_hyphen"),
 )
 
 
-def word_features(survey: TextAnalysis) -> Features:
+def word_features(analysis: TextAnalysis) -> Features:
     """A row for each word, which starts with the model's own log-odds that it is wrong."""
-    texts, starts, ends = survey.words.texts(), np.array(survey.words.starts), np.array(survey.words.ends)
-    sums = np.vstack([np.zeros(survey.characters.shape[1]), survey.characters.cumsum(axis=0)])
+    texts, starts, ends = analysis.words.texts(), np.array(analysis.words.starts), np.array(analysis.words.ends)
+    sums = np.vstack([np.zeros(analysis.characters.shape[1]), analysis.characters.cumsum(axis=0)])
     within, before = sums[ends] - sums[starts], sums[starts] - sums[(starts - 1).clip(0)]
-    edited = np.array([1 - prod(1 - edit.confidence for edit in edits) for edits in survey.edits])
-    doubts = np.maximum(edited, -np.expm1(-within[:, 0]) / 2).clip(_LEAST_DOUBT, 1 - _LEAST_DOUBT)
-    own = log_odds(doubts)
-    plausibility = survey.plausibility([(range(index, index + 1), text) for index, text in enumerate(texts)])
-    is_first = np.isin(starts, survey.line_starts)
-    counts = np.array([survey.vocabulary[strip_punctuation(text)] for text in texts])
-    characters = {"within": within, "before": before, "after": survey.characters[ends]}
-    names = survey.proposer.character_names
+    edited = np.array([1 - prod(1 - edit.confidence for edit in edits) for edits in analysis.edits])
+    probabilities = np.maximum(edited, -np.expm1(-within[:, 0]) / 2).clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
+    own = log_odds(probabilities)
+    plausibility = analysis.plausibility([(range(index, index + 1), text) for index, text in enumerate(texts)])
+    is_first = np.isin(starts, analysis.line_starts)
+    counts = np.array([analysis.vocabulary[strip_punctuation(text)] for text in texts])
+    characters = {"within": within, "before": before, "after": analysis.characters[ends]}
+    names = analysis.proposer.character_names
     return Features.stack(
         {
             "log_odds": own,
             "edit_probability": np.log(edited.clip(0) + 1e-3),
             **{prefixed(place, names): np.log(each.clip(0) + 1e-3) for place, each in characters.items()},
-            survey.proposer.plausibility_names: plausibility,
+            analysis.proposer.plausibility_names: plausibility,
             _SHAPE_NAMES: list(map(_shape, texts)),
             "count_in_text": np.log(counts),
             "text_length": np.full(len(texts), log(len(texts))),
@@ -48,7 +48,7 @@ def word_features(survey: TextAnalysis) -> Features:
             "follows_hyphen": np.append(False, [text[-1] in MODEL_HYPHENS for text in texts[:-1]]),
             "next_log_odds": np.append(own[1:], own.min()),
             "previous_log_odds": np.append(own.min(), own[:-1]),
-            **dict(zip(("nearest_noise", "nearby_noise", "text_noise"), _noise_levels(doubts), strict=True)),
+            **dict(zip(("nearest_noise", "nearby_noise", "text_noise"), _noise_levels(probabilities), strict=True)),
         }
     )
 
@@ -72,8 +72,11 @@ def _shape(word: str) -> tuple[float, ...]:
     )
 
 
-def _noise_levels(doubts: np.ndarray) -> Iterator[np.ndarray]:
-    sums, places = np.append(0, doubts.cumsum()), np.arange(len(doubts))
+def _noise_levels(probabilities: np.ndarray) -> Iterator[np.ndarray]:
+    sums, places = np.append(0, probabilities.cumsum()), np.arange(len(probabilities))
     for reach in _NEARBY_WORDS:
-        first, stop = (places - reach).clip(0), (places + reach + 1).clip(max=len(doubts))
-        yield np.log((sums[stop] - sums[first] - doubts + _PRIOR_WORDS * _PRIOR_DOUBT) / (stop - first + _PRIOR_WORDS))
+        first, stop = (places - reach).clip(0), (places + reach + 1).clip(max=len(probabilities))
+        yield np.log(
+            (sums[stop] - sums[first] - probabilities + _PRIOR_WORDS * _PRIOR_PROBABILITY)
+            / (stop - first + _PRIOR_WORDS)
+        )

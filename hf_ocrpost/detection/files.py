@@ -29,7 +29,7 @@ class Finding(NamedTuple):
             "end": self.column + len(self.suspect.text),
             "text": self.suspect.text,
             "probability": round(self.suspect.probability, 4),
-            "candidates": [{"text": text, "probability": round(share, 4)} for text, share in self.suspect.candidates],
+            "candidates": [{"text": text, "probability": round(weight, 4)} for text, weight in self.suspect.candidates],
         }
 
 

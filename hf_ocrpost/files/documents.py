@@ -58,7 +58,7 @@ class Change(NamedTuple):
 
 
 class Spool(SpooledTemporaryFile[bytes]):
-    """JSON values: all are added first, and then they can be read any number of times."""
+    """JSON values on disk: all are added first, and then they can be read any number of times."""
 
     def __init__(self) -> None:
         super().__init__(_BYTES_IN_MEMORY)
@@ -76,7 +76,7 @@ class Spool(SpooledTemporaryFile[bytes]):
 
 def json_line(value: Any) -> bytes:
     # A file name that is not UTF-8 holds lone surrogates, whose backslash form is valid JSON.
-    return (json.dumps(value, ensure_ascii=False, default=_stored) + "\n").encode("utf-8", "backslashreplace")
+    return (json.dumps(value, ensure_ascii=False, default=_edit_to_json) + "\n").encode("utf-8", "backslashreplace")
 
 
 def edits_from_json(stored: list[list[Any]]) -> list[Edit]:
@@ -88,13 +88,13 @@ def change_from_json(stored: list[Any]) -> Change:
     return Change(line, offset, ocr, edits_from_json(edits), *map(tuple, elements))
 
 
-def _stored(edit: Edit) -> list[Any]:
+def _edit_to_json(edit: Edit) -> list[Any]:
     return [edit.start, edit.end, edit.before, edit.after, edit.confidence]
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`model` is the name to record in a layout document."""
+    """`alphabet` helps to detect a code page. `model` is the name to record in a layout document."""
 
     encoding: str | None = None
     column: str | None = None
@@ -105,25 +105,25 @@ class ReadOptions:
 class Document(Protocol):
     def chunks(self) -> Iterator[Chunk]: ...
 
-    def write(self, target: OutputTarget, corrected: EditedChunks, note: Callable[[Change], None]) -> int:
-        """Gives the number of lines. `note` is called for each that changed."""
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: Callable[[Change], None]) -> int:
+        """Gives the number of lines. `on_change` is called for each that changed."""
 
 
 @contextmanager
-def open_document(path: Path, reading: ReadOptions) -> Iterator[Document]:
+def open_document(path: Path, options: ReadOptions) -> Iterator[Document]:
     with open_input(path) as source:
-        if reading.column is not None:
-            yield _table(source, reading.column, reading)
+        if options.column is not None:
+            yield _open_table(source, options.column, options)
         elif source.is_layout:
             layout = source.layout()
             numbers = range(1, len(layout.lines) + 1)
-            rewrite = partial(layout.rewritten, model=reading.model)
+            rewrite = partial(layout.rewritten, model=options.model)
             yield SegmentedDocument(
                 source.name, layout.lines, numbers, rewrite, layout.fixed_spans(), layout.element_id
             )
         else:
             _refuse_unless_text(path, source)
-            yield _PlainText(source.name, source.text(encoding=reading.encoding, alphabet=reading.alphabet))
+            yield _PlainText(source.name, source.text(encoding=options.encoding, alphabet=options.alphabet))
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class _PlainText:
     def chunks(self) -> Iterator[Chunk]:
         return split_chunks(self.source.blocks, self.name)
 
-    def write(self, target: OutputTarget, corrected: EditedChunks, note: Callable[[Change], None]) -> int:
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: Callable[[Change], None]) -> int:
         line, offset, is_line_open = 1, 0, False
         with open_text_output(target, like=self.source.opening) as write:
             for chunk, edits in corrected:
@@ -144,7 +144,7 @@ class _PlainText:
                 by_line = _by_segment(edits, starts[:-1])
                 for index, (content, ending) in enumerate(lines):
                     if index in by_line:
-                        note(Change(line, offset + starts[index], content, by_line[index]))
+                        on_change(Change(line, offset + starts[index], content, by_line[index]))
                     line += count_line_ends(ending)
                 offset += len(chunk.text)
                 is_line_open = not chunk.text.endswith(("\n", "\r"))
@@ -169,7 +169,7 @@ class SegmentedDocument:
     def chunks(self) -> Iterator[Chunk]:
         return split_chunks((text + "\n" for text in self.texts), self.name)
 
-    def write(self, target: OutputTarget, corrected: EditedChunks, note: Callable[[Change], None]) -> int:
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: Callable[[Change], None]) -> int:
         edits, offset = [], 0
         for chunk, own in corrected:
             edits += [edit.shifted(offset) for edit in own]
@@ -178,8 +178,8 @@ class SegmentedDocument:
         data, applied = self.rewritten([by_text.get(index, []) for index in range(len(self.texts))])
         for index, (number, text, own) in enumerate(zip(self.numbers, self.texts, applied, strict=True)):
             if own:
-                elements = [self.element_id(index, edit.start) for edit in own] if self.element_id else []
-                note(Change(number, 0, text, own, elements))
+                elements = tuple(self.element_id(index, edit.start) for edit in own) if self.element_id else ()
+                on_change(Change(number, 0, text, own, elements))
         with open_output(target) as stream:
             stream.write(data)
         return len(self.texts)
@@ -193,7 +193,7 @@ def _by_segment(edits: Iterable[Edit], starts: list[int]) -> dict[int, list[Edit
     return found
 
 
-def _table(source: InputFile, column: str, reading: ReadOptions) -> SegmentedDocument:
+def _open_table(source: InputFile, column: str, options: ReadOptions) -> SegmentedDocument:
     if kind := markup_kind(source.head, suffix=source.suffix):
         raise InputError(f"expected a table in {source.name}, found {kind} markup; leave out --column")
     cells = read_column(
@@ -202,8 +202,8 @@ def _table(source: InputFile, column: str, reading: ReadOptions) -> SegmentedDoc
         suffix=source.suffix,
         column=column,
         find=Column("text", "--column", "", column).find,
-        encoding=reading.encoding,
-        alphabet=reading.alphabet,
+        encoding=options.encoding,
+        alphabet=options.alphabet,
     )
     return SegmentedDocument(source.name, cells.texts, cells.numbers, cells.rewritten)
 

@@ -32,11 +32,11 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _THREADS = 16
-_IN_A_ROW = 256
+_PATHS_PER_TASK = 256
 
 
 def list_files(folder: Path) -> list[Path]:
-    """Every visible file below `folder`, page 2 before page 10, but for those in folders of our own outputs."""
+    """Every visible file below `folder`, page 2 before page 10, except those in folders of our own outputs."""
     files, outputs = files_below(folder)
     report_ignored("folders that hf-ocrpost wrote", outputs)
     return sorted(files, key=lambda file: [_natural_order(part) for part in file.parts])
@@ -46,9 +46,7 @@ def files_below(folder: Path) -> tuple[list[Path], list[Path]]:
     """The files, and the folders of outputs that were left out. Where there is nothing else, those are read."""
 
     def refuse(error: OSError) -> None:
-        raise InputError(
-            f"expected a readable folder at {error.filename}, found: {error.strerror}; check its permissions"
-        )
+        raise InputError(f"cannot read the folder {error.filename}: {error.strerror}; check its permissions")
 
     files, outputs = [], []
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
@@ -99,7 +97,9 @@ def pair_files(ocr: Path, truth: Path) -> list[tuple[str, Path, Path]]:
             for side in (False, True)
         )
     elif is_one_folder:
-        logger.warning(f"Both sides are {ocr}, and no file there is named as truth (.gt.txt), so each is its own.")
+        logger.warning(
+            f"Both sides are {ocr}, and no file there is named as truth (.gt.txt), so each file is paired with itself."
+        )
     pairs = []
     for document, files in ocr_files.items():
         partners = truth_files.get(document, [])
@@ -155,7 +155,7 @@ def select_split(folder: Path, files: list[Path], split: str | None) -> list[Pat
 
 def refuse_split(split: str | None, path: Path) -> None:
     if split is not None:
-        raise InputError(f"expected a split {split!r} in {path}, found data without splits; leave out --split")
+        raise InputError(f"{path} has no splits, so no split {split!r}; leave out --split")
 
 
 def document_name(file: Path, folder: Path) -> str:
@@ -205,14 +205,14 @@ class ResolvedPath(NamedTuple):
     status: os.stat_result | None
 
 
-def threaded_map(look: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
-    """A `map` that has several questions under way at once, and holds few answers."""
-    a_round = _THREADS * _IN_A_ROW
+def threaded_map(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """A `map` that runs several calls at once, and holds few results in memory."""
+    per_round = _THREADS * _PATHS_PER_TASK
     with ThreadPoolExecutor(_THREADS) as pool:
-        for first in range(0, len(items), a_round):
-            starts = range(first, min(first + a_round, len(items)), _IN_A_ROW)
-            for answers in pool.map(lambda start: list(map(look, items[start : start + _IN_A_ROW])), starts):
-                yield from answers
+        for first in range(0, len(items), per_round):
+            starts = range(first, min(first + per_round, len(items)), _PATHS_PER_TASK)
+            for results in pool.map(lambda start: list(map(function, items[start : start + _PATHS_PER_TASK])), starts):
+                yield from results
 
 
 def stat_or_none(path: Path, *, follow_symlinks: bool = True) -> os.stat_result | None:
@@ -222,7 +222,7 @@ def stat_or_none(path: Path, *, follow_symlinks: bool = True) -> os.stat_result 
 
 
 def resolve_paths(paths: Sequence[Path]) -> Iterator[ResolvedPath]:
-    """One question for each path, where `resolve` asks one for each of its parts."""
+    """With one system call for each path, where `Path.resolve` makes one for each of its parts."""
     real_folder = cache(_real)
 
     def place(path: Path) -> ResolvedPath:

@@ -27,7 +27,7 @@ BLOCK_BYTES = HEAD_BYTES
 
 @dataclass(frozen=True)
 class TextStream:
-    """`opening` tells how the text was saved."""
+    """`opening` is the decoded start of the text, with its encoding and byte-order mark."""
 
     blocks: Iterable[str]
     opening: DecodedText
@@ -52,7 +52,7 @@ class TextStream:
 
 
 class InputFile:
-    """An open input whose `head` has been read. Trouble in reading is the input's fault, unlike trouble in writing."""
+    """An open input whose `head` has been read. A failure to read it is an `InputError`."""
 
     def __init__(self, path: Path, stream: BinaryIO) -> None:
         self.name = "standard input" if path == STANDARD_STREAM else str(path)
@@ -65,7 +65,7 @@ class InputFile:
         with explain_read_errors(self.name):
             data = self._stream.read(size)
         if (size < 0 or len(data) < size) and self._size_and_date() != self._opened:
-            raise InputError(f"{self.name} changed while it was being read; run the command again when it is whole")
+            raise InputError(f"{self.name} changed while it was being read; run the command again when it is complete")
         return data
 
     def _size_and_date(self) -> tuple[int, int] | None:
@@ -96,20 +96,20 @@ class InputFile:
         if len(self.head) < BLOCK_BYTES:
             opening = decode(self.head, encoding=encoding, alphabet=alphabet, name=self.name)
             return TextStream([opening.text], opening)
-        opening = self._opening(encoding, alphabet)
+        opening = self._detect_encoding(encoding, alphabet)
         return TextStream(self._decoded_blocks(opening), opening)
 
     def _refuse_markup(self) -> None:
         if kind := markup_kind(self.head, suffix=self.suffix):
             raise InputError(f"expected plain text in {self.name}, found {kind} markup; export its text and give that")
 
-    def _opening(self, encoding: str | None, alphabet: str | None) -> DecodedText:
-        """Only bytes beyond ASCII tell an encoding, and the first may come late."""
+    def _detect_encoding(self, encoding: str | None, alphabet: str | None) -> DecodedText:
+        """Only bytes beyond ASCII reveal an encoding, and the first may come late."""
         if self.head[: BLOCK_BYTES // 2].isascii() and b"\0" not in self.head and (later := self._later_bytes()):
             # If they cannot be read, the stream meets them again, and knows their line.
             with suppress(InputError):
-                return _decode_cut(self.head + later, encoding, alphabet, self.name)
-        return _decode_cut(self.head, encoding, alphabet, self.name)
+                return _decode_partial(self.head + later, encoding, alphabet, self.name)
+        return _decode_partial(self.head, encoding, alphabet, self.name)
 
     def _later_bytes(self) -> bytes:
         if not self._stream.seekable():
@@ -198,7 +198,7 @@ def _standard_input() -> BinaryIO:
     return sys.stdin.buffer
 
 
-def _decode_cut(head: bytes, encoding: str | None, alphabet: str | None, name: str) -> DecodedText:
+def _decode_partial(head: bytes, encoding: str | None, alphabet: str | None, name: str) -> DecodedText:
     """The block may end inside a character, which is at most four bytes long."""
     with suppress(UnicodeDecodeError):
         unfinished = len(head) - codecs.utf_8_decode(head, "strict", False)[1]

@@ -23,11 +23,11 @@ from hf_ocrpost.formats.model_folder import MODEL_FILE, holds_model
 from hf_ocrpost.text.encodings import DecodedText
 
 NOWHERE = Path(os.devnull)
-_UNFINISHED = ".hf-ocrpost-*.tmp"
+_TEMPORARY = ".hf-ocrpost-*.tmp"
 
 
 class Outputs(NamedTuple):
-    """The `folders` that files will appear in, and the outputs that are no files."""
+    """The `folders` that files will appear in, and the outputs that are streams."""
 
     folders: set[Path]
     streams: set[Path]
@@ -36,18 +36,17 @@ class Outputs(NamedTuple):
 def check_outputs(outputs: Sequence[Path | OutputTarget], *, inputs: Sequence[Path]) -> Outputs:
     """Raise unless each output can be written without harming an input or a model.
 
-    A folder stands for the files in it, but for those that the same command wrote there before.
+    A folder stands for the files in it, except those that the same command wrote there before.
     """
     targets = {output.path: output for output in outputs if isinstance(output, OutputTarget)}
-    protected = cache(partial(_protected, inputs))
+    protected = cache(partial(_identify_inputs, inputs))
     names: dict[Path, set[str]] = defaultdict(set)
     examples, streams = {}, set()
     for place in resolve_paths([output.path if isinstance(output, OutputTarget) else output for output in outputs]):
         output = place.path
         if place.name in names[place.folder]:
             raise InputError(
-                f"expected a separate place for each output, found two for {output}; "
-                "rename one, or give the folder that holds both inputs"
+                f"two outputs would be written to {output}; rename one, or give the folder that holds both inputs"
             )
         names[place.folder].add(place.name)
         _check_existing(place, targets.get(output), protected)
@@ -59,7 +58,7 @@ def check_outputs(outputs: Sequence[Path | OutputTarget], *, inputs: Sequence[Pa
         try:
             tempfile.TemporaryFile(dir=existing).close()
         except OSError as error:
-            raise InputError(f"expected to write {output}, found: {error.strerror}; write elsewhere") from None
+            raise InputError(f"cannot write {output}: {error.strerror}; write elsewhere") from None
     return Outputs(set(examples), streams)
 
 
@@ -100,9 +99,9 @@ def atomic_write(path: Path, prepare: Callable[[Path, Path], None] | None = None
 @contextmanager
 def temporary_file(folder: Path) -> Iterator[tuple[Path, BinaryIO]]:
     """A new hidden file, which goes away at the end or, after a kill, by `remove_abandoned`."""
-    path = folder / _UNFINISHED.replace("*", secrets.token_hex(6))
+    path = folder / _TEMPORARY.replace("*", secrets.token_hex(6))
     try:
-        with path.open("xb") as stream, _claimed(path):
+        with path.open("xb") as stream, _locked(path):
             yield path, stream
     finally:
         path.unlink(missing_ok=True)
@@ -119,14 +118,14 @@ def open_text_output(target: OutputTarget, *, like: DecodedText) -> Iterator[Cal
             # The very last character may be one that the code page lacks, and then all of it must be UTF-8.
             with tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+", encoding="utf-8", newline="") as held:
                 yield held.write
-                stream.writelines(codecs.iterencode(_from_start(held), _able_encoding(held, like)))
+                stream.writelines(codecs.iterencode(_from_start(held), _encoding_that_fits(held, like)))
 
 
 def remove_abandoned(folders: Iterable[Path]) -> None:
-    """Unfinished outputs of processes that were killed. Those of a living process are claimed, and stay."""
-    for found in threaded_map(lambda folder: list(folder.glob(_UNFINISHED)), list(folders)):
+    """Unfinished outputs of processes that were killed. Those of a running process are locked, and stay."""
+    for found in threaded_map(lambda folder: list(folder.glob(_TEMPORARY)), list(folders)):
         for unfinished in found:
-            with suppress(OSError), _claimed(unfinished, wait=False):
+            with suppress(OSError), _locked(unfinished, wait=False):
                 unfinished.unlink()
 
 
@@ -142,7 +141,7 @@ def is_stream_status(path: Path, status: os.stat_result | None) -> bool:
 
 
 class _Inputs(NamedTuple):
-    """Files, as what is the same under all their names, links and shell redirections included."""
+    """Files by device and inode, which also identifies them through links and shell redirections."""
 
     named: set[object]
     in_folders: set[object]
@@ -152,9 +151,7 @@ def _check_existing(place: ResolvedPath, target: OutputTarget | None, protected:
     output = place.path
     is_named = output != STANDARD_STREAM
     if is_named and MODEL_FILE.fullmatch(place.name) and _holds_weights(place.folder):
-        raise InputError(
-            f"expected an output apart from any model, found that {output} is part of one; write elsewhere"
-        )
+        raise InputError(f"{output} is part of a model, and must not be replaced; write elsewhere")
     if (status := place.status if is_named else _status_of_stream(sys.stdout)) is None:
         return _check_reachable(output) if is_named else None
     is_file, identity = stat.S_ISREG(status.st_mode), (status.st_dev, status.st_ino)
@@ -162,15 +159,13 @@ def _check_existing(place: ResolvedPath, target: OutputTarget | None, protected:
     is_own = not is_named or (is_file and target is not None and is_earlier_output(target))
     if is_file and (identity in protected().named or (identity in protected().in_folders and not is_own)):
         name = output if is_named else "standard output"
-        raise InputError(f"expected an output apart from the input, found that {name} is in both; write elsewhere")
+        raise InputError(f"{name} is in both the input and the output; write elsewhere")
     if is_named and stat.S_ISDIR(status.st_mode):
         raise InputError(f"expected a file to write at {output}, found a folder; name a file in it")
     if is_named and not os.access(output, os.W_OK):
-        raise InputError(f"expected to write {output}, found it read-only; write elsewhere")
+        raise InputError(f"cannot write {output}: it is read-only; write elsewhere")
     if is_named and is_file and target and matches_output_kind(target) is False:
-        raise InputError(
-            f"expected a new file or {target.origin} at {output}, found something else; name another, or delete it"
-        )
+        raise InputError(f"{output} exists and is not {target.origin}; name another file, or delete it")
 
 
 def _holds_weights(folder: Path) -> bool:
@@ -182,12 +177,10 @@ def _check_reachable(output: Path) -> None:
         output.stat()
     except OSError as error:
         if error.errno == errno.ELOOP:
-            raise InputError(
-                f"expected to write {output}, found a link that leads to itself; write elsewhere"
-            ) from None
+            raise InputError(f"cannot write {output}: it is a link that leads to itself; write elsewhere") from None
 
 
-def _protected(inputs: Sequence[Path]) -> _Inputs:
+def _identify_inputs(inputs: Sequence[Path]) -> _Inputs:
     def identity(path: Path) -> object:
         status = _status_of_stream(sys.stdin) if path == STANDARD_STREAM else stat_or_none(path)
         return path if status and stat.S_ISDIR(status.st_mode) else status and (status.st_dev, status.st_ino)
@@ -208,7 +201,7 @@ def _nearest_existing(folder: Path) -> Path:
 
 
 @contextmanager
-def _claimed(path: Path, *, wait: bool = True) -> Iterator[None]:
+def _locked(path: Path, *, wait: bool = True) -> Iterator[None]:
     """A lock that ends with its process. Windows needs none, as it deletes no file that is open."""
     if sys.platform == "win32":
         yield
@@ -230,7 +223,7 @@ def _from_start(held: IO[str]) -> Iterator[str]:
     yield from iter(lambda: held.read(BLOCK_BYTES), "")
 
 
-def _able_encoding(held: IO[str], like: DecodedText) -> str:
+def _encoding_that_fits(held: IO[str], like: DecodedText) -> str:
     try:
         for block in _from_start(held):
             block.encode(like.encoding)

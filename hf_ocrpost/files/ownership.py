@@ -23,7 +23,7 @@ from hf_ocrpost.formats.layout import HEAD_BYTES, is_layout
 logger = logging.getLogger(__name__)
 
 HTML, EDITS, CONFUSIONS = "an HTML report", "a list of edits", "a confusion table"
-_OPENINGS = {
+_SIGNATURES = {
     HTML: re.compile(rb"\s*<(!doctype )?html", re.IGNORECASE),
     EDITS: re.compile(rb'\{"file": '),
     CONFUSIONS: re.compile(rb"\W*hf-ocrpost confusion table"),
@@ -35,13 +35,13 @@ _STAMP = "user.hf-ocrpost.output-v1"
 class OutputTarget:
     """A place to write to. An earlier output there is replaced only if it has the same `origin`.
 
-    `vouched` is the digest of such an output, where a job knows one. What is kept goes into the state folder of `root`,
+    `known_digest` is the digest of such an output, where a job knows one. Backups go into the state folder of `root`,
     or else of the file's own folder.
     """
 
     path: Path
     origin: str
-    vouched: str | None = None
+    known_digest: str | None = None
     root: Path | None = None
 
 
@@ -61,8 +61,8 @@ def file_digest(path: Path) -> str | None:
 
 
 def matches_output_kind(target: OutputTarget) -> bool | None:
-    """Whether the file that is there looks like such an output. None for a kind that has no look of its own."""
-    if (opening := _OPENINGS.get(target.origin)) is None:
+    """Whether the existing file looks like this kind of output. None for a kind that cannot be recognized."""
+    if (opening := _SIGNATURES.get(target.origin)) is None:
         return None
     with suppress(OSError), target.path.open("rb") as stream:
         head = stream.read(HEAD_BYTES)
@@ -80,7 +80,7 @@ def back_up_and_stamp(target: OutputTarget, path: Path, finished: Path) -> None:
     new = file_digest(finished)
     if path.exists() and path.stat().st_size:
         old = file_digest(path)
-        if old is None or (old not in (new, target.vouched) and _stamp_of(path) != f"{target.origin} {old}"):
+        if old is None or (old not in (new, target.known_digest) and _stamp_of(path) != f"{target.origin} {old}"):
             is_inside = target.root is not None and target.path.is_relative_to(target.root)
             root = target.root if is_inside and target.root else path.parent
             back_up(path, root, target.path.relative_to(root) if is_inside else Path(path.name))
@@ -91,7 +91,7 @@ def back_up_and_stamp(target: OutputTarget, path: Path, finished: Path) -> None:
 def back_up(path: Path, root: Path, name: Path) -> None:
     kept = root / STATE_FOLDER / "replaced" / (file_digest(path) or "unreadable")[:12] / name
     kept.parent.mkdir(parents=True, exist_ok=True)
-    # Under its own name only once it is whole.
+    # It gets its final name only once it is complete.
     unfinished = kept.with_name(f".{kept.name}.tmp")
     try:
         shutil.copy2(path, unfinished)
@@ -123,7 +123,7 @@ def acquire(file: Path, folder: Path) -> BaseFileLock | None:
 
 
 def release_and_remove(lock: BaseFileLock) -> None:
-    """For a model's folder, which gets copied and published. Its job is over, so a waiting one can harm nothing."""
+    """For a model's folder, which gets copied and published. Its job is over, so removing the file is safe."""
     with suppress(OSError):
         Path(lock.lock_file).unlink()
     lock.release(force=True)

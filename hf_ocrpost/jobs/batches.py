@@ -40,7 +40,7 @@ _DECIMALS = 4
 
 BATCH_CHARACTERS = 200_000
 _BATCH_FILES = 200
-_MARKUP_BYTES_A_CHARACTER = 20
+_MARKUP_BYTES_PER_CHARACTER = 20
 
 
 def find_edits(corrector: "Corrector", chunks: Sequence[Chunk]) -> list[list[Edit]]:
@@ -49,11 +49,11 @@ def find_edits(corrector: "Corrector", chunks: Sequence[Chunk]) -> list[list[Edi
 
 
 class SectionCache:
-    """Keeps the edits of a big file in a hidden folder beside its output, until the output is whole."""
+    """Keeps the edits of a big file in a hidden folder beside its output, until the output is complete."""
 
-    def __init__(self, target: Path, recipe: str) -> None:
+    def __init__(self, target: Path, settings_digest: str) -> None:
         self._folder = None if is_stream(target) else target.with_name(f".hf-ocrpost-{name_digest(target.name)}.part")
-        self._recipe = recipe
+        self._settings_digest = settings_digest
 
     def corrected(self, corrector: "Corrector", chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[Edit]]]:
         for section in batch_by_size(chunks, lambda chunk: len(chunk.text), CHUNK_CHARACTERS):
@@ -69,7 +69,7 @@ class SectionCache:
         # Named for all that the edits depend on, the format's version included, so a stale file is never found.
         saved = (
             self._folder
-            / f"{hashlib.sha256(json_line([self._recipe, [chunk[:3] for chunk in section]])).hexdigest()}.json"
+            / f"{hashlib.sha256(json_line([self._settings_digest, [chunk[:3] for chunk in section]])).hexdigest()}.json"
         )
         with suppress(FileNotFoundError, ValueError):
             return [edits_from_json(stored) for stored in json.loads(saved.read_bytes())]
@@ -86,12 +86,12 @@ def _as_written(chunk: Chunk, edits: list[Edit]) -> list[Edit]:
 
 
 class FileResult(NamedTuple):
-    """What became of one file. With a `mistake`, it was skipped."""
+    """What happened to one file. If there is an `error_message`, it was skipped."""
 
     lines: int = 0
     edits: int = 0
     resumed: bool = False
-    mistake: str | None = None
+    error_message: str | None = None
 
 
 Report = Callable[[FileTask, FileResult, Iterable[Change]], None]
@@ -99,115 +99,117 @@ Report = Callable[[FileTask, FileResult, Iterable[Change]], None]
 
 @dataclass(frozen=True)
 class JobContext:
-    """How files are corrected. `recipe` is one digest of all in it that decides an output."""
+    """How files are corrected. `settings_digest` covers all that decides an output."""
 
     corrector: "Corrector"
-    reading: ReadOptions
-    recipe: str
+    read_options: ReadOptions
+    settings_digest: str
 
 
-def batch_files(jobs: Iterable[FileTask]) -> Iterator[list[FileTask]]:
-    """These depend on the inputs alone, never on what is done or by how many: a model's last digits can follow them."""
-    return batch_by_size(jobs, estimate_characters, BATCH_CHARACTERS)
+def batch_files(tasks: Iterable[FileTask]) -> Iterator[list[FileTask]]:
+    """A batch can affect a model's rounding, so it depends only on the inputs, and not on progress or workers."""
+    return batch_by_size(tasks, estimate_characters, BATCH_CHARACTERS)
 
 
-def estimate_characters(job: FileTask) -> int:
+def estimate_characters(task: FileTask) -> int:
     """Roughly the characters of text."""
-    if job.is_stream:
+    if task.is_stream:
         return BATCH_CHARACTERS + 1
-    is_markup = job.source.suffix.lower() in MARKUP_SUFFIXES
-    return max(job.size // (_MARKUP_BYTES_A_CHARACTER if is_markup else 1), BATCH_CHARACTERS // _BATCH_FILES)
+    is_markup = task.source.suffix.lower() in MARKUP_SUFFIXES
+    return max(task.size // (_MARKUP_BYTES_PER_CHARACTER if is_markup else 1), BATCH_CHARACTERS // _BATCH_FILES)
 
 
 @dataclass
 class _FileWork:
-    job: FileTask
+    task: FileTask
     digest: str | None = None
     record: FileRecord | None = None
     document: Document | None = None
     chunks: list[Chunk] = field(default_factory=list)
     corrected: EditedChunks = ()
-    mistake: str | None = None
+    error_message: str | None = None
 
 
 @dataclass(frozen=True)
 class BatchRunner:
     """Without a `state`, changes are reported only if it `keeps_changes`."""
 
-    method: JobContext
+    context: JobContext
     state: JobState | None
     progress: Progress
     keeps_changes: bool = False
 
-    def correct(self, jobs: Sequence[FileTask], report: Report) -> None:
-        """`report` hears of each file in turn, once it is whole."""
-        tasks = [self._task(job) for job in jobs]
-        is_big = estimate_characters(jobs[0]) > BATCH_CHARACTERS
+    def correct(self, tasks: Sequence[FileTask], report: Report) -> None:
+        """Calls `report` for each file in turn, once it is written."""
+        batch = [self._begin(task) for task in tasks]
+        is_big = estimate_characters(tasks[0]) > BATCH_CHARACTERS
         if not is_big:
-            self._correct_together(tasks)
-        for task in tasks:
-            if self.state and task.record:
-                result = FileResult(task.record.lines, task.record.edits, resumed=True)
-                report(task.job, result, self.state.changes(task.job.target))
+            self._correct_together(batch)
+        for work in batch:
+            if self.state and work.record:
+                result = FileResult(work.record.lines, work.record.edits, resumed=True)
+                report(work.task, result, self.state.changes(work.task.target))
             else:
-                with _record_error(task):
+                with _record_error(work):
                     if is_big:
-                        self._stream(task, report)
-                    elif task.document:
-                        self._write(task, task.document, task.corrected, report)
-                if task.mistake is not None:
-                    report(task.job, FileResult(mistake=task.mistake), ())
-            self.progress.finish_file(task.job.size)
+                        self._stream(work, report)
+                    elif work.document:
+                        self._write(work, work.document, work.corrected, report)
+                if work.error_message is not None:
+                    report(work.task, FileResult(error_message=work.error_message), ())
+            self.progress.finish_file(work.task.size)
 
-    def results(self, jobs: Sequence[FileTask]) -> list[FileResult]:
+    def results(self, tasks: Sequence[FileTask]) -> list[FileResult]:
         """For a report to be made later, with the changes that the state holds."""
         results = []
-        self.correct(jobs, lambda job, result, changes: results.append(result))
+        self.correct(tasks, lambda task, result, changes: results.append(result))
         return results
 
-    def _task(self, job: FileTask) -> _FileWork:
-        if self.state and not job.is_stream and (digest := file_digest(job.source)):
+    def _begin(self, task: FileTask) -> _FileWork:
+        if self.state and not task.is_stream and (digest := file_digest(task.source)):
             return _FileWork(
-                job, digest, self.state.finished(job.target, recipe=self.method.recipe, source_digest=digest)
+                task,
+                digest,
+                self.state.finished(task.target, settings=self.context.settings_digest, source_digest=digest),
             )
-        return _FileWork(job)
+        return _FileWork(task)
 
-    def _correct_together(self, tasks: list[_FileWork]) -> None:
-        for task in tasks:
-            if not task.record:
-                self._load(task)
-        if not any(task.document for task in tasks):
+    def _correct_together(self, batch: list[_FileWork]) -> None:
+        for work in batch:
+            if not work.record:
+                self._load(work)
+        if not any(work.document for work in batch):
             return
         # Finished files go through the model again, so that the others are in the batch that they always were.
-        for task in tasks:
-            if task.record:
-                self._load(task)
-        edits = iter(find_edits(self.method.corrector, [chunk for task in tasks for chunk in task.chunks]))
-        for task in tasks:
-            task.corrected = [(chunk, next(edits)) for chunk in task.chunks]
+        for work in batch:
+            if work.record:
+                self._load(work)
+        edits = iter(find_edits(self.context.corrector, [chunk for work in batch for chunk in work.chunks]))
+        for work in batch:
+            work.corrected = [(chunk, next(edits)) for chunk in work.chunks]
 
-    def _load(self, task: _FileWork) -> None:
-        with _record_error(task), open_document(task.job.source, self.method.reading) as document:
-            task.chunks = list(document.chunks())
-            task.document = document
+    def _load(self, work: _FileWork) -> None:
+        with _record_error(work), open_document(work.task.source, self.context.read_options) as document:
+            work.chunks = list(document.chunks())
+            work.document = document
 
-    def _stream(self, task: _FileWork, report: Report) -> None:
-        sections = SectionCache(task.job.target, self.method.recipe)
+    def _stream(self, work: _FileWork, report: Report) -> None:
+        sections = SectionCache(work.task.target, self.context.settings_digest)
 
         def corrected(document: Document) -> EditedChunks:
-            for chunk, edits in sections.corrected(self.method.corrector, document.chunks()):
+            for chunk, edits in sections.corrected(self.context.corrector, document.chunks()):
                 yield chunk, edits
-                self.progress.advance(len(chunk.text), file_size=task.job.size)
+                self.progress.advance(len(chunk.text), file_size=work.task.size)
 
         try:
-            with open_document(task.job.source, self.method.reading) as document:
-                self._write(task, document, corrected(document), report)
+            with open_document(work.task.source, self.context.read_options) as document:
+                self._write(work, document, corrected(document), report)
         except InputError:
             sections.discard()
             raise
 
-    def _write(self, task: _FileWork, document: Document, corrected: EditedChunks, report: Report) -> None:
-        state, recipe, target, edits = self.state, self.method.recipe, task.job.target, 0
+    def _write(self, work: _FileWork, document: Document, corrected: EditedChunks, report: Report) -> None:
+        state, settings_digest, target, edits = self.state, self.context.settings_digest, work.task.target, 0
         with Spool() as changes:
 
             def note(change: Change) -> None:
@@ -216,22 +218,24 @@ class BatchRunner:
                 if state or self.keeps_changes:
                     changes.add(change)
 
-            source = task.job.source
+            source = work.task.source
             place = (
-                state.target_for(target, source, task.digest)
+                state.target_for(target, source, work.digest)
                 if state
                 else OutputTarget(target, origin_digest(source, target))
             )
             lines = document.write(place, corrected, note)
-            SectionCache(target, recipe).discard()
-            if state and task.digest and (output := file_digest(target)):
-                state.save(target, FileRecord(recipe, task.digest, output, lines, edits, place.origin), changes)
-            report(task.job, FileResult(lines, edits), map(change_from_json, changes.values()))
+            SectionCache(target, settings_digest).discard()
+            if state and work.digest and (output := file_digest(target)):
+                state.save(
+                    target, FileRecord(settings_digest, work.digest, output, lines, edits, place.origin), changes
+                )
+            report(work.task, FileResult(lines, edits), map(change_from_json, changes.values()))
 
 
 @contextmanager
-def _record_error(task: _FileWork) -> Iterator[None]:
+def _record_error(work: _FileWork) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        task.mistake = str(error)
+        work.error_message = str(error)

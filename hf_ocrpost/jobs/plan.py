@@ -48,7 +48,7 @@ class FileTask:
 class Plan:
     """A folder of outputs has a `state`. `landmarks` are inputs that show a worker to be in the right place."""
 
-    jobs: list[FileTask]
+    tasks: list[FileTask]
     outputs: Outputs
     landmarks: list[Path]
     state: JobState | None
@@ -73,46 +73,46 @@ def plan_files(
     column: str | None = None,
 ) -> Plan:
     """`output` is a string because a final slash, which a `Path` drops, asks for a folder. None writes no text."""
-    decode(b"", encoding=encoding)  # A misspelt encoding is one mistake, not one for each file.
+    decode(b"", encoding=encoding)  # A misspelt encoding is one error, not one for each file.
     inputs = inputs or [STANDARD_STREAM]
     state = None
     if len(inputs) == 1 and not inputs[0].is_dir():
-        jobs = [_job(inputs[0], _lone_target(inputs[0], output))]
+        tasks = [_plan_file(inputs[0], _single_target(inputs[0], output))]
     else:
         folder = _output_folder(inputs, output)
-        jobs = _without_reports(_collection(inputs, folder, column), reports, inputs)
+        tasks = _without_reports(_plan_collection(inputs, folder, column), reports, inputs)
         if folder:
             state = JobState(folder)
             state.check_version()
-    targets: list[Path | OutputTarget] = [job.target for job in jobs if job.target != NOWHERE]
+    targets: list[Path | OutputTarget] = [task.target for task in tasks if task.target != NOWHERE]
     targets += [report for report in reports if report.path != NOWHERE]
-    outputs = check_outputs(targets, inputs=[*(job.source for job in jobs), *other_inputs])
+    outputs = check_outputs(targets, inputs=[*(task.source for task in tasks), *other_inputs])
     # A pipe can be read only once, and a code page can be told only by the model's alphabet.
-    if len(jobs) == 1 and not jobs[0].is_stream:
-        with suppress(UnknownCodePageError), open_document(jobs[0].source, ReadOptions(encoding, column)):
+    if len(tasks) == 1 and not tasks[0].is_stream:
+        with suppress(UnknownCodePageError), open_document(tasks[0].source, ReadOptions(encoding, column)):
             pass
-    landmarks = [*filter(Path.is_dir, inputs), *islice((job.source for job in jobs if job.size), 1)]
-    return Plan(jobs, outputs, landmarks, state)
+    landmarks = [*filter(Path.is_dir, inputs), *islice((task.source for task in tasks if task.size), 1)]
+    return Plan(tasks, outputs, landmarks, state)
 
 
-def _without_reports(jobs: list[FileTask], reports: Sequence[OutputTarget], named: Sequence[Path]) -> list[FileTask]:
+def _without_reports(tasks: list[FileTask], reports: Sequence[OutputTarget], named: Sequence[Path]) -> list[FileTask]:
     """A report may lie in the input folder. What the same command wrote there is no input when it is run again."""
     earlier = [report.path for report in reports if report.path.is_file() and is_earlier_output(report)]
     names = {path.name for path in earlier}
     return [
-        job
-        for job in jobs
-        if job.source.name not in names or job.source in named or not any(map(job.source.samefile, earlier))
+        task
+        for task in tasks
+        if task.source.name not in names or task.source in named or not any(map(task.source.samefile, earlier))
     ]
 
 
-def _job(source: Path, target: Path) -> FileTask:
+def _plan_file(source: Path, target: Path) -> FileTask:
     status = stat_or_none(source)
     is_stream = is_stream_status(source, status)
     return FileTask(source, target, status.st_size if status and not is_stream else 0, is_stream)
 
 
-def _lone_target(source: Path, output: str | None) -> Path:
+def _single_target(source: Path, output: str | None) -> Path:
     if output is None:
         return NOWHERE
     into_folder = source != STANDARD_STREAM and (Path(output).is_dir() or output.endswith(("/", os.sep)))
@@ -121,7 +121,7 @@ def _lone_target(source: Path, output: str | None) -> Path:
 
 def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
     if STANDARD_STREAM in inputs:
-        raise InputError("expected standard input alone, found '-' among other inputs; correct it separately")
+        raise InputError("standard input ('-') cannot be mixed with other inputs; correct it separately")
     if output is None:
         return None
     folder = Path(output)
@@ -131,34 +131,34 @@ def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
     return folder
 
 
-def _collection(inputs: Sequence[Path], folder: Path | None, column: str | None) -> list[FileTask]:
-    jobs = []
+def _plan_collection(inputs: Sequence[Path], folder: Path | None, column: str | None) -> list[FileTask]:
+    tasks = []
     for path in inputs:
         if path.is_dir():
             top = Path() if len(inputs) == 1 else Path(path.resolve().name)
-            jobs += _wanted(path, folder, top, column)
+            tasks += _plan_folder(path, folder, top, column)
         else:
-            jobs.append(_job(path, folder / path.name if folder else NOWHERE))
-    if not jobs:
+            tasks.append(_plan_file(path, folder / path.name if folder else NOWHERE))
+    if not tasks:
         raise _nothing_to_correct(inputs[0], column)
-    return jobs
+    return tasks
 
 
-def _wanted(folder: Path, output: Path | None, top: Path, column: str | None) -> list[FileTask]:
+def _plan_folder(folder: Path, output: Path | None, top: Path, column: str | None) -> list[FileTask]:
     depth = len(folder.parts)
 
-    def job_for(file: Path) -> FileTask | None:
+    def plan_if_wanted(file: Path) -> FileTask | None:
         if not (_is_named_as_text(file) if column is None else is_table(file)):
             return None
-        job = _job(file, output.joinpath(top, *file.parts[depth:]) if output else NOWHERE)
-        return None if job.is_stream or (column is None and is_other_markup(file)) else job
+        task = _plan_file(file, output.joinpath(top, *file.parts[depth:]) if output else NOWHERE)
+        return None if task.is_stream or (column is None and is_other_markup(file)) else task
 
-    files = _apart_from_output(list_files(folder), folder, output)
-    jobs = list(threaded_map(job_for, files))
-    if any(jobs):
+    files = _outside_output(list_files(folder), folder, output)
+    tasks = list(threaded_map(plan_if_wanted, files))
+    if any(tasks):
         what = "scans, tables and metadata" if column is None else "files that are not tables"
-        report_ignored(what, [file for file, job in zip(files, jobs, strict=True) if not job])
-    return [job for job in jobs if job]
+        report_ignored(what, [file for file, task in zip(files, tasks, strict=True) if not task])
+    return [task for task in tasks if task]
 
 
 def _is_named_as_text(file: Path) -> bool:
@@ -166,14 +166,14 @@ def _is_named_as_text(file: Path) -> bool:
     return not (suffix in _SCANS or suffix in _METADATA or is_table(file))
 
 
-def _apart_from_output(files: list[Path], folder: Path, output: Path | None) -> list[Path]:
+def _outside_output(files: list[Path], folder: Path, output: Path | None) -> list[Path]:
     """An output folder may lie in the input. What a job wrote there is no input when the job is run again."""
     if output is None or folder.resolve() not in output.resolve().parents:
         return files
     inner = folder / output.resolve().relative_to(folder.resolve())
     outside = [file for file in files if not file.is_relative_to(inner)]
     if len(outside) < len(files) and not JobState(output).exists():
-        raise InputError(f"expected an output apart from the input, found that {output} is in both; write elsewhere")
+        raise InputError(f"{output} is in both the input and the output; write elsewhere")
     return outside
 
 

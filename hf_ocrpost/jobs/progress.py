@@ -17,7 +17,7 @@ Pool = Callable[[int, int], tuple[int, int]]
 
 
 class Progress:
-    """A `pool` takes the files and bytes newly done here, and gives those of all workers. No `bar` shows nothing."""
+    """`pool` adds the files and bytes just done here to the total of all workers. Without `bar`, nothing is shown."""
 
     def __init__(self, files: int = 0, size: int = 0, bar: tqdm | None = None, *, pool: Pool | None = None) -> None:
         self._files, self._size, self._bar, self._pool = files, size, bar, pool

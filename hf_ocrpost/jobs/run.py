@@ -53,7 +53,7 @@ class JobResult:
 
 
 def correct_files(
-    inputs: PathLike | Sequence[PathLike],
+    inputs: PathLike | Iterable[PathLike],
     output: PathLike | None,
     *,
     model: PathLike,
@@ -90,15 +90,14 @@ def correct_files(
         >>> correct_files("page.txt", "corrected.txt", model="icelandic", options=JobOptions(threshold=0.5)).edits
         1
     """
-    if not isinstance(model, str | os.PathLike):
-        raise InputError(f"expected a model's name or folder, found {type(model).__name__}")
     if not isinstance(options, JobOptions | None):
         raise InputError(f"expected a JobOptions as options, found {type(options).__name__}")
-    if not (paths := list(map(Path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))):
+    listed = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
+    if not (paths := [Path(_check_path(path, "inputs")) for path in listed]):
         raise InputError('expected files or folders to correct, found none; give "-" for standard input')
-    name, options = os.fspath(model), options or JobOptions()
-    reports = _Reports(Path(edits) if edits else None, Path(html) if html else None, diff, on_change)
-    target = None if output is None else os.fspath(output)
+    name, options = _check_path(model, "model"), options or JobOptions()
+    reports = _Reports(_optional_path(edits, "edits"), _optional_path(html, "html"), diff, on_change)
+    target = None if output is None else _check_path(output, "output")
     if (worker := this_worker()) is None:
         return _lead(paths, target, name, options, reports, None)
     with open_worker_store(worker) as store:
@@ -147,6 +146,16 @@ class _Reports:
                 )
 
 
+def _optional_path(value: object, argument: str) -> Path | None:
+    return None if value is None else Path(_check_path(value, argument))
+
+
+def _check_path(value: object, argument: str) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"expected a path or a name as {argument}, found {type(value).__name__}")
+    return os.fspath(value)
+
+
 def _lead(
     inputs: list[Path],
     output: str | None,
@@ -174,7 +183,7 @@ def _lead(
         plan.prepare()
         with reports.listeners(inputs, result) as listeners:
             _run_plan(context, plan, listeners, store, result)
-    if output not in (None, str(STANDARD_STREAM)) or len(plan.jobs) > 1:
+    if output not in (None, str(STANDARD_STREAM)) or len(plan.tasks) > 1:
         _log_summary(result)
     return result
 
@@ -191,10 +200,10 @@ def _run_plan(
     """`listeners` get every changed line in the plan's order, whichever run or worker changed it."""
 
     def report(task: FileTask, result: FileResult, changes: Iterable[Change]) -> None:
-        if result.mistake is not None:
-            if len(plan.jobs) == 1:
-                raise InputError(result.mistake)
-            logger.warning("skipped a file: %s", result.mistake)
+        if result.error_message is not None:
+            if len(plan.tasks) == 1:
+                raise InputError(result.error_message)
+            logger.warning("skipped a file: %s", result.error_message)
             total.skipped.append(task.source)
             return
         total.files += 1
@@ -205,13 +214,13 @@ def _run_plan(
             for listener in listeners:
                 listener(task.source, change)
 
-    size, pool = sum(task.size for task in plan.jobs), store.count if store else None
-    with show_progress(len(plan.jobs), size, prints_results=bool(plan.outputs.streams), pool=pool) as progress:
+    size, pool = sum(task.size for task in plan.tasks), store.count if store else None
+    with show_progress(len(plan.tasks), size, prints_results=bool(plan.outputs.streams), pool=pool) as progress:
         runner = BatchRunner(context, plan.state, progress, keeps_changes=bool(listeners))
         if store:
             run_leader(store, plan, runner, report)
         else:
-            for batch in batch_files(plan.jobs):
+            for batch in batch_files(plan.tasks):
                 runner.correct(batch, report)
 
 

@@ -1,4 +1,4 @@
-"""What a job has finished, kept in its output folder so that the same command can carry on.
+"""What a job has finished, kept in its output folder so that the same command can resume.
 
     .hf-ocrpost/format.json         {"format_version": 1}, written once
     .hf-ocrpost/ab/ab12….jsonl.gz   for each output: a line of `FileRecord`, and then a line for each `Change`
@@ -49,9 +49,9 @@ class FileRecord:
     origin: str | None = None
 
 
-def settings_digest(**ingredients: object) -> str:
-    """One name for everything but the input that decides an output."""
-    everything = {"format_version": JOB_FORMAT.version, "program": __version__, **ingredients}
+def settings_digest(**settings: object) -> str:
+    """A digest of everything but the input that decides an output."""
+    everything = {"format_version": JOB_FORMAT.version, "program": __version__, **settings}
     return hashlib.sha256(json.dumps(everything, sort_keys=True).encode()).hexdigest()
 
 
@@ -61,7 +61,7 @@ def name_digest(name: str) -> str:
 
 @contextmanager
 def lock_output_folder(folder: Path | None) -> Iterator[None]:
-    """For a command that keeps no records: the folder is locked, and marked as one of outputs."""
+    """For a command that keeps no records: locks the folder, and marks it as holding outputs."""
     if folder is None:
         yield
         return
@@ -91,7 +91,7 @@ class JobState:
         JOB_FORMAT.migrate(stored, place=self._folder, advice=f"upgrade hf-ocrpost, or {advice}")
 
     def lock(self) -> AbstractContextManager[None]:
-        """For the first worker to hold, on behalf of all."""
+        """The first worker holds it on behalf of all."""
         return locked(self._folder / "lock", self.output)
 
     def begin(self) -> None:
@@ -102,46 +102,50 @@ class JobState:
 
     @contextmanager
     def landmark(self) -> Iterator[Path]:
-        """A path that exists for a while, and only for those who see this very folder."""
+        """A temporary file, by which other workers check that they see the same folder."""
         with temporary_file(self._folder) as (path, _):
             yield path
 
-    def finished(self, target: Path, *, recipe: str, source_digest: str) -> FileRecord | None:
-        record = self._record(target)
-        if record and (record.recipe, record.input) == (recipe, source_digest) and record.output == file_digest(target):
+    def finished(self, target: Path, *, settings: str, source_digest: str) -> FileRecord | None:
+        record = self._read_record(target)
+        if (
+            record
+            and (record.recipe, record.input) == (settings, source_digest)
+            and record.output == file_digest(target)
+        ):
             return record
         return None
 
     def changes(self, target: Path) -> Iterator[Change]:
-        with gzip.open(self._place(target)) as stream:
+        with gzip.open(self._record_path(target)) as stream:
             stream.readline()
             yield from (change_from_json(json.loads(line)) for line in stream)
 
     def target_for(self, target: Path, source: Path, source_digest: str | None) -> OutputTarget:
-        """The record vouches for an earlier output only if it was made from the same input."""
-        record, origin = self._record(target), origin_digest(source, target)
+        """The record identifies an earlier output as ours only if it was made from the same input."""
+        record, origin = self._read_record(target), origin_digest(source, target)
         is_same = record and (record.origin == origin or record.input == source_digest)
         return OutputTarget(target, origin, record.output if record and is_same else None, self.output)
 
     def save(self, target: Path, record: FileRecord, changes: Spool) -> None:
         with (
-            atomic_write(self._place(target)) as stream,
+            atomic_write(self._record_path(target)) as stream,
             gzip.GzipFile("", "wb", compresslevel=1, fileobj=stream, mtime=0) as packed,
         ):
             packed.write(json_line(asdict(record)))
             packed.writelines(changes.lines())
 
-    def _record(self, target: Path) -> FileRecord | None:
+    def _read_record(self, target: Path) -> FileRecord | None:
         try:
-            with gzip.open(self._place(target)) as stream:
+            with gzip.open(self._record_path(target)) as stream:
                 record = FileRecord(**json.loads(stream.readline()))
-                # Reading to the end checks the sum, for a power cut can leave a file short.
+                # Reading to the end verifies the checksum, for a power cut can leave a file short.
                 stream.seek(0, os.SEEK_END)
         except (OSError, EOFError, zlib.error, ValueError, TypeError):
             return None
         return record
 
-    def _place(self, target: Path) -> Path:
+    def _record_path(self, target: Path) -> Path:
         digest = name_digest(target.relative_to(self.output).as_posix())
         return self._folder / digest[:2] / f"{digest}.jsonl.gz"
 

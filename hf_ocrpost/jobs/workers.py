@@ -22,13 +22,13 @@ from hf_ocrpost.files.documents import json_line
 
 logger = logging.getLogger(__name__)
 
-_NUMBERS = ("RANK", "WORLD_SIZE", "LOCAL_RANK", "LOCAL_WORLD_SIZE", "MASTER_PORT")
+_NUMERIC_VARIABLES = ("RANK", "WORLD_SIZE", "LOCAL_RANK", "LOCAL_WORLD_SIZE", "MASTER_PORT")
 
 
 POLL_SECONDS = 0.1
 HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 120.0
-_CONNECTING = timedelta(minutes=15)
+_CONNECT_TIMEOUT = timedelta(minutes=15)
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,14 @@ class Worker:
 
 def this_worker() -> Worker | None:
     """None for a process on its own."""
-    if not all(name in os.environ for name in (*_NUMBERS, "MASTER_ADDR")):
+    if not all(name in os.environ for name in (*_NUMERIC_VARIABLES, "MASTER_ADDR")):
         if "ACCELERATE_USE_CPU" in os.environ and "MASTER_ADDR" in os.environ:
             logger.warning("accelerate started one process only; for several, give it --multi_gpu, even without a GPU")
         return None
-    for name in _NUMBERS:
+    for name in _NUMERIC_VARIABLES:
         if not os.environ[name].isdecimal():
             raise InputError(f"expected a number in ${name}, found {os.environ[name]!r}; let the launcher set it")
-    rank, count, local_rank, local_count, port = (int(os.environ[name]) for name in _NUMBERS)
+    rank, count, local_rank, local_count, port = (int(os.environ[name]) for name in _NUMERIC_VARIABLES)
     return Worker(rank, count, local_rank, local_count, port, os.environ["MASTER_ADDR"]) if count > 1 else None
 
 
@@ -81,8 +81,8 @@ class WorkerStore:
     def __init__(self, store: Any, worker: Worker) -> None:
         self.worker = worker
         self._store = store
-        self._pulses: dict[int, tuple[int, float]] = {}
-        self._listened = float("-inf")
+        self._heartbeats: dict[int, tuple[int, float]] = {}
+        self._last_checked = float("-inf")
 
     def post(self, key: str, value: Any) -> None:
         self._store.set(key, zlib.compress(json_line(value)))
@@ -96,8 +96,8 @@ class WorkerStore:
     def remove(self, key: str) -> None:
         self._store.delete_key(key)
 
-    def draw(self) -> int:
-        """0, 1, 2 and so on, each to one worker."""
+    def next_turn(self) -> int:
+        """0, 1, 2 and so on. Each number goes to one worker only."""
         return self._store.add("drawn", 1) - 1
 
     def claim(self, batch: int) -> int:
@@ -109,27 +109,27 @@ class WorkerStore:
         return self._store.add("files", files), self._store.add("size", size)
 
     def is_silent(self, rank: int) -> bool:
-        """By this machine's clock alone. All are listened to at once, as the workers of a machine die together."""
-        if (now := time.monotonic()) - self._listened >= HEARTBEAT_SECONDS:
-            self._listened = now
+        """Whether its heartbeat has stopped. All are checked at once, since the workers of a machine die together."""
+        if (now := time.monotonic()) - self._last_checked >= HEARTBEAT_SECONDS:
+            self._last_checked = now
             for each in range(self.worker.count):
-                pulse = self._store.add(f"pulse/{each}", 0)
-                if each not in self._pulses or self._pulses[each][0] != pulse:
-                    self._pulses[each] = pulse, now
-        return self._listened - self._pulses[rank][1] > SILENCE_SECONDS
+                heartbeat = self._store.add(f"heartbeat/{each}", 0)
+                if each not in self._heartbeats or self._heartbeats[each][0] != heartbeat:
+                    self._heartbeats[each] = heartbeat, now
+        return self._last_checked - self._heartbeats[rank][1] > SILENCE_SECONDS
 
     @contextmanager
-    def pulsing(self) -> Iterator[None]:
-        """From a thread, for one call of a large model can take hours."""
+    def sending_heartbeats(self) -> Iterator[None]:
+        """From a thread, since one call of a large model can take hours."""
         stop = threading.Event()
 
-        def pulse() -> None:
+        def heartbeat() -> None:
             # The main thread meets a lost store too, and reports it.
             with suppress(RuntimeError):
                 while not stop.wait(HEARTBEAT_SECONDS):
-                    self._store.add(f"pulse/{self.worker.rank}", 1)
+                    self._store.add(f"heartbeat/{self.worker.rank}", 1)
 
-        thread = threading.Thread(target=pulse, daemon=True)
+        thread = threading.Thread(target=heartbeat, daemon=True)
         thread.start()
         try:
             yield
@@ -160,29 +160,29 @@ def open_worker_store(worker: Worker) -> Iterator[WorkerStore]:
 
     is_host = worker.rank == 0 and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
     try:
-        store = TCPStore(worker.host, worker.port, is_master=is_host, timeout=_CONNECTING, wait_for_workers=False)
-        board = WorkerStore(PrefixStore(_name(store, worker), store), worker)
+        store = TCPStore(worker.host, worker.port, is_master=is_host, timeout=_CONNECT_TIMEOUT, wait_for_workers=False)
+        store = WorkerStore(PrefixStore(_key_prefix(store, worker), store), worker)
         if worker.rank == 0:
             try:
-                yield board
+                yield store
             finally:
-                board.end()
+                store.end()
             return
-        with board.pulsing():
-            yield board
+        with store.sending_heartbeats():
+            yield store
         # A launcher whose workers have all left gives the other machines only five minutes, so one of them stays.
         with suppress(DistError):
-            while worker.local_rank == 0 and not board.is_over():
+            while worker.local_rank == 0 and not store.is_over():
                 time.sleep(POLL_SECONDS)
     except DistError:
         raise OSError(
-            f"expected the launcher at {worker.host}:{worker.port}, found no answer; "
+            f"the launcher at {worker.host}:{worker.port} does not answer; "
             "what is finished is kept, so run the same command"
         ) from None
 
 
-def _name(store: Any, worker: Worker) -> str:
-    """A launcher that restarts its workers keeps its store, with all that their forerunners wrote."""
+def _key_prefix(store: Any, worker: Worker) -> str:
+    """A launcher that restarts its workers keeps its store, with all that the earlier workers wrote."""
     key = f"hf-ocrpost/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}"
     if worker.rank == 0:
         store.set(key, f"{key}/{secrets.token_hex(6)}")

@@ -38,7 +38,7 @@ def test_text_cannot_act_on_a_terminal_or_replace_the_input(detect, put):
     shown = detect("--threshold", "0", stdin=b"hann kom heim og \x1b[2Jvar\n").stdout
 
     assert b"\x1b" not in shown and b"[2Jvar" in shown
-    assert "expected" in detect(put("page.txt", PAGE), "-o", "page.txt").refusal
+    assert "page.txt is in both" in detect(put("page.txt", PAGE), "-o", "page.txt").refusal
 
 
 def test_evaluate_scores_the_flags(cli, fitted_channel, pairs_folder):

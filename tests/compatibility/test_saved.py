@@ -17,7 +17,7 @@ from hf_ocrpost import (
     load_pairs,
 )
 from hf_ocrpost.cli import main
-from hf_ocrpost.models.families import ALL_FAMILIES
+from hf_ocrpost.models.families import FAMILIES
 from hf_ocrpost.models.loading import load_config, model_family
 
 SAVED = Path(__file__).parent / "saved"
@@ -26,7 +26,7 @@ EDITS = json.loads((SAVED / "edits.json").read_text(encoding="utf-8"))
 
 
 def test_there_is_a_model_of_every_family():
-    assert {model_family(load_config(SAVED / name)) for name in EDITS} == set(ALL_FAMILIES)
+    assert {model_family(load_config(SAVED / name)) for name in EDITS} == set(FAMILIES)
 
 
 @pytest.mark.parametrize("name", EDITS)
@@ -79,11 +79,11 @@ def test_a_table_is_read_whole():
     assert [(row.ocr, row.truth, row.count, row.opportunities) for row in table] == rows
 
 
-def test_a_job_is_taken_up(tmp_path):
+def test_a_job_resumes(tmp_path):
     job = shutil.copytree(SAVED / "job", tmp_path / "job")
 
     status = main(["correct", str(SAVED / "pages"), "--model", str(SAVED / "rules"), "-o", str(job)])
 
     assert status == 0 and (job / "1.txt").read_bytes() == (SAVED / "job/1.txt").read_bytes()
-    # An output that the state did not vouch for would have been set aside.
+    # An output that the state did not identify as ours would have been set aside.
     assert not (job / ".hf-ocrpost/replaced").exists()

@@ -3,22 +3,22 @@ import shutil
 
 import numpy as np
 import pytest
-from hf_ocrpost.correction.systems import proposer_of
 from transformers import pipeline
 
 from hf_ocrpost import Corrector, Detector, InputError, PostCorrectionConfig, PostCorrectionTrainer, combine, score
 from hf_ocrpost.correction.combination import Combination
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.models.loading import load_model
-from hf_ocrpost.models.proposer import Proposal
+from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import apply_edits, edits_between
+from hf_ocrpost.text.passages import Passage
 
 OCR = "the rnan saw a cot to day"
 KNOWN = {"the", "man", "saw", "a", "cat", "cot", "coat", "today"}
 
 
-class Writes:
+class Writes(Proposer):
     def __init__(self, text):
         self.text = text
 
@@ -40,14 +40,16 @@ def combination(*outputs, known=None):
     ],
 )
 def test_the_best_system_corrects_and_otherwise_the_commonest_suggestion(words, chosen):
-    [proposals] = combination(*(OCR.replace("cot", word) for word in words)).propose([[OCR]], unrelated_lines=False)
+    [proposals] = combination(*(OCR.replace("cot", word) for word in words)).propose(
+        [Passage.from_lines([OCR])], unrelated_lines=False
+    )
 
     assert apply_edits(OCR, [proposal.edit for proposal in proposals]) == OCR.replace("cot", chosen)
 
 
 def test_each_of_the_four_rules_of_detection_flags():
     outputs = [OCR.replace("the", "tho"), OCR.replace("cot", "cat"), OCR.replace("cot", "cat").replace("saw", "sew")]
-    [inspection] = combination(*outputs, known=KNOWN).inspect([[OCR]], unrelated_lines=False)
+    [inspection] = combination(*outputs, known=KNOWN).inspect([Passage.from_lines([OCR])], unrelated_lines=False)
 
     flagged = ["".join(np.array([*OCR, " "])[inspection.characters[:, rule] > 0]) for rule in (1, 2, 3, 4)]
 
@@ -81,7 +83,7 @@ def test_an_ensemble_of_one_model_twice_is_that_model(request, name):
     folder, passages = request.getfixturevalue(name), [["pessi rnaður kom heim i gær"]]
 
     [alone], [twice] = (
-        proposer_of(*model).propose(passages, unrelated_lines=False)
+        System.from_model(*model).proposer.propose(passages, unrelated_lines=False)
         for model in (load_model(folder), (combine([folder, folder], ensemble=True), None))
     )
 
@@ -90,7 +92,7 @@ def test_an_ensemble_of_one_model_twice_is_that_model(request, name):
 
 
 @pytest.mark.parametrize("name", ["tiny_model", "tiny_seq2seq"])
-def test_checkpoints_of_one_run_make_an_ensemble_that_hears_each(make_trainer, make_pairs, tmp_path, request, name):
+def test_checkpoints_of_one_run_make_an_ensemble_that_uses_each(make_trainer, make_pairs, tmp_path, request, name):
     trainer = make_trainer(
         request.getfixturevalue(name), tmp_path / "run", max_steps=8, save_total_limit=2, load_best_model_at_end=False
     )
@@ -99,12 +101,12 @@ def test_checkpoints_of_one_run_make_an_ensemble_that_hears_each(make_trainer, m
     folder = saved(checkpoints, tmp_path / "both", make_pairs(40, seed=1), ensemble=True)
     line = "pessi maður kom"
 
-    beliefs = [
-        proposer_of(*load_model(each)).propose([[line]], unrelated_lines=False)[0][0].evidence
+    evidence = [
+        System.from_model(*load_model(each)).proposer.propose([[line]], unrelated_lines=False)[0][0].evidence
         for each in (folder, *checkpoints)
     ]
 
-    assert len(checkpoints) == 2 and beliefs[0] not in beliefs[1:]
+    assert len(checkpoints) == 2 and evidence[0] not in evidence[1:]
     assert Corrector.from_pretrained(folder).correct(line).text == "þessi maður kom"
 
 
@@ -120,7 +122,7 @@ def test_what_cannot_be_combined_is_refused(tiny_model, tiny_channel, tiny_seq2s
 
 def test_gaps_follow_the_best_system_and_specks_take_their_space():
     ocr, meant = "tbe cat   sat ~ on a mat and then it slept", "the cat sat on a mat and then it slept"
-    [proposals] = combination(meant, ocr).propose([[ocr]], unrelated_lines=False)
+    [proposals] = combination(meant, ocr).propose([Passage.from_lines([ocr])], unrelated_lines=False)
 
     assert apply_edits(ocr, [each.edit for each in proposals]) == meant
     assert len({len(each.evidence) for each in proposals}) == 1

@@ -111,7 +111,9 @@ def test_rows_with_line_ends_stay_rows(corrector):
     "options", [{"threshold": 1.5}, {"threshold": "0.9"}, {"batch_size": 0}, {"batch_size": 2.5}, {"device": "abacus"}]
 )
 def test_bad_options_are_explained(tiny_channel, options):
-    with pytest.raises(InputError, match="expected"):
+    [(name, value)] = options.items()
+
+    with pytest.raises(InputError, match=f"{name}.* found {value!r}"):
         Corrector.from_pretrained(tiny_channel, **options)
 
 

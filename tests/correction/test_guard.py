@@ -2,21 +2,22 @@ import re
 from itertools import compress
 
 import pytest
-from hf_ocrpost.correction.proposals import find_candidates
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hf_ocrpost.correction.guard import filter_window, keep_layout_spacing, keep_margins
 from hf_ocrpost.correction.keep import KeepList
+from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.proposer import Proposal
+from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
+from hf_ocrpost.text.passages import Passage
 
 FILLER = "og enn er meira hér"
 
 
-class Rewriter:
+class Rewriter(Proposer):
     """A proposer that is sure of whatever `rewrite` makes of each line."""
 
     def __init__(self, rewrite):
@@ -32,7 +33,9 @@ class Rewriter:
 def rewritten(text, rewrite, *, keep=None, **settings):
     lines = text.split("\n")
     proposer = Rewriter(lambda line: edits_between(line, rewrite(line)))
-    [found] = find_candidates(proposer, Settings(window=500, **settings), [lines], KeepList.read(keep))
+    [found] = System(proposer, Settings(window=500, **settings), KeepList.read(keep)).find_edits(
+        [Passage.from_lines(lines)]
+    )
     placed = list(zip(found.lines, found.edits, strict=True))
     return "\n".join(apply_edits(line, [e for at, e in placed if at == index]) for index, line in enumerate(lines))
 
@@ -144,7 +147,7 @@ def test_no_selection_of_edits_changes_a_number(numbers, changes, chosen):
 
     line = f"vara {' og '.join(numbers)} hefur komið heim aftur"
 
-    [found] = find_candidates(Rewriter(edits_of), Settings(), [[line]])
+    [found] = System(Rewriter(edits_of), Settings()).find_edits([Passage.from_lines([line])])
 
     output = apply_edits(line, compress(found.edits, chosen))
     whole = (r" *".join(map(re.escape, number.replace(" ", ""))) for number in numbers)

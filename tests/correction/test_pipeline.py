@@ -75,10 +75,16 @@ def test_keeps_its_corrector_until_the_options_or_the_model_change(tiny_channel)
 
 
 @pytest.mark.parametrize(
-    ("inputs", "options"), [(7, {}), (DataFrame({"ocr": [OCR]}), {}), ([None], {}), (OCR, {"treshold": 1})]
+    ("inputs", "options", "message"),
+    [
+        (7, {}, "found int"),
+        (DataFrame({"ocr": [OCR]}), {}, "found DataFrame"),
+        ([None], {}, "found NoneType at index 0"),
+        (OCR, {"treshold": 1}, "no option treshold"),
+    ],
 )
-def test_bad_calls_are_explained(fix, inputs, options):
-    with pytest.raises(InputError, match="expected"):
+def test_bad_calls_are_explained(fix, inputs, options, message):
+    with pytest.raises(InputError, match=message):
         fix(inputs, **options)
 
 
@@ -146,7 +152,7 @@ def test_t5_in_fp16_runs_as_a_copy_in_bf16_and_says_so(tiny_byt5, caplog):
 
     corrector = Corrector(model, ByT5Tokenizer())
 
-    assert corrector._proposer.model.dtype == torch.bfloat16
+    assert corrector.system.proposer.model.dtype == torch.bfloat16
     assert model.dtype == torch.float16 and "overflow in fp16" in caplog.text
 
 

@@ -84,10 +84,10 @@ def test_given_spans_get_candidates_and_grow_to_whole_words(detector):
 
 
 def test_mistakes_are_explained(corrector, detector):
-    for mistake in (
-        lambda: detector.detect(None),
-        lambda: Detector("x"),
-        lambda: Detector(corrector, threshold=2),
+    for mistake, message in (
+        (lambda: detector.detect(None), "text, found NoneType"),
+        (lambda: Detector("x"), "a Corrector, found str"),
+        (lambda: Detector(corrector, threshold=2), "threshold to be from 0 to 1"),
     ):
-        with pytest.raises(InputError, match="expected"):
+        with pytest.raises(InputError, match=message):
             mistake()

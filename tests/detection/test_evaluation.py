@@ -40,19 +40,23 @@ def test_correction_weighs_candidates_and_counts_a_swap_once(competition, entrie
 
 
 @pytest.mark.parametrize(
-    "submission",
+    ("submission", "message"),
     [
-        [],
-        {"other/1.txt": {}},
+        ([], "found list"),
+        ({"other/1.txt": {}}, "other/1.txt"),
+        ({"set/1.txt": []}, "set/1.txt, found list"),
+        ({"set/1.txt": {"5:1": {}}}, "start of a token"),
+        *(({"set/1.txt": {place: {}}}, f"found '{place}'") for place in ("4", "4:0")),
+        ({"set/1.txt": {"27:2": {}}}, "27:2"),
+        ({"set/1.txt": {"0:2": {}, "4:1": {}}}, "overlap"),
         *(
-            {"set/1.txt": entries}
-            for entries in ([], {"5:1": {}}, {"4": {}}, {"4:0": {}}, {"27:2": {}}, {"0:2": {}, "4:1": {}})
+            ({"set/1.txt": {"4:1": given}}, "weights.* set/1.txt 4:1")
+            for given in (["man"], {"man": -1}, {"man": "1"}, {"man": float("nan")})
         ),
-        *({"set/1.txt": {"4:1": given}} for given in (["man"], {"man": -1}, {"man": "1"}, {"man": float("nan")})),
     ],
 )
-def test_a_faulty_submission_is_refused(competition, submission):
-    with pytest.raises(InputError, match="expected"):
+def test_a_faulty_submission_is_refused(competition, submission, message):
+    with pytest.raises(InputError, match=message):
         competition.score(submission)
 
 
