@@ -49,11 +49,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--model", default="icelandic")
     parser.add_argument("--text", type=Path, default=SAMPLE, help="a folder of *.txt, repeated to fill the inputs")
-    parser.add_argument("--files", type=int, nargs="*", default=[1000, 10_000], help="no numbers leave a case out")
+    parser.add_argument(
+        "--files", type=int, nargs="*", default=[1000, 10_000], help="numbers of files; give none to skip"
+    )
     parser.add_argument("--file-bytes", type=int, default=500, help="the size of each of those files")
     parser.add_argument("--megabytes", type=float, nargs="*", default=[1, 100], help="sizes of one file of lines")
     parser.add_argument("--line-megabytes", type=float, nargs="*", default=[1, 10], help="sizes of one line")
-    parser.add_argument("--blank", type=float, default=0, help="the share of white space to pad with, to save time")
+    parser.add_argument("--blank", type=float, default=0, help="the fraction of white space to pad with, to save time")
     args = parser.parse_args()
     lines = [line for page in sorted(args.text.rglob("*.txt")) for line in page.read_bytes().splitlines()]
     if not lines or not 0 <= args.blank < 1:

@@ -20,9 +20,9 @@ def measure(text: bytes, megabytes: int) -> None:
         started = time.process_time()
         [corpus] = read_corpora(path, Path(folder))
         read = time.process_time()
-        chance = random.Random(0)
+        rng = random.Random(0)
         for _ in range(10_000):
-            corpus.excerpt(chance, 1408)
+            corpus.excerpt(rng, 1408)
         size, drawn = path.stat().st_size / 1e6, time.process_time()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
     print(

@@ -23,7 +23,7 @@ from hf_ocrpost.training.data.corpus import read_corpora
 from hf_ocrpost.training.data.pairs import to_documents
 from hf_ocrpost.training.data.training_data import TrainingData
 from hf_ocrpost.training.learners.base import Learner, add_language_profile
-from hf_ocrpost.training.learners.language_model import recount_truth
+from hf_ocrpost.training.learners.language_model import recount_ground_truth
 from hf_ocrpost.training.validation import Validator
 
 # As in recipes/tagger_icelandic.py.
@@ -36,15 +36,17 @@ class Loaded(Learner):
         self.model = model
 
 
-def without_validation(model, material):
-    recount_truth(model, material.documents, [], False)
-    model.set_group(NO_WORD_COUNTS.extended(["\n".join(material.truths), *(text for text, _ in material.clean)]))
+def without_validation(model, training_data):
+    recount_ground_truth(model, training_data.documents, [], False)
+    model.set_group(
+        NO_WORD_COUNTS.extended(["\n".join(training_data.truths), *(text for text, _ in training_data.clean)])
+    )
     return model
 
 
-def refit(model, material, validation):
+def refit(model, training_data, validation):
     learner, old = Loaded(model), Settings.from_config(model.config)
-    settings = add_language_profile(old, Settings(), learner, material, validation)
+    settings = add_language_profile(old, Settings(), learner, training_data, validation)
     settings.store(model.config)
     samples = [sample for sample in make_samples(validation, SEED) if not sample.is_injected]
     with tempfile.TemporaryDirectory() as folder:
@@ -70,10 +72,10 @@ def main():
 
     train, validation = split_pairs(load_pairs(args.data / "train"), validation_share=VALIDATION_SHARE, seed=SEED)
     corpora = read_corpora([args.data / "clean" / name for name in CLEAN], None)
-    material = TrainingData(to_documents(train), corpora, injector=None, unrelated_lines=False, seed=SEED)
-    model = without_validation(load_model("icelandic")[0], material)
+    training_data = TrainingData(to_documents(train), corpora, injector=None, unrelated_lines=False, seed=SEED)
+    model = without_validation(load_model("icelandic")[0], training_data)
     if args.refit:
-        refit(model, material, to_documents(validation))
+        refit(model, training_data, to_documents(validation))
         path = Path(pretrained_path("icelandic"), "config.json")
         config = json.loads(path.read_text(encoding="utf-8")) | {"ocrpost": model.config.ocrpost}
         path.write_text(json.dumps(config, indent=2, sort_keys=True) + "\n", encoding="utf-8")

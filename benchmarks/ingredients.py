@@ -27,7 +27,7 @@ ROWS = [
 ]
 
 
-def sampled(pairs: Dataset, lines: int) -> Dataset:
+def sample_runs(pairs: Dataset, lines: int) -> Dataset:
     starts = list(range(0, len(pairs) - RUN, RUN))
     random.Random(0).shuffle(starts)
     return pairs.select([row for start in sorted(starts[: lines // RUN]) for row in range(start, start + RUN)])
@@ -43,7 +43,7 @@ def report(name: str, corrector: Corrector, tests: list[Dataset]) -> None:
 
 
 def report_parts(name: str, tests: list[Dataset]) -> None:
-    """One model, with its parts taken away from the last to the first."""
+    """An ablation: scores one model, then without its calibration, then with its network alone."""
     model, _ = load_model(name)
     report(name, Corrector(model), tests)
     replace(Settings.from_config(model.config), calibration=None, threshold=0.5).store(model.config)
@@ -56,7 +56,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", required=True, type=Path, help="with train/, clean/, test-old/ and test-modern/")
     parser.add_argument("--output", required=True, type=Path)
-    parser.add_argument("--model", default="icelandic", help="the tagger to take apart")
+    parser.add_argument("--model", default="icelandic", help="the tagger for the ablation")
     args = parser.parse_args()
     pairs = load_pairs(args.data / "train")
     tests = [load_pairs(args.data / name) for name in ("test-old", "test-modern")]
@@ -69,7 +69,7 @@ def main() -> None:
             PostCorrectionTrainer(
                 model=method,
                 args=PostCorrectionConfig(str(folder), injected_share=None if injects else 0),
-                train_dataset=sampled(pairs, lines),
+                train_dataset=sample_runs(pairs, lines),
                 clean=[(args.data / "clean" / file, weight) for file, weight in CLEAN.items() if has_clean],
             ).train()
         report(name, Corrector.from_pretrained(folder), tests)

@@ -40,7 +40,7 @@ def rate_and_lines(read: Callable[[list[Path]], list[str]], files: list[Path]) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("lines", help="images of lines with their text")
-    parser.add_argument("--language", required=True, help="Tesseract's")
+    parser.add_argument("--language", required=True, help="Tesseract's language code")
     parser.add_argument("--model", required=True, nargs="+", help="the first is timed alone, and then all vote")
     parser.add_argument("--count", type=int, default=400)
     args = parser.parse_args()

@@ -36,12 +36,12 @@ INPUTS = {
 
 
 def sample(pairs: list[tuple[str, str]], size: int) -> list[ReportLine]:
-    """Pages of 50 lines, from a system that mends most lines and harms a few."""
-    chance = random.Random(0)
+    """Pages of 50 lines, from a system that corrects most lines and makes a few worse."""
+    rng = random.Random(0)
     lines = []
-    for index, (ocr, truth) in enumerate(chance.choices(pairs, k=size)):
-        (corrected,) = chance.choices([truth, ocr, ocr[1:]], weights=[70, 25, 5])
-        confidence = None if corrected == ocr else chance.uniform(0.5, 1)
+    for index, (ocr, truth) in enumerate(rng.choices(pairs, k=size)):
+        (corrected,) = rng.choices([truth, ocr, ocr[1:]], weights=[70, 25, 5])
+        confidence = None if corrected == ocr else rng.uniform(0.5, 1)
         lines.append(ReportLine(f"page {index // 50}", index % 50 + 1, ocr, corrected, truth, confidence))
     return lines
 

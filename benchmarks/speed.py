@@ -45,7 +45,7 @@ def symspell_for(truth: str) -> Callable[[str], str]:
 
 
 def byt5_rate(lines: list[str]) -> float:
-    """Random weights, made to write as many bytes as they read. The lines are of like length, which spares padding."""
+    """Random weights, made to write as many bytes as they read. The lines are of similar length, to avoid padding."""
     config = T5Config(vocab_size=384, feed_forward_proj="gated-gelu", decoder_start_token_id=0, **BYT5_BASE)
     model = T5ForConditionalGeneration(config).eval()
     batch = sorted(lines, key=lambda line: len(line.encode()))[len(lines) // 2 :][:BYT5_BATCH]

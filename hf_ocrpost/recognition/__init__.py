@@ -1,4 +1,4 @@
-"""Reading images of lines, and training a model to."""
+"""Recognizing the text in images of lines, and training models that do so."""
 
-# For its message, where the extra is not installed.
+# This import explains what to install if the `images` extra is missing.
 import hf_ocrpost.imaging  # noqa: F401

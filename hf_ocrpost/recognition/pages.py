@@ -1,4 +1,4 @@
-"""Reading the lines of an ALTO or PAGE document again, from its page's image."""
+"""Recognizing the lines of an ALTO or PAGE document again, from the image of its page."""
 
 import logging
 from pathlib import Path, PureWindowsPath
@@ -18,32 +18,37 @@ logger = logging.getLogger(__name__)
 
 
 def recognized_page(source: Path, recognizer: Recognizer, *, images: Path | None, model: str) -> bytes:
-    """`images` is the page's image, or a folder to look for it in. A line where nothing is read keeps its text."""
+    """Returns the document with newly recognized text. A line in which nothing is recognized keeps its old text.
+
+    `images` is the page's image, or a folder to look for it in.
+    """
     data = read_bytes(source)
     document = read_layout(data, name=str(source))
     sheet, lines = sheet_of(document), text_lines(document)
     if not lines:
         logger.warning(f"{source} has no lines to read, and stays as it is. Find them with a segmentation tool first.")
         return data
-    image = _image_of(source, sheet.image_name, images)
+    image = _find_image(source, sheet.image_name, images)
     page = load_greyscale(image)
     outlines = sheet.outlines_on(page.shape[1], page.shape[0], str(source))
     readings = recognizer.recognize(cut_line(page, outline) for outline in outlines)
     if unread := sum(not reading.text for reading in readings):
         logger.warning(f"Nothing was read in {unread} of the {len(lines)} lines of {source}. They stay as they are.")
     by_line = dict(zip(lines, readings, strict=True))
-    both = [(line.text, new.text) for line in document.format.lines if (new := by_line.get(line.node)) and new.text]
-    # Very bad old text looks the same, and is a good reason to read a page again.
-    if look_unrelated(both):
+    old_and_new = [
+        (line.text, new.text) for line in document.format.lines if (new := by_line.get(line.node)) and new.text
+    ]
+    # Only a warning: very bad old OCR looks the same, and is a good reason to recognize a page again.
+    if look_unrelated(old_and_new):
         logger.warning(f"The new text of {source} has almost nothing in common with the old. Is {image} its image?")
     return with_readings(document, by_line, Step("recognition", model))
 
 
-def _image_of(source: Path, stated: str, images: Path | None) -> Path:
+def _find_image(source: Path, image_name: str, images: Path | None) -> Path:
     if images and not images.is_dir():
         return images
-    # Windows' rules know both kinds of slash.
-    named = PureWindowsPath(stated)
+    # Windows paths accept both kinds of slash.
+    named = PureWindowsPath(image_name)
     stems = [stem for stem in (named.stem, source.stem, Path(source.stem).stem) if stem]
     names = [
         named.name,

@@ -1,4 +1,4 @@
-"""Images of lines in, text with confidences out."""
+"""Recognizing the text in images of lines, with a confidence for each character."""
 
 import logging
 import os
@@ -25,20 +25,17 @@ from hf_ocrpost.text.consensus import Reading, vote_on_line
 
 logger = logging.getLogger(__name__)
 
-
-# Fewer shapes of batch mean fewer kernels to prepare.
-_WIDTH_STEP = 32
-
+Name = str | os.PathLike[str]
 
 DEFAULT_BATCH_SIZE = 16
-
-Name = str | os.PathLike[str]
-# Enough to find batches of like width in.
-_LINES_AT_ONCE = 512
+# Widths are padded to a multiple of this, because each new batch shape needs its own kernels.
+_WIDTH_STEP = 32
+# This many lines are sorted by width at a time, so that batches need little padding.
+_SORTED_LINES = 512
 
 
 class LineImageProcessor(BaseImageProcessor):
-    """Binarizes, centres and scales. Saved models depend on exactly how."""
+    """Binarizes, centres and scales images of lines. Saved models depend on the exact result."""
 
     model_input_names = ("pixel_values", "widths")
 
@@ -48,12 +45,12 @@ class LineImageProcessor(BaseImageProcessor):
 
     def preprocess(self, images: ImageLike, return_tensors: str | None = None, **_: Any) -> BatchFeature:
         images = images if isinstance(images, list | tuple) else [images]
-        return self.padded([self.line(image) for image in images], return_tensors)
+        return self.pad_batch([self.prepare_line(image) for image in images], return_tensors)
 
-    def line(self, image: ImageLike, name: str | None = None) -> np.ndarray:
+    def prepare_line(self, image: ImageLike, name: str | None = None) -> np.ndarray:
         return normalize_line(binarize(load_greyscale(image, name)), self.height)
 
-    def padded(self, lines: Sequence[np.ndarray], return_tensors: str | None = "pt") -> BatchFeature:
+    def pad_batch(self, lines: Sequence[np.ndarray], return_tensors: str | None = "pt") -> BatchFeature:
         widths = np.array([line.shape[1] for line in lines])
         pixels = np.zeros((len(lines), 1, self.height, (widths.max() // _WIDTH_STEP + 1) * _WIDTH_STEP), np.float32)
         for row, line in zip(pixels, lines, strict=True):
@@ -70,7 +67,7 @@ def read_lines(
     model.eval()
     for start in range(0, len(lines), batch_size):
         rows = by_width[start : start + batch_size]
-        inputs = processor.padded([lines[row] for row in rows]).to(model.device)
+        inputs = processor.pad_batch([lines[row] for row in rows]).to(model.device)
         readings.update(zip(rows, model.decode(model(**inputs).logits, inputs["widths"]), strict=True))
     return [readings[row] for row in range(len(lines))]
 
@@ -94,12 +91,20 @@ def load_recognizer(name: str | os.PathLike[str], **hub: Any) -> tuple[Recognize
 
 
 class Recognizer:
-    """One model, or several that vote by confidence."""
+    """Recognizes the text in images of single lines, with one model or with several that vote by confidence.
 
-    def __init__(self, models: Sequence[tuple[RecognizerModel, LineImageProcessor]], *, batch_size: int | None = None):
-        if not models or (batch_size is not None and batch_size < 1):
-            found = f"a batch size of {batch_size}" if models else "no model"
-            raise InputError(f"expected one model or more, and a batch size above 0, found {found}; correct that")
+    Args:
+        models: Loaded models, each with its image processor. To load them by name, use `from_pretrained`.
+        batch_size: How many lines a model reads at once. By default 16.
+    """
+
+    def __init__(
+        self, models: Sequence[tuple[RecognizerModel, LineImageProcessor]], *, batch_size: int | None = None
+    ) -> None:
+        if not models:
+            raise InputError("expected one model or more, found no model; give at least one")
+        if batch_size is not None and batch_size < 1:
+            raise InputError(f"expected a batch size above 0, found {batch_size}; leave it out for the default")
         self._models, self._batch_size = list(models), batch_size or DEFAULT_BATCH_SIZE
 
     @classmethod
@@ -112,14 +117,32 @@ class Recognizer:
         batch_size: int | None = None,
         **hub: Any,
     ) -> "Recognizer":
-        """`name` is a folder or a Hub id, or a list of them. `hub` is as for `Corrector.from_pretrained`."""
-        place = resolve_device(device)
+        """Loads one model, or several that vote.
+
+        Args:
+            name: A model's folder or Hub id, or a list of them.
+            revision: A branch, tag or commit on the Hub.
+            device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
+            batch_size: As for `Recognizer`.
+            hub: The Hub options of `Corrector.from_pretrained`.
+
+        Returns:
+            A recognizer that runs the models.
+        """
+        target = resolve_device(device)
         names = [name] if isinstance(name, str | os.PathLike) else name
         loaded = [load_recognizer(each, revision=revision, **hub) for each in names]
-        return cls([(model.to(place), processor) for model, processor in loaded], batch_size=batch_size)
+        return cls([(model.to(target), processor) for model, processor in loaded], batch_size=batch_size)
 
     def recognize(self, images: Iterable[ImageLike] | Dataset) -> list[Reading]:
-        """A reading for each path, Pillow image or array, or for each row of a data set of lines."""
+        """Recognizes the text of each image.
+
+        Args:
+            images: Paths, Pillow images or arrays, each of one line, or a data set from `load_line_images`.
+
+        Returns:
+            A `Reading` for each image, with its `text` and the `confidences` of its characters.
+        """
         if isinstance(images, str | bytes | os.PathLike | np.ndarray) or not isinstance(images, Iterable):
             raise InputError(f"expected a list of images, found one {type(images).__name__}; put it in a list")
         if isinstance(images, Dataset):
@@ -128,10 +151,10 @@ class Recognizer:
 
     def _stream(self, lines: Iterator[np.ndarray]) -> Iterator[Reading]:
         heights = {processor.height for _, processor in self._models}
-        scaled = ({height: normalize_line(ink, height) for height in heights} for ink in _inks_of(lines))
-        while some := list(islice(scaled, _LINES_AT_ONCE)):
+        scaled = ({height: normalize_line(binary, height) for height in heights} for binary in _binarize_lines(lines))
+        while chunk := list(islice(scaled, _SORTED_LINES)):
             readings = [
-                read_lines(model, processor, [line[processor.height] for line in some], self._batch_size)
+                read_lines(model, processor, [line[processor.height] for line in chunk], self._batch_size)
                 for model, processor in self._models
             ]
             yield from readings[0] if len(readings) == 1 else map(vote_on_line, zip(*readings, strict=True))
@@ -142,14 +165,14 @@ def recognize_stream(recognizer: Recognizer, lines: Iterator[np.ndarray]) -> Ite
     return recognizer._stream(lines)
 
 
-def _inks_of(lines: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-    pages = []
-    for number, ink in enumerate(map(binarize, lines), 1):
-        if has_several_lines(ink):
-            pages.append(str(number))
-        yield ink
-    if pages:
+def _binarize_lines(lines: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    multiline = []
+    for number, binary in enumerate(map(binarize, lines), 1):
+        if has_several_lines(binary):
+            multiline.append(str(number))
+        yield binary
+    if multiline:
         logger.warning(
-            f"Images that seem to hold several lines, and so read as nonsense: number {summarize(pages)}. "
+            f"Images that seem to hold several lines, and so read as nonsense: number {summarize(multiline)}. "
             "For a page, give its ALTO or PAGE file."
         )

@@ -31,30 +31,28 @@ from hf_ocrpost.models.loading import without_progress_bars
 from hf_ocrpost.models.recognizer import PRESETS, RecognizerConfig, RecognizerModel
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.recognition.recognizer import LineImageProcessor, load_recognizer, read_lines
-from hf_ocrpost.training.base_trainer import Publisher
+from hf_ocrpost.training.base_trainer import BaseTrainer
 from hf_ocrpost.training.callbacks import Schedule
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.defaults import Defaults, fill_defaults
 from hf_ocrpost.training.distributed import distribute, run_on_main
 from hf_ocrpost.training.hub import redaction
-from hf_ocrpost.training.hub.repository import LOADING_A_RECOGNIZER, loading_line
-from hf_ocrpost.training.model_card import as_yaml, load_template, model_name
+from hf_ocrpost.training.hub.repository import LOAD_RECOGNIZER_CALL, format_load_call
+from hf_ocrpost.training.model_card import format_metadata, load_template, model_name
 from hf_ocrpost.training.muon import build_muon
-from hf_ocrpost.training.options import RECOGNIZER, check_options, check_options_for, use_one_gpu_a_process
+from hf_ocrpost.training.options import RECOGNIZER, check_family_options, check_options, use_one_gpu_per_process
 
 logger = logging.getLogger(__name__)
 
-# How far from its place by width a line may land, so that batches waste little and still differ between epochs.
+# Widths are sorted with this much noise, so that batches need little padding and still differ between epochs.
 _WIDTH_JITTER = 0.06
-
-
-_PATIENCE, _HARMLESS_SHARE = 5, 0.1
-_RATE_FROM_NOTHING, _RATE_GOING_ON = 3e-3, 1e-3
-# A CPU gets through few lines with a network of the paper's size, so it needs more steps and smaller ones.
+_PATIENCE, _MAX_OVERLAP = 5, 0.1
+_RATE_FROM_SCRATCH, _FINE_TUNING_RATE = 3e-3, 1e-3
+# A CPU trains on few lines with a network of the paper's size, so it gets more steps with smaller batches.
 _LARGE_NETWORK, _RATE_IF_LARGE, _BATCH_SIZE_IF_LARGE = 5_000_000, 1.5e-3, 8
-_BATCH_SIZE, _EPOCHS, _LEAST_LINES, _MINUTES_ON_CPU = 24, 30, 20_000, 60
+_BATCH_SIZE, _EPOCHS, _MIN_TRAINING_LINES, _MINUTES_ON_CPU = 24, 30, 20_000, 60
 # The first convolution has one input channel, and too few weights for Muon.
-_HIDDEN = ("lstms.", *(f"convolutions.{index}." for index in range(1, 30)))
+_MUON_PREFIXES = ("lstms.", *(f"convolutions.{index}." for index in range(1, 30)))
 
 
 @dataclass(frozen=True)
@@ -66,11 +64,11 @@ class Lines:
     texts: list[str]
 
     @classmethod
-    def of(cls, dataset: Dataset, processor: LineImageProcessor, name: str) -> "Lines":
+    def from_dataset(cls, dataset: Dataset, processor: LineImageProcessor, name: str) -> "Lines":
         lines, broken = cls([], [], []), []
-        for row in transcribed(dataset, name):
+        for row in drop_untranscribed(dataset, name):
             try:
-                lines.images.append(processor.line(row["image"], f"line {row['id']} of {name}"))
+                lines.images.append(processor.prepare_line(row["image"], f"line {row['id']} of {name}"))
             except InputError as error:
                 broken.append((str(row["id"]), str(error)))
             else:
@@ -78,24 +76,28 @@ class Lines:
                 lines.texts.append(row["text"])
         if not lines.texts:
             raise InputError(broken[0][1])
-        _report("an image that cannot be opened", [id_ for id_, _ in broken])
+        _warn_of_dropped("an image that cannot be opened", [id_ for id_, _ in broken])
         return lines
 
-    def chosen(self, rows: list[int]) -> "Lines":
+    def select(self, rows: list[int]) -> "Lines":
         return Lines(*([values[row] for row in rows] for values in (self.ids, self.images, self.texts)))  # type: ignore[arg-type]
 
-    def learnable(self, model: RecognizerModel) -> "Lines":
-        """CTC needs a frame for each character, and one more between two that are the same."""
+    def drop_unlearnable(self, model: RecognizerModel) -> "Lines":
+        """Drops lines too narrow for CTC, which needs a frame for each character and one between repeated ones."""
         needed = [max(len(text) + sum(a == b for a, b in pairwise(text)), 1) for text in self.texts]
-        fits = [model.frame_counts(image.shape[1]) >= least for image, least in zip(self.images, needed, strict=True)]
+        fits = [
+            model.frame_counts(image.shape[1]) >= minimum for image, minimum in zip(self.images, needed, strict=True)
+        ]
         if not any(fits):
             raise InputError(
                 "expected images of single lines, found all blank or too narrow for their text; cut pages into lines"
             )
-        _report("too little ink for their text", [id_ for id_, fit in zip(self.ids, fits, strict=True) if not fit])
-        return self.chosen([row for row, fit in enumerate(fits) if fit])
+        _warn_of_dropped(
+            "too little ink for their text", [id_ for id_, fit in zip(self.ids, fits, strict=True) if not fit]
+        )
+        return self.select([row for row, fit in enumerate(fits) if fit])
 
-    def share_also_in(self, others: "Lines") -> float:
+    def overlap_with(self, others: "Lines") -> float:
         seen = {hash(image.tobytes()) for image in others.images}
         return sum(hash(image.tobytes()) in seen for image in self.images) / len(self.images)
 
@@ -108,6 +110,8 @@ class Lines:
 
 @dataclass(eq=False)
 class LineBatches(IterableDataset):
+    """An endless, reproducible stream of batches of augmented lines. Each process takes different batches."""
+
     lines: Lines
     model: RecognizerModel
     processor: LineImageProcessor
@@ -115,51 +119,56 @@ class LineBatches(IterableDataset):
     seed: int
     process: int
     processes: int
-    first: int
+    first_batch: int
 
     def __iter__(self) -> Iterator[dict[str, Tensor]]:
         worker = get_worker_info()
         worker_index, workers = (worker.id, worker.num_workers) if worker else (0, 1)
         per_epoch = -(-len(self.lines.texts) // self.size)
-        held, batches = -1, []
-        for step in count(self.first + worker_index, workers):
+        current_epoch, batches = -1, []
+        for step in count(self.first_batch + worker_index, workers):
             epoch, index = divmod(step * self.processes + self.process, per_epoch)
-            if held != epoch:
-                held, batches = epoch, self._epoch(epoch, per_epoch)
+            if current_epoch != epoch:
+                current_epoch, batches = epoch, self._make_epoch(epoch, per_epoch)
             rng, rows = np.random.default_rng([self.seed, epoch, index, 1]), batches[index]
-            inputs = self.processor.padded([augment(self.lines.images[row], rng) for row in rows])
+            inputs = self.processor.pad_batch([augment(self.lines.images[row], rng) for row in rows])
             yield {**inputs, "labels": self.model.labels_of([self.lines.texts[row] for row in rows])}
 
-    def _epoch(self, number: int, count: int) -> list[np.ndarray]:
+    def _make_epoch(self, number: int, count: int) -> list[np.ndarray]:
         rng = np.random.default_rng([self.seed, number])
         widths = np.array([image.shape[1] for image in self.lines.images])
         batches = np.array_split(np.argsort(widths * rng.lognormal(0, _WIDTH_JITTER, len(widths))), count)
         return [batches[index] for index in rng.permutation(count)]
 
 
-def transcribed(dataset: Dataset, name: str) -> Dataset:
+def drop_untranscribed(dataset: Dataset, name: str) -> Dataset:
     ids, texts = dataset["id"][:], dataset["text"][:]
     if not any(texts):
         raise InputError(
             f"expected transcriptions in {name}, found none; put NAME.gt.txt beside NAME.png, or add a column text"
         )
-    _report("no transcription", [str(id_) for id_, text in zip(ids, texts, strict=True) if not text])
+    _warn_of_dropped("no transcription", [str(id_) for id_, text in zip(ids, texts, strict=True) if not text])
     return dataset.select([row for row, text in enumerate(texts) if text], keep_in_memory=True)
 
 
-def _report(reason: str, ids: list[str]) -> None:
+def _warn_of_dropped(reason: str, ids: list[str]) -> None:
     if ids:
         logger.warning(f"Left out lines with {reason} ({len(ids):,}): {summarize(ids)}")
 
 
-class RecognizerTrainer(Publisher):
-    """Trains on images of lines. `train()` resumes if it can, stops early, and saves the best checkpoint.
+class RecognizerTrainer(BaseTrainer):
+    """Trains a recognizer on images of lines and their transcriptions.
 
     Args:
-        model: recognizer (for CPUs) or recognizer-paper, or a model or its name, to go on from.
-        train_dataset: Columns image and text, as `load_line_images` gives them.
-        eval_dataset: By default, a part of `train_dataset`.
-        options: Trainer's own, such as `callbacks`.
+        model: "recognizer" (which suits a CPU) or "recognizer-paper" to train from scratch. Or a model to fine-tune:
+            its folder, its Hub id or the loaded model.
+        args: The settings. By default `PostCorrectionConfig()`.
+        train_dataset: Lines with the columns image and text, as `load_line_images` gives them.
+        eval_dataset: Lines to validate on. By default, a part of `train_dataset` is held out.
+        options: Other arguments of `Trainer`, such as `callbacks`. `compute_metrics` gets strings.
+
+    Attributes:
+        validation_scores: After `train()`, the `Scores` of the saved model on the validation set.
     """
 
     _leak: str | None = None
@@ -175,11 +184,11 @@ class RecognizerTrainer(Publisher):
     ) -> None:
         args = copy.copy(args or PostCorrectionConfig())
         check_options(args, options)
-        check_options_for(RECOGNIZER, None, args, options)
+        check_family_options(RECOGNIZER, None, args, options)
         if args.fsdp or parse_flag_from_env("ACCELERATE_USE_FSDP"):
-            raise InputError("expected one process or DDP for a recognizer, found FSDP; it is small enough for DDP")
-        use_one_gpu_a_process(args)
-        train_dataset = transcribed(undecoded(train_dataset, "train_dataset"), "the training set")
+            raise InputError("FSDP is not supported for a recognizer; it is small enough for DDP")
+        use_one_gpu_per_process(args)
+        train_dataset = drop_untranscribed(undecoded(train_dataset, "train_dataset"), "the training set")
         if eval_dataset is None:
             train_dataset, eval_dataset = split_pairs(
                 train_dataset, validation_share=args.validation_share, seed=args.seed
@@ -188,40 +197,51 @@ class RecognizerTrainer(Publisher):
         set_seed(args.seed)
         is_new = isinstance(model, str) and model in PRESETS
         self._base = None if is_new else str(getattr(model, "name_or_path", model)) or None
-        network, self._processor = _start_from(model)
+        network, self._processor = _load_or_create(model)
         if args.push_to_hub:
             run_on_main(lambda: self._open_repository(args))
-        self._lines = Lines.of(train_dataset, self._processor, "the training set").learnable(network)
-        self._validation = Lines.of(undecoded(eval_dataset, "eval_dataset"), self._processor, "the validation set")
+        self._lines = Lines.from_dataset(train_dataset, self._processor, "the training set").drop_unlearnable(network)
+        self._validation = Lines.from_dataset(
+            undecoded(eval_dataset, "eval_dataset"), self._processor, "the validation set"
+        )
         network.add_characters("".join(self._lines.texts), is_trained=not is_new)
         Settings().store(network.config)
-        if args.should_log and (shared := self._validation.share_also_in(self._lines)) > _HARMLESS_SHARE:
-            self._leak = f"{shared:.0%} of the validation lines are also in the training set"
+        if args.should_log and (overlap := self._validation.overlap_with(self._lines)) > _MAX_OVERLAP:
+            self._leak = f"{overlap:.0%} of the validation lines are also in the training set"
             logger.warning(f"The validation scores will be too good: {self._leak}.")
         self._network, count = network, len(self._lines.texts)
         if args.should_log:
             logger.info(f"Lines to train on: {count:,}; to validate on: {len(self._validation.texts):,}")
 
         args.patience, args.injected_share = args.patience or _PATIENCE, 0
-        rate, batch_size = _RATE_FROM_NOTHING if is_new else _RATE_GOING_ON, _BATCH_SIZE
+        rate, batch_size = _RATE_FROM_SCRATCH if is_new else _FINE_TUNING_RATE, _BATCH_SIZE
         if args.use_cpu and network.num_parameters() > _LARGE_NETWORK:
             rate, batch_size = min(rate, _RATE_IF_LARGE), _BATCH_SIZE_IF_LARGE
-        defaults = Defaults(rate, batch_size, 0, max(_EPOCHS * count, _LEAST_LINES), _MINUTES_ON_CPU)
+        defaults = Defaults(rate, batch_size, 0, max(_EPOCHS * count, _MIN_TRAINING_LINES), _MINUTES_ON_CPU)
         steps_per_epoch = fill_defaults(args, defaults, count)
-        recipe = str(model) if is_new else self._base, args.per_device_train_batch_size, self._lines.digest()
-        fingerprint = hashlib.sha256(repr(recipe).encode()).hexdigest()
+        identity = str(model) if is_new else self._base, args.per_device_train_batch_size, self._lines.digest()
+        fingerprint = hashlib.sha256(repr(identity).encode()).hexdigest()
         self._schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
         self.validation_scores: Scores | None = None
         datasets = {"train_dataset": train_dataset, "eval_dataset": eval_dataset}
         super().__init__(network, args, processing_class=self._processor, **datasets, **options)
 
     def train(self, resume_from_checkpoint: str | bool | None = None, **options: Any) -> TrainOutput:
-        """`resume_from_checkpoint` is the last whole one unless it names another, or is False."""
-        with self._holding_the_folder():
-            result = super().train(self._resume_point(resume_from_checkpoint, self._checkpoint), **options)
+        """Trains the model with early stopping, and saves the best checkpoint in `args.output_dir`.
+
+        Args:
+            resume_from_checkpoint: A checkpoint's folder, or False to start afresh. By default training resumes from
+                the last complete checkpoint in the output folder, if there is one.
+            options: Other arguments of `Trainer.train`.
+
+        Returns:
+            The number of steps, the training loss and Trainer's metrics.
+        """
+        with self._output_locked():
+            result = super().train(self._resolve_checkpoint(resume_from_checkpoint, self._checkpoint), **options)
             predictions, truth, _ = self._predict(self._validation, "eval")
             self.validation_scores = score(predictions=predictions, references=truth)
-            self._finish()
+            self._save_final_model()
         self._checkpoint = None
         if self.args.push_to_hub:
             self.push_to_hub()
@@ -230,11 +250,21 @@ class RecognizerTrainer(Publisher):
     def evaluate(
         self, eval_dataset: Dataset | None = None, ignore_keys: Any = None, metric_key_prefix: str = "eval"
     ) -> dict[str, float]:
-        lines = self._validation if eval_dataset is None else self._lines_of(eval_dataset)
+        """Recognizes lines, scores the result and logs the metrics.
+
+        Args:
+            eval_dataset: Lines with the columns image and text. By default the validation set.
+            ignore_keys: Not used. It is accepted for compatibility with `Trainer`.
+            metric_key_prefix: The prefix of each metric's name.
+
+        Returns:
+            `eval_cer`, `eval_wer` and the results of `compute_metrics`.
+        """
+        lines = self._validation if eval_dataset is None else self._prepare_lines(eval_dataset)
         count = len(lines.texts)
 
         def validate(size: int) -> PredictionOutput:
-            return self._predict(lines.chosen([row * count // size for row in range(size)]), metric_key_prefix)
+            return self._predict(lines.select([row * count // size for row in range(size)]), metric_key_prefix)
 
         metrics = validate(self._schedule.sample_size(validate, count) if self.is_in_train else count).metrics
         self.log(metrics)
@@ -244,30 +274,38 @@ class RecognizerTrainer(Publisher):
     def predict(
         self, test_dataset: Dataset, ignore_keys: Any = None, metric_key_prefix: str = "test"
     ) -> PredictionOutput:
-        """`predictions` and `label_ids` are strings, one for each transcribed line."""
-        return self._predict(self._lines_of(test_dataset), metric_key_prefix)
+        """Recognizes lines and scores the result.
 
-    def _lines_of(self, dataset: Dataset) -> Lines:
-        return Lines.of(undecoded(dataset, "the data set"), self._processor, "the data set")
+        Args:
+            test_dataset: Lines with the columns image and text. Those with no text or a broken image are left out.
+            ignore_keys, metric_key_prefix: As for `evaluate`.
+
+        Returns:
+            `predictions` and `label_ids`, which are the recognized and the true text of each line, and `metrics`.
+        """
+        return self._predict(self._prepare_lines(test_dataset), metric_key_prefix)
+
+    def _prepare_lines(self, dataset: Dataset) -> Lines:
+        return Lines.from_dataset(undecoded(dataset, "the data set"), self._processor, "the data set")
 
     def _predict(self, lines: Lines, prefix: str) -> PredictionOutput:
-        # Each process has normalized by its own batches, and it is the first one's statistics that are saved.
+        # Each process has its own batch normalization statistics. The main process's are saved, so all use those.
         broadcast(list(self._network.buffers()))
         size = self.args.per_device_eval_batch_size
-        readings = distribute(lambda some: read_lines(self._network, self._processor, some, size), lines.images)
+        readings = distribute(lambda images: read_lines(self._network, self._processor, images, size), lines.images)
         texts = [reading.text for reading in readings]
         metrics = {"cer": cer(texts, lines.texts), "wer": wer(texts, lines.texts)}
         if self.compute_metrics is not None:
             metrics |= self.compute_metrics(EvalPrediction(texts, lines.texts))
         return PredictionOutput(texts, lines.texts, {f"{prefix}_{name}": value for name, value in metrics.items()})
 
-    def _batches(self, first: int) -> LineBatches:
+    def _train_batches(self, first_batch: int) -> LineBatches:
         seed = self.args.seed if self.args.data_seed is None else self.args.data_seed
-        place = seed, self.args.process_index, self.args.world_size, first
-        return LineBatches(self._lines, self._network, self._processor, self._train_batch_size, *place)
+        position = seed, self.args.process_index, self.args.world_size, first_batch
+        return LineBatches(self._lines, self._network, self._processor, self._train_batch_size, *position)
 
-    def _own_optimizer(self) -> Optimizer:
-        return build_muon(self._network, self.args, hidden_prefixes=_HIDDEN)
+    def _custom_optimizer(self) -> Optimizer:
+        return build_muon(self._network, self.args, hidden_prefixes=_MUON_PREFIXES)
 
     def _write_weights(self, folder: Path, weights: dict | None) -> None:
         with without_progress_bars():
@@ -276,14 +314,14 @@ class RecognizerTrainer(Publisher):
 
     def _card_metadata(self, args: PostCorrectionConfig) -> str:
         fields = {"pipeline_tag": "image-to-text", "tags": ["ocr", "hf-ocrpost"], "metrics": ["cer", "wer"]}
-        return as_yaml(args, fields, base=self._base)
+        return format_metadata(args, fields, base=self._base)
 
     def _card_text(self) -> str:
         args = self.args
         return load_template(Path(__file__).with_name("card.md.jinja")).render(
             metadata=self._card_metadata(args),
             name=model_name(args),
-            loading=loading_line(LOADING_A_RECOGNIZER, redaction.public_path(args.output_dir)),
+            loading=format_load_call(LOAD_RECOGNIZER_CALL, redaction.public_path(args.output_dir)),
             lines=len(self._lines.texts),
             validation_lines=len(self._validation.texts),
             minutes=self._schedule.seconds / 60,
@@ -292,12 +330,12 @@ class RecognizerTrainer(Publisher):
             scores=self.validation_scores,
             leak=self._leak,
             command=redaction.public_command(args.command_line),
-            credits=redaction.without_secrets(args.credits or ""),
+            credits=redaction.remove_secrets(args.credits or ""),
             characters="".join(sorted(self._network.config.characters)),
         )
 
 
-def _start_from(model: str | os.PathLike[str] | RecognizerModel) -> tuple[RecognizerModel, LineImageProcessor]:
+def _load_or_create(model: str | os.PathLike[str] | RecognizerModel) -> tuple[RecognizerModel, LineImageProcessor]:
     if isinstance(model, str) and model in PRESETS:
         model = RecognizerModel(RecognizerConfig(**PRESETS[model]))
     if isinstance(model, RecognizerModel):

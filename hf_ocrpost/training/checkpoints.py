@@ -25,45 +25,45 @@ _TRAINER_FILE = re.compile(
 
 
 class OutputFolder:
+    """A run's output folder. Creating one checks that it is writable, and that no finished model would be lost."""
+
     def __init__(self, folder: str, *, overwrite: bool) -> None:
         self.folder = Path(folder)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
-            raise InputError(f"expected to write to {folder}, found: {error.strerror}; choose another folder") from None
-        if not overwrite and (in_the_way := model_files(self.folder)) and not self._is_unfinished():
-            found = "a model" if holds_model(folder) else in_the_way[0].name
-            raise InputError(
-                f"expected a folder to save a model in, found {found} in {folder}; use another, or --overwrite"
-            )
+            raise InputError(f"cannot write to {folder}: {error.strerror}; choose another folder") from None
+        if not overwrite and (existing := model_files(self.folder)) and not self._is_unfinished():
+            found = "a model" if holds_model(folder) else f"a file {existing[0].name}"
+            raise InputError(f"there is already {found} in {folder}; use another folder, or --overwrite")
 
     @classmethod
     def for_all_processes(cls, folder: str, *, overwrite: bool) -> "OutputFolder":
-        """A process that could not read the best checkpoint would go on to validate with other weights."""
+        """Also checks that all processes see the same folder, since each must load the best checkpoint from it."""
         output = run_on_main(lambda: cls(folder, overwrite=overwrite))
         with ExitStack() as stack:
-            mark = run_on_main(lambda: Path(stack.enter_context(tempfile.TemporaryDirectory(dir=folder))).name)
-            sightings = run_on_each((output.folder / mark).exists)
-        if not all(sightings):
+            marker = run_on_main(lambda: Path(stack.enter_context(tempfile.TemporaryDirectory(dir=folder))).name)
+            is_visible = run_on_each((output.folder / marker).exists)
+        if not all(is_visible):
             raise InputError(
-                f"expected all processes to share {folder}, found that process {sightings.index(False)} does not; "
+                f"all processes must share {folder}, and process {is_visible.index(False)} does not; "
                 "choose a folder on a file system that every node mounts"
             )
         return output
 
     def checkpoints(self) -> list[Path]:
-        """Oldest first."""
+        """Returns the checkpoint folders, oldest first."""
         found = [(int(name[1]), path) for path in self.folder.iterdir() if (name := _CHECKPOINT.fullmatch(path.name))]
         return [path for _, path in sorted(found) if path.is_dir()]
 
-    def last_whole_checkpoint(self) -> Path | None:
-        return next((path for path in reversed(self.checkpoints()) if _saved_schedule(path)), None)
+    def last_complete_checkpoint(self) -> Path | None:
+        return next((path for path in reversed(self.checkpoints()) if _read_schedule_state(path)), None)
 
-    def refuse_others_checkpoints(self, start: object) -> None:
-        """Trainer would write over one of the same number, and delete the older ones. `start` may be a model's path."""
+    def check_checkpoints_removable(self, start: object) -> None:
+        """Trainer overwrites and deletes checkpoints, so none may be another program's or the model in `start`."""
         for path in self.checkpoints():
-            if not _is_ours(path):
+            if not _is_own_checkpoint(path):
                 raise InputError(
                     f"{path} was not made by hf-ocrpost, and training here could delete it; use another folder"
                 )
@@ -75,8 +75,8 @@ class OutputFolder:
     def remove_checkpoints(self, *, keep: tuple[str | None, ...] = ()) -> None:
         kept = {Path(path).name for path in keep if path}
         for path in self.checkpoints():
-            if path.name not in kept and _is_ours(path):
-                # Without this file first, what a kill leaves of the folder is never taken for a whole checkpoint.
+            if path.name not in kept and _is_own_checkpoint(path):
+                # This file goes first, so that a half-deleted folder is never mistaken for a complete checkpoint.
                 (path / "trainer_state.json").unlink(missing_ok=True)
                 for weights in path.glob("*.safetensors"):
                     weights.unlink()
@@ -84,71 +84,81 @@ class OutputFolder:
 
     def _is_unfinished(self) -> bool:
         """Whether a run was interrupted here after the model in the folder, if any, was saved."""
-        checkpoint, config = self.last_whole_checkpoint(), self.folder / "config.json"
+        checkpoint, config = self.last_complete_checkpoint(), self.folder / "config.json"
         saved_at = config.stat().st_mtime if config.exists() else 0
         return checkpoint is not None and (checkpoint / "trainer_state.json").stat().st_mtime > saved_at
 
 
 def write_model(folder: Path, write: Callable[[Path], None]) -> list[str]:
-    """`config.json` goes first and comes last, so a folder that has one holds a whole model. Returns the names."""
+    """Replaces the model in `folder` with the files that `write` makes, and returns their names.
+
+    `config.json` is removed first and written last, so a folder that has one always holds a complete model.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as draft:
-        write(Path(draft))
-        add_checksums(Path(draft))
-        for path in _not_ours(folder, Path(draft)):
+    with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as staging:
+        write(Path(staging))
+        add_checksums(Path(staging))
+        for path in _files_to_back_up(folder, Path(staging)):
             back_up(path, folder, Path(path.name))
         (folder / "config.json").unlink(missing_ok=True)
         for path in model_files(folder):
             path.unlink()
-        files = sorted(Path(draft).iterdir(), key=lambda path: path.name == "config.json")
+        files = sorted(Path(staging).iterdir(), key=lambda path: path.name == "config.json")
         for path in files:
             # safetensors makes files that only their owner can read.
-            shutil.copymode(Path(draft) / "config.json", path)
+            shutil.copymode(Path(staging) / "config.json", path)
             path.replace(folder / path.name)
     return [path.name for path in files]
 
 
-def _not_ours(folder: Path, draft: Path) -> list[Path]:
-    """The files that saving would remove, and that are no part of a model of ours."""
-    doomed = {*model_files(folder), *(folder / path.name for path in draft.iterdir() if (folder / path.name).exists())}
+def _files_to_back_up(folder: Path, staging: Path) -> list[Path]:
+    """Returns the files that saving would remove and that are not part of an hf-ocrpost model."""
+    replaced = {
+        *model_files(folder),
+        *(folder / path.name for path in staging.iterdir() if (folder / path.name).exists()),
+    }
     card = folder / "README.md"
-    is_ours = _has_our_config(folder)
-    return [path for path in sorted(doomed) if not is_ours or (path == card and b"hf-ocrpost" not in card.read_bytes())]
+    is_own_model = _has_own_config(folder)
+    return [
+        path
+        for path in sorted(replaced)
+        if not is_own_model or (path == card and b"hf-ocrpost" not in card.read_bytes())
+    ]
 
 
-def _has_our_config(folder: Path) -> bool:
+def _has_own_config(folder: Path) -> bool:
     with suppress(OSError, ValueError, AttributeError):
         config = json.loads((folder / "config.json").read_bytes())
         return bool(config.get("ocrpost")) or config.get("model_type") == GENERATOR_TYPE
     return False
 
 
-def _is_ours(checkpoint: Path) -> bool:
-    """A whole one says so. Of one that was cut off, there is our config or no weights, and nothing but our files."""
-    if (schedule := _saved_schedule(checkpoint)) is not None:
+def _is_own_checkpoint(checkpoint: Path) -> bool:
+    """Whether hf-ocrpost made it. An incomplete checkpoint is judged by its file names and its config."""
+    if (schedule := _read_schedule_state(checkpoint)) is not None:
         return bool(schedule)
     names = [file.name for file in checkpoint.iterdir()]
     has_weights = any(name.endswith((".safetensors", ".bin")) and MODEL_FILE.fullmatch(name) for name in names)
-    is_usual = all(MODEL_FILE.fullmatch(name) or _TRAINER_FILE.fullmatch(name) for name in names)
-    return is_usual and (not has_weights or _has_our_config(checkpoint))
+    has_known_names = all(MODEL_FILE.fullmatch(name) or _TRAINER_FILE.fullmatch(name) for name in names)
+    return has_known_names and (not has_weights or _has_own_config(checkpoint))
 
 
 def check_resumable(checkpoint: str | os.PathLike[str], fingerprint: str) -> None:
-    saved = _saved_schedule(Path(checkpoint))
+    saved = _read_schedule_state(Path(checkpoint))
     if saved is None:
-        raise InputError(f"expected a whole checkpoint, found none in {checkpoint}; leave it out to use the last one")
+        raise InputError(f"there is no complete checkpoint in {checkpoint}; leave it out to use the last one")
     saved = CHECKPOINT_FORMAT.migrate(
         saved, place=checkpoint, advice="upgrade hf-ocrpost, or start again with --overwrite"
     )
     if saved["fingerprint"] != fingerprint:
         raise InputError(
-            f"expected {checkpoint} to be of this run, found it made with other data or settings; "
+            f"cannot resume {checkpoint}, which was made with other data or settings; "
             "repeat that command to finish it, use another folder, or start again with --overwrite"
         )
 
 
-def _saved_schedule(checkpoint: Path) -> dict[str, Any] | None:
-    """None for a checkpoint that was cut off: Trainer writes this file last."""
+def _read_schedule_state(checkpoint: Path) -> dict[str, Any] | None:
+    """Returns None for an incomplete checkpoint: Trainer writes `trainer_state.json` last."""
     try:
         state = json.loads((checkpoint / "trainer_state.json").read_text(encoding="utf-8"))
     except (OSError, ValueError):

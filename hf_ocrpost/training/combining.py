@@ -1,4 +1,4 @@
-"""Putting models together. The result is calibrated and saved by the trainer, as any other model is."""
+"""Combining trained models into one, which the trainer then calibrates and saves like any other."""
 
 import os
 import tempfile
@@ -18,10 +18,16 @@ from hf_ocrpost.training.hub.transformers4 import save_compatible
 
 
 def combine(models: Sequence[str | os.PathLike[str]], *, ensemble: bool = False) -> CompositeModel:
-    """A model to give `PostCorrectionTrainer`, with an `eval_dataset` that none of `models` was trained on.
+    """Combines trained models into one.
 
-    Their outputs are combined by rules. An `ensemble` averages their probabilities instead, for which they must be
-    taggers or encoder-decoders with one vocabulary.
+    Args:
+        models: Two or more models, each a folder, a Hub id or the name of a model that ships in the package.
+        ensemble: Whether to average the models' probabilities, for which they must be taggers or encoder-decoders with
+            the same vocabulary. By default their outputs are combined by rules.
+
+    Returns:
+        An uncalibrated model. Give it to `PostCorrectionTrainer`, with an `eval_dataset` that none of `models` was
+            trained on.
     """
     if isinstance(models, str | os.PathLike) or len(models) < 2:
         raise InputError("expected a list of two or more models to combine, found fewer; name more")
@@ -34,7 +40,7 @@ def combine(models: Sequence[str | os.PathLike[str]], *, ensemble: bool = False)
             files = [file for file in model_files(Path(folder)) if file.name != "README.md"]
             composite.add_member(public_path(os.fspath(name)), files)
     if ensemble:
-        _check_alike(composite.members, [os.fspath(name) for name in models])
+        _check_ensemble_members(composite.members, [os.fspath(name) for name in models])
     settings = [Settings.from_config(member.model.config) for member in composite.members]
     Settings(
         window=min(each.window for each in settings),
@@ -45,7 +51,7 @@ def combine(models: Sequence[str | os.PathLike[str]], *, ensemble: bool = False)
     return composite
 
 
-def _check_alike(members: Sequence[Member], names: Sequence[str]) -> None:
+def _check_ensemble_members(members: Sequence[Member], names: Sequence[str]) -> None:
     advice = "combine them without the ensemble option"
     for member, name in zip(members, names, strict=True):
         family = model_family(member.model.config)
@@ -53,12 +59,12 @@ def _check_alike(members: Sequence[Member], names: Sequence[str]) -> None:
             found = member.model.config.model_type.removeprefix("ocrpost-")
             raise InputError(f"expected taggers, T5, BART or mBART in an ensemble, found {found} in {name}; {advice}")
         if _vocabulary(member) != _vocabulary(members[0]):
-            raise InputError(f"expected the vocabulary and unit of {names[0]}, found others in {name}; {advice}")
+            raise InputError(f"{name} differs from {names[0]} in vocabulary or unit; {advice}")
 
 
 def _vocabulary(member: Member) -> tuple[object, ...]:
     config, settings = member.model.config, Settings.from_config(member.model.config)
     if member.tokenizer is None:
         return config.characters, config.edits, settings.factors
-    form = settings.unit, settings.boundary, getattr(config, "prefix", None), config.decoder_start_token_id
-    return member.tokenizer.get_vocab(), config.vocab_size, settings.factors, *form
+    input_format = settings.unit, settings.boundary, getattr(config, "prefix", None), config.decoder_start_token_id
+    return member.tokenizer.get_vocab(), config.vocab_size, settings.factors, *input_format

@@ -29,54 +29,68 @@ def _option(default: Any, text: str) -> Any:
 
 @dataclass
 class PostCorrectionConfig(Seq2SeqTrainingArguments):
-    """What is left at None is chosen for the model and the data. Steps below 1 are shares of the whole run."""
+    """The settings of a training run: `Seq2SeqTrainingArguments` with other defaults and some more options.
 
-    minutes: float | None = _option(None, "Stop after this long. The learning rate is scheduled to end then.")
-    injected_share: float | None = _option(None, "The share of lines with injected errors; 0 for real pairs only.")
+    An option that is left at None is chosen to suit the model and the data. A number of steps below 1 is a fraction of
+    the whole run. Each option is described by the `help` in its field's metadata, which a recipe prints with `--help`.
+    """
+
+    minutes: float | None = _option(None, "Stop after this many minutes. The learning rate schedule ends then.")
+    injected_share: float | None = _option(None, "The fraction of lines with injected errors; 0 for real pairs only.")
     unrelated_lines: bool | None = _option(None, "Whether lines are random samples and not running text.")
-    validation_share: float = _option(0.1, "The share of the pairs to hold out, if there is no eval_dataset.")
-    patience: int | None = _option(None, "Stop after this many validations without a record. A recognizer's is 5.")
-    validation_lines: int = _option(1000, "The most validation lines to score at a time during training.")
-    calibration_minutes: float | None = _option(None, "The most time for calibration. By default a sixth of the run's.")
-    count_validation: bool = _option(False, "Once it is scored, add the validation truth to the language model.")
+    validation_share: float = _option(0.1, "The fraction of the pairs to hold out, if there is no eval_dataset.")
+    patience: int | None = _option(
+        None, "Early stopping: stop after this many evaluations with no improvement. By default 5 for a recognizer."
+    )
+    validation_lines: int = _option(1000, "The maximum number of lines in each evaluation during training.")
+    calibration_minutes: float | None = _option(
+        None, "The time limit for calibration. By default a sixth of the training time."
+    )
+    count_validation: bool = _option(False, "After scoring, add the validation ground truth to the language model.")
     overwrite: bool = _option(False, "Start again, replacing the model or the checkpoints in output_dir.")
     language: str | None = _option(None, "For the model card: a language code.")
-    license: str | None = _option(None, "For the model card: a licence id of the Hub.")
+    license: str | None = _option(None, "For the model card: a Hub licence id, such as apache-2.0.")
     datasets: list[str] = field(
         default_factory=list, kw_only=True, metadata={"help": "For the model card: Hub ids of the data, pairs first."}
     )
     credits: str | None = _option(None, "For the model card: who made the training data, in Markdown.")
-    pairs_origin: str = _option("corrected", "Whether the pairs are corrected, injected, mined or guessed.")
+    pairs_origin: str = _option("corrected", "How the pairs were made: corrected, injected, mined or guessed.")
 
     factors: list[str] = field(
-        default_factory=list, kw_only=True, metadata={"help": "Columns that the model is told, such as period."}
+        default_factory=list, kw_only=True, metadata={"help": "Metadata columns to condition on, such as period."}
     )
     unit: str | None = _option(None, "What an encoder-decoder translates at a time: line, word or context.")
-    glyphs: str | None = _option(None, "Start the embeddings from glyph images: a font file, or default.")
-    error_share: float | None = _option(None, "Drop error-free examples until this share has errors.")
+    glyphs: str | None = _option(None, "Initialize the embeddings from glyph images: a font file, or default.")
+    error_share: float | None = _option(None, "Drop error-free examples until this fraction of examples has errors.")
 
     window_words: int | None = _option(None, "How many words the context model reads: 1, 3 (the default) or 5.")
-    post_filter: bool | None = _option(None, "Of context and natas: write only words of the lexicon, if there is one.")
-    spelling: str | None = _option(None, "Of context and natas: keep (the default) or modernise historical forms.")
+    post_filter: bool | None = _option(None, "For context and natas: output only words that are in the lexicon.")
+    spelling: str | None = _option(None, "For context and natas: keep (the default) or modernise historical spelling.")
 
     learning_rate: float | None = _option(None, "The peak learning rate.")
-    per_device_train_batch_size: int | None = _option(None, "Lines in a batch.")
-    per_device_eval_batch_size: int = _option(64, "Lines in a batch of an encoder-decoder's validation.")
+    per_device_train_batch_size: int | None = _option(None, "Lines in each training batch, per device.")
+    per_device_eval_batch_size: int = _option(64, "Lines in each evaluation batch, per device.")
     num_train_epochs: float | None = _option(None, "Passes over the real pairs, each with new injected errors.")
-    bf16: bool | None = _option(None, "Mixed precision in bf16. By default, wherever the hardware has it.")
-    lr_scheduler_type: str = _option("warmup_stable_decay", "By default, constant and then falling to zero.")
-    warmup_steps: float = _option(0.02, "Steps, or a share of the run.")
-    adam_beta2: float = _option(0.98, "Adam's second beta.")
-    logging_steps: float = _option(0.01, "Steps between logs, or a share of the run.")
-    eval_strategy: str = _option("steps", "When to validate: no, steps or epoch.")
-    eval_steps: float = _option(0.1, "Steps between validations, or a share of the run.")
-    save_steps: float = _option(0.1, "Steps between checkpoints, or a share of the run.")
-    load_best_model_at_end: bool | None = _option(None, "Keep the best checkpoint, as is done where there are any.")
-    metric_for_best_model: str = _option("cer", "cer or wer, or a key of compute_metrics.")
-    greater_is_better: bool | None = _option(None, "Of metric_for_best_model.")
-    use_cpu: bool = _option(False, "Train on the CPU even where there is a GPU.")
-    ddp_broadcast_buffers: bool = _option(False, "Not at each step: a recognizer shares them to validate.")
-    ddp_timeout: int = _option(7200, "Seconds that processes wait, as they do while the first reads the clean text.")
+    bf16: bool | None = _option(None, "Use bf16 mixed precision. By default on if the hardware supports it.")
+    lr_scheduler_type: str = _option(
+        "warmup_stable_decay", "The learning rate schedule. By default constant, and then decaying to zero."
+    )
+    warmup_steps: float = _option(0.02, "Warm-up steps, or a fraction of the run.")
+    adam_beta2: float = _option(0.98, "The beta2 of Adam.")
+    logging_steps: float = _option(0.01, "Steps between logs, or a fraction of the run.")
+    eval_strategy: str = _option("steps", "When to evaluate: no, steps or epoch.")
+    eval_steps: float = _option(0.1, "Steps between evaluations, or a fraction of the run.")
+    save_steps: float = _option(0.1, "Steps between checkpoints, or a fraction of the run.")
+    load_best_model_at_end: bool | None = _option(
+        None, "Keep the best checkpoint and not the last. By default on, unless evaluation or saving is off."
+    )
+    metric_for_best_model: str = _option("cer", "What selects the best checkpoint: cer, wer or a compute_metrics key.")
+    greater_is_better: bool | None = _option(None, "Whether a higher metric_for_best_model is better.")
+    use_cpu: bool = _option(False, "Train on the CPU even if there is a GPU.")
+    ddp_broadcast_buffers: bool = _option(
+        False, "Broadcast buffers at every step. A recognizer's are always broadcast before evaluation."
+    )
+    ddp_timeout: int = _option(7200, "Seconds that processes wait for each other, as while clean text is read.")
 
     command_line: tuple[str, ...] = field(default=(), init=False, repr=False)
 
@@ -86,7 +100,7 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         _check_card(self)
         self.factors = [self.factors] if isinstance(self.factors, str) else list(self.factors)
         self.use_cpu = self.use_cpu or not torch.accelerator.is_available()
-        self._follow_the_launcher()
+        self._apply_launcher_settings()
         if self.bf16 is None:
             self.bf16 = not self.fp16 and has_bf16(torch.device("cpu" if self.use_cpu else "cuda"))
         if self.load_best_model_at_end is None:
@@ -94,25 +108,23 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         self.metric_for_best_model = self.metric_for_best_model or "cer"
         if self.greater_is_better is None and self.metric_for_best_model.removeprefix("eval_") in ("cer", "wer"):
             self.greater_is_better = False
-        # Trainer wants checkpoints to fall on validations. Here a validation that sets a record is always saved.
+        # Trainer requires save steps to match evaluation steps. That is not needed here: a best score is always saved.
         keeps_best, self.load_best_model_at_end = self.load_best_model_at_end, False
         try:
             super().__post_init__()
         except ValueError as error:
-            raise InputError(
-                f"expected settings that Trainer accepts, found: {str(error).rstrip('.')}; change those"
-            ) from error
+            raise InputError(f"Trainer rejects these settings: {str(error).rstrip('.')}") from error
         self.load_best_model_at_end = keeps_best
 
-    def _follow_the_launcher(self) -> None:
-        # A launcher that was told nothing says "no".
+    def _apply_launcher_settings(self) -> None:
+        # accelerate sets this to "no" by default, so "no" does not override the config.
         if (precision := os.environ.get("ACCELERATE_MIXED_PRECISION")) in ("fp16", "bf16"):
             if getattr(self, "bf16" if precision == "fp16" else "fp16"):
                 raise InputError(
                     f"the launcher's mixed precision is {precision}, and the config's is not; set only one"
                 )
             self.fp16, self.bf16 = precision == "fp16", precision == "bf16"
-        # Trainer passes the timeout on for GPUs alone, and then keeps any process group that it finds.
+        # Trainer applies the timeout only on GPUs, but it reuses a process group that already exists.
         if self.use_cpu and int(os.environ.get("WORLD_SIZE", "1")) > 1 and not torch.distributed.is_initialized():
             PartialState(cpu=True, backend=self.ddp_backend, timeout=timedelta(seconds=self.ddp_timeout))
 

@@ -1,4 +1,4 @@
-"""Filling in the settings that the user left to us."""
+"""Default values for the training options that the user did not set."""
 
 import math
 from dataclasses import dataclass
@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from hf_ocrpost.training.callbacks import UNLIMITED_STEPS
 from hf_ocrpost.training.config import PostCorrectionConfig
 
-# Calibration gets a share of a timed run's length. The least is generous, since a bound that is met makes the result
-# depend on the machine's speed.
-_CALIBRATION_SHARE, _LEAST_MINUTES_IF_TIMED, _LEAST_MINUTES = 1 / 6, 1, 10
+# Calibration may take a fraction of the training time. The minimum is generous, because reaching the limit makes the
+# result depend on the machine's speed.
+_CALIBRATION_FRACTION, _MIN_MINUTES_IF_TIMED, _MIN_MINUTES = 1 / 6, 1, 10
 
 
 @dataclass(frozen=True)
 class Defaults:
-    """A run with no stated length ends after `lines` lines or, on a CPU, after `minutes`."""
+    """A model's default settings. A run with no given length ends after `lines` lines or, on a CPU, after `minutes`."""
 
     learning_rate: float
     batch_size: int
@@ -22,17 +22,17 @@ class Defaults:
     minutes: float | None = None
 
 
-# Trainer wants these settings even of a model that is only counted.
+# Trainer requires these settings even for a model that takes no gradient steps.
 NO_STEPS = Defaults(learning_rate=1, batch_size=1, injected_share=0, lines=1)
 
 
 def calibration_minutes(args: PostCorrectionConfig, trained_minutes: float) -> float:
-    least = _LEAST_MINUTES_IF_TIMED if args.minutes else _LEAST_MINUTES
-    return args.calibration_minutes or max(least, _CALIBRATION_SHARE * (args.minutes or trained_minutes))
+    minimum = _MIN_MINUTES_IF_TIMED if args.minutes else _MIN_MINUTES
+    return args.calibration_minutes or max(minimum, _CALIBRATION_FRACTION * (args.minutes or trained_minutes))
 
 
 def fill_defaults(args: PostCorrectionConfig, defaults: Defaults, real_lines: int) -> float:
-    """Leaves no None among the settings of optimization, and returns the number of steps in an epoch."""
+    """Sets the optimization options of `args` that are still None, and returns the number of steps in an epoch."""
     args.learning_rate = args.learning_rate or defaults.learning_rate
     args.per_device_train_batch_size = args.per_device_train_batch_size or defaults.batch_size
     args.injected_share = defaults.injected_share if args.injected_share is None else args.injected_share

@@ -1,7 +1,7 @@
 """Training in several processes. Every process must make the same calls, in the same order.
 
-FSDP trains a sharded copy of the model, and the model itself stays whole, to be validated and saved: all processes
-must call a sharded model in step, which they cannot do while they correct different lines.
+FSDP trains a sharded copy of the model. The original stays unsharded, for validation and saving, because all processes
+must call a sharded model together, which they cannot do while they correct different lines.
 """
 
 import copy
@@ -20,7 +20,7 @@ R = TypeVar("R")
 
 
 def run_on_main(work: Callable[[], R]) -> R:
-    """The first process works, and all get its result, or its complaint: otherwise they would wait for ever."""
+    """Runs `work` in the main process. Every process gets its result or its error, so that none waits for ever."""
     state = PartialState()
     if state.num_processes == 1:
         return work()
@@ -31,44 +31,46 @@ def run_on_main(work: Callable[[], R]) -> R:
         except (InputError, OSError) as error:
             outcome = None, error
     [received] = broadcast_object_list([outcome])
-    # The sender gets a copy back too, but it is the original that owns temporary files.
-    result, complaint = outcome if state.is_main_process else received
-    if complaint:
-        raise complaint
+    # The main process keeps the original and not the broadcast copy, because the original owns temporary files.
+    result, failure = outcome if state.is_main_process else received
+    if failure:
+        raise failure
     return result
 
 
 def run_on_each(work: Callable[[], R]) -> list[R]:
+    """Runs `work` in every process, and returns the results in order of rank."""
     return gather_object([work()])
 
 
 def distribute(work: Callable[[Sequence[T]], list[R]], items: Sequence[T]) -> list[R]:
-    """`work(items)`, with each item done by one process. Nothing is padded, so nothing counts twice."""
+    """Computes `work(items)`, with the items divided among the processes. No item is repeated as padding."""
     state = PartialState()
     count = state.num_processes
-    shares = run_on_each(lambda: work(items[state.process_index :: count]))
-    return [shares[index % count][index // count] for index in range(len(items))]
+    results = run_on_each(lambda: work(items[state.process_index :: count]))
+    return [results[index % count][index // count] for index in range(len(items))]
 
 
-def copy_to_shard(model: PreTrainedModel) -> PreTrainedModel:
+def copy_for_sharding(model: PreTrainedModel) -> PreTrainedModel:
+    """Returns a copy of the model for FSDP to shard. It shares the original's configs."""
     configs = (model.config, getattr(model, "generation_config", None))
-    twin = copy.deepcopy(model, {id(config): config for config in configs})
+    clone = copy.deepcopy(model, {id(config): config for config in configs})
     try:
-        embedding = twin.get_input_embeddings()
+        embedding = clone.get_input_embeddings()
     except NotImplementedError:
-        # accelerate asks every model.
-        twin.get_input_embeddings = lambda: None
-        return twin
-    # accelerate shards this module apart, and torch refuses that if the encoder and decoder have others of one weight.
-    for parent in list(twin.modules()):
+        # accelerate calls this method on every model.
+        clone.get_input_embeddings = lambda: None
+        return clone
+    # accelerate shards the embedding separately, which torch refuses if other modules share its weight.
+    for parent in list(clone.modules()):
         for name, child in list(parent.named_children()):
             if isinstance(child, nn.Embedding) and child.weight is embedding.weight:
                 setattr(parent, name, embedding)
-    return twin
+    return clone
 
 
 def gather_into(model: PreTrainedModel, sharded: nn.Module) -> None:
-    """Every process must call it."""
+    """Copies the weights of `sharded` into `model`. Every process must call it."""
     from torch.distributed.checkpoint.state_dict import StateDictOptions, get_model_state_dict
 
     model.load_state_dict(get_model_state_dict(sharded, options=StateDictOptions(full_state_dict=True)))

@@ -1,4 +1,4 @@
-"""The injector whose errors come from a trained generator: training it, keeping it, and running it."""
+"""An error injector that uses a trained neural error generator."""
 
 import logging
 import os
@@ -26,8 +26,8 @@ from hf_ocrpost.training.checkpoints import OutputFolder, write_model
 logger = logging.getLogger(__name__)
 
 DEFAULT_SHARE = 0.5
-_FARTHEST = 4
-_BATCH_WORDS, _SORTED_BATCHES, _SAMPLED_AT_ONCE = 64, 10, 512
+_MAX_EDIT_DISTANCE = 4
+_BATCH_WORDS, _SORTED_BATCHES, _SAMPLING_BATCH_SIZE = 64, 10, 512
 _CARD = """---
 library_name: transformers
 tags: [ocr, error-generator, hf-ocrpost]
@@ -53,7 +53,16 @@ _SIZES = {
 
 
 class LearnedInjector(Injector):
-    """Gives `share` of the words to the generator of Duong et al. (2020). See `from_pairs` and `from_pretrained`."""
+    """Injects errors with the neural error generator of Duong et al. (2020).
+
+    Make one with `from_pairs` or `from_pretrained`, and use it like `ErrorInjector`.
+
+    Args:
+        model: A trained generator.
+        share: The fraction of words that are passed to the generator.
+        seed: The seed of the injected errors.
+        text_column: The column that holds the clean text, when the injector is given to `Dataset.map`.
+    """
 
     def __init__(
         self,
@@ -65,8 +74,8 @@ class LearnedInjector(Injector):
     ) -> None:
         if not isinstance(model, GeneratorModel):
             raise InputError(f"expected a generator, found {model!r:.60}; use from_pairs or from_pretrained")
-        self._share = _checked_share(share)
-        # As plain values, equal generators get the same `datasets` fingerprint.
+        self._share = _check_share(share)
+        # Stored as plain values, so that equal generators get the same `datasets` fingerprint.
         self._config = {name: getattr(model.config, name) for name in GeneratorConfig.OWN}
         self._weights = safetensors.torch.save(model.state_dict())
         super().__init__(seed=seed, text_column=text_column)
@@ -82,15 +91,26 @@ class LearnedInjector(Injector):
         seed: int = 0,
         text_column: str = "text",
     ) -> "LearnedInjector":
-        """Train on the misread words of `pairs`, whose columns ocr and truth hold words or lines."""
+        """Trains a generator on the misread words in pairs of OCR and ground truth.
+
+        Args:
+            pairs: A data set whose columns ocr and truth hold words or lines.
+            size: "cpu" for a small network, or "paper" for the network of the paper, which needs a GPU.
+            steps: The number of training steps. By default 2,000 for "cpu" and 20,000 for "paper".
+            seed: The seed of training and of the injected errors.
+            share, text_column: As for `LearnedInjector`.
+
+        Returns:
+            An injector with the trained generator.
+        """
         if size not in _SIZES:
-            raise InputError(f"expected the size 'cpu' or 'paper', found {size!r}; leave it out for the first")
+            raise InputError(f"expected the size 'cpu' or 'paper', found {size!r}; leave it out for 'cpu'")
         steps = _SIZES[size].steps if steps is None else check_integer(steps, "steps", least=1)
         seed = check_integer(seed, "seed")
-        _checked_share(share)
+        _check_share(share)
         with torch.random.fork_rng():
             torch.manual_seed(seed)
-            model = _trained(_misread_words(pairs), _SIZES[size], steps, random.Random(seed))
+            model = _train_generator(_find_misread_words(pairs), _SIZES[size], steps, random.Random(seed))
         return cls(model, share=share, seed=seed, text_column=text_column)
 
     @classmethod
@@ -103,7 +123,16 @@ class LearnedInjector(Injector):
         text_column: str = "text",
         **hub: Any,
     ) -> "LearnedInjector":
-        """`name` is a folder or a Hub id. `hub` is `revision`, or as for `Corrector.from_pretrained`."""
+        """Loads a generator that `save_pretrained` saved.
+
+        Args:
+            name: A folder or a Hub id.
+            share, seed, text_column: As for `LearnedInjector`.
+            hub: `revision`, and the Hub options of `Corrector.from_pretrained`.
+
+        Returns:
+            An injector with that generator.
+        """
         location = locate(name, hub)
         with explain_load_errors(location):
             stored = GeneratorConfig.get_config_dict(location, **hub)[0]
@@ -116,16 +145,23 @@ class LearnedInjector(Injector):
         return cls(model, share=share, seed=seed, text_column=text_column)
 
     def save_pretrained(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        def write(draft: Path) -> None:
+        """Saves the generator and a model card. `share` and `seed` are not saved.
+
+        Args:
+            folder: Where to save it.
+            overwrite: Whether to replace a model that is already there.
+        """
+
+        def write(staging: Path) -> None:
             with without_progress_bars():
-                self._model.save_pretrained(draft)
-            (draft / "README.md").write_text(_CARD.format(words=self._config["misread_words"]), encoding="utf-8")
+                self._model.save_pretrained(staging)
+            (staging / "README.md").write_text(_CARD.format(words=self._config["misread_words"]), encoding="utf-8")
 
         write_model(OutputFolder(str(Path(folder).expanduser()), overwrite=overwrite).folder, write)
 
     @cached_property
     def _model(self) -> GeneratorModel:
-        # Without drawing starting weights, which would disturb the random numbers of a training run.
+        # The meta device skips random initialization, which would consume random numbers of a training run.
         with torch.device("meta"):
             model = GeneratorModel(GeneratorConfig(**self._config))
         model.load_state_dict(safetensors.torch.load(self._weights), assign=True)
@@ -136,36 +172,38 @@ class LearnedInjector(Injector):
         written = [[word[0] for word in words] for words in found]
         chosen = []
         for row, index in enumerate(indices):
-            chance = self._chance(index)
-            for place, word in enumerate(map(lowercase, written[row])):
-                if chance.random() < self._share and self._model.letters.can_spell(word):
-                    chosen.append((row, place, word, [chance.random() for _ in range(len(word) + _FARTHEST + 1)]))
+            rng = self._chance(index)
+            for position, word in enumerate(map(lowercase, written[row])):
+                if rng.random() < self._share and self._model.letters.can_spell(word):
+                    chosen.append(
+                        (row, position, word, [rng.random() for _ in range(len(word) + _MAX_EDIT_DISTANCE + 1)])
+                    )
         chosen.sort(key=lambda each: len(each[2]))
-        for start in range(0, len(chosen), _SAMPLED_AT_ONCE):
-            rows, places, words, draws = zip(*chosen[start : start + _SAMPLED_AT_ONCE], strict=True)
-            for row, place, misread in zip(rows, places, self._misread(words, draws), strict=True):
+        for start in range(0, len(chosen), _SAMPLING_BATCH_SIZE):
+            rows, positions, words, draws = zip(*chosen[start : start + _SAMPLING_BATCH_SIZE], strict=True)
+            for row, position, misread in zip(rows, positions, self._sample_errors(words, draws), strict=True):
                 if misread is not None:
-                    written[row][place] = match_case(written[row][place], misread)
+                    written[row][position] = match_case(written[row][position], misread)
         return list(map(replace_words, texts, found, written))
 
-    def _misread(self, words: Sequence[str], draws: Sequence[list[float]]) -> list[str | None]:
-        """None where the generator lost its way."""
+    def _sample_errors(self, words: Sequence[str], draws: Sequence[list[float]]) -> list[str | None]:
+        """Returns a misreading of each word, or None if the output is empty, unchanged or too far from the word."""
         letters, longest = self._model.letters, max(map(len, draws))
         rows = self._model.sample(
             letters.words(words), torch.tensor([row + [0] * (longest - len(row)) for row in draws])
         )
-        misread = [letters.decode(row[: len(own)]) for row, own in zip(rows, draws, strict=True)]
+        misread = [letters.decode(row[: len(word_draws)]) for row, word_draws in zip(rows, draws, strict=True)]
         return [
-            new if new and new != word and Levenshtein.distance(word, new) <= _FARTHEST else None
+            new if new and new != word and Levenshtein.distance(word, new) <= _MAX_EDIT_DISTANCE else None
             for word, new in zip(words, misread, strict=True)
         ]
 
 
-def _checked_share(share: float) -> float:
+def _check_share(share: float) -> float:
     return check_range(1, share, "share", "0.5 is every other word")
 
 
-def _misread_words(pairs: Any) -> list[tuple[str, str]]:
+def _find_misread_words(pairs: Any) -> list[tuple[str, str]]:
     words = (pair for line in paired_lines(pairs) for pair in align_words(*map(lowercase, line)))
     misread = [
         (ocr, truth)
@@ -177,7 +215,7 @@ def _misread_words(pairs: Any) -> list[tuple[str, str]]:
     return misread
 
 
-def _trained(words: list[tuple[str, str]], size: _Size, steps: int, chance: random.Random) -> GeneratorModel:
+def _train_generator(words: list[tuple[str, str]], size: _Size, steps: int, rng: random.Random) -> GeneratorModel:
     characters = collect_letters(side for pair in words for side in pair)
     config = GeneratorConfig(
         characters, **size.shape, misread_words=len(words), format_version=GENERATOR_FORMAT.version
@@ -188,9 +226,9 @@ def _trained(words: list[tuple[str, str]], size: _Size, steps: int, chance: rand
     batches: list[list[tuple[str, str]]] = []
     for step in range(1, steps + 1):
         if not batches:
-            drawn = sorted(chance.choices(words, k=_BATCH_WORDS * _SORTED_BATCHES), key=lambda pair: len(pair[1]))
+            drawn = sorted(rng.choices(words, k=_BATCH_WORDS * _SORTED_BATCHES), key=lambda pair: len(pair[1]))
             batches = [drawn[start : start + _BATCH_WORDS] for start in range(0, len(drawn), _BATCH_WORDS)]
-            chance.shuffle(batches)
+            rng.shuffle(batches)
         ocr, truth = (model.letters.words(side).to(model.device) for side in zip(*batches.pop(), strict=True))
         loss = model(truth, ocr)["loss"]
         optimizer.zero_grad()

@@ -1,4 +1,4 @@
-"""Embeddings that start out alike for characters that look alike (Amrhein and Clematide 2018, section 4.5)."""
+"""Initializing embeddings so that characters that look alike are close (Amrhein and Clematide 2018, section 4.5)."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +9,9 @@ import torch
 from hf_ocrpost.errors import InputError, missing_extra
 
 _SIZE, _FONT_SIZE, _BASELINE = 16, 14, 12
-# The paper's font, and its usual stand-ins.
+# The paper's font, and common substitutes for it.
 _FONTS = ("Helvetica.ttc", "LiberationSans-Regular.ttf", "Arial.ttf", "arial.ttf", "DejaVuSans.ttf")
-_NEVER_IN_A_FONT = "\uffff"
+_MISSING_GLYPH = "\uffff"
 
 
 def load_font(name: str) -> Any:
@@ -25,27 +25,27 @@ def load_font(name: str) -> Any:
             return ImageFont.truetype(candidate, _FONT_SIZE)
         except OSError:
             continue
-    raise InputError(f"expected a font to draw glyphs in, found none for {name!r}; give a .ttf or .otf file")
+    raise InputError(f"cannot load the font {name!r} for glyphs; give a .ttf or .otf file")
 
 
 @torch.no_grad()
-def start_from_glyphs(embeddings: torch.Tensor, rows: Mapping[str, int], font: Any, spread: float) -> None:
-    """The 256 pixels are reduced to their principal components. Characters that the font lacks stay random."""
-    missing = _pixels(_NEVER_IN_A_FONT, font)
-    images = {row: _pixels(character, font) for character, row in rows.items() if character.isprintable()}
+def init_from_glyphs(embeddings: torch.Tensor, rows: Mapping[str, int], font: Any, std: float) -> None:
+    """Sets `rows` to the principal components of their glyphs' pixels. Characters that the font lacks stay random."""
+    missing = _render_glyph(_MISSING_GLYPH, font)
+    images = {row: _render_glyph(character, font) for character, row in rows.items() if character.isprintable()}
     images = {row: image for row, image in images.items() if not np.array_equal(image, missing)}
     if len(images) < 2:
-        raise InputError("expected a font with the text's characters, found one without; give another")
+        raise InputError("the font for glyphs lacks the characters of the text; give another")
     pixels = np.array(list(images.values()))
-    left, strengths, _ = np.linalg.svd(pixels - pixels.mean(axis=0), full_matrices=False)
-    # Turning the components at random spreads them evenly over all columns, and keeps every distance.
-    turn = torch.linalg.qr(torch.randn(embeddings.shape[1], embeddings.shape[1]))[0]
-    components = torch.from_numpy(left * strengths).float()[:, : len(turn)]
-    vectors = components @ turn[: components.shape[1]]
-    embeddings[list(images)] = vectors * spread / vectors.std()
+    left, singular_values, _ = np.linalg.svd(pixels - pixels.mean(axis=0), full_matrices=False)
+    # A random rotation spreads the components evenly over all dimensions, and preserves distances.
+    rotation = torch.linalg.qr(torch.randn(embeddings.shape[1], embeddings.shape[1]))[0]
+    components = torch.from_numpy(left * singular_values).float()[:, : len(rotation)]
+    vectors = components @ rotation[: components.shape[1]]
+    embeddings[list(images)] = vectors * std / vectors.std()
 
 
-def _pixels(character: str, font: Any) -> np.ndarray:
+def _render_glyph(character: str, font: Any) -> np.ndarray:
     from PIL import Image, ImageDraw
 
     image = Image.new("L", (_SIZE, _SIZE))

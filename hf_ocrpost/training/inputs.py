@@ -1,4 +1,4 @@
-"""From what a trainer is given to the pairs that it trains and validates on, and the rest of its material."""
+"""Checking and splitting the data that a trainer is given, and building its `TrainingData`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,14 +14,16 @@ from hf_ocrpost.lexicon import Lexicon, check_lexicon
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.corpus import CleanSources, read_corpora
-from hf_ocrpost.training.data.pairs import PairedDocument, as_dataset, to_documents
+from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, to_documents
 from hf_ocrpost.training.data.training_data import DataOptions, TrainingData
-from hf_ocrpost.training.unlabelled import OcrSource, guess_pairs
+from hf_ocrpost.training.unlabelled import OcrSource, estimate_pairs
 
-_MOST_FACTOR_VALUES = 100
+_MAX_FACTOR_VALUES = 100
 
 
 class Split(NamedTuple):
+    """The training and validation sets. `validation` is `eval` as documents."""
+
     train: Dataset | None
     eval: Dataset | None
     validation: list[PairedDocument]
@@ -29,11 +31,11 @@ class Split(NamedTuple):
 
 def split_inputs(train: Dataset | None, held_out: Dataset | None, args: PostCorrectionConfig) -> Split:
     if train is not None:
-        train = as_dataset(train, "train_dataset")
+        train = require_pairs(train, "train_dataset")
         _check_factors(train, args.factors)
         if held_out is None:
             train, held_out = split_pairs(train, validation_share=args.validation_share, seed=args.seed)
-    validation = [] if held_out is None else to_documents(as_dataset(held_out, "eval_dataset"))
+    validation = [] if held_out is None else to_documents(require_pairs(held_out, "eval_dataset"))
     if held_out is not None and not validation:
         raise InputError("expected text to validate on, found only blank lines; give more pairs")
     return Split(train, held_out, validation)
@@ -46,16 +48,16 @@ def _check_factors(pairs: Dataset, factors: Sequence[str]) -> None:
             raise InputError(
                 f"expected a column {name!r} for a factor, found {', '.join(others) or 'none'}; name another"
             )
-        if (count := len(set(map(str, pairs[name][:])))) > _MOST_FACTOR_VALUES:
+        if (count := len(set(map(str, pairs[name][:])))) > _MAX_FACTOR_VALUES:
             raise InputError(
-                f"expected at most {_MOST_FACTOR_VALUES} values of the factor {name}, found {count:,}; "
+                f"expected at most {_MAX_FACTOR_VALUES} values of the factor {name}, found {count:,}; "
                 "group them, as years into periods"
             )
 
 
 @dataclass(frozen=True)
 class TrainerInputs:
-    """Making one checks all that is quick to check."""
+    """The data that a trainer is given. Creating one runs the quick checks, and `prepare` does the slow work."""
 
     split: Split
     unlabelled: OcrSource | None
@@ -66,34 +68,34 @@ class TrainerInputs:
 
     def __post_init__(self) -> None:
         if self.injected is not None:
-            if not len(as_dataset(self.injected, "injected_dataset")):
+            if not len(require_pairs(self.injected, "injected_dataset")):
                 raise InputError("injected_dataset has no rows; leave it out")
             if self.split.train is None or self.injector is not None:
-                raise InputError("injected_dataset goes with train_dataset, and takes the place of injector")
+                raise InputError("injected_dataset needs train_dataset, and cannot be combined with injector")
         if self.lexicon is not None:
             check_lexicon(self.lexicon)
         if not isinstance(self.injector, Injector | None):
             raise InputError(f"expected an injector, found {type(self.injector).__name__}; try ErrorInjector(table)")
         if self.unlabelled is not None and (self.split.train is not None or self.split.eval is not None):
             raise InputError(
-                "expected either pairs or unlabelled OCR, found both; train on the OCR, then go on from that model"
+                "pairs and unlabelled OCR cannot be combined; train on the OCR, then fine-tune that model on the pairs"
             )
         if self.unlabelled is not None and isinstance(self.clean, list | tuple) and not self.clean:
             raise InputError("expected clean text with unlabelled OCR, found none; give some in the same language")
 
-    def prepared(
-        self, args: PostCorrectionConfig, scratch: Path, shaping: DataOptions, inherited: Sequence[str]
+    def prepare(
+        self, args: PostCorrectionConfig, scratch: Path, data_options: DataOptions, inherited: Sequence[str]
     ) -> tuple[Split, TrainingData]:
-        """`inherited` names the factors of the model that training goes on from."""
+        """Reads all the data. `inherited` names the factors of the model being fine-tuned."""
         split, corpora = self.split, read_corpora(self.clean, scratch)
         unrelated_lines, seed = args.unrelated_lines, args.seed
         if self.unlabelled is not None:
-            pairs = guess_pairs(self.unlabelled, corpora, self.lexicon, unrelated_lines=unrelated_lines, seed=seed)
+            pairs = estimate_pairs(self.unlabelled, corpora, self.lexicon, unrelated_lines=unrelated_lines, seed=seed)
             split = split_inputs(pairs, None, args)
-        elif split.eval is not None and (names := [*shaping.factors, *inherited]):
+        elif split.eval is not None and (names := [*data_options.factors, *inherited]):
             split = split._replace(validation=to_documents(split.eval, names))
-        shaping = replace(shaping, factors=tuple(dict.fromkeys([*shaping.factors, *inherited])))
-        documents = None if split.train is None else to_documents(split.train, shaping.factors)
+        data_options = replace(data_options, factors=tuple(dict.fromkeys([*data_options.factors, *inherited])))
+        documents = None if split.train is None else to_documents(split.train, data_options.factors)
         return split, TrainingData(
             documents,
             corpora,
@@ -102,5 +104,5 @@ class TrainerInputs:
             seed=seed if args.data_seed is None else args.data_seed,
             injected_pairs=() if self.injected is None else [*chain(*to_documents(self.injected))],
             lexicon=self.lexicon,
-            shaping=shaping,
+            data_options=data_options,
         )

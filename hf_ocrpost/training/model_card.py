@@ -17,7 +17,7 @@ from hf_ocrpost.training.callbacks import UNLIMITED_STEPS
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.training_data import TrainingData
 from hf_ocrpost.training.hub import redaction
-from hf_ocrpost.training.hub.repository import LOADING_A_CORRECTOR, loading_line
+from hf_ocrpost.training.hub.repository import LOAD_CORRECTOR_CALL, format_load_call
 from hf_ocrpost.training.learners.base import Learner, StartingPoint
 from hf_ocrpost.training.validation import Example
 
@@ -32,64 +32,66 @@ _METHOD_OPTIONS = ("window_words", "post_filter", "spelling", "factors", "unit",
 
 @dataclass(frozen=True)
 class ModelCard:
+    """What is known about a run before training. `render` adds the results."""
+
     start: StartingPoint
     learner: Learner
-    material: TrainingData
+    training_data: TrainingData
     args: PostCorrectionConfig
     rows: int
     held_out_rows: int
     leaks: Sequence[str]
 
-    def text(self, scores: Scores | None, example: Example, minutes: float) -> str:
-        start, material, args = self.start, self.material, self.args
+    def render(self, scores: Scores | None, example: Example, minutes: float) -> str:
+        start, training_data, args = self.start, self.training_data, self.args
         folder, origin = redaction.public_path(args.output_dir), redaction.public_path(start.name)
         return load_template(Path(__file__).with_name("card.md.jinja")).render(
-            metadata=metadata(args, start, material.hub_ids, None if self.leaks else scores),
+            metadata=build_metadata(args, start, training_data.hub_ids, None if self.leaks else scores),
             name=model_name(args),
             description=self.learner.description,
-            start=self._start_in_python(origin),
+            start=self._model_argument(origin),
             base=origin if start.name and start.model is not None else None,
             is_stock=start.family == SEQ2SEQ,
             folder=folder,
-            loading=loading_line(LOADING_A_CORRECTOR, folder),
+            loading=format_load_call(LOAD_CORRECTOR_CALL, folder),
             example=example,
             settings=Settings.from_config(self.learner.model.config),
             scores=scores,
             command=redaction.public_command(args.command_line),
-            options=self._options(),
-            inputs=self._inputs(),
+            options=self._config_arguments(),
+            inputs=self._data_arguments(),
             pairs_origin=args.pairs_origin,
             real_lines=self.rows,
             held_out_lines=self.held_out_rows,
             leaks=self.leaks,
-            clean_characters=material.clean_characters,
+            clean_characters=training_data.clean_characters,
             injected_share=args.injected_share,
             minutes=minutes,
             processes=args.world_size,
-            credits=redaction.without_secrets(args.credits or ""),
-            confusions=list(material.table)[:_CONFUSIONS],
+            credits=redaction.remove_secrets(args.credits or ""),
+            confusions=list(training_data.table)[:_CONFUSIONS],
         )
 
-    def _start_in_python(self, origin: str) -> str:
+    def _model_argument(self, origin: str) -> str:
         config = self.learner.model.config
         if origin or self.start.family != COMPOSITE:
-            return redaction.python(origin)
-        names = ", ".join(redaction.python(member["name"]) for member in config.members)
+            return redaction.python_literal(origin)
+        names = ", ".join(redaction.python_literal(member["name"]) for member in config.members)
         return f"combine([{names}], ensemble={config.is_ensemble})"
 
-    def _inputs(self) -> list[str]:
-        material = self.material
+    def _data_arguments(self) -> list[str]:
+        training_data = self.training_data
         given = {
-            "unlabelled=ocr" if self.args.pairs_origin == "guessed" else "train_dataset=pairs": material.pairs,
+            "unlabelled=ocr" if self.args.pairs_origin == "guessed" else "train_dataset=pairs": training_data.pairs,
             "eval_dataset=validation": self.start.family == COMPOSITE,
-            "clean=clean": material.clean_characters,
+            "clean=clean": training_data.clean_characters,
             "injector=injector": self.args.pairs_origin == "injected",
-            "lexicon=lexicon": material.lexicon,
+            "lexicon=lexicon": training_data.lexicon,
         }
         return [keyword for keyword, value in given.items() if value]
 
-    def _options(self) -> dict[str, Any]:
-        """Not the script's own arguments, which may be anything."""
+    def _config_arguments(self) -> dict[str, Any]:
+        """Returns the settings to show. A script's own arguments are left out, because they may hold anything."""
         names = [*(_STEP_OPTIONS.split() if self.start.takes_steps else ()), *_METHOD_OPTIONS, "seed"]
         names += ["pairs_origin"] if self.args.pairs_origin != "corrected" else []
         options = {name: getattr(self.args, name) for name in names}
@@ -97,18 +99,22 @@ class ModelCard:
         return {name: value for name, value in options.items() if value not in (None, [], UNLIMITED_STEPS)}
 
 
-def metadata(
+def build_metadata(
     args: PostCorrectionConfig, start: StartingPoint, clean_ids: Sequence[str], scores: Scores | None = None
 ) -> str:
+    """Returns the YAML metadata of a corrector's card."""
     fields = {
         "tags": ["ocr", "post-correction", TASK, "hf-ocrpost"],
         "metrics": scores and list(_METRICS),
-        "model-index": scores and [{"name": model_name(args), "results": [_result(scores, args)]}],
+        "model-index": scores and [{"name": model_name(args), "results": [_evaluation_result(scores, args)]}],
     }
-    return as_yaml(args, fields, base=start.name if start.model is not None else None, datasets=clean_ids)
+    return format_metadata(args, fields, base=start.name if start.model is not None else None, datasets=clean_ids)
 
 
-def as_yaml(args: PostCorrectionConfig, own: dict[str, Any], *, base: str | None, datasets: Sequence[str] = ()) -> str:
+def format_metadata(
+    args: PostCorrectionConfig, extra: dict[str, Any], *, base: str | None, datasets: Sequence[str] = ()
+) -> str:
+    """Returns the YAML fields that every card has, followed by `extra`."""
     language, _, variant = (args.language or "").partition("-")
     fields = {
         "library_name": "transformers",
@@ -117,12 +123,12 @@ def as_yaml(args: PostCorrectionConfig, own: dict[str, Any], *, base: str | None
         "license": args.license and args.license.lower(),
         "base_model": base if base and is_hub_model(base) else None,
         "datasets": list(dict.fromkeys([*args.datasets, *datasets])),
-        **own,
+        **extra,
     }
     return yaml.safe_dump({name: value for name, value in fields.items() if value}, sort_keys=False, width=1000)
 
 
-def _result(scores: Scores, args: PostCorrectionConfig) -> dict[str, Any]:
+def _evaluation_result(scores: Scores, args: PostCorrectionConfig) -> dict[str, Any]:
     name = "Validation pairs" + ("" if args.pairs_origin == "corrected" else f" ({args.pairs_origin})")
     dataset = {"type": args.datasets[0] if args.datasets else "custom", "name": name, "split": "validation"}
     figures = [(kind, name, getattr(scores.corrected, kind)) for kind, name in _METRICS.items()]
@@ -141,14 +147,18 @@ def _result(scores: Scores, args: PostCorrectionConfig) -> dict[str, Any]:
 
 
 def model_name(args: PostCorrectionConfig) -> str:
-    return redaction.without_secrets(Path(args.hub_model_id or args.output_dir).resolve().name)
+    return redaction.remove_secrets(Path(args.hub_model_id or args.output_dir).resolve().name)
 
 
 def load_template(path: Path) -> Template:
     """In the repository the file is a link into `model_cards/`, and in a wheel it is a copy."""
     text = path.read_text(encoding="utf-8")
     environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
-    environment.filters |= {"literal": redaction.literal, "words": redaction.words, "python": redaction.python}
+    environment.filters |= {
+        "literal": redaction.escape_literal,
+        "name": redaction.escape_name,
+        "python": redaction.python_literal,
+    }
     environment.filters["count"] = "{:,}".format
-    # Where there are no links, git writes the target's path instead.
+    # On a system without symbolic links, git writes the target's path into the file.
     return environment.from_string(text if "\n" in text else (path.parent / text).read_text(encoding="utf-8"))

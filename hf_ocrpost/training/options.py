@@ -1,4 +1,4 @@
-"""Refusing, before training starts, each option that would fail or have no effect."""
+"""Rejecting, before training starts, each option that would fail or have no effect."""
 
 import logging
 from collections.abc import Mapping
@@ -17,30 +17,32 @@ logger = logging.getLogger(__name__)
 
 RECOGNIZER = "recognizer"
 
-_SCORES_TEXT = "validation scores text, and collects no losses or logits"
-_OWN_BATCHES = "batches are made from the text during training, in an order that resuming repeats"
+_TEXT_ONLY_EVALUATION = "validation scores text, and collects no losses or logits"
+_FIXED_BATCHING = "batches are made from the text during training, in an order that resuming repeats"
 _UNSUPPORTED = {
     "save_on_each_node": "all nodes must share output_dir",
     "hub_always_push": "only the finished model is published",
     "fp16_full_eval": "use bf16_full_eval",
     "parallelism_config": "use DDP or FSDP",
     **dict.fromkeys(("use_liger_kernel", "liger_kernel_config"), "it has no kernels for these models"),
-    **dict.fromkeys(("label_names", "length_column_name", "dataloader_in_order"), _OWN_BATCHES),
-    **dict.fromkeys(("prediction_loss_only", "eval_do_concat_batches", "eval_use_gather_object"), _SCORES_TEXT),
-    **dict.fromkeys(("eval_accumulation_steps", "batch_eval_metrics"), _SCORES_TEXT),
+    **dict.fromkeys(("label_names", "length_column_name", "dataloader_in_order"), _FIXED_BATCHING),
+    **dict.fromkeys(
+        ("prediction_loss_only", "eval_do_concat_batches", "eval_use_gather_object"), _TEXT_ONLY_EVALUATION
+    ),
+    **dict.fromkeys(("eval_accumulation_steps", "batch_eval_metrics"), _TEXT_ONLY_EVALUATION),
 }
 _UNSUPPORTED_KEYWORDS = {
-    "data_collator": _OWN_BATCHES,
+    "data_collator": _FIXED_BATCHING,
     "model_init": "pass the model itself",
-    "preprocess_logits_for_metrics": _SCORES_TEXT,
+    "preprocess_logits_for_metrics": _TEXT_ONLY_EVALUATION,
 }
 _KEYWORDS = ("callbacks", "compute_metrics", "compute_loss_func", "optimizers", "optimizer_cls_and_kwargs")
 
-_OF_CORRECTORS = (
+_CORRECTOR_OPTIONS = (
     "injected_share unrelated_lines count_validation calibration_minutes factors unit glyphs error_share pairs_origin"
 )
-# Limits such as `minutes` and `max_steps` are not among these: a model that takes no steps keeps within them.
-_OF_NETWORKS = (
+# Limits such as `minutes` and `max_steps` are not listed: a model that takes no steps satisfies them.
+_OPTIMIZER_OPTIONS = (
     "injected_share learning_rate per_device_train_batch_size gradient_accumulation_steps lr_scheduler_type "
     "lr_scheduler_kwargs optim_args weight_decay adam_beta1 adam_beta2 adam_epsilon max_grad_norm patience "
     "torch_compile save_total_limit optimizers optimizer_cls_and_kwargs"
@@ -48,20 +50,20 @@ _OF_NETWORKS = (
 
 
 def check_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> None:
-    """What holds for every model. `keywords` are those for Trainer's constructor."""
+    """Runs the checks that apply to every model. `keywords` are the arguments for Trainer's constructor."""
     if not isinstance(args, PostCorrectionConfig):
         raise InputError(f"expected a PostCorrectionConfig, found {type(args).__name__}; it takes the same options")
     if unknown := keywords.keys() - {*_KEYWORDS, *_UNSUPPORTED_KEYWORDS}:
         raise InputError(f"the trainer has no argument {min(unknown)}; settings go in PostCorrectionConfig")
-    given, reasons = _given(args, keywords), _UNSUPPORTED | _UNSUPPORTED_KEYWORDS
+    given, reasons = _changed_options(args, keywords), _UNSUPPORTED | _UNSUPPORTED_KEYWORDS
     for name in given & reasons.keys():
         raise InputError(f"{name} is not supported: {reasons[name]}")
     for setting, is_set, reason in (
         (f"hub_strategy={args.hub_strategy.value}", "checkpoint" in args.hub_strategy, reasons["hub_always_push"]),
-        ("include_for_metrics=['loss']", "loss" in args.include_for_metrics, _SCORES_TEXT),
-        ("train_sampling_strategy", args.train_sampling_strategy not in ("random", "group_by_length"), _OWN_BATCHES),
-        ("split_batches", args.accelerator_config.split_batches, _OWN_BATCHES),
-        ("dispatch_batches", args.accelerator_config.dispatch_batches, _OWN_BATCHES),
+        ("include_for_metrics=['loss']", "loss" in args.include_for_metrics, _TEXT_ONLY_EVALUATION),
+        ("train_sampling_strategy", args.train_sampling_strategy not in ("random", "group_by_length"), _FIXED_BATCHING),
+        ("split_batches", args.accelerator_config.split_batches, _FIXED_BATCHING),
+        ("dispatch_batches", args.accelerator_config.dispatch_batches, _FIXED_BATCHING),
     ):
         if is_set:
             raise InputError(f"{setting} is not supported: {reason}")
@@ -74,48 +76,46 @@ def check_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> No
     _check_launch(args)
 
 
-def check_options_for(
+def check_family_options(
     family: str, model: PreTrainedModel | None, args: PostCorrectionConfig, keywords: Mapping[str, Any]
 ) -> None:
-    """`model` is the one that training starts from, if any."""
-    given = _given(args, keywords)
+    """Rejects the options that this family does not support. `model` is the one being fine-tuned, if any."""
+    given = _changed_options(args, keywords)
     for name in sorted(given):
-        if owner := _only_for(name, family):
-            raise InputError(f"{name} is only for {owner}, and this is a {family} model; leave it out")
+        if supported := _supported_by(name, family):
+            raise InputError(f"{name} is only for {supported}, and this is a {family} model; leave it out")
     if model is None:
         return
     if args.fp16 and overflows_in_fp16(model.config):
-        raise InputError(
-            "expected bf16 or fp32 for a T5 model, found fp16, in which it overflows; use --bf16 or neither"
-        )
+        raise InputError("fp16 is not supported for a T5 model, which overflows in it; use --bf16, or neither for fp32")
     if not hasattr(model, "prepare_decoder_input_ids_from_labels"):
         for name in given & {"label_smoothing_factor", "compute_loss_func"}:
             raise InputError(f"{name} is not supported by {model.config.model_type} models; leave it out")
 
 
-def use_one_gpu_a_process(args: PostCorrectionConfig) -> None:
-    """Trainer would split each batch with `DataParallel`, which suits neither streams of characters nor CTC."""
+def use_one_gpu_per_process(args: PostCorrectionConfig) -> None:
+    """Stops Trainer from splitting batches with `DataParallel`, which suits neither character streams nor CTC."""
     if args.n_gpu > 1:
         logger.warning(f"Training on one of the {args.n_gpu} GPUs. To use them all, start with `accelerate launch`.")
         args._n_gpu = 1
 
 
-def _only_for(option: str, family: str) -> str | None:
-    """The models that take this option, if those of `family` do not."""
-    if family == RECOGNIZER and option in _OF_CORRECTORS.split():
+def _supported_by(option: str, family: str) -> str | None:
+    """Describes the models that support `option`, or returns None if `family` does."""
+    if family == RECOGNIZER and option in _CORRECTOR_OPTIONS.split():
         return "correctors"
-    if family != RECOGNIZER and not FAMILIES[family].takes_steps and option in _OF_NETWORKS.split():
+    if family != RECOGNIZER and not FAMILIES[family].takes_steps and option in _OPTIMIZER_OPTIONS.split():
         return "models that are trained in steps"
-    owners = [name for name, each in FAMILIES.items() if option in each.options.split()]
-    if not owners or family in owners:
+    families = [name for name, each in FAMILIES.items() if option in each.options.split()]
+    if not families or family in families:
         return None
-    methods = [method for name in owners if name != SEQ2SEQ for method in FAMILIES[name].methods]
+    methods = [method for name in families if name != SEQ2SEQ for method in FAMILIES[name].methods]
     named = [f"the method{'s' * (len(methods) > 1)} {', '.join(methods)}"] if methods else []
-    return " and ".join(["encoder-decoders"] * (SEQ2SEQ in owners) + named)
+    return " and ".join(["encoder-decoders"] * (SEQ2SEQ in families) + named)
 
 
-def _given(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> set[str]:
-    """The names of those that are not at their defaults. Switching off what is off anyway counts as a default."""
+def _changed_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> set[str]:
+    """Returns the names of the options that differ from their defaults. False and None count as equal."""
     defaults = {each.name: None if each.default is MISSING else each.default for each in fields(args)}
     values = {name: getattr(args, name) for name in defaults}
     changed = {name for name, value in values.items() if value != defaults[name] and (value or defaults[name])}
@@ -124,7 +124,7 @@ def _given(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> set[str]:
 
 
 def _check_metric(args: PostCorrectionConfig, *, has_own_metrics: bool) -> None:
-    """Trainer would miss it only at the first validation, a tenth of the way through the run."""
+    """Trainer would notice an unknown metric only at the first evaluation, a tenth of the way through the run."""
     name = args.metric_for_best_model
     if name.removeprefix("eval_") not in ("cer", "wer") and not has_own_metrics and args.eval_strategy != "no":
         raise InputError(
@@ -134,10 +134,10 @@ def _check_metric(args: PostCorrectionConfig, *, has_own_metrics: bool) -> None:
 
 def _check_launch(args: PostCorrectionConfig) -> None:
     if args.deepspeed or parse_flag_from_env("ACCELERATE_USE_DEEPSPEED"):
-        raise InputError("expected DDP or FSDP, found DeepSpeed, whose shards cannot be validated; use FSDP")
-    # Only the first process would load the weights, and accelerate would tie ByT5's output layer in sharing them.
+        raise InputError("DeepSpeed is not supported: its sharded model cannot be evaluated; use FSDP")
+    # Only the main process would load the weights, and broadcasting them would tie ByT5's output layer.
     if parse_flag_from_env("ACCELERATE_USE_FSDP") and parse_flag_from_env("FSDP_CPU_RAM_EFFICIENT_LOADING"):
         raise InputError(
-            "expected every process to load the model, found fsdp_cpu_ram_efficient_loading; "
+            "fsdp_cpu_ram_efficient_loading is not supported: every process must load the model; "
             "set it to false in accelerate's configuration"
         )

@@ -1,4 +1,4 @@
-"""Running a recipe as a command."""
+"""Running a recipe, which is a training script in `recipes/`, as a command."""
 
 import json
 import sys
@@ -22,12 +22,18 @@ Options = TypeVar("Options")
 def run_recipe(
     recipe: Callable[[Options, PostCorrectionConfig], None], options: type[Options], **defaults: Any
 ) -> NoReturn:
-    """Call `recipe` with the dataclass `options` and a config, both filled from the command line, and exit.
+    """Parses the command line, calls a script's main function, and exits.
 
-    A flag wins over the YAML file that `--config` names, and that wins over `defaults`.
+    A flag overrides the YAML file that `--config` names, and the file overrides `defaults`. An `InputError` is printed
+    as one line, with exit status 2.
+
+    Args:
+        recipe: The function to call, with an instance of `options` and a `PostCorrectionConfig`.
+        options: A dataclass of the script's own options. Each field becomes a flag, as does each field of the config.
+        defaults: Default values for any of the flags, such as `output_dir="runs/mine"`.
     """
     name = Path(sys.argv[0]).name
-    sys.exit(exit_status(name, lambda: recipe(*_parsed(options, defaults, recipe.__globals__.get("__doc__")))))
+    sys.exit(exit_status(name, lambda: recipe(*_parse_arguments(options, defaults, recipe.__globals__.get("__doc__")))))
 
 
 class _Parser(HfArgumentParser):
@@ -35,39 +41,39 @@ class _Parser(HfArgumentParser):
         raise InputError(f"{message}; see --help")
 
 
-def _parsed(options: type[Options], defaults: dict[str, Any], summary: str | None) -> tuple[Options, Any]:
+def _parse_arguments(options: type[Options], defaults: dict[str, Any], summary: str | None) -> tuple[Options, Any]:
     parser = _Parser((options, PostCorrectionConfig), description=summary, allow_abbrev=False)
     parser.add_argument("--config", metavar="FILE", help="A YAML file with any of these options.")
     arguments = sys.argv[1:]
     if arguments and arguments[0].endswith((".yaml", ".yml")):
         arguments.insert(0, "--config")
-    _refuse_repeated(arguments)
+    _reject_repeated_flags(arguments)
     parser.set_defaults(**defaults)
     given = parser.parse_args(arguments)
     if given.config is not None:
-        # As flags, the file's values are checked like any others.
-        arguments = [*_flags_in(given.config, known=set(vars(given))), *arguments]
-    own, config = parser.parse_args_into_dataclasses(arguments, look_for_args_file=False)[:2]
-    config.command_line = ("python", sys.argv[0], *_without_file(arguments))
-    return own, config
+        # The file's values become flags, so that they are checked in the same way.
+        arguments = [*_read_yaml_flags(given.config, known=set(vars(given))), *arguments]
+    recipe_options, config = parser.parse_args_into_dataclasses(arguments, look_for_args_file=False)[:2]
+    config.command_line = ("python", sys.argv[0], *_drop_config_flag(arguments))
+    return recipe_options, config
 
 
-def _refuse_repeated(arguments: list[str]) -> None:
-    """The parser would keep the last, and drop the others in silence."""
+def _reject_repeated_flags(arguments: list[str]) -> None:
+    """The parser would silently keep only the last."""
     flags = Counter(each.partition("=")[0][2:].replace("-", "_") for each in arguments if each.startswith("--"))
     for name, count in flags.items():
         if count > 1:
             raise InputError(f"--{name} is given twice; give it once, with all its values")
 
 
-def _without_file(arguments: list[str]) -> Iterator[str]:
-    """Readers of the card do not have the YAML file, whose options are among the flags by now."""
+def _drop_config_flag(arguments: list[str]) -> Iterator[str]:
+    """Removes `--config` for the model card. Its readers lack the file, whose options are already among the flags."""
     for previous, argument in pairwise(["", *arguments]):
         if "--config" not in (previous, argument.partition("=")[0]):
             yield argument
 
 
-def _flags_in(path: str, known: set[str]) -> Iterator[str]:
+def _read_yaml_flags(path: str, known: set[str]) -> Iterator[str]:
     try:
         settings = yaml.safe_load(read_text(path).text) or {}
     except yaml.YAMLError as error:

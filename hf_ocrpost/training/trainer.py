@@ -31,44 +31,61 @@ from hf_ocrpost.models.seq2seq.precision import convert_precision, is_wide
 from hf_ocrpost.models.seq2seq.search import check_generation_options
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import Injector
-from hf_ocrpost.training.base_trainer import Publisher
+from hf_ocrpost.training.base_trainer import BaseTrainer
 from hf_ocrpost.training.callbacks import Schedule
 from hf_ocrpost.training.checkpoints import check_resumable
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.corpus import CleanSources
 from hf_ocrpost.training.data.leaks import find_leaks
-from hf_ocrpost.training.data.pairs import PairedDocument, as_dataset, rows_by_document, sample_evenly
+from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, rows_by_document, sample_evenly
 from hf_ocrpost.training.data.training_data import DataOptions
 from hf_ocrpost.training.defaults import calibration_minutes, fill_defaults
-from hf_ocrpost.training.distributed import copy_to_shard, gather_into, run_on_main
+from hf_ocrpost.training.distributed import copy_for_sharding, gather_into, run_on_main
 from hf_ocrpost.training.hub.transformers4 import save_compatible
 from hf_ocrpost.training.inputs import TrainerInputs, split_inputs
 from hf_ocrpost.training.learners import build_learner, resolve_start
 from hf_ocrpost.training.learners.base import Batches, add_language_profile
-from hf_ocrpost.training.model_card import ModelCard, metadata
-from hf_ocrpost.training.options import check_options, check_options_for, use_one_gpu_a_process
+from hf_ocrpost.training.model_card import ModelCard, build_metadata
+from hf_ocrpost.training.options import check_family_options, check_options, use_one_gpu_per_process
 from hf_ocrpost.training.unlabelled import OcrSource
 from hf_ocrpost.training.validation import Validator
 
 logger = logging.getLogger(__name__)
 
 
-class PostCorrectionTrainer(Publisher):
-    """Trains on pairs of text. `train()` resumes if it can, keeps the best checkpoint, calibrates it, and saves it.
+class PostCorrectionTrainer(BaseTrainer):
+    """Trains a corrector on pairs of OCR and ground truth.
 
     Args:
-        model: A method (tagger, channel, char, spelling, rules...), or a model or its name, to go on from.
-        train_dataset: Columns ocr and truth, and document if lines are to be split and read by document.
-            The spelling method can do without.
-        eval_dataset: By default, a part of `train_dataset`.
-        unlabelled: In place of both, OCR with no truth: a path or a data set. Its truth is guessed by `clean`.
-        clean: Error-free text: paths, Hub ids or data sets with a column text, each alone or with a weight.
-            It may be larger than memory.
-        injector: By default, one with the errors of `train_dataset`.
-        injected_dataset: Pairs whose errors were injected beforehand, as by `datasets.map`, in place of `injector`.
+        model: A method to train from scratch, such as "tagger", "channel", "char", "spelling" or "rules". Or a model to
+            fine-tune: its folder, its Hub id, the name of a packaged model, or the loaded model.
+        args: The settings. By default `PostCorrectionConfig()`.
+        train_dataset: Pairs with the columns ocr and truth. With a column document, lines are split and read by
+            document. The spelling method needs no pairs.
+        eval_dataset: Pairs to validate and calibrate on. By default, a part of `train_dataset` is held out.
+        unlabelled: OCR with no ground truth, instead of both data sets: a path or a data set. Its ground truth is
+            estimated with a language model of `clean`.
+        clean: Error-free text: paths, Hub ids or data sets with a column text, each alone or as `(source, weight)`. It
+            may be larger than memory.
+        injector: What injects errors during training. By default, one that makes the errors of `train_dataset`.
+        injected_dataset: Pairs whose errors were injected beforehand, as by `Dataset.map`, instead of `injector`.
             Unless `injected_share` is set, they are mixed with `train_dataset` in proportion to their numbers.
-        lexicon: From `load_lexicon`, for `unlabelled` and for the methods that use one. Those keep it.
-        options: Trainer's own, such as `callbacks`. `compute_metrics` gets strings.
+        lexicon: From `load_lexicon`, for `unlabelled` and for the methods that use one, which save it with the model.
+        processing_class: The tokenizer of an encoder-decoder. By default the one saved with the model, or a new one.
+        options: Other arguments of `Trainer`, such as `callbacks`. `compute_metrics` gets strings, not token ids.
+
+    Attributes:
+        validation_scores: After `train()`, the `Scores` of the saved model on the validation set, if there is one.
+
+    Example:
+        >>> from datasets import Dataset
+        >>> from hf_ocrpost import Corrector, PostCorrectionConfig, PostCorrectionTrainer
+        >>> ocr = ["tbe cat sat on tbe mat", "tbe dog ran to tbe door"] * 20
+        >>> pairs = Dataset.from_dict({"ocr": ocr, "truth": [line.replace("tbe", "the") for line in ocr]})
+        >>> trainer = PostCorrectionTrainer("rules", PostCorrectionConfig("my-model"), train_dataset=pairs)
+        >>> _ = trainer.train()
+        >>> Corrector.from_pretrained("my-model").correct("tbe dog sat").text
+        'the dog sat'
     """
 
     def __init__(
@@ -88,14 +105,14 @@ class PostCorrectionTrainer(Publisher):
     ) -> None:
         args = copy.copy(args or PostCorrectionConfig())
         check_options(args, options)
-        use_one_gpu_a_process(args)
+        use_one_gpu_per_process(args)
         clean = () if clean is None else clean
-        given = TrainerInputs(
+        inputs = TrainerInputs(
             split_inputs(train_dataset, eval_dataset, args), unlabelled, clean, injector, lexicon, injected_dataset
         )
         if unlabelled is not None:
             args.pairs_origin = "guessed"
-        elif given.split.eval is None:
+        elif inputs.split.eval is None:
             args.eval_strategy = "no"
         checkpoint = self._open_output(args, model)
         self._start = resolve_start(model, processing_class, checkpoint)
@@ -104,45 +121,49 @@ class PostCorrectionTrainer(Publisher):
                 f"expected pairs of OCR and truth for a {self._start.family} model, found none; "
                 "give some, or unlabelled OCR with clean text"
             )
-        check_options_for(self._start.family, self._start.model, args, options)
+        check_family_options(self._start.family, self._start.model, args, options)
         if args.push_to_hub:
             run_on_main(lambda: self._open_repository(args))
         base = Settings.from_config(self._start.model and self._start.model.config)
-        shaping = DataOptions.from_args(args, is_new=self._start.model is None)
+        data_options = DataOptions.from_args(args, is_new=self._start.model is None)
         if train_dataset is None and unlabelled is None and args.unrelated_lines is None and self._start.model:
             args.unrelated_lines = base.unrelated_lines
-        split, material = run_on_main(lambda: given.prepared(args, self._output.folder, shaping, base.factor_names))
-        self._material, self._validation = material, split.validation
-        recipe = (self._start.name, args.injected_share, args.per_device_train_batch_size, material.fingerprint)
+        split, training_data = run_on_main(
+            lambda: inputs.prepare(args, self._output.folder, data_options, base.factor_names)
+        )
+        self._training_data, self._validation = training_data, split.validation
+        identity = (self._start.name, args.injected_share, args.per_device_train_batch_size, training_data.fingerprint)
         window = repr(args.window_words) if args.window_words else ""
-        fingerprint = hashlib.sha256((repr(recipe) + window).encode()).hexdigest()
+        fingerprint = hashlib.sha256((repr(identity) + window).encode()).hexdigest()
         if checkpoint:
             check_resumable(checkpoint, fingerprint)
         if args.should_log:
-            logger.info(material.summary(self._validation))
+            logger.info(training_data.summarize(self._validation))
 
         set_seed(args.seed)
-        self._learner = learner = build_learner(self._start, material, self._validation)
+        self._learner = learner = build_learner(self._start, training_data, self._validation)
         learner.configure(args)
         if lexicon and unlabelled is None and not isinstance(learner.model, PackedModel):
-            logger.warning(f"A {self._start.family} model uses no lexicon, so it is left out.")
+            logger.warning(f"A {self._start.family} model uses no lexicon, so the given one is ignored.")
         self._inherited = Settings.from_config(learner.model.config)
-        alphabet = run_on_main(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*material.texts))))
-        uncalibrated = self._inherited.uncalibrated(learner.window, material.unrelated_lines, alphabet)
+        alphabet = run_on_main(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*training_data.texts))))
+        uncalibrated = self._inherited.uncalibrated(learner.window, training_data.unrelated_lines, alphabet)
         self._uncalibrated = run_on_main(
-            lambda: add_language_profile(uncalibrated, self._inherited, learner, material, split.validation)
+            lambda: add_language_profile(uncalibrated, self._inherited, learner, training_data, split.validation)
         )
         self._uncalibrated.store(learner.model.config)
         leaks = run_on_main(
-            lambda: find_leaks(split.validation, material, injector) if args.pairs_origin == "corrected" else []
+            lambda: find_leaks(split.validation, training_data, injector) if args.pairs_origin == "corrected" else []
         )
         for leak in leaks if args.should_log else ():
             logger.warning(f"The validation scores will be too good: {leak}.")
         held_out = len(split.eval or ()) if eval_dataset is None else 0
-        self._card = ModelCard(self._start, learner, material, args, len(split.train or ()) + held_out, held_out, leaks)
-        if args.injected_share is None and (injected := len(material.injected_pairs)):
-            args.injected_share = injected / (injected + len(material.pairs))
-        steps_per_epoch = fill_defaults(args, learner.defaults, len(material.pairs) or 1)
+        self._card = ModelCard(
+            self._start, learner, training_data, args, len(split.train or ()) + held_out, held_out, leaks
+        )
+        if args.injected_share is None and (injected := len(training_data.injected_pairs)):
+            args.injected_share = injected / (injected + len(training_data.pairs))
+        steps_per_epoch = fill_defaults(args, learner.defaults, len(training_data.pairs) or 1)
         self._schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
         self.validation_scores: Scores | None = None
 
@@ -155,28 +176,37 @@ class PostCorrectionTrainer(Publisher):
             **options,
         )
         if self.is_fsdp_enabled and self._start.takes_steps:
-            self.model = self.model_wrapped = copy_to_shard(learner.model)
+            self.model = self.model_wrapped = copy_for_sharding(learner.model)
         self._generation_options({})
 
     def train(self, resume_from_checkpoint: str | bool | None = None, **options: Any) -> TrainOutput:
-        """`resume_from_checkpoint` is the last whole one unless it names another, or is False."""
-        with self._holding_the_folder():
+        """Trains the model, keeps the best checkpoint, calibrates it, and saves it in `args.output_dir`.
+
+        Args:
+            resume_from_checkpoint: A checkpoint's folder, or False to start afresh. By default training resumes from
+                the last complete checkpoint in the output folder, if there is one.
+            options: Other arguments of `Trainer.train`.
+
+        Returns:
+            The number of steps, the training loss and Trainer's metrics. For a method with no steps they are empty.
+        """
+        with self._output_locked():
             return self._train_and_save(resume_from_checkpoint, options)
 
     def _train_and_save(self, resume_from_checkpoint: str | bool | None, options: dict[str, Any]) -> TrainOutput:
-        checkpoint = self._resume_point(resume_from_checkpoint, self._start.checkpoint)
+        checkpoint = self._resolve_checkpoint(resume_from_checkpoint, self._start.checkpoint)
         self._uncalibrated.store(self._learner.model.config)
         result = TrainOutput(0, 0.0, {})
         if self._start.takes_steps:
             result = super().train(checkpoint, **options)
             self._gather_weights()
 
-        with self._whole_model():
+        with self._unsharded_model():
             self._learner.finish(self._validation)
             self._calibrate()
             if self.args.count_validation:
-                self._learner.count_too(self._validation)
-            self._finish()
+                self._learner.add_to_language_model(self._validation)
+            self._save_final_model()
         if self.is_world_process_zero():
             warn_if_unhelpful(self._learner.model)
         self._start = self._start._replace(checkpoint=None)
@@ -191,9 +221,19 @@ class PostCorrectionTrainer(Publisher):
         metric_key_prefix: str = "eval",
         **generation: Any,
     ) -> dict[str, float]:
-        """`generation` is options of `generate`, such as `num_beams`, for an encoder-decoder."""
+        """Corrects pairs, scores the result and logs the metrics.
+
+        Args:
+            eval_dataset: Pairs with the columns ocr and truth. By default the validation set.
+            ignore_keys: Not used. It is accepted for compatibility with `Trainer`.
+            metric_key_prefix: The prefix of each metric's name.
+            generation: For an encoder-decoder: options of `generate`, such as `num_beams`.
+
+        Returns:
+            `eval_cer` and `eval_wer` after correction, `eval_ocr_cer` before it, and the results of `compute_metrics`.
+        """
         if eval_dataset is None and self.is_in_train:
-            metrics = self._validate_sample(metric_key_prefix)
+            metrics = self._evaluate_sample(metric_key_prefix)
         else:
             pairs = self.eval_dataset if eval_dataset is None else eval_dataset
             metrics = self.predict(pairs, metric_key_prefix=metric_key_prefix, **generation).metrics
@@ -204,8 +244,16 @@ class PostCorrectionTrainer(Publisher):
     def predict(
         self, test_dataset: Dataset, ignore_keys: Any = None, metric_key_prefix: str = "test", **generation: Any
     ) -> PredictionOutput:
-        """`predictions` and `label_ids` are strings, one for each row."""
-        documents = rows_by_document(as_dataset(test_dataset, "the data set"), self._inherited.factor_names)
+        """Corrects pairs and scores the result.
+
+        Args:
+            test_dataset: Pairs with the columns ocr and truth.
+            ignore_keys, metric_key_prefix, generation: As for `evaluate`.
+
+        Returns:
+            `predictions` and `label_ids`, which are the corrected text and the ground truth of each row, and `metrics`.
+        """
+        documents = rows_by_document(require_pairs(test_dataset, "the data set"), self._inherited.factor_names)
         return self._predict(documents, metric_key_prefix, generation)
 
     def _gather_weights(self) -> None:
@@ -214,8 +262,8 @@ class PostCorrectionTrainer(Publisher):
             gather_into(self._learner.model, self.model)
 
     @contextmanager
-    def _whole_model(self) -> Iterator[None]:
-        """Within this, the learner's model is up to date and on the device."""
+    def _unsharded_model(self) -> Iterator[None]:
+        """Inside this context, the learner's model has the current weights and is on the device."""
         if not self.is_fsdp_enabled:
             yield
             return
@@ -227,21 +275,21 @@ class PostCorrectionTrainer(Publisher):
         finally:
             self._learner.model.to("cpu")
 
-    def _batches(self, first: int) -> Batches:
-        place = self.args.process_index, self.args.world_size, first
-        return Batches(self._material, self._learner, self._train_batch_size, self.args.injected_share, *place)
+    def _train_batches(self, first_batch: int) -> Batches:
+        position = self.args.process_index, self.args.world_size, first_batch
+        return Batches(self._training_data, self._learner, self._train_batch_size, self.args.injected_share, *position)
 
-    def _own_optimizer(self) -> Optimizer | None:
-        return self._learner.optimizer(self.args)
+    def _custom_optimizer(self) -> Optimizer | None:
+        return self._learner.create_optimizer(self.args)
 
     def _write_weights(self, folder: Path, weights: dict | None) -> None:
         save_compatible(self._learner.model, self._learner.tokenizer, folder, weights)
 
-    def _finished_weights(self) -> dict | None:
-        return self._learner.finished_weights()
+    def _final_weights(self) -> dict | None:
+        return self._learner.final_weights()
 
     def _card_metadata(self, args: PostCorrectionConfig) -> str:
-        return metadata(args, self._start, ())
+        return build_metadata(args, self._start, ())
 
     def _calibrate(self) -> None:
         if not self._validation:
@@ -249,14 +297,14 @@ class PostCorrectionTrainer(Publisher):
             return
         rows = rows_by_document(self.eval_dataset, self._inherited.factor_names)
         minutes = calibration_minutes(self.args, self._schedule.seconds / 60)
-        # The default prior was fitted on corrected text, which a model of guessed pairs claims not to have seen.
+        # The default prior was fitted on corrected text, which a model trained on unlabelled OCR must not use.
         prior = None if self.args.pairs_origin == "guessed" else self._learner.default_prior()
         settings, scores = self._validator().calibrate(self._validation, rows, self._inherited, minutes, prior)
         settings.store(self._learner.model.config)
         self.validation_scores = scores
 
     def _validator(self) -> Validator:
-        """For the weights as they are now."""
+        """Returns a validator for the current weights."""
         model, tokenizer, args = self._learner.model, self._learner.tokenizer, self.args
         # A wide encoder-decoder that trains in bf16 is validated in it, which is several times as fast.
         if tokenizer and (args.bf16_full_eval or (args.bf16 and is_wide(model))):
@@ -264,10 +312,10 @@ class PostCorrectionTrainer(Publisher):
         return Validator(System.from_model(model, tokenizer, batch_size=args.per_device_eval_batch_size), args)
 
     def _card_text(self) -> str:
-        example = self._validator().example(self._validation)
-        return self._card.text(self.validation_scores, example, self._schedule.seconds / 60)
+        example = self._validator().find_example(self._validation)
+        return self._card.render(self.validation_scores, example, self._schedule.seconds / 60)
 
-    def _generation_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def _generation_options(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
         args = self.args
         config = args.generation_config and self.load_generation_config(args.generation_config)
         saved = {
@@ -275,12 +323,12 @@ class PostCorrectionTrainer(Publisher):
             "num_beams": args.generation_num_beams,
             "max_length": args.generation_max_length,
         }
-        options = check_generation_options(saved | dict(given))
+        options = check_generation_options(saved | dict(overrides))
         if options and self._start.family != SEQ2SEQ:
             raise InputError(f"{min(options)} is only for encoder-decoders, and this is a {self._start.family} model")
         return options
 
-    def _validate_sample(self, prefix: str) -> dict[str, float]:
+    def _evaluate_sample(self, prefix: str) -> dict[str, float]:
         def validate(lines: int) -> PredictionOutput:
             return self._predict(sample_evenly(self._validation, lines), prefix, {})
 
@@ -290,7 +338,7 @@ class PostCorrectionTrainer(Publisher):
         self, documents: Sequence[PairedDocument], prefix: str, generation: Mapping[str, Any]
     ) -> PredictionOutput:
         options = self._generation_options(generation)
-        with self._whole_model():
+        with self._unsharded_model():
             ocr, predictions, truth = self._validator().correct(documents, options)
         metrics = {"cer": cer(predictions, truth), "wer": wer(predictions, truth), "ocr_cer": cer(ocr, truth)}
         if self.compute_metrics is not None:

@@ -1,4 +1,4 @@
-"""Correcting, scoring and calibrating on validation text, with each process doing its share."""
+"""Correcting, scoring and calibrating on validation text, with the work divided among the processes."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -22,20 +22,20 @@ from hf_ocrpost.training.calibration.detector import (
 from hf_ocrpost.training.calibration.edits import CalibrationSample, calibrate_edits, make_samples
 from hf_ocrpost.training.callbacks import calibration_progress, fit_to_budget
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.data.pairs import PairedDocument, factors_of, sample_evenly, with_factors
+from hf_ocrpost.training.data.pairs import Pair, PairedDocument, sample_evenly
 from hf_ocrpost.training.distributed import distribute, run_on_main
-from hf_ocrpost.training.hub.redaction import without_secrets
+from hf_ocrpost.training.hub.redaction import remove_secrets
 
 logger = logging.getLogger(__name__)
 
-_EXAMPLES_TRIED, _EXAMPLE_LENGTH = 12, 40
-# As it is, in the other states of `make_samples`, after correction, and once more to score it.
-_READINGS_OF_A_LINE = 5.5
-_LINES_AT_ONCE = 500
+_MAX_EXAMPLES_TRIED, _EXAMPLE_LENGTH = 12, 40
+# Calibration reads a line as it is, in the other versions from `make_samples`, after correction, and to score it.
+_PASSES_PER_LINE = 5.5
+_BATCH_LINES = 500
 
 
-class Corrected(NamedTuple):
-    """One string a line."""
+class CorrectedLines(NamedTuple):
+    """Each list has a string for each line."""
 
     ocr: list[str]
     predictions: list[str]
@@ -47,26 +47,32 @@ class Example(NamedTuple):
     corrected: str
 
 
-def correct_documents(corrector: Corrector, documents: Sequence[PairedDocument]) -> Corrected:
-    def correct(own: Sequence[PairedDocument]) -> list[list[str]]:
-        names, pairs = [str(index) for index, each in enumerate(own) for _ in each], [*chain(*own)]
+def correct_documents(corrector: Corrector, documents: Sequence[PairedDocument]) -> CorrectedLines:
+    def correct(part: Sequence[PairedDocument]) -> list[list[str]]:
+        names, pairs = [str(index) for index, each in enumerate(part) for _ in each], [*chain(*part)]
         rows = iter(
-            correct_rows(corrector, [ocr for ocr, _ in pairs], documents=names, factors=[*map(factors_of, pairs)])
+            correct_rows(
+                corrector, [pair.ocr for pair in pairs], documents=names, factors=[pair.factors for pair in pairs]
+            )
         )
-        return [[next(rows).text for _ in document] for document in own]
+        return [[next(rows).text for _ in document] for document in part]
 
     predictions = [line for document in distribute(correct, documents) for line in document]
-    ocr, truth = ([pair[side] for document in documents for pair in document] for side in (0, 1))
-    return Corrected(ocr, predictions, truth)
+    pairs = [*chain(*documents)]
+    return CorrectedLines([pair.ocr for pair in pairs], predictions, [pair.truth for pair in pairs])
 
 
 @dataclass(frozen=True)
 class Validator:
+    """Runs a system on validation text. Every process must make the same calls."""
+
     system: System
     args: PostCorrectionConfig
 
-    def correct(self, documents: Sequence[PairedDocument], generation: Mapping[str, Any] | None = None) -> Corrected:
-        """`generation` is options of `generate`, for an encoder-decoder."""
+    def correct(
+        self, documents: Sequence[PairedDocument], generation: Mapping[str, Any] | None = None
+    ) -> CorrectedLines:
+        """`generation` holds options of `generate`, for an encoder-decoder."""
         corrector = self._corrector()
         return correct_documents(corrector.with_generation(**generation) if generation else corrector, documents)
 
@@ -78,11 +84,12 @@ class Validator:
         minutes: float,
         default_prior: Calibration | None = None,
     ) -> tuple[Settings, Scores]:
-        """The settings calibrated on `documents`, and their scores on `rows`, which is the same text as it was given.
+        """Calibrates on `documents`, and returns the new settings and their scores on `rows`.
 
-        If that would take longer than `minutes`, a sample of `documents` serves for both.
+        `rows` is the same text before normalization and splitting into windows. If calibration would take longer than
+        `minutes`, a sample of `documents` is used for both.
         """
-        if (subset := self._sample_for(documents, minutes)) is not None:
+        if (subset := self._sample_within(documents, minutes)) is not None:
             documents = rows = subset
         samples = make_samples(documents, self.args.seed)
         found = distribute(self.find_edits, samples)
@@ -91,21 +98,21 @@ class Validator:
         )
         detection = inherited.detection
         if can_fit_detector(documents):
-            # Injected errors are all of kinds that the model can correct, and a detector is there for the others too.
+            # Injected errors are all of kinds that the model can correct, but a detector must also find the others.
             real = [each for each in zip(samples, found, strict=True) if not each[0].is_injected]
-            detection = self._with(settings).fit_detector(real, inherited.detection)
+            detection = self._with_settings(settings).fit_detector(real, inherited.detection)
         settings = replace(settings, detection=detection)
-        if settings.beats_input and ((scores := self._with(settings)._scores(rows)).cer_reduction or 0) > 0:
+        if settings.beats_input and ((scores := self._with_settings(settings)._score(rows)).cer_reduction or 0) > 0:
             return settings, scores
         settings = replace(settings, beats_input=False, threshold=1.0)
-        return settings, self._with(settings)._scores(rows)
+        return settings, self._with_settings(settings)._score(rows)
 
     def find_edits(self, samples: Sequence[CalibrationSample]) -> list[GuardedEdits]:
         found: dict[int, GuardedEdits] = {}
         with calibration_progress(self.args, sum(len(sample.pairs) for sample in samples)) as advance:
-            for factors in dict.fromkeys(factors_of(sample.pairs[0]) for sample in samples):
-                alike = [index for index, sample in enumerate(samples) if factors_of(sample.pairs[0]) == factors]
-                for batch in batch_by_size(alike, lambda index: len(samples[index].pairs), _LINES_AT_ONCE):
+            for factors in dict.fromkeys(sample.pairs[0].factors for sample in samples):
+                indices = [index for index, sample in enumerate(samples) if sample.pairs[0].factors == factors]
+                for batch in batch_by_size(indices, lambda index: len(samples[index].pairs), _BATCH_LINES):
                     texts = [Passage.from_lines(samples[index].lines) for index in batch]
                     found.update(zip(batch, self.system.with_factors(factors).find_edits(texts), strict=True))
                     advance(sum(map(len, texts)))
@@ -114,61 +121,62 @@ class Validator:
     def fit_detector(
         self, samples: Sequence[tuple[CalibrationSample, GuardedEdits]], prior: dict[str, Any] | None
     ) -> dict[str, Any]:
-        """For a calibrated system. People also look for errors after correcting, so it is fitted on such text too."""
+        """Fits the detector of a calibrated system, on the samples both before and after correction."""
         corrected = [self._correct_sample(sample, found) for sample, found in samples if sample.is_real]
         again = zip(corrected, distribute(self.find_edits, corrected), strict=True)
-        examples = distribute(lambda own: [self._detector_examples(*each) for each in own], [*samples, *again])
+        examples = distribute(lambda part: [self._detector_examples(*each) for each in part], [*samples, *again])
         return run_on_main(lambda: fit_detector(examples, prior))
 
-    def example(self, documents: Sequence[PairedDocument]) -> Example:
-        """A short line, and what the model makes of it alone. If it can, one that it corrects."""
-        pairs = [pair for document in documents for pair in document if all(without_secrets(s) == s for s in pair)]
-        pairs.sort(key=lambda pair: (pair[0] == pair[1], abs(len(pair[0]) - _EXAMPLE_LENGTH)))
+    def find_example(self, documents: Sequence[PairedDocument]) -> Example:
+        """Finds a short line for the model card, if possible one that the model corrects without context."""
+        pairs = [pair for document in documents for pair in document if all(remove_secrets(s) == s for s in pair.texts)]
+        pairs.sort(key=lambda pair: (pair.ocr == pair.truth, abs(len(pair.ocr) - _EXAMPLE_LENGTH)))
         corrector = self._corrector()
-        for ocr, truth in pairs[:_EXAMPLES_TRIED] or [("OCR text", "")]:
+        for ocr, truth, _ in pairs[:_MAX_EXAMPLES_TRIED] or [Pair("OCR text", "")]:
             example = Example(ocr, corrector.correct(ocr).text)
             if example.corrected == truth or not self.system.settings.beats_input:
                 break
         return example
 
-    def _sample_for(self, documents: Sequence[PairedDocument], minutes: float) -> list[PairedDocument] | None:
+    def _sample_within(self, documents: Sequence[PairedDocument], minutes: float) -> list[PairedDocument] | None:
+        """Returns a sample that can be calibrated on in `minutes`, or None if all the documents can."""
         lines, corrector = sum(map(len, documents)), self._corrector()
         count, seconds = fit_to_budget(
             lambda size: correct_documents(corrector, sample_evenly(documents, size)),
             lines,
-            60 * minutes / _READINGS_OF_A_LINE,
+            60 * minutes / _PASSES_PER_LINE,
         )
         sample = sample_evenly(documents, count) if count < lines else None
         if self.args.should_log:
-            part = f"{sum(map(len, sample)):,} of the {lines:,}" if sample else f"the {lines:,}"
+            amount = f"{sum(map(len, sample)):,} of the {lines:,}" if sample else f"the {lines:,}"
             logger.info(
-                f"Calibrating the confidence of edits on {part} validation lines, which takes "
-                f"{_about(seconds * _READINGS_OF_A_LINE)}{'; calibration_minutes allows more' if sample else ''}"
+                f"Calibrating the confidence of edits on {amount} validation lines, which takes "
+                f"{_format_duration(seconds * _PASSES_PER_LINE)}{'; calibration_minutes allows more' if sample else ''}"
             )
         return sample
 
-    def _scores(self, rows: Sequence[PairedDocument]) -> Scores:
+    def _score(self, rows: Sequence[PairedDocument]) -> Scores:
         ocr, predictions, truth = self.correct(rows)
         return score(predictions=predictions, references=truth, ocr=ocr)
 
     def _corrector(self) -> Corrector:
         return Corrector(replace(self.system, warnings=set()))
 
-    def _with(self, settings: Settings) -> "Validator":
+    def _with_settings(self, settings: Settings) -> "Validator":
         return replace(self, system=replace(self.system, settings=settings))
 
     def _detector_examples(self, sample: CalibrationSample, found: GuardedEdits) -> DetectorExamples:
-        system = self.system.with_factors(factors_of(sample.pairs[0]))
+        system = self.system.with_factors(sample.pairs[0].factors)
         return collect_detector_examples(sample, system.analyse(Passage.from_lines(sample.lines), found))
 
     def _correct_sample(self, sample: CalibrationSample, found: GuardedEdits) -> CalibrationSample:
         accepted = self.system.accept(found)
         pairs = [
-            with_factors((apply_edits(pair[0], accepted[line]).strip() or pair[0], pair[1]), factors_of(pair))
+            pair._replace(ocr=apply_edits(pair.ocr, accepted[line]).strip() or pair.ocr)
             for line, pair in enumerate(sample.pairs)
         ]
         return CalibrationSample(pairs, sample.first_line, is_corrected=True)
 
 
-def _about(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
     return "a minute or less" if seconds < 90 else f"about {seconds / 60:.0f} minutes"

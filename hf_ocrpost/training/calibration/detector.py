@@ -1,4 +1,4 @@
-"""Fitting a model's detector on validation text: which words are wrong, and which reading is the truth."""
+"""Fitting a model's detector on validation text: which words are wrong, and which candidate corrects them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,84 +16,94 @@ from hf_ocrpost.training.calibration.edits import CalibrationSample
 from hf_ocrpost.training.calibration.networks import NETWORKS, fit_networks
 from hf_ocrpost.training.data.pairs import PairedDocument
 
-_FEWEST_WRONG_WORDS = 200
+_MIN_WRONG_WORDS = 200
 _FOLD_WORDS = 200
-_LONGEST_RUN = 4
-# What is not flagged after correction is never found, so there recall counts for more than precision.
+_MAX_RUN_WORDS = 4
+# An error that is not flagged after correction is never found, so there recall matters more than precision.
 _BETA_IF_CORRECTED = 1.5
 _THRESHOLDS = np.array([10, 12, 14, 16, 18, *range(20, 75, 5)]) / 100
 
 
-class Rows(NamedTuple):
+class LabelledFeatures(NamedTuple):
+    """Training examples for one network. Every array has a row for each example."""
+
     names: tuple[str, ...]
     features: np.ndarray
-    answers: np.ndarray
+    labels: np.ndarray
     folds: np.ndarray
     is_real: np.ndarray
     is_corrected: np.ndarray
 
 
 class DetectorExamples(NamedTuple):
-    """A saved detector has a network under the name of each field."""
+    """Examples of words, and of candidate corrections (`readings`). Saved detectors use these field names as keys."""
 
-    words: list[Rows]
-    readings: list[Rows]
+    words: list[LabelledFeatures]
+    readings: list[LabelledFeatures]
 
 
 def can_fit_detector(documents: Sequence[PairedDocument]) -> bool:
-    return sum(len(changed_words(*pair)) for document in documents for pair in document) >= _FEWEST_WRONG_WORDS
+    return sum(len(changed_words(*pair.texts)) for document in documents for pair in document) >= _MIN_WRONG_WORDS
 
 
-def collect_detector_examples(probe: CalibrationSample, survey: GuardedAnalysis) -> DetectorExamples:
-    if not len(survey.words):
+def collect_detector_examples(sample: CalibrationSample, analysis: GuardedAnalysis) -> DetectorExamples:
+    if not len(analysis.words):
         return DetectorExamples([], [])
-    # The survey is of the prose, so the truth loses the same markup.
-    truths = Prose([truth for _, truth in probe.pairs]).lines
-    lines = zip(survey.text.split("\n"), probe.pairs, truths, survey.line_starts, strict=False)
+    # The analysis excludes markup, so the same markup is removed from the ground truth.
+    truths = Prose([pair.truth for pair in sample.pairs]).lines
+    lines = zip(analysis.text.split("\n"), sample.pairs, truths, analysis.line_starts, strict=False)
     edits = (
         edit.shifted(start)
-        for prose, (ocr, truth), true_prose, start in lines
+        for prose, (ocr, truth, _), true_prose, start in lines
         for edit in edits_between(prose, truth if prose == ocr else true_prose)
     )
-    errors = list(survey.words.runs(edits))
-    is_wrong = np.zeros(len(survey.words), bool)
+    errors = list(analysis.words.runs(edits))
+    is_wrong = np.zeros(len(analysis.words), bool)
     is_wrong[[word for run in errors for word in run.words]] = True
-    folds = (probe.first_line + np.arange(len(is_wrong)) // _FOLD_WORDS) % NETWORKS
-    kinds = np.full(len(folds), probe.is_real), np.full(len(folds), probe.is_corrected)
-    names, values = word_features(survey)
-    words = Rows(names, *(column[survey.can_change] for column in (values, is_wrong, folds, *kinds)))
+    folds = (sample.first_line + np.arange(len(is_wrong)) // _FOLD_WORDS) % NETWORKS
+    flags = np.full(len(folds), sample.is_real), np.full(len(folds), sample.is_corrected)
+    names, values = word_features(analysis)
+    words = LabelledFeatures(names, *(column[analysis.can_change] for column in (values, is_wrong, folds, *flags)))
 
-    errors = [run for run in errors if len(run.words) <= _LONGEST_RUN and (probe.is_real or probe.is_corrected)]
+    errors = [run for run in errors if len(run.words) <= _MAX_RUN_WORDS and (sample.is_real or sample.is_corrected)]
     readings = []
-    for run, (texts, features) in zip(errors, find_word_candidates(survey, [run.words for run in errors]), strict=True):
-        is_truth = np.array([text == survey.words.rewritten(*run) for text in texts])
+    for run, (texts, features) in zip(
+        errors, find_word_candidates(analysis, [run.words for run in errors]), strict=True
+    ):
+        is_truth = np.array([text == analysis.words.rewritten(*run) for text in texts])
         if texts:
             readings.append(
-                Rows(*features, is_truth, *(each[[run.words.start] * len(texts)] for each in (folds, *kinds)))
+                LabelledFeatures(
+                    *features, is_truth, *(each[[run.words.start] * len(texts)] for each in (folds, *flags))
+                )
             )
     return DetectorExamples([words], readings)
 
 
-def fit_detector(lessons: Sequence[DetectorExamples], prior: dict[str, Any] | None) -> dict[str, Any]:
-    """`prior` is the detector of the model that this one went on from."""
+def fit_detector(examples: Sequence[DetectorExamples], prior: dict[str, Any] | None) -> dict[str, Any]:
+    """Returns the detector's networks and thresholds. `prior` is the detector of the model being fine-tuned."""
     detection: dict[str, Any] = {}
     for name in DetectorExamples._fields:
-        if parts := [rows for lesson in lessons for rows in getattr(lesson, name)]:
-            values, answers, folds, is_real, is_corrected = map(np.concatenate, list(zip(*parts, strict=True))[1:])
+        if parts := [rows for each in examples for rows in getattr(each, name)]:
+            values, labels, folds, is_real, is_corrected = map(np.concatenate, list(zip(*parts, strict=True))[1:])
             features = Features(parts[0].names, values)
-            detection[name], unseen = fit_networks(
-                features, answers, np.ones(len(answers)), folds, (prior or {}).get(name)
+            detection[name], held_out = fit_networks(
+                features, labels, np.ones(len(labels)), folds, (prior or {}).get(name)
             )
             if name == "words":
-                detection["threshold"] = _best_threshold(unseen[is_real], answers[is_real])
+                detection["threshold"] = _best_threshold(held_out[is_real], labels[is_real])
                 detection["lowest_threshold"] = _best_threshold(
-                    unseen[is_corrected], answers[is_corrected], _BETA_IF_CORRECTED
+                    held_out[is_corrected], labels[is_corrected], _BETA_IF_CORRECTED
                 )
     return detection
 
 
-def _best_threshold(doubts: np.ndarray, is_wrong: np.ndarray, beta: float = 1.0) -> float:
-    def f_score(level: float) -> float:
-        return is_wrong[doubts >= level].sum() / max((doubts >= level).sum() + beta**2 * is_wrong.sum(), 1)
+def _best_threshold(error_probabilities: np.ndarray, is_wrong: np.ndarray, beta: float = 1.0) -> float:
+    """Returns the threshold with the highest F-beta score."""
+
+    def f_score(threshold: float) -> float:
+        return is_wrong[error_probabilities >= threshold].sum() / max(
+            (error_probabilities >= threshold).sum() + beta**2 * is_wrong.sum(), 1
+        )
 
     return max(_THRESHOLDS.tolist(), key=f_score) if is_wrong.any() else _THRESHOLDS.tolist()[-1]

@@ -1,9 +1,9 @@
-"""A data set of pairs, as the documents of short lines that models train and validate on."""
+"""Turning a data set of pairs into documents of short lines, which models train and validate on."""
 
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from datasets import Dataset
 
@@ -17,31 +17,32 @@ from hf_ocrpost.text.scripts import run_together
 WINDOW = 128
 _SAMPLE_LINES = 50
 _SENTENCE_ENDS = (".", "!", "?")
-_ENOUGH_TO_JUDGE = 15
+_MIN_LINES_TO_JUDGE = 15
 
-Pair = tuple[str, str]
+# OCR and ground truth, as the models take them.
+TextPair = tuple[str, str]
+
+
+class Pair(NamedTuple):
+    """A line of OCR, its ground truth, and the metadata that a model is conditioned on."""
+
+    ocr: str
+    truth: str
+    factors: Factors = ()
+
+    @property
+    def texts(self) -> TextPair:
+        return self.ocr, self.truth
+
+
 PairedDocument = list[Pair]
 
 
-class _FactoredPair(tuple):
-    """Code that has no use for factors sees a plain pair."""
-
-    factors: Factors
+def without_factors(pairs: Iterable[Pair]) -> list[TextPair]:
+    return [pair.texts for pair in pairs]
 
 
-def with_factors(pair: Pair, factors: Factors) -> Pair:
-    if not factors:
-        return pair[0], pair[1]
-    factored: Any = _FactoredPair(pair)
-    factored.factors = factors
-    return factored
-
-
-def factors_of(pair: Pair) -> Factors:
-    return getattr(pair, "factors", ())
-
-
-def as_dataset(pairs: Any, name: str) -> Dataset:
+def require_pairs(pairs: Any, name: str) -> Dataset:
     columns = getattr(pairs, "column_names", None)
     if not isinstance(pairs, Dataset) or not {"ocr", "truth"} <= set(columns or ()):
         found = f"the columns {columns}" if isinstance(pairs, Dataset) else type(pairs).__name__
@@ -50,7 +51,7 @@ def as_dataset(pairs: Any, name: str) -> Dataset:
 
 
 def rows_by_document(pairs: Dataset, factors: Sequence[str] = ()) -> list[PairedDocument]:
-    """`factors` names columns. Where one changes, a new document begins."""
+    """Groups the rows, unchanged, by document. A change in one of the columns `factors` also starts a document."""
     names = pairs["document"][:] if "document" in pairs.column_names else [None] * len(pairs)
     rows = zip(
         names,
@@ -59,16 +60,19 @@ def rows_by_document(pairs: Dataset, factors: Sequence[str] = ()) -> list[Paired
         read_text_column(pairs, "truth"),
         strict=True,
     )
-    return [[with_factors(row[2:], row[1]) for row in group] for _, group in groupby(rows, key=lambda row: row[:2])]
+    return [
+        [Pair(ocr, truth, values) for _, values, ocr, truth in group]
+        for _, group in groupby(rows, key=lambda row: row[:2])
+    ]
 
 
 def to_documents(pairs: Dataset, factors: Sequence[str] = ()) -> list[PairedDocument]:
-    """In NFC, a pair for each line that is not blank, or for each window of a long one."""
+    """Returns documents in NFC, with a pair for each line that is not blank, or for each window of a long line."""
     documents = (
         [
-            with_factors(window, factors_of(row))
+            Pair(*window, row.factors)
             for row in rows
-            for line in _lines_of(*row)
+            for line in _split_lines(row.ocr, row.truth)
             for window in paired_windows(*line, WINDOW)
         ]
         for rows in rows_by_document(pairs, factors)
@@ -76,11 +80,11 @@ def to_documents(pairs: Dataset, factors: Sequence[str] = ()) -> list[PairedDocu
     return [document for document in documents if document]
 
 
-def _lines_of(ocr: str, truth: str) -> Iterator[Pair]:
-    misread, meant = (content_lines(unicodedata.normalize("NFC", side)) for side in (ocr, truth))
-    if len(misread) != len(meant):
-        misread, meant = [run_together(misread)], [run_together(meant)]
-    return zip(map(str.strip, misread), map(str.strip, meant), strict=True)
+def _split_lines(ocr: str, truth: str) -> Iterator[TextPair]:
+    ocr_lines, true_lines = (content_lines(unicodedata.normalize("NFC", side)) for side in (ocr, truth))
+    if len(ocr_lines) != len(true_lines):
+        ocr_lines, true_lines = [run_together(ocr_lines)], [run_together(true_lines)]
+    return zip(map(str.strip, ocr_lines), map(str.strip, true_lines), strict=True)
 
 
 def split_documents(documents: Sequence[PairedDocument], lines: int) -> list[PairedDocument]:
@@ -88,20 +92,20 @@ def split_documents(documents: Sequence[PairedDocument], lines: int) -> list[Pai
 
 
 def sample_evenly(documents: Sequence[PairedDocument], lines: int) -> list[PairedDocument]:
-    """About `lines` lines, in runs from all over the documents."""
+    """Returns about `lines` lines, in runs of consecutive lines spread evenly over the documents."""
     pieces = split_documents(documents, min(lines, _SAMPLE_LINES))
     count = min(len(pieces), max(1, round(len(pieces) * lines / sum(map(len, pieces)))))
     return [pieces[index * len(pieces) // count] for index in range(count)]
 
 
 def are_unrelated(documents: Sequence[PairedDocument]) -> bool:
-    """In running text, a capital is far likelier after a line that ends a sentence. In random samples it is not."""
+    """Whether the lines look randomly sampled. In running text, a capital is far likelier after a sentence ends."""
     capitals: dict[bool, list[bool]] = {True: [], False: []}
     for document in documents:
-        for (_, line), (_, following) in pairwise(document):
+        for line, following in pairwise(pair.truth for pair in document):
             if following[:1].isupper() or following[:1].islower():
                 capitals[line.endswith(_SENTENCE_ENDS)].append(following[0].isupper())
-    if min(map(len, capitals.values())) < _ENOUGH_TO_JUDGE:
+    if min(map(len, capitals.values())) < _MIN_LINES_TO_JUDGE:
         return False
     after_an_end, otherwise = (sum(capitals[ends]) / len(capitals[ends]) for ends in (True, False))
     # Verse and lists start every line with a capital, which says nothing either way.

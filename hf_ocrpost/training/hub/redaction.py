@@ -1,4 +1,4 @@
-"""A user's text, made fit to publish: without secrets or paths, and meaning nothing to Markdown, HTML or a shell."""
+"""Making a user's text safe to publish: removing secrets and local paths, and escaping Markdown, HTML and shell."""
 
 import json
 import re
@@ -12,17 +12,19 @@ _ROOT = r"(?:~[\w.-]*|[A-Za-z]:|\.\.|file:/*)?[/\\]"
 _PATH_IN_TEXT = re.compile(rf"(?<![^\s\"'`(\[=,]){_ROOT}(?:[^\s\"'`,()/\\]+[/\\])+(?=[^\s/\\])")
 
 
-def without_secrets(text: str) -> str:
+def remove_secrets(text: str) -> str:
+    """Removes Hub tokens, credentials in URLs, and the folders of absolute paths."""
     return _PATH_IN_TEXT.sub("", _SECRET.sub("", text))
 
 
 def public_path(path: str) -> str:
-    """Of a path that leads out of the working folder, only the last part."""
-    # Windows' rules know both kinds of slash.
-    return without_secrets(PureWindowsPath(path).name or "." if re.match(_ROOT, path) else path)
+    """Returns only the last part of a path that leads outside the working folder."""
+    # Windows paths accept both kinds of slash.
+    return remove_secrets(PureWindowsPath(path).name or "." if re.match(_ROOT, path) else path)
 
 
 def public_command(arguments: Sequence[str]) -> str:
+    """Returns the command on one line, without secrets or local paths."""
     shown, is_secret = [], False
     for argument in arguments:
         flag, equals, value = argument.partition("=") if argument.startswith("--") else ("", "", argument)
@@ -34,29 +36,29 @@ def public_command(arguments: Sequence[str]) -> str:
             shown += ["-o", public_path(argument[2:].removeprefix("="))]
         else:
             shown.append(flag + equals + public_path(value))
-    return shlex.join(map(_on_one_line, shown))
+    return shlex.join(map(_escape_unprintable, shown))
 
 
-def literal(text: str) -> str:
-    """As Markdown that shows every character and does nothing else, in a table too."""
-    return _escaped(_on_one_line(text).replace(" ", "␣"), r"[!-/:-@\[-`{-~]") or "*nothing*"
+def escape_literal(text: str) -> str:
+    """Escapes text for Markdown, including tables, and makes spaces visible."""
+    return _to_entities(_escape_unprintable(text).replace(" ", "␣"), r"[!-/:-@\[-`{-~]") or "*nothing*"
 
 
-def words(text: str) -> str:
-    """As `literal`, for a name within a line."""
-    return _escaped(_on_one_line(text), r"[!-,.:-@\[-`{-~]")
+def escape_name(text: str) -> str:
+    """Escapes a name for Markdown. Spaces and hyphens stay as they are."""
+    return _to_entities(_escape_unprintable(text), r"[!-,.:-@\[-`{-~]")
 
 
-def python(value: object) -> str:
+def python_literal(value: object) -> str:
     if isinstance(value, str):
-        return _on_one_line(json.dumps(value, ensure_ascii=False))
+        return _escape_unprintable(json.dumps(value, ensure_ascii=False))
     return repr(value)
 
 
-def _on_one_line(text: str) -> str:
-    """So it cannot end a block of code either, which takes a line of its own."""
+def _escape_unprintable(text: str) -> str:
+    """Keeps the text on one line, so that it cannot close a Markdown code block."""
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
 
 
-def _escaped(text: str, marks: str) -> str:
-    return re.sub(marks, lambda mark: f"&#{ord(mark[0])};", text)
+def _to_entities(text: str, pattern: str) -> str:
+    return re.sub(pattern, lambda match: f"&#{ord(match[0])};", text)

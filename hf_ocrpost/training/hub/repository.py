@@ -21,28 +21,28 @@ from huggingface_hub.utils import HFValidationError, build_hf_headers, hf_raise_
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.model_folder import MODEL_FILE
-from hf_ocrpost.training.hub.redaction import python
+from hf_ocrpost.training.hub.redaction import python_literal
 
 logger = logging.getLogger(__name__)
 
 _CARD = "README.md"
-LOADING_A_CORRECTOR = 'fix = pipeline("text2text-generation", model='
-LOADING_A_RECOGNIZER = "recognizer = Recognizer.from_pretrained("
-_LOADING = re.compile(f"^({re.escape(LOADING_A_CORRECTOR)}|{re.escape(LOADING_A_RECOGNIZER)})[^\r\n]*".encode(), re.M)
+LOAD_CORRECTOR_CALL = 'fix = pipeline("text2text-generation", model='
+LOAD_RECOGNIZER_CALL = "recognizer = Recognizer.from_pretrained("
+_LOAD_CALL = re.compile(f"^({re.escape(LOAD_CORRECTOR_CALL)}|{re.escape(LOAD_RECOGNIZER_CALL)})[^\r\n]*".encode(), re.M)
 _LOG_IN = "run `hf auth login`, or set HF_TOKEN, with a token that may write"
 _ADVICE = {401: _LOG_IN, 403: "choose a repository of your own, or use a token that may write to this one"}
-_PATIENCE_SECONDS = 30
+_TIMEOUT_SECONDS = 30
 
 
-def loading_line(call: str, model: str, revision: str | None = None) -> str:
-    """The line of a card's example that names the model."""
-    at_revision = f", revision={python(revision)}" if revision else ""
-    return f"{call}{python(model)}{at_revision})"
+def format_load_call(call: str, model: str, revision: str | None = None) -> str:
+    """Returns the line of a card's example that loads the model."""
+    at_revision = f", revision={python_literal(revision)}" if revision else ""
+    return f"{call}{python_literal(model)}{at_revision})"
 
 
 @dataclass(frozen=True)
 class Repository:
-    """A branch that was there, and could be written to, when it was opened."""
+    """A branch on the Hub, which existed and was writable when it was opened."""
 
     name: str
     revision: str | None
@@ -52,36 +52,36 @@ class Repository:
     def open(
         cls, name: str, *, token: str | None, private: bool | None, revision: str | None, card: str | None = None
     ) -> "Repository":
-        """Makes what is missing, unless the Hub would refuse the metadata of `card`."""
+        """Creates the repository and the branch if needed, after checking that the Hub accepts the card's metadata."""
         try:
             validate_repo_id(name)
         except HFValidationError:
             raise InputError(f"expected a repository's name, found {name!r}; try one like user/ocr-icelandic") from None
         if not (token := token or get_token()):
-            raise InputError(f"expected a token for the Hub, to publish {name}, found none; {_LOG_IN}")
+            raise InputError(f"publishing {name} needs a Hub token, and none was found; {_LOG_IN}")
         api = HfApi(token=token)
-        with _explained(f"to be able to write to {name} on the Hub", token):
+        with _explain_errors(f"write to {name} on the Hub", token):
             if card is not None:
                 _check_metadata(api, card)
             name = api.create_repo(name, private=private, exist_ok=True).repo_id
-            # Creating one that exists succeeds with any token that can read it.
+            # `create_repo` succeeds on an existing repository even with a read-only token.
             api.auth_check(name, write=True)
             if private and not api.model_info(name).private:
                 raise InputError(
-                    f"expected {name} to be private, found it public; change that in its settings, or choose another"
+                    f"{name} already exists and is public; make it private in its settings, or choose another name"
                 )
             if revision and not revision.startswith("refs/pr/"):
                 api.create_branch(name, branch=revision, exist_ok=True)
         return cls(name, revision, token)
 
     def upload(self, folder: Path, names: Sequence[str], message: str) -> CommitInfo:
-        """In one commit, so the branch holds the old model or the new one, and never parts of both."""
+        """Uploads the files in one commit, so that the branch never holds parts of two models."""
         if not any(name.endswith((".safetensors", ".bin")) for name in names):
             raise InputError(f"expected model.safetensors or pytorch_model.bin in {folder}, found neither")
         api = HfApi(token=self.token)
-        again = ["hf-ocrpost", "push", str(folder), self.name, *(["--revision", self.revision] * bool(self.revision))]
-        advice = f"the model is safe in {folder}, so try again with `{shlex.join(map(str, again))}`"
-        with _explained(f"to upload to {self.name}", self.token, advice):
+        retry = ["hf-ocrpost", "push", str(folder), self.name, *(["--revision", self.revision] * bool(self.revision))]
+        advice = f"the model is safe in {folder}, so try again with `{shlex.join(map(str, retry))}`"
+        with _explain_errors(f"upload to {self.name}", self.token, advice):
             present = api.list_repo_files(self.name, revision=self.revision)
             # An earlier model's tokenizer or shards would be loaded along with this one.
             stale = [name for name in present if MODEL_FILE.fullmatch(name) and name not in (*names, _CARD)]
@@ -96,30 +96,31 @@ class Repository:
     def _contents(self, path: Path) -> Path | bytes:
         if path.name != _CARD:
             return path
-        return _LOADING.sub(
-            lambda line: loading_line(line[1].decode(), self.name, self.revision).encode(), path.read_bytes(), count=1
+        return _LOAD_CALL.sub(
+            lambda line: format_load_call(line[1].decode(), self.name, self.revision).encode(),
+            path.read_bytes(),
+            count=1,
         )
 
 
 def _check_metadata(api: HfApi, card: str) -> None:
-    """As the client does before a commit. It has no public way to ask sooner, of the endpoint in use."""
+    """Runs the check that the Hub client runs before a commit. It has no public way to run it earlier."""
     response = get_session().post(
         f"{api.endpoint}/api/validate-yaml",
         json={"content": card, "repoType": "model"},
         headers=build_hf_headers(token=api.token),
-        timeout=_PATIENCE_SECONDS,
+        timeout=_TIMEOUT_SECONDS,
     )
     if response.status_code == 400:
         reasons = ", ".join(str(error.get("message")) for error in response.json().get("errors", []))
         raise InputError(
-            f"expected a card that the Hub accepts, found: {_brief(reasons)}; "
-            "correct the language, licence or data sets"
+            f"the Hub rejects the model card: {_shorten(reasons)}; correct the language, licence or data sets"
         )
     hf_raise_for_status(response)
 
 
 @contextmanager
-def _explained(expected: str, token: str, advice: str | None = None) -> Iterator[None]:
+def _explain_errors(action: str, token: str, advice: str | None = None) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -128,10 +129,10 @@ def _explained(expected: str, token: str, advice: str | None = None) -> Iterator
         cause = error.__cause__ if isinstance(error, RuntimeError) and error.__cause__ else error
         status = getattr(getattr(cause, "response", None), "status_code", 0)
         reason = str(getattr(cause, "server_message", None) or cause).replace(token, "...")
-        found = f"status {status} ({_brief(reason)})" if status else _brief(reason) or type(cause).__name__
+        found = f"status {status} ({_shorten(reason)})" if status else _shorten(reason) or type(cause).__name__
         hints = [hint for hint in (_ADVICE.get(status), advice) if hint] or ["check the name and the connection"]
-        raise InputError(f"expected {expected}, found: {found}; {'; '.join(hints)}") from error
+        raise InputError(f"cannot {action}: {found}; {'; '.join(hints)}") from error
 
 
-def _brief(reason: str) -> str:
+def _shorten(reason: str) -> str:
     return " ".join(reason.split())[:200].rstrip(".")

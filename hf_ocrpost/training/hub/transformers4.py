@@ -23,15 +23,15 @@ def save_compatible(
     with without_progress_bars():
         model.save_pretrained(folder, state_dict=weights)
     if is_stock:
-        with _edited(folder / "config.json") as config:
-            # Version 4's pipeline searches four beams whatever generation_config.json says. Only this stops it.
+        with _edit_json(folder / "config.json") as config:
+            # Version 4's pipeline uses four beams whatever generation_config.json says. Only this setting overrides it.
             config["task_specific_params"] = {TASK: {"num_beams": 1}}
             if is_untied:
                 config["tie_word_embeddings"] = False
     if tokenizer is not None:
         tokenizer.save_pretrained(folder)
-        with _edited(folder / "tokenizer_config.json") as settings:
-            _in_older_terms(settings)
+        with _edit_json(folder / "tokenizer_config.json") as settings:
+            _downgrade_tokenizer_config(settings)
 
 
 def _is_untied_in_version_4(model: PreTrainedModel) -> bool:
@@ -40,17 +40,17 @@ def _is_untied_in_version_4(model: PreTrainedModel) -> bool:
     return not is_shared or not getattr(model.config, "scale_decoder_outputs", True)
 
 
-def _in_older_terms(tokenizer: dict[str, Any]) -> None:
+def _downgrade_tokenizer_config(tokenizer: dict[str, Any]) -> None:
     if tokenizer["tokenizer_class"] == "TokenizersBackend":
         tokenizer["tokenizer_class"] = "PreTrainedTokenizerFast"
     if isinstance(tokenizer.get("extra_special_tokens"), list):
         tokenizer["additional_special_tokens"] = tokenizer.pop("extra_special_tokens")
-    # As in training: `</s>` in the text is text.
+    # As in training, a literal `</s>` in the text is not a special token.
     tokenizer["split_special_tokens"] = True
 
 
 @contextmanager
-def _edited(path: Path) -> Iterator[dict[str, Any]]:
+def _edit_json(path: Path) -> Iterator[dict[str, Any]]:
     values = json.loads(path.read_text(encoding="utf-8"))
     yield values
     path.write_text(json.dumps(values, indent=2, sort_keys=True) + "\n", encoding="utf-8")

@@ -15,13 +15,13 @@ from hf_ocrpost.training.distributed import run_on_main
 from hf_ocrpost.training.learners.base import Learner, StartingPoint
 
 
-def build_learner(start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> Learner:
-    """Tokenizers and tables take long to build, and two builds may differ, so all processes get the first one's."""
-    kind = import_class(FAMILIES[start.family].learner)
+def build_learner(start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> Learner:
+    """Builds the learner in the main process only, since tokenizers and tables are slow to build and may vary."""
+    learner_class = import_class(FAMILIES[start.family].learner)
     if start.family == SEQ2SEQ and start.model is not None:
         # There is nothing to build, and every process has these weights already.
-        return kind(start, material, validation)
-    return run_on_main(lambda: kind(start, material, validation))
+        return learner_class(start, training_data, validation)
+    return run_on_main(lambda: learner_class(start, training_data, validation))
 
 
 def resolve_start(

@@ -1,4 +1,4 @@
-"""What the trainer needs of each model family, and what it builds from any: batches and a language profile."""
+"""The interface between the trainer and a model family, and the batches and language profile built through it."""
 
 import random
 from collections.abc import Iterator, Sequence
@@ -20,17 +20,15 @@ from hf_ocrpost.training.data.pairs import WINDOW, PairedDocument
 from hf_ocrpost.training.data.training_data import PASSAGE_LINES, TrainingData
 from hf_ocrpost.training.defaults import Defaults
 
-# Batches are made this many at a time, so that lines of like length can go together.
-ROUND = 4 * PASSAGE_LINES
-
-
+# Batches are made this many at a time, so that lines of similar length can be batched together.
+BATCHES_PER_GROUP = 4 * PASSAGE_LINES
 _HELD_OUT_EVERY = 10
-# With more of its validation foreign to it than this, a model is being taught another language.
-_MOST_FOREIGN = 0.02
+# If more of the validation lines than this look foreign, the model is being fine-tuned on another language.
+_MAX_FOREIGN_FRACTION = 0.02
 
 
 class StartingPoint(NamedTuple):
-    """Where a run begins: at a method's `name` with no `model`, or at a saved or pretrained one."""
+    """What a run starts from: a method (`model` is None), or a saved or pretrained model."""
 
     family: str
     name: str
@@ -43,14 +41,18 @@ class StartingPoint(NamedTuple):
         return FAMILIES[self.family].takes_steps
 
 
-def known_factors(start: StartingPoint, material: TrainingData) -> list[tuple[str, str]]:
-    """With the new ones last, so that trained weights stay valid."""
+def known_factors(start: StartingPoint, training_data: TrainingData) -> list[tuple[str, str]]:
+    """Returns the model's factors followed by the new ones, so that trained weights keep their positions."""
     old = Settings.from_config(start.model.config).factors if start.model else ()
-    return list(dict.fromkeys([*((name, value) for name, value in old), *material.factors]))
+    return list(dict.fromkeys([*((name, value) for name, value in old), *training_data.factors]))
 
 
 class Learner:
-    """Only the first process builds one, and sends it to the others: it must pickle, and must not wait for them."""
+    """Builds and trains the model of one family.
+
+    Only the main process builds a learner, and sends it to the others. So it must be picklable, and its constructor
+    must not wait for other processes.
+    """
 
     model: PreTrainedModel
     description: str
@@ -58,85 +60,87 @@ class Learner:
     window = WINDOW
     defaults: Defaults
 
-    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
+    def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         raise NotImplementedError
 
     def configure(self, args: PostCorrectionConfig) -> None:
-        """Take up the options that are this family's own."""
+        """Applies the options that are specific to this family."""
 
-    def batched(self, passages: list[PairedDocument], lines: int, chance: random.Random) -> list[Any]:
-        """The passages as batches of exactly `lines` lines, in the form that `collate` takes."""
+    def make_batches(self, passages: list[PairedDocument], lines: int, rng: random.Random) -> list[Any]:
+        """Groups the passages into batches of exactly `lines` lines, in the form that `collate` takes."""
         raise NotImplementedError
 
     def collate(self, batch: Any) -> dict[str, torch.Tensor]:
         raise NotImplementedError
 
-    def optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer | None:
-        """One of its own, in place of Trainer's AdamW."""
+    def create_optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer | None:
+        """Returns an optimizer to use instead of Trainer's AdamW, or None."""
         return None
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
-        """Tune whatever gradients do not."""
+        """Tunes the parameters that are not trained by gradient descent."""
 
-    def count_too(self, documents: Sequence[PairedDocument]) -> None:
-        """Add their truth to whatever is counted and not trained."""
+    def add_to_language_model(self, documents: Sequence[PairedDocument]) -> None:
+        """Adds the documents' ground truth to the model's n-gram and word counts, if it has any."""
 
     def default_prior(self) -> Calibration | None:
-        """One that was fitted on plenty of text, for a model of the same evidence."""
+        """Returns a calibration that was fitted on plenty of text for the same features, if there is one."""
         return None
 
-    def finished_weights(self) -> dict[str, torch.Tensor] | None:
-        """What to save at the end, if not the model's weights as they are."""
+    def final_weights(self) -> dict[str, torch.Tensor] | None:
+        """Returns the weights to save after training, or None to save the model's weights as they are."""
         return None
 
 
 @dataclass(eq=False)
 class Batches(IterableDataset):
-    """Each process takes whole rounds of its own."""
+    """An endless, reproducible stream of batches. Each process takes different groups of them."""
 
-    material: TrainingData
+    training_data: TrainingData
     learner: Learner
     lines: int
     injected_share: float
     process: int
     processes: int
-    first: int = 0
+    first_batch: int = 0
 
     def __iter__(self) -> Iterator[dict[str, torch.Tensor]]:
         worker = get_worker_info()
         worker_index, workers = (worker.id, worker.num_workers) if worker else (0, 1)
-        held, batches = -1, []
-        for index in count(self.first + worker_index, workers):
-            if held != index // ROUND:
-                held = index // ROUND
-                batches = self._round(held * self.processes + self.process)
-            yield self.learner.collate(batches[index % ROUND])
+        group, batches = -1, []
+        for index in count(self.first_batch + worker_index, workers):
+            if group != index // BATCHES_PER_GROUP:
+                group = index // BATCHES_PER_GROUP
+                batches = self._make_group(group * self.processes + self.process)
+            yield self.learner.collate(batches[index % BATCHES_PER_GROUP])
 
-    def _round(self, number: int) -> list:
-        size = ROUND * self.lines // PASSAGE_LINES
+    def _make_group(self, number: int) -> list:
+        size = BATCHES_PER_GROUP * self.lines // PASSAGE_LINES
         numbers = range(number * size, (number + 1) * size)
-        passages = [self.material.passage(each, self.injected_share) for each in numbers]
-        return self.learner.batched(passages, self.lines, random.Random(f"{self.material.seed} round {number}"))
+        passages = [self.training_data.passage(each, self.injected_share) for each in numbers]
+        return self.learner.make_batches(
+            passages, self.lines, random.Random(f"{self.training_data.seed} round {number}")
+        )
 
 
 def add_language_profile(
     settings: Settings,
     inherited: Settings,
     learner: Learner,
-    material: TrainingData,
+    training_data: TrainingData,
     validation: Sequence[PairedDocument],
 ) -> Settings:
-    """`inherited` are those of the model that training started from."""
-    clean = [row for text, _ in material.clean for row in text.split("\n")]
-    texts = [*material.truths, *clean, *(truth for _, truth in material.injected_pairs)]
+    """Returns `settings` with the language's letters and profile. `inherited` is from the model being fine-tuned."""
+    clean = [row for text, _ in training_data.clean for row in text.split("\n")]
+    texts = [*training_data.truths, *clean, *(pair.truth for pair in training_data.injected_pairs)]
     lexicon = getattr(learner.model, "lexicon", None)
     words = list(counts) if isinstance(counts := getattr(lexicon, "counts", None), dict) else []
-    # A few pages cannot show which letters are rare, so the letters that a model had stay its own.
+    # A few pages cannot show which letters are rare, so a fine-tuned model keeps the letters that it had.
     old = inherited.letters or (inherited.alphabet or "").lower()
     letters = "".join(
-        sorted(set(filter(str.isalpha, old + find_native_letters(texts + words, material.counted_pairs))))
+        sorted(set(filter(str.isalpha, old + find_native_letters(texts + words, training_data.pairs_to_count))))
     )
-    ocr = [line for document in validation for line, _ in document]
+    ocr = [pair.ocr for document in validation for pair in document]
     if inherited.language and not _is_new_language(inherited.language, ocr):
         return replace(settings, letters=letters or None, language=inherited.language)
     texts = texts or words
@@ -148,4 +152,4 @@ def add_language_profile(
 
 
 def _is_new_language(profile: Profile, lines: list[str]) -> bool:
-    return bool(lines) and find_foreign_lines(profile, lines).mean() > _MOST_FOREIGN
+    return bool(lines) and find_foreign_lines(profile, lines).mean() > _MAX_FOREIGN_FRACTION

@@ -1,4 +1,4 @@
-"""Training the families that are only counted and tuned: rules, spelling, and composites of other models."""
+"""Training the families that take no gradient steps: rules, spelling, and combinations of other models."""
 
 import copy
 import logging
@@ -28,27 +28,25 @@ logger = logging.getLogger(__name__)
 # The highest comes first, so that a tie goes to the smaller model.
 _THRESHOLDS = (200, 100, 50, 25, 16, 11, 7, 4, 2, 1)
 _TUNING_LINES = 2000
-
-
-_LINES_TO_RANK_BY = 2000
+_RANKING_LINES = 2000
 
 
 class RulesLearner(Learner):
     defaults = NO_STEPS
 
-    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
-        if material.clean:
-            logger.warning("The rules method reads no clean text. To have its words known, give it as a lexicon.")
-        lexicon = material.lexicon or (start.model.lexicon if start.model else None)
-        counts = count_rules(material.counted_pairs, start.model.unpacked("rules") if start.model else {})
-        pairs = [pair for document in sample_evenly(validation, _TUNING_LINES) for pair in document]
+    def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
+        if training_data.clean:
+            logger.warning("The rules method reads no clean text. To use its words, give it as a lexicon.")
+        lexicon = training_data.lexicon or (start.model.lexicon if start.model else None)
+        counts = count_rules(training_data.pairs_to_count, start.model.unpacked("rules") if start.model else {})
+        pairs = [pair.texts for document in sample_evenly(validation, _TUNING_LINES) for pair in document]
 
         def error_rate(threshold: int) -> float:
             reading = Transducer(counts, threshold, lexicon).reading
             corrected = [TOKEN.sub(lambda token: reading(token[0]).text, ocr) for ocr, _ in pairs]
             return cer(corrected, [truth for _, truth in pairs])
 
-        # A higher threshold than that of the model gone on from would make it forget.
+        # A threshold above that of the model being fine-tuned would drop rules that it has.
         highest = start.model.config.count_threshold if start.model else _THRESHOLDS[0]
         threshold = min([highest, *(each for each in _THRESHOLDS if each < highest)], key=error_rate)
         logger.info(f"Count threshold, chosen on validation: {threshold}")
@@ -66,11 +64,11 @@ class SpellingLearner(Learner):
     description = "the commonest of the nearest words in a dictionary (the `spelling` method, after Kettunen 2016)"
     defaults = NO_STEPS
 
-    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
-        counts = _true_words(material)
-        for text, weight in material.clean:
+    def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
+        counts = _count_true_words(training_data)
+        for text, weight in training_data.clean:
             counts.update({word: ceil(weight * count) for word, count in count_words(text).items()})
-        sources = [each for each in (counts, material.lexicon, start.model and start.model.lexicon) if each]
+        sources = [each for each in (counts, training_data.lexicon, start.model and start.model.lexicon) if each]
         if not sources or not (lexicon := load_lexicon(*sources)).counts:
             raise InputError(
                 "expected words to choose corrections from, found none; "
@@ -85,11 +83,11 @@ class SpellingLearner(Learner):
         replace(settings, alphabet="".join(set(letters).union(letters.upper(), *named))).store(config)
 
 
-def _true_words(material: TrainingData) -> Counter[str]:
-    if not material.unrelated_lines:
-        return count_words("\n".join(material.truths))
-    # The first and last words of a line may be halves, whose other halves are not at hand.
-    whole = (line.split()[line[0].islower() : -1 if is_hyphenated(line) else None] for line in material.truths)
+def _count_true_words(training_data: TrainingData) -> Counter[str]:
+    if not training_data.unrelated_lines:
+        return count_words("\n".join(training_data.truths))
+    # A line may start or end with half of a hyphenated word, whose other half is not available.
+    whole = (line.split()[line[0].islower() : -1 if is_hyphenated(line) else None] for line in training_data.truths)
     return count_words(" ".join(word for words in whole for word in words))
 
 
@@ -97,30 +95,32 @@ class CompositeLearner(Learner):
     model: CompositeModel
     defaults = NO_STEPS
 
-    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
+    def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         assert isinstance(start.model, CompositeModel)
         self.model, config = start.model, start.model.config
         kind = "an ensemble" if config.is_ensemble else "a combination, after Amrhein and Clematide (2018),"
         self.description = f"{kind} of {len(config.members)} models"
         if start.name:
-            logger.warning(f"The members of {start.name} are not trained further; they are only weighed again.")
-        if material.lexicon and config.is_ensemble:
-            logger.warning("An ensemble uses no lexicon, so it is left out.")
-        texts = ["\n".join(material.truths), *(text for text, _ in material.clean)]
-        sources = [each for each in (*map(count_words, texts), material.lexicon, self.model.lexicon) if each]
+            logger.warning(
+                f"The members of {start.name} are not trained further; only their combination is calibrated again."
+            )
+        if training_data.lexicon and config.is_ensemble:
+            logger.warning("An ensemble uses no lexicon, so the given one is ignored.")
+        texts = ["\n".join(training_data.truths), *(text for text, _ in training_data.clean)]
+        sources = [each for each in (*map(count_words, texts), training_data.lexicon, self.model.lexicon) if each]
         if sources and not config.is_ensemble:
             self.model.keep_lexicon(load_lexicon(*sources))
         settings = Settings.from_config(config)
         self.window = settings.window
-        # A member that was trained elsewhere has no alphabet to hand on.
-        seen = set(settings.alphabet or "").union(*(ocr for document in validation for ocr, _ in document))
-        # An earlier fit would not suit another ranking of the members.
+        # A member that was not trained with hf-ocrpost has no saved alphabet.
+        seen = set(settings.alphabet or "").union(*(pair.ocr for document in validation for pair in document))
+        # An earlier calibration would not suit a new ranking of the members.
         settings.uncalibrated(settings.window, settings.unrelated_lines, "".join(sorted(seen))).store(config)
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
         if not validation or self.model.config.is_ensemble:
             return
-        sample, errors = sample_evenly(validation, _LINES_TO_RANK_BY), []
+        sample, errors = sample_evenly(validation, _RANKING_LINES), []
         for model, tokenizer in self.model.members:
             corrected = correct_documents(Corrector(model.to(self.model.device), tokenizer), sample)
             errors.append(cer(corrected.predictions, corrected.truth))

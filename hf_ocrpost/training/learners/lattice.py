@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import torch
@@ -23,56 +23,57 @@ from hf_ocrpost.models.settings import Factors, Settings, factor_ids
 from hf_ocrpost.models.tagger import TaggerModel
 from hf_ocrpost.text.edits import are_far_apart
 from hf_ocrpost.text.passages import Passage
-from hf_ocrpost.training.data.pairs import Pair, PairedDocument, factors_of, sample_evenly
+from hf_ocrpost.training.data.pairs import Pair, PairedDocument, sample_evenly, without_factors
 from hf_ocrpost.training.data.training_data import TrainingData
 from hf_ocrpost.training.defaults import NO_STEPS, Defaults
-from hf_ocrpost.training.glyphs import load_font, start_from_glyphs
+from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
 from hf_ocrpost.training.learners.base import Learner, StartingPoint, known_factors
-from hf_ocrpost.training.learners.language_model import learn_language, recount_truth
+from hf_ocrpost.training.learners.language_model import fit_language_model, recount_ground_truth
 from hf_ocrpost.training.muon import build_muon
 
-# People also give a model single lines.
-_SHARE_READ_APART = 0.1
-_USUAL_LINE_LENGTH, _MOST_CLEAN_LINES = 50, 50_000
-_HALVED = "hashed.weight"
-_HIDDEN = ("layers.", "projection.")
+T = TypeVar("T")
 
+# Some passages are split into single lines, because users also correct lines without context.
+_SINGLE_LINE_FRACTION = 0.1
+_TYPICAL_LINE_LENGTH, _MAX_CLEAN_LINES = 50, 50_000
+_FP16_WEIGHT = "hashed.weight"
+_MUON_PREFIXES = ("layers.", "projection.")
 
-# How far each weight is expected to lie from where it starts. This holds it there when validation text is scarce.
-_SPREADS = {"direct": 0.15, "inverse": 0.1, "language": 0.12, "edit": 0.6, "growth": 0.3, "no_letters": 0.5}
-_ROUNDS = 3
-# The truth has errors too. If a sure edit could cost without limit, those would turn the language model down.
-_LEAST_LIKELIHOOD = 0.05
+# The standard deviation of each weight's Gaussian prior, which keeps it near its start if validation text is scarce.
+_PRIOR_STDS = {"direct": 0.15, "inverse": 0.1, "language": 0.12, "edit": 0.6, "growth": 0.3, "no_letters": 0.5}
+_POWELL_ITERATIONS = 3
+# The ground truth has errors too. Without a bound on the loss of one edit, they would lower the language weight.
+_MIN_LIKELIHOOD = 0.05
 
 
 class LatticeLearner(Learner):
-    """A model that goes on from another is a new one, with room for the new characters and edits."""
+    """Fine-tuning builds a new model, with room for the new characters and edits, and copies the old one into it."""
 
     model: LatticeModel
     model_class: type[LatticeModel]
-    usual_weights: ClassVar[dict[str, float]]
+    default_weights: ClassVar[dict[str, float]]
     tuning_lines: int
 
-    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
-        base, pairs = start.model, material.counted_pairs
-        alphabet = (base.alphabet if base else Alphabet("")).extended(material.texts)
+    def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
+        base, pairs = start.model, training_data.pairs_to_count
+        alphabet = (base.alphabet if base else Alphabet("")).extended(training_data.texts)
         labels = (base.labels if base else Labels([])).extended(pairs)
-        saved = base.config.to_dict() if base else {"weights": self.usual_weights, **self.shape_for(material)}
+        saved = base.config.to_dict() if base else {"weights": self.default_weights, **self.size_options(training_data)}
         config: dict[str, Any] = saved | {"characters": alphabet.characters, "edits": labels.labels, "tables": {}}
-        self._factors = known_factors(start, material)
+        self._factors = known_factors(start, training_data)
         config |= {"factor_count": len(self._factors)} if self._factors else {}
         self.model = self.model_class(self.model_class.config_class.from_dict(config))
         replace(Settings.from_config(self.model.config), factors=self._factors).store(self.model.config)
         self.model.set_group(
             (base.lattice.error_model if base else EMPTY_ERROR_MODEL).extended(pairs, alphabet, labels)
         )
-        learn_language(self.model, base, material, validation)
-        validation_ocr = [ocr for document in validation for ocr, _ in document]
+        fit_language_model(self.model, base, training_data, validation)
+        validation_ocr = [pair.ocr for document in validation for pair in document]
         self.model.config.unknown_share = self.model.lattice.word_counts.unknown_fraction(validation_ocr)
         self.model.tables.register_load_state_dict_pre_hook(_keep_own_tables)
-        self._documents, self._unrelated_lines = material.documents, material.unrelated_lines
+        self._documents, self._unrelated_lines = training_data.documents, training_data.unrelated_lines
 
-    def shape_for(self, material: TrainingData) -> dict[str, Any]:
+    def size_options(self, training_data: TrainingData) -> dict[str, Any]:
         return {}
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
@@ -80,26 +81,28 @@ class LatticeLearner(Learner):
             self.model, validation, unrelated_lines=self._unrelated_lines, lines=self.tuning_lines
         )
 
-    def count_too(self, documents: Sequence[PairedDocument]) -> None:
-        recount_truth(self.model, self._documents, documents, self._unrelated_lines)
+    def add_to_language_model(self, documents: Sequence[PairedDocument]) -> None:
+        recount_ground_truth(self.model, self._documents, documents, self._unrelated_lines)
 
     def default_prior(self) -> Calibration | None:
         """No feature names a character or a word, so a calibration fitted on one language suits any other."""
         return json.loads(Path(__file__).with_name("lattice_prior.json").read_bytes())
 
-    def _apart_if(self, unrelated_lines: bool, pairs: Sequence[Pair]) -> list[Sequence[Pair]]:
-        return [[pair] for pair in pairs] if unrelated_lines else [pairs]
+
+def _split_if(unrelated_lines: bool, pairs: Sequence[T]) -> list[Sequence[T]]:
+    """Returns the pairs as one passage, or each as its own passage if the lines are unrelated."""
+    return [[pair] for pair in pairs] if unrelated_lines else [pairs]
 
 
 def _keep_own_tables(tables: nn.Module, checkpoint: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    """A checkpoint's come from the same text, but on another machine rounding may prune them to another size."""
+    """Ignores a checkpoint's tables. They come from the same text, but rounding can change their size by machine."""
     checkpoint.update({prefix + name: table for name, table in tables.named_buffers()})
 
 
 class ChannelLearner(LatticeLearner):
     model_class = ChannelModel
     description = "counted edit rules and a character language model (the `channel` method)"
-    usual_weights: ClassVar = {
+    default_weights: ClassVar = {
         "direct": 0.5,
         "inverse": 0.35,
         "language": 0.45,
@@ -110,9 +113,9 @@ class ChannelLearner(LatticeLearner):
     tuning_lines = 600
     defaults = NO_STEPS
 
-    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
-        super().__init__(start, material, validation)
-        model, passages = self.model, self._apart_if(material.unrelated_lines, material.counted_pairs)
+    def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
+        super().__init__(start, training_data, validation)
+        model, passages = self.model, _split_if(training_data.unrelated_lines, training_data.pairs_to_count)
         ids = model.alphabet.stream([ocr for ocr, _ in passage] for passage in passages).ids
         known = start.model.lattice.group(EditRules) if start.model else None
         model.set_group(count_edit_rules(ids, model.labels.encode(passages), model.labels.spans, known))
@@ -122,7 +125,7 @@ class TaggerLearner(LatticeLearner):
     model: TaggerModel
     model_class = TaggerModel
     description = "a character tagger, rescored by a character language model (the `tagger` method)"
-    usual_weights: ClassVar = {
+    default_weights: ClassVar = {
         "direct": 0.5,
         "inverse": 0.3,
         "language": 0.5,
@@ -132,15 +135,15 @@ class TaggerLearner(LatticeLearner):
     }
     tuning_lines = 3000
 
-    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
-        super().__init__(start, material, validation)
-        real = len(material.pairs)
-        clean = min(sum(len(text) for text, _ in material.clean) // _USUAL_LINE_LENGTH, _MOST_CLEAN_LINES)
+    def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
+        super().__init__(start, training_data, validation)
+        real = len(training_data.pairs)
+        clean = min(sum(len(text) for text, _ in training_data.clean) // _TYPICAL_LINE_LENGTH, _MAX_CLEAN_LINES)
         if start.model is None:
             self.defaults = Defaults(4e-3, 80, 0.7, lines=20_000 + 20 * real + clean, minutes=10)
-            if font := material.shaping.glyphs:
+            if font := training_data.data_options.glyphs:
                 weights, rows = self.model.characters.weight, {c: i for i, c in enumerate(self.model.alphabet.symbols)}
-                start_from_glyphs(weights, rows, load_font(font), weights.std().item())
+                init_from_glyphs(weights, rows, load_font(font), weights.std().item())
         else:
             self.defaults = Defaults(1e-3, 40, 0.5, lines=4_000 + 10 * real + clean, minutes=10)
             with torch.no_grad():
@@ -149,100 +152,103 @@ class TaggerLearner(LatticeLearner):
                 # New edits start as unlikely as the rarest old ones.
                 self.model.how.bias[len(start.model.labels) :] = start.model.how.bias.min()
 
-    def shape_for(self, material: TrainingData) -> dict[str, Any]:
-        characters = sum(map(len, material.texts))
+    def size_options(self, training_data: TrainingData) -> dict[str, Any]:
+        characters = sum(map(len, training_data.texts))
         return {"buckets": 1 << min(18, max(12, (characters // 8).bit_length()))}
 
-    def batched(self, passages: list[PairedDocument], lines: int, chance: random.Random) -> list[list[Sequence[Pair]]]:
+    def make_batches(
+        self, passages: list[PairedDocument], lines: int, rng: random.Random
+    ) -> list[list[Sequence[Pair]]]:
         batches: list[list[Sequence[Pair]]] = []
-        room = 0
+        free_lines = 0
         for passage in passages:
-            apart = self._unrelated_lines or chance.random() < _SHARE_READ_APART
+            is_split = self._unrelated_lines or rng.random() < _SINGLE_LINE_FRACTION
             while passage:
-                if not room:
+                if not free_lines:
                     batches.append([])
-                    room = lines
-                part, passage = passage[:room], passage[room:]
-                batches[-1] += self._apart_if(apart, part)
-                room -= len(part)
+                    free_lines = lines
+                part, passage = passage[:free_lines], passage[free_lines:]
+                batches[-1] += _split_if(is_split, part)
+                free_lines -= len(part)
         return batches
 
     def collate(self, batch: list[Sequence[Pair]]) -> dict[str, torch.Tensor]:
-        stream = self.model.alphabet.stream([ocr for ocr, _ in passage] for passage in batch)
-        inputs = self.model.inputs_for(stream.ids) | {"labels": torch.from_numpy(self.model.labels.encode(batch))[None]}
+        stream = self.model.alphabet.stream([pair.ocr for pair in passage] for passage in batch)
+        labels = self.model.labels.encode([without_factors(passage) for passage in batch])
+        inputs = self.model.inputs_for(stream.ids) | {"labels": torch.from_numpy(labels)[None]}
         if self._factors:
-            holds = np.zeros((len(stream.ids), len(self._factors)), np.float32)
+            multi_hot = np.zeros((len(stream.ids), len(self._factors)), np.float32)
             for start, pair in zip(stream.line_starts, (pair for passage in batch for pair in passage), strict=True):
-                holds[start : start + len(pair[0]) + 1, factor_ids(self._factors, factors_of(pair))] = 1
-            inputs["factors"] = torch.from_numpy(holds)[None]
+                multi_hot[start : start + len(pair.ocr) + 1, factor_ids(self._factors, pair.factors)] = 1
+            inputs["factors"] = torch.from_numpy(multi_hot)[None]
         return inputs
 
-    def optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer:
-        return build_muon(self.model, args, hidden_prefixes=_HIDDEN)
+    def create_optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer:
+        return build_muon(self.model, args, hidden_prefixes=_MUON_PREFIXES)
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
         self.model.hashed.weight.data = self.model.hashed.weight.data.half().float()
         super().finish(validation)
 
-    def finished_weights(self) -> dict[str, torch.Tensor]:
+    def final_weights(self) -> dict[str, torch.Tensor]:
         weights = self.model.state_dict()
-        return weights | {_HALVED: weights[_HALVED].half()}
+        return weights | {_FP16_WEIGHT: weights[_FP16_WEIGHT].half()}
 
 
 def tune_weights(
     model: LatticeModel, validation: Sequence[PairedDocument], *, unrelated_lines: bool, lines: int
 ) -> dict[str, float]:
-    """Those under which the posteriors of edits best tell the right ones from the wrong."""
+    """Returns the feature weights under which the edits' posteriors best separate right edits from wrong ones."""
     passages = [
-        [pair for pair in document if not are_far_apart(*pair)] for document in sample_evenly(validation, lines)
+        [pair for pair in document if not are_far_apart(*pair.texts)] for document in sample_evenly(validation, lines)
     ]
     passages = [passage for passage in passages if passage]
     if not passages:
         return model.config.weights
-    spreads = np.array(list(_SPREADS.values()))
-    start = np.array([model.config.weights[name] for name in _SPREADS])
+    stds = np.array(list(_PRIOR_STDS.values()))
+    start = np.array([model.config.weights[name] for name in _PRIOR_STDS])
 
     def weights_at(point: np.ndarray) -> dict[str, float]:
-        return dict(zip(_SPREADS, (start + point * spreads).round(3).tolist(), strict=True))
+        return dict(zip(_PRIOR_STDS, (start + point * stds).round(3).tolist(), strict=True))
 
     by_factors: dict[Factors, list[PairedDocument]] = {}
     for passage in passages:
-        by_factors.setdefault(factors_of(passage[0]), []).append(passage)
+        by_factors.setdefault(passage[0].factors, []).append(passage)
     proposer = LatticeProposer.from_model(model.eval())
-    with thread_pool_map(sum(len(ocr) for passage in passages for ocr, _ in passage)) as in_parallel:
+    with thread_pool_map(sum(len(pair.ocr) for passage in passages for pair in passage)) as in_parallel:
         losses = [
-            _loss_on(own, proposer.with_factors(factors), in_parallel, unrelated_lines)
-            for factors, own in by_factors.items()
+            _build_loss(group, proposer.with_factors(factors), in_parallel, unrelated_lines)
+            for factors, group in by_factors.items()
         ]
-        best = _minimum(lambda point: sum(loss(weights_at(point)) for loss in losses) + point @ point, len(start))
+        best = _minimize(lambda point: sum(loss(weights_at(point)) for loss in losses) + point @ point, len(start))
     return weights_at(best)
 
 
-def _loss_on(
+def _build_loss(
     passages: Sequence[PairedDocument], proposer: LatticeProposer, in_parallel: Map, unrelated_lines: bool
 ) -> Callable[[dict[str, float]], float]:
-    answers = proposer.tables.labels.encode(
-        [[pair] for each in passages for pair in each] if unrelated_lines else passages
+    labels = proposer.tables.labels.encode(
+        [part for passage in passages for part in _split_if(unrelated_lines, without_factors(passage))]
     )
-    texts = [Passage.from_lines([ocr for ocr, _ in passage]) for passage in passages]
+    texts = [Passage.from_lines([pair.ocr for pair in passage]) for passage in passages]
     options = proposer.options(texts, in_parallel, unrelated_lines=unrelated_lines)
-    is_right = answers[options.positions] == options.labels
+    is_right = labels[options.positions] == options.labels
     # The spaces of wide gaps can outnumber all other edits, and are decided together later anyway.
     ids = options.stream.ids
-    counts = (ids[options.positions] != SPACE) | (ids[options.positions + 1] != SPACE)
+    is_counted = (ids[options.positions] != SPACE) | (ids[options.positions + 1] != SPACE)
 
     def loss(weights: dict[str, float]) -> float:
-        beliefs = proposer.beliefs(options, weights, in_parallel)
-        return float(-np.log(_LEAST_LIKELIHOOD + np.where(is_right, beliefs, 1 - beliefs))[counts].sum())
+        probabilities = proposer.beliefs(options, weights, in_parallel)
+        return float(-np.log(_MIN_LIKELIHOOD + np.where(is_right, probabilities, 1 - probabilities))[is_counted].sum())
 
     return loss
 
 
-def _minimum(loss: Callable[[np.ndarray], float], size: int) -> np.ndarray:
+def _minimize(loss: Callable[[np.ndarray], float], size: int) -> np.ndarray:
     """Powell's method, with one parabola for each line search."""
     point, directions = np.zeros(size), list(np.eye(size))
     lowest = loss(point)
-    for _ in range(_ROUNDS):
+    for _ in range(_POWELL_ITERATIONS):
         origin = point
         for index in range(size + 1):
             direction = directions[index] if index < size else point - origin

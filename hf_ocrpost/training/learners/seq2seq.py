@@ -1,3 +1,5 @@
+"""Training an encoder-decoder, from scratch or from a pretrained model."""
+
 import logging
 import random
 from collections import Counter
@@ -18,81 +20,81 @@ from hf_ocrpost.models.seq2seq.tokens import IGNORED_LABEL, encode, encoder_inpu
 from hf_ocrpost.models.seq2seq.units import BOUNDARIES, word_units
 from hf_ocrpost.models.settings import Settings, factor_ids, factor_token
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.data.pairs import WINDOW, Pair, PairedDocument, factors_of, with_factors
+from hf_ocrpost.training.data.pairs import WINDOW, Pair, PairedDocument, without_factors
 from hf_ocrpost.training.data.training_data import TrainingData, drop_error_free
 from hf_ocrpost.training.defaults import Defaults
-from hf_ocrpost.training.glyphs import load_font, start_from_glyphs
+from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
 from hf_ocrpost.training.learners.base import Learner, StartingPoint, known_factors
 from hf_ocrpost.training.muon import build_muon
 
 logger = logging.getLogger(__name__)
 
-_NARROWEST_WINDOW = 32
-_LINES_FOR_A_VOCABULARY = 150_000
-_PLENTY_OF_LINES = 10_000
+_MIN_WINDOW = 32
+_TOKENIZER_LINES = 150_000
+_LARGE_DATA_LINES = 10_000
 _SPELLING_WEIGHT = 1.5
-_HIDDEN = ("model.encoder.layers.", "model.decoder.layers.")
+_MUON_PREFIXES = ("model.encoder.layers.", "model.decoder.layers.")
 # Enough tokens for a window in any script, so that plain `generate` does not stop at its default of 20.
 _GENERATED_TOKENS = 512
 
 
 class Seq2SeqLearner(Learner):
-    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
-        settings = _settings_for(start, material)
+    def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
+        settings = _initial_settings(start, training_data)
         self._units, self._factors = word_units(settings.unit, settings.boundary), settings.factors
-        self._error_share, self._unrelated_lines = material.shaping.error_share, material.unrelated_lines
+        self._error_share, self._unrelated_lines = training_data.data_options.error_share, training_data.unrelated_lines
         if start.model is None:
             preset = PRESETS[start.name]
-            sample = material.texts[:: len(material.texts) // _LINES_FOR_A_VOCABULARY + 1]
-            self.tokenizer = start.tokenizer or _new_tokenizer(start, [*sample, settings.boundary])
+            sample = training_data.texts[:: len(training_data.texts) // _TOKENIZER_LINES + 1]
+            self.tokenizer = start.tokenizer or _train_tokenizer(start, [*sample, settings.boundary])
             self.model = preset.model_for(self.tokenizer)
-            if font := material.shaping.glyphs:
-                _start_from_glyphs(self.model, self.tokenizer, font)
+            if font := training_data.data_options.glyphs:
+                _init_from_glyphs(self.model, self.tokenizer, font)
             self.description = f"an encoder-decoder trained from scratch (the `{start.name}` preset)"
-            lines = max(20 * len(material.pairs), 100_000)
+            lines = max(20 * len(training_data.pairs), 100_000)
             self.defaults = Defaults(preset.learning_rate, preset.batch_size, 0.5, lines, minutes=60)
         elif start.tokenizer is None:
             raise InputError("expected a tokenizer with an encoder-decoder, found none; pass it as processing_class")
         else:
             self.model, self.tokenizer = start.model.float(), start.tokenizer
             self.description = "a fine-tuned encoder-decoder"
-            self.defaults = _fine_tuning_defaults(self.model, material)
+            self.defaults = _fine_tuning_defaults(self.model, training_data)
         self._uses_muon = start.model is None and PRESETS[start.name].uses_muon
-        self._unwritable = _checked_unwritable(self.tokenizer, material)
-        self._has_plenty = len(material.pairs) + len(material.injected_pairs) >= _PLENTY_OF_LINES
-        spelling_weight = _SPELLING_WEIGHT if _reads_word_pieces(self.tokenizer, material) else 0.0
+        self._unwritable = _find_unwritable(self.tokenizer, training_data)
+        self._has_large_data = len(training_data.pairs) + len(training_data.injected_pairs) >= _LARGE_DATA_LINES
+        spelling_weight = _SPELLING_WEIGHT if _has_subword_tokens(self.tokenizer, training_data) else 0.0
         replace(settings, spelling_weight=spelling_weight).store(self.model.config)
-        self._factor_tokens = _with_factor_tokens(self.model, self.tokenizer, len(self._factors))
+        self._factor_tokens = _add_factor_tokens(self.model, self.tokenizer, len(self._factors))
         # These models fail on input longer than any they were trained on.
-        longest = np.percentile([len(ocr) for ocr, _ in material.pairs], 99.5)
-        self.window = int(np.clip(longest, _NARROWEST_WINDOW, WINDOW))
+        longest = np.percentile([len(pair.ocr) for pair in training_data.pairs], 99.5)
+        self.window = int(np.clip(longest, _MIN_WINDOW, WINDOW))
         self._max_tokens = getattr(self.model.config, "max_position_embeddings", None)
         self._prefix = task_prefix(self.model)
         self._set_generation()
 
     def configure(self, args: PostCorrectionConfig) -> None:
-        # A CPU gets through so many lines about once, and there dropout only slows the steps and the learning.
-        if args.use_cpu and self._has_plenty:
-            _switch_off_dropout(self.model)
+        # On a CPU this much data is seen about once, so dropout only slows the steps and the learning.
+        if args.use_cpu and self._has_large_data:
+            _disable_dropout(self.model)
         if args.neftune_noise_alpha is not None:
-            # Trainer adds the noise to this module's output, and the two halves have others with the same weights.
+            # Trainer adds the noise to this module's output, but the encoder has its own module with the same weights.
             self.model.get_encoder().embed_tokens = self.model.get_input_embeddings()
 
-    def optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer | None:
-        return build_muon(self.model, args, hidden_prefixes=_HIDDEN) if self._uses_muon else None
+    def create_optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer | None:
+        return build_muon(self.model, args, hidden_prefixes=_MUON_PREFIXES) if self._uses_muon else None
 
-    def batched(self, passages: list[PairedDocument], lines: int, chance: random.Random) -> list[list[Pair]]:
-        pairs = sorted(self._examples(passages, chance), key=lambda pair: len(pair[0]))
+    def make_batches(self, passages: list[PairedDocument], lines: int, rng: random.Random) -> list[list[Pair]]:
+        pairs = sorted(self._make_examples(passages, rng), key=lambda pair: len(pair.ocr))
         batches = [pairs[start : start + lines] for start in range(0, len(pairs), lines)]
-        return chance.sample(batches, len(batches))
+        return rng.sample(batches, len(batches))
 
     def collate(self, batch: list[Pair]) -> dict[str, torch.Tensor]:
-        sources = encode(self.tokenizer, [self._prefix + ocr for ocr, _ in batch])
-        targets = encode(self.tokenizer, [truth for _, truth in batch], as_target=True)
+        sources = encode(self.tokenizer, [self._prefix + pair.ocr for pair in batch])
+        targets = encode(self.tokenizer, [pair.truth for pair in batch], as_target=True)
         inputs, labels = ([row[: self._max_tokens] for row in side] for side in (sources, targets))
         for row, pair in zip(inputs, batch, strict=True):
-            # After the text, where they do not move its tokens from the positions that they are copied to.
-            tokens = [self._factor_tokens[index] for index in factor_ids(self._factors, factors_of(pair))]
+            # Factor tokens go after the text, so that input and output positions stay aligned for copying.
+            tokens = [self._factor_tokens[index] for index in factor_ids(self._factors, pair.factors)]
             row[min(len(row), (self._max_tokens or len(row) + len(tokens)) - len(tokens)) :] = tokens
         return encoder_inputs(self.tokenizer, inputs) | {"labels": pad_rows(labels, IGNORED_LABEL)}
 
@@ -106,41 +108,42 @@ class Seq2SeqLearner(Learner):
         generation.max_length = min(_GENERATED_TOKENS, self._max_tokens or _GENERATED_TOKENS)
         assert self.tokenizer is not None
         [labels] = encode(self.tokenizer, ["a"], as_target=True)
-        if shifted := getattr(self.model, "prepare_decoder_input_ids_from_labels", None):
-            generation.decoder_start_token_id = int(shifted(labels=torch.tensor([labels]))[0, 0])
-        is_control = labels[0] in self.tokenizer.all_special_ids and labels[0] != self.tokenizer.unk_token_id
-        generation.forced_bos_token_id = labels[0] if is_control else None
+        if shift_right := getattr(self.model, "prepare_decoder_input_ids_from_labels", None):
+            generation.decoder_start_token_id = int(shift_right(labels=torch.tensor([labels]))[0, 0])
+        is_special = labels[0] in self.tokenizer.all_special_ids and labels[0] != self.tokenizer.unk_token_id
+        generation.forced_bos_token_id = labels[0] if is_special else None
 
-    def _examples(self, passages: list[PairedDocument], chance: random.Random) -> list[Pair]:
-        """As many as there are lines, whatever the unit."""
+    def _make_examples(self, passages: list[PairedDocument], rng: random.Random) -> list[Pair]:
+        """Returns as many examples as there are lines, whatever the unit."""
         lines = [pair for passage in passages for pair in passage]
         examples = lines
         if self._units:
             runs = [[pair] for pair in lines] if self._unrelated_lines else passages
-            words = [with_factors(each, factors_of(run[0])) for run in runs for each in self._units.examples(run)]
-            words = drop_error_free(words, self._error_share, chance) or lines
-            examples = chance.sample(words, len(words))
-        writable = [pair for pair in examples if self._unwritable.isdisjoint(pair[1])]
-        return list(islice(cycle(writable or [("", "")]), len(lines)))
+            words = [Pair(*each, run[0].factors) for run in runs for each in self._units.examples(without_factors(run))]
+            words = drop_error_free(words, self._error_share, rng) or lines
+            examples = rng.sample(words, len(words))
+        writable = [pair for pair in examples if self._unwritable.isdisjoint(pair.truth)]
+        return list(islice(cycle(writable or [Pair("", "")]), len(lines)))
 
 
-def _fine_tuning_defaults(model: PreTrainedModel, material: TrainingData) -> Defaults:
-    is_ours = hasattr(model.config, "ocrpost")
+def _fine_tuning_defaults(model: PreTrainedModel, training_data: TrainingData) -> Defaults:
+    is_corrector = hasattr(model.config, "ocrpost")
     # T5's weights are far larger than those of other models, and take larger updates.
-    rate = 3e-4 if is_ours or model.config.model_type.endswith("t5") else 1e-4
-    # A pretrained model knows the language. Errors put into text that it also gets as real pairs teach it little.
-    share = 0.5 if is_ours or material.clean or material.has_given_errors else 0.0
-    return Defaults(rate, 16, share, max(10 * len(material.pairs), 10_000), minutes=60)
+    rate = 3e-4 if is_corrector or model.config.model_type.endswith("t5") else 1e-4
+    # A pretrained model already knows the language, and learns little from errors injected into the same pairs.
+    injected_share = 0.5 if is_corrector or training_data.clean or training_data.has_custom_errors else 0.0
+    return Defaults(rate, 16, injected_share, max(10 * len(training_data.pairs), 10_000), minutes=60)
 
 
-def _reads_word_pieces(tokenizer: PreTrainedTokenizerBase, material: TrainingData) -> bool:
-    sample = [truth for _, truth in material.pairs[:1000]]
+def _has_subword_tokens(tokenizer: PreTrainedTokenizerBase, training_data: TrainingData) -> bool:
+    sample = [pair.truth for pair in training_data.pairs[:1000]]
     return sum(map(len, encode(tokenizer, sample, as_target=True))) < 0.8 * sum(map(len, sample))
 
 
-def _checked_unwritable(tokenizer: PreTrainedTokenizerBase, material: TrainingData) -> set[str]:
-    unwritable = unwritable_characters(tokenizer, set().union(*material.texts))
-    truths = [truth for _, truth in material.pairs]
+def _find_unwritable(tokenizer: PreTrainedTokenizerBase, training_data: TrainingData) -> set[str]:
+    """Returns the characters that the tokenizer cannot write. It is an error if most lines contain one."""
+    unwritable = unwritable_characters(tokenizer, set().union(*training_data.texts))
+    truths = [pair.truth for pair in training_data.pairs]
     if lost := [truth for truth in truths if not unwritable.isdisjoint(truth)]:
         counts = Counter(character for truth in lost for character in truth if character in unwritable)
         examples = " ".join(character for character, _ in counts.most_common(8))
@@ -154,44 +157,44 @@ def _checked_unwritable(tokenizer: PreTrainedTokenizerBase, material: TrainingDa
     return unwritable
 
 
-def _switch_off_dropout(model: PreTrainedModel) -> None:
-    """In the modules alone, so that the saved config keeps the architecture's own rates."""
+def _disable_dropout(model: PreTrainedModel) -> None:
+    """Changes only the modules, so that the saved config keeps the architecture's dropout rates."""
     for module in model.modules():
         for name in ("p",) if isinstance(module, torch.nn.Dropout) else ("dropout", "activation_dropout"):
             if isinstance(getattr(module, name, None), float):
                 setattr(module, name, 0.0)
 
 
-def _settings_for(start: StartingPoint, material: TrainingData) -> Settings:
+def _initial_settings(start: StartingPoint, training_data: TrainingData) -> Settings:
     old = Settings.from_config(start.model.config) if start.model else Settings()
-    unit, boundary = material.shaping.unit or old.unit, old.boundary
+    unit, boundary = training_data.data_options.unit or old.unit, old.boundary
     if unit != "line" and not boundary:
-        boundary = min(BOUNDARIES, key="".join(material.texts).count)
-    return replace(old, unit=unit, boundary=boundary, factors=known_factors(start, material))
+        boundary = min(BOUNDARIES, key="".join(training_data.texts).count)
+    return replace(old, unit=unit, boundary=boundary, factors=known_factors(start, training_data))
 
 
-def _start_from_glyphs(model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase, font: str) -> None:
+def _init_from_glyphs(model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase, font: str) -> None:
     texts = (tokenizer.decode([index]) for index in range(len(tokenizer)))
     rows = {text: index for index, text in reversed(list(enumerate(texts))) if len(text) == 1 and text != "\ufffd"}
-    start_from_glyphs(spare_embeddings(model), rows, load_font(font), model.config.d_model**-0.5)
+    init_from_glyphs(spare_embeddings(model), rows, load_font(font), model.config.d_model**-0.5)
 
 
-def _with_factor_tokens(model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase, count: int) -> list[int]:
+def _add_factor_tokens(model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase, count: int) -> list[int]:
     tokens = list(map(factor_token, range(count)))
     tokenizer.add_tokens(tokens, special_tokens=True)
     if tokens and len(tokenizer) > model.config.vocab_size:
         head = model.get_output_embeddings().weight
-        own = None if head is model.get_input_embeddings().weight else head.detach().clone()
+        untied = None if head is model.get_input_embeddings().weight else head.detach().clone()
         model.resize_token_embeddings(len(tokenizer), mean_resizing=False)
         # Resizing ties the output layer of every T5, and ByT5 has one of its own.
-        if own is not None:
-            added = own.new_zeros(len(tokenizer) - len(own), own.shape[1])
-            model.get_output_embeddings().weight = torch.nn.Parameter(torch.cat([own, added]))
+        if untied is not None:
+            added = untied.new_zeros(len(tokenizer) - len(untied), untied.shape[1])
+            model.get_output_embeddings().weight = torch.nn.Parameter(torch.cat([untied, added]))
     return [tokenizer.convert_tokens_to_ids(token) for token in tokens]
 
 
-def _new_tokenizer(start: StartingPoint, texts: list[str]) -> PreTrainedTokenizerBase:
-    """Training one twice does not give the same pieces, so a resumed run takes its checkpoint's."""
+def _train_tokenizer(start: StartingPoint, texts: list[str]) -> PreTrainedTokenizerBase:
+    """Training a tokenizer is not deterministic, so a resumed run loads the one in its checkpoint."""
     if start.checkpoint is not None:
         return AutoTokenizer.from_pretrained(start.checkpoint)
     return PRESETS[start.name].train_tokenizer(texts, VOCABULARY_SIZE)

@@ -1,3 +1,5 @@
+"""Training the models that correct one word at a time: the context model and NATAS."""
+
 import random
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -22,7 +24,7 @@ from hf_ocrpost.training.learners.base import Learner, StartingPoint
 Example = tuple[WordWindow, str]
 
 _OPTIONS = ("window_words", "post_filter", "spelling")
-_SPELLING_LINES, _MOST_HISTORICAL = 1000, 0.01
+_SPELLING_LINES, _MAX_HISTORICAL_FRACTION = 1000, 0.01
 _DESCRIPTIONS = {
     "context": "a character Transformer over windows of {words} (the context model of Duong et al. 2020)",
     "natas": "a character BiLSTM with attention over single words (NATAS, after Hämäläinen and Hengchen 2019)",
@@ -64,11 +66,11 @@ _PRESETS = {
 class WordsLearner(Learner):
     model: WordsModel
 
-    def __init__(self, start: StartingPoint, material: TrainingData, validation: Sequence[PairedDocument]) -> None:
+    def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         if start.model is None:
             preset = _PRESETS[start.name]
             window = 3 if preset.network == "context" else 1
-            letters = collect_letters(material.texts)
+            letters = collect_letters(training_data.texts)
             self.model = WordsModel(WordsConfig(preset.network, preset.shape, letters, window))
             # Mined pairs have no capitals, and the guard would let no edit touch one.
             Settings(alphabet=letters + letters.upper()).store(self.model.config)
@@ -76,17 +78,17 @@ class WordsLearner(Learner):
                 start_as_copier(self.model.network.transformer)
         else:
             self.model = start.model
-            alike = [each for each in _PRESETS.values() if each.network == self.model.config.network]
-            preset = min(alike, key=lambda each: each.shape != self.model.config.shape)
+            presets = [each for each in _PRESETS.values() if each.network == self.model.config.network]
+            preset = min(presets, key=lambda each: each.shape != self.model.config.shape)
         self.defaults = preset.defaults
-        self._unrelated_lines = material.unrelated_lines
-        self._true_lines = material.truths[:: len(material.truths) // _SPELLING_LINES + 1]
-        if material.lexicon is not None:
-            self.model.keep_lexicon(material.lexicon)
+        self._unrelated_lines = training_data.unrelated_lines
+        self._true_lines = training_data.truths[:: len(training_data.truths) // _SPELLING_LINES + 1]
+        if training_data.lexicon is not None:
+            self.model.keep_lexicon(training_data.lexicon)
             self.model.config.post_filter = True
         # A list of misread words alone would teach that every word is wrong.
-        self._adds_true_words = all(ocr != truth and " " not in truth for ocr, truth in material.pairs)
-        if not any(example for pair in material.pairs for example in self._examples([pair])):
+        self._adds_true_words = all(ocr != truth and " " not in truth for ocr, truth, _ in training_data.pairs)
+        if not any(example for pair in training_data.pairs for example in self._make_examples([pair])):
             raise InputError("expected words to learn from, found none in the pairs; give text with letters and spaces")
 
     def configure(self, args: PostCorrectionConfig) -> None:
@@ -95,7 +97,7 @@ class WordsLearner(Learner):
         if config.network == "natas" and config.window_words > 1:
             raise InputError(f"expected a window of 1 for NATAS, found {config.window_words}; use the context model")
         if config.post_filter and lexicon is None:
-            raise InputError("expected a lexicon for the post-filter, found none; give one, or leave post_filter out")
+            raise InputError("there is no lexicon for the post-filter; give one, or leave post_filter out")
         if config.spelling == "modernise":
             _check_modernizing(lexicon, self._true_lines)
         words = f"{config.window_words} word{'s' * (config.window_words > 1)}"
@@ -105,36 +107,36 @@ class WordsLearner(Learner):
             f"{', modernizing the spelling' * (config.spelling == 'modernise')}"
         )
 
-    def batched(self, passages: list[PairedDocument], lines: int, chance: random.Random) -> list[list[Example]]:
-        """As many batches as the lines make, with their words shared out by length."""
+    def make_batches(self, passages: list[PairedDocument], lines: int, rng: random.Random) -> list[list[Example]]:
+        """Makes one batch for every `lines` lines, and divides the words among the batches by length."""
         runs = [[pair] for passage in passages for pair in passage] if self._unrelated_lines else passages
-        examples = sorted((example for run in runs for example in self._examples(run)), key=lambda e: e[0].lengths)
+        examples = sorted((example for run in runs for example in self._make_examples(run)), key=lambda e: e[0].lengths)
         count = sum(map(len, passages)) // lines
         bounds = [len(examples) * index // count for index in range(count + 1)]
         batches = [examples[start:end] or examples[:1] or [(WordWindow(""), "")] for start, end in pairwise(bounds)]
-        return chance.sample(batches, count)
+        return rng.sample(batches, count)
 
     def collate(self, batch: list[Example]) -> dict[str, torch.Tensor]:
         windows, truths = zip(*batch, strict=True)
         return {"input_ids": self.model.letters.windows(windows), "labels": self.model.letters.words(truths)}
 
-    def _examples(self, run: PairedDocument) -> Iterator[Example]:
-        aligned = [pair for ocr, truth in run for pair in align_words(lowercase(ocr), lowercase(truth))]
+    def _make_examples(self, run: PairedDocument) -> Iterator[Example]:
+        aligned = [pair for ocr, truth, _ in run for pair in align_words(lowercase(ocr), lowercase(truth))]
         words, can_spell = [word for word, _ in aligned], self.model.letters.can_spell
-        for place, (word, truth) in enumerate(aligned):
+        for index, (word, truth) in enumerate(aligned):
             if truth and can_spell(word) and can_spell(truth):
-                window = WordWindow.at(words, place, self.model.config.window_words)
+                window = WordWindow.at(words, index, self.model.config.window_words)
                 yield window, truth
                 if self._adds_true_words:
                     yield window._replace(word=truth), truth
 
 
 def _check_modernizing(lexicon: Lexicon | None, true_lines: list[str]) -> None:
-    """Against a truth in historical spelling, calibration would take every modernized word for a mistake."""
+    """If the ground truth has historical spelling, calibration would count every modernized word as an error."""
     if lexicon is None or not lexicon.variants.rules:
-        raise InputError("expected a lexicon with variants to modernise by, found none; give some, such as w=v")
+        raise InputError("spelling=modernise needs a lexicon with variants; give some, such as w=v")
     spelling, words = Spelling(lexicon), [word[0] for line in true_lines for word in find_words(lowercase(line))]
-    if (historical := sum(spelling.modernized(word) != word for word in words)) > _MOST_HISTORICAL * len(words):
+    if (historical := sum(spelling.modernized(word) != word for word in words)) > _MAX_HISTORICAL_FRACTION * len(words):
         raise InputError(
             f"expected true text in modern spelling, found {historical / len(words):.0%} of its words historical; "
             'train without the option, and then set "spelling" to "modernise" in config.json'
