@@ -31,14 +31,18 @@ from hf_ocrpost import (
 
 @dataclass
 class Options:
-    model_name_or_path: str = field(default="google/byt5-base", metadata={"help": "Any encoder-decoder."})
-    data: str | None = field(default=None, metadata={"help": "A folder with train/, test*/ and perhaps clean/."})
-    train: list[str] = field(default_factory=list, metadata={"help": "Pairs in place of DATA/train."})
-    test: list[str] = field(default_factory=list, metadata={"help": "Sets of pairs in place of DATA/test*."})
+    model_name_or_path: str = field(default="google/byt5-base", metadata={"help": "The encoder-decoder to fine-tune."})
+    data: str | None = field(default=None, metadata={"help": "A folder with train/, test*/ and optionally clean/."})
+    train: list[str] = field(default_factory=list, metadata={"help": "Training pairs, instead of DATA/train."})
+    test: list[str] = field(default_factory=list, metadata={"help": "Test sets, instead of DATA/test*."})
     clean: list[str] = field(default_factory=list, metadata={"help": "More error-free text: PATH or PATH:WEIGHT."})
-    rule: Literal["paper", "alignment"] = field(default="paper", metadata={"help": "For finding the errors."})
-    weighting: Literal["log10", "frequency"] = field(default="log10", metadata={"help": "Of the injected errors."})
-    space_errors: float = field(default=0.005, metadata={"help": "A word's chance of a lost space, and of a new one."})
+    rule: Literal["paper", "alignment"] = field(
+        default="paper", metadata={"help": "How errors are extracted from pairs."}
+    )
+    weighting: Literal["log10", "frequency"] = field(
+        default="log10", metadata={"help": "How error counts are weighted."}
+    )
+    space_errors: float = field(default=0.005, metadata={"help": "Per-word probability of a lost or added space."})
 
 
 def main(options: Options, config: PostCorrectionConfig) -> None:

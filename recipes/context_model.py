@@ -14,17 +14,19 @@ from hf_ocrpost import (
     run_recipe,
 )
 
-PASSAGE_ROWS, MOST_SAMPLED_ROWS = 10, 10_000
+PASSAGE_ROWS, MAX_SAMPLED_ROWS = 10, 10_000
 
 
 @dataclass
 class Options:
     clean: str = field(metadata={"help": "Error-free text: a file, a folder or a Hub data set."})
-    generator: str | None = field(default=None, metadata={"help": "From error_generator.py. Else errors are random."})
-    alphabet: str = field(default="abcdefghijklmnopqrstuvwxyzåäö", metadata={"help": "Of the random errors."})
+    generator: str | None = field(
+        default=None, metadata={"help": "A model from error_generator.py. By default errors are random."}
+    )
+    alphabet: str = field(default="abcdefghijklmnopqrstuvwxyzåäö", metadata={"help": "The letters of random errors."})
     lexicon: list[str] = field(default_factory=list, metadata={"help": "Word lists, hunspell:NAME or voikko."})
     variants: list[str] = field(default_factory=list, metadata={"help": "Historical spellings, such as w=v."})
-    method: Literal["context", "context-paper"] = field(default="context", metadata={"help": "The first suits a CPU."})
+    method: Literal["context", "context-paper"] = field(default="context", metadata={"help": "context suits a CPU."})
 
 
 def main(options: Options, config: PostCorrectionConfig) -> None:
@@ -35,9 +37,9 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
     else:
         injector = RandomInjector(options.alphabet, seed=config.seed)
 
-    # Passages from all over the text get fixed errors, to validate on. Every batch of training gets new ones.
+    # Passages from all over the text get fixed errors, for validation. Each training batch gets new errors.
     text = load_text(options.clean)
-    stride = max(len(text) // MOST_SAMPLED_ROWS, 25)
+    stride = max(len(text) // MAX_SAMPLED_ROWS, 25)
     sample = text.select([row for row in range(len(text)) if row // PASSAGE_ROWS % stride == 0])
     clean = text.select([row for row in range(len(text)) if row // PASSAGE_ROWS % stride != 0])
     lines = sample.map(LineWrapper(width=70, hyphenation=0), batched=True, with_indices=True)

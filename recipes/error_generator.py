@@ -9,14 +9,14 @@ from hf_ocrpost import ConfusionTable, InputError, LearnedInjector, PostCorrecti
 
 @dataclass
 class Options:
-    pairs: str = field(metadata={"help": "Misread words or lines with their truth, as from `hf-ocrpost mine`."})
-    headerless: bool = field(default=False, metadata={"help": "The file is two bare columns: OCR, then truth."})
-    size: Literal["cpu", "paper"] = field(default="cpu", metadata={"help": "The paper's needs a GPU."})
+    pairs: str = field(metadata={"help": "Misread words or lines with ground truth, as from `hf-ocrpost mine`."})
+    headerless: bool = field(default=False, metadata={"help": "The file has no header: OCR, then ground truth."})
+    size: Literal["cpu", "paper"] = field(default="cpu", metadata={"help": "The network's size. paper needs a GPU."})
 
 
 def main(options: Options, config: PostCorrectionConfig) -> None:
     if Path(config.output_dir, "config.json").exists() and not config.overwrite:
-        raise InputError(f"expected a free folder, found a model in {config.output_dir}; use another, or --overwrite")
+        raise InputError(f"there is already a model in {config.output_dir}; use another folder, or --overwrite")
     columns = {"ocr_column": "1", "truth_column": "2"} if options.headerless else {}
     pairs = load_pairs(options.pairs, **columns)
 

@@ -23,32 +23,36 @@ from hf_ocrpost import (
     score,
 )
 
-HELD_OUT_SHARE = 0.1
+HELD_OUT_FRACTION = 0.1
 
 
 @dataclass
 class Options:
     data: str = field(metadata={"help": "The corpus, with train/ and eval/."})
-    sets: list[str] = field(default_factory=lambda: ["eng_periodical"], metadata={"help": "To tune for and score on."})
+    sets: list[str] = field(
+        default_factory=lambda: ["eng_periodical"], metadata={"help": "The sets to train, calibrate and score on."}
+    )
     more_sets: list[str] = field(default_factory=list, metadata={"help": "Further sets, only to train on."})
-    method: str = field(default="tagger", metadata={"help": "Such as channel or char, or a model to go on from."})
-    combine: list[str] = field(default_factory=list, metadata={"help": "Models from this recipe, instead of a method."})
-    ensemble: bool = field(default=False, metadata={"help": "Average those models, instead of applying the rules."})
-    test: Literal["development", "eval"] = field(default="development", metadata={"help": "What to score on."})
+    method: str = field(default="tagger", metadata={"help": "Such as channel or char, or a model to fine-tune."})
+    combine: list[str] = field(
+        default_factory=list, metadata={"help": "Trained models to combine, instead of a method."}
+    )
+    ensemble: bool = field(default=False, metadata={"help": "Combine by averaging probabilities, not by rules."})
+    test: Literal["development", "eval"] = field(default="development", metadata={"help": "The split to score on."})
 
 
-def divided(folder: Path) -> dict[str, list[Path]]:
-    """By whole files, and the same for every run, so that their models can be compared and combined."""
+def split_files(folder: Path) -> dict[str, list[Path]]:
+    """Splits by whole files, in the same way for every run, so that models can be compared and combined."""
     sizes = {file: file.stat().st_size for file in sorted(folder.glob("*.txt"))}
-    room = dict.fromkeys(("validation", "development"), HELD_OUT_SHARE * sum(sizes.values()))
+    remaining = dict.fromkeys(("validation", "development"), HELD_OUT_FRACTION * sum(sizes.values()))
     parts: dict[str, list[Path]] = {"train": [], "validation": [], "development": []}
     for file in random.Random(0).sample(list(sizes), len(sizes)):
         # One long book would leave no room for any other kind of text.
-        fitting = [name for name in room if sizes[file] <= room[name] / 2]
-        part = max(fitting, key=room.__getitem__) if fitting else "train"
+        fitting = [name for name in remaining if sizes[file] <= remaining[name] / 2]
+        part = max(fitting, key=remaining.__getitem__) if fitting else "train"
         parts[part].append(file)
         if fitting:
-            room[part] -= sizes[file]
+            remaining[part] -= sizes[file]
     if not all(parts.values()):
         raise InputError(f"expected enough files in {folder} to hold some out, found {len(sizes)}; check --data")
     return parts
@@ -85,7 +89,7 @@ def report(name: str, files: list[Path], corrector: Corrector, output: Path) -> 
 
 def main(options: Options, config: PostCorrectionConfig) -> None:
     data, output = Path(options.data), Path(config.output_dir)
-    sets = {name: divided(data / "train" / name) for name in (*options.sets, *options.more_sets)}
+    sets = {name: split_files(data / "train" / name) for name in (*options.sets, *options.more_sets)}
     if (config.overwrite or not (output / "config.json").exists()) and not train(options, config, sets):
         return
     corrector = Corrector.from_pretrained(output)

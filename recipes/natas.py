@@ -32,7 +32,7 @@ class Options:
     mined: str | None = field(default=None, metadata={"help": "Pairs from `hf-ocrpost mine`, instead of --ocr."})
     lexicon: list[str] = field(default_factory=list, metadata={"help": "Word lists, hunspell:NAME or voikko."})
     variants: list[str] = field(default_factory=list, metadata={"help": "Historical spellings, such as w=v."})
-    method: Literal["natas", "natas-paper"] = field(default="natas", metadata={"help": "The first suits a CPU."})
+    method: Literal["natas", "natas-paper"] = field(default="natas", metadata={"help": "natas suits a CPU."})
 
 
 def main(options: Options, config: PostCorrectionConfig) -> None:
@@ -62,12 +62,12 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
 
 
 def known_words(lines: list[str], lexicon) -> Dataset:
-    """Common words come up more often than rare ones, but not by as much as in the text."""
+    """Repeats each known word by the square root of its count, so that common words do not dominate."""
     counts = Counter(word for line in lines for word in line.lower().split() if word.isalpha())
     words = [word for word, count in counts.items() if word in lexicon for _ in range(round(count**0.5))]
     return Dataset.from_dict({"text": words * max(min(INJECTED_WORDS // len(words), 10), 1)}).shuffle(seed=0)
 
 
 if __name__ == "__main__":
-    # Validation counts the correction of a word that was not mined as harm, so it cannot choose a checkpoint.
+    # Validation treats correcting a word that was not mined as an error, so it cannot choose a checkpoint.
     run_recipe(main, Options, output_dir="runs/natas", pairs_origin="mined", unrelated_lines=False, eval_strategy="no")

@@ -1,6 +1,6 @@
 """Drobac and Lindén (2020): train line recognizers in folds, let them vote, and post-correct what they read.
 
-What is finished is kept, so after an interruption the same command goes on.
+Finished models are kept, so the same command resumes after an interruption.
 """
 
 from dataclasses import dataclass, field, replace
@@ -29,13 +29,18 @@ from hf_ocrpost import (
 @dataclass
 class Options:
     data: str = field(metadata={"help": "A folder with LANGUAGE/images/{train,dev,test}.parquet and LANGUAGE/clean."})
-    languages: list[str] = field(default_factory=lambda: ["finnish", "swedish"])
-    network: str = field(default="recognizer", metadata={"help": "Or recognizer-paper."})
-    start_steps: int = field(default=3600, metadata={"help": "Of the shared start. With 0, folds start from nothing."})
-    folds: int = field(default=5, metadata={"help": "Each trains for max_steps, and validates on its own part."})
+    languages: list[str] = field(default_factory=lambda: ["finnish", "swedish"], metadata={"help": "Folders in DATA."})
+    network: str = field(default="recognizer", metadata={"help": "recognizer or recognizer-paper."})
+    start_steps: int = field(
+        default=3600,
+        metadata={"help": "Steps for the model that all folds fine-tune. With 0, each is trained from scratch."},
+    )
+    folds: int = field(default=5, metadata={"help": "The number of folds. Each trains for max_steps."})
     single_folds: int = field(default=2, metadata={"help": "How many of the folds to train for each language alone."})
-    unseen_share: float = field(default=0.12, metadata={"help": "Kept from every recognizer, to train a corrector."})
-    corrector: str = field(default="channel", metadata={"help": "The paper's is rules."})
+    unseen_share: float = field(
+        default=0.12, metadata={"help": "The fraction of lines held out from the recognizers, to train a corrector on."}
+    )
+    corrector: str = field(default="channel", metadata={"help": "The correction method. The paper uses rules."})
     test: str = field(default="test", metadata={"help": "The split to report on: dev or test."})
 
 
@@ -50,10 +55,12 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
 
     start = options.network
     if options.start_steps:
-        start = recognizer(start, "start", mixed, dev, replace(config, max_steps=options.start_steps, eval_steps=0.05))
-    systems = {"mixed": in_folds(start, "mixed", mixed, options.folds, options.folds, config)}
+        start = train_recognizer(
+            start, "start", mixed, dev, replace(config, max_steps=options.start_steps, eval_steps=0.05)
+        )
+    systems = {"mixed": train_folds(start, "mixed", mixed, options.folds, options.folds, config)}
     for language in options.languages if options.single_folds else ():
-        systems[f"{language} only"] = in_folds(
+        systems[f"{language} only"] = train_folds(
             start, language, seen[language], options.folds, options.single_folds, config
         )
 
@@ -62,49 +69,53 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
         truth = list(test["text"])
         print(f"\n{language} {options.test}, CER in %")
         if options.start_steps:
-            print(f"the shared start: {cer(texts(Recognizer.from_pretrained(start).recognize(test)), truth):.2f}")
+            print(
+                f"the shared starting model: {cer(texts(Recognizer.from_pretrained(start).recognize(test)), truth):.2f}"
+            )
         readings = {
             name: [Recognizer.from_pretrained(each).recognize(test) for each in systems[name]] for name in systems
         }
         for name, folds in readings.items():
-            print(f"{name}, mean of {len(folds)}: {with_interval([cer(texts(each), truth) for each in folds])}")
+            print(f"{name}, mean of {len(folds)}: {format_mean([cer(texts(each), truth) for each in folds])}")
         voted = texts(vote(readings["mixed"]))
         print(f"mixed, voting by majority: {cer(texts(vote([texts(each) for each in readings['mixed']])), truth):.2f}")
         print(f"mixed, voting by confidence: {cer(voted, truth):.2f}")
 
         unseen = parts[language]["test"]
-        for name, own in (("seen", seen[language].take(len(unseen))), ("unseen", unseen)):
+        for name, training_lines in (("seen", seen[language].take(len(unseen))), ("unseen", unseen)):
             folder = Path(config.output_dir, f"corrector-{language}-{name}")
             if not is_finished(folder):
                 voters = Recognizer.from_pretrained(systems["mixed"])
-                pairs = Dataset.from_dict({"ocr": texts(voters.recognize(own)), "truth": list(own["text"])})
+                pairs = Dataset.from_dict(
+                    {"ocr": texts(voters.recognize(training_lines)), "truth": list(training_lines["text"])}
+                )
                 clean = [path for path in [Path(options.data, language, "clean")] if path.exists()]
                 clean.append(seen[language].select_columns("text"))
                 args = PostCorrectionConfig(str(folder), unrelated_lines=True, validation_share=0.25)
                 PostCorrectionTrainer(options.corrector, args, train_dataset=pairs, clean=clean).train()
             corrected = Corrector.from_pretrained(folder).correct("\n".join(voted)).text.split("\n")
-            print(f"\ncorrected, after training on {len(own):,} lines {name} by the recognizers")
+            print(f"\ncorrected, after training on {len(training_lines):,} lines {name} by the recognizers")
             print(score(predictions=corrected, references=truth, ocr=voted))
         report_confusions(voted, truth, Path(config.output_dir, f"confusions-{language}.tsv"))
 
 
-def in_folds(
+def train_folds(
     start: str, name: str, lines: Dataset, folds: int, trained: int, config: PostCorrectionConfig
 ) -> list[str]:
-    places = np.arange(len(lines)) % folds
+    row_folds = np.arange(len(lines)) % folds
     return [
-        recognizer(
+        train_recognizer(
             start,
             f"{name}-{fold + 1}",
-            lines.select(np.flatnonzero(places != fold)),
-            lines.select(np.flatnonzero(places == fold)),
+            lines.select(np.flatnonzero(row_folds != fold)),
+            lines.select(np.flatnonzero(row_folds == fold)),
             replace(config, seed=config.seed + fold + 1),
         )
         for fold in range(min(trained, folds))
     ]
 
 
-def recognizer(start: str, name: str, train: Dataset, validation: Dataset, config: PostCorrectionConfig) -> str:
+def train_recognizer(start: str, name: str, train: Dataset, validation: Dataset, config: PostCorrectionConfig) -> str:
     folder = Path(config.output_dir, name)
     if config.overwrite or not is_finished(folder):
         config = replace(config, output_dir=str(folder))
@@ -124,8 +135,8 @@ def cer(predictions: list[str], truth: list[str]) -> float:
     return 100 * score(predictions=predictions, references=truth).corrected.cer
 
 
-def with_interval(values: list[float]) -> str:
-    """Student's 95% interval of the mean."""
+def format_mean(values: list[float]) -> str:
+    """Formats the mean with its 95% confidence interval, from Student's t distribution."""
     if len(values) < 2:
         return f"{values[0]:.2f}"
     return f"{fmean(values):.2f} ± {stats.t.ppf(0.975, len(values) - 1) * stats.sem(values):.2f}"

@@ -7,8 +7,10 @@ from hf_ocrpost import PostCorrectionConfig, PostCorrectionTrainer, load_lexicon
 
 @dataclass
 class Options:
-    pairs: str = field(default="ground-truth", metadata={"help": "Pairs of OCR and truth, to count the rules in."})
-    validation: str | None = field(default=None, metadata={"help": "To choose the threshold on. By default, held out."})
+    pairs: str = field(default="ground-truth", metadata={"help": "Pairs of OCR and ground truth to learn from."})
+    validation: str | None = field(
+        default=None, metadata={"help": "Pairs to choose the threshold on. By default a part of --pairs."}
+    )
     lexicon: list[str] = field(default_factory=list, metadata={"help": "Word lists, hunspell:NAME or voikko."})
     variants: list[str] = field(default_factory=list, metadata={"help": "Historical spellings, such as w=v."})
 

@@ -34,13 +34,17 @@ class Options:
     preset: Literal["char", "wordpiece", "sentencepiece"] = field(
         default="char", metadata={"help": "char suits a CPU; the others are the paper's Models 1 and 2."}
     )
-    data: str | None = field(default=None, metadata={"help": "A folder with train/, test*/ and perhaps clean/."})
-    train: list[str] = field(default_factory=list, metadata={"help": "Pairs in place of DATA/train."})
-    test: list[str] = field(default_factory=list, metadata={"help": "Sets of pairs in place of DATA/test*."})
+    data: str | None = field(default=None, metadata={"help": "A folder with train/, test*/ and optionally clean/."})
+    train: list[str] = field(default_factory=list, metadata={"help": "Training pairs, instead of DATA/train."})
+    test: list[str] = field(default_factory=list, metadata={"help": "Test sets, instead of DATA/test*."})
     clean: list[str] = field(default_factory=list, metadata={"help": "More error-free text: PATH or PATH:WEIGHT."})
-    rule: Literal["paper", "alignment"] = field(default="paper", metadata={"help": "For finding the errors."})
-    weighting: Literal["log10", "frequency"] = field(default="log10", metadata={"help": "Of the injected errors."})
-    space_errors: float = field(default=0.005, metadata={"help": "A word's chance of a lost space, and of a new one."})
+    rule: Literal["paper", "alignment"] = field(
+        default="paper", metadata={"help": "How errors are extracted from pairs."}
+    )
+    weighting: Literal["log10", "frequency"] = field(
+        default="log10", metadata={"help": "How error counts are weighted."}
+    )
+    space_errors: float = field(default=0.005, metadata={"help": "Per-word probability of a lost or added space."})
 
 
 def main(options: Options, config: PostCorrectionConfig) -> None:
@@ -60,7 +64,7 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
         lines = text.map(LineWrapper.from_pairs(train, seed=config.seed), batched=True, with_indices=True)
         injected = lines.map(injector, batched=True, with_indices=True, remove_columns="text")
     elif config.injected_share != 0:
-        print("There is no clean text, so errors are injected into the training pairs' own truth.", file=sys.stderr)
+        print("There is no clean text, so errors are injected into the training pairs' ground truth.", file=sys.stderr)
 
     trainer = PostCorrectionTrainer(
         options.preset,

@@ -7,8 +7,12 @@ from hf_ocrpost import PostCorrectionConfig, PostCorrectionTrainer, load_lexicon
 
 @dataclass
 class Options:
-    words: list[str] = field(default_factory=list, metadata={"help": "To choose from: frequency lists or clean text."})
-    verify: list[str] = field(default_factory=list, metadata={"help": "What else is right: hunspell:NAME or voikko."})
+    words: list[str] = field(
+        default_factory=list, metadata={"help": "The source of corrections: frequency lists or clean text."}
+    )
+    verify: list[str] = field(
+        default_factory=list, metadata={"help": "Spell checkers for more valid words: hunspell:NAME or voikko."}
+    )
     variants: list[str] = field(default_factory=list, metadata={"help": "Historical spellings, such as w=v."})
     validation: str | None = field(
         default=None, metadata={"help": "Pairs to calibrate and score on, if there are any."}

@@ -7,7 +7,7 @@ from transformers import pipeline
 
 from hf_ocrpost import PostCorrectionConfig, PostCorrectionTrainer, download_icelandic, load_pairs, run_recipe, score
 
-# Files of DATA/clean, with their weights and credits. IcePaHC is left out: its licence would bind the weights.
+# Files of DATA/clean, with their weights and credits. IcePaHC is left out: its licence would apply to the model.
 CLEAN = {
     "news-2015-2021.txt": (2.0, "News: the gold part of GreynirCorpus, by Miðeind (CC BY 4.0)."),
     "sagas.txt": (0.5, "Sagas: the Icelandic Saga Database, by Sveinbjörn Þórðarson (public domain)."),
@@ -30,15 +30,15 @@ class Options:
 
 def main(options: Options, config: PostCorrectionConfig) -> None:
     data = Path(options.data or download_icelandic())
-    at_hand = {data / "clean" / name: about for name, about in CLEAN.items() if (data / "clean" / name).is_file()}
-    credits = [PAIRS_CREDIT, *(credit for _, credit in at_hand.values())]
+    available = {data / "clean" / name: about for name, about in CLEAN.items() if (data / "clean" / name).is_file()}
+    credits = [PAIRS_CREDIT, *(credit for _, credit in available.values())]
     config.credits = config.credits or "\n".join(f"- {credit}" for credit in credits)
 
     trainer = PostCorrectionTrainer(
         model="tagger",
         args=config,
         train_dataset=load_pairs(data / "train"),
-        clean=[*((path, weight) for path, (weight, _) in at_hand.items()), *options.clean],
+        clean=[*((path, weight) for path, (weight, _) in available.items()), *options.clean],
     )
     trainer.train()
     if not trainer.is_world_process_zero():

@@ -1,4 +1,4 @@
-# One GPU, even on a machine with several. Precision is left to the trainer, which takes bf16 where there is any.
+# One GPU, even on a machine with several. Precision is left to the trainer, which uses bf16 if the GPU has it.
 compute_environment: LOCAL_MACHINE
 distributed_type: "NO"
 gpu_ids: "0"

@@ -3,7 +3,7 @@
 #
 #   sbatch recipes/accelerate/train.slurm recipes/byt5_icelandic.py --clean books/
 #
-# A job that is requeued, or submitted again, goes on from its last checkpoint.
+# A job that is requeued, or submitted again, resumes from its last checkpoint.
 #
 #SBATCH --job-name=hf-ocrpost
 #SBATCH --nodes=2

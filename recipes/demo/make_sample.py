@@ -1,4 +1,4 @@
-"""Make the OCR side of the sample: print each true page, wear it like an old newspaper, and let Tesseract read it."""
+"""Make the OCR side of the sample: render each page, degrade it like an old newspaper, and run Tesseract on it."""
 
 import argparse
 import io
@@ -33,9 +33,9 @@ def print_page(lines: list[str], font: ImageFont.FreeTypeFont) -> Image.Image:
     return page
 
 
-def degrade(page: Image.Image, random: np.random.Generator) -> Image.Image:
+def degrade(page: Image.Image, rng: np.random.Generator) -> Image.Image:
     blurred = np.asarray(page.filter(ImageFilter.GaussianBlur(BLUR_RADIUS)))
-    is_paper = blurred + random.normal(0, GRAIN, blurred.shape) > INK_THRESHOLD
+    is_paper = blurred + rng.normal(0, GRAIN, blurred.shape) > INK_THRESHOLD
     scan_size = (round(page.width * SCAN_SCALE), round(page.height * SCAN_SCALE))
     return Image.fromarray(is_paper).convert("L").resize(scan_size, Image.Resampling.BILINEAR)
 
@@ -56,10 +56,10 @@ def fail(message: str) -> NoReturn:
 
 def require_tesseract() -> None:
     if not shutil.which("tesseract"):
-        fail("expected tesseract on the PATH, found none; try: apt-get install tesseract-ocr tesseract-ocr-isl")
+        fail("tesseract is not on the PATH; try: apt-get install tesseract-ocr tesseract-ocr-isl")
     languages = subprocess.run(["tesseract", "--list-langs"], capture_output=True, text=True).stdout.splitlines()
     if LANGUAGE not in languages:
-        fail(f"expected Tesseract's language {LANGUAGE}, found it missing; try: apt-get install tesseract-ocr-isl")
+        fail(f"Tesseract's language {LANGUAGE} is not installed; try: apt-get install tesseract-ocr-isl")
 
 
 def load_font(name: str) -> ImageFont.FreeTypeFont:
@@ -67,7 +67,7 @@ def load_font(name: str) -> ImageFont.FreeTypeFont:
         # The default layout depends on which libraries are installed, and the reading would change with it.
         return ImageFont.truetype(name, FONT_SIZE, layout_engine=ImageFont.Layout.BASIC)
     except OSError:
-        fail(f"expected the font {name}, found none to read; try --font FILE, or: apt-get install fonts-liberation")
+        fail(f"cannot load the font {name}; try --font FILE, or: apt-get install fonts-liberation")
 
 
 def main() -> None:
