@@ -1,4 +1,4 @@
-"""Aligning the lines of an OCR text with the lines of its ground truth."""
+"""Aligning the lines of an OCR text with the lines of its ground truth. The entry point is `align_lines`."""
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
@@ -8,24 +8,32 @@ from typing import NamedTuple
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.text.edits import are_far_apart
-from hf_ocrpost.text.scripts import WORD_OR_CHARACTER, run_together, separators
+from hf_ocrpost.text.scripts import WORD_OR_CHARACTER, choose_separators, run_together
 
-Place = tuple[int, int]  # A line's index, and a character's offset in that line.
-
+Position = tuple[int, int]  # A line's index, and a character's offset in that line.
 
 _MAX_MERGED = 3
-# Unrelated lines of one language are 0.7 to 0.9 apart.
+# The normalized distance at which a match scores zero. Unrelated lines of one language are 0.7 to 0.9 apart.
 _BREAK_EVEN = 0.55
 _WINDOWS = (6, 24, 96)
-_SHORTEST_SURE_MATCH = 10
+_MIN_RELIABLE_MATCH_LENGTH = 10
 
-
-# Stretches with more pairs of lines than this are first cut at anchors.
+# A search over more pairs of lines than this is first split at anchors.
 _SMALL_SEARCH = 100
-_LARGEST_SEARCH = 20_000
-# Shorter lines, such as numbers and initials, agree by chance.
-_TELLING_LENGTH = 5
+_MAX_SEARCH = 20_000
+# Shorter lines, such as numbers and initials, can match by accident.
+_MIN_INFORMATIVE_LENGTH = 5
 _UNRELATED_DISTANCE = 0.65
+
+
+@dataclass(frozen=True, slots=True)
+class AlignedLines:
+    """The result of `align_lines`. `realigned` is False if the two sides already matched line by line."""
+
+    rows: list[tuple[str, str]]
+    realigned: bool = False
+    unpaired_ocr: list[int] = field(default_factory=list)  # Line numbers, from 1.
+    unpaired_truth: list[int] = field(default_factory=list)
 
 
 class NumberedLine(NamedTuple):
@@ -33,8 +41,8 @@ class NumberedLine(NamedTuple):
     text: str
 
 
-class Match(NamedTuple):
-    """One row of pairs, and the lines that it came from."""
+class LineMatch(NamedTuple):
+    """One aligned pair, and the lines that it was made from."""
 
     ocr: str
     truth: str
@@ -42,56 +50,168 @@ class Match(NamedTuple):
     truth_lines: list[NumberedLine]
 
     @classmethod
-    def of(cls, ocr_lines: list[NumberedLine], truth_lines: list[NumberedLine]) -> "Match":
-        return cls(joined(ocr_lines), joined(truth_lines), ocr_lines, truth_lines)
+    def from_lines(cls, ocr_lines: list[NumberedLine], truth_lines: list[NumberedLine]) -> "LineMatch":
+        return cls(_join(ocr_lines), _join(truth_lines), ocr_lines, truth_lines)
 
 
-def joined(lines: list[NumberedLine]) -> str:
+def align_lines(ocr: list[str], truth: list[str]) -> AlignedLines | None:
+    """Pairs the lines of two texts, or returns None if they are unrelated.
+
+    Sides that already match line by line are kept as they are. Otherwise blank lines are left out.
+    """
+    shorter = min(len(ocr), len(truth))
+    if not any(line.strip() for line in ocr[shorter:] + truth[shorter:]):
+        rows = list(zip(ocr, truth, strict=False))
+        if not _is_shifted(rows):
+            # A single line cannot be misaligned, however badly it was recognized.
+            return None if len(rows) > 1 and look_unrelated(rows) else AlignedLines(rows)
+
+    ocr_lines, truth_lines = _number_lines(ocr), _number_lines(truth)
+    matches = _match(ocr_lines, truth_lines)
+    if sum(len(match.truth) for match in matches) <= min(len(_join(ocr_lines)), len(_join(truth_lines))) / 5:
+        return None
+    return AlignedLines(
+        rows=[(match.ocr, match.truth) for match in matches],
+        realigned=True,
+        unpaired_ocr=_find_unpaired(ocr_lines, [match.ocr_lines for match in matches]),
+        unpaired_truth=_find_unpaired(truth_lines, [match.truth_lines for match in matches]),
+    )
+
+
+def look_unrelated(rows: list[tuple[str, str]]) -> bool:
+    stripped = [(ocr.strip(), truth.strip()) for ocr, truth in rows]
+    distance = sum(Levenshtein.distance(ocr, truth) for ocr, truth in stripped)
+    return distance > 2 + _UNRELATED_DISTANCE * sum(max(len(ocr), len(truth)) for ocr, truth in stripped)
+
+
+def _is_shifted(rows: list[tuple[str, str]]) -> bool:
+    """Whether some range of lines aligns better another way.
+
+    Garbled lines and one shift in a long text do not count.
+    """
+    ocr, truth = [row[0] for row in rows], [row[1] for row in rows]
+    for is_aligned, group in groupby(range(len(rows)), key=lambda index: _is_aligned(ocr, truth, index)):
+        indices = list(group)
+        if is_aligned or len(indices) < 2:
+            continue
+        start, stop = indices[0], indices[-1] + 1
+        matches = _match(_number_lines(ocr[start:stop], start), _number_lines(truth[start:stop], start))
+        better = [match for match in matches if _is_better(match, truth[match.ocr_lines[0].number - 1])]
+        # A line that moved whole is stronger evidence than lines that were joined.
+        evidence = sum(1 if len(match.ocr_lines) == len(match.truth_lines) == 1 else 0.5 for match in better)
+        if evidence >= min(2, len(rows) / 4):
+            return True
+    return False
+
+
+def _is_aligned(ocr: list[str], truth: list[str], index: int) -> bool:
+    """Whether a line clearly matches the ground truth at its own index, and not a neighbour."""
+    line = ocr[index]
+    if len(line.strip()) < _MIN_INFORMATIVE_LENGTH or are_far_apart(line, truth[index]):
+        return False
+    distance = Levenshtein.distance(line, truth[index])
+    neighbours = truth[max(0, index - 1) : index] + truth[index + 1 : index + 2]
+    return distance == 0 or all(
+        Levenshtein.distance(line, other, score_cutoff=distance) > distance for other in neighbours
+    )
+
+
+def _is_better(match: LineMatch, partner: str) -> bool:
+    distance = Levenshtein.distance(match.ocr, match.truth)
+    before = Levenshtein.distance(match.ocr_lines[0].text, partner)
+    return len(match.truth) >= _MIN_INFORMATIVE_LENGTH and 2 * distance < before and distance <= len(match.truth) / 4
+
+
+def _match(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[LineMatch]:
+    if not ocr or not truth:
+        return []
+    anchored = _find_anchored_lines(ocr, truth) if len(ocr) * len(truth) > _SMALL_SEARCH else []
+    if not anchored:
+        return _match_without_anchored_lines(ocr, truth)
+    matches = []
+    i = j = 0
+    for next_i, next_j in anchored:
+        matches += _match(ocr[i:next_i], truth[j:next_j])
+        matches.append(LineMatch.from_lines([ocr[next_i]], [truth[next_j]]))
+        i, j = next_i + 1, next_j + 1
+    return matches + _match(ocr[i:], truth[j:])
+
+
+def _find_anchored_lines(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[tuple[int, int]]:
+    best: list[tuple[int, int]] = []
+    # Single words are enough for running text; tables and repetitive text need longer phrases.
+    for words in (1, 3, 5):
+        lines = [(-1, -1)]
+        for (i, _), (j, _) in _find_anchors(ocr, truth, words=words):
+            if i > lines[-1][0] and j > lines[-1][1] and _are_same_line(ocr[i].text, truth[j].text):
+                lines.append((i, j))
+        best = max(best, lines[1:], key=len)
+        if len(best) >= min(len(ocr), len(truth)) / 20:
+            break
+    return best
+
+
+def _match_without_anchored_lines(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[LineMatch]:
+    if len(ocr) * len(truth) > _MAX_SEARCH:
+        anchors = _find_anchors(ocr, truth, words=3)
+        has_enough_anchors = len(anchors) >= min(len(_join(ocr)), len(_join(truth))) / 200
+        return _reflow(ocr, truth, anchors) if has_enough_anchors else _match_greedily(ocr, truth)
+    by_line = _match_optimally(ocr, truth)
+    if len(by_line) == len(ocr) == len(truth) == 1:
+        return by_line
+    reflowed = _reflow(ocr, truth, _find_anchors(ocr, truth, words=3))
+    # The files' own lines are kept unless other cuts are clearly better.
+    to_beat = 1.1 * max(0, _score_agreement(by_line)) + _MIN_INFORMATIVE_LENGTH
+    return reflowed if _score_agreement(reflowed) > to_beat else by_line
+
+
+def _join(lines: list[NumberedLine]) -> str:
     return run_together(line.text for line in lines)
 
 
-def are_same_line(ocr: str, truth: str) -> bool:
-    """Strict about length, because two more characters may be a word from the next line."""
+def _are_same_line(ocr: str, truth: str) -> bool:
+    """Whether two lines nearly match. Strict about length: two more characters may be a word from the next line."""
     ocr, truth = ocr.strip(), truth.strip()
     allowed = len(truth) // 5
     return abs(len(ocr) - len(truth)) <= 1 and Levenshtein.distance(ocr, truth, score_cutoff=allowed) <= allowed
 
 
-def agreement(matches: list[Match]) -> int:
-    """About how many characters the matches get right, less those that they get wrong."""
+def _score_agreement(matches: list[LineMatch]) -> int:
+    """Approximately the number of matching characters minus the number of differing ones."""
     return sum(max(len(m.ocr), len(m.truth)) - 2 * Levenshtein.distance(m.ocr, m.truth) for m in matches)
 
 
-def find_anchors(ocr: list[NumberedLine], truth: list[NumberedLine], *, words: int) -> list[tuple[Place, Place]]:
-    in_truth = _phrases(truth, words)
+def _find_anchors(ocr: list[NumberedLine], truth: list[NumberedLine], *, words: int) -> list[tuple[Position, Position]]:
+    """Finds phrases of `words` words that occur once on each side, and keeps the most that are in the same order."""
+    in_truth = _locate_phrases(truth, words)
     shared = [
-        (place, partner)
-        for phrase, place in _phrases(ocr, words).items()
-        if place is not None and (partner := in_truth.get(phrase)) is not None
+        (position, partner)
+        for phrase, position in _locate_phrases(ocr, words).items()
+        if position is not None and (partner := in_truth.get(phrase)) is not None
     ]
-    return _longest_rising_chain(shared)
+    return _longest_increasing_chain(shared)
 
 
-def _phrases(lines: list[NumberedLine], words: int) -> dict[str, Place | None]:
-    """Each phrase's place, in reading order; None for those that recur."""
-    places: dict[str, Place | None] = {}
+def _locate_phrases(lines: list[NumberedLine], words: int) -> dict[str, Position | None]:
+    """The position of each phrase, in reading order, or None for a phrase that repeats."""
+    positions: dict[str, Position | None] = {}
     for index, line in enumerate(lines):
         found = list(WORD_OR_CHARACTER.finditer(line.text))
         for first, last in zip(found, found[words - 1 :], strict=False):
             phrase = line.text[first.start() : last.end()]
-            places[phrase] = None if phrase in places else (index, first.start())
-    return places
+            positions[phrase] = None if phrase in positions else (index, first.start())
+    return positions
 
 
-def _longest_rising_chain(shared: list[tuple[Place, Place]]) -> list[tuple[Place, Place]]:
-    """Patience sorting: `ends[k]` is the anchor with the earliest truth place that ends a chain of k + 1."""
-    end_places: list[Place] = []
+def _longest_increasing_chain(shared: list[tuple[Position, Position]]) -> list[tuple[Position, Position]]:
+    """Patience sorting: `ends[k]` is the anchor with the earliest truth position that ends a chain of k + 1."""
+    end_positions: list[Position] = []
     ends: list[int] = []
     previous = []
-    for index, (_, place) in enumerate(shared):
-        length = bisect_left(end_places, place)
+    for index, (_, position) in enumerate(shared):
+        length = bisect_left(end_positions, position)
         previous.append(ends[length - 1] if length else -1)
-        end_places[length : length + 1] = [place]
+        end_positions[length : length + 1] = [position]
         ends[length : length + 1] = [index]
     chain = []
     index = ends[-1] if ends else -1
@@ -101,9 +221,9 @@ def _longest_rising_chain(shared: list[tuple[Place, Place]]) -> list[tuple[Place
     return chain[::-1]
 
 
-def best_matches(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[Match]:
-    """Dynamic programming over every pair of lines, where a line may also match a few joined, or none."""
-    ocr_runs, truth_runs = _runs_ending_at(ocr), _runs_ending_at(truth)
+def _match_optimally(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[LineMatch]:
+    """Dynamic programming over all pairs of lines. A line may also match several joined lines, or none."""
+    ocr_runs, truth_runs = _join_preceding_lines(ocr), _join_preceding_lines(truth)
     scores = [[0.0] * (len(truth) + 1) for _ in range(len(ocr) + 1)]
     steps: dict[tuple[int, int], tuple[int, int]] = {}
     shapes = [(1, 1)] + [shape for k in range(2, _MAX_MERGED + 1) for shape in ((1, k), (k, 1))]
@@ -112,7 +232,7 @@ def best_matches(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[Mat
             best, step = max((scores[i - 1][j], (1, 0)), (scores[i][j - 1], (0, 1)))
             for a, b in shapes:
                 if a <= i and b <= j:
-                    score = scores[i - a][j - b] + _gain(ocr_runs[i][a - 1], truth_runs[j][b - 1])
+                    score = scores[i - a][j - b] + _score_match(ocr_runs[i][a - 1], truth_runs[j][b - 1])
                     if score > best:
                         best, step = score, (a, b)
             scores[i][j], steps[i, j] = best, step
@@ -122,17 +242,17 @@ def best_matches(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[Mat
     while i and j:
         a, b = steps[i, j]
         if a and b:
-            matches.append(Match.of(ocr[i - a : i], truth[j - b : j]))
+            matches.append(LineMatch.from_lines(ocr[i - a : i], truth[j - b : j]))
         i, j = i - a, j - b
     return matches[::-1]
 
 
-def walk(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[Match]:
-    """Matches from the top, in linear time, for as long as the next one is within sight."""
+def _match_greedily(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[LineMatch]:
+    """Matches greedily from the top in linear time, for as long as the next match is within the largest window."""
     matches = []
     i = j = 0
     while i < len(ocr) and j < len(truth):
-        found = _next_matches(ocr[i : i + _WINDOWS[-1]], truth[j : j + _WINDOWS[-1]])
+        found = _find_next_matches(ocr[i : i + _WINDOWS[-1]], truth[j : j + _WINDOWS[-1]])
         if not found:
             break
         matches += found
@@ -141,20 +261,20 @@ def walk(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[Match]:
     return matches
 
 
-def _next_matches(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[Match]:
-    if are_same_line(ocr[0].text, truth[0].text):
-        return [Match.of(ocr[:1], truth[:1])]
+def _find_next_matches(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[LineMatch]:
+    if _are_same_line(ocr[0].text, truth[0].text):
+        return [LineMatch.from_lines(ocr[:1], truth[:1])]
     for window in _WINDOWS:
-        matches = best_matches(ocr[:window], truth[:window])
+        matches = _match_optimally(ocr[:window], truth[:window])
         for count, match in enumerate(matches, 1):
-            if len(match.truth) >= _SHORTEST_SURE_MATCH and are_same_line(match.ocr, match.truth):
+            if len(match.truth) >= _MIN_RELIABLE_MATCH_LENGTH and _are_same_line(match.ocr, match.truth):
                 return matches[:count]
         if window >= max(len(ocr), len(truth)) and window < _WINDOWS[-1]:
             return matches
     return []
 
 
-def _runs_ending_at(lines: list[NumberedLine]) -> list[list[str]]:
+def _join_preceding_lines(lines: list[NumberedLine]) -> list[list[str]]:
     """For each position, the last line before it, the last two joined, and so on."""
     texts = [" ".join(line.text.split()) for line in lines]
     return [
@@ -163,20 +283,23 @@ def _runs_ending_at(lines: list[NumberedLine]) -> list[list[str]]:
     ]
 
 
-def _gain(ocr: str, truth: str) -> float:
+def _score_match(ocr: str, truth: str) -> float:
     allowance = _BREAK_EVEN * (len(ocr) + len(truth)) / 2 + 0.5
     if abs(len(ocr) - len(truth)) > allowance:
         return -1.0
     return allowance - Levenshtein.distance(ocr, truth)
 
 
-def reflow(ocr: list[NumberedLine], truth: list[NumberedLine], anchors: list[tuple[Place, Place]]) -> list[Match]:
-    """Cuts only at a space of the truth, so the two OCR lines that share a hyphenated word stay together.
+def _reflow(
+    ocr: list[NumberedLine], truth: list[NumberedLine], anchors: list[tuple[Position, Position]]
+) -> list[LineMatch]:
+    """Splits the ground truth where the OCR's lines end.
 
-    Between lines that have no space, it cuts before the second one's first character.
+    It splits only at spaces, so two OCR lines that share a hyphenated word stay together. In scripts without spaces, it
+    splits before the first character of the next line.
     """
-    ocr_text, truth_text = joined(ocr), joined(truth)
-    ocr_starts, truth_starts = _starts(ocr), _starts(truth)
+    ocr_text, truth_text = _join(ocr), _join(truth)
+    ocr_starts, truth_starts = _compute_starts(ocr), _compute_starts(truth)
     line_ends = {start + len(line.text) for start, line in zip(ocr_starts, ocr[:-1], strict=False)}
     unspaced = line_ends.intersection(ocr_starts)
     end = (len(ocr_text), len(truth_text))
@@ -195,135 +318,26 @@ def reflow(ocr: list[NumberedLine], truth: list[NumberedLine], anchors: list[tup
         a, b = a + is_at_a_space, b + is_at_a_space
         sides = ocr_text[a:next_a], truth_text[b:next_b]
         if sides[1].strip() and not are_far_apart(*sides):
-            lines = ocr[_covering(ocr_starts, a, next_a)], truth[_covering(truth_starts, b, next_b)]
-            matches.append(Match(*sides, *lines))
+            lines = (
+                ocr[_find_covering_lines(ocr_starts, a, next_a)],
+                truth[_find_covering_lines(truth_starts, b, next_b)],
+            )
+            matches.append(LineMatch(*sides, *lines))
     return matches
 
 
-def _starts(lines: list[NumberedLine]) -> list[int]:
-    gaps = separators([line.text for line in lines])
+def _compute_starts(lines: list[NumberedLine]) -> list[int]:
+    gaps = choose_separators([line.text for line in lines])
     return list(accumulate((len(line.text + gap) for line, gap in zip(lines, gaps, strict=False)), initial=0))
 
 
-def _covering(starts: list[int], start: int, end: int) -> slice:
+def _find_covering_lines(starts: list[int], start: int, end: int) -> slice:
     return slice(bisect_right(starts, start) - 1, bisect_right(starts, end - 1))
 
 
-@dataclass(frozen=True, slots=True)
-class AlignedLines:
-    rows: list[tuple[str, str]]
-    realigned: bool = False
-    unpaired_ocr: list[int] = field(default_factory=list)  # Line numbers, from 1.
-    unpaired_truth: list[int] = field(default_factory=list)
-
-
-def align_lines(ocr: list[str], truth: list[str]) -> AlignedLines | None:
-    """None for two unrelated texts. Sides that match line by line stay as they are; others lose their blank lines."""
-    shorter = min(len(ocr), len(truth))
-    if not any(line.strip() for line in ocr[shorter:] + truth[shorter:]):
-        rows = list(zip(ocr, truth, strict=False))
-        if not _is_shifted(rows):
-            # A lone line has no others to be confused with, however badly it was read.
-            return None if len(rows) > 1 and look_unrelated(rows) else AlignedLines(rows)
-
-    ocr_lines, truth_lines = _numbered(ocr), _numbered(truth)
-    matches = _match(ocr_lines, truth_lines)
-    if sum(len(match.truth) for match in matches) <= min(len(joined(ocr_lines)), len(joined(truth_lines))) / 5:
-        return None
-    return AlignedLines(
-        rows=[(match.ocr, match.truth) for match in matches],
-        realigned=True,
-        unpaired_ocr=_left_over(ocr_lines, [match.ocr_lines for match in matches]),
-        unpaired_truth=_left_over(truth_lines, [match.truth_lines for match in matches]),
-    )
-
-
-def look_unrelated(rows: list[tuple[str, str]]) -> bool:
-    stripped = [(ocr.strip(), truth.strip()) for ocr, truth in rows]
-    distance = sum(Levenshtein.distance(ocr, truth) for ocr, truth in stripped)
-    return distance > 2 + _UNRELATED_DISTANCE * sum(max(len(ocr), len(truth)) for ocr, truth in stripped)
-
-
-def _is_shifted(rows: list[tuple[str, str]]) -> bool:
-    """Whether some stretch pairs up better another way. Garbage does not, and one slip in a long text is let be."""
-    ocr, truth = [row[0] for row in rows], [row[1] for row in rows]
-    for is_settled, stretch in groupby(range(len(rows)), key=lambda index: _is_settled(ocr, truth, index)):
-        indices = list(stretch)
-        if is_settled or len(indices) < 2:
-            continue
-        start, stop = indices[0], indices[-1] + 1
-        matches = _match(_numbered(ocr[start:stop], start), _numbered(truth[start:stop], start))
-        better = [match for match in matches if _is_better(match, truth[match.ocr_lines[0].number - 1])]
-        # A line that moved whole is firmer evidence than lines that were joined.
-        evidence = sum(1 if len(match.ocr_lines) == len(match.truth_lines) == 1 else 0.5 for match in better)
-        if evidence >= min(2, len(rows) / 4):
-            return True
-    return False
-
-
-def _is_settled(ocr: list[str], truth: list[str], index: int) -> bool:
-    line = ocr[index]
-    if len(line.strip()) < _TELLING_LENGTH or are_far_apart(line, truth[index]):
-        return False
-    distance = Levenshtein.distance(line, truth[index])
-    neighbours = truth[max(0, index - 1) : index] + truth[index + 1 : index + 2]
-    return distance == 0 or all(
-        Levenshtein.distance(line, other, score_cutoff=distance) > distance for other in neighbours
-    )
-
-
-def _is_better(match: Match, partner: str) -> bool:
-    distance = Levenshtein.distance(match.ocr, match.truth)
-    before = Levenshtein.distance(match.ocr_lines[0].text, partner)
-    return len(match.truth) >= _TELLING_LENGTH and 2 * distance < before and distance <= len(match.truth) / 4
-
-
-def _match(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[Match]:
-    if not ocr or not truth:
-        return []
-    sure = _anchored_lines(ocr, truth) if len(ocr) * len(truth) > _SMALL_SEARCH else []
-    if not sure:
-        return _match_without_anchored_lines(ocr, truth)
-    matches = []
-    i = j = 0
-    for next_i, next_j in sure:
-        matches += _match(ocr[i:next_i], truth[j:next_j])
-        matches.append(Match.of([ocr[next_i]], [truth[next_j]]))
-        i, j = next_i + 1, next_j + 1
-    return matches + _match(ocr[i:], truth[j:])
-
-
-def _anchored_lines(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[tuple[int, int]]:
-    best: list[tuple[int, int]] = []
-    # Single words serve for real text; tables and formulaic text need longer phrases.
-    for words in (1, 3, 5):
-        lines = [(-1, -1)]
-        for (i, _), (j, _) in find_anchors(ocr, truth, words=words):
-            if i > lines[-1][0] and j > lines[-1][1] and are_same_line(ocr[i].text, truth[j].text):
-                lines.append((i, j))
-        best = max(best, lines[1:], key=len)
-        if len(best) >= min(len(ocr), len(truth)) / 20:
-            break
-    return best
-
-
-def _match_without_anchored_lines(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[Match]:
-    if len(ocr) * len(truth) > _LARGEST_SEARCH:
-        anchors = find_anchors(ocr, truth, words=3)
-        share_their_text = len(anchors) >= min(len(joined(ocr)), len(joined(truth))) / 200
-        return reflow(ocr, truth, anchors) if share_their_text else walk(ocr, truth)
-    by_line = best_matches(ocr, truth)
-    if len(by_line) == len(ocr) == len(truth) == 1:
-        return by_line
-    reflowed = reflow(ocr, truth, find_anchors(ocr, truth, words=3))
-    # The files' own lines are kept unless other cuts are clearly better.
-    to_beat = 1.1 * max(0, agreement(by_line)) + _TELLING_LENGTH
-    return reflowed if agreement(reflowed) > to_beat else by_line
-
-
-def _numbered(texts: list[str], skipped: int = 0) -> list[NumberedLine]:
+def _number_lines(texts: list[str], skipped: int = 0) -> list[NumberedLine]:
     return [NumberedLine(number, text) for number, text in enumerate(texts, skipped + 1) if text.strip()]
 
 
-def _left_over(lines: list[NumberedLine], used: list[list[NumberedLine]]) -> list[int]:
+def _find_unpaired(lines: list[NumberedLine], used: list[list[NumberedLine]]) -> list[int]:
     return sorted({line.number for line in lines} - {line.number for group in used for line in group})

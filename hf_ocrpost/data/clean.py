@@ -1,4 +1,4 @@
-"""Error-free text, to inject errors into and to learn the language from."""
+"""Loading clean text, for error injection and language models. Large sources are read in blocks."""
 
 import logging
 import math
@@ -16,70 +16,13 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.files import folders
 from hf_ocrpost.files.inputs import is_layout_file, open_text, read_document
 from hf_ocrpost.formats import tables
-from hf_ocrpost.formats.tables import Table, from_parquet, is_table, parse_json
+from hf_ocrpost.formats.tables import Table, guard_parquet_read, is_table, parse_json
 from hf_ocrpost.text.lines import count_line_ends, normalized_lines
 
 logger = logging.getLogger(__name__)
 
-
 BLOCK_SIZE = 1 << 20
 _BLOCK_ROWS = 1000
-
-
-def text_blocks(path: Path, encoding: str | None) -> Iterator[str]:
-    """They end at line ends, unless a line is longer than a block."""
-    if _is_small(path) or is_layout_file(path):
-        yield read_document(path, encoding=encoding)
-    else:
-        yield from _decoded_blocks(path, encoding, may_cut_lines=True)
-
-
-def table_blocks(path: Path, column: tables.Column, encoding: str | None) -> Iterator[Table]:
-    """Parquet and JSON Lines come in blocks. Other tables cannot be cut without parsing them, and come whole."""
-    suffix = path.suffix.lower()
-    if _is_small(path) or suffix not in (".parquet", ".jsonl", ".ndjson"):
-        yield tables.read_table_with(path, [column], encoding=encoding)
-    elif suffix == ".parquet":
-        yield from _parquet_blocks(path, column)
-    else:
-        line = 1
-        for text in _decoded_blocks(path, encoding, may_cut_lines=False):
-            if text.strip():
-                yield parse_json(text, str(path) if line == 1 else f"{path} (counting from its line {line:,})")
-            line += count_line_ends(text)
-
-
-def dataset_blocks(dataset: Dataset | IterableDataset, column: tables.Column, name: str) -> Iterator[Table]:
-    if dataset.column_names:
-        dataset = dataset.select_columns(_wanted(column, dataset.column_names))
-    for rows in dataset.with_format(None).iter(_BLOCK_ROWS):
-        yield _table(rows, name)
-
-
-def _parquet_blocks(path: Path, column: tables.Column) -> Iterator[Table]:
-    with from_parquet(lambda: pyarrow.parquet.ParquetFile(path, buffer_size=BLOCK_SIZE), str(path)) as file:
-        batches = file.iter_batches(_BLOCK_ROWS, columns=_wanted(column, file.schema_arrow.names))
-        while (batch := from_parquet(lambda: next(batches, None), str(path))) is not None:
-            yield _table(batch.to_pydict(), str(path))
-
-
-def _wanted(column: tables.Column, header: list[str]) -> list[str]:
-    """All, if the column is not there, so that the complaint can name them."""
-    index = column.find(header)
-    return header if index is None else [header[index]]
-
-
-def _table(rows: dict[str, list], name: str) -> Table:
-    return Table(name, list(rows), list(rows.values()).__getitem__)
-
-
-def _is_small(path: Path) -> bool:
-    return path.stat().st_size <= BLOCK_SIZE
-
-
-def _decoded_blocks(path: Path, encoding: str | None, *, may_cut_lines: bool) -> Iterator[str]:
-    with open_text(path, encoding=encoding) as stream:
-        yield from stream.line_blocks(BLOCK_SIZE, may_cut_lines=may_cut_lines)
 
 
 def load_text(
@@ -90,9 +33,17 @@ def load_text(
     encoding: str | None = None,
     weighted: bool = False,
 ) -> Dataset:
-    """Read a file, a folder, a table or a Hub data set as the column `text`: a row for each non-blank line, in NFC.
+    """Loads clean text.
 
-    With `weighted`, `source` may be `PATH:WEIGHT`: 0.5 gives every other row, and 2 gives each row twice.
+    Args:
+        source: A text or layout file, a table, a folder of these, a saved data set, or a Hub data set's id.
+        column: The column of a table or data set. By default it is found by its name, such as `text`.
+        split: The split of a data set, or of a folder with files or subfolders for each split.
+        encoding: The encoding of files that are not UTF-8 or UTF-16.
+        weighted: Whether `source` may be `PATH:WEIGHT`. A weight of 0.5 gives every other row, and 2 each row twice.
+
+    Returns:
+        A data set with the column `text`: a row for each non-blank line, in NFC.
     """
     source, weight = parse_weighted(source) if weighted and isinstance(source, str) else (source, 1)
     rows = [line for lines in TextReader(source, column, split, encoding).blocks() for line in lines]
@@ -101,7 +52,7 @@ def load_text(
 
 @dataclass(frozen=True)
 class TextReader:
-    """The lines of `load_text`, without holding them all."""
+    """Streams the lines that `load_text` returns, without holding them all in memory."""
 
     source: str | os.PathLike[str] | Dataset | IterableDataset
     column: str | None = None
@@ -114,32 +65,32 @@ class TextReader:
 
     def blocks(self) -> Iterator[list[str]]:
         is_empty = True
-        for lines in self.blocks_of(tables.text_column(self.column)):
+        for lines in self.read_column_blocks(tables.text_column(self.column)):
             is_empty = False
             yield lines
         if is_empty:
             name = self.source if isinstance(self.source, str | os.PathLike) else "the data set"
             raise InputError(f"expected clean text in {name}, found none; give a file or folder with text in it")
 
-    def blocks_of(self, column: tables.Column) -> Iterator[list[str]]:
-        for text in self._texts(column):
+    def read_column_blocks(self, column: tables.Column) -> Iterator[list[str]]:
+        for text in self._read_texts(column):
             if lines := [line for line in normalized_lines(text) if line.strip()]:
                 yield lines
 
-    def _texts(self, column: tables.Column) -> Iterator[str]:
+    def _read_texts(self, column: tables.Column) -> Iterator[str]:
         if not isinstance(self.source, str | os.PathLike):
-            yield from _cells(dataset_blocks(self.source, column, "the data set"), column)
-        elif (dataset := self._stored_dataset(self.source)) is not None:
-            yield from _cells(dataset_blocks(dataset, column, str(self.source)), column)
+            yield from _join_cells(_read_dataset_blocks(self.source, column, "the data set"), column)
+        elif (dataset := self._open_dataset(self.source)) is not None:
+            yield from _join_cells(_read_dataset_blocks(dataset, column, str(self.source)), column)
         else:
-            for file in self._files(hub.existing_path(self.source)):
+            for file in self._list_files(hub.existing_path(self.source)):
                 if is_table(file):
-                    yield from _cells(table_blocks(file, column, self.encoding), column)
+                    yield from _join_cells(_read_table_blocks(file, column, self.encoding), column)
                 else:
-                    yield from text_blocks(file, self.encoding)
+                    yield from _read_text_blocks(file, self.encoding)
 
-    def _stored_dataset(self, source: str | os.PathLike[str]) -> Dataset | None:
-        """Mapped from disk. Reading it as a table explains what is wrong with it, and loads no column."""
+    def _open_dataset(self, source: str | os.PathLike[str]) -> Dataset | None:
+        """Memory-maps a Hub or saved data set. Opening it as a table first gives clear errors, and loads no column."""
         if self.hub_id:
             hub.read_hub_table(self.hub_id, split=self.split)
             splits = datasets.load_dataset(self.hub_id)
@@ -152,19 +103,19 @@ class TextReader:
             return splits
         return splits.get(self.split or "train", next(iter(splits.values())))
 
-    def _files(self, path: Path) -> list[Path]:
+    def _list_files(self, path: Path) -> list[Path]:
         if path.is_dir():
-            return folders.select_split(path, text_files(path), self.split)
+            return folders.select_split(path, list_text_files(path), self.split)
         folders.refuse_split(self.split, path)
         return [path]
 
 
 def parse_weighted(spec: str) -> tuple[str, float]:
-    """`PATH` or `PATH:WEIGHT`. A path that exists is taken whole, whatever colons it has."""
+    """Parses `PATH` or `PATH:WEIGHT`. A path that exists is never split, whatever colons it has."""
     path, colon, suffix = spec.rpartition(":")
-    # What follows the colon of `C:\text` is more path.
-    is_more_path = ("/" in suffix or "\\" in suffix) and not os.path.lexists(path)
-    if not colon or is_more_path or os.path.lexists(spec):
+    # The colon of `C:\text` is part of the path.
+    is_drive_colon = ("/" in suffix or "\\" in suffix) and not os.path.lexists(path)
+    if not colon or is_drive_colon or os.path.lexists(spec):
         return spec, 1.0
     try:
         weight = float(suffix)
@@ -177,14 +128,70 @@ def parse_weighted(spec: str) -> tuple[str, float]:
     return path, weight
 
 
-def text_files(folder: Path) -> list[Path]:
+def list_text_files(folder: Path) -> list[Path]:
     files = folders.without_scans(folders.list_files(folder))
     notes = [file for file in files if file.stem.lower() in ("readme", "license", "licence")]
-    folders.report_ignored("notes about the text", notes)
+    folders.report_ignored("README and licence files", notes)
     return [file for file in files if file not in notes]
 
 
-def _cells(tables: Iterator[Table], column: tables.Column) -> Iterator[str]:
+def _read_text_blocks(path: Path, encoding: str | None) -> Iterator[str]:
+    """Yields a file's text in blocks that end at line ends, unless a line is longer than a block."""
+    if _is_small(path) or is_layout_file(path):
+        yield read_document(path, encoding=encoding)
+    else:
+        yield from _decode_blocks(path, encoding, may_cut_lines=True)
+
+
+def _read_table_blocks(path: Path, column: tables.Column, encoding: str | None) -> Iterator[Table]:
+    """Yields Parquet and JSON Lines in blocks, and other tables whole, since those cannot be split unparsed."""
+    suffix = path.suffix.lower()
+    if _is_small(path) or suffix not in (".parquet", ".jsonl", ".ndjson"):
+        yield tables.read_table_with_columns(path, [column], encoding=encoding)
+    elif suffix == ".parquet":
+        yield from _read_parquet_blocks(path, column)
+    else:
+        line = 1
+        for text in _decode_blocks(path, encoding, may_cut_lines=False):
+            if text.strip():
+                yield parse_json(text, str(path) if line == 1 else f"{path} (counting from its line {line:,})")
+            line += count_line_ends(text)
+
+
+def _read_dataset_blocks(dataset: Dataset | IterableDataset, column: tables.Column, name: str) -> Iterator[Table]:
+    if dataset.column_names:
+        dataset = dataset.select_columns(_select_columns(column, dataset.column_names))
+    for rows in dataset.with_format(None).iter(_BLOCK_ROWS):
+        yield _make_table(rows, name)
+
+
+def _read_parquet_blocks(path: Path, column: tables.Column) -> Iterator[Table]:
+    with guard_parquet_read(lambda: pyarrow.parquet.ParquetFile(path, buffer_size=BLOCK_SIZE), str(path)) as file:
+        batches = file.iter_batches(_BLOCK_ROWS, columns=_select_columns(column, file.schema_arrow.names))
+        while (batch := guard_parquet_read(lambda: next(batches, None), str(path))) is not None:
+            yield _make_table(batch.to_pydict(), str(path))
+
+
+def _select_columns(column: tables.Column, header: list[str]) -> list[str]:
+    """The column to load, or all columns if it is missing, so that the error can list them."""
+    index = column.find(header)
+    return header if index is None else [header[index]]
+
+
+def _make_table(rows: dict[str, list], name: str) -> Table:
+    return Table(name, list(rows), list(rows.values()).__getitem__)
+
+
+def _is_small(path: Path) -> bool:
+    return path.stat().st_size <= BLOCK_SIZE
+
+
+def _decode_blocks(path: Path, encoding: str | None, *, may_cut_lines: bool) -> Iterator[str]:
+    with open_text(path, encoding=encoding) as stream:
+        yield from stream.line_blocks(BLOCK_SIZE, may_cut_lines=may_cut_lines)
+
+
+def _join_cells(tables: Iterator[Table], column: tables.Column) -> Iterator[str]:
     missing, name = 0, ""
     for table in tables:
         cells = column.cells(table)

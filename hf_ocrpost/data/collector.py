@@ -1,4 +1,4 @@
-"""Gathers rows of pairs from any source, and says once, at the end, what was changed or left out."""
+"""Collects pairs from any source, and logs once, at the end, what was realigned or left out."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -14,35 +14,21 @@ from hf_ocrpost.text.lines import normalized_lines
 
 logger = logging.getLogger(__name__)
 
-
 _SAMPLE_ROWS = 5000
-# Shorter words, and the pieces of broken ones, are words by chance.
-_TELLING_LENGTH = 4
-_LEAST_WORDS, _CLEAR_LEAD = 20, 2
+# Shorter words, and the halves of hyphenated ones, can match a word by accident.
+_MIN_WORD_LENGTH = 4
+_MIN_WORDS, _MIN_RATIO = 20, 2
 
-# Comparing two lines takes time by the square of their length: seconds at this one, and many minutes at 5 MB.
-_LONGEST_LINE = 500_000
-
-
-def look_swapped(rows: Sequence[tuple[str, str]]) -> bool:
-    """Where the sides differ, the truth's word is often one that they agree on elsewhere. A misreading seldom is."""
-    sample = [(_words(ocr), _words(truth)) for ocr, truth in rows[:: len(rows) // _SAMPLE_ROWS + 1]]
-    agreed = {word for ocr, truth in sample for word in ocr & truth}
-    of_ocr = sum(len((ocr - truth) & agreed) for ocr, truth in sample)
-    of_truth = sum(len((truth - ocr) & agreed) for ocr, truth in sample)
-    return of_ocr >= max(_LEAST_WORDS, _CLEAR_LEAD * of_truth)
-
-
-def _words(line: str) -> set[str]:
-    return {word for word in line.split() if len(word) >= _TELLING_LENGTH}
+# Comparing two lines is quadratic in their length: seconds at this length, and many minutes at 5 MB.
+_MAX_LINE_LENGTH = 500_000
 
 
 class PairCollector:
-    """`about` is the further columns of the rows that are added next."""
+    """Builds the data set of pairs. `metadata` holds the extra columns of the rows that are added next."""
 
     def __init__(self) -> None:
-        self.about: Mapping[str, str | None] = {}
-        self._about: list[Mapping[str, str | None]] = []
+        self.metadata: Mapping[str, str | None] = {}
+        self._row_metadata: list[Mapping[str, str | None]] = []
         self._rows: list[tuple[str, str]] = []
         self._documents: list[str] = []
         self._realigned: list[str] = []
@@ -51,29 +37,29 @@ class PairCollector:
         self._one_sided: list[str] = []
         self._characters_without_truth = 0
 
-    def add_texts(self, ocr: str | None, truth: str | None, *, document: str, place: str) -> None:
-        """Two files or two cells. `place` names them in reports."""
+    def add_texts(self, ocr: str | None, truth: str | None, *, document: str, location: str) -> None:
+        """Aligns and adds two files or two cells. `location` names them in messages."""
         ocr_lines, truth_lines = normalized_lines(ocr or ""), normalized_lines(truth or "")
-        _refuse_enormous([*ocr_lines, *truth_lines], place)
+        _check_line_lengths([*ocr_lines, *truth_lines], location)
         if ocr is None or truth is None:
-            self._one_sided.append(place)
+            self._one_sided.append(location)
         elif len(ocr_lines) <= 1 and len(truth_lines) <= 1:
             self._add([("".join(ocr_lines), "".join(truth_lines))], document)
         elif bool(ocr.strip()) != bool(truth.strip()):
-            self._one_sided.append(place)
+            self._one_sided.append(location)
         elif (aligned := align_lines(ocr_lines, truth_lines)) is None:
-            self._unrelated.append(place)
+            self._unrelated.append(location)
         else:
             self._add(aligned.rows, document)
             if aligned.realigned:
-                self._realigned.append(place)
+                self._realigned.append(location)
             for side, numbers in (("OCR", aligned.unpaired_ocr), ("truth", aligned.unpaired_truth)):
                 if numbers:
-                    self._unpaired[side].append((place, numbers))
+                    self._unpaired[side].append((location, numbers))
 
-    def add_icdar(self, text: str, *, document: str, place: str) -> None:
-        parsed = parse_icdar(text, name=place)
-        _refuse_enormous([side for row in parsed.rows for side in row], place)
+    def add_icdar(self, text: str, *, document: str, location: str) -> None:
+        parsed = parse_icdar(text, name=location)
+        _check_line_lengths([side for row in parsed.rows for side in row], location)
         self._add(parsed.rows, document)
         self._characters_without_truth += parsed.characters_without_truth
 
@@ -82,7 +68,7 @@ class PairCollector:
         has_text = any(map(str.strip, ocr)) and any(map(str.strip, truth))
         if look_unrelated(self._rows) if has_text else self._unrelated:
             raise InputError(
-                f"expected OCR and its correction in {source}, found texts with almost nothing in common; "
+                f"the OCR and the ground truth in {source} have almost nothing in common; "
                 "check that both sides are the same pages"
             )
         if not has_text:
@@ -92,38 +78,62 @@ class PairCollector:
         self._report()
         if look_swapped(self._rows):
             logger.warning(f"The OCR in {source} looks cleaner than its truth. Are the two sides swapped?")
-        further = dict.fromkeys(name for about in self._about for name in about)
+        extra_columns = dict.fromkeys(name for metadata in self._row_metadata for name in metadata)
         columns: dict[str, list] = {"ocr": ocr, "truth": truth, "document": self._documents}
-        columns |= {name: [about.get(name) for about in self._about] for name in further if name not in columns}
+        columns |= {
+            name: [metadata.get(name) for metadata in self._row_metadata]
+            for name in extra_columns
+            if name not in columns
+        }
         return Dataset.from_dict(columns, features=Features({name: Value("string") for name in columns}))
 
     def _add(self, rows: list[tuple[str, str]], document: str) -> None:
         self._rows += rows
         self._documents += [document] * len(rows)
-        self._about += [self.about] * len(rows)
+        self._row_metadata += [self.metadata] * len(rows)
 
     def _report(self) -> None:
-        for message, places in (
+        for message, locations in (
             ("Aligned the lines, and left out blank ones, where the sides did not match line by line", self._realigned),
             ("Left out pairs of texts with almost nothing in common", self._unrelated),
             ("Left out pairs with a side missing", self._one_sided),
         ):
-            if places:
-                logger.warning("%s (%d): %s", message, len(places), summarize(places))
+            if locations:
+                logger.warning("%s (%d): %s", message, len(locations), summarize(locations))
         for side, unpaired in self._unpaired.items():
             if unpaired:
                 count = sum(len(numbers) for _, numbers in unpaired)
-                places = [f"{place} (line {summarize(_ranges(numbers))})" for place, numbers in unpaired]
-                logger.warning("Left out %s lines that could not be paired (%d): %s", side, count, summarize(places))
+                locations = [
+                    f"{location} (line {summarize(_format_ranges(numbers))})" for location, numbers in unpaired
+                ]
+                logger.warning("Left out %s lines that could not be paired (%d): %s", side, count, summarize(locations))
         if self._characters_without_truth:
             logger.warning("Left out %d characters of OCR whose truth is missing (#)", self._characters_without_truth)
 
 
-def _refuse_enormous(lines: list[str], place: str) -> None:
-    if (longest := max(map(len, lines), default=0)) > _LONGEST_LINE:
-        raise InputError(f"expected lines or paragraphs in {place}, found one of {longest:,} characters; break it up")
+def look_swapped(rows: Sequence[tuple[str, str]]) -> bool:
+    """Whether OCR and ground truth seem swapped.
+
+    Where the sides differ, the correct word often also occurs in a line where they agree. A misread word seldom does.
+    """
+    sample = [(_find_long_words(ocr), _find_long_words(truth)) for ocr, truth in rows[:: len(rows) // _SAMPLE_ROWS + 1]]
+    agreed = {word for ocr, truth in sample for word in ocr & truth}
+    ocr_votes = sum(len((ocr - truth) & agreed) for ocr, truth in sample)
+    truth_votes = sum(len((truth - ocr) & agreed) for ocr, truth in sample)
+    return ocr_votes >= max(_MIN_WORDS, _MIN_RATIO * truth_votes)
 
 
-def _ranges(numbers: list[int]) -> list[str]:
+def _find_long_words(line: str) -> set[str]:
+    return {word for word in line.split() if len(word) >= _MIN_WORD_LENGTH}
+
+
+def _check_line_lengths(lines: list[str], location: str) -> None:
+    if (longest := max(map(len, lines), default=0)) > _MAX_LINE_LENGTH:
+        raise InputError(
+            f"expected lines or paragraphs in {location}, found one of {longest:,} characters; break it up"
+        )
+
+
+def _format_ranges(numbers: list[int]) -> list[str]:
     runs = [[number for _, number in run] for _, run in groupby(enumerate(numbers), key=lambda item: item[1] - item[0])]
     return [str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs]

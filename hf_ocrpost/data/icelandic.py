@@ -21,7 +21,15 @@ _UPSTREAM_FOLDERS = {"train": "data/parallel/50k_gold", "test-old": "test_data",
 def download_icelandic(
     *, cache: str | os.PathLike[str] | None = None, _base_url: str = _BASE_URL, _registry: Path = _REGISTRY
 ) -> Path:
-    """The folder that holds `train/`, `test-old/` and `test-modern/`. Only missing or damaged files are fetched."""
+    """Downloads the Icelandic newspaper pairs of Jasonarson et al. (2023). Only missing or damaged files are fetched.
+
+    Args:
+        cache: The folder in which to keep `icelandic/`. By default the user's cache folder for hf-ocrpost.
+        _base_url, _registry: Private, for tests: the server, and the file of checksums.
+
+    Returns:
+        The folder that holds `train/`, `test-old/` and `test-modern/`, each of which `load_pairs` reads.
+    """
     folder = Path(pooch.os_cache("hf-ocrpost") if cache is None else cache).expanduser() / "icelandic"
     checksums = dict(line.split() for line in _registry.read_text(encoding="utf-8").splitlines())
     missing = [
@@ -49,11 +57,11 @@ def _fetch(url: str, checksum: str, target: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         pooch.retrieve(url, f"sha256:{checksum}", fname=target.name, path=target.parent)
     except requests.RequestException as error:
-        found = "no connection" if error.response is None else f"HTTP status {error.response.status_code}"
-        raise InputError(f"expected to download {url}, found {found}; {advice}") from error
+        reason = "no connection" if error.response is None else f"HTTP status {error.response.status_code}"
+        raise InputError(f"cannot download {url}: {reason}; {advice}") from error
     except ValueError as error:
-        raise InputError(f"expected {url} to match its SHA-256 checksum, found other contents; {advice}") from error
+        raise InputError(f"the download of {url} does not match its SHA-256 checksum; {advice}") from error
     except OSError as error:
         raise InputError(
-            f"expected to write to {target.parent}, found: {error.strerror}; free some space or choose another cache"
+            f"cannot write to {target.parent}: {error.strerror}; free some space or choose another cache"
         ) from error

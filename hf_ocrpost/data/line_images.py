@@ -1,4 +1,4 @@
-"""Images of lines, with their transcriptions where there are any."""
+"""Loading line images and their transcriptions."""
 
 import logging
 import os
@@ -13,7 +13,7 @@ import pyarrow.compute
 import pyarrow.parquet
 from datasets import Dataset
 
-from hf_ocrpost.data.hub import existing_path, hub_split, is_hub_id, is_saved_dataset, saved_split
+from hf_ocrpost.data.hub import existing_path, is_hub_id, is_saved_dataset, load_hub_split, load_saved_split
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import (
     as_text,
@@ -25,39 +25,46 @@ from hf_ocrpost.files.folders import (
     without_pipes,
 )
 from hf_ocrpost.files.inputs import read_plain_text
-from hf_ocrpost.formats.tables import Column, Table, from_parquet, is_table, read_table_with, text_column
+from hf_ocrpost.formats.tables import Column, Table, guard_parquet_read, is_table, read_table_with_columns, text_column
 
 logger = logging.getLogger(__name__)
 
-Source = str | os.PathLike[str]
+ImageSource = str | os.PathLike[str]
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".jp2", ".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm")
 # Ocropus keeps a line as NAME.bin.png and NAME.nrm.png, beside one NAME.gt.txt.
-_VERSIONS = (".bin", ".nrm", ".raw")
+_OCROPUS_SUFFIXES = (".bin", ".nrm", ".raw")
 _IMAGE = pyarrow.struct({"bytes": pyarrow.binary(), "path": pyarrow.string()})
 _SCHEMA = pyarrow.schema({"id": pyarrow.string(), "image": _IMAGE, "text": pyarrow.string()})
 _IMAGE_COLUMN = Column("image", "", "image img line_image im picture file_name image_path")
 # Where the image folders of `datasets` keep their texts.
 _METADATA = ("metadata.csv", "metadata.jsonl")
-_ROWS_AT_ONCE = 1000
+_BATCH_ROWS = 1000
 
 
 def load_line_images(
-    source: Source | Sequence[Source],
+    source: ImageSource | Sequence[ImageSource],
     *,
     split: str | None = None,
     text_column: str | None = None,
     encoding: str | None = None,
 ) -> Dataset:
-    """Columns id, image and text, which is None for a line that has no transcription.
+    """Loads images of lines, with their transcriptions where there are any.
 
-    A source is an image, a folder of images with a NAME.gt.txt each or with metadata.csv, a table of images or of
-    their paths, or a saved or Hub data set.
+    Args:
+        source: An image; a folder of images with a NAME.gt.txt each, or with metadata.csv; a table of images or of
+            their paths; a saved or Hub data set; or a list of these.
+        split: The split of a data set, or of a folder with files or subfolders for each split.
+        text_column: The column of transcriptions in a table or data set. By default it is found by its name.
+        encoding: The encoding of text files that are not UTF-8 or UTF-16.
+
+    Returns:
+        A data set with the columns `id`, `image` and `text`. The text is in NFC, or None if there is no transcription.
     """
     sources = [source] if isinstance(source, str | os.PathLike) else source
-    tables = [_joined(_tables_in(each, split, text_column, encoding)) for each in sources]
+    tables = [_concatenate(_read_source(each, split, text_column, encoding)) for each in sources]
     ids = [id_ for table in tables for id_ in set(table["id"].to_pylist())]
     if len(set(ids)) < len(ids):
-        tables = [_with_prefix(table, as_text(each)) for table, each in zip(tables, sources, strict=True)]
+        tables = [_prefix_ids(table, as_text(each)) for table, each in zip(tables, sources, strict=True)]
     if not sum(map(len, tables)):
         named = summarize([os.fspath(each) for each in sources]) or "the input"
         raise InputError(
@@ -70,29 +77,31 @@ def load_line_images(
 
 
 def undecoded(lines: Dataset, name: str) -> Dataset:
-    """Any data set of lines in the columns of `load_line_images`, each image as the bytes or path of its file."""
+    """Converts a data set to the columns of `load_line_images`, with each image left as its bytes or its path."""
     if not isinstance(lines, Dataset):
         raise InputError(f"expected a data set as {name}, found {type(lines).__name__}; use load_line_images")
-    table = _joined(_dataset_tables(lines, name, None))
+    table = _concatenate(_read_dataset(lines, name, None))
     return Dataset(table, fingerprint=datasets.fingerprint.generate_random_fingerprint())
 
 
-def _joined(tables: Iterable[pyarrow.Table]) -> pyarrow.Table:
+def _concatenate(tables: Iterable[pyarrow.Table]) -> pyarrow.Table:
     return pyarrow.concat_tables([_SCHEMA.empty_table(), *tables])
 
 
-def _with_prefix(table: pyarrow.Table, source: str) -> pyarrow.Table:
+def _prefix_ids(table: pyarrow.Table, source: str) -> pyarrow.Table:
     ids = [f"{source}: {id_}" for id_ in table["id"].to_pylist()]
     return table.set_column(0, "id", pyarrow.array(ids, pyarrow.string()))
 
 
-def _tables_in(source: Source, split: str | None, column: str | None, encoding: str | None) -> Iterator[pyarrow.Table]:
+def _read_source(
+    source: ImageSource, split: str | None, column: str | None, encoding: str | None
+) -> Iterator[pyarrow.Table]:
     if is_hub_id(source):
-        yield from _dataset_tables(hub_split(os.fspath(source), split=split), os.fspath(source), column)
+        yield from _read_dataset(load_hub_split(os.fspath(source), split=split), os.fspath(source), column)
         return
     path = existing_path(source)
     if is_saved_dataset(path):
-        yield from _dataset_tables(saved_split(path, split=split), str(path), column)
+        yield from _read_dataset(load_saved_split(path, split=split), str(path), column)
         return
     files = [path]
     if path.is_dir():
@@ -102,31 +111,31 @@ def _tables_in(source: Source, split: str | None, column: str | None, encoding: 
         refuse_split(split, path)
     listed: set[str | None] = set()
     for file in filter(is_table, files):
-        table = _in_our_columns(_read(file, encoding), str(file), column, folder=file.parent)
+        table = _standardize_columns(_read_table(file, encoding), str(file), column, folder=file.parent)
         listed.update(pyarrow.compute.struct_field(table["image"], "path").to_pylist())
         yield table
     images = [file for file in files if not is_table(file) and str(file) not in listed]
-    yield _file_table(images, path if path.is_dir() else path.parent, encoding)
+    yield _read_image_files(images, path if path.is_dir() else path.parent, encoding)
 
 
 def _is_usable(file: Path) -> bool:
     return file.suffix.lower() in (*IMAGE_SUFFIXES, ".parquet") or file.name in _METADATA
 
 
-def _read(file: Path, encoding: str | None) -> pyarrow.Table:
+def _read_table(file: Path, encoding: str | None) -> pyarrow.Table:
     if file.suffix.lower() == ".parquet":
-        return from_parquet(lambda: pyarrow.parquet.read_table(file), str(file))
-    table = read_table_with(file, [_IMAGE_COLUMN], encoding=encoding)
+        return guard_parquet_read(lambda: pyarrow.parquet.read_table(file), str(file))
+    table = read_table_with_columns(file, [_IMAGE_COLUMN], encoding=encoding)
     columns = [[cell if isinstance(cell, str) else None for cell in table.column(i)] for i in range(len(table.header))]
     return pyarrow.table(columns, names=table.header)
 
 
-def _dataset_tables(lines: Dataset, name: str, column: str | None) -> Iterator[pyarrow.Table]:
-    for start in range(0, len(lines), _ROWS_AT_ONCE):
-        yield _in_our_columns(lines.with_format("arrow")[start : start + _ROWS_AT_ONCE], name, column, first=start)
+def _read_dataset(lines: Dataset, name: str, column: str | None) -> Iterator[pyarrow.Table]:
+    for start in range(0, len(lines), _BATCH_ROWS):
+        yield _standardize_columns(lines.with_format("arrow")[start : start + _BATCH_ROWS], name, column, first=start)
 
 
-def _in_our_columns(
+def _standardize_columns(
     table: pyarrow.Table, name: str, column: str | None, *, first: int = 0, folder: Path = Path()
 ) -> pyarrow.Table:
     header = table.column_names
@@ -141,40 +150,40 @@ def _in_our_columns(
     has_texts = column is not None or texts.find(header) is not None
     columns = {
         "id": numbers if ids.find(header) is None else ids.cells(cells),
-        "image": _image_cells(table.column(image), name, folder),
-        "text": [_transcription(text, name) for text in texts.cells(cells)] if has_texts else [None] * len(table),
+        "image": _convert_images(table.column(image), name, folder),
+        "text": [_clean_transcription(text, name) for text in texts.cells(cells)] if has_texts else [None] * len(table),
     }
     return pyarrow.table(columns, schema=_SCHEMA)
 
 
-def _image_cells(column: pyarrow.ChunkedArray, name: str, folder: Path) -> Any:
-    def stored(cell: object) -> dict[str, Any]:
+def _convert_images(column: pyarrow.ChunkedArray, name: str, folder: Path) -> Any:
+    def convert(cell: object) -> dict[str, Any]:
         if isinstance(cell, dict):
             return {"bytes": cell.get("bytes"), "path": cell.get("path")}
         if cell is None or isinstance(cell, bytes | str):
             return {"path": str(folder / cell)} if isinstance(cell, str) else {"bytes": cell}
         raise InputError(f"expected images in {name}, found {type(cell).__name__} values; store them as datasets.Image")
 
-    return column if column.type == _IMAGE else [stored(cell) for cell in column.to_pylist()]
+    return column if column.type == _IMAGE else [convert(cell) for cell in column.to_pylist()]
 
 
-def _file_table(images: list[Path], folder: Path, encoding: str | None) -> pyarrow.Table:
+def _read_image_files(images: list[Path], folder: Path, encoding: str | None) -> pyarrow.Table:
     lines: dict[Path, Path] = {}
     for image in images:
         stem = image.with_suffix("")
-        lines.setdefault(stem.with_suffix("") if stem.suffix in _VERSIONS else stem, image)
-    report_ignored("further images of the same lines", sorted(set(images) - set(lines.values())))
+        lines.setdefault(stem.with_suffix("") if stem.suffix in _OCROPUS_SUFFIXES else stem, image)
+    report_ignored("duplicate images of the same lines", sorted(set(images) - set(lines.values())))
     rows = []
     for stem, image in lines.items():
         truth = stem.with_name(f"{stem.name}.gt.txt")
-        text = _transcription(read_plain_text(truth, encoding=encoding), str(truth)) if truth.exists() else None
+        text = _clean_transcription(read_plain_text(truth, encoding=encoding), str(truth)) if truth.exists() else None
         # Arrow cannot hold a path that is not UTF-8.
         cell = {"path": str(image)} if as_text(image) == str(image) else {"bytes": image.read_bytes()}
         rows.append({"id": as_text(stem.relative_to(folder).as_posix()), "image": cell, "text": text})
     return pyarrow.Table.from_pylist(rows, schema=_SCHEMA)
 
 
-def _transcription(text: str | None, name: str) -> str | None:
+def _clean_transcription(text: str | None, name: str) -> str | None:
     if text is not None and len(text.strip().splitlines()) > 1:
         raise InputError(f"expected one line of text for an image in {name}, found several; cut the page into lines")
     # Transcription tools make an empty file for each line that is still to do.

@@ -1,4 +1,4 @@
-"""Pairs of OCR and truth, one row a line."""
+"""Loading pairs of OCR and ground truth, with one row per line."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -21,11 +21,11 @@ from hf_ocrpost.text.lines import content_lines
 
 _TEXT_SUFFIXES = (".txt", ".text", ".md", *MARKUP_SUFFIXES)
 
-Source: TypeAlias = str | os.PathLike[str] | Dataset | Mapping[str, Any]
+PairSource: TypeAlias = str | os.PathLike[str] | Dataset | Mapping[str, Any]
 
 
 def load_pairs(
-    source: Source | Sequence[Source] | None = None,
+    source: PairSource | Sequence[PairSource] | None = None,
     *,
     ocr: str | os.PathLike[str] | None = None,
     truth: str | os.PathLike[str] | None = None,
@@ -36,16 +36,34 @@ def load_pairs(
     split: str | None = None,
     encoding: str | None = None,
 ) -> Dataset:
-    """Read OCR and its correction as the columns `ocr`, `truth` and `document`: a row a line, in reading order, in NFC.
+    """Loads pairs of OCR and ground truth, from `source` or from `ocr` and `truth`.
 
-    `source` is a folder with `original/` and `corrected/` or `ocr/` and `gt/`; a JSONL, CSV, TSV, Parquet or ICDAR
-    file, or a folder of them; a Hub data set; a `Dataset`, a `DatasetDict` or a data frame; or a list of these. Or
-    give two files or two folders as `ocr` and `truth`. A nested column has a dotted name, such as `ocr.text`.
-    `keep` names further columns of a table. ICDAR files bring date, period, type and language, where known.
-    A file on either side may be plain text, ALTO, PAGE or hOCR.
-    Lines are aligned where the sides do not match line by line, and whatever is left out is logged as a warning.
+    Lines are aligned where the two sides do not match line by line. Whatever is left out is logged as a warning.
+
+    Args:
+        source: A folder with `original/` and `corrected/`, or `ocr/` and `gt/`; a JSONL, CSV, TSV, Parquet or ICDAR
+            file, or a folder of them; a Hub data set's id; a `Dataset`, a `DatasetDict`, a data frame or a mapping of
+            columns; or a list of these.
+        ocr: A file or folder of OCR, as plain text, ALTO, PAGE or hOCR.
+        truth: The file or folder with its ground truth, in any of those formats.
+        ocr_column, truth_column, document_column: The columns of a table or data set. By default they are found by
+            their names. A nested column has a dotted name, such as `ocr.text`.
+        keep: Further columns of a table to keep. ICDAR files add `date`, `period`, `type` and `language` where known.
+        split: The split of a data set, or of a folder with files or subfolders for each split.
+        encoding: The encoding of files that are not UTF-8 or UTF-16.
+
+    Returns:
+        A data set with the columns `ocr`, `truth` and `document`: a row for each line, in reading order and in NFC.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from hf_ocrpost import load_pairs
+        >>> _ = Path("page.txt").write_text("tbe cat")
+        >>> _ = Path("page.gt.txt").write_text("the cat")
+        >>> load_pairs(ocr="page.txt", truth="page.gt.txt")[0]
+        {'ocr': 'tbe cat', 'truth': 'the cat', 'document': 'page'}
     """
-    reader = _Reader(
+    reader = _PairReader(
         tables.ocr_column(ocr_column),
         tables.truth_column(truth_column),
         tables.document_column(document_column),
@@ -53,8 +71,8 @@ def load_pairs(
         split,
         encoding,
     )
-    is_one = isinstance(source, str | os.PathLike) or hub.is_in_memory(source)
-    sources: list[Any] = [source] if is_one else list(source or ())  # type: ignore[arg-type]
+    is_single = isinstance(source, str | os.PathLike) or hub.is_in_memory(source)
+    sources: list[Any] = [source] if is_single else list(source or ())  # type: ignore[arg-type]
     if sources and ocr is None and truth is None:
         names = [
             f"data set {n}" if hub.is_in_memory(each) else folders.as_text(each) for n, each in enumerate(sources, 1)
@@ -74,7 +92,7 @@ def load_pairs(
 
 
 @dataclass
-class _Reader:
+class _PairReader:
     ocr_column: tables.Column
     truth_column: tables.Column
     document_column: tables.Column
@@ -83,12 +101,12 @@ class _Reader:
     encoding: str | None
     pairs: PairCollector = field(default_factory=PairCollector)
     metadata: IcdarMetadata = field(default_factory=IcdarMetadata)
-    # Two sources may each have a document of one name.
+    # Prefixed to document names, since two sources may use the same name.
     prefix: str = ""
 
     def read_source(self, source: Any) -> None:
         if hub.is_in_memory(source):
-            return self._add_table(hub.table_in_memory(source, split=self.split), "data")
+            return self._add_table(hub.read_memory_table(source, split=self.split), "data")
         if not isinstance(source, str | os.PathLike):
             raise InputError(
                 f"expected a path, a Hub id or a data set of pairs, found {type(source).__name__}; give one"
@@ -130,8 +148,8 @@ class _Reader:
 
     def _read_texts(self, document: str, ocr: Path, truth: Path) -> None:
         texts = [read_document(file, encoding=self.encoding) or None for file in (ocr, truth)]
-        self.pairs.about = {}
-        self.pairs.add_texts(*texts, document=self.prefix + document, place=self.prefix + document)
+        self.pairs.metadata = {}
+        self.pairs.add_texts(*texts, document=self.prefix + document, location=self.prefix + document)
 
     def _read_file(self, path: Path, document: str) -> None:
         if is_table(path):
@@ -147,11 +165,14 @@ class _Reader:
                 f"expected pairs in {path} (a .jsonl, .csv, .tsv, .parquet or ICDAR file), found plain text; "
                 "give its two sides as --ocr and --truth, or rename it if it is a table"
             )
-        self.pairs.about = self.metadata.of(path)
-        return self.pairs.add_icdar(text, document=self.prefix + document, place=str(path))
+        self.pairs.metadata = self.metadata.of(path)
+        return self.pairs.add_icdar(text, document=self.prefix + document, location=str(path))
 
     def _read_collection(self, folder: Path) -> None:
-        """A folder of ICDAR files or of texts beside their truth (whose tables are only metadata), or of tables."""
+        """Reads a folder of tables, of ICDAR files, or of texts beside their ground truth.
+
+        Beside texts, tables are ignored.
+        """
         files = folders.without_pipes(folders.list_files(folder))
         icdar_files = list(filter(is_icdar_file, files))
         candidates = icdar_files or list(filter(is_table, files))
@@ -179,7 +200,7 @@ class _Reader:
         folders.report_ignored("files that hold no pairs", sorted(ignored))
 
     def _read_table(self, path: Path) -> Table:
-        return tables.read_table_with(path, [self.ocr_column, self.truth_column], encoding=self.encoding)
+        return tables.read_table_with_columns(path, [self.ocr_column, self.truth_column], encoding=self.encoding)
 
     def _has_pairs(self, table: Table) -> bool:
         return None not in (self.ocr_column.find(table.header), self.truth_column.find(table.header))
@@ -198,7 +219,7 @@ class _Reader:
         wanted = (tables.Column("factor", "--factors", "", name) for name in self.keep)
         kept = {str(column.given): column.cells(table) for column in wanted if column.find(table.header) is not None}
         for index, name in enumerate(named):
-            self.pairs.about = {column: cells[index] for column, cells in kept.items()}
+            self.pairs.metadata = {column: cells[index] for column, cells in kept.items()}
             default = f"{default_document}:{index + 1}" if all_pages or is_page[index] else default_document
-            document, place = self.prefix + (name or default), f"{table.name} row {index + 1}"
-            self.pairs.add_texts(ocr[index], truth[index], document=document, place=place)
+            document, location = self.prefix + (name or default), f"{table.name} row {index + 1}"
+            self.pairs.add_texts(ocr[index], truth[index], document=document, location=location)

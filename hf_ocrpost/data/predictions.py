@@ -1,4 +1,4 @@
-"""Another system's output, to be scored beside the OCR."""
+"""Reading another system's predictions, and matching them to the pairs that they are scored on."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ from hf_ocrpost.data.alignment import align_lines
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import list_files, without_scans
 from hf_ocrpost.files.inputs import is_other_markup, read_document
-from hf_ocrpost.formats.tables import Column, is_table, read_table_with
+from hf_ocrpost.formats.tables import Column, is_table, read_table_with_columns
 from hf_ocrpost.text.lines import content_lines
 from hf_ocrpost.text.normalization import to_nfc
 
@@ -23,7 +23,7 @@ def read_predictions(path: Path, *, column: str | None, encoding: str | None) ->
             )
         if column is not None:
             wanted = Column("predictions", "--predictions-column", "", column)
-            cells = wanted.cells(read_table_with(file, [wanted], encoding=encoding))
+            cells = wanted.cells(read_table_with_columns(file, [wanted], encoding=encoding))
             lines += [line for cell in cells for line in content_lines(cell or "") or [""]]
             continue
         lines += content_lines(read_document(file, encoding=encoding))
@@ -31,24 +31,24 @@ def read_predictions(path: Path, *, column: str | None, encoding: str | None) ->
 
 
 def pair_predictions(lines: list[str], ocr: list[str], path: Path) -> list[str]:
-    """Counted and ordered as `load_pairs` does."""
+    """Returns one prediction for each line of `ocr`, as `load_pairs` split and ordered those lines."""
     if len(lines) == len(ocr):
         return lines
-    if (filled := _one_for_each(lines, [line for line in ocr if line.strip()])) is None:
+    if (non_blank := _align_to_ocr(lines, [line for line in ocr if line.strip()])) is None:
         raise InputError(
             f"expected {len(ocr):,} lines of predictions in {path}, found {len(lines):,}; "
             "give one line for each pair, in order, or use --model"
         )
-    remaining = iter(filled)
+    remaining = iter(non_blank)
     return [next(remaining) if line.strip() else "" for line in ocr]
 
 
-def _one_for_each(lines: list[str], ocr: list[str]) -> list[str] | None:
-    """Pairing may leave out blank lines and lines without truth, and join others. Predictions must follow it."""
-    filled = [line for line in lines if line.strip()]
-    if len(filled) == len(ocr):
-        return filled
-    aligned = align_lines(filled, ocr) if len(filled) > len(ocr) else None
+def _align_to_ocr(lines: list[str], ocr: list[str]) -> list[str] | None:
+    """Mirrors `load_pairs`, which may drop blank or unpaired lines and join others. None if the lines do not match."""
+    non_blank = [line for line in lines if line.strip()]
+    if len(non_blank) == len(ocr):
+        return non_blank
+    aligned = align_lines(non_blank, ocr) if len(non_blank) > len(ocr) else None
     if aligned and [row[1].strip() for row in aligned.rows] == [line.strip() for line in ocr]:
         return [row[0] for row in aligned.rows]
     return None

@@ -1,4 +1,4 @@
-"""OCR that has no truth. Any truth that lies beside it is never read."""
+"""Reading OCR that has no ground truth. Any ground truth stored beside it is never read."""
 
 import os
 import random
@@ -10,7 +10,7 @@ from typing import TypeAlias
 from datasets import Dataset, IterableDataset
 
 from hf_ocrpost.data import hub
-from hf_ocrpost.data.clean import TextReader, text_files
+from hf_ocrpost.data.clean import TextReader, list_text_files
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files import folders
 from hf_ocrpost.files.inputs import read_plain_text
@@ -19,8 +19,8 @@ from hf_ocrpost.formats.icdar import is_icdar_file, parse_ocr
 
 OcrLocation: TypeAlias = str | os.PathLike[str] | Dataset | IterableDataset
 
-# A sample takes at least this much from a file, if it has it, and so from no more files than it must.
-_LEAST_OF_A_FILE = 50_000
+# The minimum sample from each file, which limits the number of files that are opened.
+_MIN_CHARACTERS_PER_FILE = 50_000
 
 
 @dataclass(frozen=True)
@@ -33,18 +33,18 @@ class OcrReader:
     encoding: str | None = None
 
     def documents(self, *, most_characters: int | None = None, seed: int = 0) -> list[list[str]]:
-        """Lines that are not blank, in NFC. Of a larger collection, the beginnings of files picked at random."""
-        sources = self._sources()
-        order, room = list(range(len(sources))), most_characters or float("inf")
+        """The non-blank lines of each document, in NFC. With `most_characters`, the beginnings of random files."""
+        sources = self._list_sources()
+        order, remaining = list(range(len(sources))), most_characters or float("inf")
         if most_characters:
             random.Random(seed).shuffle(order)
         found: dict[int, list[str]] = {}
         for done, index in enumerate(order):
-            if room <= 0:
+            if remaining <= 0:
                 break
-            share = min(room, max(room / (len(order) - done), _LEAST_OF_A_FILE))
-            found[index] = list(_beginning(self._lines(sources[index]), share))
-            room -= sum(map(len, found[index]))
+            quota = min(remaining, max(remaining / (len(order) - done), _MIN_CHARACTERS_PER_FILE))
+            found[index] = list(_take_characters(self._read_lines(sources[index]), quota))
+            remaining -= sum(map(len, found[index]))
         if not any(found.values()):
             name = self.source if isinstance(self.source, str | os.PathLike) else "the data set"
             raise InputError(f"expected OCR text in {name}, found none; give a file or folder with text in it")
@@ -53,27 +53,27 @@ class OcrReader:
     def lines(self) -> list[str]:
         return [line for document in self.documents() for line in document]
 
-    def _sources(self) -> list[OcrLocation]:
+    def _list_sources(self) -> list[OcrLocation]:
         if not isinstance(self.source, str | os.PathLike) or hub.is_hub_id(self.source):
             return [self.source]
         path = hub.existing_path(self.source)
         if not path.is_dir() or hub.is_saved_dataset(path):
             return [path]
         folder = (folders.find_sides(path) or [path])[0]
-        return list(folders.select_split(folder, text_files(folder), self.split))
+        return list(folders.select_split(folder, list_text_files(folder), self.split))
 
-    def _lines(self, source: OcrLocation) -> Iterator[str]:
+    def _read_lines(self, source: OcrLocation) -> Iterator[str]:
         if isinstance(source, Path) and source.is_file() and is_icdar_file(source):
             yield from parse_ocr(read_plain_text(source, encoding=self.encoding), name=str(source))
             return
         # The files of a folder were chosen by their split already.
         is_part = isinstance(source, Path) and source != Path(str(self.source))
         reader = TextReader(source, split=None if is_part else self.split, encoding=self.encoding)
-        for lines in reader.blocks_of(tables.unlabelled_column(self.column)):
+        for lines in reader.read_column_blocks(tables.unlabelled_column(self.column)):
             yield from lines
 
 
-def _beginning(lines: Iterator[str], characters: float) -> Iterator[str]:
+def _take_characters(lines: Iterator[str], characters: float) -> Iterator[str]:
     for line in lines:
         yield line
         if (characters := characters - len(line)) <= 0:

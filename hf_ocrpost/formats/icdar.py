@@ -18,24 +18,22 @@ from hf_ocrpost.text.passages import split_windows
 
 logger = logging.getLogger(__name__)
 
-
 _LABELS = ("[OCR_toInput]", "[OCR_aligned]", "[ GS_aligned]")
 GAP = "@"
 NO_TRUTH = "#"
 _LINE_LENGTH = 80
 
-_YEARS_IN_A_PERIOD = 50
-# The table of 2017 is one folder above the files, and a set of 2019 is one deeper.
-_LEVELS = 3
+_YEARS_PER_PERIOD = 50
+# How many folders up to look for metadata: the 2017 table is one above the files, and 2019 has one more level.
+_METADATA_LEVELS = 3
 _YEAR = re.compile(r"(?<!\d)\d{4}(?!\d)")
 _LANGUAGE = re.compile(r"([a-z]{2,3})(_monograph|_periodical)|([A-Z]{2})\d*")
-
 
 Entries = dict[str, dict[str, float]]
 Submission = dict[str, Entries]
 
-MOST_CANDIDATES = 6
-_PLACE = re.compile(r"(\d{1,12}):([1-9]\d{0,8})", re.ASCII)
+MAX_CANDIDATES = 6
+_POSITION = re.compile(r"(\d{1,12}):([1-9]\d{0,8})", re.ASCII)
 _ADVICE = "see the format in the docs on detection"
 
 
@@ -55,13 +53,13 @@ def is_icdar(text: str) -> bool:
 
 
 def is_icdar_file(path: Path) -> bool:
-    """Looks only at the label, so it needs no encoding: without its zero bytes, UTF-16 spells it as ASCII does."""
+    """Checks only the first label, so it needs no encoding: with zero bytes removed, UTF-16 looks like ASCII."""
     return path.suffix.lower() == ".txt" and _LABELS[0].encode() in read_bytes(path)[:64].replace(b"\0", b"")
 
 
 def parse_aligned(text: str, *, name: str) -> AlignedText:
-    ocr, truth = (_labelled_line(text, label, name) for label in _LABELS[1:])
-    # Files are seen with white space trimmed from, or added to, the end of one line.
+    ocr, truth = (_find_labelled_line(text, label, name) for label in _LABELS[1:])
+    # Some files have white space trimmed from, or added to, the end of one line.
     if ocr[len(truth) :].strip(f" {GAP}") or truth[len(ocr) :].strip(f" {GAP}"):
         raise InputError(
             f"expected aligned lines of equal length in {name}, found {len(ocr)} and {len(truth)} characters; "
@@ -71,7 +69,7 @@ def parse_aligned(text: str, *, name: str) -> AlignedText:
 
 
 def parse_icdar(text: str, *, name: str) -> IcdarLines:
-    """Cuts the running text at spaces that both sides share, into pieces of about a printed line."""
+    """Splits the running text into pairs of about a printed line, at spaces that both sides share."""
     ocr, truth = parse_aligned(text, name=name)
     length = len(ocr)
     spaces = [index for index in range(length) if ocr[index] == truth[index] == " "]
@@ -87,25 +85,25 @@ def parse_icdar(text: str, *, name: str) -> IcdarLines:
         else:
             spans.append((start, end))
         start = end + 1
-    rows = [(_without_gaps(ocr[start:end]), _without_gaps(truth[start:end])) for start, end in spans]
+    rows = [(_remove_gaps(ocr[start:end]), _remove_gaps(truth[start:end])) for start, end in spans]
     return IcdarLines([row for row in rows if "".join(row).strip()], without_truth)
 
 
 def parse_ocr(text: str, *, name: str) -> list[str]:
-    """The OCR alone, which the competitions also published without the other two lines."""
+    """Reads only the OCR, which the competitions also published without the two aligned lines."""
     ocr = unicodedata.normalize("NFC", ocr_line(text, name=name))
     return [ocr[start:end] for start, end in split_windows(ocr, _LINE_LENGTH)]
 
 
 def ocr_line(text: str, *, name: str) -> str:
-    return _labelled_line(text, _LABELS[0], name)
+    return _find_labelled_line(text, _LABELS[0], name)
 
 
 def has_truth(text: str) -> bool:
     return _LABELS[2] in text
 
 
-def _labelled_line(text: str, label: str, name: str) -> str:
+def _find_labelled_line(text: str, label: str, name: str) -> str:
     for line in re.split(r"[\r\n]", text):
         if line.startswith(label):
             # The two sides match by position, so a stray line separator must keep its place.
@@ -115,40 +113,45 @@ def _labelled_line(text: str, label: str, name: str) -> str:
     )
 
 
-def _without_gaps(aligned: str) -> str:
+def _remove_gaps(aligned: str) -> str:
     return unicodedata.normalize("NFC", aligned.replace(GAP, ""))
 
 
 class IcdarMetadata:
+    """Looks up ICDAR files in the `*metadata.csv` tables near them."""
+
     def __init__(self) -> None:
         self._tables: dict[Path, dict[str, dict[str, str]]] = {}
 
     def of(self, file: Path) -> dict[str, str]:
-        """Those of date, period, type and language that are known."""
+        """The file's date, period, type and language, where known."""
         file = file.absolute()
-        rows = (self._table_in(folder).get(file.relative_to(folder).as_posix()) for folder in file.parents[:_LEVELS])
+        rows = (
+            self._load_folder(folder).get(file.relative_to(folder).as_posix())
+            for folder in file.parents[:_METADATA_LEVELS]
+        )
         row = next(filter(None, rows), {})
         year, language = _YEAR.search(row.get("date", "")), _LANGUAGE.fullmatch(file.parent.name)
         found = {
             "date": year and year[0],
-            "period": year and str(int(year[0]) // _YEARS_IN_A_PERIOD * _YEARS_IN_A_PERIOD),
+            "period": year and str(int(year[0]) // _YEARS_PER_PERIOD * _YEARS_PER_PERIOD),
             "type": row.get("type"),
             "language": language and (language[1] or language[3]).lower(),
         }
         return {name: value for name, value in found.items() if value}
 
-    def _table_in(self, folder: Path) -> dict[str, dict[str, str]]:
+    def _load_folder(self, folder: Path) -> dict[str, dict[str, str]]:
         if folder not in self._tables:
             self._tables[folder] = {}
             for path in sorted(folder.glob("*metadata.csv")):
                 try:
-                    self._tables[folder] |= _rows_by_file(path)
+                    self._tables[folder] |= _read_metadata_rows(path)
                 except InputError as error:
                     logger.warning(f"No dates or types are taken from {path}: {str(error).partition(';')[0]}")
         return self._tables[folder]
 
 
-def _rows_by_file(path: Path) -> dict[str, dict[str, str]]:
+def _read_metadata_rows(path: Path) -> dict[str, dict[str, str]]:
     table = read_table(path, is_header=lambda header: "file" in (name.strip().lower() for name in header))
     columns = {name.strip().lower(): table.column(index) for index, name in enumerate(table.header)}
     rows = (
@@ -159,7 +162,10 @@ def _rows_by_file(path: Path) -> dict[str, dict[str, str]]:
 
 
 class Answer(NamedTuple):
-    """`candidates` are the heaviest, with weights that sum to 1. With none, the span is only flagged."""
+    """One span of a submission.
+
+    `candidates` are the top corrections, with weights that sum to 1, or empty for a flag.
+    """
 
     start: int
     end: int
@@ -170,23 +176,28 @@ def read_submission(path: Path) -> Any:
     try:
         return json.loads(read_text(path).text)
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"expected JSON in {path}, found a fault ({error}); {_ADVICE}") from None
+        raise InputError(f"{path} is not valid JSON ({error}); {_ADVICE}") from None
 
 
 def place_of(ocr: str, start: int, end: int) -> str:
+    """Formats a span as a submission's key, `OFFSET:TOKEN_COUNT`."""
     return f"{start}:{ocr.count(' ', start, end) + 1}"
 
 
 def token_around(ocr: str, start: int, end: int) -> tuple[int, int]:
-    """Only a plain space ends a token."""
+    """Widens a span to whole tokens. Only a plain space ends a token."""
     stop = ocr.find(" ", end)
     return ocr.rfind(" ", 0, start) + 1, len(ocr) if stop < 0 else stop
 
 
 def answers_in(entries: Any, ocr: str, name: str) -> list[Answer]:
+    """Parses and validates one file's entries in a submission."""
     if not isinstance(entries, Mapping):
-        raise InputError(f"expected an object of places for {name}, found {type(entries).__name__}; {_ADVICE}")
-    answers = [Answer(*_span(place, ocr, name), _weights(given, f"{name} {place}")) for place, given in entries.items()]
+        raise InputError(f"expected an object of positions for {name}, found {type(entries).__name__}; {_ADVICE}")
+    answers = [
+        Answer(*_parse_span(position, ocr, name), _parse_weights(given, f"{name} {position}"))
+        for position, given in entries.items()
+    ]
     answers.sort(key=lambda answer: answer[:2])
     for first, second in pairwise(answers):
         if second.start <= first.end:
@@ -194,26 +205,26 @@ def answers_in(entries: Any, ocr: str, name: str) -> list[Answer]:
     return answers
 
 
-def _span(place: Any, ocr: str, name: str) -> tuple[int, int]:
-    if not (found := _PLACE.fullmatch(str(place))):
-        raise InputError(f"expected a place such as 35:1 in {name}, found {place!r}; {_ADVICE}")
+def _parse_span(position: Any, ocr: str, name: str) -> tuple[int, int]:
+    if not (found := _POSITION.fullmatch(str(position))):
+        raise InputError(f"expected a position such as 35:1 in {name}, found {position!r}; {_ADVICE}")
     start = int(found[1])
     if start > len(ocr) or ocr[start - 1 : start] not in ("", " "):
         raise InputError(f"expected the start of a token in {name}, found offset {start}; count from 0 after the label")
     end = start - 1
     for _ in range(int(found[2])):
         if end == len(ocr):
-            raise InputError(f"expected a span within {name}, found {place} beyond its end; check the token count")
+            raise InputError(f"expected a span within {name}, found {position} beyond its end; check the token count")
         end = token_around(ocr, start, end + 1)[1]
     return start, end
 
 
-def _weights(given: Any, name: str) -> dict[str, float]:
+def _parse_weights(given: Any, name: str) -> dict[str, float]:
     def is_weight(value: Any) -> bool:
         return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1e300
 
     if not isinstance(given, Mapping) or not all(isinstance(text, str) and is_weight(given[text]) for text in given):
         raise InputError(f"expected candidates with weights of 0 or more at {name}, found {given!r:.60}; {_ADVICE}")
-    kept = sorted((text for text in given if given[text]), key=lambda text: -given[text])[:MOST_CANDIDATES]
+    kept = sorted((text for text in given if given[text]), key=lambda text: -given[text])[:MAX_CANDIDATES]
     total = math.fsum(given[text] for text in kept)
     return {text: given[text] / total for text in kept}

@@ -1,6 +1,6 @@
 """The files of a model's folder, and the checksum of its weights.
 
-The checksum is in the weights' own header, where it cannot go stale: any other program that saves the model writes a
+The checksum is stored in the safetensors header, so it cannot go stale: any other program that saves the model writes a
 new header without it.
 """
 
@@ -24,13 +24,21 @@ MODEL_FILE = re.compile(
 )
 
 
+def holds_model(folder: str | os.PathLike[str]) -> bool:
+    return (Path(folder) / "config.json").is_file()
+
+
+def model_files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if MODEL_FILE.fullmatch(path.name))
+
+
 def add_checksums(folder: Path) -> None:
     for path in folder.glob("*.safetensors"):
         stamped = path.with_suffix(".stamped")
         with path.open("rb") as source, stamped.open("wb") as target:
             header = _read_header(source)
             start = source.tell()
-            header["__metadata__"] = header.get("__metadata__", {}) | {_KEY: _digest_of_the_rest(source)}
+            header["__metadata__"] = header.get("__metadata__", {}) | {_KEY: _hash_remainder(source)}
             text = json.dumps(header, separators=(",", ":")).encode()
             # The weights after it must stay aligned.
             text += b" " * (-len(text) % _LENGTH_BYTES)
@@ -41,14 +49,14 @@ def add_checksums(folder: Path) -> None:
 
 
 def verify_checksums(folder: Path) -> None:
-    """Files without one pass, and so do those whose header is too damaged to load at all."""
+    """Skips files that have no checksum, and files whose header is too damaged to load at all."""
     for path in folder.glob("model*.safetensors"):
         with path.open("rb") as stream:
             try:
                 expected = _read_header(stream)["__metadata__"][_KEY]
             except (ValueError, LookupError, TypeError):
                 continue
-            if _digest_of_the_rest(stream) != expected:
+            if _hash_remainder(stream) != expected:
                 raise InputError(
                     f"the weights in {path} are damaged (wrong checksum); copy or download the model again"
                 )
@@ -58,16 +66,8 @@ def _read_header(stream: BinaryIO) -> dict[str, Any]:
     return json.loads(stream.read(min(int.from_bytes(stream.read(_LENGTH_BYTES), "little"), 100_000_000)))
 
 
-def _digest_of_the_rest(stream: BinaryIO) -> str:
+def _hash_remainder(stream: BinaryIO) -> str:
     digest = hashlib.sha256()
     for block in iter(lambda: stream.read(1 << 20), b""):
         digest.update(block)
     return digest.hexdigest()
-
-
-def holds_model(folder: str | os.PathLike[str]) -> bool:
-    return (Path(folder) / "config.json").is_file()
-
-
-def model_files(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if MODEL_FILE.fullmatch(path.name))

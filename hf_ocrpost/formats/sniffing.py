@@ -1,4 +1,4 @@
-"""Telling from a file's first bytes whether it is plain text, a page layout or other markup, and its encoding."""
+"""Detecting from a file's first bytes whether it is plain text, a page layout or other markup, and decoding markup."""
 
 import codecs
 import logging
@@ -18,7 +18,6 @@ _DECLARED = re.compile(
 )
 _DECLARATION_BYTES = 4096
 
-
 MARKUP_SUFFIXES = {".alto", ".hocr", ".htm", ".html", ".mets", ".rdf", ".svg", ".tei", ".xhtml", ".xml", ".xsd", ".xsl"}
 
 _PREAMBLE = re.compile(r"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(?:<!--.*?-->\s*)*+", re.DOTALL)
@@ -29,7 +28,6 @@ _KNOWN_OPENING = re.compile(
 _NESTED_ELEMENTS = re.compile(r"<([\w:.-]+)(?:\s[^<>]*)?>\s*<([\w:.-]+)(?:\s[^<>]*)?/?>")
 _INLINE = {"b", "em", "i", "s", "strong", "sub", "sup", "u"}
 _KINDS = {r"<(\w+:)?alto\b": "ALTO", r"<(\w+:)?PcGts\b": "PAGE", r"ocrx?_(page|line|word)": "hOCR"}
-
 
 HEAD_BYTES = 64 * 1024
 
@@ -44,11 +42,40 @@ _HOCR_MARK = re.compile(
 )
 
 
+def is_layout(head: bytes) -> bool:
+    """Whether a file that begins with `head` (`HEAD_BYTES` are enough) is ALTO, PAGE or hOCR."""
+    return detect_layout_kind(head) is not None
+
+
+def detect_layout_kind(head: bytes) -> str | None:
+    """Returns "ALTO", "PAGE" or "hOCR" according to the root element, or None."""
+    text = _decode_head(head[:HEAD_BYTES])
+    found = _ROOT.match(text)
+    root = found[1].lower() if found else ""
+    return "hOCR" if root in _HTML_ROOTS and _HOCR_MARK.search(text) else _XML_ROOTS.get(root)
+
+
+def markup_kind(head: bytes, *, suffix: str = "") -> str | None:
+    """The kind of markup that a file starts with, or None. Zero bytes are dropped, so that UTF-16 reads as ASCII."""
+    text = head.replace(b"\0", b"").decode("latin-1")
+    text = _PREAMBLE.sub("", text, count=1)
+    if not text.startswith("<"):
+        return None
+    if suffix.lower() in MARKUP_SUFFIXES or _KNOWN_OPENING.match(text) or _has_nested_elements(text):
+        return next((kind for sign, kind in _KINDS.items() if re.search(sign, text)), "XML or HTML")
+    return None
+
+
+def _has_nested_elements(text: str) -> bool:
+    nested = _NESTED_ELEMENTS.match(text)
+    return bool(nested and nested[1].lower() not in _INLINE and any(f"</{tag}>" in text for tag in nested.groups()))
+
+
 def decode_markup(data: bytes, *, name: str) -> tuple[str, str]:
-    """The text and its codec. A byte-order mark stays in the text, so that it is written back."""
-    codec = _codec(data)
-    if codec not in _UNICODE and (text := _as_utf8(data)) is not None:
-        _tell_once(name, codec, len(data))
+    """Returns the text and its codec. A byte-order mark stays in the text, so that it is written back."""
+    codec = _detect_codec(data)
+    if codec not in _UNICODE and (text := _try_utf8(data)) is not None:
+        _warn_once(name, codec, len(data))
         return _DECLARED.sub(
             lambda found: found[0].removesuffix(found[1] or found[2]) + "UTF-8", text, count=1
         ), "utf-8"
@@ -67,8 +94,8 @@ def decode_markup(data: bytes, *, name: str) -> tuple[str, str]:
         ) from None
 
 
-def _as_utf8(data: bytes) -> str | None:
-    """Text in another encoding is as good as never valid UTF-8, unless it is plain ASCII."""
+def _try_utf8(data: bytes) -> str | None:
+    """Decodes non-ASCII data if it is valid UTF-8, which text in another encoding almost never is."""
     try:
         return None if data.isascii() else data.decode()
     except UnicodeDecodeError:
@@ -76,61 +103,33 @@ def _as_utf8(data: bytes) -> str | None:
 
 
 @lru_cache(maxsize=1024)
-def _tell_once(name: str, declared: str, size: int) -> None:
-    """A command may open a file several times."""
+def _warn_once(name: str, declared: str, size: int) -> None:
+    """Cached, since a command may open a file several times."""
     logger.warning(f"{name} declares {declared.upper()}, but is in UTF-8. It is read, and written, as UTF-8.")
 
 
-def decode_head(head: bytes) -> str:
-    """Enough to find tags in, even if `head` ends within a character or declares a wrong encoding."""
-    return head.decode(_evident_codec(head) or "latin-1", "replace")
+def _decode_head(head: bytes) -> str:
+    """Decodes well enough to find tags, even if `head` ends inside a character or declares a wrong encoding."""
+    return head.decode(_detect_codec_from_start(head) or "latin-1", "replace")
 
 
-def _codec(data: bytes) -> str:
-    evident = _evident_codec(data)
-    if evident in _UNICODE:
-        return evident
-    found = _DECLARED.search(data[:_DECLARATION_BYTES].decode(evident or "latin-1"))
-    declared = (found[1] or found[2]) if found else evident or "utf-8"
+def _detect_codec(data: bytes) -> str:
+    detected = _detect_codec_from_start(data)
+    if detected in _UNICODE:
+        return detected
+    found = _DECLARED.search(data[:_DECLARATION_BYTES].decode(detected or "latin-1"))
+    declared = (found[1] or found[2]) if found else detected or "utf-8"
     try:
         codec = codecs.lookup(declared).name
     except LookupError:
         return declared
-    # A declaration that could be read byte by byte is not in UTF-16, whatever it says: .NET writes such files.
+    # A declaration that is readable as ASCII is not in UTF-16, whatever it says. .NET writes such files.
     return "utf-8" if codec.startswith(("utf-8", "utf-16", "utf-32")) else codec
 
 
-def _evident_codec(data: bytes) -> str | None:
+def _detect_codec_from_start(data: bytes) -> str | None:
     for codec in _UNICODE:
         openings = "\ufeff" if codec == "utf-8" else "\ufeff< \t\r\n"
         if data.startswith(tuple(character.encode(codec) for character in openings)):
             return codec
     return "cp037" if data.startswith(_EBCDIC_DECLARATION) else None
-
-
-def markup_kind(head: bytes, *, suffix: str = "") -> str | None:
-    """What the start of a file is marked up in, if anything. Without its zero bytes, any encoding spells tags alike."""
-    text = head.replace(b"\0", b"").decode("latin-1")
-    text = _PREAMBLE.sub("", text, count=1)
-    if not text.startswith("<"):
-        return None
-    if suffix.lower() in MARKUP_SUFFIXES or _KNOWN_OPENING.match(text) or _has_nested_elements(text):
-        return next((kind for sign, kind in _KINDS.items() if re.search(sign, text)), "XML or HTML")
-    return None
-
-
-def _has_nested_elements(text: str) -> bool:
-    nested = _NESTED_ELEMENTS.match(text)
-    return bool(nested and nested[1].lower() not in _INLINE and any(f"</{tag}>" in text for tag in nested.groups()))
-
-
-def is_layout(head: bytes) -> bool:
-    """Whether a file that begins with `head` (`HEAD_BYTES` are enough) is ALTO, PAGE or hOCR."""
-    return layout_kind(head) is not None
-
-
-def layout_kind(head: bytes) -> str | None:
-    text = decode_head(head[:HEAD_BYTES])
-    found = _ROOT.match(text)
-    root = found[1].lower() if found else ""
-    return "hOCR" if root in _HTML_ROOTS and _HOCR_MARK.search(text) else _XML_ROOTS.get(root)

@@ -1,4 +1,4 @@
-"""CSV, TSV, JSONL, JSON and Parquet files as named columns, and finding the column that holds what we need."""
+"""Reading CSV, TSV, JSONL, JSON and Parquet files as named columns, and finding columns by their usual names."""
 
 import json
 import re
@@ -20,8 +20,7 @@ JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _:
 _ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
-
-# The most telling names come first, and win where a table has several.
+# The most specific names come first, and win if a table has several.
 _OCR_NAMES = "ocr ocr_text text_ocr ocr_line ocr_hypothesis original noisy raw input input_text source source_text src"
 _TRUTH_NAMES = (
     "truth gt ground_truth gt_text text_gt truth_text gold gold_standard gs corrected corrected_text correction "
@@ -39,99 +38,6 @@ class Table:
     column: Callable[[int], list[Any]]
 
 
-def is_table(path: Path) -> bool:
-    return path.suffix.lower() in (*_DELIMITERS, *JSON_SUFFIXES, ".parquet")
-
-
-def delimiters_for(suffix: str) -> str:
-    return _DELIMITERS.get(suffix.lower(), "\t,;")
-
-
-def read_table(
-    path: Path, *, is_header: Callable[[list[str]], bool], has_header: bool = True, encoding: str | None = None
-) -> Table:
-    """`is_header` finds the header of a CSV or TSV below any title. Without a header, columns are named from "1"."""
-    suffix = path.suffix.lower()
-    if suffix == ".parquet":
-        return _read_parquet(path)
-    text = strip_dos_end(read_text(path, encoding=encoding).text)
-    if suffix in JSON_SUFFIXES:
-        return parse_json(text, str(path))
-    header, records = parse_delimited(
-        text, name=str(path), delimiters=delimiters_for(suffix), is_header=is_header if has_header else None
-    )
-    rows = [cells for _, cells in records]
-    if not has_header and not is_header(header):
-        rows.insert(0, header)
-        header = [str(number) for number in range(1, len(header) + 1)]
-    return Table(str(path), header, lambda index: [row[index] if index < len(row) else None for row in rows])
-
-
-def from_parquet(read: Callable[[], Any], name: str) -> Any:
-    import pyarrow
-
-    try:
-        return read()
-    except (pyarrow.ArrowException, OSError) as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(f"expected a Parquet table in {name}, found: {reason}; export it again") from None
-
-
-def _read_parquet(path: Path) -> Table:
-    import pyarrow.parquet
-
-    def column(index: int) -> list[Any]:
-        return pyarrow.parquet.read_table(path, columns=[header[index]]).column(0).to_pylist()
-
-    header = from_parquet(lambda: pyarrow.parquet.read_schema(path).names, str(path))
-    return Table(str(path), header, lambda index: from_parquet(lambda: column(index), str(path)))
-
-
-def parse_json(text: str, name: str) -> Table:
-    """Objects one after another, however they are laid out, or an array of them."""
-    rows: list[dict[str, Any]] = []
-    position = _skip_white_space(text, 0)
-    while position < len(text):
-        try:
-            value, end = JSON.raw_decode(text, position)
-        except RecursionError:
-            raise InputError(
-                f"expected rows of text in {name}, found JSON nested too deeply to read; check that it is a table"
-            ) from None
-        except json.JSONDecodeError as error:
-            raise InputError(
-                f"expected a JSON object on line {_line_at(text, position)} of {name}, "
-                f"found broken JSON ({error.msg}, line {_line_at(text, error.pos)}); repair or remove it"
-            ) from None
-        if _ESCAPED_SURROGATE.search(text, position, end) and _SURROGATE.search(json.dumps(value, ensure_ascii=False)):
-            raise InputError(
-                f"expected whole characters on line {_line_at(text, position)} of {name}, "
-                "found half of a surrogate pair (\\ud800 to \\udfff); repair or remove it"
-            )
-        objects = value if isinstance(value, list) else [value]
-        if not all(isinstance(row, dict) for row in objects):
-            raise InputError(
-                f"expected a JSON object on line {_line_at(text, position)} of {name}, "
-                f'found {text[position:end].splitlines()[0][:40]}; write each row as {{"column": "text", ...}}'
-            )
-        rows += objects
-        position = _skip_white_space(text, end)
-    if not rows:
-        raise InputError(f"expected a table in {name}, found an empty file; check that it was saved")
-    header = list(dict.fromkeys(key for row in rows for key in row))
-    return Table(name, header, lambda index: [row.get(header[index]) for row in rows])
-
-
-def _skip_white_space(text: str, position: int) -> int:
-    while position < len(text) and (text[position].isspace() or text[position] == "\ufeff"):
-        position += 1
-    return position
-
-
-def _line_at(text: str, position: int) -> int:
-    return count_line_ends(text[:position]) + 1
-
-
 @dataclass(frozen=True, slots=True)
 class Column:
     """A column to look for: by the name that the user gave, or else by its usual names."""
@@ -144,9 +50,9 @@ class Column:
     def find(self, header: list[str]) -> int | None:
         if self.given in header:
             return header.index(self.given)
-        keys = [_key(name) for name in header]
+        keys = [_normalize_name(name) for name in header]
         wanted = self.usual_names.split() if self.given is None else [self.given, self.given.partition(".")[0]]
-        return next((keys.index(key) for key in map(_key, wanted) if key and key in keys), None)
+        return next((keys.index(key) for key in map(_normalize_name, wanted) if key and key in keys), None)
 
     def cells(self, table: Table) -> list[str | None]:
         index = self.find(table.header)
@@ -160,11 +66,15 @@ class Column:
                 f"expected {expected} in {table.name}, found {found}; "
                 f"name one with {self.option}, or give its number if there is no header"
             )
-        path = self.given.split(".")[1:] if self.given and _key(self.given) != _key(table.header[index]) else []
-        return [self._as_text(self._inner(cell, path, table), table, index) for cell in table.column(index)]
+        path = (
+            self.given.split(".")[1:]
+            if self.given and _normalize_name(self.given) != _normalize_name(table.header[index])
+            else []
+        )
+        return [self._as_text(self._get_nested(cell, path, table), table, index) for cell in table.column(index)]
 
-    def _inner(self, cell: object, path: list[str], table: Table) -> object:
-        """What a dotted name leads to in a nested column."""
+    def _get_nested(self, cell: object, path: list[str], table: Table) -> object:
+        """Follows a dotted name into a nested cell."""
         for name in path:
             if cell is not None and not (isinstance(cell, dict) and name in cell):
                 raise InputError(f"expected a column {self.given!r} in {table.name}, found no {name!r} in it")
@@ -206,7 +116,36 @@ def text_column(given: str | None, option: str = "column=") -> Column:
     return Column("text", option, f"text sentence paragraph content {_TRUTH_NAMES} line body", given)
 
 
-def read_table_with(path: Path, columns: list[Column], *, encoding: str | None) -> Table:
+def is_table(path: Path) -> bool:
+    return path.suffix.lower() in (*_DELIMITERS, *JSON_SUFFIXES, ".parquet")
+
+
+def get_delimiters(suffix: str) -> str:
+    return _DELIMITERS.get(suffix.lower(), "\t,;")
+
+
+def read_table(
+    path: Path, *, is_header: Callable[[list[str]], bool], has_header: bool = True, encoding: str | None = None
+) -> Table:
+    """`is_header` finds the header of a CSV or TSV below any title. Without a header, columns are named from "1"."""
+    suffix = path.suffix.lower()
+    if suffix == ".parquet":
+        return _read_parquet(path)
+    text = strip_dos_end(read_text(path, encoding=encoding).text)
+    if suffix in JSON_SUFFIXES:
+        return parse_json(text, str(path))
+    header, records = parse_delimited(
+        text, name=str(path), delimiters=get_delimiters(suffix), is_header=is_header if has_header else None
+    )
+    rows = [cells for _, cells in records]
+    if not has_header and not is_header(header):
+        rows.insert(0, header)
+        header = [str(number) for number in range(1, len(header) + 1)]
+    return Table(str(path), header, lambda index: [row[index] if index < len(row) else None for row in rows])
+
+
+def read_table_with_columns(path: Path, columns: list[Column], *, encoding: str | None) -> Table:
+    """Reads a table whose header is the first row that has all of `columns`."""
     return read_table(
         path,
         is_header=lambda header: all(column.find(header) is not None for column in columns),
@@ -215,5 +154,71 @@ def read_table_with(path: Path, columns: list[Column], *, encoding: str | None) 
     )
 
 
-def _key(name: str) -> str:
+def guard_parquet_read(read: Callable[[], Any], name: str) -> Any:
+    """Calls `read`, and turns Arrow's errors into an `InputError`."""
+    import pyarrow
+
+    try:
+        return read()
+    except (pyarrow.ArrowException, OSError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"cannot read {name} as a Parquet table: {reason}; export it again") from None
+
+
+def _read_parquet(path: Path) -> Table:
+    import pyarrow.parquet
+
+    def column(index: int) -> list[Any]:
+        return pyarrow.parquet.read_table(path, columns=[header[index]]).column(0).to_pylist()
+
+    header = guard_parquet_read(lambda: pyarrow.parquet.read_schema(path).names, str(path))
+    return Table(str(path), header, lambda index: guard_parquet_read(lambda: column(index), str(path)))
+
+
+def parse_json(text: str, name: str) -> Table:
+    """Parses a sequence of JSON objects, with any line breaks, or an array of them."""
+    rows: list[dict[str, Any]] = []
+    position = _skip_white_space(text, 0)
+    while position < len(text):
+        try:
+            value, end = JSON.raw_decode(text, position)
+        except RecursionError:
+            raise InputError(
+                f"expected rows of text in {name}, found JSON nested too deeply to read; check that it is a table"
+            ) from None
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"expected a JSON object on line {_line_number_at(text, position)} of {name}, "
+                f"found broken JSON ({error.msg}, line {_line_number_at(text, error.pos)}); repair or remove it"
+            ) from None
+        if _ESCAPED_SURROGATE.search(text, position, end) and _SURROGATE.search(json.dumps(value, ensure_ascii=False)):
+            raise InputError(
+                f"expected whole characters on line {_line_number_at(text, position)} of {name}, "
+                "found half of a surrogate pair (\\ud800 to \\udfff); repair or remove it"
+            )
+        objects = value if isinstance(value, list) else [value]
+        if not all(isinstance(row, dict) for row in objects):
+            raise InputError(
+                f"expected a JSON object on line {_line_number_at(text, position)} of {name}, "
+                f'found {text[position:end].splitlines()[0][:40]}; write each row as {{"column": "text", ...}}'
+            )
+        rows += objects
+        position = _skip_white_space(text, end)
+    if not rows:
+        raise InputError(f"{name} is an empty file, with no table in it; check that it was saved")
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    return Table(name, header, lambda index: [row.get(header[index]) for row in rows])
+
+
+def _skip_white_space(text: str, position: int) -> int:
+    while position < len(text) and (text[position].isspace() or text[position] == "\ufeff"):
+        position += 1
+    return position
+
+
+def _line_number_at(text: str, position: int) -> int:
+    return count_line_ends(text[:position]) + 1
+
+
+def _normalize_name(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", name).casefold())

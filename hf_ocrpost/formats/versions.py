@@ -1,4 +1,4 @@
-"""Opening what an earlier release saved. Each stored format has a version, and a migration for each change."""
+"""Loading files that an earlier release saved. Each stored format has a version, and a migration for each change."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,10 @@ class StoredFormat:
         return len(self.migrations) + 1
 
     def migrate(self, stored: Any, *, place: object = None, advice: str = "upgrade hf-ocrpost") -> Stored:
-        """`stored` in the current version. It is a JSON object with a `format_version`, and is not changed."""
+        """Returns `stored`, a JSON object with a `format_version`, in the current version.
+
+        The input is not modified.
+        """
         version = stored.get("format_version") if isinstance(stored, dict) else None
         if type(version) is not int or not 1 <= version <= self.version:
             where, older = f" in {place}" if place else "", " or older" if self.migrations else ""

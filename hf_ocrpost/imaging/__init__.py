@@ -1,4 +1,4 @@
-"""Images of lines and pages. Importing this says how to install what it needs."""
+"""Images of lines and pages. Importing this package fails with the install command if its extra is missing."""
 
 from importlib.util import find_spec
 

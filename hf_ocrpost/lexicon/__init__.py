@@ -1,4 +1,4 @@
-"""Is this a word? Word and frequency lists, clean text, Hunspell and Voikko behind one test."""
+"""Lexicons: one membership test over word lists, frequency lists, clean text, Hunspell and Voikko."""
 
 from hf_ocrpost.lexicon.lexicon import Lexicon, check_lexicon
 from hf_ocrpost.lexicon.sources import load_lexicon

@@ -22,36 +22,39 @@ class Voikko:
     """Finnish morphology, from the system's library and dictionary."""
 
     def __post_init__(self) -> None:
-        _voikko()
+        _load_voikko()
 
     def accepts(self, word: str) -> bool:
         with _LOCK:
-            return _voikko().spell(word)
+            return _load_voikko().spell(word)
 
 
 @dataclass(frozen=True, repr=False)
 class Hunspell:
-    """It holds its two files, so that it can be sent to another process or saved with a model."""
+    """A Hunspell dictionary.
+
+    It holds the contents of its two files, so that it can be pickled or saved with a model.
+    """
 
     affixes: bytes
     stems: bytes
 
     def __post_init__(self) -> None:
-        _hunspell(self)
+        _load_hunspell(self)
 
     @classmethod
     def from_file(cls, path: Path) -> "Hunspell":
-        """`path` is either of the two."""
+        """Loads a dictionary, given the path of either its `.dic` or its `.aff` file."""
         affixes, stems = path.with_suffix(".aff"), path.with_suffix(".dic")
         if missing := [file.name for file in (affixes, stems) if not file.is_file()]:
             raise InputError(
-                f"expected a Hunspell dictionary's .dic and .aff in {path.parent}, found no {missing[0]}; "
+                f"a Hunspell dictionary needs a .dic and an .aff file, but {path.parent} has no {missing[0]}; "
                 "put the two side by side, or name a plain word list *.txt"
             )
         content = read_bytes(stems)
         if not re.match(rb"(\xef\xbb\xbf)?[ \t]*0*[1-9]\d*[^\0\r\n]*\r?\n\s*\S", content):
             raise InputError(
-                f"expected the number of words and then a word a line in {stems}, found something else; "
+                f"expected the number of words and then one word per line in {stems}, found something else; "
                 "copy the Hunspell dictionary again, unchanged"
             )
         return cls(read_bytes(affixes), content)
@@ -62,7 +65,7 @@ class Hunspell:
         found = {file.stem: file for folder in reversed(folders) for file in Path(folder).expanduser().glob("*.dic")}
         if name not in found:
             raise InputError(
-                f"expected an installed Hunspell dictionary {name!r}, found {', '.join(sorted(found)) or 'none'}; "
+                f"the Hunspell dictionary {name!r} is not installed (installed: {', '.join(sorted(found)) or 'none'}); "
                 "install it (as in apt install hunspell-is), or give the path of its .dic file"
             )
         return cls.from_file(found[name])
@@ -70,7 +73,7 @@ class Hunspell:
     def accepts(self, word: str) -> bool:
         try:
             with _LOCK:
-                return _hunspell(self).spell(word)
+                return _load_hunspell(self).spell(word)
         except UnicodeEncodeError:
             return False  # The dictionary's code page lacks one of the letters.
 
@@ -79,24 +82,24 @@ Speller = Voikko | Hunspell
 
 
 @cache
-def _voikko() -> Any:
+def _load_voikko() -> Any:
     try:
         import libvoikko
     except ImportError:
         raise missing_extra("voikko", "libvoikko") from None
     try:
-        # A Voikko whose constructor fails to find the library prints a traceback as it is collected.
+        # Check for the library first: if the constructor fails, the object prints a traceback when it is collected.
         libvoikko.Voikko.getVersion()
         return libvoikko.Voikko("fi")
     except (OSError, libvoikko.VoikkoException) as error:
         raise InputError(
-            f"expected Voikko's library and Finnish dictionary, found: {error}; "
+            f"cannot load Voikko's library and Finnish dictionary: {error}; "
             "run apt install libvoikko1 voikko-fi, or brew install libvoikko"
         ) from None
 
 
 @lru_cache(maxsize=16)
-def _hunspell(dictionary: Hunspell) -> Any:
+def _load_hunspell(dictionary: Hunspell) -> Any:
     try:
         from hunspell import Hunspell as Checker
     except ImportError:

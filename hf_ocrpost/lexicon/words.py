@@ -11,27 +11,26 @@ import regex
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.lines import HYPHENS
 
-# In Persian and in the scripts of India, the zero-width non-joiner and joiner are part of a word's spelling.
+# In Persian and the Indic scripts, the zero-width non-joiner and joiner are part of a word's spelling.
 _LETTERS = r"\p{L}(?:[\u200c\u200d]*[\p{L}\p{M}])*+"
 _CORE = regex.compile(r"[\p{L}\p{N}](?:.*[\p{L}\p{M}\p{N}])?", regex.DOTALL)
 _WORD = regex.compile(rf"(?<![\p{{L}}\p{{M}}\p{{N}}]){_LETTERS}(?:['’:-]{_LETTERS})*+(?!\p{{N}})")
-_BROKEN = regex.compile(rf"(?<=[\p{{L}}\p{{M}}])[{HYPHENS}][ \t]*\n[ \t]*(?=\p{{Ll}})")
+_LINE_END_HYPHEN = regex.compile(rf"(?<=[\p{{L}}\p{{M}}])[{HYPHENS}][ \t]*\n[ \t]*(?=\p{{Ll}})")
 
+VariantRules = str | Mapping[str, str] | Iterable[str | tuple[str, str]]
 
-Rules = str | Mapping[str, str] | Iterable[str | tuple[str, str]]
-
-# Each place where a rule fits doubles the readings of a word.
-_MOST_READINGS = 64
+# Each position at which a rule applies doubles the number of forms of a word.
+_MAX_FORMS = 64
 
 
 def split_punctuation(token: str) -> tuple[str, str, str]:
-    """The marks before a word, the word, and the marks after it."""
+    """Splits a token into leading punctuation, word, and trailing punctuation."""
     core = _CORE.search(token)
     return (token[: core.start()], core[0], token[core.end() :]) if core else (token, "", "")
 
 
 def fold_case(word: str) -> str:
-    # Not casefold, which would make ſ an s and ß two.
+    # `str.casefold` would turn ſ into s, and ß into ss.
     return unicodedata.normalize("NFC", word.lower()).replace("’", "'")
 
 
@@ -40,8 +39,8 @@ def has_letters(token: str) -> bool:
 
 
 def join_hyphenated(text: str) -> str:
-    """With the words that a line end divides made whole."""
-    return _BROKEN.sub("", text)
+    """Rejoins the words that are hyphenated at line ends."""
+    return _LINE_END_HYPHEN.sub("", text)
 
 
 def list_words(text: str) -> list[str]:
@@ -53,8 +52,14 @@ def count_words(text: str) -> Counter[str]:
 
 
 class Variants:
-    def __init__(self, rules: Rules = ()) -> None:
-        self.rules = tuple(dict.fromkeys(_parsed(rules)))
+    """Rewrite rules from historical to modern spelling.
+
+    Attributes:
+        rules: Pairs of (historical, modern) strings, in lowercase.
+    """
+
+    def __init__(self, rules: VariantRules = ()) -> None:
+        self.rules = tuple(dict.fromkeys(_parse_rules(rules)))
         self._modern: dict[str, list[str]] = {}
         for old, new in self.rules:
             self._modern.setdefault(old, []).append(new)
@@ -62,20 +67,20 @@ class Variants:
         self._old = re.compile(f"({'|'.join(map(re.escape, longest_first)) or '(?!)'})")
 
     def modernized(self, word: str) -> str:
-        """A word in lower case, with a rule applied wherever one fits."""
+        """Applies the rules to a lowercase word wherever they match."""
         return self._old.sub(lambda old: self._modern[old[0]][0], word)
 
     def readings(self, word: str) -> Iterator[str]:
-        """A word in lower case as it is, and then with rules applied at some or all of their places."""
+        """Yields a lowercase word, and then its forms with the rules applied at some or all of their matches."""
         yield word
         pieces = self._old.split(word)
         if len(pieces) > 1:
-            choices = [[*self._modern[piece], piece] if place % 2 else [piece] for place, piece in enumerate(pieces)]
-            readings = map("".join, islice(product(*choices), _MOST_READINGS))
-            yield from (reading for reading in readings if reading != word)
+            choices = [[*self._modern[piece], piece] if index % 2 else [piece] for index, piece in enumerate(pieces)]
+            forms = map("".join, islice(product(*choices), _MAX_FORMS))
+            yield from (form for form in forms if form != word)
 
 
-def _parsed(rules: Rules) -> Iterator[tuple[str, str]]:
+def _parse_rules(rules: VariantRules) -> Iterator[tuple[str, str]]:
     if isinstance(rules, Mapping):
         rules = rules.items()
     elif isinstance(rules, str) or not isinstance(rules, Iterable):

@@ -12,33 +12,33 @@ import numpy as np
 from rapidfuzz.distance import Postfix, Prefix
 from sacrebleu.metrics import BLEU
 
-from hf_ocrpost.metrics.segments import is_paper, prepared
+from hf_ocrpost.metrics.segments import is_paper_variant, prepare_lines
 
 CHRF_ORDER = 6
 BLEU_ORDER = 4
 
 Tokens = str | tuple[str, ...]
-Pairs = Iterable[tuple[str, str]]
+LinePairs = Iterable[tuple[str, str]]
 
 
 def chrf(predictions: Iterable[str], references: Iterable[str], *, variant: str = "standard") -> float:
-    found, expected = prepared(predictions=predictions, references=references)
-    unspaced = (("".join(a.split()), "".join(b.split())) for a, b in zip(found, expected, strict=True))
-    return _mean_of_lines_chrf(unspaced) if is_paper(variant) else _pooled_chrf(unspaced)
+    predictions_nfc, references_nfc = prepare_lines(predictions=predictions, references=references)
+    unspaced = (("".join(a.split()), "".join(b.split())) for a, b in zip(predictions_nfc, references_nfc, strict=True))
+    return _sentence_mean_chrf(unspaced) if is_paper_variant(variant) else _corpus_chrf(unspaced)
 
 
 def bleu(predictions: Iterable[str], references: Iterable[str], *, variant: str = "standard") -> float:
-    found, expected = prepared(predictions=predictions, references=references)
-    pairs = zip(found, expected, strict=True)
-    return _character_bleu(pairs) if is_paper(variant) else _word_bleu(pairs)
+    predictions_nfc, references_nfc = prepare_lines(predictions=predictions, references=references)
+    pairs = zip(predictions_nfc, references_nfc, strict=True)
+    return _character_bleu(pairs) if is_paper_variant(variant) else _word_bleu(pairs)
 
 
-def _pooled_chrf(pairs: Pairs) -> float:
+def _corpus_chrf(pairs: LinePairs) -> float:
     sums = np.zeros((CHRF_ORDER, 3), dtype=np.int64)
     for prediction, reference in pairs:
         # sacreBLEU leaves out the orders that a reference is too short for.
         if orders := min(CHRF_ORDER, len(reference)):
-            sums[:orders] += list(_ngram_counts(prediction, reference, orders))
+            sums[:orders] += list(_count_matches(prediction, reference, orders))
     sums = sums[sums[:, 1] > 0]
     if not sums[:, 0].any():
         return 0.0
@@ -46,34 +46,34 @@ def _pooled_chrf(pairs: Pairs) -> float:
     return 100 * _f_score(float(np.mean(matched / predicted)), float(np.mean(matched / expected)), beta=2)
 
 
-def _mean_of_lines_chrf(pairs: Pairs) -> float:
+def _sentence_mean_chrf(pairs: LinePairs) -> float:
     total, lines = 0.0, 0
     for prediction, reference in pairs:
         lines += 1
-        for matched, predicted, expected in _ngram_counts(prediction, reference, CHRF_ORDER):
+        for matched, predicted, expected in _count_matches(prediction, reference, CHRF_ORDER):
             if matched:
                 total += _f_score(matched / predicted, matched / expected, beta=3)
     return 100 * total / (CHRF_ORDER * max(lines, 1))
 
 
-def _word_bleu(pairs: Pairs) -> float:
+def _word_bleu(pairs: LinePairs) -> float:
     tokenize = BLEU().tokenizer
     sums = np.zeros((BLEU_ORDER, 3), dtype=np.int64)
     for pair in pairs:
         prediction, reference = (tuple(tokenize(line).split()) for line in pair)
-        sums += list(_ngram_counts(prediction, reference, BLEU_ORDER))
+        sums += list(_count_matches(prediction, reference, BLEU_ORDER))
     matched, predicted, expected = sums.T.tolist()
-    # Rounding puts sacreBLEU's perfect score a hair above 100.
+    # Rounding makes sacreBLEU's perfect score slightly more than 100.
     return min(100.0, BLEU.compute_bleu(matched, predicted, predicted[0], expected[0], smooth_method="exp").score)
 
 
-def _character_bleu(pairs: Pairs) -> float:
+def _character_bleu(pairs: LinePairs) -> float:
     sums = np.zeros((BLEU_ORDER, 3), dtype=np.int64)
     length = 0
     for prediction, reference in pairs:
         length += len(prediction)
         # NLTK counts one n-gram even in a line that is too short to have any.
-        sums += [(m, max(p, 1), e) for m, p, e in _ngram_counts(prediction, reference, BLEU_ORDER)]
+        sums += [(m, max(p, 1), e) for m, p, e in _count_matches(prediction, reference, BLEU_ORDER)]
     matched, predicted, expected = sums.T
     if not matched.all():
         return 0.0
@@ -85,7 +85,7 @@ def _f_score(precision: float, recall: float, *, beta: int) -> float:
     return (1 + beta**2) * precision * recall / (beta**2 * precision + recall)
 
 
-def _ngram_counts(prediction: Tokens, reference: Tokens, orders: int) -> Iterator[tuple[int, int, int]]:
+def _count_matches(prediction: Tokens, reference: Tokens, orders: int) -> Iterator[tuple[int, int, int]]:
     """For each order, the number of n-grams that match, that the prediction has, and that the reference has."""
     start = Prefix.similarity(prediction, reference)
     shared_end = Postfix.similarity(prediction[start:], reference[start:])
@@ -95,9 +95,9 @@ def _ngram_counts(prediction: Tokens, reference: Tokens, orders: int) -> Iterato
         if prediction != reference:
             # N-grams inside the shared start and end cancel out, and in OCR that is most of them.
             middle = slice(max(start - n + 1, 0), min(n - 1 - shared_end, 0) or None)
-            unmatched = (_ngrams(prediction[middle], n) - _ngrams(reference[middle], n)).total()
+            unmatched = (_count_ngrams(prediction[middle], n) - _count_ngrams(reference[middle], n)).total()
         yield predicted - unmatched, predicted, max(len(reference) - n + 1, 0)
 
 
-def _ngrams(tokens: Tokens, n: int) -> Counter[Tokens]:
+def _count_ngrams(tokens: Tokens, n: int) -> Counter[Tokens]:
     return Counter([tokens[i : i + n] for i in range(len(tokens) - n + 1)])

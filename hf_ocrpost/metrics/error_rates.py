@@ -7,18 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from rapidfuzz.distance import LCSseq, Levenshtein
 
-from hf_ocrpost.metrics.segments import is_paper, prepared
+from hf_ocrpost.metrics.segments import is_paper_variant, prepare_lines
 
 _WHITE_SPACE_RUN = re.compile(r"\s\s+")
 
-Units = Callable[[str], Sequence[str]]
-
+Tokenize = Callable[[str], Sequence[str]]
 
 Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class ErrorCounts:
+    """The edit distance of each line, and the total length of the references."""
+
     per_line: np.ndarray
     reference_length: int
 
@@ -31,17 +32,17 @@ class ErrorCounts:
         return self.total / max(self.reference_length, 1)
 
 
-def characters(line: str) -> str:
+def split_characters(line: str) -> str:
     return line
 
 
-def words(line: str) -> list[str]:
+def split_words(line: str) -> list[str]:
     return _WHITE_SPACE_RUN.sub(" ", line).split(" ") if line else []
 
 
-def count_errors(predictions: list[str], references: list[str], units: Units, variant: str) -> ErrorCounts:
-    """Both sides must come from `prepared`."""
-    empty = "#" if is_paper(variant) else ""
+def count_errors(predictions: list[str], references: list[str], units: Tokenize, variant: str) -> ErrorCounts:
+    """Counts the edit distance of each line in `units`. Both sides must come from `prepare_lines`."""
+    empty = "#" if is_paper_variant(variant) else ""
     per_line = np.zeros(len(references), dtype=np.int64)
     reference_length = 0
     for index, (prediction, reference) in enumerate(zip(predictions, references, strict=True)):
@@ -53,20 +54,29 @@ def count_errors(predictions: list[str], references: list[str], units: Units, va
 
 
 def cer(predictions: Iterable[str], references: Iterable[str], *, variant: str = "standard") -> float:
-    return _counts(predictions, references, characters, variant).rate
+    return _prepare_and_count(predictions, references, split_characters, variant).rate
 
 
 def wer(predictions: Iterable[str], references: Iterable[str], *, variant: str = "standard") -> float:
-    return _counts(predictions, references, words, variant).rate
+    return _prepare_and_count(predictions, references, split_words, variant).rate
 
 
-def _counts(predictions: Iterable[str], references: Iterable[str], units: Units, variant: str) -> ErrorCounts:
-    found, expected = prepared(predictions=predictions, references=references)
+def _prepare_and_count(
+    predictions: Iterable[str], references: Iterable[str], units: Tokenize, variant: str
+) -> ErrorCounts:
+    found, expected = prepare_lines(predictions=predictions, references=references)
     return count_errors(found, expected, units, variant)
 
 
 @dataclass(frozen=True)
 class AlignedRates:
+    """Error rates as errors / (correct + errors), following Drobac and Lindén (2020).
+
+    Attributes:
+        cer: The character error rate, from 0 to 1.
+        wer: The word error rate, from 0 to 1.
+    """
+
     cer: float
     wer: float
 
@@ -74,8 +84,8 @@ class AlignedRates:
         return f"CER {self.cer:.2%}, WER {self.wer:.2%}"
 
 
-def aligned_rates(lines: list[str], truth: list[str]) -> AlignedRates:
-    """Both come from one alignment of characters, so a word that was split in two is one error."""
+def compute_aligned_rates(lines: list[str], truth: list[str]) -> AlignedRates:
+    """Computes both rates from one character alignment, so a word that was split in two is one error."""
     errors = characters = wrong_words = words = 0
     for line, expected in zip(lines, truth, strict=True):
         edits = Levenshtein.editops(expected, line)
@@ -88,30 +98,31 @@ def aligned_rates(lines: list[str], truth: list[str]) -> AlignedRates:
             if expected[block.a + offset] == " "
         ]
         for (a, b), (end_a, end_b) in zip([(0, 0), *spaces], [*spaces, (len(expected), len(line))], strict=True):
-            meant, read = expected[a:end_a].split(), line[b:end_b].split()
-            right = LCSseq.similarity(meant, read)
-            wrong = len(meant) - right or len(read) - right
+            truth_words, line_words = expected[a:end_a].split(), line[b:end_b].split()
+            right = LCSseq.similarity(truth_words, line_words)
+            wrong = len(truth_words) - right or len(line_words) - right
             words += right + wrong
             wrong_words += wrong
     return AlignedRates(errors / max(characters, 1), wrong_words / max(words, 1))
 
 
-def reduction(before: np.ndarray, after: np.ndarray) -> float:
-    return _share_removed(before.sum(), after.sum())
+def compute_reduction(before: np.ndarray, after: np.ndarray) -> float:
+    """The fraction of the errors that was removed. It is negative if errors were added."""
+    return _fraction_removed(before.sum(), after.sum())
 
 
-def reduction_interval(before: np.ndarray, after: np.ndarray, *, resamples: int, seed: int) -> Interval:
+def bootstrap_reduction(before: np.ndarray, after: np.ndarray, *, resamples: int, seed: int) -> Interval:
     """The central 95% of a paired bootstrap over lines."""
-    # Lines with the same counts are interchangeable, so drawing how many of each kind a resample holds is the
+    # Lines with the same counts are interchangeable, so a multinomial draw over the distinct counts gives the
     # same bootstrap, at a cost that does not grow with the number of lines.
     kinds, lines = np.unique(np.column_stack([before, after]), axis=0, return_counts=True)
-    shares = lines / len(before)
-    random = np.random.default_rng(seed)
-    reductions = [_share_removed(*random.multinomial(len(before), shares) @ kinds) for _ in range(resamples)]
+    probabilities = lines / len(before)
+    rng = np.random.default_rng(seed)
+    reductions = [_fraction_removed(*rng.multinomial(len(before), probabilities) @ kinds) for _ in range(resamples)]
     low, high = np.percentile(reductions, [2.5, 97.5])
     return float(low), float(high)
 
 
-def _share_removed(before: int, after: int) -> float:
-    # Damage to perfect OCR must still come out negative and finite.
+def _fraction_removed(before: int, after: int) -> float:
+    # Errors added to perfect OCR must still give a negative, finite value.
     return float((before - after) / max(before, 1))

@@ -1,4 +1,4 @@
-"""`score`: every figure for a correction, before and after."""
+"""The `score` function, which computes every metric before and after correction, and its result types."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
@@ -11,21 +11,21 @@ from hf_ocrpost.metrics.error_rates import (
     AlignedRates,
     ErrorCounts,
     Interval,
-    aligned_rates,
-    characters,
+    bootstrap_reduction,
+    compute_aligned_rates,
+    compute_reduction,
     count_errors,
-    reduction,
-    reduction_interval,
-    words,
+    split_characters,
+    split_words,
 )
-from hf_ocrpost.metrics.segments import prepared
+from hf_ocrpost.metrics.segments import prepare_lines
 from hf_ocrpost.metrics.word_scores import (
     DetectionScores,
     LexiconCoverage,
     WordScores,
+    compute_lexicon_coverage,
+    compute_word_scores,
     detection_scores,
-    lexicon_coverage,
-    word_scores,
 )
 from hf_ocrpost.text.words import changed_words
 from hf_ocrpost.version import __version__
@@ -35,12 +35,19 @@ _SETTINGS = {
     "paper": "empty:#|chrf:nltk-c6-b3|bleu:nltk-char",
 }
 
-Figure = TypeVar("Figure")
+Metric = TypeVar("Metric")
 
 
 @dataclass(frozen=True)
 class Quality:
-    """One text against its truth. `cer` and `wer` are fractions; `chrf` and `bleu` run from 0 to 100."""
+    """The scores of one text against its ground truth.
+
+    Attributes:
+        cer: The character error rate, as a fraction.
+        wer: The word error rate, as a fraction.
+        chrf: chrF, from 0 to 100.
+        bleu: BLEU, from 0 to 100.
+    """
 
     cer: float
     wer: float
@@ -50,7 +57,13 @@ class Quality:
 
 @dataclass(frozen=True)
 class LineCounts:
-    """Lines whose character edit distance to the truth fell, stayed, or rose."""
+    """How correction changed each line's character edit distance to the ground truth.
+
+    Attributes:
+        better: The number of lines whose distance fell.
+        same: The number of lines whose distance stayed the same.
+        worse: The number of lines whose distance rose.
+    """
 
     better: int
     same: int
@@ -58,9 +71,16 @@ class LineCounts:
 
 
 @dataclass(frozen=True)
-class BeforeAndAfter(Generic[Figure]):
-    ocr: Figure | None
-    corrected: Figure
+class BeforeAndAfter(Generic[Metric]):
+    """One metric, before and after correction.
+
+    Attributes:
+        ocr: Its value for the OCR, or None if the OCR was not given.
+        corrected: Its value for the corrected text.
+    """
+
+    ocr: Metric | None
+    corrected: Metric
 
     def __str__(self) -> str:
         return str(self.corrected) if self.ocr is None else f"{self.ocr} before; {self.corrected} after"
@@ -68,7 +88,20 @@ class BeforeAndAfter(Generic[Figure]):
 
 @dataclass(frozen=True, kw_only=True)
 class Scores:
-    """A field is None if `score` was not given what it takes: the OCR, the truth, a lexicon or an option."""
+    """The result of `score`. An attribute is None if `score` was not given the input or option that it needs.
+
+    Attributes:
+        ocr: CER, WER, chrF and BLEU of the OCR.
+        corrected: CER, WER, chrF and BLEU of the predictions.
+        cer_reduction, wer_reduction: The fraction of the OCR's errors that was removed. Negative if errors were added.
+        cer_reduction_interval, wer_reduction_interval: Their 95% bootstrap intervals, as (low, high).
+        lines: How many lines became better, stayed the same, or became worse.
+        words: Word accuracy, and the counts of corrected, over-corrected and missed words.
+        detection: Error detection scores, with each changed word counted as flagged.
+        recognized: The fraction of words that the lexicon knows.
+        aligned: Error rates as errors / (correct + errors).
+        signature: The version and settings that the scores were computed with.
+    """
 
     ocr: Quality | None = None
     corrected: Quality | None = None
@@ -84,26 +117,46 @@ class Scores:
     signature: str
 
     def to_dict(self) -> dict[str, Any]:
+        """Converts the scores for JSON.
+
+        Returns:
+            Nested dictionaries, keyed by attribute name.
+        """
         return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()}
 
     def without_comparison(self) -> "Scores":
+        """Drops everything that needs the OCR.
+
+        Returns:
+            A copy with only the scores of the predictions.
+        """
         recognized = self.recognized and replace(self.recognized, ocr=None)
         aligned = self.aligned and replace(self.aligned, ocr=None)
         return Scores(corrected=self.corrected, recognized=recognized, aligned=aligned, signature=self.signature)
 
     def table(self, *, label: str = "corrected") -> str:
-        rows = [_row("", "CER", "WER", "chrF", "BLEU")]
+        """Formats the scores, as `str` does.
+
+        Args:
+            label: The name of the predictions' row.
+
+        Returns:
+            A plain-text table, followed by a line for each further score.
+        """
+        rows = [_format_row("", "CER", "WER", "chrF", "BLEU")]
         for name, text in (("OCR", self.ocr), (label, self.corrected)):
             if text:
-                rows.append(_row(name, f"{text.cer:.2%}", f"{text.wer:.2%}", f"{text.chrf:.2f}", f"{text.bleu:.2f}"))
+                rows.append(
+                    _format_row(name, f"{text.cer:.2%}", f"{text.wer:.2%}", f"{text.chrf:.2f}", f"{text.bleu:.2f}")
+                )
         rows = [*rows, ""] if self.corrected else []
         for name, value, interval in (
             ("CER", self.cer_reduction, self.cer_reduction_interval),
             ("WER", self.wer_reduction, self.wer_reduction_interval),
         ):
             if value is not None:
-                spread = f" (95% interval {interval[0]:.1%} to {interval[1]:.1%})" if interval else ""
-                rows.append(f"{name} reduction: {value:.1%}{spread}")
+                bounds = f" (95% interval {interval[0]:.1%} to {interval[1]:.1%})" if interval else ""
+                rows.append(f"{name} reduction: {value:.1%}{bounds}")
         if self.lines:
             rows.append(f"lines: {self.lines.better:,} better, {self.lines.same:,} same, {self.lines.worse:,} worse")
         labelled = {
@@ -112,7 +165,7 @@ class Scores:
             "recognized words: ": self.recognized,
             "errors / (correct + errors): ": self.aligned,
         }
-        rows += [f"{name}{figures}" for name, figures in labelled.items() if figures]
+        rows += [f"{name}{values}" for name, values in labelled.items() if values]
         return "\n".join([*rows, f"signature: {self.signature}"])
 
     def __str__(self) -> str:
@@ -130,10 +183,28 @@ def score(
     resamples: int = 1000,
     seed: int = 0,
 ) -> Scores:
-    """Score corrected lines against their truth and, given `ocr`, against the lines they were corrected from.
+    """Scores corrected lines against their ground truth, and compares them with the OCR.
 
-    `lexicon` adds the share of words that it knows, which needs no truth. `aligned` adds errors / (correct + errors).
-    `variant="paper"` scores as Jasonarson et al. (2023) do. `resamples=0` skips the bootstrap intervals.
+    Lines are stripped and normalized to NFC first.
+
+    Args:
+        predictions: The corrected lines.
+        references: The ground truth of each line. It may be left out if `lexicon` is given.
+        ocr: The lines before correction. They add the error reductions and the other comparisons.
+        lexicon: Adds the fraction of words that it knows, which needs no ground truth.
+        aligned: Whether to add error rates as errors / (correct + errors).
+        variant: "standard", or "paper" to score as Jasonarson et al. (2023) do.
+        resamples: The number of bootstrap resamples for the intervals. 0 skips them.
+        seed: The seed of the bootstrap.
+
+    Returns:
+        The `Scores`. Print them for a table, or call `to_dict`.
+
+    Example:
+        >>> from hf_ocrpost import score
+        >>> scores = score(predictions=["the cal"], references=["the cat"], ocr=["tbe cal"])
+        >>> scores.ocr.wer, scores.corrected.wer, scores.wer_reduction
+        (1.0, 0.5, 0.5)
     """
     resamples, seed = check_integer(resamples, "resamples", least=0), check_integer(seed, "seed", least=0)
     if lexicon is not None:
@@ -147,27 +218,29 @@ def score(
     }
     if references is None:
         # Each text is counted on its own, so their lines need not match.
-        lines = {name: prepared(**{name: column})[0] for name, column in given.items()}
+        lines = {name: prepare_lines(**{name: column})[0] for name, column in given.items()}
     else:
-        lines = dict(zip(given, prepared(**given), strict=True))
+        lines = dict(zip(given, prepare_lines(**given), strict=True))
     corrected, truth, uncorrected = lines["predictions"], lines.get("references"), lines.get("ocr")
     if not corrected:
         raise InputError("expected at least one line to score, found none; check that the data is not empty")
 
-    def both(measure: Callable[[list[str]], Figure]) -> BeforeAndAfter[Figure]:
+    def measure_both(measure: Callable[[list[str]], Metric]) -> BeforeAndAfter[Metric]:
         return BeforeAndAfter(measure(uncorrected) if uncorrected else None, measure(corrected))
 
     scores = Scores(signature=f"hf-ocrpost:{__version__}|norm:nfc-strip")
     if truth:
-        scores = _against_truth(corrected, truth, uncorrected, variant, resamples, seed)
-        scores = replace(scores, aligned=both(lambda side: aligned_rates(side, truth)) if aligned else None)
+        scores = _score_against_truth(corrected, truth, uncorrected, variant, resamples, seed)
+        scores = replace(
+            scores, aligned=measure_both(lambda side: compute_aligned_rates(side, truth)) if aligned else None
+        )
     if lexicon:
-        recognized = both(lambda side: lexicon_coverage(side, lexicon))
+        recognized = measure_both(lambda side: compute_lexicon_coverage(side, lexicon))
         scores = replace(scores, recognized=recognized, signature=f"{scores.signature}|lexicon:{lexicon.signature}")
     return scores
 
 
-def _against_truth(
+def _score_against_truth(
     corrected: list[str], truth: list[str], uncorrected: list[str] | None, variant: str, resamples: int, seed: int
 ) -> Scores:
     after = _measure(corrected, truth, variant)
@@ -183,32 +256,34 @@ def _against_truth(
     return replace(
         scores,
         ocr=before.quality,
-        cer_reduction=reduction(*by_character),
-        wer_reduction=reduction(*by_word),
-        cer_reduction_interval=reduction_interval(*by_character, resamples=resamples, seed=seed) if resamples else None,
-        wer_reduction_interval=reduction_interval(*by_word, resamples=resamples, seed=seed) if resamples else None,
+        cer_reduction=compute_reduction(*by_character),
+        wer_reduction=compute_reduction(*by_word),
+        cer_reduction_interval=bootstrap_reduction(*by_character, resamples=resamples, seed=seed)
+        if resamples
+        else None,
+        wer_reduction_interval=bootstrap_reduction(*by_word, resamples=resamples, seed=seed) if resamples else None,
         lines=LineCounts(better=int((gain > 0).sum()), same=int((gain == 0).sum()), worse=int((gain < 0).sum())),
-        words=word_scores(corrected, truth, uncorrected),
+        words=compute_word_scores(corrected, truth, uncorrected),
         detection=detection_scores(
-            (changed_words(line, made), changed_words(line, meant))
-            for line, made, meant in zip(uncorrected, corrected, truth, strict=True)
+            (changed_words(line, prediction), changed_words(line, reference))
+            for line, prediction, reference in zip(uncorrected, corrected, truth, strict=True)
         ),
     )
 
 
 @dataclass(frozen=True)
-class _Measured:
+class _Measurement:
     characters: ErrorCounts
     words: ErrorCounts
     quality: Quality
 
 
-def _measure(lines: list[str], truth: list[str], variant: str) -> _Measured:
-    by_character = count_errors(lines, truth, characters, variant)
-    by_word = count_errors(lines, truth, words, variant)
+def _measure(lines: list[str], truth: list[str], variant: str) -> _Measurement:
+    by_character = count_errors(lines, truth, split_characters, variant)
+    by_word = count_errors(lines, truth, split_words, variant)
     overlaps = chrf(lines, truth, variant=variant), bleu(lines, truth, variant=variant)
-    return _Measured(by_character, by_word, Quality(by_character.rate, by_word.rate, *overlaps))
+    return _Measurement(by_character, by_word, Quality(by_character.rate, by_word.rate, *overlaps))
 
 
-def _row(name: str, *cells: str) -> str:
+def _format_row(name: str, *cells: str) -> str:
     return f"{name:<9}" + "".join(f" {cell:>8}" for cell in cells)

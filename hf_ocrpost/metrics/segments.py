@@ -1,4 +1,4 @@
-"""What every metric does to its input first, so that all of them compare the same text."""
+"""Input validation and normalization for all metrics, so that they compare the same text."""
 
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -8,22 +8,22 @@ from hf_ocrpost.errors import InputError
 VARIANTS = ("standard", "paper")
 
 
-def is_paper(variant: str) -> bool:
+def is_paper_variant(variant: str) -> bool:
     if variant not in VARIANTS:
         raise InputError(f"expected the variant 'standard' or 'paper', found {variant!r}; choose one of the two")
     return variant == "paper"
 
 
-def prepared(**columns: Iterable[str]) -> list[list[str]]:
-    """Each column as normalized lines. The keywords name the columns in messages."""
-    lines = {name: list(_normalized(name, column)) for name, column in columns.items()}
+def prepare_lines(**columns: Iterable[str]) -> list[list[str]]:
+    """Validates each column, and returns its lines stripped and in NFC. The keywords name the columns in messages."""
+    lines = {name: list(_normalize_column(name, column)) for name, column in columns.items()}
     if len({len(column) for column in lines.values()}) > 1:
         found = " and ".join(f"{len(column):,} in {name}" for name, column in lines.items())
         raise InputError(f"expected the same number of lines, found {found}; give one for each line of the truth")
     return list(lines.values())
 
 
-def _normalized(name: str, column: Iterable[str]) -> Iterable[str]:
+def _normalize_column(name: str, column: Iterable[str]) -> Iterable[str]:
     if isinstance(column, str | bytes | Mapping) or not isinstance(column, Iterable):
         raise InputError(
             f"expected {name} to be a list of strings, found {type(column).__name__}; pass one text as [text]"

@@ -1,4 +1,4 @@
-"""Turns clean text into training pairs by giving it errors."""
+"""Error injection: turns clean text into training pairs by adding OCR errors."""
 
 import hashlib
 import random
@@ -22,33 +22,23 @@ from hf_ocrpost.text.words import find_words, replace_words
 from hf_ocrpost.version import __version__
 
 WEIGHTINGS = ("frequency", "log10")
-CER_WHERE_UNKNOWN = 0.03
-HIGHEST_CER = 0.5
-HIGHEST_VARIATION = 3
+DEFAULT_CER = 0.03
+MAX_CER = 0.5
+MAX_VARIATION = 3
 _WORD_AND_SPACE = re.compile(r"(\S+)( (?=\S))?")
-
 
 PAPER_RATE = 0.07
 
 
-def texts_and_indices(
-    batch: Mapping[str, Any], indices: Sequence[int] | None, column: str
-) -> tuple[list[str], Sequence[int]]:
-    if indices is None or isinstance(indices, int):
-        found = "no indices" if indices is None else "a single row"
-        raise InputError(
-            f"expected a batch of rows with their indices, found {found}; "
-            "call dataset.map(..., batched=True, with_indices=True)"
-        )
-    if column not in batch:
-        raise InputError(f"expected a column {column!r}, found {list(batch)}; name the right one with text_column")
-    return require_texts(batch[column], f"column {column!r}"), indices
-
-
 class Injector:
-    """A transform for `clean.map(injector, batched=True, with_indices=True)` that adds the columns ocr and truth.
+    """The base class of transforms that add errors to clean text.
 
-    A row's noise depends only on the settings, the row's index and its text.
+    Use one as `clean.map(injector, batched=True, with_indices=True)`. A row's errors depend only on the settings, the
+    row's index and its text.
+
+    Args:
+        seed: The random seed.
+        text_column: The column that holds the clean text.
     """
 
     def __init__(self, *, seed: int, text_column: str) -> None:
@@ -57,11 +47,28 @@ class Injector:
         self._text_column = text_column
 
     def __call__(self, batch: Mapping[str, Any], indices: Sequence[int] | None = None) -> dict[str, list[str]]:
-        texts, indices = texts_and_indices(batch, indices, self._text_column)
+        """Adds errors to a batch, as `Dataset.map` calls it.
+
+        Args:
+            batch: The rows, as a mapping of columns.
+            indices: The index of each row in the data set. It is required: pass `with_indices=True` to `map`.
+
+        Returns:
+            The columns `ocr`, with errors, and `truth`, which is the clean text.
+        """
+        texts, indices = unpack_batch(batch, indices, self._text_column)
         return {"ocr": self.corrupt(texts, indices), "truth": texts}
 
     def corrupt(self, texts: Sequence[str], indices: Sequence[int]) -> list[str]:
-        """Each text with the errors that it gets as the row with that index."""
+        """Adds errors to texts.
+
+        Args:
+            texts: The clean texts.
+            indices: A row index for each text, which determines its errors.
+
+        Returns:
+            Each text with the errors that it would get as the row with that index.
+        """
         if isinstance(texts, str):
             raise InputError("expected a list of texts, found one string; call corrupt([text], [0])")
         if len(texts) != len(indices):
@@ -69,24 +76,31 @@ class Injector:
                 f"expected an index for each of {len(texts)} texts, found {len(indices)}; try range(len(texts))"
             )
         texts = require_texts(texts, "the texts to corrupt")
-        normal = list(map(to_nfc, texts))
-        noisy = self._corrupted(normal, indices)
-        if normal == texts:
+        normalized = list(map(to_nfc, texts))
+        noisy = self._corrupted(normalized, indices)
+        if normalized == texts:
             return noisy
         return [
             apply_edits(text, edits_for_original(text, edits_between(clean, misread)))
-            for text, clean, misread in zip(texts, normal, noisy, strict=True)
+            for text, clean, misread in zip(texts, normalized, noisy, strict=True)
         ]
 
     def for_epoch(self, epoch: int) -> Self:
-        """A copy that makes other errors in the same text."""
+        """Changes the random errors, for another pass over the same text.
+
+        Args:
+            epoch: The number of the pass. A new injector is at epoch 0.
+
+        Returns:
+            A copy with the same settings that makes that epoch's errors.
+        """
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), _epoch=check_integer(epoch, "epoch"))
         vars(copy).pop("_key", None)
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
-        # This is what `datasets` fingerprints: it must not change with use, and must with a new release.
+        # `datasets` fingerprints this state, so it must not change with use, and must change with each release.
         cached = [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]
         return {name: value for name, value in vars(self).items() if name not in cached} | {"_version": __version__}
 
@@ -102,14 +116,26 @@ class Injector:
 
 
 class ErrorInjector(Injector):
-    """Gives text the errors of a confusion table.
+    """Adds the errors of a confusion table to clean text.
+
+    Use it as `clean.map(injector, batched=True, with_indices=True)`, or call `corrupt`.
 
     Args:
-        cer: The character error rate to reach. By default the table's own, or 0.03 if the table does not say.
-        weighting: "frequency" makes confusions as common as they were; "log10" evens them out, as in the paper.
-        variation: How much passages of 20 rows differ in level and in the confusions they favour; 0 for not at all.
-        space_errors: The chance that a word loses the space after it, and the chance that it gets one inside. These
-            come on top of `cer`, for a table of the paper's rule, which has no errors of spacing.
+        table: The confusions to inject.
+        cer: The target character error rate, at most 0.5. By default the table's own, or 0.03 if the table has none.
+        weighting: "frequency" keeps the observed frequencies; "log10" flattens them, as Jasonarson et al. (2023) do.
+        variation: How much passages of 20 rows differ in error rate and in their mix of confusions, from 0 to 3.
+        space_errors: The probability that a word loses the space after it, and also that it gets one inside. These
+            errors are in addition to `cer`. They are meant for tables of the "paper" rule, which have no space errors.
+        seed: The random seed.
+        text_column: The column that holds the clean text.
+
+    Example:
+        >>> from hf_ocrpost import ConfusionTable, ErrorInjector
+        >>> table = ConfusionTable.from_pairs({"ocr": ["tbe cat"], "truth": ["the cat"]})
+        >>> injector = ErrorInjector(table, cer=0.1, variation=0)
+        >>> injector.corrupt(["the other hat"], [0])
+        ['tbe otber hat']
     """
 
     def __init__(
@@ -128,46 +154,47 @@ class ErrorInjector(Injector):
         if weighting not in WEIGHTINGS:
             raise InputError(f"expected the weighting 'frequency' or 'log10', found {weighting!r}; use one of those")
         if cer is None:
-            cer = CER_WHERE_UNKNOWN if table.cer is None else min(table.cer, HIGHEST_CER)
-        self._cer = check_range(HIGHEST_CER, cer, "cer", "for 3%, give 0.03")
+            cer = DEFAULT_CER if table.cer is None else min(table.cer, MAX_CER)
+        self._cer = check_range(MAX_CER, cer, "cer", "for 3%, give 0.03")
         if self._cer > 0 and not any(row.count for row in table):
-            raise InputError("expected confusions to inject, found an empty table; learn it from pairs with errors")
+            raise InputError("cannot inject errors from an empty table; learn it from pairs with errors")
         self._table = table
         self._weighting = weighting
-        self._variation = check_range(HIGHEST_VARIATION, variation, "variation", "1 is like real pages")
+        self._variation = check_range(MAX_VARIATION, variation, "variation", "1 is like real pages")
         self._space_errors = check_range(1, space_errors, "space_errors", "0.005 is one word in 200")
         super().__init__(seed=seed, text_column=text_column)
 
     def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
-        noisy = self._with_confusions(texts, indices)
-        return list(map(self._with_space_errors, noisy, indices)) if self._space_errors else noisy
+        noisy = self._add_confusions(texts, indices)
+        return list(map(self._add_space_errors, noisy, indices)) if self._space_errors else noisy
 
     @property
     def table(self) -> ConfusionTable:
+        """The confusion table that the errors are drawn from."""
         return self._table
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An injector that an earlier release pickled has no such option.
         vars(self).update({"_space_errors": 0.0} | state)
 
-    def _with_space_errors(self, text: str, index: int) -> str:
-        chance = self._chance(index)
+    def _add_space_errors(self, text: str, index: int) -> str:
+        rng = self._chance(index)
 
-        def respaced(match: re.Match[str]) -> str:
+        def respace(match: re.Match[str]) -> str:
             word, space = match.groups("")
-            if len(word) > 1 and chance.random() < self._space_errors:
-                place = chance.randrange(1, len(word))
-                word = word if unicodedata.combining(word[place]) else f"{word[:place]} {word[place:]}"
-            return word if chance.random() < self._space_errors else word + space
+            if len(word) > 1 and rng.random() < self._space_errors:
+                position = rng.randrange(1, len(word))
+                word = word if unicodedata.combining(word[position]) else f"{word[:position]} {word[position:]}"
+            return word if rng.random() < self._space_errors else word + space
 
-        return _WORD_AND_SPACE.sub(respaced, text)
+        return _WORD_AND_SPACE.sub(respace, text)
 
-    def _with_confusions(self, texts: list[str], indices: Sequence[int]) -> list[str]:
+    def _add_confusions(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         if self._cer == 0:
             return texts
         lengths = np.fromiter(map(len, texts), np.int64, len(texts))
         rows = np.fromiter(indices, np.int64, len(texts))
-        characters, ends = _compiled_loop()(self._plan, self._key, code_points("".join(texts)), lengths, rows)
+        characters, ends = _load_kernel()(self._plan, self._key, code_points("".join(texts)), lengths, rows)
         noisy = characters.tobytes().decode("utf-32-le", "surrogatepass")
         return [noisy[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
@@ -176,18 +203,16 @@ class ErrorInjector(Injector):
         return make_plan(self._table, cer=self._cer, weighting=self._weighting, variation=self._variation)
 
 
-@cache
-def _compiled_loop() -> Any:
-    from hf_ocrpost.noise.kernel import corrupt_rows
-
-    return corrupt_rows
-
-
 class RandomInjector(Injector):
-    """Deletes, adds and replaces a letter of each word, each with a probability of `rate` times the word's length.
+    """Adds random letter errors, with no confusion table.
+
+    In each word it deletes, inserts and replaces a letter, each with a probability of `rate` times the word's length.
 
     Args:
-        alphabet: The letters that may be touched and put in.
+        alphabet: The letters that may be changed or inserted.
+        rate: The probability of each kind of error per character, from 0 to 1.
+        seed: The random seed.
+        text_column: The column that holds the clean text.
     """
 
     def __init__(self, alphabet: str, *, rate: float = PAPER_RATE, seed: int = 0, text_column: str = "text") -> None:
@@ -202,24 +227,46 @@ class RandomInjector(Injector):
     def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         noisy = []
         for text, index in zip(texts, indices, strict=True):
-            chance, words = self._chance(index), find_words(text)
-            noisy.append(replace_words(text, words, [self._misspelt(word[0], chance) for word in words]))
+            rng, words = self._chance(index), find_words(text)
+            noisy.append(replace_words(text, words, [self._misspell(word[0], rng) for word in words]))
         return noisy
 
-    def _misspelt(self, word: str, chance: random.Random) -> str:
+    def _misspell(self, word: str, rng: random.Random) -> str:
         for action in ("delete", "add", "replace"):
-            if chance.random() >= self._rate * len(word):
+            if rng.random() >= self._rate * len(word):
                 continue
-            place = chance.randrange(len(word))
-            letter = word[place]
+            position = rng.randrange(len(word))
+            letter = word[position]
             if letter not in self._alphabet:
                 continue
             if action == "add":
-                new = letter + chance.choice(self._alphabet)
+                new = letter + rng.choice(self._alphabet)
             elif action == "replace":
-                new = chance.choice(self._alphabet.replace(letter, ""))
+                new = rng.choice(self._alphabet.replace(letter, ""))
             else:
                 # A word of one letter stays, so that both sides have the same words.
                 new = "" if len(word) > 1 else letter
-            word = word[:place] + new + word[place + 1 :]
+            word = word[:position] + new + word[position + 1 :]
         return word
+
+
+def unpack_batch(
+    batch: Mapping[str, Any], indices: Sequence[int] | None, column: str
+) -> tuple[list[str], Sequence[int]]:
+    """Validates the arguments that `Dataset.map` passes to a transform, and returns the texts and indices."""
+    if indices is None or isinstance(indices, int):
+        found = "no indices" if indices is None else "a single row"
+        raise InputError(
+            f"expected a batch of rows with their indices, found {found}; "
+            "call dataset.map(..., batched=True, with_indices=True)"
+        )
+    if column not in batch:
+        raise InputError(f"expected a column {column!r}, found {list(batch)}; name the right one with text_column")
+    return require_texts(batch[column], f"column {column!r}"), indices
+
+
+@cache
+def _load_kernel() -> Any:
+    from hf_ocrpost.noise.kernel import corrupt_rows
+
+    return corrupt_rows

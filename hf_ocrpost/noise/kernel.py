@@ -1,8 +1,8 @@
 """The injector's inner loop, compiled by numba. Importing this module is slow, so it is imported on first use.
 
-Text is handled a span at a time: a line without its margins, or a piece of a long one. Every place where a truth
-string matches is a site. Sites fire one after another, by weight, until the span's share of errors is spent; so the
-error rate is met whichever letters the text happens to hold.
+Text is processed one span at a time: a stripped line, or a piece of a long one. A site is a position at which a
+confusion's truth string matches. Sites are sampled by weight until the span's error budget is spent, so the target
+error rate is met whichever letters the text contains. Each passage has a key that scales the weight of each confusion.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from hf_ocrpost.noise.extraction import LINE_ENDS
 from hf_ocrpost.noise.sampling_plan import CODE_POINT_BITS, GOLDEN, NO_EDGE, QUANTILE_BITS, SLOT_SHIFT, SamplingPlan
 
 PASSAGE_ROWS = 20
-LONGEST_SPAN = 128
+MAX_SPAN_LENGTH = 128
 
 _STEP = np.uint64(GOLDEN)
 _TO_QUANTILE = np.uint64(64 - QUANTILE_BITS)
@@ -22,12 +22,12 @@ _IS_LINE_END = np.array([chr(code) in LINE_ENDS for code in range(_LAST_SPACE + 
 _UNTOUCHED = -1
 _START, _END, _NODE = range(3)
 _WEIGHT, _COST = range(2)
-_CONFUSION, _FIRED_END = range(2)
+_CONFUSION, _CHOSEN_END = range(2)
 
 
 @njit(cache=True)
 def _mix(value: np.uint64) -> np.uint64:
-    """SplitMix64's output function: applied to a counter, it is a random generator with no state to carry."""
+    """SplitMix64's output function. Applied to a counter, it is a stateless random number generator."""
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return value ^ (value >> np.uint64(31))
@@ -48,7 +48,7 @@ def _next_span(text: np.ndarray, start: int, row_end: int) -> tuple[int, int]:
     while start < row_end and _is_space(text[start]):
         start += 1
     end = start
-    while end < min(row_end, start + LONGEST_SPAN) and not (_is_space(text[end]) and _IS_LINE_END[text[end]]):
+    while end < min(row_end, start + MAX_SPAN_LENGTH) and not (_is_space(text[end]) and _IS_LINE_END[text[end]]):
         end += 1
     while end > start and _is_space(text[end - 1]):
         end -= 1
@@ -78,17 +78,23 @@ def _find_sites(plan: SamplingPlan, span: np.ndarray, sites: np.ndarray) -> int:
 
 @njit(cache=True)
 def _weigh_sites(
-    plan: SamplingPlan, taste: np.uint64, nodes: np.ndarray, node_totals: np.ndarray, totals: np.ndarray
+    plan: SamplingPlan, passage_key: np.uint64, nodes: np.ndarray, node_totals: np.ndarray, totals: np.ndarray
 ) -> None:
-    """Fill `totals` with each site's weight and weighted cost. `node_totals` remembers them for the passage."""
-    first, weights, costs, salts, favours = plan.first_confusion, plan.weights, plan.costs, plan.salts, plan.favours
+    """Fills `totals` with each site's weight and weighted cost. `node_totals` caches them for the passage."""
+    first, weights, costs, salts, multipliers = (
+        plan.first_confusion,
+        plan.weights,
+        plan.costs,
+        plan.salts,
+        plan.multipliers,
+    )
     for site, node in enumerate(nodes):
         if node_totals[_WEIGHT, node] == 0:
             weight = cost = 0.0
             for confusion in range(first[node], first[node + 1]):
-                favoured = weights[confusion] * favours[salts[confusion] * taste >> _TO_QUANTILE]
-                weight += favoured
-                cost += favoured * costs[confusion]
+                scaled = weights[confusion] * multipliers[salts[confusion] * passage_key >> _TO_QUANTILE]
+                weight += scaled
+                cost += scaled * costs[confusion]
             node_totals[_WEIGHT, node], node_totals[_COST, node] = weight, cost
         totals[_WEIGHT, site], totals[_COST, site] = node_totals[_WEIGHT, node], node_totals[_COST, node]
     if plan.weights_are_shared:
@@ -111,10 +117,10 @@ def _pick_site(weights: np.ndarray, remaining: float) -> int:
 
 
 @njit(cache=True)
-def _pick_confusion(plan: SamplingPlan, taste: np.uint64, node: int, remaining: float) -> int:
+def _pick_confusion(plan: SamplingPlan, passage_key: np.uint64, node: int, remaining: float) -> int:
     last = plan.first_confusion[node + 1] - 1
     for confusion in range(plan.first_confusion[node], last):
-        remaining -= plan.weights[confusion] * plan.favours[plan.salts[confusion] * taste >> _TO_QUANTILE]
+        remaining -= plan.weights[confusion] * plan.multipliers[plan.salts[confusion] * passage_key >> _TO_QUANTILE]
         if remaining < 0:
             return confusion
     return last
@@ -124,11 +130,11 @@ def _pick_confusion(plan: SamplingPlan, taste: np.uint64, node: int, remaining: 
 def corrupt_rows(
     plan: SamplingPlan, key: np.uint64, text: np.ndarray, lengths: np.ndarray, indices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`text` is the rows' code points end to end. Returns the noisy rows likewise, and where each one ends."""
-    sites = np.empty((3, LONGEST_SPAN * (plan.longest_truth + 1)), dtype=np.int64)
+    """`text` is the rows' concatenated code points. Returns the noisy rows in that form, and the end of each."""
+    sites = np.empty((3, MAX_SPAN_LENGTH * (plan.longest_truth + 1)), dtype=np.int64)
     totals = np.empty((2, sites.shape[1]))
     node_totals = np.zeros((2, len(plan.first_confusion)))
-    fired = np.empty((2, LONGEST_SPAN), dtype=np.int64)
+    chosen = np.empty((2, MAX_SPAN_LENGTH), dtype=np.int64)
     output = np.empty(2 * len(text), dtype=np.uint32)
     ends = np.empty(len(lengths), dtype=np.int64)
     written = copied = row_end = 0
@@ -141,7 +147,7 @@ def corrupt_rows(
             last_passage = passage
         # Steps of the golden ratio cover the levels evenly, so that even a short text is on target.
         cer = plan.passage_cers[(key + np.uint64(passage) * _STEP) >> _TO_QUANTILE]
-        taste = _mix(_mix(key) + np.uint64(passage) * _STEP) | np.uint64(1)
+        passage_key = _mix(_mix(key) + np.uint64(passage) * _STEP) | np.uint64(1)
         row_key = _mix(_mix(~key) + np.uint64(indices[row]) * _STEP)
         end, row_end = row_end, row_end + lengths[row]
 
@@ -152,34 +158,34 @@ def corrupt_rows(
             count = _find_sites(plan, text[start:end], sites)
             if count == 0:
                 continue
-            _weigh_sites(plan, taste, sites[_NODE, :count], node_totals, totals)
+            _weigh_sites(plan, passage_key, sites[_NODE, :count], node_totals, totals)
             budget = cer * (end - max(previous_end, start - 1))
-            _fire_sites(plan, taste, row_key, budget, sites, totals, count, node_totals, fired)
+            _sample_sites(plan, passage_key, row_key, budget, sites, totals, count, node_totals, chosen)
 
             needed = written + len(text) - copied + (end - start) * plan.longest_ocr
             if needed > len(output):
                 output = np.concatenate((output, np.empty(needed, dtype=np.uint32)))
             written = _append(output, written, text, copied, start)
-            written, copied = _write_span(plan, text[start:end], fired, output, written), end
+            written, copied = _write_span(plan, text[start:end], chosen, output, written), end
         written = _append(output, written, text, copied, row_end)
         copied, ends[row] = row_end, written
     return output[:written], ends
 
 
 @njit(cache=True)
-def _fire_sites(
+def _sample_sites(
     plan: SamplingPlan,
-    taste: np.uint64,
+    passage_key: np.uint64,
     key: np.uint64,
     budget: float,
     sites: np.ndarray,
     totals: np.ndarray,
     count: int,
     node_totals: np.ndarray,
-    fired: np.ndarray,
+    chosen: np.ndarray,
 ) -> None:
-    """Set `fired[:, start]` to the confusion and the end of each site that fires, at a mean total cost of `budget`."""
-    fired[_CONFUSION] = _UNTOUCHED
+    """Samples sites at a mean total cost of `budget`, and sets `fired[:, start]` to each one's confusion and end."""
+    chosen[_CONFUSION] = _UNTOUCHED
     for draw in range(0, 3 * count, 3):
         weight, cost = totals[_WEIGHT, :count].sum(), totals[_COST, :count].sum()
         if weight == 0:
@@ -190,30 +196,30 @@ def _fire_sites(
             return
         site = _pick_site(totals[_WEIGHT, :count], weight * _uniform(key, draw + 1))
         start, end, node = sites[_START, site], sites[_END, site], sites[_NODE, site]
-        fired[_CONFUSION, start] = _pick_confusion(
-            plan, taste, node, node_totals[_WEIGHT, node] * _uniform(key, draw + 2)
+        chosen[_CONFUSION, start] = _pick_confusion(
+            plan, passage_key, node, node_totals[_WEIGHT, node] * _uniform(key, draw + 2)
         )
-        fired[_FIRED_END, start] = end
+        chosen[_CHOSEN_END, start] = end
         for other in range(count):
             if sites[_START, other] == start or (sites[_START, other] < end and sites[_END, other] > start):
                 totals[_WEIGHT, other] = totals[_COST, other] = 0
 
 
 @njit(cache=True)
-def _write_span(plan: SamplingPlan, span: np.ndarray, fired: np.ndarray, output: np.ndarray, start: int) -> int:
+def _write_span(plan: SamplingPlan, span: np.ndarray, chosen: np.ndarray, output: np.ndarray, start: int) -> int:
     written, copied = start, 0
-    for place in range(len(span)):
-        confusion = fired[_CONFUSION, place]
+    for position in range(len(span)):
+        confusion = chosen[_CONFUSION, position]
         if confusion != _UNTOUCHED:
-            written = _append(output, written, span, copied, place)
+            written = _append(output, written, span, copied, position)
             first, last = plan.first_ocr_character[confusion], plan.first_ocr_character[confusion + 1]
             written = _append(output, written, plan.ocr_characters, first, last)
-            copied = fired[_FIRED_END, place]
+            copied = chosen[_CHOSEN_END, position]
     written = _append(output, written, span, copied, len(span))
     for character in output[start:written]:
         if not _is_space(character):
             return written
-    # A line with nothing left on it would count as blank, or as no line at all.
+    # Keep the original if only white space is left, since the line would count as blank.
     return _append(output, start, span, 0, len(span))
 
 

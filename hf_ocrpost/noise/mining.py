@@ -1,6 +1,6 @@
-"""Misread words and their true forms, from OCR alone (Hämäläinen and Hengchen 2019; Duong et al. 2020).
+"""Mining pairs of misread and correct words from OCR alone (Hämäläinen and Hengchen 2019; Duong et al. 2020).
 
-A misreading occurs in the same contexts as its word, so Word2Vec puts the two side by side.
+A misread word occurs in the same contexts as the correct word, so their Word2Vec vectors are close.
 """
 
 import logging
@@ -24,22 +24,25 @@ from hf_ocrpost.text.words import align_words, find_words, lowercase, match_case
 
 logger = logging.getLogger(__name__)
 
-_SENTENCE_WORDS, _REACH = 1000, 3
-# Rare words crowd around each other whatever they mean, so they are not candidates for the true form.
-_LEAST_TRUE_COUNT = 8
-# A small collection is read more often, until about this many words have gone by.
-_WORDS_READ, _FEWEST_EPOCHS, _MOST_EPOCHS = 15_000_000, 5, 40
-_SIMILARITIES_AT_ONCE = 20_000_000
+_SENTENCE_WORDS, _WINDOW = 1000, 3
+# Rare words cluster together whatever they mean, so they are not candidates for the correct form.
+_MIN_CORRECT_COUNT = 8
+# A small collection gets more epochs, until about this many words have been read.
+_WORDS_READ, _MIN_EPOCHS, _MAX_EPOCHS = 15_000_000, 5, 40
+_SIMILARITIES_PER_BATCH = 20_000_000
 _COUNTED_LINES = 200_000
-_SENTENCES_A_PAGE, _TELLING_COUNT = 5, 10
+_SENTENCES_PER_PAGE, _MIN_VARIANT_COUNT = 5, 10
 
 
 @dataclass(frozen=True)
 class Precision:
-    """Of the `checked` pairs, whose misread word occurs in the corrected text, `right` name its usual true form.
+    """How accurate mined pairs are, measured on corrected text.
 
-    In `no_errors` of the others, that word is usually right as it is: a name, or an old spelling.
-    `confusions` is the share of the table's errors whose confusion occurs in that text too.
+    Attributes:
+        checked: The number of pairs whose misread word occurs in that text's OCR.
+        right: How many of those give the word's most common ground truth.
+        no_errors: How many of those have a word that is usually right as it is, such as a name or an old spelling.
+        confusions: The fraction of the table's errors whose confusion also occurs in that text.
     """
 
     checked: int
@@ -57,27 +60,49 @@ class Precision:
 
 @dataclass(frozen=True)
 class Mined:
-    """`pairs` has the columns ocr, truth and count, in small letters. `table` counts their errors in the text."""
+    """The result of `mine_pairs`.
+
+    Attributes:
+        pairs: A row for each misread word, most frequent first: the columns `ocr` and `truth` in lowercase, and
+            `count`.
+        table: The confusions of those words, counted in the text.
+    """
 
     pairs: Dataset
     table: ConfusionTable
 
     def pairs_in(self, lines: Iterable[str]) -> Dataset:
-        """Lines of OCR, with a guess at their truth in which the mined words are corrected and all else stays."""
+        """Makes training pairs from OCR by correcting only the mined words.
+
+        Args:
+            lines: Lines of OCR.
+
+        Returns:
+            A data set with the lines as `ocr`, and their estimated ground truth as `truth`.
+        """
         ocr = require_texts(lines, "the lines of OCR")
-        true_forms = dict(zip(self.pairs["ocr"], self.pairs["truth"], strict=True))
-        return Dataset.from_dict({"ocr": ocr, "truth": [_corrected(line, true_forms) for line in ocr]})
+        corrections = dict(zip(self.pairs["ocr"], self.pairs["truth"], strict=True))
+        return Dataset.from_dict({"ocr": ocr, "truth": [_correct_line(line, corrections) for line in ocr]})
 
     def precision(self, corrected: Any) -> Precision:
-        """Against lines of OCR and their truth, as `load_pairs` gives them."""
-        meant: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
+        """Checks the mined pairs against corrected text.
+
+        Args:
+            corrected: Lines of OCR and their ground truth, as from `load_pairs`.
+
+        Returns:
+            The counts of right and wrong pairs, as a `Precision`.
+        """
+        truth_counts: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
         for ocr, truth in paired_lines(corrected):
-            for word, true_form in align_words(lowercase(ocr), lowercase(truth)):
-                meant[word][true_form] += 1
+            for word, correct_form in align_words(lowercase(ocr), lowercase(truth)):
+                truth_counts[word][correct_form] += 1
         mined = zip(self.pairs["ocr"], self.pairs["truth"], strict=True)
-        checked = [(word, truth, meant[word].most_common(1)[0][0]) for word, truth in mined if word in meant]
+        checked = [
+            (word, truth, truth_counts[word].most_common(1)[0][0]) for word, truth in mined if word in truth_counts
+        ]
         if not checked:
-            raise InputError("expected mined words in the corrected lines, found none; check with the same collection")
+            raise InputError("none of the mined words occurs in the corrected lines; use lines of the same collection")
         real = {(row.ocr, row.truth) for row in ConfusionTable.from_pairs(corrected)}
         attested = sum(row.count for row in self.table if (row.ocr, row.truth) in real)
         return Precision(
@@ -97,35 +122,40 @@ def mine_pairs(
     min_count: int = 2,
     seed: int = 0,
 ) -> Mined:
-    """Pair each word that `lexicon` lacks with the known word of the most similar spelling among its neighbours.
+    """Pairs each word that `lexicon` lacks with the most similarly spelled known word among its Word2Vec neighbours.
 
     Args:
-        lines: Raw OCR, in reading order. It takes some hundred thousand words.
-        max_distance: The most edits between the two words of a pair.
-        neighbours: How many of the nearest known words in Word2Vec's space are candidates.
+        lines: Raw OCR, in reading order. It needs a few hundred thousand words.
+        lexicon: The correct words of the language, from `load_lexicon`.
+        max_distance: The maximum edit distance between the two words of a pair.
+        neighbours: How many of the nearest known words are candidates.
         min_count: Rarer words are left out.
+        seed: The random seed of Word2Vec.
+
+    Returns:
+        A `Mined`, with the word pairs and their confusion table.
     """
     if isinstance(lines, str | Dataset):
         raise InputError(f"expected lines of OCR, found a {type(lines).__name__}; pass a list, or a data set's column")
     check_lexicon(lexicon)
     for name, value in (("max_distance", max_distance), ("neighbours", neighbours), ("min_count", min_count)):
         check_integer(value, name, least=1)
-    seed, word2vec = check_integer(seed, "seed"), _word2vec()
-    whole = join_hyphenated("\n".join(require_texts(lines, "the lines of OCR"))).split("\n")
-    sentences = list(_sentences(whole))
+    seed, word2vec = check_integer(seed, "seed"), _import_word2vec()
+    joined_lines = join_hyphenated("\n".join(require_texts(lines, "the lines of OCR"))).split("\n")
+    sentences = list(_split_sentences(joined_lines))
     counts = Counter(word for sentence in sentences for word in sentence)
     known = {word for word, count in counts.items() if count >= min_count and word in lexicon}
-    common = {word for word in known if counts[word] >= _LEAST_TRUE_COUNT}
+    common = {word for word in known if counts[word] >= _MIN_CORRECT_COUNT}
     found: dict[str, str] = {}
     if common:
-        epochs = int(np.clip(_WORDS_READ // counts.total(), _FEWEST_EPOCHS, _MOST_EPOCHS))
+        epochs = int(np.clip(_WORDS_READ // counts.total(), _MIN_EPOCHS, _MAX_EPOCHS))
         logger.info(f"Training Word2Vec on {counts.total():,} words, for {epochs} epochs")
         # With more than one worker the result would differ from run to run.
-        model = word2vec(sentences, window=_REACH, min_count=min_count, epochs=epochs, workers=1, seed=seed % 2**32)
-        for word, candidates in _neighbours(model.wv, known, common, neighbours):
-            if truth := _true_form(word, candidates, counts, max_distance):
+        model = word2vec(sentences, window=_WINDOW, min_count=min_count, epochs=epochs, workers=1, seed=seed % 2**32)
+        for word, candidates in _find_neighbours(model.wv, known, common, neighbours):
+            if truth := _choose_correction(word, candidates, counts, max_distance):
                 found[word] = truth
-    found = _without_spellings(found, sentences)
+    found = _drop_spelling_variants(found, sentences)
     if not found:
         raise InputError(
             f"expected misread words beside known ones, found none in {counts.total():,} words; "
@@ -133,10 +163,10 @@ def mine_pairs(
         )
     misread = sorted(found, key=lambda word: (-counts[word], word))
     columns = {"ocr": misread, "truth": [found[word] for word in misread], "count": [counts[word] for word in misread]}
-    return Mined(Dataset.from_dict(columns), _table(whole, found))
+    return Mined(Dataset.from_dict(columns), _count_confusions(joined_lines, found))
 
 
-def _word2vec() -> Any:
+def _import_word2vec() -> Any:
     try:
         from gensim.models import Word2Vec
     except ImportError:
@@ -144,61 +174,63 @@ def _word2vec() -> Any:
     return Word2Vec
 
 
-def _sentences(lines: Iterable[str]) -> Iterator[list[str]]:
-    # Each word is held once, however often it occurs.
-    held: dict[str, str] = {}
-    words = [held.setdefault(word[0], word[0]) for line in lines for word in find_words(lowercase(line))]
+def _split_sentences(lines: Iterable[str]) -> Iterator[list[str]]:
+    # Intern the words, to save memory.
+    interned: dict[str, str] = {}
+    words = [interned.setdefault(word[0], word[0]) for line in lines for word in find_words(lowercase(line))]
     return (words[start : start + _SENTENCE_WORDS] for start in range(0, len(words), _SENTENCE_WORDS))
 
 
-def _neighbours(
+def _find_neighbours(
     vectors: Any, known: Container[str], common: Container[str], count: int
 ) -> Iterator[tuple[str, list[str]]]:
-    """For each unknown word, the nearest common ones in order."""
+    """Yields each unknown word with its nearest common words, nearest first."""
     words, normed = np.array(vectors.index_to_key, dtype=object), vectors.get_normed_vectors()
-    # What all vectors share says how frequent a word is, and not what it means.
+    # The mean vector reflects word frequency and not meaning, so remove it.
     normed -= normed.mean(axis=0)
     normed /= np.linalg.norm(normed, axis=1, keepdims=True) + 1e-9
     is_common, unknown = np.array([word in common for word in words]), np.flatnonzero([w not in known for w in words])
-    candidates, places = words[is_common], normed[is_common].T
-    count, rows = min(count, len(candidates)), max(_SIMILARITIES_AT_ONCE // len(candidates), 1)
+    candidates, candidate_vectors = words[is_common], normed[is_common].T
+    count, rows = min(count, len(candidates)), max(_SIMILARITIES_PER_BATCH // len(candidates), 1)
     for start in range(0, len(unknown), rows):
         block = unknown[start : start + rows]
-        for word, distances in zip(words[block], -normed[block] @ places, strict=True):
+        for word, distances in zip(words[block], -normed[block] @ candidate_vectors, strict=True):
             nearest = np.argpartition(distances, count - 1)[:count]
             yield word, candidates[nearest[distances[nearest].argsort()]].tolist()
 
 
-def _true_form(word: str, candidates: list[str], counts: Counter[str], max_distance: int) -> str | None:
-    """Four edits turn any short word into any other, so two thirds of the word have to survive them."""
+def _choose_correction(word: str, candidates: list[str], counts: Counter[str], max_distance: int) -> str | None:
+    """Picks the closest spelling. At most a third of the word may change, since any two short words are close."""
     truth = min(candidates, key=lambda candidate: Levenshtein.distance(word, candidate))
     is_near = Levenshtein.distance(word, truth) <= min(max_distance, max(len(word), len(truth)) // 3)
     return truth if is_near and counts[truth] > counts[word] else None
 
 
-def _without_spellings(true_forms: dict[str, str], sentences: list[list[str]]) -> dict[str, str]:
-    """An engine reads a word rightly now and then, but a printer who spells it `hjer` does so on the whole page."""
+def _drop_spelling_variants(corrections: dict[str, str], sentences: list[list[str]]) -> dict[str, str]:
+    """Drops spelling variants: an engine sometimes reads a word right, but a printer's `hjer` fills the whole page."""
     changes = {
-        word: tuple((e.before, e.after) for e in edits_between(word, truth)) for word, truth in true_forms.items()
+        word: tuple((e.before, e.after) for e in edits_between(word, truth)) for word, truth in corrections.items()
     }
     misread: Counter[object] = Counter()
     right: Counter[object] = Counter()
-    for start in range(0, len(sentences), _SENTENCES_A_PAGE):
-        page = Counter(chain(*sentences[start : start + _SENTENCES_A_PAGE]))
-        for word in page.keys() & true_forms.keys():
+    for start in range(0, len(sentences), _SENTENCES_PER_PAGE):
+        page = Counter(chain(*sentences[start : start + _SENTENCES_PER_PAGE]))
+        for word in page.keys() & corrections.keys():
             misread[changes[word]] += page[word]
-            right[changes[word]] += page[true_forms[word]]
-    is_spelling = {kind for kind, count in misread.items() if count >= _TELLING_COUNT and right[kind] < count / 2}
-    return {word: truth for word, truth in true_forms.items() if changes[word] not in is_spelling}
+            right[changes[word]] += page[corrections[word]]
+    variant_changes = {
+        kind for kind, count in misread.items() if count >= _MIN_VARIANT_COUNT and right[kind] < count / 2
+    }
+    return {word: truth for word, truth in corrections.items() if changes[word] not in variant_changes}
 
 
-def _table(lines: list[str], true_forms: dict[str, str]) -> ConfusionTable:
-    """Counted in the text, and not in the list of pairs, so that its rates are those of the collection."""
+def _count_confusions(lines: list[str], corrections: dict[str, str]) -> ConfusionTable:
+    """Counts confusions in the text, and not in the list of pairs, so that the rates are those of the collection."""
     sample = lines[:: -(-len(lines) // _COUNTED_LINES)]
-    return ConfusionTable.from_pairs({"ocr": sample, "truth": [_corrected(line, true_forms) for line in sample]})
+    return ConfusionTable.from_pairs({"ocr": sample, "truth": [_correct_line(line, corrections) for line in sample]})
 
 
-def _corrected(line: str, true_forms: dict[str, str]) -> str:
+def _correct_line(line: str, corrections: dict[str, str]) -> str:
     words = find_words(line)
-    forms = ((word[0], true_forms.get(lowercase(word[0]))) for word in words)
+    forms = ((word[0], corrections.get(lowercase(word[0]))) for word in words)
     return replace_words(line, words, [match_case(word, truth) if truth else word for word, truth in forms])

@@ -19,12 +19,12 @@ GOLDEN = 0x9E3779B97F4A7C15
 SLOT_SHIFT = 40
 NO_EDGE = -1
 
-# Where a table has no space errors: the share of all errors that drop a space, and the share that add one.
-SPACE_ERROR_SHARE = 0.05
+# For a table without space errors: the fraction of all errors that delete a space, and that insert one.
+SPACE_ERROR_FRACTION = 0.05
 CHARACTERS_PER_SPACE = 7
-# Noisier passages would be past correcting, and their errors would start to cancel each other.
-NOISIEST_PASSAGE = 0.35
-HIGHEST_RATE = 0.95
+# Noisier passages could not be corrected, and their errors would start to cancel each other.
+MAX_PASSAGE_CER = 0.35
+MAX_RATE = 0.95
 
 
 class SamplingPlan(NamedTuple):
@@ -39,10 +39,10 @@ class SamplingPlan(NamedTuple):
     first_ocr_character: np.ndarray
     ocr_characters: np.ndarray
     passage_cers: np.ndarray
-    favours: np.ndarray
+    multipliers: np.ndarray
     longest_truth: int
     longest_ocr: int
-    # Without opportunities, a weight belongs to a truth string as a whole and its occurrences in a line share it.
+    # Without opportunities, a truth string's weight is divided among its occurrences in a line.
     weights_are_shared: bool
 
 
@@ -65,8 +65,8 @@ def make_plan(table: ConfusionTable, *, cer: float, weighting: str, variation: f
         salts=np.random.PCG64(0).random_raw(len(weighted)),
         first_ocr_character=np.array([0, *accumulate(map(len, ocrs))]),
         ocr_characters=code_points("".join(ocrs)).copy(),
-        passage_cers=_passage_cers(cer, variation),
-        favours=_skewed_quantiles(variation),
+        passage_cers=_compute_passage_cers(cer, variation),
+        multipliers=_compute_quantiles(variation),
         longest_truth=max(map(len, truths)),
         longest_ocr=max(map(len, ocrs)),
         weights_are_shared=not any(row.opportunities for row in rows),
@@ -75,30 +75,30 @@ def make_plan(table: ConfusionTable, *, cer: float, weighting: str, variation: f
 
 def _weigh(rows: list[Confusion], weighting: str, characters: int | None) -> list[tuple[str, str, float]]:
     """Each confusion with its weight at one occurrence of its truth string."""
-    # log10(1) is 0, which would silence most of a small table.
+    # log10(1) is 0, which would disable most rows of a small table.
     amounts = [math.log10(max(row.count, 2)) if weighting == "log10" else row.count for row in rows]
     known: dict[str, float] = {row.truth: row.opportunities for row in rows if row.opportunities}
-    # For a row that someone typed in without its opportunities.
+    # The default for a row that was typed in without its opportunities.
     typical = statistics.median(row.opportunities for row in rows if row.opportunities) if known else 1
     weighted = [
         (row.ocr, row.truth, amount / (row.opportunities or known.get(row.truth, typical)))
         for row, amount in zip(rows, amounts, strict=True)
     ]
     if known and weighting == "frequency":
-        weighted = _as_hazards(weighted)
+        weighted = _to_hazards(weighted)
     if not any(" " in row.ocr + row.truth for row in rows):
-        amount = SPACE_ERROR_SHARE / (1 - 2 * SPACE_ERROR_SHARE) * (sum(amounts) or 1)
-        places = (characters or 10 * max(known.values())) if known else 1
-        spaces = places / CHARACTERS_PER_SPACE if known else 1
-        weighted += [("", " ", amount / spaces), (" ", "", amount / places)]
+        amount = SPACE_ERROR_FRACTION / (1 - 2 * SPACE_ERROR_FRACTION) * (sum(amounts) or 1)
+        positions = (characters or 10 * max(known.values())) if known else 1
+        spaces = positions / CHARACTERS_PER_SPACE if known else 1
+        weighted += [("", " ", amount / spaces), (" ", "", amount / positions)]
     return weighted
 
 
-def _as_hazards(rates: list[tuple[str, str, float]]) -> list[tuple[str, str, float]]:
-    """A place is misread once at most, so one that is nearly always misread needs a weight well above its rate."""
+def _to_hazards(rates: list[tuple[str, str, float]]) -> list[tuple[str, str, float]]:
+    """Converts rates to hazards. A site is misread at most once, so a rate near 1 needs a much higher weight."""
     totals: defaultdict[str, float] = defaultdict(float)
     for _, truth, rate in rates:
-        totals[truth] = min(totals[truth] + rate, HIGHEST_RATE)
+        totals[truth] = min(totals[truth] + rate, MAX_RATE)
     return [(ocr, truth, rate * -math.log1p(-totals[truth]) / totals[truth]) for ocr, truth, rate in rates]
 
 
@@ -116,17 +116,17 @@ def _hash_edges(nodes: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
     return np.array(keys, dtype=np.int64), np.array(targets, dtype=np.int64)
 
 
-def _skewed_quantiles(variation: float) -> np.ndarray:
-    """Of a Weibull distribution with mean 1: constant at variation 0, exponential at 1, more skewed beyond."""
-    shares = (np.arange(2**QUANTILE_BITS) + 0.5) / 2**QUANTILE_BITS
-    quantiles = (-np.log1p(-shares)) ** variation
+def _compute_quantiles(variation: float) -> np.ndarray:
+    """The quantiles of a Weibull distribution with mean 1: constant at variation 0, and exponential at 1."""
+    probabilities = (np.arange(2**QUANTILE_BITS) + 0.5) / 2**QUANTILE_BITS
+    quantiles = (-np.log1p(-probabilities)) ** variation
     return quantiles / quantiles.mean()
 
 
-def _passage_cers(cer: float, variation: float) -> np.ndarray:
-    levels = _skewed_quantiles(variation)
-    ceiling = max(NOISIEST_PASSAGE, cer)
-    # What the ceiling takes from the noisiest passages goes to the others.
+def _compute_passage_cers(cer: float, variation: float) -> np.ndarray:
+    levels = _compute_quantiles(variation)
+    ceiling = max(MAX_PASSAGE_CER, cer)
+    # Clip the noisiest passages and rescale the others, so that the mean stays at `cer`.
     for _ in range(50):
         levels = np.minimum(levels * cer / levels.mean(), ceiling)
     return levels

@@ -1,4 +1,4 @@
-"""What a correction did, for people to look at: a page for a browser and a diff for a terminal."""
+"""Reports of what a correction changed: an HTML page, and a diff for the terminal."""
 
 from hf_ocrpost.report.diff import ReportLine, terminal_diff
 from hf_ocrpost.report.page import html_report

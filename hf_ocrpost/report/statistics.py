@@ -1,4 +1,4 @@
-"""What a report says of a correction: its changes and, given the ground truth, its accuracy."""
+"""The statistics in a report: a correction's changes and, given the ground truth, its accuracy."""
 
 import heapq
 from collections import Counter
@@ -8,28 +8,41 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from hf_ocrpost.metrics.error_rates import Interval, Units, characters, count_errors, reduction_interval, words
+from hf_ocrpost.metrics.error_rates import (
+    Interval,
+    Tokenize,
+    bootstrap_reduction,
+    count_errors,
+    split_characters,
+    split_words,
+)
 from hf_ocrpost.metrics.scores import Scores, score
-from hf_ocrpost.metrics.segments import is_paper, prepared
-from hf_ocrpost.report.diff import Change, ReportLine, abridged, escape_controls, label, pieces_between, visible_change
+from hf_ocrpost.metrics.segments import is_paper_variant, prepare_lines
+from hf_ocrpost.report.diff import (
+    ChangePair,
+    ReportLine,
+    abridge,
+    escape_controls,
+    make_visible,
+    split_diff,
+    truncate_label,
+)
 from hf_ocrpost.text.edits import Edit, edits_between
 
 Key = TypeVar("Key", bound=Hashable)
 
-
 MAX_LINES = 50_000
 
+BINS = 10
 
-BANDS = 10
 
-
-class Tally(Generic[Key]):
-    """A counter in bounded memory: when full, it forgets its rarer half. A key that then returns counts as new."""
+class BoundedCounter(Generic[Key]):
+    """A counter with bounded memory: when full, it drops its rarer half. A dropped key that returns counts as new."""
 
     def __init__(self, capacity: int = 50_000) -> None:
         self.total = 0
         self.distinct = 0
-        self.has_forgotten = False
+        self.has_dropped_keys = False
         self._capacity = capacity
         self._counts: Counter[Key] = Counter()
 
@@ -38,7 +51,7 @@ class Tally(Generic[Key]):
             self.distinct += 1
             if len(self._counts) >= self._capacity:
                 self._counts = Counter(dict(self._counts.most_common(self._capacity // 2)))
-                self.has_forgotten = True
+                self.has_dropped_keys = True
         self._counts[key] += count
         self.total += count
 
@@ -47,44 +60,46 @@ class Tally(Generic[Key]):
 
 
 @dataclass
-class Confusions:
-    """Keys are (wrong, right)."""
+class ErrorBreakdown:
+    """The errors that were fixed, missed and introduced. Keys are (wrong, right)."""
 
-    fixed: Tally[Change] = field(default_factory=Tally)
-    missed: Tally[Change] = field(default_factory=Tally)
-    introduced: Tally[Change] = field(default_factory=Tally)
+    fixed: BoundedCounter[ChangePair] = field(default_factory=BoundedCounter)
+    missed: BoundedCounter[ChangePair] = field(default_factory=BoundedCounter)
+    introduced: BoundedCounter[ChangePair] = field(default_factory=BoundedCounter)
 
     def add(self, ocr: str, corrected: str, truth: str) -> None:
-        """An error that was changed into another is missed. If it grew, the larger one is introduced as well."""
+        """Counts one line. An error that became another error is missed; if it grew, the new one is also introduced."""
         before = edits_between(truth, ocr)
         after = before if corrected == ocr else edits_between(truth, corrected)
-        error_at = {place: error for error in before for place in _places(error)}
-        # For each missed error, how many of its wrong characters no later error has yet been put down to.
+        error_at = {position: error for error in before for position in _list_positions(error)}
+        # For each missed error, how many of its characters have not yet been matched to an error in the output.
         remaining: dict[Edit, int] = {}
         for error in after:
-            unexplained = _size(error)
-            for earlier in dict.fromkeys(error_at[place] for place in _places(error) if place in error_at):
-                spare = remaining.get(earlier, _size(earlier))
+            unexplained = _error_size(error)
+            for earlier in dict.fromkeys(
+                error_at[position] for position in _list_positions(error) if position in error_at
+            ):
+                spare = remaining.get(earlier, _error_size(earlier))
                 remaining[earlier], unexplained = max(spare - unexplained, 0), max(unexplained - spare, 0)
             if unexplained:
-                self.introduced.add(_key(error))
+                self.introduced.add(_error_key(error))
         for error in before:
-            (self.missed if error in remaining else self.fixed).add(_key(error))
+            (self.missed if error in remaining else self.fixed).add(_error_key(error))
 
 
-def _places(error: Edit) -> range:
-    """Places in the truth: odd ones are its characters, and even ones the gaps between them."""
-    # An alignment may put a dropped or added letter on either side of its twin, so these take in their edges.
+def _list_positions(error: Edit) -> range:
+    """The positions of an error in the ground truth: odd ones are characters, and even ones the gaps between them."""
+    # A deleted or inserted letter can align on either side of an equal one, so include the adjacent gaps.
     edge = len(error.before) != len(error.after)
     return range(2 * error.start + 1 - edge, 2 * error.end + edge)
 
 
-def _size(error: Edit) -> int:
+def _error_size(error: Edit) -> int:
     return max(len(error.before), len(error.after))
 
 
-def _key(error: Edit) -> Change:
-    return label(visible_change(error.after)), label(visible_change(error.before))
+def _error_key(error: Edit) -> ChangePair:
+    return truncate_label(make_visible(error.after)), truncate_label(make_visible(error.before))
 
 
 class Rates(NamedTuple):
@@ -98,18 +113,21 @@ class DocumentRates(NamedTuple):
     wer: Rates
 
 
-class Errors(NamedTuple):
-    """For each line, in characters or in words."""
+class LineErrors(NamedTuple):
+    """The error counts and the length of each line, in characters or in words."""
 
     before: np.ndarray
     after: np.ndarray
     truth_lengths: np.ndarray
 
     def intervals(self) -> list[Interval]:
-        """Of the rate before and after. A rate is the reduction from all of the truth to the part that is right."""
+        """Bootstrap intervals of the error rate before and after.
+
+        An error rate is the reduction from the length of the ground truth to the part of it that is right.
+        """
         lengths = self.truth_lengths
         return [
-            reduction_interval(lengths, lengths - errors, resamples=1000, seed=0)
+            bootstrap_reduction(lengths, lengths - errors, resamples=1000, seed=0)
             for errors in (self.before, self.after)
         ]
 
@@ -121,38 +139,45 @@ class Errors(NamedTuple):
 @dataclass(frozen=True)
 class Accuracy:
     scores: Scores
-    characters: Errors
-    words: Errors
+    characters: LineErrors
+    words: LineErrors
     documents: list[DocumentRates]
-    confusions: Confusions
+    confusions: ErrorBreakdown
 
     @classmethod
-    def of(cls, lines: Sequence[ReportLine], *, variant: str, scores: Scores | None) -> "Accuracy":
-        ocr, corrected, truth = prepared(
+    def from_lines(cls, lines: Sequence[ReportLine], *, variant: str, scores: Scores | None) -> "Accuracy":
+        ocr, corrected, truth = prepare_lines(
             ocr=(line.ocr for line in lines),
             corrected=(line.corrected for line in lines),
             truth=(line.truth or "" for line in lines),
         )
         scores = scores or score(predictions=corrected, references=truth, ocr=ocr, variant=variant)
-        by_character, by_word = (_errors(ocr, corrected, truth, units, variant) for units in (characters, words))
+        by_character, by_word = (
+            _count_line_errors(ocr, corrected, truth, units, variant) for units in (split_characters, split_words)
+        )
         names: dict[str, int] = {}
         groups = [names.setdefault(line.document, len(names)) for line in lines]
         documents = list(map(DocumentRates, names, by_character.rates(groups), by_word.rates(groups)))
-        confusions = Confusions()
+        confusions = ErrorBreakdown()
         for sides in zip(ocr, corrected, truth, strict=True):
             confusions.add(*sides)
         return cls(scores, by_character, by_word, documents, confusions)
 
 
-def _errors(ocr: list[str], corrected: list[str], truth: list[str], units: Units, variant: str) -> Errors:
+def _count_line_errors(
+    ocr: list[str], corrected: list[str], truth: list[str], units: Tokenize, variant: str
+) -> LineErrors:
     before, after = (count_errors(side, truth, units, variant).per_line for side in (ocr, corrected))
     # The paper's variant scores an empty line as one placeholder.
-    shortest = int(is_paper(variant))
-    return Errors(before, after, np.array([max(len(units(line)), shortest) for line in truth]))
+    shortest = int(is_paper_variant(variant))
+    return LineErrors(before, after, np.array([max(len(units(line)), shortest) for line in truth]))
 
 
-class Row(NamedTuple):
-    """`gain` is the number of character errors that went away, and `errors` the number left; both need the truth."""
+class ListedLine(NamedTuple):
+    """A line as the report lists it.
+
+    `gain` counts the character errors removed and `errors` those left; both need the ground truth.
+    """
 
     document: str
     number: int
@@ -163,11 +188,11 @@ class Row(NamedTuple):
     truth_pieces: list[str]
 
     @classmethod
-    def of(cls, line: ReportLine, *, errors_before: int = 0, errors: int = 0) -> "Row":
-        # Rounded once and here, so that the filter, the bands and the figure shown all agree.
+    def from_line(cls, line: ReportLine, *, errors_before: int = 0, errors: int = 0) -> "ListedLine":
+        # Round once here, so that the filter, the bins and the displayed value agree.
         confidence = None if line.confidence is None else round(float(line.confidence), 2)
-        pieces = pieces_between(line.ocr, line.corrected)
-        truth_pieces = pieces_between(line.corrected.strip(), (line.truth or "").strip()) if errors else []
+        pieces = split_diff(line.ocr, line.corrected)
+        truth_pieces = split_diff(line.corrected.strip(), (line.truth or "").strip()) if errors else []
         return cls(line.document, line.number, confidence, errors_before - errors, errors, pieces, truth_pieces)
 
     @property
@@ -177,13 +202,13 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Listing:
-    rows: list[Row]
+    rows: list[ListedLine]
 
     @classmethod
-    def of(cls, rows: Iterable[Row], *, limit: int) -> "Listing":
-        """Reads every row, and keeps those most in need of a look, in their order."""
-        short = (row._replace(pieces=abridged(row.pieces), truth_pieces=abridged(row.truth_pieces)) for row in rows)
-        kept = heapq.nsmallest(limit, enumerate(short), key=lambda numbered: _rank(numbered[1]))
+    def from_rows(cls, rows: Iterable[ListedLine], *, limit: int) -> "Listing":
+        """Reads every row, and keeps the `limit` that most need review, in their original order."""
+        short = (row._replace(pieces=abridge(row.pieces), truth_pieces=abridge(row.truth_pieces)) for row in rows)
+        kept = heapq.nsmallest(limit, enumerate(short), key=lambda numbered: _review_priority(numbered[1]))
         return cls([row for _, row in sorted(kept)])
 
     def to_dict(self) -> dict[str, Any]:
@@ -192,13 +217,13 @@ class Listing:
         return {"documents": [escape_controls(name) for name in documents], "rows": rows}
 
 
-def _rank(row: Row) -> tuple[bool, bool, bool, float]:
+def _review_priority(row: ListedLine) -> tuple[bool, bool, bool, float]:
     is_right_and_unchanged = not row.is_changed and not row.errors
     return row.gain >= 0, not row.is_changed, is_right_and_unchanged, 1 if row.confidence is None else row.confidence
 
 
 @dataclass
-class Band:
+class ConfidenceBin:
     """The changed lines whose confidence is from `low` to `high`."""
 
     low: float
@@ -209,31 +234,31 @@ class Band:
 
 
 @dataclass
-class Changes:
+class ChangeSummary:
     lines: int = 0
     changed: int = 0
-    edits: Tally[Change] = field(default_factory=Tally)
-    edits_by_document: Tally[str] = field(default_factory=Tally)
-    _signs_by_band: Counter[tuple[int, int]] = field(default_factory=Counter)
+    edits: BoundedCounter[ChangePair] = field(default_factory=BoundedCounter)
+    edits_by_document: BoundedCounter[str] = field(default_factory=BoundedCounter)
+    _signs_by_bin: Counter[tuple[int, int]] = field(default_factory=Counter)
 
-    def add(self, row: Row) -> None:
+    def add(self, row: ListedLine) -> None:
         self.lines += 1
         if not row.is_changed:
             return
         self.changed += 1
         for removed, added in zip(row.pieces[1::3], row.pieces[2::3], strict=True):
-            self.edits.add((label(removed), label(added)))
+            self.edits.add((truncate_label(removed), truncate_label(added)))
         self.edits_by_document.add(row.document, len(row.pieces) // 3)
         if row.confidence is not None:
-            band = min(round(100 * row.confidence) * BANDS // 100, BANDS - 1)
-            self._signs_by_band[band, (row.gain > 0) - (row.gain < 0)] += 1
+            bin_index = min(round(100 * row.confidence) * BINS // 100, BINS - 1)
+            self._signs_by_bin[bin_index, (row.gain > 0) - (row.gain < 0)] += 1
 
-    def bands(self) -> list[Band]:
-        """From the surest down to the least sure that holds a line."""
-        lowest = min((band for band, _ in self._signs_by_band), default=BANDS)
-        bands = []
-        for band in reversed(range(lowest, BANDS)):
-            worse, same, better = (self._signs_by_band[band, sign] for sign in (-1, 0, 1))
-            high = 1 if band == BANDS - 1 else (band + 1) / BANDS - 0.01
-            bands.append(Band(band / BANDS, high, worse + same + better, better, worse))
-        return bands
+    def bins(self) -> list[ConfidenceBin]:
+        """The confidence bins, from the highest down to the lowest that holds a line."""
+        lowest = min((bin_index for bin_index, _ in self._signs_by_bin), default=BINS)
+        bins = []
+        for bin_index in reversed(range(lowest, BINS)):
+            worse, same, better = (self._signs_by_bin[bin_index, sign] for sign in (-1, 0, 1))
+            high = 1 if bin_index == BINS - 1 else (bin_index + 1) / BINS - 0.01
+            bins.append(ConfidenceBin(bin_index / BINS, high, worse + same + better, better, worse))
+        return bins

@@ -1,17 +1,25 @@
-"""Edits: what models propose and `apply_edits` writes, and the edits between two versions of a text."""
+"""The `Edit` type, applying edits to a text, and computing the edits between two texts."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rapidfuzz.distance import Levenshtein
 
-# Beyond this normalized distance, a pair is more likely misaligned or retyped than misread.
+# Above this normalized edit distance, a pair is more likely misaligned or retyped than misread.
 FAR_APART = 0.4
 
 
 @dataclass(frozen=True, slots=True)
 class Edit:
-    """Replace `before`, which is `text[start:end]` in code points, by `after`."""
+    """The replacement of one span of a text.
+
+    Attributes:
+        start: The offset of the span's first character, in code points.
+        end: The offset after its last character. For an insertion it equals `start`.
+        before: The original characters, `text[start:end]`.
+        after: What replaces them. For a deletion it is empty.
+        confidence: The estimated probability that the edit is right, from 0 to 1.
+    """
 
     start: int
     end: int
@@ -20,14 +28,30 @@ class Edit:
     confidence: float = 1.0
 
     def shifted(self, offset: int) -> "Edit":
+        """Moves the edit.
+
+        Args:
+            offset: What to add to `start` and `end`.
+
+        Returns:
+            A copy at the new position.
+        """
         return Edit(self.start + offset, self.end + offset, self.before, self.after, self.confidence)
 
     def with_confidence(self, confidence: float) -> "Edit":
+        """Changes the confidence.
+
+        Args:
+            confidence: The new value.
+
+        Returns:
+            A copy with that confidence.
+        """
         return Edit(self.start, self.end, self.before, self.after, confidence)
 
 
 def apply_edits(text: str, edits: Iterable[Edit]) -> str:
-    """`edits` must be in order and must not overlap."""
+    """Applies `edits`, which must be in order and must not overlap."""
     pieces = []
     position = 0
     for edit in edits:
@@ -40,7 +64,7 @@ def apply_edits(text: str, edits: Iterable[Edit]) -> str:
 
 
 def edits_between(source: str, target: str) -> list[Edit]:
-    """The edits of a shortest alignment. Changes that touch are one edit, so `rn` to `m` is one and not two."""
+    """The edits of a Levenshtein alignment. Adjacent changes are merged, so `rn` to `m` is one edit."""
     if source == target:
         return []
     edits = []
@@ -53,6 +77,6 @@ def edits_between(source: str, target: str) -> list[Edit]:
 
 
 def are_far_apart(ocr: str, truth: str) -> bool:
-    """Whether a pair would teach guessing and not correcting. Two edits never make a short line far."""
+    """Whether a pair differs too much to learn corrections from. Up to two edits are always allowed."""
     allowed = max(2, int(FAR_APART * max(len(ocr), len(truth))))
     return Levenshtein.distance(ocr, truth, score_cutoff=allowed) > allowed

@@ -1,4 +1,7 @@
-"""Bytes to text and back. What a file marks is detected; a legacy code page is named, or told by an alphabet."""
+"""Decoding and encoding text files.
+
+Unicode is detected. A legacy code page is either named by the user or inferred from the expected alphabet.
+"""
 
 import codecs
 import logging
@@ -18,8 +21,7 @@ from hf_ocrpost.text.lines import count_line_ends
 
 logger = logging.getLogger(__name__)
 
-
-# Code pages of one family differ in a few rare characters, so the commonest one that fits speaks for them all.
+# Code pages in one family differ only in a few rare characters, so each family gives one candidate.
 _FAMILIES = (
     ("cp1252", "iso8859-15"),
     ("cp1250",),
@@ -39,14 +41,15 @@ _FAMILIES = (
     ("cp852",),
     ("cp866",),
 )
-_MOST_ODDITIES = 0.2
-# A model's alphabet has a stray foreign letter or two, so only a larger gap shows a code page to be another language's.
+_MAX_PENALTY_PER_BYTE = 0.2
+# A model's alphabet includes a few stray foreign letters, so a code page is rejected only if it covers this many fewer
+# letters than the best one.
 _MISSING_LETTERS = 3
 _SYMBOL_IN_WORD = re.compile(r"(?<=[^\W\d_])[^\w\0-\x7f’‘´–—\xad\xa0…](?=[^\W\d_])")
-_NEAR_FOREIGN = re.compile(r"(?=([^\0-\x7f].|.[^\0-\x7f]))", re.DOTALL)
+_PAIR_WITH_NON_ASCII = re.compile(r"(?=([^\0-\x7f].|.[^\0-\x7f]))", re.DOTALL)
 
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = {
+# UTF-32 comes first because its little-endian byte-order mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF8: "utf-8",
@@ -64,67 +67,26 @@ _NOT_TEXT = [
     (rb"PAR1\x15", "a Parquet table", "name it *.parquet and give it where a table is accepted"),
 ]
 _CONTROLS = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
-_BEYOND_ASCII = re.compile(rb"[\x80-\xff]")
-_SAMPLE = 8192
+_NON_ASCII = re.compile(rb"[\x80-\xff]")
+_SAMPLE_BYTES = 8192
 DAMAGE_ADVICE = "the file looks damaged or mixes encodings: repair that line, or save it again as UTF-8"
 
 
-class _Reading(NamedTuple):
-    """`letters` is how many of the alphabet's the code page can spell."""
-
-    oddities: float
-    letters: int
-    code_page: str
-    text: str
-
-
-def fitting_code_pages(sample: bytes, alphabet: str) -> list[str]:
-    """The code pages that read `sample` best as text in `alphabet`: one for each different reading, likeliest first."""
-    known = frozenset(alphabet + alphabet.lower() + alphabet.upper())
-    by_family = ([reading for page in family if (reading := _read(sample, page, known))] for family in _FAMILIES)
-    readings = [min(each, key=lambda reading: reading.oddities) for each in by_family if each]
-    allowed = _MOST_ODDITIES * sum(byte > 127 for byte in sample)
-    fewest = min([allowed, *(reading.oddities for reading in readings)])
-    best = [reading for reading in readings if reading.oddities == fewest]
-    pages: dict[str, str] = {}
-    for _, letters, page, text in best:
-        if letters > max(reading.letters for reading in best) - _MISSING_LETTERS:
-            pages.setdefault(text, page)
-    return list(pages.values())
-
-
-def _read(sample: bytes, code_page: str, known: frozenset[str]) -> _Reading | None:
-    try:
-        text = sample.decode(code_page)
-    except UnicodeDecodeError:
-        return None
-    unknown = {char: count for char, count in Counter(text).items() if not char.isascii() and char not in known}
-    if any(unicodedata.category(char) in ("Cc", "Co") for char in unknown):
-        return None
-    oddities = sum(count * (1 if char.isalpha() else 0.2) for char, count in unknown.items())
-    oddities += len(_SYMBOL_IN_WORD.findall(text))
-    oddities += sum(pair[0].islower() and pair[1].isupper() for pair in _NEAR_FOREIGN.findall(text))
-    return _Reading(oddities, len(_letters(code_page) & known), code_page, text)
-
-
-@lru_cache
-def _letters(code_page: str) -> frozenset[str]:
-    return frozenset(filter(str.isalpha, bytes(range(128, 256)).decode(code_page, "ignore")))
-
-
 class UnknownCodePageError(InputError):
-    """Text that is not Unicode, and might be read given an alphabet or the name of its encoding."""
+    """The text is not Unicode. It may be readable given an alphabet or the name of its encoding."""
 
 
 @dataclass(frozen=True, slots=True)
 class DecodedText:
+    """Text, with the encoding and byte-order mark that are needed to write it back."""
+
     text: str
     encoding: str = "utf-8"
     bom: bytes = b""
     name: str = "the input"
 
     def encode(self, new_text: str) -> bytes:
-        """`new_text` saved the way `text` was, or as UTF-8 where that encoding cannot hold it."""
+        """Encodes `new_text` as `text` was encoded, or as UTF-8 if that encoding lacks a character."""
         try:
             return self.bom + new_text.encode(self.encoding)
         except UnicodeEncodeError as error:
@@ -142,16 +104,15 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 @contextmanager
 def explain_read_errors(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turns an `OSError` from reading `path` into an `InputError`."""
     try:
         yield
     except FileNotFoundError:
-        raise InputError(f"expected a file at {path}, found nothing there; check the path") from None
+        raise InputError(f"{path} does not exist; check the path") from None
     except IsADirectoryError:
         raise InputError(f"expected a file at {path}, found a folder; name a file in it") from None
     except OSError as error:
-        raise InputError(
-            f"expected a readable file at {path}, found: {error.strerror}; check the path and its permissions"
-        ) from None
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path and its permissions") from None
 
 
 def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> DecodedText:
@@ -161,32 +122,40 @@ def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> D
 def decode(
     data: bytes, *, encoding: str | None = None, alphabet: str | None = None, name: str = "the input"
 ) -> DecodedText:
-    """A byte-order mark, or text that is plainly Unicode, wins over `encoding`, so that one option serves mixed files.
+    """Decodes a file's bytes.
 
-    `alphabet` has the characters to expect. With it, a code page is chosen where only one reading fits.
+    A byte-order mark, or text that is clearly Unicode, overrides `encoding`, so that one option serves a mix of files.
+    `alphabet` has the characters to expect. With it, a code page is chosen if exactly one fits.
     """
     refuse_known_formats(data, name)
-    asked = _codec_name(encoding) if encoding else None
-    bom = next((mark for mark in _MARKS if data.startswith(mark)), b"")
+    requested = _normalize_codec_name(encoding) if encoding else None
+    bom = next((mark for mark in _BYTE_ORDER_MARKS if data.startswith(mark)), b"")
     body = data[len(bom) :]
-    codec = _MARKS[bom] if bom else _unmarked_codec(body, asked, alphabet, name)
+    codec = _BYTE_ORDER_MARKS[bom] if bom else _detect_codec(body, requested, alphabet, name)
     try:
         text = body.decode(codec)
     except UnicodeDecodeError as error:
-        _refuse_binary(body[:_SAMPLE].decode(codec, "replace"), name)
-        raise _undecodable(body, codec, error.start, name, marked=bool(bom)) from None
-    _refuse_binary(text[:_SAMPLE], name)
+        _reject_binary(body[:_SAMPLE_BYTES].decode(codec, "replace"), name)
+        raise _decoding_error(body, codec, error.start, name, has_bom=bool(bom)) from None
+    _reject_binary(text[:_SAMPLE_BYTES], name)
     return DecodedText(text, codec, bom, name)
 
 
-def _telling_sample(data: bytes) -> bytes:
-    """The bytes from just before the first that is not ASCII, and none if all are."""
-    if data.isascii() or not (first := _BEYOND_ASCII.search(data)):
+def refuse_known_formats(data: bytes, name: str) -> None:
+    """Raises an `InputError` if the data starts like a PDF, an image, an archive or another binary format."""
+    for signature, kind, advice in _NOT_TEXT:
+        if re.match(signature, data, re.DOTALL):
+            raise InputError(f"expected text in {name}, found {kind}; {advice}")
+
+
+def _sample_non_ascii(data: bytes) -> bytes:
+    """A sample that starts just before the first non-ASCII byte. Empty if the data is all ASCII."""
+    if data.isascii() or not (first := _NON_ASCII.search(data)):
         return b""
-    return data[max(first.start() - 30, 0) : first.start() + 2 * _SAMPLE]
+    return data[max(first.start() - 30, 0) : first.start() + 2 * _SAMPLE_BYTES]
 
 
-def _codec_name(encoding: str) -> str:
+def _normalize_codec_name(encoding: str) -> str:
     try:
         "a".encode(encoding)  # Also refuses codecs that are not for text, such as base64.
     except (LookupError, ValueError):
@@ -196,69 +165,109 @@ def _codec_name(encoding: str) -> str:
     return codecs.lookup(encoding).name.removesuffix("-sig")
 
 
-def _unmarked_codec(data: bytes, asked: str | None, alphabet: str | None, name: str) -> str:
-    if asked in ("utf-16", "utf-32"):
-        # Python's codecs of these names would add a mark on writing.
+def _detect_codec(data: bytes, requested: str | None, alphabet: str | None, name: str) -> str:
+    if requested in ("utf-16", "utf-32"):
+        # Python's codecs of these names would add a byte-order mark on writing.
         is_big_endian = data[0::4].count(0) > data[3::4].count(0)
-        return f"{asked}-be" if is_big_endian else f"{asked}-le"
-    if asked and asked.startswith("utf-"):
-        return asked
-    if wide := _unmarked_utf16(data[:_SAMPLE]):
+        return f"{requested}-be" if is_big_endian else f"{requested}-le"
+    if requested and requested.startswith("utf-"):
+        return requested
+    if wide := _detect_utf16(data[:_SAMPLE_BYTES]):
         return wide
-    sample = _telling_sample(data)
+    sample = _sample_non_ascii(data)
     if not sample:
-        return asked or "utf-8"
-    if _is_utf8(sample) or (not asked and _is_mostly_utf8(sample)):
+        return requested or "utf-8"
+    if _is_utf8(sample) or (not requested and _is_mostly_utf8(sample)):
         return "utf-8"
-    if asked or not alphabet:
-        return asked or "utf-8"
-    _refuse_binary(data[:_SAMPLE].decode("latin-1"), name)
-    return _code_page(sample, alphabet, name) or "utf-8"
+    if requested or not alphabet:
+        return requested or "utf-8"
+    _reject_binary(data[:_SAMPLE_BYTES].decode("latin-1"), name)
+    return _infer_code_page(sample, alphabet, name) or "utf-8"
 
 
-def _code_page(sample: bytes, alphabet: str, name: str) -> str | None:
-    pages = fitting_code_pages(sample, alphabet)
-    if len(pages) > 1:
-        word = next(word for word in sample.split() if len({word.decode(page) for page in pages}) > 1)
-        readings = " or as ".join(f"{word.decode(page)[:30]!r} ({page})" for page in pages)
-        raise UnknownCodePageError(
-            f"expected UTF-8 in {name}, found a legacy code page that reads as {readings}; "
-            f"name the right one, as in --encoding {pages[0]}"
-        )
-    return pages[0] if pages else None
-
-
-def _unmarked_utf16(sample: bytes) -> str | None:
-    """In any script, spaces, digits and line ends put zero bytes in UTF-16, and all on the same side."""
+def _detect_utf16(sample: bytes) -> str | None:
+    """Detects UTF-16 from zero bytes: in any script, spaces, digits and line ends put them all on one side."""
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
     if len(sample) % 2 or max(even, odd) <= max(len(sample) / 50, 4 * min(even, odd)):
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def refuse_known_formats(data: bytes, name: str) -> None:
-    for signature, kind, advice in _NOT_TEXT:
-        if re.match(signature, data, re.DOTALL):
-            raise InputError(f"expected text in {name}, found {kind}; {advice}")
+def _infer_code_page(sample: bytes, alphabet: str, name: str) -> str | None:
+    pages = rank_code_pages(sample, alphabet)
+    if len(pages) > 1:
+        word = next(word for word in sample.split() if len({word.decode(page) for page in pages}) > 1)
+        decodings = " or as ".join(f"{word.decode(page)[:30]!r} ({page})" for page in pages)
+        raise UnknownCodePageError(
+            f"expected UTF-8 in {name}, found a legacy code page that reads as {decodings}; "
+            f"name the right one, as in --encoding {pages[0]}"
+        )
+    return pages[0] if pages else None
 
 
-def _refuse_binary(sample: str, name: str) -> None:
-    # OCR engines do emit the odd control character.
+class _Decoding(NamedTuple):
+    """A sample decoded with one code page. `letters` counts the alphabet's letters that the code page has."""
+
+    penalty: float
+    letters: int
+    code_page: str
+    text: str
+
+
+def rank_code_pages(sample: bytes, alphabet: str) -> list[str]:
+    """The code pages that best decode `sample` as text in `alphabet`: one for each distinct result, best first."""
+    known = frozenset(alphabet + alphabet.lower() + alphabet.upper())
+    by_family = (
+        [decoding for page in family if (decoding := _try_code_page(sample, page, known))] for family in _FAMILIES
+    )
+    decodings = [min(each, key=lambda decoding: decoding.penalty) for each in by_family if each]
+    allowed = _MAX_PENALTY_PER_BYTE * sum(byte > 127 for byte in sample)
+    lowest = min([allowed, *(decoding.penalty for decoding in decodings)])
+    best = [decoding for decoding in decodings if decoding.penalty == lowest]
+    pages: dict[str, str] = {}
+    for _, letters, page, text in best:
+        if letters > max(decoding.letters for decoding in best) - _MISSING_LETTERS:
+            pages.setdefault(text, page)
+    return list(pages.values())
+
+
+def _try_code_page(sample: bytes, code_page: str, known: frozenset[str]) -> _Decoding | None:
+    """Decodes `sample` with a penalty for each implausible character. None if the code page cannot be right."""
+    try:
+        text = sample.decode(code_page)
+    except UnicodeDecodeError:
+        return None
+    unknown = {char: count for char, count in Counter(text).items() if not char.isascii() and char not in known}
+    if any(unicodedata.category(char) in ("Cc", "Co") for char in unknown):
+        return None
+    penalty = sum(count * (1 if char.isalpha() else 0.2) for char, count in unknown.items())
+    penalty += len(_SYMBOL_IN_WORD.findall(text))
+    penalty += sum(pair[0].islower() and pair[1].isupper() for pair in _PAIR_WITH_NON_ASCII.findall(text))
+    return _Decoding(penalty, len(_list_letters(code_page) & known), code_page, text)
+
+
+@lru_cache
+def _list_letters(code_page: str) -> frozenset[str]:
+    return frozenset(filter(str.isalpha, bytes(range(128, 256)).decode(code_page, "ignore")))
+
+
+def _reject_binary(sample: str, name: str) -> None:
+    # OCR output can contain a few control characters.
     if len(_CONTROLS.findall(sample)) > max(2, len(sample) / 20):
         raise InputError(f"expected text in {name}, found binary data; export it as plain text first")
 
 
-def _undecodable(data: bytes, codec: str, position: int, name: str, *, marked: bool) -> InputError:
+def _decoding_error(data: bytes, codec: str, position: int, name: str, *, has_bom: bool) -> InputError:
     before = data[:position].decode(codec, "replace")
     found = f"byte 0x{data[position]:02X} on line {count_line_ends(before) + 1}"
-    if marked or codec.startswith(("utf-16", "utf-32")) or (codec == "utf-8" and _is_mostly_utf8(data)):
+    if has_bom or codec.startswith(("utf-16", "utf-32")) or (codec == "utf-8" and _is_mostly_utf8(data)):
         return InputError(f"expected {codec.upper()} in {name}, found {found}; {DAMAGE_ADVICE}")
-    advice = f"name the file's encoding, perhaps --encoding {_likely_encoding(data, failed=codec)}"
+    advice = f"name the file's encoding, perhaps --encoding {_guess_encoding(data, failed=codec)}"
     return UnknownCodePageError(f"expected {codec.upper()} in {name}, found {found}; {advice}")
 
 
 def _is_utf8(sample: bytes) -> bool:
-    """The sample may end inside a character."""
+    """Whether the sample is valid UTF-8 and not plain ASCII. It may end inside a character."""
     try:
         return not codecs.getincrementaldecoder("utf-8")().decode(sample).isascii()
     except UnicodeDecodeError:
@@ -267,17 +276,17 @@ def _is_utf8(sample: bytes) -> bool:
 
 def _is_mostly_utf8(data: bytes) -> bool:
     text = data.decode("utf-8", "replace")
-    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    return beyond_ascii > 2 * text.count("\ufffd")
+    non_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return non_ascii > 2 * text.count("\ufffd")
 
 
-def _likely_encoding(data: bytes, *, failed: str) -> str:
+def _guess_encoding(data: bytes, *, failed: str) -> str:
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(data[: 16 * _SAMPLE], cp_exclusion=[failed])
+    matches = from_bytes(data[: 16 * _SAMPLE_BYTES], cp_exclusion=[failed])
     best = matches.best()
-    # Guessers take Icelandic for Turkish or Baltic, so the commonest code page leads wherever the script is Latin.
-    is_latin = sum(byte > 127 for byte in data[:_SAMPLE]) < 0.3 * len(data[:_SAMPLE])
+    # Encoding detectors mistake Icelandic for Turkish or Baltic, so for Latin script suggest the most common code page.
+    is_latin = sum(byte > 127 for byte in data[:_SAMPLE_BYTES]) < 0.3 * len(data[:_SAMPLE_BYTES])
     usual = "latin-1" if failed == "cp1252" else "cp1252"
     if best is None or is_latin:
         return f"{usual} (Western Europe; cp1250 for Central Europe, mac-roman for old Macs)"

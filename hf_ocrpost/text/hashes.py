@@ -1,4 +1,4 @@
-"""Hashes of a text's spans and words, many at a time. Saved lexicons depend on every constant here."""
+"""Vectorized polynomial hashes of a text's spans and words. Saved lexicons depend on every constant here."""
 
 import re
 from collections.abc import Sequence
@@ -17,12 +17,13 @@ _INVERSE = pow(_BASE, -1, _MODULUS)
 
 
 class Hashes(NamedTuple):
-    """Strings, as polynomials of their code points. The empty one has the hash 0."""
+    """The hashes and lengths of many strings. The empty string has the hash 0."""
 
     hashes: np.ndarray
     lengths: np.ndarray
 
     def then(self, other: "Hashes") -> "Hashes":
+        """The hashes of each string followed by the matching string of `other`."""
         shifts = np.uint64(_BASE) ** self.lengths.astype(np.uint64)
         return Hashes(self.hashes + other.hashes * shifts, self.lengths + other.lengths)
 
@@ -42,6 +43,8 @@ def count_in_sorted(ordered: np.ndarray, hashes: np.ndarray) -> np.ndarray:
 
 
 class SpanHasher:
+    """Hashes any span of a text in constant time, from prefix sums."""
+
     def __init__(self, points: np.ndarray) -> None:
         self._sums = np.zeros(len(points) + 1, np.uint64)
         np.cumsum((points + np.uint64(1)) * _powers(_BASE, len(points)), out=self._sums[1:])
@@ -61,25 +64,25 @@ class SpanHasher:
 
 
 class WordHasher:
-    """The runs of letters in a text, in lower case, read whole across a hyphen at the end of a line."""
+    """Hashes the words of a text: lowercased runs of letters, joined across line-end hyphens."""
 
     def __init__(self, text: str) -> None:
         kept = np.ones(len(text), bool)
         breaks = np.array([found.start() for found in _BREAK.finditer(text)], np.int64)
         kept[breaks] = kept[breaks + 1] = False
-        self._places = np.append(0, np.cumsum(kept))
-        letters = _small_letters(code_points(text)[kept])
+        self._offsets = np.append(0, np.cumsum(kept))
+        letters = _lowercase_letters(code_points(text)[kept])
         self._spans = SpanHasher(letters)
-        self._stops = np.concatenate([[-1], np.flatnonzero(letters == 0), [len(letters)]])
-        starts, ends = self._stops[:-1] + 1, self._stops[1:]
+        self._boundaries = np.concatenate([[-1], np.flatnonzero(letters == 0), [len(letters)]])
+        starts, ends = self._boundaries[:-1] + 1, self._boundaries[1:]
         self.all = self._spans.between(starts[starts < ends], ends[starts < ends])
         self.starts = np.flatnonzero(kept)[starts[starts < ends]]
 
     def around(self, starts: np.ndarray, ends: np.ndarray, texts: Sequence[str]) -> Hashes:
-        """Two rows: the first and the last word that would touch each span, if it held its one of `texts`."""
-        starts, ends = self._places[starts], self._places[ends]
-        left = self._spans.between(self._stops[np.searchsorted(self._stops, starts) - 1] + 1, starts)
-        right = self._spans.between(ends, self._stops[np.searchsorted(self._stops, ends)])
+        """Two rows: the first and the last word that would touch each span if its item of `texts` replaced it."""
+        starts, ends = self._offsets[starts], self._offsets[ends]
+        left = self._spans.between(self._boundaries[np.searchsorted(self._boundaries, starts) - 1] + 1, starts)
+        right = self._spans.between(ends, self._boundaries[np.searchsorted(self._boundaries, ends)])
         heads, tails, are_whole = zip(*map(_outer_letters, texts), strict=True) if texts else ((), (), ())
         first, last = left.then(hash_strings(heads)), hash_strings(tails).then(right)
         whole, joined = np.array(are_whole, bool), first.then(right)
@@ -88,13 +91,14 @@ class WordHasher:
 
 @lru_cache(maxsize=4096)
 def _outer_letters(text: str) -> tuple[str, str, bool]:
-    small = "".join(character.lower()[0] for character in text)
-    head, tail = ("".join(takewhile(str.isalpha, side)) for side in (small, small[::-1]))
-    return head, tail[::-1], head == small
+    """The leading and the trailing letters of `text` in lowercase, and whether it is all letters."""
+    lowered = "".join(character.lower()[0] for character in text)
+    head, tail = ("".join(takewhile(str.isalpha, side)) for side in (lowered, lowered[::-1]))
+    return head, tail[::-1], head == lowered
 
 
-def _small_letters(points: np.ndarray) -> np.ndarray:
-    """With 0 for whatever is not a letter."""
+def _lowercase_letters(points: np.ndarray) -> np.ndarray:
+    """Lowercases the code points, with 0 for anything that is not a letter."""
     table = np.bincount(points)
     for point in np.flatnonzero(table).tolist():
         table[point] = ord(chr(point).lower()[0]) if chr(point).isalpha() else 0

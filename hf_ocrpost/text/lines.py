@@ -1,16 +1,16 @@
-"""Lines of text, for writing back (`split_lines`) and for reading as data (`content_lines`)."""
+"""Splitting text into lines, either losslessly (`split_lines`) or as data (`content_lines`), and line-end hyphens."""
 
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 
 LINE_ENDINGS = "\n\r\f\v\x85\u2028\u2029"
-# The marks that divide a word at a line end. Saved weights and word counts depend on the first set, so it is fixed.
+# Line-end hyphens. Saved weights and word counts depend on the first set, so it must not change.
 MODEL_HYPHENS = "-\u00ad\u2010¬⸗"
 HYPHENS = MODEL_HYPHENS + "\u2011"
 # Transcribers of blackletter often type its double hyphen as an equals sign.
 TRANSCRIBED_HYPHENS = HYPHENS + "="
-# Where a layout file says that a word is divided, any dash-like mark is its hyphen.
+# Where a layout file marks a word as hyphenated, any dash counts as its hyphen.
 LAYOUT_HYPHENS = TRANSCRIBED_HYPHENS + "\u2013\u2014⹀֊־"
 _LINE_END = re.compile(f"(\r\n|[{LINE_ENDINGS}])")
 # Engines put a form feed before a page's first line, after its last, or on a line of its own.
@@ -18,7 +18,7 @@ _PAGE_BREAK = re.compile(r"^\f+\n?|\f+$", re.MULTILINE)
 
 
 def split_lines(text: str) -> list[tuple[str, str]]:
-    """(content, ending) for each line. Joined, they are `text` again; a final ending adds no empty line."""
+    """(content, ending) for each line. Joining them gives `text` again; a final ending adds no empty line."""
     parts = _LINE_END.split(text)
     lines = list(zip(parts[:-1:2], parts[1::2], strict=True))
     if parts[-1]:
@@ -43,43 +43,43 @@ def is_hyphenated(line: str, hyphens: str = HYPHENS) -> bool:
 
 
 def strip_dos_end(text: str) -> str:
-    """DOS editors end a file with Ctrl-Z."""
+    """Removes the Ctrl-Z with which DOS editors end a file."""
     return text.removesuffix("\x1a")
 
 
 def count_line_ends(text: str) -> int:
-    """As an editor numbers lines, so a form feed is not one."""
+    """Counts line ends as an editor does, so a form feed is not one."""
     return text.count("\n") + text.count("\r") - text.count("\r\n")
 
 
-def stream_lines(blocks: Iterable[str], *, longest: int | None = None) -> Iterator[str]:
-    """Lines with their endings, wherever the blocks were cut. A line beyond `longest` characters comes in pieces."""
+def stream_lines(blocks: Iterable[str], *, max_length: int | None = None) -> Iterator[str]:
+    """Yields lines with their endings from blocks cut anywhere. A line over `max_length` characters is split."""
     unfinished: list[str] = []
-    size, held = 0, ""
+    size, pending = 0, ""
     for block in blocks:
-        text = held + block
+        text = pending + block
         # A carriage return at the end of a block may be the first half of CRLF.
-        held = "\r" if text.endswith("\r") else ""
-        for content, ending in split_lines(text.removesuffix(held)):
+        pending = "\r" if text.endswith("\r") else ""
+        for content, ending in split_lines(text.removesuffix(pending)):
             unfinished.append(content)
             size += len(content)
-            if longest and size > longest:
-                *pieces, rest = _pieces("".join(unfinished), longest)
+            if max_length and size > max_length:
+                *pieces, rest = _split_long_line("".join(unfinished), max_length)
                 yield from pieces
                 unfinished, size = [rest], len(rest)
             if ending:
                 yield "".join(unfinished) + ending
                 unfinished, size = [], 0
-    if last := "".join(unfinished) + held:
+    if last := "".join(unfinished) + pending:
         yield last
 
 
-def _pieces(line: str, longest: int) -> Iterator[str]:
+def _split_long_line(line: str, max_length: int) -> Iterator[str]:
     start = 0
-    while len(line) - start > longest:
-        end = line.rfind(" ", start + 1, start + longest + 1)
+    while len(line) - start > max_length:
+        end = line.rfind(" ", start + 1, start + max_length + 1)
         if end < 0:
-            ends = range(start + longest, start, -1)
+            ends = range(start + max_length, start, -1)
             end = next((end for end in ends if not unicodedata.combining(line[end])), ends[0])
         yield line[start:end]
         start = end

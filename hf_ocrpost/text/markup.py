@@ -1,19 +1,10 @@
-"""What in a text is not prose: Markdown, and identifiers such as addresses and paths."""
+"""Finds the parts of a text that are not prose: Markdown, and identifiers such as URLs and paths."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
-
-
-class Markup(NamedTuple):
-    """A span that is not prose. A `delimiter` may touch a word without ending it, as the stars of `**bold**` do."""
-
-    start: int
-    end: int
-    is_delimiter: bool = False
-
 
 _DOMAINS = (
     "com|org|net|edu|gov|int|info|io|eu|uk|us|ca|au|nz|ie|de|at|ch|fr|be|nl|lu|es|pt|it|is|no|dk|se|fi|ee|lv|lt|pl|cz|"
@@ -24,7 +15,7 @@ _SUFFIXES = (
     "ya?ml|toml|ini|cfg|log|exe|mp[34]|wav|epub|djvu|tex|bib"
 )
 # Repeats are bounded or possessive, since a line may be megabytes of one character.
-# Each is tried on a whole token, less the punctuation around it.
+# Each pattern is matched against a whole token, without the punctuation around it.
 _IDENTIFIER = re.compile(
     "|".join(
         (
@@ -45,13 +36,13 @@ _IDENTIFIER = re.compile(
 )
 _TOKEN = re.compile(r"(?<!\S)\S*?[\d@#_/\\:.]\S+")
 _OPENING, _CLOSING = "([{<\"'“„«»‘‚*", ")]}>\"'”“»«’‘*.,;:!?"
-_LONGEST_IDENTIFIER, _LONGEST_FENCED = 2000, 200_000
+_MAX_IDENTIFIER_LENGTH, _MAX_FENCED_LENGTH = 2000, 200_000
 
 _FENCE = re.compile(r"^[ \t>]*+(?:(?P<code>`{3,}+(?=[^`]*+$)|~{3,})|(?P<maths>\$\$|\\\[|\\\])\s*$)")
-# The stretch between two delimiters stays within a paragraph.
+# The text between two delimiters must stay within one paragraph.
 _WITHIN = r"(?:[^\n]|\n(?![ \t]*\n)){0,500}?"
 _DESTINATION = r"\((?:[^()\n]|\([^()\n]*\)){0,2000}\)"
-_OPAQUE = re.compile(
+_VERBATIM = re.compile(
     "|".join(
         (
             r"\A---\n(?=[\w-]+:)(?:.*\n){1,200}?---$",
@@ -67,7 +58,7 @@ _OPAQUE = re.compile(
     ),
     re.MULTILINE,
 )
-_LINE_MARKS = re.compile(
+_LINE_MARKERS = re.compile(
     r"^[ \t]*+(?:(?:>[ \t]?(?=[ \t>]|$)|>(?<=>>)|(?:[-*+]|[1-9]\d{0,2}[.)])[ \t]++(?:\[[ xX]\][ \t]++)?(?=\S))[ \t]*+)+"
     r"(?:#{1,6}[ \t]+)?|^ {0,3}#{1,6}[ \t]+|(?<![ \t])[ \t]++(?:#++|\{#[\w-]+\})$",
     re.MULTILINE,
@@ -80,7 +71,7 @@ _EMPHASIS = re.compile(
 )
 _TABLE_RULE = re.compile(r"[ \t]*+\|?(?:[ \t]*+:?-++:?[ \t]*+\|)++(?:[ \t]*+:?-++:?[ \t]*+)?")
 _BAR = re.compile(r"(?:(?<![ \t])[ \t]++)?(?<!\\)\|[ \t]*")
-# These are too like the specks and indentation of OCR to count in a text that shows no other sign of Markdown.
+# These resemble OCR noise and indentation, so they count only in a text with other signs of Markdown.
 _ONLY_IN_MARKDOWN = re.compile(
     r"(?<=\n\n)(?:(?: {4}|\t)(?![-*+] |\d+[.)] ).*(?:\n|\Z))+|\\[^\w\s]|\\$|^>+", re.MULTILINE
 )
@@ -89,8 +80,46 @@ _SIGN_OF_MARKDOWN = re.compile(
 )
 
 
-class Fences:
-    """Follows the blocks of code and maths through a text's lines."""
+class Markup(NamedTuple):
+    """A span that is not prose. A delimiter may touch a word without ending it, like the asterisks of `**bold**`."""
+
+    start: int
+    end: int
+    is_delimiter: bool = False
+
+
+def markup_in(text: str) -> list[Markup]:
+    """The markup spans, in order and without overlaps. `text` must use line feeds as its only line ending."""
+    found = list(_find_fenced_blocks(text))
+    for find in (
+        _find_verbatim,
+        _find_table_syntax,
+        _find_line_markers,
+        _find_links,
+        _find_emphasis,
+        _find_identifiers,
+    ):
+        # Mask the markup found so far, so that it cannot open or close other markup.
+        found += find(_mask(text, found))
+    return _merge_spans(found)
+
+
+def between_fences(lines: Iterable[T], get_text: Callable[[T], str]) -> Iterator[list[T]]:
+    """Groups lines so that a text can be cut between groups: each fenced block is one, and so is each other line."""
+    fences, run, size = FenceTracker(), [], 0
+    for line in lines:
+        fences.read(text := get_text(line))
+        run.append(line)
+        size += len(text)
+        if not fences.is_open or size > _MAX_FENCED_LENGTH:
+            yield run
+            fences, run, size = FenceTracker(), [], 0
+    if run:
+        yield run
+
+
+class FenceTracker:
+    """Tracks whether the current line is inside a fenced block of code or maths."""
 
     def __init__(self) -> None:
         self._opening = ""
@@ -109,38 +138,15 @@ class Fences:
             self._opening = ""
 
 
-def between_fences(lines: Iterable[T], text_of: Callable[[T], str]) -> Iterator[list[T]]:
-    """Runs of lines that a long text may be cut between: each line alone, but a fenced block whole."""
-    fences, run, size = Fences(), [], 0
-    for line in lines:
-        fences.read(text := text_of(line))
-        run.append(line)
-        size += len(text)
-        if not fences.is_open or size > _LONGEST_FENCED:
-            yield run
-            fences, run, size = Fences(), [], 0
-    if run:
-        yield run
+def _mask(text: str, found: list[Markup]) -> str:
+    pieces, position = [], 0
+    for start, end, is_delimiter in _merge_spans(found):
+        pieces += [text[position:start], re.sub("[^\n]", " " if is_delimiter else "\0", text[start:end])]
+        position = end
+    return "".join([*pieces, text[position:]])
 
 
-def markup_in(text: str) -> list[Markup]:
-    """In order, and without overlaps. Lines end with a line feed alone."""
-    found = list(_fenced(text))
-    for find in (_opaque, _tables, _line_marks, _links, _emphasis, _identifiers):
-        # What is already known to be markup cannot begin or end any other.
-        found += find(_blanked(text, found))
-    return _merged(found)
-
-
-def _blanked(text: str, found: list[Markup]) -> str:
-    pieces, done = [], 0
-    for start, end, is_delimiter in _merged(found):
-        pieces += [text[done:start], re.sub("[^\n]", " " if is_delimiter else "\0", text[start:end])]
-        done = end
-    return "".join([*pieces, text[done:]])
-
-
-def _merged(found: list[Markup]) -> list[Markup]:
+def _merge_spans(found: list[Markup]) -> list[Markup]:
     merged: list[Markup] = []
     for each in sorted(found):
         if merged and each.start <= (last := merged[-1]).end:
@@ -150,19 +156,19 @@ def _merged(found: list[Markup]) -> list[Markup]:
     return merged
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
+def _iter_lines(text: str) -> Iterator[tuple[int, str]]:
     start = 0
     for line in text.split("\n"):
         yield start, line
         start += len(line) + 1
 
 
-def _fenced(text: str) -> Iterator[Markup]:
-    """Tildes that nothing closes are a misread rule. Backticks are code that the page's end cut off."""
+def _find_fenced_blocks(text: str) -> Iterator[Markup]:
+    """An unclosed `~~~` is taken for a misread rule, and unclosed backticks for code that the page's end cut off."""
     if not any(mark in text for mark in ("```", "~~~", "$$", "\\[")):
         return
-    fences, opened = Fences(), 0
-    for start, line in _lines(text):
+    fences, opened = FenceTracker(), 0
+    for start, line in _iter_lines(text):
         was_open = fences.is_open
         fences.read(line)
         if fences.is_open and not was_open:
@@ -173,17 +179,17 @@ def _fenced(text: str) -> Iterator[Markup]:
         yield Markup(opened, len(text))
 
 
-def _opaque(text: str) -> Iterator[Markup]:
-    yield from (Markup(*found.span()) for found in _OPAQUE.finditer(text))
+def _find_verbatim(text: str) -> Iterator[Markup]:
+    yield from (Markup(*found.span()) for found in _VERBATIM.finditer(text))
     if _is_markdown(text) or "\0" in text:
         yield from (Markup(*found.span()) for found in _ONLY_IN_MARKDOWN.finditer(text))
 
 
-def _tables(text: str) -> Iterator[Markup]:
+def _find_table_syntax(text: str) -> Iterator[Markup]:
     if "|" not in text:
         return
     for rows in re.finditer(r"(?:^.*\|.*(?:\n|\Z))+", text, re.MULTILINE):
-        lines = [(rows.start() + start, line) for start, line in _lines(rows[0])]
+        lines = [(rows.start() + start, line) for start, line in _iter_lines(rows[0])]
         has_rule = any(_TABLE_RULE.fullmatch(line.rstrip()) for _, line in lines)
         for start, line in lines:
             if _TABLE_RULE.fullmatch(line.rstrip()):
@@ -192,34 +198,36 @@ def _tables(text: str) -> Iterator[Markup]:
                 yield from (Markup(start + bar.start(), start + bar.end()) for bar in _BAR.finditer(line))
 
 
-def _line_marks(text: str) -> Iterator[Markup]:
+def _find_line_markers(text: str) -> Iterator[Markup]:
     is_markdown = _is_markdown(text)
     # In OCR, a number or a dash with a wide gap after it is more often a column of a table.
-    return (Markup(*found.span()) for found in _LINE_MARKS.finditer(text) if is_markdown or not found[0].endswith("  "))
+    return (
+        Markup(*found.span()) for found in _LINE_MARKERS.finditer(text) if is_markdown or not found[0].endswith("  ")
+    )
 
 
 def _is_markdown(text: str) -> bool:
     return bool(_SIGN_OF_MARKDOWN.search(text))
 
 
-def _links(text: str) -> Iterator[Markup]:
+def _find_links(text: str) -> Iterator[Markup]:
     for found in _LINK.finditer(text):
         yield from (Markup(*found.span(1), True), Markup(*found.span(3), True))
     yield from (Markup(*found.span(), True) for found in _TAG.finditer(text))
 
 
-def _emphasis(text: str) -> Iterator[Markup]:
+def _find_emphasis(text: str) -> Iterator[Markup]:
     if any(mark in text for mark in ("*", "_", "~~")):
         for found in _EMPHASIS.finditer(text):
             yield from (Markup(*found.span("open"), True), Markup(*found.span("close"), True))
 
 
-def _identifiers(text: str) -> Iterator[Markup]:
+def _find_identifiers(text: str) -> Iterator[Markup]:
     for token in _TOKEN.finditer(text.replace("\0", " ")):
         start = token.start() + len(token[0]) - len(token[0].lstrip(_OPENING))
         core = token[0].lstrip(_OPENING).rstrip(_CLOSING)
-        if _IDENTIFIER.fullmatch(core[:_LONGEST_IDENTIFIER]):
+        if _IDENTIFIER.fullmatch(core[:_MAX_IDENTIFIER_LENGTH]):
             yield Markup(start, start + len(core))
-        # An address may have lost the space before it.
+        # A URL may have lost the space before it.
         elif address := re.search(r"(?:https?|ftp)://|www\.|(?<![\d.])10\.\d{4,9}/", core):
             yield Markup(start + address.start(), start + len(core))

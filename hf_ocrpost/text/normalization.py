@@ -1,4 +1,4 @@
-"""Models read NFC. This carries their edits back to text that is not."""
+"""Unicode normalization. Models read NFC, so their edits are mapped back to text that is in another form."""
 
 import unicodedata
 from bisect import bisect_left, bisect_right
@@ -15,7 +15,7 @@ _OXIA = "\u1f71\u1f73\u1f75\u1f77\u1f79\u1f7b\u1f7d\u1fbb\u1fc9\u1fcb\u1fd3\u1fd
 def to_nfc(line: str) -> str:
     if unicodedata.is_normalized("NFC", line):
         return line
-    return "".join(unicodedata.normalize("NFC", cluster) for cluster in _clusters(line))
+    return "".join(unicodedata.normalize("NFC", cluster) for cluster in _split_clusters(line))
 
 
 def is_decomposed(text: str) -> bool:
@@ -23,7 +23,10 @@ def is_decomposed(text: str) -> bool:
 
 
 def normalizer_for(text: str) -> Callable[[str], str]:
-    """A function that writes NFC as `text` does: decomposed, or with its characters that NFC replaces, such as oxia."""
+    """Returns a function that converts NFC to the form that `text` uses.
+
+    That is NFD, or NFC with characters that normalization would replace, such as the Greek oxia.
+    """
     if unicodedata.is_normalized("NFC", text):
         return str
     if is_decomposed(text):
@@ -32,12 +35,12 @@ def normalizer_for(text: str) -> Callable[[str], str]:
     replaced = {normal: each for each in used if (normal := unicodedata.normalize("NFC", each)) != each}
     if not used.isdisjoint(_OXIA) and used.isdisjoint(unicodedata.normalize("NFC", _OXIA)):
         replaced |= {unicodedata.normalize("NFC", each): each for each in _OXIA}
-    own = [(normal, each) for normal, each in replaced.items() if text.count(each) >= text.count(normal)]
-    return lambda written: reduce(lambda so_far, pair: so_far.replace(*pair), own, written)
+    replacements = [(normal, each) for normal, each in replaced.items() if text.count(each) >= text.count(normal)]
+    return lambda written: reduce(lambda so_far, pair: so_far.replace(*pair), replacements, written)
 
 
 def original_span(line: str, start: int, end: int) -> tuple[int, int]:
-    """Of a span of `composed(line)`."""
+    """Maps a span of `to_nfc(line)` to the span of `line`."""
     if unicodedata.is_normalized("NFC", line):
         return start, end
     [edit] = edits_for_original(line, [Edit(start, end, to_nfc(line)[start:end], "")])
@@ -45,27 +48,29 @@ def original_span(line: str, start: int, end: int) -> tuple[int, int]:
 
 
 def edits_for_original(line: str, edits: Sequence[Edit], form: Callable[[str], str] = str) -> Sequence[Edit]:
-    """Given edits to `composed(line)`, the edits to `line`. `form` is the `normalizer_for` of the text around it."""
+    """Maps edits of `to_nfc(line)` to edits of `line`. `form` is the `normalizer_for` of the surrounding text."""
     if unicodedata.is_normalized("NFC", line):
         return edits if form is str else [replace(edit, after=form(edit.after)) for edit in edits]
     form = normalizer_for(line) if form is str or is_decomposed(line) else form
-    clusters = _clusters(line)
-    short = [unicodedata.normalize("NFC", cluster) for cluster in clusters]
+    clusters = _split_clusters(line)
+    composed = [unicodedata.normalize("NFC", cluster) for cluster in clusters]
     offsets = list(accumulate(map(len, clusters), initial=0))
-    short_offsets = list(accumulate(map(len, short), initial=0))
+    composed_offsets = list(accumulate(map(len, composed), initial=0))
 
     spans: list[tuple[int, int]] = []
     for edit in edits:
-        first, last = bisect_right(short_offsets, edit.start) - 1, bisect_left(short_offsets, edit.end)
+        first, last = bisect_right(composed_offsets, edit.start) - 1, bisect_left(composed_offsets, edit.end)
         shared = spans and first < spans[-1][1]
         spans.append((spans[-1][0] if shared else first, last))
 
-    carried = []
+    mapped = []
     for first, group in groupby(zip(spans, edits, strict=True), key=lambda item: item[0][0]):
         members = list(group)
         last = members[-1][0][1]
-        after = apply_edits("".join(short[first:last]), [edit.shifted(-short_offsets[first]) for _, edit in members])
-        carried.append(
+        after = apply_edits(
+            "".join(composed[first:last]), [edit.shifted(-composed_offsets[first]) for _, edit in members]
+        )
+        mapped.append(
             Edit(
                 offsets[first],
                 offsets[last],
@@ -74,10 +79,10 @@ def edits_for_original(line: str, edits: Sequence[Edit], form: Callable[[str], s
                 min(edit.confidence for _, edit in members),
             )
         )
-    return carried
+    return mapped
 
 
-def _clusters(line: str) -> list[str]:
+def _split_clusters(line: str) -> list[str]:
     clusters: list[str] = []
     for character in line:
         if clusters and (unicodedata.combining(character) or _composes(clusters[-1], character)):
@@ -88,7 +93,7 @@ def _clusters(line: str) -> list[str]:
 
 
 def _composes(cluster: str, character: str) -> bool:
-    """Korean jamo, and some vowel signs of India, are no combining marks but still join what is before them."""
+    """Korean jamo and some Indic vowel signs are not combining marks, but still compose with what precedes them."""
     if character < "\u0900":
         return False
     apart = unicodedata.normalize("NFC", cluster) + unicodedata.normalize("NFC", character)

@@ -1,4 +1,4 @@
-"""The numbers in a line, each with its sign, its currency and its unit."""
+"""Finds the numbers in a line, each with its sign, currency and unit."""
 
 import regex
 
@@ -17,7 +17,8 @@ _DIGITS = r"\p{N}++(?:(?:[.,:'’·/⁄٫٬^]|[eE][-+]?| {0,4}[-−–—+×x*/=
 _UNIT = (
     rf"(?:{_CURRENCY}|{'|'.join(sorted(_UNITS.split(), key=len, reverse=True))})(?:/\p{{L}}{{1,3}}|[²³])?(?!\p{{L}})"
 )
-# A zero before one letter, the rest of a fraction such as l/2, and a digit in a word that is set l e t t e r by letter.
+# Digits that are probably misread letters: a zero before one letter, the rest of a fraction such as l/2, and a digit in
+# a l e t t e r - s p a c e d word.
 _MISREAD_LETTER = (
     r"0\p{L}(?!\p{L})|(?<=(?<!\S)\p{L}/)\d|"
     r"(?<=(?<!\S)\p{L} \p{L} )\d\d? (?:\d )?\p{L}(?!\p{L})|(?<=(?<!\S)\p{L} )\d\d? \p{L} \p{L}(?!\p{L})"
@@ -28,10 +29,10 @@ _NUMBER = regex.compile(
     rf"(?:[ \xa0\u202f]{{0,8}}(?:[%‰′″]|°(?: ?[CF](?!\p{{L}}))?|\p{{Sc}}|{_UNIT})|(?![\p{{L}}\p{{N}}]))"
     r"|(?<![\p{L}\p{N}])(?=[MDCLXVI]{2})M{0,3}(?:C[MD]|D?C{0,3})(?:X[CL]|L?X{0,3})(?:I[XV]|V?I{0,3})(?![\p{L}\p{N}])"
 )
-# A quick test for whether there can be any.
+# A fast check that rules out most lines.
 MAY_HOLD_A_NUMBER = regex.compile(r"\p{N}|[MDCLXVI]{2}")
 
 
 def numbers_in(line: str) -> list[tuple[int, int]]:
-    """Their spans. Digits among letters, as in `f6r`, are a misread word and no number."""
+    """The spans of the numbers. Digits among letters, as in `f6r`, are a misread word and not a number."""
     return [found.span() for found in _NUMBER.finditer(line) if found[0]]

@@ -1,6 +1,6 @@
-"""Cutting a document into chunks that fit in memory, passages that a model reads, and windows that it takes whole.
+"""Splits a document into chunks that fit in memory, passages that are read together, and model-sized windows.
 
-Chunks and passages know where they are from. No cut falls inside a character.
+Chunks and passages record their position in the document. No cut separates a letter from its combining marks.
 """
 
 import re
@@ -19,15 +19,107 @@ T = TypeVar("T")
 _LAST_SPACE = re.compile(r".*\S(?=\s)", re.DOTALL)
 _NOT_SPACE = re.compile(r"\S")
 
-
 CHUNK_CHARACTERS = 500_000
 LONGEST_LINE = 50_000
-# How much text is read together. It bounds memory, and it is as far as the context features of an edit reach.
+# How much text is read together. It bounds memory, and limits the context of an edit's features.
 BLOCK_CHARACTERS = 50_000
 
 
+class Chunk(NamedTuple):
+    """Part of a document, unchanged.
+
+    Attributes:
+        text: The characters, with their line endings.
+        cut_left, cut_right: Whether a line continues past that edge of the chunk.
+        document: A file's path or the name in a data set, if there is one.
+        first_line: The index, from 0, of the chunk's first line among the document's `split_lines`.
+    """
+
+    text: str
+    cut_left: bool = False
+    cut_right: bool = False
+    document: str | None = None
+    first_line: int = 0
+
+
+class Window(NamedTuple):
+    """The part of a line, from `offset` on, that a model reads at once."""
+
+    line: int
+    offset: int
+    text: str
+    cut_left: bool
+    cut_right: bool
+
+
+@dataclass(frozen=True)
+class Passage(Sequence[str]):
+    """Neighbouring lines of one document.
+
+    Attributes:
+        lines: The lines, in NFC and without their endings.
+        line_numbers: The index of each line in the document.
+        columns: The offset at which each line begins in the prose of the document's line.
+        document: A file's path or the name in a data set, if there is one.
+    """
+
+    lines: Sequence[str]
+    line_numbers: Sequence[int]
+    columns: Sequence[int]
+    document: str | None = None
+
+    @classmethod
+    def from_lines(cls, lines: Sequence[str], document: str | None = None, first_line: int = 0) -> "Passage":
+        return cls(lines, range(first_line, first_line + len(lines)), [0] * len(lines), document)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.lines)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.lines[index]
+
+    def select(self, rows: Sequence[int]) -> "Passage":
+        lines, numbers, columns = self.lines, self.line_numbers, self.columns
+        return Passage([lines[i] for i in rows], [numbers[i] for i in rows], [columns[i] for i in rows], self.document)
+
+    def for_model(self, limit: int) -> Iterator[tuple["Passage", list[Window]]]:
+        """Yields passages of stripped, non-blank lines no longer than `limit`, with their windows in this one."""
+        for windows in batch_by_size(self._iter_windows(limit), lambda window: len(window.text), BLOCK_CHARACTERS):
+            numbers = [self.line_numbers[window.line] for window in windows]
+            columns = [self.columns[window.line] + window.offset for window in windows]
+            yield Passage([window.text for window in windows], numbers, columns, self.document), windows
+
+    def _iter_windows(self, limit: int) -> Iterator[Window]:
+        for index, line in enumerate(self.lines):
+            if 0 < len(line) <= limit and line == line.strip():
+                yield Window(index, 0, line, False, False)
+                continue
+            spans = list(split_windows(line, limit))
+            for position_in_line, (start, end) in enumerate(spans):
+                yield Window(index, start, line[start:end], position_in_line > 0, position_in_line < len(spans) - 1)
+
+
+def split_chunks(blocks: Iterable[str], document: str | None = None) -> Iterator[Chunk]:
+    """Regroups blocks of text into chunks, losslessly. The cuts depend on neither line endings nor normal form."""
+    lines: list[str] = []
+    size, cut_left, first_line = 0, False, 0
+    runs = between_fences(stream_lines(blocks, max_length=LONGEST_LINE), str.rstrip)
+    for is_fenced, line in ((index > 0, line) for run in runs for index, line in enumerate(run)):
+        is_full = size >= CHUNK_CHARACTERS and not is_fenced
+        if lines and ((cut_right := lines[-1][-1] not in LINE_ENDINGS) or is_full):
+            yield Chunk("".join(lines), cut_left, cut_right, document, first_line)
+            lines, size, cut_left, first_line = [], 0, cut_right, first_line + len(lines) - cut_right
+        lines.append(line)
+        size += len(unicodedata.normalize("NFC", line.rstrip(LINE_ENDINGS))) + 1
+    if lines:
+        yield Chunk("".join(lines), cut_left, False, document, first_line)
+
+
 def split_windows(line: str, limit: int) -> Iterator[tuple[int, int]]:
-    """Spans of at most `limit` characters that hold all but the white space around and between them."""
+    """Splits a line into spans of at most `limit` characters, leaving out the white space around and between them."""
     stop = len(line.rstrip())
     position = 0
     while first := _NOT_SPACE.search(line, position, stop):
@@ -35,7 +127,7 @@ def split_windows(line: str, limit: int) -> Iterator[tuple[int, int]]:
         if stop - start <= limit:
             yield start, stop
             return
-        # The last two windows share what is left, so that neither is a scrap without context.
+        # Balance the last two windows, so that neither is too short to give context.
         reach = start + min(limit, (stop - start) // 2 + limit // 8)
         words = _LAST_SPACE.match(line, start, reach + 1)
         position = words.end() if words else reach
@@ -62,12 +154,12 @@ def paired_windows(ocr: str, truth: str, limit: int) -> Iterator[tuple[str, str]
     yield ocr[slice(*spans[-1])], truth[truth_start:].strip()
 
 
-def batch_by_size(items: Iterable[T], size_of: Callable[[T], int], limit: int) -> Iterator[list[T]]:
-    """Consecutive items whose sizes sum to at most `limit`. An item larger than that is alone."""
+def batch_by_size(items: Iterable[T], get_size: Callable[[T], int], limit: int) -> Iterator[list[T]]:
+    """Groups consecutive items so that their sizes sum to at most `limit`. A larger item gets a batch of its own."""
     batch: list[T] = []
     total = 0
     for item in items:
-        size = size_of(item)
+        size = get_size(item)
         if batch and total + size > limit:
             yield batch
             batch, total = [], 0
@@ -75,89 +167,3 @@ def batch_by_size(items: Iterable[T], size_of: Callable[[T], int], limit: int) -
         total += size
     if batch:
         yield batch
-
-
-class Chunk(NamedTuple):
-    """Part of a document, exactly as it is there. `cut_left` and `cut_right` say that a line continues past that edge.
-
-    `first_line` is the index, from 0, of its first line among the document's `split_lines`.
-    """
-
-    text: str
-    cut_left: bool = False
-    cut_right: bool = False
-    document: str | None = None
-    first_line: int = 0
-
-
-class Window(NamedTuple):
-    """The part of a line, from `offset` on, that a model reads at once."""
-
-    line: int
-    offset: int
-    text: str
-    cut_left: bool
-    cut_right: bool
-
-
-@dataclass(frozen=True)
-class Passage(Sequence[str]):
-    """Neighbouring lines of one document, in NFC and without their endings.
-
-    For each, `line_numbers` has its index among the document's lines, and `columns` where in that line's prose it
-    begins. The `document` is a file's path or the name in a data set, if there is one.
-    """
-
-    lines: Sequence[str]
-    line_numbers: Sequence[int]
-    columns: Sequence[int]
-    document: str | None = None
-
-    @classmethod
-    def from_lines(cls, lines: Sequence[str], document: str | None = None, first_line: int = 0) -> "Passage":
-        return cls(lines, range(first_line, first_line + len(lines)), [0] * len(lines), document)
-
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.lines)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.lines[index]
-
-    def select(self, rows: Sequence[int]) -> "Passage":
-        lines, numbers, columns = self.lines, self.line_numbers, self.columns
-        return Passage([lines[i] for i in rows], [numbers[i] for i in rows], [columns[i] for i in rows], self.document)
-
-    def for_model(self, limit: int) -> Iterator[tuple["Passage", list[Window]]]:
-        """Passages whose lines are stripped, not blank and no longer than `limit`, with their windows on this one."""
-        for windows in batch_by_size(self._windows(limit), lambda window: len(window.text), BLOCK_CHARACTERS):
-            numbers = [self.line_numbers[window.line] for window in windows]
-            columns = [self.columns[window.line] + window.offset for window in windows]
-            yield Passage([window.text for window in windows], numbers, columns, self.document), windows
-
-    def _windows(self, limit: int) -> Iterator[Window]:
-        for index, line in enumerate(self.lines):
-            if 0 < len(line) <= limit and line == line.strip():
-                yield Window(index, 0, line, False, False)
-                continue
-            spans = list(split_windows(line, limit))
-            for place, (start, end) in enumerate(spans):
-                yield Window(index, start, line[start:end], place > 0, place < len(spans) - 1)
-
-
-def split_chunks(blocks: Iterable[str], document: str | None = None) -> Iterator[Chunk]:
-    """Joined, the chunks are the blocks again. Neither line ends nor normal forms move the cuts between lines."""
-    lines: list[str] = []
-    size, cut_left, first_line = 0, False, 0
-    runs = between_fences(stream_lines(blocks, longest=LONGEST_LINE), str.rstrip)
-    for is_fenced, line in ((index > 0, line) for run in runs for index, line in enumerate(run)):
-        is_full = size >= CHUNK_CHARACTERS and not is_fenced
-        if lines and ((cut_right := lines[-1][-1] not in LINE_ENDINGS) or is_full):
-            yield Chunk("".join(lines), cut_left, cut_right, document, first_line)
-            lines, size, cut_left, first_line = [], 0, cut_right, first_line + len(lines) - cut_right
-        lines.append(line)
-        size += len(unicodedata.normalize("NFC", line.rstrip(LINE_ENDINGS))) + 1
-    if lines:
-        yield Chunk("".join(lines), cut_left, False, document, first_line)

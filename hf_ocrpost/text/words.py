@@ -1,4 +1,4 @@
-"""Finding the words of a line, changing them, and telling which of them an edit touches."""
+"""Finding and replacing the words of a line, and mapping edits to the words that they touch."""
 
 import re
 from bisect import bisect_left, bisect_right
@@ -15,19 +15,20 @@ Span = tuple[int, int]
 _WORD = re.compile(r"\S+")
 _CORE = re.compile(r"\w(?:.*\w)?", re.DOTALL)
 
-
 # Marks and digits inside a word are part of it, since they are often misread letters.
 _BARE_TOKEN = regex.compile(r"[\p{L}\p{N}](?:\S*[\p{L}\p{M}\p{N}])?")
 
 
 class EditRun(NamedTuple):
-    """Neighbouring words that edits tie together, by their indexes."""
+    """Neighbouring words, by index, and the edits that connect them."""
 
     words: range
     edits: list[Edit]
 
 
 class WordSpans:
+    """The positions of a text's words, which are separated by white space."""
+
     def __init__(self, text: str, *, splits_unspaced: bool = False) -> None:
         """With `splits_unspaced`, each character of a script that has no spaces is a word."""
         self.text, self._word = text, WORD_OR_CHARACTER if splits_unspaced else _WORD
@@ -50,13 +51,13 @@ class WordSpans:
         return range(bisect_right(self.ends, start), bisect_left(self.starts, end))
 
     def touched_by(self, edit: Edit) -> range:
-        """Both neighbours of a space that is lost, and none of a gap that only changes its width."""
+        """The words that an edit affects: both neighbours of a deleted space, and none if a gap only changes width."""
         if not (edit.before + edit.after).strip():
             beside = self.text[edit.start - 1 : edit.start] + self.text[edit.end : edit.end + 1]
             if (edit.before and edit.after) or len(beside.strip()) < 2:
                 return range(0)
         first, stop = bisect_left(self.ends, edit.start), bisect_right(self.starts, edit.end)
-        # A speck that goes with one of its spaces says nothing against the word beyond that space.
+        # Deleting a stray token with one of its spaces does not affect the word beyond that space.
         is_deletion = edit.before.strip() and not edit.after
         if is_deletion and edit.before[-1].isspace() and not self.text[edit.start - 1 : edit.start].strip():
             return self.overlapping(edit.start, edit.end)
@@ -67,17 +68,17 @@ class WordSpans:
         return range(first, stop)
 
     def rewritten(self, words: range, edits: Sequence[Edit]) -> str:
-        """Those words with the edits that touch them, which may also take the space beside them."""
+        """The text of `words` after `edits`, which may also cover the space beside them."""
         start, end = self.span_of(words)
         if edits:
             start, end = min(start, edits[0].start), max(end, edits[-1].end)
         return apply_edits(self.text[start:end], [edit.shifted(-start) for edit in edits]).strip()
 
     def runs(self, edits: Iterable[Edit]) -> Iterator[EditRun]:
-        """`edits` may overlap, and come in any order."""
+        """Groups edits by the words that they touch. `edits` may overlap, and come in any order."""
         run = None
-        placed = [(words, edit) for edit in edits if (words := self.touched_by(edit))]
-        for words, edit in sorted(placed, key=lambda each: (each[0].start, each[1].start, each[1].end)):
+        located = [(words, edit) for edit in edits if (words := self.touched_by(edit))]
+        for words, edit in sorted(located, key=lambda each: (each[0].start, each[1].start, each[1].end)):
             if run and words.start < run.words.stop:
                 run = EditRun(range(run.words.start, max(run.words.stop, words.stop)), [*run.edits, edit])
                 continue
@@ -89,6 +90,7 @@ class WordSpans:
 
 
 def changed_words(before: str, after: str) -> set[int]:
+    """The indices of the words of `before` that differ in `after`."""
     if before == after:
         return set()
     words = WordSpans(before, splits_unspaced=True)
@@ -96,34 +98,34 @@ def changed_words(before: str, after: str) -> set[int]:
 
 
 def strip_punctuation(word: str) -> str:
-    """Without the punctuation around it."""
+    """Removes the punctuation around a word."""
     return core[0] if (core := _CORE.search(word)) else ""
 
 
 def include_adjacent_space(text: str, edit: Edit) -> Edit:
-    """Words that go altogether take the space after them along."""
+    """Extends the deletion of whole words to the space after them."""
     is_whole = not edit.after and not text[edit.start - 1 : edit.start].strip() and text[edit.end : edit.end + 1] == " "
     return replace(edit, end=edit.end + 1, before=edit.before + " ") if is_whole else edit
 
 
 def find_words(line: str) -> list[regex.Match[str]]:
-    """What stands between spaces and has a letter, without the punctuation around it."""
+    """The tokens that contain a letter, without the punctuation around them."""
     return [token for token in _BARE_TOKEN.finditer(line) if any(map(str.isalpha, token[0]))]
 
 
 def lowercase(word: str) -> str:
-    """As long as `word`, which `str.lower` does not promise."""
-    small = word.lower()
-    return small if len(small) == len(word) else "".join(character.lower()[0] for character in word)
+    """Lowercases a word without changing its length, which `str.lower` can do."""
+    lowered = word.lower()
+    return lowered if len(lowered) == len(word) else "".join(character.lower()[0] for character in word)
 
 
 def match_case(word: str, changed: str) -> str:
-    """`changed`, which was made from `lowered(word)`, with the capitals of `word`."""
+    """Restores the capitalization of `word` in `changed`, which was derived from `lowercase(word)`."""
     edits = edits_between(lowercase(word), changed)
-    is_in_capitals = len(word) > 1 and word.isupper()
-    cased = [replace(edit, after=edit.after.upper()) for edit in edits] if is_in_capitals else edits
+    is_uppercase = len(word) > 1 and word.isupper()
+    cased = [replace(edit, after=edit.after.upper()) for edit in edits] if is_uppercase else edits
     kept = apply_edits(word, [replace(edit, before=word[edit.start : edit.end]) for edit in cased])
-    if not is_in_capitals and word[:1].isupper() and edits and edits[0].start == 0:
+    if not is_uppercase and word[:1].isupper() and edits and edits[0].start == 0:
         return kept[:1].upper() + (kept[1:] if edits[0].before else lowercase(kept[1:]))
     return kept
 
@@ -134,16 +136,16 @@ def replace_words(line: str, words: Iterable[regex.Match[str]], replacements: It
 
 
 def align_words(ocr: str, truth: str) -> Iterator[tuple[str, str | None]]:
-    """Each word of `ocr` with its true form, or with None where words were split, joined or made up."""
+    """Pairs each word of `ocr` with its ground truth, or with None where words were split, joined or inserted."""
     edits = edits_between(ocr, truth)
     for word in find_words(ocr):
         start, end = word.span()
-        own = [edit for edit in edits if edit.start <= end and start <= edit.end]
-        if not own:
+        touching = [edit for edit in edits if edit.start <= end and start <= edit.end]
+        if not touching:
             yield word[0], word[0]
             continue
-        start, end = min(start, own[0].start), max(end, own[-1].end)
-        meant = apply_edits(ocr[start:end], [edit.shifted(-start) for edit in own])
-        found = find_words(meant)
-        moves_a_space = any(character.isspace() for edit in own for character in edit.before + edit.after)
+        start, end = min(start, touching[0].start), max(end, touching[-1].end)
+        corrected = apply_edits(ocr[start:end], [edit.shifted(-start) for edit in touching])
+        found = find_words(corrected)
+        moves_a_space = any(character.isspace() for edit in touching for character in edit.before + edit.after)
         yield word[0], found[0][0] if found and not moves_a_space else None

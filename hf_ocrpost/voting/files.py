@@ -1,4 +1,4 @@
-"""Files of readings: plain text, tables, ALTO, PAGE and hOCR."""
+"""Reading and writing the files that are voted on: plain text, tables, ALTO, PAGE and hOCR."""
 
 import base64
 import csv
@@ -21,10 +21,10 @@ from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
 from hf_ocrpost.formats.tables import (
     Column,
     Table,
-    delimiters_for,
     document_column,
+    get_delimiters,
     is_table,
-    read_table_with,
+    read_table_with_columns,
     truth_column,
     unlabelled_column,
 )
@@ -35,107 +35,28 @@ from hf_ocrpost.text.lines import split_lines
 
 logger = logging.getLogger(__name__)
 
-
-Carried = dict[str, list[str | None]]
+StandardColumns = dict[str, list[str | None]]
 
 _CONFIDENCE_NAMES = ("confidences", "confidence", "conf")
-_OWN_COLUMNS = ("ocr", "confidence", "confidences")
-_KNOWN = {"id": Column("id", "", "id line_id"), "document": document_column(None), "truth": truth_column(None)}
+_READING_COLUMNS = ("ocr", "confidence", "confidences")
+_STANDARD_COLUMNS = {
+    "id": Column("id", "", "id line_id"),
+    "document": document_column(None),
+    "truth": truth_column(None),
+}
 
-_RECORDS, _PLAIN = (".jsonl", ".ndjson"), (".txt", ".text")
-
-
-def format_record(reading: Reading, **carried: str | None) -> bytes:
-    """A line of JSON that `vote` reads as a reading, and `train` and `evaluate` as a pair if it has a truth."""
-    return format_table([reading], {name: [value] for name, value in carried.items()}, ".jsonl")
-
-
-def format_table(readings: Sequence[Reading], carried: Mapping[str, Sequence[Any]], suffix: str) -> bytes:
-    """In the format that `suffix` names."""
-    rows = [{name: cells[row] for name, cells in carried.items()} | _fields(each) for row, each in enumerate(readings)]
-    if suffix == ".parquet":
-        import pyarrow.parquet
-
-        pyarrow.parquet.write_table(pyarrow.Table.from_pylist(rows), packed := io.BytesIO())
-        return packed.getvalue()
-    if suffix in (".csv", ".tsv", ".tab"):
-        writer = csv.writer(text := io.StringIO(), delimiter=delimiters_for(suffix)[0], lineterminator="\n")
-        writer.writerows([[*carried, *_OWN_COLUMNS], *(map(_as_cell, row.values()) for row in rows)])
-        return text.getvalue().encode()
-    filled = ({name: cell for name, cell in row.items() if cell is not None} for row in rows)
-    return "".join(json.dumps(row, ensure_ascii=False, default=_as_text) + "\n" for row in filled).encode()
-
-
-def _fields(reading: Reading) -> dict[str, Any]:
-    sure = [round(confidence, 3) for confidence in reading.confidences or ()]
-    return dict(zip(_OWN_COLUMNS, (reading.text, round(reading.confidence or 0, 3), sure), strict=True))
-
-
-def _as_cell(value: Any) -> Any:
-    is_nested = isinstance(value, list | dict)
-    return json.dumps(value, ensure_ascii=False, default=_as_text) if is_nested else value and _as_text(value)
-
-
-def _as_text(value: Any) -> str:
-    return base64.b64encode(value).decode() if isinstance(value, bytes) else str(value)
-
-
-def readings_in_column(table: Table, column: Column, *, is_alone: bool) -> list[Reading]:
-    """Confidences are in NAME_confidence or the like, and for a table's only reading also in plain `confidence`."""
-    texts = [text or "" for text in column.cells(table)]
-    prefixes = [table.header[column.find(table.header) or 0], *([""] if is_alone else [])]
-    names = [prefix + name for prefix in prefixes for name in _CONFIDENCE_NAMES]
-    indices = (Column("confidence", "", "", name).find(table.header) for name in names)
-    cells = next((table.column(index) for index in indices if index is not None), [None] * len(texts))
-    rows = enumerate(zip(texts, cells, strict=True), 1)
-    return [_reading(text, cell, f"row {number} of {table.name}") for number, (text, cell) in rows]
-
-
-def carried_columns(table: Table, reading: Column) -> Carried:
-    """Those that other commands know, under the names that they know best."""
-    unusable = None, reading.find(table.header)
-    return {name: known.cells(table) for name, known in _KNOWN.items() if known.find(table.header) not in unusable}
-
-
-def other_columns(table: Table, readings: Sequence[Column]) -> dict[str, list[Any]]:
-    """All but the readings, their confidences and the `carried_columns`."""
-    voted = [table.header[column.find(table.header) or 0] for column in readings]
-    prefixes = [*voted, *([""] if len(readings) == 1 else [])]
-    confidences = [Column("", "", "", prefix + name) for prefix in prefixes for name in _CONFIDENCE_NAMES]
-    taken = {column.find(table.header) for column in (*readings, *confidences, *_KNOWN.values())}
-    columns: dict[str, list[Any]] = {}
-    for index, name in enumerate(table.header):
-        while name in (*columns, *_OWN_COLUMNS, *_KNOWN):
-            name += "_given"
-        if index not in taken:
-            columns[name] = table.column(index)
-    return columns
-
-
-def _reading(text: str, cell: Any, place: str) -> Reading:
-    if cell in (None, "", []) or not text:
-        return Reading(text)
-    with suppress(TypeError, ValueError, RecursionError):
-        # CSV holds a list as text, and many spreadsheets write a decimal comma.
-        value = cell
-        if isinstance(cell, str):
-            value = json.loads(cell) if cell.lstrip().startswith("[") else cell.replace(",", ".")
-        reading = Reading(text, tuple(map(float, value if isinstance(value, list) else [value] * len(text))))
-        if reading.is_sound:
-            return reading
-    raise InputError(
-        f"expected a confidence from 0 to 1 in {place}, or one for each character, found {str(cell)[:40]}; "
-        "correct it, or remove the column"
-    )
+_JSONL_SUFFIXES, _TEXT_SUFFIXES = (".jsonl", ".ndjson"), (".txt", ".text")
 
 
 @dataclass
 class Voter:
+    """One engine's lines, with what is needed to write the result in the same format."""
+
     name: str
     lines: list[Reading]
     plain: DecodedText | None = None
     layout: LayoutDocument | None = None
-    carried: Carried = field(default_factory=dict)
+    standard_columns: StandardColumns = field(default_factory=dict)
     others: dict[str, list[Any]] = field(default_factory=dict)
     suffix: str = ""
 
@@ -144,23 +65,23 @@ class Voter:
         return self.plain is None and self.layout is None
 
     def in_order_of(self, first: "Voter") -> list[Reading]:
-        """By id, or by document and id where ids repeat. Rows that neither tells apart stay as they stand."""
+        """Reorders rows to match `first` by id, or by document and id. Without unique keys, the order is kept."""
         for key in (["id"], ["document", "id"]):
-            own, wanted = self._keys(key), first._keys(key)
+            own, wanted = self._get_keys(key), first._get_keys(key)
             if own != wanted and (shared := set(own) & set(wanted)) and len(set(own)) == len(own):
-                if lost := [str(each[-1]) for each in own if each not in shared]:
-                    logger.warning(f"Left out rows of {self.name} that {first.name} lacks: {summarize(lost)}")
+                if extra := [str(each[-1]) for each in own if each not in shared]:
+                    logger.warning(f"Left out rows of {self.name} that {first.name} lacks: {summarize(extra)}")
                 by_key = dict(zip(own, self.lines, strict=True))
                 return [by_key.get(each, Reading("")) for each in wanted]
         return self.lines
 
     def rewritten(self, lines: Sequence[Reading], output: Path, model: str) -> bytes:
-        """In its own format, unless the name of `output` asks for records or for plain text."""
+        """Serializes `lines` in this voter's format, unless `output` is named as JSON Lines or plain text."""
         if wants_records(output) or (self.is_table and not wants_plain_text(output)):
-            # Parquet is no format for a terminal.
+            # The output may be a terminal, so Parquet is written only if the name asks for it.
             own = self.suffix if self.suffix != ".parquet" else ".jsonl"
             suffix = output.suffix.lower() if is_table(output) else own
-            return format_table(lines, self.carried | self.others, suffix)
+            return format_table(lines, self.standard_columns | self.others, suffix)
         if self.plain:
             old = split_lines(self.plain.text)
             return self.plain.encode("".join(line.text + ending for line, (_, ending) in zip(lines, old, strict=True)))
@@ -172,37 +93,21 @@ class Voter:
         edits = [edits_between(old, new.text) for old, new in zip(self.layout.lines, lines, strict=True)]
         return self.layout.rewritten(edits, model=model, activity="voting").data
 
-    def _keys(self, columns: list[str]) -> list[tuple[str | None, ...]]:
-        return list(zip(*(self.carried.get(column, []) for column in columns), strict=False))
-
-
-def wants_plain_text(output: Path) -> bool:
-    return output.suffix.lower() in _PLAIN
-
-
-def wants_records(output: Path) -> bool:
-    return output.suffix.lower() in _RECORDS
-
-
-def check_output_name(output: Path, *, has_layout: bool, has_table: bool = False) -> None:
-    """A file must not be named for a format that it will not be in."""
-    if is_table(output) and not wants_records(output) and not has_table:
-        raise InputError(f"expected .jsonl for a table of readings, found {output.name}; use that, or .txt")
-    if output.suffix.lower() in MARKUP_SUFFIXES and not has_layout:
-        raise InputError(f"expected a page layout to write into {output.name}, found only lines; use .txt or .jsonl")
+    def _get_keys(self, columns: list[str]) -> list[tuple[str | None, ...]]:
+        return list(zip(*(self.standard_columns.get(column, []) for column in columns), strict=False))
 
 
 def read_voters(path: Path, columns: Sequence[str], encoding: str | None) -> list[Voter]:
-    """One for each of `columns` in a table, and otherwise one."""
+    """Reads a voter for each of `columns` from a table, or one voter from any other file."""
     if is_table(path):
         wanted = [unlabelled_column(name, option="--columns") for name in columns or [None]]  # type: ignore[list-item]
-        table, is_alone = read_table_with(path, wanted, encoding=encoding), len(wanted) == 1
+        table, is_only_reading = read_table_with_columns(path, wanted, encoding=encoding), len(wanted) == 1
         return [
             Voter(
-                table.name if is_alone else f"column {column.given} of {table.name}",
-                readings_in_column(table, column, is_alone=is_alone),
-                carried=carried_columns(table, column),
-                others=other_columns(table, wanted),
+                table.name if is_only_reading else f"column {column.given} of {table.name}",
+                _read_column(table, column, is_only_reading=is_only_reading),
+                standard_columns=_read_standard_columns(table, column),
+                others=_read_other_columns(table, wanted),
                 suffix=path.suffix.lower(),
             )
             for column in wanted
@@ -216,3 +121,110 @@ def read_voters(path: Path, columns: Sequence[str], encoding: str | None) -> lis
 
 def layout_voter(layout: LayoutDocument) -> Voter:
     return Voter(layout.name, readings_in(layout), layout=layout)
+
+
+def wants_plain_text(output: Path) -> bool:
+    return output.suffix.lower() in _TEXT_SUFFIXES
+
+
+def wants_records(output: Path) -> bool:
+    return output.suffix.lower() in _JSONL_SUFFIXES
+
+
+def check_output_name(output: Path, *, has_layout: bool, has_table: bool = False) -> None:
+    """Rejects an output name whose suffix promises a format that cannot be written."""
+    if is_table(output) and not wants_records(output) and not has_table:
+        raise InputError(f"cannot write {output.name}, since the input is not a table; use .jsonl or .txt")
+    if output.suffix.lower() in MARKUP_SUFFIXES and not has_layout:
+        raise InputError(f"cannot write {output.name} as a page layout: found only lines as input; use .txt or .jsonl")
+
+
+def format_record(reading: Reading, **standard_columns: str | None) -> bytes:
+    """One JSON line. `vote` reads it as a reading, and `train` and `evaluate` as a pair if it has a truth."""
+    return format_table([reading], {name: [value] for name, value in standard_columns.items()}, ".jsonl")
+
+
+def format_table(readings: Sequence[Reading], standard_columns: Mapping[str, Sequence[Any]], suffix: str) -> bytes:
+    """Serializes readings, and further columns, in the format that `suffix` names."""
+    rows = [
+        {name: cells[row] for name, cells in standard_columns.items()} | _to_fields(each)
+        for row, each in enumerate(readings)
+    ]
+    if suffix == ".parquet":
+        import pyarrow.parquet
+
+        pyarrow.parquet.write_table(pyarrow.Table.from_pylist(rows), packed := io.BytesIO())
+        return packed.getvalue()
+    if suffix in (".csv", ".tsv", ".tab"):
+        writer = csv.writer(text := io.StringIO(), delimiter=get_delimiters(suffix)[0], lineterminator="\n")
+        writer.writerows([[*standard_columns, *_READING_COLUMNS], *(map(_as_cell, row.values()) for row in rows)])
+        return text.getvalue().encode()
+    filled = ({name: cell for name, cell in row.items() if cell is not None} for row in rows)
+    return "".join(json.dumps(row, ensure_ascii=False, default=_as_text) + "\n" for row in filled).encode()
+
+
+def _to_fields(reading: Reading) -> dict[str, Any]:
+    confidences = [round(confidence, 3) for confidence in reading.confidences or ()]
+    return dict(zip(_READING_COLUMNS, (reading.text, round(reading.confidence or 0, 3), confidences), strict=True))
+
+
+def _as_cell(value: Any) -> Any:
+    is_nested = isinstance(value, list | dict)
+    return json.dumps(value, ensure_ascii=False, default=_as_text) if is_nested else value and _as_text(value)
+
+
+def _as_text(value: Any) -> str:
+    return base64.b64encode(value).decode() if isinstance(value, bytes) else str(value)
+
+
+def _read_column(table: Table, column: Column, *, is_only_reading: bool) -> list[Reading]:
+    """Confidences come from a column such as NAME_confidence or, if the table has one reading, `confidence`."""
+    texts = [text or "" for text in column.cells(table)]
+    prefixes = [table.header[column.find(table.header) or 0], *([""] if is_only_reading else [])]
+    names = [prefix + name for prefix in prefixes for name in _CONFIDENCE_NAMES]
+    indices = (Column("confidence", "", "", name).find(table.header) for name in names)
+    cells = next((table.column(index) for index in indices if index is not None), [None] * len(texts))
+    rows = enumerate(zip(texts, cells, strict=True), 1)
+    return [_parse_reading(text, cell, f"row {number} of {table.name}") for number, (text, cell) in rows]
+
+
+def _read_standard_columns(table: Table, reading: Column) -> StandardColumns:
+    """The id, document and truth columns, under the standard names that other commands look for."""
+    unusable = None, reading.find(table.header)
+    return {
+        name: known.cells(table)
+        for name, known in _STANDARD_COLUMNS.items()
+        if known.find(table.header) not in unusable
+    }
+
+
+def _read_other_columns(table: Table, readings: Sequence[Column]) -> dict[str, list[Any]]:
+    """Every column except the readings, their confidences and the `_read_standard_columns`."""
+    voted = [table.header[column.find(table.header) or 0] for column in readings]
+    prefixes = [*voted, *([""] if len(readings) == 1 else [])]
+    confidences = [Column("", "", "", prefix + name) for prefix in prefixes for name in _CONFIDENCE_NAMES]
+    taken = {column.find(table.header) for column in (*readings, *confidences, *_STANDARD_COLUMNS.values())}
+    columns: dict[str, list[Any]] = {}
+    for index, name in enumerate(table.header):
+        while name in (*columns, *_READING_COLUMNS, *_STANDARD_COLUMNS):
+            name += "_given"
+        if index not in taken:
+            columns[name] = table.column(index)
+    return columns
+
+
+def _parse_reading(text: str, cell: Any, location: str) -> Reading:
+    if cell in (None, "", []) or not text:
+        return Reading(text)
+    with suppress(TypeError, ValueError, RecursionError):
+        # CSV holds a list as text, and many spreadsheets write a decimal comma.
+        value = cell
+        if isinstance(cell, str):
+            value = json.loads(cell) if cell.lstrip().startswith("[") else cell.replace(",", ".")
+        reading = Reading(text, tuple(map(float, value if isinstance(value, list) else [value] * len(text))))
+        if reading.is_sound:
+            return reading
+    raise InputError(
+        f"expected a confidence from 0 to 1 in {location}, or one for each character, found {str(cell)[:40]}; "
+        "correct it, or remove the column"
+    )

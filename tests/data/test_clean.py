@@ -4,7 +4,7 @@ from hf_ocrpost.data.clean import load_text, parse_weighted
 from hf_ocrpost.errors import InputError
 
 
-def test_a_folder_gives_its_filled_lines_in_order_and_in_nfc(write, tmp_path, caplog):
+def test_a_folder_gives_its_non_blank_lines_in_order_and_in_nfc(write, tmp_path, caplog):
     write("1.txt", "a\u0301r eitt\r\n \r\n  tvö\n".encode("utf-16"))
     write("2/more.jsonl", '{"Text": "þrjú\\n\\nfjögur"}\n{"Text": null}\n')
     write("README.md", "About these files")

@@ -84,7 +84,7 @@ def test_a_mistyped_path_is_not_looked_for_on_the_hub(source, tmp_path, monkeypa
     (tmp_path / "scans" / "train").mkdir(parents=True)
     assert is_hub_id("library/pages")
     assert not is_hub_id(source)
-    with pytest.raises(InputError, match="did you mean scans/train" if source.startswith("sc") else "nothing there"):
+    with pytest.raises(InputError, match="did you mean scans/train" if source.startswith("sc") else "does not exist"):
         load_pairs(source)
 
 

@@ -47,7 +47,7 @@ def test_a_missing_file_gives_its_status(download, server):
         download()
 
 
-def test_no_server_says_what_to_do(download, server):
+def test_a_failed_connection_gives_advice(download, server):
     server.shutdown()
     server.server_close()
     with pytest.raises(InputError, match=r"no connection.*--data"):

@@ -138,7 +138,7 @@ def test_a_tree_of_icdar_files_is_read(write, tmp_path, caplog):
         ({"t.jsonl": jsonl({"ocr": {"a": 1}, "gt": "a"})}, {"source": "t.jsonl"}, "dict values"),
     ],
 )
-def test_a_mistake_gets_one_line(write, tmp_path, monkeypatch, files, arguments, message):
+def test_bad_input_gets_a_one_line_error(write, tmp_path, monkeypatch, files, arguments, message):
     monkeypatch.chdir(tmp_path)
     for name, text in files.items():
         write(name, text)

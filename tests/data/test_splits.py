@@ -13,7 +13,7 @@ def numbered(*sizes):
 
 
 @given(st.lists(st.integers(1, 200), min_size=1, max_size=12).filter(lambda s: sum(s) > 1), st.floats(0.01, 0.99))
-def test_the_parts_share_out_the_rows_and_each_document_is_unbroken(sizes, share):
+def test_the_sets_partition_the_rows_and_each_document_is_contiguous(sizes, share):
     train, validation = (part.to_dict() for part in split_pairs(numbered(*sizes), validation_share=share))
     assert sorted(train["row"] + validation["row"]) == list(range(sum(sizes)))
     assert set(train["document"]).isdisjoint(validation["document"])
@@ -33,7 +33,7 @@ def test_whole_documents_are_held_out_by_seed():
 
 
 @pytest.mark.parametrize("sizes", [(1000,), (500, 500), (900, *[10] * 10)])
-def test_blocks_stand_in_where_documents_cannot(sizes):
+def test_blocks_are_held_out_where_documents_cannot_be(sizes):
     _, validation = split_pairs(numbered(*sizes))
     assert len(validation) == 100
     assert validation["row"][0] < 250
@@ -46,7 +46,7 @@ def test_rows_without_documents_are_split_in_their_present_order():
     assert validation["row"] == list(range(validation["row"][0], validation["row"][0] - 4, -1))
 
 
-def test_validation_stops_growing():
+def test_the_validation_set_has_a_maximum_size():
     assert len(split_pairs(numbered(30_000), validation_share=0.5)[1]) == 8000
 
 

@@ -87,7 +87,7 @@ def test_without_a_header_every_row_is_data(rows_of):
     ("name", "text", "message"),
     [
         ("t.csv", "ocr,gt\na,b\nc, d,e\n", "2 cells on line 3"),
-        ("t.csv", 'ocr,gt\na,b\n"c,d\ne,f\n', "stray mark in the row on line 3"),
+        ("t.csv", 'ocr,gt\na,b\n"c,d\ne,f\n', "stray quotation mark in the row on line 3"),
         ("t.csv", "\n", "empty file"),
         ("t.jsonl", '{"ocr": "a"}\n{"ocr": "b\n', "line 2 .* broken JSON"),
         ("t.jsonl", '{"ocr": "a"}\n["b", "c"]\n', "JSON object on line 2"),
@@ -96,6 +96,6 @@ def test_without_a_header_every_row_is_data(rows_of):
         ("t.parquet", "ocr,gt\n", "Parquet"),
     ],
 )
-def test_a_broken_table_is_refused_with_the_place(rows_of, name, text, message):
+def test_a_broken_table_is_refused_with_the_line_number(rows_of, name, text, message):
     with pytest.raises(InputError, match=message):
         rows_of(name, text)

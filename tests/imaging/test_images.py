@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from hf_ocrpost import InputError
-from hf_ocrpost.imaging.cutting import cut_line, skew_of
+from hf_ocrpost.imaging.cutting import cut_line, estimate_skew
 from hf_ocrpost.imaging.images import binarize, load_greyscale, normalize_line
 
 TEXT = "A long line of print, with jumping letters in it and at its end"
@@ -33,7 +33,7 @@ def test_every_way_of_storing_a_line_gives_the_same_ink(printed):
 
 @pytest.mark.parametrize("damage", [lambda data: b"", lambda data: b"text", lambda data: data[: len(data) // 2]])
 def test_a_damaged_image_is_named(printed, damage):
-    with pytest.raises(InputError, match="line 7"):
+    with pytest.raises(InputError, match=r"line 7 is (unreadable|not an image)"):
         load_greyscale(damage(saved(printed(TEXT))), "line 7")
 
 
@@ -42,7 +42,7 @@ def test_a_tiff_of_several_pages_is_refused(printed):
         load_greyscale(saved(printed("1"), "TIFF", save_all=True, append_images=[printed("2")]))
 
 
-def test_a_shadow_is_not_ink_and_nor_is_grain(printed):
+def test_shadows_and_grain_are_not_ink(printed):
     shades = np.asarray(printed(TEXT))
     shadowed = ((60 + shades * 0.7) * np.linspace(0.35, 1, shades.shape[1])).astype(np.uint8)
     grain = np.random.default_rng(0).normal(200, 6, shades.shape).astype(np.uint8)
@@ -60,7 +60,7 @@ def test_margins_and_size_do_not_matter(printed):
 
 
 @pytest.mark.parametrize("degrees", [-3, 0, 1.2])
-def test_a_line_is_cut_level_and_without_its_neighbours(printed, degrees):
+def test_a_line_is_cropped_deskewed_and_without_its_neighbours(printed, degrees):
     line, page = printed(TEXT), Image.new("L", (760, 300), 255)
     alone = page.copy()
     for top in (95, 130, 165):
@@ -72,7 +72,7 @@ def test_a_line_is_cut_level_and_without_its_neighbours(printed, degrees):
 
     cut = cut_line(page, box) == 0
 
-    assert skew_of(alone < 128) == pytest.approx(-degrees, abs=0.2) and abs(skew_of(cut)) < 0.2
+    assert estimate_skew(alone < 128) == pytest.approx(-degrees, abs=0.2) and abs(estimate_skew(cut)) < 0.2
     assert cut.sum() == pytest.approx(binarize(alone).sum(), rel=0.06) and cut.any(axis=1).sum() < 28
 
 
@@ -87,7 +87,7 @@ def test_an_array_that_is_no_image_is_refused(array):
         load_greyscale(array)
 
 
-def test_the_clipped_feet_of_a_neighbour_do_not_set_the_slope(printed):
+def test_clipped_parts_of_a_neighbouring_line_do_not_set_the_skew(printed):
     page = Image.new("L", (900, 200), 255)
     page.paste(printed("minimum " * 8), (20, 60))
     alone = Image.new("L", page.size, 255)

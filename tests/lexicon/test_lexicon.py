@@ -31,7 +31,7 @@ def test_case_marks_and_composition_do_not_matter(word, before, after, case, for
     assert f"{before}{word}x{after}" not in lexicon
 
 
-def test_only_words_are_words():
+def test_strings_that_are_not_words_are_unknown():
     lexicon = load_lexicon(["talo 1904 ta1o, linja auto"])
     assert sorted(lexicon.counts) == ["auto", "linja", "talo"]
     assert "linja-auto" in lexicon
@@ -39,7 +39,7 @@ def test_only_words_are_words():
 
 
 @pytest.mark.parametrize("variants", ["w=v,je=é", ["W=V", "je=é"], {"w": "v", "je": "é"}])
-def test_variants_apply_at_any_of_their_places(variants):
+def test_variants_apply_at_any_matching_position(variants):
     lexicon = load_lexicon(["vaiva", "swerige", "jeppé"], variants=variants)
     assert all(word in lexicon for word in ("Waiwa,", "waiva", "jeppje", "swerige"))
     assert "sverige" not in lexicon
@@ -69,7 +69,7 @@ def test_frequency_lists(tmp_path, name, text, encoding):
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
+    ("text", "message"),
     [
         ("talo 12\npäivä 3\nvesi\nmaa 2\n", "line 3"),
         ("talo 0.125\npäivä 0.5\n", "line 1"),
@@ -80,8 +80,8 @@ def test_frequency_lists(tmp_path, name, text, encoding):
         ("12\n\n", "found none"),
     ],
 )
-def test_a_doubtful_list_is_refused(tmp_path, text, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_an_ambiguous_list_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
         load_lexicon(written(tmp_path, "a.txt", text))
 
 
@@ -101,9 +101,19 @@ def test_sources_add_up(tmp_path):
     assert "wanha" in lexicon
 
 
-@pytest.mark.parametrize("sources", [(), (3,), ([3],), ({"talo": 0},), ("no-such-list.txt",), ("hunspell:xx_XX",)])
-def test_a_bad_source_is_explained(sources):
-    with pytest.raises(InputError, match=r"^expected .* found .*; "):
+@pytest.mark.parametrize(
+    ("sources", "message"),
+    [
+        ((), "needs at least one source; give a word list"),
+        ((3,), "a source for the lexicon, found int; give a word list"),
+        (([3],), "found 3; give strings"),
+        (({"talo": 0},), "counts above 0, found {'talo': 0}; give strings"),
+        (("no-such-list.txt",), r"no-such-list\.txt does not exist; check the path"),
+        (("hunspell:xx_XX",), "'xx_XX' is not installed .*; install it"),
+    ],
+)
+def test_a_bad_source_is_explained(sources, message):
+    with pytest.raises(InputError, match=message):
         load_lexicon(*sources)
 
 

@@ -9,7 +9,7 @@ from nltk.translate.bleu_score import corpus_bleu
 from nltk.translate.chrf_score import corpus_chrf
 
 from hf_ocrpost.metrics.chrf_bleu import bleu, chrf
-from hf_ocrpost.metrics.error_rates import cer, characters, count_errors, wer, words
+from hf_ocrpost.metrics.error_rates import cer, count_errors, split_characters, split_words, wer
 
 fragments = st.lists(st.sampled_from([*"aaþí1.,-#𝔄\t\u00a0", " ", " ", "og ", "að ", "maður "]), max_size=8).map(
     "".join
@@ -36,7 +36,7 @@ def test_error_rates_are_jiwers(corpus):
 
 @given(corpora)
 def test_errors_of_each_line_are_jiwers(corpus):
-    for units, process in ((characters, jiwer.process_characters), (words, jiwer.process_words)):
+    for units, process in ((split_characters, jiwer.process_characters), (split_words, jiwer.process_words)):
         outputs = [process(reference, prediction) for prediction, reference in zip(*corpus, strict=True)]
         ours = count_errors(*corpus, units, "standard").per_line
         assert ours.tolist() == [out.substitutions + out.deletions + out.insertions for out in outputs]

@@ -59,5 +59,5 @@ def test_several_references_are_scored_as_by_sacrebleu():
     for name, expected in (("bleu", sacrebleu.corpus_bleu), ("chrf", sacrebleu.corpus_chrf)):
         found = evaluate.load(metric_path(name)).compute(predictions=predictions, references=references)
         assert found == {name: expected(predictions, streams).score}
-    with pytest.raises(InputError, match="one reference a line"):
+    with pytest.raises(InputError, match="only one reference per line"):
         evaluate.load(metric_path("cer")).compute(predictions=predictions, references=references)

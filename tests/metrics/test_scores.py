@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.metrics.error_rates import reduction_interval
+from hf_ocrpost.metrics.error_rates import bootstrap_reduction
 from hf_ocrpost.metrics.scores import LineCounts, Quality, score
 
 TRUTH = ["þessi maður kom heim", "í gær", "og fór", "aftur"]
@@ -107,7 +107,7 @@ def test_the_interval_is_that_of_resampling_lines_in_pairs():
     drawn = random.integers(400, size=(4000, 400))
     plain = np.percentile(1 - after[drawn].sum(axis=1) / before[drawn].sum(axis=1), [2.5, 97.5])
 
-    assert reduction_interval(before, after, resamples=4000, seed=0) == pytest.approx(plain, abs=0.003)
+    assert bootstrap_reduction(before, after, resamples=4000, seed=0) == pytest.approx(plain, abs=0.003)
 
 
 def test_the_seed_fixes_the_interval_and_zero_resamples_skip_it():
@@ -138,7 +138,7 @@ def test_the_signature_differs_with_every_setting():
         ({"seed": 0.5}, "seed"),
     ],
 )
-def test_mistakes_are_named(mistake, message):
+def test_bad_arguments_get_specific_errors(mistake, message):
     with pytest.raises(InputError, match=message):
         score(**{"predictions": FIXED, "references": TRUTH} | mistake)
 

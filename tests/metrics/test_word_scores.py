@@ -7,7 +7,7 @@ from hf_ocrpost import InputError, load_lexicon, score
 LINES = st.text("ab ", max_size=10)
 
 
-def test_each_word_of_the_truth_is_mended_spoiled_missed_or_kept():
+def test_each_word_of_the_truth_is_corrected_over_corrected_missed_or_kept():
     words = score(
         ocr=["| ta lo on wanka", "ja piemi rnökki myös sen lähellä"],
         predictions=["talo on wanha", "jo piemi rnäkki myös sen lähellä"],
@@ -64,7 +64,7 @@ def test_recognized_words_need_no_truth():
     assert scores.signature.endswith("|lexicon:3-words+w=v")
 
 
-@pytest.mark.parametrize(("options", "complaint"), [({}, "or a lexicon"), ({"lexicon": "voikko"}, "load_lexicon")])
-def test_it_takes_the_truth_or_a_lexicon(options, complaint):
-    with pytest.raises(InputError, match=complaint):
+@pytest.mark.parametrize(("options", "message"), [({}, "or a lexicon"), ({"lexicon": "voikko"}, "load_lexicon")])
+def test_scoring_needs_the_truth_or_a_lexicon(options, message):
+    with pytest.raises(InputError, match=message):
         score(predictions=["talo"], **options)

@@ -84,6 +84,6 @@ def test_occurrences_are_counted_with_overlaps(text, strings):
         ({"ocr": ["a"], "truth": ["a"]}, {"min_count": 0}, "found 0"),
     ],
 )
-def test_mistakes_are_named(pairs, options, message):
+def test_bad_arguments_get_specific_errors(pairs, options, message):
     with pytest.raises(InputError, match=message):
         ConfusionTable.from_pairs(pairs, **options)

@@ -78,7 +78,7 @@ def test_passages_range_from_nearly_clean_to_very_noisy():
     assert 0.4 < levels(0).min() < levels(0).max() < 1.7
 
 
-def test_passages_favour_different_confusions():
+def test_passages_have_different_mixes_of_confusions():
     table = ConfusionTable([Confusion("X", "a", 5, 50), Confusion("Y", "a", 5, 50)])
 
     def spread(variation):
@@ -103,7 +103,7 @@ def test_line_ends_and_blank_lines_stay(lines, seed):
     assert list(map(layout, corrupt(lines, table, cer=0.5, seed=seed))) == list(map(layout, lines))
 
 
-def test_the_last_character_of_a_line_is_never_taken():
+def test_the_only_character_left_on_a_line_is_never_deleted():
     assert corrupt(["a"] * 200, ConfusionTable([Confusion("", "a", 5, 5)]), cer=0.5) == ["a"] * 200
 
 
@@ -144,7 +144,7 @@ def test_the_fingerprint_changes_with_every_setting():
     assert len(set(map(Hasher.hash, injectors))) == len(injectors)
 
 
-def test_the_fingerprint_outlives_use_pickling_and_copying():
+def test_the_fingerprint_is_unchanged_by_use_pickling_and_copying():
     used = ErrorInjector(TABLE)
     used.corrupt(LINES[:1], [0])
     same = [used, pickle.loads(pickle.dumps(used)), used.for_epoch(3).for_epoch(0), ErrorInjector(TABLE)]
@@ -184,7 +184,7 @@ def test_importing_does_not_load_the_compiler():
         (lambda: ErrorInjector(TABLE).corrupt(["a"], [0, 1]), "an index for each"),
     ],
 )
-def test_mistakes_are_named(mistake, message):
+def test_bad_arguments_get_specific_errors(mistake, message):
     with pytest.raises(InputError, match=message):
         mistake()
 

@@ -39,7 +39,7 @@ def test_a_misreading_is_paired_with_the_word_of_the_same_contexts(mined):
     assert found(mined) == {"bouse": "house", "nouse": "mouse"}
 
 
-def test_a_spelling_that_whole_pages_keep_to_is_no_misreading(pages):
+def test_a_spelling_used_on_whole_pages_is_not_an_ocr_error(pages):
     pytest.importorskip("gensim")
     older = [line.replace("harbour", "harbor") for line in pages["ocr"]]
 
@@ -53,7 +53,7 @@ def test_lines_are_paired_with_a_guess_in_which_only_mined_words_change(mined):
     assert mined.pairs_in(["Bouse, tbe nouse."])[0] == {"ocr": "Bouse, tbe nouse.", "truth": "House, tbe mouse."}
 
 
-def test_by_default_up_to_four_edits_are_bridged(pages):
+def test_by_default_a_pair_may_differ_by_up_to_four_edits(pages):
     pytest.importorskip("gensim")
 
     assert found(mine_pairs(pages["ocr"][:300], LEXICON))["aftcrnccns"] == "afternoons"
@@ -67,7 +67,7 @@ def test_the_table_counts_errors_as_often_as_they_occur(mined, pages):
     assert row.opportunities == "".join(pages["truth"]).count("h")
 
 
-def test_precision_tells_right_pairs_from_words_that_were_no_error(mined):
+def test_precision_separates_right_pairs_from_words_that_were_not_errors(mined):
     precision = mined.precision({"ocr": ["the Bouse, my nouse"], "truth": ["the House, my nouse"]})
 
     assert (precision.checked, precision.right, precision.no_errors) == (2, 1, 1)
@@ -86,7 +86,7 @@ def test_precision_tells_right_pairs_from_words_that_were_no_error(mined):
         (["they built one house"] * 10, LEXICON, {}, "none in 40 words"),
     ],
 )
-def test_mistakes_are_explained(lines, lexicon, options, message):
+def test_bad_arguments_get_specific_errors(lines, lexicon, options, message):
     pytest.importorskip("gensim")
     with pytest.raises(InputError, match=message):
         mine_pairs(lines, lexicon, **options)

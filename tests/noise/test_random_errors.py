@@ -40,7 +40,16 @@ def test_a_rows_errors_depend_on_its_index_seed_and_epoch_and_not_on_its_batch()
     assert noise(injector.for_epoch(1)) != noise(injector) != noise(RandomInjector(ALPHABET, seed=1))
 
 
-@pytest.mark.parametrize(("alphabet", "rate"), [("", 0.07), ("aa", 0.07), ("a b", 0.07), (0.07, 0.07), ("ab", 7)])
-def test_bad_settings_are_refused(alphabet, rate):
-    with pytest.raises(InputError, match=r"expected (an alphabet|rate)"):
+@pytest.mark.parametrize(
+    ("alphabet", "rate", "message"),
+    [
+        ("", 0.07, "two or more letters, found ''"),
+        ("aa", 0.07, "two or more letters, found 'aa'"),
+        ("a b", 0.07, "two or more letters, found 'a b'"),
+        (0.07, 0.07, "two or more letters, found 0.07"),
+        ("ab", 7, "expected rate .*found 7"),
+    ],
+)
+def test_bad_settings_are_refused(alphabet, rate, message):
+    with pytest.raises(InputError, match=message):
         RandomInjector(alphabet, rate=rate)

@@ -91,7 +91,7 @@ def test_a_broken_table_is_refused_with_the_cause(load, text, message):
 
 
 def test_saving_onto_a_folder_is_refused(tmp_path):
-    with pytest.raises(InputError, match="a file to write"):
+    with pytest.raises(InputError, match=r"cannot write .*: Is a directory"):
         TABLE.save(tmp_path)
 
 

@@ -95,7 +95,7 @@ def test_mapping_gives_a_row_for_each_line_whatever_the_batch_size():
         (lambda: LineWrapper.from_pairs({"truth": ["", " "]}), "none with text"),
     ],
 )
-def test_mistakes_are_named(mistake, message):
+def test_bad_arguments_get_specific_errors(mistake, message):
     with pytest.raises(InputError, match=message):
         mistake()
 

@@ -55,7 +55,7 @@ def test_searches_every_reading_and_the_document_and_sorts(opened, lines):
         assert places(page)[:3] == expected
 
 
-def test_without_truth_only_changed_lines_are_listed_and_none_is_judged(opened, lines):
+def test_without_truth_only_changed_lines_are_listed_and_none_is_rated(opened, lines):
     page = opened(line._replace(truth=None) for line in lines)
 
     assert len(places(page)) == 4 and page.locator("[name=kind], .verdict").count() == 0

@@ -83,7 +83,7 @@ def test_errors_are_fixed_missed_or_introduced(ocr, corrected, truth, fixed, mis
     assert [rows_of(page, kind) for kind in ("fixed", "missed", "introduced")] == [fixed, missed, introduced]
 
 
-def test_confidence_bands_count_better_and_worse_lines(lines):
+def test_confidence_bins_count_better_and_worse_lines(lines):
     assert rows_of(report(lines), "confidence") == [
         "0.90–1.00 1 1 0",
         "0.80–0.89 0 0 0",
@@ -93,7 +93,7 @@ def test_confidence_bands_count_better_and_worse_lines(lines):
     ]
 
 
-def test_many_documents_are_plotted_and_the_harmed_ones_named():
+def test_many_documents_are_plotted_and_the_worsened_ones_named():
     lines = [ReportLine(f"good {index}", 1, "pað" + "a" * index, *["það" + "a" * index] * 2) for index in range(40)]
 
     page = report([*lines, ReportLine("harmed", 1, "fór", "for", "fór")])
@@ -112,7 +112,7 @@ def test_without_truth_it_counts_changes(lines):
     assert rows_of(page, "changes")[:2] == ["p → þ 2", "rn → m 1"]
 
 
-def test_past_the_limit_it_keeps_the_worse_and_least_sure_lines_in_order_and_says_so(lines):
+def test_past_the_limit_worse_and_low_confidence_lines_are_kept_in_order_with_a_notice(lines):
     judged = report([*lines, ReportLine("third", 9, "já", "ja", "já", 0.99)], max_lines=3)
     unjudged = report((line._replace(truth=None) for line in lines), max_lines=3)
 

@@ -7,7 +7,7 @@ from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.correction.corrector import Correction, correct_rows
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.report.statistics import Confusions, Tally
+from hf_ocrpost.report.statistics import BoundedCounter, ErrorBreakdown
 from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
 
 words = st.text("abc", max_size=8)
@@ -16,7 +16,7 @@ words = st.text("abc", max_size=8)
 @given(words, words, words)
 @example("xabd", "xabbcdd", "xabcd")
 def test_every_error_is_counted_once_and_a_worse_line_always_introduces_one(ocr, corrected, truth):
-    confusions = Confusions()
+    confusions = ErrorBreakdown()
 
     confusions.add(ocr, corrected, truth)
 
@@ -56,12 +56,12 @@ def test_too_few_documents_are_refused():
         correct_rows(Thorns(), ["a", "b"], documents=["one"])
 
 
-def test_a_full_tally_forgets_rare_keys_and_keeps_its_totals():
-    tally = Tally(capacity=10)
+def test_a_full_counter_drops_rare_keys_and_keeps_its_totals():
+    tally = BoundedCounter(capacity=10)
     for rare in range(1000):
         tally.add("common", 2)
         tally.add(rare)
 
     kept = tally.most_common(1000)
     assert kept[0] == ("common", 2000) and len(kept) <= 10
-    assert (tally.total, tally.distinct, tally.has_forgotten) == (3000, 1001, True)
+    assert (tally.total, tally.distinct, tally.has_dropped_keys) == (3000, 1001, True)

@@ -12,7 +12,7 @@ def texts(*engines, **options):
     return [reading.text for reading in vote(engines, **options)]
 
 
-def sure(text, confidence):
+def with_confidence(text, confidence):
     return Reading(text, (confidence,) * len(text))
 
 
@@ -20,16 +20,18 @@ def test_the_majority_makes_a_line_that_no_engine_read():
     assert texts(["pessi maður"], ["þessi rnaður"], ["þessi maðr"]) == ["þessi maður"]
 
 
-def test_one_sure_engine_outvotes_two_that_doubt():
-    assert texts([sure("cat", 0.3)], [sure("cat", 0.3)], [sure("cot", 0.9)]) == ["cot"]
+def test_one_confident_engine_outvotes_two_with_low_confidence():
+    assert texts([with_confidence("cat", 0.3)], [with_confidence("cat", 0.3)], [with_confidence("cot", 0.9)]) == ["cot"]
 
 
 def test_confidences_count_only_if_every_engine_has_them(caplog):
-    assert texts([sure("cat", 0.3), "a"], [sure("cat", 0.3), "a"], [sure("cot", 0.9), "a"]) == ["cat", "a"]
+    assert texts(
+        [with_confidence("cat", 0.3), "a"], [with_confidence("cat", 0.3), "a"], [with_confidence("cot", 0.9), "a"]
+    ) == ["cat", "a"]
     assert "since line 2 of reading 1 has no confidence" in caplog.text
 
 
-def test_the_confidence_of_a_character_is_its_share_of_the_votes():
+def test_the_confidence_of_a_character_is_its_fraction_of_the_votes():
     assert vote([["ab"], ["ab"], ["ab"], ["ac"]])[0].confidences == (1, 0.75)
 
 
@@ -38,7 +40,7 @@ def test_an_engine_that_read_nothing_abstains():
 
 
 def test_composed_and_decomposed_letters_are_the_same_vote():
-    assert texts(["o"], [sure("a\u0308", 1)], ["ä"]) == ["ä"]
+    assert texts(["o"], [with_confidence("a\u0308", 1)], ["ä"]) == ["ä"]
 
 
 def test_the_first_readings_form_of_accents_stays():
@@ -52,7 +54,7 @@ def test_a_model_breaks_ties_but_not_majorities(tiny_channel):
     assert texts(["hann kom heim"], ["hann kom hein"], ["hann kom hein"], model=tiny_channel) == ["hann kom hein"]
 
 
-def test_a_model_without_a_language_model_prefers_what_it_would_leave(make_trainer):
+def test_a_model_without_a_language_model_prefers_what_it_would_not_change(make_trainer):
     trainer = make_trainer("rules")
     trainer.train()
 
@@ -78,7 +80,7 @@ def test_a_line_that_the_others_have_elsewhere_is_not_mixed_into_its_neighbours(
     assert texts(PAGE, moved, moved) == texts(PAGE, headed, headed) == PAGE and "elsewhere: 4" in caplog.text
 
 
-def test_a_line_that_the_first_read_as_rubbish_is_replaced():
+def test_a_line_that_the_first_engine_garbled_is_replaced():
     assert texts([PAGE[0], "|| ~~ ,;; ## %% 11 ..", *PAGE[2:], "17 ~ 18"], PAGE, PAGE)[:4] == PAGE
 
 
@@ -90,7 +92,7 @@ def test_a_line_that_the_first_read_as_rubbish_is_replaced():
         ([PAGE, ["1234 5678 9012 3456 7890"] * 4], "unrelated"),
         ([PAGE, ["1234 5678 9012 3456 7890"] * 7], "unrelated"),
         ([[Reading("cat", (0.9,))], ["cat"]], "for each character"),
-        ([["cat"], [sure("cat", 93)]], "line 1 of reading 2"),
+        ([["cat"], [with_confidence("cat", 93)]], "line 1 of reading 2"),
         ([["cat"], [None]], "found None"),
         ([[], PAGE], "put another first"),
         ([["a" * 30_000], ["a"]], "30,000 characters"),

@@ -37,11 +37,11 @@ def test_unchanged_text_is_written_back_to_the_byte(text, form):
 
 
 @pytest.mark.parametrize(("named", "codec"), [("utf-16", "utf-16-be"), ("utf-16", "utf-16-le"), ("utf-8-sig", "utf-8")])
-def test_naming_an_encoding_does_not_add_a_mark(named, codec):
+def test_naming_an_encoding_does_not_add_a_bom(named, codec):
     assert decode(TEXT.encode(codec), encoding=named).encode(TEXT) == TEXT.encode(codec)
 
 
-def test_a_mark_wins_over_the_named_encoding():
+def test_a_bom_overrides_the_named_encoding():
     assert decode(TEXT.encode("utf-8-sig"), encoding="cp1252").text == TEXT
 
 
@@ -61,17 +61,17 @@ def test_one_named_code_page_serves_files_of_mixed_encodings(codec):
         *(("Это была зима", "абвгдежзийклмнопрстуфхцчшщыьэюя", codec) for codec in ("cp1251", "koi8-r", "cp866")),
     ],
 )
-def test_an_alphabet_tells_the_code_page(text, alphabet, codec):
+def test_an_alphabet_determines_the_code_page(text, alphabet, codec):
     decoded = decode(text.encode(codec), alphabet=alphabet)
     assert (decoded.text, decoded.encode(text)) == (text, text.encode(codec))
 
 
-def test_two_readings_that_fit_are_both_shown():
+def test_two_code_pages_that_fit_are_both_shown():
     with pytest.raises(InputError, match=r"'maður' \(cp1252\) or as 'mağur' \(cp1254\); .*--encoding cp1252"):
         decode("einn maður".encode("cp1252"), alphabet=ICELANDIC + "çğış")
 
 
-def test_text_in_another_alphabet_is_not_forced_into_the_models():
+def test_text_in_another_alphabet_is_not_decoded_as_the_models_alphabet():
     with pytest.raises(InputError, match="--encoding"):
         decode("Это была долгая зима, и снег шёл".encode("cp1251"), alphabet=ICELANDIC)
 
@@ -81,13 +81,13 @@ def test_a_code_page_is_not_guessed_without_an_alphabet():
         decode(TEXT.encode("cp1252"), name="page.txt")
 
 
-def test_the_candidate_suits_the_script():
+def test_the_suggested_encoding_suits_the_script():
     russian = "Это была долгая зима, и снег шёл каждый день до самого вечера.\n" * 4
     with pytest.raises(InputError, match="--encoding cp1251"):
         decode(russian.encode("cp1251"))
 
 
-def test_a_stray_byte_in_utf8_is_called_damage():
+def test_a_stray_byte_in_utf8_is_reported_as_damage():
     with pytest.raises(InputError, match=r"line 3; .*damaged"):
         decode(TEXT.encode() + b"\xe9", alphabet=ICELANDIC)
 
@@ -112,7 +112,7 @@ def test_a_code_page_is_kept_until_it_cannot_hold_the_text(caplog):
     ],
     ids=["pdf", "png", "tiff", "zip", "noise", "zeros"],
 )
-def test_what_is_not_text_is_named(data, advice):
+def test_binary_formats_are_named_in_the_error(data, advice):
     with pytest.raises(InputError, match=advice):
         decode(data)
 
@@ -124,7 +124,7 @@ def test_an_unknown_encoding_is_refused(name):
 
 
 def test_a_missing_file_and_a_folder_are_refused(tmp_path):
-    with pytest.raises(InputError, match="nothing there"):
+    with pytest.raises(InputError, match="does not exist"):
         read_text(tmp_path / "absent.txt")
     with pytest.raises(InputError, match="a folder"):
         read_text(tmp_path)

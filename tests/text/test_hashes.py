@@ -35,6 +35,6 @@ def test_words_are_runs_of_letters_read_across_a_broken_line(text):
 def test_the_words_around_an_edit_are_those_that_it_would_leave():
     words = WordHasher("og Rnað-\nurinn komheim")
 
-    mended = words.around(np.array([3, 18]), np.array([5, 18]), ["m", " "])
+    edited = words.around(np.array([3, 18]), np.array([5, 18]), ["m", " "])
 
-    assert np.array_equal(mended.hashes.T.ravel(), hash_strings(["maðurinn", "maðurinn", "kom", "heim"]).hashes)
+    assert np.array_equal(edited.hashes.T.ravel(), hash_strings(["maðurinn", "maðurinn", "kom", "heim"]).hashes)

@@ -27,10 +27,10 @@ def test_lines_do_not_depend_on_where_blocks_were_cut(blocks):
 
 
 @given(BLOCKS, st.integers(1, 6))
-def test_nor_do_the_pieces_of_long_lines(blocks, longest):
-    pieces = list(stream_lines(blocks, longest=longest))
+def test_the_pieces_of_long_lines_do_not_depend_on_where_blocks_were_cut(blocks, longest):
+    pieces = list(stream_lines(blocks, max_length=longest))
 
-    assert pieces == list(stream_lines(["".join(blocks)], longest=longest))
+    assert pieces == list(stream_lines(["".join(blocks)], max_length=longest))
     assert "".join(pieces) == "".join(blocks)
     assert all(len(piece.rstrip("\r\n\f")) <= longest for piece in pieces)
 

@@ -52,7 +52,7 @@ def test_words_are_paired_with_their_truth_unless_a_space_moved():
         ("one two, three", {1, 2}),
     ],
 )
-def test_which_words_a_change_concerns(after, changed):
+def test_which_words_an_edit_affects(after, changed):
     assert changed_words("one two , three", after) == changed
 
 

@@ -74,9 +74,9 @@ def test_folders_vote_file_by_file_and_a_bad_file_stops_no_other(cli, put, tiny_
     ("arguments", "message"),
     [
         ("a.txt", "two readings or more"),
-        ("a.txt missing.txt", "nothing there"),
+        ("a.txt missing.txt", "missing.txt does not exist"),
         ("a.txt a.txt -o a.txt", "apart from the input"),
-        ("a.txt a.txt -o out.csv", ".jsonl"),
+        ("a.txt a.txt -o out.csv", "cannot write out.csv, since the input is not a table; use .jsonl"),
         ("a.txt a.txt -o out.xml", "found only lines"),
         ("a.txt a.txt --columns x y", "a table with --columns"),
         ("a.txt folder", "files among them"),
@@ -84,7 +84,7 @@ def test_folders_vote_file_by_file_and_a_bad_file_stops_no_other(cli, put, tiny_
         ("percent.jsonl --columns ocr other", "'other'"),
     ],
 )
-def test_mistakes_are_refused(cli, put, arguments, message):
+def test_bad_arguments_get_specific_errors(cli, put, arguments, message):
     put("a.txt", "text\n"), put("folder/a.txt", "text\n"), put("percent.jsonl", rows({"ocr": "text", "conf": 93}))
 
     assert message in cli("vote", *arguments.split()).refusal
@@ -99,7 +99,7 @@ def test_plain_text_keeps_the_encoding_of_the_first(cli, put, encoding):
 
 
 @pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs the pipes of process substitution")
-def test_a_pipe_has_its_vote(cli, put):
+def test_a_pipe_can_be_a_voter(cli, put):
     out, into = os.pipe()
     os.write(into, b"the cat"), os.close(into)
 

@@ -1,4 +1,4 @@
-"""A layout document as lines of text, and the same document with edits made to them."""
+"""A layout document as lines of text, and writing edits to those lines back into it."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -7,38 +7,34 @@ from typing import NamedTuple
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.layout import parsing
-from hf_ocrpost.formats.layout.alto import Alto
-from hf_ocrpost.formats.layout.base import Format, LayoutLine, Step
-from hf_ocrpost.formats.layout.hocr import Hocr
-from hf_ocrpost.formats.layout.page import Page
+from hf_ocrpost.formats.layout.alto import AltoFormat
+from hf_ocrpost.formats.layout.base import LayoutFormat, LayoutLine, Step
+from hf_ocrpost.formats.layout.hocr import HocrFormat
+from hf_ocrpost.formats.layout.page import PageFormat
 from hf_ocrpost.formats.layout.tree import Patch
-from hf_ocrpost.formats.sniffing import decode_markup, layout_kind
+from hf_ocrpost.formats.sniffing import decode_markup, detect_layout_kind
 from hf_ocrpost.text.edits import Edit, apply_edits
 
-_FORMATS: dict[str, Callable[..., Format]] = {"ALTO": Alto, "PAGE": Page, "hOCR": Hocr}
-# What XML forbids, and what a parser would turn into something else.
+_FORMATS: dict[str, Callable[..., LayoutFormat]] = {"ALTO": AltoFormat, "PAGE": PageFormat, "hOCR": HocrFormat}
+# Characters that XML forbids, or that a parser would change.
 _UNWRITABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
-class Rewritten(NamedTuple):
+class RewrittenLayout(NamedTuple):
     data: bytes
     applied: list[list[Edit]]
 
 
-def writable(text: str) -> str:
-    return _UNWRITABLE.sub(" ", text)
-
-
 def read_layout(data: bytes, *, name: str) -> "LayoutDocument":
     parsing.check_size(len(data), name)
-    kind = layout_kind(data)
+    kind = detect_layout_kind(data)
     if kind is None:
         raise InputError(f"expected ALTO, PAGE or hOCR in {name}, found something else; export it as one of those")
     return LayoutDocument(data, kind, name)
 
 
 class LayoutDocument:
-    """`lines` are in reading order, and none is blank. A broken word ends its line with its hyphen, once."""
+    """A parsed file. `lines` are in reading order and never blank; a hyphenated line ends in exactly one hyphen."""
 
     def __init__(self, data: bytes, kind: str, name: str) -> None:
         self.kind = kind
@@ -48,21 +44,26 @@ class LayoutDocument:
         self.format = _FORMATS[kind](text, name=name)
         self.lines = [line.text for line in self.format.lines]
 
-    def rewritten(self, edits: Sequence[Sequence[Edit]], *, model: str, activity: str = "post-correction") -> Rewritten:
-        """Makes the edits, a list for each line, except for those that the document cannot hold."""
-        applied = [self._holdable(line, list(some)) for line, some in zip(self.format.lines, edits, strict=True)]
-        # What is written is read back, and a line that does not come back as meant is left as it was.
+    def rewritten(
+        self, edits: Sequence[Sequence[Edit]], *, model: str, activity: str = "post-correction"
+    ) -> RewrittenLayout:
+        """Applies a list of edits to each line, skipping those that the document cannot represent."""
+        applied = [
+            self._select_applicable(line, list(line_edits))
+            for line, line_edits in zip(self.format.lines, edits, strict=True)
+        ]
+        # Parse the result again, and undo the edits of any line that does not read back as intended.
         while any(applied):
-            text = self._patched(applied, Step(activity, writable(model)))
-            misread = self._misread(text, applied)
-            if not misread:
-                return Rewritten(self.encoded(text), applied)
-            blamed = {index for index in misread if applied[index]} or set(range(len(applied)))
-            applied = [[] if index in blamed else some for index, some in enumerate(applied)]
-        return Rewritten(self._data, applied)
+            text = self._render(applied, Step(activity, replace_unwritable(model)))
+            mismatched = self._find_mismatches(text, applied)
+            if not mismatched:
+                return RewrittenLayout(self.encode(text), applied)
+            rejected = {index for index in mismatched if applied[index]} or set(range(len(applied)))
+            applied = [[] if index in rejected else line_edits for index, line_edits in enumerate(applied)]
+        return RewrittenLayout(self._data, applied)
 
     def fixed_spans(self) -> list[tuple[int, int, int]]:
-        """As (index into `lines`, start, end)."""
+        """The spans that no edit may touch, as (index into `lines`, start, end)."""
         return [(index, *span) for index, line in enumerate(self.format.lines) for span in line.fixed_spans()]
 
     def element_id(self, index: int, column: int) -> str | None:
@@ -72,32 +73,38 @@ class LayoutDocument:
         word = next((word for word, end in zip(line.words, ends, strict=True) if column <= end), None)
         return (word and word.node.get(attribute)) or line.node.get(attribute) or None
 
-    def encoded(self, text: str) -> bytes:
+    def encode(self, text: str) -> bytes:
         return text.encode(self._codec, "xmlcharrefreplace")
 
-    def _holdable(self, line: LayoutLine, edits: list[Edit]) -> list[Edit]:
-        def can_hold(some: list[Edit]) -> bool:
-            text = apply_edits(line.text, some)
-            return bool(text.strip()) and text != line.text and self.format.can_hold(line, some)
+    def _select_applicable(self, line: LayoutLine, edits: list[Edit]) -> list[Edit]:
+        def can_apply(line_edits: list[Edit]) -> bool:
+            text = apply_edits(line.text, line_edits)
+            return bool(text.strip()) and text != line.text and self.format.can_apply(line, line_edits)
 
         edits = [edit for edit in edits if edit.after != edit.before and not _UNWRITABLE.search(edit.after)]
-        if not edits or can_hold(edits):
+        if not edits or can_apply(edits):
             return edits
         kept: list[Edit] = []
         for edit in edits:
-            if can_hold([*kept, edit]):
+            if can_apply([*kept, edit]):
                 kept.append(edit)
         return kept
 
-    def _patched(self, edits: list[list[Edit]], done: Step) -> str:
+    def _render(self, edits: list[list[Edit]], step: Step) -> str:
         patch = Patch(self.format.root.source)
-        self.format.write(patch, {line: some for line, some in zip(self.format.lines, edits, strict=True) if some})
-        self.format.record(patch, done)
+        self.format.write(
+            patch, {line: line_edits for line, line_edits in zip(self.format.lines, edits, strict=True) if line_edits}
+        )
+        self.format.record(patch, step)
         return patch.render()
 
-    def _misread(self, text: str, edits: list[list[Edit]]) -> list[int]:
+    def _find_mismatches(self, text: str, edits: list[list[Edit]]) -> list[int]:
         found = _FORMATS[self.kind](text, name=f"the corrected {self.name}").lines
         if len(found) != len(self.lines):
             return list(range(len(self.lines)))
-        meant = map(apply_edits, self.lines, edits)
-        return [index for index, line in enumerate(meant) if line != found[index].text]
+        intended = map(apply_edits, self.lines, edits)
+        return [index for index, line in enumerate(intended) if line != found[index].text]
+
+
+def replace_unwritable(text: str) -> str:
+    return _UNWRITABLE.sub(" ", text)

@@ -1,4 +1,4 @@
-"""The reading order that an ALTO or PAGE document declares. Lines that it leaves out follow, as they stand."""
+"""The reading order that an ALTO or PAGE document declares. Unlisted lines come last, in document order."""
 
 import math
 import re
@@ -6,16 +6,16 @@ from collections.abc import Iterator, Sequence
 
 from hf_ocrpost.formats.layout.base import LayoutLine
 from hf_ocrpost.formats.layout.tree import Node
-from hf_ocrpost.formats.layout.words import numbers
+from hf_ocrpost.formats.layout.words import parse_numbers
 
 _ALTO_BLOCKS = ("TextBlock", "ComposedBlock", "Illustration", "GraphicalElement")
 _CUSTOM_INDEX = re.compile(r"readingOrder\s*\{\s*index:\s*(\d+)")
 
 
-def in_alto_order(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]:
+def sort_alto_lines(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]:
     if order := root.child("ReadingOrder"):
         ids = [name for node in order.descendants("ElementRef") for name in node.get("REF").split()]
-        return _sorted_by_mention(lines, ids, "ID")
+        return _sort_by_reference(lines, ids, "ID")
     blocks = [(block.get("ID"), block.get("IDNEXT")) for block in root.descendants(*_ALTO_BLOCKS)]
     successors = {name: successor for name, successor in blocks if name and successor}
     if not successors:
@@ -29,56 +29,61 @@ def in_alto_order(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]:
         while name and name not in chained:
             chained[name] = None
             name = successors.get(name, "")
-    return _sorted_by_mention(lines, list(chained), "ID")
+    return _sort_by_reference(lines, list(chained), "ID")
 
 
-def in_page_order(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]:
-    ids = [name for order in root.descendants("ReadingOrder") for name in _region_references(order)]
-    return _sorted_by_mention(lines, ids, "id", innermost=True)
+def sort_page_lines(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]:
+    ids = [name for order in root.descendants("ReadingOrder") for name in _iter_region_references(order)]
+    return _sort_by_reference(lines, ids, "id", innermost=True)
 
 
-def by_index(nodes: list[Node]) -> list[Node]:
-    """PAGE siblings by their `index`, or by the one that Transkribus keeps in `custom`, if all have one."""
-    indices = [_index(node) for node in nodes]
+def sort_by_index(nodes: list[Node]) -> list[Node]:
+    """Sorts PAGE siblings by `index`, or by the index that Transkribus keeps in `custom`, if all have one."""
+    indices = [_get_index(node) for node in nodes]
     if math.inf in indices:
         return nodes
     return [node for _, node in sorted(zip(indices, nodes, strict=True), key=lambda pair: pair[0])]
 
 
-def main_reading(node: Node) -> Node | None:
-    """Of several `TextEquiv`s, the one with the lowest index counts."""
-    readings = node.named("TextEquiv")
-    return min(readings, key=_index) if len(readings) > 1 else next(iter(readings), None)
+def find_main_text_equiv(node: Node) -> Node | None:
+    """The `TextEquiv` with the lowest index, which is the main one."""
+    equivalents = node.named("TextEquiv")
+    return min(equivalents, key=_get_index) if len(equivalents) > 1 else next(iter(equivalents), None)
 
 
-def reading_index(node: Node) -> int | None:
-    """The one that Transkribus keeps in `custom`."""
+def get_reading_index(node: Node) -> int | None:
+    """The reading order index that Transkribus keeps in `custom`."""
     return int(found[1]) if (found := _CUSTOM_INDEX.search(node.get("custom"))) else None
 
 
-def with_reading_index(custom: str, index: int) -> str:
+def replace_reading_index(custom: str, index: int) -> str:
     return _CUSTOM_INDEX.sub(lambda found: found[0].removesuffix(found[1]) + str(index), custom)
 
 
-def _index(node: Node) -> float:
-    return next(iter(numbers([node.get("index")]) or numbers(_CUSTOM_INDEX.findall(node.get("custom")))), math.inf)
+def _get_index(node: Node) -> float:
+    return next(
+        iter(parse_numbers([node.get("index")]) or parse_numbers(_CUSTOM_INDEX.findall(node.get("custom")))), math.inf
+    )
 
 
-def _region_references(group: Node) -> Iterator[str]:
-    for member in sorted((child for child in group.children if child.tag), key=_index):
-        yield from _region_references(member)
+def _iter_region_references(group: Node) -> Iterator[str]:
+    for member in sorted((child for child in group.children if child.tag), key=_get_index):
+        yield from _iter_region_references(member)
         yield member.get("regionRef")
 
 
-def _sorted_by_mention(
+def _sort_by_reference(
     lines: Sequence[LayoutLine], ids: list[str], id_attribute: str, *, innermost: bool = False
 ) -> list[LayoutLine]:
-    """A line goes where it, a block around it or a word in it is first mentioned; or by its innermost block."""
+    """Sorts lines by the first of `ids` that names the line, a block around it or a word in it.
+
+    With `innermost`, only the line or its innermost listed block counts.
+    """
     ranks = {name: rank for rank, name in reversed(list(enumerate(ids))) if name}
 
-    def mentions(line: LayoutLine) -> list[float]:
+    def find_ranks(line: LayoutLine) -> list[float]:
         nodes = [line.node, *line.node.ancestors(), *([] if innermost else line.node.named("String"))]
         found: list[float] = [ranks[name] for node in nodes if node.tag and (name := node.get(id_attribute)) in ranks]
         return (found[:1] if innermost else sorted(found)) or [math.inf]
 
-    return sorted(lines, key=mentions) if ranks else list(lines)
+    return sorted(lines, key=find_ranks) if ranks else list(lines)

@@ -1,4 +1,4 @@
-"""PAGE 2010 to 2024, where a region, its lines and their words may each hold the same text."""
+"""Reading and editing PAGE 2010 to 2024, in which a region, its lines and their words may each hold the same text."""
 
 import re
 from collections import defaultdict
@@ -7,104 +7,55 @@ from dataclasses import replace
 
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.formats.layout.base import Format, LayoutLine, Step, on_one_line, padded_like, protect, record_in_page
-from hf_ocrpost.formats.layout.order import by_index, in_page_order, main_reading, reading_index, with_reading_index
+from hf_ocrpost.formats.layout.base import (
+    LayoutFormat,
+    LayoutLine,
+    Step,
+    copy_padding,
+    protect_word,
+    record_in_page,
+    replace_line_breaks,
+)
+from hf_ocrpost.formats.layout.order import (
+    find_main_text_equiv,
+    get_reading_index,
+    replace_reading_index,
+    sort_by_index,
+    sort_page_lines,
+)
 from hf_ocrpost.formats.layout.parsing import parse_xml
-from hf_ocrpost.formats.layout.tree import CDATA, Node, Patch, escape, joined
+from hf_ocrpost.formats.layout.tree import CDATA, Node, Patch, escape, join_texts
 from hf_ocrpost.formats.layout.words import (
     Box,
+    LayoutWord,
     NewWord,
-    Word,
-    around,
-    backwards,
+    bounding_box,
     close_unspaced_gaps,
     is_changed,
     is_evenly_spaced,
-    line_text,
-    numbers,
+    join_words,
+    parse_numbers,
     regroup,
+    reverse_words,
 )
 from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
 from hf_ocrpost.text.scripts import is_right_to_left, is_unspaced
 
 _SPACE = re.compile(r"\s*")
-# Transkribus marks names, styles and the like in `custom`, by their place in the text.
+# Transkribus tags names, styles and the like in `custom`, by their offsets in the text.
 _TAG = re.compile(r"\{[^{}]*\}")
-_PLACE = re.compile(r"(?<![^\s{;])((offset|length)\s*:\s*)(\d{1,9})\b")
+_TAG_SPAN = re.compile(r"(?<![^\s{;])((offset|length)\s*:\s*)(\d{1,9})\b")
 
+_WORD_CHILDREN = {
+    *("Coords", "Point", "Glyph", "TextEquiv", "PlainText", "Unicode", "TextStyle", CDATA),
+    *("AlternativeImage", "Graphemes", "Grapheme", "GraphemeGroup", "NonPrintingChar"),
+}
 
-_PARTS_OF_A_WORD = {"Coords", "Point", "Glyph", "TextEquiv", "PlainText", "Unicode", "TextStyle", CDATA}
-
-
-def read_text(node: Node) -> str:
-    reading = main_reading(node)
-    holders = reading.named("Unicode") + reading.named("PlainText") if reading else []
-    return next((text for holder in holders if (text := joined(holder.texts()))), "")
-
-
-def write_text(patch: Patch, node: Node, text: str, *, custom: str | None = None) -> None:
-    """`custom` is a new value for that attribute, before its tags are moved with the text."""
-    reading = main_reading(node)
-    holders = [holder for holder in reading.named("Unicode", "PlainText") if holder.texts()] if reading else []
-    for holder in holders:
-        patch.set_text(holder.texts(), text)
-    if not holders:
-        _add_reading(patch, node, reading, text)
-    edits = edits_between(read_text(node), text)
-    moved = _TAG.sub(lambda tag: _moved_tag(tag[0], edits), custom or node.get("custom"))
-    if moved != node.get("custom"):
-        patch.set_attribute(node, "custom", moved)
-
-
-def gaps_between(parts: Sequence[str], text: str) -> list[str] | None:
-    """The white space before each part and after the last. None if `text` holds anything else."""
-    flat = on_one_line(text)
-    gaps = []
-    position = 0
-    for part in [*parts, ""]:
-        start = next(_SPACE.finditer(flat, position)).end()
-        if not flat.startswith(part, start):
-            return None
-        gaps.append(text[position:start])
-        position = start + len(part)
-    return gaps if position == len(text) else None
-
-
-def _add_reading(patch: Patch, word: Node, reading: Node | None, text: str) -> None:
-    """For a word that had its text only in its glyphs."""
-    prefix = word.prefix
-    if reading and (unicode := reading.child("Unicode")):
-        return patch.append(unicode, escape(text))
-    markup = f"<{prefix}Unicode>{escape(text)}</{prefix}Unicode>"
-    if reading:
-        return patch.append(reading, markup)
-    last = word.named("Glyph")[-1]
-    # The schema of 2010 demands a PlainText, and later ones allow it.
-    markup = f"<{prefix}TextEquiv><{prefix}PlainText/>{markup}</{prefix}TextEquiv>"
-    return patch.insert(last.end, last.indentation + markup)
-
-
-def _moved_tag(tag: str, edits: Sequence[Edit]) -> str:
-    place = {found[2]: int(found[3]) for found in _PLACE.finditer(tag)}
-    if "offset" not in place:
-        return tag
-    start, end = place["offset"], place["offset"] + place.get("length", 0)
-    new_start, new_end = start, end
-    for edit in edits:
-        growth = len(edit.after) - len(edit.before)
-        # An edit that straddles an edge of the span is taken into it.
-        new_start += growth if edit.end <= start else min(0, edit.start - start)
-        new_end += growth + max(0, edit.end - end) if edit.start < end else 0
-    place = {"offset": new_start, "length": max(0, new_end - new_start)}
-    return _PLACE.sub(lambda found: f"{found[1]}{place[found[2]]}", tag)
-
-
-_PARTS_OF_A_WORD |= {"AlternativeImage", "Graphemes", "Grapheme", "GraphemeGroup", "NonPrintingChar"}
 _TEXT_REGIONS = ("TextRegion", "TableCell")
 _LINE_END = re.compile("[\n\r]")
 
 
-class Page(Format):
+class PageFormat(LayoutFormat):
     def __init__(self, text: str, *, name: str) -> None:
         self.root = parse_xml(text, name=name)
         self._referenced = {
@@ -113,58 +64,62 @@ class Page(Format):
             for node in holder.descendants()
             if node.tag and (name := node.get("regionRef"))
         }
-        self.lines = in_page_order(self.root, list(self._read_lines(self.root)))
+        self.lines = sort_page_lines(self.root, list(self._read_lines(self.root)))
 
-    def can_hold(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
+    def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
         text = apply_edits(line.text, edits)
         if text != text.strip():
             return False
         if not line.words:
             return True
-        new = _regrouped(line, edits)
-        return bool(new and (read_text(line.node).strip() or is_evenly_spaced(new, text)))
+        new = _regroup_line(line, edits)
+        return bool(new and (read_element_text(line.node).strip() or is_evenly_spaced(new, text)))
 
     def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         corrected = {line: apply_edits(line.text, changes) for line, changes in edits.items()}
         for line, changes in edits.items():
-            new_words = (_regrouped(line, changes) or []) if line.words else []
+            new_words = (_regroup_line(line, changes) or []) if line.words else []
             if line.words:
                 _renumber(patch, line.words, new_words)
                 self.write_words(patch, line.words, new_words)
-            if line.node.name == "TextLine" and (old := read_text(line.node)).strip():
-                write_text(patch, line.node, padded_like(old, _spaced_like(old, line, new_words, corrected[line])))
+            if line.node.name == "TextLine" and (old := read_element_text(line.node)).strip():
+                write_element_text(
+                    patch, line.node, copy_padding(old, _restore_spaces(old, line, new_words, corrected[line]))
+                )
         regions = defaultdict(list)
         for line in self.lines:
             for node in (line.node, *line.node.ancestors()):
                 if node.name in _TEXT_REGIONS:
                     regions[node].append(line)
         for region, lines in regions.items():
-            old = read_text(region)
-            # The text of a region may or may not take in that of the regions within it.
-            if gaps_between([line.text for line in lines], old) is None:
+            old = read_element_text(region)
+            # A region's text may or may not include that of the regions within it.
+            if _find_gaps([line.text for line in lines], old) is None:
                 lines = [line for line in lines if line.node.name == "TextLine" and line.node.parent is region]
             if old.strip() and any(line in corrected for line in lines):
-                write_text(patch, region, _region_text(old, lines, corrected))
+                write_element_text(patch, region, _build_region_text(old, lines, corrected))
 
-    def record(self, patch: Patch, done: Step) -> None:
-        record_in_page(patch, self.root, done)
+    def record(self, patch: Patch, step: Step) -> None:
+        record_in_page(patch, self.root, step)
 
-    def box_of(self, word: Node) -> Box | None:
+    def get_box(self, word: Node) -> Box | None:
         if not (coords := word.child("Coords")):
             return None
         points = [point.get(axis) for point in coords.named("Point") for axis in "xy"]
-        return around(numbers(points or coords.get("points").replace(",", " ").split()))
+        return bounding_box(parse_numbers(points or coords.get("points").replace(",", " ").split()))
 
-    def write_word(self, patch: Patch, words: Sequence[Word], new: NewWord, box: Box | None) -> None:
+    def write_word(self, patch: Patch, words: Sequence[LayoutWord], new: NewWord, box: Box | None) -> None:
         node = words[new.host].node
-        reading, coords = main_reading(node), node.child("Coords")
+        text_equiv, coords = find_main_text_equiv(node), node.child("Coords")
         stale = ("Glyph", "TextEquiv", "AlternativeImage") if new.is_reshaped else ("Glyph",)
         for child in node.children:
-            is_essential = child in (reading, coords) or child.name == "TextStyle"
+            is_essential = child in (text_equiv, coords) or child.name == "TextStyle"
             if not is_essential and (new.is_copy or child.name in stale):
                 patch.remove(child)
         text = new.text[::-1] if words[new.host].is_mirrored else new.text
-        write_text(patch, node, padded_like(read_text(node), text), custom=new.attributes.get("custom"))
+        write_element_text(
+            patch, node, copy_padding(read_element_text(node), text), custom=new.attributes.get("custom")
+        )
         if not box or not coords:
             return
         if points := coords.named("Point"):
@@ -182,67 +137,141 @@ class Page(Format):
                 yield line
             return
         holders = [child for child in node.children if child.name.endswith(("Page", "Region", "Cell", "TextLine"))]
-        lines = [line for child in by_index(holders) for line in self._read_lines(child)]
+        lines = [line for child in sort_by_index(holders) for line in self._read_lines(child)]
         yield from lines
         if not lines and node.name in _TEXT_REGIONS:
-            texts = (on_one_line(text).strip() for text in _LINE_END.split(read_text(node)))
+            texts = (replace_line_breaks(text).strip() for text in _LINE_END.split(read_element_text(node)))
             yield from (LayoutLine(node, text) for text in texts if text)
 
     def _read_line(self, node: Node) -> LayoutLine:
-        words: list[Word] = []
+        words: list[LayoutWord] = []
         for child in node.named("Word"):
-            text = read_text(child).strip() or "".join(map(read_text, child.named("Glyph"))).strip()
+            text = read_element_text(child).strip() or "".join(map(read_element_text, child.named("Glyph"))).strip()
             if text:
-                word = Word(child, on_one_line(text), " " if words else "")
-                words.append(protect(word, known=_PARTS_OF_A_WORD, referenced=self._referenced, id_attribute="id"))
-        text = on_one_line(read_text(node)).strip()
-        words = _matched_to(text, words) if text else self.in_reading_order(words)
-        text = text or line_text(words)
+                word = LayoutWord(child, replace_line_breaks(text), " " if words else "")
+                words.append(protect_word(word, known=_WORD_CHILDREN, referenced=self._referenced, id_attribute="id"))
+        text = replace_line_breaks(read_element_text(node)).strip()
+        words = _match_word_order(text, words) if text else self.order_words(words)
+        text = text or join_words(words)
         # A word and its comma are often two elements, and only the line's text shows that they touch.
-        for word, gap in zip(words, gaps_between([word.text for word in words], text) or [], strict=False):
+        for word, gap in zip(words, _find_gaps([word.text for word in words], text) or [], strict=False):
             word.gap = gap
-        if is_unspaced(text) and text == line_text(words) and all(word.gap for word in words[1:]):
+        if is_unspaced(text) and text == join_words(words) and all(word.gap for word in words[1:]):
             # The line's text was made by putting a space after every word.
             close_unspaced_gaps(words)
-            text = line_text(words)
+            text = join_words(words)
         return LayoutLine(node, text, words)
 
 
-def _matched_to(text: str, words: list[Word]) -> list[Word]:
-    """Right-to-left words may be stored from the last to the first, and their letters likewise."""
+def read_element_text(node: Node) -> str:
+    text_equiv = find_main_text_equiv(node)
+    holders = text_equiv.named("Unicode") + text_equiv.named("PlainText") if text_equiv else []
+    return next((text for holder in holders if (text := join_texts(holder.texts()))), "")
+
+
+def write_element_text(patch: Patch, node: Node, text: str, *, custom: str | None = None) -> None:
+    """Sets an element's text, and moves the offsets of its tags.
+
+    `custom` replaces that attribute before they are moved.
+    """
+    text_equiv = find_main_text_equiv(node)
+    holders = [holder for holder in text_equiv.named("Unicode", "PlainText") if holder.texts()] if text_equiv else []
+    for holder in holders:
+        patch.set_text(holder.texts(), text)
+    if not holders:
+        _add_text_equiv(patch, node, text_equiv, text)
+    edits = edits_between(read_element_text(node), text)
+    moved = _TAG.sub(lambda tag: _move_tag(tag[0], edits), custom or node.get("custom"))
+    if moved != node.get("custom"):
+        patch.set_attribute(node, "custom", moved)
+
+
+def format_text_equiv(prefix: str, text: str) -> str:
+    # The 2010 schema requires a PlainText, and later ones allow it.
+    return f"<{prefix}TextEquiv><{prefix}PlainText/>{_format_unicode(prefix, text)}</{prefix}TextEquiv>"
+
+
+def _find_gaps(parts: Sequence[str], text: str) -> list[str] | None:
+    """The white space before each part and after the last. None if `text` holds anything else."""
+    flat = replace_line_breaks(text)
+    gaps = []
+    position = 0
+    for part in [*parts, ""]:
+        start = next(_SPACE.finditer(flat, position)).end()
+        if not flat.startswith(part, start):
+            return None
+        gaps.append(text[position:start])
+        position = start + len(part)
+    return gaps if position == len(text) else None
+
+
+def _add_text_equiv(patch: Patch, word: Node, text_equiv: Node | None, text: str) -> None:
+    """Adds a `TextEquiv` to a word that had its text only in its glyphs."""
+    if text_equiv and (unicode := text_equiv.child("Unicode")):
+        return patch.append(unicode, escape(text))
+    if text_equiv:
+        return patch.append(text_equiv, _format_unicode(word.prefix, text))
+    last = word.named("Glyph")[-1]
+    return patch.insert(last.end, last.indentation + format_text_equiv(word.prefix, text))
+
+
+def _format_unicode(prefix: str, text: str) -> str:
+    return f"<{prefix}Unicode>{escape(text)}</{prefix}Unicode>"
+
+
+def _move_tag(tag: str, edits: Sequence[Edit]) -> str:
+    span = {found[2]: int(found[3]) for found in _TAG_SPAN.finditer(tag)}
+    if "offset" not in span:
+        return tag
+    start, end = span["offset"], span["offset"] + span.get("length", 0)
+    new_start, new_end = start, end
+    for edit in edits:
+        growth = len(edit.after) - len(edit.before)
+        # An edit that crosses an edge of the span is included in it.
+        new_start += growth if edit.end <= start else min(0, edit.start - start)
+        new_end += growth + max(0, edit.end - end) if edit.start < end else 0
+    span = {"offset": new_start, "length": max(0, new_end - new_start)}
+    return _TAG_SPAN.sub(lambda found: f"{found[1]}{span[found[2]]}", tag)
+
+
+def _match_word_order(text: str, words: list[LayoutWord]) -> list[LayoutWord]:
+    """Orders the words to match `text`. Right-to-left words, and their letters, may be stored in reverse."""
     if not words or not is_right_to_left(text):
         return words
     mirrored = [replace(word, text=word.text[::-1], is_mirrored=True) for word in words]
-    ways = words, backwards(words), mirrored, backwards(mirrored)
-    return min(ways, key=lambda way: Levenshtein.distance(line_text(way), text))
+    orders = words, reverse_words(words), mirrored, reverse_words(mirrored)
+    return min(orders, key=lambda order: Levenshtein.distance(join_words(order), text))
 
 
-def _renumber(patch: Patch, words: Sequence[Word], new_words: Sequence[NewWord]) -> None:
+def _renumber(patch: Patch, words: Sequence[LayoutWord], new_words: Sequence[NewWord]) -> None:
     """Transkribus numbers a line's words, and no two may share a number."""
-    numbers = [reading_index(word.node) for word in words]
-    if None in numbers or [new.host for new in new_words] == list(range(len(words))):
+    indices = [get_reading_index(word.node) for word in words]
+    if None in indices or [new.host for new in new_words] == list(range(len(words))):
         return
-    known = [number for number in numbers if number is not None]
+    known = [number for number in indices if number is not None]
     ordered = new_words if known[0] <= known[-1] else new_words[::-1]
     for number, new in enumerate(ordered, min(known)):
         node = words[new.host].node
-        new.attributes["custom"] = with_reading_index(node.get("custom"), number)
+        new.attributes["custom"] = replace_reading_index(node.get("custom"), number)
         if not new.is_copy and not is_changed(new, words):
             patch.set_attribute(node, "custom", new.attributes["custom"])
 
 
-def _spaced_like(old: str, line: LayoutLine, new_words: Sequence[NewWord], text: str) -> str:
-    """With the spaces between words that reading the line left out."""
-    return text if on_one_line(old).strip() == line.text else " ".join(word.text for word in new_words)
+def _restore_spaces(old: str, line: LayoutLine, new_words: Sequence[NewWord], text: str) -> str:
+    """Restores the spaces between words that were dropped when the line was read."""
+    return text if replace_line_breaks(old).strip() == line.text else " ".join(word.text for word in new_words)
 
 
-def _regrouped(line: LayoutLine, edits: Sequence[Edit]) -> list[NewWord] | None:
-    """Words that disagreed with their line, as they do after it was corrected by hand, are made to agree."""
-    text = line_text(line.words)
+def _regroup_line(line: LayoutLine, edits: Sequence[Edit]) -> list[NewWord] | None:
+    """The line's new words.
+
+    Words that disagreed with the line's text, as after manual correction, are made to agree.
+    """
+    text = join_words(line.words)
     return regroup(line.words, edits if text == line.text else edits_between(text, apply_edits(line.text, edits)))
 
 
-def _region_text(old: str, lines: Sequence[LayoutLine], corrected: Mapping[LayoutLine, str]) -> str:
+def _build_region_text(old: str, lines: Sequence[LayoutLine], corrected: Mapping[LayoutLine, str]) -> str:
     """The corrected lines, separated as they were if the region agreed with its lines."""
-    gaps = gaps_between([line.text for line in lines], old) or ["", *["\n"] * (len(lines) - 1), ""]
+    gaps = _find_gaps([line.text for line in lines], old) or ["", *["\n"] * (len(lines) - 1), ""]
     return "".join(gap + corrected.get(line, line.text) for gap, line in zip(gaps, lines, strict=False)) + gaps[-1]

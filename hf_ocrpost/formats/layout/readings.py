@@ -1,4 +1,4 @@
-"""Layout lines for recognition and voting: where each lies on the page, its confidences, and replacing its text."""
+"""Layout lines for recognition and voting: their outlines on the page, their confidences, and replacing their text."""
 
 import logging
 import re
@@ -8,16 +8,15 @@ from typing import NamedTuple
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.layout.base import LayoutLine, Step
-from hf_ocrpost.formats.layout.document import LayoutDocument, read_layout, writable
-from hf_ocrpost.formats.layout.order import main_reading
-from hf_ocrpost.formats.layout.page import read_text, write_text
-from hf_ocrpost.formats.layout.tree import Node, Patch, escape, joined, quoted
-from hf_ocrpost.formats.layout.words import line_text, numbers, writing_direction, written
+from hf_ocrpost.formats.layout.document import LayoutDocument, read_layout, replace_unwritable
+from hf_ocrpost.formats.layout.order import find_main_text_equiv
+from hf_ocrpost.formats.layout.page import format_text_equiv, read_element_text, write_element_text
+from hf_ocrpost.formats.layout.tree import Node, Patch, join_texts, quote_attribute
+from hf_ocrpost.formats.layout.words import detect_direction, format_number, join_words, parse_numbers
 from hf_ocrpost.text.consensus import Reading
 from hf_ocrpost.text.edits import edits_between
 
 logger = logging.getLogger(__name__)
-
 
 Outline = list[tuple[float, float]]
 # Scans are often trimmed a little after they are segmented.
@@ -27,8 +26,11 @@ _HOCR_CONFIDENCE = re.compile(r"\bx_wconf\s+([\d.]+)")
 _AFTER_TEXT_IN_PAGE = ("TextStyle", "UserDefined", "Labels")
 
 
-class Sheet(NamedTuple):
-    """`size` and `outlines` are in the document's unit. A line with no coordinates has an empty outline."""
+class PageGeometry(NamedTuple):
+    """A page's image and lines.
+
+    `size` and `outlines` are in the document's unit; a line without coordinates has an empty outline.
+    """
 
     image_name: str
     size: tuple[float, ...]
@@ -36,22 +38,23 @@ class Sheet(NamedTuple):
     outlines: list[Outline]
 
     def outlines_on(self, width: int, height: int, name: str) -> list[Outline]:
+        """Scales the outlines to the pixels of an image of that size."""
         if not self.size and not self.is_in_pixels:
             raise InputError(f"expected pixels or the page's size in {name}, found neither; add its WIDTH and HEIGHT")
-        across, down = (width / self.size[0], height / self.size[1]) if self.size else (1, 1)
-        if abs(across / down - 1) > _ASPECT_TOLERANCE:
+        x_scale, y_scale = (width / self.size[0], height / self.size[1]) if self.size else (1, 1)
+        if abs(x_scale / y_scale - 1) > _ASPECT_TOLERANCE:
             raise InputError(
                 f"expected an image of the shape that {name} states, {self.size[0]:g} by {self.size[1]:g}, "
                 f"found {width} by {height}; name the right one with --image"
             )
-        return [[(x * across, y * down) for x, y in outline] for outline in self.outlines]
+        return [[(x * x_scale, y * y_scale) for x, y in outline] for outline in self.outlines]
 
 
 def text_lines(document: LayoutDocument) -> list[Node]:
     return list(document.format.root.descendants("TextLine"))
 
 
-def sheet_of(document: LayoutDocument) -> Sheet:
+def sheet_of(document: LayoutDocument) -> PageGeometry:
     root, lines = document.format.root, text_lines(document)
     pages = list(root.descendants("Page"))
     if document.kind == "hOCR" or len(pages) != 1:
@@ -60,150 +63,148 @@ def sheet_of(document: LayoutDocument) -> Sheet:
     if document.kind == "PAGE":
         name, unit, size = pages[0].get("imageFilename"), "pixel", ("imageWidth", "imageHeight")
     else:
-        name, unit, size = _text_of(root, "fileName"), _text_of(root, "MeasurementUnit"), ("WIDTH", "HEIGHT")
-    stated = tuple(numbers(map(pages[0].get, size)))
-    outlines = [_outline(document, line) for line in lines]
-    return Sheet(name, stated if stated and min(stated) > 0 else (), unit in ("pixel", ""), outlines)
-
-
-def _outline(document: LayoutDocument, line: Node) -> Outline:
-    shape = line.child("Shape")
-    if holder := line.child("Coords") or (shape and shape.child("Polygon")):
-        listed = (holder.get("points") or holder.get("POINTS")).replace(",", " ").split()
-        points = numbers(listed or [point.get(axis) for point in holder.named("Point") for axis in "xy"])
-        if len(points) >= 6:
-            return list(zip(points[0::2], points[1::2], strict=False))
-    box = document.format.box_of(line)
-    return [(float(x), float(y)) for x, y in box.corners()] if box else []
-
-
-def _text_of(root: Node, name: str) -> str:
-    node = next(root.descendants(name), None)
-    return joined(node.texts()).strip() if node else ""
+        name, unit, size = _find_text(root, "fileName"), _find_text(root, "MeasurementUnit"), ("WIDTH", "HEIGHT")
+    stated = tuple(parse_numbers(map(pages[0].get, size)))
+    outlines = [_read_outline(document, line) for line in lines]
+    return PageGeometry(name, stated if stated and min(stated) > 0 else (), unit in ("pixel", ""), outlines)
 
 
 def readings_in(document: LayoutDocument) -> list[Reading]:
-    """One for each of `document.lines`. A character has its word's confidence, or else its line's."""
-    return [_reading(line, document.kind) for line in document.format.lines]
+    """A reading for each of `document.lines`. A character has its word's confidence, or else its line's."""
+    return [_extract_reading(line, document.kind) for line in document.format.lines]
 
 
-def with_readings(document: LayoutDocument, readings: Mapping[Node, Reading], done: Step) -> bytes:
-    """The keys are elements of lines. Words keep their elements and boxes wherever edits can be made to them."""
-    places = {node: place for place, node in enumerate(text_lines(document))}
+def with_readings(document: LayoutDocument, readings: Mapping[Node, Reading], step: Step) -> bytes:
+    """Writes readings, keyed by line element, into the document. Words keep their elements and boxes where possible."""
+    indices = {node: index for index, node in enumerate(text_lines(document))}
     known = {line.node: line for line in document.format.lines}
-    texts = {node: _spaced(reading.text, known.get(node)) for node, reading in readings.items()}
+    texts = {node: _normalize_spaces(reading.text, known.get(node)) for node, reading in readings.items()}
     patch, replaced = Patch(document.format.root.source), set()
     for node, text in texts.items():
         line = known.get(node)
-        if text and node in places and not (line and _is_editable(document, line, text)):
+        if text and node in indices and not (line and _is_editable(document, line, text)):
             _replace_words(patch, document, node, text)
-            replaced.add(places[node])
-    document.format.record(patch, done._replace(model=writable(done.model)))
+            replaced.add(indices[node])
+    document.format.record(patch, step._replace(model=replace_unwritable(step.model)))
     document = _reread(document, patch)
 
-    by_place = {places[node]: (texts[node], readings[node]) for node in texts if node in places and texts[node]}
-    patch, lines = Patch(document.format.root.source), _lines_at(document, by_place)
-    edits = {line: edits_between(line.text, by_place[place][0]) for place, line in lines.items()}
-    edits = {line: some for line, some in edits.items() if some and document.format.can_hold(line, some)}
+    by_index = {indices[node]: (texts[node], readings[node]) for node in texts if node in indices and texts[node]}
+    patch, lines = Patch(document.format.root.source), _select_lines(document, by_index)
+    edits = {line: edits_between(line.text, by_index[index][0]) for index, line in lines.items()}
+    edits = {line: changes for line, changes in edits.items() if changes and document.format.can_apply(line, changes)}
     if document.kind == "PAGE":
-        # A region repeats the text of its lines, and is brought up to date when one of them is written.
-        edits |= {line: [] for place, line in lines.items() if place in replaced}
+        # A region repeats the text of its lines, and is updated when one of them is written.
+        edits |= {line: [] for index, line in lines.items() if index in replaced}
     document.format.write(patch, edits)
     document = _reread(document, patch)
 
     patch = Patch(document.format.root.source)
-    done_lines = {
-        place: line for place, line in _lines_at(document, by_place).items() if line.text == by_place[place][0]
+    written_lines = {
+        index: line for index, line in _select_lines(document, by_index).items() if line.text == by_index[index][0]
     }
-    if kept := len(by_place) - len(done_lines):
+    if kept := len(by_index) - len(written_lines):
         logger.warning(f"Lines of {document.name} that keep their old words, since other markup needs them: {kept}")
-    for place, line in done_lines.items():
-        _write_confidences(patch, line, by_place[place][1], document.kind)
-    return document.encoded(patch.render())
+    for index, line in written_lines.items():
+        _write_confidences(patch, line, by_index[index][1], document.kind)
+    return document.encode(patch.render())
 
 
-def _spaced(text: str, old: LayoutLine | None) -> str:
-    return text if old and old.text == text else " ".join(writable(text).split())
+def _read_outline(document: LayoutDocument, line: Node) -> Outline:
+    shape = line.child("Shape")
+    if holder := line.child("Coords") or (shape and shape.child("Polygon")):
+        listed = (holder.get("points") or holder.get("POINTS")).replace(",", " ").split()
+        points = parse_numbers(listed or [point.get(axis) for point in holder.named("Point") for axis in "xy"])
+        if len(points) >= 6:
+            return list(zip(points[0::2], points[1::2], strict=False))
+    box = document.format.get_box(line)
+    return [(float(x), float(y)) for x, y in box.corners()] if box else []
 
 
-def _reading(line: LayoutLine, kind: str) -> Reading:
-    of_words = [_confidence(word.node, kind) for word in line.words]
-    if of_words and None not in of_words:
-        pairs = zip(line.words, of_words, strict=True)
-        confidences = tuple(sure or 0.0 for word, sure in pairs for _ in word.gap + word.text)
-        return Reading(line_text(line.words), confidences).carried_to(line.text)
-    whole = _confidence(line.node, kind)
+def _find_text(root: Node, name: str) -> str:
+    node = next(root.descendants(name), None)
+    return join_texts(node.texts()).strip() if node else ""
+
+
+def _normalize_spaces(text: str, old: LayoutLine | None) -> str:
+    return text if old and old.text == text else " ".join(replace_unwritable(text).split())
+
+
+def _extract_reading(line: LayoutLine, kind: str) -> Reading:
+    word_confidences = [_read_confidence(word.node, kind) for word in line.words]
+    if word_confidences and None not in word_confidences:
+        pairs = zip(line.words, word_confidences, strict=True)
+        confidences = tuple(confidence or 0.0 for word, confidence in pairs for _ in word.gap + word.text)
+        return Reading(join_words(line.words), confidences).carried_to(line.text)
+    whole = _read_confidence(line.node, kind)
     return Reading(line.text, None if whole is None else (whole,) * len(line.text))
 
 
-def _confidence(node: Node, kind: str) -> float | None:
+def _read_confidence(node: Node, kind: str) -> float | None:
     if kind == "hOCR":
-        values = [value / 100 for value in numbers(_HOCR_CONFIDENCE.findall(node.get("title")))]
+        values = [value / 100 for value in parse_numbers(_HOCR_CONFIDENCE.findall(node.get("title")))]
     elif kind == "PAGE":
-        values = numbers([reading.get("conf")]) if (reading := main_reading(node)) else []
+        values = parse_numbers([text_equiv.get("conf")]) if (text_equiv := find_main_text_equiv(node)) else []
     else:
-        values = numbers([node.get("WC")])
+        values = parse_numbers([node.get("WC")])
     return values[0] if values and 0 <= values[0] <= 1 else None
 
 
 def _is_editable(document: LayoutDocument, line: LayoutLine, text: str) -> bool:
-    is_held = line.text == text or not all(word.can_go for word in line.words)
-    return is_held or document.format.can_hold(line, edits_between(line.text, text))
+    must_keep_words = line.text == text or not all(word.can_remove for word in line.words)
+    return must_keep_words or document.format.can_apply(line, edits_between(line.text, text))
 
 
 def _replace_words(patch: Patch, document: LayoutDocument, line: Node, text: str) -> None:
-    old, prefix = line.named("String", "SP", "HYP", "Word"), line.prefix
+    old = line.named("String", "SP", "HYP", "Word")
     if document.kind == "ALTO":
-        markup = _alto_words(document, line, text)
+        markup = _format_alto_words(document, line, text)
         patch.replace(old[0].start, old[0].end, markup) if old else patch.append(line, markup)
         old = old[1:]
-    elif main_reading(line):
-        write_text(patch, line, text)
+    elif find_main_text_equiv(line):
+        write_element_text(patch, line, text)
     else:
-        # The schema of 2010 demands a PlainText, and later ones allow it.
-        inner = f"<{prefix}PlainText/><{prefix}Unicode>{escape(text)}</{prefix}Unicode>"
-        markup = f"<{prefix}TextEquiv>{inner}</{prefix}TextEquiv>"
+        markup = format_text_equiv(line.prefix, text)
         later = line.named(*_AFTER_TEXT_IN_PAGE)
         patch.insert(later[0].start, markup + later[0].indentation) if later else patch.append(line, markup)
-    for node in old if document.kind == "ALTO" or any(map(read_text, old)) else ():
+    for node in old if document.kind == "ALTO" or any(map(read_element_text, old)) else ():
         patch.remove(node)
 
 
-def _alto_words(document: LayoutDocument, line: Node, text: str) -> str:
-    """Each word gets the share of the line's box that it has of the characters."""
-    whole, strings = document.format.box_of(line), []
+def _format_alto_words(document: LayoutDocument, line: Node, text: str) -> str:
+    """Builds `String` elements, dividing the line's box in proportion to their characters."""
+    whole, strings = document.format.get_box(line), []
     for word in re.finditer(r"\S+", text):
         geometry = ""
         if whole:
-            box = whole.part(word.start() / len(text), word.end() / len(text), writing_direction(text, [whole]))
+            box = whole.part(word.start() / len(text), word.end() / len(text), detect_direction(text, [whole]))
             sizes = {"HPOS": box.left, "VPOS": box.top, "WIDTH": box.right - box.left, "HEIGHT": box.bottom - box.top}
-            geometry = "".join(f' {name}="{written(size) or 0}"' for name, size in sizes.items())
-        strings.append(f"<{line.prefix}String{geometry} CONTENT={quoted(word[0])}/>")
-    # A first SP in a document that has none would make all its other words touch.
+            geometry = "".join(f' {name}="{format_number(size) or 0}"' for name, size in sizes.items())
+        strings.append(f"<{line.prefix}String{geometry} CONTENT={quote_attribute(word[0])}/>")
+    # Adding an SP to a document that has none would join all its other words.
     has_spaces = next(document.format.root.descendants("SP"), None) or not document.lines
     return (f"<{line.prefix}SP/>" if has_spaces else "").join(strings)
 
 
 def _write_confidences(patch: Patch, line: LayoutLine, reading: Reading, kind: str) -> None:
     def write(node: Node, confidence: float) -> None:
-        if holder := node if kind == "ALTO" else main_reading(node):
+        if holder := node if kind == "ALTO" else find_main_text_equiv(node):
             patch.set_attribute(holder, "WC" if kind == "ALTO" else "conf", f"{confidence:.3f}")
 
     if not reading.confidences:
         return
     if kind == "PAGE":
         write(line.node, fmean(reading.confidences))
-    confidences, start = reading.carried_to(line_text(line.words)).confidences or (), 0
+    confidences, start = reading.carried_to(join_words(line.words)).confidences or (), 0
     for word in line.words:
         start += len(word.gap)
         write(word.node, min(confidences[start : start + len(word.text)]))
         start += len(word.text)
 
 
-def _lines_at(document: LayoutDocument, places: Mapping[int, object]) -> dict[int, LayoutLine]:
+def _select_lines(document: LayoutDocument, indices: Mapping[int, object]) -> dict[int, LayoutLine]:
     lines = {line.node: line for line in document.format.lines}
-    return {place: lines[node] for place, node in enumerate(text_lines(document)) if place in places and node in lines}
+    return {index: lines[node] for index, node in enumerate(text_lines(document)) if index in indices and node in lines}
 
 
 def _reread(document: LayoutDocument, patch: Patch) -> LayoutDocument:
-    return read_layout(document.encoded(patch.render()), name=document.name)
+    return read_layout(document.encode(patch.render()), name=document.name)

@@ -1,4 +1,4 @@
-"""Elements that know their place in the source, and patches that leave every other byte as it is."""
+"""A markup tree whose elements know their source offsets, and patches that preserve every other byte."""
 
 import html.entities
 import re
@@ -14,9 +14,8 @@ COMMENT = "#comment"
 
 _ATTRIBUTE = re.compile(r"""(?<!\s)\s*+([^\s=/>"']++)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>]*)))?""")
 _XML_ENTITIES = {"&amp;": "&", "&lt;": "<", "&gt;": ">", "&quot;": '"', "&apos;": "'"}
-# What stands for something other than itself: references, and the line ends that parsers normalize.
+# Source text that does not stand for itself: references, and the line ends that parsers normalize.
 ESCAPE = re.compile(r"&#?\w+;|\r\n?", re.ASCII)
-
 
 _ID = re.compile(r"""[iI][dD]\s*=\s*["']?([^\s"'<>]+)""")
 _IN_TEXT = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
@@ -33,9 +32,9 @@ class MarkupSource:
     is_html: bool
 
     def unescape(self, raw: str) -> str:
-        return ESCAPE.sub(self._meaning, raw)
+        return ESCAPE.sub(self._resolve, raw)
 
-    def _meaning(self, found: re.Match[str]) -> str:
+    def _resolve(self, found: re.Match[str]) -> str:
         escape = found[0]
         if escape[0] == "\r":
             return "\n"
@@ -48,8 +47,8 @@ class MarkupSource:
         return chr(int(escape[3:-1], 16) if escape[2] == "x" else int(escape[2:-1].lstrip("0")))
 
 
-class Text(NamedTuple):
-    """A stretch of character data."""
+class TextRun(NamedTuple):
+    """A run of character data."""
 
     source: MarkupSource
     start: int
@@ -68,10 +67,10 @@ class Text(NamedTuple):
 
 
 class Attribute(NamedTuple):
-    start: int  # Of the white space before its name.
+    start: int  # Includes the white space before the name.
     end: int
     quote: str
-    text: Text
+    text: TextRun
 
 
 @dataclass(eq=False, slots=True)
@@ -104,7 +103,9 @@ class Node:
         for found in self._attribute_matches():
             if (found[1].lower() if self.source.is_html else found[1]) == name and found.lastindex != 1:
                 group = found.lastindex or 0
-                return Attribute(*found.span(), {2: '"', 3: "'"}.get(group, ""), Text(self.source, *found.span(group)))
+                return Attribute(
+                    *found.span(), {2: '"', 3: "'"}.get(group, ""), TextRun(self.source, *found.span(group))
+                )
         return None
 
     def attributes(self) -> dict[str, str]:
@@ -135,24 +136,24 @@ class Node:
             yield node
             node = node.parent
 
-    def content(self) -> Iterator["Node | Text"]:
+    def content(self) -> Iterator["Node | TextRun"]:
         position = self.content_start
         for child in self.children:
             if child.start > position:
-                yield Text(self.source, position, child.start)
-            yield Text(self.source, child.start, child.end, is_cdata=True) if child.name == CDATA else child
+                yield TextRun(self.source, position, child.start)
+            yield TextRun(self.source, child.start, child.end, is_cdata=True) if child.name == CDATA else child
             position = child.end
         if self.content_end > position:
-            yield Text(self.source, position, self.content_end)
+            yield TextRun(self.source, position, self.content_end)
 
-    def texts(self) -> list[Text]:
-        return [item for item in self.content() if isinstance(item, Text)]
+    def texts(self) -> list[TextRun]:
+        return [item for item in self.content() if isinstance(item, TextRun)]
 
     def _attribute_matches(self) -> Iterator[re.Match[str]]:
         return _ATTRIBUTE.finditer(self.source.text, self.start + 1 + len(self.tag), self.content_start - 1)
 
 
-def joined(texts: list[Text]) -> str:
+def join_texts(texts: list[TextRun]) -> str:
     return "".join(text.value for text in texts)
 
 
@@ -160,11 +161,13 @@ def escape(text: str, quote: str = "") -> str:
     return text.translate(_ESCAPES[quote])
 
 
-def quoted(value: str) -> str:
+def quote_attribute(value: str) -> str:
     return '"' + escape(value, '"') + '"'
 
 
 class Patch:
+    """Collects changes to a source text, and renders them all at once."""
+
     def __init__(self, source: MarkupSource) -> None:
         self.source = source
         self._splices: list[tuple[int, int, str]] = []
@@ -176,8 +179,8 @@ class Patch:
     def insert(self, position: int, markup: str) -> None:
         self.replace(position, position, markup)
 
-    def remove(self, item: Node | Text) -> None:
-        """In XML the indentation goes too. In HTML it would be a space in the text."""
+    def remove(self, item: Node | TextRun) -> None:
+        """Removes an item. In XML its indentation is removed too; in HTML that is a space in the text, and stays."""
         indentation = item.indentation if isinstance(item, Node) and not self.source.is_html else ""
         self.replace(item.start - len(indentation), item.end, "")
 
@@ -194,35 +197,35 @@ class Patch:
         attribute = node.attribute(name)
         if attribute is None:
             opening = self.source.text[node.start : node.content_start - 1].removesuffix("/").rstrip()
-            self.insert(node.start + len(opening), f" {name}={quoted(value)}")
+            self.insert(node.start + len(opening), f" {name}={quote_attribute(value)}")
         elif attribute.quote:
             self.set_text([attribute.text], value, quote=attribute.quote)
         else:
-            self.replace(attribute.text.start, attribute.text.end, quoted(value))
+            self.replace(attribute.text.start, attribute.text.end, quote_attribute(value))
 
     def remove_attribute(self, node: Node, name: str) -> None:
         if attribute := node.attribute(name):
             self.replace(attribute.start, attribute.end, "")
 
-    def set_text(self, texts: list[Text], value: str, *, quote: str = "") -> None:
-        """Makes `texts` read as `value`. Characters that stay keep their spelling, and their side of any tag."""
+    def set_text(self, texts: list[TextRun], value: str, *, quote: str = "") -> None:
+        """Changes `texts` to `value`. Unchanged characters keep their escapes, and stay on their side of any tag."""
         characters = [list(text.value) for text in texts]
-        places = [(index, offset) for index, run in enumerate(characters) for offset in range(len(run))]
+        positions = [(index, offset) for index, run in enumerate(characters) for offset in range(len(run))]
         changes: list[dict[int, str]] = [{} for _ in texts]
-        if not places:
+        if not positions:
             return self.replace(texts[0].start, texts[0].end, escape(value, quote))
-        for edit in edits_between(joined(texts), value):
-            for index, offset in places[edit.start : edit.end]:
+        for edit in edits_between(join_texts(texts), value):
+            for index, offset in positions[edit.start : edit.end]:
                 changes[index][offset] = ""
             # An insertion joins the character before it, or at the very start the one after it.
             is_insertion = edit.start == edit.end
-            index, offset = places[max(0, edit.start - is_insertion)]
+            index, offset = positions[max(0, edit.start - is_insertion)]
             kept = changes[index].get(offset, characters[index][offset])
             changes[index][offset] = kept + edit.after if edit.start else edit.after + kept
         for text, old, changed in zip(texts, characters, changes, strict=True):
             if changed:
-                spellings = _spellings(text, quote)
-                new = [escape(changed[i], quote) if i in changed else spellings[i] for i in range(len(old))]
+                source_forms = _list_source_forms(text, quote)
+                new = [escape(changed[i], quote) if i in changed else source_forms[i] for i in range(len(old))]
                 self.replace(text.start, text.end, "".join(new))
 
     def new_id(self, stem: str) -> str:
@@ -233,7 +236,7 @@ class Patch:
         return name
 
     def render(self, node: Node | None = None) -> str:
-        """The changed document, or one element of it. Changes within something removed are void."""
+        """The changed document, or one element of it. Changes inside something removed are ignored."""
         position, end = (node.start, node.end) if node else (0, len(self.source.text))
         pieces = []
         for start, stop, markup in sorted(self._splices, key=lambda s: (s[0], s[1] > s[0], -s[1])):
@@ -243,15 +246,15 @@ class Patch:
         return "".join([*pieces, self.source.text[position:end]])
 
 
-def _spellings(text: Text, quote: str) -> list[str]:
-    """How each character is written. A bare "&", "<" or ">" is escaped, lest a change beside it make it markup."""
-    units = list(_units(text.raw))
+def _list_source_forms(text: TextRun, quote: str) -> list[str]:
+    """The source form of each character. A bare "&", "<" or ">" is escaped, so that an edit cannot make it markup."""
+    units = list(_split_characters(text.raw))
     if text.is_cdata or len(units) != len(text.value):
         return [escape(character, quote) for character in text.value]
     return [escape(unit) if unit in ("&", "<", ">") else unit for unit in units]
 
 
-def _units(raw: str) -> Iterator[str]:
+def _split_characters(raw: str) -> Iterator[str]:
     position = 0
     for found in ESCAPE.finditer(raw):
         yield from raw[position : found.start()]

@@ -1,4 +1,4 @@
-"""What the four modules share. `evaluate.load` wants one script a metric, and skips abstract classes in it."""
+"""The base class of the four metrics. `evaluate.load` needs one script per metric, and skips abstract classes in it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -8,12 +8,12 @@ import datasets
 import evaluate
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.metrics.segments import is_paper, prepared
+from hf_ocrpost.metrics.segments import is_paper_variant, prepare_lines
 
 _INPUTS = """
 Args:
     predictions: the corrected lines, or the OCR, as strings.
-    references: the truth: for each line a string, or a list of them. Only BLEU and chrF take several for one line.
+    references: the ground truth: for each line a string, or a list of them. Only BLEU and chrF take several.
     variant: "standard", or "paper" to score as Jasonarson et al. (2023) do.
 Returns:
     A dictionary with the score under the metric's name.
@@ -28,11 +28,11 @@ class LineMetric(evaluate.Metric, ABC):
     def measure(self, predictions: list[str], references: list[str], variant: str) -> float: ...
 
     def add_batch(self, *, predictions: Any = None, references: Any = None, **options: Any) -> None:
-        """Checks and nests the references. `evaluate` looks at the first row alone, and would make text of the rest."""
-        [predictions] = prepared(predictions=predictions)
+        """Validates and nests the references. `evaluate` checks only the first row, and would stringify the others."""
+        [predictions] = prepare_lines(predictions=predictions)
         if isinstance(references, str) or not isinstance(references, Iterable):
-            prepared(references=references)
-        nested = [prepared(references=[row] if isinstance(row, str) else row)[0] for row in references]
+            prepare_lines(references=references)
+        nested = [prepare_lines(references=[row] if isinstance(row, str) else row)[0] for row in references]
         if len(nested) != len(predictions) or not all(nested):
             raise InputError(f"expected a reference or a list of them for each of the {len(predictions):,} predictions")
         super().add_batch(predictions=predictions, references=nested, **options)
@@ -55,17 +55,21 @@ class LineMetric(evaluate.Metric, ABC):
         self, predictions: list[str], references: list[list[str]], variant: str = "standard"
     ) -> dict[str, float]:
         predictions, references = list(predictions), list(references)
-        most = max(map(len, references), default=1)
-        if most == 1:
+        max_references = max(map(len, references), default=1)
+        if max_references == 1:
             return {self.name: self.measure(predictions, [row[0] for row in references], variant)}
-        if self.scorer is None or is_paper(variant):
-            raise InputError(f"expected one reference a line for the {variant} {self.name}, found up to {most}")
-        streams = [[row[index] if index < len(row) else None for row in references] for index in range(most)]
+        if self.scorer is None or is_paper_variant(variant):
+            raise InputError(
+                f"the {variant} {self.name} takes only one reference per line, but some have {max_references}"
+            )
+        streams = [[row[index] if index < len(row) else None for row in references] for index in range(max_references)]
         return {self.name: self.scorer().corpus_score(predictions, streams).score}
 
 
-def error_rate(rate: Callable[..., float], predictions: list[str], references: list[str], variant: str) -> float:
-    """`rate` is jiwer's. The paper's scorer puts `#` in place of an empty line."""
-    empty = "#" if is_paper(variant) else ""
+def compute_error_rate(
+    rate: Callable[..., float], predictions: list[str], references: list[str], variant: str
+) -> float:
+    """Calls `rate`, a function of jiwer. The paper's variant replaces an empty line with `#`."""
+    empty = "#" if is_paper_variant(variant) else ""
     found, expected = ([line or empty for line in side] for side in (predictions, references))
     return float(rate(reference=expected, hypothesis=found))

@@ -1,10 +1,10 @@
 import jiwer
 
-from hf_ocrpost.metrics.evaluate_modules.base import LineMetric, error_rate
+from hf_ocrpost.metrics.evaluate_modules.base import LineMetric, compute_error_rate
 
 
 class Cer(LineMetric):
-    """Character edits over the characters of the truth, as a fraction."""
+    """Character error rate: character edits divided by the characters of the ground truth."""
 
     def measure(self, predictions: list[str], references: list[str], variant: str) -> float:
-        return error_rate(jiwer.cer, predictions, references, variant)
+        return compute_error_rate(jiwer.cer, predictions, references, variant)

@@ -1,10 +1,10 @@
 import jiwer
 
-from hf_ocrpost.metrics.evaluate_modules.base import LineMetric, error_rate
+from hf_ocrpost.metrics.evaluate_modules.base import LineMetric, compute_error_rate
 
 
 class Wer(LineMetric):
-    """Word edits over the words of the truth, as a fraction."""
+    """Word error rate: word edits divided by the words of the ground truth."""
 
     def measure(self, predictions: list[str], references: list[str], variant: str) -> float:
-        return error_rate(jiwer.wer, predictions, references, variant)
+        return compute_error_rate(jiwer.wer, predictions, references, variant)

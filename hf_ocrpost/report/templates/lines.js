@@ -19,7 +19,7 @@ const ORDERS = {
   errors: (a, b) => b.errors - a.errors,
 };
 
-// Pieces run kept, removed, added, kept, ... These are the places in each three.
+// Pieces come in groups of three: kept, removed, added.
 const [KEPT, REMOVED, ADDED] = [0, 1, 2];
 
 const section = document.getElementById("lines");
@@ -34,9 +34,9 @@ const lines = data.rows.map(([name, number, confidence, gain, errors, pieces, tr
 let matches = [];
 let page = 0;
 
-const formatted = (count) => count.toLocaleString("en");
-const counted = (count, noun) => `${formatted(count)} ${noun}${count === 1 ? "" : "s"}`;
-const folded = (text) => text.replaceAll("␣", " ").normalize().toLowerCase();
+const formatNumber = (count) => count.toLocaleString("en");
+const pluralize = (count, noun) => `${formatNumber(count)} ${noun}${count === 1 ? "" : "s"}`;
+const foldForSearch = (text) => text.replaceAll("␣", " ").normalize().toLowerCase();
 
 function element(tag, className, ...children) {
   const node = document.createElement(tag);
@@ -47,38 +47,38 @@ function element(tag, className, ...children) {
 
 function searchable(line) {
   const side = (pieces, place) => pieces.filter((_, index) => index % 3 === KEPT || index % 3 === place).join("");
-  line.searchable ??= folded(
+  line.searchable ??= foldForSearch(
     [line.name, side(line.pieces, REMOVED), side(line.pieces, ADDED), side(line.truthPieces, ADDED)].join("\n"),
   );
   return line.searchable;
 }
 
-function reading(name, pieces, place, tag) {
+function renderText(name, pieces, place, tag) {
   const text = element("span", "text");
   text.dir = "auto";
   pieces.forEach((piece, index) => {
     if (index % 3 === KEPT) text.append(piece);
-    // An empty mark in the truth shows where the line has something that the truth has not.
+    // An empty mark shows where the line has characters that the ground truth lacks.
     else if (index % 3 === place && (piece || tag === "mark")) text.append(element(tag, "", piece));
   });
   return [element("span", "side", name), text];
 }
 
-function verdict(line) {
-  if (line.gain > 0) return element("span", "verdict better", `▲ better by ${formatted(line.gain)}`);
-  if (line.gain < 0) return element("span", "verdict worse", `▼ worse by ${formatted(-line.gain)}`);
+function renderVerdict(line) {
+  if (line.gain > 0) return element("span", "verdict better", `▲ better by ${formatNumber(line.gain)}`);
+  if (line.gain < 0) return element("span", "verdict worse", `▼ worse by ${formatNumber(-line.gain)}`);
   return element("span", "verdict", KINDS.changed(line) ? "= same" : "= unchanged");
 }
 
-function item(line) {
+function renderLine(line) {
   const facts = element("div", "facts", element("span", "place", element("bdi", "", line.name), `:${line.number}`));
   if (hasTruth) {
-    facts.append(verdict(line), element("span", "", line.errors ? `${counted(line.errors, "error")} left` : "right"));
+    facts.append(renderVerdict(line), element("span", "", line.errors ? `${pluralize(line.errors, "error")} left` : "right"));
   }
   if (line.confidence !== null) facts.append(element("span", "", `confidence ${line.confidence.toFixed(2)}`));
-  const readings = element("div", "readings", ...reading("OCR", line.pieces, REMOVED, "del"));
-  if (KINDS.changed(line)) readings.append(...reading("Corrected", line.pieces, ADDED, "ins"));
-  if (line.errors) readings.append(...reading("Truth", line.truthPieces, ADDED, "mark"));
+  const readings = element("div", "readings", ...renderText("OCR", line.pieces, REMOVED, "del"));
+  if (KINDS.changed(line)) readings.append(...renderText("Corrected", line.pieces, ADDED, "ins"));
+  if (line.errors) readings.append(...renderText("Truth", line.truthPieces, ADDED, "mark"));
   return element("li", "", facts, readings);
 }
 
@@ -88,9 +88,9 @@ function show(index) {
   page = index;
   const first = page * PAGE_SIZE;
   const shown = matches.slice(first, first + PAGE_SIZE);
-  document.getElementById("list").replaceChildren(...shown.map(item));
+  document.getElementById("list").replaceChildren(...shown.map(renderLine));
   statusLine.textContent = shown.length
-    ? `${formatted(first + 1)}–${formatted(first + shown.length)} of ${counted(matches.length, "line")}`
+    ? `${formatNumber(first + 1)}–${formatNumber(first + shown.length)} of ${pluralize(matches.length, "line")}`
     : "No line matches";
   document.getElementById("last-pager").hidden = matches.length <= PAGE_SIZE;
   // A button that is really disabled would drop the keyboard's focus.
@@ -101,14 +101,14 @@ function show(index) {
 
 function filter() {
   const { kind = "all", lowest, highest, search, order } = Object.fromEntries(new FormData(form));
-  const [low, high, wanted] = [Number(lowest || 0), Number(highest || 1), folded(search)];
+  const [low, high, wanted] = [Number(lowest || 0), Number(highest || 1), foldForSearch(search)];
   let found = lines;
   if (low > 0 || high < 1) {
     found = found.filter(({ confidence }) => confidence !== null && low <= confidence && confidence <= high);
   }
   if (wanted) found = found.filter((line) => searchable(line).includes(wanted));
   for (const count of form.querySelectorAll("[data-kind]")) {
-    count.textContent = formatted(found.filter(KINDS[count.dataset.kind]).length);
+    count.textContent = formatNumber(found.filter(KINDS[count.dataset.kind]).length);
   }
   matches = found.filter(KINDS[kind]);
   if (order in ORDERS) matches.sort(ORDERS[order]);

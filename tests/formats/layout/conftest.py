@@ -7,7 +7,7 @@ import pytest
 from lxml import etree
 
 from hf_ocrpost.formats.layout import read_layout
-from hf_ocrpost.formats.sniffing import layout_kind
+from hf_ocrpost.formats.sniffing import detect_layout_kind
 from hf_ocrpost.text.edits import Edit, apply_edits
 
 PAGES = Path(__file__).parent / "pages"
@@ -62,7 +62,7 @@ def valid_against(shared_data):
         return schemas[path]
 
     def valid_against(data):
-        if layout_kind(data) == "hOCR":
+        if detect_layout_kind(data) == "hOCR":
             return set()
         root = etree.fromstring(data)
         version = (etree.QName(root).namespace or "").rstrip("#").rpartition("/")[2]

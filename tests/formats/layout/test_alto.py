@@ -48,7 +48,7 @@ def test_a_plain_edit_changes_its_letters_and_stale_confidences_only(own_pages, 
     assert [line for line in lines if b"hf-ocrpost" not in line] == expected.splitlines()
 
 
-def test_glyphs_go_with_an_edit_and_references_keep_their_spelling(own_pages, rewrite):
+def test_an_edit_removes_glyphs_and_keeps_character_references(own_pages, rewrite):
     result = rewrite(own_pages["alto-4.xml"], "pessi [m|M]að ur, tilReykja-")
     assert b'CONTENT="Ma&#240;"' in result and b"ALTERNATIVE" in result and b"Glyph" not in result
 
@@ -69,13 +69,13 @@ def test_a_word_that_is_wholly_replaced_is_covered_but_a_deleted_one_is_not(own_
     assert strings(deleted, "CONTENT", "WIDTH")[1] == ("mað", "30")
 
 
-def test_a_split_word_shares_out_its_box_and_its_outline(own_pages, rewrite):
+def test_a_split_word_divides_its_box_and_its_outline(own_pages, rewrite):
     result = rewrite(own_pages["alto-4.xml"], "vikur í[| ]gær")
     assert strings(result, "ID", "HPOS", "WIDTH")[-2:] == [("s7", "60", "10"), ("s7_1", "70", "30")]
     assert etree.fromstring(result).xpath("//@POINTS") == ["60,40 70,40 70,60 60,60", "70,40 100,40 100,60 70,60"]
 
 
-def test_words_are_split_along_the_writing(rewrite):
+def test_words_are_split_in_the_writing_direction(rewrite):
     def word(content, top):
         return f'<String CONTENT="{content}" HPOS="0" VPOS="{top}" WIDTH="40" HEIGHT="40"/>'
 
@@ -107,7 +107,7 @@ def test_a_line_in_one_string_stays_one_and_no_sp_is_introduced(own_pages, rewri
         (half(1, "ab⸗", "abc"), "ab⸗"),
     ],
 )
-def test_a_broken_word_has_its_hyphen_once_and_keeps_it(rewrite, markup, line):
+def test_a_hyphenated_word_has_one_hyphen_and_keeps_it(rewrite, markup, line):
     data, hyphen = alto(markup), line[-1]
     assert lines_of(data) == [line]
     assert rewrite(data, f"a[b{hyphen}|x{hyphen}]") == data.replace(b'"ab', b'"ax')
@@ -124,7 +124,7 @@ def test_the_whole_word_follows_both_halves_through_a_split(own_pages, rewrite):
     ]
 
 
-def test_a_half_passes_its_mark_to_the_word_it_merges_with(rewrite):
+def test_a_half_passes_its_subs_type_to_the_word_it_merges_with(rewrite):
     data = alto('<String CONTENT="a"/>' + half(1, "b", "bc"), half(2, "c", "bc"))
     assert strings(rewrite(data, "a[ |]b-"), "SUBS_TYPE", "SUBS_CONTENT") == [("HypPart1", "abc"), ("HypPart2", "abc")]
     assert rewrite(data, "a[ b|]-", left_out=1) == data
@@ -157,7 +157,7 @@ def test_unknown_elements_stay_and_are_not_read(rewrite):
     assert rewrite(data, "a[ bc|]", left_out=1) == data
 
 
-def test_only_the_edits_that_cannot_be_held_are_left_out(own_pages, rewrite):
+def test_only_edits_that_the_format_cannot_represent_are_skipped(own_pages, rewrite):
     result = rewrite(own_pages["alto-4.xml"], "[| ]v[i|í]kur [| ]íg[æ|\0]r[|\u2028]", left_out=4)
     assert lines_of(result)[1] == "víkur ígær"
 

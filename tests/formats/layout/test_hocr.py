@@ -17,7 +17,7 @@ def test_characters_choices_and_alternatives_give_one_reading(own_pages):
     assert lines_of(own_pages["hocr-xhtml.html"]) == ["pávar hei m", "pú ert hjer"]
 
 
-def test_html_that_is_not_xml_is_read_and_stays_as_untidy(own_pages, rewrite):
+def test_html_that_is_not_xml_is_read_and_not_reformatted(own_pages, rewrite):
     data = own_pages["hocr-untidy.html"]
     assert lines_of(data) == ["Jón & Gunna þar a <3", "ogsa &t"]
     result = rewrite(data, "Jón & G[u|ú]nna þar a <3", "og[| ]sa &[t|amp;]")
@@ -43,7 +43,7 @@ def test_loose_structure_is_read(markup, lines):
     assert lines_of(f"<div class=ocr_page>{markup}</div>".encode()) == lines
 
 
-def test_boxes_split_and_merge_and_lists_by_character_go(own_pages, rewrite):
+def test_boxes_split_and_merge_and_per_character_lists_are_removed(own_pages, rewrite):
     result = rewrite(own_pages["hocr-xhtml.html"], "[p|þ]á[| ]var hei[ |]m")
     assert words(result)[:3] == [
         ("w1", "þá", "bbox 0 0 24 20; x_wconf 40"),
@@ -59,7 +59,7 @@ def test_only_an_edited_word_loses_its_character_boxes(own_pages, rewrite):
     assert "<ins class='alt'>hér</ins><del class='alt'>hver</del>" in result.decode()
 
 
-def test_alternatives_go_when_their_word_is_split(own_pages, rewrite):
+def test_alternatives_are_removed_when_their_word_is_split(own_pages, rewrite):
     assert b"hver" not in rewrite(own_pages["hocr-xhtml.html"], "pú ert hj[| ]er")
 
 

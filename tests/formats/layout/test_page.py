@@ -90,7 +90,7 @@ def test_a_region_keeps_its_own_separators(rewrite):
 
 
 @pytest.mark.parametrize(("outer", "expected"), [("a b", "x y"), ("b", "y")])
-def test_a_region_takes_in_an_inner_one_only_if_it_did_before(rewrite, outer, expected):
+def test_a_region_includes_an_inner_one_only_if_it_did_before(rewrite, outer, expected):
     data = page(element("TextRegion", outer, inner=element("TextRegion", "a") + element("TextLine", "b")))
     assert sorted(texts(rewrite(data, "[a|x]", "[b|y]"), "TextRegion")) == ["x", expected]
 

@@ -55,7 +55,7 @@ def test_no_edits_give_the_same_bytes(own_pages):
 
 @settings(max_examples=100)
 @given(st.data(), st.integers())
-def test_random_edits_read_back_harm_nothing_and_repeat(own_pages, assert_intact, data, seed):
+def test_random_edits_read_back_break_nothing_and_are_deterministic(own_pages, assert_intact, data, seed):
     page = own_pages[data.draw(st.sampled_from(sorted(own_pages)))]
     result = randomly_rewritten(page, random.Random(seed))
     assert_intact(page, result)
@@ -77,7 +77,7 @@ def test_random_edits_leave_real_pages_intact_and_valid(real_pages, assert_intac
         assert valid_against(result) >= valid_against(data), name
 
 
-def test_real_pages_hold_every_ordinary_edit(real_pages):
+def test_real_pages_accept_every_ordinary_edit(real_pages):
     for name, data in real_pages.items():
         document = read_layout(data, name=name)
         assert document.kind.lower() == name[:4]

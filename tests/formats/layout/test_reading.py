@@ -82,7 +82,7 @@ def test_html_declares_its_encoding_in_a_meta_element():
     ],
     ids=lambda value: value[:24],
 )
-def test_damage_is_named(data, message):
+def test_damaged_markup_gets_a_specific_error(data, message):
     with pytest.raises(InputError, match=message):
         read_layout(data, name="page")
 
