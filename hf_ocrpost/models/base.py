@@ -1,7 +1,4 @@
-"""Base classes of our models and their configs.
-
-A lexicon or other counts are kept as compressed JSON in a buffer, so they go wherever the weights go.
-"""
+"""Base classes of this package's models and configs."""
 
 import json
 import zlib
@@ -18,7 +15,7 @@ from hf_ocrpost.models.config_checks import check_config
 
 
 class CheckedConfig(PreTrainedConfig):
-    """Every way of loading one checks its values first."""
+    """A config whose values are validated whenever it is loaded."""
 
     @classmethod
     def from_dict(cls, config_dict: dict[str, Any], **options: Any) -> Any:
@@ -26,8 +23,22 @@ class CheckedConfig(PreTrainedConfig):
         return super().from_dict(config_dict, **options)
 
 
-class PackedModel(PreTrainedModel):
-    """The entry `packed` of its config has the size of each buffer."""
+class BaseModel(PreTrainedModel):
+    """The base class of every model that this package defines."""
+
+    def add_placeholder_parameter(self) -> None:
+        """For a model with no trained weights: transformers reads the device and dtype from the first parameter."""
+        self.anchor = nn.Parameter(torch.zeros(1), requires_grad=False)
+
+    def _init_weights(self, module: nn.Module) -> None:
+        """Does nothing, so that layers keep the initial weights that their constructors gave them."""
+
+
+class PackedModel(BaseModel):
+    """Stores a lexicon or other counts as compressed JSON in buffers, so that they are saved with the weights.
+
+    `config.packed` gives the size of each buffer.
+    """
 
     def __init__(self, config: PreTrainedConfig) -> None:
         super().__init__(config)
@@ -46,7 +57,7 @@ class PackedModel(PreTrainedModel):
             return json.loads(zlib.decompress(self.packed.get_buffer(name).cpu().numpy().tobytes()))
         except (AttributeError, ValueError, zlib.error):
             raise InputError(
-                f"expected the {name} of {self.name_or_path}, found it missing or damaged; copy the model again"
+                f"the {name} data of {self.name_or_path} is missing or damaged; copy the model again"
             ) from None
 
     def keep_lexicon(self, lexicon: Lexicon | None) -> None:
@@ -58,15 +69,11 @@ class PackedModel(PreTrainedModel):
     def lexicon(self) -> Lexicon | None:
         return lexicon_from_json(self.unpacked("lexicon")) if "lexicon" in self.config.packed else None
 
-    def _init_weights(self, module: nn.Module) -> None:
-        """Layers keep the weights that they were built with."""
-
 
 class CountedModel(PackedModel):
-    """One with nothing that gradients train."""
+    """A model that has no weights trained by gradient descent."""
 
     def __init__(self, config: PreTrainedConfig) -> None:
         super().__init__(config)
-        # transformers asks a model's first parameter for its device and type.
-        self.anchor = nn.Parameter(torch.zeros(1), requires_grad=False)
+        self.add_placeholder_parameter()
         self.post_init()

@@ -1,7 +1,7 @@
-"""From named features to a probability: that an edit is right, that a word is wrong, or that a candidate is the truth.
+"""Maps named features to a probability: that an edit is correct, a word is wrong, or a candidate is the true word.
 
-Saved networks find their inputs by name, so a feature never changes its meaning. One that is new since format version
-1, or replaces an older one, has its version in its name, as in `line_length@2`.
+Saved networks find their inputs by name, so the meaning of a feature must never change. A feature that was added or
+redefined after format version 1 has the version in its name, as in `line_length@2`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,29 +11,32 @@ import numpy as np
 
 from hf_ocrpost.errors import InputError
 
-# The weights of a few small networks, with the names of their inputs under "features".
+# The weights of an ensemble of small networks, with the names of their inputs under "features".
 Calibration = dict[str, Any]
 
-STANDARD_RANGE = 4.0
-_WEIGHTS = ("mean", "spread", "hidden", "hidden_bias", "output", "bias")
+MAX_Z_SCORE = 4.0
+NETWORK_ARRAYS = ("mean", "spread", "hidden", "hidden_bias", "output", "bias")
 
 
 class Features(NamedTuple):
-    """A row for each case, and a column for each name. The first column is the model's own log-odds."""
+    """One row per example and one column per name. The first column is the model's uncalibrated log-odds."""
 
     names: tuple[str, ...]
     values: np.ndarray
 
     @classmethod
     def stack(cls, columns: Mapping[Any, Any]) -> "Features":
-        """Each key is the name of one column, or a tuple of names for a block of them."""
+        """Builds features from columns. Each key is the name of one column, or a tuple of names for several."""
         names = tuple(name for key in columns for name in ((key,) if isinstance(key, str) else key))
         values = np.column_stack(list(columns.values()))
         assert len(set(names)) == len(names) == values.shape[1], names
         return cls(names, values)
 
     def for_network(self, network: Calibration) -> "Features":
-        """The columns that it was fitted on, in its order."""
+        """Returns the columns that `network` was fitted on, in its order.
+
+        A network from format version 1 has no names. It gets every column that has no version in its name.
+        """
         names = tuple(network.get("features") or (name for name in self.names if "@" not in name))
         if missing := set(names) - set(self.names):
             raise InputError(f"this model's calibration needs the unknown feature {min(missing)}; upgrade hf-ocrpost")
@@ -41,11 +44,11 @@ class Features(NamedTuple):
 
 
 class Calibrator:
-    """The model's own log-odds, plus the mean correction of a few small networks where those were fitted."""
+    """Converts features to probabilities: the model's log-odds, plus the networks' mean correction if there are any."""
 
     def __init__(self, network: Calibration | None) -> None:
         self._network = network
-        self._weights = {name: np.array(network[name]) for name in _WEIGHTS} if network else {}
+        self._weights = {name: np.array(network[name]) for name in NETWORK_ARRAYS} if network else {}
 
     def __call__(self, features: Features) -> np.ndarray:
         scores, weights = features.values[:, 0], self._weights
@@ -61,8 +64,8 @@ def prefixed(prefix: str, names: Sequence[str]) -> tuple[str, ...]:
 
 
 def standardize(features: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Clipped, so that text unlike any in validation cannot push a confidence far."""
-    return np.clip((features - mean) / spread, -STANDARD_RANGE, STANDARD_RANGE)
+    """Returns z-scores, clipped so that text unlike the validation data cannot move a confidence far."""
+    return np.clip((features - mean) / spread, -MAX_Z_SCORE, MAX_Z_SCORE)
 
 
 def sigmoid(scores: np.ndarray) -> np.ndarray:
@@ -70,5 +73,5 @@ def sigmoid(scores: np.ndarray) -> np.ndarray:
 
 
 def log_odds(probabilities: np.ndarray | float) -> np.ndarray:
-    within = np.clip(probabilities, 1e-6, 1 - 1e-6)
-    return np.log(within / (1 - within))
+    clipped = np.clip(probabilities, 1e-6, 1 - 1e-6)
+    return np.log(clipped / (1 - clipped))

@@ -1,4 +1,7 @@
-"""Several models as one. Each member's files are kept whole among the weights, so any family can be a member."""
+"""A model that combines several others.
+
+Each member's files are stored byte for byte as buffers, so a model of any family can be a member.
+"""
 
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -12,6 +15,7 @@ from transformers import PreTrainedModel, PreTrainedTokenizerBase
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.model_folder import MODEL_FILE
 from hf_ocrpost.models.base import CheckedConfig, CountedModel
+from hf_ocrpost.models.loading import load_model
 
 
 class Member(NamedTuple):
@@ -20,7 +24,7 @@ class Member(NamedTuple):
 
 
 class CompositeConfig(CheckedConfig):
-    """`members` has the name and the files of each, and `ranking` their places, the best first."""
+    """`members` gives each member's name and file names. `ranking` lists the members' indices, best first."""
 
     model_type = "ocrpost-composite"
 
@@ -44,8 +48,8 @@ class CompositeModel(CountedModel):
         index, names = len(self.config.members), []
         for number, file in enumerate(files):
             data = torch.frombuffer(bytearray(file.read_bytes()), dtype=torch.uint8)
-            self.packed.register_buffer(_buffer(index, number), data)
-            self.config.packed[_buffer(index, number)] = len(data)
+            self.packed.register_buffer(_buffer_name(index, number), data)
+            self.config.packed[_buffer_name(index, number)] = len(data)
             names.append(file.name)
         self.config.members.append({"name": name, "files": names})
         self.config.ranking.append(index)
@@ -53,23 +57,20 @@ class CompositeModel(CountedModel):
 
     @cached_property
     def members(self) -> list[Member]:
-        return [self._loaded(index, member["files"]) for index, member in enumerate(self.config.members)]
+        return [self._load_member(index, member["files"]) for index, member in enumerate(self.config.members)]
 
     def ranked_members(self) -> list[Member]:
         members = (self.members[index] for index in self.config.ranking)
         return [Member(model.to(self.device).eval(), tokenizer) for model, tokenizer in members]
 
-    def _loaded(self, index: int, files: list[str]) -> Member:
-        # Loading knows every family, this one too.
-        from hf_ocrpost.models.loading import load_model
-
+    def _load_member(self, index: int, files: list[str]) -> Member:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             for number, name in enumerate(files):
-                if not MODEL_FILE.fullmatch(name) or _buffer(index, number) not in self.config.packed:
-                    raise InputError(f"expected a model's files in {self.name_or_path}, found {name!r}; copy it again")
-                Path(folder, name).write_bytes(self.packed.get_buffer(_buffer(index, number)).cpu().numpy().data)
+                if not MODEL_FILE.fullmatch(name) or _buffer_name(index, number) not in self.config.packed:
+                    raise InputError(f"{self.name_or_path} lists a missing or invalid file, {name!r}; copy it again")
+                Path(folder, name).write_bytes(self.packed.get_buffer(_buffer_name(index, number)).cpu().numpy().data)
             return Member(*load_model(folder))
 
 
-def _buffer(member: int, file: int) -> str:
+def _buffer_name(member: int, file: int) -> str:
     return f"member_{member}_file_{file}"

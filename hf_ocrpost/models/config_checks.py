@@ -1,4 +1,4 @@
-"""What each value in a model's `config.json` may be. A wrong one would mean no edits, a hang or a crash much later."""
+"""Validates the values in a model's `config.json`. A wrong value could cause no edits, a hang or a late crash."""
 
 import json
 import math
@@ -8,94 +8,105 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.calibration import NETWORK_ARRAYS
 
 
-class Rule(NamedTuple):
+class ValueCheck(NamedTuple):
+    """A test of one value, and a description of what it accepts for the error message."""
+
     expected: str
-    holds: Callable[[Any], object]
+    accepts: Callable[[Any], object]
 
 
-def _number(least: float = -math.inf, most: float = math.inf) -> Rule:
-    def holds(value: Any) -> bool:
+def _number(minimum: float = -math.inf, maximum: float = math.inf) -> ValueCheck:
+    def accepts(value: Any) -> bool:
         return (
             isinstance(value, int | float)
             and not isinstance(value, bool)
-            and least <= value <= most
+            and minimum <= value <= maximum
             and abs(value) < 1e30
         )
 
-    return Rule("a number" if least == -math.inf else f"a number from {least} to {most}", holds)
+    return ValueCheck("a number" if minimum == -math.inf else f"a number from {minimum} to {maximum}", accepts)
 
 
-def _whole(least: int, most: int) -> Rule:
-    return Rule(f"a whole number from {least} to {most:,}", lambda value: type(value) is int and least <= value <= most)
+def _integer(minimum: int, maximum: int) -> ValueCheck:
+    return ValueCheck(
+        f"a whole number from {minimum} to {maximum:,}",
+        lambda value: type(value) is int and minimum <= value <= maximum,
+    )
 
 
-def _one_of(*choices: object) -> Rule:
-    return Rule(
+def _one_of(*choices: object) -> ValueCheck:
+    return ValueCheck(
         " or ".join(map(json.dumps, choices)), lambda value: any(value == c and type(value) is type(c) for c in choices)
     )
 
 
-def _list(rule: Rule, most: int = 10**7) -> Rule:
-    def holds(value: Any) -> bool:
-        return isinstance(value, list | tuple) and len(value) <= most and all(map(rule.holds, value))
+def _list(check: ValueCheck, max_length: int = 10**7) -> ValueCheck:
+    def accepts(value: Any) -> bool:
+        return isinstance(value, list | tuple) and len(value) <= max_length and all(map(check.accepts, value))
 
-    return Rule(f"a list{f' of up to {most}' * (most < 1000)}, each {rule.expected}", holds)
-
-
-def _row(expected: str, *rules: Rule) -> Rule:
-    def holds(value: Any) -> bool:
-        is_row = isinstance(value, list | tuple) and len(value) == len(rules)
-        return is_row and all(rule.holds(cell) for rule, cell in zip(rules, value, strict=True))
-
-    return Rule(expected, holds)
+    return ValueCheck(f"a list{f' of up to {max_length}' * (max_length < 1000)}, each {check.expected}", accepts)
 
 
-def _table(rule: Rule) -> Rule:
-    return Rule(f"names, each with {rule.expected}", lambda v: isinstance(v, dict) and all(map(rule.holds, v.values())))
+def _tuple(expected: str, *checks: ValueCheck) -> ValueCheck:
+    def accepts(value: Any) -> bool:
+        is_row = isinstance(value, list | tuple) and len(value) == len(checks)
+        return is_row and all(check.accepts(cell) for check, cell in zip(checks, value, strict=True))
+
+    return ValueCheck(expected, accepts)
 
 
-def _record(expected: str, **rules: Rule) -> Rule:
-    return Rule(
-        expected, lambda v: isinstance(v, dict) and all(rule.holds(v.get(name)) for name, rule in rules.items())
+def _mapping(check: ValueCheck) -> ValueCheck:
+    return ValueCheck(
+        f"names, each with {check.expected}", lambda v: isinstance(v, dict) and all(map(check.accepts, v.values()))
     )
 
 
-def _optional(rule: Rule) -> Rule:
-    return Rule(rule.expected, lambda value: value is None or rule.holds(value))
+def _record(expected: str, **checks: ValueCheck) -> ValueCheck:
+    return ValueCheck(
+        expected, lambda v: isinstance(v, dict) and all(check.accepts(v.get(name)) for name, check in checks.items())
+    )
+
+
+def _optional(check: ValueCheck) -> ValueCheck:
+    return ValueCheck(check.expected, lambda value: value is None or check.accepts(value))
 
 
 def _is_network(value: Any) -> bool:
     try:
-        arrays = {
-            name: np.array(value[name], float) for name in ("mean", "spread", "hidden", "hidden_bias", "output", "bias")
-        }
+        arrays = {name: np.array(value[name], float) for name in NETWORK_ARRAYS}
         count, inputs, hidden = arrays["hidden"].shape
     except (KeyError, TypeError, ValueError):
         return False
     shapes = [(inputs,), (inputs,), (count, inputs, hidden), (count, 1, hidden), (count, hidden, 1), (count, 1, 1)]
     names = value.get("features")
-    if names is not None and not (_list(_TEXT).holds(names) and len(names) == inputs):
+    if names is not None and not (_list(_TEXT).accepts(names) and len(names) == inputs):
         return False
     is_finite = all(np.isfinite(array).all() for array in arrays.values())
     return is_finite and [array.shape for array in arrays.values()] == shapes and bool((arrays["spread"] > 0).all())
 
 
-_TEXT, _FLAG, _FRACTION = Rule("text", lambda value: isinstance(value, str)), _one_of(True, False), _number(0, 1)
-_SIZE, _COUNT, _LAYERS = _whole(1, 16_384), _whole(0, 2**40), _whole(1, 128)
-_NETWORK = _optional(Rule("the weights of a fitted network", _is_network))
-_TRIGRAMS = Rule(
+_TEXT, _FLAG, _FRACTION = ValueCheck("text", lambda value: isinstance(value, str)), _one_of(True, False), _number(0, 1)
+_CHARACTER = ValueCheck("one character", lambda value: isinstance(value, str) and len(value) == 1)
+_SIZE, _COUNT, _LAYERS = _integer(1, 16_384), _integer(0, 2**40), _integer(1, 128)
+_NETWORK = _optional(ValueCheck("the weights of a fitted network", _is_network))
+_TRIGRAMS = ValueCheck(
     "trigrams",
-    lambda v: v and _table(_TEXT).holds(v) and all(s.lstrip("-").isdecimal() and len(t) % 3 == 0 for s, t in v.items()),
+    lambda v: (
+        v and _mapping(_TEXT).accepts(v) and all(s.lstrip("-").isdecimal() and len(t) % 3 == 0 for s, t in v.items())
+    ),
 )
-_WEIGHTS = dict.fromkeys(("direct", "inverse", "language", "edit", "growth", "no_letters"), _number())
+_FEATURE_WEIGHTS = dict.fromkeys(("direct", "inverse", "language", "edit", "growth", "no_letters"), _number())
 
-SETTINGS = {
-    "window": _whole(8, 100_000),
+SETTINGS_CHECKS = {
+    "window": _integer(8, 100_000),
     "threshold": _FRACTION,
     "unrelated_lines": _FLAG,
-    "alphabet": _optional(Rule("the characters seen in training", lambda value: isinstance(value, str) and value)),
+    "alphabet": _optional(
+        ValueCheck("the characters seen in training", lambda value: isinstance(value, str) and value)
+    ),
     "calibration": _NETWORK,
     "beats_input": _optional(_FLAG),
     "detection": _optional(
@@ -105,54 +116,59 @@ SETTINGS = {
             **dict.fromkeys(("threshold", "lowest_threshold"), _optional(_FRACTION)),
         )
     ),
-    "factors": _list(_row("a name and a value", _TEXT, _TEXT)),
+    "factors": _list(_tuple("a name and a value", _TEXT, _TEXT)),
     "unit": _one_of("line", "word", "context"),
     "boundary": _TEXT,
     "spelling_weight": _number(0, 100),
     "letters": _optional(_TEXT),
-    "language": _optional(_record("a language's profile", trigrams=_TRIGRAMS, usual=_number())),
+    "language": _optional(_record("a language profile", trigrams=_TRIGRAMS, usual=_number())),
 }
-_OF_ANY_MODEL = dict.fromkeys(
+_STOCK_MODEL_CHECKS = dict.fromkeys(
     ("encoder_layers", "decoder_layers", "num_layers", "num_decoder_layers"), _optional(_LAYERS)
 )
-_OF_OUR_MODELS = {
+_OWN_MODEL_CHECKS = {
     **dict.fromkeys(("width", "hash_width", "embedding_width", "height"), _SIZE),
     **dict.fromkeys(("unknown_share", "hash_dropout", "dropout"), _FRACTION),
     **dict.fromkeys(("post_filter", "is_ensemble", "pooling", "attends"), _FLAG),
     **dict.fromkeys(("characters", "stray_marks"), _TEXT),
     **dict.fromkeys(("channels", "lstm_sizes"), _list(_SIZE, 16)),
-    **dict.fromkeys(("factor_count", "max_distance", "shortest_word"), _whole(0, 10_000)),
-    "buckets": _whole(1, 2**24),
-    "dilations": _list(_whole(1, 8), 64),
-    "strides": _list(_row("two whole numbers", _SIZE, _SIZE), 16),
-    "weights": _record(f"a number for each of {', '.join(_WEIGHTS)}", **_WEIGHTS),
-    "edits": _list(_row("a length and a text", _whole(0, 16), _TEXT)),
-    "tables": _table(_row("a type and a shape", _one_of("uint8", "int16", "int32", "int64", "float32"), _list(_COUNT))),
-    "packed": _table(_COUNT),
+    **dict.fromkeys(("factor_count", "max_distance", "shortest_word"), _integer(0, 10_000)),
+    "buckets": _integer(1, 2**24),
+    "dilations": _list(_integer(1, 8), 64),
+    "strides": _list(_tuple("two whole numbers", _SIZE, _SIZE), 16),
+    "weights": _record(f"a number for each of {', '.join(_FEATURE_WEIGHTS)}", **_FEATURE_WEIGHTS),
+    "edits": _list(_tuple("a length and a string", _integer(0, 16), _TEXT)),
+    "tables": _mapping(
+        _tuple("a type and a shape", _one_of("uint8", "int16", "int32", "int64", "float32"), _list(_COUNT))
+    ),
+    "packed": _mapping(_COUNT),
     "count_threshold": _COUNT,
-    "substitutions": _list(_row("three texts", _TEXT, _TEXT, _TEXT)),
+    "substitutions": _list(_tuple("a character and two strings", _CHARACTER, _TEXT, _TEXT)),
     "network": _one_of("context", "natas"),
-    "shape": _table(Rule("a size", lambda value: isinstance(value, bool) or _number(0, 16_384).holds(value))),
+    "shape": _mapping(ValueCheck("a size", lambda value: isinstance(value, bool) or _number(0, 16_384).accepts(value))),
     "window_words": _one_of(1, 3, 5),
     "spelling": _one_of("keep", "modernise"),
-    "beams": _whole(1, 100),
+    "beams": _integer(1, 100),
     "members": _list(_record("a name and files", name=_TEXT, files=_list(_TEXT))),
-    "ranking": _list(_whole(0, 1000)),
+    "ranking": _list(_integer(0, 1000)),
 }
 
 
 def check_config(values: Mapping[str, Any]) -> None:
-    """All but the entry `ocrpost`, which `Settings` checks."""
-    kind = str(values.get("model_type"))
-    needed = {"weights": None} if kind in ("ocrpost-tagger", "ocrpost-channel") else {}
-    check_values(needed | dict(values), _OF_OUR_MODELS if kind.startswith(("ocrpost-", "ocr-")) else _OF_ANY_MODEL)
+    """Validates a whole config, except for its `ocrpost` entry, which `Settings` validates."""
+    model_type = str(values.get("model_type"))
+    required = {"weights": None} if model_type in ("ocrpost-tagger", "ocrpost-channel") else {}
+    check_values(
+        required | dict(values),
+        _OWN_MODEL_CHECKS if model_type.startswith(("ocrpost-", "ocr-")) else _STOCK_MODEL_CHECKS,
+    )
 
 
-def check_values(values: Mapping[str, Any], rules: Mapping[str, Rule], *, prefix: str = "") -> None:
-    for name in values.keys() & rules.keys():
-        if not rules[name].holds(values[name]):
+def check_values(values: Mapping[str, Any], checks: Mapping[str, ValueCheck], *, prefix: str = "") -> None:
+    for name in values.keys() & checks.keys():
+        if not checks[name].accepts(values[name]):
             found = json.dumps(values[name], default=repr)
             raise InputError(
-                f"expected {rules[name].expected} as {prefix}{name} in config.json, "
+                f"expected {checks[name].expected} as {prefix}{name} in config.json, "
                 f"found {found[:40]}{'...' * (len(found) > 40)}; correct it, or copy the model again"
             )

@@ -1,4 +1,4 @@
-"""The families of correctors, and all that differs between them. Importing this loads no library and no family."""
+"""The families of correction models and their properties. Importing this module imports no model code."""
 
 from dataclasses import dataclass
 from importlib import import_module
@@ -6,17 +6,18 @@ from typing import Any
 
 DEFAULT_METHOD = "tagger"
 SEQ2SEQ, COMPOSITE = "seq2seq", "composite"
-# These read images, and are not correctors.
+# These methods train line recognizers, not correction models.
 RECOGNIZERS = ("recognizer", "recognizer-paper")
 RECOGNIZER_TYPE, GENERATOR_TYPE = "ocrpost-recognizer", "ocr-error-generator"
 
 
 @dataclass(frozen=True)
 class Family:
-    """`model`, `proposer` and `learner` are paths for `import_class`. The model's type is `ocrpost-` and the name.
+    """One family of models. Its `model_type` is `ocrpost-` followed by the family's name.
 
-    `methods` are the values of `--method` that train one from scratch. `options` are the training options that it
-    takes, of those that only some families do.
+    `model`, `proposer` and `learner` are class paths for `import_class`. `methods` are the values of `--method` that
+    train such a model from scratch. `options` lists the family-specific training options that it accepts. `takes_steps`
+    is true if it is trained by gradient descent.
     """
 
     model: str
@@ -84,7 +85,7 @@ FAMILIES = {
     ),
 }
 METHOD_FAMILIES = {method: name for name, family in FAMILIES.items() for method in family.methods}
-# The class of each `model_type` of ours. Encoder-decoders are stock models.
+# The class for each `model_type` that this package defines. Encoder-decoders use the classes of transformers.
 MODEL_CLASSES = {f"ocrpost-{name}": family.model for name, family in FAMILIES.items() if name != SEQ2SEQ} | {
     RECOGNIZER_TYPE: "hf_ocrpost.models.recognizer.RecognizerModel",
     GENERATOR_TYPE: "hf_ocrpost.models.words.generator.GeneratorModel",

@@ -1,4 +1,4 @@
-"""Where a model's name leads: a folder, a model in the package, or the Hub."""
+"""Resolves a model's name to a local folder, a model that ships in the package, or a Hub id."""
 
 import os
 import re
@@ -15,7 +15,17 @@ HUB_OPTIONS = {"revision", "token", "cache_dir", "local_files_only", "subfolder"
 
 
 def pretrained_path(name: str) -> str:
-    """The folder of a model that ships in the package."""
+    """Finds the folder of a model that ships in the package.
+
+    Args:
+        name: The model's name, such as `"icelandic"`.
+
+    Returns:
+        The path of the folder, for `Corrector.from_pretrained` or `transformers.pipeline`.
+
+    Raises:
+        InputError: If the package has no model of that name.
+    """
     if name not in _packaged_names():
         raise InputError(f"expected a model that ships in the package, found {name!r}; try {_packaged_hint()}")
     return str(_PACKAGED / name)
@@ -26,12 +36,13 @@ def is_hub_model(name: str) -> bool:
 
 
 def resolve_packaged(name: Any) -> Any:
+    """Returns the folder of the packaged model `name`, unless a local model has that name. Otherwise returns `name`."""
     is_packaged = isinstance(name, str) and name in _packaged_names() and not holds_model(name)
     return pretrained_path(name) if is_packaged else name
 
 
 def locate(name: str | os.PathLike[str], hub: Mapping[str, Any] | None = None) -> str:
-    """A folder that holds a model (in its `subfolder`, if `hub` names one), or else a Hub id."""
+    """Returns the folder that contains the model (in its `subfolder`, if `hub` gives one), or else a Hub id."""
     hub = hub or {}
     if unknown := hub.keys() - HUB_OPTIONS:
         raise InputError(f"from_pretrained has no argument {min(unknown)}; check its spelling")
@@ -43,7 +54,7 @@ def locate(name: str | os.PathLike[str], hub: Mapping[str, Any] | None = None) -
         return pretrained_path(name)
     if path.exists():
         raise InputError(
-            f"expected a model folder with config.json, found {name} without it; "
+            f"{name} is not a model folder, because it has no config.json; "
             "if its training was interrupted, run the same training command again"
         )
     if not _HUB_ID.fullmatch(name):

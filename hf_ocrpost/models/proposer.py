@@ -1,4 +1,4 @@
-"""What every source of edits offers the corrector. It need not be a torch module."""
+"""The interface between the corrector and any source of edits, which need not be a torch module."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +17,7 @@ from hf_ocrpost.text.passages import Passage
 class Proposal(NamedTuple):
     """An edit to one line of a passage, with a value for each of its proposer's `evidence_names`.
 
-    `makes_known_word` says that it probably turns a long unknown word into one of the proposer's `known_words`.
+    `makes_known_word` is true if the edit probably turns a long unknown word into one of the proposer's `known_words`.
     """
 
     line: int
@@ -27,10 +27,10 @@ class Proposal(NamedTuple):
 
 
 class Inspection(NamedTuple):
-    """What a model thinks of a passage besides the edits that it would make.
+    """A model's scores for a passage, for error detection.
 
-    `characters` has a row of its proposer's `character_names` for each character and line end. `alternatives` are all
-    the edits that it considered, which may overlap.
+    `characters` has a row for each character and line end, and a column for each of the proposer's `character_names`.
+    `alternatives` are all the edits that the model considered, which may overlap.
     """
 
     characters: np.ndarray
@@ -38,9 +38,10 @@ class Inspection(NamedTuple):
 
 
 class Proposer(ABC):
-    """Only `propose` is required. A proposer reports what it knows, and the guard decides what may change."""
+    """A source of edits. Subclasses must implement only `propose`. The guard decides which edits are allowed."""
 
-    # Names of calibration features. The first is the log-odds that the edit is right, or the character's being wrong.
+    # The names of calibration features. The first evidence is the log-odds that the edit is correct, and the first
+    # character feature is the probability that the character is wrong.
     evidence_names: tuple[str, ...] = ("log_odds",)
     character_names: tuple[str, ...] = ("error_probability",)
     plausibility_names: tuple[str, ...] = ()
@@ -51,41 +52,43 @@ class Proposer(ABC):
 
     @classmethod
     def from_model(cls, model: Any, tokenizer: Any, *, batch_size: int | None, others: Sequence[Any]) -> "Proposer":
-        """For a family of saved models. `others` are the further models of an ensemble."""
+        """Builds the proposer for a loaded model. `others` are the other members of an ensemble."""
         return cls(model, batch_size=batch_size)  # type: ignore[call-arg]
 
     @abstractmethod
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
-        """For each passage, edits that are in order and do not overlap. No passage affects another.
+        """Returns sorted, non-overlapping edits for each passage. Passages must not affect each other.
 
-        Lines are stripped, not blank, and no longer than the window of the model's settings.
+        Lines are stripped, not blank, and no longer than the `window` in the model's settings.
         """
 
     def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
-        """For the detector, which also flags words that the model cannot correct."""
+        """Returns scores for the detector, which also flags words that the model cannot correct."""
         return [Inspection(np.zeros((sum(map(len, passage)) + len(passage), 1)), []) for passage in passages]
 
     def plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
-        """A row of `plausibility_names` for each (text before, words, text after)."""
+        """Returns a row of `plausibility_names` features for each (text before, words, text after)."""
         return np.zeros((len(readings), 0))
 
     def control_token_spans(self, line: str) -> Iterable[tuple[int, int]]:
-        """Where the line spells one of the model's control tokens."""
+        """Returns the spans in which the line contains the text of one of the model's special tokens."""
         return ()
 
     def with_factors(self, factors: Factors) -> "Proposer":
+        """Returns a proposer that is conditioned on this metadata."""
         return self
 
     def with_generation(self, options: Mapping[str, Any], prefix: str | None) -> "Proposer":
+        """Returns a proposer that uses these options of `generate` and this task prefix."""
         raise InputError(f"{min(options, default='prefix')} is only for encoder-decoders; leave it out")
 
     def rewrite(self, lines: Sequence[str]) -> list[str]:
-        """What the model itself writes for each line, unguarded."""
+        """Returns the model's raw output for each line, without the guard."""
         raise InputError("raw output is only for encoder-decoders; leave it out")
 
 
-def whole_word_edit(word: str, written: str) -> Edit:
-    """One edit for all of a word's changes, since applying only some would give neither word."""
-    start = Prefix.similarity(word, written)
-    end = Postfix.similarity(word[start:], written[start:])
-    return Edit(start, len(word) - end, word[start : len(word) - end], written[start : len(written) - end])
+def whole_word_edit(word: str, corrected: str) -> Edit:
+    """Returns one edit that covers all changes to a word, since applying only some would give neither word."""
+    start = Prefix.similarity(word, corrected)
+    end = Postfix.similarity(word[start:], corrected[start:])
+    return Edit(start, len(word) - end, word[start : len(word) - end], corrected[start : len(corrected) - end])

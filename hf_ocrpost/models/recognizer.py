@@ -7,10 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
-from transformers import PreTrainedModel
 from transformers.modeling_outputs import CausalLMOutput
 
-from hf_ocrpost.models.base import CheckedConfig
+from hf_ocrpost.models.base import BaseModel, CheckedConfig
 from hf_ocrpost.models.families import RECOGNIZER_TYPE
 from hf_ocrpost.text.consensus import Reading
 
@@ -29,7 +28,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 class RecognizerConfig(CheckedConfig):
-    """`strides` are (down, across). Without `pooling` the convolutions stride, for a quarter of the work."""
+    """`strides` are (vertical, horizontal). Without `pooling`, strided convolutions do a quarter of the work."""
 
     model_type = RECOGNIZER_TYPE
 
@@ -54,24 +53,7 @@ class RecognizerConfig(CheckedConfig):
         super().__init__(**options)
 
 
-class _BiLstm(nn.Module):
-    """Reads each line backwards from its own end. Packed sequences would too, but have no fast kernel on a CPU."""
-
-    def __init__(self, inputs: int, size: int) -> None:
-        super().__init__()
-        self.ahead, self.back = nn.LSTM(inputs, size), nn.LSTM(inputs, size)
-
-    def forward(self, frames: Tensor, mirror: Tensor) -> Tensor:
-        def mirrored(values: Tensor) -> Tensor:
-            return values.flatten(0, 1).index_select(0, mirror).view_as(values)
-
-        # On a CPU, the backward pass of an LSTM is up to three times as slow in bf16.
-        with torch.autocast("cpu", enabled=False):
-            frames = frames.to(self.ahead.weight_ih_l0.dtype) if frames.is_cpu else frames
-            return torch.cat([self.ahead(frames)[0], mirrored(self.back(mirrored(frames))[0])], dim=-1)
-
-
-class RecognizerModel(PreTrainedModel):
+class RecognizerModel(BaseModel):
     config_class = RecognizerConfig
     main_input_name = "pixel_values"
 
@@ -84,23 +66,23 @@ class RecognizerModel(PreTrainedModel):
             else:
                 convolution = nn.Conv2d(inputs, outputs, [step + 2 for step in stride], stride, 1, bias=False)
                 self.convolutions.extend([convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True)])
-        down, self.frame_width = map(prod, zip(*config.strides, strict=True))
-        sizes = [config.channels[-1] * (config.height // down), *(2 * size for size in config.lstm_sizes)]
+        vertical_stride, self.frame_width = map(prod, zip(*config.strides, strict=True))
+        sizes = [config.channels[-1] * (config.height // vertical_stride), *(2 * size for size in config.lstm_sizes)]
         self.lstms = nn.ModuleList(map(_BiLstm, sizes, config.lstm_sizes))
         self.output = nn.Linear(sizes[-1], len(config.characters) + 1)
         self.post_init()
 
     def forward(self, pixel_values: Tensor, widths: Tensor, labels: Tensor | None = None) -> CausalLMOutput:
-        """`labels` are from `labels_of`. No line's result depends on the others in its batch, except in training."""
-        # With this much paper beyond the widest line, no frame that counts sees the edge.
+        """Returns logits, and the CTC loss if there are `labels`. Lines affect each other only in training mode."""
+        # With this much padding after the widest line, no real frame is affected by the edge of the batch.
         pixels = functional.pad(pixel_values, (0, self.frame_width * len(self.config.channels)))
-        maps = self.convolutions(pixels.to(self.dtype, memory_format=torch.channels_last, copy=True))
-        frames, lengths = maps.permute(3, 0, 2, 1).flatten(2), self.frame_counts(widths)
-        places, rows = (torch.arange(size, device=lengths.device) for size in frames.shape[:2])
-        backwards = torch.where(places[:, None] < lengths, lengths - 1 - places[:, None], places[:, None])
-        mirror = (backwards * len(rows) + rows).flatten()
+        feature_maps = self.convolutions(pixels.to(self.dtype, memory_format=torch.channels_last, copy=True))
+        frames, lengths = feature_maps.permute(3, 0, 2, 1).flatten(2), self.frame_counts(widths)
+        positions, rows = (torch.arange(size, device=lengths.device) for size in frames.shape[:2])
+        backwards = torch.where(positions[:, None] < lengths, lengths - 1 - positions[:, None], positions[:, None])
+        reversed_indices = (backwards * len(rows) + rows).flatten()
         for lstm in self.lstms:
-            frames = functional.dropout(lstm(frames, mirror), self.config.dropout, self.training)
+            frames = functional.dropout(lstm(frames, reversed_indices), self.config.dropout, self.training)
         logits, loss = self.output(frames), None
         if labels is not None:
             sizes, scores = (labels != PADDING).sum(dim=1), logits.float().log_softmax(dim=-1)
@@ -117,10 +99,10 @@ class RecognizerModel(PreTrainedModel):
         return nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=PADDING)
 
     def decode(self, logits: Tensor, widths: Tensor) -> list[Reading]:
-        """The likeliest path. A character's confidence is its highest probability in the frames that it takes."""
+        """Greedy CTC decoding. A character's confidence is its highest probability in any of its frames."""
         probabilities, best = logits.float().softmax(dim=-1).max(dim=-1)
         lengths = self.frame_counts(widths).tolist()
-        return list(map(self._collapsed, best.tolist(), probabilities.tolist(), lengths))
+        return list(map(self._collapse_path, best.tolist(), probabilities.tolist(), lengths))
 
     def add_characters(self, characters: str, *, is_trained: bool) -> None:
         old, new = self.output, sorted(set(characters) - set(self.config.characters))
@@ -133,7 +115,7 @@ class RecognizerModel(PreTrainedModel):
                 self.output.bias.fill_(old.bias.min().item())
             self.output.weight[: old.out_features], self.output.bias[: old.out_features] = old.weight, old.bias
 
-    def _collapsed(self, path: list[int], probabilities: list[float], length: int) -> Reading:
+    def _collapse_path(self, path: list[int], probabilities: list[float], length: int) -> Reading:
         text, confidences, previous = [], [], BLANK
         for label, probability in zip(path[:length], probabilities, strict=False):
             if label != BLANK and label != previous:
@@ -144,5 +126,22 @@ class RecognizerModel(PreTrainedModel):
             previous = label
         return Reading("".join(text), tuple(confidences)).stripped()
 
-    def _init_weights(self, module: nn.Module) -> None:
-        """Layers keep the weights that they were built with."""
+
+class _BiLstm(nn.Module):
+    """A bidirectional LSTM that reverses each line within its own length, so that padding does not affect it.
+
+    Packed sequences would do the same, but have no fast CPU kernel.
+    """
+
+    def __init__(self, inputs: int, size: int) -> None:
+        super().__init__()
+        self.ahead, self.back = nn.LSTM(inputs, size), nn.LSTM(inputs, size)
+
+    def forward(self, frames: Tensor, reversed_indices: Tensor) -> Tensor:
+        def reverse(values: Tensor) -> Tensor:
+            return values.flatten(0, 1).index_select(0, reversed_indices).view_as(values)
+
+        # On a CPU, the backward pass of an LSTM is up to three times as slow in bf16.
+        with torch.autocast("cpu", enabled=False):
+            frames = frames.to(self.ahead.weight_ih_l0.dtype) if frames.is_cpu else frames
+            return torch.cat([self.ahead(frames)[0], reverse(self.back(reverse(frames))[0])], dim=-1)

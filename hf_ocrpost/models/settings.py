@@ -1,6 +1,6 @@
-"""What a model carries besides its weights, in the `ocrpost` entry of its `config.json`.
+"""A model's settings, which are stored in the `ocrpost` entry of its `config.json`, and its factors.
 
-Factors are metadata of a text that a model can be conditioned on, such as its period (Sennrich and Haddow 2016).
+Factors are metadata that a model can be conditioned on, such as a text's period (Sennrich and Haddow 2016).
 """
 
 import logging
@@ -10,63 +10,17 @@ from typing import Any
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.versions import Stored, StoredFormat
-from hf_ocrpost.models.config_checks import SETTINGS, check_values
+from hf_ocrpost.models.config_checks import SETTINGS_CHECKS, check_values
 
 logger = logging.getLogger(__name__)
 
-# Names with their values. One that is left out is unknown.
+# (name, value) pairs. A factor that is left out is unknown.
 Factors = tuple[tuple[str, str], ...]
-
-
-def parse_factors(given: Mapping[str, object] | None) -> Factors:
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"expected factors as a mapping, found {type(given).__name__}; try {{'period': '1850'}}")
-    return tuple((str(name), str(value)) for name, value in (given or {}).items() if value not in (None, ""))
-
-
-def factor_ids(known: Sequence[Sequence[str]], factors: Iterable[tuple[str, str]]) -> list[int]:
-    """Places in `known`, a model's list of names with values. A value that it never saw counts as unknown."""
-    wanted = set(factors)
-    return [index for index, (name, value) in enumerate(known) if (name, value) in wanted]
-
-
-def factor_token(index: int) -> str:
-    return f"<factor_{index}>"
-
-
-def check_factors(known: Sequence[Sequence[str]], factors: Factors) -> None:
-    for name, value in factors:
-        if not (values := [each for own, each in known if own == name]):
-            names = ", ".join(dict.fromkeys(own for own, _ in known)) or "it has none"
-            raise InputError(f"expected a factor that the model was trained with ({names}), found {name!r}; drop it")
-        if value not in values:
-            logger.warning(f"The {name} {value} counts as unknown, since the model saw only {', '.join(values)}.")
-
-
-def factors_by_row(table: Any, names: Sequence[str]) -> list[Factors]:
-    """From those of the columns `names` that a data set has."""
-    columns = {name: table[name][:] for name in names if name in table.column_names}
-    return [parse_factors({name: cells[row] for name, cells in columns.items()}) for row in range(len(table))]
-
-
-def _add_feature_names(stored: Stored) -> Stored:
-    """Version 1 knew features by position. A network without names reads those features, in their order."""
-
-    def marked(network: Any) -> Any:
-        return network | {"features": None} if isinstance(network, dict) else network
-
-    stored = stored | {"calibration": marked(stored.get("calibration"))}
-    if isinstance(detection := stored.get("detection"), dict):
-        stored["detection"] = {name: marked(value) for name, value in detection.items()}
-    return stored
-
-
-MODEL_FORMAT = StoredFormat("a model", [_add_feature_names])
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults are those for a checkpoint that was trained elsewhere."""
+    """How to run a model and interpret its scores. The defaults suit a checkpoint that was trained elsewhere."""
 
     window: int = 128
     threshold: float = 0.5
@@ -88,9 +42,9 @@ class Settings:
         if stored is None:
             return cls()
         values = {name: value for name, value in MODEL_FORMAT.migrate(stored).items() if name != "format_version"}
-        if unknown := values.keys() - SETTINGS.keys():
-            raise InputError(f"expected our own settings in config.json, found {min(unknown)}; restore the file")
-        check_values(values, SETTINGS, prefix="ocrpost.")
+        if unknown := values.keys() - SETTINGS_CHECKS.keys():
+            raise InputError(f"config.json has the unknown setting ocrpost.{min(unknown)}; restore the file")
+        check_values(values, SETTINGS_CHECKS, prefix="ocrpost.")
         return cls(**values)
 
     @property
@@ -98,10 +52,56 @@ class Settings:
         return list(dict.fromkeys(name for name, _ in self.factors))
 
     def uncalibrated(self, window: int, unrelated_lines: bool, alphabet: str) -> "Settings":
-        """For a model in training, which keeps only the form of its input."""
-        form: dict[str, Any] = {"factors": self.factors, "unit": self.unit, "boundary": self.boundary}
-        form["spelling_weight"] = self.spelling_weight
-        return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **form)
+        """Returns the settings for a model in training: the input format is kept, and all fitted values are reset."""
+        input_format: dict[str, Any] = {"factors": self.factors, "unit": self.unit, "boundary": self.boundary}
+        input_format["spelling_weight"] = self.spelling_weight
+        return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **input_format)
 
     def store(self, config: Any) -> None:
         config.ocrpost = {"format_version": MODEL_FORMAT.version, **asdict(self)}
+
+
+def parse_factors(given: Mapping[str, object] | None) -> Factors:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"expected factors as a mapping, found {type(given).__name__}; try {{'period': '1850'}}")
+    return tuple((str(name), str(value)) for name, value in (given or {}).items() if value not in (None, ""))
+
+
+def check_factors(known: Sequence[Sequence[str]], factors: Factors) -> None:
+    for name, value in factors:
+        if not (values := [each for known_name, each in known if known_name == name]):
+            names = ", ".join(dict.fromkeys(known_name for known_name, _ in known)) or "it has none"
+            raise InputError(f"expected a factor that the model was trained with ({names}), found {name!r}; drop it")
+        if value not in values:
+            logger.warning(f"The {name} {value} counts as unknown, since the model saw only {', '.join(values)}.")
+
+
+def factor_ids(known: Sequence[Sequence[str]], factors: Iterable[tuple[str, str]]) -> list[int]:
+    """Returns the indices of `factors` in `known`, the model's (name, value) pairs. Unseen values are left out."""
+    wanted = set(factors)
+    return [index for index, (name, value) in enumerate(known) if (name, value) in wanted]
+
+
+def factor_token(index: int) -> str:
+    return f"<factor_{index}>"
+
+
+def factors_by_row(table: Any, names: Sequence[str]) -> list[Factors]:
+    """Returns each row's factors, from those of the columns `names` that the table has."""
+    columns = {name: table[name][:] for name in names if name in table.column_names}
+    return [parse_factors({name: cells[row] for name, cells in columns.items()}) for row in range(len(table))]
+
+
+def _add_feature_names(stored: Stored) -> Stored:
+    """Migrates version 1, whose networks found features by position. `features: None` marks such a network."""
+
+    def mark_unnamed(network: Any) -> Any:
+        return network | {"features": None} if isinstance(network, dict) else network
+
+    stored = stored | {"calibration": mark_unnamed(stored.get("calibration"))}
+    if isinstance(detection := stored.get("detection"), dict):
+        stored["detection"] = {name: mark_unnamed(value) for name, value in detection.items()}
+    return stored
+
+
+MODEL_FORMAT = StoredFormat("a model", [_add_feature_names])

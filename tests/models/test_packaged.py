@@ -30,7 +30,7 @@ def test_it_corrects_offline(tmp_path):
     assert (done.stdout.decode(), done.stderr) == ("þessi maður\n", b"")
 
 
-def test_it_leaves_another_language_alone_and_mends_its_own_beside_it():
+def test_it_corrects_icelandic_and_keeps_a_foreign_language_next_to_it():
     finnish = [
         "Kaupungin pitkillä kaduilla liikkui illalla paljon ihmisiä,",
         "jotka puhuivat pitkin iltaa pienistä asioista.",
@@ -43,7 +43,7 @@ def test_it_leaves_another_language_alone_and_mends_its_own_beside_it():
     assert lines[:8] == finnish * 4 and lines[-1] == "þessi maður kom heim í gær, og það var gott veður"
 
 
-def test_it_says_once_why_a_lone_misread_word_stays(caplog):
+def test_it_warns_once_that_a_single_word_is_too_short_to_correct(caplog):
     corrector = Corrector.from_pretrained("icelandic")
     assert corrector.correct("maður").text == "maður" and not caplog.text
 
@@ -51,7 +51,7 @@ def test_it_says_once_why_a_lone_misread_word_stays(caplog):
     assert caplog.text.count("too short to judge") == 1
 
 
-def test_a_folder_of_its_name_wins_only_if_it_holds_a_model(tmp_path, monkeypatch):
+def test_a_local_folder_of_the_same_name_is_used_only_if_it_contains_a_model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("icelandic").mkdir()
     assert locate("icelandic") == str(FOLDER)
@@ -69,8 +69,8 @@ def test_an_unknown_name_lists_the_known_ones():
 def test_it_does_no_worse_on_real_ocr_than_the_docs_say(shared_data, name, cer, wer):
     pairs, corrector = load_pairs(shared_data / "icelandic" / name), Corrector.from_pretrained("icelandic")
 
-    mended = score(predictions=corrector.correct_lines(pairs["ocr"]), references=pairs["truth"], ocr=pairs["ocr"])
-    spared = score(predictions=corrector.correct_lines(pairs["truth"]), references=pairs["truth"])
+    on_ocr = score(predictions=corrector.correct_lines(pairs["ocr"]), references=pairs["truth"], ocr=pairs["ocr"])
+    on_ground_truth = score(predictions=corrector.correct_lines(pairs["truth"]), references=pairs["truth"])
 
-    assert mended.cer_reduction >= cer and mended.wer_reduction >= wer
-    assert spared.corrected.cer <= 0.0005
+    assert on_ocr.cer_reduction >= cer and on_ocr.wer_reduction >= wer
+    assert on_ground_truth.corrected.cer <= 0.0005

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from transformers import pipeline
 
 from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, load_lexicon
-from hf_ocrpost.models.loading import load_model, proposer_for
+from hf_ocrpost.correction.system import System
+from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.words.letters import END, NEXT_WORD, OTHER_SIDE, Letters, WordWindow
 from hf_ocrpost.models.words.model import WordsConfig, WordsModel, beam_search
 from hf_ocrpost.models.words.proposer import Spelling
@@ -27,12 +28,12 @@ QUICK = {"eval_strategy": "no", "save_strategy": "no", "per_device_train_batch_s
 
 @pytest.fixture(scope="module")
 def pairs(make_pairs):
-    """What `kxla` stands for depends on the word before it."""
+    """The correction of `kxla` depends on the word before it."""
     plain = make_pairs(300, words=" ".join(WORDS), misreadings=[("v", "w", 0.3), ("o", "c", 0.3), ("t", "l", 0.3)])
     rows = plain.to_dict()
     for index in range(0, 300, 2):
-        before, meant = ("joki", "kala") if index % 4 else ("talo", "kyla")
-        rows["ocr"][index], rows["truth"][index] = f"{before} kxla", f"{before} {meant}"
+        before, truth_word = ("joki", "kala") if index % 4 else ("talo", "kyla")
+        rows["ocr"][index], rows["truth"][index] = f"{before} kxla", f"{before} {truth_word}"
     return Dataset.from_dict(rows)
 
 
@@ -51,13 +52,13 @@ def corrected(folder, text, *, unrelated_lines=True, **config):
     return Corrector(model, threshold=0, unrelated_lines=unrelated_lines).correct(text).text
 
 
-def test_the_pipeline_mends_words_and_keeps_capitals_and_marks(context):
-    fix = pipeline("text2text-generation", model=context)
+def test_the_pipeline_corrects_words_and_keeps_case_and_punctuation(context):
+    correct = pipeline("text2text-generation", model=context)
 
-    assert fix("«Jcki», talc kuva.\n\n  TALC 1904")[0]["generated_text"] == "«Joki», talo kuva.\n\n  TALO 1904"
+    assert correct("«Jcki», talc kuva.\n\n  TALC 1904")[0]["generated_text"] == "«Joki», talo kuva.\n\n  TALO 1904"
 
 
-def test_the_word_before_decides_even_across_the_end_of_a_line(context):
+def test_the_previous_word_is_context_even_across_a_line_end(context):
     assert corrected(context, "joki kxla\ntalo kxla") == "joki kala\ntalo kyla"
     assert corrected(context, "joki\nkxla\ntalo\nkxla", unrelated_lines=False).split()[1::2] == ["kala", "kyla"]
 
@@ -72,7 +73,7 @@ def test_spelling_is_kept_unless_it_is_to_be_modernized(context):
     assert corrected(context, "Wanha talc kuwa", spelling="modernise") == "Vanha talo kuva"
 
 
-def test_the_saved_threshold_lets_a_spelling_rule_through(context):
+def test_a_spelling_rule_passes_the_saved_threshold(context):
     model = load_model(context)[0]
     model.config.spelling = "modernise"
     assert Corrector(model).correct("Wanha talo kuwa").text == "Vanha talo kuva"
@@ -91,11 +92,11 @@ def test_modernizing_is_refused_where_the_truth_is_historical(make_trainer, make
         )
 
 
-def test_the_halves_of_a_divided_word_are_left_alone(context):
+def test_the_parts_of_a_hyphenated_word_are_not_changed(context):
     assert corrected(context, "jcki talc-\njcki talc", unrelated_lines=False) == "joki talc-\njcki talo"
 
 
-def test_an_initial_is_left_alone(context):
+def test_an_initial_is_not_changed(context):
     assert corrected(context, "c talo talo", post_filter=False) != "c talo talo"
     assert corrected(context, "c. talo talo", post_filter=False) == "c. talo talo"
 
@@ -109,7 +110,7 @@ def test_the_card_says_that_no_corrected_text_was_used(context):
 
 @pytest.fixture(scope="module")
 def proposer(context):
-    return proposer_for(load_model(context)[0].eval(), None, batch_size=1)
+    return System.from_model(load_model(context)[0].eval(), None, batch_size=1).proposer
 
 
 @settings(max_examples=8)
@@ -130,7 +131,7 @@ def test_edits_fit_their_lines_and_no_passage_affects_another(proposer, rows):
         assert len(apply_edits(passage[0], [each.edit for each in alone]).split()) == len(passage[0].split())
 
 
-def test_natas_learns_from_misread_words_alone_and_still_copies(make_trainer):
+def test_natas_copies_correct_words_after_training_only_on_errors(make_trainer):
     rows = [(word[:i] + "x" + word[i + 1 :], word) for word in WORDS for i in range(len(word))] * 4
     pairs = Dataset.from_dict({"ocr": [ocr for ocr, _ in rows], "truth": [truth for _, truth in rows]})
     trainer = make_trainer("natas", pairs=pairs, **QUICK | {"max_steps": 70, "learning_rate": 0.01})
@@ -139,7 +140,7 @@ def test_natas_learns_from_misread_words_alone_and_still_copies(make_trainer):
     assert corrected(trainer.args.output_dir, "Vanxa talo, Xoki kala") == "Vanha talo, Joki kala"
 
 
-def test_going_on_from_a_saved_model_keeps_its_lexicon_and_window(context, make_trainer, pairs):
+def test_fine_tuning_keeps_the_lexicon_and_window(context, make_trainer, pairs):
     trainer = make_trainer(context, pairs=pairs, spelling="modernise", **QUICK | {"max_steps": 1})
 
     assert (trainer.model.config.window_words, trainer.model.config.post_filter) == (3, True)
@@ -167,17 +168,18 @@ def test_the_papers_sizes_train(make_trainer, make_pairs, tmp_path, method, wind
         ("natas", {"window_words": 3}, "window of 1"),
         ("natas", {"post_filter": True}, "lexicon for the post-filter"),
         ("natas", {"spelling": "modernise"}, "lexicon with variants"),
-        ("char", {"window_words": 3}, "context and natas"),
+        ("char", {"window_words": 3}, "window_words is only for the methods context, context-paper, natas"),
     ],
 )
-def test_options_that_do_not_fit_are_refused(make_trainer, make_pairs, method, options, message):
+def test_incompatible_options_are_refused(make_trainer, make_pairs, method, options, message):
     with pytest.raises(InputError, match=message):
         make_trainer(method, pairs=make_pairs(30), **options)
 
 
 @pytest.mark.parametrize("options", [{"window_words": 2}, {"spelling": "old"}, {"pairs_origin": None}])
 def test_unknown_choices_are_refused(options):
-    with pytest.raises(InputError, match="to be one of"):
+    [name] = options
+    with pytest.raises(InputError, match=rf"{name}\b.* one of"):
         PostCorrectionConfig("unused", **options)
 
 
@@ -190,17 +192,17 @@ def test_a_window_is_its_word_and_then_each_side():
 
 
 @pytest.mark.parametrize("network", SHAPES)
-def test_a_wide_beam_finds_the_likeliest_word_and_a_narrow_one_scores_truly(network):
+def test_a_wide_beam_finds_the_best_word_and_any_beam_scores_correctly(network):
     torch.manual_seed(0)
     model = WordsModel(WordsConfig(network, SHAPES[network], "ab")).eval().requires_grad_(False)
     for weight in model.parameters():
         weight.normal_(std=0.8)
     sources = ["a", "ab", "bba", "abab", "bb", "baab"]
     words = ["".join(each) for length in range(4) for each in product("ab", repeat=length)]
-    letters, limits, floors = model.letters, torch.full([len(sources)], 3), torch.full([len(sources)], -math.inf)
+    letters, limits, min_scores = model.letters, torch.full([len(sources)], 3), torch.full([len(sources)], -math.inf)
 
     for beams in (8, 1):
-        found = beam_search(model.network.decoding(letters.words(sources)), limits, floors, beams)
+        found = beam_search(model.network.start_decoding(letters.words(sources)), limits, min_scores, beams)
         for source, (ids, score) in zip(sources, found, strict=True):
             scores = model.log_probabilities(letters.words([source] * len(words)), letters.words(words))
             assert score == pytest.approx(scores[words.index(letters.decode(ids) or "")].item(), abs=1e-3)
@@ -208,7 +210,7 @@ def test_a_wide_beam_finds_the_likeliest_word_and_a_narrow_one_scores_truly(netw
 
 
 @pytest.mark.parametrize(
-    ("word", "output", "age", "kept"),
+    ("word", "output", "historical_score", "expected"),
     [
         ("lukuwuodcn", "lukuvuoden", 0, "lukuwuoden"),
         ("kuvc", "kuwa", 0, "kuva"),
@@ -217,5 +219,8 @@ def test_a_wide_beam_finds_the_likeliest_word_and_a_narrow_one_scores_truly(netw
         ("thalc", "talo", 0, "thalc"),
     ],
 )
-def test_corrections_are_written_in_the_spelling_of_the_text(word, output, age, kept):
-    assert Spelling(load_lexicon(["talo"], variants=["w=v", "h="])).kept(word, output, age) == kept
+def test_corrections_are_written_in_the_spelling_of_the_text(word, output, historical_score, expected):
+    assert (
+        Spelling(load_lexicon(["talo"], variants=["w=v", "h="])).restore_spelling(word, output, historical_score)
+        == expected
+    )

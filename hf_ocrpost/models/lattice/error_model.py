@@ -1,4 +1,4 @@
-"""The channel proper: how likely a true string is to be read as it was."""
+"""The error model of the noisy-channel model: the probability of an OCR string, given the true string."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,52 +9,54 @@ import numpy as np
 from hf_ocrpost.models.lattice.alphabet import KEEP, LONGEST, OTHER, Alphabet, Labels
 from hf_ocrpost.noise.extraction import count_occurrences
 
-_LEAST = -12.0
+_UNSEEN_LOG_RATE = -12.0
 _DISCOUNT = 0.5
 _SYMBOL_BITS = 15
 
 
 class ErrorModel(NamedTuple):
-    """Sorted keys of a label with the symbols that it reads, and for each log P(OCR | truth)."""
+    """Sorted keys, each a label with the OCR symbols that it covers, and log P(OCR | truth) for each key."""
 
     keys: np.ndarray
     log_rates: np.ndarray
 
     def extended(self, pairs: Sequence[tuple[str, str]], alphabet: Alphabet, labels: Labels) -> "ErrorModel":
-        """The rates in `pairs` replace any that were known."""
-        stream, answers = alphabet.stream([[ocr for ocr, _ in pairs]]), labels.encode([pairs])
-        places = np.flatnonzero((answers >= 0) & (answers != OTHER))
-        keys = _edit_keys(stream.ids, places, answers[places], labels)
-        keys, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
+        """Returns a copy with the rates estimated from `pairs`, which replace existing rates for the same keys."""
+        stream, targets = alphabet.stream([[ocr for ocr, _ in pairs]]), labels.encode([pairs])
+        positions = np.flatnonzero((targets >= 0) & (targets != OTHER))
+        keys = _edit_keys(stream.ids, positions, targets[positions], labels)
+        keys, first_indices, counts = np.unique(keys, return_index=True, return_counts=True)
         truths = [
-            labels.texts[label] + (stream.text[place] if labels.sizes[label] == 0 else "")
-            for place, label in zip(places[firsts].tolist(), answers[places[firsts]].tolist(), strict=True)
+            labels.texts[label] + (stream.text[position] if labels.sizes[label] == 0 else "")
+            for position, label in zip(
+                positions[first_indices].tolist(), targets[positions[first_indices]].tolist(), strict=True
+            )
         ]
         text = "".join(truth + "\n" for _, truth in pairs)
-        chances = Counter(text) | Counter(count_occurrences({truth for truth in truths if len(truth) > 1}, text))
-        chances[""] = len(text)
-        rates = np.log((counts - _DISCOUNT) / np.maximum([chances[truth] + 1 for truth in truths], counts))
-        merged, firsts = np.unique(np.append(keys, self.keys), return_index=True)
-        return ErrorModel(merged, np.append(rates, self.log_rates)[firsts].astype(np.float32))
+        occurrences = Counter(text) | Counter(count_occurrences({truth for truth in truths if len(truth) > 1}, text))
+        occurrences[""] = len(text)
+        rates = np.log((counts - _DISCOUNT) / np.maximum([occurrences[truth] + 1 for truth in truths], counts))
+        merged, first_indices = np.unique(np.append(keys, self.keys), return_index=True)
+        return ErrorModel(merged, np.append(rates, self.log_rates)[first_indices].astype(np.float32))
 
-    def log_ratios(self, ids: np.ndarray, positions: np.ndarray, chosen: np.ndarray, labels: Labels) -> np.ndarray:
-        """Of each edit, against the same symbols having been read right."""
-        ratios = self._looked_up(_edit_keys(ids, positions, chosen, labels), _LEAST)
+    def log_ratios(self, ids: np.ndarray, positions: np.ndarray, label_ids: np.ndarray, labels: Labels) -> np.ndarray:
+        """Returns each edit's log likelihood ratio against the same symbols having been recognized correctly."""
+        ratios = self._look_up(_edit_keys(ids, positions, label_ids, labels), _UNSEEN_LOG_RATE)
         for offset in range(LONGEST):
-            kept = _edit_keys(ids, positions + offset, np.full_like(chosen, KEEP), labels)
-            ratios -= np.where(offset < labels.spans[chosen], self._looked_up(kept, -1.0), 0)
+            kept = _edit_keys(ids, positions + offset, np.full_like(label_ids, KEEP), labels)
+            ratios -= np.where(offset < labels.spans[label_ids], self._look_up(kept, -1.0), 0)
         return ratios
 
-    def _looked_up(self, keys: np.ndarray, default: float) -> np.ndarray:
-        places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-        return np.where(self.keys[places] == keys, self.log_rates[places], default)
+    def _look_up(self, keys: np.ndarray, default: float) -> np.ndarray:
+        indices = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[indices] == keys, self.log_rates[indices], default)
 
 
 EMPTY_ERROR_MODEL = ErrorModel(np.zeros(0, np.int64), np.zeros(0, np.float32))
 
 
-def _edit_keys(ids: np.ndarray, positions: np.ndarray, chosen: np.ndarray, labels: Labels) -> np.ndarray:
-    keys = chosen.astype(np.int64)
+def _edit_keys(ids: np.ndarray, positions: np.ndarray, label_ids: np.ndarray, labels: Labels) -> np.ndarray:
+    keys = label_ids.astype(np.int64)
     for offset in range(LONGEST):
-        keys = keys << _SYMBOL_BITS | np.where(offset < labels.spans[chosen], ids[positions + offset], 0)
+        keys = keys << _SYMBOL_BITS | np.where(offset < labels.spans[label_ids], ids[positions + offset], 0)
     return keys

@@ -1,8 +1,8 @@
-"""A mixture of character n-gram models, one for each source of text, and how each is counted and pruned.
+"""A mixture of character n-gram language models, one for each source of text: scoring, counting and pruning.
 
-Smoothing is modified Kneser-Ney (Chen and Goodman 1998). A source's interpolation weight depends on how long a
-context it knows at that point, and on how well it fits the passage at hand. Lines are read as running text: a line
-end is a space, and a hyphen before one joins the word.
+Smoothing is modified Kneser-Ney (Chen and Goodman 1998). A source's interpolation weight depends on the length of the
+context that it has seen, and on how well it fits the current passage. Lines are scored as running text: a line end
+counts as a space, and a hyphen before a line end joins the two parts of the word.
 """
 
 from typing import NamedTuple
@@ -13,21 +13,20 @@ from numba import njit
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, Alphabet
 
 ORDER = 10
-_UNSEEN_SYMBOL = 1 / 1000
-# Probabilities are stored in a byte, in steps that are finest near 1.
-_LEAST_LOG = -20.0
-_PROBABILITIES = np.exp(_LEAST_LOG * (np.arange(256) / 255) ** 2)
+_UNSEEN_SYMBOL_PROBABILITY = 1 / 1000
+# Probabilities are quantized to one byte, with the smallest steps near 1.
+_MIN_LOG_PROBABILITY = -20.0
+_PROBABILITIES = np.exp(_MIN_LOG_PROBABILITY * (np.arange(256) / 255) ** 2)
 _SAMPLES, _SAMPLE_LENGTH = 20, 200
-# The weight of the saved mixture against a passage's own evidence, in characters for each source.
-_INERTIA = 10.0
+# The strength of the saved weights as a prior when adapting to a passage, in characters per source.
+_PRIOR_STRENGTH = 10.0
 
-
-# For texts too small to estimate them from.
-_USUAL_DISCOUNTS = np.array([0, 0.75, 1.2, 1.5])
+# The default Kneser-Ney discounts, for texts that are too small to estimate them.
+_DEFAULT_DISCOUNTS = np.array([0, 0.75, 1.2, 1.5])
 
 
 class NgramTrie(NamedTuple):
-    """An entry for each n-gram: the empty one, then by length, then alphabetically."""
+    """One entry per n-gram, starting with the empty one, sorted by length and then by symbols."""
 
     symbols: np.ndarray
     child_counts: np.ndarray
@@ -36,7 +35,11 @@ class NgramTrie(NamedTuple):
 
 
 class LanguageModel(NamedTuple):
-    """Tries end to end, with their links. A state is a node for each source, then a hyphen that is held back, or 0."""
+    """The concatenated tries of all sources, with their child and suffix links.
+
+    A state is a row with the current node of each source, followed by a pending hyphen (or 0). A hyphen is scored only
+    when the next symbol shows that it does not join two lines.
+    """
 
     symbols: np.ndarray
     probabilities: np.ndarray
@@ -51,7 +54,7 @@ class LanguageModel(NamedTuple):
 
 def link_tries(tries: NgramTrie, roots: np.ndarray, alphabet: Alphabet) -> LanguageModel:
     symbols = tries.symbols.astype(np.int16)
-    children, suffixes, depths = trie_links(symbols, tries.child_counts.astype(np.int64), roots)
+    children, suffixes, depths = _compute_links(symbols, tries.child_counts.astype(np.int64), roots)
     return LanguageModel(
         symbols,
         tries.probabilities,
@@ -65,86 +68,18 @@ def link_tries(tries: NgramTrie, roots: np.ndarray, alphabet: Alphabet) -> Langu
     )
 
 
-def quantize(probabilities: np.ndarray) -> np.ndarray:
-    return np.round(255 * np.sqrt((np.log(probabilities) / _LEAST_LOG).clip(0, 1))).astype(np.uint8)
-
-
 def running_text(ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
-    """The symbols that `advance` scores for these, with one gap and a space between passages."""
+    """Converts `ids` to the symbols that `advance` would score, with one gap and one space between passages."""
     joins = np.append(alphabet.is_hyphen[ids[:-1]] & (ids[1:] == LINE_END), False)
-    read = ids[~(joins | np.roll(joins, 1))]
-    gaps = read == GAP
-    read = np.where((read == LINE_END) | (gaps & ~np.roll(gaps, -1)), SPACE, read)
-    return alphabet.digitless[read[(read != GAP) | ~np.roll(gaps, 1)]]
+    symbols = ids[~(joins | np.roll(joins, 1))]
+    gaps = symbols == GAP
+    symbols = np.where((symbols == LINE_END) | (gaps & ~np.roll(gaps, -1)), SPACE, symbols)
+    return alphabet.digitless[symbols[(symbols != GAP) | ~np.roll(gaps, 1)]]
 
 
 @njit(cache=True, nogil=True)
-def trie_links(
-    symbols: np.ndarray, child_counts: np.ndarray, roots: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each node's first child, its longest proper suffix, and its length."""
-    size = len(symbols)
-    first_children, suffixes, depths = np.empty(size + 1, np.int32), np.empty(size, np.int32), np.zeros(size, np.uint8)
-    first_children[size] = size
-    for source, root in enumerate(roots):
-        following = root + 1
-        for node in range(root, roots[source + 1] if source + 1 < len(roots) else size):
-            first_children[node] = following
-            following += child_counts[node]
-    for source, root in enumerate(roots):
-        suffixes[root] = root
-        for node in range(root, roots[source + 1] if source + 1 < len(roots) else size):
-            for child in range(first_children[node], first_children[node] + child_counts[node]):
-                depths[child] = depths[node] + 1
-                suffixes[child] = (
-                    root if node == root else _child(symbols, first_children, suffixes[node], symbols[child])
-                )
-    return first_children, suffixes, depths
-
-
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
-def _child(symbols: np.ndarray, first_children: np.ndarray, node: int, symbol: int) -> int:
-    low, end = first_children[node], first_children[node + 1]
-    high = end
-    while low < high:
-        middle = (low + high) >> 1
-        if symbols[middle] < symbol:
-            low = middle + 1
-        else:
-            high = middle
-    return low if low < end and symbols[low] == symbol else -1
-
-
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
-def _step(model: LanguageModel, node: int, symbol: int) -> tuple[float, int]:
-    probability = 1.0
-    while True:
-        child = _child(model.symbols, model.first_children, node, symbol)
-        if child >= 0:
-            break
-        probability *= _PROBABILITIES[model.backoffs[node]]
-        if model.depths[node] == 0:
-            return probability * _UNSEEN_SYMBOL, node
-        node = model.suffixes[node]
-    probability *= _PROBABILITIES[model.probabilities[child]]
-    while model.first_children[child] == model.first_children[child + 1] or model.depths[child] == ORDER:
-        child = model.suffixes[child]
-    return probability, child
-
-
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
-def _mixed_step(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: int, symbol: int) -> float:
-    total = weights = 0.0
-    for source in range(len(model.roots)):
-        weight = mixture[source, model.depths[states[row, source]]]
-        probability, states[row, source] = _step(model, states[row, source], symbol)
-        total += weight * probability
-        weights += weight
-    return total / weights
-
-
-@njit(cache=True, nogil=True)
-def restart(model: LanguageModel, states: np.ndarray, row: int) -> None:
+def reset_state(model: LanguageModel, states: np.ndarray, row: int) -> None:
+    """Sets `states[row]` to the state at the start of a passage."""
     for source, root in enumerate(model.roots):
         states[row, source] = _step(model, root, SPACE)[1]
     states[row, -1] = 0
@@ -152,7 +87,7 @@ def restart(model: LanguageModel, states: np.ndarray, row: int) -> None:
 
 @njit(cache=True, nogil=True, forceinline=True, _nrt=False)
 def advance(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: int, symbol: int) -> float:
-    """Move `states[row]` past `symbol`, and return the probability of doing so."""
+    """Advances `states[row]` by one symbol, and returns the symbol's probability."""
     hyphen, states[row, -1] = states[row, -1], 0
     probability = 1.0
     if hyphen and symbol == LINE_END:
@@ -162,17 +97,19 @@ def advance(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: 
             states[row, -1] = symbol
         else:
             scored = hyphen if part == 0 else SPACE if symbol == LINE_END else model.digitless[symbol]
-            probability *= _mixed_step(model, mixture, states, row, scored)
+            probability *= _interpolated_step(model, mixture, states, row, scored)
     return probability
 
 
 @njit(cache=True, nogil=True)
-def read(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, ids: np.ndarray, start: int, end: int) -> float:
-    """Move `states[0]` past `ids[start:end]`, and return the log probability."""
+def score_span(
+    model: LanguageModel, mixture: np.ndarray, states: np.ndarray, ids: np.ndarray, start: int, end: int
+) -> float:
+    """Advances `states[0]` through `ids[start:end]`, and returns their log probability."""
     total = 0.0
     for symbol in ids[max(start, 0) : end]:
         if symbol == GAP:
-            restart(model, states, 0)
+            reset_state(model, states, 0)
         else:
             total += np.log(advance(model, mixture, states, 0, symbol))
     return total
@@ -180,7 +117,7 @@ def read(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, ids: np.
 
 @njit(cache=True, nogil=True)
 def source_probabilities(model: LanguageModel, text: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each symbol of running text and each source: its probability, and the length of the context known."""
+    """Returns the probability and the matched context length of each symbol of running text under each source."""
     shape = len(text), len(model.roots)
     probabilities, depths = np.empty(shape), np.empty(shape, np.int64)
     for source, root in enumerate(model.roots):
@@ -192,7 +129,7 @@ def source_probabilities(model: LanguageModel, text: np.ndarray) -> tuple[np.nda
 
 
 def adapt_mixture(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
-    """The mixture, leaning to the sources that this passage resembles."""
+    """Returns the interpolation weights, adjusted in favour of the sources that the passage `ids` resembles."""
     if len(mixture) == 1 or len(ids) < _SAMPLE_LENGTH:
         return mixture
     if len(ids) > _SAMPLES * _SAMPLE_LENGTH:
@@ -206,19 +143,88 @@ def adapt_mixture(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, al
 def refit_weights(
     weights: np.ndarray, probabilities: np.ndarray, groups: np.ndarray, count: int, *, rounds: int
 ) -> np.ndarray:
-    """A factor near 1 for each group of weights, that makes the text likelier."""
-    factors, members = np.ones(count), groups.ravel()
+    """Estimates a multiplier for each group of weights that raises the text's likelihood. The prior is 1."""
+    multipliers, flat_groups = np.ones(count), groups.ravel()
     for _ in range(rounds):
-        current = weights * factors[groups]
+        current = weights * multipliers[groups]
         joint = current * probabilities
-        earned = np.bincount(members, (joint / joint.sum(axis=1, keepdims=True)).ravel(), count)
-        given = np.bincount(members, (weights / current.sum(axis=1, keepdims=True)).ravel(), count)
-        factors = (earned + _INERTIA) / (given + _INERTIA)
-    return factors
+        posterior_mass = np.bincount(flat_groups, (joint / joint.sum(axis=1, keepdims=True)).ravel(), count)
+        prior_mass = np.bincount(flat_groups, (weights / current.sum(axis=1, keepdims=True)).ravel(), count)
+        multipliers = (posterior_mass + _PRIOR_STRENGTH) / (prior_mass + _PRIOR_STRENGTH)
+    return multipliers
+
+
+@njit(cache=True, nogil=True)
+def _compute_links(
+    symbols: np.ndarray, child_counts: np.ndarray, roots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns each node's first child, its longest proper suffix, and its length."""
+    size = len(symbols)
+    first_children, suffixes, depths = np.empty(size + 1, np.int32), np.empty(size, np.int32), np.zeros(size, np.uint8)
+    first_children[size] = size
+    for source, root in enumerate(roots):
+        next_child = root + 1
+        for node in range(root, roots[source + 1] if source + 1 < len(roots) else size):
+            first_children[node] = next_child
+            next_child += child_counts[node]
+    for source, root in enumerate(roots):
+        suffixes[root] = root
+        for node in range(root, roots[source + 1] if source + 1 < len(roots) else size):
+            for child in range(first_children[node], first_children[node] + child_counts[node]):
+                depths[child] = depths[node] + 1
+                suffixes[child] = (
+                    root if node == root else _find_child(symbols, first_children, suffixes[node], symbols[child])
+                )
+    return first_children, suffixes, depths
+
+
+@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+def _find_child(symbols: np.ndarray, first_children: np.ndarray, node: int, symbol: int) -> int:
+    low, end = first_children[node], first_children[node + 1]
+    high = end
+    while low < high:
+        middle = (low + high) >> 1
+        if symbols[middle] < symbol:
+            low = middle + 1
+        else:
+            high = middle
+    return low if low < end and symbols[low] == symbol else -1
+
+
+@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+def _step(model: LanguageModel, node: int, symbol: int) -> tuple[float, int]:
+    """Returns the probability of `symbol` after `node` in one source, backing off as needed, and the next node."""
+    probability = 1.0
+    while True:
+        child = _find_child(model.symbols, model.first_children, node, symbol)
+        if child >= 0:
+            break
+        probability *= _PROBABILITIES[model.backoffs[node]]
+        if model.depths[node] == 0:
+            return probability * _UNSEEN_SYMBOL_PROBABILITY, node
+        node = model.suffixes[node]
+    probability *= _PROBABILITIES[model.probabilities[child]]
+    while model.first_children[child] == model.first_children[child + 1] or model.depths[child] == ORDER:
+        child = model.suffixes[child]
+    return probability, child
+
+
+@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+def _interpolated_step(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: int, symbol: int) -> float:
+    total = weights = 0.0
+    for source in range(len(model.roots)):
+        weight = mixture[source, model.depths[states[row, source]]]
+        probability, states[row, source] = _step(model, states[row, source], symbol)
+        total += weight * probability
+        weights += weight
+    return total / weights
 
 
 class _Level(NamedTuple):
-    """The n-grams of one length, in alphabetical order. `parents` index the level before."""
+    """The n-grams of one length, sorted by symbols.
+
+    `parents` are indices into the previous level. `left_contexts` counts the distinct symbols seen before each n-gram.
+    """
 
     parents: np.ndarray
     symbols: np.ndarray
@@ -226,93 +232,66 @@ class _Level(NamedTuple):
     left_contexts: np.ndarray
 
 
-def build_ngram_trie(symbols: np.ndarray, most_nodes: int) -> NgramTrie:
-    levels = _levels(symbols)
+def build_ngram_trie(symbols: np.ndarray, max_nodes: int) -> NgramTrie:
+    """Counts and smooths the n-grams of `symbols`, and prunes them to about `max_nodes`."""
+    levels = _count_levels(symbols)
     starts = np.cumsum([0, 1, *(len(level.symbols) for level in levels)])
     parents = np.concatenate([[0], *(level.parents + start for level, start in zip(levels, starts, strict=False))])
     last_symbols = np.concatenate([[0], *(level.symbols for level in levels)]).astype(np.int16)
-    suffixes = trie_links(last_symbols, np.bincount(parents[1:], minlength=len(parents)), np.zeros(1, np.int64))[1]
+    suffixes = _compute_links(last_symbols, np.bincount(parents[1:], minlength=len(parents)), np.zeros(1, np.int64))[1]
 
     probabilities = np.full(len(parents), 1 / (len(levels[0].symbols) + 1))
-    worth = np.zeros(len(parents), np.float32)
+    importance = np.zeros(len(parents), np.float32)
     for length, level in enumerate(levels, start=1):
-        own = slice(starts[length], starts[length + 1])
+        nodes = slice(starts[length], starts[length + 1])
         counts = level.counts if length == ORDER else level.left_contexts
-        discounts = _discounts(counts)[np.minimum(counts, 3)]
+        discounts = _estimate_discounts(counts)[np.minimum(counts, 3)]
         totals = np.bincount(level.parents, counts)[level.parents]
-        backed_off = np.bincount(level.parents, discounts)[level.parents] / totals * probabilities[suffixes[own]]
-        probabilities[own] = (counts - discounts) / totals + backed_off
-        # What the text would lose without this n-gram, after Seymore and Rosenfeld (1996).
-        worth[own] = (level.counts - 0.8) * np.log(probabilities[own] / probabilities[suffixes[own]]).clip(1e-6)
+        backed_off = np.bincount(level.parents, discounts)[level.parents] / totals * probabilities[suffixes[nodes]]
+        probabilities[nodes] = (counts - discounts) / totals + backed_off
+        # The loss in log likelihood if this n-gram is pruned, after Seymore and Rosenfeld (1996).
+        importance[nodes] = (level.counts - 0.8) * np.log(probabilities[nodes] / probabilities[suffixes[nodes]]).clip(
+            1e-6
+        )
 
-    _raise_to_dependants(worth, parents, suffixes)
-    worth[: starts[2]] = np.inf
-    kept = worth > (np.partition(worth, -most_nodes - 1)[-most_nodes - 1] if len(worth) > most_nodes else -1)
+    _propagate_importance(importance, parents, suffixes)
+    importance[: starts[2]] = np.inf
+    kept = importance > (
+        np.partition(importance, -max_nodes - 1)[-max_nodes - 1] if len(importance) > max_nodes else -1
+    )
     kept[: starts[2]] = True
     children = np.flatnonzero(kept)[1:]
 
-    def left_over(values: np.ndarray) -> np.ndarray:
+    def remaining_mass(values: np.ndarray) -> np.ndarray:
         return np.maximum(1 - np.bincount(parents[children], values, minlength=len(kept))[kept], 1e-9)
 
-    backoffs = left_over(probabilities[children]) / left_over(probabilities[suffixes[children]])
+    backoffs = remaining_mass(probabilities[children]) / remaining_mass(probabilities[suffixes[children]])
     child_counts = np.bincount(parents[children], minlength=len(kept))[kept].astype(np.int16)
-    return NgramTrie(last_symbols[kept], child_counts, quantize(probabilities[kept]), quantize(backoffs))
+    return NgramTrie(last_symbols[kept], child_counts, _quantize(probabilities[kept]), _quantize(backoffs))
 
 
-def _levels(symbols: np.ndarray) -> list[_Level]:
-    # The text is read as a ring, so that every n-gram has its suffix and a symbol before it.
+def _count_levels(symbols: np.ndarray) -> list[_Level]:
+    # The text is treated as circular, so that every n-gram has a suffix and a preceding symbol.
     ring = np.resize(np.roll(symbols, 1), len(symbols) + ORDER + 1).astype(np.int16)
-    places, shared = _sorted_places(ring, len(symbols), int(ring.max()) + 1)
-    before = ring[places - 1]
-    return [_Level(*_level(ring, places, shared, before, length)) for length in range(1, ORDER + 1)]
-
-
-def _discounts(counts: np.ndarray) -> np.ndarray:
-    times = np.bincount(np.minimum(counts, 5), minlength=6)
-    if times[1:5].min() < 20:
-        return _USUAL_DISCOUNTS
-    ratio = times[1] / (times[1] + 2 * times[2])
-    estimates = [count - (count + 1) * ratio * times[count + 1] / times[count] for count in (1, 2, 3)]
-    return np.array([0, *np.clip(estimates, 0.3, [0.98, 1.9, 2.9])])
+    positions, prefix_lengths = _sort_positions(ring, len(symbols), int(ring.max()) + 1)
+    before = ring[positions - 1]
+    return [_Level(*_count_level(ring, positions, prefix_lengths, before, length)) for length in range(1, ORDER + 1)]
 
 
 @njit(cache=True, nogil=True)
-def _sorted_places(ring: np.ndarray, size: int, alphabet_size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Places in the order of the n-grams that start there, and how many symbols each shares with the one before."""
-    places, spare = np.arange(1, size + 1).astype(np.int32), np.empty(size, np.int32)
-    for offset in range(ORDER - 1, -1, -1):
-        starts = np.zeros(alphabet_size + 1, np.int64)
-        for symbol in ring[1 + offset : 1 + offset + size]:
-            starts[symbol + 1] += 1
-        starts = np.cumsum(starts)
-        for place in places:
-            symbol = ring[place + offset]
-            spare[starts[symbol]] = place
-            starts[symbol] += 1
-        places, spare = spare, places
-    shared = np.zeros(size, np.uint8)
-    for index in range(1, size):
-        same = 0
-        while same < ORDER and ring[places[index] + same] == ring[places[index - 1] + same]:
-            same += 1
-        shared[index] = same
-    return places, shared
-
-
-@njit(cache=True, nogil=True)
-def _level(
-    ring: np.ndarray, places: np.ndarray, shared: np.ndarray, before: np.ndarray, length: int
+def _count_level(
+    ring: np.ndarray, positions: np.ndarray, prefix_lengths: np.ndarray, before: np.ndarray, length: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    size = (shared < length).sum()
+    size = (prefix_lengths < length).sum()
     parents, symbols = np.empty(size, np.int32), np.empty(size, np.int16)
     counts, left_contexts = np.zeros(size, np.int32), np.zeros(size, np.int32)
     seen_before = np.full(before.max() + 1, -1)
     node, parent = -1, 0
-    for index in range(len(places)):
-        if shared[index] < length:
+    for index in range(len(positions)):
+        if prefix_lengths[index] < length:
             node += 1
-            parent += index > 0 and shared[index] < length - 1
-            parents[node], symbols[node] = parent, ring[places[index] + length - 1]
+            parent += index > 0 and prefix_lengths[index] < length - 1
+            parents[node], symbols[node] = parent, ring[positions[index] + length - 1]
         counts[node] += 1
         left_contexts[node] += seen_before[before[index]] != node
         seen_before[before[index]] = node
@@ -320,8 +299,46 @@ def _level(
 
 
 @njit(cache=True, nogil=True)
-def _raise_to_dependants(worth: np.ndarray, parents: np.ndarray, suffixes: np.ndarray) -> None:
-    """So that whatever is kept has its prefix and its suffix too."""
-    for node in range(len(worth) - 1, 0, -1):
-        worth[parents[node]] = max(worth[parents[node]], worth[node])
-        worth[suffixes[node]] = max(worth[suffixes[node]], worth[node])
+def _sort_positions(ring: np.ndarray, size: int, alphabet_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Radix-sorts positions by the n-gram that starts there. Also returns the common prefix lengths of neighbours."""
+    positions, buffer = np.arange(1, size + 1).astype(np.int32), np.empty(size, np.int32)
+    for offset in range(ORDER - 1, -1, -1):
+        starts = np.zeros(alphabet_size + 1, np.int64)
+        for symbol in ring[1 + offset : 1 + offset + size]:
+            starts[symbol + 1] += 1
+        starts = np.cumsum(starts)
+        for position in positions:
+            symbol = ring[position + offset]
+            buffer[starts[symbol]] = position
+            starts[symbol] += 1
+        positions, buffer = buffer, positions
+    prefix_lengths = np.zeros(size, np.uint8)
+    for index in range(1, size):
+        length = 0
+        while length < ORDER and ring[positions[index] + length] == ring[positions[index - 1] + length]:
+            length += 1
+        prefix_lengths[index] = length
+    return positions, prefix_lengths
+
+
+def _estimate_discounts(counts: np.ndarray) -> np.ndarray:
+    counts_of_counts = np.bincount(np.minimum(counts, 5), minlength=6)
+    if counts_of_counts[1:5].min() < 20:
+        return _DEFAULT_DISCOUNTS
+    ratio = counts_of_counts[1] / (counts_of_counts[1] + 2 * counts_of_counts[2])
+    estimates = [
+        count - (count + 1) * ratio * counts_of_counts[count + 1] / counts_of_counts[count] for count in (1, 2, 3)
+    ]
+    return np.array([0, *np.clip(estimates, 0.3, [0.98, 1.9, 2.9])])
+
+
+@njit(cache=True, nogil=True)
+def _propagate_importance(importance: np.ndarray, parents: np.ndarray, suffixes: np.ndarray) -> None:
+    """Makes each n-gram's prefix and suffix at least as important as it is, so that pruning keeps them with it."""
+    for node in range(len(importance) - 1, 0, -1):
+        importance[parents[node]] = max(importance[parents[node]], importance[node])
+        importance[suffixes[node]] = max(importance[suffixes[node]], importance[node])
+
+
+def _quantize(probabilities: np.ndarray) -> np.ndarray:
+    return np.round(255 * np.sqrt((np.log(probabilities) / _MIN_LOG_PROBABILITY).clip(0, 1))).astype(np.uint8)

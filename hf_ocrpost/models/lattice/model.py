@@ -1,4 +1,7 @@
-"""What the noisy-channel model and the tagger share, and the first of them (Amrhein and Clematide 2018)."""
+"""The base class of the noisy-channel model and the tagger, and the noisy-channel model itself.
+
+The noisy-channel model follows Amrhein and Clematide (2018).
+"""
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -7,16 +10,19 @@ from typing import Any
 import numpy as np
 import torch
 from torch import nn
-from transformers import PreTrainedModel
 
-from hf_ocrpost.models.base import CheckedConfig
+from hf_ocrpost.models.base import BaseModel, CheckedConfig
 from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
 from hf_ocrpost.models.lattice.edit_rules import score_by_rules
 from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, Map, ScoringOptions, stored_names
 
 
 class LatticeConfig(CheckedConfig):
-    """`tables` gives the type and shape of each array that is counted and not trained."""
+    """The config shared by the noisy-channel model and the tagger.
+
+    `tables` gives the dtype and shape of each array of counts. `weights` are the feature weights of the search.
+    `unknown_share` is the fraction of unknown words in the validation OCR.
+    """
 
     def __init__(
         self,
@@ -35,21 +41,23 @@ class LatticeConfig(CheckedConfig):
         super().__init__(**options)
 
 
-class LatticeModel(PreTrainedModel):
+class LatticeModel(BaseModel):
+    """A model that proposes candidate edits for a lattice search with a character language model."""
+
     def __init__(self, config: LatticeConfig) -> None:
         super().__init__(config)
         self.alphabet = Alphabet(config.characters)
         self.labels = Labels(config.edits)
         self.tables = nn.Module()
-        for name, (kind, shape) in config.tables.items():
-            self.tables.register_buffer(name, torch.empty(shape, dtype=getattr(torch, kind)))
+        for name, (dtype, shape) in config.tables.items():
+            self.tables.register_buffer(name, torch.empty(shape, dtype=getattr(torch, dtype)))
 
-    def score_edits(self, ids: np.ndarray, in_parallel: Map, options: ScoringOptions) -> EditScores:
+    def score_edits(self, ids: np.ndarray, parallel_map: Map, options: ScoringOptions) -> EditScores:
         raise NotImplementedError
 
     @cached_property
     def lattice(self) -> LatticeTables:
-        """The buffers of `tables`, which are there to be saved with the weights, in the form that the search reads."""
+        """The tables as NumPy arrays for the search. They are stored as buffers so that they are saved as weights."""
         buffers = ((name, values.cpu()) for name, values in self.tables.named_buffers())
         arrays = {name: (values.float() if values.is_floating_point() else values).numpy() for name, values in buffers}
         return LatticeTables(self.alphabet, self.labels, arrays)
@@ -60,11 +68,9 @@ class LatticeModel(PreTrainedModel):
         self.__dict__.pop("lattice", None)
 
     def set_group(self, group: Any) -> None:
+        """Stores each array of a named tuple as a table."""
         for name, values in zip(stored_names(type(group)), group, strict=True):
             self.set_table(name, values)
-
-    def _init_weights(self, module: nn.Module) -> None:
-        """Layers keep the weights that they were built with."""
 
 
 class ChannelConfig(LatticeConfig):
@@ -76,9 +82,8 @@ class ChannelModel(LatticeModel):
 
     def __init__(self, config: ChannelConfig) -> None:
         super().__init__(config)
-        # transformers asks a model's first parameter for its device and type.
-        self.anchor = nn.Parameter(torch.zeros(1), requires_grad=False)
+        self.add_placeholder_parameter()
         self.post_init()
 
-    def score_edits(self, ids: np.ndarray, in_parallel: Map, options: ScoringOptions) -> EditScores:
-        return score_by_rules(self.lattice, ids, in_parallel, options)
+    def score_edits(self, ids: np.ndarray, parallel_map: Map, options: ScoringOptions) -> EditScores:
+        return score_by_rules(self.lattice, ids, parallel_map, options)

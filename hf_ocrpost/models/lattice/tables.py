@@ -1,4 +1,4 @@
-"""The counted parts of a noisy-channel model or a tagger, as NumPy arrays, and the threads that search them."""
+"""The count tables of a noisy-channel model or tagger as NumPy arrays, and the thread pool for searching them."""
 
 import os
 import sys
@@ -15,9 +15,9 @@ from hf_ocrpost.models.lattice.error_model import ErrorModel
 from hf_ocrpost.models.lattice.language_model import LanguageModel, NgramTrie, link_tries
 from hf_ocrpost.models.lattice.word_counts import WordCounts
 
-# No place has more edits than this that are worth a search.
-MOST_CANDIDATES = 6
-_CHARACTERS_FOR_A_THREAD = 1000
+# The search considers at most this many edits at each position.
+MAX_CANDIDATES = 6
+_MIN_CHARACTERS_PER_THREAD = 1000
 # A group's arrays are saved as PREFIX_FIELD, so neither these prefixes nor the groups' fields may change.
 _STORED_PREFIXES = {"NgramTrie": "trie", "WordCounts": "lexicon", "ErrorModel": "misreadings", "EditRules": "rules"}
 
@@ -25,7 +25,7 @@ Map = Callable[..., Iterable[Any]]
 
 
 class EditScores(NamedTuple):
-    """Candidate edits in order of position, and for every position the log probability that it is right as it is."""
+    """Candidate edits, sorted by position. `log_keeps` is the log probability of no edit at every position."""
 
     positions: np.ndarray
     labels: np.ndarray
@@ -34,7 +34,7 @@ class EditScores(NamedTuple):
 
 
 class ScoringOptions(NamedTuple):
-    """For a network: the ids of the text's factors, the rest of its ensemble, and whether to try unlikely edits too."""
+    """Options for the tagger: the text's factor ids, the other ensemble members, and whether to try unlikely edits."""
 
     factors: Sequence[int] = ()
     others: Sequence[Any] = ()
@@ -45,9 +45,9 @@ class LatticeTables:
     def __init__(self, alphabet: Alphabet, labels: Labels, arrays: Mapping[str, np.ndarray]) -> None:
         self.alphabet, self.labels, self.arrays = alphabet, labels, arrays
 
-    def group(self, kind: Any) -> Any:
-        """The arrays that make up one named tuple."""
-        return kind(*(self.arrays[name] for name in stored_names(kind)))
+    def group(self, group_type: Any) -> Any:
+        """Returns the named tuple of type `group_type`, built from its stored arrays."""
+        return group_type(*(self.arrays[name] for name in stored_names(group_type)))
 
     @cached_property
     def language_model(self) -> LanguageModel:
@@ -66,16 +66,19 @@ class LatticeTables:
         return self.group(ErrorModel)
 
 
-def stored_names(kind: Any) -> list[str]:
-    return [f"{_STORED_PREFIXES[kind.__name__]}_{field}" for field in kind._fields]
+def stored_names(group_type: Any) -> list[str]:
+    return [f"{_STORED_PREFIXES[group_type.__name__]}_{field}" for field in group_type._fields]
 
 
 @contextmanager
 def thread_pool_map(characters: int) -> Iterator[Map]:
-    """A `map`. Whole jobs on one core each are much faster than every small product of matrices on all of them."""
+    """Yields a `map` function that uses threads if there are enough `characters` to process.
+
+    Running each task on one core is much faster than spreading every small matrix product over all cores.
+    """
     torch = sys.modules.get("torch")
     cores = torch.get_num_threads() if torch else os.cpu_count() or 1
-    workers = min(cores, characters // _CHARACTERS_FOR_A_THREAD)
+    workers = min(cores, characters // _MIN_CHARACTERS_PER_THREAD)
     if workers < 2:
         yield map
         return
@@ -89,6 +92,6 @@ def thread_pool_map(characters: int) -> Iterator[Map]:
 
 def _use_one_core() -> None:
     if torch := sys.modules.get("torch"):
-        # The first call in a thread takes the process's setting, and would undo the second if it came later.
+        # The first call in a thread copies the process's setting. If it came later, it would undo the next line.
         torch.get_num_threads()
         torch.set_num_threads(1)

@@ -1,7 +1,7 @@
-"""The decoders of T5, BART and mBART, run so that every row of a batch is at a position of its own.
+"""Runs the decoders of T5, BART and mBART with a separate position for each row of a batch.
 
-The caches of transformers have one length for all rows. Here a row that accepted 40 tokens does not wait for one that
-accepted 3, and a rejected token needs no undoing: the next pass writes over it.
+The key-value caches of transformers have one length for all rows. Here, a row that accepted 40 tokens does not wait for
+one that accepted 3. A rejected token needs no rollback, because the next forward pass overwrites it.
 """
 
 from collections.abc import Callable
@@ -12,126 +12,76 @@ import torch
 from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention
 
-Step = Callable[[Tensor], Tensor]
+TensorFunction = Callable[[Tensor], Tensor]
 
 
-def _unchanged(hidden: Tensor) -> Tensor:
+def _identity(hidden: Tensor) -> Tensor:
     return hidden
 
 
-class Attention(NamedTuple):
-    norm: Step
-    query: Step
-    key: Step
-    value: Step
-    out: Step
+class AttentionParts(NamedTuple):
+    norm: TensorFunction
+    query: TensorFunction
+    key: TensorFunction
+    value: TensorFunction
+    out: TensorFunction
     heads: int
     scale: float
 
 
-class Layer(NamedTuple):
-    """Each part's output is added to its input. `norms_after` are for the three sums, in BART."""
+class LayerParts(NamedTuple):
+    """The sublayers of a decoder layer, each with a residual connection. BART applies `norms_after` to the sums."""
 
-    own: Attention
-    cross: Attention
-    feed_forward: Step
-    norms_after: tuple[Step, Step, Step] = (_unchanged, _unchanged, _unchanged)
+    self_attention: AttentionParts
+    cross_attention: AttentionParts
+    feed_forward: TensorFunction
+    norms_after: tuple[TensorFunction, TensorFunction, TensorFunction] = (_identity, _identity, _identity)
 
 
-class Decoder(NamedTuple):
-    """`embed` takes tokens and positions. `bias` takes a length, and gives self-attention's (query, head, key)."""
+class DecoderParts(NamedTuple):
+    """The parts of a decoder, in a form that is the same for all supported architectures.
+
+    `embed` takes tokens and positions. `bias` takes a length, and returns the self-attention bias with the shape
+    (query, head, key).
+    """
 
     embed: Callable[[Tensor, Tensor], Tensor]
     bias: Callable[[int], Tensor]
-    layers: list[Layer]
-    logits: Step
+    layers: list[LayerParts]
+    logits: TensorFunction
 
 
-def describe_decoder(model: Any) -> Decoder | None:
-    """None for other architectures, for subclasses, which may compute anything, and for a model on several devices."""
+def describe_decoder(model: Any) -> DecoderParts | None:
+    """Returns the parts of the model's decoder, or None if the model is not supported.
+
+    Other architectures, subclasses (which may override anything) and models on several devices are not supported.
+    """
     describe = _ARCHITECTURES.get(type(model).__name__)
     if describe is None or not type(model).__module__.startswith("transformers.models."):
         return None
     return describe(model) if len({weights.device for weights in model.parameters()}) == 1 else None
 
 
-def _bart(model: Any, *, normalizes_first: bool) -> Decoder:
-    stack = model.model.decoder
+class CachedDecoder:
+    """Runs forward passes of a decoder, with a key-value cache for one batch."""
 
-    def attention(norm: Step, part: Any) -> Attention:
-        return Attention(norm, part.q_proj, part.k_proj, part.v_proj, part.out_proj, part.num_heads, part.scaling)
-
-    def layer(part: Any) -> Layer:
-        activate = torch.relu_ if isinstance(part.activation_fn, torch.nn.ReLU) else part.activation_fn
-        norms = part.self_attn_layer_norm, part.encoder_attn_layer_norm, part.final_layer_norm
-        none = _unchanged, _unchanged, _unchanged
-        before, after = (norms, none) if normalizes_first else (none, norms)
-        return Layer(
-            attention(before[0], part.self_attn),
-            attention(before[1], part.encoder_attn),
-            lambda hidden: part.fc2(activate(part.fc1(before[2](hidden)))),
-            after,
-        )
-
-    def embed(tokens: Tensor, positions: Tensor) -> Tensor:
-        table = stack.embed_positions
-        return stack.layernorm_embedding(stack.embed_tokens(tokens) + table.weight[positions + table.offset])
-
-    last_norm = stack.layer_norm if normalizes_first else _unchanged
-    return Decoder(
-        embed,
-        lambda length: torch.zeros(length, 1, length, device=model.device),
-        [layer(part) for part in stack.layers],
-        lambda hidden: model.lm_head(last_norm(hidden)).add_(model.final_logits_bias),
-    )
-
-
-def _t5(model: Any) -> Decoder:
-    stack = model.decoder
-    scale = model.config.d_model**-0.5 if getattr(model.config, "scale_decoder_outputs", False) else 1.0
-
-    def attention(norm: Step, part: Any) -> Attention:
-        return Attention(norm, part.q, part.k, part.v, part.o, part.n_heads, 1.0)
-
-    def layer(own: Any, cross: Any, dense: Any) -> Layer:
-        return Layer(
-            attention(own.layer_norm, own.SelfAttention),
-            attention(cross.layer_norm, cross.EncDecAttention),
-            lambda hidden: dense.DenseReluDense(dense.layer_norm(hidden)),
-        )
-
-    return Decoder(
-        lambda tokens, _: stack.embed_tokens(tokens),
-        lambda length: stack.block[0].layer[0].SelfAttention.compute_bias(length, length)[0].transpose(0, 1),
-        [layer(*block.layer) for block in stack.block],
-        lambda hidden: model.lm_head(stack.final_layer_norm(hidden) * scale),
-    )
-
-
-_ARCHITECTURES: dict[str, Callable[[Any], Decoder]] = {
-    "BartForConditionalGeneration": partial(_bart, normalizes_first=False),
-    "MBartForConditionalGeneration": partial(_bart, normalizes_first=True),
-    "T5ForConditionalGeneration": _t5,
-    "MT5ForConditionalGeneration": _t5,
-}
-
-
-class Passes:
-    def __init__(self, decoder: Decoder, states: Tensor, mask: Tensor, *, length: int) -> None:
-        """`states` and `mask` are the encoder's. No row may grow beyond `length` tokens."""
+    def __init__(self, decoder: DecoderParts, states: Tensor, mask: Tensor, *, length: int) -> None:
+        """`states` and `mask` come from the encoder. No row may grow beyond `length` tokens."""
         self._decoder = decoder
         self._length = length
-        self._read = [_keys_and_values(layer.cross, states) for layer in decoder.layers]
-        self._written = [[part.new_zeros(len(part), length, *part.shape[2:]) for part in pair] for pair in self._read]
-        like = self._read[0][0]
-        self._padding = like.new_zeros(mask.shape).masked_fill(mask == 0, -torch.inf)[:, None, None]
-        future = torch.ones(length, length, dtype=torch.bool, device=like.device).triu(1)
-        self._bias = decoder.bias(length).to(like.dtype).masked_fill(future[:, None], -torch.inf)
+        self._cross_cache = [_keys_and_values(layer.cross_attention, states) for layer in decoder.layers]
+        self._self_cache = [
+            [part.new_zeros(len(part), length, *part.shape[2:]) for part in pair] for pair in self._cross_cache
+        ]
+        template = self._cross_cache[0][0]
+        self._padding = template.new_zeros(mask.shape).masked_fill(mask == 0, -torch.inf)[:, None, None]
+        future = torch.ones(length, length, dtype=torch.bool, device=template.device).triu(1)
+        self._bias = decoder.bias(length).to(template.dtype).masked_fill(future[:, None], -torch.inf)
 
     def logits(self, rows: list[int], starts: list[int], tokens: list[list[int]], *, remember: bool) -> Tensor:
-        """What follows each of `tokens[i]`, put from position `starts[i]` on in row `rows[i]`. Padded on the right.
+        """Returns the next-token logits after each of `tokens[i]`, placed from position `starts[i]` in row `rows[i]`.
 
-        A row may be given several times if nothing is to be remembered.
+        The result is padded on the right. A row may appear several times if the cache is not being updated.
         """
         device = self._bias.device
         width = max(map(len, tokens))
@@ -140,7 +90,7 @@ class Passes:
         chosen = torch.tensor(rows, device=device)
         wanted = torch.tensor(starts, device=device)[:, None] + torch.arange(width, device=device)
         positions = wanted.clamp(max=end - 1)
-        # Padding may reach beyond the last position, and must not be written over the real token there.
+        # Padding can extend past the last position, and must not overwrite the real token there.
         inside = (wanted < end).flatten().nonzero()[:, 0] if max(starts) + width > end else slice(None)
         in_place = remember and rows == list(range(len(self._padding)))
         stored = (chosen[:, None] * self._length + positions).flatten()[inside]
@@ -151,25 +101,30 @@ class Passes:
             return parts if in_place else [part.index_select(0, chosen) for part in parts]
 
         hidden = self._decoder.embed(ids, positions)
-        for layer, read, written in zip(self._decoder.layers, self._read, self._written, strict=True):
-            normed = layer.own.norm(hidden)
-            new = _keys_and_values(layer.own, normed)
+        for layer, cross_cache, self_cache in zip(
+            self._decoder.layers, self._cross_cache, self._self_cache, strict=True
+        ):
+            normed = layer.self_attention.norm(hidden)
+            new = _keys_and_values(layer.self_attention, normed)
             if remember:
-                _put(written, stored, new, inside)
-            seen = select([part[:, :end] for part in written])
+                _write_to_cache(self_cache, stored, new, inside)
+            visible = select([part[:, :end] for part in self_cache])
             if not remember:
-                _put(seen, copied, new, inside)
-            after_own, after_cross, after_all = layer.norms_after
-            hidden = after_own(hidden + _attend(layer.own, normed, seen, bias))
-            hidden = after_cross(hidden + _attend(layer.cross, layer.cross.norm(hidden), select(read), padding))
-            hidden = after_all(hidden + layer.feed_forward(hidden))
+                _write_to_cache(visible, copied, new, inside)
+            norm_after_self, norm_after_cross, norm_after_feed_forward = layer.norms_after
+            hidden = norm_after_self(hidden + _attend(layer.self_attention, normed, visible, bias))
+            hidden = norm_after_cross(
+                hidden
+                + _attend(layer.cross_attention, layer.cross_attention.norm(hidden), select(cross_cache), padding)
+            )
+            hidden = norm_after_feed_forward(hidden + layer.feed_forward(hidden))
         return self._decoder.logits(hidden).float()
 
 
-class MeanPasses:
-    """Those of an ensemble, whose members' probabilities are averaged."""
+class EnsembleDecoder:
+    """Combines the decoders of an ensemble by summing their probabilities. The result is not normalized."""
 
-    def __init__(self, members: list[Passes]) -> None:
+    def __init__(self, members: list[CachedDecoder]) -> None:
         self._members = members
 
     def logits(self, rows: list[int], starts: list[int], tokens: list[list[int]], *, remember: bool) -> Tensor:
@@ -177,17 +132,78 @@ class MeanPasses:
         return torch.stack(scores).logsumexp(0)
 
 
-def _keys_and_values(attention: Attention, hidden: Tensor) -> list[Tensor]:
+def _keys_and_values(attention: AttentionParts, hidden: Tensor) -> list[Tensor]:
     return [project(hidden).unflatten(-1, (attention.heads, -1)) for project in (attention.key, attention.value)]
 
 
-def _put(caches: list[Tensor], places: Tensor, parts: list[Tensor], inside: Tensor | slice) -> None:
+def _write_to_cache(caches: list[Tensor], indices: Tensor, parts: list[Tensor], inside: Tensor | slice) -> None:
     for cache, part in zip(caches, parts, strict=True):
-        cache.flatten(0, 1).index_copy_(0, places, part.flatten(0, 1)[inside])
+        cache.flatten(0, 1).index_copy_(0, indices, part.flatten(0, 1)[inside])
 
 
-def _attend(attention: Attention, hidden: Tensor, keys_and_values: list[Tensor], bias: Tensor) -> Tensor:
+def _attend(attention: AttentionParts, hidden: Tensor, keys_and_values: list[Tensor], bias: Tensor) -> Tensor:
     queries = attention.query(hidden).unflatten(-1, (attention.heads, -1))
     queries, keys, values = (part.transpose(1, 2) for part in (queries, *keys_and_values))
     mixed = scaled_dot_product_attention(queries, keys, values, attn_mask=bias, scale=attention.scale)
     return attention.out(mixed.transpose(1, 2).flatten(2))
+
+
+def _describe_bart(model: Any, *, normalizes_first: bool) -> DecoderParts:
+    stack = model.model.decoder
+
+    def attention(norm: TensorFunction, part: Any) -> AttentionParts:
+        return AttentionParts(norm, part.q_proj, part.k_proj, part.v_proj, part.out_proj, part.num_heads, part.scaling)
+
+    def layer(part: Any) -> LayerParts:
+        activate = torch.relu_ if isinstance(part.activation_fn, torch.nn.ReLU) else part.activation_fn
+        norms = part.self_attn_layer_norm, part.encoder_attn_layer_norm, part.final_layer_norm
+        none = _identity, _identity, _identity
+        before, after = (norms, none) if normalizes_first else (none, norms)
+        return LayerParts(
+            attention(before[0], part.self_attn),
+            attention(before[1], part.encoder_attn),
+            lambda hidden: part.fc2(activate(part.fc1(before[2](hidden)))),
+            after,
+        )
+
+    def embed(tokens: Tensor, positions: Tensor) -> Tensor:
+        table = stack.embed_positions
+        return stack.layernorm_embedding(stack.embed_tokens(tokens) + table.weight[positions + table.offset])
+
+    last_norm = stack.layer_norm if normalizes_first else _identity
+    return DecoderParts(
+        embed,
+        lambda length: torch.zeros(length, 1, length, device=model.device),
+        [layer(part) for part in stack.layers],
+        lambda hidden: model.lm_head(last_norm(hidden)).add_(model.final_logits_bias),
+    )
+
+
+def _describe_t5(model: Any) -> DecoderParts:
+    stack = model.decoder
+    scale = model.config.d_model**-0.5 if getattr(model.config, "scale_decoder_outputs", False) else 1.0
+
+    def attention(norm: TensorFunction, part: Any) -> AttentionParts:
+        return AttentionParts(norm, part.q, part.k, part.v, part.o, part.n_heads, 1.0)
+
+    def layer(self_block: Any, cross_block: Any, dense: Any) -> LayerParts:
+        return LayerParts(
+            attention(self_block.layer_norm, self_block.SelfAttention),
+            attention(cross_block.layer_norm, cross_block.EncDecAttention),
+            lambda hidden: dense.DenseReluDense(dense.layer_norm(hidden)),
+        )
+
+    return DecoderParts(
+        lambda tokens, _: stack.embed_tokens(tokens),
+        lambda length: stack.block[0].layer[0].SelfAttention.compute_bias(length, length)[0].transpose(0, 1),
+        [layer(*block.layer) for block in stack.block],
+        lambda hidden: model.lm_head(stack.final_layer_norm(hidden) * scale),
+    )
+
+
+_ARCHITECTURES: dict[str, Callable[[Any], DecoderParts]] = {
+    "BartForConditionalGeneration": partial(_describe_bart, normalizes_first=False),
+    "MBartForConditionalGeneration": partial(_describe_bart, normalizes_first=True),
+    "T5ForConditionalGeneration": _describe_t5,
+    "MT5ForConditionalGeneration": _describe_t5,
+}

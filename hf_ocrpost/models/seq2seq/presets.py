@@ -1,6 +1,6 @@
-"""Encoder-decoders to train from scratch, and their tokenizers, which fall back on bytes.
+"""Encoder-decoders to train from scratch, and their tokenizers, which encode unknown characters as bytes.
 
-The models are stock mBART, so they load without this package too.
+The models are standard mBART, so they also load without this package.
 """
 
 import json
@@ -13,73 +13,20 @@ from transformers import MBartConfig, MBartForConditionalGeneration, PreTrainedT
 
 from hf_ocrpost.models.seq2seq.copying import start_as_copier
 
-PAD, END, UNKNOWN = _CONTROL = ["<pad>", "</s>", "<unk>"]
+PAD, END, UNKNOWN = _SPECIAL_TOKENS = ["<pad>", "</s>", "<unk>"]
 _BYTES = [f"<0x{byte:02X}>" for byte in range(256)]
-# Marks stand alone, so no text can spell a control token, a byte token, or WordPiece's `##`.
+# Each punctuation mark is split off, so no text can match a special token, a byte token or WordPiece's `##`.
 _WORD = Regex(r" ?[\p{L}\p{M}]{1,20}| ?\S|\s")
-
 
 VOCABULARY_SIZE = 3000
 MAX_TOKENS = 512
 HEADS = 4
 
 
-def character_tokenizer(texts: Sequence[str], size: int) -> PreTrainedTokenizerFast:
-    counts: Counter[str] = Counter()
-    for text in texts:
-        counts.update(text)
-    characters = [character for character, _ in counts.most_common(size - len(_CONTROL) - len(_BYTES))]
-    vocabulary = {token: index for index, token in enumerate(_CONTROL + characters + _BYTES)}
-    tokenizer = Tokenizer(models.BPE(vocabulary, [], unk_token=UNKNOWN, byte_fallback=True))
-    tokenizer.decoder = decoders.Sequence([decoders.ByteFallback(), decoders.Fuse()])
-    return _finished(tokenizer)
-
-
-def sentencepiece_tokenizer(texts: Sequence[str], size: int) -> PreTrainedTokenizerFast:
-    """SentencePiece's unigram model, with spaces kept as spaces."""
-    tokenizer = Tokenizer(models.Unigram())
-    tokenizer.pre_tokenizer = pre_tokenizers.Split(_WORD, "isolated")
-    pieces = max(size - len(_CONTROL) - len(_BYTES), len(set().union(*texts)) + 1)
-    tokenizer.train_from_iterator(texts, trainers.UnigramTrainer(vocab_size=pieces, show_progress=False))
-    learned = [(piece, score) for piece, score in json.loads(tokenizer.to_str())["model"]["vocab"]]
-    vocabulary = [(token, 0.0) for token in _CONTROL] + learned + [(byte, -100.0) for byte in _BYTES]
-    tokenizer.model = models.Unigram(vocabulary, unk_id=_CONTROL.index(UNKNOWN), byte_fallback=True)
-    tokenizer.decoder = decoders.Sequence([decoders.ByteFallback(), decoders.Fuse()])
-    return _finished(tokenizer)
-
-
-def wordpiece_tokenizer(texts: Sequence[str], size: int) -> PreTrainedTokenizerFast:
-    """WordPiece over bytes, since it has no fallback for characters that it never saw."""
-    tokenizer = Tokenizer(models.WordPiece(unk_token=UNKNOWN))
-    tokenizer.pre_tokenizer = pre_tokenizers.Sequence(
-        [pre_tokenizers.Split(_WORD, "isolated"), pre_tokenizers.ByteLevel(add_prefix_space=False, use_regex=False)]
-    )
-    tokenizer.train_from_iterator(texts, trainers.WordPieceTrainer(vocab_size=size, show_progress=False))
-    learned = tokenizer.get_vocab()
-    all_bytes = [mark + byte for mark in ("", "##") for byte in sorted(pre_tokenizers.ByteLevel.alphabet())]
-    pieces = list(dict.fromkeys(_CONTROL + all_bytes + sorted(learned, key=learned.__getitem__)))[:size]
-    tokenizer.model = models.WordPiece({piece: index for index, piece in enumerate(pieces)}, unk_token=UNKNOWN)
-    tokenizer.decoder = decoders.Sequence([decoders.Replace(Regex("^##"), ""), decoders.ByteLevel()])
-    return _finished(tokenizer)
-
-
-def _finished(tokenizer: Tokenizer) -> PreTrainedTokenizerFast:
-    tokenizer.post_processor = processors.TemplateProcessing(
-        single=f"$A {END}", special_tokens=[(END, _CONTROL.index(END))]
-    )
-    return PreTrainedTokenizerFast(
-        tokenizer_object=tokenizer,
-        pad_token=PAD,
-        eos_token=END,
-        unk_token=UNKNOWN,
-        split_special_tokens=True,
-        clean_up_tokenization_spaces=False,
-        model_input_names=["input_ids", "attention_mask"],
-    )
-
-
 @dataclass(frozen=True)
 class Preset:
+    """The tokenizer, model size and training defaults of one method."""
+
     train_tokenizer: Callable[[Sequence[str], int], PreTrainedTokenizerFast]
     width: int = 512
     feed_forward: int = 2048
@@ -115,9 +62,65 @@ class Preset:
         return model
 
 
+def train_character_tokenizer(texts: Sequence[str], size: int) -> PreTrainedTokenizerFast:
+    counts: Counter[str] = Counter()
+    for text in texts:
+        counts.update(text)
+    characters = [character for character, _ in counts.most_common(size - len(_SPECIAL_TOKENS) - len(_BYTES))]
+    vocabulary = {token: index for index, token in enumerate(_SPECIAL_TOKENS + characters + _BYTES)}
+    tokenizer = Tokenizer(models.BPE(vocabulary, [], unk_token=UNKNOWN, byte_fallback=True))
+    tokenizer.decoder = decoders.Sequence([decoders.ByteFallback(), decoders.Fuse()])
+    return _wrap_tokenizer(tokenizer)
+
+
+def train_sentencepiece_tokenizer(texts: Sequence[str], size: int) -> PreTrainedTokenizerFast:
+    """Trains SentencePiece's unigram model. Spaces are kept as spaces."""
+    tokenizer = Tokenizer(models.Unigram())
+    tokenizer.pre_tokenizer = pre_tokenizers.Split(_WORD, "isolated")
+    pieces = max(size - len(_SPECIAL_TOKENS) - len(_BYTES), len(set().union(*texts)) + 1)
+    tokenizer.train_from_iterator(texts, trainers.UnigramTrainer(vocab_size=pieces, show_progress=False))
+    learned = [(piece, score) for piece, score in json.loads(tokenizer.to_str())["model"]["vocab"]]
+    vocabulary = [(token, 0.0) for token in _SPECIAL_TOKENS] + learned + [(byte, -100.0) for byte in _BYTES]
+    tokenizer.model = models.Unigram(vocabulary, unk_id=_SPECIAL_TOKENS.index(UNKNOWN), byte_fallback=True)
+    tokenizer.decoder = decoders.Sequence([decoders.ByteFallback(), decoders.Fuse()])
+    return _wrap_tokenizer(tokenizer)
+
+
+def train_wordpiece_tokenizer(texts: Sequence[str], size: int) -> PreTrainedTokenizerFast:
+    """Trains WordPiece on bytes, because WordPiece has no fallback for unseen characters."""
+    tokenizer = Tokenizer(models.WordPiece(unk_token=UNKNOWN))
+    tokenizer.pre_tokenizer = pre_tokenizers.Sequence(
+        [pre_tokenizers.Split(_WORD, "isolated"), pre_tokenizers.ByteLevel(add_prefix_space=False, use_regex=False)]
+    )
+    tokenizer.train_from_iterator(texts, trainers.WordPieceTrainer(vocab_size=size, show_progress=False))
+    learned = tokenizer.get_vocab()
+    all_bytes = [prefix + byte for prefix in ("", "##") for byte in sorted(pre_tokenizers.ByteLevel.alphabet())]
+    pieces = list(dict.fromkeys(_SPECIAL_TOKENS + all_bytes + sorted(learned, key=learned.__getitem__)))[:size]
+    tokenizer.model = models.WordPiece({piece: index for index, piece in enumerate(pieces)}, unk_token=UNKNOWN)
+    tokenizer.decoder = decoders.Sequence([decoders.Replace(Regex("^##"), ""), decoders.ByteLevel()])
+    return _wrap_tokenizer(tokenizer)
+
+
+def _wrap_tokenizer(tokenizer: Tokenizer) -> PreTrainedTokenizerFast:
+    tokenizer.post_processor = processors.TemplateProcessing(
+        single=f"$A {END}", special_tokens=[(END, _SPECIAL_TOKENS.index(END))]
+    )
+    return PreTrainedTokenizerFast(
+        tokenizer_object=tokenizer,
+        pad_token=PAD,
+        eos_token=END,
+        unk_token=UNKNOWN,
+        split_special_tokens=True,
+        clean_up_tokenization_spaces=False,
+        model_input_names=["input_ids", "attention_mask"],
+    )
+
+
 PRESETS = {
-    "char": Preset(character_tokenizer, 128, 384, 3, 2, dropout=0, learning_rate=2e-3, batch_size=32, uses_muon=False),
+    "char": Preset(
+        train_character_tokenizer, 128, 384, 3, 2, dropout=0, learning_rate=2e-3, batch_size=32, uses_muon=False
+    ),
     # Models 1 and 2 of Jasonarson et al. (2023).
-    "wordpiece": Preset(wordpiece_tokenizer),
-    "sentencepiece": Preset(sentencepiece_tokenizer),
+    "wordpiece": Preset(train_wordpiece_tokenizer),
+    "sentencepiece": Preset(train_sentencepiece_tokenizer),
 }

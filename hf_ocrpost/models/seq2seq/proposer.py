@@ -1,4 +1,4 @@
-"""Edits from an encoder-decoder: generate a line, compare it with the input, and weigh each difference."""
+"""Proposes edits from an encoder-decoder: generates a line, compares it with the input, and scores each difference."""
 
 import copy
 import logging
@@ -16,9 +16,9 @@ from hf_ocrpost.models.seq2seq.decoder import describe_decoder
 from hf_ocrpost.models.seq2seq.guided import GuidedSearch
 from hf_ocrpost.models.seq2seq.precision import convert_precision
 from hf_ocrpost.models.seq2seq.search import EditVariants, Search, check_generation_options, choose_search, score_edits
-from hf_ocrpost.models.seq2seq.spelling import SpellingPrior, by_word
+from hf_ocrpost.models.seq2seq.spelling import SpellingPrior, merge_edits_by_word
 from hf_ocrpost.models.seq2seq.tokens import decode, encode, encoder_inputs
-from hf_ocrpost.models.seq2seq.units import Weighed, word_units
+from hf_ocrpost.models.seq2seq.units import ScoredEdits, word_units
 from hf_ocrpost.models.settings import Factors, Settings, factor_ids, factor_token
 from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
 from hf_ocrpost.text.passages import Passage
@@ -26,16 +26,8 @@ from hf_ocrpost.text.passages import Passage
 logger = logging.getLogger(__name__)
 
 DEFAULT_BATCH_SIZE = 64
-# What Python makes of undecodable bytes. No tokenizer takes them.
+# Python represents undecodable bytes as surrogates, which no tokenizer accepts.
 _SURROGATE = re.compile("[\ud800-\udfff]")
-
-
-def overflows_in_fp16(config: Any) -> bool:
-    return config.model_type.endswith("t5")
-
-
-def task_prefix(model: PreTrainedModel) -> str:
-    return getattr(model.config, "prefix", None) or ""
 
 
 class Seq2SeqProposer(Proposer):
@@ -88,89 +80,102 @@ class Seq2SeqProposer(Proposer):
     @torch.inference_mode()
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
         if self._units:
-            return self._units.propose(self._weighed, passages, unrelated_lines=unrelated_lines)
-        found = self._weighed([line for passage in passages for line in passage])
+            return self._units.propose(self._score_lines, passages, unrelated_lines=unrelated_lines)
+        found = self._score_lines([line for passage in passages for line in passage])
         return [
-            [Proposal(index, *weighed) for index, line in enumerate(passage) for weighed in found.get(line, [])]
+            [Proposal(index, *scored) for index, line in enumerate(passage) for scored in found.get(line, [])]
             for passage in passages
         ]
 
     @torch.inference_mode()
     def rewrite(self, lines: Sequence[str]) -> list[str]:
-        """What the model itself writes for each line, unguarded. A line that it cannot read comes back as it is."""
+        """Returns the model's raw output for each line. A line that the model cannot take is returned unchanged."""
         written: dict[str, str] = {}
-        for batch, _, outputs in self._searched(lines, None):
+        for batch, _, outputs in self._generate_batches(lines, None):
             written.update(zip(batch, map(str.strip, decode(self.tokenizer, outputs)), strict=True))
         return [written.get(line, line) for line in lines]
 
-    def _weighed(self, lines: list[str]) -> dict[str, Weighed]:
-        batches = self._searched(lines, self._prior)
-        return {line: found for batch in batches for line, found in self._weigh_batch(*batch).items()}
+    def _score_lines(self, lines: list[str]) -> dict[str, ScoredEdits]:
+        batches = self._generate_batches(lines, self._prior)
+        return {line: found for batch in batches for line, found in self._score_batch(*batch).items()}
 
-    def _searched(
+    def _generate_batches(
         self, lines: Sequence[str], prior: SpellingPrior | None
     ) -> Iterator[tuple[list[str], Search, list[list[int]]]]:
-        """Batches of lines of like length, each with its finished search and the tokens written."""
+        """Yields batches of lines of similar length, each with its finished search and its output tokens."""
         lines = list(dict.fromkeys(line for line in lines if not _SURROGATE.search(line)))
         rows = encode(self.tokenizer, [self.prefix + line for line in lines])
         tokens = {line: row + self._suffix for line, row in zip(lines, rows, strict=True)}
         fitting = sorted((line for line in lines if len(tokens[line]) < self._max_tokens), key=lambda x: len(tokens[x]))
-        start_search = self._search()
+        start_search = self._choose_search()
         for start in range(0, len(fitting), self.batch_size):
             batch = fitting[start : start + self.batch_size]
             is_guided = getattr(start_search, "func", None) is GuidedSearch
-            choose = {"choose": partial(_chosen, prior, batch)} if prior and is_guided else {}
-            search = self._encoded(partial(start_search, **choose), [tokens[line] for line in batch])
+            choose = {"choose": partial(_choose_token, prior, batch)} if prior and is_guided else {}
+            search = self._encode_and_start(partial(start_search, **choose), [tokens[line] for line in batch])
             yield batch, search, search.outputs(encode(self.tokenizer, batch, as_target=True))
 
-    def _search(self) -> Callable[..., Search]:
+    def _choose_search(self) -> Callable[..., Search]:
         search = choose_search(self.model, self.generation, end=self.tokenizer.eos_token_id)
         if self._others and getattr(search, "func", None) is not GuidedSearch:
-            raise InputError("expected greedy search in an ensemble, found other options of generate; drop them")
+            raise InputError("an ensemble supports only greedy search; drop the other options of generate")
         return search
 
-    def _encoded(self, start_search: Callable[..., Search], rows: list[list[int]]) -> Search:
+    def _encode_and_start(self, start_search: Callable[..., Search], rows: list[list[int]]) -> Search:
         inputs = {name: value.to(self.model.device) for name, value in encoder_inputs(self.tokenizer, rows).items()}
         states = self.model.get_encoder()(**inputs).last_hidden_state
-        asked = self.generation.get("max_new_tokens") or (self.generation.get("max_length") or self._max_tokens) - 1
-        limit = max(1, min(states.shape[1] * 5 // 4 + 12, self._max_tokens - 1, asked))
+        requested = self.generation.get("max_new_tokens") or (self.generation.get("max_length") or self._max_tokens) - 1
+        limit = max(1, min(states.shape[1] * 5 // 4 + 12, self._max_tokens - 1, requested))
         others = [(describe_decoder(other), other.get_encoder()(**inputs).last_hidden_state) for other in self._others]
         return start_search(states, inputs["attention_mask"], limit=limit, **{"others": others} if others else {})
 
-    def _weigh_batch(self, lines: list[str], search: Search, outputs: list[list[int]]) -> dict[str, Weighed]:
+    def _score_batch(self, lines: list[str], search: Search, outputs: list[list[int]]) -> dict[str, ScoredEdits]:
         sources = encode(self.tokenizer, lines, as_target=True)
-        # Output without an end token had not ended when it was already much longer than its input.
+        # An output without an end token was cut off, because it was already much longer than its input.
         changed = [i for i, row in enumerate(outputs) if row != sources[i] and row[-1] == self.tokenizer.eos_token_id]
-        read, written = (decode(self.tokenizer, [side[i] for i in changed]) for side in (sources, outputs))
+        decoded_inputs, decoded_outputs = (
+            decode(self.tokenizer, [side[i] for i in changed]) for side in (sources, outputs)
+        )
         edits = {
-            index: found
-            for index, seen, output in zip(changed, read, written, strict=True)
-            if (found := self._model_edits(lines[index], seen, output.strip()))
+            index: line_edits
+            for index, decoded, output in zip(changed, decoded_inputs, decoded_outputs, strict=True)
+            if (line_edits := self._extract_edits(lines[index], decoded, output.strip()))
         }
-        texts = [text for index, found in edits.items() for text in _with_and_without(lines[index], found)]
+        texts = [text for index, line_edits in edits.items() for text in _leave_one_out(lines[index], line_edits)]
         tokens = iter(encode(self.tokenizer, texts, as_target=True))
-        readings = [EditVariants(index, next(tokens), [next(tokens) for _ in found]) for index, found in edits.items()]
+        variants = [
+            EditVariants(index, next(tokens), [next(tokens) for _ in line_edits]) for index, line_edits in edits.items()
+        ]
         return {
-            lines[index]: list(zip(found, evidence, strict=True))
-            for (index, found), evidence in zip(edits.items(), score_edits(search, readings), strict=True)
+            lines[index]: list(zip(line_edits, evidence, strict=True))
+            for (index, line_edits), evidence in zip(edits.items(), score_edits(search, variants), strict=True)
         }
 
-    def _model_edits(self, line: str, seen: str, output: str) -> list[Edit]:
-        """The edits from `line` to `output`, without those that the tokenizer made in turning `line` into `seen`."""
-        if output == seen.strip():
+    def _extract_edits(self, line: str, decoded: str, output: str) -> list[Edit]:
+        """Returns the edits from `line` to `output`, except where tokenizing alone changed `line` into `decoded`."""
+        if output == decoded.strip():
             return []
-        lossy_spans = [(edit.start, edit.end) for edit in edits_between(line, seen)]
+        lossy_spans = [(edit.start, edit.end) for edit in edits_between(line, decoded)]
         edits = edits_between(line, output)
         return [
             edit
-            for edit in (by_word(line, edits) if self._prior else edits)
+            for edit in (merge_edits_by_word(line, edits) if self._prior else edits)
             if not any(edit.start <= end and start <= edit.end for start, end in lossy_spans)
         ]
 
 
-def _chosen(prior: SpellingPrior, lines: list[str], row: int, *state: Any) -> int:
+def overflows_in_fp16(config: Any) -> bool:
+    return config.model_type.endswith("t5")
+
+
+def task_prefix(model: PreTrainedModel) -> str:
+    return getattr(model.config, "prefix", None) or ""
+
+
+def _choose_token(prior: SpellingPrior, lines: list[str], row: int, *state: Any) -> int:
     return prior.choose(lines[row], *state)
 
 
-def _with_and_without(line: str, edits: list[Edit]) -> list[str]:
+def _leave_one_out(line: str, edits: list[Edit]) -> list[str]:
+    """Returns the line with all edits applied, and then with each edit left out in turn."""
     return [apply_edits(line, [edit for edit in edits if edit is not left_out]) for left_out in [None, *edits]]

@@ -1,4 +1,7 @@
-"""Decoding a batch, guided by the input where that gives what `generate` would, and scoring the edits found."""
+"""Chooses how to decode a batch, and scores the edits in its output.
+
+Input-guided decoding is used where it gives the same output as `generate`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -12,10 +15,10 @@ from transformers.modeling_outputs import BaseModelOutput
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.seq2seq.decoder import describe_decoder
 from hf_ocrpost.models.seq2seq.guided import GuidedSearch
-from hf_ocrpost.models.seq2seq.tokens import IGNORED_LABEL, pad_rows, shared_start
+from hf_ocrpost.models.seq2seq.tokens import IGNORED_LABEL, common_prefix_length, pad_rows
 
-# A checkpoint's own defaults may suit summaries or translations, but they forbid copying.
-_FAITHFUL_GENERATION = {
+# A checkpoint's defaults may suit summarization or translation, but they can prevent copying the input.
+_GREEDY_OPTIONS = {
     "do_sample": False,
     "num_beams": 1,
     "num_return_sequences": 1,
@@ -27,67 +30,74 @@ _FAITHFUL_GENERATION = {
     "return_dict_in_generate": False,
     "use_cache": True,
 }
-_OF_OTHER_SEARCHES = ("early_stopping", "length_penalty", "temperature", "top_k", "top_p")
-_NO_OPTIONS = ("_from_model_config", "transformers_version")
-# Any option that is not known to leave greedy search alone is left to `generate`.
-_HARMLESS_OPTIONS = {
-    *(*_NO_OPTIONS, "output_attentions", "output_hidden_states"),
+_BEAM_AND_SAMPLING_OPTIONS = ("early_stopping", "length_penalty", "temperature", "top_k", "top_p")
+_METADATA_KEYS = ("_from_model_config", "transformers_version")
+# These options do not affect input-guided decoding. With any other, `generate` is used.
+_COMPATIBLE_OPTIONS = {
+    *(*_METADATA_KEYS, "output_attentions", "output_hidden_states"),
     *("bos_token_id", "decoder_start_token_id", "eos_token_id", "pad_token_id", "max_length", "max_new_tokens"),
-    *("forced_bos_token_id", *_OF_OTHER_SEARCHES),
+    *("forced_bos_token_id", *_BEAM_AND_SAMPLING_OPTIONS),
 }
 
-
-# This many tokens after an edit, the model is back to copying either way. Reading on to the end of the line for every
-# edit would take longer than writing it.
-_HORIZON = 4
+# An edit is scored on this many following tokens, after which the model copies with or without the edit. Scoring the
+# rest of the line for every edit would take longer than generating it.
+_TOKENS_AFTER_EDIT = 4
 
 
 class Search(Protocol):
     def outputs(self, sources: Sequence[list[int]]) -> list[list[int]]:
-        """For each row, the tokens written, up to and with the end token if there is one."""
+        """Returns each row's output tokens, up to and including the end token if there is one."""
         ...
 
-    def log_probabilities(self, wanted: Sequence[tuple[int, list[int], int]]) -> list[list[float]]:
-        """For each (row, target, count), those of the target's first `count` tokens. To be called after `outputs`."""
+    def log_probabilities(self, requests: Sequence[tuple[int, list[int], int]]) -> list[list[float]]:
+        """Returns the log probabilities of the first `count` tokens of each (row, target, count).
+
+        Call `outputs` first.
+        """
         ...
 
 
 def choose_search(model: PreTrainedModel, options: Mapping[str, Any], *, end: int) -> Callable[..., Search]:
-    """What to call with the encoder's states, its mask and `limit`. `options` are those of `generate`."""
-    options = {**_FAITHFUL_GENERATION, **options}
+    """Returns a function that takes the encoder's states, its mask and `limit`, and starts a search.
+
+    `options` are options of `generate`.
+    """
+    options = {**_GREEDY_OPTIONS, **options}
     settings = model.generation_config.to_diff_dict() | options
     is_greedy = all(
-        name in _HARMLESS_OPTIONS or value == _FAITHFUL_GENERATION.get(name) for name, value in settings.items()
+        name in _COMPATIBLE_OPTIONS or value == _GREEDY_OPTIONS.get(name) for name, value in settings.items()
     )
     start = settings.get("decoder_start_token_id")
-    is_usual = isinstance(start, int) and settings.get("eos_token_id") in (None, end, [end])
-    if is_greedy and is_usual and (decoder := describe_decoder(model)):
+    has_standard_tokens = isinstance(start, int) and settings.get("eos_token_id") in (None, end, [end])
+    if is_greedy and has_standard_tokens and (decoder := describe_decoder(model)):
         return partial(GuidedSearch, decoder, start=start, end=end, first=settings.get("forced_bos_token_id"))
     return partial(StockSearch, model, options=options, end=end)
 
 
 def check_generation_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Options of `generate` as plain keywords. Those of a `generation_config` give way to the others."""
+    """Validates options of `generate` and returns them as keywords. Keywords override a `generation_config`."""
     options = {name: value for name, value in given.items() if value is not None}
     config = options.pop("generation_config", GenerationConfig())
     if not isinstance(config, GenerationConfig):
         raise InputError(f"expected a GenerationConfig as generation_config, found {type(config).__name__}")
     options = config.to_diff_dict() | options
     if unknown := options.keys() - vars(GenerationConfig()).keys():
-        raise InputError(f"expected an option of generate, found {min(unknown)}; drop it")
+        raise InputError(f"{min(unknown)} is not an option of generate; drop it")
     if options.get("num_return_sequences", 1) != 1:
-        raise InputError("expected one output for each input, found num_return_sequences above 1; drop it")
-    return {name: value for name, value in options.items() if name not in _NO_OPTIONS}
+        raise InputError("num_return_sequences above 1 is not supported: each input has one output; drop it")
+    return {name: value for name, value in options.items() if name not in _METADATA_KEYS}
 
 
 def reset_generation_config(config: GenerationConfig) -> None:
-    """So that plain `generate` on the saved model searches as the corrector does."""
-    for name in (*_FAITHFUL_GENERATION, *_OF_OTHER_SEARCHES, "min_new_tokens", "max_new_tokens"):
+    """Resets the options, so that plain `generate` on the saved model decodes as the corrector does."""
+    for name in (*_GREEDY_OPTIONS, *_BEAM_AND_SAMPLING_OPTIONS, "min_new_tokens", "max_new_tokens"):
         setattr(config, name, None)
     config.update(num_beams=1, use_cache=True)
 
 
 class StockSearch:
+    """Decodes with the model's own `generate`."""
+
     def __init__(
         self, model: PreTrainedModel, states: Tensor, mask: Tensor, *, options: Mapping[str, Any], end: int, limit: int
     ) -> None:
@@ -99,43 +109,46 @@ class StockSearch:
         rows = self._model.generate(encoder_outputs=encoded, attention_mask=self._mask, **self._options)[:, 1:].tolist()
         return [row[: row.index(self._end) + 1] if self._end in row else row for row in rows]
 
-    def log_probabilities(self, wanted: Sequence[tuple[int, list[int], int]]) -> list[list[float]]:
-        found: list[list[float]] = []
-        for start in range(0, len(wanted), len(self._states)):
-            rows, targets, counts = map(list, zip(*wanted[start : start + len(self._states)], strict=True))
-            # Whole targets, since mBART starts its decoder with their last token.
+    def log_probabilities(self, requests: Sequence[tuple[int, list[int], int]]) -> list[list[float]]:
+        results: list[list[float]] = []
+        for start in range(0, len(requests), len(self._states)):
+            rows, targets, counts = map(list, zip(*requests[start : start + len(self._states)], strict=True))
+            # Targets are not cut to `count`, because mBART starts its decoder with their last token.
             labels = pad_rows([target[: self._limit] for target in targets], IGNORED_LABEL).to(self._states.device)
             output = self._model(encoder_outputs=(self._states[rows],), attention_mask=self._mask[rows], labels=labels)
             losses = cross_entropy(output.logits.float().transpose(1, 2), labels, reduction="none")
-            found += [scores[:count] for scores, count in zip((-losses).tolist(), counts, strict=True)]
-        return found
+            results += [scores[:count] for scores, count in zip((-losses).tolist(), counts, strict=True)]
+        return results
 
 
 class EditVariants(NamedTuple):
-    """A row of a batch, its tokens with all edits made, and its tokens without each of them in turn."""
+    """A row of a batch, its tokens with all edits applied, and its tokens with each edit left out in turn."""
 
     row: int
-    whole: list[int]
+    corrected: list[int]
     variants: list[list[int]]
 
 
 def score_edits(search: Search, lines: Sequence[EditVariants]) -> list[list[tuple[float, ...]]]:
-    """For each edit: its log-odds, the log-probability of its line, and that divided among the line's edits."""
-    skipped = [[_far_tokens(line.whole, variant) for variant in line.variants] for line in lines]
-    wanted = [
-        (line.row, tokens, len(tokens) - far)
-        for line, fars in zip(lines, skipped, strict=True)
-        for tokens, far in zip([line.whole, *line.variants], [0, *fars], strict=True)
+    """Returns for each edit its log-odds, its line's log probability, and that divided by the line's edit count."""
+    skipped = [[_count_skipped_tokens(line.corrected, variant) for variant in line.variants] for line in lines]
+    requests = [
+        (line.row, tokens, len(tokens) - skip_count)
+        for line, skip_counts in zip(lines, skipped, strict=True)
+        for tokens, skip_count in zip([line.corrected, *line.variants], [0, *skip_counts], strict=True)
     ]
-    scores = iter(search.log_probabilities(wanted))
+    scores = iter(search.log_probabilities(requests))
     evidence: list[list[tuple[float, ...]]] = []
-    for line, fars in zip(lines, skipped, strict=True):
-        whole = next(scores)
-        odds = [sum(whole[: len(line.whole) - far]) - sum(next(scores)) for far in fars]
-        evidence.append([(each, sum(whole), sum(whole) / len(odds)) for each in odds])
+    for line, skip_counts in zip(lines, skipped, strict=True):
+        full_scores = next(scores)
+        log_odds = [
+            sum(full_scores[: len(line.corrected) - skip_count]) - sum(next(scores)) for skip_count in skip_counts
+        ]
+        evidence.append([(each, sum(full_scores), sum(full_scores) / len(log_odds)) for each in log_odds])
     return evidence
 
 
-def _far_tokens(whole: list[int], variant: list[int]) -> int:
-    start = shared_start(whole, variant)
-    return max(shared_start(whole[start:][::-1], variant[start:][::-1]) - _HORIZON, 0)
+def _count_skipped_tokens(corrected: list[int], variant: list[int]) -> int:
+    """Returns how many final tokens are too far after the edit to need scoring."""
+    start = common_prefix_length(corrected, variant)
+    return max(common_prefix_length(corrected[start:][::-1], variant[start:][::-1]) - _TOKENS_AFTER_EDIT, 0)

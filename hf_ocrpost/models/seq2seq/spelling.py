@@ -1,7 +1,7 @@
-"""Keeping a model of word pieces to the letters on the page.
+"""A spelling prior that keeps a subword model's output close to the OCR text.
 
-Such a model sees few letters, so for `gravo` it may write `same`, which suits the sentence. Where it departs from the
-input, its likeliest tokens are weighed again by how far their spelling is from the OCR, and `grave` wins.
+Such a model sees tokens and not letters, so for `gravo` it may output `same`, which fits the sentence. Where the output
+differs from the input, the top tokens are rescored by their edit distance from the OCR, so `grave` wins.
 """
 
 from collections.abc import Sequence
@@ -14,49 +14,49 @@ from transformers import PreTrainedTokenizerBase
 from hf_ocrpost.models.seq2seq.tokens import decode, encode
 from hf_ocrpost.text.edits import Edit
 
-_TOKENS_TRIED = 100
-# How many characters the output may be ahead of its input, or behind it.
-_DRIFT = 8
+_TOP_K = 100
+# The output may be this many characters longer or shorter than the input that it covers.
+_MAX_LENGTH_DIFFERENCE = 8
 
 
 class SpellingPrior:
-    """`weight` is the log probability that each character of difference costs."""
+    """`weight` is the penalty in log probability for each character of edit distance."""
 
     def __init__(self, tokenizer: PreTrainedTokenizerBase, weight: float) -> None:
         self._tokenizer, self._weight = tokenizer, weight
-        # Alone, a token would lose the space that it starts with.
-        [self._anchor] = encode(tokenizer, ["a"], as_target=True)
-        self._piece = cache(self._piece_of)
+        # A token that is decoded alone loses its leading space, so each is decoded after this prefix.
+        [self._prefix_ids] = encode(tokenizer, ["a"], as_target=True)
+        self._token_text = cache(self._decode_token)
 
     def choose(self, line: str, output: Sequence[int], copied: int, log_probabilities: Tensor) -> int:
-        """The token to follow `output` in the correction of `line`. `copied` is the one that the input has there."""
-        # Part of a character's bytes is not yet a difference.
+        """Returns the token to follow `output` in the correction of `line`. `copied` is the next input token."""
+        # An incomplete multi-byte character does not count as a difference yet.
         written = decode(self._tokenizer, [output])[0].rstrip("\ufffd")
-        scores, tokens = log_probabilities.topk(min(_TOKENS_TRIED, len(log_probabilities)))
-        so_far = _distance_from_a_start(written, line)
+        scores, tokens = log_probabilities.topk(min(_TOP_K, len(log_probabilities)))
+        current_distance = _prefix_distance(written, line)
 
-        def worth(token: int, score: float) -> float:
+        def rescore(token: int, score: float) -> float:
             if token == self._tokenizer.eos_token_id:
-                return score - self._weight * (Levenshtein.distance(written, line) - so_far)
-            longer = written + self._piece(token) if written else self._piece(token).lstrip()
-            return score - self._weight * (_distance_from_a_start(longer, line) - so_far)
+                return score - self._weight * (Levenshtein.distance(written, line) - current_distance)
+            extended = written + self._token_text(token) if written else self._token_text(token).lstrip()
+            return score - self._weight * (_prefix_distance(extended, line) - current_distance)
 
-        best, most = copied, float(log_probabilities[copied])
-        if "\ufffd" not in self._piece(copied):
-            most = worth(copied, most)
+        best, best_score = copied, float(log_probabilities[copied])
+        if "\ufffd" not in self._token_text(copied):
+            best_score = rescore(copied, best_score)
         for token, score in zip(tokens.tolist(), scores.tolist(), strict=True):
-            if score <= most:
+            if score <= best_score:
                 break
-            if (own := worth(token, score)) > most:
-                best, most = token, own
+            if (new_score := rescore(token, score)) > best_score:
+                best, best_score = token, new_score
         return best
 
-    def _piece_of(self, token: int) -> str:
-        return decode(self._tokenizer, [[*self._anchor, token]])[0][1:]
+    def _decode_token(self, token: int) -> str:
+        return decode(self._tokenizer, [[*self._prefix_ids, token]])[0][1:]
 
 
-def by_word(line: str, edits: Sequence[Edit]) -> list[Edit]:
-    """Changes to one word as one edit, since making only some would give neither word."""
+def merge_edits_by_word(line: str, edits: Sequence[Edit]) -> list[Edit]:
+    """Merges the edits within each word, since applying only some of them would give neither word."""
     joined: list[Edit] = []
     for edit in edits:
         last = joined[-1] if joined else None
@@ -71,6 +71,10 @@ def _has_letters(edit: Edit) -> bool:
     return any(map(str.isalpha, edit.before + edit.after))
 
 
-def _distance_from_a_start(text: str, line: str) -> int:
-    ends = range(max(min(len(text), len(line)) - _DRIFT, 0), min(len(text) + _DRIFT, len(line)) + 1)
+def _prefix_distance(text: str, line: str) -> int:
+    """Returns the smallest edit distance between `text` and a prefix of `line` of similar length."""
+    ends = range(
+        max(min(len(text), len(line)) - _MAX_LENGTH_DIFFERENCE, 0),
+        min(len(text) + _MAX_LENGTH_DIFFERENCE, len(line)) + 1,
+    )
     return min(Levenshtein.distance(text, line[:end]) for end in ends)

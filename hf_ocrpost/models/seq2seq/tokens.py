@@ -1,4 +1,4 @@
-"""Loading a tokenizer, and encoding and decoding with its clean-up of the text switched off."""
+"""Loads tokenizers, and encodes and decodes text without their clean-up of spaces."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.util import find_spec
@@ -12,14 +12,13 @@ from hf_ocrpost.errors import InputError, missing_extra
 
 IGNORED_LABEL = -100
 
-
-# A tokenizer that was built without its files has little but control tokens.
-_FEWEST_TOKENS = 8
+# A tokenizer that was loaded without its files has almost nothing but special tokens.
+_MIN_VOCABULARY_SIZE = 8
 _SENTENCEPIECE_FILES = ("spiece.model", "sentencepiece.bpe.model", "source.spm", "tokenizer.model")
 
 
 def encode(tokenizer: PreTrainedTokenizerBase, texts: Sequence[str], *, as_target: bool = False) -> list[list[int]]:
-    """A translation model may write with another vocabulary, or other control tokens, than it reads."""
+    """Tokenizes texts. `as_target` is needed because a model's output may use another vocabulary than its input."""
     if not texts:
         return []
     if as_target and getattr(tokenizer, "tgt_lang", "") is None:
@@ -29,23 +28,23 @@ def encode(tokenizer: PreTrainedTokenizerBase, texts: Sequence[str], *, as_targe
 
 
 def unwritable_characters(tokenizer: PreTrainedTokenizerBase, characters: Iterable[str]) -> set[str]:
-    """Those that the tokenizer drops, or turns into others."""
+    """Returns the characters that the tokenizer drops or changes."""
     visible = [character for character in characters if not character.isspace()]
     written = decode(tokenizer, encode(tokenizer, visible, as_target=True))
     return {character for character, text in zip(visible, written, strict=True) if text.strip() != character}
 
 
 def decode(tokenizer: PreTrainedTokenizerBase, rows: Sequence[Sequence[int]]) -> list[str]:
-    """Ids that are no text are left out: control tokens, the -100 that pads labels, and spare embedding rows."""
-    size, control = len(tokenizer), set(tokenizer.all_special_ids)
+    """Decodes rows of ids, skipping special tokens, the -100 that pads labels, and ids beyond the vocabulary."""
+    size, special_ids = len(tokenizer), set(tokenizer.all_special_ids)
     return [
-        tokenizer.decode([i for i in row if 0 <= i < size and i not in control], clean_up_tokenization_spaces=False)
+        tokenizer.decode([i for i in row if 0 <= i < size and i not in special_ids], clean_up_tokenization_spaces=False)
         for row in rows
     ]
 
 
-def shared_start(first: Sequence[int], second: Sequence[int]) -> int:
-    """How many tokens both begin with."""
+def common_prefix_length(first: Sequence[int], second: Sequence[int]) -> int:
+    """Returns the length of the common prefix."""
     differences = (index for index, (a, b) in enumerate(zip(first, second, strict=False)) if a != b)
     return next(differences, min(len(first), len(second)))
 
@@ -67,30 +66,30 @@ def load_tokenizer(location: str, hub: Mapping[str, Any]) -> PreTrainedTokenizer
     try:
         tokenizer = AutoTokenizer.from_pretrained(location, trust_remote_code=False, **hub)
     except TypeError as error:
-        raise _no_files(location) from error
+        raise _missing_files_error(location) from error
     check_vocabulary(tokenizer, location)
     return tokenizer
 
 
 def check_sentencepiece(location: str, hub: Mapping[str, Any]) -> None:
-    """Without these packages, transformers tries other readers, and reports what those lack."""
+    """Names the missing extra if the tokenizer needs SentencePiece. The error from transformers would be misleading."""
 
-    def has(name: str) -> bool:
-        quietly = {"_raise_exceptions_for_missing_entries": False, "_raise_exceptions_for_connection_errors": False}
-        return cached_file(location, name, **quietly, **hub) is not None
+    def has_file(name: str) -> bool:
+        no_errors = {"_raise_exceptions_for_missing_entries": False, "_raise_exceptions_for_connection_errors": False}
+        return cached_file(location, name, **no_errors, **hub) is not None
 
-    lacking = [name for name in ("sentencepiece", "google.protobuf") if not _is_installed(name)]
-    if lacking and not has("tokenizer.json") and any(map(has, _SENTENCEPIECE_FILES)):
-        raise missing_extra("sentencepiece", lacking[0].removeprefix("google."))
+    missing = [name for name in ("sentencepiece", "google.protobuf") if not _is_installed(name)]
+    if missing and not has_file("tokenizer.json") and any(map(has_file, _SENTENCEPIECE_FILES)):
+        raise missing_extra("sentencepiece", missing[0].removeprefix("google."))
 
 
 def check_vocabulary(tokenizer: PreTrainedTokenizerBase, location: str) -> None:
-    if len(tokenizer) - len({*tokenizer.all_special_ids, *tokenizer.added_tokens_decoder}) < _FEWEST_TOKENS:
-        raise _no_files(location)
+    if len(tokenizer) - len({*tokenizer.all_special_ids, *tokenizer.added_tokens_decoder}) < _MIN_VOCABULARY_SIZE:
+        raise _missing_files_error(location)
 
 
-def _no_files(location: str) -> InputError:
-    return InputError(f"expected the tokenizer's files in {location}, found none; save the tokenizer there too")
+def _missing_files_error(location: str) -> InputError:
+    return InputError(f"the tokenizer's files are missing from {location}; save the tokenizer there too")
 
 
 def _is_installed(module: str) -> bool:

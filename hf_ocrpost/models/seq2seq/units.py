@@ -1,4 +1,4 @@
-"""Translating a word at a time, alone or among its neighbours (Amrhein and Clematide 2018, section 4.3)."""
+"""Corrects one word at a time, alone or with its neighbours (Amrhein and Clematide 2018, section 4.3)."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,15 +10,17 @@ from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
 from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.words import WordSpans, include_adjacent_space
 
-# How many words before and after.
-REACHES = {"word": (0, 0), "context": (2, 1)}
+# The number of context words before and after, for each unit.
+CONTEXT_SIZES = {"word": (0, 0), "context": (2, 1)}
 BOUNDARIES = "#|¦§"
 
-Weighed = list[tuple[Edit, tuple[float, ...]]]
+ScoredEdits = list[tuple[Edit, tuple[float, ...]]]
 
 
 @dataclass(frozen=True)
 class WordUnits:
+    """Splits text into windows: a focus word with `before` and `after` neighbours, joined by `boundary`."""
+
     before: int
     after: int
     boundary: str
@@ -29,41 +31,48 @@ class WordUnits:
         return [self.boundary.join(padded[start : start + size]) for start in range(len(words))]
 
     def examples(self, lines: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
-        """From neighbouring lines. The target has the context too, which the paper found better."""
-        pieces = [piece for line in lines for piece in _pieces(*line) if self.boundary not in "".join(piece)]
+        """Returns training pairs from consecutive lines. Targets include the context, which the paper found better."""
+        pieces = [piece for line in lines for piece in _align_words(*line) if self.boundary not in "".join(piece)]
         sources, targets = (self.windows([piece[side] for piece in pieces]) for side in (0, 1))
         return list(zip(sources, targets, strict=True))
 
     def propose(
-        self, weigh: Callable[[list[str]], Mapping[str, Weighed]], passages: Sequence[Passage], *, unrelated_lines: bool
+        self,
+        score_windows: Callable[[list[str]], Mapping[str, ScoredEdits]],
+        passages: Sequence[Passage],
+        *,
+        unrelated_lines: bool,
     ) -> list[list[Proposal]]:
-        placed = [list(self._placed(passage, unrelated_lines)) for passage in passages]
-        found = weigh([window for own in placed for _, _, window in own])
+        windows = [list(self._locate_windows(passage, unrelated_lines)) for passage in passages]
+        found = score_windows([window for passage_windows in windows for _, _, window in passage_windows])
         return [
             [
                 Proposal(line, include_adjacent_space(passage[line], edit.shifted(start)), evidence)
-                for line, start, window in own
+                for line, start, window in passage_windows
                 for edit, evidence in self.of_focus(window, found.get(window, []))
             ]
-            for passage, own in zip(passages, placed, strict=True)
+            for passage, passage_windows in zip(passages, windows, strict=True)
         ]
 
-    def of_focus(self, window: str, weighed: Weighed) -> Weighed:
-        """Edits to the word in focus. Where boundaries were lost or added, the nearest word stands for it."""
-        if not weighed:
+    def of_focus(self, window: str, scored: ScoredEdits) -> ScoredEdits:
+        """Returns the edits to the focus word. If the model lost or added boundaries, the most similar word is used."""
+        if not scored:
             return []
-        words, written = (text.split(self.boundary) for text in (window, apply_edits(window, (e for e, _ in weighed))))
+        words, output_words = (
+            text.split(self.boundary) for text in (window, apply_edits(window, (e for e, _ in scored)))
+        )
         focus, start = words[self.before], sum(len(word) + 1 for word in words[: self.before])
-        if len(written) == len(words):
-            meant = written[self.before]
+        if len(output_words) == len(words):
+            corrected = output_words[self.before]
         else:
-            meant = min(written, key=lambda word: Levenshtein.distance(word, focus))
+            corrected = min(output_words, key=lambda word: Levenshtein.distance(word, focus))
         return [
-            (edit, min(weighed, key=lambda each: abs(each[0].start - start - edit.start))[1])
-            for edit in edits_between(focus, meant)
+            (edit, min(scored, key=lambda each: abs(each[0].start - start - edit.start))[1])
+            for edit in edits_between(focus, corrected)
         ]
 
-    def _placed(self, passage: Passage, unrelated_lines: bool) -> Iterator[tuple[int, int, str]]:
+    def _locate_windows(self, passage: Passage, unrelated_lines: bool) -> Iterator[tuple[int, int, str]]:
+        """Yields the line index, the start and the window of each word."""
         lines = [
             [(index, start, word) for start, word in zip(spans.starts, spans.texts(), strict=True)]
             for index, spans in enumerate(map(WordSpans, passage))
@@ -75,10 +84,10 @@ class WordUnits:
 
 
 def word_units(unit: str, boundary: str) -> WordUnits | None:
-    return WordUnits(*REACHES[unit], boundary) if unit in REACHES else None
+    return WordUnits(*CONTEXT_SIZES[unit], boundary) if unit in CONTEXT_SIZES else None
 
 
-def _pieces(ocr: str, truth: str) -> Iterator[tuple[str, str]]:
+def _align_words(ocr: str, truth: str) -> Iterator[tuple[str, str]]:
     words = WordSpans(ocr)
     texts, done = words.texts(), 0
     for run, edits in words.runs(edits_between(ocr, truth)):

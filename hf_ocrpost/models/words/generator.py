@@ -1,4 +1,4 @@
-"""The error generator of Duong et al. (2020): a GRU encoder-decoder from a word to a misreading of it."""
+"""The error generator of Duong et al. (2020): a GRU encoder-decoder that adds OCR errors to a word."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,20 +6,19 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, pad
-from transformers import PreTrainedModel
 
 from hf_ocrpost.formats.versions import StoredFormat
-from hf_ocrpost.models.base import CheckedConfig
+from hf_ocrpost.models.base import BaseModel, CheckedConfig
 from hf_ocrpost.models.families import GENERATOR_TYPE
 from hf_ocrpost.models.words.letters import END, FIRST_LETTER, PAD, Letters
-from hf_ocrpost.models.words.model import Attention
+from hf_ocrpost.models.words.model import LuongAttention
 
 GENERATOR_FORMAT = StoredFormat("a generator")
 TEACHER_FORCING = 0.5
 
 
 class GeneratorConfig(CheckedConfig):
-    """The defaults are the paper's."""
+    """The defaults are those of the paper."""
 
     model_type = GENERATOR_TYPE
     OWN = ("characters", "embedding_width", "width", "attends", "misread_words", "format_version")
@@ -43,16 +42,7 @@ class GeneratorConfig(CheckedConfig):
         super().__init__(**options)
 
 
-def loss_against_copying(logits: Tensor, sources: Tensor, targets: Tensor) -> Tensor:
-    """Equation 2. `logits` cover the longer of the two."""
-    to_targets, to_sources = (
-        cross_entropy(logits[:, : side.shape[1]].flatten(0, 1), side.flatten(), ignore_index=PAD)
-        for side in (targets, sources)
-    )
-    return to_targets + 1 / to_sources
-
-
-class GeneratorModel(PreTrainedModel):
+class GeneratorModel(BaseModel):
     config_class = GeneratorConfig
 
     def __init__(self, config: GeneratorConfig) -> None:
@@ -62,36 +52,36 @@ class GeneratorModel(PreTrainedModel):
         self.written = nn.Embedding(len(self.letters), config.embedding_width)
         self.encoder = nn.GRU(config.embedding_width, config.width, batch_first=True)
         self.decoder = nn.GRUCell(config.embedding_width + config.width, config.width)
-        self.attention = Attention(config.width, guided=True) if config.attends else None
+        self.attention = LuongAttention(config.width, guided=True) if config.attends else None
         self.output = nn.Linear(config.embedding_width + 2 * config.width, len(self.letters))
         self.post_init()
 
     def forward(self, input_ids: Tensor, labels: Tensor) -> dict[str, Tensor]:
         length = max(input_ids.shape[1], labels.shape[1])
-        taught = pad(labels, (0, length - labels.shape[1]), value=PAD)
-        step, letters, logits = self._decoding(input_ids), torch.full_like(labels[:, 0], END), []
+        targets = pad(labels, (0, length - labels.shape[1]), value=PAD)
+        step, letters, logits = self._start_decoding(input_ids), torch.full_like(labels[:, 0], END), []
         for position in range(length):
             logits.append(step(letters, position))
-            is_taught = torch.rand(len(labels), device=labels.device) < TEACHER_FORCING
-            letters = torch.where(is_taught, taught[:, position], logits[-1].argmax(dim=1))
+            is_forced = torch.rand(len(labels), device=labels.device) < TEACHER_FORCING
+            letters = torch.where(is_forced, targets[:, position], logits[-1].argmax(dim=1))
         return {"loss": loss_against_copying(torch.stack(logits, dim=1), input_ids, labels)}
 
     @torch.inference_mode()
     def sample(self, input_ids: Tensor, draws: Tensor) -> list[list[int]]:
-        """`draws` are uniform numbers, one for each letter that a row may have. No row affects another."""
-        step, letters, written = self._decoding(input_ids), torch.full_like(input_ids[:, 0], END), []
+        """Samples an output for each row. `draws` has a uniform random number for each row and output position."""
+        step, letters, outputs = self._start_decoding(input_ids), torch.full_like(input_ids[:, 0], END), []
         has_ended = torch.zeros_like(letters, dtype=torch.bool)
         for position in range(draws.shape[1]):
             logits = step(letters, position)
             logits[:, PAD] = logits[:, END + 1 : FIRST_LETTER] = -torch.inf
-            shares = logits.softmax(dim=1).cumsum(dim=1)
-            letters = (shares <= draws[:, position, None]).sum(dim=1).clamp(max=len(self.letters) - 1)
-            written.append(letters)
+            cumulative = logits.softmax(dim=1).cumsum(dim=1)
+            letters = (cumulative <= draws[:, position, None]).sum(dim=1).clamp(max=len(self.letters) - 1)
+            outputs.append(letters)
             if (has_ended := has_ended | (letters == END)).all():
                 break
-        return torch.stack(written, dim=1).tolist()
+        return torch.stack(outputs, dim=1).tolist()
 
-    def _decoding(self, input_ids: Tensor) -> Callable[[Tensor, int], Tensor]:
+    def _start_decoding(self, input_ids: Tensor) -> Callable[[Tensor, int], Tensor]:
         memory, is_padding = self.encoder(self.read(input_ids))[0], input_ids == PAD
         state = context = memory[input_ids == END]
 
@@ -105,5 +95,14 @@ class GeneratorModel(PreTrainedModel):
 
         return step
 
-    def _init_weights(self, module: nn.Module) -> None:
-        """Layers keep the weights that they were built with."""
+
+def loss_against_copying(logits: Tensor, sources: Tensor, targets: Tensor) -> Tensor:
+    """Equation 2 of the paper: cross-entropy with the targets, plus a penalty for copying the sources.
+
+    `logits` must be as long as the longer of the two.
+    """
+    to_targets, to_sources = (
+        cross_entropy(logits[:, : side.shape[1]].flatten(0, 1), side.flatten(), ignore_index=PAD)
+        for side in (targets, sources)
+    )
+    return to_targets + 1 / to_sources

@@ -1,4 +1,4 @@
-"""Edits from a model that rewrites words: search, post-filter, spelling, and one edit for each word."""
+"""Proposes edits from a word-level model: beam search, post-filter, spelling conversion, and one edit per word."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -17,58 +17,30 @@ from hf_ocrpost.text.lines import HYPHENS
 from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.words import find_words, lowercase, match_case
 
-# A line is a handful of words.
-_WORDS_A_LINE, _DEFAULT_LINES = 4, 64
-_MOST_ADDED_LETTERS = 4
-# A spelling rule is no guess, so no calibration should doubt it.
-_LOG_ODDS_OF_A_RULE = 30.0
+# The batch size is given in lines, but this model's batches are of words.
+_WORDS_PER_LINE, _DEFAULT_LINES = 4, 64
+_MAX_ADDED_LETTERS = 4
+# A spelling rule is certain, so its log-odds are too high for calibration to overrule.
+_SPELLING_RULE_LOG_ODDS = 30.0
 
 T = TypeVar("T")
 
 
-class Spelling:
-    """All words are in small letters."""
+class _Occurrence(NamedTuple):
+    """One occurrence of a word in a passage, with the `historical_score` of the text around it."""
 
-    def __init__(self, lexicon: Lexicon) -> None:
-        self._lexicon = lexicon
-        self._rules = rules = lexicon.variants.rules
-        self._both_ways = Variants([*rules, *((new, old) for old, new in rules if new)])
-
-    def age(self, text: str) -> int:
-        """Above 0 where the historical forms outnumber the modern ones."""
-        return sum(text.count(old) - text.count(new) for old, new in self._rules if new)
-
-    def like(self, model: str, word: str, age: int = 0) -> str:
-        """`word`, spelt as `model` is. Where that does not settle it, as a text of that `age` would."""
-        return min(
-            self._both_ways.readings(word), key=lambda each: (Levenshtein.distance(each, model), -age * self.age(each))
-        )
-
-    def kept(self, word: str, output: str, age: int) -> str:
-        """`output` with its corrections of `word`, and none of its changes of spelling."""
-        kept = self.like(word, output, age)
-        # A rule that drops letters cannot be undone.
-        is_undone = Levenshtein.distance(word, kept) <= Levenshtein.distance(self.like(output, word), output)
-        return kept if is_undone else word
-
-    def modernized(self, word: str) -> str:
-        modern = self._lexicon.variants.modernized(word)
-        return modern if modern != word and modern in self._lexicon else word
-
-
-class _Place(NamedTuple):
     line: int
     start: int
     word: str
     window: WordWindow
-    age: int
+    historical_score: int
 
 
-class _Output(NamedTuple):
-    """The model's word, with the log probabilities of it and of leaving the word as it is."""
+class _Prediction(NamedTuple):
+    """The model's output for a word, with the log probabilities of that output and of the unchanged word."""
 
     output: str
-    likelihood: float
+    log_probability: float
     unchanged: float
 
 
@@ -82,94 +54,142 @@ class WordsProposer(Proposer):
         self._model = model
         self._lexicon = model.lexicon or Lexicon({})
         self._spelling = Spelling(self._lexicon)
-        self._batch_words = _WORDS_A_LINE * (batch_size or _DEFAULT_LINES)
+        self._batch_words = _WORDS_PER_LINE * (batch_size or _DEFAULT_LINES)
 
     @torch.inference_mode()
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
-        places = [list(self._places(passage, unrelated_lines)) for passage in passages]
-        windows = list(dict.fromkeys(place.window for own in places for place in own))
-        unchanged = self._log_probabilities([(window, window.word) for window in windows])
-        readings = {
-            window: _Output(window.word, likelihood, likelihood)
-            for window, likelihood in zip(windows, unchanged, strict=True)
+        occurrences = [list(self._find_occurrences(passage, unrelated_lines)) for passage in passages]
+        windows = list(dict.fromkeys(word.window for words in occurrences for word in words))
+        unchanged = self._score_words([(window, window.word) for window in windows])
+        predictions = {
+            window: _Prediction(window.word, log_probability, log_probability)
+            for window, log_probability in zip(windows, unchanged, strict=True)
         }
-        # Nothing can be likelier than what is likelier than not, which spares most words the search.
-        doubted = [(window, each.unchanged) for window, each in readings.items() if each.unchanged < math.log(0.5)]
-        readings |= dict(zip((window for window, _ in doubted), self._batched(self._search, doubted), strict=True))
-        readings |= self._without_credit_for_spelling(readings)
-        return [[found for place in own if (found := self._proposal(place, readings[place.window]))] for own in places]
+        # If the unchanged word has a probability of 0.5 or more, no output can beat it. So most words need no search.
+        suspects = [(window, each.unchanged) for window, each in predictions.items() if each.unchanged < math.log(0.5)]
+        predictions |= dict(
+            zip((window for window, _ in suspects), self._run_in_batches(self._search, suspects), strict=True)
+        )
+        predictions |= self._discount_spelling_changes(predictions)
+        return [
+            [proposal for word in words if (proposal := self._build_proposal(word, predictions[word.window]))]
+            for words in occurrences
+        ]
 
-    def _places(self, passage: Passage, unrelated_lines: bool) -> Iterator[_Place]:
-        """Initials and the halves of a divided word are context only: each would be made into a word of its own."""
+    def _find_occurrences(self, passage: Passage, unrelated_lines: bool) -> Iterator[_Occurrence]:
+        """Yields the words to correct.
+
+        Initials and parts of a hyphenated word are only context, because the model would make each a full word.
+        """
         lines = range(len(passage))
         for run in [[line] for line in lines] if unrelated_lines else [lines]:
             found = [(line, word) for line in run for word in find_words(passage[line])]
             words = [lowercase(word[0]) for _, word in found]
-            age = self._spelling.age(" ".join(words))
+            historical_score = self._spelling.score_historical(" ".join(words))
             is_first_half = False
             for index, (line, word) in enumerate(found):
                 is_second_half, rest = is_first_half, passage[line][word.end() :]
                 is_first_half = len(rest) == 1 and rest in HYPHENS
                 is_part = is_first_half or is_second_half or (len(word[0]) == 1 and rest.startswith("."))
                 if not is_part and self._model.letters.can_spell(words[index]):
-                    yield _Place(
-                        line, word.start(), word[0], WordWindow.at(words, index, self._model.config.window_words), age
-                    )
+                    window = WordWindow.at(words, index, self._model.config.window_words)
+                    yield _Occurrence(line, word.start(), word[0], window, historical_score)
 
-    def _proposal(self, place: _Place, reading: _Output) -> Proposal | None:
-        config, word, output = self._model.config, place.window.word, reading.output
+    def _build_proposal(self, occurrence: _Occurrence, prediction: _Prediction) -> Proposal | None:
+        config, word, output = self._model.config, occurrence.window.word, prediction.output
         if output != word and config.post_filter and output not in self._lexicon:
             output = word
-        corrected = word if output == word else self._spelling.kept(word, output, place.age)
+        corrected = (
+            word if output == word else self._spelling.restore_spelling(word, output, occurrence.historical_score)
+        )
         wanted = corrected if config.spelling == "keep" else self._spelling.modernized(corrected)
-        if wanted == word or (written := match_case(place.word, wanted)) == place.word:
+        if wanted == word or (cased := match_case(occurrence.word, wanted)) == occurrence.word:
             return None
         is_known = config.post_filter and word in self._lexicon
         if corrected == word:
-            evidence = (_LOG_ODDS_OF_A_RULE, 0.0, 1.0, 0.0)
+            evidence = (_SPELLING_RULE_LOG_ODDS, 0.0, 1.0, 0.0)
         else:
-            odds = reading.likelihood - reading.unchanged
-            evidence = (odds, reading.likelihood, Levenshtein.distance(word, corrected), is_known)
-        return Proposal(place.line, whole_word_edit(place.word, written).shifted(place.start), evidence)
+            log_odds = prediction.log_probability - prediction.unchanged
+            evidence = (log_odds, prediction.log_probability, Levenshtein.distance(word, corrected), is_known)
+        return Proposal(occurrence.line, whole_word_edit(occurrence.word, cased).shifted(occurrence.start), evidence)
 
-    def _without_credit_for_spelling(self, readings: dict[WordWindow, _Output]) -> dict[WordWindow, _Output]:
-        """A model of modern text is sure that a historical form is wrong, which says nothing for its other changes."""
-        respelt = [
+    def _discount_spelling_changes(self, predictions: dict[WordWindow, _Prediction]) -> dict[WordWindow, _Prediction]:
+        """Raises the unchanged word's score to that of the same word in the output's spelling, where that is higher.
+
+        A model trained on modern text is sure that a historical spelling is wrong. That is no evidence for its other
+        changes.
+        """
+        respelled = [
             (window, word)
-            for window, each in readings.items()
-            if each.output != window.word and (word := self._spelling.like(each.output, window.word)) != window.word
+            for window, each in predictions.items()
+            if each.output != window.word
+            and (word := self._spelling.match_spelling(each.output, window.word)) != window.word
         ]
-        respelt = [(window, word) for window, word in respelt if self._model.letters.can_spell(word)]
+        respelled = [(window, word) for window, word in respelled if self._model.letters.can_spell(word)]
         return {
-            window: readings[window]._replace(unchanged=max(likelihood, readings[window].unchanged))
-            for (window, _), likelihood in zip(respelt, self._log_probabilities(respelt), strict=True)
+            window: predictions[window]._replace(unchanged=max(log_probability, predictions[window].unchanged))
+            for (window, _), log_probability in zip(respelled, self._score_words(respelled), strict=True)
         }
 
-    def _log_probabilities(self, pairs: list[tuple[WordWindow, str]]) -> list[float]:
-        def weigh(windows: Sequence[WordWindow], words: Sequence[str]) -> list[float]:
+    def _score_words(self, pairs: list[tuple[WordWindow, str]]) -> list[float]:
+        def score_batch(windows: Sequence[WordWindow], words: Sequence[str]) -> list[float]:
             letters, device = self._model.letters, self._model.device
             inputs, outputs = letters.windows(windows).to(device), letters.words(words).to(device)
             return self._model.log_probabilities(inputs, outputs).tolist()
 
-        return self._batched(weigh, pairs)
+        return self._run_in_batches(score_batch, pairs)
 
-    def _search(self, windows: Sequence[WordWindow], unchanged: Sequence[float]) -> list[_Output]:
+    def _search(self, windows: Sequence[WordWindow], unchanged: Sequence[float]) -> list[_Prediction]:
         model, device = self._model, self._model.device
-        limits = torch.tensor([len(window.word) + _MOST_ADDED_LETTERS for window in windows], device=device)
-        decoding = model.network.decoding(model.letters.windows(windows).to(device))
-        found = beam_search(decoding, limits, torch.tensor(unchanged, device=device), model.config.beams)
+        limits = torch.tensor([len(window.word) + _MAX_ADDED_LETTERS for window in windows], device=device)
+        state = model.network.start_decoding(model.letters.windows(windows).to(device))
+        found = beam_search(state, limits, torch.tensor(unchanged, device=device), model.config.beams)
         return [
-            _Output(output, best[1], floor)
+            _Prediction(output, best[1], baseline)
             if best and (output := model.letters.decode(best[0]))
-            else _Output(window.word, floor, floor)
-            for window, floor, best in zip(windows, unchanged, found, strict=True)
+            else _Prediction(window.word, baseline, baseline)
+            for window, baseline, best in zip(windows, unchanged, found, strict=True)
         ]
 
-    def _batched(self, work: Callable[..., list[T]], rows: Sequence[tuple[WordWindow, object]]) -> list[T]:
-        """`work` on the columns of batches of words of like length. The results are in the order of `rows`."""
+    def _run_in_batches(self, function: Callable[..., list[T]], rows: Sequence[tuple[WordWindow, object]]) -> list[T]:
+        """Calls `function` on the columns of batches of similar-length words. Results are in the order of `rows`."""
         order = sorted(range(len(rows)), key=lambda index: rows[index][0].lengths)
         results: dict[int, T] = {}
         for start in range(0, len(order), self._batch_words):
             batch = order[start : start + self._batch_words]
-            results.update(zip(batch, work(*zip(*(rows[index] for index in batch), strict=True)), strict=True))
+            results.update(zip(batch, function(*zip(*(rows[index] for index in batch), strict=True)), strict=True))
         return [results[index] for index in range(len(rows))]
+
+
+class Spelling:
+    """Converts lowercase words between historical and modern spelling, using the lexicon's variant rules."""
+
+    def __init__(self, lexicon: Lexicon) -> None:
+        self._lexicon = lexicon
+        self._rules = rules = lexicon.variants.rules
+        self._both_ways = Variants([*rules, *((new, old) for old, new in rules if new)])
+
+    def score_historical(self, text: str) -> int:
+        """Returns the number of historical forms in `text` minus the number of modern ones."""
+        return sum(text.count(old) - text.count(new) for old, new in self._rules if new)
+
+    def match_spelling(self, reference: str, word: str, historical_score: int = 0) -> str:
+        """Returns the spelling of `word` that is nearest to `reference`.
+
+        On a tie, a positive `historical_score` prefers the historical spelling and a negative one the modern spelling.
+        """
+        return min(
+            self._both_ways.readings(word),
+            key=lambda each: (Levenshtein.distance(each, reference), -historical_score * self.score_historical(each)),
+        )
+
+    def restore_spelling(self, word: str, output: str, historical_score: int) -> str:
+        """Returns `output` with its corrections of `word`, but without its changes of spelling."""
+        restored = self.match_spelling(word, output, historical_score)
+        # A rule that drops letters cannot be undone.
+        corrections = Levenshtein.distance(self.match_spelling(output, word), output)
+        return restored if Levenshtein.distance(word, restored) <= corrections else word
+
+    def modernized(self, word: str) -> str:
+        modern = self._lexicon.variants.modernized(word)
+        return modern if modern != word and modern in self._lexicon else word

@@ -7,16 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hf_ocrpost import Corrector
-from hf_ocrpost.models.lattice.alphabet import GAP, IGNORED, Alphabet, Labels, labelled_steps
+from hf_ocrpost.models.lattice.alphabet import GAP, IGNORED, Alphabet, Labels, label_edits
 from hf_ocrpost.models.lattice.language_model import (
     ORDER,
     NgramTrie,
     adapt_mixture,
     build_ngram_trie,
     link_tries,
-    read,
-    restart,
+    reset_state,
     running_text,
+    score_span,
     source_probabilities,
 )
 from hf_ocrpost.models.lattice.search import Lattice, posteriors
@@ -29,49 +29,49 @@ from hf_ocrpost.text.hashes import WordHasher
 TEXT = "þessi maður kom heim í gær og það var gott veður, en barnið fór þaðan um morguninn. "
 OTHER_TEXT = "the quick brown fox jumps over the lazy dog and runs-on. "
 ALPHABET = Alphabet("").extended([TEXT, OTHER_TEXT])
-EVEN = np.ones((1, ORDER))
+UNIFORM = np.ones((1, ORDER))
 
 
-def trie_of(text, most=10**6):
-    return build_ngram_trie(running_text(ALPHABET.encode(text), ALPHABET), most)
+def build_trie(text, max_nodes=10**6):
+    return build_ngram_trie(running_text(ALPHABET.encode(text), ALPHABET), max_nodes)
 
 
-def model_of(*tries):
+def build_model(*tries):
     roots = np.cumsum([0, *(len(trie.symbols) for trie in tries[:-1])])
     return link_tries(NgramTrie(*map(np.concatenate, zip(*tries, strict=True))), roots, ALPHABET)
 
 
 def log_probability(model, text):
     states = np.empty((1, 2), np.int32)
-    restart(model, states, 0)
-    return read(model, EVEN, states, ALPHABET.encode(text), 0, len(text))
+    reset_state(model, states, 0)
+    return score_span(model, UNIFORM, states, ALPHABET.encode(text), 0, len(text))
 
 
-@pytest.mark.parametrize("most", [10**6, 150])
+@pytest.mark.parametrize("max_nodes", [10**6, 150])
 @pytest.mark.parametrize("context", ["", "þessi mað", "kom heim í gær og þ", "zzz"])
-def test_probabilities_sum_to_one_pruned_or_not(most, context):
-    trie = trie_of(TEXT * 3 + TEXT[::-1], most)
-    model = model_of(trie)
+def test_probabilities_sum_to_one_pruned_or_not(max_nodes, context):
+    trie = build_trie(TEXT * 3 + TEXT[::-1], max_nodes)
+    model = build_model(trie)
 
     following = [
         source_probabilities(model, np.append(ALPHABET.encode(context), symbol))[0][-1, 0]
         for symbol in range(len(ALPHABET))
     ]
 
-    assert len(trie.symbols) <= most
+    assert len(trie.symbols) <= max_nodes
     assert sum(following) == pytest.approx(1, abs=0.03)
 
 
 def test_lines_are_read_as_running_text():
-    model = model_of(trie_of(TEXT * 3))
+    model = build_model(build_trie(TEXT * 3))
     whole = log_probability(model, "þessi maður kom ")
 
     assert log_probability(model, "þessi mað-\nur\nkom\n") == pytest.approx(whole)
     assert log_probability(model, "þessi mað-ur kom ") < whole - 3
 
 
-def test_the_mixture_leans_to_the_source_that_fits():
-    model = model_of(trie_of(TEXT * 3), trie_of(OTHER_TEXT * 3))
+def test_interpolation_weights_adapt_to_the_source_that_fits():
+    model = build_model(build_trie(TEXT * 3), build_trie(OTHER_TEXT * 3))
 
     icelandic, english = (
         adapt_mixture(model, np.ones((2, ORDER)), ALPHABET.encode(text * 9), ALPHABET)[:, 0]
@@ -87,8 +87,8 @@ CANDIDATES = st.lists(st.tuples(st.integers(0, 44), st.integers(2, 7), st.floats
 
 
 @given(CANDIDATES)
-def test_posteriors_are_those_of_trying_every_combination(candidates):
-    model, weight = model_of(trie_of(TEXT * 3)), 0.1
+def test_posteriors_match_an_exhaustive_search(candidates):
+    model, weight = build_model(build_trie(TEXT * 3)), 0.1
     candidates = sorted(candidates)
     positions, labels, scores = map(np.array, zip(*candidates, strict=True))
     lattice = Lattice(
@@ -106,7 +106,7 @@ def test_posteriors_are_those_of_trying_every_combination(candidates):
             odds = np.exp(scores[chosen].sum() + weight * log_probability(model, apply_edits(NOISY, edits) + "\n"))
             expected, total = expected + odds * chosen, total + odds
 
-    assert posteriors(lattice, model, EVEN, weight) == pytest.approx(expected / total, abs=2e-3)
+    assert posteriors(lattice, model, UNIFORM, weight) == pytest.approx(expected / total, abs=2e-3)
 
 
 def test_the_search_survives_a_line_with_candidates_everywhere():
@@ -114,14 +114,14 @@ def test_the_search_survives_a_line_with_candidates_everywhere():
     positions, labels = np.repeat(np.arange(4990), 6), np.tile(np.arange(2, 8), 4990)
     lattice = Lattice(ids, positions, labels, np.zeros(len(labels)), LABELS.sizes, LABELS.encoded_texts(ALPHABET))
 
-    found = posteriors(lattice, model_of(trie_of(TEXT * 3)), EVEN, 0.01)
+    found = posteriors(lattice, build_model(build_trie(TEXT * 3)), UNIFORM, 0.01)
 
     assert found[-600:].sum() > 1 and np.bincount(positions, found).max() <= 1 + 1e-9
 
 
 @given(st.text("ab ", max_size=12), st.text("ab ", max_size=12))
-def test_labelled_steps_turn_the_ocr_into_the_truth(ocr, truth):
-    steps = list(labelled_steps(ocr, truth))
+def test_labelled_edits_turn_the_ocr_into_the_ground_truth(ocr, truth):
+    steps = list(label_edits(ocr, truth))
     edits = [Edit(start, start + size, ocr[start : start + size], after) for start, (size, after) in steps]
 
     assert apply_edits(ocr, edits) == truth
@@ -130,25 +130,25 @@ def test_labelled_steps_turn_the_ocr_into_the_truth(ocr, truth):
 
 def test_labels_line_up_with_the_stream():
     passages = [[("pessi", "þessi"), ("rnaður", "maður")], [("i", "í")]]
-    stream, answers = ALPHABET.stream([ocr for ocr, _ in each] for each in passages), LABELS.encode(passages)
+    stream, targets = ALPHABET.stream([ocr for ocr, _ in each] for each in passages), LABELS.encode(passages)
 
-    assert [(stream.text[i], LABELS.texts[answers[i]]) for i in np.flatnonzero(answers > 0)] == [
+    assert [(stream.text[i], LABELS.texts[targets[i]]) for i in np.flatnonzero(targets > 0)] == [
         ("p", "þ"),
         ("r", "m"),
         ("i", "í"),
     ]
-    assert set(answers[stream.ids == GAP]) == {IGNORED}
+    assert set(targets[stream.ids == GAP]) == {IGNORED}
 
 
-def test_the_lexicon_counts_words_across_line_ends_and_case():
-    lexicon = NO_WORD_COUNTS.extended(["Maður mað-\nur kom"]).extended(["maður"])
+def test_words_are_counted_across_line_ends_and_case():
+    word_counts = NO_WORD_COUNTS.extended(["Maður mað-\nur kom"]).extended(["maður"])
 
     words = WordHasher("").around(np.zeros(4, int), np.zeros(4, int), ["MAÐUR", "maður kom", "kona", "12"])
 
-    assert lexicon.rarest(words).tolist() == [3, 1, 0, -1]
+    assert word_counts.min_counts(words).tolist() == [3, 1, 0, -1]
 
 
-def test_the_tagger_gives_the_same_guesses_however_text_is_cut_or_surrounded(tiny_model, make_pairs):
+def test_tagger_scores_do_not_depend_on_chunking_or_other_passages(tiny_model, make_pairs):
     model, _ = load_model(tiny_model)
     lines = make_pairs(80)["ocr"][:]
     alone, after_another = (model.alphabet.stream(passages) for passages in ([lines], [lines[:7], lines]))

@@ -41,7 +41,7 @@ def random_model(config):
     model.lm_head.weight = torch.nn.Parameter(torch.randn_like(model.lm_head.weight))
     if hasattr(model, "final_logits_bias"):
         model.final_logits_bias.normal_()
-    # With twice the digits, no rounding decides between two tokens.
+    # In float64, rounding never decides between two tokens.
     return model.double().eval()
 
 
@@ -63,35 +63,35 @@ def without_gradients():
         yield
 
 
-def started(model, rows, limit, options=None):
-    inputs = inputs_of(rows)
+def start_search(model, rows, limit, options=None):
+    inputs = make_inputs(rows)
     states = model.get_encoder()(**inputs).last_hidden_state
     return choose_search(model, options or {}, end=END)(states, inputs["attention_mask"], limit=limit)
 
 
-def inputs_of(rows):
+def make_inputs(rows):
     ids = torch.nn.utils.rnn.pad_sequence(list(map(torch.tensor, rows)), batch_first=True)
     return {"input_ids": ids, "attention_mask": (ids != 0).long()}
 
 
 def greedy(model, rows, limit):
-    outputs = model.generate(**inputs_of(rows), max_length=limit + 1, do_sample=False)[:, 1:].tolist()
+    outputs = model.generate(**make_inputs(rows), max_length=limit + 1, do_sample=False)[:, 1:].tolist()
     return [row[: row.index(END) + 1] if END in row else row for row in outputs]
 
 
 @settings(max_examples=12)
-@given(rows=ROWS, limit=st.integers(1, 30), chance=st.randoms(use_true_random=False))
-def test_any_draft_gives_the_output_of_greedy_generate(untrained, rows, limit, chance):
+@given(rows=ROWS, limit=st.integers(1, 30), rng=st.randoms(use_true_random=False))
+def test_any_draft_gives_the_output_of_greedy_generate(untrained, rows, limit, rng):
     expected = greedy(untrained, rows, limit)
-    # An untrained model follows no input, but it follows its own output up to where that is damaged.
+    # An untrained model does not copy its input, so its own output with random changes serves as a draft.
     drafts = [list(row) for row in expected]
     for draft in drafts:
-        for _ in range(chance.randint(0, 3)):
-            start = chance.randint(0, len(draft))
-            draft[start : start + chance.randint(0, 3)] = [chance.randint(2, 11)] * chance.randint(0, 3)
+        for _ in range(rng.randint(0, 3)):
+            start = rng.randint(0, len(draft))
+            draft[start : start + rng.randint(0, 3)] = [rng.randint(2, 11)] * rng.randint(0, 3)
 
     for sources in (rows, drafts):
-        search = started(untrained, rows, limit)
+        search = start_search(untrained, rows, limit)
         assert isinstance(search, GuidedSearch)
         assert search.outputs(sources) == expected
 
@@ -102,13 +102,13 @@ def test_a_trained_model_gives_the_output_of_greedy_generate(trained, lines):
     model, tokenizer = trained
     rows = encode(tokenizer, lines)
 
-    assert started(model, rows, 60).outputs(rows) == greedy(model, rows, 60)
+    assert start_search(model, rows, 60).outputs(rows) == greedy(model, rows, 60)
 
 
 @settings(max_examples=6)
 @given(rows=ROWS, endings=ROWS, kept=st.integers(0, 12))
 def test_other_outputs_are_scored_as_the_model_scores_them(untrained, rows, endings, kept):
-    search = started(untrained, rows, 30)
+    search = start_search(untrained, rows, 30)
     outputs = search.outputs(rows)
     targets = [(row, [*output[:kept], *ending][:30]) for row, output in enumerate(outputs) for ending in endings]
 
@@ -116,7 +116,7 @@ def test_other_outputs_are_scored_as_the_model_scores_them(untrained, rows, endi
 
     for (row, target), scores in zip(targets, found, strict=True):
         written = torch.tensor([[untrained.config.decoder_start_token_id, *target[:-1]]])
-        logits = untrained(**inputs_of([rows[row]]), decoder_input_ids=written).logits[0]
+        logits = untrained(**make_inputs([rows[row]]), decoder_input_ids=written).logits[0]
         assert scores == pytest.approx(logits.log_softmax(-1)[range(len(target)), target].tolist(), abs=1e-3)
 
 
@@ -129,18 +129,18 @@ def test_a_line_takes_one_pass_and_another_for_each_error(trained, line, passes)
     rows, calls = encode(tokenizer, [line]), []
 
     with model.lm_head.register_forward_hook(lambda *_: calls.append(1)):
-        outputs = started(model, rows, 60).outputs(rows)
+        outputs = start_search(model, rows, 60).outputs(rows)
 
     assert decode(tokenizer, outputs) == [line.replace("pessi", "þessi")]
     assert len(calls) == passes
 
 
-def test_output_that_ignores_the_input_is_written_token_by_token(tiny_byt5):
+def test_output_that_ignores_the_input_is_decoded_token_by_token(tiny_byt5):
     model, tokenizer = load_model(tiny_byt5)
     rows, widths = encode(tokenizer, ["hann kom heim um morguninn og fór þaðan með pósti"]), []
 
     with model.lm_head.register_forward_hook(lambda _, inputs, __: widths.append(inputs[0].shape[1])):
-        started(model, rows, 30).outputs(rows)
+        start_search(model, rows, 30).outputs(rows)
 
     assert widths[0] == 30 and set(widths[3:]) == {1}
 
@@ -148,22 +148,22 @@ def test_output_that_ignores_the_input_is_written_token_by_token(tiny_byt5):
 @pytest.mark.parametrize(
     "options", [{"num_beams": 2}, {"do_sample": True}, {"repetition_penalty": 1.2}, {"eos_token_id": [END, 5]}]
 )
-def test_other_searches_are_left_to_generate(trained, options):
-    assert isinstance(started(trained[0], [[5, END]], 9, options), StockSearch)
+def test_other_searches_use_generate(trained, options):
+    assert isinstance(start_search(trained[0], [[5, END]], 9, options), StockSearch)
 
 
-def test_a_checkpoints_own_constraints_are_left_to_generate(trained):
+def test_a_checkpoint_with_constraints_uses_generate(trained):
     model, tokenizer = copy.deepcopy(trained[0]), trained[1]
     model.generation_config.suppress_tokens = [tokenizer.convert_tokens_to_ids("þ")]
     rows = encode(tokenizer, ["pessi kom heim"])
 
-    assert "þ" not in decode(tokenizer, started(model, rows, 30).outputs(rows))[0]
+    assert "þ" not in decode(tokenizer, start_search(model, rows, 30).outputs(rows))[0]
 
 
-def test_other_architectures_are_left_to_generate():
+def test_other_architectures_use_generate():
     model, rows = random_model(PegasusConfig(**BART)), [[5, 6, END], [7, END]]
 
-    assert started(model, rows, 9).outputs(rows) == greedy(model, rows, 9)
+    assert start_search(model, rows, 9).outputs(rows) == greedy(model, rows, 9)
 
 
 def test_both_searches_give_the_same_evidence(trained, make_pairs):

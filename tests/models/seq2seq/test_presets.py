@@ -17,12 +17,12 @@ def reloaded_tokenizer(request, make_pairs, tmp_path_factory):
 
 @given(text=st.text())
 @example(text="  a </s> <unk> ##b <0x41> ▁ Ġ Quoi ?\t\n")
-def test_tokenizers_give_any_text_back(reloaded_tokenizer, text):
+def test_tokenizers_round_trip_any_text(reloaded_tokenizer, text):
     assert decode(reloaded_tokenizer, encode(reloaded_tokenizer, [text])) == [text]
 
 
 @pytest.mark.parametrize("name", ["wordpiece", "sentencepiece"])
-def test_the_papers_models_have_its_shape_and_vocabulary(name, shared_data):
+def test_presets_have_the_sizes_given_in_the_paper(name, shared_data):
     lines = (shared_data / "icelandic/clean/news-2015-2021.txt").read_text(encoding="utf-8").splitlines()
 
     config = PRESETS[name].model_for(PRESETS[name].train_tokenizer(lines, VOCABULARY_SIZE)).config

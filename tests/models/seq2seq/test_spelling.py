@@ -2,7 +2,7 @@ import pytest
 import torch
 from transformers import AutoTokenizer
 
-from hf_ocrpost.models.seq2seq.spelling import SpellingPrior, by_word
+from hf_ocrpost.models.seq2seq.spelling import SpellingPrior, merge_edits_by_word
 from hf_ocrpost.text.edits import Edit
 
 
@@ -22,18 +22,18 @@ def tokenizer(tiny_bart):
         (1.5, {"</s>": -0.1, "gravo": -5}, "gravo"),
     ],
 )
-def test_a_likely_token_loses_to_one_that_is_spelled_more_like_the_page(tokenizer, weight, scores, chosen):
-    token_of = tokenizer.convert_tokens_to_ids
+def test_a_likely_token_loses_to_one_that_is_closer_to_the_ocr(tokenizer, weight, scores, chosen):
+    to_id = tokenizer.convert_tokens_to_ids
     log_probabilities = torch.full((len(tokenizer),), -30.0)
     for token, score in scores.items():
-        log_probabilities[token_of(token)] = score
+        log_probabilities[to_id(token)] = score
 
-    choice = SpellingPrior(tokenizer, weight).choose("gravo", [], token_of("gravo"), log_probabilities)
+    choice = SpellingPrior(tokenizer, weight).choose("gravo", [], to_id("gravo"), log_probabilities)
 
-    assert choice == token_of(chosen)
+    assert choice == to_id(chosen)
 
 
 def test_changes_to_one_word_are_made_together_or_not_at_all():
     edits = [Edit(0, 1, "c", "e"), Edit(3, 4, "c", "e"), Edit(6, 7, "b", "h")]
 
-    assert by_word("clsc tbe", edits) == [Edit(0, 4, "clsc", "else"), edits[2]]
+    assert merge_edits_by_word("clsc tbe", edits) == [Edit(0, 4, "clsc", "else"), edits[2]]
