@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from training.conftest import hub, hub_server, loopback  # noqa: F401
 
 ROOT = Path(__file__).parents[2]
 SHEET = """<PcGts><Page imageWidth="120" imageHeight="34"><TextRegion>
@@ -10,25 +11,31 @@ SHEET = """<PcGts><Page imageWidth="120" imageHeight="34"><TextRegion>
 ALTO = '<alto><Layout><Page><TextLine><String CONTENT="pessi"/></TextLine></Page></Layout></alto>'
 
 
+def _text(lines):
+    return "".join(f"{line}\n" for line in lines)
+
+
 @pytest.fixture(scope="session")
-def named_files(tmp_path_factory, make_pairs, make_lines, write_icdar):
-    """Something small and real for each path that the manual names."""
-    folder, pairs = tmp_path_factory.mktemp("manual"), make_pairs(60)
-    ocr, truth = ("".join(f"{line}\n" for line in pairs[side]) for side in ("ocr", "truth"))
+def named_files(tmp_path_factory, make_pairs, make_lines, write_icdar, tiny_byt5):
+    """Something small and real for each path that the manual names. Folders stand in for others' Hub ids."""
+    folder, pairs, few = tmp_path_factory.mktemp("manual"), make_pairs(60), make_pairs(4, seed=1)
     rows = list(zip(pairs["ocr"], pairs["truth"], strict=True))
     contents = {
-        "page.txt pages/1.txt newspapers/1.txt ocr/1.txt scan.txt abbyy.txt tesseract.txt kraken.txt": ocr,
-        "clean.txt news.txt typed.txt books/1.txt clean/1.txt other-system.txt corrected/1.txt": truth,
-        "ground-truth/ocr/1.txt test/ocr/1.txt held-out/ocr/1.txt pairs/ocr/1.txt": ocr,
-        "ground-truth/gt/1.txt test/gt/1.txt held-out/gt/1.txt pairs/gt/1.txt": truth,
-        "articles.csv lines.csv": "text,abbyy,typed\n" + "".join(f"{a},{a},{b}\n" for a, b in rows),
-        "lines.jsonl readings.jsonl": "".join(
-            json.dumps({"ocr": a, "ocr_fraktur": a, "ocr_frk": b}) + "\n" for a, b in rows
-        ),
-        "mined.tsv": "ocr\ttruth\n" + "".join(f"{a}\t{b}\n" for a, b in rows),
-        "table.tsv": "p\tþ\t20\nrn\tm\t10\n",
+        "page.txt": "pessi rnaður kom heim i gær\n",
+        "pages/1.txt newspapers/1.txt scan.txt abbyy.txt tesseract.txt kraken.txt": _text(pairs["ocr"]),
+        "clean.txt news.txt typed.txt books/1.txt clean/1.txt other-system.txt corrected/1.txt": _text(pairs["truth"]),
+        "ground-truth/ocr/1.txt test/ocr/1.txt pairs/ocr/1.txt download/train/ocr/1.txt": _text(pairs["ocr"]),
+        "ground-truth/gt/1.txt test/gt/1.txt pairs/gt/1.txt download/train/gt/1.txt": _text(pairs["truth"]),
+        "held-out/ocr/1.txt download/test/ocr/1.txt": _text(few["ocr"]),
+        "held-out/gt/1.txt download/test/gt/1.txt": _text(few["truth"]),
+        "ocr/1.txt": _text(make_pairs(200)["ocr"]),
+        "articles.csv lines.csv": "text,abbyy,typed\n" + _text(f"{a},{a},{b}" for a, b in rows),
+        "readings.jsonl": _text(json.dumps({"ocr": a, "ocr_fraktur": a, "ocr_frk": b}) for a, b in rows),
+        "owner/name/test.jsonl": _text(json.dumps({"ocr": a, "truth": b}) for a, b in rows),
+        "mined.tsv": "ocr\ttruth\n" + _text(f"{a}\t{b}" for a, b in rows),
         "names.txt": "Lindén\n",
-        "page.xml": ALTO,
+        "page.xml layouts/scan.xml": ALTO,
+        "layouts-gt/scan.txt": "þessi\n",
         "sheet.xml": SHEET,
     }
     for names, content in contents.items():
@@ -44,9 +51,9 @@ def named_files(tmp_path_factory, make_pairs, make_lines, write_icdar):
         row["image"].save(folder / f"lines/{number}.png")
         (folder / f"lines/{number}.gt.txt").write_text(row["text"])
     row["image"].resize((120, 34)).save(folder / "sheet.png")
-    models = {"tagger": "mine english tagger", "channel": "channel", "char": "char byt5", "context": "context"}
-    for saved, names in models.items():
+    for saved, names in {"tagger": "mine english tagger", "channel": "channel", "char": "char byt5"}.items():
         for name in names.split():
             shutil.copytree(ROOT / "tests/compatibility/saved" / saved, folder / "runs" / name)
+    shutil.copytree(tiny_byt5, folder / "google/byt5-base")
     shutil.copytree(ROOT / "recipes/demo", folder / "recipes/demo")
     return folder

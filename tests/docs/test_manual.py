@@ -1,4 +1,9 @@
-"""The manual's commands and examples are run, page by page and in order, with each training cut to a few steps."""
+"""The manual's examples are run, page by page and in order, and any output that it shows is compared with the real one.
+
+Each training is cut to a few steps, the Hub is a server on loopback, and the Icelandic download is a tiny folder.
+In shown output, `...` stands for any text. A `console` block shows standard output, or else standard error. In Python,
+a comment after an expression is its value.
+"""
 
 import ast
 import io
@@ -7,113 +12,224 @@ import runpy
 import shlex
 import shutil
 import sys
+from contextlib import chdir
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
+from transformers import Seq2SeqTrainingArguments
 
 import hf_ocrpost
 from hf_ocrpost import cli
 from hf_ocrpost.training import defaults, error_generator
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-# These need the Hub, hours, the real data sets, or text that makes sense to a speller. Their own tests run the like.
-ONLY_PARSED = re.compile(r"user/|owner/|google|\bmine\b ?(ocr|pages)/|mine_pairs|--unlabelled|unlabelled=|out/scan")
-ONLY_PARSED_PAGES = {"results.md"}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "recipes/demo/README.md"]
+CARD = ROOT / "model_cards/icelandic.md"
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+# All that is not run as it is written. A command that is neither run nor listed here fails its page.
+# The options of these pages' commands are parsed, but running them takes hours and the real data sets.
+ONLY_PARSED_PAGES = {"docs/results.md"}
+# Of these commands, only the existence of the scripts and configurations is checked.
+NOT_RUN = {
+    r"make (demo|test)$": "tests/recipes runs the demo",
+    r"(pip|apt-get) install |python -m venv ": "they install",
+    r"hf auth login$": "it asks for a token",
+    r"tesseract ": "its output is among the named files; in a pipe, a line of OCR stands in",
+    r"sbatch ": "it needs Slurm",
+    r"(OMP_NUM_THREADS=1 )?python benchmarks/|sh recipes/icdar2017_options\.sh ": "they take minutes or hours",
+    r"python recipes/demo/make_sample\.py$": "tests/recipes/test_demo_sample.py runs it",
+}
+# What `accelerate launch` starts is run in this process. With these options, which need GPUs, it is only parsed.
+ONLY_PARSED_LAUNCH = "--config_file"
+# Blocks that are neither commands nor output: a tree of folders, the shape of a JSON file, a script for Slurm.
+ILLUSTRATIONS = {"", "text", "json", "slurm"}
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def blocks_of(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
+
+
+def assert_shows(shown, real):
+    pattern = ".*".join(map(re.escape, shown.strip().split("...")))
+    assert re.fullmatch(pattern, real.strip(), re.DOTALL), f"The manual shows:\n{shown}\nThe real output is:\n{real}"
+
+
+class Reader:
+    """Types in the examples of one page."""
+
+    def __init__(self, monkeypatch, capsys, *, only_parses=False):
+        self._monkeypatch, self._capsys, self._only_parses, self._names = monkeypatch, capsys, only_parses, {}
+
+    def follow(self, kind, code):
+        if kind == "python":
+            self._python(code)
+        elif kind == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                status, _, messages = self._shell(line)
+                assert status == 0, (line, messages)
+        elif kind == "console":
+            assert code.startswith("$ "), code
+            for line, _, shown in (part.partition("\n") for part in re.split(r"^\$ ", code, flags=re.MULTILINE)[1:]):
+                status, output, messages = self._shell(line)
+                assert_shows(shown, output or messages)
+                is_refusal = shown.rstrip().endswith("; leave it out")
+                assert status == (2 if is_refusal else 0), (line, messages)
+        else:
+            assert kind in ILLUSTRATIONS, kind
+
+    def _python(self, code):
+        for statement in ast.parse(code).body:
+            source = ast.unparse(statement)
+            if folder := re.search(r"PostCorrectionConfig\('(.*?)'", source):
+                shutil.rmtree(folder[1], ignore_errors=True)
+            shown = code.splitlines()[statement.end_lineno - 1].partition("  # ")[2]
+            if not (shown and isinstance(statement, ast.Expr)):
+                exec(source, self._names)
+            elif "..." in shown:
+                assert_shows(shown, repr(eval(source, self._names)))
+            else:
+                assert eval(source, self._names) == ast.literal_eval(shown), f"The manual shows {shown} for {source}"
+
+    def _shell(self, line):
+        """The exit status, the standard output and the standard error."""
+        feeder, _, command = line.rpartition(" | ")
+        words = shlex.split(command, comments=True)
+        for word in words:
+            assert not re.fullmatch(r"(recipes|benchmarks)/.*\.(py|sh|yaml|slurm)", word) or (ROOT / word).exists()
+        if any(re.match(pattern, " ".join(words)) for pattern in NOT_RUN):
+            return 0, "", ""
+        typed = shlex.split(feeder)[1] if feeder.startswith("echo ") else "pessi rnaður"
+        self._capsys.readouterr()
+        with self._monkeypatch.context() as patch:
+            patch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(f"{typed}\n".encode())))
+            status = self._dispatch(words, patch, self._only_parses or ONLY_PARSED_LAUNCH in words)
+        return status, *self._capsys.readouterr()
+
+    def _dispatch(self, words, patch, only_parses):
+        match words:
+            case ["hf-ocrpost", *arguments]:
+                return _run_command(arguments, patch, only_parses)
+            case ["accelerate", "launch", *rest] if "-m" in rest:
+                return _run_command(rest[rest.index("hf_ocrpost") + 1 :], patch, only_parses)
+            case ["python", *rest] | ["accelerate", "launch", *rest]:
+                start = next(index for index, word in enumerate(rest) if re.fullmatch(r"recipes/\w+\.py", word))
+                return _run_recipe(rest[start:], patch, only_parses)
+            case ["head", "-n", count, path]:
+                print(*Path(path).read_text(encoding="utf-8").splitlines()[: int(count)], sep="\n")
+                return 0
+        pytest.fail(f"{shlex.join(words)} is neither run nor listed in NOT_RUN")
+
+
+def _run_command(words, patch, only_parses):
+    if only_parses:
+        patch.setattr(cli.COMMANDS[words[0]], "run", lambda _: 0)
+        return cli.main(words)
+    if words[0] in ("train", "combine"):
+        shutil.rmtree(words[words.index("-o") + 1], ignore_errors=True)
+    return cli.main([str(each) for word in words for each in (sorted(Path().glob(word)) if "*" in word else [word])])
+
+
+def _run_recipe(words, patch, only_parses):
+    patch.setattr(sys, "argv", words)
+    if only_parses:
+        run_recipe = hf_ocrpost.run_recipe
+        patch.setattr(hf_ocrpost, "run_recipe", lambda _, *given, **named: run_recipe(lambda *_: 0, *given, **named))
+    with pytest.raises(SystemExit) as exit:
+        runpy.run_path(str(ROOT / words[0]), run_name="__main__")
+    return exit.value.code
 
 
 @pytest.fixture
-def workspace(named_files, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(named_files, tmp_path / "work"))
-
+def workspace(named_files, hub, tmp_path, monkeypatch):
     def briefly(args, *others):
         args.max_steps, args.minutes, args.per_device_train_batch_size, args.eval_strategy = 3, None, 4, "no"
-        args.load_best_model_at_end = False
+        args.load_best_model_at_end, args.warmup_steps = False, 0
         return defaults.fill_defaults(args, *others)
 
     for module in ("training.trainer", "recognition.trainer"):
         monkeypatch.setattr(f"hf_ocrpost.{module}.fill_defaults", briefly)
     monkeypatch.setitem(error_generator._SIZES, "cpu", error_generator._SIZES["cpu"]._replace(steps=3))
+    monkeypatch.setattr(hf_ocrpost, "download_icelandic", lambda: Path("download"))
+    with chdir(shutil.copytree(named_files, tmp_path / "work")):
+        yield
 
 
-def run_shell(line, is_real, monkeypatch, capsys):
-    words = shlex.split(line.removeprefix("$ ").rpartition("|")[2], comments=True)
-    scripts = [word for word in words if re.fullmatch(r"(recipes|benchmarks)/.*\.(py|sh|yaml|slurm)", word)]
-    assert all((ROOT / script).exists() for script in scripts), line
-    with monkeypatch.context() as patch:
-        if recipe := next((script for script in scripts if re.fullmatch(r"recipes/\w+\.py", script)), None):
-            patch.setattr(sys, "argv", words[words.index(recipe) :])
-            run_recipe = hf_ocrpost.run_recipe
-            patch.setattr(hf_ocrpost, "run_recipe", lambda _, *a, **k: run_recipe(lambda *_: None, *a, **k), False)
-            with pytest.raises(SystemExit) as exit:
-                runpy.run_path(str(ROOT / recipe), run_name="__main__")
-            assert exit.value.code == 0, (line, capsys.readouterr().err)
-        elif words[:1] == ["hf-ocrpost"]:
-            if not is_real:
-                patch.setattr(cli.COMMANDS[words[1]], "run", lambda _: 0)
-            elif words[1] in ("train", "combine"):
-                shutil.rmtree(words[words.index("-o") + 1], ignore_errors=True)
-            patch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO("pessi rnaður\n".encode())))
-            arguments = [
-                path for word in words[1:] for path in ([*map(str, Path().glob(word))] if "*" in word else [word])
-            ]
-            assert cli.main(arguments) == 0, (line, capsys.readouterr().err)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=name_of)
+def test_examples_run_and_print_what_is_shown(page, workspace, loopback, monkeypatch, capsys):
+    only_parses = name_of(page) in ONLY_PARSED_PAGES
+    for speller in () if only_parses else ("voikko", "hunspell:is_IS"):
+        if any(speller in code for _, code in blocks_of(page)):
+            try:
+                hf_ocrpost.load_lexicon(speller)
+            except hf_ocrpost.InputError as error:
+                pytest.skip(str(error))
+    reader = Reader(monkeypatch, capsys, only_parses=only_parses)
 
-
-def run_python(code, names):
-    """An expression that is followed by a literal, as a comment, must have that value."""
-    for statement in ast.parse(code).body:
-        source = ast.unparse(statement)
-        if ONLY_PARSED.search(source):
-            return
-        if folder := re.search(r"PostCorrectionConfig\('(.*?)'", source):
-            shutil.rmtree(folder[1], ignore_errors=True)
-        try:
-            promised = ast.literal_eval(code.splitlines()[statement.end_lineno - 1].partition("  # ")[2])
-        except (SyntaxError, ValueError):
-            exec(source, names)
-        else:
-            assert eval(source, names) == promised, source
+    for kind, code in blocks_of(page):
+        reader.follow(kind, code.replace("user/", f"{loopback.USER}/"))
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+    ("kind", "code", "message"),
+    [
+        ("python", "1 + 1  # 3", "The manual shows"),
+        ("python", "[1, 2]  # [2, ...]", "The manual shows"),
+        ("console", "$ head -n 1 names.txt\nLinden\n", "The manual shows"),
+        ("sh", "hf-ocrpost confusions nowhere/", "nowhere"),
+        ("sh", "python recipes/rules.py --pairs nowhere/", "nowhere"),
+        ("sh", "ls", "neither run nor listed"),
+        ("bash", "hf-ocrpost confusions pairs/", "bash"),
+    ],
 )
-def test_commands_and_examples_run(page, workspace, monkeypatch, capsys):
-    text = page.read_text(encoding="utf-8")
-    for program in ("voikko", "hunspell:is_IS") if page.name not in ONLY_PARSED_PAGES else ():
-        if any(program in code for _, code in BLOCK.findall(text)):
-            try:
-                hf_ocrpost.load_lexicon(program)
-            except hf_ocrpost.InputError as error:
-                pytest.skip(str(error))
-    names = {}
-    for kind, code in BLOCK.findall(text):
-        if kind == "python":
-            run_python(code, names)
-            continue
-        lines = code.replace("\\\n", " ").splitlines()
-        for line in lines[:1] if kind == "console" else lines:
-            run_shell(line, page.name not in ONLY_PARSED_PAGES and not ONLY_PARSED.search(line), monkeypatch, capsys)
+def test_a_wrong_example_fails(kind, code, message, named_files, monkeypatch, capsys):
+    monkeypatch.chdir(named_files)
+
+    with pytest.raises((AssertionError, pytest.fail.Exception), match=message):
+        Reader(monkeypatch, capsys).follow(kind, code)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_example_of_the_packaged_card_prints_what_is_shown(capsys):
+    [code] = [code for kind, code in blocks_of(CARD) if kind == "python"]
+
+    exec(code, {})
+
+    assert ast.literal_eval(capsys.readouterr().out) == ast.literal_eval(code.rpartition("\n# ")[2])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text(encoding="utf-8")):
         name, _, anchor = target.partition("#")
         path = page.parent / name if name else page
         assert path.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", BLOCK.sub("", path.read_text(encoding="utf-8")), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], target
 
 
-def test_every_public_name_command_and_page_is_listed():
-    reference, commands, readme = (
-        (ROOT / name).read_text("utf-8") for name in ("docs/python.md", "docs/commands.md", "README.md")
-    )
+def test_every_page_and_public_name_is_listed():
+    readme, reference = ((ROOT / name).read_text("utf-8") for name in ("README.md", "docs/python.md"))
+    options = {
+        each.name for each in (*fields(hf_ocrpost.PostCorrectionConfig), *fields(hf_ocrpost.JobOptions)) if each.init
+    }
+    own_options = options - {each.name for each in fields(Seq2SeqTrainingArguments)}
 
-    assert [name for name in hf_ocrpost.__all__ if f"`{name}`" not in reference] == []
-    assert [name for name in cli.COMMANDS if f"`hf-ocrpost {name}`" not in commands] == []
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"docs/{page.name}" not in readme] == []
+    assert [name for name in (*hf_ocrpost.__all__, *own_options) if f"`{name}`" not in reference] == []
+
+
+def test_the_reference_lists_exactly_the_commands_and_their_flags(capsys):
+    reference, flag = (ROOT / "docs/commands.md").read_text("utf-8"), r"(?<![\w-])--[a-z][a-z-]*"
+    usages = []
+    for name in cli.COMMANDS:
+        assert cli.main([name, "--help"]) == 0
+        usages.append(capsys.readouterr().out.partition("\n\n")[0])
+
+    assert set(re.findall(r"\[`hf-ocrpost (\w+)`", reference)) == set(cli.COMMANDS)
+    assert set(re.findall(flag, reference)) == set(re.findall(flag, " ".join(usages)))
