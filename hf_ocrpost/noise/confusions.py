@@ -145,7 +145,7 @@ class ConfusionTable:
         Returns:
             The text that `save` writes.
         """
-        return _format_tsv(((row.ocr, row.truth, row.count, row.opportunities) for row in self), self._characters)
+        return format_tsv(((row.ocr, row.truth, row.count, row.opportunities) for row in self), self._characters)
 
     @cached_property
     def cer(self) -> float | None:
@@ -180,7 +180,7 @@ class ConfusionTable:
 
 
 def _from_tsv(text: str, source: str) -> ConfusionTable:
-    rows, characters = _parse_tsv(text, source)
+    rows, characters = parse_tsv(text, source)
     return ConfusionTable(_normalize_rows(Confusion(*row) for row in rows), characters=characters)
 
 
@@ -190,7 +190,7 @@ def _normalize_rows(rows: Iterable[Confusion]) -> Iterator[Confusion]:
     return (row for row in normal if row.ocr != row.truth)
 
 
-def _format_tsv(rows: Iterable[_TsvRow], characters: int | None) -> str:
+def format_tsv(rows: Iterable[_TsvRow], characters: int | None) -> str:
     size = f" ({characters} characters)" if characters else ""
     lines = [f"# hf-ocrpost confusion table version {FORMAT_VERSION}{size}", "\t".join(COLUMNS)]
     for ocr, truth, count, opportunities in rows:
@@ -219,7 +219,7 @@ def _read_side(cell: str) -> str:
     return _ESCAPE.sub(lambda match: {"\\": "\\", "t": "\t"}.get(match[1]) or chr(int(match[1][1:], 16)), side[1:-1])
 
 
-def _parse_tsv(text: str, source: str) -> tuple[list[_TsvRow], int | None]:
+def parse_tsv(text: str, source: str) -> tuple[list[_TsvRow], int | None]:
     """Returns the rows, and the number of characters that they were counted in if the file states it."""
     lines = re.split(r"\r\n|\r|\n", text)
     signature = _SIGNATURE.search(text)

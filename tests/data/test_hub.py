@@ -75,7 +75,7 @@ def test_a_hub_data_set_is_read_by_its_id(server, tmp_path):
     assert pairs == [{"ocr": "the rnan", "truth": "the man", "document": "library/pages"}]
     assert text == [{"text": "the end"}]
     assert "found train, test" in no_split
-    assert "Hub data set named library/absent" in no_dataset
+    assert "library/absent is not a local path, and cannot be loaded from the Hub" in no_dataset
 
 
 @pytest.mark.parametrize("source", ["pages", "a/b/c", "./a/b", "out/pairs.csv", "scans/tarin", "scnas/train"])

@@ -134,7 +134,7 @@ def test_a_tree_of_icdar_files_is_read(write, tmp_path, caplog):
         ({"t.csv": "ocr,gt\n"}, {"source": "t.csv"}, "empty"),
         ({"t.csv": "ocr,gt\na,a\n"}, {"source": "t.csv", "document_column": "volume"}, "'volume'"),
         ({"t.csv": "ocr,gt\na,a\n"}, {"source": "t.csv", "ocr_column": "gt"}, "same one"),
-        ({"t.csv": "ocr,gt\na,a\n"}, {"source": "t.csv", "split": "test"}, "without splits"),
+        ({"t.csv": "ocr,gt\na,a\n"}, {"source": "t.csv", "split": "test"}, "has no splits"),
         ({"t.jsonl": jsonl({"ocr": {"a": 1}, "gt": "a"})}, {"source": "t.jsonl"}, "dict values"),
     ],
 )

@@ -50,7 +50,10 @@ def test_the_validation_set_has_a_maximum_size():
     assert len(split_pairs(numbered(30_000), validation_share=0.5)[1]) == 8000
 
 
-@pytest.mark.parametrize(("rows", "share"), [(1, 0.1), (10, 0), (10, 1)])
-def test_what_cannot_be_split_is_refused(rows, share):
+@pytest.mark.parametrize(
+    ("rows", "fraction", "message"),
+    [(1, 0.1, "at least 2 pairs"), (10, 0, "0 and 1, found 0"), (10, 1, "0 and 1, found 1")],
+)
+def test_what_cannot_be_split_is_refused(rows, fraction, message):
     with pytest.raises(InputError):
-        split_pairs(numbered(rows), validation_share=share)
+        split_pairs(numbered(rows), validation_share=fraction)

@@ -145,7 +145,7 @@ def test_a_hunspell_dictionary_in_a_code_page(tmp_path):
 
 
 def test_a_missing_extra_gives_its_install_command(monkeypatch):
-    spellers._voikko.cache_clear()
+    spellers._load_voikko.cache_clear()
     monkeypatch.setitem(sys.modules, "libvoikko", None)
     with pytest.raises(InputError, match=r'pip install "\.\[voikko\]"'):
         load_lexicon("voikko")

@@ -145,7 +145,7 @@ def test_bad_arguments_get_specific_errors(mistake, message):
 
 def test_scoring_loads_neither_torch_nor_evaluate():
     program = (
-        "import sys, hf_ocrpost.metrics.modules; from hf_ocrpost.metrics.scores import score;"
+        "import sys, hf_ocrpost.metrics.evaluate_modules; from hf_ocrpost.metrics.scores import score;"
         "score(predictions=['a'], references=['b'], ocr=['c']);"
         "print(sorted({'torch', 'transformers', 'evaluate'} & set(sys.modules)))"
     )

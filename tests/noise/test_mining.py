@@ -18,9 +18,9 @@ LEXICON = load_lexicon([*SENTENCES, "house mouse afternoons harbour letters lett
 
 @pytest.fixture(scope="module")
 def pages():
-    chance, ocr, truth = random.Random(0), [], []
-    for sentence, (word, other) in chance.choices(list(SENTENCES.items()), k=1500):
-        ocr.append(sentence.format(other if chance.random() < 0.25 else word))
+    rng, ocr, truth = random.Random(0), [], []
+    for sentence, (word, other) in rng.choices(list(SENTENCES.items()), k=1500):
+        ocr.append(sentence.format(other if rng.random() < 0.25 else word))
         truth.append(ocr[-1] if other in ("reykjavik", "letter") else sentence.format(word))
     return {"ocr": ocr, "truth": truth}
 

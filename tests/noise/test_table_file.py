@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.noise.confusions import Confusion, ConfusionTable, format_table, parse_table
+from hf_ocrpost.noise.confusions import Confusion, ConfusionTable, format_tsv, parse_tsv
 
 AWKWARD_SIDES = ["", " ", "   ", "\t", '"', '""', "=1", "-", "+", "007", "1/2", "TRUE", "#", "[]", "\\t", ",", ";"]
 TABLE = ConfusionTable([Confusion(side, "þ", 1200, 34000) for side in AWKWARD_SIDES], characters=900_000)
@@ -35,7 +35,7 @@ sides = st.text(st.characters() | st.sampled_from(' \t\n\r"[]\\#,;ut0'), max_siz
 @given(st.lists(st.tuples(sides, sides, st.integers(0, 10**9), st.none() | st.integers(1, 10**9))))
 def test_any_rows_survive_being_written(rows):
     rows = [row for row in rows if row[0] != row[1]]
-    assert parse_table(format_table(rows, 12).encode().decode(), "test") == (rows, 12)
+    assert parse_tsv(format_tsv(rows, 12).encode().decode(), "test") == (rows, 12)
 
 
 def test_letters_are_written_plainly_and_the_rest_in_brackets():

@@ -27,11 +27,11 @@ def test_every_error_is_counted_once_and_a_worse_line_always_introduces_one(ocr,
 class Thorns:
     """Turns p into þ, and ends each line of text with a full stop."""
 
-    def _with_factors(self, factors):
+    def with_factors(self, factors):
         return self
 
-    def correct_many(self, texts):
-        self.texts = list(texts)
+    def correct_many(self, chunks):
+        self.texts = [chunk.text for chunk in chunks]
         return [self._correct(text) for text in self.texts]
 
     def _correct(self, text):

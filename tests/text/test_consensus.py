@@ -94,7 +94,7 @@ def test_a_line_that_the_first_engine_garbled_is_replaced():
         ([[Reading("cat", (0.9,))], ["cat"]], "for each character"),
         ([["cat"], [with_confidence("cat", 93)]], "line 1 of reading 2"),
         ([["cat"], [None]], "found None"),
-        ([[], PAGE], "put another first"),
+        ([[], PAGE], "put another reading first"),
         ([["a" * 30_000], ["a"]], "30,000 characters"),
     ],
 )

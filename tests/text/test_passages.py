@@ -38,14 +38,14 @@ def test_the_pieces_of_long_lines_do_not_depend_on_where_blocks_were_cut(blocks,
 def test_a_long_line_is_cut_between_words_and_its_cuts_are_marked():
     text = "first\n" + "seven words " * (LONGEST_LINE // 5) + "\nlast"
 
-    passages = list(split_chunks([text]))
+    chunks = list(split_chunks([text]))
 
-    assert "".join(passage.text for passage in passages) == text
-    assert [passage[1:] for passage in passages] == [(False, True), (True, True), (True, False)]
-    assert all(passage.text.startswith(" ") for passage in passages[1:])
+    assert "".join(chunk.text for chunk in chunks) == text
+    assert [(chunk.cut_left, chunk.cut_right) for chunk in chunks] == [(False, True), (True, True), (True, False)]
+    assert all(chunk.text.startswith(" ") for chunk in chunks[1:])
 
 
-def test_passages_end_at_the_same_lines_however_the_text_was_saved():
+def test_chunks_end_at_the_same_lines_however_the_text_was_saved():
     text = ("á" * 99 + "\n") * (CHUNK_CHARACTERS // 80)
     untidy = unicodedata.normalize("NFD", text).replace("\n", "\r\n")
 

@@ -75,10 +75,10 @@ def test_folders_vote_file_by_file_and_a_bad_file_stops_no_other(cli, put, tiny_
     [
         ("a.txt", "two readings or more"),
         ("a.txt missing.txt", "missing.txt does not exist"),
-        ("a.txt a.txt -o a.txt", "apart from the input"),
+        ("a.txt a.txt -o a.txt", "in both the input and the output"),
         ("a.txt a.txt -o out.csv", "cannot write out.csv, since the input is not a table; use .jsonl"),
         ("a.txt a.txt -o out.xml", "found only lines"),
-        ("a.txt a.txt --columns x y", "a table with --columns"),
+        ("a.txt a.txt --columns x y", "--columns needs a table"),
         ("a.txt folder", "files among them"),
         ("a.txt percent.jsonl", "from 0 to 1"),
         ("percent.jsonl --columns ocr other", "'other'"),

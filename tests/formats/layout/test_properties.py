@@ -32,15 +32,15 @@ REPLACEMENTS = [
 ]
 
 
-def random_edits(line, chance):
-    cuts = sorted(chance.randint(0, len(line)) for _ in range(chance.randint(0, 4)))
-    spans = [(start, min(stop, start + chance.randint(0, 3))) for start, stop in pairwise([*cuts, len(line)])]
-    return [Edit(start, end, line[start:end], chance.choice(REPLACEMENTS)) for start, end in spans]
+def random_edits(line, rng):
+    cuts = sorted(rng.randint(0, len(line)) for _ in range(rng.randint(0, 4)))
+    spans = [(start, min(stop, start + rng.randint(0, 3))) for start, stop in pairwise([*cuts, len(line)])]
+    return [Edit(start, end, line[start:end], rng.choice(REPLACEMENTS)) for start, end in spans]
 
 
-def randomly_rewritten(data, chance):
+def randomly_rewritten(data, rng):
     document = read_layout(data, name="page")
-    edits = [random_edits(line, chance) for line in document.lines]
+    edits = [random_edits(line, rng) for line in document.lines]
     result = document.rewritten(edits, model="tiny")
     assert read_layout(result.data, name="page").lines == list(map(apply_edits, document.lines, result.applied))
     assert all(set(made) <= set(asked) for made, asked in zip(result.applied, edits, strict=True))

@@ -1,3 +1,4 @@
+import re
 import socket
 
 import pytest
@@ -76,7 +77,7 @@ def test_html_declares_its_encoding_in_a_meta_element():
         (b"<alto>\n\xfe</alto>", "expected UTF-8 in page, found byte 0xFE on line 2"),
         (b"<?xml version='1.0' encoding='runes'?><alto/>", "found 'runes'"),
         (b"<?xml version='1.0' encoding='base64'?><alto/>", "name of an encoding"),
-        (b"<html><div class=ocr_page>\n<span class=ocr_line>cut o", "<span> on line 2.*cut off"),
+        (b"<html><div class=ocr_page>\n<span class=ocr_line>cut o", "cut off: the <span> on line 2 is never closed"),
         (b"<alto>" + b"<a>" * MAX_DEPTH + b"</a>" * MAX_DEPTH + b"</alto>", "at most 100 deep"),
         (b"<div class=ocr_page>" + b"<b>" * MAX_DEPTH, "at most 100 deep"),
     ],
@@ -101,7 +102,7 @@ def test_a_damaged_page_is_read_or_refused_without_a_crash(own_pages, data):
     try:
         lines = read_layout(page[:start] + damage + page[start + data.draw(st.integers(0, 30)) :], name="page").lines
     except InputError as error:
-        assert str(error).startswith("expected") and "\n" not in str(error)
+        assert re.search(r"\bpage\b.*; \w", str(error)) and "\n" not in str(error)
     else:
         assert all(line.strip() and len(line.splitlines()) == 1 for line in lines)
 
