@@ -46,7 +46,7 @@ _HOMES = {
     "Corrector": "correction.corrector",
     "Detector": "detection.detector",
     "ErrorInjector": "noise.injector",
-    "IcdarCompetition": "detection.competition",
+    "IcdarCompetition": "detection.evaluation",
     "JobOptions": "jobs.options",
     "LearnedInjector": "training.error_generator",
     "LineWrapper": "noise.wrapping",
