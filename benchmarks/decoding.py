@@ -79,7 +79,7 @@ def guided(model: Any, inputs: dict, limit: int, forced: Rows | None) -> Rows:
 
 
 @torch.inference_mode()
-def outputs_of(
+def decode_lines(
     search: Callable[..., Rows], model: Any, tokenizer: Any, lines: list[str], size: int, truth: list[str] | None = None
 ) -> list[str]:
     """In order of length. With `truth`, the model does all its work but is made to choose the truth's tokens."""
@@ -101,7 +101,7 @@ def compare_searches(model: Any, tokenizer: Any, lines: list[str]) -> float:
     """Gives the characters a second of `generate` at its best."""
 
     def run(search: Callable[..., Rows], lines: list[str], size: int) -> tuple[float, list[str]]:
-        return timed(partial(outputs_of, search, model, tokenizer, lines, size))
+        return timed(partial(decode_lines, search, model, tokenizer, lines, size))
 
     def compare(lines: list[str], sizes: tuple[int, int], bar: float) -> float:
         (slow, expected), (fast, found) = run(generated, lines, sizes[0]), run(guided, lines, sizes[1])
@@ -166,11 +166,11 @@ def compare_byt5(pairs: dict[str, list[str]]) -> None:
     for size, count in BYT5_LINES.items():
         lines, truth = map(list, zip(*by_length[len(by_length) // 2 :][:count], strict=True))
         characters, wrong = sum(map(len, lines)), sum(a != b for a, b in zip(lines, truth, strict=True))
-        seconds, expected = timed(partial(outputs_of, generated, model, tokenizer, lines, size, truth))
+        seconds, expected = timed(partial(decode_lines, generated, model, tokenizer, lines, size, truth))
         base = characters / seconds
         report(f"generate, batches of {size}", characters, seconds, base, f"errors in {wrong} of {count} lines")
         for name, each in models.items():
-            seconds, found = timed(partial(outputs_of, guided, each, tokenizer, lines, size, truth))
+            seconds, found = timed(partial(decode_lines, guided, each, tokenizer, lines, size, truth))
             assert found == expected
             report(f"guided, {name}, batches of {size}", characters, seconds, base)
     with torch.inference_mode():

@@ -1,4 +1,4 @@
-"""The settings of a training run: Trainer's own, with other defaults, and a few more."""
+"""The settings of a training run."""
 
 import math
 import os

@@ -82,7 +82,7 @@ def test_script_reads_a_page_nearly_right(tmp_path):
 
 @pytest.mark.usefixtures("pillow")
 def test_missing_tesseract_gets_one_line(tmp_path):
-    assert_refused(make_first_page(tmp_path, PATH=str(tmp_path)), "expected tesseract on the PATH")
+    assert_refused(make_first_page(tmp_path, PATH=str(tmp_path)), "tesseract is not on the PATH")
 
 
 @pytest.mark.usefixtures("pillow", "tesseract")

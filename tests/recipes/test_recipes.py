@@ -72,14 +72,14 @@ def test_the_icelandic_recipes_follow_the_paper_unless_told_otherwise(recipe, da
 
     trainer, _ = seen_by_the_trainer(recipe, name, *arguments)
 
-    real, injected = trainer._material.pairs, trainer._material.injected_pairs
+    real, injected = trainer._training_data.pairs, trainer._training_data.injected_pairs
     assert (
         made[0][0] == ConfusionTable.from_pairs(trainer.train_dataset, rule="paper")
         and made[0][1]["weighting"] == "log10"
     )
-    assert len(real) < 200 and sum(ocr != truth for ocr, truth in injected) > 20
+    assert len(real) < 200 and sum(ocr != truth for ocr, truth, _ in injected) > 20
     assert trainer.args.injected_share == len(injected) / (len(real) + len(injected))
-    assert set(trainer._material.passage(0, 1.0)) <= set(injected)
+    assert set(trainer._training_data.passage(0, 1.0)) <= set(injected)
 
     made.clear()
     trainer, _ = seen_by_the_trainer(recipe, name, *arguments, "--rule", "alignment", "--weighting", "frequency")
@@ -87,6 +87,20 @@ def test_the_icelandic_recipes_follow_the_paper_unless_told_otherwise(recipe, da
 
     trainer, messages = seen_by_the_trainer(recipe, name, *arguments[2:], "--train", data / "train")
     assert "no clean text" in messages and trainer.args.injected_share == (0 if "byt5" in name else 0.5)
+
+
+@pytest.mark.parametrize("name", ["byt5_icelandic.py", "scratch_icelandic.py"])
+def test_rule_and_weighting_change_the_injected_errors(recipe, data, tiny_byt5, name):
+    arguments = ["--data", data, *(["--model_name_or_path", tiny_byt5] if "byt5" in name else [])]
+
+    def injected(*flags):
+        return seen_by_the_trainer(recipe, name, *arguments, *flags)[0]._training_data.injected_pairs
+
+    default = injected()
+
+    assert injected("--rule", "paper", "--weighting", "log10") == default
+    assert injected("--rule", "alignment") != default
+    assert injected("--weighting", "frequency") != default
 
 
 @pytest.mark.parametrize("preset", ["char", "wordpiece", "sentencepiece"])

@@ -58,7 +58,7 @@ def test_two_good_models_outvote_an_untrained_one(tiny_recognizer, make_recogniz
     assert texts(models, [printed("850 17")]) == ["850 17"] != texts(models[0], [printed("850 17")])
 
 
-def test_going_on_adds_characters_and_keeps_what_was_learned(tiny_recognizer, make_recognizer_trainer, make_lines):
+def test_fine_tuning_adds_characters_and_keeps_what_was_learned(tiny_recognizer, make_recognizer_trainer, make_lines):
     trainer = make_recognizer_trainer(tiny_recognizer, lines=make_lines(40, letters="01X"), learning_rate=1e-6)
     trainer.train()
 
@@ -66,13 +66,13 @@ def test_going_on_adds_characters_and_keeps_what_was_learned(tiny_recognizer, ma
     assert new == old + "X" and trainer.evaluate(make_lines(10, seed=2))["eval_cer"] < 0.1
 
 
-def test_it_stops_when_validation_sets_no_record(tiny_recognizer, make_recognizer_trainer):
+def test_it_stops_early_when_validation_does_not_improve(tiny_recognizer, make_recognizer_trainer):
     trainer = make_recognizer_trainer(tiny_recognizer, max_steps=500, eval_steps=2, patience=2, learning_rate=1e-9)
 
     assert 6 <= trainer.train().global_step < 30
 
 
-def test_an_interrupted_run_ends_as_an_unbroken_one(make_recognizer_trainer, tmp_path):
+def test_a_resumed_run_ends_like_an_uninterrupted_one(make_recognizer_trainer, tmp_path):
     class Interruption(TrainerCallback):
         def on_step_begin(self, args, state, control, **_):
             if state.global_step == 3:
@@ -108,7 +108,7 @@ def test_a_few_transcribed_lines_among_many_are_enough(make_recognizer_trainer, 
     trainer.train()
 
     assert "no transcription (54)" in caplog.text and "cannot be opened (1): 0" in caplog.text
-    assert "going on from" not in Path(trainer.args.output_dir, "README.md").read_text()
+    assert "fine-tuned from" not in Path(trainer.args.output_dir, "README.md").read_text()
 
 
 def test_each_kind_of_model_is_sent_to_its_own_command(tiny_recognizer, tiny_channel):
@@ -125,7 +125,7 @@ def test_a_model_from_the_future_or_without_its_processor_is_refused(tiny_recogn
         Recognizer.from_pretrained(folder)
 
     (folder / "preprocessor_config.json").unlink()
-    with pytest.raises(InputError, match="whole model"):
+    with pytest.raises(InputError, match=r"missing, incomplete or unreadable .*image processor"):
         Recognizer.from_pretrained(folder)
 
     config = json.loads((folder / "config.json").read_text())

@@ -14,8 +14,7 @@ from hf_ocrpost.training import callbacks
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0)
     clock.monotonic = clock.perf_counter = lambda: clock.now
-    for module in (callbacks, callbacks):
-        monkeypatch.setattr(module, "time", clock)
+    monkeypatch.setattr(callbacks, "time", clock)
     return clock
 
 
@@ -23,18 +22,18 @@ def clock(monkeypatch):
 @pytest.mark.parametrize("every", [0.1, 1])
 def test_three_quarters_of_a_timed_run_go_to_steps(clock, tmp_path, step, line, save, every):
     args = PostCorrectionConfig(str(tmp_path), minutes=2, max_steps=10**9, eval_steps=every)
-    plan, state, sizes = callbacks.Schedule(args, steps_per_epoch=100, fingerprint=""), TrainerState(), []
+    schedule, state, sizes = callbacks.Schedule(args, steps_per_epoch=100, fingerprint=""), TrainerState(), []
 
     def validate(lines):
         clock.now += line * lines
 
-    plan.on_train_begin(args, state, TrainerControl())
-    while plan.progress < 1:
+    schedule.on_train_begin(args, state, TrainerControl())
+    while schedule.progress < 1:
         clock.now, state.global_step, control = clock.now + step, state.global_step + 1, TrainerControl()
-        plan.on_step_end(args, state, control)
+        schedule.on_step_end(args, state, control)
         if control.should_evaluate or control.should_save:
-            with plan.paused():
-                sizes.append(plan.sample_size(validate, 5000))
+            with schedule.paused():
+                sizes.append(schedule.sample_size(validate, 5000))
                 validate(sizes[-1])
                 clock.now += save
 

@@ -39,7 +39,7 @@ def test_files_that_only_look_like_ours_stay(make_trainer, tmp_path):
     assert names_in(tmp_path) == theirs | MODEL_FILES
 
 
-def test_going_on_in_a_models_own_folder_resumes(make_trainer, tmp_path):
+def test_fine_tuning_in_the_models_own_folder_resumes(make_trainer, tmp_path):
     class Steps(TrainerCallback):
         def __init__(self, stop=None):
             self.stop, self.taken = stop, []
@@ -58,14 +58,14 @@ def test_going_on_in_a_models_own_folder_resumes(make_trainer, tmp_path):
     assert steps.taken == [2, 3]
 
 
-def test_a_folder_named_after_a_method_is_not_gone_on_from(make_trainer, tmp_path, monkeypatch):
+def test_a_method_name_takes_precedence_over_a_folder_of_that_name(make_trainer, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     make_trainer("channel", "tagger").train()
 
     assert make_trainer("tagger").model.config.model_type == "ocrpost-tagger"
 
 
-def test_training_again_validates_without_the_last_verdict(make_trainer):
+def test_training_again_ignores_the_previous_calibration(make_trainer):
     trainer = make_trainer("tagger")
     trainer.train()
     trainer.model.config.ocrpost["threshold"] = 1.0
@@ -75,7 +75,7 @@ def test_training_again_validates_without_the_last_verdict(make_trainer):
     assert any(entry.get("eval_cer", 1) < entry.get("eval_ocr_cer", 0) for entry in trainer.state.log_history)
 
 
-def test_save_model_writes_a_whole_model(make_trainer, tmp_path):
+def test_save_model_writes_a_complete_model(make_trainer, tmp_path):
     trainer = make_trainer("channel")
     trainer.train()
 

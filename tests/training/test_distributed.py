@@ -67,7 +67,7 @@ def second(first, launch):
 
 
 def weights_of(folder, run):
-    """But for the biases of keys, whose gradient is only rounding error, which Adam magnifies."""
+    """Leaves out the key biases: their gradient is only rounding error, which Adam magnifies."""
     weights = load_file(folder / "runs" / run / "model.safetensors")
     return {name: weight for name, weight in weights.items() if not name.endswith("k_proj.bias")}
 
@@ -104,7 +104,7 @@ def test_what_the_first_process_refuses_stops_both(first):
     assert all("status 403" in rank["refused"] and "process 1 does not" in rank["unshared"] for rank in first.ranks)
 
 
-def test_every_recipe_runs_unchanged(first, folder):
+def test_the_icelandic_recipes_run_unchanged(first, folder):
     assert all(rank["recipes"] == [0, 0, 0] for rank in first.ranks)
     assert first.stdout.count("test-old") == 3
     card = (folder / "runs/byt5-icelandic/README.md").read_text(encoding="utf-8")

@@ -43,7 +43,7 @@ def test_it_makes_the_errors_that_it_was_shown_and_keeps_capitals_and_marks(inje
     assert noisy["«Cn» nc, rne 1904 þú"] > 40
 
 
-def test_a_share_of_the_words_is_misread_and_batches_make_no_difference(folder):
+def test_a_fraction_of_the_words_is_misread_and_batches_make_no_difference(folder):
     clean = Dataset.from_dict({"text": ["on no me on"] * 60})
     injector = LearnedInjector.from_pretrained(folder, share=0.25)
 
@@ -85,7 +85,7 @@ def test_the_papers_size_trains(tmp_path):
     ("changes", "weights", "message"),
     [({"format_version": 2}, None, "upgrade"), ({"model_type": "t5"}, None, "found a t5"), ({}, b"cut", "unreadable")],
 )
-def test_a_later_another_or_a_damaged_model_is_refused(folder, tmp_path, changes, weights, message):
+def test_a_newer_format_another_model_type_or_damaged_weights_are_refused(folder, tmp_path, changes, weights, message):
     (tmp_path / "config.json").write_text(json.dumps(json.loads((folder / "config.json").read_text()) | changes))
     (tmp_path / "model.safetensors").write_bytes(weights or (folder / "model.safetensors").read_bytes())
 

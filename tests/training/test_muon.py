@@ -31,7 +31,7 @@ def test_a_matrix_moves_about_equally_in_every_direction_and_a_bias_as_under_ada
     assert (layer.bias - before.bias).tolist() == pytest.approx([0.01] * 6, rel=0.01)
 
 
-def test_it_goes_on_from_its_saved_state():
+def test_it_resumes_from_its_saved_state():
     layer, optimizer = layer_and_optimizer()
     resumed, resumed_optimizer = layer_and_optimizer()
     step(layer, optimizer, 0)

@@ -9,6 +9,7 @@ import torch
 from transformers import EarlyStoppingCallback, GenerationConfig, Seq2SeqTrainingArguments, TrainerCallback
 
 from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer
+from hf_ocrpost.models.families import FAMILIES
 from hf_ocrpost.models.seq2seq.search import StockSearch
 from hf_ocrpost.training import options as checks
 
@@ -19,7 +20,7 @@ NO_VALIDATION = {"eval_strategy": "no", "save_strategy": "no", "logging_steps": 
 def first_step(make_trainer, monkeypatch):
     """The log of one step, with no calibration after it."""
     monkeypatch.setattr(PostCorrectionTrainer, "_calibrate", lambda _: None)
-    monkeypatch.setattr(PostCorrectionTrainer, "_finish", lambda _: None)
+    monkeypatch.setattr(PostCorrectionTrainer, "_save_final_model", lambda _: None)
 
     def run(model, **settings):
         trainer = make_trainer(model, **NO_VALIDATION | settings)
@@ -80,7 +81,7 @@ def test_what_would_fail_or_do_nothing_is_refused_by_name(make_trainer, model, s
 
 
 def test_every_checked_name_is_an_option():
-    listed = [checks._OF_ENCODER_DECODERS, checks._OF_WORD_MODELS, checks._OF_CORRECTORS, checks._OF_NETWORKS]
+    listed = [*(family.options for family in FAMILIES.values()), checks._CORRECTOR_OPTIONS, checks._OPTIMIZER_OPTIONS]
     known = {field.name for field in dataclasses.fields(PostCorrectionConfig)} | set(checks._KEYWORDS)
 
     assert {*" ".join(listed).split(), *checks._UNSUPPORTED} - known == set()

@@ -20,6 +20,7 @@ from hf_ocrpost import Corrector, InputError
 from hf_ocrpost.cli import main
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.seq2seq import tokens
+from hf_ocrpost.training.data.pairs import Pair
 
 SIZES = {f"{side}_{part}": 2 for side in ("encoder", "decoder") for part in ("layers", "attention_heads", "ffn_dim")}
 LETTERS = "abcdefghijklmnopqrstuvwxyzQ?0149"
@@ -99,7 +100,7 @@ def test_marian_gets_labels_in_its_target_vocabulary(make_trainer, tmp_path):
     ids = {"pad_token_id": 0, "eos_token_id": 1, "decoder_start_token_id": 0}
     model = AutoModelForSeq2SeqLM.from_config(MarianConfig(vocab_size=len(found), d_model=16, **SIZES, **ids))
 
-    batch = make_trainer(model, options={"processing_class": tokenizer})._learner.collate([("pad", "það")])
+    batch = make_trainer(model, options={"processing_class": tokenizer})._learner.collate([Pair("pad", "það")])
 
     assert [found[index] for index in batch["labels"][0]] == ["▁", *"það", "</s>"]
 

@@ -48,7 +48,7 @@ def test_a_finished_model_is_a_plain_folder_with_a_card(any_model):
 
     assert {path.suffix for path in any_model.iterdir()} == {".json", ".safetensors", ".md"}
     assert len({path.stat().st_mode for path in any_model.iterdir()}) == 1
-    assert json.loads((any_model / "config.json").read_text())["ocrpost"]["format_version"] == 1
+    assert json.loads((any_model / "config.json").read_text())["ocrpost"]["format_version"] == 2
     assert "ocr" in yaml.safe_load(card.split("---\n")[1])["tags"]
     assert "CER reduction" in card and "| p | þ |" in card and "DID NOT" not in card
 
@@ -109,7 +109,7 @@ def test_the_best_checkpoint_is_kept_and_not_the_last(make_trainer):
     assert [torch.equal(saved, snapshot) for snapshot in snapshots[:4]] == [False, True, False, False]
 
 
-def test_a_time_budget_ends_the_run_with_the_learning_rate_run_down(make_trainer):
+def test_a_time_limit_ends_the_run_after_the_learning_rate_has_decayed(make_trainer):
     class Slow(TrainerCallback):
         def on_step_begin(self, *_, **__):
             time.sleep(0.05)
@@ -199,7 +199,7 @@ def test_a_finished_model_is_replaced_only_when_asked_and_other_files_stay(make_
 
 
 @pytest.mark.parametrize("base", ["tiny_model", "tiny_channel"])
-def test_going_on_from_a_model_learns_new_characters_and_keeps_the_old(request, make_trainer, make_pairs, base):
+def test_fine_tuning_learns_new_characters_and_keeps_the_old(request, make_trainer, make_pairs, base):
     pairs = make_pairs(words="ſtraße größe über hann kom heim", misreadings=[("ß", "B", 0.7), ("ü", "ii", 0.5)])
     trainer = make_trainer(request.getfixturevalue(base), pairs=pairs, max_steps=60)
 
@@ -222,7 +222,7 @@ def test_wide_gaps_are_narrowed_only_among_other_errors_and_never_closed(make_tr
     assert not corrector.correct("og það var    gott veður              í gær").edits
 
 
-def test_a_speck_in_the_margin_goes_with_its_space(make_trainer, make_pairs):
+def test_a_stray_mark_in_the_margin_is_deleted_with_its_space(make_trainer, make_pairs):
     pairs = make_pairs().map(lambda row, i: {"ocr": row["ocr"] + " |" * (i % 3 == 0)}, with_indices=True)
     trainer = make_trainer("channel", pairs=pairs)
 
@@ -252,7 +252,7 @@ def test_a_word_is_read_across_its_hyphen_unless_lines_are_unrelated(make_traine
         ({"ocr": ["það var"] * 9, "truth": ["það var"] * 9}, "both sides the same"),
         ({"ocr": ["nothing alike"] * 9, "truth": ["það var gott"] * 9}, "resemble their truth"),
         ({"ocr": [" "] * 9, "truth": [""] * 9}, "blank lines"),
-        ({"ocr": ["pað", None] * 9, "truth": ["það"] * 18}, "expected"),
+        ({"ocr": ["pað", None] * 9, "truth": ["það"] * 18}, "expected only text in column 'ocr', found None"),
     ],
 )
 def test_unusable_pairs_are_explained(make_trainer, pairs, message):
@@ -286,9 +286,16 @@ def test_two_lines_are_enough_to_finish(make_trainer, method, caplog):
     assert "Saved the model" in caplog.text
 
 
-@pytest.mark.parametrize("settings", [{"minutes": 0}, {"injected_share": 2}, {"eval_strategy": "often"}])
-def test_bad_settings_are_explained(settings):
-    with pytest.raises(InputError, match="expected"):
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"minutes": 0}, "expected minutes above 0, found 0"),
+        ({"injected_share": 2}, "expected injected_share from 0 to 1, found 2"),
+        ({"eval_strategy": "often"}, "Trainer rejects these settings: often is not a valid IntervalStrategy"),
+    ],
+)
+def test_bad_settings_are_explained(settings, message):
+    with pytest.raises(InputError, match=message):
         PostCorrectionConfig("unused", **settings)
 
 

@@ -1,4 +1,4 @@
-"""What each process does in `test_processes.py`. Starting one is slow, so a launch makes many runs."""
+"""What each process does in `test_distributed.py`. Starting one is slow, so a launch makes many runs."""
 
 import json
 import os
@@ -22,7 +22,8 @@ from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer, 
 from hf_ocrpost.training import trainer as trainer_module
 from hf_ocrpost.training.data import corpus
 from hf_ocrpost.training.data.training_data import TrainingData
-from hf_ocrpost.training.learners import LEARNERS
+from hf_ocrpost.training.learners.lattice import TaggerLearner
+from hf_ocrpost.training.learners.seq2seq import Seq2SeqLearner
 
 RANK = int(os.environ["RANK"])
 RECIPES = Path(__file__).parents[2] / "recipes"
@@ -88,11 +89,11 @@ def recognizer_statistics():
 
 
 def first_launch():
-    with spied(LEARNERS["tagger"], "__init__") as tables, spied(TrainingData, "__init__") as materials:
+    with spied(TaggerLearner, "__init__") as tables, spied(TrainingData, "__init__") as training_data:
         trainer = trainer_for("whole", push_to_hub=True)
-    with spied(LEARNERS["tagger"], "collate") as batches:
+    with spied(TaggerLearner, "collate") as batches:
         trainer.train()
-    seen["lines"] = [pair for call in batches.call_args_list for passage in call.args[1] for pair in passage]
+    seen["lines"] = [pair.texts for call in batches.call_args_list for passage in call.args[1] for pair in passage]
     seen["predictions"] = trainer.predict(trainer.eval_dataset).predictions
     seen["scores"] = trainer.validation_scores.to_dict()
     seen["refused"] = refusal(push_to_hub=True, hub_model_id="library/ocr")
@@ -101,9 +102,9 @@ def first_launch():
 
     seen["timeout"] = distributed_c10d._get_default_group()._get_backend(torch.device("cpu")).options._timeout.seconds
     seen["statistics"] = recognizer_statistics()
-    with spied(LEARNERS["seq2seq"], "__init__") as tokenizers:
+    with spied(Seq2SeqLearner, "__init__") as tokenizers:
         seen["recipes"] = [recipe("scratch")]
-    seen["built"] = [materials.call_count, tables.call_count, tokenizers.call_count]
+    seen["built"] = [training_data.call_count, tables.call_count, tokenizers.call_count]
     seen["recipes"] += [recipe("byt5"), recipe("tagger")]
     report()
     trainer_for("killed", Stop(5, lambda: RANK and os.kill(os.getpid(), signal.SIGKILL))).train()
@@ -112,8 +113,8 @@ def first_launch():
 def second_launch():
     with patch.dict(os.environ, ACCELERATE_USE_FSDP="false"):
         trainer_for("killed", steps := Stop(None, None)).train()
-        # As FSDP must, with AdamW alone.
-        with patch.object(LEARNERS["tagger"], "optimizer", return_value=None):
+        # With plain AdamW, which is all that FSDP can use.
+        with patch.object(TaggerLearner, "create_optimizer", return_value=None):
             trainer_for("ddp-tagger").train()
     seen["resumed"] = steps.taken
 

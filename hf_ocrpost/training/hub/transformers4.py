@@ -1,4 +1,4 @@
-"""Saving a model so that transformers 4.57 reads a stock architecture as transformers 5 does."""
+"""Saving a model so that transformers 4.57 reads a standard architecture as transformers 5 does."""
 
 import json
 from collections.abc import Iterator

@@ -87,8 +87,8 @@ def _count_true_words(training_data: TrainingData) -> Counter[str]:
     if not training_data.unrelated_lines:
         return count_words("\n".join(training_data.truths))
     # A line may start or end with half of a hyphenated word, whose other half is not available.
-    whole = (line.split()[line[0].islower() : -1 if is_hyphenated(line) else None] for line in training_data.truths)
-    return count_words(" ".join(word for words in whole for word in words))
+    complete = (line.split()[line[0].islower() : -1 if is_hyphenated(line) else None] for line in training_data.truths)
+    return count_words(" ".join(word for words in complete for word in words))
 
 
 class CompositeLearner(Learner):

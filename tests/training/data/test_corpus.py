@@ -77,12 +77,12 @@ def test_memory_does_not_follow_the_size_of_the_corpus(tmp_path, kind):
 def test_the_sample_is_even_and_passages_come_from_beyond_it(make_pairs, tmp_path):
     large, small = saved(numbered(), "utf-8", tmp_path), Dataset.from_dict({"text": ["alfa beta"] * 9000})
     settings = {"injector": None, "unrelated_lines": None, "seed": 0}
-    material = TrainingData(to_documents(make_pairs(50)), read_corpora([large, small], tmp_path), **settings)
+    training_data = TrainingData(to_documents(make_pairs(50)), read_corpora([large, small], tmp_path), **settings)
 
-    sample = material.clean[0].text
-    passages = [" ".join(truth for _, truth in material.injected(number)) for number in range(400)]
+    sample = training_data.clean[0].text
+    passages = [" ".join(pair.truth for pair in training_data.injected_passage(number)) for number in range(400)]
 
-    assert 0.8 * SAMPLE < len(sample) <= SAMPLE and material.clean[1].text == "\n".join(small["text"])
+    assert 0.8 * SAMPLE < len(sample) <= SAMPLE and training_data.clean[1].text == "\n".join(small["text"])
     assert {word for word in sample.split() if not word.isdigit()} == set(numbered(1)[0].split()) - {"0"}
     drawn = numbers_in(" ".join(passages))
     for numbers, evenness in ((numbers_in(sample), 0.9), (drawn, 0.5)):
@@ -111,14 +111,13 @@ def test_text_without_spaces_or_line_ends_is_still_drawn_from(tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "damage", "message"),
-    [("utf-8", b"\xff and on", "byte 0xFF after {size:,} bytes"), ("jsonl", b"{oops", "counting from its line")],
+    [("utf-8", b"\xff and on", "byte 0xFF on line 7999;"), ("jsonl", b"{oops", "counting from its line")],
 )
 def test_damage_far_into_a_file_is_explained_and_leaves_no_copy(tmp_path, kind, damage, message):
     path = saved(numbered(4000), kind, tmp_path)
-    size = path.stat().st_size
     path.write_bytes(path.read_bytes() + damage)
 
-    with pytest.raises(InputError, match=message.format(size=size)):
+    with pytest.raises(InputError, match=message):
         read_corpora(path, tmp_path)
 
     assert list(tmp_path.iterdir()) == [path]

@@ -9,8 +9,9 @@ from hf_ocrpost import Corrector, InputError, score
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.seq2seq.units import word_units
 from hf_ocrpost.text.edits import apply_edits, edits_between
+from hf_ocrpost.training.data.pairs import Pair
 from hf_ocrpost.training.data.training_data import drop_error_free
-from hf_ocrpost.training.glyphs import load_font, start_from_glyphs
+from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
 from hf_ocrpost.training.learners.lattice import TaggerLearner
 
 CONTEXT = word_units("context", "#")
@@ -45,8 +46,8 @@ def test_a_factor_decides_what_the_text_cannot(factored):
 
 
 @pytest.mark.parametrize("factored", ["tagger"], indirect=True)
-def test_the_network_is_weighed_with_its_factors_given(factored):
-    assert factored.model.config.weights["direct"] >= TaggerLearner.usual_weights["direct"]
+def test_feature_weights_are_tuned_with_the_factors(factored):
+    assert factored.model.config.weights["direct"] >= TaggerLearner.default_weights["direct"]
 
 
 def test_rows_bring_their_own_factors(factored, two_periods):
@@ -66,7 +67,7 @@ def test_an_unknown_value_is_like_none_and_an_unknown_name_is_refused(factored, 
         Corrector.from_pretrained(folder, factors={"type": "news"})
 
 
-def test_training_goes_on_with_a_new_value(factored, make_trainer, two_periods):
+def test_fine_tuning_adds_a_new_factor_value(factored, make_trainer, two_periods):
     later = two_periods.map(lambda row: {"period": row["period"].replace("1900", "1950")})
     trainer = make_trainer(factored.args.output_dir, pairs=later, max_steps=2)
     trainer.train()
@@ -88,7 +89,7 @@ def test_context_is_two_words_before_and_one_after_on_both_sides():
 
 
 @pytest.mark.parametrize(("written", "focus"), [("x#y#man#z", "man"), ("ab#man#is", "man"), ("a#b#rnan#it", "rnan")])
-def test_only_the_word_in_focus_changes_and_the_nearest_stands_in(written, focus):
+def test_only_the_focus_word_changes_even_if_boundaries_are_lost(written, focus):
     window = "a#b#rnan#is"
     weighed = CONTEXT.of_focus(window, [(edit, (0.0,)) for edit in edits_between(window, written)])
 
@@ -107,9 +108,9 @@ def test_a_model_of_words_is_served_like_any(make_trainer, make_pairs, unit):
 
 
 def test_subsampling_keeps_every_error():
-    pairs = [("x", "y")] * 10 + [("a", "a")] * 90
+    pairs = [Pair("x", "y")] * 10 + [Pair("a", "a")] * 90
 
-    assert drop_error_free(pairs, 0.25, random.Random(0)) == [("x", "y")] * 10 + [("a", "a")] * 30
+    assert drop_error_free(pairs, 0.25, random.Random(0)) == [Pair("x", "y")] * 10 + [Pair("a", "a")] * 30
     assert drop_error_free(pairs, 0.05, random.Random(0)) == pairs
 
 
@@ -125,7 +126,7 @@ def test_letters_that_look_alike_start_out_alike(font):
     rows = {letter: row for row, letter in enumerate("eclIWmo\uffff")}
     embeddings = torch.ones(len(rows), 32)
 
-    start_from_glyphs(embeddings, rows, font, 0.5)
+    init_from_glyphs(embeddings, rows, font, 0.5)
 
     distances = torch.cdist(embeddings, embeddings)
     assert max(distances[rows["e"], rows["c"]], distances[rows["l"], rows["I"]]) < distances[rows["e"], rows["W"]]
@@ -142,10 +143,10 @@ def test_both_networks_take_glyphs(make_trainer, font, method):
 @pytest.mark.parametrize(
     ("method", "settings", "message"),
     [
-        ("channel", {"factors": ["document"]}, "found a channel model"),
+        ("channel", {"factors": ["document"]}, "factors is only for .*, and this is a channel model"),
         ("tagger", {"unit": "word"}, "encoder-decoder"),
         ("tagger", {"factors": ["period"]}, "expected a column 'period'"),
-        ("tagger", {"glyphs": "no-such.ttf"}, "expected a font"),
+        ("tagger", {"glyphs": "no-such.ttf"}, "cannot load the font 'no-such.ttf'"),
         ("tagger", {"error_share": 0}, "error_share"),
     ],
 )
@@ -162,7 +163,7 @@ def test_factors_leave_the_output_layer_of_byt5_its_own(make_trainer, two_period
     assert model.lm_head.weight[: len(head)].equal(head) and len(model.lm_head.weight) == len(head) + 2
 
 
-def test_a_word_that_goes_takes_its_space_along():
+def test_deleting_a_word_also_deletes_its_space():
     def weigh(words):
         return {"~": [(edit, (0.0,)) for edit in edits_between("~", "")]}
 

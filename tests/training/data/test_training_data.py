@@ -7,41 +7,55 @@ from datasets import Dataset
 
 from hf_ocrpost import ConfusionTable, load_pairs
 from hf_ocrpost.correction.system import GuardedEdits
-from hf_ocrpost.models.calibration import Calibrator
+from hf_ocrpost.models.calibration import Calibrator, Features
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.training.calibration.edits import CalibrationSample, calibrate_edits, make_samples
 from hf_ocrpost.training.data.corpus import read_corpora
-from hf_ocrpost.training.data.pairs import WINDOW, are_unrelated, to_documents
+from hf_ocrpost.training.data.pairs import WINDOW, Pair, are_unrelated, to_documents
 from hf_ocrpost.training.data.training_data import PASSAGE_LINES, TrainingData, default_injectors
+
+FEATURES = Features(("log_odds", "hint"), np.array([[4.0, 0], [4.0, 1]]))
 
 
 @pytest.fixture
-def material_of(make_pairs):
+def make_training_data(make_pairs):
     documents = to_documents(make_pairs(200))
     return lambda clean=(): TrainingData(
         documents, read_corpora(clean, None), injector=None, unrelated_lines=None, seed=0
     )
 
 
-def test_real_only_shows_every_pair_once_an_epoch(material_of):
-    material = material_of()
+def test_real_only_shows_every_pair_once_an_epoch(make_training_data):
+    training_data = make_training_data()
 
-    seen = [pair for number in range(200 // PASSAGE_LINES) for pair in material.passage(number, 0)]
+    seen = [pair for number in range(200 // PASSAGE_LINES) for pair in training_data.passage(number, 0)]
 
-    assert Counter(seen) == Counter(material.pairs)
+    assert Counter(seen) == Counter(training_data.pairs)
 
 
-def test_injected_passages_come_in_their_share_and_from_sources_by_weight(material_of):
+def test_injected_passages_follow_their_fraction_and_the_source_weights(make_training_data):
     light, heavy = (Dataset.from_dict({"text": [f"{word} þar " * 20] * 1000}) for word in ("alfa", "beta"))
-    material = material_of([light, (heavy, 3)])
+    training_data = make_training_data([light, (heavy, 3)])
 
-    passages = [material.passage(number, 0.75) for number in range(800)]
+    passages = [training_data.passage(number, 0.75) for number in range(800)]
 
-    sources = Counter(word for passage in passages for word in ("alfa", "beta") if word in passage[1][1])
+    sources = Counter(word for passage in passages for word in ("alfa", "beta") if word in passage[1].truth)
     assert sources.total() == pytest.approx(600, abs=30) and sources["beta"] / sources["alfa"] == pytest.approx(3, 0.25)
     assert {len(passage) for passage in passages} == {PASSAGE_LINES}
-    assert any("alfa par" in ocr for passage in passages for ocr, _ in passage)
+    assert any("alfa par" in pair.ocr for passage in passages for pair in passage)
+
+
+def test_the_summary_counts_clean_text_unless_there_are_only_injected_pairs(make_pairs):
+    documents, clean = to_documents(make_pairs(20)), read_corpora(Dataset.from_dict({"text": ["það var"]}), None)
+
+    def summarize(corpora, injected):
+        options = {"injector": None, "unrelated_lines": None, "seed": 0, "injected_pairs": injected}
+        return TrainingData(documents, corpora, **options).summarize([]).partition("to validate on: 0; ")[2]
+
+    assert summarize([], []) == "characters of clean text: 0"
+    assert summarize([], [Pair("pað", "það")]) == "lines with injected errors: 1"
+    assert summarize(clean, [Pair("pað", "það")]) == "characters of clean text: 7; lines with injected errors: 1"
 
 
 def test_pages_and_paragraphs_in_a_row_become_short_lines():
@@ -49,8 +63,8 @@ def test_pages_and_paragraphs_in_a_row_become_short_lines():
 
     [pairs] = to_documents(Dataset.from_dict(rows))
 
-    assert pairs[:2] == [("pað var", "það var"), ("pessi", "þessi")]
-    assert all(len(ocr) <= WINDOW and ocr.replace("p", "þ") == truth for ocr, truth in pairs)
+    assert pairs[:2] == [Pair("pað var", "það var"), Pair("pessi", "þessi")]
+    assert all(len(ocr) <= WINDOW and ocr.replace("p", "þ") == truth for ocr, truth, _ in pairs)
 
 
 @pytest.mark.parametrize(
@@ -75,43 +89,43 @@ def test_a_spelling_that_a_corrector_once_modernized_is_not_injected():
 
 
 def test_calibration_sees_nearly_clean_text_other_errors_and_clean_text(make_pairs):
-    probes = make_samples(to_documents(make_pairs(30)), seed=0)
+    samples = make_samples(to_documents(make_pairs(30)), seed=0)
 
-    real, nearly, other, clean = (sum(ocr != truth for ocr, truth in probe.pairs) for probe in probes[:4])
+    real, nearly, other, clean = (sum(ocr != truth for ocr, truth, _ in sample.pairs) for sample in samples[:4])
 
     assert real > nearly > clean == 0 and other > 0
-    assert not set(probes[2].pairs) <= set(probes[0].pairs) | set(probes[3].pairs)
+    assert not set(samples[2].pairs) <= set(samples[0].pairs) | set(samples[3].pairs)
 
 
-def calibration_of(chance_of_being_right, *, edits=2000, usual=None):
-    """Edits that all claim to be sure, with a second feature that tells how often they are right."""
-    chance, pairs, found = random.Random(0), [], GuardedEdits()
+def calibrate(precisions, *, edits=2000, default_prior=None):
+    """Calibrates edits that all have high log-odds, and a second feature that predicts how often they are right."""
+    rng, pairs, found = random.Random(0), [], GuardedEdits(feature_names=FEATURES.names)
     for line in range(edits):
         hint = line % 2
-        pairs.append(("pað", "það" if chance.random() < chance_of_being_right[hint] else "pað"))
+        pairs.append(Pair("pað", "það" if rng.random() < precisions[hint] else "pað"))
         found.lines.append(line)
         found.edits.append(Edit(0, 1, "p", "þ"))
         found.features.append(np.array([4.0, hint]))
-    return calibrate_edits(Settings(), [CalibrationSample(pairs, 0, is_real=True)], [found], None, usual)
+    return calibrate_edits(Settings(), [CalibrationSample(pairs, 0, is_real=True)], [found], None, default_prior)
 
 
 def test_confidences_become_the_rates_at_which_edits_are_right():
-    settings = calibration_of([0.3, 0.9])
+    settings = calibrate([0.3, 0.9])
 
-    confidences = Calibrator(settings.calibration)(np.array([[4.0, 0], [4.0, 1]]))
+    confidences = Calibrator(settings.calibration)(FEATURES)
 
     assert confidences == pytest.approx([0.3, 0.9], abs=0.04)
     assert settings.beats_input and confidences[0] < settings.threshold < confidences[1]
 
 
 def test_edits_that_are_mostly_wrong_do_not_beat_the_input():
-    assert calibration_of([0.2, 0.3]).beats_input is False
+    assert calibrate([0.2, 0.3]).beats_input is False
 
 
-def test_a_few_edits_neither_lower_the_threshold_nor_undo_the_usual_calibration():
-    usual = calibration_of([0.3, 0.9]).calibration
+def test_a_few_edits_neither_lower_the_threshold_nor_undo_the_default_prior():
+    default_prior = calibrate([0.3, 0.9]).calibration
 
-    settings = calibration_of([1, 1], edits=4, usual=usual)
+    settings = calibrate([1, 1], edits=4, default_prior=default_prior)
 
     assert settings.threshold >= 0.6
-    assert np.diff(Calibrator(settings.calibration)(np.array([[4.0, 0], [4.0, 1]]))) > 0.05
+    assert np.diff(Calibrator(settings.calibration)(FEATURES)) > 0.05

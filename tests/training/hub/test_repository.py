@@ -72,12 +72,16 @@ def test_training_uploads_the_finished_model_once_and_nothing_else(hub, command,
 @pytest.mark.parametrize(
     ("token", "settings", "message"),
     [
-        (None, {}, "found none; run `hf auth login`"),
+        (None, {}, "needs a Hub token, and none was found; run `hf auth login`"),
         ("hf_" + "x" * 34, {}, "status 401.*hf auth login"),
         ("READ_TOKEN", {"hub_model_id": "anna/public"}, "status 403.*token that may write"),
         ("WRITE_TOKEN", {"hub_model_id": "library/ocr"}, "status 403.*repository of your own"),
         ("WRITE_TOKEN", {"hub_model_id": "not a/name/at all"}, "repository's name"),
-        ("WRITE_TOKEN", {"hub_model_id": "anna/public", "hub_private_repo": True}, "found it public"),
+        (
+            "WRITE_TOKEN",
+            {"hub_model_id": "anna/public", "hub_private_repo": True},
+            "anna/public already exists and is public",
+        ),
         ("WRITE_TOKEN", {"license": "apache"}, '"license" must be one of'),
     ],
 )
@@ -127,7 +131,7 @@ def test_the_trainer_pushes_later_when_asked(hub, loopback, make_trainer, monkey
     trainer.train()
     assert not hub.handled
 
-    with pytest.raises(InputError, match=r"found none.*safe in later"):
+    with pytest.raises(InputError, match=r"none was found.*safe in later"):
         trainer.push_to_hub()
     commit = trainer.push_to_hub(token=loopback.WRITE_TOKEN, revision="v1")
 
@@ -135,20 +139,20 @@ def test_the_trainer_pushes_later_when_asked(hub, loopback, make_trainer, monkey
 
 
 @pytest.mark.parametrize(
-    ("spoil", "message"),
+    ("damage", "message"),
     [
-        (lambda folder: (folder / "trainer_state.json").write_text("{}"), "found a checkpoint"),
+        (lambda folder: (folder / "trainer_state.json").write_text("{}"), "model is a checkpoint"),
         (lambda folder: (folder / "model.safetensors").write_bytes(b"cut off"), "unreadable"),
         (lambda folder: (folder / "config.json").unlink(), "config.json"),
         (shutil.rmtree, "DIR first"),
     ],
 )
-def test_only_a_whole_finished_model_is_pushed(hub, command, tiny_channel, spoil, message):
-    spoil(Path(shutil.copytree(tiny_channel, "model")))
+def test_only_a_complete_model_is_pushed(hub, command, tiny_channel, damage, message):
+    damage(Path(shutil.copytree(tiny_channel, "model")))
 
-    status, _, complaint = command("push", "model", "anna/ocr")
+    status, _, error = command("push", "model", "anna/ocr")
 
-    assert status == 2 and message in complaint and not hub.handled
+    assert status == 2 and message in error and not hub.handled
 
 
 def test_a_recognizer_is_pushed_and_runs_the_example_of_its_card(hub, command, tiny_recognizer, printed, capsys):
