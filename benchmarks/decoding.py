@@ -65,16 +65,16 @@ def guided(model: Any, inputs: dict, limit: int, forced: Rows | None) -> Rows:
     ends = {"start": config.decoder_start_token_id, "end": config.eos_token_id}
     search = GuidedSearch(describe_decoder(model), states, inputs["attention_mask"], limit=limit, **ends)
     if forced:
-        computed = search._passes.logits
+        computed = search._decoder.logits
 
-        def logits(rows: list[int], starts: list[int], tokens: Rows, *, remember: bool) -> torch.Tensor:
-            scores = computed(rows, starts, tokens, remember=remember)
+        def logits(rows: list[int], starts: list[int], tokens: Rows, *, update_cache: bool) -> torch.Tensor:
+            scores = computed(rows, starts, tokens, update_cache=update_cache)
             for index, (row, start) in enumerate(zip(rows, starts, strict=True)):
                 wanted = forced[row][start : start + scores.shape[1]]
                 scores[index, range(len(wanted)), wanted] = 1e4
             return scores
 
-        search._passes.logits = logits
+        search._decoder.logits = logits
     return search.outputs(inputs["input_ids"].tolist())
 
 

@@ -15,7 +15,7 @@ from datasets import Dataset
 from hf_ocrpost import Corrector, Detector, PostCorrectionConfig, load_pairs, pretrained_path, score, split_pairs
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.detection.evaluation import score_detection
-from hf_ocrpost.models.lattice.word_counts import NO_WORD_COUNTS
+from hf_ocrpost.models.lattice.word_counts import EMPTY_WORD_COUNTS
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.training.calibration.edits import make_samples
@@ -39,7 +39,7 @@ class Loaded(Learner):
 def without_validation(model, training_data):
     recount_ground_truth(model, training_data.documents, [], False)
     model.set_group(
-        NO_WORD_COUNTS.extended(["\n".join(training_data.truths), *(text for text, _ in training_data.clean)])
+        EMPTY_WORD_COUNTS.extended_with(["\n".join(training_data.truths), *(text for text, _ in training_data.clean)])
     )
     return model
 

@@ -45,11 +45,11 @@ class TextAnalysis:
 
         for line, edit, log_odds in proposed:
             placed = edit.shifted(self.line_starts[line])
-            for word in self.words.touched_by(placed):
+            for word in self.words.find_touched(placed):
                 self.edits[word].append(placed)
                 self.alternatives[word].append(Alternative(placed, log_odds, log_odds))
 
-        blocks = list(passage.for_model(settings.window))
+        blocks = list(passage.split_for_model(settings.window))
         inspections = proposer.inspect([block for block, _ in blocks], unrelated_lines=settings.unrelated_lines)
         self.characters = np.zeros((len(self.text) + 1, len(proposer.character_names)))
         for (_, block), (characters, alternatives) in zip(blocks, inspections, strict=True):
@@ -58,7 +58,7 @@ class TextAnalysis:
             self.characters[np.concatenate(places)] = characters
             for index, edit, evidence, _ in alternatives:
                 placed = edit.shifted(starts[index])
-                for word in self.words.touched_by(placed):
+                for word in self.words.find_touched(placed):
                     self.alternatives[word].append(Alternative(placed, evidence[0], evidence[-1]))
 
     def span_in_line(self, word: int) -> tuple[int, int, int]:
@@ -69,10 +69,10 @@ class TextAnalysis:
     def vocabulary(self) -> Counter[str]:
         return Counter(map(strip_punctuation, self.words.texts()))
 
-    def plausibility(self, readings: Sequence[tuple[range, str]]) -> np.ndarray:
+    def score_plausibility(self, readings: Sequence[tuple[range, str]]) -> np.ndarray:
         """A row for each text, in place of the words with those indexes."""
-        spans = ((*self.words.span_of(words), text) for words, text in readings)
-        return self.proposer.plausibility(
+        spans = ((*self.words.get_span(words), text) for words, text in readings)
+        return self.proposer.score_plausibility(
             [
                 (self.text[max(start - _CONTEXT, 0) : start], text, self.text[end : end + _CONTEXT] + "\n")
                 for start, end, text in spans

@@ -10,7 +10,7 @@ from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.candidates.analysis import Alternative, TextAnalysis
-from hf_ocrpost.models.calibration import Features, log_odds, prefixed
+from hf_ocrpost.models.calibration import Features, add_prefix, log_odds
 from hf_ocrpost.text.words import strip_punctuation
 
 # So many of the likeliest edits are tried alone, in twos and in threes.
@@ -30,7 +30,7 @@ class WordCandidates(NamedTuple):
     features: Features
 
 
-class _Scores(NamedTuple):
+class _CandidateScores(NamedTuple):
     log_odds: float
     score: float
     edits: int
@@ -43,7 +43,7 @@ def find_word_candidates(analysis: TextAnalysis, runs: Sequence[range]) -> list[
     tried = [
         (words, text) for words, own in zip(runs, found, strict=True) for text in (analysis.words.text_of(words), *own)
     ]
-    plausibilities = np.split(analysis.plausibility(tried), np.cumsum([len(own) + 1 for own in found]))
+    plausibilities = np.split(analysis.score_plausibility(tried), np.cumsum([len(own) + 1 for own in found]))
     return [
         WordCandidates(
             list(own),
@@ -53,12 +53,14 @@ def find_word_candidates(analysis: TextAnalysis, runs: Sequence[range]) -> list[
     ]
 
 
-def _generate(analysis: TextAnalysis, words: range, vocabulary: list[str]) -> dict[str, _Scores]:
-    found: dict[str, _Scores] = {}
+def _generate(analysis: TextAnalysis, words: range, vocabulary: list[str]) -> dict[str, _CandidateScores]:
+    found: dict[str, _CandidateScores] = {}
     for chosen in _combinations(_alternatives(analysis, words)):
         edits = sorted((each.edit for each in chosen), key=lambda edit: (edit.start, edit.end))
         if all(first.end <= second.start and first.start < second.start for first, second in pairwise(edits)):
-            scores = _Scores(sum(each.log_odds for each in chosen), sum(each.score for each in chosen), len(edits))
+            scores = _CandidateScores(
+                sum(each.log_odds for each in chosen), sum(each.score for each in chosen), len(edits)
+            )
             text = analysis.words.rewritten(words, edits)
             found[text] = max(found.get(text, scores), scores)
     ocr = analysis.words.text_of(words)
@@ -69,7 +71,7 @@ def _generate(analysis: TextAnalysis, words: range, vocabulary: list[str]) -> di
             core, vocabulary, scorer=Levenshtein.distance, score_cutoff=max_distance, limit=_MAX_SIMILAR
         )
         for word, _, _ in similar:
-            found.setdefault(ocr.replace(core, word, 1), _Scores(_SCORE_WITHOUT_EDIT, _SCORE_WITHOUT_EDIT, 0))
+            found.setdefault(ocr.replace(core, word, 1), _CandidateScores(_SCORE_WITHOUT_EDIT, _SCORE_WITHOUT_EDIT, 0))
     found.pop(ocr, None)
     return found
 
@@ -77,7 +79,7 @@ def _generate(analysis: TextAnalysis, words: range, vocabulary: list[str]) -> di
 def _alternatives(analysis: TextAnalysis, words: range) -> list[Alternative]:
     best: dict[tuple[int, int, str], Alternative] = {}
     for each in (each for word in words for each in analysis.alternatives[word]):
-        touched = analysis.words.touched_by(each.edit)
+        touched = analysis.words.find_touched(each.edit)
         if words.start <= touched.start and touched.stop <= words.stop:
             best[each.edit.start, each.edit.end, each.edit.after] = each
     return sorted(best.values(), key=lambda each: (-each.log_odds, -each.score))
@@ -92,7 +94,7 @@ def _combinations(alternatives: list[Alternative]) -> Iterator[Sequence[Alternat
 
 
 def _candidate_features(
-    analysis: TextAnalysis, words: range, found: dict[str, _Scores], plausibility: np.ndarray
+    analysis: TextAnalysis, words: range, found: dict[str, _CandidateScores], plausibility: np.ndarray
 ) -> Features:
     ocr, numbers = analysis.words.text_of(words), np.array(list(found.values()))
     weights = np.exp(numbers[:, 0] - numbers[:, 0].max())
@@ -116,11 +118,11 @@ def _candidate_features(
         {
             "log_odds": log_odds((weights / weights.sum()).clip(0.002, 0.8)),
             ("edit_log_odds", "edit_score", "edit_count"): numbers,
-            prefixed("behind_best", ("edit_log_odds", "edit_score")): numbers[:, :2] - numbers[:, :2].max(axis=0),
+            add_prefix("behind_best", ("edit_log_odds", "edit_score")): numbers[:, :2] - numbers[:, :2].max(axis=0),
             _COMPARED_NAMES: compared,
             **dict(zip(names, plausibility[1:].T, strict=True)),
-            **dict(zip(prefixed("gain", names), changes.T, strict=True)),
-            **dict(zip(prefixed("behind_best", names), (changes - changes.max(axis=0)).T, strict=True)),
+            **dict(zip(add_prefix("gain", names), changes.T, strict=True)),
+            **dict(zip(add_prefix("behind_best", names), (changes - changes.max(axis=0)).T, strict=True)),
             ("is_several_words", "best_confidence", "best_log_odds", "ocr_count_in_text"): np.tile(
                 constant, (len(found), 1)
             ),

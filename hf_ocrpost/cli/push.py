@@ -3,7 +3,7 @@ from pathlib import Path
 
 from hf_ocrpost.cli import options
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import model_files
+from hf_ocrpost.formats.model_folder import list_model_files
 from hf_ocrpost.models.locations import locate
 
 
@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         model, tokenizer = load_model(folder)
     warn_if_unhelpful(model)
     vocabularies = [folder / name for name in getattr(tokenizer, "vocab_files_names", {}).values()]
-    names = sorted({path.name for path in [*model_files(folder), *vocabularies] if path.is_file()})
+    names = sorted({path.name for path in [*list_model_files(folder), *vocabularies] if path.is_file()})
     card = read_text(folder / "README.md").text if "README.md" in names else None
     repository = Repository.open(args.repository, token=None, private=args.private, revision=args.revision, card=card)
     print(repository.upload(folder, names, args.message or "Upload the model").commit_url)

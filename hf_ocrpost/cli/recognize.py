@@ -113,10 +113,10 @@ def build_trainer(args: argparse.Namespace, settings: dict[str, Any]) -> "Recogn
 
 def _plan_pages(args: argparse.Namespace) -> list[_Page]:
     """Each ALTO or PAGE file, and where it goes. Images that lie beside such files are pages, and not lines."""
-    from hf_ocrpost.data.hub import existing_path, is_hub_id
+    from hf_ocrpost.data.hub import is_hub_id, require_path
     from hf_ocrpost.files.folders import list_files, refuse_split
 
-    paths = [existing_path(name) for name in args.inputs if not is_hub_id(name)]
+    paths = [require_path(name) for name in args.inputs if not is_hub_id(name)]
     found = {
         file: file.relative_to(path if path.is_dir() else path.parent)
         for path in paths
@@ -129,7 +129,7 @@ def _plan_pages(args: argparse.Namespace) -> list[_Page]:
         raise InputError(f"expected only ALTO or PAGE, found {others[0]} too; name the pages' images with --image")
     if found:
         refuse_split(args.split, paths[0])
-    image = args.image and existing_path(args.image)
+    image = args.image and require_path(args.image)
     if image and (not found or (len(found) > 1 and not image.is_dir())):
         raise InputError(f"expected one ALTO or PAGE file with --image, found {len(found)}; give a folder of images")
     if len(paths) == 1 and paths[0] in found and not args.output.is_dir():
@@ -154,16 +154,16 @@ def _is_document(file: Path) -> bool:
 def _read_documents(documents: list[_Page], recognizer: "Recognizer", args: argparse.Namespace) -> int:
     from hf_ocrpost.files.outputs import open_output
     from hf_ocrpost.formats.layout import read_layout
-    from hf_ocrpost.recognition.pages import recognized_page
+    from hf_ocrpost.recognition.pages import recognize_page
     from hf_ocrpost.training.hub.redaction import public_path
-    from hf_ocrpost.voting.files import layout_voter, wants_plain_text, wants_records
+    from hf_ocrpost.voting.files import is_jsonl_path, is_plain_text_path, make_layout_voter
 
     skipped, model = 0, ", ".join(map(public_path, args.model))
     for source, output, images in documents:
         try:
-            data = recognized_page(source, recognizer, images=images, model=model)
-            if wants_plain_text(output) or wants_records(output):
-                page = layout_voter(read_layout(data, name=str(source)))
+            data = recognize_page(source, recognizer, images=images, model=model)
+            if is_plain_text_path(output) or is_jsonl_path(output):
+                page = make_layout_voter(read_layout(data, name=str(source)))
                 data = page.rewritten(page.lines, output, model)
         except InputError as error:
             if len(documents) == 1:
@@ -181,13 +181,13 @@ def _read_lines(recognizer: "Recognizer", args: argparse.Namespace) -> int:
     """An image that cannot be opened gets an empty reading, so that the others keep their rows."""
     import numpy as np
 
-    from hf_ocrpost.data.line_images import load_line_images, undecoded
+    from hf_ocrpost.data.line_images import load_line_images, standardize_line_images
     from hf_ocrpost.files.outputs import open_output
     from hf_ocrpost.imaging.images import load_greyscale
     from hf_ocrpost.recognition.recognizer import recognize_stream
-    from hf_ocrpost.voting.files import format_record, wants_plain_text
+    from hf_ocrpost.voting.files import format_record, is_plain_text_path
 
-    lines = undecoded(load_line_images(args.inputs, split=args.split, encoding=args.encoding), "")
+    lines = standardize_line_images(load_line_images(args.inputs, split=args.split, encoding=args.encoding), "")
     skipped: list[str] = []
 
     def images() -> Iterator[np.ndarray]:
@@ -205,6 +205,6 @@ def _read_lines(recognizer: "Recognizer", args: argparse.Namespace) -> int:
     with open_output(_target(args.inputs[0], args.output)) as stream:
         for row, reading in zip(lines.remove_columns("image"), recognize_stream(recognizer, images()), strict=True):
             record = format_record(reading, id=row["id"], truth=row["text"])
-            stream.write(f"{reading.text}\n".encode() if wants_plain_text(args.output) else record)
+            stream.write(f"{reading.text}\n".encode() if is_plain_text_path(args.output) else record)
     logger.info(f"lines read: {len(lines) - len(skipped):,}; skipped: {len(skipped):,}")
     return len(skipped)

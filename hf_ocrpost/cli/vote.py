@@ -68,10 +68,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _plan_votes(readings: list[Path], output: Path) -> dict[Path, list[Path]]:
-    from hf_ocrpost.data.hub import existing_path
+    from hf_ocrpost.data.hub import require_path
     from hf_ocrpost.files.folders import files_by_document, report_ignored, summarize
 
-    are_folders = [existing_path(path).is_dir() for path in readings]
+    are_folders = [require_path(path).is_dir() for path in readings]
     if not any(are_folders):
         return {output: readings}
     if not all(are_folders) or output == Path("-"):
@@ -110,7 +110,7 @@ def _vote(
     first, names = voters[0], [voter.name for voter in voters]
     check_output_name(target.path, has_layout=first.layout is not None, has_table=first.is_table)
     are_rows = all(voter.is_table for voter in voters)
-    lines = vote_on_texts([voter.in_order_of(first) for voter in voters], names, tie_breaker, are_rows=are_rows)
+    lines = vote_on_texts([voter.reorder_like(first) for voter in voters], names, tie_breaker, are_rows=are_rows)
     data = first.rewritten(lines, target.path, public_path(args.model or "none"))
     with open_output(target) as stream:
         stream.write(data)

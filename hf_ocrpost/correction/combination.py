@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hf_ocrpost.correction.system import System
-from hf_ocrpost.models.calibration import log_odds, prefixed
+from hf_ocrpost.models.calibration import add_prefix, log_odds
 from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer
 from hf_ocrpost.models.settings import Factors
-from hf_ocrpost.text.edits import Edit, edits_between
+from hf_ocrpost.text.edits import Edit, compute_edits
 from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.words import WordSpans, include_adjacent_space
 
@@ -62,7 +62,7 @@ class Combination(Proposer):
     def __post_init__(self) -> None:
         best, support = self.systems[0].proposer, [f"support_{rank}" for rank in range(len(self.systems))]
         self.evidence_names = ("log_odds", *support, "rivals", "old_word_unknown", "new_word_unknown")
-        self.character_names = ("error_probability", *_RULE_NAMES, *prefixed("best", best.character_names))
+        self.character_names = ("error_probability", *_RULE_NAMES, *add_prefix("best", best.character_names))
         self.plausibility_names = best.plausibility_names
 
     @classmethod
@@ -101,14 +101,14 @@ class Combination(Proposer):
                 for index, (words, votes, _) in enumerate(lines)
                 for vote in votes
                 for reading, fraction in vote.suggestions().items()
-                for edit in edits_between(vote.ocr, reading)
+                for edit in compute_edits(vote.ocr, reading)
             ]
             probabilities = np.where(rules.any(axis=1), _PROBABILITY_IF_FLAGGED, _PROBABILITY_IF_NOT_FLAGGED)
             found.append(Inspection(np.column_stack([probabilities, rules, own.characters]), own.alternatives + others))
         return found
 
-    def plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
-        return self.systems[0].proposer.plausibility(readings)
+    def score_plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
+        return self.systems[0].proposer.score_plausibility(readings)
 
     def _votes(self, passages: Sequence[Passage], unrelated_lines: bool) -> list[list[_VotedLine]]:
         edits = [_accept_edits(system, passages, unrelated_lines) for system in self.systems]
@@ -117,7 +117,7 @@ class Combination(Proposer):
                 _VotedLine(
                     words,
                     list(_collect_votes(words, [own[number][index] for own in edits])),
-                    [edit for edit in edits[0][number][index] if not words.touched_by(edit)],
+                    [edit for edit in edits[0][number][index] if not words.find_touched(edit)],
                 )
                 for index, words in enumerate(map(WordSpans, passage))
             ]
@@ -140,7 +140,7 @@ class Combination(Proposer):
                 self._is_unknown(vote.ocr),
                 self._is_unknown(chosen),
             )
-            for edit in edits_between(vote.ocr, chosen):
+            for edit in compute_edits(vote.ocr, chosen):
                 yield include_adjacent_space(words.text, edit.shifted(words.starts[vote.words[0]])), evidence
         changed = {index for vote in votes for index in vote.words}
         for first in self._merges(words, []):
@@ -167,7 +167,7 @@ class Combination(Proposer):
         ]
         rules = np.zeros((len(words.text) + 1, 4))
         for rule, run in flagged:
-            rules[slice(*words.span_of(run)), rule] = 1
+            rules[slice(*words.get_span(run)), rule] = 1
         return rules
 
     def _merges(self, words: WordSpans, votes: list[_Vote]) -> Iterator[int]:

@@ -19,8 +19,8 @@ from hf_ocrpost.models.families import SEQ2SEQ
 from hf_ocrpost.models.settings import Factors, Settings, check_factors, factors_by_row, parse_factors
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
-from hf_ocrpost.text.markup import between_fences
-from hf_ocrpost.text.normalization import edits_for_original, normalizer_for, to_nfc
+from hf_ocrpost.text.markup import group_fenced_lines
+from hf_ocrpost.text.normalization import map_edits_to_original, matching_normalizer, to_nfc
 from hf_ocrpost.text.passages import BLOCK_CHARACTERS, Chunk, Passage, batch_by_size, split_windows
 
 if TYPE_CHECKING:
@@ -313,12 +313,12 @@ class Corrector:
     def _apply(self, block: Block, found: GuardedEdits) -> Correction:
         starts = list(accumulate(map(_size, block.lines), initial=0))
         source = "".join(content + ending for content, ending in block.lines)
-        normalize = normalizer_for(source)
+        normalize = matching_normalizer(source)
         edits: list[Edit] = []
         for line, accepted in self.system.accept(found).items():
             trimmed = keep_margins(block.passage[line], accepted)
             edits += [
-                edit.shifted(starts[line]) for edit in edits_for_original(block.lines[line][0], trimmed, normalize)
+                edit.shifted(starts[line]) for edit in map_edits_to_original(block.lines[line][0], trimmed, normalize)
             ]
         return Correction(apply_edits(source, edits), edits, source)
 
@@ -358,7 +358,7 @@ def correct_table(corrector: Corrector, table: "Dataset") -> list[Correction]:
 
 def split_blocks(lines: Iterable[LineWithEnding], document: str | None = None, first_line: int = 0) -> Iterator[Block]:
     # Measured as the model reads them, so that CRLF and NFD do not move the bounds and with them the confidences.
-    runs = between_fences(lines, itemgetter(0))
+    runs = group_fenced_lines(lines, itemgetter(0))
     for batch in batch_by_size(runs, lambda run: sum(len(to_nfc(line[0])) + 1 for line in run), BLOCK_CHARACTERS):
         own = list(chain(*batch))
         yield Block(own, Passage.from_lines([to_nfc(content) for content, _ in own], document, first_line))

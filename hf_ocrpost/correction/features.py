@@ -112,10 +112,10 @@ def _recurrences(
     spans, ends = SpanHasher(code_points(text.replace("\n", " "))), starts + befores.lengths
     left, right = spans.between(starts - _CONTEXTS[:, :1], starts), spans.between(ends, ends + _CONTEXTS[:, 1:])
     # Each distinct length costs a pass over the text, so long changes are identified by their beginnings.
-    old = left.then(spans.between(starts, np.minimum(ends, starts + _LONGEST_COUNTED))).then(right)
-    new = left.then(hash_strings([after[:_LONGEST_COUNTED] for after in afters])).then(right)
+    old = left.concatenate(spans.between(starts, np.minimum(ends, starts + _LONGEST_COUNTED))).concatenate(right)
+    new = left.concatenate(hash_strings([after[:_LONGEST_COUNTED] for after in afters])).concatenate(right)
     old_counts, new_counts = spans.counts(Hashes(*map(np.stack, zip(old, new, strict=True))))
-    kinds = old.then(new).hashes + old.lengths.astype(np.uint64)
+    kinds = old.concatenate(new).hashes + old.lengths.astype(np.uint64)
 
     def others(context: int, weights: np.ndarray) -> np.ndarray:
         groups = np.unique(kinds[context], return_inverse=True)[1]

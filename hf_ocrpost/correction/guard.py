@@ -14,9 +14,9 @@ from hf_ocrpost.correction.prose import Prose
 from hf_ocrpost.models.language import find_foreign_lines, find_unfamiliar_lines
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.edits import FAR_APART, Edit, apply_edits, are_far_apart, edits_between
+from hf_ocrpost.text.edits import MAX_PAIR_DISTANCE, Edit, apply_edits, are_far_apart, compute_edits
 from hf_ocrpost.text.lines import LINE_ENDINGS
-from hf_ocrpost.text.numbers import MAY_HOLD_A_NUMBER, numbers_in
+from hf_ocrpost.text.numbers import POSSIBLE_NUMBER, find_numbers
 from hf_ocrpost.text.passages import Chunk, Passage, Window
 from hf_ocrpost.text.scripts import UNSPACED, is_unspaced
 from hf_ocrpost.text.words import lowercase
@@ -88,7 +88,7 @@ class Guard:
         text, (start, end) = self.prose.source[line], self.prose.source_span(line, start, end)
         offset = max(start - _NUMBER_REACH, 0)
         around = text[offset : end + _NUMBER_REACH]
-        numbers = numbers_in(around) if MAY_HOLD_A_NUMBER.search(around) else []
+        numbers = find_numbers(around) if POSSIBLE_NUMBER.search(around) else []
         # Nothing beside a fixed span may change, but the marks around a number may.
         fixed = [(first - 1, stop + 1) for first, stop in self._fixed[line] if not is_unspaced(text[first:stop])]
         fixed += [*self._fixed[line], *((offset + first, offset + stop) for first, stop in numbers)]
@@ -122,20 +122,20 @@ def _touches(edit: Edit, start: int, end: int, text: str) -> bool:
 def keeps_numbers(text: str, edit: Edit, neighbours: Sequence[Edit] = ()) -> bool:
     """Whether each number of a line is as it was after `edit`, alone and with any of the earlier `neighbours`."""
     offset = max(edit.start - _NUMBER_REACH, 0)
-    if not MAY_HOLD_A_NUMBER.search(text, offset, edit.end + _NUMBER_REACH):
+    if not POSSIBLE_NUMBER.search(text, offset, edit.end + _NUMBER_REACH):
         return True
     if len(neighbours) > _MAX_NEARBY_EDITS or _invents_number(text, edit):
         return False
     offset = min([offset, *(each.start for each in neighbours)])
     around = text[offset : edit.end + _NUMBER_REACH]
-    spans = numbers_in(around)
+    spans = find_numbers(around)
     edges = {offset + edge for span in spans for edge in span}
     if any(map(str.isdigit, edit.after)) and not edges.isdisjoint((edit.start, edit.end)):
         return False
     numbers = _numbers(around, spans)
     for others in (some for size in range(len(neighbours) + 1) for some in combinations(neighbours, size)):
         changed = apply_edits(around, [each.shifted(-offset) for each in (*others, edit)])
-        now = iter(_numbers(changed, numbers_in(changed)))
+        now = iter(_numbers(changed, find_numbers(changed)))
         if not all(number in now for number in numbers):
             return False
     return True
@@ -186,7 +186,7 @@ def keep_margins(line: str, edits: list[Edit]) -> list[Edit]:
     wanted = apply_edits(line, edits)
     if wanted == line[:indent] + wanted.strip() + line[len(line.rstrip()) :]:
         return edits
-    found = (edit.shifted(indent) for edit in edits_between(line.strip(), wanted.strip()))
+    found = (edit.shifted(indent) for edit in compute_edits(line.strip(), wanted.strip()))
     return [new.with_confidence(min(edits, key=lambda old: abs(old.start - new.start)).confidence) for new in found]
 
 
@@ -202,7 +202,7 @@ def _visible(text: str) -> str:
 
 def _is_rewrite(text: str, edits: Sequence[Edit]) -> bool:
     most = sum(len(edit.before) + len(edit.after) for edit in edits)
-    if most <= LONGEST_CHANGE and most < FAR_APART * len(_visible(text)):
+    if most <= LONGEST_CHANGE and most < MAX_PAIR_DISTANCE * len(_visible(text)):
         return False
     changes = [len(_visible(edit.after)) - len(_visible(edit.before)) for edit in edits]
     corrected = _visible(apply_edits(text, edits))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 
 from hf_ocrpost.text.edits import Edit
-from hf_ocrpost.text.markup import markup_in
+from hf_ocrpost.text.markup import find_markup
 
 # In place of a column, for a space that stands for markup.
 _NOWHERE = -9
@@ -21,7 +21,7 @@ class Prose:
         # For each line that has markup, the column in the source of each character of its prose.
         self._columns: dict[int, list[int]] = {}
         hidden: dict[int, list[tuple[int, int, bool]]] = {}
-        for start, end, is_delimiter in markup_in(self._text):
+        for start, end, is_delimiter in find_markup(self._text):
             for line, first, stop in self.by_line([(start, end)]):
                 hidden.setdefault(line, []).append((first, stop, is_delimiter))
         for line, spans in hidden.items():

@@ -117,7 +117,7 @@ class System:
         blocks = [
             (guard, own, *block)
             for guard, own in zip(guards, found, strict=True)
-            for block in guard.passage.for_model(self.settings.window)
+            for block in guard.passage.split_for_model(self.settings.window)
         ]
         passages = [passage for _, _, passage, _ in blocks]
         proposed = self.proposer.propose(passages, unrelated_lines=self.settings.unrelated_lines)

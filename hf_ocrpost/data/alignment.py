@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.text.edits import are_far_apart
-from hf_ocrpost.text.scripts import WORD_OR_CHARACTER, choose_separators, run_together
+from hf_ocrpost.text.scripts import WORD_OR_CHARACTER, choose_separators, join_by_script
 
 Position = tuple[int, int]  # A line's index, and a character's offset in that line.
 
@@ -166,7 +166,7 @@ def _match_without_anchored_lines(ocr: list[NumberedLine], truth: list[NumberedL
 
 
 def _join(lines: list[NumberedLine]) -> str:
-    return run_together(line.text for line in lines)
+    return join_by_script(line.text for line in lines)
 
 
 def _are_same_line(ocr: str, truth: str) -> bool:
@@ -278,7 +278,7 @@ def _join_preceding_lines(lines: list[NumberedLine]) -> list[list[str]]:
     """For each position, the last line before it, the last two joined, and so on."""
     texts = [" ".join(line.text.split()) for line in lines]
     return [
-        [run_together(texts[end - k : end]) for k in range(1, min(end, _MAX_MERGED) + 1)]
+        [join_by_script(texts[end - k : end]) for k in range(1, min(end, _MAX_MERGED) + 1)]
         for end in range(len(texts) + 1)
     ]
 

@@ -83,7 +83,7 @@ class TextReader:
         elif (dataset := self._open_dataset(self.source)) is not None:
             yield from _join_cells(_read_dataset_blocks(dataset, column, str(self.source)), column)
         else:
-            for file in self._list_files(hub.existing_path(self.source)):
+            for file in self._list_files(hub.require_path(self.source)):
                 if is_table(file):
                     yield from _join_cells(_read_table_blocks(file, column, self.encoding), column)
                 else:
@@ -94,7 +94,7 @@ class TextReader:
         if self.hub_id:
             hub.read_hub_table(self.hub_id, split=self.split)
             splits = datasets.load_dataset(self.hub_id)
-        elif hub.is_saved_dataset(path := hub.existing_path(source)):
+        elif hub.is_saved_dataset(path := hub.require_path(source)):
             hub.read_saved_table(path, split=self.split)
             splits = datasets.load_from_disk(str(path))
         else:

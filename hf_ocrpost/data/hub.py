@@ -38,7 +38,7 @@ def is_in_memory(source: object) -> bool:
     return isinstance(source, Mapping) or hasattr(source, "column_names") or hasattr(source, "columns")
 
 
-def existing_path(source: str | os.PathLike[str]) -> Path:
+def require_path(source: str | os.PathLike[str]) -> Path:
     """Returns the path, or raises an `InputError` that suggests a similar one if it does not exist."""
     if not os.fspath(source):
         raise InputError("expected a file or folder, found an empty path; name one")

@@ -13,7 +13,7 @@ import pyarrow.compute
 import pyarrow.parquet
 from datasets import Dataset
 
-from hf_ocrpost.data.hub import existing_path, is_hub_id, is_saved_dataset, load_hub_split, load_saved_split
+from hf_ocrpost.data.hub import is_hub_id, is_saved_dataset, load_hub_split, load_saved_split, require_path
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import (
     as_text,
@@ -76,7 +76,7 @@ def load_line_images(
     return Dataset(pyarrow.concat_tables(tables), info, fingerprint=datasets.fingerprint.generate_random_fingerprint())
 
 
-def undecoded(lines: Dataset, name: str) -> Dataset:
+def standardize_line_images(lines: Dataset, name: str) -> Dataset:
     """Converts a data set to the columns of `load_line_images`, with each image left as its bytes or its path."""
     if not isinstance(lines, Dataset):
         raise InputError(f"expected a data set as {name}, found {type(lines).__name__}; use load_line_images")
@@ -99,7 +99,7 @@ def _read_source(
     if is_hub_id(source):
         yield from _read_dataset(load_hub_split(os.fspath(source), split=split), os.fspath(source), column)
         return
-    path = existing_path(source)
+    path = require_path(source)
     if is_saved_dataset(path):
         yield from _read_dataset(load_saved_split(path, split=split), str(path), column)
         return

@@ -82,7 +82,7 @@ def load_pairs(
             reader.read_source(each)
         return reader.pairs.finish(", ".join(names))
     if not sources and ocr is not None and truth is not None:
-        reader.read_sides(hub.existing_path(ocr), hub.existing_path(truth))
+        reader.read_sides(hub.require_path(ocr), hub.require_path(truth))
         return reader.pairs.finish(f"{ocr} and {truth}")
     given = [name for name, value in (("a source", sources), ("--ocr", ocr), ("--truth", truth)) if value]
     raise InputError(
@@ -113,7 +113,7 @@ class _PairReader:
             )
         if hub.is_hub_id(source):
             return self._add_table(hub.read_hub_table(str(source), split=self.split), str(source))
-        path = hub.existing_path(source)
+        path = hub.require_path(source)
         if not path.is_dir():
             folders.refuse_split(self.split, path)
             return self._read_file(path, folders.document_name(path, path.parent))

@@ -56,7 +56,7 @@ class OcrReader:
     def _list_sources(self) -> list[OcrLocation]:
         if not isinstance(self.source, str | os.PathLike) or hub.is_hub_id(self.source):
             return [self.source]
-        path = hub.existing_path(self.source)
+        path = hub.require_path(self.source)
         if not path.is_dir() or hub.is_saved_dataset(path):
             return [path]
         folder = (folders.find_sides(path) or [path])[0]

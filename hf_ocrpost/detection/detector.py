@@ -20,7 +20,7 @@ from hf_ocrpost.detection.features import word_features
 from hf_ocrpost.errors import InputError, check_range
 from hf_ocrpost.models.calibration import Calibrator
 from hf_ocrpost.text.lines import split_lines
-from hf_ocrpost.text.normalization import original_span, to_nfc
+from hf_ocrpost.text.normalization import map_span_to_original, to_nfc
 from hf_ocrpost.text.words import Span
 
 MAX_CANDIDATES = 6
@@ -182,7 +182,7 @@ class Detector:
             offset = starts[-1]
             if len((analysis := self.corrector.system.analyse(passage)).words):
                 places = map(analysis.source_span, range(len(analysis.words)))
-                spans = ((starts[line], *original_span(lines[line][0], *span)) for line, *span in places)
+                spans = ((starts[line], *map_span_to_original(lines[line][0], *span)) for line, *span in places)
                 yield _Block([(first + start, first + end) for first, start, end in spans], analysis)
 
     def _suspects(

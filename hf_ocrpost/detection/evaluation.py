@@ -15,21 +15,21 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.files import folders
 from hf_ocrpost.files.inputs import read_plain_text
 from hf_ocrpost.formats.icdar import (
-    Entries,
     IcdarMetadata,
     Submission,
-    answers_in,
+    SubmissionEntries,
+    format_position,
     has_truth,
     is_icdar_file,
-    ocr_line,
     parse_aligned,
-    place_of,
-    token_around,
+    parse_answers,
+    parse_ocr_line,
+    widen_to_tokens,
 )
-from hf_ocrpost.metrics.icdar import IcdarScores, ScoredText, icdar_scores
-from hf_ocrpost.metrics.word_scores import DetectionScores, detection_scores
+from hf_ocrpost.metrics.icdar import IcdarScores, ScoredText, compute_icdar_scores
+from hf_ocrpost.metrics.word_scores import DetectionScores, compute_detection_scores
 from hf_ocrpost.models.settings import factors_by_row
-from hf_ocrpost.text.words import WordSpans, changed_words
+from hf_ocrpost.text.words import WordSpans, find_changed_words
 
 if TYPE_CHECKING:
     from hf_ocrpost.detection.detector import Detector, Suspect
@@ -40,7 +40,7 @@ _HARM_OF_A_WRONG_EDIT = 0.3
 
 
 def score_detection(detector: Detector, pairs: Dataset) -> DetectionScores:
-    return detection_scores(_flagged_and_wrong(detector, pairs))
+    return compute_detection_scores(_flagged_and_wrong(detector, pairs))
 
 
 def _flagged_and_wrong(detector: Detector, pairs: Dataset) -> Iterator[tuple[set[int], set[int]]]:
@@ -50,7 +50,7 @@ def _flagged_and_wrong(detector: Detector, pairs: Dataset) -> Iterator[tuple[set
         lines, wrong, before = [], set(), 0
         for _, _, ocr, truth in group:
             lines.append(ocr)
-            wrong |= {before + word for word in changed_words(ocr, truth)}
+            wrong |= {before + word for word in find_changed_words(ocr, truth)}
             before += len(WordSpans(ocr, splits_unspaced=True))
         words = WordSpans("\n".join(lines), splits_unspaced=True)
         suspects = detector.with_factors(dict(own)).detect(words.text)
@@ -72,7 +72,7 @@ class IcdarCompetition:
     """
 
     def __init__(self, *sources: str | os.PathLike[str], encoding: str | None = None) -> None:
-        paths, metadata = list(map(hub.existing_path, sources)), IcdarMetadata()
+        paths, metadata = list(map(hub.require_path, sources)), IcdarMetadata()
         files = (
             file
             for path in paths
@@ -82,7 +82,7 @@ class IcdarCompetition:
         for file in filter(is_icdar_file, files):
             text = read_plain_text(file, encoding=encoding)
             scored = ScoredText(parse_aligned(text, name=str(file))) if has_truth(text) else None
-            ocr = scored.text if scored else ocr_line(text, name=str(file))
+            ocr = scored.text if scored else parse_ocr_line(text, name=str(file))
             self._texts[self._name_of(file)] = _Text(ocr, scored, metadata.of(file))
         if not self._texts:
             where = folders.summarize(list(map(str, paths))) or "the sources"
@@ -136,7 +136,7 @@ class IcdarCompetition:
             The scores of both tasks.
         """
         answers = self._answers(submission)
-        return icdar_scores([(scored, answers[name]) for name, scored in self._with_truth().items()])
+        return compute_icdar_scores([(scored, answers[name]) for name, scored in self._with_truth().items()])
 
     def _name_of(self, file: Path) -> str:
         name = folders.as_text(f"{file.absolute().parent.name}/{file.name}")
@@ -157,18 +157,18 @@ class IcdarCompetition:
         given = {str(name).replace("\\", "/"): entries for name, entries in submission.items()}
         if given and given.keys().isdisjoint(self._texts):
             raise InputError(f"expected a name such as {min(self._texts)}, found {min(given)!r}; check the set")
-        return {name: answers_in(given.get(name, {}), text.ocr, name) for name, text in self._texts.items()}
+        return {name: parse_answers(given.get(name, {}), text.ocr, name) for name, text in self._texts.items()}
 
 
-def _to_entries(ocr: str, suspects: "list[Suspect]") -> Entries:
-    entries: Entries = {}
+def _to_entries(ocr: str, suspects: "list[Suspect]") -> SubmissionEntries:
+    entries: SubmissionEntries = {}
     done = -1
     for suspect in suspects:
-        start, end = token_around(ocr, suspect.start, suspect.end)
+        start, end = widen_to_tokens(ocr, suspect.start, suspect.end)
         # A token holds several words where other white space than a plain one parts them.
         if start > done:
             text = ocr[start : suspect.start] + _minimum_risk_reading(suspect) + ocr[suspect.end : end]
-            entries[place_of(ocr, start, end)], done = {} if text == ocr[start:end] else {text: 1.0}, end
+            entries[format_position(ocr, start, end)], done = {} if text == ocr[start:end] else {text: 1.0}, end
     return entries
 
 

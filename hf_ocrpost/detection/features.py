@@ -7,7 +7,7 @@ from math import log, prod
 import numpy as np
 
 from hf_ocrpost.candidates.analysis import TextAnalysis
-from hf_ocrpost.models.calibration import Features, log_odds, prefixed
+from hf_ocrpost.models.calibration import Features, add_prefix, log_odds
 from hf_ocrpost.text.lines import MODEL_HYPHENS
 from hf_ocrpost.text.words import strip_punctuation
 
@@ -29,7 +29,7 @@ def word_features(analysis: TextAnalysis) -> Features:
     edited = np.array([1 - prod(1 - edit.confidence for edit in edits) for edits in analysis.edits])
     probabilities = np.maximum(edited, -np.expm1(-within[:, 0]) / 2).clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
     own = log_odds(probabilities)
-    plausibility = analysis.plausibility([(range(index, index + 1), text) for index, text in enumerate(texts)])
+    plausibility = analysis.score_plausibility([(range(index, index + 1), text) for index, text in enumerate(texts)])
     is_first = np.isin(starts, analysis.line_starts)
     counts = np.array([analysis.vocabulary[strip_punctuation(text)] for text in texts])
     characters = {"within": within, "before": before, "after": analysis.characters[ends]}
@@ -38,7 +38,7 @@ def word_features(analysis: TextAnalysis) -> Features:
         {
             "log_odds": own,
             "edit_probability": np.log(edited.clip(0) + 1e-3),
-            **{prefixed(place, names): np.log(each.clip(0) + 1e-3) for place, each in characters.items()},
+            **{add_prefix(place, names): np.log(each.clip(0) + 1e-3) for place, each in characters.items()},
             analysis.proposer.plausibility_names: plausibility,
             _SHAPE_NAMES: list(map(_shape, texts)),
             "count_in_text": np.log(counts),

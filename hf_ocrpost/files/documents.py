@@ -17,10 +17,10 @@ from hf_ocrpost.files.inputs import InputFile, TextStream, open_input
 from hf_ocrpost.files.outputs import open_output, open_text_output
 from hf_ocrpost.files.ownership import OutputTarget
 from hf_ocrpost.formats.cells import read_column
-from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES, markup_kind
+from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES, detect_markup_kind
 from hf_ocrpost.formats.tables import Column, is_table
 from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.encodings import refuse_known_formats
+from hf_ocrpost.text.encodings import reject_binary_formats
 from hf_ocrpost.text.lines import count_line_ends, split_lines
 from hf_ocrpost.text.passages import Chunk, split_chunks
 
@@ -194,7 +194,7 @@ def _by_segment(edits: Iterable[Edit], starts: list[int]) -> dict[int, list[Edit
 
 
 def _open_table(source: InputFile, column: str, options: ReadOptions) -> SegmentedDocument:
-    if kind := markup_kind(source.head, suffix=source.suffix):
+    if kind := detect_markup_kind(source.head, suffix=source.suffix):
         raise InputError(f"expected a table in {source.name}, found {kind} markup; leave out --column")
     cells = read_column(
         source.head + source.read(),
@@ -211,8 +211,8 @@ def _open_table(source: InputFile, column: str, options: ReadOptions) -> Segment
 def _refuse_unless_text(path: Path, source: InputFile) -> None:
     if is_table(path):
         raise InputError(f"expected text in {source.name}, found a table; name the column to correct with --column")
-    refuse_known_formats(source.head, source.name)
-    if markup_kind(source.head, suffix=source.suffix):
+    reject_binary_formats(source.head, source.name)
+    if detect_markup_kind(source.head, suffix=source.suffix):
         raise InputError(
             f"expected plain text, ALTO, PAGE or hOCR in {source.name}, found other XML or HTML; "
             "export its text and give that"

@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.layout import HEAD_BYTES, MAX_BYTES, LayoutDocument, is_layout, read_layout
-from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES, markup_kind
+from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES, detect_markup_kind
 from hf_ocrpost.text.encodings import DAMAGE_ADVICE, DecodedText, decode, explain_read_errors
 from hf_ocrpost.text.lines import count_line_ends, stream_lines, strip_dos_end
 
@@ -100,7 +100,7 @@ class InputFile:
         return TextStream(self._decoded_blocks(opening), opening)
 
     def _refuse_markup(self) -> None:
-        if kind := markup_kind(self.head, suffix=self.suffix):
+        if kind := detect_markup_kind(self.head, suffix=self.suffix):
             raise InputError(f"expected plain text in {self.name}, found {kind} markup; export its text and give that")
 
     def _detect_encoding(self, encoding: str | None, alphabet: str | None) -> DecodedText:
@@ -187,7 +187,7 @@ def is_other_markup(path: Path) -> bool:
             if source.is_layout:
                 return False
             has_root = re.search(rb"<\w[^<>]*>", source.head.replace(b"\0", b""))
-            return bool(has_root and markup_kind(source.head, suffix=path.suffix))
+            return bool(has_root and detect_markup_kind(source.head, suffix=path.suffix))
     except InputError:
         return False
 

@@ -19,7 +19,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import ResolvedPath, files_below, resolve_paths, stat_or_none, threaded_map
 from hf_ocrpost.files.inputs import BLOCK_BYTES, STANDARD_STREAM
 from hf_ocrpost.files.ownership import OutputTarget, back_up_and_stamp, is_earlier_output, matches_output_kind
-from hf_ocrpost.formats.model_folder import MODEL_FILE, holds_model
+from hf_ocrpost.formats.model_folder import MODEL_FILE, is_model_folder
 from hf_ocrpost.text.encodings import DecodedText
 
 NOWHERE = Path(os.devnull)
@@ -169,7 +169,7 @@ def _check_existing(place: ResolvedPath, target: OutputTarget | None, protected:
 
 
 def _holds_weights(folder: Path) -> bool:
-    return holds_model(folder) and any(path.suffix in (".safetensors", ".bin") for path in folder.iterdir())
+    return is_model_folder(folder) and any(path.suffix in (".safetensors", ".bin") for path in folder.iterdir())
 
 
 def _check_reachable(output: Path) -> None:

@@ -29,8 +29,8 @@ _METADATA_LEVELS = 3
 _YEAR = re.compile(r"(?<!\d)\d{4}(?!\d)")
 _LANGUAGE = re.compile(r"([a-z]{2,3})(_monograph|_periodical)|([A-Z]{2})\d*")
 
-Entries = dict[str, dict[str, float]]
-Submission = dict[str, Entries]
+SubmissionEntries = dict[str, dict[str, float]]
+Submission = dict[str, SubmissionEntries]
 
 MAX_CANDIDATES = 6
 _POSITION = re.compile(r"(\d{1,12}):([1-9]\d{0,8})", re.ASCII)
@@ -91,11 +91,11 @@ def parse_icdar(text: str, *, name: str) -> IcdarLines:
 
 def parse_ocr(text: str, *, name: str) -> list[str]:
     """Reads only the OCR, which the competitions also published without the two aligned lines."""
-    ocr = unicodedata.normalize("NFC", ocr_line(text, name=name))
+    ocr = unicodedata.normalize("NFC", parse_ocr_line(text, name=name))
     return [ocr[start:end] for start, end in split_windows(ocr, _LINE_LENGTH)]
 
 
-def ocr_line(text: str, *, name: str) -> str:
+def parse_ocr_line(text: str, *, name: str) -> str:
     return _find_labelled_line(text, _LABELS[0], name)
 
 
@@ -179,18 +179,18 @@ def read_submission(path: Path) -> Any:
         raise InputError(f"{path} is not valid JSON ({error}); {_ADVICE}") from None
 
 
-def place_of(ocr: str, start: int, end: int) -> str:
+def format_position(ocr: str, start: int, end: int) -> str:
     """Formats a span as a submission's key, `OFFSET:TOKEN_COUNT`."""
     return f"{start}:{ocr.count(' ', start, end) + 1}"
 
 
-def token_around(ocr: str, start: int, end: int) -> tuple[int, int]:
+def widen_to_tokens(ocr: str, start: int, end: int) -> tuple[int, int]:
     """Widens a span to whole tokens. Only a plain space ends a token."""
     stop = ocr.find(" ", end)
     return ocr.rfind(" ", 0, start) + 1, len(ocr) if stop < 0 else stop
 
 
-def answers_in(entries: Any, ocr: str, name: str) -> list[Answer]:
+def parse_answers(entries: Any, ocr: str, name: str) -> list[Answer]:
     """Parses and validates one file's entries in a submission."""
     if not isinstance(entries, Mapping):
         raise InputError(f"expected an object of positions for {name}, found {type(entries).__name__}; {_ADVICE}")
@@ -215,7 +215,7 @@ def _parse_span(position: Any, ocr: str, name: str) -> tuple[int, int]:
     for _ in range(int(found[2])):
         if end == len(ocr):
             raise InputError(f"expected a span within {name}, found {position} beyond its end; check the token count")
-        end = token_around(ocr, start, end + 1)[1]
+        end = widen_to_tokens(ocr, start, end + 1)[1]
     return start, end
 
 

@@ -24,11 +24,11 @@ MODEL_FILE = re.compile(
 )
 
 
-def holds_model(folder: str | os.PathLike[str]) -> bool:
+def is_model_folder(folder: str | os.PathLike[str]) -> bool:
     return (Path(folder) / "config.json").is_file()
 
 
-def model_files(folder: Path) -> list[Path]:
+def list_model_files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if MODEL_FILE.fullmatch(path.name))
 
 

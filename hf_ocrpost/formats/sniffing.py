@@ -55,7 +55,7 @@ def detect_layout_kind(head: bytes) -> str | None:
     return "hOCR" if root in _HTML_ROOTS and _HOCR_MARK.search(text) else _XML_ROOTS.get(root)
 
 
-def markup_kind(head: bytes, *, suffix: str = "") -> str | None:
+def detect_markup_kind(head: bytes, *, suffix: str = "") -> str | None:
     """The kind of markup that a file starts with, or None. Zero bytes are dropped, so that UTF-16 reads as ASCII."""
     text = head.replace(b"\0", b"").decode("latin-1")
     text = _PREAMBLE.sub("", text, count=1)

@@ -28,7 +28,7 @@ from hf_ocrpost.jobs.plan import FileTask
 from hf_ocrpost.jobs.progress import Progress
 from hf_ocrpost.jobs.state import FileRecord, JobState, name_digest
 from hf_ocrpost.text.edits import Edit
-from hf_ocrpost.text.normalization import normalizer_for
+from hf_ocrpost.text.normalization import matching_normalizer
 from hf_ocrpost.text.passages import CHUNK_CHARACTERS, Chunk, batch_by_size
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class SectionCache:
 
 def _as_written(chunk: Chunk, edits: list[Edit]) -> list[Edit]:
     # The corrector judges the normal form by a smaller stretch, and one of plain ASCII has none.
-    normalize = normalizer_for(chunk.text)
+    normalize = matching_normalizer(chunk.text)
     return [replace(edit, after=normalize(edit.after), confidence=round(edit.confidence, _DECIMALS)) for edit in edits]
 
 

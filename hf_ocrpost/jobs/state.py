@@ -23,7 +23,7 @@ from hf_ocrpost.files.documents import Change, Spool, change_from_json, json_lin
 from hf_ocrpost.files.folders import STATE_FOLDER, STATE_FORMAT
 from hf_ocrpost.files.outputs import atomic_write, remove_abandoned, temporary_file
 from hf_ocrpost.files.ownership import OutputTarget, file_digest, locked, origin_digest
-from hf_ocrpost.formats.model_folder import holds_model
+from hf_ocrpost.formats.model_folder import is_model_folder
 from hf_ocrpost.formats.versions import StoredFormat
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.version import __version__
@@ -158,13 +158,13 @@ class ModelIdentity(NamedTuple):
 def model_name(model: str) -> str:
     """As corrected documents record it. A folder goes by its last name alone, since documents get published."""
     location = locate(model)
-    return Path(location).resolve().name if holds_model(location) else location
+    return Path(location).resolve().name if is_model_folder(location) else location
 
 
 def identify_model(model: str) -> ModelIdentity:
     """What shows that a model, which has been loaded, has changed."""
     location = locate(model)
-    if holds_model(location):
+    if is_model_folder(location):
         folder = Path(location).resolve()
         files = [file for file in folder.iterdir() if file.suffix in _MODEL_SUFFIXES]
         return ModelIdentity(model_name(model), {file.name: file_digest(file) for file in files})

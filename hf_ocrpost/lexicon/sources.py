@@ -95,7 +95,7 @@ def _load_stored_parts(source: str | os.PathLike[str], encoding: str | None) -> 
     # Imported here because `datasets` takes seconds to load, and running a model imports this package.
     from hf_ocrpost.data import hub
 
-    if (isinstance(source, str) and hub.is_hub_id(source)) or hub.is_saved_dataset(path := hub.existing_path(source)):
+    if (isinstance(source, str) and hub.is_hub_id(source)) or hub.is_saved_dataset(path := hub.require_path(source)):
         yield _load_table(source, encoding)
     else:
         yield from (_load_file(file, encoding) for file in (_list_source_files(path) if path.is_dir() else [path]))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from rapidfuzz.distance import DamerauLevenshtein
 
 from hf_ocrpost.formats.icdar import GAP, NO_TRUTH, AlignedText, Answer
-from hf_ocrpost.metrics.word_scores import DetectionScores, detection_scores, format_percent
+from hf_ocrpost.metrics.word_scores import DetectionScores, compute_detection_scores, format_percent
 from hf_ocrpost.text.edits import Edit, apply_edits
 
 _HYPHEN = re.compile(" -|- |-")
@@ -140,10 +140,10 @@ class ScoredText:
         return total
 
 
-def icdar_scores(answered: Sequence[tuple[ScoredText, Sequence[Answer]]]) -> IcdarScores:
+def compute_icdar_scores(answered: Sequence[tuple[ScoredText, Sequence[Answer]]]) -> IcdarScores:
     before, after, length = map(sum, zip(*(text.compute_distances(answers) for text, answers in answered), strict=True))
     return IcdarScores(
-        detection_scores(text.find_flagged_and_wrong(answers) for text, answers in answered),
+        compute_detection_scores(text.find_flagged_and_wrong(answers) for text, answers in answered),
         before / max(length, 1),
         after / max(length, 1),
         (before - after) / before if before else None,

@@ -23,11 +23,11 @@ from hf_ocrpost.metrics.word_scores import (
     DetectionScores,
     LexiconCoverage,
     WordScores,
+    compute_detection_scores,
     compute_lexicon_coverage,
     compute_word_scores,
-    detection_scores,
 )
-from hf_ocrpost.text.words import changed_words
+from hf_ocrpost.text.words import find_changed_words
 from hf_ocrpost.version import __version__
 
 _SETTINGS = {
@@ -264,8 +264,8 @@ def _score_against_truth(
         wer_reduction_interval=bootstrap_reduction(*by_word, resamples=resamples, seed=seed) if resamples else None,
         lines=LineCounts(better=int((gain > 0).sum()), same=int((gain == 0).sum()), worse=int((gain < 0).sum())),
         words=compute_word_scores(corrected, truth, uncorrected),
-        detection=detection_scores(
-            (changed_words(line, prediction), changed_words(line, reference))
+        detection=compute_detection_scores(
+            (find_changed_words(line, prediction), find_changed_words(line, reference))
             for line, prediction, reference in zip(uncorrected, corrected, truth, strict=True)
         ),
     )

@@ -132,7 +132,7 @@ def compute_word_scores(corrected: list[str], truth: list[str], ocr: list[str]) 
     )
 
 
-def detection_scores(flagged_and_wrong: Iterable[tuple[Set[int], Set[int]]]) -> DetectionScores:
+def compute_detection_scores(flagged_and_wrong: Iterable[tuple[Set[int], Set[int]]]) -> DetectionScores:
     found = flags = errors = 0
     for flagged, wrong in flagged_and_wrong:
         found, flags, errors = found + len(flagged & wrong), flags + len(flagged), errors + len(wrong)

@@ -52,7 +52,7 @@ class PackedModel(BaseModel):
         self.packed.register_buffer(name, torch.frombuffer(data, dtype=torch.uint8).clone())
         self.config.packed[name] = len(data)
 
-    def unpacked(self, name: str) -> Any:
+    def unpack(self, name: str) -> Any:
         try:
             return json.loads(zlib.decompress(self.packed.get_buffer(name).cpu().numpy().tobytes()))
         except (AttributeError, ValueError, zlib.error):
@@ -60,14 +60,14 @@ class PackedModel(BaseModel):
                 f"the {name} data of {self.name_or_path} is missing or damaged; copy the model again"
             ) from None
 
-    def keep_lexicon(self, lexicon: Lexicon | None) -> None:
+    def store_lexicon(self, lexicon: Lexicon | None) -> None:
         if lexicon is not None:
             self.pack("lexicon", lexicon_to_json(lexicon))
             self.__dict__.pop("lexicon", None)
 
     @cached_property
     def lexicon(self) -> Lexicon | None:
-        return lexicon_from_json(self.unpacked("lexicon")) if "lexicon" in self.config.packed else None
+        return lexicon_from_json(self.unpack("lexicon")) if "lexicon" in self.config.packed else None
 
 
 class CountedModel(PackedModel):

@@ -59,7 +59,7 @@ class Calibrator:
         return sigmoid(scores)
 
 
-def prefixed(prefix: str, names: Sequence[str]) -> tuple[str, ...]:
+def add_prefix(prefix: str, names: Sequence[str]) -> tuple[str, ...]:
     return tuple(f"{prefix}.{name}" for name in names)
 
 

@@ -17,7 +17,7 @@ from hf_ocrpost.text.hashes import code_points
 from hf_ocrpost.text.scripts import UNSPACED
 from hf_ocrpost.text.words import lowercase
 
-Profile = dict[str, Any]
+LanguageProfile = dict[str, Any]
 
 # A letter is native to the language if it has this relative frequency, or is an OCR error this many times.
 _MIN_LETTER_FREQUENCY, _MIN_OCR_ERRORS = 2e-5, 5
@@ -62,7 +62,7 @@ def find_native_letters(texts: Iterable[str], pairs: Iterable[tuple[str, str]]) 
     )
 
 
-def build_profile(texts: Sequence[str], unseen_ocr: Sequence[str]) -> Profile | None:
+def build_profile(texts: Sequence[str], unseen_ocr: Sequence[str]) -> LanguageProfile | None:
     """Builds a trigram profile from `texts`, and measures its typical score on `unseen_ocr`.
 
     Returns None if that score is too low for the profile to identify the language.
@@ -82,7 +82,7 @@ def build_profile(texts: Sequence[str], unseen_ocr: Sequence[str]) -> Profile | 
     return {"trigrams": by_score, "usual": typical} if typical >= _MIN_TYPICAL_SCORE else None
 
 
-def merge_profiles(first: Profile, second: Profile) -> Profile:
+def merge_profiles(first: LanguageProfile, second: LanguageProfile) -> LanguageProfile:
     """Returns a profile that accepts both languages."""
     scores: dict[str, int] = {}
     for score, trigrams in (*first["trigrams"].items(), *second["trigrams"].items()):
@@ -92,7 +92,7 @@ def merge_profiles(first: Profile, second: Profile) -> Profile:
     return {"trigrams": by_score, "usual": min(first["usual"], second["usual"])}
 
 
-def find_foreign_lines(profile: Profile | None, lines: Sequence[str]) -> np.ndarray:
+def find_foreign_lines(profile: LanguageProfile | None, lines: Sequence[str]) -> np.ndarray:
     """Returns whether each line is in another language, judged by its trigrams and those of its neighbours."""
     if profile is None:
         return np.zeros(len(lines), bool)

@@ -57,7 +57,7 @@ def model_family(config: Any) -> str:
     if getattr(config, "is_encoder_decoder", False):
         return SEQ2SEQ
     raise InputError(
-        f"expected a corrector or an encoder-decoder, found a {config.model_type} model in {config.name_or_path}; "
+        f"expected a corrector or an encoder-decoder, found a model of type {config.model_type} in {config.name_or_path}; "
         "try one made by `hf-ocrpost train`"
     )
 

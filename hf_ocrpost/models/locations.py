@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import holds_model
+from hf_ocrpost.formats.model_folder import is_model_folder
 
 _PACKAGED = Path(__file__).parent / "pretrained"
 _HUB_ID = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?", re.ASCII)
@@ -37,7 +37,7 @@ def is_hub_model(name: str) -> bool:
 
 def resolve_packaged(name: Any) -> Any:
     """Returns the folder of the packaged model `name`, unless a local model has that name. Otherwise returns `name`."""
-    is_packaged = isinstance(name, str) and name in _packaged_names() and not holds_model(name)
+    is_packaged = isinstance(name, str) and name in _packaged_names() and not is_model_folder(name)
     return pretrained_path(name) if is_packaged else name
 
 
@@ -48,7 +48,7 @@ def locate(name: str | os.PathLike[str], hub: Mapping[str, Any] | None = None) -
         raise InputError(f"from_pretrained has no argument {min(unknown)}; check its spelling")
     name = os.fspath(name)
     path = Path(name).expanduser()
-    if holds_model(path / (hub.get("subfolder") or "")):
+    if is_model_folder(path / (hub.get("subfolder") or "")):
         return str(path)
     if name in _packaged_names():
         return pretrained_path(name)

@@ -66,7 +66,7 @@ class Proposer(ABC):
         """Returns scores for the detector, which also flags words that the model cannot correct."""
         return [Inspection(np.zeros((sum(map(len, passage)) + len(passage), 1)), []) for passage in passages]
 
-    def plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
+    def score_plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
         """Returns a row of `plausibility_names` features for each (text before, words, text after)."""
         return np.zeros((len(readings), 0))
 

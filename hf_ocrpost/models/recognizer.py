@@ -93,7 +93,7 @@ class RecognizerModel(BaseModel):
     def frame_counts(self, widths: Any) -> Any:
         return (widths + self.frame_width - 1) // self.frame_width
 
-    def labels_of(self, texts: Sequence[str]) -> Tensor:
+    def encode_labels(self, texts: Sequence[str]) -> Tensor:
         ids = {character: index for index, character in enumerate(self.config.characters, BLANK + 1)}
         rows = [torch.tensor([ids[character] for character in text], dtype=torch.long) for text in texts]
         return nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=PADDING)

@@ -14,7 +14,7 @@ from hf_ocrpost.lexicon.lexicon import Lexicon
 from hf_ocrpost.lexicon.words import has_letters
 from hf_ocrpost.models.base import CheckedConfig, CountedModel
 from hf_ocrpost.models.proposer import Proposal, Proposer
-from hf_ocrpost.text.edits import edits_between
+from hf_ocrpost.text.edits import compute_edits
 from hf_ocrpost.text.passages import Passage
 
 # Context sizes as (left, right), in the order in which they are tried.
@@ -48,7 +48,7 @@ class RulesModel(CountedModel):
 
     @cached_property
     def transducer(self) -> "Transducer":
-        return Transducer(self.unpacked("rules"), self.config.count_threshold, self.lexicon)
+        return Transducer(self.unpack("rules"), self.config.count_threshold, self.lexicon)
 
 
 class RulesProposer(Proposer):
@@ -72,7 +72,7 @@ class RulesProposer(Proposer):
         ]
 
     def _propose_for_token(self, token: str, line: int, offset: int) -> Iterator[Proposal]:
-        path, lexicon = self._transducer.reading(token), self._transducer.lexicon
+        path, lexicon = self._transducer.best_path(token), self._transducer.lexicon
         if path.text == token:
             return
         was_known = lexicon is not None and token in lexicon
@@ -87,7 +87,7 @@ class RulesProposer(Proposer):
                 arcs = path.arcs[start:end]
                 _, _, log_odds, count, context_size = weakest = min(arcs, key=lambda arc: arc.log_odds)
                 evidence = (log_odds + bonus, log_odds, weakest.weight, log1p(count), context_size, *path_features)
-                for edit in edits_between(token[start:end], "".join(arc.output for arc in arcs)):
+                for edit in compute_edits(token[start:end], "".join(arc.output for arc in arcs)):
                     yield Proposal(line, edit.shifted(offset + start), evidence)
 
 
@@ -123,7 +123,7 @@ class Transducer:
         self._arcs: dict[str, list[Arc]] = {}
         self._path_cache: dict[str, TokenPath] = {}
 
-    def reading(self, token: str) -> TokenPath:
+    def best_path(self, token: str) -> TokenPath:
         """Returns the best path that the lexicon accepts, or the best path overall if it accepts none."""
         if (found := self._path_cache.get(token)) is None:
             if len(self._path_cache) >= _MAX_CACHE_SIZE:

@@ -51,7 +51,7 @@ class Settings:
     def factor_names(self) -> list[str]:
         return list(dict.fromkeys(name for name, _ in self.factors))
 
-    def uncalibrated(self, window: int, unrelated_lines: bool, alphabet: str) -> "Settings":
+    def without_calibration(self, window: int, unrelated_lines: bool, alphabet: str) -> "Settings":
         """Returns the settings for a model in training: the input format is kept, and all fitted values are reset."""
         input_format: dict[str, Any] = {"factors": self.factors, "unit": self.unit, "boundary": self.boundary}
         input_format["spelling_weight"] = self.spelling_weight

@@ -12,7 +12,7 @@ from torch.nn import functional
 from hf_ocrpost.models.lattice.alphabet import GAP, IGNORED, KEEP, OTHER
 from hf_ocrpost.models.lattice.hashing import HASH_FEATURE_COUNT, compute_hash_features
 from hf_ocrpost.models.lattice.model import LatticeConfig, LatticeModel
-from hf_ocrpost.models.lattice.tables import MAX_CANDIDATES, EditScores, Map, ScoringOptions
+from hf_ocrpost.models.lattice.tables import MAX_CANDIDATES, EditScores, MapFunction, ScoringOptions
 
 # Each hash embedding is rarely updated, so it needs a higher learning rate. Scaling it on use has that effect.
 _HASH_GAIN = 4.0
@@ -67,7 +67,7 @@ class TaggerModel(LatticeModel):
             self.whether.bias.fill_(-3.5)
         self.post_init()
 
-    def inputs_for(self, ids: np.ndarray) -> dict[str, Tensor]:
+    def prepare_inputs(self, ids: np.ndarray) -> dict[str, Tensor]:
         features = compute_hash_features(ids, self.alphabet, self.config.buckets)
         return {"input_ids": torch.from_numpy(ids)[None], "features": torch.from_numpy(features)[None]}
 
@@ -85,9 +85,9 @@ class TaggerModel(LatticeModel):
         label_loss = functional.cross_entropy(self.how(states[edited]).float(), labels[edited], reduction="sum")
         return {"loss": (detection_loss + label_loss) / has_target.sum().clamp(min=1)}
 
-    def score_edits(self, ids: np.ndarray, parallel_map: Map, options: ScoringOptions) -> EditScores:
+    def score_edits(self, ids: np.ndarray, parallel_map: MapFunction, options: ScoringOptions) -> EditScores:
         models: list[TaggerModel] = [self, *options.others]
-        inputs = [[value[0].to(self.device) for value in model.inputs_for(ids).values()] for model in models]
+        inputs = [[value[0].to(self.device) for value in model.prepare_inputs(ids).values()] for model in models]
         size = _CPU_CHUNK_SIZE if self.device.type == "cpu" else _GPU_CHUNK_SIZE
         min_probability = _MIN_PROBABILITY_IF_THOROUGH if options.is_thorough else _MIN_PROBABILITY
 

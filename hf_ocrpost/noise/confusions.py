@@ -22,7 +22,7 @@ from hf_ocrpost.noise.extraction import (
     count_occurrences,
     extract_aligned_confusions,
     extract_paper_confusions,
-    paired_lines,
+    read_line_pairs,
 )
 from hf_ocrpost.text.edits import are_far_apart
 from hf_ocrpost.text.encodings import read_text
@@ -101,7 +101,7 @@ class ConfusionTable:
         threshold = default_min_count if min_count is None else check_integer(min_count, "min_count", least=1)
 
         # Indentation is layout, and not an OCR error.
-        lines = [(to_nfc(ocr.strip()), to_nfc(truth.strip())) for ocr, truth in paired_lines(pairs)]
+        lines = [(to_nfc(ocr.strip()), to_nfc(truth.strip())) for ocr, truth in read_line_pairs(pairs)]
         if rule == "alignment":
             lines = [line for line in lines if not are_far_apart(*line)]
         counts = Counter(found for ocr, truth in lines if ocr != truth for found in find_confusions(ocr, truth))

@@ -6,7 +6,7 @@ from difflib import SequenceMatcher
 from typing import Any
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.edits import Edit, edits_between
+from hf_ocrpost.text.edits import Edit, compute_edits
 from hf_ocrpost.text.hashes import SpanHasher, code_points, hash_strings
 
 LINE_ENDS = frozenset("\n\r\v\f\x1c\x1d\x1e\x85\u2028\u2029")
@@ -17,7 +17,7 @@ PAPER_SIMILARITY = 0.66
 
 def extract_aligned_confusions(ocr: str, truth: str) -> Iterator[tuple[str, str]]:
     """Yields the (OCR, truth) strings that differ in a character alignment of two lines."""
-    for edit in edits_between(truth, ocr):
+    for edit in compute_edits(truth, ocr):
         misread, correct = (edit.after, edit.before) if edit.before else _anchor_insertion(truth, edit)
         is_short = max(len(misread.strip()), len(correct.strip())) <= _MAX_CONFUSION_LENGTH
         if is_short and LINE_ENDS.isdisjoint(misread + correct):
@@ -66,7 +66,7 @@ def read_text_column(pairs: Any, name: str) -> list[str]:
     return require_texts(list(column[:] if hasattr(column, "__len__") else column), f"column {name!r}")
 
 
-def paired_lines(pairs: Any) -> list[tuple[str, str]]:
+def read_line_pairs(pairs: Any) -> list[tuple[str, str]]:
     ocr, truth = read_text_column(pairs, "ocr"), read_text_column(pairs, "truth")
     if len(ocr) != len(truth):
         raise InputError(

@@ -15,9 +15,9 @@ from hf_ocrpost.errors import InputError, check_integer, check_range
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.extraction import require_texts
 from hf_ocrpost.noise.sampling_plan import SamplingPlan, make_plan
-from hf_ocrpost.text.edits import apply_edits, edits_between
+from hf_ocrpost.text.edits import apply_edits, compute_edits
 from hf_ocrpost.text.hashes import code_points
-from hf_ocrpost.text.normalization import edits_for_original, to_nfc
+from hf_ocrpost.text.normalization import map_edits_to_original, to_nfc
 from hf_ocrpost.text.words import find_words, replace_words
 from hf_ocrpost.version import __version__
 
@@ -77,11 +77,11 @@ class Injector:
             )
         texts = require_texts(texts, "the texts to corrupt")
         normalized = list(map(to_nfc, texts))
-        noisy = self._corrupted(normalized, indices)
+        noisy = self._add_errors(normalized, indices)
         if normalized == texts:
             return noisy
         return [
-            apply_edits(text, edits_for_original(text, edits_between(clean, misread)))
+            apply_edits(text, map_edits_to_original(text, compute_edits(clean, misread)))
             for text, clean, misread in zip(texts, normalized, noisy, strict=True)
         ]
 
@@ -104,10 +104,10 @@ class Injector:
         cached = [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]
         return {name: value for name, value in vars(self).items() if name not in cached} | {"_version": __version__}
 
-    def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
+    def _add_errors(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         raise NotImplementedError
 
-    def _chance(self, index: int) -> random.Random:
+    def _make_rng(self, index: int) -> random.Random:
         return random.Random(f"{self._key} {index}")
 
     @cached_property
@@ -164,7 +164,7 @@ class ErrorInjector(Injector):
         self._space_errors = check_range(1, space_errors, "space_errors", "0.005 is one word in 200")
         super().__init__(seed=seed, text_column=text_column)
 
-    def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
+    def _add_errors(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         noisy = self._add_confusions(texts, indices)
         return list(map(self._add_space_errors, noisy, indices)) if self._space_errors else noisy
 
@@ -178,7 +178,7 @@ class ErrorInjector(Injector):
         vars(self).update({"_space_errors": 0.0} | state)
 
     def _add_space_errors(self, text: str, index: int) -> str:
-        rng = self._chance(index)
+        rng = self._make_rng(index)
 
         def respace(match: re.Match[str]) -> str:
             word, space = match.groups("")
@@ -224,10 +224,10 @@ class RandomInjector(Injector):
         self._rate = check_range(1, rate, "rate", f"the paper's is {PAPER_RATE}")
         super().__init__(seed=seed, text_column=text_column)
 
-    def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
+    def _add_errors(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         noisy = []
         for text, index in zip(texts, indices, strict=True):
-            rng, words = self._chance(index), find_words(text)
+            rng, words = self._make_rng(index), find_words(text)
             noisy.append(replace_words(text, words, [self._misspell(word[0], rng) for word in words]))
         return noisy
 

@@ -18,8 +18,8 @@ from hf_ocrpost.errors import InputError, check_integer, missing_extra
 from hf_ocrpost.lexicon import Lexicon, check_lexicon
 from hf_ocrpost.lexicon.words import join_hyphenated
 from hf_ocrpost.noise.confusions import ConfusionTable
-from hf_ocrpost.noise.extraction import paired_lines, require_texts
-from hf_ocrpost.text.edits import edits_between
+from hf_ocrpost.noise.extraction import read_line_pairs, require_texts
+from hf_ocrpost.text.edits import compute_edits
 from hf_ocrpost.text.words import align_words, find_words, lowercase, match_case, replace_words
 
 logger = logging.getLogger(__name__)
@@ -94,7 +94,7 @@ class Mined:
             The counts of right and wrong pairs, as a `Precision`.
         """
         truth_counts: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
-        for ocr, truth in paired_lines(corrected):
+        for ocr, truth in read_line_pairs(corrected):
             for word, correct_form in align_words(lowercase(ocr), lowercase(truth)):
                 truth_counts[word][correct_form] += 1
         mined = zip(self.pairs["ocr"], self.pairs["truth"], strict=True)
@@ -209,7 +209,7 @@ def _choose_correction(word: str, candidates: list[str], counts: Counter[str], m
 def _drop_spelling_variants(corrections: dict[str, str], sentences: list[list[str]]) -> dict[str, str]:
     """Drops spelling variants: an engine sometimes reads a word right, but a printer's `hjer` fills the whole page."""
     changes = {
-        word: tuple((e.before, e.after) for e in edits_between(word, truth)) for word, truth in corrections.items()
+        word: tuple((e.before, e.after) for e in compute_edits(word, truth)) for word, truth in corrections.items()
     }
     misread: Counter[object] = Counter()
     right: Counter[object] = Counter()

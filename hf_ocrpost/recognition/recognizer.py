@@ -13,7 +13,7 @@ from transformers import BatchFeature
 from transformers.image_processing_utils import BaseImageProcessor
 
 from hf_ocrpost.correction.corrector import resolve_device
-from hf_ocrpost.data.line_images import undecoded
+from hf_ocrpost.data.line_images import standardize_line_images
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.imaging.cutting import has_several_lines
@@ -146,7 +146,10 @@ class Recognizer:
         if isinstance(images, str | bytes | os.PathLike | np.ndarray) or not isinstance(images, Iterable):
             raise InputError(f"expected a list of images, found one {type(images).__name__}; put it in a list")
         if isinstance(images, Dataset):
-            images = (load_greyscale(row["image"], f"line {row['id']}") for row in undecoded(images, "the data set"))
+            images = (
+                load_greyscale(row["image"], f"line {row['id']}")
+                for row in standardize_line_images(images, "the data set")
+            )
         return list(self._stream(map(load_greyscale, images)))
 
     def _stream(self, lines: Iterator[np.ndarray]) -> Iterator[Reading]:

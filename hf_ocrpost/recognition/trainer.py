@@ -19,7 +19,7 @@ from torch.utils.data import IterableDataset, get_worker_info
 from transformers import EvalPrediction, set_seed
 from transformers.trainer_utils import PredictionOutput, TrainOutput
 
-from hf_ocrpost.data.line_images import undecoded
+from hf_ocrpost.data.line_images import standardize_line_images
 from hf_ocrpost.data.splits import split_pairs
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import summarize
@@ -132,7 +132,7 @@ class LineBatches(IterableDataset):
                 current_epoch, batches = epoch, self._make_epoch(epoch, per_epoch)
             rng, rows = np.random.default_rng([self.seed, epoch, index, 1]), batches[index]
             inputs = self.processor.pad_batch([augment(self.lines.images[row], rng) for row in rows])
-            yield {**inputs, "labels": self.model.labels_of([self.lines.texts[row] for row in rows])}
+            yield {**inputs, "labels": self.model.encode_labels([self.lines.texts[row] for row in rows])}
 
     def _make_epoch(self, number: int, count: int) -> list[np.ndarray]:
         rng = np.random.default_rng([self.seed, number])
@@ -188,7 +188,7 @@ class RecognizerTrainer(BaseTrainer):
         if args.fsdp or parse_flag_from_env("ACCELERATE_USE_FSDP"):
             raise InputError("FSDP is not supported for a recognizer; it is small enough for DDP")
         use_one_gpu_per_process(args)
-        train_dataset = drop_untranscribed(undecoded(train_dataset, "train_dataset"), "the training set")
+        train_dataset = drop_untranscribed(standardize_line_images(train_dataset, "train_dataset"), "the training set")
         if eval_dataset is None:
             train_dataset, eval_dataset = split_pairs(
                 train_dataset, validation_share=args.validation_share, seed=args.seed
@@ -202,7 +202,7 @@ class RecognizerTrainer(BaseTrainer):
             run_on_main(lambda: self._open_repository(args))
         self._lines = Lines.from_dataset(train_dataset, self._processor, "the training set").drop_unlearnable(network)
         self._validation = Lines.from_dataset(
-            undecoded(eval_dataset, "eval_dataset"), self._processor, "the validation set"
+            standardize_line_images(eval_dataset, "eval_dataset"), self._processor, "the validation set"
         )
         network.add_characters("".join(self._lines.texts), is_trained=not is_new)
         Settings().store(network.config)
@@ -286,7 +286,7 @@ class RecognizerTrainer(BaseTrainer):
         return self._predict(self._prepare_lines(test_dataset), metric_key_prefix)
 
     def _prepare_lines(self, dataset: Dataset) -> Lines:
-        return Lines.from_dataset(undecoded(dataset, "the data set"), self._processor, "the data set")
+        return Lines.from_dataset(standardize_line_images(dataset, "the data set"), self._processor, "the data set")
 
     def _predict(self, lines: Lines, prefix: str) -> PredictionOutput:
         # Each process has its own batch normalization statistics. The main process's are saved, so all use those.

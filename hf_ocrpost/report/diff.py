@@ -3,7 +3,7 @@
 import unicodedata
 from typing import NamedTuple
 
-from hf_ocrpost.text.edits import edits_between
+from hf_ocrpost.text.edits import compute_edits
 from hf_ocrpost.text.normalization import to_nfc
 
 # Controls, direction marks and other invisibles, halves of surrogate pairs, and line separators.
@@ -50,7 +50,7 @@ def split_diff(source: str, target: str) -> list[str]:
     source = to_nfc(source)
     pieces = []
     position = 0
-    for edit in edits_between(source, to_nfc(target)):
+    for edit in compute_edits(source, to_nfc(target)):
         pieces += [
             escape_controls(source[position : edit.start]),
             make_visible(edit.before),

@@ -27,7 +27,7 @@ from hf_ocrpost.report.diff import (
     split_diff,
     truncate_label,
 )
-from hf_ocrpost.text.edits import Edit, edits_between
+from hf_ocrpost.text.edits import Edit, compute_edits
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -69,8 +69,8 @@ class ErrorBreakdown:
 
     def add(self, ocr: str, corrected: str, truth: str) -> None:
         """Counts one line. An error that became another error is missed; if it grew, the new one is also introduced."""
-        before = edits_between(truth, ocr)
-        after = before if corrected == ocr else edits_between(truth, corrected)
+        before = compute_edits(truth, ocr)
+        after = before if corrected == ocr else compute_edits(truth, corrected)
         error_at = {position: error for error in before for position in _list_positions(error)}
         # For each missed error, how many of its characters have not yet been matched to an error in the output.
         remaining: dict[Edit, int] = {}

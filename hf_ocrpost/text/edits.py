@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rapidfuzz.distance import Levenshtein
 
 # Above this normalized edit distance, a pair is more likely misaligned or retyped than misread.
-FAR_APART = 0.4
+MAX_PAIR_DISTANCE = 0.4
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +63,7 @@ def apply_edits(text: str, edits: Iterable[Edit]) -> str:
     return "".join(pieces)
 
 
-def edits_between(source: str, target: str) -> list[Edit]:
+def compute_edits(source: str, target: str) -> list[Edit]:
     """The edits of a Levenshtein alignment. Adjacent changes are merged, so `rn` to `m` is one edit."""
     if source == target:
         return []
@@ -78,5 +78,5 @@ def edits_between(source: str, target: str) -> list[Edit]:
 
 def are_far_apart(ocr: str, truth: str) -> bool:
     """Whether a pair differs too much to learn corrections from. Up to two edits are always allowed."""
-    allowed = max(2, int(FAR_APART * max(len(ocr), len(truth))))
+    allowed = max(2, int(MAX_PAIR_DISTANCE * max(len(ocr), len(truth))))
     return Levenshtein.distance(ocr, truth, score_cutoff=allowed) > allowed

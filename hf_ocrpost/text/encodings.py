@@ -127,7 +127,7 @@ def decode(
     A byte-order mark, or text that is clearly Unicode, overrides `encoding`, so that one option serves a mix of files.
     `alphabet` has the characters to expect. With it, a code page is chosen if exactly one fits.
     """
-    refuse_known_formats(data, name)
+    reject_binary_formats(data, name)
     requested = _normalize_codec_name(encoding) if encoding else None
     bom = next((mark for mark in _BYTE_ORDER_MARKS if data.startswith(mark)), b"")
     body = data[len(bom) :]
@@ -141,7 +141,7 @@ def decode(
     return DecodedText(text, codec, bom, name)
 
 
-def refuse_known_formats(data: bytes, name: str) -> None:
+def reject_binary_formats(data: bytes, name: str) -> None:
     """Raises an `InputError` if the data starts like a PDF, an image, an archive or another binary format."""
     for signature, kind, advice in _NOT_TEXT:
         if re.match(signature, data, re.DOTALL):

@@ -22,7 +22,7 @@ class Hashes(NamedTuple):
     hashes: np.ndarray
     lengths: np.ndarray
 
-    def then(self, other: "Hashes") -> "Hashes":
+    def concatenate(self, other: "Hashes") -> "Hashes":
         """The hashes of each string followed by the matching string of `other`."""
         shifts = np.uint64(_BASE) ** self.lengths.astype(np.uint64)
         return Hashes(self.hashes + other.hashes * shifts, self.lengths + other.lengths)
@@ -84,8 +84,8 @@ class WordHasher:
         left = self._spans.between(self._boundaries[np.searchsorted(self._boundaries, starts) - 1] + 1, starts)
         right = self._spans.between(ends, self._boundaries[np.searchsorted(self._boundaries, ends)])
         heads, tails, are_whole = zip(*map(_outer_letters, texts), strict=True) if texts else ((), (), ())
-        first, last = left.then(hash_strings(heads)), hash_strings(tails).then(right)
-        whole, joined = np.array(are_whole, bool), first.then(right)
+        first, last = left.concatenate(hash_strings(heads)), hash_strings(tails).concatenate(right)
+        whole, joined = np.array(are_whole, bool), first.concatenate(right)
         return Hashes(*(np.where(whole, one, two) for one, *two in zip(joined, first, last, strict=True)))
 
 

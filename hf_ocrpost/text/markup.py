@@ -88,7 +88,7 @@ class Markup(NamedTuple):
     is_delimiter: bool = False
 
 
-def markup_in(text: str) -> list[Markup]:
+def find_markup(text: str) -> list[Markup]:
     """The markup spans, in order and without overlaps. `text` must use line feeds as its only line ending."""
     found = list(_find_fenced_blocks(text))
     for find in (
@@ -104,7 +104,7 @@ def markup_in(text: str) -> list[Markup]:
     return _merge_spans(found)
 
 
-def between_fences(lines: Iterable[T], get_text: Callable[[T], str]) -> Iterator[list[T]]:
+def group_fenced_lines(lines: Iterable[T], get_text: Callable[[T], str]) -> Iterator[list[T]]:
     """Groups lines so that a text can be cut between groups: each fenced block is one, and so is each other line."""
     fences, run, size = FenceTracker(), [], 0
     for line in lines:

@@ -22,7 +22,7 @@ def is_decomposed(text: str) -> bool:
     return unicodedata.is_normalized("NFD", text) and not unicodedata.is_normalized("NFC", text)
 
 
-def normalizer_for(text: str) -> Callable[[str], str]:
+def matching_normalizer(text: str) -> Callable[[str], str]:
     """Returns a function that converts NFC to the form that `text` uses.
 
     That is NFD, or NFC with characters that normalization would replace, such as the Greek oxia.
@@ -39,19 +39,19 @@ def normalizer_for(text: str) -> Callable[[str], str]:
     return lambda written: reduce(lambda so_far, pair: so_far.replace(*pair), replacements, written)
 
 
-def original_span(line: str, start: int, end: int) -> tuple[int, int]:
+def map_span_to_original(line: str, start: int, end: int) -> tuple[int, int]:
     """Maps a span of `to_nfc(line)` to the span of `line`."""
     if unicodedata.is_normalized("NFC", line):
         return start, end
-    [edit] = edits_for_original(line, [Edit(start, end, to_nfc(line)[start:end], "")])
+    [edit] = map_edits_to_original(line, [Edit(start, end, to_nfc(line)[start:end], "")])
     return edit.start, edit.end
 
 
-def edits_for_original(line: str, edits: Sequence[Edit], form: Callable[[str], str] = str) -> Sequence[Edit]:
-    """Maps edits of `to_nfc(line)` to edits of `line`. `form` is the `normalizer_for` of the surrounding text."""
+def map_edits_to_original(line: str, edits: Sequence[Edit], form: Callable[[str], str] = str) -> Sequence[Edit]:
+    """Maps edits of `to_nfc(line)` to edits of `line`. `form` is the `matching_normalizer` of the surrounding text."""
     if unicodedata.is_normalized("NFC", line):
         return edits if form is str else [replace(edit, after=form(edit.after)) for edit in edits]
-    form = normalizer_for(line) if form is str or is_decomposed(line) else form
+    form = matching_normalizer(line) if form is str or is_decomposed(line) else form
     clusters = _split_clusters(line)
     composed = [unicodedata.normalize("NFC", cluster) for cluster in clusters]
     offsets = list(accumulate(map(len, clusters), initial=0))

@@ -30,9 +30,9 @@ _NUMBER = regex.compile(
     r"|(?<![\p{L}\p{N}])(?=[MDCLXVI]{2})M{0,3}(?:C[MD]|D?C{0,3})(?:X[CL]|L?X{0,3})(?:I[XV]|V?I{0,3})(?![\p{L}\p{N}])"
 )
 # A fast check that rules out most lines.
-MAY_HOLD_A_NUMBER = regex.compile(r"\p{N}|[MDCLXVI]{2}")
+POSSIBLE_NUMBER = regex.compile(r"\p{N}|[MDCLXVI]{2}")
 
 
-def numbers_in(line: str) -> list[tuple[int, int]]:
+def find_numbers(line: str) -> list[tuple[int, int]]:
     """The spans of the numbers. Digits among letters, as in `f6r`, are a misread word and not a number."""
     return [found.span() for found in _NUMBER.finditer(line) if found[0]]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.text.lines import LINE_ENDINGS, stream_lines
-from hf_ocrpost.text.markup import between_fences
+from hf_ocrpost.text.markup import group_fenced_lines
 
 T = TypeVar("T")
 
@@ -20,7 +20,7 @@ _LAST_SPACE = re.compile(r".*\S(?=\s)", re.DOTALL)
 _NOT_SPACE = re.compile(r"\S")
 
 CHUNK_CHARACTERS = 500_000
-LONGEST_LINE = 50_000
+MAX_LINE_LENGTH = 50_000
 # How much text is read together. It bounds memory, and limits the context of an edit's features.
 BLOCK_CHARACTERS = 50_000
 
@@ -85,7 +85,7 @@ class Passage(Sequence[str]):
         lines, numbers, columns = self.lines, self.line_numbers, self.columns
         return Passage([lines[i] for i in rows], [numbers[i] for i in rows], [columns[i] for i in rows], self.document)
 
-    def for_model(self, limit: int) -> Iterator[tuple["Passage", list[Window]]]:
+    def split_for_model(self, limit: int) -> Iterator[tuple["Passage", list[Window]]]:
         """Yields passages of stripped, non-blank lines no longer than `limit`, with their windows in this one."""
         for windows in batch_by_size(self._iter_windows(limit), lambda window: len(window.text), BLOCK_CHARACTERS):
             numbers = [self.line_numbers[window.line] for window in windows]
@@ -106,7 +106,7 @@ def split_chunks(blocks: Iterable[str], document: str | None = None) -> Iterator
     """Regroups blocks of text into chunks, losslessly. The cuts depend on neither line endings nor normal form."""
     lines: list[str] = []
     size, cut_left, first_line = 0, False, 0
-    runs = between_fences(stream_lines(blocks, max_length=LONGEST_LINE), str.rstrip)
+    runs = group_fenced_lines(stream_lines(blocks, max_length=MAX_LINE_LENGTH), str.rstrip)
     for is_fenced, line in ((index > 0, line) for run in runs for index, line in enumerate(run)):
         is_full = size >= CHUNK_CHARACTERS and not is_fenced
         if lines and ((cut_right := lines[-1][-1] not in LINE_ENDINGS) or is_full):
@@ -136,7 +136,7 @@ def split_windows(line: str, limit: int) -> Iterator[tuple[int, int]]:
         yield start, position
 
 
-def paired_windows(ocr: str, truth: str, limit: int) -> Iterator[tuple[str, str]]:
+def split_pair_windows(ocr: str, truth: str, limit: int) -> Iterator[tuple[str, str]]:
     """The windows of `ocr`, each with the part of `truth` that it aligns with."""
     spans = list(split_windows(ocr, limit))
     if len(spans) <= 1:

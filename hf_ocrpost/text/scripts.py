@@ -27,7 +27,7 @@ def choose_separators(parts: list[str]) -> list[str]:
     return ["" if _UNSPACED.search(left[-1:] + right[:1]) else " " for left, right in pairwise(parts)]
 
 
-def run_together(parts: Iterable[str]) -> str:
+def join_by_script(parts: Iterable[str]) -> str:
     """Joins words or lines, with spaces only where the script uses them."""
     parts = list(parts)
     return "".join(gap + part for gap, part in zip(["", *choose_separators(parts)], parts, strict=False))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import regex
 
-from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 from hf_ocrpost.text.scripts import WORD_OR_CHARACTER
 
 Span = tuple[int, int]
@@ -41,16 +41,16 @@ class WordSpans:
     def texts(self) -> list[str]:
         return self._word.findall(self.text)
 
-    def span_of(self, words: range) -> Span:
+    def get_span(self, words: range) -> Span:
         return self.starts[words[0]], self.ends[words[-1]]
 
     def text_of(self, words: range) -> str:
-        return self.text[slice(*self.span_of(words))]
+        return self.text[slice(*self.get_span(words))]
 
     def overlapping(self, start: int, end: int) -> range:
         return range(bisect_right(self.ends, start), bisect_left(self.starts, end))
 
-    def touched_by(self, edit: Edit) -> range:
+    def find_touched(self, edit: Edit) -> range:
         """The words that an edit affects: both neighbours of a deleted space, and none if a gap only changes width."""
         if not (edit.before + edit.after).strip():
             beside = self.text[edit.start - 1 : edit.start] + self.text[edit.end : edit.end + 1]
@@ -69,7 +69,7 @@ class WordSpans:
 
     def rewritten(self, words: range, edits: Sequence[Edit]) -> str:
         """The text of `words` after `edits`, which may also cover the space beside them."""
-        start, end = self.span_of(words)
+        start, end = self.get_span(words)
         if edits:
             start, end = min(start, edits[0].start), max(end, edits[-1].end)
         return apply_edits(self.text[start:end], [edit.shifted(-start) for edit in edits]).strip()
@@ -77,7 +77,7 @@ class WordSpans:
     def runs(self, edits: Iterable[Edit]) -> Iterator[EditRun]:
         """Groups edits by the words that they touch. `edits` may overlap, and come in any order."""
         run = None
-        located = [(words, edit) for edit in edits if (words := self.touched_by(edit))]
+        located = [(words, edit) for edit in edits if (words := self.find_touched(edit))]
         for words, edit in sorted(located, key=lambda each: (each[0].start, each[1].start, each[1].end)):
             if run and words.start < run.words.stop:
                 run = EditRun(range(run.words.start, max(run.words.stop, words.stop)), [*run.edits, edit])
@@ -89,12 +89,12 @@ class WordSpans:
             yield run
 
 
-def changed_words(before: str, after: str) -> set[int]:
+def find_changed_words(before: str, after: str) -> set[int]:
     """The indices of the words of `before` that differ in `after`."""
     if before == after:
         return set()
     words = WordSpans(before, splits_unspaced=True)
-    return {index for edit in edits_between(before, after) for index in words.touched_by(edit)}
+    return {index for edit in compute_edits(before, after) for index in words.find_touched(edit)}
 
 
 def strip_punctuation(word: str) -> str:
@@ -121,7 +121,7 @@ def lowercase(word: str) -> str:
 
 def match_case(word: str, changed: str) -> str:
     """Restores the capitalization of `word` in `changed`, which was derived from `lowercase(word)`."""
-    edits = edits_between(lowercase(word), changed)
+    edits = compute_edits(lowercase(word), changed)
     is_uppercase = len(word) > 1 and word.isupper()
     cased = [replace(edit, after=edit.after.upper()) for edit in edits] if is_uppercase else edits
     kept = apply_edits(word, [replace(edit, before=word[edit.start : edit.end]) for edit in cased])
@@ -137,7 +137,7 @@ def replace_words(line: str, words: Iterable[regex.Match[str]], replacements: It
 
 def align_words(ocr: str, truth: str) -> Iterator[tuple[str, str | None]]:
     """Pairs each word of `ocr` with its ground truth, or with None where words were split, joined or inserted."""
-    edits = edits_between(ocr, truth)
+    edits = compute_edits(ocr, truth)
     for word in find_words(ocr):
         start, end = word.span()
         touching = [edit for edit in edits if edit.start <= end and start <= edit.end]

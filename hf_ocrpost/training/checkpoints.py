@@ -12,7 +12,7 @@ from typing import Any
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.ownership import back_up
-from hf_ocrpost.formats.model_folder import MODEL_FILE, add_checksums, holds_model, model_files
+from hf_ocrpost.formats.model_folder import MODEL_FILE, add_checksums, is_model_folder, list_model_files
 from hf_ocrpost.models.families import GENERATOR_TYPE
 from hf_ocrpost.training.callbacks import CHECKPOINT_FORMAT, Schedule
 from hf_ocrpost.training.distributed import run_on_each, run_on_main
@@ -34,8 +34,8 @@ class OutputFolder:
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
             raise InputError(f"cannot write to {folder}: {error.strerror}; choose another folder") from None
-        if not overwrite and (existing := model_files(self.folder)) and not self._is_unfinished():
-            found = "a model" if holds_model(folder) else f"a file {existing[0].name}"
+        if not overwrite and (existing := list_model_files(self.folder)) and not self._is_unfinished():
+            found = "a model" if is_model_folder(folder) else f"a file {existing[0].name}"
             raise InputError(f"there is already {found} in {folder}; use another folder, or --overwrite")
 
     @classmethod
@@ -101,7 +101,7 @@ def write_model(folder: Path, write: Callable[[Path], None]) -> list[str]:
         for path in _files_to_back_up(folder, Path(staging)):
             back_up(path, folder, Path(path.name))
         (folder / "config.json").unlink(missing_ok=True)
-        for path in model_files(folder):
+        for path in list_model_files(folder):
             path.unlink()
         files = sorted(Path(staging).iterdir(), key=lambda path: path.name == "config.json")
         for path in files:
@@ -114,7 +114,7 @@ def write_model(folder: Path, write: Callable[[Path], None]) -> list[str]:
 def _files_to_back_up(folder: Path, staging: Path) -> list[Path]:
     """Returns the files that saving would remove and that are not part of an hf-ocrpost model."""
     replaced = {
-        *model_files(folder),
+        *list_model_files(folder),
         *(folder / path.name for path in staging.iterdir() if (folder / path.name).exists()),
     }
     card = folder / "README.md"

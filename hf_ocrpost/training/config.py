@@ -13,11 +13,11 @@ from transformers import Seq2SeqTrainingArguments
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.seq2seq.precision import has_bf16
-from hf_ocrpost.models.words.letters import WINDOWS
+from hf_ocrpost.models.words.letters import WINDOW_SIZES
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "pairs_origin": ("corrected", "injected", "mined", "guessed"),
-    "window_words": (None, *WINDOWS),
+    "window_words": (None, *WINDOW_SIZES),
     "unit": (None, "line", "word", "context"),
     "spelling": (None, "keep", "modernise"),
 }

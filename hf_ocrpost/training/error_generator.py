@@ -16,8 +16,8 @@ from hf_ocrpost.errors import InputError, check_integer, check_range
 from hf_ocrpost.models.loading import explain_load_errors, load_verified, without_progress_bars
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.words.generator import GENERATOR_FORMAT, GeneratorConfig, GeneratorModel
-from hf_ocrpost.models.words.letters import LONGEST_WORD, collect_letters
-from hf_ocrpost.noise.extraction import paired_lines
+from hf_ocrpost.models.words.letters import MAX_WORD_LENGTH, collect_letters
+from hf_ocrpost.noise.extraction import read_line_pairs
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.text.edits import are_far_apart
 from hf_ocrpost.text.words import align_words, find_words, lowercase, match_case, replace_words
@@ -76,7 +76,7 @@ class LearnedInjector(Injector):
             raise InputError(f"expected a generator, found {model!r:.60}; use from_pairs or from_pretrained")
         self._share = _check_share(share)
         # Stored as plain values, so that equal generators get the same `datasets` fingerprint.
-        self._config = {name: getattr(model.config, name) for name in GeneratorConfig.OWN}
+        self._config = {name: getattr(model.config, name) for name in GeneratorConfig.FIELDS}
         self._weights = safetensors.torch.save(model.state_dict())
         super().__init__(seed=seed, text_column=text_column)
 
@@ -167,12 +167,12 @@ class LearnedInjector(Injector):
         model.load_state_dict(safetensors.torch.load(self._weights), assign=True)
         return model.eval()
 
-    def _corrupted(self, texts: list[str], indices: Sequence[int]) -> list[str]:
+    def _add_errors(self, texts: list[str], indices: Sequence[int]) -> list[str]:
         found = [find_words(text) for text in texts]
         written = [[word[0] for word in words] for words in found]
         chosen = []
         for row, index in enumerate(indices):
-            rng = self._chance(index)
+            rng = self._make_rng(index)
             for position, word in enumerate(map(lowercase, written[row])):
                 if rng.random() < self._share and self._model.letters.can_spell(word):
                     chosen.append(
@@ -204,11 +204,11 @@ def _check_share(share: float) -> float:
 
 
 def _find_misread_words(pairs: Any) -> list[tuple[str, str]]:
-    words = (pair for line in paired_lines(pairs) for pair in align_words(*map(lowercase, line)))
+    words = (pair for line in read_line_pairs(pairs) for pair in align_words(*map(lowercase, line)))
     misread = [
         (ocr, truth)
         for ocr, truth in words
-        if truth and ocr != truth and not are_far_apart(ocr, truth) and max(len(ocr), len(truth)) <= LONGEST_WORD
+        if truth and ocr != truth and not are_far_apart(ocr, truth) and max(len(ocr), len(truth)) <= MAX_WORD_LENGTH
     ]
     if not misread:
         raise InputError("expected pairs with misread words, found none; give both sides, or pairs from mine_pairs")

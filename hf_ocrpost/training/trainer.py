@@ -147,7 +147,7 @@ class PostCorrectionTrainer(BaseTrainer):
             logger.warning(f"A {self._start.family} model uses no lexicon, so the given one is ignored.")
         self._inherited = Settings.from_config(learner.model.config)
         alphabet = run_on_main(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*training_data.texts))))
-        uncalibrated = self._inherited.uncalibrated(learner.window, training_data.unrelated_lines, alphabet)
+        uncalibrated = self._inherited.without_calibration(learner.window, training_data.unrelated_lines, alphabet)
         self._uncalibrated = run_on_main(
             lambda: add_language_profile(uncalibrated, self._inherited, learner, training_data, split.validation)
         )

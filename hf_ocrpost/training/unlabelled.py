@@ -21,7 +21,7 @@ from datasets import Dataset, IterableDataset
 from hf_ocrpost.data.unlabelled import OcrLocation, OcrReader
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
-from hf_ocrpost.models.lattice.alphabet import LINE_END, LONGEST, SPACE, Alphabet, Labels, Stream
+from hf_ocrpost.models.lattice.alphabet import LINE_END, MAX_EDIT_LENGTH, SPACE, Alphabet, Labels, Stream
 from hf_ocrpost.models.lattice.language_model import (
     ORDER,
     LanguageModel,
@@ -29,10 +29,10 @@ from hf_ocrpost.models.lattice.language_model import (
     link_tries,
     source_probabilities,
 )
-from hf_ocrpost.models.lattice.search import Lattice, language_scores, posteriors
+from hf_ocrpost.models.lattice.search import Lattice, compute_lm_scores, compute_posteriors
 from hf_ocrpost.models.lattice.tables import thread_pool_map
 from hf_ocrpost.noise.extraction import count_occurrences
-from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 from hf_ocrpost.text.hashes import SpanHasher, code_points, hash_strings
 from hf_ocrpost.text.passages import Passage, split_windows
 from hf_ocrpost.training.data.corpus import Corpus
@@ -90,16 +90,16 @@ class Decoder:
         positions, kinds = self._candidate_positions(stream, confusions)
         labels = Labels((len(before), after) for before, after in confusions)
         first_label = len(labels) - len(confusions)
-        scores, texts = np.log(list(rates.values())), labels.encoded_texts(self.alphabet)
+        scores, texts = np.log(list(rates.values())), labels.encode_texts(self.alphabet)
 
         def lattice() -> Lattice:
             return Lattice(stream.ids, positions, kinds + first_label, scores[kinds], labels.sizes, texts)
 
         # Edits are first scored one at a time and pruned, because the beam could not hold them all.
-        _, without, with_edit = language_scores(lattice(), self.language_model, mixture).T
+        _, without, with_edit = compute_lm_scores(lattice(), self.language_model, mixture).T
         is_plausible = _LANGUAGE_WEIGHT * (with_edit - without) + scores[kinds] > _MIN_LOG_ODDS
         positions, kinds = positions[is_plausible], kinds[is_plausible]
-        probabilities = posteriors(lattice(), self.language_model, mixture, _LANGUAGE_WEIGHT)
+        probabilities = compute_posteriors(lattice(), self.language_model, mixture, _LANGUAGE_WEIGHT)
         lines = np.searchsorted(stream.line_starts, positions, side="right") - 1
         found = (
             each[probabilities > _MIN_POSTERIOR].tolist()
@@ -114,7 +114,7 @@ class Decoder:
 
     def _candidate_positions(self, stream: Stream, confusions: Sequence[ConfusionKey]) -> tuple[np.ndarray, np.ndarray]:
         """Returns each improbable position that holds the OCR side of a confusion, and that confusion's index."""
-        symbols = np.where(stream.ids == LINE_END, SPACE, self.alphabet.digitless[stream.ids])
+        symbols = np.where(stream.ids == LINE_END, SPACE, self.alphabet.digits_as_zero[stream.ids])
         log_probabilities = np.log(source_probabilities(self.language_model, symbols)[0][:, 0])
         surprises = (log_probabilities < _SURPRISING_LOG_PROBABILITY) & (stream.ids >= LINE_END)
         is_suspect = np.any([np.roll(surprises, -offset) for offset in range(_LOOKAHEAD)], axis=0)
@@ -142,7 +142,7 @@ def find_spelling_variants(documents: Iterable[PairedDocument]) -> set[Confusion
         changes = {words for ocr, truth, _ in document for words in _changed_words(ocr.lower(), truth.lower())}
         for old, new in changes:
             if (others := word_counts[old] - 1 + word_counts[new]) > 0:
-                for edit in edits_between(old, new):
+                for edit in compute_edits(old, new):
                     recurring[edit.before, edit.after] += 1
                     consistency[edit.before, edit.after] += (word_counts[old] - 1) / others
     return {
@@ -169,7 +169,7 @@ def estimate_ground_truth(
     documents: Sequence[PairedDocument], clean: str, lexicon: Container[str], *, unrelated_lines: bool, seed: int
 ) -> list[PairedDocument]:
     """Returns `documents` with an estimate as the `truth` of each pair. The given `truth` is ignored."""
-    alphabet = Alphabet("").extended([clean, *(pair.ocr for document in documents for pair in document)])
+    alphabet = Alphabet("").extended_with([clean, *(pair.ocr for document in documents for pair in document)])
     trie = build_ngram_trie(encode_sample(clean, alphabet), MAX_NGRAMS)
     decoder = Decoder(alphabet, link_tries(trie, np.zeros(1, np.int64), alphabet), unrelated_lines)
     rng, initial_rates = random.Random(seed), _initial_rates(documents, clean)
@@ -224,9 +224,9 @@ def _estimate_rates(documents: Sequence[PairedDocument]) -> dict[ConfusionKey, f
         (edit.before, edit.after)
         for document in documents
         for pair in document
-        for edit in edits_between(*pair.texts)
-        if len(edit.before) <= LONGEST
-        and len(edit.after) < LONGEST
+        for edit in compute_edits(*pair.texts)
+        if len(edit.before) <= MAX_EDIT_LENGTH
+        and len(edit.after) < MAX_EDIT_LENGTH
         and not is_typographic_convention(edit.before, edit.after)
     )
     text = "\n".join(pair.truth for document in documents for pair in document)

@@ -15,8 +15,8 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.files.inputs import open_input
 from hf_ocrpost.formats.layout import LayoutDocument
-from hf_ocrpost.formats.layout.base import Step
-from hf_ocrpost.formats.layout.readings import readings_in, with_readings
+from hf_ocrpost.formats.layout.base import ProcessingStep
+from hf_ocrpost.formats.layout.readings import extract_readings, write_readings
 from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
 from hf_ocrpost.formats.tables import (
     Column,
@@ -29,7 +29,7 @@ from hf_ocrpost.formats.tables import (
     unlabelled_column,
 )
 from hf_ocrpost.text.consensus import Reading
-from hf_ocrpost.text.edits import edits_between
+from hf_ocrpost.text.edits import compute_edits
 from hf_ocrpost.text.encodings import DecodedText
 from hf_ocrpost.text.lines import split_lines
 
@@ -64,7 +64,7 @@ class Voter:
     def is_table(self) -> bool:
         return self.plain is None and self.layout is None
 
-    def in_order_of(self, first: "Voter") -> list[Reading]:
+    def reorder_like(self, first: "Voter") -> list[Reading]:
         """Reorders rows to match `first` by id, or by document and id. Without unique keys, the order is kept."""
         for key in (["id"], ["document", "id"]):
             own, wanted = self._get_keys(key), first._get_keys(key)
@@ -77,7 +77,7 @@ class Voter:
 
     def rewritten(self, lines: Sequence[Reading], output: Path, model: str) -> bytes:
         """Serializes `lines` in this voter's format, unless `output` is named as JSON Lines or plain text."""
-        if wants_records(output) or (self.is_table and not wants_plain_text(output)):
+        if is_jsonl_path(output) or (self.is_table and not is_plain_text_path(output)):
             # The output may be a terminal, so Parquet is written only if the name asks for it.
             own = self.suffix if self.suffix != ".parquet" else ".jsonl"
             suffix = output.suffix.lower() if is_table(output) else own
@@ -85,12 +85,12 @@ class Voter:
         if self.plain:
             old = split_lines(self.plain.text)
             return self.plain.encode("".join(line.text + ending for line, (_, ending) in zip(lines, old, strict=True)))
-        if self.layout is None or wants_plain_text(output):
+        if self.layout is None or is_plain_text_path(output):
             return "".join(f"{line.text}\n" for line in lines).encode()
         nodes = [line.node for line in self.layout.format.lines]
         if all(node.name == "TextLine" for node in nodes):
-            return with_readings(self.layout, dict(zip(nodes, lines, strict=True)), Step("voting", model))
-        edits = [edits_between(old, new.text) for old, new in zip(self.layout.lines, lines, strict=True)]
+            return write_readings(self.layout, dict(zip(nodes, lines, strict=True)), ProcessingStep("voting", model))
+        edits = [compute_edits(old, new.text) for old, new in zip(self.layout.lines, lines, strict=True)]
         return self.layout.rewritten(edits, model=model, activity="voting").data
 
     def _get_keys(self, columns: list[str]) -> list[tuple[str | None, ...]]:
@@ -115,25 +115,25 @@ def read_voters(path: Path, columns: Sequence[str], encoding: str | None) -> lis
     with open_input(path) as source:
         content = source.content(encoding)
     if isinstance(content, LayoutDocument):
-        return [layout_voter(content)]
+        return [make_layout_voter(content)]
     return [Voter(str(path), [Reading(text) for text, _ in split_lines(content.text)], content)]
 
 
-def layout_voter(layout: LayoutDocument) -> Voter:
-    return Voter(layout.name, readings_in(layout), layout=layout)
+def make_layout_voter(layout: LayoutDocument) -> Voter:
+    return Voter(layout.name, extract_readings(layout), layout=layout)
 
 
-def wants_plain_text(output: Path) -> bool:
+def is_plain_text_path(output: Path) -> bool:
     return output.suffix.lower() in _TEXT_SUFFIXES
 
 
-def wants_records(output: Path) -> bool:
+def is_jsonl_path(output: Path) -> bool:
     return output.suffix.lower() in _JSONL_SUFFIXES
 
 
 def check_output_name(output: Path, *, has_layout: bool, has_table: bool = False) -> None:
     """Rejects an output name whose suffix promises a format that cannot be written."""
-    if is_table(output) and not wants_records(output) and not has_table:
+    if is_table(output) and not is_jsonl_path(output) and not has_table:
         raise InputError(f"cannot write {output.name}, since the input is not a table; use .jsonl or .txt")
     if output.suffix.lower() in MARKUP_SUFFIXES and not has_layout:
         raise InputError(f"cannot write {output.name} as a page layout: found only lines as input; use .txt or .jsonl")

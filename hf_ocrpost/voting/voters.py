@@ -104,7 +104,7 @@ class ModelTieBreaker:
 
     def scores(self, candidates: Sequence[tuple[str, str, str]]) -> list[float]:
         """Scores by the language model. A model without one prefers the candidate that it would change least."""
-        plausibility = self._corrector.system.proposer.plausibility(candidates)
+        plausibility = self._corrector.system.proposer.score_plausibility(candidates)
         if plausibility.size:
             return plausibility[:, 0].tolist()
         corrections = (self._corrector.correct("".join(candidate)) for candidate in candidates)

@@ -45,7 +45,7 @@ def complaint(done):
     """Progress may come before it."""
     assert (done.status, done.stdout) == (2, b"") and done.stderr.count("error:") == 1
     last = done.stderr.splitlines()[-1]
-    assert last.startswith("hf-ocrpost: error: expected ") and len(last) < 400
+    assert last.startswith("hf-ocrpost: error: ") and len(last) < 400
     return last
 
 
@@ -238,7 +238,7 @@ def test_a_half_written_data_set(run, make_pairs):
 def test_an_output_that_cannot_be_written_is_found_before_the_work(run, name):
     message = run(name, out="truth.txt/folder/out").refusal
 
-    assert "expected to write" in message and "truth.txt/folder" in message
+    assert "cannot write" in message and "truth.txt/folder" in message
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -9,7 +9,7 @@ import pytest
 from hf_ocrpost.files.inputs import BLOCK_BYTES
 from hf_ocrpost.formats.layout import read_layout
 from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.passages import LONGEST_LINE
+from hf_ocrpost.text.passages import MAX_LINE_LENGTH
 
 OCR = ["pessi rnaður kom heim í gær", "og pað var gott veður", "kom heim i sumar"]
 PAGE = "".join(f"{line}\n" for line in OCR)
@@ -93,14 +93,14 @@ def test_predictions_may_be_layouts_with_lines_that_have_no_truth(cli, put):
 
 
 def test_an_enormous_line_reaches_the_model_in_pieces(correct, model_inputs):
-    line = (OCR[0] + " " * 2000) * (LONGEST_LINE // 500)
+    line = (OCR[0] + " " * 2000) * (MAX_LINE_LENGTH // 500)
 
     done = correct("--edits", "edits.jsonl", stdin=line.encode())
 
     records = [json.loads(record) for record in Path("edits.jsonl").read_bytes().splitlines()]
     assert {(record.pop("file"), record.pop("line")) for record in records} == {("-", 1)}
     assert done.stdout.decode() == apply_edits(line, [Edit(**record) for record in records])
-    assert max(len(text) for texts in model_inputs for text in texts) <= LONGEST_LINE
+    assert max(len(text) for texts in model_inputs for text in texts) <= MAX_LINE_LENGTH
 
 
 def test_diff_without_an_output_shows_the_changes_and_writes_nothing(correct, put, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from hf_ocrpost.formats.layout import read_layout
-from hf_ocrpost.formats.layout.readings import readings_in
+from hf_ocrpost.formats.layout.readings import extract_readings
 
 LINES = ["1450 78", "8871 0045"]
 PAGE = """<PcGts xmlns="http://schema.primaresearch.org/PAGE/gts/pagecontent/2019-07-15"><Metadata/>
@@ -66,7 +66,7 @@ def test_a_document_is_filled_in_from_its_image(recognize, put, sheet, document)
 
     done = recognize("sheet.xml")
 
-    readings = readings_in(read_layout(done.stdout, name=""))
+    readings = extract_readings(read_layout(done.stdout, name=""))
     assert [each.text for each in readings] == LINES and all(each.confidence > 0.3 for each in readings)
     assert b"recognition" in done.stdout and (b'ID="kept" CONTENT="8871"' in done.stdout) == (document == ALTO)
 
@@ -141,5 +141,5 @@ def test_train_makes_a_recognizer_and_goes_on_from_one(cli, lines):
 
     assert (first.status, second.status) == (0, 0) and b"CER" in second.stdout
     assert "language: fi" in Path("first/README.md").read_text()
-    assert "going on from first" in Path("second/README.md").read_text()
+    assert "fine-tuned from first" in Path("second/README.md").read_text()
     assert "--clean" in cli("train", lines, "--method", "recognizer", "--clean", lines, "-o", "third").refusal

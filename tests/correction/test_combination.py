@@ -11,7 +11,7 @@ from hf_ocrpost.correction.system import System
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.edits import apply_edits, edits_between
+from hf_ocrpost.text.edits import apply_edits, compute_edits
 from hf_ocrpost.text.passages import Passage
 
 OCR = "the rnan saw a cot to day"
@@ -23,7 +23,7 @@ class Writes(Proposer):
         self.text = text
 
     def propose(self, passages, *, unrelated_lines):
-        return [[Proposal(0, edit, (3.0,)) for edit in edits_between(line, self.text)] for [line] in passages]
+        return [[Proposal(0, edit, (3.0,)) for edit in compute_edits(line, self.text)] for [line] in passages]
 
 
 def combination(*outputs, known=None):

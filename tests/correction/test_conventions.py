@@ -14,7 +14,7 @@ from safetensors.torch import load_file, save_file
 from transformers import AutoConfig, AutoModel, GenerationConfig, pipeline
 
 from hf_ocrpost import Corrector, Detector, InputError, LearnedInjector, Recognizer, load_pairs
-from hf_ocrpost.models.seq2seq.search import StockSearch
+from hf_ocrpost.models.seq2seq.search import GenerateSearch
 
 SAVED = Path(__file__).parents[1] / "compatibility/saved"
 TASK, OCR = "text2text-generation", "pessi rnaður kom heim i gær"
@@ -58,7 +58,7 @@ def test_tokenizer_keywords_and_a_generation_config_are_taken():
     fix = pipeline(TASK, model=str(SAVED / "char"))
 
     assert fix(OCR, padding=True, truncation=True) == fix(OCR)
-    with patch.object(StockSearch, "outputs", autospec=True, side_effect=StockSearch.outputs) as search:
+    with patch.object(GenerateSearch, "outputs", autospec=True, side_effect=GenerateSearch.outputs) as search:
         beamed = fix(OCR, generation_config=GenerationConfig(num_beams=2, max_new_tokens=3))
     assert search.call_args.args[0]._options["num_beams"] == 2 and beamed != [{"generated_text": OCR}]
 

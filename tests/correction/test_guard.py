@@ -11,7 +11,7 @@ from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 from hf_ocrpost.text.passages import Passage
 
 FILLER = "og enn er meira hér"
@@ -32,7 +32,7 @@ class Rewriter(Proposer):
 
 def rewritten(text, rewrite, *, keep=None, **settings):
     lines = text.split("\n")
-    proposer = Rewriter(lambda line: edits_between(line, rewrite(line)))
+    proposer = Rewriter(lambda line: compute_edits(line, rewrite(line)))
     [found] = System(proposer, Settings(window=500, **settings), KeepList.read(keep)).find_edits(
         [Passage.from_lines(lines)]
     )
@@ -98,7 +98,7 @@ def test_a_wide_gap_is_narrowed_only_in_text_with_other_misreadings(misreadings,
     passage = ["hann    kom", *["pessi maður"] * misreadings, *["og það var gott veður í gær"] * 200]
     mended = [" ".join(line.replace("p", "þ").split()) for line in passage]
     proposals = [
-        Proposal(line, edit, (9.0,)) for line in range(11) for edit in edits_between(passage[line], mended[line])
+        Proposal(line, edit, (9.0,)) for line in range(11) for edit in compute_edits(passage[line], mended[line])
     ]
 
     lines = [proposal.line for proposal in keep_layout_spacing(passage, proposals)]
@@ -122,7 +122,7 @@ def test_a_cut_is_not_taken_for_the_end_of_a_line():
     ],
 )
 def test_white_space_at_the_ends_of_a_line_stays_as_it_was(line, output, expected):
-    assert apply_edits(line, keep_margins(line, edits_between(line, output))) == expected
+    assert apply_edits(line, keep_margins(line, compute_edits(line, output))) == expected
 
 
 NUMBERS = st.builds(

@@ -8,7 +8,7 @@ import pytest
 
 from hf_ocrpost import ConfusionTable, Corrector, Detector, ErrorInjector, load_lexicon, load_pairs, score
 from hf_ocrpost.formats.layout import read_layout
-from hf_ocrpost.text.edits import edits_between
+from hf_ocrpost.text.edits import compute_edits
 
 LANGUAGES = {
     "korean": ("학생은 편지를 보냈다 동생은 사과를 먹었다", [("은", "온", 0.5), ("를", "롤", 0.5)]),
@@ -110,7 +110,7 @@ def page(words, text=None, custom=""):
 def changed(markup, text):
     """The line as it was read, and the document with `text` in its place."""
     document = read_layout(markup.encode(), name="page")
-    data = document.rewritten([edits_between(document.lines[0], text)], model="m").data
+    data = document.rewritten([compute_edits(document.lines[0], text)], model="m").data
     assert read_layout(data, name="page").lines == [text]
     return document.lines[0], data.decode()
 
@@ -153,7 +153,7 @@ def test_the_tags_and_numbers_of_transkribus_follow_the_text():
 def test_words_that_a_person_checked_stay(markup):
     document = read_layout(markup.encode(), name="page")
 
-    assert document.rewritten([edits_between("teh end", "the end")], model="m").data == markup.encode()
+    assert document.rewritten([compute_edits("teh end", "the end")], model="m").data == markup.encode()
     assert (0, 0, 3) in document.fixed_spans()
 
 

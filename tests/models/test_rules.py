@@ -12,7 +12,7 @@ from hf_ocrpost.models.rules import Arc, Transducer, count_rules, enumerate_path
 
 
 def apply_rules(token, pairs, *, threshold=2, lexicon=None):
-    return Transducer(count_rules(pairs, {}), threshold, lexicon).reading(token).text
+    return Transducer(count_rules(pairs, {}), threshold, lexicon).best_path(token).text
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ from hf_ocrpost.correction.system import System
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.words.letters import END, NEXT_WORD, OTHER_SIDE, Letters, WordWindow
 from hf_ocrpost.models.words.model import WordsConfig, WordsModel, beam_search
-from hf_ocrpost.models.words.proposer import Spelling
+from hf_ocrpost.models.words.proposer import SpellingConverter
 from hf_ocrpost.text.edits import apply_edits
 
 WORDS = ["vanha", "kuva", "talo", "joki", "metsä", "kala"]
@@ -221,6 +221,8 @@ def test_a_wide_beam_finds_the_best_word_and_any_beam_scores_correctly(network):
 )
 def test_corrections_are_written_in_the_spelling_of_the_text(word, output, historical_score, expected):
     assert (
-        Spelling(load_lexicon(["talo"], variants=["w=v", "h="])).restore_spelling(word, output, historical_score)
+        SpellingConverter(load_lexicon(["talo"], variants=["w=v", "h="])).restore_spelling(
+            word, output, historical_score
+        )
         == expected
     )

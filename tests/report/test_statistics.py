@@ -8,7 +8,7 @@ from rapidfuzz.distance import Levenshtein
 from hf_ocrpost.correction.corrector import Correction, correct_rows
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.report.statistics import BoundedCounter, ErrorBreakdown
-from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 
 words = st.text("abc", max_size=8)
 
@@ -20,7 +20,7 @@ def test_every_error_is_counted_once_and_a_worse_line_always_introduces_one(ocr,
 
     confusions.add(ocr, corrected, truth)
 
-    assert confusions.fixed.total + confusions.missed.total == len(edits_between(truth, ocr))
+    assert confusions.fixed.total + confusions.missed.total == len(compute_edits(truth, ocr))
     assert confusions.introduced.total or Levenshtein.distance(corrected, truth) <= Levenshtein.distance(ocr, truth)
 
 

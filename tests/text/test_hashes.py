@@ -15,7 +15,7 @@ def words_of(text):
 
 @given(TEXTS, TEXTS)
 def test_hashes_join_as_their_strings_do(left, right):
-    joined = hash_strings([left]).then(hash_strings([right]))
+    joined = hash_strings([left]).concatenate(hash_strings([right]))
 
     assert np.array_equal(joined, hash_strings([left + right]))
 

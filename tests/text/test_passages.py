@@ -3,15 +3,15 @@ import unicodedata
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hf_ocrpost.text.edits import apply_edits, edits_between
+from hf_ocrpost.text.edits import apply_edits, compute_edits
 from hf_ocrpost.text.lines import split_lines, stream_lines
-from hf_ocrpost.text.normalization import edits_for_original, to_nfc
+from hf_ocrpost.text.normalization import map_edits_to_original, to_nfc
 from hf_ocrpost.text.passages import (
     CHUNK_CHARACTERS,
-    LONGEST_LINE,
+    MAX_LINE_LENGTH,
     batch_by_size,
-    paired_windows,
     split_chunks,
+    split_pair_windows,
     split_windows,
 )
 
@@ -36,7 +36,7 @@ def test_the_pieces_of_long_lines_do_not_depend_on_where_blocks_were_cut(blocks,
 
 
 def test_a_long_line_is_cut_between_words_and_its_cuts_are_marked():
-    text = "first\n" + "seven words " * (LONGEST_LINE // 5) + "\nlast"
+    text = "first\n" + "seven words " * (MAX_LINE_LENGTH // 5) + "\nlast"
 
     chunks = list(split_chunks([text]))
 
@@ -74,7 +74,7 @@ def test_windows_end_between_words_where_they_can():
 
 @given(LINES.filter(str.strip), LINES, st.integers(4, 40))
 def test_paired_windows_lose_nothing_of_either_side(ocr, truth, limit):
-    misread, meant = zip(*paired_windows(ocr, truth, limit), strict=True)
+    misread, meant = zip(*split_pair_windows(ocr, truth, limit), strict=True)
 
     assert (visible("".join(misread)), visible("".join(meant))) == (visible(ocr), visible(truth))
 
@@ -91,6 +91,6 @@ def test_batches_keep_the_order_and_the_limit(sizes, limit):
 def test_edits_of_composed_text_carry_over_to_decomposed_text(line, wanted):
     decomposed = unicodedata.normalize("NFD", line)
 
-    edits = edits_for_original(decomposed, edits_between(to_nfc(decomposed), wanted))
+    edits = map_edits_to_original(decomposed, compute_edits(to_nfc(decomposed), wanted))
 
     assert unicodedata.normalize("NFC", apply_edits(decomposed, edits)) == wanted

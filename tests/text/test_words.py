@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hf_ocrpost.text.edits import edits_between
-from hf_ocrpost.text.words import WordSpans, align_words, changed_words, find_words, lowercase, match_case
+from hf_ocrpost.text.edits import compute_edits
+from hf_ocrpost.text.words import WordSpans, align_words, find_changed_words, find_words, lowercase, match_case
 
 LINES = st.lists(st.text("ab.", min_size=1, max_size=4), min_size=1, max_size=6).map(" ".join)
 
@@ -53,14 +53,14 @@ def test_words_are_paired_with_their_truth_unless_a_space_moved():
     ],
 )
 def test_which_words_an_edit_affects(after, changed):
-    assert changed_words("one two , three", after) == changed
+    assert find_changed_words("one two , three", after) == changed
 
 
 @given(LINES, LINES)
 def test_rewriting_every_run_gives_the_other_text(before, after):
     words = WordSpans(before)
     texts = words.texts()
-    for run, edits in reversed(list(words.runs(edits_between(before, after)))):
+    for run, edits in reversed(list(words.runs(compute_edits(before, after)))):
         texts[run.start : run.stop] = [words.rewritten(run, edits)]
 
     assert " ".join(texts).split() == after.split()

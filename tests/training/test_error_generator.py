@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from hf_ocrpost import InputError, LearnedInjector
 from hf_ocrpost.cli import main
-from hf_ocrpost.models.words.generator import loss_against_copying
+from hf_ocrpost.models.words.generator import loss_with_copy_penalty
 from hf_ocrpost.models.words.letters import PAD
 
 MISREAD = {"on": "cn", "no": "nc", "me": "rne"}
@@ -32,7 +32,7 @@ def folder(injector, tmp_path_factory):
 def test_the_loss_is_equation_2():
     logits = torch.tensor([[[0.1, 0.6, 0.3], [0.2, 0.3, 0.5]]]).log()
 
-    loss = loss_against_copying(logits, torch.tensor([[1, PAD]]), torch.tensor([[2, 2]]))
+    loss = loss_with_copy_penalty(logits, torch.tensor([[1, PAD]]), torch.tensor([[2, 2]]))
 
     assert loss.item() == pytest.approx(-(math.log(0.3) + math.log(0.5)) / 2 + 1 / -math.log(0.6))
 

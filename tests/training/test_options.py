@@ -10,7 +10,7 @@ from transformers import EarlyStoppingCallback, GenerationConfig, Seq2SeqTrainin
 
 from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer
 from hf_ocrpost.models.families import FAMILIES
-from hf_ocrpost.models.seq2seq.search import StockSearch
+from hf_ocrpost.models.seq2seq.search import GenerateSearch
 from hf_ocrpost.training import options as checks
 
 NO_VALIDATION = {"eval_strategy": "no", "save_strategy": "no", "logging_steps": 1, "max_steps": 1}
@@ -99,7 +99,7 @@ def test_every_checked_name_is_an_option():
 def test_beams_reach_the_search(make_trainer, make_pairs, tiny_seq2seq, settings, keywords):
     trainer = make_trainer(tiny_seq2seq, **settings)
 
-    with patch.object(StockSearch, "outputs", autospec=True, side_effect=StockSearch.outputs) as search:
+    with patch.object(GenerateSearch, "outputs", autospec=True, side_effect=GenerateSearch.outputs) as search:
         metrics = trainer.evaluate(make_pairs(4), **keywords)
 
     assert search.call_args.args[0]._options["num_beams"] == 2 and metrics["eval_cer"] < metrics["eval_ocr_cer"]

@@ -309,5 +309,5 @@ def test_validation_truth_joins_the_language_model_only_if_asked_and_after_it_is
 
     trainer.train(), plain.train()
 
-    known, _ = load_model(trainer.args.output_dir)[0].lattice.word_counts.tallies(["sjórinn"])
+    known, _ = load_model(trainer.args.output_dir)[0].lattice.word_counts.count_known_words(["sjórinn"])
     assert known.tolist() == [counts] and trainer.validation_scores == plain.validation_scores

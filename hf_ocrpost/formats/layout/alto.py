@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from hf_ocrpost.formats.layout.base import (
     LayoutFormat,
     LayoutLine,
-    Step,
+    ProcessingStep,
     protect_word,
     record_in_alto,
     replace_line_breaks,
@@ -88,7 +88,7 @@ class AltoFormat(LayoutFormat):
             for node, ids in self.write_words(patch, line.words, new).items():
                 self._add_to_reading_order(patch, node.get("ID"), ids)
 
-    def record(self, patch: Patch, done: Step) -> None:
+    def record(self, patch: Patch, done: ProcessingStep) -> None:
         record_in_alto(patch, self.root, done)
 
     def get_box(self, word: Node) -> Box | None:

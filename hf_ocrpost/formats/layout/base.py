@@ -31,7 +31,7 @@ _FIRST_PAGE_VERSION_WITH_ITEMS = "2018"
 _BREAK = re.compile("[\n\r\f\v\x85\u2028\u2029]")
 
 
-class Step(NamedTuple):
+class ProcessingStep(NamedTuple):
     """What to record in a document's metadata: the kind of processing, and the model that did it."""
 
     activity: str
@@ -73,7 +73,7 @@ class LayoutFormat(ABC):
         """Applies edits that passed `can_apply`."""
 
     @abstractmethod
-    def record(self, patch: Patch, step: Step) -> None: ...
+    def record(self, patch: Patch, step: ProcessingStep) -> None: ...
 
     @abstractmethod
     def get_box(self, word: Node) -> Box | None: ...
@@ -151,7 +151,7 @@ def copy_padding(old: str, new: str) -> str:
     return old[: len(old) - len(old.lstrip())] + new + old[len(old.rstrip()) :] if old.strip() else new
 
 
-def record_in_alto(patch: Patch, root: Node, step: Step) -> None:
+def record_in_alto(patch: Patch, root: Node, step: ProcessingStep) -> None:
     # A new Description would have to state a unit of measurement, which is not known.
     if not (description := root.child("Description")):
         return
@@ -175,7 +175,7 @@ def record_in_alto(patch: Patch, root: Node, step: Step) -> None:
         patch.append(description, element("OCRProcessing", steps, identity))
 
 
-def record_in_page(patch: Patch, root: Node, step: Step) -> None:
+def record_in_page(patch: Patch, root: Node, step: ProcessingStep) -> None:
     if not (metadata := root.child("Metadata")):
         return
     prefix = metadata.prefix
@@ -201,7 +201,7 @@ def record_in_page(patch: Patch, root: Node, step: Step) -> None:
         patch.insert(last_change.end, f"{last_change.indentation}<{prefix}Comments>{note}</{prefix}Comments>")
 
 
-def record_in_hocr(patch: Patch, root: Node, step: Step) -> None:
+def record_in_hocr(patch: Patch, root: Node, step: ProcessingStep) -> None:
     if head := next(root.descendants("head"), None):
         content = quote_attribute(_describe_software(step.model))
         patch.append(head, f'<{head.prefix}meta name="ocr-{step.activity}" content={content}/>')

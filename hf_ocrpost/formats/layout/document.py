@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.layout import parsing
 from hf_ocrpost.formats.layout.alto import AltoFormat
-from hf_ocrpost.formats.layout.base import LayoutFormat, LayoutLine, Step
+from hf_ocrpost.formats.layout.base import LayoutFormat, LayoutLine, ProcessingStep
 from hf_ocrpost.formats.layout.hocr import HocrFormat
 from hf_ocrpost.formats.layout.page import PageFormat
 from hf_ocrpost.formats.layout.tree import Patch
@@ -54,7 +54,7 @@ class LayoutDocument:
         ]
         # Parse the result again, and undo the edits of any line that does not read back as intended.
         while any(applied):
-            text = self._render(applied, Step(activity, replace_unwritable(model)))
+            text = self._render(applied, ProcessingStep(activity, replace_unwritable(model)))
             mismatched = self._find_mismatches(text, applied)
             if not mismatched:
                 return RewrittenLayout(self.encode(text), applied)
@@ -90,7 +90,7 @@ class LayoutDocument:
                 kept.append(edit)
         return kept
 
-    def _render(self, edits: list[list[Edit]], step: Step) -> str:
+    def _render(self, edits: list[list[Edit]], step: ProcessingStep) -> str:
         patch = Patch(self.format.root.source)
         self.format.write(
             patch, {line: line_edits for line, line_edits in zip(self.format.lines, edits, strict=True) if line_edits}

@@ -7,7 +7,7 @@ from itertools import groupby
 from hf_ocrpost.formats.layout.base import (
     LayoutFormat,
     LayoutLine,
-    Step,
+    ProcessingStep,
     copy_padding,
     record_in_hocr,
     replace_line_breaks,
@@ -76,7 +76,7 @@ class HocrFormat(LayoutFormat):
         for node in dict.fromkeys(line.node for line in edits):
             _write_title(patch, node, None)
 
-    def record(self, patch: Patch, step: Step) -> None:
+    def record(self, patch: Patch, step: ProcessingStep) -> None:
         record_in_hocr(patch, self.root, step)
 
     def get_box(self, word: Node) -> Box | None:

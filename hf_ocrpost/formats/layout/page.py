@@ -10,7 +10,7 @@ from rapidfuzz.distance import Levenshtein
 from hf_ocrpost.formats.layout.base import (
     LayoutFormat,
     LayoutLine,
-    Step,
+    ProcessingStep,
     copy_padding,
     protect_word,
     record_in_page,
@@ -38,7 +38,7 @@ from hf_ocrpost.formats.layout.words import (
     regroup,
     reverse_words,
 )
-from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 from hf_ocrpost.text.scripts import is_right_to_left, is_unspaced
 
 _SPACE = re.compile(r"\s*")
@@ -99,7 +99,7 @@ class PageFormat(LayoutFormat):
             if old.strip() and any(line in corrected for line in lines):
                 write_element_text(patch, region, _build_region_text(old, lines, corrected))
 
-    def record(self, patch: Patch, step: Step) -> None:
+    def record(self, patch: Patch, step: ProcessingStep) -> None:
         record_in_page(patch, self.root, step)
 
     def get_box(self, word: Node) -> Box | None:
@@ -180,7 +180,7 @@ def write_element_text(patch: Patch, node: Node, text: str, *, custom: str | Non
         patch.set_text(holder.texts(), text)
     if not holders:
         _add_text_equiv(patch, node, text_equiv, text)
-    edits = edits_between(read_element_text(node), text)
+    edits = compute_edits(read_element_text(node), text)
     moved = _TAG.sub(lambda tag: _move_tag(tag[0], edits), custom or node.get("custom"))
     if moved != node.get("custom"):
         patch.set_attribute(node, "custom", moved)
@@ -268,7 +268,7 @@ def _regroup_line(line: LayoutLine, edits: Sequence[Edit]) -> list[NewWord] | No
     Words that disagreed with the line's text, as after manual correction, are made to agree.
     """
     text = join_words(line.words)
-    return regroup(line.words, edits if text == line.text else edits_between(text, apply_edits(line.text, edits)))
+    return regroup(line.words, edits if text == line.text else compute_edits(text, apply_edits(line.text, edits)))
 
 
 def _build_region_text(old: str, lines: Sequence[LayoutLine], corrected: Mapping[LayoutLine, str]) -> str:

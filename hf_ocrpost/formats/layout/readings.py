@@ -7,14 +7,14 @@ from statistics import fmean
 from typing import NamedTuple
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.layout.base import LayoutLine, Step
+from hf_ocrpost.formats.layout.base import LayoutLine, ProcessingStep
 from hf_ocrpost.formats.layout.document import LayoutDocument, read_layout, replace_unwritable
 from hf_ocrpost.formats.layout.order import find_main_text_equiv
 from hf_ocrpost.formats.layout.page import format_text_equiv, read_element_text, write_element_text
 from hf_ocrpost.formats.layout.tree import Node, Patch, join_texts, quote_attribute
 from hf_ocrpost.formats.layout.words import detect_direction, format_number, join_words, parse_numbers
 from hf_ocrpost.text.consensus import Reading
-from hf_ocrpost.text.edits import edits_between
+from hf_ocrpost.text.edits import compute_edits
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class PageGeometry(NamedTuple):
     is_in_pixels: bool
     outlines: list[Outline]
 
-    def outlines_on(self, width: int, height: int, name: str) -> list[Outline]:
+    def scale_outlines(self, width: int, height: int, name: str) -> list[Outline]:
         """Scales the outlines to the pixels of an image of that size."""
         if not self.size and not self.is_in_pixels:
             raise InputError(f"expected pixels or the page's size in {name}, found neither; add its WIDTH and HEIGHT")
@@ -50,12 +50,12 @@ class PageGeometry(NamedTuple):
         return [[(x * x_scale, y * y_scale) for x, y in outline] for outline in self.outlines]
 
 
-def text_lines(document: LayoutDocument) -> list[Node]:
+def find_text_lines(document: LayoutDocument) -> list[Node]:
     return list(document.format.root.descendants("TextLine"))
 
 
-def sheet_of(document: LayoutDocument) -> PageGeometry:
-    root, lines = document.format.root, text_lines(document)
+def read_page_geometry(document: LayoutDocument) -> PageGeometry:
+    root, lines = document.format.root, find_text_lines(document)
     pages = list(root.descendants("Page"))
     if document.kind == "hOCR" or len(pages) != 1:
         found = "hOCR" if document.kind == "hOCR" else f"{len(pages)} pages"
@@ -69,14 +69,14 @@ def sheet_of(document: LayoutDocument) -> PageGeometry:
     return PageGeometry(name, stated if stated and min(stated) > 0 else (), unit in ("pixel", ""), outlines)
 
 
-def readings_in(document: LayoutDocument) -> list[Reading]:
+def extract_readings(document: LayoutDocument) -> list[Reading]:
     """A reading for each of `document.lines`. A character has its word's confidence, or else its line's."""
     return [_extract_reading(line, document.kind) for line in document.format.lines]
 
 
-def with_readings(document: LayoutDocument, readings: Mapping[Node, Reading], step: Step) -> bytes:
+def write_readings(document: LayoutDocument, readings: Mapping[Node, Reading], step: ProcessingStep) -> bytes:
     """Writes readings, keyed by line element, into the document. Words keep their elements and boxes where possible."""
-    indices = {node: index for index, node in enumerate(text_lines(document))}
+    indices = {node: index for index, node in enumerate(find_text_lines(document))}
     known = {line.node: line for line in document.format.lines}
     texts = {node: _normalize_spaces(reading.text, known.get(node)) for node, reading in readings.items()}
     patch, replaced = Patch(document.format.root.source), set()
@@ -90,7 +90,7 @@ def with_readings(document: LayoutDocument, readings: Mapping[Node, Reading], st
 
     by_index = {indices[node]: (texts[node], readings[node]) for node in texts if node in indices and texts[node]}
     patch, lines = Patch(document.format.root.source), _select_lines(document, by_index)
-    edits = {line: edits_between(line.text, by_index[index][0]) for index, line in lines.items()}
+    edits = {line: compute_edits(line.text, by_index[index][0]) for index, line in lines.items()}
     edits = {line: changes for line, changes in edits.items() if changes and document.format.can_apply(line, changes)}
     if document.kind == "PAGE":
         # A region repeats the text of its lines, and is updated when one of them is written.
@@ -151,7 +151,7 @@ def _read_confidence(node: Node, kind: str) -> float | None:
 
 def _is_editable(document: LayoutDocument, line: LayoutLine, text: str) -> bool:
     must_keep_words = line.text == text or not all(word.can_remove for word in line.words)
-    return must_keep_words or document.format.can_apply(line, edits_between(line.text, text))
+    return must_keep_words or document.format.can_apply(line, compute_edits(line.text, text))
 
 
 def _replace_words(patch: Patch, document: LayoutDocument, line: Node, text: str) -> None:
@@ -203,7 +203,9 @@ def _write_confidences(patch: Patch, line: LayoutLine, reading: Reading, kind: s
 
 def _select_lines(document: LayoutDocument, indices: Mapping[int, object]) -> dict[int, LayoutLine]:
     lines = {line.node: line for line in document.format.lines}
-    return {index: lines[node] for index, node in enumerate(text_lines(document)) if index in indices and node in lines}
+    return {
+        index: lines[node] for index, node in enumerate(find_text_lines(document)) if index in indices and node in lines
+    }
 
 
 def _reread(document: LayoutDocument, patch: Patch) -> LayoutDocument:

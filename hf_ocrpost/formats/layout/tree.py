@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
 
-from hf_ocrpost.text.edits import edits_between
+from hf_ocrpost.text.edits import compute_edits
 
 CDATA = "#cdata"
 COMMENT = "#comment"
@@ -214,7 +214,7 @@ class Patch:
         changes: list[dict[int, str]] = [{} for _ in texts]
         if not positions:
             return self.replace(texts[0].start, texts[0].end, escape(value, quote))
-        for edit in edits_between(join_texts(texts), value):
+        for edit in compute_edits(join_texts(texts), value):
             for index, offset in positions[edit.start : edit.end]:
                 changes[index][offset] = ""
             # An insertion joins the character before it, or at the very start the one after it.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from hf_ocrpost.formats.layout.tree import Node, TextRun
-from hf_ocrpost.text.edits import Edit, edits_between
+from hf_ocrpost.text.edits import Edit, compute_edits
 from hf_ocrpost.text.scripts import choose_separators
 
 
@@ -161,7 +161,7 @@ def reverse_words(words: Sequence[LayoutWord]) -> list[LayoutWord]:
 
 def minimize_edits(edits: Sequence[Edit]) -> list[Edit]:
     """Splits edits so that none covers an unchanged character."""
-    return [part.shifted(edit.start) for edit in edits for part in edits_between(edit.before, edit.after)]
+    return [part.shifted(edit.start) for edit in edits for part in compute_edits(edit.before, edit.after)]
 
 
 def is_changed(new: NewWord, words: Sequence[LayoutWord]) -> bool:

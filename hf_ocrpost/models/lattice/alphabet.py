@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hf_ocrpost.text.edits import edits_between
+from hf_ocrpost.text.edits import compute_edits
 from hf_ocrpost.text.hashes import code_points
 from hf_ocrpost.text.lines import MODEL_HYPHENS
 
@@ -24,7 +24,7 @@ _GAP_TEXT = _RESERVED[GAP] * GAP_LENGTH
 # The ids of two special labels: no edit, and an edit that is too rare to have a label of its own.
 KEEP, OTHER = 0, 1
 IGNORED = -100
-LONGEST = 3
+MAX_EDIT_LENGTH = 3
 MAX_LABELS = 600
 
 Label = tuple[int, str]
@@ -53,12 +53,12 @@ class Alphabet:
         self.is_letter = np.array([symbol.isalpha() for symbol in self.symbols])
         self.caseless = np.array([ord("0" if s in DIGITS else s.lower()[0]) for s in self.symbols], dtype=np.int64)
         # A language model cannot predict which digit comes next, so it sees every digit as 0.
-        self.digitless = self.encode("".join("0" if symbol in DIGITS else symbol for symbol in self.symbols))
+        self.digits_as_zero = self.encode("".join("0" if symbol in DIGITS else symbol for symbol in self.symbols))
 
     def __len__(self) -> int:
         return len(self.symbols)
 
-    def extended(self, texts: Iterable[str]) -> "Alphabet":
+    def extended_with(self, texts: Iterable[str]) -> "Alphabet":
         """Returns a copy with the new characters of `texts` appended, most frequent first."""
         counts: Counter[str] = Counter(DIGITS)
         for text in texts:
@@ -97,11 +97,13 @@ class Labels:
     def __len__(self) -> int:
         return len(self.texts)
 
-    def encoded_texts(self, alphabet: Alphabet) -> np.ndarray:
+    def encode_texts(self, alphabet: Alphabet) -> np.ndarray:
         """Returns a row of symbol ids for each label's replacement text, padded with -1."""
-        return np.array([[*alphabet.encode(text), *[-1] * (LONGEST - len(text))] for text in self.texts], np.int32)
+        return np.array(
+            [[*alphabet.encode(text), *[-1] * (MAX_EDIT_LENGTH - len(text))] for text in self.texts], np.int32
+        )
 
-    def extended(self, pairs: Iterable[tuple[str, str]]) -> "Labels":
+    def extended_with(self, pairs: Iterable[tuple[str, str]]) -> "Labels":
         """Returns a copy with the most frequent new labels of `pairs` appended. Existing ids do not change."""
         counts = Counter(label for pair in pairs for _, label in label_edits(*pair))
         cutoff = counts.total() // 15_000
@@ -109,7 +111,7 @@ class Labels:
             (size, after)
             for (size, after), count in counts.most_common()
             if (size, after) not in self._ids
-            and len(after) <= LONGEST
+            and len(after) <= MAX_EDIT_LENGTH
             and count > cutoff + (size > 1 or len(after) > 1)
         ]
         return Labels(self.labels + new[:MAX_LABELS])
@@ -152,9 +154,9 @@ def label_edits(ocr: str, truth: str) -> Iterator[tuple[int, Label]]:
 
 
 def _label_aligned_edits(ocr: str, truth: str) -> Iterator[tuple[int, Label]]:
-    for edit in edits_between(ocr, truth):
+    for edit in compute_edits(ocr, truth):
         size = len(edit.before)
-        if edit.after and size <= LONGEST and " " not in edit.before[1:]:
+        if edit.after and size <= MAX_EDIT_LENGTH and " " not in edit.before[1:]:
             yield edit.start, (size, edit.after)
         else:
             yield from _split_into_characters(edit.start, size, edit.after)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from hf_ocrpost.models.lattice.alphabet import GAP, GAP_LENGTH, LONGEST, OTHER
-from hf_ocrpost.models.lattice.tables import MAX_CANDIDATES, EditScores, LatticeTables, Map, ScoringOptions
+from hf_ocrpost.models.lattice.alphabet import GAP, GAP_LENGTH, MAX_EDIT_LENGTH, OTHER
+from hf_ocrpost.models.lattice.tables import MAX_CANDIDATES, EditScores, LatticeTables, MapFunction, ScoringOptions
 
 # Context sizes as (left, right). The estimate for each is smoothed with the estimate for the one before it.
 _CONTEXTS = np.array([(0, 0), (0, 1), (1, 1), (2, 1), (2, 2)])
@@ -45,7 +45,7 @@ def count_edit_rules(ids: np.ndarray, targets: np.ndarray, spans: np.ndarray, kn
     """
     parts = [known.to_columns()] if known else []
     positions = np.flatnonzero(targets >= 0)
-    for span in range(1, LONGEST + 1):
+    for span in range(1, MAX_EDIT_LENGTH + 1):
         labels = np.where((targets[positions] > OTHER) & (spans[targets[positions]] == span), targets[positions], OTHER)
         context_free_keys = _hash_contexts(ids, positions, span, 0)
         has_rule = np.isin(context_free_keys, context_free_keys[labels != OTHER])
@@ -62,7 +62,7 @@ def count_edit_rules(ids: np.ndarray, targets: np.ndarray, spans: np.ndarray, kn
     )
 
 
-def score_by_rules(tables: LatticeTables, ids: np.ndarray, parallel_map: Map, _: ScoringOptions) -> EditScores:
+def score_by_rules(tables: LatticeTables, ids: np.ndarray, parallel_map: MapFunction, _: ScoringOptions) -> EditScores:
     """Returns the candidate edits for `ids`, with their probabilities under the counted rules."""
     rules = tables.group(EditRules)
     chunks = parallel_map(
@@ -113,7 +113,7 @@ def _find_likely_edits(
     result_count = 0
     for position in range(start, min(end, len(ids) - GAP_LENGTH)):
         count = 0
-        for span in range(1, LONGEST + 1):
+        for span in range(1, MAX_EDIT_LENGTH + 1):
             depth = 0
             while depth < len(_CONTEXTS):
                 key = _hash_context(ids, position, span, depth)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.models.lattice.alphabet import KEEP, LONGEST, OTHER, Alphabet, Labels
+from hf_ocrpost.models.lattice.alphabet import KEEP, MAX_EDIT_LENGTH, OTHER, Alphabet, Labels
 from hf_ocrpost.noise.extraction import count_occurrences
 
 _UNSEEN_LOG_RATE = -12.0
@@ -20,7 +20,7 @@ class ErrorModel(NamedTuple):
     keys: np.ndarray
     log_rates: np.ndarray
 
-    def extended(self, pairs: Sequence[tuple[str, str]], alphabet: Alphabet, labels: Labels) -> "ErrorModel":
+    def extended_with(self, pairs: Sequence[tuple[str, str]], alphabet: Alphabet, labels: Labels) -> "ErrorModel":
         """Returns a copy with the rates estimated from `pairs`, which replace existing rates for the same keys."""
         stream, targets = alphabet.stream([[ocr for ocr, _ in pairs]]), labels.encode([pairs])
         positions = np.flatnonzero((targets >= 0) & (targets != OTHER))
@@ -42,7 +42,7 @@ class ErrorModel(NamedTuple):
     def log_ratios(self, ids: np.ndarray, positions: np.ndarray, label_ids: np.ndarray, labels: Labels) -> np.ndarray:
         """Returns each edit's log likelihood ratio against the same symbols having been recognized correctly."""
         ratios = self._look_up(_edit_keys(ids, positions, label_ids, labels), _UNSEEN_LOG_RATE)
-        for offset in range(LONGEST):
+        for offset in range(MAX_EDIT_LENGTH):
             kept = _edit_keys(ids, positions + offset, np.full_like(label_ids, KEEP), labels)
             ratios -= np.where(offset < labels.spans[label_ids], self._look_up(kept, -1.0), 0)
         return ratios
@@ -57,6 +57,6 @@ EMPTY_ERROR_MODEL = ErrorModel(np.zeros(0, np.int64), np.zeros(0, np.float32))
 
 def _edit_keys(ids: np.ndarray, positions: np.ndarray, label_ids: np.ndarray, labels: Labels) -> np.ndarray:
     keys = label_ids.astype(np.int64)
-    for offset in range(LONGEST):
+    for offset in range(MAX_EDIT_LENGTH):
         keys = keys << _SYMBOL_BITS | np.where(offset < labels.spans[label_ids], ids[positions + offset], 0)
     return keys

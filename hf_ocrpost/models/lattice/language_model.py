@@ -48,7 +48,7 @@ class LanguageModel(NamedTuple):
     suffixes: np.ndarray
     depths: np.ndarray
     roots: np.ndarray
-    digitless: np.ndarray
+    digits_as_zero: np.ndarray
     is_hyphen: np.ndarray
 
 
@@ -63,18 +63,18 @@ def link_tries(tries: NgramTrie, roots: np.ndarray, alphabet: Alphabet) -> Langu
         suffixes,
         depths,
         roots,
-        alphabet.digitless,
+        alphabet.digits_as_zero,
         alphabet.is_hyphen,
     )
 
 
-def running_text(ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
+def to_running_text(ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
     """Converts `ids` to the symbols that `advance` would score, with one gap and one space between passages."""
     joins = np.append(alphabet.is_hyphen[ids[:-1]] & (ids[1:] == LINE_END), False)
     symbols = ids[~(joins | np.roll(joins, 1))]
     gaps = symbols == GAP
     symbols = np.where((symbols == LINE_END) | (gaps & ~np.roll(gaps, -1)), SPACE, symbols)
-    return alphabet.digitless[symbols[(symbols != GAP) | ~np.roll(gaps, 1)]]
+    return alphabet.digits_as_zero[symbols[(symbols != GAP) | ~np.roll(gaps, 1)]]
 
 
 @njit(cache=True, nogil=True)
@@ -96,7 +96,7 @@ def advance(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: 
         if part == 1 and model.is_hyphen[symbol]:
             states[row, -1] = symbol
         else:
-            scored = hyphen if part == 0 else SPACE if symbol == LINE_END else model.digitless[symbol]
+            scored = hyphen if part == 0 else SPACE if symbol == LINE_END else model.digits_as_zero[symbol]
             probability *= _interpolated_step(model, mixture, states, row, scored)
     return probability
 
@@ -134,7 +134,7 @@ def adapt_mixture(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, al
         return mixture
     if len(ids) > _SAMPLES * _SAMPLE_LENGTH:
         ids = ids[: len(ids) // _SAMPLES * _SAMPLES].reshape(_SAMPLES, -1)[:, :_SAMPLE_LENGTH].ravel()
-    text = running_text(ids, alphabet)
+    text = to_running_text(ids, alphabet)
     probabilities, depths = (each[text != GAP] for each in source_probabilities(model, text))
     sources = np.broadcast_to(np.arange(len(mixture)), depths.shape)
     return mixture * refit_weights(mixture[sources, depths], probabilities, sources, len(mixture), rounds=12)[:, None]

@@ -14,7 +14,7 @@ from torch import nn
 from hf_ocrpost.models.base import BaseModel, CheckedConfig
 from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
 from hf_ocrpost.models.lattice.edit_rules import score_by_rules
-from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, Map, ScoringOptions, stored_names
+from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, MapFunction, ScoringOptions, stored_names
 
 
 class LatticeConfig(CheckedConfig):
@@ -52,7 +52,7 @@ class LatticeModel(BaseModel):
         for name, (dtype, shape) in config.tables.items():
             self.tables.register_buffer(name, torch.empty(shape, dtype=getattr(torch, dtype)))
 
-    def score_edits(self, ids: np.ndarray, parallel_map: Map, options: ScoringOptions) -> EditScores:
+    def score_edits(self, ids: np.ndarray, parallel_map: MapFunction, options: ScoringOptions) -> EditScores:
         raise NotImplementedError
 
     @cached_property
@@ -85,5 +85,5 @@ class ChannelModel(LatticeModel):
         self.add_placeholder_parameter()
         self.post_init()
 
-    def score_edits(self, ids: np.ndarray, parallel_map: Map, options: ScoringOptions) -> EditScores:
+    def score_edits(self, ids: np.ndarray, parallel_map: MapFunction, options: ScoringOptions) -> EditScores:
         return score_by_rules(self.lattice, ids, parallel_map, options)

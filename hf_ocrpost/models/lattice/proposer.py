@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hf_ocrpost.models.language import KnownWords
-from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, LONGEST, SPACE, UNKNOWN, Stream
+from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, MAX_EDIT_LENGTH, SPACE, UNKNOWN, Stream
 from hf_ocrpost.models.lattice.language_model import adapt_mixture
-from hf_ocrpost.models.lattice.search import Lattice, language_scores, posteriors, word_scores
-from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, Map, ScoringOptions, thread_pool_map
+from hf_ocrpost.models.lattice.search import Lattice, compute_lm_scores, compute_posteriors, word_scores
+from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, MapFunction, ScoringOptions, thread_pool_map
 from hf_ocrpost.models.lattice.word_counts import MIN_DISTINCTIVE_LENGTH
 from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer
 from hf_ocrpost.models.settings import Factors, Settings, factor_ids
@@ -47,7 +47,7 @@ class EditCandidates:
 
 
 class _SelectedEdits(NamedTuple):
-    """One row per selected edit. `scores` are its direct and inverse scores; `lm_scores` are from `language_scores`."""
+    """One row per selected edit. `scores` are its direct and inverse scores; `lm_scores` are from `compute_lm_scores`."""
 
     positions: np.ndarray
     sizes: np.ndarray
@@ -70,7 +70,7 @@ class LatticeProposer(Proposer):
     def __init__(
         self,
         tables: LatticeTables,
-        scorer: Callable[[np.ndarray, Map, ScoringOptions], EditScores],
+        scorer: Callable[[np.ndarray, MapFunction, ScoringOptions], EditScores],
         weights: Mapping[str, float],
         *,
         unknown_fraction: float = 1.0,
@@ -79,8 +79,8 @@ class LatticeProposer(Proposer):
     ) -> None:
         self.tables, self._scorer, self._weights, self._known_factors = tables, scorer, weights, known_factors
         self._scoring = ScoringOptions(others=others)
-        self.known_words = KnownWords(tables.word_counts.tallies, unknown_fraction)
-        self._texts = tables.labels.encoded_texts(tables.alphabet)
+        self.known_words = KnownWords(tables.word_counts.count_known_words, unknown_fraction)
+        self._texts = tables.labels.encode_texts(tables.alphabet)
         self._has_letters = np.array([any(map(str.isalpha, text)) for text in tables.labels.texts])
         keys = zip(tables.labels.sizes.tolist(), map(str.lower, tables.labels.texts), strict=True)
         first_labels: dict[tuple[int, str], int] = {}
@@ -103,14 +103,14 @@ class LatticeProposer(Proposer):
         if not passages:
             return []
         with thread_pool_map(sum(len(line) for passage in passages for line in passage)) as parallel_map:
-            candidates = self.options(passages, parallel_map, unrelated_lines=unrelated_lines)
-            probabilities = self.beliefs(candidates, self._weights, parallel_map)
+            candidates = self.find_candidates(passages, parallel_map, unrelated_lines=unrelated_lines)
+            probabilities = self.compute_edit_posteriors(candidates, self._weights, parallel_map)
             chosen = self._select_non_overlapping(candidates, probabilities)
 
             def score_shard(shard: tuple[slice, np.ndarray]) -> np.ndarray:
                 rows = chosen[slice(*np.searchsorted(chosen, [shard[0].start, shard[0].stop]))]
                 lattice = self._build_lattice(candidates, rows, probabilities)
-                return language_scores(lattice, self.tables.language_model, shard[1])
+                return compute_lm_scores(lattice, self.tables.language_model, shard[1])
 
             lm_scores = np.concatenate([np.zeros((0, 3)), *parallel_map(score_shard, candidates.shards)])
         positions, labels = candidates.positions[chosen], candidates.labels[chosen]
@@ -124,8 +124,10 @@ class LatticeProposer(Proposer):
             return []
         weights, labels = self._weights, self.tables.labels
         with thread_pool_map(sum(len(line) for passage in passages for line in passage)) as parallel_map:
-            candidates = self.options(passages, parallel_map, unrelated_lines=unrelated_lines, is_thorough=True)
-            probabilities = self.beliefs(candidates, weights, parallel_map).clip(_POSTERIOR_FLOOR, 1 - 1e-4)
+            candidates = self.find_candidates(passages, parallel_map, unrelated_lines=unrelated_lines, is_thorough=True)
+            probabilities = self.compute_edit_posteriors(candidates, weights, parallel_map).clip(
+                _POSTERIOR_FLOOR, 1 - 1e-4
+            )
         stream = candidates.stream
         error_probabilities = np.bincount(candidates.positions, probabilities, len(stream.ids)).clip(max=1)
         characters = np.column_stack([error_probabilities, -np.expm1(candidates.log_keeps)])[stream.ids != GAP]
@@ -141,15 +143,20 @@ class LatticeProposer(Proposer):
         ends = np.cumsum([sum(map(len, passage)) + len(passage) for passage in passages])
         return list(map(Inspection, np.split(characters, ends[:-1]), alternatives))
 
-    def plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
+    def score_plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
         ids = self.tables.alphabet.encode("".join(part for reading in readings for part in reading))
         bounds = np.cumsum([0, *(len(part) for reading in readings for part in reading)])
         lm_scores = word_scores(self.tables.language_model, self.tables.mixture, ids, bounds)
         counts = self.tables.word_counts.min_counts_in_texts([words for _, words, _ in readings])
         return np.column_stack([lm_scores, np.log1p(counts.clip(0)), counts == 0])
 
-    def options(
-        self, passages: Sequence[Passage], parallel_map: Map, *, unrelated_lines: bool, is_thorough: bool = False
+    def find_candidates(
+        self,
+        passages: Sequence[Passage],
+        parallel_map: MapFunction,
+        *,
+        unrelated_lines: bool,
+        is_thorough: bool = False,
     ) -> EditCandidates:
         """Finds the candidate edits for the passages, and computes their features."""
         tables, labels = self.tables, self.tables.labels
@@ -158,7 +165,7 @@ class LatticeProposer(Proposer):
         positions, label_ids, direct = (each[stream.ids[scored[0]] > UNKNOWN] for each in scored)
         sizes = labels.sizes[label_ids]
         allowed, has_letters = np.ones(len(positions), bool), self._has_letters[label_ids]
-        for offset in range(LONGEST):
+        for offset in range(MAX_EDIT_LENGTH):
             symbols = stream.ids[positions + offset]
             allowed &= (offset >= sizes) | (symbols > LINE_END)
             has_letters = has_letters | ((offset < sizes) & tables.alphabet.is_letter[symbols])
@@ -186,13 +193,15 @@ class LatticeProposer(Proposer):
             ]
         return EditCandidates(stream, positions, label_ids, features, shards, log_keeps)
 
-    def beliefs(self, candidates: EditCandidates, weights: Mapping[str, float], parallel_map: Map) -> np.ndarray:
+    def compute_edit_posteriors(
+        self, candidates: EditCandidates, weights: Mapping[str, float], parallel_map: MapFunction
+    ) -> np.ndarray:
         """Returns the posterior probability of each candidate under these feature weights."""
         scores = (candidates.features * [weights[name] for name in FEATURE_NAMES]).sum(axis=1)
 
         def search(shard: tuple[slice, np.ndarray]) -> np.ndarray:
             lattice = self._build_lattice(candidates, shard[0], scores)
-            return posteriors(lattice, self.tables.language_model, shard[1], float(weights["language"]))
+            return compute_posteriors(lattice, self.tables.language_model, shard[1], float(weights["language"]))
 
         return np.concatenate([np.zeros(0), *parallel_map(search, candidates.shards)])
 

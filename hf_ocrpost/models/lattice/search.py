@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from hf_ocrpost.models.lattice.alphabet import GAP, LONGEST
+from hf_ocrpost.models.lattice.alphabet import GAP, MAX_EDIT_LENGTH
 from hf_ocrpost.models.lattice.language_model import ORDER, LanguageModel, advance, reset_state, score_span
 
 BEAM_SIZE = 12
 BEAM_WIDTH = 9.0
 # The longest n-gram context, plus the hyphen and line end of a hyphenated word.
 CONTEXT_LENGTH = ORDER + 2
-_SLOTS = LONGEST + 1
+_SLOTS = MAX_EDIT_LENGTH + 1
 _SLOT_SIZE = 64
 _CAPACITY = 1 << 15
 _UNCHANGED = -1
@@ -37,7 +37,7 @@ class Lattice(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
-def posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarray, weight: float) -> np.ndarray:
+def compute_posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarray, weight: float) -> np.ndarray:
     """Returns the posterior probability of each candidate. `weight` is the weight of the language model score."""
     ids, positions, labels, scores, sizes, texts = lattice
     result = np.zeros(len(positions))
@@ -87,8 +87,8 @@ def posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarray, weig
                         continue
                 for column in range(states.shape[1]):
                     states[row, column] = states[origin, column]
-                for index in range(0 if candidate >= first else LONGEST, LONGEST + (size == 0)):
-                    symbol = ids[position] if index == LONGEST else texts[labels[candidate], index]
+                for index in range(0 if candidate >= first else MAX_EDIT_LENGTH, MAX_EDIT_LENGTH + (size == 0)):
+                    symbol = ids[position] if index == MAX_EDIT_LENGTH else texts[labels[candidate], index]
                     if symbol >= 0:
                         probability *= advance(model, mixture, states, row, symbol)
                 score += weight * np.log(probability)
@@ -116,7 +116,7 @@ def posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarray, weig
 
 
 @njit(cache=True, nogil=True)
-def language_scores(lattice: Lattice, model: LanguageModel, mixture: np.ndarray) -> np.ndarray:
+def compute_lm_scores(lattice: Lattice, model: LanguageModel, mixture: np.ndarray) -> np.ndarray:
     """Returns three language model log probabilities for each candidate, applied on its own.
 
     They are for the text before it, the following text without the edit, and the following text with the edit.

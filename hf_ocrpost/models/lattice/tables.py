@@ -21,7 +21,7 @@ _MIN_CHARACTERS_PER_THREAD = 1000
 # A group's arrays are saved as PREFIX_FIELD, so neither these prefixes nor the groups' fields may change.
 _STORED_PREFIXES = {"NgramTrie": "trie", "WordCounts": "lexicon", "ErrorModel": "misreadings", "EditRules": "rules"}
 
-Map = Callable[..., Iterable[Any]]
+MapFunction = Callable[..., Iterable[Any]]
 
 
 class EditScores(NamedTuple):
@@ -71,7 +71,7 @@ def stored_names(group_type: Any) -> list[str]:
 
 
 @contextmanager
-def thread_pool_map(characters: int) -> Iterator[Map]:
+def thread_pool_map(characters: int) -> Iterator[MapFunction]:
     """Yields a `map` function that uses threads if there are enough `characters` to process.
 
     Running each task on one core is much faster than spreading every small matrix product over all cores.

@@ -19,7 +19,7 @@ class WordCounts(NamedTuple):
     hashes: np.ndarray
     counts: np.ndarray
 
-    def extended(self, texts: Iterable[str]) -> "WordCounts":
+    def extended_with(self, texts: Iterable[str]) -> "WordCounts":
         """Returns a copy with the words of `texts` added, limited to the most frequent words."""
         seen = [_to_32_bits(WordHasher(chunk[0]).all.hashes) for text in texts for chunk in _CHUNK.finditer(text)]
         hashes, indices = np.unique(np.concatenate([self.hashes, *seen]), return_inverse=True)
@@ -39,7 +39,7 @@ class WordCounts(NamedTuple):
         np.minimum.at(lowest, np.searchsorted(ends, words.starts, side="right"), self._look_up(words.all.hashes))
         return np.where(lowest > _MAX_COUNT, -1, lowest)
 
-    def tallies(self, lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    def count_known_words(self, lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """Returns the numbers of known and unknown words in each line. Short words are not counted."""
         words = WordHasher(" ".join(lines))
         is_long = words.all.lengths >= MIN_DISTINCTIVE_LENGTH
@@ -51,7 +51,7 @@ class WordCounts(NamedTuple):
         )
 
     def unknown_fraction(self, lines: list[str]) -> float:
-        known, unknown = (int(each.sum()) for each in self.tallies(lines))
+        known, unknown = (int(each.sum()) for each in self.count_known_words(lines))
         return round((unknown + 1) / (known + unknown + 2), 3)
 
     def _look_up(self, hashes: np.ndarray) -> np.ndarray:
@@ -61,7 +61,7 @@ class WordCounts(NamedTuple):
         return np.where(self.hashes[indices] == _to_32_bits(hashes), self.counts[indices], 0).astype(np.int64)
 
 
-NO_WORD_COUNTS = WordCounts(np.zeros(0, np.int32), np.zeros(0, np.int16))
+EMPTY_WORD_COUNTS = WordCounts(np.zeros(0, np.int32), np.zeros(0, np.int16))
 
 
 def _to_32_bits(hashes: np.ndarray) -> np.ndarray:

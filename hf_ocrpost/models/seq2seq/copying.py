@@ -53,7 +53,7 @@ class _HiddenLayout:
 
 
 @torch.no_grad()
-def start_as_copier(model: MBartForConditionalGeneration) -> None:
+def init_copying_weights(model: MBartForConditionalGeneration) -> None:
     config, encoder, decoder = model.config, model.model.encoder, model.model.decoder
     layout = _HiddenLayout(config.d_model, config.encoder_attention_heads)
 
@@ -83,7 +83,7 @@ def start_as_copier(model: MBartForConditionalGeneration) -> None:
     _copy_dimensions(decoder.layers[-1].encoder_attn, layout, 0, layout.token, layout.token, gain=2.5)
 
 
-def spare_embeddings(model: MBartForConditionalGeneration) -> Tensor:
+def unused_embedding_columns(model: MBartForConditionalGeneration) -> Tensor:
     """Returns the columns of the token embeddings that copying does not use."""
     layout = _HiddenLayout(model.config.d_model, model.config.encoder_attention_heads)
     return model.model.shared.weight.data[:, layout.two_back.stop :]

@@ -78,7 +78,7 @@ class CachedDecoder:
         future = torch.ones(length, length, dtype=torch.bool, device=template.device).triu(1)
         self._bias = decoder.bias(length).to(template.dtype).masked_fill(future[:, None], -torch.inf)
 
-    def logits(self, rows: list[int], starts: list[int], tokens: list[list[int]], *, remember: bool) -> Tensor:
+    def logits(self, rows: list[int], starts: list[int], tokens: list[list[int]], *, update_cache: bool) -> Tensor:
         """Returns the next-token logits after each of `tokens[i]`, placed from position `starts[i]` in row `rows[i]`.
 
         The result is padded on the right. A row may appear several times if the cache is not being updated.
@@ -92,7 +92,7 @@ class CachedDecoder:
         positions = wanted.clamp(max=end - 1)
         # Padding can extend past the last position, and must not overwrite the real token there.
         inside = (wanted < end).flatten().nonzero()[:, 0] if max(starts) + width > end else slice(None)
-        in_place = remember and rows == list(range(len(self._padding)))
+        in_place = update_cache and rows == list(range(len(self._padding)))
         stored = (chosen[:, None] * self._length + positions).flatten()[inside]
         copied = (torch.arange(len(rows), device=device)[:, None] * end + positions).flatten()[inside]
         bias, padding = self._bias[positions, :, :end].transpose(1, 2), self._padding[chosen]
@@ -106,10 +106,10 @@ class CachedDecoder:
         ):
             normed = layer.self_attention.norm(hidden)
             new = _keys_and_values(layer.self_attention, normed)
-            if remember:
+            if update_cache:
                 _write_to_cache(self_cache, stored, new, inside)
             visible = select([part[:, :end] for part in self_cache])
-            if not remember:
+            if not update_cache:
                 _write_to_cache(visible, copied, new, inside)
             norm_after_self, norm_after_cross, norm_after_feed_forward = layer.norms_after
             hidden = norm_after_self(hidden + _attend(layer.self_attention, normed, visible, bias))
@@ -127,8 +127,10 @@ class EnsembleDecoder:
     def __init__(self, members: list[CachedDecoder]) -> None:
         self._members = members
 
-    def logits(self, rows: list[int], starts: list[int], tokens: list[list[int]], *, remember: bool) -> Tensor:
-        scores = [each.logits(rows, starts, tokens, remember=remember).log_softmax(-1) for each in self._members]
+    def logits(self, rows: list[int], starts: list[int], tokens: list[list[int]], *, update_cache: bool) -> Tensor:
+        scores = [
+            each.logits(rows, starts, tokens, update_cache=update_cache).log_softmax(-1) for each in self._members
+        ]
         return torch.stack(scores).logsumexp(0)
 
 

@@ -98,7 +98,7 @@ class GuidedSearch:
         others: Sequence[tuple[DecoderParts, Tensor]] = (),
     ) -> None:
         passes = [CachedDecoder(*member, mask, length=limit) for member in [(decoder, states), *others]]
-        self._passes = EnsembleDecoder(passes) if others else passes[0]
+        self._decoder = EnsembleDecoder(passes) if others else passes[0]
         self._start, self._end, self._limit, self._first = start, end, limit, first
         self._pass_tokens = _CPU_PASS_TOKENS if states.device.type == "cpu" else _ACCELERATOR_PASS_TOKENS
         self._drafts: list[Draft] = []
@@ -117,7 +117,7 @@ class GuidedSearch:
                 [draft.output[-1] if start else self._start, *draft.next_tokens(min(width, self._limit - start) - 1)]
                 for draft, start in zip(active, starts, strict=True)
             ]
-            log_probabilities = self._passes.logits(rows, starts, tokens, remember=True).log_softmax(-1)
+            log_probabilities = self._decoder.logits(rows, starts, tokens, update_cache=True).log_softmax(-1)
             choices = log_probabilities.argmax(-1)
             if self._choose:
                 for row, inputs, chosen, row_scores in zip(rows, tokens, choices, log_probabilities, strict=True):
@@ -144,8 +144,8 @@ class GuidedSearch:
         by_length = sorted(suffixes, key=lambda i: len(suffixes[i]))
         for group in batch_by_size(by_length, lambda i: len(suffixes[i]), 2 * self._pass_tokens):
             tokens = [[self._start, *targets[i]][prefix_lengths[i] : -1] for i in group]
-            logits = self._passes.logits(
-                [rows[i] for i in group], [prefix_lengths[i] for i in group], tokens, remember=False
+            logits = self._decoder.logits(
+                [rows[i] for i in group], [prefix_lengths[i] for i in group], tokens, update_cache=False
             )
             labels = pad_rows([suffixes[i] for i in group], 0).to(logits.device)
             scores = torch.take_along_dim(logits.log_softmax(-1), labels[..., None], -1)[..., 0].tolist()

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from tokenizers import Regex, Tokenizer, decoders, models, pre_tokenizers, processors, trainers
 from transformers import MBartConfig, MBartForConditionalGeneration, PreTrainedTokenizerFast
 
-from hf_ocrpost.models.seq2seq.copying import start_as_copier
+from hf_ocrpost.models.seq2seq.copying import init_copying_weights
 
 PAD, END, UNKNOWN = _SPECIAL_TOKENS = ["<pad>", "</s>", "<unk>"]
 _BYTES = [f"<0x{byte:02X}>" for byte in range(256)]
@@ -37,7 +37,7 @@ class Preset:
     batch_size: int = 64
     uses_muon: bool = True
 
-    def model_for(self, tokenizer: PreTrainedTokenizerFast) -> MBartForConditionalGeneration:
+    def build_model(self, tokenizer: PreTrainedTokenizerFast) -> MBartForConditionalGeneration:
         config = MBartConfig(
             vocab_size=len(tokenizer),
             d_model=self.width,
@@ -58,7 +58,7 @@ class Preset:
             forced_eos_token_id=None,
         )
         model = MBartForConditionalGeneration(config)
-        start_as_copier(model)
+        init_copying_weights(model)
         return model
 
 

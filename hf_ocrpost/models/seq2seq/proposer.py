@@ -20,7 +20,7 @@ from hf_ocrpost.models.seq2seq.spelling import SpellingPrior, merge_edits_by_wor
 from hf_ocrpost.models.seq2seq.tokens import decode, encode, encoder_inputs
 from hf_ocrpost.models.seq2seq.units import ScoredEdits, word_units
 from hf_ocrpost.models.settings import Factors, Settings, factor_ids, factor_token
-from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 from hf_ocrpost.text.passages import Passage
 
 logger = logging.getLogger(__name__)
@@ -155,8 +155,8 @@ class Seq2SeqProposer(Proposer):
         """Returns the edits from `line` to `output`, except where tokenizing alone changed `line` into `decoded`."""
         if output == decoded.strip():
             return []
-        lossy_spans = [(edit.start, edit.end) for edit in edits_between(line, decoded)]
-        edits = edits_between(line, output)
+        lossy_spans = [(edit.start, edit.end) for edit in compute_edits(line, decoded)]
+        edits = compute_edits(line, output)
         return [
             edit
             for edit in (merge_edits_by_word(line, edits) if self._prior else edits)

@@ -71,7 +71,7 @@ def choose_search(model: PreTrainedModel, options: Mapping[str, Any], *, end: in
     has_standard_tokens = isinstance(start, int) and settings.get("eos_token_id") in (None, end, [end])
     if is_greedy and has_standard_tokens and (decoder := describe_decoder(model)):
         return partial(GuidedSearch, decoder, start=start, end=end, first=settings.get("forced_bos_token_id"))
-    return partial(StockSearch, model, options=options, end=end)
+    return partial(GenerateSearch, model, options=options, end=end)
 
 
 def check_generation_options(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -95,7 +95,7 @@ def reset_generation_config(config: GenerationConfig) -> None:
     config.update(num_beams=1, use_cache=True)
 
 
-class StockSearch:
+class GenerateSearch:
     """Decodes with the model's own `generate`."""
 
     def __init__(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.models.proposer import Proposal
-from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.words import WordSpans, include_adjacent_space
 
@@ -30,7 +30,7 @@ class WordUnits:
         size = self.before + 1 + self.after
         return [self.boundary.join(padded[start : start + size]) for start in range(len(words))]
 
-    def examples(self, lines: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+    def build_examples(self, lines: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
         """Returns training pairs from consecutive lines. Targets include the context, which the paper found better."""
         pieces = [piece for line in lines for piece in _align_words(*line) if self.boundary not in "".join(piece)]
         sources, targets = (self.windows([piece[side] for piece in pieces]) for side in (0, 1))
@@ -49,12 +49,12 @@ class WordUnits:
             [
                 Proposal(line, include_adjacent_space(passage[line], edit.shifted(start)), evidence)
                 for line, start, window in passage_windows
-                for edit, evidence in self.of_focus(window, found.get(window, []))
+                for edit, evidence in self.select_focus_edits(window, found.get(window, []))
             ]
             for passage, passage_windows in zip(passages, windows, strict=True)
         ]
 
-    def of_focus(self, window: str, scored: ScoredEdits) -> ScoredEdits:
+    def select_focus_edits(self, window: str, scored: ScoredEdits) -> ScoredEdits:
         """Returns the edits to the focus word. If the model lost or added boundaries, the most similar word is used."""
         if not scored:
             return []
@@ -68,7 +68,7 @@ class WordUnits:
             corrected = min(output_words, key=lambda word: Levenshtein.distance(word, focus))
         return [
             (edit, min(scored, key=lambda each: abs(each[0].start - start - edit.start))[1])
-            for edit in edits_between(focus, corrected)
+            for edit in compute_edits(focus, corrected)
         ]
 
     def _locate_windows(self, passage: Passage, unrelated_lines: bool) -> Iterator[tuple[int, int, str]]:
@@ -90,7 +90,7 @@ def word_units(unit: str, boundary: str) -> WordUnits | None:
 def _align_words(ocr: str, truth: str) -> Iterator[tuple[str, str]]:
     words = WordSpans(ocr)
     texts, done = words.texts(), 0
-    for run, edits in words.runs(edits_between(ocr, truth)):
+    for run, edits in words.runs(compute_edits(ocr, truth)):
         yield from ((word, word) for word in texts[done : run.start])
         yield words.text_of(run), words.rewritten(run, edits)
         done = run.stop

@@ -21,7 +21,7 @@ class GeneratorConfig(CheckedConfig):
     """The defaults are those of the paper."""
 
     model_type = GENERATOR_TYPE
-    OWN = ("characters", "embedding_width", "width", "attends", "misread_words", "format_version")
+    FIELDS = ("characters", "embedding_width", "width", "attends", "misread_words", "format_version")
 
     def __init__(
         self,
@@ -64,7 +64,7 @@ class GeneratorModel(BaseModel):
             logits.append(step(letters, position))
             is_forced = torch.rand(len(labels), device=labels.device) < TEACHER_FORCING
             letters = torch.where(is_forced, targets[:, position], logits[-1].argmax(dim=1))
-        return {"loss": loss_against_copying(torch.stack(logits, dim=1), input_ids, labels)}
+        return {"loss": loss_with_copy_penalty(torch.stack(logits, dim=1), input_ids, labels)}
 
     @torch.inference_mode()
     def sample(self, input_ids: Tensor, draws: Tensor) -> list[list[int]]:
@@ -96,7 +96,7 @@ class GeneratorModel(BaseModel):
         return step
 
 
-def loss_against_copying(logits: Tensor, sources: Tensor, targets: Tensor) -> Tensor:
+def loss_with_copy_penalty(logits: Tensor, sources: Tensor, targets: Tensor) -> Tensor:
     """Equation 2 of the paper: cross-entropy with the targets, plus a penalty for copying the sources.
 
     `logits` must be as long as the longer of the two.

@@ -13,8 +13,8 @@ from hf_ocrpost.text.words import lowercase
 PAD, END, UNKNOWN, NEXT_WORD, OTHER_SIDE = range(5)
 FIRST_LETTER = 5
 # A longer word is not corrected, and is truncated to this length when it is context.
-LONGEST_WORD = 40
-WINDOWS = (1, 3, 5)
+MAX_WORD_LENGTH = 40
+WINDOW_SIZES = (1, 3, 5)
 _MAX_LETTERS = 1000
 
 
@@ -55,7 +55,7 @@ class Letters:
         return FIRST_LETTER + len(self._characters)
 
     def can_spell(self, word: str) -> bool:
-        return len(word) <= LONGEST_WORD and self._ids.keys() >= set(word)
+        return len(word) <= MAX_WORD_LENGTH and self._ids.keys() >= set(word)
 
     def words(self, words: Iterable[str]) -> Tensor:
         return self.windows(map(WordWindow, words))
@@ -74,5 +74,5 @@ class Letters:
         return "".join(self._characters[index - FIRST_LETTER] for index in row[:length]) or None
 
     def _encode_joined(self, words: Iterable[str]) -> list[int]:
-        rows = ([NEXT_WORD, *(self._ids.get(letter, UNKNOWN) for letter in word[:LONGEST_WORD])] for word in words)
+        rows = ([NEXT_WORD, *(self._ids.get(letter, UNKNOWN) for letter in word[:MAX_WORD_LENGTH])] for word in words)
         return [index for row in rows for index in row][1:]

@@ -13,7 +13,7 @@ from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
 from transformers import MBartConfig, MBartForConditionalGeneration
 
 from hf_ocrpost.models.base import CheckedConfig, PackedModel
-from hf_ocrpost.models.words.letters import END, FIRST_LETTER, LONGEST_WORD, PAD, WINDOWS, Letters
+from hf_ocrpost.models.words.letters import END, FIRST_LETTER, MAX_WORD_LENGTH, PAD, WINDOW_SIZES, Letters
 
 _MAX_DISTANCE = 8
 
@@ -127,7 +127,7 @@ class ContextNetwork(nn.Module):
             dropout=dropout,
             activation_function="relu",
             init_std=0.34 / width**0.5,
-            max_position_embeddings=max(WINDOWS) * (LONGEST_WORD + 2),
+            max_position_embeddings=max(WINDOW_SIZES) * (MAX_WORD_LENGTH + 2),
             pad_token_id=PAD,
             eos_token_id=END,
             bos_token_id=None,

@@ -53,7 +53,7 @@ class WordsProposer(Proposer):
             raise InputError(f'expected the spelling "keep" or "modernise" in config.json, found {spelling!r}; use one')
         self._model = model
         self._lexicon = model.lexicon or Lexicon({})
-        self._spelling = Spelling(self._lexicon)
+        self._spelling = SpellingConverter(self._lexicon)
         self._batch_words = _WORDS_PER_LINE * (batch_size or _DEFAULT_LINES)
 
     @torch.inference_mode()
@@ -161,7 +161,7 @@ class WordsProposer(Proposer):
         return [results[index] for index in range(len(rows))]
 
 
-class Spelling:
+class SpellingConverter:
     """Converts lowercase words between historical and modern spelling, using the lexicon's variant rules."""
 
     def __init__(self, lexicon: Lexicon) -> None:

@@ -10,8 +10,8 @@ from hf_ocrpost.correction.prose import Prose
 from hf_ocrpost.correction.system import GuardedAnalysis
 from hf_ocrpost.detection.features import word_features
 from hf_ocrpost.models.calibration import Features
-from hf_ocrpost.text.edits import edits_between
-from hf_ocrpost.text.words import changed_words
+from hf_ocrpost.text.edits import compute_edits
+from hf_ocrpost.text.words import find_changed_words
 from hf_ocrpost.training.calibration.edits import CalibrationSample
 from hf_ocrpost.training.calibration.networks import NETWORKS, fit_networks
 from hf_ocrpost.training.data.pairs import PairedDocument
@@ -43,7 +43,7 @@ class DetectorExamples(NamedTuple):
 
 
 def can_fit_detector(documents: Sequence[PairedDocument]) -> bool:
-    return sum(len(changed_words(*pair.texts)) for document in documents for pair in document) >= _MIN_WRONG_WORDS
+    return sum(len(find_changed_words(*pair.texts)) for document in documents for pair in document) >= _MIN_WRONG_WORDS
 
 
 def collect_detector_examples(sample: CalibrationSample, analysis: GuardedAnalysis) -> DetectorExamples:
@@ -55,7 +55,7 @@ def collect_detector_examples(sample: CalibrationSample, analysis: GuardedAnalys
     edits = (
         edit.shifted(start)
         for prose, (ocr, truth, _), true_prose, start in lines
-        for edit in edits_between(prose, truth if prose == ocr else true_prose)
+        for edit in compute_edits(prose, truth if prose == ocr else true_prose)
     )
     errors = list(analysis.words.runs(edits))
     is_wrong = np.zeros(len(analysis.words), bool)

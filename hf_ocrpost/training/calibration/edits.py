@@ -14,7 +14,7 @@ from hf_ocrpost.models.calibration import Calibration, Features, sigmoid
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.injector import ErrorInjector
-from hf_ocrpost.text.edits import Edit, apply_edits, edits_between
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 from hf_ocrpost.training.calibration.networks import NETWORKS, fit_networks
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, split_documents
 
@@ -96,7 +96,7 @@ def _split_randomly(page: PairedDocument, rng: random.Random) -> Iterator[tuple[
 
 
 def _correct_partly(ocr: str, truth: str, remaining: float, rng: random.Random) -> str:
-    return apply_edits(ocr, [edit for edit in edits_between(ocr, truth) if rng.random() > remaining]).strip()
+    return apply_edits(ocr, [edit for edit in compute_edits(ocr, truth) if rng.random() > remaining]).strip()
 
 
 class _LabelledEdits(NamedTuple):

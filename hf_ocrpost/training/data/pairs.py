@@ -11,8 +11,8 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.settings import Factors, factors_by_row
 from hf_ocrpost.noise.extraction import read_text_column
 from hf_ocrpost.text.lines import content_lines
-from hf_ocrpost.text.passages import paired_windows
-from hf_ocrpost.text.scripts import run_together
+from hf_ocrpost.text.passages import split_pair_windows
+from hf_ocrpost.text.scripts import join_by_script
 
 WINDOW = 128
 _SAMPLE_LINES = 50
@@ -73,7 +73,7 @@ def to_documents(pairs: Dataset, factors: Sequence[str] = ()) -> list[PairedDocu
             Pair(*window, row.factors)
             for row in rows
             for line in _split_lines(row.ocr, row.truth)
-            for window in paired_windows(*line, WINDOW)
+            for window in split_pair_windows(*line, WINDOW)
         ]
         for rows in rows_by_document(pairs, factors)
     )
@@ -83,7 +83,7 @@ def to_documents(pairs: Dataset, factors: Sequence[str] = ()) -> list[PairedDocu
 def _split_lines(ocr: str, truth: str) -> Iterator[TextPair]:
     ocr_lines, true_lines = (content_lines(unicodedata.normalize("NFC", side)) for side in (ocr, truth))
     if len(ocr_lines) != len(true_lines):
-        ocr_lines, true_lines = [run_together(ocr_lines)], [run_together(true_lines)]
+        ocr_lines, true_lines = [join_by_script(ocr_lines)], [join_by_script(true_lines)]
     return zip(map(str.strip, ocr_lines), map(str.strip, true_lines), strict=True)
 
 

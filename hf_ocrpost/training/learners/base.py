@@ -13,7 +13,13 @@ from transformers import PreTrainedModel, PreTrainedTokenizerBase, TrainingArgum
 
 from hf_ocrpost.models.calibration import Calibration
 from hf_ocrpost.models.families import FAMILIES
-from hf_ocrpost.models.language import Profile, build_profile, find_foreign_lines, find_native_letters, merge_profiles
+from hf_ocrpost.models.language import (
+    LanguageProfile,
+    build_profile,
+    find_foreign_lines,
+    find_native_letters,
+    merge_profiles,
+)
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.pairs import WINDOW, PairedDocument
@@ -151,5 +157,5 @@ def add_language_profile(
     return replace(settings, letters=letters or None, language=profile)
 
 
-def _is_new_language(profile: Profile, lines: list[str]) -> bool:
+def _is_new_language(profile: LanguageProfile, lines: list[str]) -> bool:
     return bool(lines) and find_foreign_lines(profile, lines).mean() > _MAX_FOREIGN_FRACTION

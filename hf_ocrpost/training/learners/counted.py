@@ -38,11 +38,11 @@ class RulesLearner(Learner):
         if training_data.clean:
             logger.warning("The rules method reads no clean text. To use its words, give it as a lexicon.")
         lexicon = training_data.lexicon or (start.model.lexicon if start.model else None)
-        counts = count_rules(training_data.pairs_to_count, start.model.unpacked("rules") if start.model else {})
+        counts = count_rules(training_data.pairs_to_count, start.model.unpack("rules") if start.model else {})
         pairs = [pair.texts for document in sample_evenly(validation, _TUNING_LINES) for pair in document]
 
         def error_rate(threshold: int) -> float:
-            reading = Transducer(counts, threshold, lexicon).reading
+            reading = Transducer(counts, threshold, lexicon).best_path
             corrected = [TOKEN.sub(lambda token: reading(token[0]).text, ocr) for ocr, _ in pairs]
             return cer(corrected, [truth for _, truth in pairs])
 
@@ -53,7 +53,7 @@ class RulesLearner(Learner):
         self.model = RulesModel(copy.deepcopy(start.model.config) if start.model else RulesConfig())
         self.model.config.count_threshold = threshold
         self.model.pack("rules", keep_frequent(counts, threshold))
-        self.model.keep_lexicon(lexicon)
+        self.model.store_lexicon(lexicon)
         self.description = (
             f"weighted replacement rules from contexts seen at least {threshold} times, "
             f"{'with' if lexicon else 'without'} a lexicon (the `rules` method, after Drobac and Lindén 2020)"
@@ -75,7 +75,7 @@ class SpellingLearner(Learner):
                 "add --clean TEXT, or a word list to --lexicon (a spell checker cannot list its words)"
             )
         self.model = SpellingModel(copy.deepcopy(start.model.config) if start.model else SpellingConfig())
-        self.model.keep_lexicon(lexicon)
+        self.model.store_lexicon(lexicon)
         # The guard protects characters that a model never saw, and clean text has no stray marks.
         config, letters = self.model.config, "".join([*lexicon.counts, *(old for old, _ in lexicon.variants.rules)])
         settings = Settings.from_config(config)
@@ -109,13 +109,13 @@ class CompositeLearner(Learner):
         texts = ["\n".join(training_data.truths), *(text for text, _ in training_data.clean)]
         sources = [each for each in (*map(count_words, texts), training_data.lexicon, self.model.lexicon) if each]
         if sources and not config.is_ensemble:
-            self.model.keep_lexicon(load_lexicon(*sources))
+            self.model.store_lexicon(load_lexicon(*sources))
         settings = Settings.from_config(config)
         self.window = settings.window
         # A member that was not trained with hf-ocrpost has no saved alphabet.
         seen = set(settings.alphabet or "").union(*(pair.ocr for document in validation for pair in document))
         # An earlier calibration would not suit a new ranking of the members.
-        settings.uncalibrated(settings.window, settings.unrelated_lines, "".join(sorted(seen))).store(config)
+        settings.without_calibration(settings.window, settings.unrelated_lines, "".join(sorted(seen))).store(config)
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
         if not validation or self.model.config.is_ensemble:

@@ -11,12 +11,12 @@ from hf_ocrpost.models.lattice.language_model import (
     NgramTrie,
     build_ngram_trie,
     refit_weights,
-    running_text,
     source_probabilities,
+    to_running_text,
 )
 from hf_ocrpost.models.lattice.model import LatticeModel
 from hf_ocrpost.models.lattice.tables import thread_pool_map
-from hf_ocrpost.models.lattice.word_counts import NO_WORD_COUNTS
+from hf_ocrpost.models.lattice.word_counts import EMPTY_WORD_COUNTS
 from hf_ocrpost.training.data.pairs import PairedDocument
 from hf_ocrpost.training.data.training_data import CleanText, TrainingData
 
@@ -55,7 +55,9 @@ def fit_language_model(
     old = _most_useful_tries(base) if base else []
     weights = np.append(weights, [np.sqrt(len(trie.symbols)) for trie in old])
     _store_tries(model, tries + old)
-    model.set_group((base.lattice.word_counts if base else NO_WORD_COUNTS).extended(text for text, _ in sources))
+    model.set_group(
+        (base.lattice.word_counts if base else EMPTY_WORD_COUNTS).extended_with(text for text, _ in sources)
+    )
 
     mixture = np.outer(weights / weights.sum(), _WEIGHT_GROWTH_PER_ORDER ** np.arange(ORDER))
     text = encode_sample(_join_ground_truth(validation, training_data.unrelated_lines), model.alphabet)
@@ -76,7 +78,7 @@ def recount_ground_truth(
     text = encode_sample(_join_ground_truth([*documents, *extra], unrelated_lines), model.alphabet)
     max_ngrams = max(len(truth.symbols), MAX_NGRAMS - sum(len(trie.symbols) for trie in others))
     _store_tries(model, [build_ngram_trie(text, max_ngrams), *others])
-    model.set_group(model.lattice.word_counts.extended([_join_ground_truth(extra, unrelated_lines)]))
+    model.set_group(model.lattice.word_counts.extended_with([_join_ground_truth(extra, unrelated_lines)]))
 
 
 def _join_ground_truth(documents: Sequence[PairedDocument], unrelated_lines: bool) -> str:
@@ -89,7 +91,7 @@ def encode_sample(text: str, alphabet: Alphabet) -> np.ndarray:
     if len(text) > _MAX_CHARACTERS:
         size = _MAX_CHARACTERS // 1000
         text = "\r\r".join(text[start : start + size] for start in range(0, len(text), len(text) // 1000))
-    return running_text(alphabet.encode(text + "\n"), alphabet)
+    return to_running_text(alphabet.encode(text + "\n"), alphabet)
 
 
 def _merge_small_sources(clean: Sequence[CleanText]) -> list[CleanText]:

@@ -18,7 +18,7 @@ from hf_ocrpost.models.lattice.edit_rules import EditRules, count_edit_rules
 from hf_ocrpost.models.lattice.error_model import EMPTY_ERROR_MODEL
 from hf_ocrpost.models.lattice.model import ChannelModel, LatticeModel
 from hf_ocrpost.models.lattice.proposer import LatticeProposer
-from hf_ocrpost.models.lattice.tables import Map, thread_pool_map
+from hf_ocrpost.models.lattice.tables import MapFunction, thread_pool_map
 from hf_ocrpost.models.settings import Factors, Settings, factor_ids
 from hf_ocrpost.models.tagger import TaggerModel
 from hf_ocrpost.text.edits import are_far_apart
@@ -56,8 +56,8 @@ class LatticeLearner(Learner):
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         base, pairs = start.model, training_data.pairs_to_count
-        alphabet = (base.alphabet if base else Alphabet("")).extended(training_data.texts)
-        labels = (base.labels if base else Labels([])).extended(pairs)
+        alphabet = (base.alphabet if base else Alphabet("")).extended_with(training_data.texts)
+        labels = (base.labels if base else Labels([])).extended_with(pairs)
         saved = base.config.to_dict() if base else {"weights": self.default_weights, **self.size_options(training_data)}
         config: dict[str, Any] = saved | {"characters": alphabet.characters, "edits": labels.labels, "tables": {}}
         self._factors = known_factors(start, training_data)
@@ -65,7 +65,7 @@ class LatticeLearner(Learner):
         self.model = self.model_class(self.model_class.config_class.from_dict(config))
         replace(Settings.from_config(self.model.config), factors=self._factors).store(self.model.config)
         self.model.set_group(
-            (base.lattice.error_model if base else EMPTY_ERROR_MODEL).extended(pairs, alphabet, labels)
+            (base.lattice.error_model if base else EMPTY_ERROR_MODEL).extended_with(pairs, alphabet, labels)
         )
         fit_language_model(self.model, base, training_data, validation)
         validation_ocr = [pair.ocr for document in validation for pair in document]
@@ -175,7 +175,7 @@ class TaggerLearner(LatticeLearner):
     def collate(self, batch: list[Sequence[Pair]]) -> dict[str, torch.Tensor]:
         stream = self.model.alphabet.stream([pair.ocr for pair in passage] for passage in batch)
         labels = self.model.labels.encode([without_factors(passage) for passage in batch])
-        inputs = self.model.inputs_for(stream.ids) | {"labels": torch.from_numpy(labels)[None]}
+        inputs = self.model.prepare_inputs(stream.ids) | {"labels": torch.from_numpy(labels)[None]}
         if self._factors:
             multi_hot = np.zeros((len(stream.ids), len(self._factors)), np.float32)
             for start, pair in zip(stream.line_starts, (pair for passage in batch for pair in passage), strict=True):
@@ -225,20 +225,20 @@ def tune_weights(
 
 
 def _build_loss(
-    passages: Sequence[PairedDocument], proposer: LatticeProposer, in_parallel: Map, unrelated_lines: bool
+    passages: Sequence[PairedDocument], proposer: LatticeProposer, in_parallel: MapFunction, unrelated_lines: bool
 ) -> Callable[[dict[str, float]], float]:
     labels = proposer.tables.labels.encode(
         [part for passage in passages for part in _split_if(unrelated_lines, without_factors(passage))]
     )
     texts = [Passage.from_lines([pair.ocr for pair in passage]) for passage in passages]
-    options = proposer.options(texts, in_parallel, unrelated_lines=unrelated_lines)
+    options = proposer.find_candidates(texts, in_parallel, unrelated_lines=unrelated_lines)
     is_right = labels[options.positions] == options.labels
     # The spaces of wide gaps can outnumber all other edits, and are decided together later anyway.
     ids = options.stream.ids
     is_counted = (ids[options.positions] != SPACE) | (ids[options.positions + 1] != SPACE)
 
     def loss(weights: dict[str, float]) -> float:
-        probabilities = proposer.beliefs(options, weights, in_parallel)
+        probabilities = proposer.compute_edit_posteriors(options, weights, in_parallel)
         return float(-np.log(_MIN_LIKELIHOOD + np.where(is_right, probabilities, 1 - probabilities))[is_counted].sum())
 
     return loss

@@ -12,7 +12,7 @@ import torch
 from transformers import AutoTokenizer, PreTrainedModel, PreTrainedTokenizerBase, TrainingArguments
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.seq2seq.copying import spare_embeddings
+from hf_ocrpost.models.seq2seq.copying import unused_embedding_columns
 from hf_ocrpost.models.seq2seq.presets import PRESETS, VOCABULARY_SIZE
 from hf_ocrpost.models.seq2seq.proposer import task_prefix
 from hf_ocrpost.models.seq2seq.search import reset_generation_config
@@ -47,7 +47,7 @@ class Seq2SeqLearner(Learner):
             preset = PRESETS[start.name]
             sample = training_data.texts[:: len(training_data.texts) // _TOKENIZER_LINES + 1]
             self.tokenizer = start.tokenizer or _train_tokenizer(start, [*sample, settings.boundary])
-            self.model = preset.model_for(self.tokenizer)
+            self.model = preset.build_model(self.tokenizer)
             if font := training_data.data_options.glyphs:
                 _init_from_glyphs(self.model, self.tokenizer, font)
             self.description = f"an encoder-decoder trained from scratch (the `{start.name}` preset)"
@@ -119,7 +119,9 @@ class Seq2SeqLearner(Learner):
         examples = lines
         if self._units:
             runs = [[pair] for pair in lines] if self._unrelated_lines else passages
-            words = [Pair(*each, run[0].factors) for run in runs for each in self._units.examples(without_factors(run))]
+            words = [
+                Pair(*each, run[0].factors) for run in runs for each in self._units.build_examples(without_factors(run))
+            ]
             words = drop_error_free(words, self._error_share, rng) or lines
             examples = rng.sample(words, len(words))
         writable = [pair for pair in examples if self._unwritable.isdisjoint(pair.truth)]
@@ -176,7 +178,7 @@ def _initial_settings(start: StartingPoint, training_data: TrainingData) -> Sett
 def _init_from_glyphs(model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase, font: str) -> None:
     texts = (tokenizer.decode([index]) for index in range(len(tokenizer)))
     rows = {text: index for index, text in reversed(list(enumerate(texts))) if len(text) == 1 and text != "\ufffd"}
-    init_from_glyphs(spare_embeddings(model), rows, load_font(font), model.config.d_model**-0.5)
+    init_from_glyphs(unused_embedding_columns(model), rows, load_font(font), model.config.d_model**-0.5)
 
 
 def _add_factor_tokens(model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase, count: int) -> list[int]:

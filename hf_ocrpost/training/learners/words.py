@@ -9,11 +9,11 @@ import torch
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
-from hf_ocrpost.models.seq2seq.copying import start_as_copier
+from hf_ocrpost.models.seq2seq.copying import init_copying_weights
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.models.words.letters import WordWindow, collect_letters
 from hf_ocrpost.models.words.model import WordsConfig, WordsModel
-from hf_ocrpost.models.words.proposer import Spelling
+from hf_ocrpost.models.words.proposer import SpellingConverter
 from hf_ocrpost.text.words import align_words, find_words, lowercase
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.pairs import PairedDocument
@@ -75,7 +75,7 @@ class WordsLearner(Learner):
             # Mined pairs have no capitals, and the guard would let no edit touch one.
             Settings(alphabet=letters + letters.upper()).store(self.model.config)
             if preset.network == "context":
-                start_as_copier(self.model.network.transformer)
+                init_copying_weights(self.model.network.transformer)
         else:
             self.model = start.model
             presets = [each for each in _PRESETS.values() if each.network == self.model.config.network]
@@ -84,7 +84,7 @@ class WordsLearner(Learner):
         self._unrelated_lines = training_data.unrelated_lines
         self._true_lines = training_data.truths[:: len(training_data.truths) // _SPELLING_LINES + 1]
         if training_data.lexicon is not None:
-            self.model.keep_lexicon(training_data.lexicon)
+            self.model.store_lexicon(training_data.lexicon)
             self.model.config.post_filter = True
         # A list of misread words alone would teach that every word is wrong.
         self._adds_true_words = all(ocr != truth and " " not in truth for ocr, truth, _ in training_data.pairs)
@@ -135,7 +135,10 @@ def _check_modernizing(lexicon: Lexicon | None, true_lines: list[str]) -> None:
     """If the ground truth has historical spelling, calibration would count every modernized word as an error."""
     if lexicon is None or not lexicon.variants.rules:
         raise InputError("spelling=modernise needs a lexicon with variants; give some, such as w=v")
-    spelling, words = Spelling(lexicon), [word[0] for line in true_lines for word in find_words(lowercase(line))]
+    spelling, words = (
+        SpellingConverter(lexicon),
+        [word[0] for line in true_lines for word in find_words(lowercase(line))],
+    )
     if (historical := sum(spelling.modernized(word) != word for word in words)) > _MAX_HISTORICAL_FRACTION * len(words):
         raise InputError(
             f"expected true text in modern spelling, found {historical / len(words):.0%} of its words historical; "

@@ -15,25 +15,25 @@ from hf_ocrpost.models.lattice.language_model import (
     build_ngram_trie,
     link_tries,
     reset_state,
-    running_text,
     score_span,
     source_probabilities,
+    to_running_text,
 )
-from hf_ocrpost.models.lattice.search import Lattice, posteriors
+from hf_ocrpost.models.lattice.search import Lattice, compute_posteriors
 from hf_ocrpost.models.lattice.tables import ScoringOptions
-from hf_ocrpost.models.lattice.word_counts import NO_WORD_COUNTS
+from hf_ocrpost.models.lattice.word_counts import EMPTY_WORD_COUNTS
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.hashes import WordHasher
 
 TEXT = "þessi maður kom heim í gær og það var gott veður, en barnið fór þaðan um morguninn. "
 OTHER_TEXT = "the quick brown fox jumps over the lazy dog and runs-on. "
-ALPHABET = Alphabet("").extended([TEXT, OTHER_TEXT])
+ALPHABET = Alphabet("").extended_with([TEXT, OTHER_TEXT])
 UNIFORM = np.ones((1, ORDER))
 
 
 def build_trie(text, max_nodes=10**6):
-    return build_ngram_trie(running_text(ALPHABET.encode(text), ALPHABET), max_nodes)
+    return build_ngram_trie(to_running_text(ALPHABET.encode(text), ALPHABET), max_nodes)
 
 
 def build_model(*tries):
@@ -92,7 +92,7 @@ def test_posteriors_match_an_exhaustive_search(candidates):
     candidates = sorted(candidates)
     positions, labels, scores = map(np.array, zip(*candidates, strict=True))
     lattice = Lattice(
-        ALPHABET.stream([[NOISY]]).ids, positions, labels, scores, LABELS.sizes, LABELS.encoded_texts(ALPHABET)
+        ALPHABET.stream([[NOISY]]).ids, positions, labels, scores, LABELS.sizes, LABELS.encode_texts(ALPHABET)
     )
 
     expected, total = np.zeros(len(candidates)), 0.0
@@ -106,15 +106,15 @@ def test_posteriors_match_an_exhaustive_search(candidates):
             odds = np.exp(scores[chosen].sum() + weight * log_probability(model, apply_edits(NOISY, edits) + "\n"))
             expected, total = expected + odds * chosen, total + odds
 
-    assert posteriors(lattice, model, UNIFORM, weight) == pytest.approx(expected / total, abs=2e-3)
+    assert compute_posteriors(lattice, model, UNIFORM, weight) == pytest.approx(expected / total, abs=2e-3)
 
 
 def test_the_search_survives_a_line_with_candidates_everywhere():
     ids = ALPHABET.stream([["a" * 5000]]).ids
     positions, labels = np.repeat(np.arange(4990), 6), np.tile(np.arange(2, 8), 4990)
-    lattice = Lattice(ids, positions, labels, np.zeros(len(labels)), LABELS.sizes, LABELS.encoded_texts(ALPHABET))
+    lattice = Lattice(ids, positions, labels, np.zeros(len(labels)), LABELS.sizes, LABELS.encode_texts(ALPHABET))
 
-    found = posteriors(lattice, build_model(build_trie(TEXT * 3)), UNIFORM, 0.01)
+    found = compute_posteriors(lattice, build_model(build_trie(TEXT * 3)), UNIFORM, 0.01)
 
     assert found[-600:].sum() > 1 and np.bincount(positions, found).max() <= 1 + 1e-9
 
@@ -141,7 +141,7 @@ def test_labels_line_up_with_the_stream():
 
 
 def test_words_are_counted_across_line_ends_and_case():
-    word_counts = NO_WORD_COUNTS.extended(["Maður mað-\nur kom"]).extended(["maður"])
+    word_counts = EMPTY_WORD_COUNTS.extended_with(["Maður mað-\nur kom"]).extended_with(["maður"])
 
     words = WordHasher("").around(np.zeros(4, int), np.zeros(4, int), ["MAÐUR", "maður kom", "kona", "12"])
 

@@ -9,7 +9,7 @@ from transformers import AutoModelForSeq2SeqLM, BartConfig, MBartConfig, MT5Conf
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.seq2seq.guided import GuidedSearch
 from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer
-from hf_ocrpost.models.seq2seq.search import StockSearch, choose_search
+from hf_ocrpost.models.seq2seq.search import GenerateSearch, choose_search
 from hf_ocrpost.models.seq2seq.tokens import decode, encode
 
 END = 1
@@ -149,7 +149,7 @@ def test_output_that_ignores_the_input_is_decoded_token_by_token(tiny_byt5):
     "options", [{"num_beams": 2}, {"do_sample": True}, {"repetition_penalty": 1.2}, {"eos_token_id": [END, 5]}]
 )
 def test_other_searches_use_generate(trained, options):
-    assert isinstance(start_search(trained[0], [[5, END]], 9, options), StockSearch)
+    assert isinstance(start_search(trained[0], [[5, END]], 9, options), GenerateSearch)
 
 
 def test_a_checkpoint_with_constraints_uses_generate(trained):

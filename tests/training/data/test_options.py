@@ -8,7 +8,7 @@ from transformers import pipeline
 from hf_ocrpost import Corrector, InputError, score
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.seq2seq.units import word_units
-from hf_ocrpost.text.edits import apply_edits, edits_between
+from hf_ocrpost.text.edits import apply_edits, compute_edits
 from hf_ocrpost.training.data.pairs import Pair
 from hf_ocrpost.training.data.training_data import drop_error_free
 from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
@@ -82,7 +82,7 @@ def test_fine_tuning_adds_a_new_factor_value(factored, make_trainer, two_periods
 
 
 def test_context_is_two_words_before_and_one_after_on_both_sides():
-    examples = CONTEXT.examples([("a rnan is", "a man is"), ("he re", "here")])
+    examples = CONTEXT.build_examples([("a rnan is", "a man is"), ("he re", "here")])
 
     assert examples[1] == ("#a#rnan#is", "#a#man#is")
     assert examples[3] == ("rnan#is#he re#", "man#is#here#")
@@ -91,7 +91,7 @@ def test_context_is_two_words_before_and_one_after_on_both_sides():
 @pytest.mark.parametrize(("written", "focus"), [("x#y#man#z", "man"), ("ab#man#is", "man"), ("a#b#rnan#it", "rnan")])
 def test_only_the_focus_word_changes_even_if_boundaries_are_lost(written, focus):
     window = "a#b#rnan#is"
-    weighed = CONTEXT.of_focus(window, [(edit, (0.0,)) for edit in edits_between(window, written)])
+    weighed = CONTEXT.select_focus_edits(window, [(edit, (0.0,)) for edit in compute_edits(window, written)])
 
     assert apply_edits("rnan", [edit for edit, _ in weighed]) == focus
 
@@ -165,7 +165,7 @@ def test_factors_leave_the_output_layer_of_byt5_its_own(make_trainer, two_period
 
 def test_deleting_a_word_also_deletes_its_space():
     def weigh(words):
-        return {"~": [(edit, (0.0,)) for edit in edits_between("~", "")]}
+        return {"~": [(edit, (0.0,)) for edit in compute_edits("~", "")]}
 
     [proposals] = word_units("word", "#").propose(weigh, [["a ~ ~ b"]], unrelated_lines=False)
 

@@ -34,7 +34,7 @@ def test_a_t5_says_truly_whether_it_is_tied(tiny_byt5, tmp_path, kind, is_tied):
 def test_a_preset_names_a_tokenizer_that_version_4_has_and_asks_for_one_beam(tmp_path):
     tokenizer = PRESETS["char"].train_tokenizer(["það var"], 3000)
 
-    save_compatible(PRESETS["char"].model_for(tokenizer), tokenizer, tmp_path, None)
+    save_compatible(PRESETS["char"].build_model(tokenizer), tokenizer, tmp_path, None)
 
     assert json.loads((tmp_path / "tokenizer_config.json").read_text())["tokenizer_class"] == "PreTrainedTokenizerFast"
     assert AutoTokenizer.from_pretrained(tmp_path)("það ſ").input_ids == tokenizer("það ſ").input_ids
