@@ -31,6 +31,7 @@ _CONFIDENT_LOG_ODDS = 2.0
 _MIN_LETTERS, _MIN_LETTERS_IF_UNSPACED = 8, 4
 # Scripts with thousands of characters have rare ones that are not foreign.
 _WORD = regex.compile(rf"(?:(?![{UNSPACED}\p{{Hangul}}])[\p{{L}}\p{{M}}])+")
+_PART_OF_A_NUMBER = regex.compile(r"[\p{Nd}\p{No}\p{Sc}%‰]")
 _DASH_IN_A_RANGE = regex.compile(r"(?<=\d)\p{Pd}")
 # How far from an edit a number can be, how near two edits must be to affect the same one, and how many such may.
 _NUMBER_REACH, _NEARBY_DISTANCE, _MAX_NEARBY_EDITS = 40, 6, 3
@@ -130,7 +131,7 @@ def keeps_numbers(text: str, edit: Edit, neighbours: Sequence[Edit] = ()) -> boo
     around = text[offset : edit.end + _NUMBER_REACH]
     spans = find_numbers(around)
     edges = {offset + edge for span in spans for edge in span}
-    if any(map(str.isdigit, edit.after)) and not edges.isdisjoint((edit.start, edit.end)):
+    if _PART_OF_A_NUMBER.search(edit.after) and not edges.isdisjoint((edit.start, edit.end)):
         return False
     numbers = _numbers(around, spans)
     for others in (some for size in range(len(neighbours) + 1) for some in combinations(neighbours, size)):

@@ -2,7 +2,7 @@ import re
 from itertools import compress
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from hf_ocrpost.correction.guard import filter_window, keep_layout_spacing, keep_margins
@@ -136,6 +136,8 @@ CHANGES = st.lists(st.tuples(st.integers(0, 60), st.integers(0, 2), st.text("aol
 
 
 @given(st.lists(NUMBERS, min_size=1, max_size=2), CHANGES, st.lists(st.booleans(), min_size=6, max_size=6))
+@example(["£100 kg"], [(12, 0, "%")], [True] * 6)
+@example(["$5"], [(5, 0, "£")], [True] * 6)
 @settings(max_examples=600)
 def test_no_selection_of_edits_changes_a_number(numbers, changes, chosen):
     def edits_of(prose):
