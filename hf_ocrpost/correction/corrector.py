@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.guard import keep_cut_edges, keep_margins
 from hf_ocrpost.correction.keep import KeepList, KeepSource
-from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, CorrectorOptions
+from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, CorrectorOptions, corrector_keywords
 from hf_ocrpost.correction.system import GuardedEdits, System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.families import SEQ2SEQ
@@ -148,7 +148,7 @@ class Corrector:
         target = resolve_device(device)
         model, tokenizer = load_model(name, revision=revision, **hub)
         warn_if_unhelpful(model)
-        return cls(model.to(target), tokenizer, **options.corrector_keywords())
+        return cls(model.to(target), tokenizer, **corrector_keywords(options))
 
     def with_factors(self, factors: Mapping[str, object] | None) -> "Corrector":
         """Prepares for a text with other metadata, without loading the model again.

@@ -35,8 +35,9 @@ class CorrectorOptions:
         if self.batch_size is not None:
             check_integer(self.batch_size, "batch_size", least=1)
 
-    def corrector_keywords(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in CORRECTOR_OPTIONS}
-
 
 CORRECTOR_OPTIONS = tuple(each.name for each in fields(CorrectorOptions))
+
+
+def corrector_keywords(options: CorrectorOptions) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in CORRECTOR_OPTIONS}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hf_ocrpost.correction.options import CorrectorOptions
+from hf_ocrpost.correction.options import CorrectorOptions, corrector_keywords
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.state import identify_model, settings_digest
 from hf_ocrpost.models.locations import resolve_packaged
@@ -50,7 +50,7 @@ class JobOptions(CorrectorOptions):
 def load_corrector(model: str, options: JobOptions) -> "Corrector":
     from hf_ocrpost.correction.corrector import Corrector
 
-    corrector = Corrector.from_pretrained(model, device=options.device, **options.corrector_keywords())
+    corrector = Corrector.from_pretrained(model, device=options.device, **corrector_keywords(options))
     if options.batch_size and not corrector.system.proposer.uses_batch_size:
         logger.warning("--batch-size has no effect on this model, which reads a page at a time")
     return corrector

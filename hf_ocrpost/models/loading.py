@@ -57,8 +57,8 @@ def model_family(config: Any) -> str:
     if getattr(config, "is_encoder_decoder", False):
         return SEQ2SEQ
     raise InputError(
-        f"expected a corrector or an encoder-decoder, found a model of type {config.model_type} in {config.name_or_path}; "
-        "try one made by `hf-ocrpost train`"
+        f"expected a corrector or an encoder-decoder, found a model of type {config.model_type} in "
+        f"{config.name_or_path}; try one made by `hf-ocrpost train`"
     )
 
 

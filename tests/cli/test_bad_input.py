@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import shutil
 import signal
 import socket
@@ -112,14 +113,14 @@ def test_an_empty_file(run_on, name):
     if name in ("correct", "detect", "corrupt"):
         assert (done.status, Path("out").read_bytes()) == (0, b"")
     else:
-        assert " in bad" in complaint(done)
+        assert re.search(r" bad\b", complaint(done))
 
 
 @pytest.mark.parametrize("name", taking("text", "pairs", "image"))
 def test_binary_data(run_on, name):
     done = run_on(name, random.Random(0).randbytes(3000))
 
-    assert ("image in bad/" if name in taking("image") else "binary data") in complaint(done)
+    assert ("is not an image" if name in taking("image") else "binary data") in complaint(done)
 
 
 def test_a_folder_of_nothing_but_binary_data(run, put):

@@ -32,7 +32,7 @@ def test_the_papers_rule_misses_words_of_one_letter(cli, pairs_folder):
 
 
 def test_confusions_never_overwrites_a_page_of_the_pairs(cli, pairs_folder):
-    assert "apart from the input" in cli("confusions", pairs_folder, "-o", "gt/corrected/page.txt").refusal
+    assert "in both the input and the output" in cli("confusions", pairs_folder, "-o", "gt/corrected/page.txt").refusal
 
 
 @pytest.mark.parametrize(("output", "message"), [("file/table.tsv", "Not a directory"), (".", "found a folder")])
@@ -65,7 +65,7 @@ def test_a_code_page_is_kept_unless_it_lacks_a_new_character(cli, put, table_enc
 
 
 def test_corrupt_never_overwrites_its_table(cli, table_file):
-    assert "apart from the input" in cli("corrupt", "--table", table_file, "-o", table_file).refusal
+    assert "in both the input and the output" in cli("corrupt", "--table", table_file, "-o", table_file).refusal
 
 
 def test_corrupt_makes_random_errors_without_a_table(cli):
@@ -75,4 +75,4 @@ def test_corrupt_makes_random_errors_without_a_table(cli):
 
 
 def test_corrupt_refuses_an_option_of_another_source_of_errors(cli):
-    assert "expected --table with --cer" in cli("corrupt", "--random", "aeiou", "--cer", 0.1).refusal
+    assert "--cer is only for --table" in cli("corrupt", "--random", "aeiou", "--cer", 0.1).refusal

@@ -15,7 +15,7 @@ def test_suspects_are_listed_by_line_and_column(detect):
     assert detect(stdin=PAGE.encode()).stdout.decode().startswith("-:3:4: pað ")
 
 
-def test_a_folder_goes_on_past_a_bad_file(detect, put):
+def test_a_folder_continues_past_a_bad_file(detect, put):
     put("in/a.txt", b"\x00\x01\x02\xff" * 9), put("in/b.txt", PAGE)
 
     done = detect("in", "--json", "-o", "found.jsonl")

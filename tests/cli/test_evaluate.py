@@ -79,7 +79,11 @@ def test_a_report_on_the_ocr_alone_changes_nothing_that_is_printed(cli, pairs_fo
 
 @pytest.mark.parametrize(
     ("path", "message"),
-    [("gt/original/page.txt", "apart from the input"), ("gt", "found a folder"), ("-", "where the scores go")],
+    [
+        ("gt/original/page.txt", "in both the input and the output"),
+        ("gt", "found a folder"),
+        ("-", "the scores go to standard output"),
+    ],
 )
 def test_a_bad_path_for_the_report_is_refused_before_the_model_is_looked_for(cli, pairs_folder, path, message):
     assert message in cli("evaluate", pairs_folder, "--model", "./absent", "--html", path).refusal

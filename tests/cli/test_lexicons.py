@@ -45,11 +45,11 @@ def test_with_the_truth_a_lexicon_and_aligned_rates_add_lines(cli, pairs_folder)
     ("arguments", "complaint"),
     [
         ("evaluate --ocr ocr", "--ocr with --truth"),
-        ("evaluate --ocr ocr --lexicon clean.txt --html report.html", "--truth with --html"),
-        ("evaluate --ocr ocr --lexicon clean.txt --variant paper", "--truth with --variant"),
+        ("evaluate --ocr ocr --lexicon clean.txt --html report.html", "--html needs --truth"),
+        ("evaluate --ocr ocr --lexicon clean.txt --variant paper", "--variant needs --truth"),
         ("evaluate ocr --lexicon clean.txt", "name the text with --ocr"),
         ("evaluate --ocr ocr --lexicon clean.txt --lexicon-variants w/v", "try w=v"),
-        ("train --method spelling --lexicon-variants w=v -o model", "expected --lexicon"),
+        ("train --method spelling --lexicon-variants w=v -o model", "needs --lexicon"),
         ("train --method rules --clean clean.txt -o model", "expected PAIRS"),
     ],
 )

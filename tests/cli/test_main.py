@@ -44,7 +44,7 @@ def test_prints_its_version(cli):
         ("corrupt --table t --cer 3%", "0.03 for 3%"),
         ("evaluate gt --jsn", "--jsn; see 'hf-ocrpost evaluate --help'"),
         ("evaluate gt --model m --predictions p", "not allowed with"),
-        ("evaluate gt --threshold 0", "expected --model"),
+        ("evaluate gt --threshold 0", "--threshold needs --model"),
         ("evaluate", "found neither"),
         ("evaluate --ocr a.txt", "found --ocr;"),
         ("confusions gt --truth b.txt", "found PAIRS and --truth"),

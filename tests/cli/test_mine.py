@@ -51,7 +51,7 @@ def test_mistakes_get_one_line(cli, mine, put):
     put("page.txt", "kom heim")
     put("lines.csv", "id,reading\n1,kom heim\n")
 
-    assert "expected --lexicon" in cli("mine", "page.txt").refusal
-    assert "apart from the input" in mine("page.txt", "-o", "words.txt").refusal
+    assert "needs --lexicon" in cli("mine", "page.txt").refusal
+    assert "in both the input and the output" in mine("page.txt", "-o", "words.txt").refusal
     assert "give more OCR" in mine("page.txt").refusal
     assert "--ocr-column" in mine("lines.csv").refusal

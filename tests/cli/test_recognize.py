@@ -105,7 +105,7 @@ def test_a_page_among_the_lines_is_pointed_out(recognize, lines, printed):
     assert "several lines, and so read as nonsense: number 3." in recognize(lines).stderr
 
 
-def test_a_folder_of_documents_goes_on_past_one_without_an_image(recognize, put, sheet):
+def test_a_folder_of_documents_continues_past_one_without_an_image(recognize, put, sheet):
     put("pages/one.xml", PAGE), put("pages/two.xml", ALTO)
 
     done = recognize("pages", "-o", "out")
@@ -120,11 +120,11 @@ def test_a_folder_of_documents_goes_on_past_one_without_an_image(recognize, put,
         ("sheet.xml --image lines/0.png", "of the shape"),
         ("sheet.xml sheet.png", "--image"),
         ("sheet.xml lines -o out", "found lines too"),
-        ("sheet.xml --split test", "without splits"),
+        ("sheet.xml --split test", "has no splits"),
         ("sheet.xml -o out.csv", ".jsonl"),
         ("lines -o out.xml", "found only lines"),
         ("lines --image sheet.png", "one ALTO or PAGE"),
-        ("sheet.xml -o sheet.xml", "apart from the input"),
+        ("sheet.xml -o sheet.xml", "in both the input and the output"),
         ("lines/0.gt.txt", "image"),
         ("empty", "found none"),
     ],
@@ -135,7 +135,7 @@ def test_mistakes_are_refused(recognize, put, sheet, lines, arguments, message):
     assert message in recognize(*arguments.split()).refusal
 
 
-def test_train_makes_a_recognizer_and_goes_on_from_one(cli, lines):
+def test_train_makes_a_recognizer_and_fine_tunes_one(cli, lines):
     first = cli("train", lines, "--method", "recognizer", "--minutes", "0.01", "-o", "first", "--language", "fi")
     second = cli("train", lines, "--model", "first", "--minutes", "0.01", "--validation", lines, "-o", "second")
 

@@ -26,7 +26,7 @@ def test_it_learns_the_errors_with_no_truth_and_nothing_fitted_on_any(cli, make_
     corrected = Corrector.from_pretrained("model").correct_lines(unseen["ocr"])
     assert done.status == 0 and json.loads(Path("model/config.json").read_text())["model_type"] == "ocrpost-tagger"
     assert score(predictions=corrected, references=unseen["truth"], ocr=unseen["ocr"]).cer_reduction > 0.7
-    assert "against a guess" in done.stdout.decode()
+    assert "against an estimate" in done.stdout.decode()
     assert "with no corrected text" in Path("model/README.md").read_text()
 
 
@@ -34,9 +34,9 @@ def test_it_learns_the_errors_with_no_truth_and_nothing_fitted_on_any(cli, make_
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("ocr --unlabelled ocr --clean clean.txt", "found both"),
-        ("--unlabelled ocr --clean clean.txt --validation ocr", "found both"),
-        ("--unlabelled ocr", "expected --clean"),
+        ("ocr --unlabelled ocr --clean clean.txt", "cannot be used together"),
+        ("--unlabelled ocr --clean clean.txt --validation ocr", "cannot be used together"),
+        ("--unlabelled ocr", "needs --clean"),
         ("--unlabelled missing --clean clean.txt", "missing"),
         ("--unlabelled clean.txt --clean clean.txt", "found none that recur"),
     ],

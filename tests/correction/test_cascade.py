@@ -81,17 +81,17 @@ def test_evaluate_takes_a_screen(tiny_seq2seq, tiny_channel, tmp_path, capsys):
         assert main([*command, "--precision", "auto", "--screen-threshold", threshold]) == 0
         assert json.loads(capsys.readouterr().out)["cer_reduction"] == reduction
     assert main(["evaluate", str(pairs), "--screen", "icelandic"]) == 2
-    assert "expected --model with --screen" in capsys.readouterr().err
+    assert "--screen needs --model" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"screen": "icelandic"}, "expected an encoder-decoder with a screen"),
-        ({"precision": "int8"}, "expected an encoder-decoder with precision int8"),
+        ({"screen": "icelandic"}, "a screen is only for an encoder-decoder"),
+        ({"precision": "int8"}, "precision int8 is only for an encoder-decoder"),
         ({"precision": "fp8"}, "try auto"),
         ({"screen": True}, "found bool"),
-        ({"screen_threshold": 0.5}, "expected a screen with"),
+        ({"screen_threshold": 0.5}, "screen_threshold needs a screen"),
         ({"screen": "icelandic", "screen_threshold": 2}, "from 0 to 1"),
     ],
 )

@@ -1,4 +1,5 @@
 import unicodedata
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -6,7 +7,6 @@ from hypothesis import strategies as st
 
 from hf_ocrpost import Corrector, Detector, InputError
 from hf_ocrpost.detection.evaluation import score_detection
-from hf_ocrpost.models.settings import Settings
 
 LINE = "pessi maður kom heim í gær og pað var gott veður"
 PIECES = ["pessi", "rnaður", "kom", "i", "gær", "1904", "λ", "i\u0301", "-", " ", "  ", "\n", "\r\n", "\t", "\f", "\0"]
@@ -35,10 +35,10 @@ def test_every_family_detects_with_or_without_a_fitted_detector(any_model, make_
     assert scores.precision > 0.8 and scores.recall > 0.3
 
 
-def test_fitting_finds_errors_that_the_model_cannot_mend(fitted_channel, detector):
+def test_fitting_finds_errors_that_the_model_cannot_correct(fitted_channel, detector):
     unknown = "hann fór þaðan um morgjfninn með pósti"
     unfitted = Corrector.from_pretrained(fitted_channel)
-    unfitted._settings = Settings(**vars(unfitted._settings) | {"detection": None})
+    unfitted.system = replace(unfitted.system, settings=replace(unfitted.system.settings, detection=None))
 
     assert unfitted.correct(unknown).text == unknown
     assert [each.text for each in detector.detect(unknown)] == ["morgjfninn"]

@@ -71,7 +71,7 @@ def test_a_model_enters_both_tasks_with_or_without_the_truth(fitted_channel, mak
     assert competition.score(detected).detection.f_score > 0.9 and competition.score(corrected).improvement > 0.9
     assert IcdarCompetition(bare).detect(detector) == detected
     assert IcdarCompetition(bare).correct(detector, positions=corrected) == corrected
-    with pytest.raises(InputError, match="expected the truth"):
+    with pytest.raises(InputError, match="no ground truth"):
         IcdarCompetition(bare).score(detected)
 
 

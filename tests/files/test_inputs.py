@@ -92,7 +92,7 @@ def test_text_that_begins_with_an_angle_bracket_is_not_markup(copy, text):
 def test_the_input_is_not_overwritten_under_another_name(copy, put, link):
     link(put("clean.txt", TEXT), "other.txt")
 
-    assert "apart from the input" in copy("clean.txt", "-o", "other.txt").refusal
+    assert "in both the input and the output" in copy("clean.txt", "-o", "other.txt").refusal
 
 
 def test_replacing_an_output_keeps_its_permissions_and_links(copy, put, tmp_path):

@@ -95,7 +95,7 @@ def test_an_input_is_not_overwritten_through_a_link_in_its_folder(cli, put, pair
 def test_no_output_goes_into_a_model(cli, put, name):
     shutil.copytree(MODEL, "m")
 
-    assert "part of one" in cli("correct", put("a.txt", OCR), "--model", "m", "-o", f"m/{name}").refusal
+    assert "part of a model" in cli("correct", put("a.txt", OCR), "--model", "m", "-o", f"m/{name}").refusal
 
 
 def test_a_link_to_itself_and_a_pipe_get_one_line(cli, put):
@@ -181,7 +181,7 @@ def test_a_full_disk_in_training_gets_one_line(cli, pairs):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
-    assert done.status == 2 and "expected room to write" in done.stderr.splitlines()[-1]
+    assert done.status == 2 and "no room to write" in done.stderr.splitlines()[-1]
 
 
 def test_an_input_that_shrinks_while_it_is_read_fails(put):
@@ -248,7 +248,7 @@ def test_predictions_in_a_table_need_a_column_and_added_words_are_counted(cli, p
         (f"correct a.txt --model {MODEL} --threshold 0.1 --threshold 0.9", "given twice"),
         (f"correct a.txt --model {MODEL} --factor a=1 --factor a=2", "given twice"),
         (f"correct a.txt --model {MODEL} --batch-size 8", "no effect"),
-        ("evaluate p --device cpu", "--model with --device"),
+        ("evaluate p --device cpu", "--device needs --model"),
         ("train p --method channel --injected-share 0.9 -o m", "injected_share is only for"),
     ],
     ids=range(6),

@@ -190,7 +190,7 @@ def test_an_output_that_somebody_edited_is_kept_aside(correct, put, finished):
     assert Path("run/out/b.txt").read_bytes() == finished["out/b.txt"]
 
 
-def test_a_bad_file_is_reported_on_every_run_until_it_is_mended(correct, put):
+def test_a_bad_file_is_reported_on_every_run_until_it_is_repaired(correct, put):
     put("in/good.txt", LINES)
     put("in/bad.xml", "")
     put("in/bad.txt", b"\x89PNG")

@@ -65,14 +65,14 @@ def test_each_worker_takes_its_own_gpu(device, gpus, expected):
     assert [device_for_worker(worker, device, gpus=gpus) for worker in on_a_machine(3)] == expected
 
 
-def test_a_worker_is_awaited_for_as_long_as_it_has_a_pulse(monkeypatch):
+def test_a_worker_is_awaited_for_as_long_as_it_has_a_heartbeat(monkeypatch):
     store, clock = HashStore(), SimpleNamespace(monotonic=lambda: 0)
     monkeypatch.setattr(workers, "time", clock)
-    monkeypatch.setattr(workers, "PULSE_SECONDS", 0.001)
+    monkeypatch.setattr(workers, "HEARTBEAT_SECONDS", 0.001)
     first, busy = (workers.WorkerStore(store, Worker(rank, 3, rank, 3, 0, "")) for rank in range(2))
     assert not first.is_silent(1)
 
-    with busy.pulsing():
+    with busy.sending_heartbeats():
         while not store.add("pulse/1", 0):
             os.sched_yield()
     clock.monotonic = lambda: 10 * 3600

@@ -164,7 +164,7 @@ def test_a_killed_job_resumes_with_more_workers_who_share_what_remains(alone, co
 
 def test_the_files_of_a_worker_that_dies_while_writing_are_taken_over(alone, collection, launch, monkeypatch):
     one, expected = alone(*JOB)
-    monkeypatch.setattr(workers, "PULSE_SECONDS", 0.01)
+    monkeypatch.setattr(workers, "HEARTBEAT_SECONDS", 0.01)
     monkeypatch.setattr(workers, "SILENCE_SECONDS", 0.1)
     two, is_dead = launch(2), FORK.Event()
 
@@ -239,7 +239,7 @@ def test_a_mistake_is_told_once(alone, collection, launch, job):
     ("options", "folder", "message"),
     [(["--threshold=1"], ".", "the same model, options and version"), ([], "copy", "a shared file system")],
 )
-def test_a_worker_that_differs_refuses_and_spoils_nothing(alone, collection, launch, options, folder, message):
+def test_a_worker_that_differs_refuses_and_damages_nothing(alone, collection, launch, options, folder, message):
     _, expected = alone(*JOB)
     shutil.copytree("in", "copy/in")
     two, has_refused = launch(2), FORK.Event()

@@ -47,7 +47,7 @@ class EditCandidates:
 
 
 class _SelectedEdits(NamedTuple):
-    """One row per selected edit. `scores` are its direct and inverse scores; `lm_scores` are from `compute_lm_scores`."""
+    """One row per selected edit. `scores` are direct and inverse; `lm_scores` are from `compute_lm_scores`."""
 
     positions: np.ndarray
     sizes: np.ndarray
