@@ -25,7 +25,18 @@ Prediction = tuple[str, float | None]
 _NEED_A_MODEL = ("detect", "device", *(name.replace("factors", "factor") for name in CORRECTOR_OPTIONS))
 
 
-_NOT_WITH_TASK = ("ocr", "truth", "split", "html", "aligned", "lexicon", "detect", "predictions_column")
+_NOT_WITH_TASK = (
+    "ocr",
+    "truth",
+    "split",
+    "html",
+    "aligned",
+    "lexicon",
+    "detect",
+    "predictions_column",
+    "cmer",
+    "ignore_conventions",
+)
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -49,6 +60,8 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--aligned", action="store_true", help="add errors / (correct + errors), as Drobac and Lindén (2020) count"
     )
+    parser.add_argument("--cmer", action="store_true", help="add cMER, the measure of HIPE-OCRepair 2026")
+    options.add_conventions_argument(parser, "of the scores")
     parser.add_argument(
         "--detect", action="store_true", default=None, help="score the words that `detect` would flag instead"
     )
@@ -59,6 +72,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.metrics.scores import score
+    from hf_ocrpost.text.conventions import without_conventions
 
     if args.predictions_column and not args.predictions:
         raise InputError("--predictions-column needs --predictions; name the table")
@@ -79,9 +93,23 @@ def run(args: argparse.Namespace) -> int:
     truth = pairs["truth"][:] if "truth" in pairs.column_names else None
     ocr = pairs["ocr"][:]
     scores = score(
-        predictions=corrected, references=truth, ocr=ocr, lexicon=lexicon, aligned=args.aligned, variant=args.variant
+        predictions=corrected,
+        references=truth,
+        ocr=ocr,
+        lexicon=lexicon,
+        aligned=args.aligned,
+        cmer=args.cmer,
+        documents=pairs["document"][:] if args.cmer else None,
+        ignore_conventions=bool(args.ignore_conventions),
+        variant=args.variant,
     )
-    if args.html:
+    if truth:
+        _report_conventions(args, ocr, truth)
+    if args.html and truth:
+        if args.ignore_conventions:
+            truth, corrected = without_conventions(ocr, truth, corrected)
+        predictions = [(text, confidence) for text, (_, confidence) in zip(corrected, predictions, strict=True)]
+        pairs = pairs.remove_columns("truth").add_column("truth", truth)
         _write_report(args, pairs, predictions, scores)
     if args.json:
         print(json.dumps(scores.to_dict(), indent=2, allow_nan=False))
@@ -92,11 +120,21 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _report_conventions(args: argparse.Namespace, ocr: list[str], truth: list[str]) -> None:
+    from hf_ocrpost.text.conventions import describe_conventions, find_conventions
+
+    if conventions := find_conventions(ocr, truth):
+        effect = "These count as errors of the OCR; --ignore-conventions leaves them out."
+        logger.info(
+            f"{describe_conventions(conventions)} {'They are left out.' if args.ignore_conventions else effect}"
+        )
+
+
 def _score_detection(args: argparse.Namespace) -> int:
     from hf_ocrpost.detection.evaluation import score_detection
 
-    if args.html or args.lexicon or args.aligned:
-        raise InputError("--html, --lexicon and --aligned cannot be used with --detect")
+    if args.html or args.lexicon or args.aligned or args.cmer or args.ignore_conventions:
+        raise InputError("--html, --lexicon, --aligned, --cmer and --ignore-conventions cannot be used with --detect")
     pairs = _pairs(args)
     scores = score_detection(options.load_detector(args), pairs)
     print(json.dumps(asdict(scores), indent=2) if args.json else f"detection: {scores}")
@@ -120,7 +158,8 @@ def _read_unlabelled(args: argparse.Namespace) -> "Dataset":
 
     from hf_ocrpost.data.unlabelled import OcrReader
 
-    for flag, is_given in (("--html", args.html), ("--aligned", args.aligned), ("--variant", args.variant == "paper")):
+    given = {"--html": args.html, "--aligned": args.aligned, "--variant": args.variant == "paper", "--cmer": args.cmer}
+    for flag, is_given in (given | {"--ignore-conventions": args.ignore_conventions}).items():
         if is_given:
             raise InputError(f"{flag} needs --truth, and not only a lexicon; add the ground truth, or leave {flag} out")
     documents = OcrReader(args.ocr, args.ocr_column, args.split, args.encoding).documents()

@@ -69,6 +69,15 @@ def add_encoding_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--encoding", help="the encoding of those files that are not UTF-8 or UTF-16, such as cp1252")
 
 
+def add_conventions_argument(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument(
+        "--ignore-conventions",
+        action="store_true",
+        default=None,
+        help=f"leave the ground truth's own hyphens, quotation marks and spacing out {what}",
+    )
+
+
 def add_pairs_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("pairs of OCR and ground truth")
     group.add_argument(

@@ -61,6 +61,13 @@ def add_parser(subparsers: options.Subparsers) -> None:
         metavar="N",
         help="keep the last N checkpoints, for an ensemble",
     )
+    options.add_conventions_argument(parser, "of training and of the scores")
+    parser.add_argument(
+        "--keep-uncorrected",
+        action="store_true",
+        default=None,
+        help="also use the stretches of ground truth that nobody seems to have corrected",
+    )
     shape = parser.add_argument_group("the options of Amrhein and Clematide (2018)")
     shape.add_argument(
         "--factors", nargs="+", default=[], metavar="COLUMN", help="metadata columns to condition on, such as period"
@@ -147,6 +154,8 @@ def run(args: argparse.Namespace) -> int:
         unit=args.unit,
         glyphs=args.glyphs,
         error_share=args.error_share,
+        ignore_conventions=bool(args.ignore_conventions),
+        keep_uncorrected=bool(args.keep_uncorrected),
         **settings,
     )
     config.command_line = args.command_line

@@ -149,20 +149,35 @@ def _read_json_cells(text: str, name: str, column: str, find: FindColumn) -> lis
     serialize = partial(json.dumps, ensure_ascii=text.isascii() and "\\u" in text)
     cells = []
     for row in _find_json_rows(text):
-        members = list(_iter_json_items(text, row + 1))
-        index = find([key for key, _, _ in members[::2]])
-        if index is None:
+        if (member := _find_json_member(text, row, column, find)) is None:
             continue
-        value, start, _ = member = members[2 * index + 1]
+        value, start, _ = member
         for item, item_start, item_end in _iter_json_items(text, start + 1) if isinstance(value, list) else [member]:
             if isinstance(item, (dict, list)):
                 raise InputError(
                     f"expected text in column {column!r} of {name}, found {type(item).__name__} values; "
-                    "name another column with --column"
+                    "name another column with --column, or a nested one as in scan.text"
                 )
             if text[item_start] == '"':
                 cells.append(_Cell(item, item_start, item_end, serialize))
     return cells
+
+
+def _find_json_member(text: str, row: int, column: str, find: FindColumn) -> tuple[Any, int, int] | None:
+    """The value of a column in the object at `row`, with its span. A dotted name leads into nested objects."""
+    members = list(_iter_json_items(text, row + 1))
+    keys = [key for key, _, _ in members[::2]]
+    if (index := find(keys)) is None:
+        return None
+    member = members[2 * index + 1]
+    for name in tables.nested_path(column, keys[index]):
+        if member[0] is None:
+            return None
+        if not isinstance(member[0], dict) or name not in member[0]:
+            raise InputError(f"expected a column {column!r}, found no {name!r} in it; check its spelling")
+        members = list(_iter_json_items(text, member[1] + 1))
+        member = next(value for key, value in zip(members[::2], members[1::2], strict=True) if key[0] == name)
+    return member
 
 
 def _find_json_rows(text: str) -> Iterator[int]:

@@ -26,7 +26,8 @@ _TRUTH_NAMES = (
     "truth gt ground_truth gt_text text_gt truth_text gold gold_standard gs corrected corrected_text correction "
     "correct clean clean_text transcription reference target target_text tgt output label"
 )
-_TEXT_IN_HIPE = "transcription_unit"
+# What stands for a whole nested cell in the files of HIPE-OCRepair.
+_HIPE_KEYS = ("transcription_unit", "document_id")
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,11 +67,7 @@ class Column:
                 f"expected {expected} in {table.name}, found {found}; "
                 f"name one with {self.option}, or give its number if there is no header"
             )
-        path = (
-            self.given.split(".")[1:]
-            if self.given and _normalize_name(self.given) != _normalize_name(table.header[index])
-            else []
-        )
+        path = nested_path(self.given, table.header[index]) if self.given else []
         return [self._as_text(self._get_nested(cell, path, table), table, index) for cell in table.column(index)]
 
     def _get_nested(self, cell: object, path: list[str], table: Table) -> object:
@@ -79,7 +76,7 @@ class Column:
             if cell is not None and not (isinstance(cell, dict) and name in cell):
                 raise InputError(f"expected a column {self.given!r} in {table.name}, found no {name!r} in it")
             cell = cell[name] if isinstance(cell, dict) else None
-        return cell.get(_TEXT_IN_HIPE, cell) if isinstance(cell, dict) else cell
+        return next((cell[key] for key in _HIPE_KEYS if key in cell), cell) if isinstance(cell, dict) else cell
 
     def _as_text(self, cell: object, table: Table, index: int) -> str | None:
         if cell is None or isinstance(cell, str):
@@ -92,6 +89,11 @@ class Column:
                 f"name another column with {self.option}"
             )
         return str(cell)
+
+
+def nested_path(name: str, found: str) -> list[str]:
+    """The keys that a dotted `name` leads through within the column `found`."""
+    return name.split(".")[1:] if _normalize_name(name) != _normalize_name(found) else []
 
 
 def ocr_column(given: str | None) -> Column:
@@ -108,7 +110,10 @@ def truth_column(given: str | None) -> Column:
 
 def document_column(given: str | None) -> Column:
     return Column(
-        "document", "--document-column", "document document_id doc doc_id file filename book page page_id", given
+        "document",
+        "--document-column",
+        "document document_id document_metadata doc doc_id file filename book page page_id",
+        given,
     )
 
 

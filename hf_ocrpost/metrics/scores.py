@@ -18,6 +18,7 @@ from hf_ocrpost.metrics.error_rates import (
     split_characters,
     split_words,
 )
+from hf_ocrpost.metrics.hipe import compute_cmer
 from hf_ocrpost.metrics.segments import prepare_lines
 from hf_ocrpost.metrics.word_scores import (
     DetectionScores,
@@ -27,6 +28,7 @@ from hf_ocrpost.metrics.word_scores import (
     compute_lexicon_coverage,
     compute_word_scores,
 )
+from hf_ocrpost.text.conventions import without_conventions
 from hf_ocrpost.text.words import find_changed_words
 from hf_ocrpost.version import __version__
 
@@ -100,6 +102,7 @@ class Scores:
         detection: Error detection scores, with each changed word counted as flagged.
         recognized: The fraction of words that the lexicon knows.
         aligned: Error rates as errors / (correct + errors).
+        cmer: The character match error rate of HIPE-OCRepair 2026.
         signature: The version and settings that the scores were computed with.
     """
 
@@ -114,6 +117,7 @@ class Scores:
     detection: DetectionScores | None = None
     recognized: BeforeAndAfter[LexiconCoverage] | None = None
     aligned: BeforeAndAfter[AlignedRates] | None = None
+    cmer: BeforeAndAfter[float] | None = None
     signature: str
 
     def to_dict(self) -> dict[str, Any]:
@@ -132,7 +136,10 @@ class Scores:
         """
         recognized = self.recognized and replace(self.recognized, ocr=None)
         aligned = self.aligned and replace(self.aligned, ocr=None)
-        return Scores(corrected=self.corrected, recognized=recognized, aligned=aligned, signature=self.signature)
+        cmer = self.cmer and replace(self.cmer, ocr=None)
+        return Scores(
+            corrected=self.corrected, recognized=recognized, aligned=aligned, cmer=cmer, signature=self.signature
+        )
 
     def table(self, *, label: str = "corrected") -> str:
         """Formats the scores, as `str` does.
@@ -164,6 +171,7 @@ class Scores:
             "detection: ": self.detection,
             "recognized words: ": self.recognized,
             "errors / (correct + errors): ": self.aligned,
+            "cMER: ": self.cmer and _format_cmer(self.cmer),
         }
         rows += [f"{name}{values}" for name, values in labelled.items() if values]
         return "\n".join([*rows, f"signature: {self.signature}"])
@@ -179,6 +187,9 @@ def score(
     ocr: Iterable[str] | None = None,
     lexicon: Lexicon | None = None,
     aligned: bool = False,
+    cmer: bool = False,
+    documents: Iterable[object] | None = None,
+    ignore_conventions: bool = False,
     variant: str = "standard",
     resamples: int = 1000,
     seed: int = 0,
@@ -193,6 +204,10 @@ def score(
         ocr: The lines before correction. They add the error reductions and the other comparisons.
         lexicon: Adds the fraction of words that it knows, which needs no ground truth.
         aligned: Whether to add error rates as errors / (correct + errors).
+        cmer: Whether to add cMER, the measure of HIPE-OCRepair 2026.
+        documents: For cMER, the name of each line's document. By default each line is a text of its own.
+        ignore_conventions: Whether to leave out what is only the ground truth's way of writing, such as `¬` for every
+            line-end hyphen. It needs `ocr`.
         variant: "standard", or "paper" to score as Jasonarson et al. (2023) do.
         resamples: The number of bootstrap resamples for the intervals. 0 skips them.
         seed: The seed of the bootstrap.
@@ -225,6 +240,16 @@ def score(
     if not corrected:
         raise InputError("expected at least one line to score, found none; check that the data is not empty")
 
+    if (cmer or ignore_conventions) and not truth:
+        raise InputError(f"{'cmer' if cmer else 'ignore_conventions'} needs references; give the ground truth")
+    if ignore_conventions and not uncorrected:
+        raise InputError("ignore_conventions needs ocr, to compare the ground truth with")
+    names = None if documents is None else list(documents)
+    if names is not None and not (cmer and len(names) == len(corrected)):
+        raise InputError("documents is only for cmer, and needs one name for each line")
+    if ignore_conventions and truth and uncorrected:
+        truth, corrected = without_conventions(uncorrected, truth, corrected)
+
     def measure_both(measure: Callable[[list[str]], Metric]) -> BeforeAndAfter[Metric]:
         return BeforeAndAfter(measure(uncorrected) if uncorrected else None, measure(corrected))
 
@@ -234,6 +259,9 @@ def score(
         scores = replace(
             scores, aligned=measure_both(lambda side: compute_aligned_rates(side, truth)) if aligned else None
         )
+        scores = replace(scores, cmer=measure_both(lambda side: compute_cmer(side, truth, names)) if cmer else None)
+    if ignore_conventions:
+        scores = replace(scores, signature=f"{scores.signature}|conventions:ignored")
     if lexicon:
         recognized = measure_both(lambda side: compute_lexicon_coverage(side, lexicon))
         scores = replace(scores, recognized=recognized, signature=f"{scores.signature}|lexicon:{lexicon.signature}")
@@ -283,6 +311,13 @@ def _measure(lines: list[str], truth: list[str], variant: str) -> _Measurement:
     by_word = count_errors(lines, truth, split_words, variant)
     overlaps = chrf(lines, truth, variant=variant), bleu(lines, truth, variant=variant)
     return _Measurement(by_character, by_word, Quality(by_character.rate, by_word.rate, *overlaps))
+
+
+def _format_cmer(cmer: BeforeAndAfter[float]) -> str:
+    if cmer.ocr is None:
+        return f"{cmer.corrected:.4f}"
+    reduction = f" (reduction {1 - cmer.corrected / cmer.ocr:.1%})" if cmer.ocr else ""
+    return f"{cmer.ocr:.4f} before, {cmer.corrected:.4f} after{reduction}"
 
 
 def _format_row(name: str, *cells: str) -> str:

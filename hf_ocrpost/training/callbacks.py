@@ -107,6 +107,7 @@ class Schedule(TrainerCallback, ExportableState):
         attributes = {
             "format_version": CHECKPOINT_FORMAT.version,
             "fingerprint": self.fingerprint,
+            "keep_uncorrected": self.args.keep_uncorrected,
             "seconds": self.seconds,
         }
         return {"args": {}, "attributes": attributes | {name: getattr(self, name) for name in _SAVED_ATTRIBUTES}}

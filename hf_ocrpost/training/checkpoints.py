@@ -157,6 +157,11 @@ def check_resumable(checkpoint: str | os.PathLike[str], fingerprint: str) -> Non
         )
 
 
+def kept_uncorrected(checkpoint: Path) -> bool:
+    """Whether its run trains on uncorrected ground truth too, as all did that began before that was left out."""
+    return bool((_read_schedule_state(checkpoint) or {}).get("keep_uncorrected", True))
+
+
 def _read_schedule_state(checkpoint: Path) -> dict[str, Any] | None:
     """Returns None for an incomplete checkpoint: Trainer writes `trainer_state.json` last."""
     try:

@@ -61,6 +61,12 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
     )
     unit: str | None = _option(None, "What an encoder-decoder translates at a time: line, word or context.")
     glyphs: str | None = _option(None, "Initialize the embeddings from glyph images: a font file, or default.")
+    ignore_conventions: bool = _option(
+        False, "Do not learn or score the ground truth's own hyphens, quotes or spacing."
+    )
+    keep_uncorrected: bool = _option(
+        False, "Also use the stretches of ground truth that nobody seems to have corrected."
+    )
     error_share: float | None = _option(None, "Drop error-free examples until this fraction of examples has errors.")
 
     window_words: int | None = _option(None, "How many words the context model reads: 1, 3 (the default) or 5.")

@@ -14,6 +14,7 @@ from hf_ocrpost.lexicon import Lexicon, check_lexicon
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.corpus import CleanSources, read_corpora
+from hf_ocrpost.training.data.ground_truth import check_ground_truth
 from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, to_documents
 from hf_ocrpost.training.data.training_data import DataOptions, TrainingData
 from hf_ocrpost.training.unlabelled import OcrSource, estimate_pairs
@@ -57,9 +58,13 @@ def _check_factors(pairs: Dataset, factors: Sequence[str]) -> None:
 
 @dataclass(frozen=True)
 class TrainerInputs:
-    """The data that a trainer is given. Creating one runs the quick checks, and `prepare` does the slow work."""
+    """The data that a trainer is given. Creating one runs the quick checks, and `prepare` does the slow work.
+
+    `given_pairs` are the training and validation sets that `split` was made from.
+    """
 
     split: Split
+    given_pairs: tuple[Dataset | None, Dataset | None]
     unlabelled: OcrSource | None
     clean: CleanSources
     injector: Injector | None
@@ -92,7 +97,9 @@ class TrainerInputs:
         if self.unlabelled is not None:
             pairs = estimate_pairs(self.unlabelled, corpora, self.lexicon, unrelated_lines=unrelated_lines, seed=seed)
             split = split_inputs(pairs, None, args)
-        elif split.eval is not None and (names := [*data_options.factors, *inherited]):
+        elif args.pairs_origin == "corrected":
+            split = self._check_ground_truth(args)
+        if self.unlabelled is None and split.eval is not None and (names := [*data_options.factors, *inherited]):
             split = split._replace(validation=to_documents(split.eval, names))
         data_options = replace(data_options, factors=tuple(dict.fromkeys([*data_options.factors, *inherited])))
         documents = None if split.train is None else to_documents(split.train, data_options.factors)
@@ -106,3 +113,12 @@ class TrainerInputs:
             lexicon=self.lexicon,
             data_options=data_options,
         )
+
+    def _check_ground_truth(self, args: PostCorrectionConfig) -> Split:
+        """Splits the pairs again if they changed, so that the held-out documents are corrected ones."""
+        given = [pairs for pairs in self.given_pairs if pairs is not None]
+        checked = check_ground_truth(given, args)
+        if all(new is old for new, old in zip(checked, given, strict=True)):
+            return self.split
+        train, held_out = (None if pairs is None else checked.pop(0) for pairs in self.given_pairs)
+        return split_inputs(train, held_out, args)

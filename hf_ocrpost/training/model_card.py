@@ -93,6 +93,7 @@ class ModelCard:
     def _config_arguments(self) -> dict[str, Any]:
         """Returns the settings to show. A script's own arguments are left out, because they may hold anything."""
         names = [*(_STEP_OPTIONS.split() if self.start.takes_steps else ()), *_METHOD_OPTIONS, "seed"]
+        names += [name for name in ("ignore_conventions", "keep_uncorrected") if getattr(self.args, name)]
         names += ["pairs_origin"] if self.args.pairs_origin != "corrected" else []
         options = {name: getattr(self.args, name) for name in names}
         options["glyphs"] = self.args.glyphs and redaction.public_path(self.args.glyphs)

@@ -39,7 +39,8 @@ _UNSUPPORTED_KEYWORDS = {
 _KEYWORDS = ("callbacks", "compute_metrics", "compute_loss_func", "optimizers", "optimizer_cls_and_kwargs")
 
 _CORRECTOR_OPTIONS = (
-    "injected_share unrelated_lines count_validation calibration_minutes factors unit glyphs error_share pairs_origin"
+    "injected_share unrelated_lines count_validation calibration_minutes factors unit glyphs error_share pairs_origin "
+    "ignore_conventions keep_uncorrected"
 )
 # Limits such as `minutes` and `max_steps` are not listed: a model that takes no steps satisfies them.
 _OPTIMIZER_OPTIONS = (

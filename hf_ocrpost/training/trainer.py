@@ -33,7 +33,7 @@ from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.training.base_trainer import BaseTrainer
 from hf_ocrpost.training.callbacks import Schedule
-from hf_ocrpost.training.checkpoints import check_resumable
+from hf_ocrpost.training.checkpoints import check_resumable, kept_uncorrected
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.corpus import CleanSources
 from hf_ocrpost.training.data.leaks import find_leaks
@@ -108,13 +108,25 @@ class PostCorrectionTrainer(BaseTrainer):
         use_one_gpu_per_process(args)
         clean = () if clean is None else clean
         inputs = TrainerInputs(
-            split_inputs(train_dataset, eval_dataset, args), unlabelled, clean, injector, lexicon, injected_dataset
+            split_inputs(train_dataset, eval_dataset, args),
+            (train_dataset, eval_dataset),
+            unlabelled,
+            clean,
+            injector,
+            lexicon,
+            injected_dataset,
         )
         if unlabelled is not None:
             args.pairs_origin = "guessed"
         elif inputs.split.eval is None:
             args.eval_strategy = "no"
+        if args.pairs_origin != "corrected" or (train_dataset is None and eval_dataset is None):
+            for name in ("ignore_conventions", "keep_uncorrected"):
+                if getattr(args, name):
+                    raise InputError(f"{name} is only for pairs that people corrected; leave it out")
         checkpoint = self._open_output(args, model)
+        if checkpoint and kept_uncorrected(checkpoint):
+            args.keep_uncorrected = True
         self._start = resolve_start(model, processing_class, checkpoint)
         if train_dataset is None and unlabelled is None and FAMILIES[self._start.family].needs_pairs:
             raise InputError(

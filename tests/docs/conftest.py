@@ -31,6 +31,10 @@ def named_files(tmp_path_factory, make_pairs, make_lines, write_icdar, tiny_byt5
         "ocr/1.txt": _text(make_pairs(200)["ocr"]),
         "articles.csv lines.csv": "text,abbyy,typed\n" + _text(f"{a},{a},{b}" for a, b in rows),
         "readings.jsonl": _text(json.dumps({"ocr": a, "ocr_fraktur": a, "ocr_frk": b}) for a, b in rows),
+        "hipe/train.jsonl hipe/dev.jsonl": _text(
+            json.dumps({"ocr_hypothesis": {"transcription_unit": a}, "ground_truth": {"transcription_unit": b}})
+            for a, b in rows
+        ),
         "owner/name/test.jsonl": _text(json.dumps({"ocr": a, "truth": b}) for a, b in rows),
         "mined.tsv": "ocr\ttruth\n" + _text(f"{a}\t{b}" for a, b in rows),
         "names.txt": "Lindén\n",

@@ -216,3 +216,22 @@ def test_the_recognizers_train_in_folds_vote_and_are_corrected(recipe, make_line
     assert status == 0, messages
     assert re.search(r"mixed, mean of 2: [\d.]+ ± ", report) and "digits only, mean of 1" in report
     assert "12 lines unseen" in report and Path("runs/recognizer/confusions-digits.tsv").exists()
+
+
+def test_the_hipe_recipe_scores_its_model_and_writes_submissions(recipe, make_pairs):
+    def write(name, pairs, sides):
+        rows = ({key: {"transcription_unit": row[side]} for key, side in sides.items()} for row in pairs)
+        Path(name).write_text("".join(json.dumps(row) + "\n" for row in rows))
+
+    sides, unseen = {"ocr_hypothesis": "ocr", "ground_truth": "truth"}, make_pairs(10, seed=1)
+    write("train.jsonl", make_pairs(300), sides)
+    write("dev.jsonl", unseen, sides)
+    write("blind.jsonl", unseen, {"ocr_hypothesis": "ocr"})
+
+    status, table, _ = recipe("hipe2026.py", "--train", "train.jsonl", "--test", "dev.jsonl", "--model", "channel")
+    again, blind, _ = recipe("hipe2026.py", "--test", "blind.jsonl", "--model", "runs/hipe2026", "--team", "us")
+
+    assert (status, again) == (0, 0) and float(table.splitlines()[1].split()[-1]) > 90 and "no ground truth" in blind
+    rows = map(json.loads, Path("runs/hipe2026/submission/us_blind_run1.jsonl").read_bytes().splitlines())
+    assert [row["ocr_postcorrection_output"]["transcription_unit"] for row in rows] == unseen["truth"][:]
+    assert "not a file of HIPE" in recipe("hipe2026.py", "--test", "runs/hipe2026/config.json")[2]

@@ -69,15 +69,14 @@ def rows_by_document(pairs: Dataset, factors: Sequence[str] = ()) -> list[Paired
 def to_documents(pairs: Dataset, factors: Sequence[str] = ()) -> list[PairedDocument]:
     """Returns documents in NFC, with a pair for each line that is not blank, or for each window of a long line."""
     documents = (
-        [
-            Pair(*window, row.factors)
-            for row in rows
-            for line in _split_lines(row.ocr, row.truth)
-            for window in split_pair_windows(*line, WINDOW)
-        ]
+        [Pair(*window, row.factors) for row in rows for window in split_row(row.ocr, row.truth)]
         for rows in rows_by_document(pairs, factors)
     )
     return [document for document in documents if document]
+
+
+def split_row(ocr: str, truth: str) -> list[TextPair]:
+    return [window for line in _split_lines(ocr, truth) for window in split_pair_windows(*line, WINDOW)]
 
 
 def _split_lines(ocr: str, truth: str) -> Iterator[TextPair]:
