@@ -23,6 +23,7 @@ from hf_ocrpost.models.loading import load_config, model_family
 SAVED = Path(__file__).parent / "saved"
 TEXT = (SAVED / "pages/1.txt").read_text(encoding="utf-8")
 EDITS = json.loads((SAVED / "edits.json").read_text(encoding="utf-8"))
+EDITS["version-2"] = json.loads((SAVED / "version-2-edits.json").read_text(encoding="utf-8"))
 
 
 def test_there_is_a_model_of_every_family():
@@ -40,10 +41,11 @@ def test_a_corrector_makes_the_edits_that_it_made_when_it_was_saved(name):
     assert "rnaður" in [suspect.text for suspect in Detector(corrector).detect(TEXT)]
 
 
-def test_a_fitted_detector_flags_what_it_flagged_when_it_was_saved():
-    saved = json.loads((SAVED / "suspects.json").read_text(encoding="utf-8"))
+@pytest.mark.parametrize(("name", "listed"), [("detector", "suspects.json"), ("version-2", "version-2-suspects.json")])
+def test_a_fitted_detector_flags_what_it_flagged_when_it_was_saved(name, listed):
+    saved = json.loads((SAVED / listed).read_text(encoding="utf-8"))
 
-    suspects = Detector.from_pretrained(SAVED / "detector").detect(TEXT)
+    suspects = Detector.from_pretrained(SAVED / name).detect(TEXT)
 
     assert saved and [[suspect.start, suspect.end] for suspect in suspects] == [row[:2] for row in saved]
     assert [suspect.probability for suspect in suspects] == pytest.approx([row[2] for row in saved], abs=0.01)
