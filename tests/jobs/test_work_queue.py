@@ -1,5 +1,5 @@
 import os
-from datetime import timedelta
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -72,10 +72,12 @@ def test_a_worker_is_awaited_for_as_long_as_it_has_a_heartbeat(monkeypatch):
     monkeypatch.setattr(workers, "HEARTBEAT_SECONDS", 0.001)
     first, busy = (workers.WorkerStore(store, Worker(rank, 3, rank, 3, 0, "")) for rank in range(2))
     assert not first.is_silent(1)
-    store.delete_key("heartbeat/1")
 
     with busy.sending_heartbeats():
-        store.wait(["heartbeat/1"], timedelta(seconds=60))
+        deadline = time.monotonic() + 60
+        while not store.add("heartbeat/1", 0):
+            assert time.monotonic() < deadline
+            os.sched_yield()
     clock.monotonic = lambda: 10 * 3600
 
     assert (first.is_silent(1), first.is_silent(2)) == (False, True)
