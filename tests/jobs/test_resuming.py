@@ -1,6 +1,7 @@
 """Jobs over folders: stopped in real ways, and run again."""
 
 import errno
+import glob
 import os
 import resource
 import shutil
@@ -87,7 +88,7 @@ def test_a_big_file_carries_on_from_its_last_section(correct, command, unbroken,
     with subprocess.Popen([*command, *job], stdin=subprocess.PIPE) as process:
         process.stdin.write(text)
         process.stdin.flush()
-        while process.poll() is None and not list(Path("run").glob(".*.part/*.json")):
+        while process.poll() is None and not glob.glob("run/.*.part/*.json"):  # noqa: PTH207
             time.sleep(0.05)
         process.kill()
     assert process.returncode == -signal.SIGKILL and not Path("run/big.txt").exists()

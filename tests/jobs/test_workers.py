@@ -1,5 +1,6 @@
 """One job among several processes: started by accelerate, or forked from this one to save their start-up."""
 
+import glob
 import multiprocessing
 import os
 import shutil
@@ -31,7 +32,8 @@ def left_by_the_job():
 
 
 def outputs():
-    return list(Path("run/out").rglob("*.txt"))
+    """A running job's temporary folders may vanish while they are listed, which `Path.rglob` does not allow for."""
+    return glob.glob("run/out/**/*.txt", recursive=True)  # noqa: PTH207
 
 
 def before_each_model_call(action):
