@@ -12,8 +12,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from datasets import Dataset
+from transformers import PreTrainedModel
 
 from hf_ocrpost import Corrector, PostCorrectionConfig, PostCorrectionTrainer, load_pairs, score
+from hf_ocrpost.correction.system import System
+from hf_ocrpost.models.lattice.proposer import LatticeProposer
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.settings import Settings
 
@@ -43,13 +46,18 @@ def report(name: str, corrector: Corrector, tests: list[Dataset]) -> None:
 
 
 def report_parts(name: str, tests: list[Dataset]) -> None:
-    """An ablation: scores one model, then without its calibration, then with its network alone."""
+    """An ablation: scores one model, then without its calibration, its second pass, and its language model."""
     model, _ = load_model(name)
     report(name, Corrector(model), tests)
     replace(Settings.from_config(model.config), calibration=None, threshold=0.5).store(model.config)
     report(f"{name}, uncalibrated", Corrector(model), tests)
+    report(f"{name}, uncalibrated, first pass alone", first_pass(model), tests)
     model.config.weights = dict.fromkeys(model.config.weights, 0.0) | {"direct": 1.0}
-    report(f"{name}, uncalibrated, network alone", Corrector(model), tests)
+    report(f"{name}, uncalibrated, network alone", first_pass(model), tests)
+
+
+def first_pass(model: PreTrainedModel) -> Corrector:
+    return Corrector(System(LatticeProposer.from_model(model), Settings.from_config(model.config)))
 
 
 def main() -> None:

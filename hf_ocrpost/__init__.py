@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.training.config import PostCorrectionConfig as PostCorrectionConfig
     from hf_ocrpost.training.error_generator import LearnedInjector as LearnedInjector
     from hf_ocrpost.training.recipe import run_recipe as run_recipe
+    from hf_ocrpost.training.rescoring import fit_rescorer as fit_rescorer
     from hf_ocrpost.training.trainer import PostCorrectionTrainer as PostCorrectionTrainer
     from hf_ocrpost.voting.voters import vote as vote
 
@@ -57,6 +58,7 @@ _HOMES = {
     "Recognizer": "recognition.recognizer",
     "RecognizerTrainer": "recognition.trainer",
     "combine": "training.combining",
+    "fit_rescorer": "training.rescoring",
     "correct_files": "jobs.run",
     "download_icelandic": "data.icelandic",
     "load_lexicon": "lexicon",

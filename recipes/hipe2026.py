@@ -47,7 +47,7 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
         model = config.output_dir
     elif options.clean or not Path(model).exists():
         raise InputError("without --train, give a trained model's folder as --model, and no --clean")
-    corrector = Corrector.from_pretrained(model)
+    corrector = Corrector.from_pretrained(model, rescorer=config.rescorer)
     folder = Path(config.output_dir, "submission")
     folder.mkdir(parents=True, exist_ok=True)
     print(f"{'cMER':40}     OCR  corrected  reduction %")

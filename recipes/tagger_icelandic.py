@@ -10,6 +10,8 @@ from hf_ocrpost import PostCorrectionConfig, PostCorrectionTrainer, download_ice
 # Files of DATA/clean, with their weights and credits. IcePaHC is left out: its licence would apply to the model.
 CLEAN = {
     "news-2015-2021.txt": (2.0, "News: the gold part of GreynirCorpus, by Miðeind (CC BY 4.0)."),
+    "news-error-corpus.txt": (2.0, "More news: the Icelandic Error Corpus, by Ingason and others (CC BY 4.0)."),
+    "books-1852-1922.txt": (2.0, "Books of 1852-1922: Project Gutenberg (public domain)."),
     "sagas.txt": (0.5, "Sagas: the Icelandic Saga Database, by Sveinbjörn Þórðarson (public domain)."),
     "statutes-from-1950.txt": (0.5, "Statutes from 1950: Lagasafn, by way of althingi-net/lagasafn-xml (MIT)."),
     "statutes-to-1949.txt": (1.0, "Statutes to 1949: the same source."),
@@ -57,10 +59,12 @@ if __name__ == "__main__":
         main,
         Options,
         output_dir="runs/icelandic",
-        max_steps=24_000,
+        max_steps=30_000,
         warmup_steps=360,
         injected_share=0.8,
         weight_decay=0.05,
+        # This keeps the model under 22 MB.
+        max_ngrams=2_400_000,
         # Calibration gains more from further documents than the network does.
         validation_share=0.2,
         count_validation=True,

@@ -133,6 +133,30 @@ def tiny_bart(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def save_causal(tmp_path_factory):
+    """Saves a language model of any architecture, with random weights and a tokenizer of bytes."""
+    import torch
+    from tokenizers.pre_tokenizers import ByteLevel
+    from transformers import AutoConfig, AutoModelForCausalLM, GPT2Tokenizer
+
+    def save(kind, **shape):
+        folder, tokens = tmp_path_factory.mktemp(kind), ["<|endoftext|>", *sorted(ByteLevel.alphabet())]
+        shape = {"hidden_size": 32, "num_hidden_layers": 2, "num_attention_heads": 2, "initializer_range": 0.2} | shape
+        torch.manual_seed(0)
+        config = AutoConfig.for_model(kind, vocab_size=len(tokens), bos_token_id=0, eos_token_id=0, **shape)
+        AutoModelForCausalLM.from_config(config).save_pretrained(folder)
+        GPT2Tokenizer(vocab={token: index for index, token in enumerate(tokens)}, merges=[]).save_pretrained(folder)
+        return folder
+
+    return save
+
+
+@pytest.fixture(scope="session")
+def tiny_causal(save_causal):
+    return save_causal("llama", intermediate_size=32)
+
+
+@pytest.fixture(scope="session")
 def fitted_channel(make_trainer, make_pairs):
     """With enough validation to fit a detector, some of it errors that never recur."""
     from datasets import Dataset

@@ -41,7 +41,7 @@ def input_paths(args: argparse.Namespace, *others: Any) -> list[Path]:
     """What the options of any command name to be read, and `others`: paths, lists of them, or None."""
     from hf_ocrpost.models.locations import resolve_packaged
 
-    models = [getattr(args, name, None) for name in ("model", "screen", "generator")]
+    models = [getattr(args, name, None) for name in ("model", "screen", "rescorer", "generator")]
     sources = [getattr(args, name, None) for name in ("pairs", "ocr", "truth", "predictions", "lexicon", "keep")]
     named = [*map(resolve_packaged, models), *sources, *others]
     return [Path(path).expanduser() for each in named for path in (each if isinstance(each, list) else [each]) if path]
@@ -145,6 +145,11 @@ def add_corrector_arguments(
         action="append",
         metavar="FILE",
         help="what must not change, one to a line: a word or phrase, /a pattern/, or an edit such as & -> a",
+    )
+    group.add_argument(
+        "--rescorer",
+        metavar="MODEL",
+        help="a causal language model that helps to choose among candidate words; far slower",
     )
     add_device_arguments(group)
     group = parser.add_argument_group("making an encoder-decoder faster")

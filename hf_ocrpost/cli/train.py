@@ -1,4 +1,5 @@
 import argparse
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,11 @@ if TYPE_CHECKING:
 
     from hf_ocrpost.recognition.trainer import RecognizerTrainer
     from hf_ocrpost.training.trainer import PostCorrectionTrainer
+
+_TRAINING_FLAGS = (
+    "method clean lexicon minutes table injected_share unrelated_lines keep_checkpoints ignore_conventions "
+    "keep_uncorrected second_pass factors unit glyphs error_share language license"
+)
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -42,6 +48,16 @@ def add_parser(subparsers: options.Subparsers) -> None:
         "--validation",
         metavar="PAIRS",
         help="pairs to validate on (default: a tenth of the pairs, held out by document)",
+    )
+    parser.add_argument(
+        "--second-pass",
+        action=argparse.BooleanOptionalAction,
+        help="whether a tagger or channel also learns whole words (default: yes, or as the fine-tuned model did)",
+    )
+    parser.add_argument(
+        "--rescorer",
+        metavar="MODEL",
+        help="fit the weight of this causal language model; with --model and --validation but no PAIRS, do only that",
     )
     parser.add_argument("--table", metavar="TABLE.tsv", help="the errors to inject (default: those of the pairs)")
     parser.add_argument(
@@ -125,6 +141,8 @@ def run(args: argparse.Namespace) -> int:
     if args.method in RECOGNIZERS or (args.model and not args.method and options.is_recognizer(args.model)):
         train_and_report(recognize.build_trainer(args, settings))
         return 0
+    if args.rescorer and args.model and not _has_pairs(args) and not args.unlabelled:
+        return _fit_rescorer(args)
     pairs = _training_pairs(args)
     lexicon = options.read_lexicon(args)
 
@@ -151,6 +169,8 @@ def run(args: argparse.Namespace) -> int:
         datasets=[source for source in (args.validation, *args.pairs, args.unlabelled) if source and is_hub_id(source)],
         save_total_limit=args.keep_checkpoints,
         factors=args.factors,
+        second_pass=args.second_pass,
+        rescorer=args.rescorer,
         unit=args.unit,
         glyphs=args.glyphs,
         error_share=args.error_share,
@@ -183,8 +203,31 @@ def train_and_report(trainer: "PostCorrectionTrainer | RecognizerTrainer") -> No
             print(f"validation{caveat if trainer.args.pairs_origin == 'guessed' else ''}\n{trainer.validation_scores}")
 
 
+def _fit_rescorer(args: argparse.Namespace) -> int:
+    if not args.validation:
+        raise InputError("fitting a rescorer needs corrected text; give it as --validation")
+    given = [name for name in _TRAINING_FLAGS.split() if getattr(args, name) not in (None, [])]
+    if given := given + ["push_to_hub"] * args.push_to_hub:
+        raise InputError(f"--{given[0].replace('_', '-')} has no effect when only a rescorer is fitted; leave it out")
+
+    from hf_ocrpost.data.pairs import load_pairs
+    from hf_ocrpost.training.rescoring import fit_rescorer
+
+    pairs = load_pairs(args.validation, keep=_factors(args), **options.table_options(args))
+    weights = fit_rescorer(
+        args.model, args.rescorer, eval_dataset=pairs, output_dir=args.output, overwrite=args.overwrite
+    )
+    print(f"The rescorer's weight is {weights['language']}, and the model's own is {weights['ranker']}.")
+    print(f"Use it with --model {shlex.quote(args.output)} --rescorer {shlex.quote(args.rescorer)}")
+    return 0
+
+
+def _has_pairs(args: argparse.Namespace) -> bool:
+    return any(path is not None for path in (*args.pairs, args.ocr, args.truth))
+
+
 def _training_pairs(args: argparse.Namespace) -> "Dataset | None":
-    has_pairs = any(path is not None for path in (*args.pairs, args.ocr, args.truth))
+    has_pairs = _has_pairs(args)
     if args.unlabelled and (has_pairs or args.validation):
         raise InputError(
             "pairs and --unlabelled cannot be used together; train on the OCR first, then on the pairs with --model"

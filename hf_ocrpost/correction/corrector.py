@@ -9,6 +9,8 @@ from itertools import accumulate, chain, groupby
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from hf_ocrpost.candidates.rescoring import DEFAULT_WEIGHTS, Rescorer, rescorer_key
+from hf_ocrpost.candidates.second_pass import require_second_pass
 from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.guard import keep_cut_edges, keep_margins
 from hf_ocrpost.correction.keep import KeepList, KeepSource
@@ -16,6 +18,7 @@ from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, CorrectorOptions, c
 from hf_ocrpost.correction.system import GuardedEdits, System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.families import SEQ2SEQ
+from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.settings import Factors, Settings, check_factors, factors_by_row, parse_factors
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
@@ -71,6 +74,8 @@ class Corrector:
         screen_threshold: Pass on the lines in which the screen expects this many wrong characters. By default 0.5.
         factors: Metadata of the text, for a model that was trained with it, such as `{"period": 1850}`.
         keep: A file or a list of what must not change: words, `/patterns/`, and edits such as `& -> a`.
+        rescorer: For a tagger or a noisy-channel model: the folder or Hub id of a causal language model, which helps
+            to choose among candidate words. It is far slower, and must know the text's language.
 
     Example:
         >>> from hf_ocrpost import Corrector
@@ -95,6 +100,7 @@ class Corrector:
         screen_threshold: float | None = None,
         factors: Mapping[str, object] | None = None,
         keep: KeepSource | None = None,
+        rescorer: str | os.PathLike[str] | None = None,
     ) -> None:
         options = _options_among(locals())
         system, self._precision = _build_system(model, tokenizer, options)
@@ -102,6 +108,8 @@ class Corrector:
         check_factors(system.settings.factors, self._factors)
         self._checked_factors = set(self._factors)
         system = system.with_settings(threshold=threshold, unrelated_lines=unrelated_lines).with_factors(self._factors)
+        if rescorer is not None:
+            system = replace(system, proposer=_add_rescorer(system.proposer, model, os.fspath(rescorer)))
         if screen is not None:
             if not isinstance(screen, Corrector):
                 device = str(getattr(model, "device", "cpu"))
@@ -127,6 +135,7 @@ class Corrector:
         screen_threshold: float | None = None,
         factors: Mapping[str, object] | None = None,
         keep: KeepSource | None = None,
+        rescorer: str | os.PathLike[str] | None = None,
         **hub: Any,
     ) -> "Corrector":
         """Loads a model.
@@ -135,7 +144,7 @@ class Corrector:
             name: A model's folder, its Hub id, or the name of a model that ships in the package.
             device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
             revision: A branch, tag or commit on the Hub.
-            threshold, batch_size, unrelated_lines, precision, screen, screen_threshold, factors, keep:
+            threshold, batch_size, unrelated_lines, precision, screen, screen_threshold, factors, keep, rescorer:
                 As for `Corrector`.
             hub: `token`, `cache_dir`, `subfolder`, `local_files_only` and `force_download`, as in transformers.
 
@@ -393,7 +402,9 @@ def _options_among(arguments: Mapping[str, Any]) -> CorrectorOptions:
 def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tuple[System, str | None]:
     """With the precision that it runs in."""
     if isinstance(model, System):
-        if refused := [name for name in ("precision", "screen", "batch_size") if getattr(options, name) is not None]:
+        if refused := [
+            name for name in ("precision", "screen", "batch_size", "rescorer") if getattr(options, name) is not None
+        ]:
             raise InputError(f"{refused[0]} is only for a model; leave it out")
         return model, None
     import torch
@@ -413,6 +424,16 @@ def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tupl
         precision = choose_precision(model, options.precision)
         model = convert_precision(model, precision)
     return System.from_model(model, tokenizer, batch_size=options.batch_size), precision
+
+
+def _add_rescorer(proposer: Proposer, model: Any, name: str) -> Proposer:
+    from hf_ocrpost.models.causal import CausalScorer
+
+    # An ensemble has no weights of its own for a rescorer.
+    two_pass, fitted = require_second_pass(proposer), getattr(model.config, "rescorers", {})
+    if (weights := fitted.get(rescorer_key(name))) is None:
+        logger.info(f"This model has no fitted weight for {name}, so it uses the default; train --rescorer fits one.")
+    return two_pass.with_rescorer(Rescorer(CausalScorer.load(name, model.device), weights or DEFAULT_WEIGHTS))
 
 
 def _by_row(whole: Correction, rows: list[str]) -> Iterator[Correction]:

@@ -21,6 +21,7 @@ class CorrectorOptions:
     screen: Any = None
     screen_threshold: float | None = None
     factors: Mapping[str, object] | None = None
+    rescorer: str | os.PathLike[str] | None = None
     keep: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None = None
 
     def __post_init__(self) -> None:
@@ -30,6 +31,8 @@ class CorrectorOptions:
             if self.screen is None:
                 raise InputError("screen_threshold needs a screen; name one, or leave the threshold out")
             check_range(1, self.screen_threshold, "screen_threshold", "try 0.3 to send more lines to the main model")
+        if not isinstance(self.rescorer, str | os.PathLike | None) or self.rescorer == "":
+            raise InputError(f"expected a model's name or folder as the rescorer, found {self.rescorer!r:.40}")
         if self.threshold is not None:
             check_range(1, self.threshold, "threshold", "try 0.9 for fewer and safer edits")
         if self.batch_size is not None:

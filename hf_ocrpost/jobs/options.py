@@ -29,7 +29,7 @@ class JobOptions(CorrectorOptions):
 
     Args:
         threshold, batch_size, unrelated_lines, precision, screen_threshold, factors, keep: As for `Corrector`.
-        screen: As for `Corrector`, but only as a model's name or folder.
+        screen, rescorer: As for `Corrector`, but only as a model's name or folder.
         device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
         encoding: For those files that are not UTF-8 or UTF-16, such as "cp1252".
         column: Correct this column of CSV, TSV, JSON Lines or Parquet tables.
@@ -62,6 +62,7 @@ def digest_options(model: str, options: JobOptions, corrector: "Corrector") -> s
         "threshold": corrector.threshold,
         "precision": corrector.precision,
         "screen": options.screen and identify_model(os.fspath(options.screen)),
+        "rescorer": options.rescorer and identify_model(os.fspath(options.rescorer)),
         "factors": dict(parse_factors(options.factors)),
         "keep": corrector.keep or None,
     }
@@ -74,5 +75,5 @@ def paths_read(model: str, options: JobOptions) -> list[Path]:
     """Besides the inputs. No output may replace one of them."""
     keep = options.keep
     lists = [each for each in keep if isinstance(each, os.PathLike)] if isinstance(keep, list | tuple) else [keep]
-    named = (resolve_packaged(model), resolve_packaged(options.screen), *lists)
+    named = (resolve_packaged(model), resolve_packaged(options.screen), options.rescorer, *lists)
     return [Path(path).expanduser() for path in named if isinstance(path, str | os.PathLike)]

@@ -51,12 +51,15 @@ class Calibrator:
         self._weights = {name: np.array(network[name]) for name in NETWORK_ARRAYS} if network else {}
 
     def __call__(self, features: Features) -> np.ndarray:
+        return sigmoid(self.score(features))
+
+    def score(self, features: Features) -> np.ndarray:
         scores, weights = features.values[:, 0], self._weights
         if self._network:
             inputs = standardize(features.for_network(self._network).values, weights["mean"], weights["spread"])
             hidden = np.maximum(inputs @ weights["hidden"] + weights["hidden_bias"], 0)
             scores = scores + (hidden @ weights["output"] + weights["bias"]).mean(axis=0)[:, 0]
-        return sigmoid(scores)
+        return scores
 
 
 def add_prefix(prefix: str, names: Sequence[str]) -> tuple[str, ...]:

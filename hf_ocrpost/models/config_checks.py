@@ -141,6 +141,8 @@ _OWN_MODEL_CHECKS = {
     "tables": _mapping(
         _tuple("a type and a shape", _one_of("uint8", "int16", "int32", "int64", "float32"), _list(_COUNT))
     ),
+    "ranker": _NETWORK,
+    "rescorers": _mapping(_record("its weights", **dict.fromkeys(("ranker", "language", "length"), _number()))),
     "packed": _mapping(_COUNT),
     "count_threshold": _COUNT,
     "substitutions": _list(_tuple("a character and two strings", _CHARACTER, _TEXT, _TEXT)),

@@ -35,14 +35,14 @@ FAMILIES = {
         "hf_ocrpost.models.lattice.proposer.LatticeProposer",
         "hf_ocrpost.training.learners.lattice.TaggerLearner",
         methods=("tagger",),
-        options="count_validation error_share factors glyphs",
+        options="count_validation second_pass max_ngrams rescorer error_share factors glyphs",
     ),
     "channel": Family(
         "hf_ocrpost.models.lattice.model.ChannelModel",
         "hf_ocrpost.models.lattice.proposer.LatticeProposer",
         "hf_ocrpost.training.learners.lattice.ChannelLearner",
         methods=("channel",),
-        options="count_validation error_share",
+        options="count_validation second_pass max_ngrams rescorer error_share",
         takes_steps=False,
     ),
     SEQ2SEQ: Family(

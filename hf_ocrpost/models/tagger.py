@@ -17,7 +17,7 @@ from hf_ocrpost.models.lattice.tables import MAX_CANDIDATES, EditScores, MapFunc
 # Each hash embedding is rarely updated, so it needs a higher learning rate. Scaling it on use has that effect.
 _HASH_GAIN = 4.0
 # The language model almost never selects less probable edits, and searching them would take most of the time.
-_MIN_PROBABILITY, _MIN_PROBABILITY_IF_THOROUGH = 2e-3, 2e-4
+_MIN_PROBABILITY, _MIN_PROBABILITY_IF_TWO_PASSES, _MIN_PROBABILITY_IF_THOROUGH = 2e-3, 5e-3, 2e-4
 # Chunks fit in a CPU core's cache. A GPU is faster with large ones.
 _CPU_CHUNK_SIZE, _GPU_CHUNK_SIZE = 1024, 1 << 16
 
@@ -89,7 +89,8 @@ class TaggerModel(LatticeModel):
         models: list[TaggerModel] = [self, *options.others]
         inputs = [[value[0].to(self.device) for value in model.prepare_inputs(ids).values()] for model in models]
         size = _CPU_CHUNK_SIZE if self.device.type == "cpu" else _GPU_CHUNK_SIZE
-        min_probability = _MIN_PROBABILITY_IF_THOROUGH if options.is_thorough else _MIN_PROBABILITY
+        usual = _MIN_PROBABILITY_IF_TWO_PASSES if self.lattice.has_word_model else _MIN_PROBABILITY
+        min_probability = _MIN_PROBABILITY_IF_THOROUGH if options.is_thorough else usual
 
         @torch.inference_mode()
         def score_chunk(start: int) -> list[np.ndarray]:

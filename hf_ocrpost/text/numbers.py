@@ -24,6 +24,8 @@ _MISREAD_LETTER = (
     r"(?<=(?<!\S)\p{L} \p{L} )\d\d? (?:\d )?\p{L}(?!\p{L})|(?<=(?<!\S)\p{L} )\d\d? \p{L} \p{L}(?!\p{L})"
 )
 _NUMBER = regex.compile(
+    # This rules out most places at once, and changes no match.
+    r"(?=[^\p{Ll}\s]|[kf]r)"
     rf"(?!{_MISREAD_LETTER})(?:(?<![\p{{L}}\p{{N}}]){_SIGN})?(?:{_CURRENCY} ?{_SIGN}?|(?<![\p{{L}}\p{{N}}]))"
     rf"(?:(?<![\p{{L}}\p{{N}}.,])[.,])?{_DIGITS}"
     rf"(?:[ \xa0\u202f]{{0,8}}(?:[%‰′″]|°(?: ?[CF](?!\p{{L}}))?|\p{{Sc}}|{_UNIT})|(?![\p{{L}}\p{{N}}]))"

@@ -68,6 +68,11 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         False, "Also use the stretches of ground truth that nobody seems to have corrected."
     )
     error_share: float | None = _option(None, "Drop error-free examples until this fraction of examples has errors.")
+    second_pass: bool | None = _option(None, "Whether a tagger or channel also learns whole words. By default it does.")
+    max_ngrams: int | None = _option(
+        None, "The size of the language models: n-grams of characters, 4,500,000 by default."
+    )
+    rescorer: str | None = _option(None, "A causal language model whose weight as a rescorer is fitted on validation.")
 
     window_words: int | None = _option(None, "How many words the context model reads: 1, 3 (the default) or 5.")
     post_filter: bool | None = _option(None, "For context and natas: output only words that are in the lexicon.")
@@ -104,6 +109,8 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         _check_ranges(self)
         _check_choices(self)
         _check_card(self)
+        if self.rescorer and self.second_pass is False:
+            raise InputError("a rescorer needs the second pass; leave one of the two options out")
         self.factors = [self.factors] if isinstance(self.factors, str) else list(self.factors)
         self.use_cpu = self.use_cpu or not torch.accelerator.is_available()
         self._apply_launcher_settings()
@@ -136,7 +143,7 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
 
 
 def _check_ranges(config: PostCorrectionConfig) -> None:
-    sizes = "per_device_train_batch_size", "validation_lines"
+    sizes = "per_device_train_batch_size", "validation_lines", "max_ngrams"
     for name in ("minutes", "calibration_minutes", "learning_rate", "num_train_epochs", "patience", *sizes):
         value = getattr(config, name)
         if value is not None and not 0 < value < math.inf:

@@ -120,7 +120,7 @@ def _changed_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) ->
     defaults = {each.name: None if each.default is MISSING else each.default for each in fields(args)}
     values = {name: getattr(args, name) for name in defaults}
     changed = {name for name, value in values.items() if value != defaults[name] and (value or defaults[name])}
-    changed |= {"post_filter"} if args.post_filter is not None else set()
+    changed |= {name for name in ("post_filter", "second_pass") if values[name] is not None}
     return changed | {name for name, value in keywords.items() if value not in (None, (None, None))}
 
 

@@ -47,6 +47,7 @@ from hf_ocrpost.training.learners import build_learner, resolve_start
 from hf_ocrpost.training.learners.base import Batches, add_language_profile
 from hf_ocrpost.training.model_card import ModelCard, build_metadata
 from hf_ocrpost.training.options import check_family_options, check_options, use_one_gpu_per_process
+from hf_ocrpost.training.rescoring import add_rescorer_weights, check_rescorer
 from hf_ocrpost.training.unlabelled import OcrSource
 from hf_ocrpost.training.validation import Validator
 
@@ -134,6 +135,8 @@ class PostCorrectionTrainer(BaseTrainer):
                 "give some, or unlabelled OCR with clean text"
             )
         check_family_options(self._start.family, self._start.model, args, options)
+        if args.rescorer:
+            check_rescorer(args.rescorer, None if args.second_pass else self._start.model)
         if args.push_to_hub:
             run_on_main(lambda: self._open_repository(args))
         base = Settings.from_config(self._start.model and self._start.model.config)
@@ -216,8 +219,9 @@ class PostCorrectionTrainer(BaseTrainer):
         with self._unsharded_model():
             self._learner.finish(self._validation)
             self._calibrate()
-            if self.args.count_validation:
-                self._learner.add_to_language_model(self._validation)
+            if self.args.rescorer:
+                self._fit_rescorer(self.args.rescorer)
+            self._learner.add_to_language_model(self._validation if self.args.count_validation else [])
             self._save_final_model()
         if self.is_world_process_zero():
             warn_if_unhelpful(self._learner.model)
@@ -314,6 +318,10 @@ class PostCorrectionTrainer(BaseTrainer):
         settings, scores = self._validator().calibrate(self._validation, rows, self._inherited, minutes, prior)
         settings.store(self._learner.model.config)
         self.validation_scores = scores
+
+    def _fit_rescorer(self, name: str) -> None:
+        model = self._learner.model
+        model.config.rescorers = run_on_main(lambda: add_rescorer_weights(model, name, self._validation))
 
     def _validator(self) -> Validator:
         """Returns a validator for the current weights."""

@@ -32,6 +32,7 @@ sys.modules.update(torch=None, transformers=None)
 from safetensors.numpy import load_file
 
 from hf_ocrpost import Corrector
+from hf_ocrpost.candidates.second_pass import TwoPassProposer
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
 from hf_ocrpost.models.lattice.edit_rules import score_by_rules
@@ -43,7 +44,8 @@ folder, text = Path(sys.argv[1]), Path(sys.argv[2]).read_text("utf-8")
 config = SimpleNamespace(**json.loads((folder / "config.json").read_bytes()))
 arrays = {name.removeprefix("tables."): array for name, array in load_file(folder / "model.safetensors").items()}
 tables = LatticeTables(Alphabet(config.characters), Labels(config.edits), arrays)
-system = System(LatticeProposer(tables, partial(score_by_rules, tables), config.weights), Settings.from_config(config))
+first = LatticeProposer(tables, partial(score_by_rules, tables), config.weights)
+system = System(TwoPassProposer(first, config.ranker), Settings.from_config(config))
 print(json.dumps([[edit.start, edit.after, edit.confidence] for edit in Corrector(system).correct(text).edits]))
 """
 

@@ -16,7 +16,7 @@ def _text(lines):
 
 
 @pytest.fixture(scope="session")
-def named_files(tmp_path_factory, make_pairs, make_lines, write_icdar, tiny_byt5):
+def named_files(tmp_path_factory, make_pairs, make_lines, write_icdar, tiny_byt5, tiny_causal):
     """Something small and real for each path that the manual names. Folders stand in for others' Hub ids."""
     folder, pairs, few = tmp_path_factory.mktemp("manual"), make_pairs(60), make_pairs(4, seed=1)
     rows = list(zip(pairs["ocr"], pairs["truth"], strict=True))
@@ -59,5 +59,6 @@ def named_files(tmp_path_factory, make_pairs, make_lines, write_icdar, tiny_byt5
         for name in names.split():
             shutil.copytree(ROOT / "tests/compatibility/saved" / saved, folder / "runs" / name)
     shutil.copytree(tiny_byt5, folder / "google/byt5-base")
+    shutil.copytree(tiny_causal, folder / "my-language-model")
     shutil.copytree(ROOT / "recipes/demo", folder / "recipes/demo")
     return folder

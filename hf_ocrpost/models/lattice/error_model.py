@@ -11,7 +11,7 @@ from hf_ocrpost.noise.extraction import count_occurrences
 
 _UNSEEN_LOG_RATE = -12.0
 _DISCOUNT = 0.5
-_SYMBOL_BITS = 15
+SYMBOL_BITS = 15
 
 
 class ErrorModel(NamedTuple):
@@ -47,6 +47,11 @@ class ErrorModel(NamedTuple):
             ratios -= np.where(offset < labels.spans[label_ids], self._look_up(kept, -1.0), 0)
         return ratios
 
+    def split_keys(self) -> tuple[np.ndarray, np.ndarray]:
+        """Returns each key's label, and a row of its OCR symbols, padded with 0."""
+        fields = self.keys[:, None] >> SYMBOL_BITS * np.arange(MAX_EDIT_LENGTH, -1, -1)
+        return fields[:, 0], fields[:, 1:] & (1 << SYMBOL_BITS) - 1
+
     def _look_up(self, keys: np.ndarray, default: float) -> np.ndarray:
         indices = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         return np.where(self.keys[indices] == keys, self.log_rates[indices], default)
@@ -58,5 +63,5 @@ EMPTY_ERROR_MODEL = ErrorModel(np.zeros(0, np.int64), np.zeros(0, np.float32))
 def _edit_keys(ids: np.ndarray, positions: np.ndarray, label_ids: np.ndarray, labels: Labels) -> np.ndarray:
     keys = label_ids.astype(np.int64)
     for offset in range(MAX_EDIT_LENGTH):
-        keys = keys << _SYMBOL_BITS | np.where(offset < labels.spans[label_ids], ids[positions + offset], 0)
+        keys = keys << SYMBOL_BITS | np.where(offset < labels.spans[label_ids], ids[positions + offset], 0)
     return keys

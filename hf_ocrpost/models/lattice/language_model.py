@@ -17,7 +17,8 @@ _UNSEEN_SYMBOL_PROBABILITY = 1 / 1000
 # Probabilities are quantized to one byte, with the smallest steps near 1.
 _MIN_LOG_PROBABILITY = -20.0
 _PROBABILITIES = np.exp(_MIN_LOG_PROBABILITY * (np.arange(256) / 255) ** 2)
-_SAMPLES, _SAMPLE_LENGTH = 20, 200
+# How many samples of a passage its weights are adapted to. Models from before the second pass keep the larger number.
+SAMPLES, SAMPLES_IF_TWO_PASSES, _SAMPLE_LENGTH = 20, 5, 200
 # The strength of the saved weights as a prior when adapting to a passage, in characters per source.
 _PRIOR_STRENGTH = 10.0
 
@@ -50,9 +51,17 @@ class LanguageModel(NamedTuple):
     roots: np.ndarray
     digits_as_zero: np.ndarray
     is_hyphen: np.ndarray
+    order: int
+    unseen_probability: float
 
 
-def link_tries(tries: NgramTrie, roots: np.ndarray, alphabet: Alphabet) -> LanguageModel:
+def link_tries(
+    tries: NgramTrie,
+    roots: np.ndarray,
+    alphabet: Alphabet,
+    order: int = ORDER,
+    unseen_probability: float = _UNSEEN_SYMBOL_PROBABILITY,
+) -> LanguageModel:
     symbols = tries.symbols.astype(np.int16)
     children, suffixes, depths = _compute_links(symbols, tries.child_counts.astype(np.int64), roots)
     return LanguageModel(
@@ -65,6 +74,8 @@ def link_tries(tries: NgramTrie, roots: np.ndarray, alphabet: Alphabet) -> Langu
         roots,
         alphabet.digits_as_zero,
         alphabet.is_hyphen,
+        order,
+        unseen_probability,
     )
 
 
@@ -97,7 +108,7 @@ def advance(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: 
             states[row, -1] = symbol
         else:
             scored = hyphen if part == 0 else SPACE if symbol == LINE_END else model.digits_as_zero[symbol]
-            probability *= _interpolated_step(model, mixture, states, row, scored)
+            probability *= interpolated_step(model, mixture, states, row, scored)
     return probability
 
 
@@ -128,13 +139,19 @@ def source_probabilities(model: LanguageModel, text: np.ndarray) -> tuple[np.nda
     return probabilities, depths
 
 
-def adapt_mixture(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
+def adapt_mixture(
+    model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, alphabet: Alphabet, samples: int = SAMPLES
+) -> np.ndarray:
     """Returns the interpolation weights, adjusted in favour of the sources that the passage `ids` resembles."""
     if len(mixture) == 1 or len(ids) < _SAMPLE_LENGTH:
         return mixture
-    if len(ids) > _SAMPLES * _SAMPLE_LENGTH:
-        ids = ids[: len(ids) // _SAMPLES * _SAMPLES].reshape(_SAMPLES, -1)[:, :_SAMPLE_LENGTH].ravel()
-    text = to_running_text(ids, alphabet)
+    if len(ids) > samples * _SAMPLE_LENGTH:
+        ids = ids[: len(ids) // samples * samples].reshape(samples, -1)[:, :_SAMPLE_LENGTH].ravel()
+    return reweight_sources(model, mixture, to_running_text(ids, alphabet))
+
+
+def reweight_sources(model: LanguageModel, mixture: np.ndarray, text: np.ndarray) -> np.ndarray:
+    """Returns the interpolation weights, adjusted to a sequence of the model's own symbols."""
     probabilities, depths = (each[text != GAP] for each in source_probabilities(model, text))
     sources = np.broadcast_to(np.arange(len(mixture)), depths.shape)
     return mixture * refit_weights(mixture[sources, depths], probabilities, sources, len(mixture), rounds=12)[:, None]
@@ -173,13 +190,13 @@ def _compute_links(
             for child in range(first_children[node], first_children[node] + child_counts[node]):
                 depths[child] = depths[node] + 1
                 suffixes[child] = (
-                    root if node == root else _find_child(symbols, first_children, suffixes[node], symbols[child])
+                    root if node == root else find_child(symbols, first_children, suffixes[node], symbols[child])
                 )
     return first_children, suffixes, depths
 
 
 @njit(cache=True, nogil=True, forceinline=True, _nrt=False)
-def _find_child(symbols: np.ndarray, first_children: np.ndarray, node: int, symbol: int) -> int:
+def find_child(symbols: np.ndarray, first_children: np.ndarray, node: int, symbol: int) -> int:
     low, end = first_children[node], first_children[node + 1]
     high = end
     while low < high:
@@ -196,21 +213,21 @@ def _step(model: LanguageModel, node: int, symbol: int) -> tuple[float, int]:
     """Returns the probability of `symbol` after `node` in one source, backing off as needed, and the next node."""
     probability = 1.0
     while True:
-        child = _find_child(model.symbols, model.first_children, node, symbol)
+        child = find_child(model.symbols, model.first_children, node, symbol)
         if child >= 0:
             break
         probability *= _PROBABILITIES[model.backoffs[node]]
         if model.depths[node] == 0:
-            return probability * _UNSEEN_SYMBOL_PROBABILITY, node
+            return probability * model.unseen_probability, node
         node = model.suffixes[node]
     probability *= _PROBABILITIES[model.probabilities[child]]
-    while model.first_children[child] == model.first_children[child + 1] or model.depths[child] == ORDER:
+    while model.first_children[child] == model.first_children[child + 1] or model.depths[child] == model.order:
         child = model.suffixes[child]
     return probability, child
 
 
 @njit(cache=True, nogil=True, forceinline=True, _nrt=False)
-def _interpolated_step(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: int, symbol: int) -> float:
+def interpolated_step(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: int, symbol: int) -> float:
     total = weights = 0.0
     for source in range(len(model.roots)):
         weight = mixture[source, model.depths[states[row, source]]]
@@ -232,9 +249,9 @@ class _Level(NamedTuple):
     left_contexts: np.ndarray
 
 
-def build_ngram_trie(symbols: np.ndarray, max_nodes: int) -> NgramTrie:
+def build_ngram_trie(symbols: np.ndarray, max_nodes: int, order: int = ORDER) -> NgramTrie:
     """Counts and smooths the n-grams of `symbols`, and prunes them to about `max_nodes`."""
-    levels = _count_levels(symbols)
+    levels = _count_levels(symbols, order)
     starts = np.cumsum([0, 1, *(len(level.symbols) for level in levels)])
     parents = np.concatenate([[0], *(level.parents + start for level, start in zip(levels, starts, strict=False))])
     last_symbols = np.concatenate([[0], *(level.symbols for level in levels)]).astype(np.int16)
@@ -244,7 +261,7 @@ def build_ngram_trie(symbols: np.ndarray, max_nodes: int) -> NgramTrie:
     importance = np.zeros(len(parents), np.float32)
     for length, level in enumerate(levels, start=1):
         nodes = slice(starts[length], starts[length + 1])
-        counts = level.counts if length == ORDER else level.left_contexts
+        counts = level.counts if length == order else level.left_contexts
         discounts = _estimate_discounts(counts)[np.minimum(counts, 3)]
         totals = np.bincount(level.parents, counts)[level.parents]
         backed_off = np.bincount(level.parents, discounts)[level.parents] / totals * probabilities[suffixes[nodes]]
@@ -270,12 +287,12 @@ def build_ngram_trie(symbols: np.ndarray, max_nodes: int) -> NgramTrie:
     return NgramTrie(last_symbols[kept], child_counts, _quantize(probabilities[kept]), _quantize(backoffs))
 
 
-def _count_levels(symbols: np.ndarray) -> list[_Level]:
+def _count_levels(symbols: np.ndarray, order: int) -> list[_Level]:
     # The text is treated as circular, so that every n-gram has a suffix and a preceding symbol.
-    ring = np.resize(np.roll(symbols, 1), len(symbols) + ORDER + 1).astype(np.int16)
-    positions, prefix_lengths = _sort_positions(ring, len(symbols), int(ring.max()) + 1)
+    ring = np.resize(np.roll(symbols, 1), len(symbols) + order + 1).astype(np.int16)
+    positions, prefix_lengths = _sort_positions(ring, len(symbols), int(ring.max()) + 1, order)
     before = ring[positions - 1]
-    return [_Level(*_count_level(ring, positions, prefix_lengths, before, length)) for length in range(1, ORDER + 1)]
+    return [_Level(*_count_level(ring, positions, prefix_lengths, before, length)) for length in range(1, order + 1)]
 
 
 @njit(cache=True, nogil=True)
@@ -299,10 +316,10 @@ def _count_level(
 
 
 @njit(cache=True, nogil=True)
-def _sort_positions(ring: np.ndarray, size: int, alphabet_size: int) -> tuple[np.ndarray, np.ndarray]:
+def _sort_positions(ring: np.ndarray, size: int, alphabet_size: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Radix-sorts positions by the n-gram that starts there. Also returns the common prefix lengths of neighbours."""
     positions, buffer = np.arange(1, size + 1).astype(np.int32), np.empty(size, np.int32)
-    for offset in range(ORDER - 1, -1, -1):
+    for offset in range(order - 1, -1, -1):
         starts = np.zeros(alphabet_size + 1, np.int64)
         for symbol in ring[1 + offset : 1 + offset + size]:
             starts[symbol + 1] += 1
@@ -315,7 +332,7 @@ def _sort_positions(ring: np.ndarray, size: int, alphabet_size: int) -> tuple[np
     prefix_lengths = np.zeros(size, np.uint8)
     for index in range(1, size):
         length = 0
-        while length < ORDER and ring[positions[index] + length] == ring[positions[index - 1] + length]:
+        while length < order and ring[positions[index] + length] == ring[positions[index - 1] + length]:
             length += 1
         prefix_lengths[index] = length
     return positions, prefix_lengths

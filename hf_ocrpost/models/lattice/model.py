@@ -12,6 +12,7 @@ import torch
 from torch import nn
 
 from hf_ocrpost.models.base import BaseModel, CheckedConfig
+from hf_ocrpost.models.calibration import Calibration
 from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
 from hf_ocrpost.models.lattice.edit_rules import score_by_rules
 from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, MapFunction, ScoringOptions, stored_names
@@ -21,7 +22,8 @@ class LatticeConfig(CheckedConfig):
     """The config shared by the noisy-channel model and the tagger.
 
     `tables` gives the dtype and shape of each array of counts. `weights` are the feature weights of the search.
-    `unknown_share` is the fraction of unknown words in the validation OCR.
+    `unknown_share` is the fraction of unknown words in the validation OCR. `ranker` is the network that ranks the
+    candidates of the second pass, and `rescorers` has the weights that were fitted for rescorers, by their names.
     """
 
     def __init__(
@@ -31,6 +33,8 @@ class LatticeConfig(CheckedConfig):
         tables: Mapping[str, Any] | None = None,
         weights: Mapping[str, float] | None = None,
         unknown_share: float = 1.0,
+        ranker: Calibration | None = None,
+        rescorers: Mapping[str, Mapping[str, float]] | None = None,
         **options: Any,
     ) -> None:
         self.characters = characters
@@ -38,6 +42,8 @@ class LatticeConfig(CheckedConfig):
         self.tables = dict(tables or {})
         self.weights = dict(weights or {})
         self.unknown_share = unknown_share
+        self.ranker = ranker
+        self.rescorers = dict(rescorers or {})
         super().__init__(**options)
 
 
@@ -75,6 +81,10 @@ class LatticeModel(BaseModel):
 
 class ChannelConfig(LatticeConfig):
     model_type = "ocrpost-channel"
+
+    def __init__(self, **options: Any) -> None:
+        # Without this, transformers generates a constructor that skips that of `LatticeConfig`, and its defaults.
+        super().__init__(**options)
 
 
 class ChannelModel(LatticeModel):

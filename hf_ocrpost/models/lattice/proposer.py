@@ -10,7 +10,7 @@ import numpy as np
 
 from hf_ocrpost.models.language import KnownWords
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, MAX_EDIT_LENGTH, SPACE, UNKNOWN, Stream
-from hf_ocrpost.models.lattice.language_model import adapt_mixture
+from hf_ocrpost.models.lattice.language_model import SAMPLES, SAMPLES_IF_TWO_PASSES, adapt_mixture
 from hf_ocrpost.models.lattice.search import Lattice, compute_lm_scores, compute_posteriors, word_scores
 from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, MapFunction, ScoringOptions, thread_pool_map
 from hf_ocrpost.models.lattice.word_counts import MIN_DISTINCTIVE_LENGTH
@@ -24,7 +24,7 @@ from hf_ocrpost.text.passages import Passage
 # "inverse" is log P(OCR | truth), and "growth" is the change in length. The language model's weight is "language".
 FEATURE_NAMES = ("direct", "inverse", "edit", "growth", "no_letters")
 # Calibration can still raise an edit with a posterior this low above the threshold.
-_MIN_POSTERIOR = 0.03
+MIN_POSTERIOR = 0.03
 _POSTERIOR_FLOOR = 1e-9
 _SHARD_SIZE = 2000
 # Adjacent deletions of stray marks are merged if their posteriors are this close, and there are at most this many.
@@ -36,6 +36,7 @@ class EditCandidates:
     """The candidate edits for some passages.
 
     `shards` can be searched independently. Each is a slice of the candidates, with the interpolation weights for it.
+    `mixtures` has those weights for each passage, and `passage_bounds` where the passages begin and end in the stream.
     """
 
     stream: Stream
@@ -44,14 +45,16 @@ class EditCandidates:
     features: np.ndarray
     shards: list[tuple[slice, np.ndarray]]
     log_keeps: np.ndarray
+    passage_bounds: np.ndarray
+    mixtures: list[np.ndarray]
 
 
-class _SelectedEdits(NamedTuple):
+class SelectedEdits(NamedTuple):
     """One row per selected edit. `scores` are direct and inverse; `lm_scores` are from `compute_lm_scores`."""
 
     positions: np.ndarray
     sizes: np.ndarray
-    labels: np.ndarray
+    texts: np.ndarray
     posteriors: np.ndarray
     scores: np.ndarray
     lm_scores: np.ndarray
@@ -80,7 +83,7 @@ class LatticeProposer(Proposer):
         self.tables, self._scorer, self._weights, self._known_factors = tables, scorer, weights, known_factors
         self._scoring = ScoringOptions(others=others)
         self.known_words = KnownWords(tables.word_counts.count_known_words, unknown_fraction)
-        self._texts = tables.labels.encode_texts(tables.alphabet)
+        self.label_symbols = tables.labels.encode_texts(tables.alphabet)
         self._has_letters = np.array([any(map(str.isalpha, text)) for text in tables.labels.texts])
         keys = zip(tables.labels.sizes.tolist(), map(str.lower, tables.labels.texts), strict=True)
         first_labels: dict[tuple[int, str], int] = {}
@@ -103,38 +106,61 @@ class LatticeProposer(Proposer):
         if not passages:
             return []
         with thread_pool_map(sum(len(line) for passage in passages for line in passage)) as parallel_map:
-            candidates = self.find_candidates(passages, parallel_map, unrelated_lines=unrelated_lines)
-            probabilities = self.compute_edit_posteriors(candidates, self._weights, parallel_map)
-            chosen = self._select_non_overlapping(candidates, probabilities)
+            candidates, posteriors = self.decode(passages, parallel_map, unrelated_lines=unrelated_lines)
+            selected = self.select_edits(candidates, posteriors, parallel_map)
+        return build_proposals(self.tables, passages, candidates.stream, selected)
 
-            def score_shard(shard: tuple[slice, np.ndarray]) -> np.ndarray:
-                rows = chosen[slice(*np.searchsorted(chosen, [shard[0].start, shard[0].stop]))]
-                lattice = self._build_lattice(candidates, rows, probabilities)
-                return compute_lm_scores(lattice, self.tables.language_model, shard[1])
+    def decode(
+        self,
+        passages: Sequence[Passage],
+        parallel_map: MapFunction,
+        *,
+        unrelated_lines: bool,
+        is_thorough: bool = False,
+    ) -> tuple[EditCandidates, np.ndarray]:
+        """Returns the candidate edits and their posterior probabilities."""
+        found = self.find_candidates(passages, parallel_map, unrelated_lines=unrelated_lines, is_thorough=is_thorough)
+        return found, self.compute_edit_posteriors(found, self._weights, parallel_map)
 
-            lm_scores = np.concatenate([np.zeros((0, 3)), *parallel_map(score_shard, candidates.shards)])
+    def select_edits(
+        self, candidates: EditCandidates, probabilities: np.ndarray, parallel_map: MapFunction
+    ) -> SelectedEdits:
+        """Returns the likeliest edits that do not overlap."""
+        chosen = self.select_non_overlapping(candidates, probabilities, MIN_POSTERIOR)
+
+        def score_shard(shard: tuple[slice, np.ndarray]) -> np.ndarray:
+            rows = chosen[slice(*np.searchsorted(chosen, [shard[0].start, shard[0].stop]))]
+            lattice = self._build_lattice(candidates, rows, probabilities)
+            return compute_lm_scores(lattice, self.tables.language_model, shard[1])
+
+        lm_scores = np.concatenate([np.zeros((0, 3)), *parallel_map(score_shard, candidates.shards)])
         positions, labels = candidates.positions[chosen], candidates.labels[chosen]
-        scores = candidates.features[chosen, :2]
-        pooled = self._sum_over_case(candidates, probabilities)[chosen]
-        selected = _SelectedEdits(positions, self.tables.labels.sizes[labels], labels, pooled, scores, lm_scores)
-        return _build_proposals(self.tables, passages, candidates.stream, selected)
+        pooled, texts = (
+            self.sum_over_case(candidates, probabilities)[chosen],
+            np.array(self.tables.labels.texts, object),
+        )
+        columns = self.tables.labels.sizes[labels], texts[labels], pooled, candidates.features[chosen, :2], lm_scores
+        return _merge_deletions(SelectedEdits(positions, *columns), candidates.stream.text)
 
     def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
         if not passages:
             return []
-        weights, labels = self._weights, self.tables.labels
         with thread_pool_map(sum(len(line) for passage in passages for line in passage)) as parallel_map:
-            candidates = self.find_candidates(passages, parallel_map, unrelated_lines=unrelated_lines, is_thorough=True)
-            probabilities = self.compute_edit_posteriors(candidates, weights, parallel_map).clip(
-                _POSTERIOR_FLOOR, 1 - 1e-4
-            )
+            decoded = self.decode(passages, parallel_map, unrelated_lines=unrelated_lines, is_thorough=True)
+        return self.build_inspections(passages, *decoded)
+
+    def build_inspections(
+        self, passages: Sequence[Passage], candidates: EditCandidates, posteriors: np.ndarray
+    ) -> list[Inspection]:
+        weights, labels = self._weights, self.tables.labels
+        probabilities = posteriors.clip(_POSTERIOR_FLOOR, 1 - 1e-4)
         stream = candidates.stream
         error_probabilities = np.bincount(candidates.positions, probabilities, len(stream.ids)).clip(max=1)
         characters = np.column_stack([error_probabilities, -np.expm1(candidates.log_keeps)])[stream.ids != GAP]
 
         log_odds = np.log(probabilities / (1 - probabilities))
         scores_without_lm = candidates.features @ [weights[name] for name in FEATURE_NAMES]
-        locations = _locate(passages, stream, candidates.positions)
+        locations = locate(passages, stream, candidates.positions)
         columns = (*locations, labels.sizes[candidates.labels], candidates.labels, log_odds, scores_without_lm)
         alternatives: list[list[Proposal]] = [[] for _ in passages]
         for passage_index, line, start, size, label, *scores in zip(*(each.tolist() for each in columns), strict=True):
@@ -170,12 +196,12 @@ class LatticeProposer(Proposer):
             allowed &= (offset >= sizes) | (symbols > LINE_END)
             has_letters = has_letters | ((offset < sizes) & tables.alphabet.is_letter[symbols])
             direct = direct - np.where(offset < labels.spans[label_ids], log_keeps[positions + offset], 0)
-        growth = (self._texts[label_ids] >= 0).sum(axis=1) - sizes
+        growth = (self.label_symbols[label_ids] >= 0).sum(axis=1) - sizes
         # In a run of one character, these duplicate an edit further left. Applying both could delete every space of a
         # wide gap.
         current, previous, following = (stream.ids[positions + offset] for offset in (0, -1, 1))
         allowed &= ~((sizes == 1) & (growth == -1) & (previous == current) & (following != current))
-        allowed &= ~((sizes == 0) & (growth == 1) & (previous == self._texts[label_ids, 0]))
+        allowed &= ~((sizes == 0) & (growth == 1) & (previous == self.label_symbols[label_ids, 0]))
         inverse = tables.error_model.log_ratios(stream.ids, positions, label_ids, labels)
         # A wide gap counts as one OCR error, not as one error per space.
         inverse[(growth == -1) & (sizes == 1) & (current == SPACE) & (following == SPACE)] = 0
@@ -184,14 +210,15 @@ class LatticeProposer(Proposer):
 
         first_lines = np.cumsum([0, *map(len, passages)])
         bounds = np.append(stream.line_starts, len(stream.ids))[first_lines]
-        mixture = tables.mixture
-        shards = []
+        mixture, samples = tables.mixture, SAMPLES_IF_TWO_PASSES if tables.has_word_model else SAMPLES
+        shards, mixtures = [], []
         for start, end in pairwise(bounds.tolist()):
-            adapted = adapt_mixture(tables.language_model, mixture, stream.ids[start:end], tables.alphabet)
+            adapted = adapt_mixture(tables.language_model, mixture, stream.ids[start:end], tables.alphabet, samples)
+            mixtures.append(adapted)
             shards += [
                 (rows, adapted) for rows in _split_into_shards(positions, *np.searchsorted(positions, [start, end]))
             ]
-        return EditCandidates(stream, positions, label_ids, features, shards, log_keeps)
+        return EditCandidates(stream, positions, label_ids, features, shards, log_keeps, bounds, mixtures)
 
     def compute_edit_posteriors(
         self, candidates: EditCandidates, weights: Mapping[str, float], parallel_map: MapFunction
@@ -207,18 +234,19 @@ class LatticeProposer(Proposer):
 
     def _build_lattice(self, candidates: EditCandidates, rows: slice | np.ndarray, scores: np.ndarray) -> Lattice:
         columns = candidates.positions[rows], candidates.labels[rows], scores[rows]
-        return Lattice(candidates.stream.ids, *columns, self.tables.labels.sizes, self._texts)
+        return Lattice(candidates.stream.ids, *columns, self.tables.labels.sizes, self.label_symbols)
 
-    def _sum_over_case(self, candidates: EditCandidates, probabilities: np.ndarray) -> np.ndarray:
+    def sum_over_case(self, candidates: EditCandidates, probabilities: np.ndarray) -> np.ndarray:
         """Sums the posteriors of edits that differ only in case, so that uncertain case does not block a correction."""
         _, groups = np.unique(
-            candidates.positions * len(self._texts) + self._caseless_labels[candidates.labels], return_inverse=True
+            candidates.positions * len(self.label_symbols) + self._caseless_labels[candidates.labels],
+            return_inverse=True,
         )
         return np.bincount(groups, probabilities)[groups]
 
-    def _select_non_overlapping(self, candidates: EditCandidates, probabilities: np.ndarray) -> np.ndarray:
+    def select_non_overlapping(self, candidates: EditCandidates, probabilities: np.ndarray, least: float) -> np.ndarray:
         """Returns the sorted indices of the most probable edits that do not overlap."""
-        rows = np.flatnonzero(probabilities >= _MIN_POSTERIOR)
+        rows = np.flatnonzero(probabilities >= least)
         rows = rows[np.argsort(-probabilities[rows], kind="stable")]
         starts = candidates.positions[rows]
         ends = starts + self.tables.labels.spans[candidates.labels[rows]]
@@ -240,14 +268,18 @@ def _split_into_shards(positions: np.ndarray, first: int, end: int) -> Iterator[
         yield slice(first, end)
 
 
-def _build_proposals(
-    tables: LatticeTables, passages: Sequence[Passage], stream: Stream, selected: _SelectedEdits
+def build_proposals(
+    tables: LatticeTables,
+    passages: Sequence[Passage],
+    stream: Stream,
+    selected: SelectedEdits,
+    extend: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> list[list[Proposal]]:
-    selected = _merge_deletions(selected, tables.labels.texts, stream.text)
+    """`extend` may add columns to the evidence."""
     edits = [
-        Edit(start, start + size, stream.text[start : start + size], tables.labels.texts[label])
-        for start, size, label in zip(
-            selected.positions.tolist(), selected.sizes.tolist(), selected.labels.tolist(), strict=True
+        Edit(start, start + size, stream.text[start : start + size], text)
+        for start, size, text in zip(
+            selected.positions.tolist(), selected.sizes.tolist(), selected.texts.tolist(), strict=True
         )
     ]
     old_words, new_words = _hash_words_around(stream.text, edits, selected)
@@ -260,16 +292,16 @@ def _build_proposals(
     lm_features = with_edit - without_edit, with_edit / 4, before / 4
     word_features = np.log1p(old.clip(0)), np.log1p(new.clip(0)), old == 0, new == 0
     log_odds = np.log(probabilities / (1 - probabilities))
-    evidence = np.column_stack([log_odds, selected.scores, *lm_features, *word_features])
+    evidence = extend(np.column_stack([log_odds, selected.scores, *lm_features, *word_features]))
     proposals: list[list[Proposal]] = [[] for _ in passages]
-    locations = (each.tolist() for each in _locate(passages, stream, selected.positions))
+    locations = (each.tolist() for each in locate(passages, stream, selected.positions))
     rows = zip(*locations, edits, evidence.tolist(), makes_known_word.tolist(), strict=True)
     for passage_index, line, start, edit, row, makes_known in rows:
         proposals[passage_index].append(Proposal(line, edit.shifted(start - edit.start), tuple(row), makes_known))
     return proposals
 
 
-def _locate(passages: Sequence[Passage], stream: Stream, positions: np.ndarray) -> tuple[np.ndarray, ...]:
+def locate(passages: Sequence[Passage], stream: Stream, positions: np.ndarray) -> tuple[np.ndarray, ...]:
     """Converts positions in the stream to passage indices, line indices in the passage, and offsets in the line."""
     lines = np.searchsorted(stream.line_starts, positions, side="right") - 1
     first_lines = np.cumsum([0, *map(len, passages)])
@@ -277,7 +309,7 @@ def _locate(passages: Sequence[Passage], stream: Stream, positions: np.ndarray) 
     return passage_indices, lines - first_lines[passage_indices], positions - stream.line_starts[lines]
 
 
-def _hash_words_around(text: str, edits: list[Edit], selected: _SelectedEdits) -> tuple[Hashes, Hashes]:
+def _hash_words_around(text: str, edits: list[Edit], selected: SelectedEdits) -> tuple[Hashes, Hashes]:
     """Hashes the words around each edit, without it and with it.
 
     All other probable edits are applied first, because a word may need two edits to become a known word.
@@ -291,12 +323,12 @@ def _hash_words_around(text: str, edits: list[Edit], selected: _SelectedEdits) -
     return words.around(starts, ends, befores), words.around(starts, ends, afters)
 
 
-def _merge_deletions(selected: _SelectedEdits, texts: list[str], text: str) -> _SelectedEdits:
+def _merge_deletions(selected: SelectedEdits, text: str) -> SelectedEdits:
     """Merges adjacent deletions, so that a wide gap, or a stray mark and its space, is deleted whole or not at all."""
-    positions, sizes, labels, probabilities = (each.tolist() for each in selected[:4])
+    positions, sizes, texts, probabilities = (each.tolist() for each in selected[:4])
     group_starts: list[int] = []
     for row, start in enumerate(positions):
-        if row and positions[row - 1] + sizes[row - 1] == start and not texts[labels[row - 1]] + texts[labels[row]]:
+        if row and positions[row - 1] + sizes[row - 1] == start and not texts[row - 1] + texts[row]:
             boundary, deleted = text[start - 1 : start + 1], text[positions[group_starts[-1]] : start + sizes[row]]
             is_similar = abs(probabilities[row] - probabilities[row - 1]) < _MAX_POSTERIOR_DIFFERENCE
             is_stray_mark = " " in boundary and len(deleted.replace(" ", "")) <= _MAX_STRAY_MARKS
@@ -308,4 +340,4 @@ def _merge_deletions(selected: _SelectedEdits, texts: list[str], text: str) -> _
     counts = np.diff([*group_starts, len(positions)])
     means = ((np.add.reduceat(each.T, group_starts, axis=-1) / counts).T for each in selected[3:])
     merged_sizes = np.add.reduceat(selected.sizes, group_starts)
-    return _SelectedEdits(selected.positions[group_starts], merged_sizes, selected.labels[group_starts], *means)
+    return SelectedEdits(selected.positions[group_starts], merged_sizes, selected.texts[group_starts], *means)

@@ -13,13 +13,29 @@ import numpy as np
 from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
 from hf_ocrpost.models.lattice.error_model import ErrorModel
 from hf_ocrpost.models.lattice.language_model import LanguageModel, NgramTrie, link_tries
+from hf_ocrpost.models.lattice.vocabulary import (
+    EMPTY_VOCABULARY,
+    TOKEN_COUNT,
+    WORD_ORDER,
+    Vocabulary,
+    WordNgrams,
+    WordTrie,
+    link_vocabulary,
+)
 from hf_ocrpost.models.lattice.word_counts import WordCounts
 
 # The search considers at most this many edits at each position.
 MAX_CANDIDATES = 6
 _MIN_CHARACTERS_PER_THREAD = 1000
 # A group's arrays are saved as PREFIX_FIELD, so neither these prefixes nor the groups' fields may change.
-_STORED_PREFIXES = {"NgramTrie": "trie", "WordCounts": "lexicon", "ErrorModel": "misreadings", "EditRules": "rules"}
+_STORED_PREFIXES = {
+    "NgramTrie": "trie",
+    "WordCounts": "lexicon",
+    "ErrorModel": "misreadings",
+    "EditRules": "rules",
+    "Vocabulary": "vocabulary",
+    "WordNgrams": "words",
+}
 
 MapFunction = Callable[..., Iterable[Any]]
 
@@ -56,6 +72,27 @@ class LatticeTables:
     @property
     def mixture(self) -> np.ndarray:
         return self.arrays["mixture"].astype(np.float64)
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        """Empty in a model that has no word language model."""
+        return self.group(Vocabulary) if self.has_word_model else EMPTY_VOCABULARY
+
+    @property
+    def has_word_model(self) -> bool:
+        return stored_names(Vocabulary)[0] in self.arrays
+
+    @cached_property
+    def word_trie(self) -> WordTrie:
+        return link_vocabulary(self.vocabulary, self.alphabet)
+
+    @cached_property
+    def word_model(self) -> LanguageModel:
+        return link_tries(self.group(WordNgrams), self.arrays["word_roots"], self.alphabet, WORD_ORDER, 1 / TOKEN_COUNT)
+
+    @property
+    def word_mixture(self) -> np.ndarray:
+        return self.arrays["word_mixture"].astype(np.float64)
 
     @property
     def word_counts(self) -> WordCounts:

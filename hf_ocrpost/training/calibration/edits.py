@@ -29,7 +29,7 @@ _THRESHOLDS = np.arange(30, 100, 5) / 100
 # A few edits cannot show that a low threshold is safe. This maps a number of real edits to the lowest threshold.
 _MIN_THRESHOLDS = {0: 0.6, 100: 0.5, 500: 0.3}
 _MIN_EDITS_WITHOUT_PRIOR = 2000
-_FOLD_LINES = 25
+FOLD_LINES = 25
 # The ground truth has overlooked errors. In synthetic samples they are a far larger part of the errors that remain, so
 # confident edits that are labelled wrong get less weight there.
 _LABEL_NOISE_DISCOUNT = 0.8
@@ -141,7 +141,7 @@ def _label_edits(samples: Sequence[CalibrationSample], found: Sequence[GuardedEd
         for line, group in groupby(range(len(candidates.edits)), key=candidates.lines.__getitem__):
             by_confidence = sorted(group, key=lambda index: -candidates.features[index][0])
             gains = _edit_gains(*sample.pairs[line].texts, [candidates.edits[index] for index in by_confidence])
-            fold = (sample.first_line + line) // _FOLD_LINES % NETWORKS
+            fold = (sample.first_line + line) // FOLD_LINES % NETWORKS
             rows += [
                 (candidates.features[index], gain, fold, sample.is_real)
                 for index, gain in zip(by_confidence, gains, strict=True)

@@ -1,5 +1,6 @@
 """Fitting the small networks that turn features into calibrated probabilities."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ _L2_PENALTIES = {"hidden": 3.0, "hidden_bias": 0.3, "output": 3.0, "bias": 0.3}
 _BATCH_SIZE, _EXAMPLES_PER_STEP, _STEP_RANGE = 256, 15, (150, 2000)
 _LEARNING_RATE = 0.015
 
+# Gives each network's score for some rows of features.
+_Scorer = Callable[[torch.Tensor], torch.Tensor]
+
 
 class FittedNetworks(NamedTuple):
     """`held_out` is each example's probability according to the network that was fitted without it."""
@@ -27,10 +31,49 @@ def fit_networks(
     features: Features, is_right: np.ndarray, importance: np.ndarray, folds: np.ndarray, prior: Calibration | None
 ) -> FittedNetworks:
     """Fits a network for each held-out fold. With little data they stay near `prior`, or the model's own log-odds."""
+    targets = _tensor(is_right)
+
+    def losses(score: _Scorer, rows: torch.Tensor) -> torch.Tensor:
+        return binary_cross_entropy_with_logits(score(rows), targets[rows].expand(NETWORKS, -1), reduction="none")
+
+    calibration, scores = _fit(features, losses, importance, folds, prior)
+    return FittedNetworks(calibration, scores.sigmoid().numpy()[folds, np.arange(len(folds))])
+
+
+def fit_ranking_networks(
+    features: Features,
+    sizes: np.ndarray,
+    log_rewards: np.ndarray,
+    importance: np.ndarray,
+    folds: np.ndarray,
+    prior: Calibration | None,
+) -> Calibration:
+    """The same for groups of `sizes` rows, one of which is chosen. Maximizes their log expected rewards."""
+    counts, firsts, rewards = torch.tensor(sizes), torch.tensor(np.cumsum(sizes) - sizes), _tensor(log_rewards).exp()
+
+    def losses(score: _Scorer, groups: torch.Tensor) -> torch.Tensor:
+        owners = torch.repeat_interleave(counts[groups])
+        rows = torch.arange(len(owners)) + (firsts[groups] - counts[groups].cumsum(0) + counts[groups])[owners]
+        scores, totals = score(rows), torch.zeros(NETWORKS, len(groups))
+        highest = totals.scatter_reduce(1, owners.expand_as(scores), scores.detach(), "amax", include_self=False)
+        weights = (scores - highest[:, owners]).exp()
+        return (totals.index_add(1, owners, weights) / totals.index_add(1, owners, weights * rewards[rows])).log()
+
+    return _fit(features, losses, importance, folds, prior)[0]
+
+
+def _fit(
+    features: Features,
+    losses: Callable[[_Scorer, torch.Tensor], torch.Tensor],
+    importance: np.ndarray,
+    folds: np.ndarray,
+    prior: Calibration | None,
+) -> tuple[Calibration, torch.Tensor]:
+    """Returns the networks, and each one's score for every row. `losses` gives each network's loss on some examples."""
     names, values = features.for_network(prior) if prior else features
     centre = prior or _neutral_prior(values)
     scaled = standardize(values, np.array(centre["mean"]), np.array(centre["spread"]))
-    inputs, base_log_odds, targets = map(_tensor, (scaled, features.values[:, 0], is_right))
+    inputs, base_scores = _tensor(scaled), _tensor(features.values[:, 0])
     weights = _tensor(importance * (folds != np.arange(NETWORKS)[:, None]))
     generator = torch.Generator().manual_seed(0)
     centres = {name: _tensor(centre[name]) for name in _L2_PENALTIES}
@@ -39,28 +82,27 @@ def fit_networks(
         shifts["hidden"].normal_(0, 0.1, generator=generator)
     optimizer = torch.optim.Adam([shift.requires_grad_() for shift in shifts.values()], fused=True)
 
-    def log_odds(rows: torch.Tensor) -> torch.Tensor:
+    def score(rows: torch.Tensor) -> torch.Tensor:
         parameters = {name: centres[name] + shifts[name] for name in _L2_PENALTIES}
         hidden = torch.relu(inputs[rows] @ parameters["hidden"] + parameters["hidden_bias"])
-        return base_log_odds[rows] + (hidden @ parameters["output"] + parameters["bias"])[..., 0]
+        return base_scores[rows] + (hidden @ parameters["output"] + parameters["bias"])[..., 0]
 
-    steps = int(np.clip(len(inputs) // _EXAMPLES_PER_STEP, *_STEP_RANGE))
+    steps = int(np.clip(len(folds) // _EXAMPLES_PER_STEP, *_STEP_RANGE))
     for step in range(steps):
-        rows = torch.randint(len(inputs), (_BATCH_SIZE,), generator=generator)
-        losses = binary_cross_entropy_with_logits(log_odds(rows), targets[rows].expand(NETWORKS, -1), reduction="none")
+        examples = torch.randint(len(folds), (_BATCH_SIZE,), generator=generator)
+        loss = (losses(score, examples) * weights[:, examples]).sum() / _BATCH_SIZE
         penalty = sum(strength * shifts[name].square().sum() for name, strength in _L2_PENALTIES.items())
         optimizer.zero_grad()
-        ((losses * weights[:, rows]).sum() / _BATCH_SIZE + penalty / len(inputs)).backward()
+        (loss + penalty / len(folds)).backward()
         optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 - step / steps)
         optimizer.step()
 
-    held_out = log_odds(torch.arange(len(inputs))).sigmoid().detach().numpy()[folds, np.arange(len(inputs))]
     fitted = {name: centre[name] for name in ("mean", "spread")} | {
         name: (centres[name] + shifts[name]).tolist() for name in _L2_PENALTIES
     }
-    return FittedNetworks(
-        {name: np.round(value, 3).tolist() for name, value in fitted.items()} | {"features": list(names)}, held_out
-    )
+    with torch.no_grad():
+        scores = score(torch.arange(len(inputs)))
+    return {name: np.round(value, 3).tolist() for name, value in fitted.items()} | {"features": list(names)}, scores
 
 
 def _neutral_prior(features: np.ndarray) -> Calibration:

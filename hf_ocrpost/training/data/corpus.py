@@ -21,7 +21,7 @@ from hf_ocrpost.training.data.pairs import WINDOW
 
 logger = logging.getLogger(__name__)
 
-# For each source. The language model counts no more than this either.
+# For each source. The character language model counts no more than this either.
 SAMPLE_CHARACTERS = 12_000_000
 _SAMPLE_PIECES = 1000
 _PREFIX = ".clean-text-"
@@ -49,6 +49,14 @@ class Corpus:
     file: Path | None = None
     size: int = 0
     digest: bytes = b""
+
+    def read(self, characters: int) -> CleanText:
+        """Returns the whole text, or about so many characters from all parts of it. That may be more than `sample`."""
+        if self.file is None:
+            return self.sample
+        if self.characters <= characters:
+            return self.sample._replace(text=self.file.read_bytes().decode()[:-1])
+        return self.sample._replace(text=_sample_file(self.file, self.size, characters))
 
     def excerpt(self, rng: random.Random, length: int) -> str:
         """Returns up to `length` characters from a random position in the corpus, starting at a word."""
@@ -103,12 +111,16 @@ def _copy_to_disk(blocks: Iterator[str], weight: float, hub_id: str | None, scra
     except BaseException:
         path.unlink()
         raise
-    length = SAMPLE_CHARACTERS // _SAMPLE_PIECES
-    pieces = (_read_at(path, size * index // _SAMPLE_PIECES, length - 1) for index in range(_SAMPLE_PIECES))
-    sample = "\n".join(filter(None, map(_drop_last_word, pieces)))
+    sample = _sample_file(path, size, SAMPLE_CHARACTERS)
     corpus = Corpus(CleanText(sample, weight), characters, hub_id, path, size, digest.digest())
     weakref.finalize(corpus, path.unlink, missing_ok=True)
     return corpus
+
+
+def _sample_file(path: Path, size: int, characters: int) -> str:
+    length = characters // _SAMPLE_PIECES
+    pieces = (_read_at(path, size * index // _SAMPLE_PIECES, length - 1) for index in range(_SAMPLE_PIECES))
+    return "\n".join(filter(None, map(_drop_last_word, pieces)))
 
 
 def _read_at(path: Path, offset: int, length: int) -> str:

@@ -31,6 +31,17 @@ def find_leaks(
     return leaks
 
 
+def split_off_repeats(
+    documents: Sequence[PairedDocument], validation: Sequence[PairedDocument]
+) -> tuple[list[PairedDocument], list[PairedDocument]]:
+    """Returns the documents that share little ground truth with the validation text, and those that repeat it."""
+    held_out = {pair.truth for document in validation for pair in document if len(pair.truth) >= _MIN_LINE_LENGTH}
+    parts: tuple[list[PairedDocument], list[PairedDocument]] = [], []
+    for document in documents:
+        parts[sum(pair.truth in held_out for pair in document) > _MAX_OVERLAP * len(document)].append(document)
+    return parts if parts[0] else (parts[1], [])
+
+
 def _overlap_with_pairs(pairs: Sequence[TextPair], training_data: TrainingData) -> float:
     long_truths = [truth for _, truth in pairs if len(truth) >= _MIN_LINE_LENGTH]
     if long_truths:

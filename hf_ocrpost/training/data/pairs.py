@@ -97,6 +97,13 @@ def sample_evenly(documents: Sequence[PairedDocument], lines: int) -> list[Paire
     return [pieces[index * len(pieces) // count] for index in range(count)]
 
 
+def sample_characters(documents: Sequence[PairedDocument], characters: int) -> Sequence[PairedDocument]:
+    """Returns the documents, or an even sample of them if their OCR has more than so many characters."""
+    total = sum(len(pair.ocr) for document in documents for pair in document)
+    lines = sum(map(len, documents)) * characters // max(total, 1)
+    return documents if total <= characters else sample_evenly(documents, max(lines, 1))
+
+
 def are_unrelated(documents: Sequence[PairedDocument]) -> bool:
     """Whether the lines look randomly sampled. In running text, a capital is far likelier after a sentence ends."""
     capitals: dict[bool, list[bool]] = {True: [], False: []}

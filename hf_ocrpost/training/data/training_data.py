@@ -4,7 +4,7 @@ import hashlib
 import math
 import random
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
 
@@ -39,6 +39,9 @@ class DataOptions:
     unit: str | None = None
     glyphs: str | None = None
     error_share: float | None = None
+    # These two change no example, so they are not in the fingerprint.
+    max_ngrams: int | None = field(default=None, compare=False)
+    second_pass: bool | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         # This text is part of the fingerprint in saved checkpoints, so it cannot change with the class's name.
@@ -53,7 +56,7 @@ class DataOptions:
             raise InputError("glyphs is only for a new model, and this one has trained embeddings; leave glyphs out")
         if args.glyphs:
             load_font(args.glyphs)
-        return cls(tuple(args.factors), args.unit, args.glyphs, args.error_share)
+        return cls(tuple(args.factors), args.unit, args.glyphs, args.error_share, args.max_ngrams, args.second_pass)
 
 
 def drop_error_free(pairs: Sequence[Pair], error_share: float | None, rng: random.Random) -> list[Pair]:
@@ -150,6 +153,10 @@ class TrainingData:
         """The pairs to count edits in: the real ones, and a sample of injected ones if the user supplied the errors."""
         sample = range(_SAMPLED_PASSAGES if self.has_custom_errors else 0)
         return without_factors(chain(self.pairs, *map(self.injected_passage, sample)))
+
+    def read_clean_text(self, characters: int) -> list[CleanText]:
+        """Returns up to so many characters of each source."""
+        return [corpus.read(characters) for corpus in self._corpora]
 
     def summarize(self, validation: Sequence[PairedDocument]) -> str:
         mode = "unrelated" if self.unrelated_lines else "running text"

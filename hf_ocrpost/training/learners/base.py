@@ -87,7 +87,7 @@ class Learner:
         """Tunes the parameters that are not trained by gradient descent."""
 
     def add_to_language_model(self, documents: Sequence[PairedDocument]) -> None:
-        """Adds the documents' ground truth to the model's n-gram and word counts, if it has any."""
+        """Adds the documents' ground truth to the model's counts, with any that was kept from them for calibration."""
 
     def default_prior(self) -> Calibration | None:
         """Returns a calibration that was fitted on plenty of text for the same features, if there is one."""

@@ -23,12 +23,15 @@ from hf_ocrpost.models.settings import Factors, Settings, factor_ids
 from hf_ocrpost.models.tagger import TaggerModel
 from hf_ocrpost.text.edits import are_far_apart
 from hf_ocrpost.text.passages import Passage
+from hf_ocrpost.training.calibration.powell import minimize
+from hf_ocrpost.training.calibration.ranker import tune_ranker
+from hf_ocrpost.training.data.leaks import split_off_repeats
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, sample_evenly, without_factors
 from hf_ocrpost.training.data.training_data import TrainingData
 from hf_ocrpost.training.defaults import NO_STEPS, Defaults
 from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
 from hf_ocrpost.training.learners.base import Learner, StartingPoint, known_factors
-from hf_ocrpost.training.learners.language_model import fit_language_model, recount_ground_truth
+from hf_ocrpost.training.learners.language_model import MAX_NGRAMS, fit_language_models, recount_ground_truth
 from hf_ocrpost.training.muon import build_muon
 
 T = TypeVar("T")
@@ -36,12 +39,11 @@ T = TypeVar("T")
 # Some passages are split into single lines, because users also correct lines without context.
 _SINGLE_LINE_FRACTION = 0.1
 _TYPICAL_LINE_LENGTH, _MAX_CLEAN_LINES = 50, 50_000
-_FP16_WEIGHT = "hashed.weight"
+_HASHED_WEIGHT = "hashed.weight"
 _MUON_PREFIXES = ("layers.", "projection.")
 
 # The standard deviation of each weight's Gaussian prior, which keeps it near its start if validation text is scarce.
 _PRIOR_STDS = {"direct": 0.15, "inverse": 0.1, "language": 0.12, "edit": 0.6, "growth": 0.3, "no_letters": 0.5}
-_POWELL_ITERATIONS = 3
 # The ground truth has errors too. Without a bound on the loss of one edit, they would lower the language weight.
 _MIN_LIKELIHOOD = 0.05
 
@@ -60,6 +62,7 @@ class LatticeLearner(Learner):
         labels = (base.labels if base else Labels([])).extended_with(pairs)
         saved = base.config.to_dict() if base else {"weights": self.default_weights, **self.size_options(training_data)}
         config: dict[str, Any] = saved | {"characters": alphabet.characters, "edits": labels.labels, "tables": {}}
+        config["rescorers"] = {}
         self._factors = known_factors(start, training_data)
         config |= {"factor_count": len(self._factors)} if self._factors else {}
         self.model = self.model_class(self.model_class.config_class.from_dict(config))
@@ -67,11 +70,14 @@ class LatticeLearner(Learner):
         self.model.set_group(
             (base.lattice.error_model if base else EMPTY_ERROR_MODEL).extended_with(pairs, alphabet, labels)
         )
-        fit_language_model(self.model, base, training_data, validation)
+        # A language model that has read the validation text would be trusted too much.
+        self._documents, self._repeats = split_off_repeats(training_data.documents, validation)
+        self._max_ngrams = training_data.data_options.max_ngrams or MAX_NGRAMS
+        fit_language_models(self.model, base, training_data, self._documents, validation, self._max_ngrams)
         validation_ocr = [pair.ocr for document in validation for pair in document]
         self.model.config.unknown_share = self.model.lattice.word_counts.unknown_fraction(validation_ocr)
         self.model.tables.register_load_state_dict_pre_hook(_keep_own_tables)
-        self._documents, self._unrelated_lines = training_data.documents, training_data.unrelated_lines
+        self._unrelated_lines = training_data.unrelated_lines
 
     def size_options(self, training_data: TrainingData) -> dict[str, Any]:
         return {}
@@ -80,9 +86,12 @@ class LatticeLearner(Learner):
         self.model.config.weights = tune_weights(
             self.model, validation, unrelated_lines=self._unrelated_lines, lines=self.tuning_lines
         )
+        if self.model.lattice.has_word_model:
+            self.model.config.ranker = tune_ranker(self.model, validation, unrelated_lines=self._unrelated_lines)
 
     def add_to_language_model(self, documents: Sequence[PairedDocument]) -> None:
-        recount_ground_truth(self.model, self._documents, documents, self._unrelated_lines)
+        if extra := [*self._repeats, *documents]:
+            recount_ground_truth(self.model, self._documents, extra, self._unrelated_lines, self._max_ngrams)
 
     def default_prior(self) -> Calibration | None:
         """No feature names a character or a word, so a calibration fitted on one language suits any other."""
@@ -187,12 +196,17 @@ class TaggerLearner(LatticeLearner):
         return build_muon(self.model, args, hidden_prefixes=_MUON_PREFIXES)
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
-        self.model.hashed.weight.data = self.model.hashed.weight.data.half().float()
+        self.model.hashed.weight.data.copy_(_to_8_bits(self.model.hashed.weight.data).float())
         super().finish(validation)
 
     def final_weights(self) -> dict[str, torch.Tensor]:
         weights = self.model.state_dict()
-        return weights | {_FP16_WEIGHT: weights[_FP16_WEIGHT].half()}
+        return weights | {_HASHED_WEIGHT: _to_8_bits(weights[_HASHED_WEIGHT])}
+
+
+def _to_8_bits(weights: Tensor) -> Tensor:
+    """The hash embeddings are most of the network's size, and each matters little."""
+    return weights.cpu().to(torch.float8_e4m3fn)
 
 
 def tune_weights(
@@ -220,7 +234,7 @@ def tune_weights(
             _build_loss(group, proposer.with_factors(factors), in_parallel, unrelated_lines)
             for factors, group in by_factors.items()
         ]
-        best = _minimize(lambda point: sum(loss(weights_at(point)) for loss in losses) + point @ point, len(start))
+        best = minimize(lambda point: sum(loss(weights_at(point)) for loss in losses) + point @ point, len(start))
     return weights_at(best)
 
 
@@ -242,20 +256,3 @@ def _build_loss(
         return float(-np.log(_MIN_LIKELIHOOD + np.where(is_right, probabilities, 1 - probabilities))[is_counted].sum())
 
     return loss
-
-
-def _minimize(loss: Callable[[np.ndarray], float], size: int) -> np.ndarray:
-    """Powell's method, with one parabola for each line search."""
-    point, directions = np.zeros(size), list(np.eye(size))
-    lowest = loss(point)
-    for _ in range(_POWELL_ITERATIONS):
-        origin = point
-        for index in range(size + 1):
-            direction = directions[index] if index < size else point - origin
-            behind, ahead = loss(point - direction), loss(point + direction)
-            curvature = max(behind + ahead - 2 * lowest, 1e-9)
-            step = float(np.clip((behind - ahead) / (2 * curvature), -3, 3))
-            lowest, step = min((lowest, 0), (behind, -1), (ahead, 1), (loss(point + step * direction), step))
-            point = point + step * direction
-        directions = [0.6 * direction for direction in directions]
-    return point

@@ -3,7 +3,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from datasets import Dataset
+from datasets import Dataset, concatenate_datasets
 
 from hf_ocrpost import ConfusionTable, load_pairs
 from hf_ocrpost.correction.system import GuardedEdits
@@ -129,3 +129,18 @@ def test_a_few_edits_neither_lower_the_threshold_nor_undo_the_default_prior():
 
     assert settings.threshold >= 0.6
     assert np.diff(Calibrator(settings.calibration)(FEATURES)) > 0.05
+
+
+def test_a_repeat_of_the_validation_text_is_counted_only_after_calibration(make_trainer, make_pairs):
+    held_out = make_pairs(30, words="einhver allt önnur orð standa hérna núna aðeins", seed=1)
+    pairs = concatenate_datasets(
+        [make_pairs(), held_out.remove_columns("document").add_column("document", ["copy"] * 30)]
+    )
+    trainer = make_trainer("channel", pairs=pairs, options={"eval_dataset": held_out})
+
+    def knows_its_words():
+        return trainer.model.lattice.word_counts.min_counts_in_texts(["einhver"])[0] > 0
+
+    assert not knows_its_words()
+    trainer.train()
+    assert knows_its_words()
