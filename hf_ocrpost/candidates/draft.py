@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from hf_ocrpost.candidates.search import MAX_SPAN_LENGTH, MAX_TEXT_LENGTH, FirstPass, append_packed
+from hf_ocrpost.candidates.arcs import MAX_SPAN_LENGTH, MAX_TEXT_LENGTH, FirstPass, append_packed
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, UNKNOWN
 from hf_ocrpost.models.lattice.language_model import find_child
 from hf_ocrpost.models.lattice.vocabulary import (

@@ -9,6 +9,18 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from hf_ocrpost.candidates.arcs import (
+    COST,
+    MAX_SPAN_LENGTH,
+    MAX_TEXT_LENGTH,
+    PATH_COLUMNS,
+    Arcs,
+    FirstPass,
+    align,
+    allocate_arcs,
+    append_packed,
+    list_arcs,
+)
 from hf_ocrpost.candidates.draft import (
     DRAFT_END,
     DRAFT_START,
@@ -37,32 +49,8 @@ from hf_ocrpost.candidates.measures import (
     score_in_context,
 )
 from hf_ocrpost.candidates.misreadings import Misreadings
-from hf_ocrpost.candidates.search import (
-    COST,
-    MAX_BEAM_SIZE,
-    MAX_SPAN_LENGTH,
-    MAX_TEXT_LENGTH,
-    PATH_COLUMNS,
-    Arcs,
-    Beams,
-    FirstPass,
-    align,
-    allocate,
-    append_packed,
-    list_arcs,
-    read_candidate,
-    search_words,
-)
-from hf_ocrpost.models.lattice.vocabulary import (
-    END,
-    HASH,
-    LENGTH,
-    NODE,
-    NOT_A_WORD,
-    START,
-    TOKEN_COLUMNS,
-    WordTrie,
-)
+from hf_ocrpost.candidates.search import MAX_BEAM_SIZE, Beams, allocate_beams, read_candidate, search_words
+from hf_ocrpost.models.lattice.vocabulary import END, HASH, LENGTH, NODE, NOT_A_WORD, START, TOKEN_COLUMNS, WordTrie
 
 _MAX_CANDIDATES = 26
 _MAX_TOGGLES, _MIN_UNCERTAINTY = 5, 0.02
@@ -98,7 +86,7 @@ def gather_candidates(
         np.zeros((2, len(models.words.roots) + 1), np.int32),
         np.empty(MAX_BEAM_SIZE),
     )
-    count = _gather(spans, draft, first, trie, misreadings, models, *allocate(), scratch, found)
+    count = _gather(spans, draft, first, trie, misreadings, models, allocate_arcs(), allocate_beams(), scratch, found)
     return Gathered(found.texts[:count], found.measures[:count], found.ends)
 
 
@@ -122,7 +110,7 @@ def _gather(
         list_arcs(arcs, first, trie, misreadings, start, length)
         read_words_before(span, draft, models, scratch)
         count = _keep(found, head, count, draft.ids[span[DRAFT_START] : span[DRAFT_END]], trie.lower, False)
-        _measure_quickly(span, draft, trie, misreadings, models, arcs, beams, scratch, found, head)
+        _measure_quickly(span, draft, trie, misreadings, models, arcs, scratch, found, head)
         if span[JOIN] < 0:
             count = _keep(found, head, count, first.ids[start : start + length], trie.lower, False)
         uncertainty = np.inf
@@ -137,7 +125,7 @@ def _gather(
         if count > head + 1:
             read_characters_before(span, draft, models, scratch)
             for row in range(head, count):
-                _measure_quickly(span, draft, trie, misreadings, models, arcs, beams, scratch, found, row)
+                _measure_quickly(span, draft, trie, misreadings, models, arcs, scratch, found, row)
                 measure_in_text(span, draft, trie, scratch, found.texts[row], found.measures[row])
                 measure_characters(span, draft, models, scratch, found.texts[row], found.measures[row])
         found.ends[index] = count
@@ -152,17 +140,16 @@ def _measure_quickly(
     misreadings: Misreadings,
     models: LanguageModels,
     arcs: Arcs,
-    beams: Beams,
     scratch: Scratch,
     found: Gathered,
     row: int,
 ) -> None:
     measures, length = found.measures[row], span[OCR_END] - span[OCR_START]
     size = int(measures[SIZE])
-    align(arcs, beams, trie, misreadings, length, found.texts[row], size)
-    is_reachable = beams.cells[length, size, COST] < np.inf
+    align(arcs, trie, misreadings, length, found.texts[row], size)
+    is_reachable = arcs.cells[length, size, COST] < np.inf
     for column in range(PATH_COLUMNS):
-        measures[column] = beams.cells[length, size, column] if is_reachable else _UNREACHABLE
+        measures[column] = arcs.cells[length, size, column] if is_reachable else _UNREACHABLE
     measure_words(span, draft, trie, models, scratch, found.texts[row], size, measures)
 
 

@@ -5,18 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from hf_ocrpost.candidates.draft import (
-    DRAFT_END,
-    DRAFT_START,
-    END_TOKEN,
-    FIRST_TOKEN,
-    UNKNOWN_WORD_COST,
-    Draft,
-)
-from hf_ocrpost.candidates.search import (
-    MARK_COST,
-    PATH_COLUMNS,
-)
+from hf_ocrpost.candidates.arcs import PATH_COLUMNS
+from hf_ocrpost.candidates.draft import DRAFT_END, DRAFT_START, END_TOKEN, FIRST_TOKEN, UNKNOWN_WORD_COST, Draft
+from hf_ocrpost.candidates.search import MARK_COST
 from hf_ocrpost.models.lattice.alphabet import GAP, SPACE
 from hf_ocrpost.models.lattice.language_model import LanguageModel, advance, find_child, interpolated_step
 from hf_ocrpost.models.lattice.vocabulary import (

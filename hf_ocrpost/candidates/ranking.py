@@ -1,21 +1,31 @@
 """The candidates of all doubtful spans in some passages, with the features that a ranker chooses among them by."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.candidates.draft import JOIN, OCR_END, OCR_START, describe_neighbours, find_doubtful_spans, make_draft
+from hf_ocrpost.candidates.arcs import FirstPass
+from hf_ocrpost.candidates.draft import (
+    JOIN,
+    OCR_END,
+    OCR_START,
+    Draft,
+    describe_neighbours,
+    find_doubtful_spans,
+    make_draft,
+)
 from hf_ocrpost.candidates.gathering import Gathered, gather_candidates
 from hf_ocrpost.candidates.measures import MEASURE_NAMES, LanguageModels
 from hf_ocrpost.candidates.misreadings import Misreadings, pack
-from hf_ocrpost.candidates.search import FirstPass
 from hf_ocrpost.models.calibration import Features, add_prefix, log_odds
 from hf_ocrpost.models.lattice.alphabet import GAP, Alphabet
 from hf_ocrpost.models.lattice.language_model import reweight_sources
 from hf_ocrpost.models.lattice.proposer import EditCandidates, LatticeProposer
-from hf_ocrpost.models.lattice.tables import MapFunction
+from hf_ocrpost.models.lattice.tables import LatticeTables, MapFunction
 from hf_ocrpost.models.lattice.vocabulary import NODE, NOT_A_WORD, TOKEN, UNKNOWN_WORD
 from hf_ocrpost.text.hashes import code_points
 
@@ -68,6 +78,15 @@ class SpanCandidates:
         return weights / np.add.reduceat(weights, self.bounds[:-1])[self.owners]
 
 
+class _Task(NamedTuple):
+    """Some spans of one passage, with a row of features for each that all its candidates share."""
+
+    spans: np.ndarray
+    context: np.ndarray
+    draft: Draft
+    models: LanguageModels
+
+
 def find_span_candidates(
     proposer: LatticeProposer,
     misreadings: Misreadings,
@@ -79,38 +98,47 @@ def find_span_candidates(
 ) -> SpanCandidates | None:
     """Returns None if no span has a candidate besides its draft."""
     tables, first = proposer.tables, _describe_first_pass(proposer, edits, posteriors)
-    trie, tasks = tables.word_trie, []
-    for (start, end), mixture in zip(pairwise(edits.passage_bounds.tolist()), edits.mixtures, strict=True):
-        draft = make_draft(first, trie, start, end)
-        if not len(spans := find_doubtful_spans(draft, first, trie, is_thorough=is_thorough)):
-            continue
-        word_mixture = reweight_sources(
-            tables.word_model, tables.word_mixture, draft.tokens[:_MAX_ADAPTED_TOKENS, TOKEN].astype(np.int32)
-        )
-        models = LanguageModels(tables.language_model, mixture, tables.word_model, word_mixture)
-        nodes = draft.tokens[:, NODE]
-        unknown_rate = ((nodes == UNKNOWN_WORD).sum() + 1) / ((nodes != NOT_A_WORD).sum() + 20)
-        context = np.hstack(
-            [_measure_noise(first, spans, start, end, unknown_rate), describe_neighbours(draft, spans, trie)]
-        )
-        for row in range(0, len(spans), _SPANS_PER_TASK):
-            tasks.append((spans[row : row + _SPANS_PER_TASK], draft, models, context[row : row + _SPANS_PER_TASK]))
+    passages = zip(pairwise(edits.passage_bounds.tolist()), edits.mixtures, strict=True)
+    tasks = [task for bounds, mixture in passages for task in _list_tasks(tables, first, bounds, mixture, is_thorough)]
     if not tasks:
         return None
-    parts = list(
-        parallel_map(lambda task: gather_candidates(task[0], task[1], first, trie, misreadings, task[2]), tasks)
-    )
+
+    def gather(task: _Task) -> Gathered:
+        return gather_candidates(task.spans, task.draft, first, tables.word_trie, misreadings, task.models)
+
+    parts = list(parallel_map(gather, tasks))
     counts = np.concatenate([np.diff(part.ends, prepend=0) for part in parts])
     if not (has_choice := counts > 1).any():
         return None
     rows = np.repeat(has_choice, counts)
-    texts, measures = (np.concatenate([part[field] for part in parts])[rows] for field in range(2))
-    spans, context = (np.concatenate([task[field] for task in tasks])[has_choice] for field in (0, 3))
+    texts = np.concatenate([part.texts for part in parts])[rows]
+    measures = np.concatenate([part.measures for part in parts])[rows]
+    spans = np.concatenate([task.spans for task in tasks])[has_choice]
+    context = np.concatenate([task.context for task in tasks])[has_choice]
     spans = np.column_stack([spans[:, OCR_START], spans[:, OCR_END], spans[:, JOIN] >= 0])
     found = Gathered(texts, measures, np.cumsum(counts[has_choice]))
     return SpanCandidates(
         spans, np.append(0, found.ends), texts, _build_features(found, spans, context), tables.alphabet
     )
+
+
+def _list_tasks(
+    tables: LatticeTables, first: FirstPass, bounds: tuple[int, int], mixture: np.ndarray, is_thorough: bool
+) -> Iterator[_Task]:
+    trie = tables.word_trie
+    draft = make_draft(first, trie, *bounds)
+    if not len(spans := find_doubtful_spans(draft, first, trie, is_thorough=is_thorough)):
+        return
+    sample = draft.tokens[:_MAX_ADAPTED_TOKENS, TOKEN].astype(np.int32)
+    word_mixture = reweight_sources(tables.word_model, tables.word_mixture, sample)
+    models, nodes = (
+        LanguageModels(tables.language_model, mixture, tables.word_model, word_mixture),
+        draft.tokens[:, NODE],
+    )
+    unknown_rate = ((nodes == UNKNOWN_WORD).sum() + 1) / ((nodes != NOT_A_WORD).sum() + 20)
+    context = np.hstack([_measure_noise(first, spans, *bounds, unknown_rate), describe_neighbours(draft, spans, trie)])
+    for row in range(0, len(spans), _SPANS_PER_TASK):
+        yield _Task(spans[row : row + _SPANS_PER_TASK], context[row : row + _SPANS_PER_TASK], draft, models)
 
 
 def _describe_first_pass(proposer: LatticeProposer, edits: EditCandidates, posteriors: np.ndarray) -> FirstPass:

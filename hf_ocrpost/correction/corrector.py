@@ -9,8 +9,6 @@ from itertools import accumulate, chain, groupby
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from hf_ocrpost.candidates.rescoring import DEFAULT_WEIGHTS, Rescorer, rescorer_key
-from hf_ocrpost.candidates.second_pass import require_second_pass
 from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.guard import keep_cut_edges, keep_margins
 from hf_ocrpost.correction.keep import KeepList, KeepSource
@@ -80,11 +78,11 @@ class Corrector:
     Example:
         >>> from hf_ocrpost import Corrector
         >>> corrector = Corrector.from_pretrained("icelandic")
-        >>> correction = corrector.correct("pað var gott veður í gær")
+        >>> correction = corrector.correct("og pað var gott veður í gær")
         >>> correction.text
-        'það var gott veður í gær'
+        'og það var gott veður í gær'
         >>> [(edit.start, edit.before, edit.after) for edit in correction.edits]
-        [(0, 'p', 'þ')]
+        [(3, 'p', 'þ')]
     """
 
     def __init__(
@@ -427,6 +425,8 @@ def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tupl
 
 
 def _add_rescorer(proposer: Proposer, model: Any, name: str) -> Proposer:
+    from hf_ocrpost.candidates.rescoring import DEFAULT_WEIGHTS, Rescorer, rescorer_key
+    from hf_ocrpost.candidates.second_pass import require_second_pass
     from hf_ocrpost.models.causal import CausalScorer
 
     # An ensemble has no weights of its own for a rescorer.

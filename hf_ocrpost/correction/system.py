@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from hf_ocrpost.candidates.analysis import TextAnalysis
-from hf_ocrpost.candidates.second_pass import TwoPassProposer
 from hf_ocrpost.correction.features import edit_features
 from hf_ocrpost.correction.guard import Guard, is_confident
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.models.calibration import Calibrator, Features
 from hf_ocrpost.models.families import FAMILIES, import_class
-from hf_ocrpost.models.lattice.proposer import LatticeProposer
 from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.settings import Factors, Settings
 from hf_ocrpost.text.edits import Edit
@@ -66,7 +64,9 @@ class System:
         kind = import_class(FAMILIES[model_family(model.config)].proposer)
         settings = Settings.from_config(model.config)
         proposer = kind.from_model(model.eval(), tokenizer, batch_size=batch_size, others=others)
-        if isinstance(proposer, LatticeProposer) and proposer.tables.has_word_model:
+        if hasattr(model, "lattice") and model.lattice.has_word_model:
+            from hf_ocrpost.candidates.second_pass import TwoPassProposer
+
             proposer = TwoPassProposer(proposer, model.config.ranker)
         return cls(proposer, settings)
 

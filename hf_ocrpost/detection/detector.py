@@ -70,7 +70,7 @@ class Detector:
     Example:
         >>> from hf_ocrpost import Detector
         >>> detector = Detector.from_pretrained("icelandic")
-        >>> [(suspect.text, suspect.candidates[0].text) for suspect in detector.detect("pað var gott veður í gær")]
+        >>> [(suspect.text, suspect.candidates[0].text) for suspect in detector.detect("og pað var gott í gær")]
         [('pað', 'það')]
     """
 

@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from transformers import (
 )
 from transformers.trainer_utils import PredictionOutput, TrainOutput
 
+from hf_ocrpost.candidates.second_pass import TwoPassProposer
 from hf_ocrpost.correction.corrector import warn_if_unhelpful
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
@@ -329,7 +331,11 @@ class PostCorrectionTrainer(BaseTrainer):
         # A wide encoder-decoder that trains in bf16 is validated in it, which is several times as fast.
         if tokenizer and (args.bf16_full_eval or (args.bf16 and is_wide(model))):
             model = convert_precision(model, "bf16")
-        return Validator(System.from_model(model, tokenizer, batch_size=args.per_device_eval_batch_size), args)
+        system = System.from_model(model, tokenizer, batch_size=args.per_device_eval_batch_size)
+        # The second pass is fitted only at the end, and until then would blur the comparison of checkpoints.
+        if self.is_in_train and isinstance(system.proposer, TwoPassProposer):
+            system = replace(system, proposer=system.proposer.first)
+        return Validator(system, args)
 
     def _card_text(self) -> str:
         example = self._validator().find_example(self._validation)

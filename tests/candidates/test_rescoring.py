@@ -83,7 +83,7 @@ def test_a_job_is_done_again_with_a_rescorer(cli, put, english_model, tiny_causa
 
 
 def test_fitting_learns_to_ignore_a_useless_rescorer(english_model, english_validation, save_causal, tmp_path, caplog):
-    useless = save_causal("llama", intermediate_size=32, initializer_range=2.0)
+    useless = save_causal("llama", intermediate_size=32, initializer_range=1.0)
 
     weights = fit_rescorer(english_model, useless, eval_dataset=english_validation, output_dir=tmp_path)
 

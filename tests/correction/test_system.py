@@ -140,10 +140,10 @@ def test_rows_tell_the_proposer_their_document():
     assert [(each.document, list(each.line_numbers)) for each in proposer.seen] == [("a", [0, 1]), ("b", [0])]
 
 
-def test_a_noisy_channel_model_gives_the_same_edits_without_torch():
-    edits = Corrector.from_pretrained(SAVED / "channel").correct((SAVED / "pages/1.txt").read_text("utf-8")).edits
+def test_a_noisy_channel_model_gives_the_same_edits_without_torch(tiny_channel):
+    edits = Corrector.from_pretrained(tiny_channel).correct((SAVED / "pages/1.txt").read_text("utf-8")).edits
 
-    found = json.loads(run_python(WITHOUT_TORCH, SAVED / "channel", SAVED / "pages/1.txt"))
+    found = json.loads(run_python(WITHOUT_TORCH, tiny_channel, SAVED / "pages/1.txt"))
 
     assert edits and found == [[edit.start, edit.after, edit.confidence] for edit in edits]
 

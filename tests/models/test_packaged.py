@@ -14,7 +14,7 @@ FOLDER = Path(pretrained_path("icelandic"))
 def test_it_is_small_and_its_card_is_among_the_model_cards():
     card = Path(__file__).parents[2] / "model_cards" / "icelandic.md"
 
-    assert sum(path.stat().st_size for path in FOLDER.iterdir()) <= 30_000_000
+    assert sum(path.stat().st_size for path in FOLDER.iterdir()) <= 22_000_000
     assert card.read_bytes() == (FOLDER / "README.md").read_bytes()
 
 
@@ -65,7 +65,7 @@ def test_an_unknown_name_lists_the_known_ones():
         pretrained_path("faroese")
 
 
-@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.565, 0.615), ("test-modern", 0.425, 0.585)])
+@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.58, 0.625), ("test-modern", 0.455, 0.625)])
 def test_it_does_no_worse_on_real_ocr_than_the_docs_say(shared_data, name, cer, wer):
     pairs, corrector = load_pairs(shared_data / "icelandic" / name), Corrector.from_pretrained("icelandic")
 

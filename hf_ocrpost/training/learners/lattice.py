@@ -110,7 +110,7 @@ def _keep_own_tables(tables: nn.Module, checkpoint: dict[str, Tensor], prefix: s
 
 class ChannelLearner(LatticeLearner):
     model_class = ChannelModel
-    description = "counted edit rules and a character language model (the `channel` method)"
+    description = "counted edit rules with n-gram language models (the `channel` method)"
     default_weights: ClassVar = {
         "direct": 0.5,
         "inverse": 0.35,
@@ -133,7 +133,7 @@ class ChannelLearner(LatticeLearner):
 class TaggerLearner(LatticeLearner):
     model: TaggerModel
     model_class = TaggerModel
-    description = "a character tagger, rescored by a character language model (the `tagger` method)"
+    description = "a character tagger with n-gram language models (the `tagger` method)"
     default_weights: ClassVar = {
         "direct": 0.5,
         "inverse": 0.3,
