@@ -51,12 +51,16 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
     folder = Path(config.output_dir, "submission")
     folder.mkdir(parents=True, exist_ok=True)
     print(f"{'cMER':40}     OCR  corrected  reduction %")
+    all_outputs = []
     for path, records in tests.items():
         outputs = [each.text for each in corrector.correct_many(row["ocr_hypothesis"][TEXT] for row in records)]
         rows = (row | {"ocr_postcorrection_output": {TEXT: text}} for row, text in zip(records, outputs, strict=True))
         submission = folder / f"{options.team}_{path.stem}_run{options.submission_run}.jsonl"
         submission.write_text("".join(json.dumps(row, ensure_ascii=False) + "\n" for row in rows), encoding="utf-8")
         print(f"{path.stem:40}{format_scores(records, outputs)}")
+        all_outputs += outputs
+    if len(tests) > 1:
+        print(f"{'all':40}{format_scores([row for records in tests.values() for row in records], all_outputs)}")
     print(f"The submission files are in {folder}")
 
 

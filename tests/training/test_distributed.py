@@ -142,8 +142,11 @@ def test_fsdp_shards_every_family_and_resumes(second):
     [("tagger", "ddp-tagger", 4e-4), ("scratch", "scratch-icelandic", 2e-4), ("byt5", "byt5-icelandic", 3e-5)],
 )
 def test_fsdp_saves_the_whole_model_that_ddp_does(second, folder, model, twin, tolerance):
-    """To within a tenth of one step."""
-    torch.testing.assert_close(weights_of(folder, f"fsdp-{model}"), weights_of(folder, twin), atol=tolerance, rtol=0)
+    """To within a tenth of one step. Weights that are saved in 8 bits may be rounded to neighbouring values."""
+    sharded, whole = weights_of(folder, f"fsdp-{model}"), weights_of(folder, twin)
+    for name in [name for name, value in whole.items() if value.dtype == torch.float8_e4m3fn]:
+        torch.testing.assert_close(sharded.pop(name).float(), whole.pop(name).float(), atol=2**-9, rtol=2**-3)
+    torch.testing.assert_close(sharded, whole, atol=tolerance, rtol=0)
 
 
 @pytest.mark.parametrize(
