@@ -25,7 +25,7 @@ MIN_PROBABILITY, MAX_READINGS = 0.003, 6
 _CONTEXT, _WINDOW, _CONTEXT_IF_ALONE = 120, 700, 60
 _FOLLOWING = re.compile(r"(?:\s*\S{1,12}){0,2}")
 _LINE_END_HYPHEN = re.compile(rf"(?<=\w)[{MODEL_HYPHENS}]\n")
-_WINDOWS_AT_ONCE = 16
+_WINDOWS_AT_ONCE = 4
 _WORD = regex.compile(r"[\p{L}\p{M}\p{N}]+")
 
 
