@@ -431,9 +431,10 @@ def _add_rescorer(proposer: Proposer, model: Any, name: str) -> Proposer:
 
     # An ensemble has no weights of its own for a rescorer.
     two_pass, fitted = require_second_pass(proposer), getattr(model.config, "rescorers", {})
+    scorer = CausalScorer.load(name, model.device)
     if (weights := fitted.get(rescorer_key(name))) is None:
         logger.info(f"This model has no fitted weight for {name}, so it uses the default; train --rescorer fits one.")
-    return two_pass.with_rescorer(Rescorer(CausalScorer.load(name, model.device), weights or DEFAULT_WEIGHTS))
+    return two_pass.with_rescorer(Rescorer(scorer, weights or DEFAULT_WEIGHTS))
 
 
 def _by_row(whole: Correction, rows: list[str]) -> Iterator[Correction]:

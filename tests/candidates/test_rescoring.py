@@ -119,3 +119,7 @@ def test_a_model_without_a_second_pass_refuses_it(tiny_causal, name, message):
 def test_a_wrong_rescorer_is_refused_before_training(make_trainer, tiny_bart):
     with pytest.raises(InputError, match="not a causal language model"):
         make_trainer("channel", rescorer=str(tiny_bart))
+
+
+def test_a_wrong_rescorer_gets_one_line(cli, english_model):
+    assert "not a causal" in cli("correct", "--model", english_model, "--rescorer", english_model).refusal
