@@ -1,9 +1,11 @@
 """The second pass of the tagger and the noisy-channel model, which chooses among whole words in their context."""
 
 import copy
+import logging
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +29,8 @@ from hf_ocrpost.models.lattice.tables import MapFunction, thread_pool_map
 from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer, whole_word_edit
 from hf_ocrpost.models.settings import Factors
 from hf_ocrpost.text.passages import Passage
+
+logger = logging.getLogger(__name__)
 
 _MIN_READING_PROBABILITY, _MIN_OFFERED_PROBABILITY = 0.02, 0.001
 _NEW_EDIT_POSTERIOR, _NEW_EDIT_SCORE = 0.005, -8.0
@@ -67,9 +71,7 @@ class TwoPassProposer(Proposer):
         if self._rescorer:
             choices = self._rescorer.rescore(*describe_context(edits, selected, choices))
         revised, extra = self._revise(edits, selected, choices)
-        return build_proposals(
-            self.first.tables, passages, edits.stream, revised, lambda evidence: np.column_stack([evidence, extra])
-        )
+        return build_proposals(self.first.tables, passages, edits.stream, revised, extra)
 
     def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
         """The first pass's alternatives, and each candidate of the second as one edit."""
@@ -120,7 +122,7 @@ class TwoPassProposer(Proposer):
 
     def _revise(
         self, edits: EditCandidates, selected: SelectedEdits, choices: Sequence[Choice]
-    ) -> tuple[SelectedEdits, np.ndarray]:
+    ) -> tuple[SelectedEdits, Sequence[np.ndarray]]:
         """Returns the edits of both passes that do not overlap, and the second pass's own evidence for them.
 
         An edit's probability is that of all the readings which need it.
@@ -163,7 +165,7 @@ class TwoPassProposer(Proposer):
             np.array(best)[kept],
         )
         revised = SelectedEdits(positions, ends - positions, texts, posteriors[kept], scores, lm_scores)
-        return revised, np.column_stack(extra)
+        return revised, extra
 
     def _score_characters(
         self, edits: EditCandidates, starts: np.ndarray, ends: np.ndarray, texts: np.ndarray
@@ -181,6 +183,18 @@ class TwoPassProposer(Proposer):
                 )
                 scores[low:high] = compute_lm_scores(lattice, tables.language_model, mixture)
         return scores
+
+
+def add_rescorer(proposer: Proposer, model: Any, name: str) -> TwoPassProposer:
+    """Loads the rescorer `name` beside `model`, whose proposer is `proposer`."""
+    from hf_ocrpost.models.causal import CausalScorer
+
+    # An ensemble has no weights of its own for a rescorer.
+    two_pass, fitted = require_second_pass(proposer), getattr(model.config, "rescorers", {})
+    scorer = CausalScorer.load(name, model.device)
+    if (weights := fitted.get(rescoring.rescorer_key(name))) is None:
+        logger.info(f"This model has no fitted weight for {name}, so it uses the default; train --rescorer fits one.")
+    return two_pass.with_rescorer(Rescorer(scorer, weights or rescoring.DEFAULT_WEIGHTS))
 
 
 def require_second_pass(proposer: Proposer | None) -> TwoPassProposer:

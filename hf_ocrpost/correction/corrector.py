@@ -16,7 +16,6 @@ from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, CorrectorOptions, c
 from hf_ocrpost.correction.system import GuardedEdits, System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.families import SEQ2SEQ
-from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.settings import Factors, Settings, check_factors, factors_by_row, parse_factors
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
@@ -107,7 +106,9 @@ class Corrector:
         self._checked_factors = set(self._factors)
         system = system.with_settings(threshold=threshold, unrelated_lines=unrelated_lines).with_factors(self._factors)
         if rescorer is not None:
-            system = replace(system, proposer=_add_rescorer(system.proposer, model, os.fspath(rescorer)))
+            from hf_ocrpost.candidates.second_pass import add_rescorer
+
+            system = replace(system, proposer=add_rescorer(system.proposer, model, os.fspath(rescorer)))
         if screen is not None:
             if not isinstance(screen, Corrector):
                 device = str(getattr(model, "device", "cpu"))
@@ -422,19 +423,6 @@ def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tupl
         precision = choose_precision(model, options.precision)
         model = convert_precision(model, precision)
     return System.from_model(model, tokenizer, batch_size=options.batch_size), precision
-
-
-def _add_rescorer(proposer: Proposer, model: Any, name: str) -> Proposer:
-    from hf_ocrpost.candidates.rescoring import DEFAULT_WEIGHTS, Rescorer, rescorer_key
-    from hf_ocrpost.candidates.second_pass import require_second_pass
-    from hf_ocrpost.models.causal import CausalScorer
-
-    # An ensemble has no weights of its own for a rescorer.
-    two_pass, fitted = require_second_pass(proposer), getattr(model.config, "rescorers", {})
-    scorer = CausalScorer.load(name, model.device)
-    if (weights := fitted.get(rescorer_key(name))) is None:
-        logger.info(f"This model has no fitted weight for {name}, so it uses the default; train --rescorer fits one.")
-    return two_pass.with_rescorer(Rescorer(scorer, weights or DEFAULT_WEIGHTS))
 
 
 def _by_row(whole: Correction, rows: list[str]) -> Iterator[Correction]:

@@ -273,9 +273,9 @@ def build_proposals(
     passages: Sequence[Passage],
     stream: Stream,
     selected: SelectedEdits,
-    extend: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    more_evidence: Sequence[np.ndarray] = (),
 ) -> list[list[Proposal]]:
-    """`extend` may add columns to the evidence."""
+    """`more_evidence` are further columns, with a row for each edit."""
     edits = [
         Edit(start, start + size, stream.text[start : start + size], text)
         for start, size, text in zip(
@@ -292,7 +292,7 @@ def build_proposals(
     lm_features = with_edit - without_edit, with_edit / 4, before / 4
     word_features = np.log1p(old.clip(0)), np.log1p(new.clip(0)), old == 0, new == 0
     log_odds = np.log(probabilities / (1 - probabilities))
-    evidence = extend(np.column_stack([log_odds, selected.scores, *lm_features, *word_features]))
+    evidence = np.column_stack([log_odds, selected.scores, *lm_features, *word_features, *more_evidence])
     proposals: list[list[Proposal]] = [[] for _ in passages]
     locations = (each.tolist() for each in locate(passages, stream, selected.positions))
     rows = zip(*locations, edits, evidence.tolist(), makes_known_word.tolist(), strict=True)
