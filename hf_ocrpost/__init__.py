@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.noise.injector import ErrorInjector as ErrorInjector
     from hf_ocrpost.noise.injector import RandomInjector as RandomInjector
     from hf_ocrpost.noise.mining import mine_pairs as mine_pairs
+    from hf_ocrpost.noise.printing import PrintInjector as PrintInjector
     from hf_ocrpost.noise.wrapping import LineWrapper as LineWrapper
     from hf_ocrpost.recognition.recognizer import Recognizer as Recognizer
     from hf_ocrpost.recognition.trainer import RecognizerTrainer as RecognizerTrainer
@@ -53,6 +54,7 @@ _HOMES = {
     "LineWrapper": "noise.wrapping",
     "PostCorrectionConfig": "training.config",
     "PostCorrectionTrainer": "training.trainer",
+    "PrintInjector": "noise.printing",
     "RandomInjector": "noise.injector",
     "Reading": "text.consensus",
     "Recognizer": "recognition.recognizer",

@@ -23,6 +23,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     source.add_argument("--table", type=Path, help="a table from 'hf-ocrpost confusions' or 'hf-ocrpost mine'")
     source.add_argument("--random", metavar="LETTERS", help="delete, add and replace these letters at random")
     source.add_argument("--generator", metavar="MODEL", help="the folder or Hub id of a trained error generator")
+    options.add_printing_arguments(parser, source)
     parser.add_argument(
         "--cer", type=options.fraction, help="the character error rate to aim for, such as 0.03 (default: the table's)"
     )
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.text.lines import split_lines
 
     target = OutputTarget(args.output, origin_digest(args.input, args.output, "corrupt"))
-    claim_outputs([target], inputs=options.input_paths(args, args.input, args.table))
+    claim_outputs([target], inputs=options.input_paths(args, args.input, args.table, args.fonts))
     injector = _build_injector(args)
     with (
         open_text(args.input, encoding=args.encoding) as source,
@@ -74,6 +75,8 @@ def _build_injector(args: argparse.Namespace) -> "Injector":
     for name in given:
         if getattr(args, _REQUIRED_FLAG[name]) is None:
             raise InputError(f"--{name} is only for --{_REQUIRED_FLAG[name]}; leave it out")
+    if printer := options.build_printer(args):
+        return printer
     if args.generator is not None:
         from hf_ocrpost.training.error_generator import LearnedInjector
 

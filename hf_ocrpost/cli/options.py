@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.detection.detector import Detector
     from hf_ocrpost.jobs.options import JobOptions
     from hf_ocrpost.lexicon import Lexicon
+    from hf_ocrpost.noise.printing import PrintInjector
 
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
@@ -215,6 +216,33 @@ def is_recognizer(name: str | Path) -> bool:
     from hf_ocrpost.models.loading import load_config
 
     return load_config(name).model_type == RECOGNIZER_TYPE
+
+
+def add_printing_arguments(parser: argparse._ActionsContainer, sources: argparse._ActionsContainer) -> None:
+    """`sources` gets --print, which may exclude other sources of errors."""
+    sources.add_argument(
+        "--print",
+        nargs="+",
+        metavar="LANGUAGE",
+        help="print the clean text, wear it, and read it with this Tesseract model, such as swe",
+    )
+    parser.add_argument(
+        "--fonts", nargs="+", metavar="FONT", help="with --print: roman (the default), fraktur, or font files"
+    )
+    parser.add_argument(
+        "--wear", type=float, metavar="X", help="with --print: how worn the pages are, from 0 to 3 (default: 1)"
+    )
+
+
+def build_printer(args: argparse.Namespace) -> "PrintInjector | None":
+    given = {name: value for name in ("fonts", "wear") if (value := getattr(args, name)) is not None}
+    if not args.print:
+        if given:
+            raise InputError(f"--{min(given)} is only for --print; leave it out")
+        return None
+    from hf_ocrpost.noise.printing import PrintInjector
+
+    return PrintInjector(args.print, seed=args.seed, **given)
 
 
 def add_lexicon_arguments(parser: argparse.ArgumentParser, *, use: str) -> None:

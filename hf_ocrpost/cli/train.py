@@ -15,8 +15,13 @@ if TYPE_CHECKING:
 
 _TRAINING_FLAGS = (
     "method clean lexicon minutes table injected_share unrelated_lines keep_checkpoints ignore_conventions "
-    "keep_uncorrected second_pass factors unit glyphs error_share language license"
+    "keep_uncorrected second_pass factors unit glyphs error_share language license "
+    "print fonts wear printed_lines keep_typography"
 )
+_CAVEATS = {
+    "guessed": ", against an estimate of the ground truth; only corrected pages can show the real gain",
+    "printed": ", on printed pages; only corrected pages of your own can show the real gain",
+}
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -40,7 +45,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
         help="error-free text: files, folders or Hub data sets; a weight of 0.5 counts a text as half its size",
     )
     parser.add_argument(
-        "--unlabelled", metavar="OCR", help="with no corrected pages: a folder, file or table of OCR, in place of PAIRS"
+        "--unlabelled",
+        metavar="OCR",
+        help="with no corrected pages: a folder, file or table of OCR, in place of PAIRS; needs --model or --clean",
     )
     options.add_lexicon_arguments(parser, use="for --unlabelled and the methods that use one")
     parser.add_argument("--minutes", type=float, metavar="N", help="train for this long (default: by the data's size)")
@@ -59,7 +66,15 @@ def add_parser(subparsers: options.Subparsers) -> None:
         metavar="MODEL",
         help="fit the weight of this causal language model; with --model and --validation but no PAIRS, do only that",
     )
-    parser.add_argument("--table", metavar="TABLE.tsv", help="the errors to inject (default: those of the pairs)")
+    errors = parser.add_mutually_exclusive_group()
+    errors.add_argument("--table", metavar="TABLE.tsv", help="the errors to inject (default: those of the pairs)")
+    options.add_printing_arguments(parser, errors)
+    parser.add_argument(
+        "--printed-lines",
+        type=options.whole_number(least=1),
+        metavar="N",
+        help="with --print: about how many lines to print (default: 8000)",
+    )
     parser.add_argument(
         "--injected-share",
         type=options.fraction,
@@ -78,6 +93,12 @@ def add_parser(subparsers: options.Subparsers) -> None:
         help="keep the last N checkpoints, for an ensemble",
     )
     options.add_conventions_argument(parser, "of training and of the scores")
+    parser.add_argument(
+        "--keep-typography",
+        action=argparse.BooleanOptionalAction,
+        help="never change the long s or the style of quotation marks and hyphens "
+        "(default: as the fine-tuned model did, or yes if all pairs are printed)",
+    )
     parser.add_argument(
         "--keep-uncorrected",
         action="store_true",
@@ -144,7 +165,7 @@ def run(args: argparse.Namespace) -> int:
     if args.rescorer and args.model and not _has_pairs(args) and not args.unlabelled:
         return _fit_rescorer(args)
     pairs = _training_pairs(args)
-    lexicon = options.read_lexicon(args)
+    lexicon, printer = options.read_lexicon(args), options.build_printer(args)
 
     from hf_ocrpost.data.clean import TextReader, parse_weighted
     from hf_ocrpost.data.hub import is_hub_id
@@ -158,8 +179,9 @@ def run(args: argparse.Namespace) -> int:
 
     if args.method and args.model and METHOD_FAMILIES[args.method] != (family := model_family(load_config(args.model))):
         raise InputError(f"expected --model to be a {args.method} model, found a {family} model; leave --method out")
-    if args.table and args.method == "spelling":
-        raise InputError("--table is not used by the spelling method, which learns no errors; leave it out")
+    if (args.table or printer) and args.method == "spelling":
+        flag = "--table" if args.table else "--print"
+        raise InputError(f"{flag} is not used by the spelling method, which learns no errors; leave it out")
     columns = options.table_options(args)
     clean = [parse_weighted(source) for source in args.clean]
     config = PostCorrectionConfig(
@@ -176,6 +198,8 @@ def run(args: argparse.Namespace) -> int:
         error_share=args.error_share,
         ignore_conventions=bool(args.ignore_conventions),
         keep_uncorrected=bool(args.keep_uncorrected),
+        keep_typography=args.keep_typography,
+        printed_lines=args.printed_lines,
         **settings,
     )
     config.command_line = args.command_line
@@ -186,7 +210,7 @@ def run(args: argparse.Namespace) -> int:
         eval_dataset=load_pairs(args.validation, keep=_factors(args), **columns) if args.validation else None,
         unlabelled=OcrReader(args.unlabelled, args.ocr_column, args.split, args.encoding) if args.unlabelled else None,
         clean=[(TextReader(path, encoding=args.encoding), weight) for path, weight in clean],
-        injector=ErrorInjector(ConfusionTable.load(args.table), seed=args.seed) if args.table else None,
+        injector=ErrorInjector(ConfusionTable.load(args.table), seed=args.seed) if args.table else printer,
         lexicon=lexicon,
     )
     train_and_report(trainer)
@@ -199,8 +223,7 @@ def train_and_report(trainer: "PostCorrectionTrainer | RecognizerTrainer") -> No
     finally:
         # An upload that fails comes after the scores.
         if trainer.validation_scores and trainer.is_world_process_zero():
-            caveat = ", against an estimate of the ground truth; only corrected pages can show the real gain"
-            print(f"validation{caveat if trainer.args.pairs_origin == 'guessed' else ''}\n{trainer.validation_scores}")
+            print(f"validation{_CAVEATS.get(trainer.args.pairs_origin, '')}\n{trainer.validation_scores}")
 
 
 def _fit_rescorer(args: argparse.Namespace) -> int:
@@ -232,14 +255,18 @@ def _training_pairs(args: argparse.Namespace) -> "Dataset | None":
         raise InputError(
             "pairs and --unlabelled cannot be used together; train on the OCR first, then on the pairs with --model"
         )
-    if args.unlabelled and not args.clean:
-        raise InputError("--unlabelled needs --clean; give error-free text in the same language")
+    if args.unlabelled and not args.clean and not args.model:
+        raise InputError("--unlabelled needs --clean or --model; give error-free text, or a model of the language")
+    if args.print and (args.unlabelled or not args.clean):
+        raise InputError("--print needs --clean, the text to print, and cannot be used with --unlabelled")
+    if args.printed_lines and not args.print:
+        raise InputError("--printed-lines is only for --print; leave it out")
     may_do_without = (
         not FAMILIES[METHOD_FAMILIES[args.method]].needs_pairs if args.method else bool(args.model and args.clean)
     )
-    return (
-        None if (args.unlabelled or may_do_without) and not has_pairs else options.read_pairs(args, keep=_factors(args))
-    )
+    if (args.unlabelled or args.print or may_do_without) and not has_pairs:
+        return None
+    return options.read_pairs(args, keep=_factors(args))
 
 
 def _factors(args: argparse.Namespace) -> list[str]:

@@ -19,6 +19,7 @@ from hf_ocrpost.text.lines import LINE_ENDINGS
 from hf_ocrpost.text.numbers import POSSIBLE_NUMBER, find_numbers
 from hf_ocrpost.text.passages import Chunk, Passage, Window
 from hf_ocrpost.text.scripts import UNSPACED, is_unspaced
+from hf_ocrpost.text.typography import fold_typography
 from hf_ocrpost.text.words import lowercase
 
 # One edit that adds or removes more visible characters than this is a loop or a lost ending, not a misreading.
@@ -41,7 +42,8 @@ class Guard:
     """What may change in one text. `passage` is the prose of that text, which is all that a model reads."""
 
     def __init__(self, source: Passage, settings: Settings, keep: KeepList | None = None) -> None:
-        self.prose, self._settings, self._keep = Prose(source.lines), settings, keep or KeepList()
+        self.prose = Prose(source.lines, keeps_typography=settings.keep_typography)
+        self._settings, self._keep = settings, keep or KeepList()
         self.passage = replace(source, lines=self.prose.lines)
         self._alphabet = None if settings.alphabet is None else frozenset(settings.alphabet)
         text = " ".join(self.prose.lines)
@@ -106,7 +108,8 @@ class Guard:
     def _foreign_words(self, text: str) -> Iterator[tuple[int, int]]:
         if (letters := self._settings.letters or self._settings.alphabet) is None:
             return
-        if foreign := {each for each in set(lowercase(text)) - set(lowercase(letters)) if each.isalpha()}:
+        read = fold_typography(text) if self._settings.keep_typography else text
+        if foreign := {each for each in set(lowercase(read)) - set(lowercase(letters)) if each.isalpha()}:
             yield from (word.span() for word in _WORD.finditer(text) if not foreign.isdisjoint(lowercase(word[0])))
 
 

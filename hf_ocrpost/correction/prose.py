@@ -6,15 +6,19 @@ from itertools import accumulate
 
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.markup import find_markup
+from hf_ocrpost.text.typography import Typography
 
 # In place of a column, for a space that stands for markup.
 _NOWHERE = -9
 
 
 class Prose:
-    """`lines` are those of `source` without their markup. Both are in NFC, and have no line endings."""
+    """`lines` are those of `source` without their markup. Both are in NFC, and have no line endings.
 
-    def __init__(self, source: Sequence[str]) -> None:
+    With `keeps_typography`, they also have plain forms in place of the long s and the like.
+    """
+
+    def __init__(self, source: Sequence[str], *, keeps_typography: bool = False) -> None:
         self.source, self.lines = source, list(source)
         self._text = "\n".join(source)
         self._starts = list(accumulate((len(line) + 1 for line in source), initial=0))
@@ -27,6 +31,9 @@ class Prose:
         for line, spans in hidden.items():
             columns = self._columns[line] = _visible_columns(source[line], spans)
             self.lines[line] = "".join(" " if column == _NOWHERE else source[line][column] for column in columns)
+        self.typography = Typography(self.lines) if keeps_typography else None
+        if self.typography:
+            self.lines = self.typography.lines
 
     @property
     def source_text(self) -> str:
@@ -41,11 +48,18 @@ class Prose:
 
     def source_span(self, line: int, start: int, end: int) -> tuple[int, int]:
         """Of a span that begins and ends within words."""
+        if self.typography:
+            start, end = self.typography.source_column(line, start), self.typography.source_column(line, end)
         columns = self._columns.get(line)
         return (start, end) if columns is None else (columns[start], columns[end - 1] + 1)
 
     def source_edit(self, line: int, edit: Edit) -> Edit | None:
-        """None if it would disturb markup. Beside any, a letter may only become another."""
+        """None if it would disturb markup or typography."""
+        unfolded = self.typography.source_edit(line, edit) if self.typography else edit
+        return unfolded and self._place_among_markup(line, unfolded)
+
+    def _place_among_markup(self, line: int, edit: Edit) -> Edit | None:
+        """Beside markup, a letter may only become another."""
         if (columns := self._columns.get(line)) is None:
             return edit
         # With the ends of the line as the neighbours of its first and last characters.

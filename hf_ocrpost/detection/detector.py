@@ -21,6 +21,7 @@ from hf_ocrpost.errors import InputError, check_range
 from hf_ocrpost.models.calibration import Calibrator
 from hf_ocrpost.text.lines import split_lines
 from hf_ocrpost.text.normalization import map_span_to_original, to_nfc
+from hf_ocrpost.text.typography import fold_typography
 from hf_ocrpost.text.words import Span
 
 MAX_CANDIDATES = 6
@@ -193,7 +194,9 @@ class Detector:
         ):
             start, end = block.given[run[0]][0], block.given[run[-1]][1]
             ranked, words = self._rank(readings, probability), block.analysis.words.text_of(run)
-            yield _trim_at_markup(Suspect(start, end, text[start:end], probability, ranked), words)
+            ranked = [each._replace(text=block.analysis.write(each.text)) for each in ranked]
+            suspect = Suspect(start, end, text[start:end], probability, ranked)
+            yield _trim_at_markup(suspect, words)
 
     def _rank(self, readings: WordCandidates, probability: float) -> list[Candidate]:
         if not readings.texts:
@@ -220,7 +223,8 @@ def _check_text(text: str) -> str:
 
 def _trim_at_markup(suspect: Suspect, words: str) -> Suspect:
     """In `**pessi**,` the model reads the word `pessi,`. Its suspect is the part before the markup."""
-    if to_nfc(suspect.text).split() == words.split():
+    # Markup only adds characters, whereas a plain form may stand for another of the same length.
+    if len("".join(fold_typography(to_nfc(suspect.text)).split())) == len("".join(fold_typography(words).split())):
         return suspect
     return _truncate(suspect, Prefix.similarity(suspect.text, words), words[Prefix.similarity(suspect.text, words) :])
 

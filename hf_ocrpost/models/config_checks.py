@@ -121,6 +121,7 @@ SETTINGS_CHECKS = {
     "boundary": _TEXT,
     "spelling_weight": _number(0, 100),
     "letters": _optional(_TEXT),
+    "keep_typography": _FLAG,
     "language": _optional(_record("a language profile", trigrams=_TRIGRAMS, usual=_number())),
 }
 _STOCK_MODEL_CHECKS = dict.fromkeys(

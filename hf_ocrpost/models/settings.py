@@ -5,7 +5,7 @@ Factors are metadata that a model can be conditioned on, such as a text's period
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from hf_ocrpost.errors import InputError
@@ -35,6 +35,7 @@ class Settings:
     spelling_weight: float = 0.0
     letters: str | None = None
     language: dict[str, Any] | None = None
+    keep_typography: bool = False
 
     @classmethod
     def from_config(cls, config: Any) -> "Settings":
@@ -56,6 +57,10 @@ class Settings:
         input_format: dict[str, Any] = {"factors": self.factors, "unit": self.unit, "boundary": self.boundary}
         input_format["spelling_weight"] = self.spelling_weight
         return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **input_format)
+
+    def with_calibration_of(self, other: "Settings") -> "Settings":
+        fitted = ("threshold", "calibration", "beats_input", "detection")
+        return replace(self, **{name: getattr(other, name) for name in fitted})
 
     def store(self, config: Any) -> None:
         config.ocrpost = {"format_version": MODEL_FORMAT.version, **asdict(self)}

@@ -76,6 +76,17 @@ def without_conventions(ocr: Sequence[str], truth: Sequence[str], output: Sequen
     return truth, output
 
 
+def copy_style(text: str, model: str) -> str:
+    """`text`, with the form of each quotation mark, dash and long s that `model` has in the same place."""
+    if "ſ" not in model:
+        text = text.replace("ſ", "s")
+    written = list(text)
+    for edit in Levenshtein.editops(model, text, score_hint=32):
+        if edit.tag == "replace" and _plain_form(model[edit.src_pos]) == _plain_form(text[edit.dest_pos]):
+            written[edit.dest_pos] = model[edit.src_pos]
+    return "".join(written)
+
+
 def describe_conventions(conventions: Sequence[Convention]) -> str:
     more = f" and {len(conventions) - _SHOWN} more" if len(conventions) > _SHOWN else ""
     return f"The ground truth has conventions of its own: it writes {', '.join(map(str, conventions[:_SHOWN]))}{more}."

@@ -16,7 +16,7 @@ from hf_ocrpost.models.seq2seq.precision import has_bf16
 from hf_ocrpost.models.words.letters import WINDOW_SIZES
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
-    "pairs_origin": ("corrected", "injected", "mined", "guessed"),
+    "pairs_origin": ("corrected", "injected", "printed", "mined", "guessed"),
     "window_words": (None, *WINDOW_SIZES),
     "unit": (None, "line", "word", "context"),
     "spelling": (None, "keep", "modernise"),
@@ -54,7 +54,8 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         default_factory=list, kw_only=True, metadata={"help": "For the model card: Hub ids of the data, pairs first."}
     )
     credits: str | None = _option(None, "For the model card: who made the training data, in Markdown.")
-    pairs_origin: str = _option("corrected", "How the pairs were made: corrected, injected, mined or guessed.")
+    pairs_origin: str = _option("corrected", "How the pairs were made: corrected, injected, printed, mined or guessed.")
+    printed_lines: int | None = _option(None, "With a PrintInjector: about how many lines to print, 8,000 by default.")
 
     factors: list[str] = field(
         default_factory=list, kw_only=True, metadata={"help": "Metadata columns to condition on, such as period."}
@@ -63,6 +64,9 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
     glyphs: str | None = _option(None, "Initialize the embeddings from glyph images: a font file, or default.")
     ignore_conventions: bool = _option(
         False, "Do not learn or score the ground truth's own hyphens, quotes or spacing."
+    )
+    keep_typography: bool | None = _option(
+        None, "Never change the long s or the style of quotes and hyphens. By default on if the pairs are all printed."
     )
     keep_uncorrected: bool = _option(
         False, "Also use the stretches of ground truth that nobody seems to have corrected."
@@ -143,7 +147,7 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
 
 
 def _check_ranges(config: PostCorrectionConfig) -> None:
-    sizes = "per_device_train_batch_size", "validation_lines", "max_ngrams"
+    sizes = "per_device_train_batch_size", "validation_lines", "max_ngrams", "printed_lines"
     for name in ("minutes", "calibration_minutes", "learning_rate", "num_train_epochs", "patience", *sizes):
         value = getattr(config, name)
         if value is not None and not 0 < value < math.inf:

@@ -1,6 +1,6 @@
 """Checking and splitting the data that a trainer is given, and building its `TrainingData`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -11,13 +11,19 @@ from datasets import Dataset
 from hf_ocrpost.data.splits import split_pairs
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon, check_lexicon
+from hf_ocrpost.models.families import FAMILIES
+from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import Injector
+from hf_ocrpost.text.typography import fold_typography
+from hf_ocrpost.training.adaptation import adapt
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.corpus import CleanSources, read_corpora
 from hf_ocrpost.training.data.ground_truth import check_ground_truth
-from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, to_documents
+from hf_ocrpost.training.data.pairs import Pair, PairedDocument, require_pairs, to_documents
+from hf_ocrpost.training.data.printed import DEFAULT_LINES, PageSample, is_printer
 from hf_ocrpost.training.data.training_data import DataOptions, TrainingData
-from hf_ocrpost.training.unlabelled import OcrSource, estimate_pairs
+from hf_ocrpost.training.learners.base import StartingPoint
+from hf_ocrpost.training.unlabelled import OcrSource, estimate_pairs, read_unlabelled
 
 _MAX_FACTOR_VALUES = 100
 
@@ -85,33 +91,91 @@ class TrainerInputs:
             raise InputError(
                 "pairs and unlabelled OCR cannot be combined; train on the OCR, then fine-tune that model on the pairs"
             )
-        if self.unlabelled is not None and isinstance(self.clean, list | tuple) and not self.clean:
-            raise InputError("expected clean text with unlabelled OCR, found none; give some in the same language")
+        if is_printer(self.injector) and (self.unlabelled is not None or not self._has_clean_text):
+            raise InputError("a PrintInjector prints clean text; give some, and no unlabelled OCR")
+
+    @property
+    def _has_clean_text(self) -> bool:
+        return not isinstance(self.clean, list | tuple) or bool(self.clean)
+
+    def settle_options(self, args: PostCorrectionConfig, start: StartingPoint) -> None:
+        """Checks the data against the model, and sets the options of `args` that follow from the two."""
+        prints = is_printer(self.injector)
+        if self.unlabelled is not None and not self._has_clean_text and not self.adapts(start):
+            raise InputError(
+                "expected clean text with unlabelled OCR, found none; "
+                "give some in the same language, or start from a tagger such as the packaged model english"
+            )
+        if self.split.train is None and self.unlabelled is None and not prints and FAMILIES[start.family].needs_pairs:
+            raise InputError(
+                f"expected pairs of OCR and truth for a {start.family} model, found none; "
+                "give some, or clean text with unlabelled OCR or a PrintInjector"
+            )
+        if args.printed_lines and not prints:
+            raise InputError("printed_lines needs a PrintInjector as the injector; leave it out")
+        if self.unlabelled is not None:
+            args.pairs_origin = "guessed"
+        elif prints and self.split.train is None:
+            args.pairs_origin = "printed"
+        if self.adapts(start):
+            args.injected_share = 1.0 if args.injected_share is None and start.takes_steps else args.injected_share
+        if self.adapts(start) or (self.split.eval is None and self.unlabelled is None and not prints):
+            args.eval_strategy = "no"
+        if args.pairs_origin != "corrected" or self.given_pairs == (None, None):
+            for name in ("ignore_conventions", "keep_uncorrected"):
+                if getattr(args, name):
+                    raise InputError(f"{name} is only for pairs that people corrected; leave it out")
+
+    def adapts(self, start: StartingPoint) -> bool:
+        """Whether unlabelled OCR is read by the model itself, and not by a decoder that is built from clean text."""
+        return self.unlabelled is not None and hasattr(start.model, "lattice")
 
     def prepare(
-        self, args: PostCorrectionConfig, scratch: Path, data_options: DataOptions, inherited: Sequence[str]
+        self, args: PostCorrectionConfig, scratch: Path, data_options: DataOptions, start: StartingPoint
     ) -> tuple[Split, TrainingData]:
-        """Reads all the data. `inherited` names the factors of the model being fine-tuned."""
-        split, corpora = self.split, read_corpora(self.clean, scratch)
-        unrelated_lines, seed = args.unrelated_lines, args.seed
+        """Reads all the data."""
+        inherited = Settings.from_config(start.model and start.model.config).factor_names
+        fold = fold_typography if args.keep_typography else str
+        pages = PageSample(args.printed_lines or DEFAULT_LINES, args.seed) if is_printer(self.injector) else None
+
+        def transform(blocks: Iterator[list[str]]) -> Iterator[list[str]]:
+            folded = (list(map(fold, rows)) for rows in blocks)
+            return pages.take_from(folded) if pages else folded
+
+        split, corpora = self.split, read_corpora(self.clean, scratch, transform)
+        injector, generated = None if pages else self.injector, None
         if self.unlabelled is not None:
-            pairs = estimate_pairs(self.unlabelled, corpora, self.lexicon, unrelated_lines=unrelated_lines, seed=seed)
-            split = split_inputs(pairs, None, args)
+            ocr = _fold_documents(read_unlabelled(self.unlabelled, args.seed), fold)
+            if self.adapts(start):
+                guessed, learned, generated = adapt(start.model, ocr, self.lexicon, args.unrelated_lines, args.seed)
+                split, injector = Split(_to_dataset(guessed), None, []), injector or learned
+            else:
+                guessed = estimate_pairs(
+                    ocr, corpora, self.lexicon, unrelated_lines=args.unrelated_lines, seed=args.seed
+                )
+                split = split_inputs(_to_dataset(guessed), None, args)
         elif args.pairs_origin == "corrected":
             split = self._check_ground_truth(args)
         if self.unlabelled is None and split.eval is not None and (names := [*data_options.factors, *inherited]):
             split = split._replace(validation=to_documents(split.eval, names))
         data_options = replace(data_options, factors=tuple(dict.fromkeys([*data_options.factors, *inherited])))
+        printed = pages.print_with(self.injector) if pages else None
+        if split.train is None and printed is not None:
+            split, printed = split_inputs(printed, split.eval, args), None
         documents = None if split.train is None else to_documents(split.train, data_options.factors)
-        return split, TrainingData(
+        if documents is not None:
+            documents = _fold_documents(documents + (to_documents(printed) if printed else []), fold)
+        injected = [] if self.injected is None else _fold_documents(to_documents(self.injected), fold)
+        return split._replace(validation=_fold_documents(split.validation, fold)), TrainingData(
             documents,
             corpora,
-            injector=self.injector,
-            unrelated_lines=unrelated_lines,
-            seed=seed if args.data_seed is None else args.data_seed,
-            injected_pairs=() if self.injected is None else [*chain(*to_documents(self.injected))],
+            injector=injector,
+            unrelated_lines=args.unrelated_lines,
+            seed=args.seed if args.data_seed is None else args.data_seed,
+            injected_pairs=[*chain(*injected)],
             lexicon=self.lexicon,
             data_options=data_options,
+            generated=generated,
         )
 
     def _check_ground_truth(self, args: PostCorrectionConfig) -> Split:
@@ -122,3 +186,12 @@ class TrainerInputs:
             return self.split
         train, held_out = (None if pairs is None else checked.pop(0) for pairs in self.given_pairs)
         return split_inputs(train, held_out, args)
+
+
+def _fold_documents(documents: Sequence[PairedDocument], fold: Callable[[str], str]) -> list[PairedDocument]:
+    return [[Pair(fold(ocr), fold(truth), factors) for ocr, truth, factors in document] for document in documents]
+
+
+def _to_dataset(documents: Sequence[PairedDocument]) -> Dataset:
+    rows = [(*pair.texts, str(number)) for number, document in enumerate(documents) for pair in document]
+    return Dataset.from_dict(dict(zip(("ocr", "truth", "document"), map(list, zip(*rows, strict=True)), strict=True)))

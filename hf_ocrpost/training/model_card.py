@@ -81,10 +81,11 @@ class ModelCard:
 
     def _data_arguments(self) -> list[str]:
         training_data = self.training_data
+        source = {"guessed": "unlabelled=ocr", "printed": "injector=printer"}.get(self.args.pairs_origin)
         given = {
-            "unlabelled=ocr" if self.args.pairs_origin == "guessed" else "train_dataset=pairs": training_data.pairs,
+            source or "train_dataset=pairs": training_data.pairs,
             "eval_dataset=validation": self.start.family == COMPOSITE,
-            "clean=clean": training_data.clean_characters,
+            "clean=clean": training_data.clean_characters or self.args.pairs_origin == "printed",
             "injector=injector": self.args.pairs_origin == "injected",
             "lexicon=lexicon": training_data.lexicon,
         }
@@ -93,7 +94,11 @@ class ModelCard:
     def _config_arguments(self) -> dict[str, Any]:
         """Returns the settings to show. A script's own arguments are left out, because they may hold anything."""
         names = [*(_STEP_OPTIONS.split() if self.start.takes_steps else ()), *_METHOD_OPTIONS, "seed"]
-        names += [name for name in ("ignore_conventions", "keep_uncorrected") if getattr(self.args, name)]
+        names += [
+            name
+            for name in ("ignore_conventions", "keep_uncorrected", "keep_typography", "printed_lines")
+            if getattr(self.args, name)
+        ]
         names += ["pairs_origin"] if self.args.pairs_origin != "corrected" else []
         options = {name: getattr(self.args, name) for name in names}
         options["glyphs"] = self.args.glyphs and redaction.public_path(self.args.glyphs)

@@ -40,7 +40,7 @@ _KEYWORDS = ("callbacks", "compute_metrics", "compute_loss_func", "optimizers", 
 
 _CORRECTOR_OPTIONS = (
     "injected_share unrelated_lines count_validation calibration_minutes factors unit glyphs error_share pairs_origin "
-    "ignore_conventions keep_uncorrected"
+    "ignore_conventions keep_uncorrected keep_typography printed_lines"
 )
 # Limits such as `minutes` and `max_steps` are not listed: a model that takes no steps satisfies them.
 _OPTIMIZER_OPTIONS = (
@@ -120,7 +120,7 @@ def _changed_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) ->
     defaults = {each.name: None if each.default is MISSING else each.default for each in fields(args)}
     values = {name: getattr(args, name) for name in defaults}
     changed = {name for name, value in values.items() if value != defaults[name] and (value or defaults[name])}
-    changed |= {name for name in ("post_filter", "second_pass") if values[name] is not None}
+    changed |= {name for name in ("post_filter", "second_pass", "keep_typography") if values[name] is not None}
     return changed | {name for name, value in keywords.items() if value not in (None, (None, None))}
 
 

@@ -28,7 +28,7 @@ from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.metrics.error_rates import cer, wer
 from hf_ocrpost.metrics.scores import Scores
 from hf_ocrpost.models.base import PackedModel
-from hf_ocrpost.models.families import DEFAULT_METHOD, FAMILIES, SEQ2SEQ
+from hf_ocrpost.models.families import DEFAULT_METHOD, SEQ2SEQ
 from hf_ocrpost.models.seq2seq.precision import convert_precision, is_wide
 from hf_ocrpost.models.seq2seq.search import check_generation_options
 from hf_ocrpost.models.settings import Settings
@@ -66,11 +66,12 @@ class PostCorrectionTrainer(BaseTrainer):
         train_dataset: Pairs with the columns ocr and truth. With a column document, lines are split and read by
             document. The spelling method needs no pairs.
         eval_dataset: Pairs to validate and calibrate on. By default, a part of `train_dataset` is held out.
-        unlabelled: OCR with no ground truth, instead of both data sets: a path or a data set. Its ground truth is
-            estimated with a language model of `clean`.
+        unlabelled: OCR with no ground truth, instead of both data sets: a path or a data set. A tagger or channel
+            that is fine-tuned adapts to it. Any other model gets a ground truth that is estimated from `clean`.
         clean: Error-free text: paths, Hub ids or data sets with a column text, each alone or as `(source, weight)`. It
             may be larger than memory.
-        injector: What injects errors during training. By default, one that makes the errors of `train_dataset`.
+        injector: What injects errors during training. By default, one that makes the errors of `train_dataset`. A
+            `PrintInjector` instead prints some pages of `clean` once, which serve as pairs, so no others are needed.
         injected_dataset: Pairs whose errors were injected beforehand, as by `Dataset.map`, instead of `injector`.
             Unless `injected_share` is set, they are mixed with `train_dataset` in proportion to their numbers.
         lexicon: From `load_lexicon`, for `unlabelled` and for the methods that use one, which save it with the model.
@@ -119,23 +120,11 @@ class PostCorrectionTrainer(BaseTrainer):
             lexicon,
             injected_dataset,
         )
-        if unlabelled is not None:
-            args.pairs_origin = "guessed"
-        elif inputs.split.eval is None:
-            args.eval_strategy = "no"
-        if args.pairs_origin != "corrected" or (train_dataset is None and eval_dataset is None):
-            for name in ("ignore_conventions", "keep_uncorrected"):
-                if getattr(args, name):
-                    raise InputError(f"{name} is only for pairs that people corrected; leave it out")
         checkpoint = self._open_output(args, model)
+        self._start = resolve_start(model, processing_class, checkpoint)
+        inputs.settle_options(args, self._start)
         if checkpoint and kept_uncorrected(checkpoint):
             args.keep_uncorrected = True
-        self._start = resolve_start(model, processing_class, checkpoint)
-        if train_dataset is None and unlabelled is None and FAMILIES[self._start.family].needs_pairs:
-            raise InputError(
-                f"expected pairs of OCR and truth for a {self._start.family} model, found none; "
-                "give some, or unlabelled OCR with clean text"
-            )
         check_family_options(self._start.family, self._start.model, args, options)
         if args.rescorer:
             check_rescorer(args.rescorer, None if args.second_pass else self._start.model)
@@ -145,9 +134,9 @@ class PostCorrectionTrainer(BaseTrainer):
         data_options = DataOptions.from_args(args, is_new=self._start.model is None)
         if train_dataset is None and unlabelled is None and args.unrelated_lines is None and self._start.model:
             args.unrelated_lines = base.unrelated_lines
-        split, training_data = run_on_main(
-            lambda: inputs.prepare(args, self._output.folder, data_options, base.factor_names)
-        )
+        if args.keep_typography is None:
+            args.keep_typography = base.keep_typography or args.pairs_origin == "printed"
+        split, training_data = run_on_main(lambda: inputs.prepare(args, self._output.folder, data_options, self._start))
         self._training_data, self._validation = training_data, split.validation
         identity = (self._start.name, args.injected_share, args.per_device_train_batch_size, training_data.fingerprint)
         window = repr(args.window_words) if args.window_words else ""
@@ -165,6 +154,7 @@ class PostCorrectionTrainer(BaseTrainer):
         self._inherited = Settings.from_config(learner.model.config)
         alphabet = run_on_main(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*training_data.texts))))
         uncalibrated = self._inherited.without_calibration(learner.window, training_data.unrelated_lines, alphabet)
+        uncalibrated = replace(uncalibrated, keep_typography=args.keep_typography)
         self._uncalibrated = run_on_main(
             lambda: add_language_profile(uncalibrated, self._inherited, learner, training_data, split.validation)
         )
@@ -312,6 +302,8 @@ class PostCorrectionTrainer(BaseTrainer):
     def _calibrate(self) -> None:
         if not self._validation:
             logger.warning("With no corrected text, nothing shows that this model helps. Check it on a page or two.")
+            if self._training_data.is_adaptation:
+                self._uncalibrated.with_calibration_of(self._inherited).store(self._learner.model.config)
             return
         rows = rows_by_document(self.eval_dataset, self._inherited.factor_names)
         minutes = calibration_minutes(self.args, self._schedule.seconds / 60)

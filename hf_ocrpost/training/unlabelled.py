@@ -258,7 +258,7 @@ def _decode(
             chosen: defaultdict[int, list[Edit]] = defaultdict(list)
             for line, edit in edits:
                 is_free = not chosen[line] or max(chosen[line][-1].end, chosen[line][-1].start + 1) <= edit.start
-                if is_free and edit.confidence > threshold() and not _is_in_known_word(lines[line], edit, lexicon):
+                if is_free and edit.confidence > threshold() and not is_in_known_word(lines[line], edit, lexicon):
                     chosen[line].append(edit)
             corrected += [
                 Pair(line, apply_edits(line, chosen[index]).strip() or line) for index, line in enumerate(lines)
@@ -267,7 +267,7 @@ def _decode(
     return [[next(remaining) for _ in document] for document in documents]
 
 
-def _is_in_known_word(line: str, edit: Edit, lexicon: Container[str]) -> bool:
+def is_in_known_word(line: str, edit: Edit, lexicon: Container[str]) -> bool:
     """Ignores short words, which match by chance, and edits of case, spaces or punctuation."""
     if not edit.before.isalpha() or edit.before.lower() == edit.after.lower():
         return False
@@ -275,24 +275,31 @@ def _is_in_known_word(line: str, edit: Edit, lexicon: Container[str]) -> bool:
     return len(word) > 4 and word in lexicon
 
 
-def estimate_pairs(
-    source: OcrSource, clean: Sequence[Corpus], lexicon: Lexicon | None, *, unrelated_lines: bool | None, seed: int
-) -> Dataset:
-    """Reads unlabelled OCR, and returns it as pairs with an estimated ground truth."""
+def read_unlabelled(source: OcrSource, seed: int) -> list[PairedDocument]:
+    """Reads the OCR, or a sample of a large collection. Each line is paired with itself."""
     if not isinstance(source, str | os.PathLike | Dataset | IterableDataset | OcrReader):
         raise InputError(f"expected a path or a data set of OCR, found {type(source).__name__}; give one")
     reader = source if isinstance(source, OcrReader) else OcrReader(source)
-    documents = [
+    return [
         [Pair(line[start:end], line[start:end]) for line in lines for start, end in split_windows(line, WINDOW)]
         for lines in reader.documents(most_characters=_MAX_CHARACTERS, seed=seed)
     ]
+
+
+def estimate_pairs(
+    documents: Sequence[PairedDocument],
+    clean: Sequence[Corpus],
+    lexicon: Lexicon | None,
+    *,
+    unrelated_lines: bool | None,
+    seed: int,
+) -> list[PairedDocument]:
+    """Returns unlabelled OCR with a ground truth that is estimated from the clean text alone."""
     logger.info(f"Estimating the ground truth of {sum(map(len, documents)):,} lines of OCR from the clean text")
-    documents = estimate_ground_truth(
+    return estimate_ground_truth(
         documents,
         "\n".join(corpus.sample.text for corpus in clean),
         lexicon or (),
         unrelated_lines=are_unrelated(documents) if unrelated_lines is None else unrelated_lines,
         seed=seed,
     )
-    rows = [(*pair.texts, str(number)) for number, document in enumerate(documents) for pair in document]
-    return Dataset.from_dict(dict(zip(("ocr", "truth", "document"), map(list, zip(*rows, strict=True)), strict=True)))

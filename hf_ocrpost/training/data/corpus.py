@@ -7,7 +7,7 @@ import os
 import random
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -29,6 +29,7 @@ _MAX_BYTES_PER_CHARACTER = 4
 
 CleanSource: TypeAlias = str | os.PathLike[str] | Dataset | IterableDataset | TextReader
 CleanSources: TypeAlias = CleanSource | Iterable[CleanSource | tuple[CleanSource, float]]
+BlockTransform: TypeAlias = Callable[[Iterator[list[str]]], Iterator[list[str]]]
 _SOURCE_TYPES = (str, os.PathLike, Dataset, IterableDataset, TextReader)
 
 
@@ -68,12 +69,17 @@ class Corpus:
         return text[start : start + length]
 
 
-def read_corpora(sources: CleanSources, scratch: Path | None) -> list[Corpus]:
-    """Reads the sources. A copy in `scratch` lasts as long as its corpus, and those of a killed run are removed."""
+def read_corpora(sources: CleanSources, scratch: Path | None, transform: BlockTransform = iter) -> list[Corpus]:
+    """Reads the sources. A copy in `scratch` lasts as long as its corpus, and those of a killed run are removed.
+
+    `transform` changes each source's blocks of rows. A source of which it leaves nothing has no corpus.
+    """
     for leftover in scratch.glob(f"{_PREFIX}*") if scratch else ():
         leftover.unlink()
     listed = [sources] if isinstance(sources, _SOURCE_TYPES) else sources
-    return [_read_corpus(reader, weight, scratch) for reader, weight in [_parse_source(source) for source in listed]]
+    parsed = [_parse_source(source) for source in listed]
+    corpora = (_read_corpus(transform(reader.blocks()), weight, reader.hub_id, scratch) for reader, weight in parsed)
+    return [corpus for corpus in corpora if corpus.characters > 0]
 
 
 def _parse_source(given: CleanSource | tuple[CleanSource, float]) -> tuple[TextReader, float]:
@@ -86,15 +92,15 @@ def _parse_source(given: CleanSource | tuple[CleanSource, float]) -> tuple[TextR
     return source if isinstance(source, TextReader) else TextReader(source), weight
 
 
-def _read_corpus(reader: TextReader, weight: float, scratch: Path | None) -> Corpus:
-    blocks = ("\n".join(map(str.strip, lines)) + "\n" for lines in reader.blocks())
+def _read_corpus(rows: Iterable[list[str]], weight: float, hub_id: str | None, scratch: Path | None) -> Corpus:
+    blocks = ("\n".join(map(str.strip, lines)) + "\n" for lines in rows)
     kept, characters = [], -1
     for block in blocks:
         kept.append(block)
         characters += len(block)
         if characters > SAMPLE_CHARACTERS:
-            return _copy_to_disk(chain(kept, blocks), weight, reader.hub_id, scratch)
-    return Corpus(CleanText("".join(kept)[:-1], weight), characters, reader.hub_id)
+            return _copy_to_disk(chain(kept, blocks), weight, hub_id, scratch)
+    return Corpus(CleanText("".join(kept)[:-1], weight), characters, hub_id)
 
 
 def _copy_to_disk(blocks: Iterator[str], weight: float, hub_id: str | None, scratch: Path | None) -> Corpus:

@@ -88,7 +88,8 @@ class TrainingData:
 
     `documents` is None for a family that needs no pairs, and then there are no passages. `injected_pairs` got their
     errors beforehand, and replace injection during training. The attribute `clean` holds only a sample of a large
-    corpus, for counting, but passages are drawn from all of it.
+    corpus, for counting, but passages are drawn from all of it. `generated` is given if the ground truth is only a
+    model's own guess. Errors are then injected into it in place of that guess.
     """
 
     def __init__(
@@ -102,7 +103,9 @@ class TrainingData:
         lexicon: Lexicon | None = None,
         data_options: DataOptions | None = None,
         injected_pairs: Sequence[Pair] = (),
+        generated: Corpus | None = None,
     ) -> None:
+        self._generated, self.is_adaptation = generated, generated is not None
         self.injected_pairs = [Pair(ocr, truth) for ocr, truth, _ in injected_pairs if truth]
         self.lexicon, self.data_options = lexicon, data_options or DataOptions()
         self.documents = documents or []
@@ -135,7 +138,7 @@ class TrainingData:
         self.clean_characters = sum(corpus.characters for corpus in self._corpora)
         self.hub_ids = [corpus.hub_id for corpus in self._corpora if corpus.hub_id]
         self._source_weights = [
-            sum(map(len, true_lines)),
+            generated.characters if generated else sum(map(len, true_lines)),
             *(each.characters * each.sample.weight for each in self._corpora),
         ]
         self._real_passages = _PassageSampler(self.pairs, f"{seed} epoch")
@@ -204,7 +207,7 @@ class TrainingData:
         if self.injected_pairs:
             return self._injected_passages.shuffled(number)
         rng = random.Random(f"{self.seed} injected {number}")
-        [source] = rng.choices([None, *self._corpora], self._source_weights)
+        [source] = rng.choices([self._generated, *self._corpora], self._source_weights)
         if source is None:
             real = self._real_passages.starting_at(rng.randrange(len(self.pairs)))
             lines, factors = [pair.truth for pair in real], [pair.factors for pair in real]

@@ -90,7 +90,11 @@ def fit_language_models(
     """
     alphabet, unrelated_lines = model.alphabet, training_data.unrelated_lines
     truth, held_out = (_join_ground_truth(each, unrelated_lines) for each in (documents, validation))
-    sources = [CleanText(truth, _GROUND_TRUTH_WEIGHT), *_merge_small_sources(training_data.clean)]
+    counted = [truth]
+    if training_data.is_adaptation:
+        # A model that had counted its own guess would take the remaining errors for words.
+        counted, held_out = [], truth
+    sources = [*(CleanText(text, _GROUND_TRUTH_WEIGHT) for text in counted), *_merge_small_sources(training_data.clean)]
     weights = _count(model, base, _CHARACTERS, sources, lambda text: encode_sample(text, alphabet), max_ngrams, ORDER)
     mixture = _fit_mixture(model.lattice.language_model, weights, encode_sample(held_out, alphabet), ORDER)
     model.set_table(_CHARACTERS.mixture, mixture)
@@ -102,9 +106,12 @@ def fit_language_models(
         return
     base = base if inherits_words else None
 
-    sources = [sources[0], *_merge_small_sources(training_data.read_clean_text(_MAX_CHARACTERS_FOR_WORDS))]
+    clean = _merge_small_sources(training_data.read_clean_text(_MAX_CHARACTERS_FOR_WORDS))
+    sources = sources[: len(counted)] + clean
     vocabulary = base.lattice.vocabulary if base else EMPTY_VOCABULARY
-    _add_words(model, vocabulary, [CleanText(truth, _GROUND_TRUTH_WORD_WEIGHT), *sources[1:]], max_ngrams)
+    _add_words(
+        model, vocabulary, [*(CleanText(text, _GROUND_TRUTH_WORD_WEIGHT) for text in counted), *clean], max_ngrams
+    )
     trie, max_word_ngrams = model.lattice.word_trie, int(max_ngrams * _WORD_NGRAM_FRACTION)
     weights = _count(
         model, base, _WORDS, sources, lambda text: _tokenize(trie, text, alphabet), max_word_ngrams, WORD_ORDER
@@ -147,7 +154,7 @@ def _count(
 ) -> np.ndarray:
     """Stores the n-grams of each source, and of the old model. Returns a first guess at their weights."""
     weights = np.sqrt([min(len(text), _MAX_CHARACTERS) * weight for text, weight in sources])
-    with thread_pool_map(len(sources[0].text)) as in_parallel:
+    with thread_pool_map(len(sources[0].text) if sources else 0) as in_parallel:
         tries = list(
             in_parallel(
                 lambda source, fraction: build_ngram_trie(encode(source.text), int(max_ngrams * fraction), order),

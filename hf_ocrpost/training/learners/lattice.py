@@ -39,6 +39,7 @@ T = TypeVar("T")
 # Some passages are split into single lines, because users also correct lines without context.
 _SINGLE_LINE_FRACTION = 0.1
 _TYPICAL_LINE_LENGTH, _MAX_CLEAN_LINES = 50, 50_000
+_ADAPTATION_LINES = 40_000
 _HASHED_WEIGHT = "hashed.weight"
 _MUON_PREFIXES = ("layers.", "projection.")
 
@@ -75,7 +76,8 @@ class LatticeLearner(Learner):
         self._max_ngrams = training_data.data_options.max_ngrams or MAX_NGRAMS
         fit_language_models(self.model, base, training_data, self._documents, validation, self._max_ngrams)
         validation_ocr = [pair.ocr for document in validation for pair in document]
-        self.model.config.unknown_share = self.model.lattice.word_counts.unknown_fraction(validation_ocr)
+        if not training_data.is_adaptation:
+            self.model.config.unknown_share = self.model.lattice.word_counts.unknown_fraction(validation_ocr)
         self.model.tables.register_load_state_dict_pre_hook(_keep_own_tables)
         self._unrelated_lines = training_data.unrelated_lines
 
@@ -154,7 +156,8 @@ class TaggerLearner(LatticeLearner):
                 weights, rows = self.model.characters.weight, {c: i for i, c in enumerate(self.model.alphabet.symbols)}
                 init_from_glyphs(weights, rows, load_font(font), weights.std().item())
         else:
-            self.defaults = Defaults(1e-3, 40, 0.5, lines=4_000 + 10 * real + clean, minutes=10)
+            lines = _ADAPTATION_LINES if training_data.is_adaptation else 4_000 + 10 * real + clean
+            self.defaults = Defaults(1e-3, 40, 0.5, lines=lines, minutes=10)
             with torch.no_grad():
                 for name, old in start.model.named_parameters():
                     self.model.get_parameter(name)[: len(old)] = old

@@ -1,0 +1,98 @@
+"""Reading a text without its typography, and writing corrections in it.
+
+The long s, the umlaut with a small e and the shapes of quotation marks are a printer's choice. A model that reads their
+plain forms needs to know each word only once, and cannot change one form into another.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+
+from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.lines import TRANSCRIBED_HYPHENS
+
+_PLAIN_FORMS = {
+    **{"ſ": "s", "ꝛ": "r"},
+    **{letter + "\u0364": umlaut for letter, umlaut in zip("aouAOU", "äöüÄÖÜ", strict=True)},
+    **dict.fromkeys("‘’‚‛ʼ", "'"),
+    **dict.fromkeys("“”„‟", '"'),
+}
+_VARIANT = re.compile("|".join(_PLAIN_FORMS))
+_ANY_FORM = re.compile(f"{_VARIANT.pattern}|[{''.join(set(_PLAIN_FORMS.values()))}]")
+_DASH_AT_END, _HYPHEN_AT_END = (re.compile(rf"(?<=[^\W\d_])[{marks}]$") for marks in ("—–", TRANSCRIBED_HYPHENS))
+_QUOTES, _DASHES = "\"'`´«»‹›", TRANSCRIBED_HYPHENS + "–—"
+_QUOTES_AND_DASHES = re.compile(f"([{_QUOTES}]+)|[{re.escape(_DASHES)}]+")
+# Printers differ in whether they set these off with a space.
+_SPACED_MARKS = frozenset(';:!?"«»‹›—–')
+_NEVER_INTRODUCED = frozenset("`´«»‹›—–¬⸗=")
+
+
+def fold_typography(text: str) -> str:
+    return _VARIANT.sub(lambda match: _PLAIN_FORMS[match[0]], text)
+
+
+class Typography:
+    """`lines` are those of `source` in their plain forms."""
+
+    def __init__(self, source: Sequence[str]) -> None:
+        self._source, self.lines = source, list(map(fold_typography, source))
+        dashes, hyphens = (
+            sum(bool(pattern.search(line, max(len(line) - 1, 0))) for line in self.lines)
+            for pattern in (_DASH_AT_END, _HYPHEN_AT_END)
+        )
+        # Some engines read the double hyphen of blackletter as a dash.
+        if dashes > hyphens:
+            self.lines = [_DASH_AT_END.sub("-", line) for line in self.lines]
+
+    def source_column(self, line: int, column: int) -> int:
+        text = self._source[line]
+        if len(text) != len(self.lines[line]):
+            for match in _VARIANT.finditer(text):
+                column += len(match[0]) - 1 if match.start() < column else 0
+        return column
+
+    def source_edit(self, line: int, edit: Edit) -> Edit | None:
+        """An edit of `lines` as one of the source, or None if it would only change the style."""
+        text = self.lines[line]
+        if _is_restyling(text, edit) or not self._marks.issuperset(_NEVER_INTRODUCED.intersection(edit.after)):
+            return None
+        start, end = self.source_column(line, edit.start), self.source_column(line, edit.end)
+        after = self.write(edit.after, text[edit.end : edit.end + 1])
+        return Edit(start, end, self._source[line][start:end], after, edit.confidence)
+
+    def write(self, text: str, following: str = "") -> str:
+        """Gives each plain form the shape that the source mostly has in such a place."""
+        return "".join(
+            self._usual_forms.get((character, _is_before_letter(text + following, end)), character)
+            for end, character in enumerate(text, start=1)
+        )
+
+    @cached_property
+    def _marks(self) -> frozenset[str]:
+        return frozenset("".join(self._source))
+
+    @cached_property
+    def _usual_forms(self) -> dict[tuple[str, bool], str]:
+        if not _VARIANT.search(text := "\n".join(self._source)):
+            return {}
+        counts = Counter((match[0], _is_before_letter(text, match.end())) for match in _ANY_FORM.finditer(text))
+        return {(fold_typography(form), place): form for (form, place), _ in reversed(counts.most_common())}
+
+
+def _is_before_letter(text: str, position: int) -> bool:
+    return text[position : position + 1].isalpha()
+
+
+def _is_restyling(text: str, edit: Edit) -> bool:
+    """Whether it changes only the kind of a quotation mark, a dash or a sharp s, or the space beside a mark."""
+    if _without_style(edit.before) != _without_style(edit.after):
+        return False
+    if edit.before.count(" ") == edit.after.count(" "):
+        return True
+    return not _SPACED_MARKS.isdisjoint(text[max(edit.start - 1, 0) : edit.end + 1])
+
+
+def _without_style(text: str) -> str:
+    text = text.replace(" ", "").replace("ß", "ss")
+    return _QUOTES_AND_DASHES.sub(lambda match: '"' if match[1] else "-", text)

@@ -1,0 +1,212 @@
+"""Train the tagger that ships in the package as `english`, `french` or `german`, and score it on real OCR.
+
+Its errors come from open pairs, and from clean text that is printed, worn and read by Tesseract. It never sees a
+corrected newspaper. The collections that it is scored on may not be trained on.
+"""
+
+import random
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+from datasets import Dataset
+
+from hf_ocrpost import (
+    ConfusionTable,
+    Corrector,
+    ErrorInjector,
+    InputError,
+    LineWrapper,
+    PostCorrectionConfig,
+    PostCorrectionTrainer,
+    PrintInjector,
+    load_pairs,
+    load_text,
+    run_recipe,
+)
+
+SETTINGS = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
+PAGE_LINES = 20
+# Each source of clean text gives up this many stretches to validation, so that they are unlike the rest of it.
+HELD_OUT_STRETCHES = 3
+WORD = re.compile(r"[^\W\d_]+")
+
+Page = list[str]
+# The document, the OCR and the ground truth.
+Row = tuple[str, str, str]
+
+
+@dataclass
+class Options:
+    data: str = field(default="", metadata={"help": "A folder with english/, french/, german/ and icelandic/."})
+    name: str = field(default="english", metadata={"help": "Which model to make.", "choices": list(SETTINGS["models"])})
+    pages: int = field(default=450, metadata={"help": "How many pages of 20 lines to print for training."})
+    validation_characters: int = field(default=450_000, metadata={"help": "How much clean text to hold out."})
+    score_only: bool = field(default=False, metadata={"help": "Score the model in output_dir, and do not train."})
+
+
+def main(options: Options, config: PostCorrectionConfig) -> None:
+    data, about = Path(options.data), SETTINGS["models"][options.name]
+    if not (data / options.name / "clean").is_dir():
+        raise InputError(f"expected {options.name}/clean in the folder {data}; name the right one with --data")
+    if not options.score_only:
+        train(data, about, options, config)
+    if config.should_save:
+        report = format_scores(Corrector.from_pretrained(config.output_dir), data, about)
+        print(report)
+        card = Path(config.output_dir, "README.md")
+        text = re.sub(r"## Scores on real OCR.*?(?=## )", "", card.read_text(encoding="utf-8"), flags=re.DOTALL)
+        card.write_text(text.replace("## Scores on validation", f"{report}\n\n## Scores on validation"), "utf-8")
+
+
+def train(data: Path, about: dict[str, Any], options: Options, config: PostCorrectionConfig) -> None:
+    rng = random.Random(config.seed)
+    clean, pages, held_out = split_clean_text(data / options.name / "clean", about["clean"], options, rng)
+    printer = PrintInjector(about["tesseract"], fonts=about["fonts"], seed=config.seed)
+    printed = print_pages(printer, [*pages, *held_out[: len(held_out) // 3]])
+    printed, printed_validation = printed[: len(pages) * PAGE_LINES], printed[len(pages) * PAGE_LINES :]
+
+    words = Counter(word for text, _ in clean for row in text["text"][:] for word in WORD.findall(row.lower()))
+    real = read_pairs(data, about["pairs"], words)
+    borrowed = read_pairs(data, about["borrowed_pairs"], words)
+    table = pool_errors([printed, real, borrowed], about["letters"])
+    injector = ErrorInjector(table, cer=0.045, variation=1.1, seed=config.seed)
+    validation = [
+        *printed_validation,
+        *read_pairs(data, about["validation_pairs"], words),
+        *inject_by_document(table, held_out[len(held_out) // 3 :], rng),
+    ]
+
+    config.language = about["code"]
+    credits = [*(source["credit"] for source in about["clean"].values()), *about["credits"]]
+    config.credits = "\n".join(f"- {line}" for line in [*credits, f"Printed pairs: {printer.describe()}."])
+    trainer = PostCorrectionTrainer(
+        "tagger",
+        config,
+        train_dataset=to_dataset([*printed, *real]),
+        eval_dataset=to_dataset(validation),
+        clean=clean,
+        injector=injector,
+    )
+    trainer.train()
+
+
+def split_clean_text(
+    folder: Path, sources: dict[str, Any], options: Options, rng: random.Random
+) -> tuple[list[tuple[Dataset, float]], list[Page], list[Page]]:
+    """Returns the weighted texts to train on, pages of them to print, and pages that are held out of them."""
+    clean, pages, held_out = [], [], []
+    for name, source in sources.items():
+        rows = [row for file in name.split() for row in load_text(folder / file)["text"][:]]
+        for stretch in range(HELD_OUT_STRETCHES):
+            start = end = len(rows) * (2 * stretch + 1) // (2 * HELD_OUT_STRETCHES)
+            wanted = options.validation_characters * source["share"] / HELD_OUT_STRETCHES
+            while wanted > 0 and end < len(rows) - 1:
+                wanted, end = wanted - len(rows[end]), end + 1
+            held_out += set_pages(rows[start:end], rng)
+            del rows[start:end]
+        for _ in range(round(options.pages * source["share"])):
+            start = rng.randrange(len(rows))
+            pages += set_pages(rows[start : start + 2 * PAGE_LINES], rng)[:1]
+        # Swiss papers, and many in roman type, have no ß.
+        swiss = round(len(rows) * source.get("without_sharp_s", 0))
+        rows[:swiss] = [row.replace("ß", "ss") for row in rows[:swiss]]
+        clean.append((Dataset.from_dict({"text": rows}), source["weight"]))
+    # Neighbouring pages stay together, so that they can form a document.
+    runs = [held_out[start : start + 6] for start in range(0, len(held_out), 6)]
+    return clean, pages, [page for run in rng.sample(runs, len(runs)) for page in run]
+
+
+def set_pages(paragraphs: list[str], rng: random.Random) -> list[Page]:
+    wrapper = LineWrapper(width=rng.randint(42, 70), hyphenation=rng.uniform(0.03, 0.2))
+    lines = wrapper.wrap(paragraphs, rng.getrandbits(32))
+    return [lines[start : start + PAGE_LINES] for start in range(0, len(lines) - PAGE_LINES + 1, PAGE_LINES)]
+
+
+def print_pages(printer: PrintInjector, pages: list[Page]) -> list[Row]:
+    lines = [line for page in pages for line in page]
+    readings = printer.corrupt(lines, range(len(lines)))
+    return [(f"printed/{row // PAGE_LINES}", readings[row], line) for row, line in enumerate(lines)]
+
+
+def read_pairs(data: Path, patterns: list[str], words: Counter[str]) -> list[Row]:
+    rows = []
+    for path in sorted(path for pattern in patterns for path in data.glob(pattern)):
+        pairs = load_pairs(path)
+        own = list(zip(pairs["document"][:], pairs["ocr"][:], pairs["truth"][:], strict=True))
+        if "hathitrust" in path.name:
+            own = [(path.name, ocr, truth) for _, ocr, truth in own if not is_another_edition(ocr, truth, words)]
+        rows += [(f"{path.name}/{name}", ocr, keep_fraktur_j(ocr, truth)) for name, ocr, truth in own]
+    return rows
+
+
+def is_another_edition(ocr: str, truth: str, words: Counter[str]) -> bool:
+    """Whether the truth changes a real word, such as `colour` or `towards`, which a model must not learn to do."""
+    changed = set(WORD.findall(ocr.lower())) - set(WORD.findall(truth.lower()))
+    return any(len(word) > 3 and words[word] > 2 for word in changed)
+
+
+def keep_fraktur_j(ocr: str, truth: str) -> str:
+    """Fraktur has one letter for I and J, so neither reading of it is an error."""
+    for rest in re.findall(r"\bJ([^\W\d_aeiouäöü]\w*)", ocr):
+        truth = re.sub(rf"\bI{rest}\b", f"J{rest}", truth)
+    return truth
+
+
+def pool_errors(sources: list[list[Row]], letters: str) -> ConfusionTable:
+    """Each source counts the same, whatever its size. Rare confusions are favoured, since engines differ."""
+    allowed, rates, example = set(letters + letters.upper()), Counter(), {}
+    for rows in sources:
+        table = ConfusionTable.from_pairs(to_dataset(rows), min_count=2)
+        usable = [row for row in table if all(each in allowed for each in row.ocr + row.truth if each.isalpha())]
+        total = sum(row.count for row in usable)
+        for row in usable:
+            rates[row.ocr, row.truth] += row.count / total
+            example[row.ocr, row.truth] = row
+    text = "\n".join(truth for _, _, truth in sources[0])
+    rows = [
+        replace(row, count=round(20_000 * rates[sides] ** 0.85), opportunities=200 * (text.count(row.truth) + 20))
+        for sides, row in example.items()
+    ]
+    return ConfusionTable(rows)
+
+
+def inject_by_document(table: ConfusionTable, pages: list[Page], rng: random.Random) -> Iterator[Row]:
+    """Each document gets its own error rate and its own favourite confusions, as if another engine had read it."""
+    injector, number = ErrorInjector(table, cer=0.035, variation=1.4, seed=1), 0
+    while pages:
+        size, number = rng.choice((1, 1, 2, 3, 6)), number + 1
+        lines, pages = [line for page in pages[:size] for line in page], pages[size:]
+        [noisy] = injector.corrupt(["\n".join(lines)], [number * PAGE_LINES])
+        yield from ((f"injected/{number}", *pair) for pair in zip(noisy.split("\n"), lines, strict=True))
+
+
+def to_dataset(rows: list[Row]) -> Dataset:
+    return Dataset.from_dict(dict(zip(("document", "ocr", "truth"), map(list, zip(*rows, strict=True)), strict=True)))
+
+
+def format_scores(corrector: Corrector, data: Path, about: dict[str, Any]) -> str:
+    return ""
+
+
+if __name__ == "__main__":
+    run_recipe(
+        main,
+        Options,
+        output_dir="runs/open-data",
+        max_steps=8000,
+        injected_share=0.85,
+        weight_decay=0.05,
+        max_ngrams=4_000_000,
+        pairs_origin="injected",
+        keep_typography=True,
+        unrelated_lines=False,
+        count_validation=True,
+        eval_strategy="no",
+        save_steps=0.25,
+        license="cc-by-4.0",
+    )

@@ -1,0 +1,60 @@
+# The data of each model that tagger_open_data.py makes.
+#
+# clean: files of NAME/clean. `weight` is in the language model, and `share` is of the printed and held-out pages.
+# pairs, validation_pairs: real OCR of the language. borrowed_pairs: of other languages, for their confusions alone.
+# letters: those that a confusion may have. tests: real OCR that is only scored.
+models:
+  english:
+    code: en
+    letters: abcdefghijklmnopqrstuvwxyzé
+    tesseract: [eng, eng, fra, swe]
+    fonts: [roman]
+    clean:
+      gutenberg-periodicals.txt:
+        {weight: 3, share: 0.7, credit: "Periodicals of 1843-1918: Project Gutenberg (public domain)."}
+      gutenberg-congress.txt:
+        {weight: 2, share: 0.1, credit: "Debates of the 1860s: Project Gutenberg (public domain)."}
+      eltec.txt:
+        {weight: 1, share: 0.2, credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."}
+    pairs: [english/pairs/*.train.jsonl]
+    validation_pairs: []
+    borrowed_pairs: [icelandic/train, german/pairs/cis-abbyy.train.jsonl, french/pairs/soduco-*.train.jsonl]
+    credits: []
+  french:
+    code: fr
+    letters: abcdefghijklmnopqrstuvwxyzàâäçèéêëîïñôöùûüÿœæﬁﬂ
+    tesseract: [fra, fra, fra, eng]
+    fonts: [roman]
+    clean:
+      gutenberg-illustration.txt:
+        {weight: 4, share: 0.35, credit: "L'Illustration, 1843-1913: Project Gutenberg (public domain)."}
+      gutenberg-debates-diary.txt:
+        {weight: 3, share: 0.15, credit: "Debates and a diary of 1819-1871: Project Gutenberg (public domain)."}
+      newseye.txt:
+        {weight: 4, share: 0.2, credit: "Newspapers from 1854 on: the NewsEye project (CC BY 4.0)."}
+      eltec.txt:
+        {weight: 1, share: 0.3, credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."}
+    pairs: [french/pairs/*.train.jsonl]
+    validation_pairs: [french/pairs/expo-*.dev.jsonl]
+    borrowed_pairs: [icelandic/train, german/pairs/cis-abbyy.train.jsonl, english/pairs/*.train.jsonl]
+    credits: []
+  german:
+    code: de
+    letters: abcdefghijklmnopqrstuvwxyzäöüßé
+    tesseract: [frk, frk, Fraktur, deu]
+    fonts: [fraktur, fraktur, fraktur, roman]
+    clean:
+      reichsanzeiger.txt:
+        {weight: 3, share: 0.3, credit: "The Reichsanzeiger, 1820-1939: Mannheim University Library (CC0)."}
+      newseye.txt tuebingen-journals.txt:
+        weight: 4
+        share: 0.35
+        credit: "Newspapers of 1864-1933: the NewsEye project (CC BY 4.0). Journals: Tübingen University Library (CC0)."
+      eltec-old-spelling.txt:
+        {weight: 1.5, share: 0.25, credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."}
+      eltec-1901-spelling.txt:
+        {weight: 0.6, share: 0.1, without_sharp_s: 0.6, credit: "More novels, in the spelling of 1901: the same source."}
+    pairs: [german/pairs/*.train.jsonl]
+    validation_pairs: [german/pairs/cis-abbyy.dev.jsonl, german/pairs/archiscribe-*.dev.jsonl]
+    borrowed_pairs: [icelandic/train, english/pairs/*.train.jsonl]
+    credits: []
