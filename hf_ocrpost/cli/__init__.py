@@ -5,7 +5,20 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from hf_ocrpost.cli import combine, confusions, correct, corrupt, detect, evaluate, mine, push, recognize, train, vote
+from hf_ocrpost.cli import (
+    combine,
+    confusions,
+    correct,
+    corrupt,
+    detect,
+    evaluate,
+    mine,
+    models,
+    push,
+    recognize,
+    train,
+    vote,
+)
 from hf_ocrpost.cli.options import StoreOnce
 from hf_ocrpost.console import exit_status
 from hf_ocrpost.errors import InputError
@@ -15,6 +28,7 @@ COMMANDS = {
     "train": train,
     "correct": correct,
     "detect": detect,
+    "models": models,
     "evaluate": evaluate,
     "combine": combine,
     "vote": vote,

@@ -15,7 +15,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "inputs", nargs="*", type=Path, metavar="INPUT", help="files or folders (default: standard input)"
     )
-    parser.add_argument("--model", required=True, metavar="M", help=options.MODEL_HELP)
+    parser.add_argument("--model", metavar="M", help=options.OPTIONAL_MODEL_HELP)
     parser.add_argument(
         "-o", "--output", metavar="OUT", help="a file, or a folder for several files (default: standard output)"
     )

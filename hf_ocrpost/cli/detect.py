@@ -1,5 +1,6 @@
 import argparse
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ from hf_ocrpost.errors import InputError
 
 if TYPE_CHECKING:
     from hf_ocrpost.detection.files import Finding
+    from hf_ocrpost.jobs.correctors import ChoiceLog, Correctors
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +27,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         metavar="INPUT",
         help="text, ALTO, PAGE or hOCR, or folders (default: standard input)",
     )
-    parser.add_argument("--model", required=True, metavar="M", help=options.MODEL_HELP)
+    parser.add_argument("--model", metavar="M", help=options.OPTIONAL_MODEL_HELP)
     parser.add_argument(
         "-o", "--output", type=Path, default="-", metavar="FILE", help="the file to write (default: standard output)"
     )
@@ -48,13 +50,14 @@ def run(args: argparse.Namespace) -> int:
     plan = plan_files(args.inputs, output=None, reports=[target], other_inputs=options.input_paths(args), **reading)
     plan.prepare()
 
-    from hf_ocrpost.detection.files import detect_in_file
+    from hf_ocrpost.jobs.correctors import ChoiceLog, load_correctors
 
-    detector, flagged, skipped = options.load_detector(args), 0, 0
+    correctors, choices = load_correctors(args.model, options.job_options(args)), ChoiceLog()
+    flagged = skipped = 0
     with open_output(target) as output:
         for task in plan.tasks:
             try:
-                for finding in detect_in_file(task.source, detector, args.encoding, args.column):
+                for finding in _detect_in_file(task.source, correctors, choices, args):
                     output.write(json_line(finding.record()) if args.json else _format_finding(finding).encode())
                     flagged += 1
             except InputError as error:
@@ -63,8 +66,25 @@ def run(args: argparse.Namespace) -> int:
                     raise
                 logger.warning(f"Skipped {task.source}: {error}")
                 skipped += 1
+    choices.finish()
     logger.info(f"files read: {len(plan.tasks) - skipped:,}; skipped: {skipped:,}; suspects: {flagged:,}")
     return USAGE_ERROR if skipped else 0
+
+
+def _detect_in_file(
+    path: Path, correctors: "Correctors", choices: "ChoiceLog", args: argparse.Namespace
+) -> Iterator["Finding"]:
+    from hf_ocrpost.detection.detector import Detector
+    from hf_ocrpost.detection.files import detect_in_document
+    from hf_ocrpost.files.documents import ReadOptions, open_document
+    from hf_ocrpost.jobs.correctors import choose_and_read
+
+    with open_document(path, ReadOptions(args.encoding, args.column, correctors.alphabet)) as document:
+        (corrector, name), chunks = choose_and_read(correctors, path, document)
+        if args.model is None:
+            choices.note(path, name)
+        if corrector:
+            yield from detect_in_document(path, document, chunks, Detector(corrector, threshold=args.threshold))
 
 
 def _format_finding(finding: "Finding") -> str:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 MODEL_HELP = "a model's folder, its Hub id, or the name of a model that ships in the package"
+OPTIONAL_MODEL_HELP = f"{MODEL_HELP} (default: for each file, the packaged model of its language)"
 
 
 class StoreOnce(argparse.Action):
@@ -127,7 +128,7 @@ def factor(text: str) -> tuple[str, str]:
 def add_corrector_arguments(
     parser: argparse.ArgumentParser, *, threshold: str = "make only edits with at least this confidence"
 ) -> None:
-    """All but --model, which one command requires and another does not."""
+    """All but --model, whose meaning differs by command."""
     group = parser.add_argument_group("running the model")
     group.add_argument("--threshold", type=fraction, metavar="P", help=f"{threshold} (default: the model's own)")
     group.add_argument(

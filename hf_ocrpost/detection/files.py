@@ -1,13 +1,13 @@
 """The suspects of a file, by line and column."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from hf_ocrpost.detection.detector import Detector, Suspect
-from hf_ocrpost.files.documents import ReadOptions, SegmentedDocument, open_document
+from hf_ocrpost.files.documents import Document, SegmentedDocument
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import count_line_ends, split_lines
 from hf_ocrpost.text.passages import Chunk
@@ -33,16 +33,18 @@ class Finding(NamedTuple):
         }
 
 
-def detect_in_file(path: Path, detector: Detector, encoding: str | None, table_column: str | None) -> Iterator[Finding]:
+def detect_in_document(
+    path: Path, document: Document, chunks: Iterable[Chunk], detector: Detector
+) -> Iterator[Finding]:
     """The cells of a table's column are read as the lines of one text, and placed as `correct` places its edits."""
-    with open_document(path, ReadOptions(encoding, table_column, detector.corrector.alphabet)) as document:
-        find = _in_segments if isinstance(document, SegmentedDocument) else _in_text
-        yield from (Finding(path, *found) for found in find(document, detector))
+    is_segmented = isinstance(document, SegmentedDocument)
+    found = _in_segments(document, chunks, detector) if is_segmented else _in_text(chunks, detector)
+    return (Finding(path, *each) for each in found)
 
 
-def _in_text(document: Any, detector: Detector) -> Iterator[tuple[int, int, Suspect]]:
+def _in_text(chunks: Iterable[Chunk], detector: Detector) -> Iterator[tuple[int, int, Suspect]]:
     line, column = 1, 0
-    for chunk in document.chunks():
+    for chunk in chunks:
         starts, offset = [-column], 0
         for content, ending in split_lines(chunk.text):
             offset += len(content) + len(ending)
@@ -53,10 +55,10 @@ def _in_text(document: Any, detector: Detector) -> Iterator[tuple[int, int, Susp
         line, column = line + len(starts) - 1, offset - starts[-1]
 
 
-def _in_segments(document: Any, detector: Detector) -> Iterator[tuple[int, int, Suspect]]:
+def _in_segments(document: Any, chunks: Iterable[Chunk], detector: Detector) -> Iterator[tuple[int, int, Suspect]]:
     starts, offset = list(accumulate((len(text) + 1 for text in document.texts), initial=0)), 0
     fixed = [(starts[index] + start, starts[index] + end) for index, start, end in document.fixed]
-    for chunk in document.chunks():
+    for chunk in chunks:
         own = [(start - offset, end - offset) for start, end in fixed if offset <= start < offset + len(chunk.text)]
         # A hyphen that is no part of the text must not make its word look wrong.
         marks = [Edit(start, end, chunk.text[start], "-") for start, end in own if _is_line_end_mark(chunk, start, end)]

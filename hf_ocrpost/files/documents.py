@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from functools import partial
 from itertools import accumulate
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -57,6 +56,9 @@ class Change(NamedTuple):
             yield json_line({"file": str(file), "line": self.line, **asdict(edit.shifted(self.offset))})
 
 
+OnChange = Callable[[Change], None]
+
+
 class Spool(SpooledTemporaryFile[bytes]):
     """JSON values on disk: all are added first, and then they can be read any number of times."""
 
@@ -94,19 +96,18 @@ def _edit_to_json(edit: Edit) -> list[Any]:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`alphabet` helps to detect a code page. `model` is the name to record in a layout document."""
+    """`alphabet` helps to detect a code page."""
 
     encoding: str | None = None
     column: str | None = None
     alphabet: str | None = None
-    model: str = ""
 
 
 class Document(Protocol):
     def chunks(self) -> Iterator[Chunk]: ...
 
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: Callable[[Change], None]) -> int:
-        """Gives the number of lines. `on_change` is called for each that changed."""
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: str) -> int:
+        """Gives the number of lines. `on_change` is called for each that changed. A layout records `model`."""
 
 
 @contextmanager
@@ -117,9 +118,8 @@ def open_document(path: Path, options: ReadOptions) -> Iterator[Document]:
         elif source.is_layout:
             layout = source.layout()
             numbers = range(1, len(layout.lines) + 1)
-            rewrite = partial(layout.rewritten, model=options.model)
             yield SegmentedDocument(
-                source.name, layout.lines, numbers, rewrite, layout.fixed_spans(), layout.element_id
+                source.name, layout.lines, numbers, layout.rewritten, layout.fixed_spans(), layout.element_id
             )
         else:
             _refuse_unless_text(path, source)
@@ -134,7 +134,7 @@ class _PlainText:
     def chunks(self) -> Iterator[Chunk]:
         return split_chunks(self.source.blocks, self.name)
 
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: Callable[[Change], None]) -> int:
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: str) -> int:
         line, offset, is_line_open = 1, 0, False
         with open_text_output(target, like=self.source.opening) as write:
             for chunk, edits in corrected:
@@ -155,6 +155,7 @@ class _PlainText:
 class SegmentedDocument:
     """The lines of a layout document or the cells of a column, read together as one text.
 
+    `rewritten` takes each text's edits and the keyword `model`.
     `fixed` has what the file lets nothing change, as (index into `texts`, start, end). `element_id` names the
     layout element at an index and a column.
     """
@@ -162,20 +163,20 @@ class SegmentedDocument:
     name: str
     texts: Sequence[str]
     numbers: Sequence[int]
-    rewritten: Callable[[Sequence[Sequence[Edit]]], tuple[bytes, list[list[Edit]]]]
+    rewritten: Callable[..., tuple[bytes, list[list[Edit]]]]
     fixed: Sequence[tuple[int, int, int]] = ()
     element_id: Callable[[int, int], str | None] | None = None
 
     def chunks(self) -> Iterator[Chunk]:
         return split_chunks((text + "\n" for text in self.texts), self.name)
 
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: Callable[[Change], None]) -> int:
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: str) -> int:
         edits, offset = [], 0
         for chunk, own in corrected:
             edits += [edit.shifted(offset) for edit in own]
             offset += len(chunk.text)
         by_text = _by_segment(edits, list(accumulate((len(text) + 1 for text in self.texts), initial=0)))
-        data, applied = self.rewritten([by_text.get(index, []) for index in range(len(self.texts))])
+        data, applied = self.rewritten([by_text.get(index, []) for index in range(len(self.texts))], model=model)
         for index, (number, text, own) in enumerate(zip(self.numbers, self.texts, applied, strict=True)):
             if own:
                 elements = tuple(self.element_id(index, edit.start) for edit in own) if self.element_id else ()
@@ -205,7 +206,7 @@ def _open_table(source: InputFile, column: str, options: ReadOptions) -> Segment
         encoding=options.encoding,
         alphabet=options.alphabet,
     )
-    return SegmentedDocument(source.name, cells.texts, cells.numbers, cells.rewritten)
+    return SegmentedDocument(source.name, cells.texts, cells.numbers, lambda edits, model: cells.rewritten(edits))
 
 
 def _refuse_unless_text(path: Path, source: InputFile) -> None:

@@ -24,6 +24,7 @@ from hf_ocrpost.files.documents import (
 from hf_ocrpost.files.outputs import atomic_write, is_stream
 from hf_ocrpost.files.ownership import OutputTarget, file_digest, origin_digest
 from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
+from hf_ocrpost.jobs.correctors import Choice, Correctors, choose_and_read
 from hf_ocrpost.jobs.plan import FileTask
 from hf_ocrpost.jobs.progress import Progress
 from hf_ocrpost.jobs.state import FileRecord, JobState, name_digest
@@ -43,7 +44,9 @@ _BATCH_FILES = 200
 _MARKUP_BYTES_PER_CHARACTER = 20
 
 
-def find_edits(corrector: "Corrector", chunks: Sequence[Chunk]) -> list[list[Edit]]:
+def find_edits(corrector: "Corrector | None", chunks: Sequence[Chunk]) -> list[list[Edit]]:
+    if corrector is None:
+        return [[] for _ in chunks]
     corrections = corrector.correct_many(chunks)
     return [_as_written(chunk, each.edits) for chunk, each in zip(chunks, corrections, strict=True)]
 
@@ -55,7 +58,7 @@ class SectionCache:
         self._folder = None if is_stream(target) else target.with_name(f".hf-ocrpost-{name_digest(target.name)}.part")
         self._settings_digest = settings_digest
 
-    def corrected(self, corrector: "Corrector", chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[Edit]]]:
+    def corrected(self, corrector: "Corrector | None", chunks: Iterable[Chunk]) -> EditedChunks:
         for section in batch_by_size(chunks, lambda chunk: len(chunk.text), CHUNK_CHARACTERS):
             yield from zip(section, self._edits(corrector, section), strict=True)
 
@@ -63,7 +66,7 @@ class SectionCache:
         if self._folder:
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _edits(self, corrector: "Corrector", section: list[Chunk]) -> list[list[Edit]]:
+    def _edits(self, corrector: "Corrector | None", section: list[Chunk]) -> list[list[Edit]]:
         if self._folder is None:
             return find_edits(corrector, section)
         # Named for all that the edits depend on, the format's version included, so a stale file is never found.
@@ -92,6 +95,7 @@ class FileResult(NamedTuple):
     edits: int = 0
     resumed: bool = False
     error_message: str | None = None
+    model: str = ""
 
 
 Report = Callable[[FileTask, FileResult, Iterable[Change]], None]
@@ -99,11 +103,10 @@ Report = Callable[[FileTask, FileResult, Iterable[Change]], None]
 
 @dataclass(frozen=True)
 class JobContext:
-    """How files are corrected. `settings_digest` covers all that decides an output."""
+    """How files are read and corrected."""
 
-    corrector: "Corrector"
+    correctors: Correctors
     read_options: ReadOptions
-    settings_digest: str
 
 
 def batch_files(tasks: Iterable[FileTask]) -> Iterator[list[FileTask]]:
@@ -122,9 +125,11 @@ def estimate_characters(task: FileTask) -> int:
 @dataclass
 class _FileWork:
     task: FileTask
+    settings_digest: str
     digest: str | None = None
     record: FileRecord | None = None
     document: Document | None = None
+    choice: Choice = field(default_factory=lambda: Choice(None, ""))
     chunks: list[Chunk] = field(default_factory=list)
     corrected: EditedChunks = ()
     error_message: str | None = None
@@ -147,7 +152,7 @@ class BatchRunner:
             self._correct_together(batch)
         for work in batch:
             if self.state and work.record:
-                result = FileResult(work.record.lines, work.record.edits, resumed=True)
+                result = FileResult(work.record.lines, work.record.edits, resumed=True, model=work.record.model)
                 report(work.task, result, self.state.changes(work.task.target))
             else:
                 with _record_error(work):
@@ -166,13 +171,11 @@ class BatchRunner:
         return results
 
     def _begin(self, task: FileTask) -> _FileWork:
+        settings = self.context.correctors.digest_for(task.source)
         if self.state and not task.is_stream and (digest := file_digest(task.source)):
-            return _FileWork(
-                task,
-                digest,
-                self.state.finished(task.target, settings=self.context.settings_digest, source_digest=digest),
-            )
-        return _FileWork(task)
+            record = self.state.finished(task.target, settings=settings, source_digest=digest)
+            return _FileWork(task, settings, digest, record)
+        return _FileWork(task, settings)
 
     def _correct_together(self, batch: list[_FileWork]) -> None:
         for work in batch:
@@ -184,32 +187,35 @@ class BatchRunner:
         for work in batch:
             if work.record:
                 self._load(work)
-        edits = iter(find_edits(self.context.corrector, [chunk for work in batch for chunk in work.chunks]))
-        for work in batch:
-            work.corrected = [(chunk, next(edits)) for chunk in work.chunks]
+        for corrector in dict.fromkeys(work.choice.corrector for work in batch):
+            own = [work for work in batch if work.choice.corrector is corrector]
+            edits = iter(find_edits(corrector, [chunk for work in own for chunk in work.chunks]))
+            for work in own:
+                work.corrected = [(chunk, next(edits)) for chunk in work.chunks]
 
     def _load(self, work: _FileWork) -> None:
         with _record_error(work), open_document(work.task.source, self.context.read_options) as document:
-            work.chunks = list(document.chunks())
-            work.document = document
+            work.choice, chunks = choose_and_read(self.context.correctors, work.task.source, document)
+            work.chunks, work.document = list(chunks), document
 
     def _stream(self, work: _FileWork, report: Report) -> None:
-        sections = SectionCache(work.task.target, self.context.settings_digest)
+        sections = SectionCache(work.task.target, work.settings_digest)
 
-        def corrected(document: Document) -> EditedChunks:
-            for chunk, edits in sections.corrected(self.context.corrector, document.chunks()):
+        def corrected(chunks: Iterable[Chunk]) -> EditedChunks:
+            for chunk, edits in sections.corrected(work.choice.corrector, chunks):
                 yield chunk, edits
                 self.progress.advance(len(chunk.text), file_size=work.task.size)
 
         try:
             with open_document(work.task.source, self.context.read_options) as document:
-                self._write(work, document, corrected(document), report)
+                work.choice, chunks = choose_and_read(self.context.correctors, work.task.source, document)
+                self._write(work, document, corrected(chunks), report)
         except InputError:
             sections.discard()
             raise
 
     def _write(self, work: _FileWork, document: Document, corrected: EditedChunks, report: Report) -> None:
-        state, settings_digest, target, edits = self.state, self.context.settings_digest, work.task.target, 0
+        state, settings_digest, target, edits = self.state, work.settings_digest, work.task.target, 0
         with Spool() as changes:
 
             def note(change: Change) -> None:
@@ -224,13 +230,14 @@ class BatchRunner:
                 if state
                 else OutputTarget(target, origin_digest(source, target))
             )
-            lines = document.write(place, corrected, note)
+            model = work.choice.name
+            lines = document.write(place, corrected, note, model)
             SectionCache(target, settings_digest).discard()
             if state and work.digest and (output := file_digest(target)):
                 state.save(
-                    target, FileRecord(settings_digest, work.digest, output, lines, edits, place.origin), changes
+                    target, FileRecord(settings_digest, work.digest, output, lines, edits, place.origin, model), changes
                 )
-            report(work.task, FileResult(lines, edits), map(change_from_json, changes.values()))
+            report(work.task, FileResult(lines, edits, model=model), map(change_from_json, changes.values()))
 
 
 @contextmanager

@@ -5,12 +5,12 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hf_ocrpost.correction.options import CorrectorOptions, corrector_keywords
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.state import identify_model, settings_digest
-from hf_ocrpost.models.locations import resolve_packaged
+from hf_ocrpost.models.locations import packaged_names, pretrained_path, resolve_packaged
 from hf_ocrpost.models.settings import parse_factors
 
 if TYPE_CHECKING:
@@ -58,22 +58,26 @@ def load_corrector(model: str, options: JobOptions) -> "Corrector":
 
 def digest_options(model: str, options: JobOptions, corrector: "Corrector") -> str:
     """Of all but the input that decides an output. A file that was finished under another digest is done again."""
+    resolved = {"threshold": corrector.threshold, "precision": corrector.precision, "keep": corrector.keep or None}
+    return settings_digest(model=identify_model(model), **output_options(options, **resolved))
+
+
+def output_options(options: JobOptions, **resolved: Any) -> dict[str, Any]:
+    """The options that decide an output, as JSON values. `resolved` replace some with what they came to mean."""
     values = {each.name: getattr(options, each.name) for each in fields(options)} | {
-        "threshold": corrector.threshold,
-        "precision": corrector.precision,
         "screen": options.screen and identify_model(os.fspath(options.screen)),
         "rescorer": options.rescorer and identify_model(os.fspath(options.rescorer)),
         "factors": dict(parse_factors(options.factors)),
-        "keep": corrector.keep or None,
+        **resolved,
     }
     always, used = _ALWAYS_DIGESTED.split(), values.keys() - _NO_EFFECT_ON_OUTPUT
-    digested = {name: values[name] for name in used if name in always or values[name] is not None}
-    return settings_digest(model=identify_model(model), **digested)
+    return {name: values[name] for name in used if name in always or values[name] is not None}
 
 
-def paths_read(model: str, options: JobOptions) -> list[Path]:
+def paths_read(model: str | None, options: JobOptions) -> list[Path]:
     """Besides the inputs. No output may replace one of them."""
     keep = options.keep
     lists = [each for each in keep if isinstance(each, os.PathLike)] if isinstance(keep, list | tuple) else [keep]
-    named = (resolve_packaged(model), resolve_packaged(options.screen), options.rescorer, *lists)
+    models = [resolve_packaged(model)] if model else map(pretrained_path, packaged_names())
+    named = (*models, resolve_packaged(options.screen), options.rescorer, *lists)
     return [Path(path).expanduser() for path in named if isinstance(path, str | os.PathLike)]

@@ -17,10 +17,10 @@ from hf_ocrpost.files.inputs import STANDARD_STREAM
 from hf_ocrpost.files.outputs import open_output
 from hf_ocrpost.files.ownership import EDITS, HTML, OutputTarget
 from hf_ocrpost.jobs.batches import BatchRunner, FileResult, JobContext, batch_files
-from hf_ocrpost.jobs.options import JobOptions, digest_options, load_corrector, paths_read
+from hf_ocrpost.jobs.correctors import ByLanguage, ChoiceLog, load_correctors
+from hf_ocrpost.jobs.options import JobOptions, paths_read
 from hf_ocrpost.jobs.plan import FileTask, Plan, plan_files
 from hf_ocrpost.jobs.progress import show_progress
-from hf_ocrpost.jobs.state import model_name
 from hf_ocrpost.jobs.work_queue import can_be_shared, dismiss_followers, run_follower, run_leader
 from hf_ocrpost.jobs.workers import WorkerStore, assign_device, open_worker_store, this_worker
 
@@ -38,11 +38,13 @@ class JobResult:
     """What a job did. The counts include the files that an earlier run had finished.
 
     Attributes:
-        files: How many files were corrected.
+        files: How many files were written.
         resumed: How many of those an earlier run had finished.
         lines: How many lines they have.
         edits: How many edits were made.
         skipped: The files that could not be read. The reason for each is logged.
+        models: If no model was named: how many files each packaged model got.
+        other_language: If no model was named: the files that were copied unchanged, since none knows their language.
     """
 
     files: int = 0
@@ -50,13 +52,15 @@ class JobResult:
     lines: int = 0
     edits: int = 0
     skipped: list[Path] = field(default_factory=list)
+    models: dict[str, int] = field(default_factory=dict)
+    other_language: list[Path] = field(default_factory=list)
 
 
 def correct_files(
     inputs: PathLike | Iterable[PathLike],
     output: PathLike | None,
     *,
-    model: PathLike,
+    model: PathLike | None = None,
     options: JobOptions | None = None,
     edits: PathLike | None = None,
     html: PathLike | None = None,
@@ -71,7 +75,8 @@ def correct_files(
     Args:
         inputs: Plain text, ALTO, PAGE, hOCR or tables: a file, a folder, or several. "-" is standard input.
         output: A file, or a folder for several files. "-" is standard output, and None writes no text.
-        model: A model's folder, its Hub id, or the name of a model that ships in the package.
+        model: A model's folder, its Hub id, or the name of a model that ships in the package. By default each file
+            gets the packaged model for its language, and is left as it is if there is none.
         options: A `JobOptions`.
         edits: A file to list every edit in, as JSON Lines.
         html: A file to write a page to that shows the changes.
@@ -95,7 +100,7 @@ def correct_files(
     listed = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
     if not (paths := [Path(_check_path(path, "inputs")) for path in listed]):
         raise InputError('expected files or folders to correct, found none; give "-" for standard input')
-    name, options = _check_path(model, "model"), options or JobOptions()
+    name, options = None if model is None else _check_path(model, "model"), options or JobOptions()
     reports = _Reports(_optional_path(edits, "edits"), _optional_path(html, "html"), diff, on_change)
     target = None if output is None else _check_path(output, "output")
     if (worker := this_worker()) is None:
@@ -159,7 +164,7 @@ def _check_path(value: object, argument: str) -> str:
 def _lead(
     inputs: list[Path],
     output: str | None,
-    model: str,
+    model: str | None,
     options: JobOptions,
     reports: _Reports,
     store: WorkerStore | None,
@@ -188,16 +193,16 @@ def _lead(
     return result
 
 
-def _load_context(model: str, options: JobOptions) -> JobContext:
-    corrector = load_corrector(model, options)
-    reading = ReadOptions(options.encoding, options.column, corrector.alphabet, model_name(model))
-    return JobContext(corrector, reading, digest_options(model, options, corrector))
+def _load_context(model: str | None, options: JobOptions) -> JobContext:
+    correctors = load_correctors(model, options)
+    return JobContext(correctors, ReadOptions(options.encoding, options.column, correctors.alphabet))
 
 
 def _run_plan(
     context: JobContext, plan: Plan, listeners: Sequence[Listener], store: WorkerStore | None, total: JobResult
 ) -> None:
     """`listeners` get every changed line in the plan's order, whichever run or worker changed it."""
+    choices = ChoiceLog()
 
     def report(task: FileTask, result: FileResult, changes: Iterable[Change]) -> None:
         if result.error_message is not None:
@@ -206,6 +211,8 @@ def _run_plan(
             logger.warning("skipped a file: %s", result.error_message)
             total.skipped.append(task.source)
             return
+        if isinstance(context.correctors, ByLanguage):
+            choices.note(task.source, result.model)
         total.files += 1
         total.resumed += result.resumed
         total.lines += result.lines
@@ -222,14 +229,17 @@ def _run_plan(
         else:
             for batch in batch_files(plan.tasks):
                 runner.correct(batch, report)
+    choices.finish()
+    total.models, total.other_language = dict(choices.counts), choices.other_language
 
 
 def _log_summary(result: JobResult) -> None:
     resumed = f" ({result.resumed:,} by an earlier run)" if result.resumed else ""
     skipped = f" ({summarize([str(path) for path in result.skipped])})" if result.skipped else ""
+    copied = f"; copied unchanged: {len(result.other_language):,}" if result.other_language else ""
     logger.info(
-        f"files corrected: {result.files:,}{resumed}; skipped: {len(result.skipped):,}{skipped}; "
-        f"edits: {result.edits:,}"
+        f"files corrected: {result.files - len(result.other_language):,}{resumed}{copied}; "
+        f"skipped: {len(result.skipped):,}{skipped}; edits: {result.edits:,}"
     )
 
 

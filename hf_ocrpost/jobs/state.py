@@ -38,7 +38,7 @@ _MODEL_SUFFIXES = {".bin", ".json", ".model", ".safetensors", ".txt"}
 class FileRecord:
     """Stored under these names. `recipe` is the `settings_digest`; `input` and `output` are the files' SHA-256.
 
-    `origin` is from `origin_digest`, and older records lack it.
+    `origin` is from `origin_digest`, and `model` names what corrected the file. Older records lack them.
     """
 
     recipe: str
@@ -47,6 +47,7 @@ class FileRecord:
     lines: int
     edits: int
     origin: str | None = None
+    model: str = ""
 
 
 def settings_digest(**settings: object) -> str:

@@ -60,7 +60,7 @@ def run_leader(store: WorkerStore, plan: Plan, runner: BatchRunner, report: Repo
         landmarks = [str(path) for path in (landmark, *plan.landmarks)]
         offer = {
             "batches": len(shared),
-            "settings": runner.context.settings_digest,
+            "settings": runner.context.correctors.digest,
             "output": str(state.output),
             "landmarks": landmarks,
         }
@@ -90,7 +90,7 @@ def run_follower(store: WorkerStore, load: Callable[[], JobContext]) -> None:
             "put the input and the output on a shared file system, and start in the same folder"
         )
     context = load()
-    if context.settings_digest != offer["settings"]:
+    if context.correctors.digest != offer["settings"]:
         raise InputError(
             f"worker {store.worker.rank} does not have the same model, options and version as the first; "
             "run one command from one installation, and name a --precision other than auto"

@@ -18,7 +18,7 @@ def pretrained_path(name: str) -> str:
     """Finds the folder of a model that ships in the package.
 
     Args:
-        name: The model's name, such as `"icelandic"`.
+        name: The model's name: `"english"`, `"french"`, `"german"` or `"icelandic"`.
 
     Returns:
         The path of the folder, for `Corrector.from_pretrained` or `transformers.pipeline`.
@@ -26,18 +26,18 @@ def pretrained_path(name: str) -> str:
     Raises:
         InputError: If the package has no model of that name.
     """
-    if name not in _packaged_names():
+    if name not in packaged_names():
         raise InputError(f"expected a model that ships in the package, found {name!r}; try {_packaged_hint()}")
     return str(_PACKAGED / name)
 
 
 def is_hub_model(name: str) -> bool:
-    return bool(_HUB_ID.fullmatch(name)) and not Path(name).exists() and name not in _packaged_names()
+    return bool(_HUB_ID.fullmatch(name)) and not Path(name).exists() and name not in packaged_names()
 
 
 def resolve_packaged(name: Any) -> Any:
     """Returns the folder of the packaged model `name`, unless a local model has that name. Otherwise returns `name`."""
-    is_packaged = isinstance(name, str) and name in _packaged_names() and not is_model_folder(name)
+    is_packaged = isinstance(name, str) and name in packaged_names() and not is_model_folder(name)
     return pretrained_path(name) if is_packaged else name
 
 
@@ -50,7 +50,7 @@ def locate(name: str | os.PathLike[str], hub: Mapping[str, Any] | None = None) -
     path = Path(name).expanduser()
     if is_model_folder(path / (hub.get("subfolder") or "")):
         return str(path)
-    if name in _packaged_names():
+    if name in packaged_names():
         return pretrained_path(name)
     if path.exists():
         raise InputError(
@@ -62,9 +62,9 @@ def locate(name: str | os.PathLike[str], hub: Mapping[str, Any] | None = None) -
     return name
 
 
-def _packaged_names() -> list[str]:
+def packaged_names() -> list[str]:
     return sorted(config.parent.name for config in _PACKAGED.glob("*/config.json"))
 
 
 def _packaged_hint() -> str:
-    return " or ".join([*_packaged_names(), "a folder made by `hf-ocrpost train`"])
+    return f"{', '.join(packaged_names())} or a folder made by `hf-ocrpost train`"

@@ -29,14 +29,14 @@ class WordCounts(NamedTuple):
 
     def min_counts(self, words: Hashes) -> np.ndarray:
         """Returns the lowest word count in each column of `WordHasher.around`, or -1 for a column with no word."""
-        lowest = np.where(words.lengths > 0, self._look_up(words.hashes), _MAX_COUNT + 1).min(axis=0)
+        lowest = np.where(words.lengths > 0, self.look_up(words.hashes), _MAX_COUNT + 1).min(axis=0)
         return np.where(lowest > _MAX_COUNT, -1, lowest)
 
     def min_counts_in_texts(self, texts: list[str]) -> np.ndarray:
         """Returns the lowest word count in each text, or -1 for a text with no word."""
         words, lowest = WordHasher(" ".join(texts)), np.full(len(texts), _MAX_COUNT + 1)
         ends = np.cumsum(np.fromiter(map(len, texts), np.int64) + 1)
-        np.minimum.at(lowest, np.searchsorted(ends, words.starts, side="right"), self._look_up(words.all.hashes))
+        np.minimum.at(lowest, np.searchsorted(ends, words.starts, side="right"), self.look_up(words.all.hashes))
         return np.where(lowest > _MAX_COUNT, -1, lowest)
 
     def count_known_words(self, lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +45,7 @@ class WordCounts(NamedTuple):
         is_long = words.all.lengths >= MIN_DISTINCTIVE_LENGTH
         line_ends = np.cumsum(np.fromiter(map(len, lines), np.int64) + 1)
         line_indices = np.searchsorted(line_ends, words.starts[is_long], side="right")
-        is_known = self._look_up(words.all.hashes[is_long]) > 0
+        is_known = self.look_up(words.all.hashes[is_long]) > 0
         return np.bincount(line_indices[is_known], minlength=len(lines)), np.bincount(
             line_indices[~is_known], minlength=len(lines)
         )
@@ -54,7 +54,7 @@ class WordCounts(NamedTuple):
         known, unknown = (int(each.sum()) for each in self.count_known_words(lines))
         return round((unknown + 1) / (known + unknown + 2), 3)
 
-    def _look_up(self, hashes: np.ndarray) -> np.ndarray:
+    def look_up(self, hashes: np.ndarray) -> np.ndarray:
         if not len(self.hashes):
             return np.zeros(hashes.shape, np.int64)
         indices = np.searchsorted(self.hashes, _to_32_bits(hashes)).clip(max=len(self.hashes) - 1)
