@@ -18,18 +18,44 @@ Interval = tuple[float, float]
 
 @dataclass(frozen=True)
 class ErrorCounts:
-    """The edit distance of each line, and the total length of the references."""
+    """The edit distance of each line, and the length of its reference."""
 
     per_line: np.ndarray
-    reference_length: int
+    lengths: np.ndarray
 
     @property
     def total(self) -> int:
         return int(self.per_line.sum())
 
     @property
+    def reference_length(self) -> int:
+        return int(self.lengths.sum())
+
+    @property
     def rate(self) -> float:
         return self.total / max(self.reference_length, 1)
+
+    def select(self, rows: list[int] | np.ndarray) -> "ErrorCounts":
+        return ErrorCounts(self.per_line[rows], self.lengths[rows])
+
+    def pool(self, groups: list[list[int]] | None) -> "ErrorCounts":
+        """The counts with each group of rows as one line."""
+        if groups is None:
+            return self
+        return ErrorCounts(*(np.array([each[rows].sum() for rows in groups]) for each in (self.per_line, self.lengths)))
+
+
+@dataclass(frozen=True)
+class TextErrors:
+    characters: ErrorCounts
+    words: ErrorCounts
+
+    @classmethod
+    def count(cls, lines: list[str], truth: list[str], variant: str) -> "TextErrors":
+        return cls(*(count_errors(lines, truth, units, variant) for units in (split_characters, split_words)))
+
+    def select(self, rows: list[int]) -> "TextErrors":
+        return TextErrors(self.characters.select(rows), self.words.select(rows))
 
 
 def split_characters(line: str) -> str:
@@ -44,13 +70,13 @@ def count_errors(predictions: list[str], references: list[str], units: Tokenize,
     """Counts the edit distance of each line in `units`. Both sides must come from `prepare_lines`."""
     empty = "#" if is_paper_variant(variant) else ""
     per_line = np.zeros(len(references), dtype=np.int64)
-    reference_length = 0
+    lengths = np.zeros_like(per_line)
     for index, (prediction, reference) in enumerate(zip(predictions, references, strict=True)):
         expected = units(reference or empty)
-        reference_length += len(expected)
+        lengths[index] = len(expected)
         if prediction != reference:
             per_line[index] = Levenshtein.distance(units(prediction or empty), expected, score_hint=32)
-    return ErrorCounts(per_line, reference_length)
+    return ErrorCounts(per_line, lengths)
 
 
 def cer(predictions: Iterable[str], references: Iterable[str], *, variant: str = "standard") -> float:

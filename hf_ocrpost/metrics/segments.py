@@ -1,7 +1,7 @@
 """Input validation and normalization for all metrics, so that they compare the same text."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 
 from hf_ocrpost.errors import InputError
 
@@ -17,10 +17,14 @@ def is_paper_variant(variant: str) -> bool:
 def prepare_lines(**columns: Iterable[str]) -> list[list[str]]:
     """Validates each column, and returns its lines stripped and in NFC. The keywords name the columns in messages."""
     lines = {name: list(_normalize_column(name, column)) for name, column in columns.items()}
-    if len({len(column) for column in lines.values()}) > 1:
-        found = " and ".join(f"{len(column):,} in {name}" for name, column in lines.items())
-        raise InputError(f"expected the same number of lines, found {found}; give one for each line of the truth")
+    check_lengths(lines)
     return list(lines.values())
+
+
+def check_lengths(columns: Mapping[str, Sized]) -> None:
+    if len({len(column) for column in columns.values()}) > 1:
+        found = " and ".join(f"{len(column):,} in {name}" for name, column in columns.items())
+        raise InputError(f"expected the same number of lines, found {found}; give one for each line of the truth")
 
 
 def _normalize_column(name: str, column: Iterable[str]) -> Iterable[str]:

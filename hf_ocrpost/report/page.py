@@ -50,7 +50,7 @@ def html_report(
     if has_truth:
         lines = list(lines)
         accuracy = Accuracy.from_lines(lines, variant=variant, scores=scores)
-        before, after = accuracy.characters.before.tolist(), accuracy.characters.after.tolist()
+        before, after = (errors.per_line.tolist() for errors in accuracy.characters)
         rows = (
             ListedLine.from_line(line, errors_before=b, errors=a)
             for line, b, a in zip(lines, before, after, strict=True)
@@ -61,7 +61,7 @@ def html_report(
     listing = Listing.from_rows(
         (row for row in _count_changes(rows, changes) if has_truth or row.is_changed), limit=max_lines
     )
-    return _load_template().render(
+    return load_template("report.html.jinja", "lines.js").render(
         title=title,
         total_lines=changes.lines if has_truth else total_lines,
         accuracy=accuracy,
@@ -156,7 +156,8 @@ def _count_changes(rows: Iterable[ListedLine], changes: ChangeSummary) -> Iterat
 
 
 @cache
-def _load_template() -> Template:
+def load_template(name: str, script_name: str) -> Template:
+    """A page's template, with the style sheet and the script for its list of lines."""
     environment = Environment(
         loader=PackageLoader("hf_ocrpost.report"),
         autoescape=True,
@@ -173,8 +174,8 @@ def _load_template() -> Template:
     }
     environment.globals |= {"NAMED_DOCUMENTS": NAMED_DOCUMENTS, "SCATTER_SIZE": SCATTER_SIZE, "VERSION": __version__}
     folder = files("hf_ocrpost.report") / "templates"
-    style, script = ((folder / name).read_text(encoding="utf-8") for name in ("style.css", "lines.js"))
-    return environment.get_template("page.html.jinja", globals={"style": style, "script": script})
+    style, *scripts = ((folder / each).read_text(encoding="utf-8") for each in ("style.css", "list.js", script_name))
+    return environment.get_template(name, globals={"style": style, "script": "\n".join(scripts)})
 
 
 def _format_percent(fraction: float, places: int = 2) -> str:

@@ -6,18 +6,11 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
-
-from hf_ocrpost.metrics.error_rates import (
-    Interval,
-    Tokenize,
-    bootstrap_reduction,
-    count_errors,
-    split_characters,
-    split_words,
-)
+from hf_ocrpost.metrics.breakdown import DocumentScores, score_documents
+from hf_ocrpost.metrics.error_rates import ErrorCounts, Interval, TextErrors
 from hf_ocrpost.metrics.scores import Scores, score
-from hf_ocrpost.metrics.segments import is_paper_variant, prepare_lines
+from hf_ocrpost.metrics.segments import prepare_lines
+from hf_ocrpost.metrics.significance import bootstrap_rate
 from hf_ocrpost.report.diff import (
     ChangePair,
     ReportLine,
@@ -112,28 +105,21 @@ class DocumentRates(NamedTuple):
     cer: Rates
     wer: Rates
 
+    @classmethod
+    def from_scores(cls, scores: DocumentScores) -> "DocumentRates":
+        before, after = scores.ocr or scores.corrected, scores.corrected
+        return cls(scores.name, Rates(before.cer, after.cer), Rates(before.wer, after.wer))
+
 
 class LineErrors(NamedTuple):
-    """The error counts and the length of each line, in characters or in words."""
+    """The errors of each line, in characters or in words."""
 
-    before: np.ndarray
-    after: np.ndarray
-    truth_lengths: np.ndarray
+    before: ErrorCounts
+    after: ErrorCounts
 
     def intervals(self) -> list[Interval]:
-        """Bootstrap intervals of the error rate before and after.
-
-        An error rate is the reduction from the length of the ground truth to the part of it that is right.
-        """
-        lengths = self.truth_lengths
-        return [
-            bootstrap_reduction(lengths, lengths - errors, resamples=1000, seed=0)
-            for errors in (self.before, self.after)
-        ]
-
-    def rates(self, groups: list[int]) -> list[Rates]:
-        before, after, lengths = (np.bincount(groups, weights=counts) for counts in self)
-        return [Rates(*pair) for pair in (np.array([before, after]) / np.maximum(lengths, 1)).T.tolist()]
+        """Bootstrap intervals of the error rate before and after."""
+        return [bootstrap_rate(errors.per_line, errors.lengths, resamples=1000, seed=0) for errors in self]
 
 
 @dataclass(frozen=True)
@@ -152,25 +138,14 @@ class Accuracy:
             truth=(line.truth or "" for line in lines),
         )
         scores = scores or score(predictions=corrected, references=truth, ocr=ocr, variant=variant)
-        by_character, by_word = (
-            _count_line_errors(ocr, corrected, truth, units, variant) for units in (split_characters, split_words)
-        )
-        names: dict[str, int] = {}
-        groups = [names.setdefault(line.document, len(names)) for line in lines]
-        documents = list(map(DocumentRates, names, by_character.rates(groups), by_word.rates(groups)))
+        before, after = (TextErrors.count(side, truth, variant) for side in (ocr, corrected))
+        by_character, by_word = LineErrors(before.characters, after.characters), LineErrors(before.words, after.words)
+        by_document = scores.documents or score_documents([line.document for line in lines], before, after)
+        documents = list(map(DocumentRates.from_scores, by_document))
         confusions = ErrorBreakdown()
         for sides in zip(ocr, corrected, truth, strict=True):
             confusions.add(*sides)
         return cls(scores, by_character, by_word, documents, confusions)
-
-
-def _count_line_errors(
-    ocr: list[str], corrected: list[str], truth: list[str], units: Tokenize, variant: str
-) -> LineErrors:
-    before, after = (count_errors(side, truth, units, variant).per_line for side in (ocr, corrected))
-    # The paper's variant scores an empty line as one placeholder.
-    shortest = int(is_paper_variant(variant))
-    return LineErrors(before, after, np.array([max(len(units(line)), shortest) for line in truth]))
 
 
 class ListedLine(NamedTuple):

@@ -78,7 +78,6 @@ def test_following_a_convention_neither_gains_nor_loses_when_conventions_are_ign
     ("options", "message"),
     [
         ({"ignore_conventions": True}, "needs ocr"),
-        ({"documents": ["a"]}, "only for cmer"),
         ({"cmer": True, "documents": ["a", "b"]}, "one name for each line"),
     ],
 )

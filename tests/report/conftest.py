@@ -47,8 +47,8 @@ def opened(tab, tmp_path):
     def record(event):
         events.append(getattr(event, "url", event))
 
-    def open_report(lines, *, title="Report", width=1200, **options):
-        path.write_bytes(html_report(lines, title=title, **options).encode())
+    def open_report(lines, *, title="Report", width=1200, render=html_report, **options):
+        path.write_bytes(render(lines, title=title, **options).encode())
         tab.set_viewport_size({"width": width, "height": 800})
         tab.goto(path.as_uri())
         return tab
