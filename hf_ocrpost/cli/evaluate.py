@@ -6,7 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hf_ocrpost.cli import options
+from hf_ocrpost.cli import evaluate_icdar, evaluate_systems, options
+from hf_ocrpost.cli.evaluate_systems import Output, System
 from hf_ocrpost.correction.options import CORRECTOR_OPTIONS
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.segments import VARIANTS
@@ -14,44 +15,20 @@ from hf_ocrpost.metrics.segments import VARIANTS
 if TYPE_CHECKING:
     from datasets import Dataset
 
-    from hf_ocrpost.metrics.scores import Scores
+    from hf_ocrpost.metrics.comparison import Comparison
+    from hf_ocrpost.metrics.scores import ScoredText, Scorer, Scores
+    from hf_ocrpost.report import ReportLine
 
 logger = logging.getLogger(__name__)
-
-
-# A corrected line, and the confidence of its least confident edit if that is known.
-Prediction = tuple[str, float | None]
 
 _NEED_A_MODEL = ("detect", "device", *(name.replace("factors", "factor") for name in CORRECTOR_OPTIONS))
 
 
-_NOT_WITH_TASK = (
-    "ocr",
-    "truth",
-    "split",
-    "html",
-    "aligned",
-    "lexicon",
-    "detect",
-    "predictions_column",
-    "cmer",
-    "ignore_conventions",
-)
-
-
 def add_parser(subparsers: options.Subparsers) -> None:
-    summary = "score the OCR, and a model or its output, against the ground truth or a lexicon"
+    summary = "score the OCR, and one or more models or their output, against the ground truth or a lexicon"
     parser = subparsers.add_parser("evaluate", help=summary, description=summary)
     options.add_pairs_arguments(parser)
-    system = parser.add_mutually_exclusive_group()
-    system.add_argument("--model", metavar="M", help=options.MODEL_HELP)
-    system.add_argument(
-        "--predictions",
-        type=Path,
-        metavar="FILE",
-        help="a file or folder of corrected text, with one line for each pair",
-    )
-    parser.add_argument("--predictions-column", metavar="NAME", help="the column to read, if --predictions is a table")
+    evaluate_systems.add_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument("--html", type=Path, metavar="FILE", help="also write a report to open in a browser")
     parser.add_argument(
@@ -65,65 +42,78 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--detect", action="store_true", default=None, help="score the words that `detect` would flag instead"
     )
-    _add_task_arguments(parser)
+    evaluate_icdar.add_arguments(parser)
     options.add_lexicon_arguments(parser, use="for the fraction of recognized words; with it, --ocr needs no --truth")
     options.add_corrector_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.metrics.scores import score
-    from hf_ocrpost.text.conventions import without_conventions
-
-    if args.predictions_column and not args.predictions:
-        raise InputError("--predictions-column needs --predictions; name the table")
+    named = evaluate_systems.take_named(args)
     for name in _NEED_A_MODEL:
         if args.model is None and getattr(args, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} needs --model; add it, or leave the option out")
-    _check_task_options(args)
+    evaluate_icdar.check_options(args)
+    if (args.task or args.detect) and len(set(named)) > 1:
+        raise InputError(f"{'--task' if args.task else '--detect'} scores one system at a time; run it once for each")
     if args.task:
-        return _run_task(args)
+        return evaluate_icdar.run(args)
     if args.detect:
         return _score_detection(args)
+    return _score_systems(args, evaluate_systems.list_systems(named, args))
+
+
+def _score_systems(args: argparse.Namespace, systems: list[System]) -> int:
+    from hf_ocrpost.metrics.comparison import compare_texts
+
     if args.html:
-        _check_report_path(args)
-    pairs = _pairs(args)
-    lexicon = options.read_lexicon(args)
-    predictions = _predictions(args, pairs)
-    corrected = [text for text, _ in predictions]
-    truth = pairs["truth"][:] if "truth" in pairs.column_names else None
-    ocr = pairs["ocr"][:]
-    scores = score(
-        predictions=corrected,
-        references=truth,
-        ocr=ocr,
-        lexicon=lexicon,
-        aligned=args.aligned,
-        cmer=args.cmer,
-        documents=pairs["document"][:] if args.cmer else None,
-        ignore_conventions=bool(args.ignore_conventions),
-        variant=args.variant,
-    )
-    if truth:
-        _report_conventions(args, ocr, truth)
-    if args.html and truth:
-        if args.ignore_conventions:
-            truth, corrected = without_conventions(ocr, truth, corrected)
-        predictions = [(text, confidence) for text, (_, confidence) in zip(corrected, predictions, strict=True)]
-        pairs = pairs.remove_columns("truth").add_column("truth", truth)
-        _write_report(args, pairs, predictions, scores)
+        _check_report_path(args, systems)
+    pairs = _pairs(args, [system.model for system in systems])
+    scorer = _build_scorer(args, pairs)
+    outputs = evaluate_systems.produce_outputs(evaluate_systems.name_systems(systems), pairs, args)
+    outputs = outputs or {"OCR": Output.from_lines(pairs["ocr"][:])}
+    texts = {name: scorer.score(output.lines) for name, output in outputs.items()}
+    result = compare_texts(texts, scorer) if len(texts) > 1 else next(iter(texts.values())).scores
+    _report_conventions(args, scorer)
+    if args.html:
+        lines = {name: _list_report_lines(scorer, texts[name], outputs[name]) for name in texts}
+        _write_report(args, systems, lines, result)
     if args.json:
-        print(json.dumps(scores.to_dict(), indent=2, allow_nan=False))
-    elif args.model is not None or args.predictions:
-        print(scores)
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False), flush=True)
     else:
-        print(scores.without_comparison().table(label="OCR"))
+        print(result if systems else texts["OCR"].scores.without_comparison().table(label="OCR"), flush=True)
+    for name, text in texts.items():
+        _report_concentration(name, text.scores if systems else text.scores.without_comparison(), scorer)
     return 0
 
 
-def _report_conventions(args: argparse.Namespace, ocr: list[str], truth: list[str]) -> None:
-    from hf_ocrpost.text.conventions import describe_conventions, find_conventions
+def _build_scorer(args: argparse.Namespace, pairs: "Dataset") -> "Scorer":
+    from hf_ocrpost.metrics.scores import Scorer
 
-    if conventions := find_conventions(ocr, truth):
+    has_truth = "truth" in pairs.column_names
+    return Scorer(
+        references=pairs["truth"][:] if has_truth else None,
+        ocr=pairs["ocr"][:],
+        lexicon=options.read_lexicon(args),
+        aligned=args.aligned,
+        cmer=args.cmer,
+        documents=pairs["document"][:] if has_truth else None,
+        ignore_conventions=bool(args.ignore_conventions),
+        variant=args.variant,
+    )
+
+
+def _report_concentration(name: str, scores: "Scores", scorer: "Scorer") -> None:
+    if found := scores.concentration:
+        from hf_ocrpost.report.diff import escape_controls
+
+        document, number = _list_places(scorer)[found.rows[0]]
+        logger.warning(f"{name}: {found} The worst line is {escape_controls(document)}:{number}.")
+
+
+def _report_conventions(args: argparse.Namespace, scorer: "Scorer") -> None:
+    from hf_ocrpost.text.conventions import describe_conventions
+
+    if conventions := scorer.conventions:
         effect = "These count as errors of the OCR; --ignore-conventions leaves them out."
         logger.info(
             f"{describe_conventions(conventions)} {'They are left out.' if args.ignore_conventions else effect}"
@@ -135,16 +125,16 @@ def _score_detection(args: argparse.Namespace) -> int:
 
     if args.html or args.lexicon or args.aligned or args.cmer or args.ignore_conventions:
         raise InputError("--html, --lexicon, --aligned, --cmer and --ignore-conventions cannot be used with --detect")
-    pairs = _pairs(args)
+    pairs = _pairs(args, [args.model])
     scores = score_detection(options.load_detector(args), pairs)
     print(json.dumps(asdict(scores), indent=2) if args.json else f"detection: {scores}")
     return 0
 
 
-def _pairs(args: argparse.Namespace) -> "Dataset":
+def _pairs(args: argparse.Namespace, models: list[str | None]) -> "Dataset":
     if args.lexicon and args.ocr and not (args.pairs or args.truth):
         return _read_unlabelled(args)
-    keep = options.model_factor_names(args.model)
+    keep = [name for model in models for name in options.model_factor_names(model)]
     try:
         return options.read_pairs(args, keep=keep)
     except InputError as error:
@@ -167,108 +157,50 @@ def _read_unlabelled(args: argparse.Namespace) -> "Dataset":
     return Dataset.from_dict({"ocr": [line for lines in documents for line in lines], "document": names})
 
 
-def _check_report_path(args: argparse.Namespace) -> None:
+def _check_report_path(args: argparse.Namespace, systems: list[System]) -> None:
     from hf_ocrpost.files.inputs import STANDARD_STREAM
     from hf_ocrpost.files.outputs import claim_outputs
     from hf_ocrpost.files.ownership import HTML, OutputTarget
 
     if args.html == STANDARD_STREAM:
         raise InputError("--html needs a file, since the scores go to standard output; try report.html")
-    claim_outputs([OutputTarget(args.html, HTML)], inputs=options.input_paths(args))
+    claim_outputs(
+        [OutputTarget(args.html, HTML)], inputs=options.input_paths(args, evaluate_systems.list_inputs(systems))
+    )
 
 
-def _predictions(args: argparse.Namespace, pairs: "Dataset") -> list[Prediction]:
-    from hf_ocrpost.correction.corrector import correct_table
-    from hf_ocrpost.data.alignment import look_unrelated
-    from hf_ocrpost.data.predictions import pair_predictions, read_predictions
-
-    ocr = pairs["ocr"][:]
-    if args.predictions:
-        lines = read_predictions(args.predictions, column=args.predictions_column, encoding=args.encoding)
-        if "truth" in pairs.column_names:
-            lines = pair_predictions(lines, ocr, args.predictions)
-            if look_unrelated(list(zip(lines, ocr, strict=True))):
-                logger.warning(
-                    f"{args.predictions} has almost nothing in common with the OCR. Is it of the same lines?"
-                )
-        return [(line, None) for line in lines]
-    if args.model is None:
-        return [(line, None) for line in ocr]
-    corrector = options.load_corrector(args)
-    logger.info(f"lines to correct: {len(ocr):,}")
-    rows = correct_table(corrector, pairs)
-    return [(row.text, min((edit.confidence for edit in row.edits), default=None)) for row in rows]
+def _list_places(scorer: "Scorer") -> list[tuple[str, int]]:
+    """Each line's document, and its number there."""
+    places = []
+    numbers: Counter[str] = Counter()
+    for document in scorer.documents or ():
+        numbers[document] += 1
+        places.append((document, numbers[document]))
+    return places
 
 
-def _write_report(args: argparse.Namespace, pairs: "Dataset", predictions: list[Prediction], scores: "Scores") -> None:
+def _list_report_lines(scorer: "Scorer", text: "ScoredText", output: Output) -> list["ReportLine"]:
+    from hf_ocrpost.report import ReportLine
+
+    rows = zip(_list_places(scorer), scorer.ocr or (), text.lines, scorer.truth, output.confidences, strict=True)
+    return [ReportLine(*place, ocr, corrected, truth, confidence) for place, ocr, corrected, truth, confidence in rows]
+
+
+def _write_report(
+    args: argparse.Namespace, systems: list[System], lines: dict[str, list["ReportLine"]], result: "Scores | Comparison"
+) -> None:
     from hf_ocrpost.files.outputs import open_output
     from hf_ocrpost.files.ownership import HTML, OutputTarget
-    from hf_ocrpost.report import ReportLine, html_report
+    from hf_ocrpost.metrics.comparison import Comparison
+    from hf_ocrpost.report import comparison_report, html_report
 
-    lines = []
-    numbers: Counter[str] = Counter()
-    columns = (pairs[name][:] for name in ("document", "ocr", "truth"))
-    for document, ocr, truth, (corrected, confidence) in zip(*columns, predictions, strict=True):
-        numbers[document] += 1
-        lines.append(ReportLine(document, numbers[document], ocr, corrected, truth, confidence))
-    title = f"Evaluation of {', '.join(args.pairs) or args.ocr}"
-    if system := args.model or args.predictions:
-        title += f", corrected by {system}" if args.model else f", corrected as in {system}"
-    page = html_report(lines, title=title, variant=args.variant, scores=scores)
+    source = ", ".join(args.pairs) or args.ocr
+    if isinstance(result, Comparison):
+        page = comparison_report(lines, result, title=f"Comparison on {source}")
+    else:
+        corrected = "".join(f", corrected {'by' if system.model else 'as in'} {system}" for system in systems)
+        (own,) = lines.values()
+        page = html_report(own, title=f"Evaluation of {source}{corrected}", variant=args.variant, scores=result)
     with open_output(OutputTarget(args.html, HTML)) as stream:
         stream.write(page.encode())
     logger.info(f"report: {args.html}")
-
-
-def _add_task_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the tasks of ICDAR 2017, on files in its format")
-    group.add_argument(
-        "--task",
-        choices=("detection", "correction"),
-        help="run --model on this task, or score a submission that --predictions names",
-    )
-    group.add_argument(
-        "--positions", type=Path, metavar="FILE", help="the wrong tokens, for correction (default: from the truth)"
-    )
-    group.add_argument("--submission", type=Path, metavar="FILE", help="write the model's answers here, as JSON")
-
-
-def _check_task_options(args: argparse.Namespace) -> None:
-    if args.positions and not (args.task == "correction" and args.model):
-        raise InputError("--positions needs --task correction and --model")
-    if args.submission and not (args.task and args.model):
-        raise InputError("--submission needs --task and --model")
-    if args.task and (conflicting := [name for name in _NOT_WITH_TASK if getattr(args, name)]):
-        raise InputError(f"--{conflicting[0].replace('_', '-')} cannot be used with --task")
-    if (args.task or args.detect) and args.variant != "standard":
-        raise InputError("--variant cannot be used with --task or --detect")
-    if args.task == "correction" and args.threshold is not None:
-        raise InputError("--threshold cannot be used with --task correction, where the positions are given")
-    if args.task and not args.pairs:
-        raise InputError("--task needs ICDAR files or folders; name some")
-
-
-def _run_task(args: argparse.Namespace) -> int:
-    from hf_ocrpost.detection.evaluation import IcdarCompetition
-    from hf_ocrpost.files.outputs import claim_outputs, open_output
-    from hf_ocrpost.files.ownership import OutputTarget
-    from hf_ocrpost.formats.icdar import read_submission
-
-    target = OutputTarget(args.submission, f"a submission for {args.task}")
-    claim_outputs([target] if args.submission else [], inputs=options.input_paths(args, args.positions))
-    competition = IcdarCompetition(*args.pairs, encoding=args.encoding)
-    if args.model is None:
-        submission = read_submission(args.predictions) if args.predictions else {}
-    elif args.task == "detection":
-        submission = competition.detect(options.load_detector(args))
-    else:
-        positions = read_submission(args.positions) if args.positions else None
-        submission = competition.correct(options.load_detector(args), positions)
-    if args.submission:
-        with open_output(target) as stream:
-            stream.write(json.dumps(submission).encode() + b"\n")
-    if competition.has_truth or not args.submission:
-        scores = competition.score(submission)
-        readable = f"detection: {scores.detection}" if args.task == "detection" else scores.correction()
-        print(json.dumps(asdict(scores), indent=2) if args.json else readable)
-    return 0

@@ -14,8 +14,7 @@ from hf_ocrpost.text.normalization import to_nfc
 def read_predictions(path: Path, *, column: str | None, encoding: str | None) -> list[str]:
     """The lines of a file or a table's column, or of a folder's files."""
     lines = []
-    files = [file for file in without_scans(list_files(path)) if not is_other_markup(file)] if path.is_dir() else [path]
-    for file in files:
+    for file in _list_prediction_files(path):
         if is_table(file) != (column is not None):
             found = "none; leave it out" if column else "a table; name its column with --predictions-column"
             raise InputError(
@@ -30,13 +29,21 @@ def read_predictions(path: Path, *, column: str | None, encoding: str | None) ->
     return [to_nfc(line) for line in lines]
 
 
-def pair_predictions(lines: list[str], ocr: list[str], path: Path) -> list[str]:
+def holds_tables(path: Path) -> bool:
+    return any(map(is_table, _list_prediction_files(path)))
+
+
+def _list_prediction_files(path: Path) -> list[Path]:
+    return [file for file in without_scans(list_files(path)) if not is_other_markup(file)] if path.is_dir() else [path]
+
+
+def pair_predictions(lines: list[str], ocr: list[str], source: str) -> list[str]:
     """Returns one prediction for each line of `ocr`, as `load_pairs` split and ordered those lines."""
     if len(lines) == len(ocr):
         return lines
     if (non_blank := _align_to_ocr(lines, [line for line in ocr if line.strip()])) is None:
         raise InputError(
-            f"expected {len(ocr):,} lines of predictions in {path}, found {len(lines):,}; "
+            f"expected {len(ocr):,} lines of predictions in {source}, found {len(lines):,}; "
             "give one line for each pair, in order, or use --model"
         )
     remaining = iter(non_blank)

@@ -15,7 +15,13 @@ def test_json_is_what_score_gives(cli, put, pairs_folder, variant):
 
     done = cli("evaluate", pairs_folder, "--predictions", "fixed.txt", "--json", "--variant", variant)
 
-    expected = score(predictions=predictions, references=pairs["truth"], ocr=pairs["ocr"], variant=variant)
+    expected = score(
+        predictions=predictions,
+        references=pairs["truth"],
+        ocr=pairs["ocr"],
+        documents=pairs["document"],
+        variant=variant,
+    )
     assert (done.status, json.loads(done.stdout)) == (0, expected.to_dict())
 
 
