@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.jobs.options import JobOptions as JobOptions
     from hf_ocrpost.jobs.run import correct_files as correct_files
     from hf_ocrpost.lexicon import load_lexicon as load_lexicon
+    from hf_ocrpost.metrics.comparison import compare_systems as compare_systems
     from hf_ocrpost.metrics.evaluate_modules import metric_path as metric_path
     from hf_ocrpost.metrics.scores import score as score
     from hf_ocrpost.models.locations import pretrained_path as pretrained_path
@@ -60,6 +61,7 @@ _HOMES = {
     "Recognizer": "recognition.recognizer",
     "RecognizerTrainer": "recognition.trainer",
     "combine": "training.combining",
+    "compare_systems": "metrics.comparison",
     "fit_rescorer": "training.rescoring",
     "correct_files": "jobs.run",
     "download_icelandic": "data.icelandic",

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "hf_ocrpost").rglob("*.py"))
 NEED_AN_EXAMPLE = (
     "ConfusionTable Corrector Detector ErrorInjector PostCorrectionTrainer correct_files load_lexicon load_pairs "
-    "score split_pairs vote"
+    "compare_systems score split_pairs vote"
 )
 OF_OTHER_LIBRARIES = {"_asdict", "_fields", "_replace", "_n_gpu", "_SubParsersAction", "_ActionsContainer"}
 

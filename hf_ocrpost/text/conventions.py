@@ -66,16 +66,6 @@ def undo_conventions(ocr: str, text: str, conventions: Sequence[Convention]) -> 
     return "".join(written)
 
 
-def without_conventions(ocr: Sequence[str], truth: Sequence[str], output: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The ground truth and a system's output, such that following a convention neither gains nor loses."""
-    conventions = find_conventions(ocr, truth)
-    truth, output = (
-        [undo_conventions(line, text, conventions) for line, text in zip(ocr, side, strict=True)]
-        for side in (truth, output)
-    )
-    return truth, output
-
-
 def copy_style(text: str, model: str) -> str:
     """`text`, with the form of each quotation mark, dash and long s that `model` has in the same place."""
     if "ſ" not in model:

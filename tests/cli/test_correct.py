@@ -116,7 +116,8 @@ def test_evaluate_scores_what_the_model_makes_of_the_pairs(cli, tiny_model, corr
 
     result = json.loads(cli("evaluate", pairs_folder, "--model", tiny_model, "--json").stdout)
 
-    assert result == score(predictions=predictions, references=pairs["truth"], ocr=pairs["ocr"]).to_dict()
+    expected = score(predictions=predictions, references=pairs["truth"], ocr=pairs["ocr"], documents=pairs["document"])
+    assert result == expected.to_dict()
     assert result["cer_reduction"] > 0
 
 

@@ -43,7 +43,7 @@ def test_prints_its_version(cli):
         ("correct --model m --batch-size 0", "1 or more"),
         ("corrupt --table t --cer 3%", "0.03 for 3%"),
         ("evaluate gt --jsn", "--jsn; see 'hf-ocrpost evaluate --help'"),
-        ("evaluate gt --model m --predictions p", "not allowed with"),
+        ("evaluate gt --model m --predictions p --detect", "one system at a time"),
         ("evaluate gt --threshold 0", "--threshold needs --model"),
         ("evaluate", "found neither"),
         ("evaluate --ocr a.txt", "found --ocr;"),

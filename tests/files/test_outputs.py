@@ -244,7 +244,7 @@ def test_predictions_in_a_table_need_a_column_and_added_words_are_counted(cli, p
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("evaluate p --predictions a --predictions b", "given twice"),
+        ("evaluate p --html a --html b", "given twice"),
         (f"correct a.txt --model {MODEL} --threshold 0.1 --threshold 0.9", "given twice"),
         (f"correct a.txt --model {MODEL} --factor a=1 --factor a=2", "given twice"),
         (f"correct a.txt --model {MODEL} --batch-size 8", "no effect"),
