@@ -32,12 +32,14 @@ if TYPE_CHECKING:
     from hf_ocrpost.noise.mining import mine_pairs as mine_pairs
     from hf_ocrpost.noise.printing import PrintInjector as PrintInjector
     from hf_ocrpost.noise.wrapping import LineWrapper as LineWrapper
+    from hf_ocrpost.predictions.guarding import PredictionGuard as PredictionGuard
     from hf_ocrpost.recognition.recognizer import Recognizer as Recognizer
     from hf_ocrpost.recognition.trainer import RecognizerTrainer as RecognizerTrainer
     from hf_ocrpost.text.consensus import Reading as Reading
     from hf_ocrpost.training.combining import combine as combine
     from hf_ocrpost.training.config import PostCorrectionConfig as PostCorrectionConfig
     from hf_ocrpost.training.error_generator import LearnedInjector as LearnedInjector
+    from hf_ocrpost.training.predictions import calibrate_predictions as calibrate_predictions
     from hf_ocrpost.training.recipe import run_recipe as run_recipe
     from hf_ocrpost.training.rescoring import fit_rescorer as fit_rescorer
     from hf_ocrpost.training.trainer import PostCorrectionTrainer as PostCorrectionTrainer
@@ -55,11 +57,13 @@ _HOMES = {
     "LineWrapper": "noise.wrapping",
     "PostCorrectionConfig": "training.config",
     "PostCorrectionTrainer": "training.trainer",
+    "PredictionGuard": "predictions.guarding",
     "PrintInjector": "noise.printing",
     "RandomInjector": "noise.injector",
     "Reading": "text.consensus",
     "Recognizer": "recognition.recognizer",
     "RecognizerTrainer": "recognition.trainer",
+    "calibrate_predictions": "training.predictions",
     "combine": "training.combining",
     "compare_systems": "metrics.comparison",
     "fit_rescorer": "training.rescoring",

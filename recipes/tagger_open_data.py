@@ -33,7 +33,9 @@ SETTINGS = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding
 PAGE_LINES = 20
 # Each source of clean text gives up this many stretches to validation, so that they are unlike the rest of it.
 HELD_OUT_STRETCHES = 3
+HEADLINES = 0.04
 WORD = re.compile(r"[^\W\d_]+")
+NAME = re.compile(r"(?:(?<=[a-z,] )|(?<=[A-Z]\. )|(?<=[A-Z]r\. ))[A-Z][a-z]{3,}")
 
 Page = list[str]
 # The document, the OCR and the ground truth.
@@ -70,16 +72,17 @@ def train(data: Path, about: dict[str, Any], options: Options, config: PostCorre
     printed = print_pages(printer, [*pages, *held_out[: len(held_out) // 3]])
     printed, printed_validation = printed[: len(pages) * PAGE_LINES], printed[len(pages) * PAGE_LINES :]
 
-    words = Counter(word for text, _ in clean for row in text["text"][:] for word in WORD.findall(row.lower()))
+    words = Counter(word for rows, _ in clean for row in rows for word in WORD.findall(row.lower()))
     real = read_pairs(data, about["pairs"], words)
     borrowed = read_pairs(data, about["borrowed_pairs"], words)
-    table = pool_errors([printed, real, borrowed], about["letters"])
+    table = pool_errors([printed, real, borrowed], about)
     injector = ErrorInjector(table, cer=0.045, variation=1.1, seed=config.seed)
     validation = [
         *printed_validation,
         *read_pairs(data, about["validation_pairs"], words),
-        *inject_by_document(table, held_out[len(held_out) // 3 :], rng),
+        *inject_by_document(table, held_out[len(held_out) // 3 :], about, rng),
     ]
+    styled = [(Dataset.from_dict({"text": vary_style(rows, about, rng)}), weight) for rows, weight in clean]
 
     config.language = about["code"]
     credits = [*(source["credit"] for source in about["clean"].values()), *about["credits"]]
@@ -89,7 +92,7 @@ def train(data: Path, about: dict[str, Any], options: Options, config: PostCorre
         config,
         train_dataset=to_dataset([*printed, *real]),
         eval_dataset=to_dataset(validation),
-        clean=clean,
+        clean=styled,
         injector=injector,
     )
     trainer.train()
@@ -97,7 +100,7 @@ def train(data: Path, about: dict[str, Any], options: Options, config: PostCorre
 
 def split_clean_text(
     folder: Path, sources: dict[str, Any], options: Options, rng: random.Random
-) -> tuple[list[tuple[Dataset, float]], list[Page], list[Page]]:
+) -> tuple[list[tuple[list[str], float]], list[Page], list[Page]]:
     """Returns the weighted texts to train on, pages of them to print, and pages that are held out of them."""
     clean, pages, held_out = [], [], []
     for name, source in sources.items():
@@ -112,10 +115,7 @@ def split_clean_text(
         for _ in range(round(options.pages * source["share"])):
             start = rng.randrange(len(rows))
             pages += set_pages(rows[start : start + 2 * PAGE_LINES], rng)[:1]
-        # Swiss papers, and many in roman type, have no ß.
-        swiss = round(len(rows) * source.get("without_sharp_s", 0))
-        rows[:swiss] = [row.replace("ß", "ss") for row in rows[:swiss]]
-        clean.append((Dataset.from_dict({"text": rows}), source["weight"]))
+        clean.append((rows, source["weight"]))
     # Neighbouring pages stay together, so that they can form a document.
     runs = [held_out[start : start + 6] for start in range(0, len(held_out), 6)]
     return clean, pages, [page for run in rng.sample(runs, len(runs)) for page in run]
@@ -125,6 +125,36 @@ def set_pages(paragraphs: list[str], rng: random.Random) -> list[Page]:
     wrapper = LineWrapper(width=rng.randint(42, 70), hyphenation=rng.uniform(0.03, 0.2))
     lines = wrapper.wrap(paragraphs, rng.getrandbits(32))
     return [lines[start : start + PAGE_LINES] for start in range(0, len(lines) - PAGE_LINES + 1, PAGE_LINES)]
+
+
+def vary_style(rows: list[str], about: dict[str, Any], rng: random.Random, run: int = 10) -> list[str]:
+    """Gives each run of rows some habits of other printers, so that the model does not take those for errors."""
+    varied = []
+    for start in range(0, len(rows), run):
+        text = "\n".join(rows[start : start + run])
+        for pattern, replacement, probability in [*SETTINGS["styles"], *about["styles"]]:
+            if rng.random() < probability:
+                text = re.sub(pattern, replacement, text)
+        varied += [capitalize_opening(row, rng) if rng.random() < HEADLINES else row for row in text.split("\n")]
+    return varied
+
+
+def capitalize_opening(row: str, rng: random.Random) -> str:
+    words, count = row.split(" "), rng.randint(1, 7)
+    return " ".join([*map(str.upper, words[:count]), *words[count:]])
+
+
+def invent_names(line: str, fraction: float, rng: random.Random) -> str:
+    """Newspapers are full of names that the clean text lacks, and many are one letter away from a word that it has."""
+
+    def respell(name: re.Match[str]) -> str:
+        if rng.random() >= fraction:
+            return name[0]
+        place = rng.randrange(1, len(name[0]))
+        letters = next((each for each in ("aeiouy", "bcdfghklmnprstvw") if name[0][place] in each), "e")
+        return name[0][:place] + rng.choice(letters) + name[0][place + rng.choice((0, 1, 1)) :]
+
+    return NAME.sub(respell, line)
 
 
 def print_pages(printer: PrintInjector, pages: list[Page]) -> list[Row]:
@@ -157,30 +187,32 @@ def keep_fraktur_j(ocr: str, truth: str) -> str:
     return truth
 
 
-def pool_errors(sources: list[list[Row]], letters: str) -> ConfusionTable:
+def pool_errors(sources: list[list[Row]], about: dict[str, Any]) -> ConfusionTable:
     """Each source counts the same, whatever its size. Rare confusions are favoured, since engines differ."""
-    allowed, rates, example = set(letters + letters.upper()), Counter(), {}
+    allowed, shares = set(about["letters"] + about["letters"].upper()), Counter()
     for rows in sources:
         table = ConfusionTable.from_pairs(to_dataset(rows), min_count=2)
         usable = [row for row in table if all(each in allowed for each in row.ocr + row.truth if each.isalpha())]
         total = sum(row.count for row in usable)
-        for row in usable:
-            rates[row.ocr, row.truth] += row.count / total
-            example[row.ocr, row.truth] = row
-    text = "\n".join(truth for _, _, truth in sources[0])
-    rows = [
-        replace(row, count=round(20_000 * rates[sides] ** 0.85), opportunities=200 * (text.count(row.truth) + 20))
-        for sides, row in example.items()
-    ]
-    return ConfusionTable(rows)
+        shares.update({(row.ocr, row.truth): row.count / total for row in usable})
+    shares.update({(ocr, truth): share for ocr, truth, share in [*SETTINGS["errors"], *about["errors"]]})
+    text, row = "\n".join(truth for _, _, truth in sources[0]), next(iter(table))
+    return ConfusionTable(
+        replace(row, ocr=ocr, truth=truth, count=round(2e4 * share**0.85), opportunities=200 * (text.count(truth) + 20))
+        for (ocr, truth), share in shares.items()
+    )
 
 
-def inject_by_document(table: ConfusionTable, pages: list[Page], rng: random.Random) -> Iterator[Row]:
-    """Each document gets its own error rate and its own favourite confusions, as if another engine had read it."""
+def inject_by_document(
+    table: ConfusionTable, pages: list[Page], about: dict[str, Any], rng: random.Random
+) -> Iterator[Row]:
+    """Each document gets its own style, error rate and favourite confusions, as if another engine had read it."""
     injector, number = ErrorInjector(table, cer=0.035, variation=1.4, seed=1), 0
     while pages:
         size, number = rng.choice((1, 1, 2, 3, 6)), number + 1
         lines, pages = [line for page in pages[:size] for line in page], pages[size:]
+        fraction = rng.uniform(0, 2 * about["invented_names"])
+        lines = [invent_names(line, fraction, rng) for line in vary_style(lines, about, rng, run=len(lines))]
         [noisy] = injector.corrupt(["\n".join(lines)], [number * PAGE_LINES])
         yield from ((f"injected/{number}", *pair) for pair in zip(noisy.split("\n"), lines, strict=True))
 
@@ -198,7 +230,7 @@ if __name__ == "__main__":
         main,
         Options,
         output_dir="runs/open-data",
-        max_steps=8000,
+        max_steps=7000,
         injected_share=0.85,
         weight_decay=0.05,
         max_ngrams=4_000_000,

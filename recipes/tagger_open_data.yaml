@@ -3,10 +3,33 @@
 # clean: files of NAME/clean. `weight` is in the language model, and `share` is of the printed and held-out pages.
 # pairs, validation_pairs: real OCR of the language. borrowed_pairs: of other languages, for their confusions alone.
 # letters: those that a confusion may have. tests: real OCR that is only scored.
+# styles: a pattern, its replacement, and the fraction of the clean text that is written so.
+# errors: what was read, what was printed, and its share, for errors that the pairs seldom show.
+# invented_names: the fraction of capitalized words that are respelled in the validation text.
+styles:
+  - ['(?<=\w)([;:!?])', ' \1', 0.3]
+  - ['(?<=\w) ([;:!?])', '\1', 0.2]
+  - ['—', '-', 0.2]
+  - [' ?— ?', ' - ', 0.1]
+  - ['—', '--', 0.05]
+  - [' ?— ?', ' — ', 0.1]
+  - ['(?<=\.) (?=[A-Z]\w+ )', '-', 0.02]
+  - ['(?m)^(?=[A-Z]\w+ \w+ \w+,)', '-', 0.1]
+  - ['(?<!\S)"(?=\w)', '" ', 0.1]
+errors:
+  - [ﬁ, fi, 0.006]
+  - [ﬂ, fl, 0.002]
+  - [" ", "", 0.05]
 models:
   english:
     code: en
     letters: abcdefghijklmnopqrstuvwxyzé
+    invented_names: 0.15
+    styles:
+      - ['(?<=\w{3})iz(e|ed|es|ing|ation)\b', 'is\1', 0.1]
+      - ['(?<=\w{3}[lrn])is(e|ed|es|ing|ation)\b', 'iz\1', 0.05]
+      - ['\bshow', 'shew', 0.05]
+    errors: []
     tesseract: [eng, eng, fra, swe]
     fonts: [roman]
     clean:
@@ -22,7 +45,20 @@ models:
     credits: []
   french:
     code: fr
-    letters: abcdefghijklmnopqrstuvwxyzàâäçèéêëîïñôöùûüÿœæﬁﬂ
+    letters: abcdefghijklmnopqrstuvwxyzàâäçèéêëîïñôöùûüÿœæ
+    invented_names: 0.15
+    styles:
+      - ['« ?', '« ', 0.4]
+      - [' ?»', ' »', 0.4]
+      - ['(?<=\w\w[ae]n)ts\b', 's', 0.06]
+      - ['(?<=\w[tvsld])ai(t|ent)\b', 'oi\1', 0.02]
+      - ['œ', 'oe', 0.1]
+      - ['\bÉ', 'E', 0.4]
+      - ['\bÀ', 'A', 0.5]
+    errors:
+      - ["", "'", 0.03]
+      - [" ", "'", 0.02]
+      - [ﬁ, fi, 0.01]
     tesseract: [fra, fra, fra, eng]
     fonts: [roman]
     clean:
@@ -41,6 +77,16 @@ models:
   german:
     code: de
     letters: abcdefghijklmnopqrstuvwxyzäöüßé
+    invented_names: 0.03
+    styles:
+      - ['ß', 'ss', 0.2]
+      - ['\b([Bb]|[Ss]|[Ff]r|[Zz]w|[Dd]r|[Dd]ab)ei(?=\b|m\b|de|lich|heit)', '\1ey', 0.06]
+      - ['(?<=\w{3})ier(en|t|te|ten|ung)\b', 'ir\1', 0.1]
+      - ['\bI(?=[hnmrs])', 'J', 0.06]
+      - ['\bÜ', 'Ue', 0.4]
+      - ['\bÄ', 'Ae', 0.4]
+      - ['»([^«\n]*)«', '"\1"', 0.6]
+    errors: []
     tesseract: [frk, frk, Fraktur, deu]
     fonts: [fraktur, fraktur, fraktur, roman]
     clean:
@@ -53,7 +99,7 @@ models:
       eltec-old-spelling.txt:
         {weight: 1.5, share: 0.25, credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."}
       eltec-1901-spelling.txt:
-        {weight: 0.6, share: 0.1, without_sharp_s: 0.6, credit: "More novels, in the spelling of 1901: the same source."}
+        {weight: 0.6, share: 0.1, credit: "More novels, in the spelling of 1901: the same source."}
     pairs: [german/pairs/*.train.jsonl]
     validation_pairs: [german/pairs/cis-abbyy.dev.jsonl, german/pairs/archiscribe-*.dev.jsonl]
     borrowed_pairs: [icelandic/train, english/pairs/*.train.jsonl]

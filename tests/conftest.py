@@ -234,3 +234,22 @@ def make_recognizer_trainer(make_lines, tmp_path_factory):
 @pytest.fixture(scope="session")
 def tiny_recognizer(make_recognizer_trainer):
     return _trained(make_recognizer_trainer(max_steps=300, learning_rate=0.01))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Keeps printed readings out of the user's cache, and the user's out of the tests."""
+    folder = tmp_path_factory.mktemp("cache")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hf_ocrpost.noise.printing.os_cache", lambda name: folder / name)
+        yield
+
+
+@pytest.fixture(scope="session")
+def tesseract():
+    try:
+        hf_ocrpost.PrintInjector(
+            ["eng", "isl"], fonts=["fraktur", "Century-Catalogue.ttf", "LiberationSerif-Regular.ttf"]
+        )
+    except hf_ocrpost.InputError as error:
+        pytest.skip(str(error))

@@ -24,6 +24,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument("--html", type=Path, metavar="FILE", help="also write a page that shows the changes")
     parser.add_argument("--diff", action="store_true", help="print the changed lines; without -o, write no text")
     options.add_encoding_argument(parser)
+    options.add_predictions_arguments(parser, "make only its safe edits; --model then gives a second opinion")
     options.add_corrector_arguments(parser)
 
 
@@ -38,5 +39,7 @@ def run(args: argparse.Namespace) -> int:
         edits=args.edits,
         html=args.html,
         diff=args.diff,
+        predictions=args.predictions,
+        predictions_column=args.predictions_column,
     )
     return USAGE_ERROR if result.skipped else 0

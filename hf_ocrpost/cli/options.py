@@ -219,6 +219,14 @@ def is_recognizer(name: str | Path) -> bool:
     return load_config(name).model_type == RECOGNIZER_TYPE
 
 
+def add_predictions_arguments(parser: argparse.ArgumentParser, use: str) -> None:
+    group = parser.add_argument_group("another program's output, such as a large language model's")
+    group.add_argument(
+        "--predictions", metavar="THEIRS", help=f"a file, a folder of files with the same names, or a column: {use}"
+    )
+    group.add_argument("--predictions-column", metavar="NAME", help="their column, if THEIRS is a table")
+
+
 def add_printing_arguments(parser: argparse._ActionsContainer, sources: argparse._ActionsContainer) -> None:
     """`sources` gets --print, which may exclude other sources of errors."""
     sources.add_argument(

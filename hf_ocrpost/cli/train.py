@@ -3,7 +3,7 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hf_ocrpost.cli import options, recognize
+from hf_ocrpost.cli import options, recognize, train_predictions
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.families import DEFAULT_METHOD, FAMILIES, METHOD_FAMILIES, RECOGNIZERS
 
@@ -105,6 +105,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         default=None,
         help="also use the stretches of ground truth that nobody seems to have corrected",
     )
+    options.add_predictions_arguments(parser, "train nothing, and fit only which of its edits to trust")
     shape = parser.add_argument_group("the options of Amrhein and Clematide (2018)")
     shape.add_argument(
         "--factors", nargs="+", default=[], metavar="COLUMN", help="metadata columns to condition on, such as period"
@@ -159,6 +160,9 @@ def output_settings(args: argparse.Namespace) -> dict[str, Any]:
 
 def run(args: argparse.Namespace) -> int:
     settings = output_settings(args)
+    if args.predictions is not None or args.predictions_column is not None:
+        _refuse_training_flags(args, "only predictions are calibrated", "rescorer", "unlabelled", "validation")
+        return train_predictions.run(args)
     if args.method in RECOGNIZERS or (args.model and not args.method and options.is_recognizer(args.model)):
         train_and_report(recognize.build_trainer(args, settings))
         return 0
@@ -229,9 +233,7 @@ def train_and_report(trainer: "PostCorrectionTrainer | RecognizerTrainer") -> No
 def _fit_rescorer(args: argparse.Namespace) -> int:
     if not args.validation:
         raise InputError("fitting a rescorer needs corrected text; give it as --validation")
-    given = [name for name in _TRAINING_FLAGS.split() if getattr(args, name) not in (None, [])]
-    if given := given + ["push_to_hub"] * args.push_to_hub:
-        raise InputError(f"--{given[0].replace('_', '-')} has no effect when only a rescorer is fitted; leave it out")
+    _refuse_training_flags(args, "only a rescorer is fitted")
 
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.training.rescoring import fit_rescorer
@@ -243,6 +245,12 @@ def _fit_rescorer(args: argparse.Namespace) -> int:
     print(f"The rescorer's weight is {weights['language']}, and the model's own is {weights['ranker']}.")
     print(f"Use it with --model {shlex.quote(args.output)} --rescorer {shlex.quote(args.rescorer)}")
     return 0
+
+
+def _refuse_training_flags(args: argparse.Namespace, situation: str, *others: str) -> None:
+    given = [name for name in (*_TRAINING_FLAGS.split(), *others) if getattr(args, name) not in (None, [])]
+    if given := given + ["push_to_hub"] * args.push_to_hub:
+        raise InputError(f"--{given[0].replace('_', '-')} has no effect when {situation}; leave it out")
 
 
 def _has_pairs(args: argparse.Namespace) -> bool:

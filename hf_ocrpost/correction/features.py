@@ -37,7 +37,7 @@ _RECURRENCE_NAMES = (
 
 def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names: tuple[str, ...]) -> Features:
     """A row for each proposal: its model's evidence, then what its context says."""
-    places, edits, rows, _ = zip(*proposals, strict=True)
+    places, edits, rows, makes_known_word = zip(*proposals, strict=True)
     evidence = np.clip(np.nan_to_num(rows, nan=-30), -30, 30)
     probabilities, owners = sigmoid(evidence[:, 0]), np.array(places)
     befores, afters = [edit.before for edit in edits], [edit.after for edit in edits]
@@ -50,6 +50,8 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
     is_visible = np.array([bool((before + after).strip()) for before, after in zip(befores, afters, strict=True)])
     noise = _noise_levels(lengths, owners, probabilities * is_visible, (0, NEARBY_LINES, len(lines)))
     [confident_noise] = _noise_levels(lengths, owners, 1.0 * (is_visible & (probabilities > _CONFIDENT)), (len(lines),))
+    # Unfamiliar punctuation and names draw confident edits even in clean text, but seldom ones that make a known word.
+    word_noise = _noise_levels(lengths, owners, 1.0 * np.array(makes_known_word), (NEARBY_LINES, len(lines)))
     return Features.stack(
         {
             evidence_names: evidence,
@@ -68,6 +70,7 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
             ),
             **dict(zip(("line_noise", "nearby_noise", "passage_noise"), noise, strict=True)),
             "confident_passage_noise": confident_noise,
+            **dict(zip(("nearby_word_noise@2", "passage_word_noise@2"), word_noise, strict=True)),
         }
     )
 

@@ -65,6 +65,8 @@ class Guard:
             _, _, text, cut_left, cut_right = windows[index]
             tokens = list(proposer.control_token_spans(text))
             free = [each for each in group if not any(each.edit.start <= b and a <= each.edit.end for a, b in tokens)]
+            if not getattr(proposer, "rates_large_changes", False):
+                free = drop_large_changes(text, free)
             kept += filter_window(text, free, alphabet=self._alphabet, cut_left=cut_left, cut_right=cut_right)
         return keep_layout_spacing(passage, kept)
 
@@ -149,14 +151,20 @@ def _numbers(text: str, spans: Sequence[tuple[int, int]]) -> list[str]:
     return [_DASH_IN_A_RANGE.sub("-", _visible(text[start:end])) for start, end in spans]
 
 
+def drop_large_changes(text: str, proposals: Sequence[Proposal]) -> list[Proposal]:
+    """Drops each edit that is too long for a misreading, and all the others too if they still rewrite the window."""
+    kept = [each for each in proposals if abs(_growth(each.edit)) <= LONGEST_CHANGE]
+    return [] if not kept or _is_rewrite(text, [each.edit for each in kept]) else kept
+
+
 def filter_window(
     text: str, proposals: Sequence[Proposal], *, alphabet: Set[str] | None, cut_left: bool, cut_right: bool
 ) -> list[Proposal]:
-    """The proposals for one window that are plausible as corrections, together or in any selection.
+    """The proposals for one window that keep its layout, together or in any selection.
 
     `cut_left` and `cut_right` say that the line continues past that edge of the window.
     """
-    if not proposals or _is_rewrite(text, [proposal.edit for proposal in proposals]):
+    if not proposals or _could_empty(text, [proposal.edit for proposal in proposals]):
         return []
     return [
         proposal
@@ -208,9 +216,16 @@ def _is_rewrite(text: str, edits: Sequence[Edit]) -> bool:
     most = sum(len(edit.before) + len(edit.after) for edit in edits)
     if most <= LONGEST_CHANGE and most < MAX_PAIR_DISTANCE * len(_visible(text)):
         return False
-    changes = [len(_visible(edit.after)) - len(_visible(edit.before)) for edit in edits]
-    corrected = _visible(apply_edits(text, edits))
-    return max(map(abs, changes)) > LONGEST_CHANGE or not corrected or are_far_apart(_visible(text), corrected)
+    return are_far_apart(_visible(text), _visible(apply_edits(text, edits)))
+
+
+def _could_empty(text: str, edits: Sequence[Edit]) -> bool:
+    deletions = [edit for edit in edits if not edit.after.strip()]
+    return bool(deletions) and not apply_edits(text, deletions).strip()
+
+
+def _growth(edit: Edit) -> int:
+    return len(_visible(edit.after)) - len(_visible(edit.before))
 
 
 def _breaks_layout(text: str, edit: Edit, cut_left: bool, cut_right: bool) -> bool:

@@ -189,7 +189,7 @@ def _find_anchors(ocr: list[NumberedLine], truth: list[NumberedLine], *, words: 
         for phrase, position in _locate_phrases(ocr, words).items()
         if position is not None and (partner := in_truth.get(phrase)) is not None
     ]
-    return _longest_increasing_chain(shared)
+    return longest_increasing_chain(shared)
 
 
 def _locate_phrases(lines: list[NumberedLine], words: int) -> dict[str, Position | None]:
@@ -203,7 +203,7 @@ def _locate_phrases(lines: list[NumberedLine], words: int) -> dict[str, Position
     return positions
 
 
-def _longest_increasing_chain(shared: list[tuple[Position, Position]]) -> list[tuple[Position, Position]]:
+def longest_increasing_chain(shared: list[tuple[Position, Position]]) -> list[tuple[Position, Position]]:
     """Patience sorting: `ends[k]` is the anchor with the earliest truth position that ends a chain of k + 1."""
     end_positions: list[Position] = []
     ends: list[int] = []

@@ -184,8 +184,13 @@ def files_by_document(folder: Path) -> dict[str, list[Path]]:
 def by_document(files: list[Path], folder: Path) -> dict[str, list[Path]]:
     documents = defaultdict(list)
     for file in files:
-        documents[_SIDE_MARK.sub("", document_name(file, folder))].append(file)
+        documents[document_key(file, folder)].append(file)
     return documents
+
+
+def document_key(file: Path, folder: Path) -> str:
+    """The same for the files of one document, such as `a.xml` and `a.gt.txt`."""
+    return _SIDE_MARK.sub("", document_name(file, folder))
 
 
 def _is_visible(name: str) -> bool:

@@ -20,6 +20,7 @@ from hf_ocrpost.jobs.batches import BatchRunner, FileResult, JobContext, batch_f
 from hf_ocrpost.jobs.correctors import ByLanguage, ChoiceLog, load_correctors
 from hf_ocrpost.jobs.options import JobOptions, paths_read
 from hf_ocrpost.jobs.plan import FileTask, Plan, plan_files
+from hf_ocrpost.jobs.predictions import GuardedPredictions, PredictionSource
 from hf_ocrpost.jobs.progress import show_progress
 from hf_ocrpost.jobs.work_queue import can_be_shared, dismiss_followers, run_follower, run_leader
 from hf_ocrpost.jobs.workers import WorkerStore, assign_device, open_worker_store, this_worker
@@ -66,6 +67,8 @@ def correct_files(
     html: PathLike | None = None,
     diff: bool = False,
     on_change: Listener | None = None,
+    predictions: PathLike | None = None,
+    predictions_column: str | None = None,
 ) -> JobResult:
     """Corrects files and folders, as `hf-ocrpost correct` does. After an interruption, the same call resumes.
 
@@ -83,6 +86,9 @@ def correct_files(
         diff: Whether to print the changed lines.
         on_change: Called with the input's path and each changed line, in reading order, once its file is written. A
             change has `line`, `ocr`, `corrected`, `edits`, and in a page layout `elements`: the id of each edit's word.
+        predictions: Take the edits from another program's output, as `PredictionGuard` does: a file, a folder of files
+            with the inputs' names, or another column of the inputs. `model` then gives a second opinion.
+        predictions_column: Their column, if the predictions are in a table.
 
     Returns:
         A `JobResult`, with counts of `files`, `resumed`, `lines` and `edits`, and the list of files `skipped`. Among
@@ -100,19 +106,37 @@ def correct_files(
     listed = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
     if not (paths := [Path(_check_path(path, "inputs")) for path in listed]):
         raise InputError('expected files or folders to correct, found none; give "-" for standard input')
-    name, options = None if model is None else _check_path(model, "model"), options or JobOptions()
+    options, theirs = options or JobOptions(), None
+    if predictions is not None or predictions_column is not None:
+        given = None if predictions is None else _check_path(predictions, "predictions")
+        theirs = PredictionSource.parse(given, predictions_column, paths, options)
+    source = _EditSource(None if model is None else _check_path(model, "model"), theirs)
     reports = _Reports(_optional_path(edits, "edits"), _optional_path(html, "html"), diff, on_change)
     target = None if output is None else _check_path(output, "output")
     if (worker := this_worker()) is None:
-        return _lead(paths, target, name, options, reports, None)
+        return _lead(paths, target, source, options, reports, None)
     with open_worker_store(worker) as store:
         if worker.rank == 0:
-            return _lead(paths, target, name, options, reports, store)
+            return _lead(paths, target, source, options, reports, store)
         # The slow import is done while the first worker lists the files.
         importlib.import_module("hf_ocrpost.models.loading")
         own = replace(options, device=assign_device(worker, options.device))
-        run_follower(store, lambda: _load_context(name, own))
+        run_follower(store, lambda: source.load(own))
     return JobResult()
+
+
+@dataclass(frozen=True)
+class _EditSource:
+    model: str | None
+    predictions: PredictionSource | None
+
+    def list_paths(self, options: JobOptions) -> list[Path]:
+        return paths_read(self.model, options) + (self.predictions.list_paths() if self.predictions else [])
+
+    def load(self, options: JobOptions) -> JobContext:
+        model, theirs = self.model, self.predictions
+        correctors = GuardedPredictions(theirs, model, options) if theirs else load_correctors(model, options)
+        return JobContext(correctors, ReadOptions(options.encoding, options.column, correctors.alphabet))
 
 
 @dataclass(frozen=True)
@@ -164,7 +188,7 @@ def _check_path(value: object, argument: str) -> str:
 def _lead(
     inputs: list[Path],
     output: str | None,
-    model: str | None,
+    source: _EditSource,
     options: JobOptions,
     reports: _Reports,
     store: WorkerStore | None,
@@ -173,7 +197,7 @@ def _lead(
         inputs,
         output=output,
         reports=reports.targets(),
-        other_inputs=paths_read(model, options),
+        other_inputs=source.list_paths(options),
         encoding=options.encoding,
         column=options.column,
     )
@@ -184,18 +208,13 @@ def _lead(
             store = None
     result = JobResult()
     with plan.lock():
-        context = _load_context(model, options)
+        context = source.load(options)
         plan.prepare()
         with reports.listeners(inputs, result) as listeners:
             _run_plan(context, plan, listeners, store, result)
     if output not in (None, str(STANDARD_STREAM)) or len(plan.tasks) > 1:
         _log_summary(result)
     return result
-
-
-def _load_context(model: str | None, options: JobOptions) -> JobContext:
-    correctors = load_correctors(model, options)
-    return JobContext(correctors, ReadOptions(options.encoding, options.column, correctors.alphabet))
 
 
 def _run_plan(

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pooch
 from PIL import Image
+from pooch import os_cache
 from tqdm import tqdm
 
 from hf_ocrpost.errors import InputError, check_integer, check_range
@@ -97,7 +97,7 @@ class PrintInjector(Injector):
         self._workers = None if workers is None else check_integer(workers, "workers", least=1)
         self._tesseract = check_tesseract(self._models)
         self._typefaces = find_typefaces(names)
-        folder = pooch.os_cache("hf-ocrpost") if cache is True else cache
+        folder = os_cache("hf-ocrpost") if cache is True else cache
         self._cache = Path(folder).expanduser() if folder else None
         super().__init__(seed=seed, text_column=text_column)
 

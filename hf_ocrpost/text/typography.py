@@ -41,6 +41,9 @@ class Typography:
             sum(bool(pattern.search(line, max(len(line) - 1, 0))) for line in self.lines)
             for pattern in (_DASH_AT_END, _HYPHEN_AT_END)
         )
+        self.lines = [
+            _HYPHEN_AT_END.sub("-", line) if line[-1:] in TRANSCRIBED_HYPHENS else line for line in self.lines
+        ]
         # Some engines read the double hyphen of blackletter as a dash.
         if dashes > hyphens:
             self.lines = [_DASH_AT_END.sub("-", line) for line in self.lines]

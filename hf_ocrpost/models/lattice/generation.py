@@ -1,10 +1,9 @@
 """Writing random text with a character language model."""
 
 import numpy as np
-from numba import njit
 
 from hf_ocrpost.models.lattice.alphabet import SPACE
-from hf_ocrpost.models.lattice.language_model import _PROBABILITIES, LanguageModel, _step
+from hf_ocrpost.models.lattice.language_model import sample_symbols
 from hf_ocrpost.models.lattice.tables import LatticeTables
 
 _ROW_LENGTH = 600
@@ -18,28 +17,8 @@ def generate_text(tables: LatticeTables, mixture: np.ndarray, characters: int, s
     weights, rows = mixture.sum(axis=1), []
     digits = tables.alphabet.encode("0123456789")
     for source in rng.choice(len(weights), characters // _ROW_LENGTH + 1, p=weights / weights.sum()):
-        ids = _sample(model, model.roots[source], rng.random(_ROW_LENGTH))
+        ids = sample_symbols(model, model.roots[source], rng.random(_ROW_LENGTH), _MIN_CONTEXT)
         # The model sees every digit as 0.
         ids = np.where(ids == digits[0], rng.choice(digits, len(ids)), np.maximum(ids, SPACE))
         rows.append(" ".join("".join(symbols[ids]).split()[1:-1]))
     return list(filter(None, rows))
-
-
-@njit(cache=True, nogil=True)
-def _sample(model: LanguageModel, root: int, draws: np.ndarray) -> np.ndarray:
-    ids, node = np.empty(len(draws), np.int64), _step(model, root, SPACE)[1]
-    for position, draw in enumerate(draws):
-        context = node
-        while True:
-            first, end = model.first_children[context], model.first_children[context + 1]
-            total = _PROBABILITIES[model.probabilities[first:end]].sum()
-            if draw < total or model.depths[context] <= _MIN_CONTEXT:
-                break
-            draw, context = (draw - total) / (1 - total), model.suffixes[context]
-        remaining, child = draw if model.depths[context] > _MIN_CONTEXT else draw * total, first
-        while child < end - 1 and remaining >= _PROBABILITIES[model.probabilities[child]]:
-            remaining -= _PROBABILITIES[model.probabilities[child]]
-            child += 1
-        ids[position] = model.symbols[child]
-        node = _step(model, node, ids[position])[1]
-    return ids

@@ -139,6 +139,27 @@ def source_probabilities(model: LanguageModel, text: np.ndarray) -> tuple[np.nda
     return probabilities, depths
 
 
+@njit(cache=True, nogil=True)
+def sample_symbols(model: LanguageModel, root: int, draws: np.ndarray, min_context: int) -> np.ndarray:
+    """Draws a symbol from one source for each uniform number. It backs off no further than to `min_context`."""
+    ids, node = np.empty(len(draws), np.int64), _step(model, root, SPACE)[1]
+    for position, draw in enumerate(draws):
+        context = node
+        while True:
+            first, end = model.first_children[context], model.first_children[context + 1]
+            total = _PROBABILITIES[model.probabilities[first:end]].sum()
+            if draw < total or model.depths[context] <= min_context:
+                break
+            draw, context = (draw - total) / (1 - total), model.suffixes[context]
+        remaining, child = draw if model.depths[context] > min_context else draw * total, first
+        while child < end - 1 and remaining >= _PROBABILITIES[model.probabilities[child]]:
+            remaining -= _PROBABILITIES[model.probabilities[child]]
+            child += 1
+        ids[position] = model.symbols[child]
+        node = _step(model, node, ids[position])[1]
+    return ids
+
+
 def adapt_mixture(
     model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, alphabet: Alphabet, samples: int = SAMPLES
 ) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Another program's output as a source of edits."""

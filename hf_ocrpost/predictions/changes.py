@@ -1,0 +1,103 @@
+"""The changes that a system made to some lines, word by word, and as edits that keep those lines."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from rapidfuzz.distance import Levenshtein
+
+from hf_ocrpost.predictions.alignment import Aligner, Difference
+from hf_ocrpost.predictions.running_text import RunningText
+from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.numbers import POSSIBLE_NUMBER, find_numbers
+from hf_ocrpost.text.scripts import is_unspaced
+
+_NUMBER_REACH = 20
+
+
+@dataclass(frozen=True)
+class WordChange:
+    """All that a system changed in a word, or in a run of words. `edit` is in the coordinates of `running.text`.
+
+    `old` and `new` are the whole words, which are at `span`. `is_gap` says that one side has text that the other lacks.
+    """
+
+    running: RunningText
+    edit: Edit
+    span: tuple[int, int]
+    old: str
+    new: str
+    is_gap: bool
+
+    @property
+    def is_at_edge(self) -> bool:
+        return self.span[0] == 0 or self.span[1] == len(self.running.text)
+
+    def context(self, length: int) -> tuple[str, str]:
+        start, end = self.span
+        return self.running.text[max(start - length, 0) : start], self.running.text[end : end + length]
+
+    def line_edits(self) -> Iterator[tuple[int, Edit]]:
+        """It is cut at line ends, and around numbers, so that the guard refuses no more of it than it must."""
+        edit, running = self.edit, self.running
+        cuts = sorted({*running.breaks_within(edit.start, edit.end), *self._number_bounds()})
+        written = running.text[edit.start - 1 : edit.start]
+        for start, end, after in _cut(edit, cuts):
+            written = (written + after)[-1:]
+            following = running.text[end : end + 1]
+            # Where the system joins two lines in the middle of a word, the OCR has lost or misread the hyphen.
+            if start < end and running.is_line_end(start) and " " not in after and (written + following).isalpha():
+                after += "-" * following.islower()
+            if running.text[start:end] != after or start == end:
+                yield from running.place(start, end, after)
+
+    def _number_bounds(self) -> list[int]:
+        edit, offset = self.edit, max(self.edit.start - _NUMBER_REACH, 0)
+        around = self.running.text[offset : edit.end + _NUMBER_REACH]
+        spans = find_numbers(around) if POSSIBLE_NUMBER.search(around) else []
+        bounds = (offset + bound for start, end in spans for bound in (start - 1, end + 1))
+        return [bound for bound in bounds if edit.start < bound < edit.end]
+
+
+def find_changes(lines: Sequence[str], aligner: Aligner) -> list[WordChange]:
+    running = RunningText.from_lines(lines)
+    groups: list[list[Difference]] = []
+    for each in aligner.find_differences(running.text):
+        if groups and _are_in_one_word(running.text, groups[-1][-1], each):
+            groups[-1].append(each)
+        else:
+            groups.append([each])
+    return [_merge(running, group) for group in groups]
+
+
+def _are_in_one_word(text: str, first: Difference, second: Difference) -> bool:
+    """A gap stands alone, so that a loop or a lost ending does not take a good correction with it."""
+    between = text[first.end : second.start]
+    return not (first.is_gap or second.is_gap or " " in between or is_unspaced(between))
+
+
+def _merge(running: RunningText, group: list[Difference]) -> WordChange:
+    text, start, end = running.text, group[0].start, group[-1].end
+    edits = [Edit(each.start - start, each.end - start, text[each.start : each.end], each.after) for each in group]
+    edit = Edit(start, end, text[start:end], apply_edits(text[start:end], edits))
+    first, stop = start, end
+    while first > 0 and text[first - 1] != " " and not is_unspaced(text[first - 1]):
+        first -= 1
+    while stop < len(text) and text[stop] != " " and not is_unspaced(text[stop]):
+        stop += 1
+    new = text[first:start] + edit.after + text[end:stop]
+    return WordChange(running, edit, (first, stop), text[first:stop], new, group[0].is_gap)
+
+
+def _cut(edit: Edit, cuts: Sequence[int]) -> Iterator[tuple[int, int, str]]:
+    """Yields the spans between the cuts, each with the part of the replacement that aligns with it."""
+    if not cuts:
+        yield edit.start, edit.end, edit.after
+        return
+    places = {}
+    for block in Levenshtein.opcodes(edit.before, edit.after):
+        for offset in range(block.src_end - block.src_start):
+            places[edit.start + block.src_start + offset] = min(block.dest_start + offset, block.dest_end)
+    places |= {edit.start: 0, edit.end: len(edit.after)}
+    for start, end in pairwise([edit.start, *cuts, edit.end]):
+        yield start, end, edit.after[places[start] : places[end]]

@@ -1,0 +1,105 @@
+"""How likely a system's change is to be right, judged by its size and by how the system behaves on the same text.
+
+A system that seldom adds or drops much may make large changes. One that often does is guessing, and keeps only its
+small ones. The weights name no language, and a calibration refines them for one system.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import regex
+from rapidfuzz.distance import Levenshtein
+
+from hf_ocrpost.models.calibration import Features
+from hf_ocrpost.predictions.changes import WordChange
+from hf_ocrpost.text.words import strip_punctuation
+
+# The cost of adding, replacing and removing a character. OCR adds junk far more often than it loses text.
+_COSTS = np.array([1.0, 0.6, 0.3])
+# A change is wild if it adds so many characters, or if it is long.
+_WILD_GROWTH, _LONG_CHANGE = 4, 12
+# Each text is taken to begin with so many changes, of which this fraction is wild.
+_PRIOR_CHANGES, _PRIOR_WILDNESS = 50, 0.02
+# The cost that any system is allowed. At the usual wildness it is 1 more, and it rises steeply below that.
+_ALWAYS_ALLOWED, _USUAL_WILDNESS, _STEEPNESS = 1.8, 0.025, 6
+_LOG_ODDS_SCALE, _MAX_LOG_ODDS, _RESPELLING_LOG_ODDS = 2.0, 4.0, -0.5
+_MIN_RESPELLINGS, _NEARBY = 3, 25
+# Ordinary text has most of its characters in words and numbers such as these. Garbled text has less than this fraction.
+_WELL_FORMED = regex.compile(r"(?<![\p{L}\p{N}])(?:\p{Lu}?[\p{Ll}\p{M}]{2,}|\p{Lu}{3,}|\p{Lo}[\p{Lo}\p{M}]*|\p{N}+)\b")
+_MAX_WELL_FORMED = 0.6
+_WRAPPING = frozenset("\"'`*«»")
+
+
+def is_plausible(change: WordChange) -> bool:
+    """False for a preamble, an invention or an omission, however well the system behaves otherwise."""
+    before, after = change.edit.before, change.edit.after
+    growth = len(after) - len(before)
+    is_outside = not before and change.edit.start in (0, len(change.running.text))
+    if is_outside and (" " in after or change.is_gap or _WRAPPING.issuperset(after)):
+        return False
+    if max(len(before), len(after)) <= _LONG_CHANGE or not (change.is_gap or abs(growth) > _LONG_CHANGE):
+        # A system that stops early drops whole words from the end.
+        return not (change.is_gap and change.edit.end == len(change.running.text)) or _is_garbled(before)
+    return growth <= _LONG_CHANGE and _is_garbled(before)
+
+
+def measure_changes(changes: Sequence[WordChange], ocr: str, output_words: Counter[str]) -> Features:
+    """A row for each change. `ocr` is the text that they are in, and `output_words` counts the system's words."""
+    operations = np.array([_count_operations(change) for change in changes])
+    growth = np.array([len(change.edit.after) - len(change.edit.before) for change in changes])
+    is_gap, is_at_edge = np.array([(change.is_gap, change.is_at_edge) for change in changes]).T
+    # A preamble or a missing end says nothing about how well the rest was corrected.
+    is_wild = ((growth >= _WILD_GROWTH) | (-growth > _LONG_CHANGE)) & ~(is_gap & is_at_edge)
+    wildness = (is_wild.sum() - is_wild + _PRIOR_CHANGES * _PRIOR_WILDNESS) / (len(changes) + _PRIOR_CHANGES)
+    allowed = _ALWAYS_ALLOWED + (_USUAL_WILDNESS / wildness) ** _STEEPNESS
+    log_odds = np.minimum(_LOG_ODDS_SCALE * np.log(allowed / (operations @ _COSTS)), _MAX_LOG_ODDS)
+
+    words = [(_normalize(change.old), _normalize(change.new)) for change in changes]
+    in_ocr, repeats = count_words(ocr), Counter(words)
+    # An engine reads a word correctly now and then, whereas a printer always spells it the same way.
+    is_respelling = np.array(
+        [
+            old != new and old.isalpha() and repeats[old, new] >= _MIN_RESPELLINGS and not in_ocr[new]
+            for old, new in words
+        ]
+    )
+    return Features.stack(
+        {
+            "log_odds": np.where(is_respelling, np.minimum(log_odds, _RESPELLING_LOG_ODDS), log_odds),
+            ("added@2", "replaced@2", "removed@2"): np.log1p(operations),
+            "is_gap@2": is_gap,
+            "wildness@2": np.log(wildness),
+            "written_nearby@2": _measure_surroundings(changes, np.where(is_gap, 0, operations[:, :2].sum(axis=1))),
+            "old_word_in_output@2": [np.log1p(output_words[old] * (old != new)) for old, new in words],
+            "is_respelling@2": is_respelling,
+        }
+    )
+
+
+def count_words(text: str) -> Counter[str]:
+    return Counter(map(_normalize, text.split()))
+
+
+def _normalize(word: str) -> str:
+    return strip_punctuation(word).lower()
+
+
+def _is_garbled(text: str) -> bool:
+    return sum(map(len, _WELL_FORMED.findall(text))) < _MAX_WELL_FORMED * len("".join(text.split()))
+
+
+def _count_operations(change: WordChange) -> tuple[int, int, int]:
+    counts = Counter(operation.tag for operation in Levenshtein.editops(change.edit.before, change.edit.after))
+    return counts["insert"], counts["replace"], counts["delete"]
+
+
+def _measure_surroundings(changes: Sequence[WordChange], written: np.ndarray) -> np.ndarray:
+    """How much of the text nearby the other changes write. Where that is high, it is rewritten and not corrected."""
+    offsets, total = [], 0
+    for previous, change in zip([changes[0], *changes], changes, strict=False):
+        total += 0 if previous.running is change.running else len(previous.running.text) + _NEARBY
+        offsets.append(total + change.edit.start)
+    places, sums = np.array(offsets), np.append(0, np.cumsum(written))
+    near = sums[np.searchsorted(places, places + _NEARBY)] - sums[np.searchsorted(places, places - _NEARBY)]
+    return (near - written) / (2 * _NEARBY)
