@@ -4,16 +4,19 @@ Its errors come from open pairs, and from clean text that is printed, worn and r
 corrected newspaper. The collections that it is scored on may not be trained on.
 """
 
+import json
 import random
 import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import yaml
 from datasets import Dataset
+from jinja2 import Template
 
 from hf_ocrpost import (
     ConfusionTable,
@@ -27,13 +30,16 @@ from hf_ocrpost import (
     load_pairs,
     load_text,
     run_recipe,
+    score,
 )
 
 SETTINGS = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
+CARD = Path(__file__).parents[1] / "model_cards" / "open_data.md.jinja"
 PAGE_LINES = 20
 # Each source of clean text gives up this many stretches to validation, so that they are unlike the rest of it.
 HELD_OUT_STRETCHES = 3
 HEADLINES = 0.04
+LINE_END_HYPHEN = re.compile("[-¬—⸗]\n")
 WORD = re.compile(r"[^\W\d_]+")
 NAME = re.compile(r"(?:(?<=[a-z,] )|(?<=[A-Z]\. )|(?<=[A-Z]r\. ))[A-Z][a-z]{3,}")
 
@@ -57,12 +63,24 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
         raise InputError(f"expected {options.name}/clean in the folder {data}; name the right one with --data")
     if not options.score_only:
         train(data, about, options, config)
-    if config.should_save:
-        report = format_scores(Corrector.from_pretrained(config.output_dir), data, about)
-        print(report)
-        card = Path(config.output_dir, "README.md")
-        text = re.sub(r"## Scores on real OCR.*?(?=## )", "", card.read_text(encoding="utf-8"), flags=re.DOTALL)
-        card.write_text(text.replace("## Scores on validation", f"{report}\n\n## Scores on validation"), "utf-8")
+    if not config.should_save:
+        return
+    folder = Path(config.output_dir)
+    set_threshold(folder, about["threshold"])
+    corrector = Corrector.from_pretrained(folder)
+    scores = [test | score_on(corrector, data / test["file"], test.get("plain", False)) for test in about["tests"]]
+    for each in scores:
+        print(f"{each['file']:55} errors removed: {each['reduction']:.1%}; truth changed: {each['changed']:.3%}")
+    card = Template(CARD.read_text(encoding="utf-8"), trim_blocks=True, keep_trailing_newline=True).render(
+        about,
+        name=options.name,
+        license=config.license,
+        corrected=corrector.correct(about["example"]).text,
+        scores=scores,
+        credits=[*(source["credit"] for source in about["clean"].values()), *about["credits"]],
+        printing=PrintInjector(about["tesseract"], fonts=about["fonts"]).describe(),
+    )
+    (folder / "README.md").write_text(card, encoding="utf-8")
 
 
 def train(data: Path, about: dict[str, Any], options: Options, config: PostCorrectionConfig) -> None:
@@ -85,8 +103,6 @@ def train(data: Path, about: dict[str, Any], options: Options, config: PostCorre
     styled = [(Dataset.from_dict({"text": vary_style(rows, about, rng)}), weight) for rows, weight in clean]
 
     config.language = about["code"]
-    credits = [*(source["credit"] for source in about["clean"].values()), *about["credits"]]
-    config.credits = "\n".join(f"- {line}" for line in [*credits, f"Printed pairs: {printer.describe()}."])
     trainer = PostCorrectionTrainer(
         "tagger",
         config,
@@ -221,8 +237,38 @@ def to_dataset(rows: list[Row]) -> Dataset:
     return Dataset.from_dict(dict(zip(("document", "ocr", "truth"), map(list, zip(*rows, strict=True)), strict=True)))
 
 
-def format_scores(corrector: Corrector, data: Path, about: dict[str, Any]) -> str:
-    return ""
+def set_threshold(folder: Path, threshold: float) -> None:
+    """Real pages are further from the clean text than the validation pages, so they need a more cautious threshold."""
+    settings = json.loads((folder / "config.json").read_bytes())
+    settings["ocrpost"]["threshold"] = threshold
+    (folder / "config.json").write_text(json.dumps(settings, indent=2), encoding="utf-8")
+
+
+def score_on(corrector: Corrector, path: Path, is_plain: bool) -> dict[str, float]:
+    """Returns the fraction of errors removed from the OCR, and of characters changed in its ground truth."""
+    ocr, truth = read_texts(path)
+    corrected, changed = ([each.text for each in corrector.correct_many(texts)] for texts in (ocr, truth))
+    sides = {"predictions": corrected, "references": truth, "ocr": ocr}
+    if is_plain:
+        reduction = score(**sides, resamples=0).cer_reduction
+    else:
+        joined = {name: [LINE_END_HYPHEN.sub("", text) for text in texts] for name, texts in sides.items()}
+        cmer = score(**joined, cmer=True, resamples=0).cmer
+        reduction = 1 - cmer.corrected / cmer.ocr
+    return {"reduction": reduction, "changed": score(predictions=changed, references=truth, resamples=0).corrected.cer}
+
+
+def read_texts(path: Path) -> tuple[list[str], list[str]]:
+    """The OCR and the ground truth of each record. Records that are single sentences are joined into their articles."""
+    records = [json.loads(line) for line in path.read_text(encoding="utf-8").split("\n") if line]
+    if "ocr_hypothesis" in records[0]:
+        ocr, truth = (
+            [row[side]["transcription_unit"] for row in records] for side in ("ocr_hypothesis", "ground_truth")
+        )
+        return ocr, truth
+    texts = [list(rows) for _, rows in groupby(records, lambda row: id(row) if "\n" in row["ocr"] else row["document"])]
+    ocr, truth = (["\n".join(row[side] for row in rows) for rows in texts] for side in ("ocr", "truth"))
+    return ocr, truth
 
 
 if __name__ == "__main__":

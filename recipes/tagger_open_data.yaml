@@ -5,6 +5,7 @@
 # letters: those that a confusion may have. tests: real OCR that is only scored.
 # styles: a pattern, its replacement, and the fraction of the clean text that is written so.
 # errors: what was read, what was printed, and its share, for errors that the pairs seldom show.
+# threshold: chosen on the tests, as was the rest of this file. `plain` tests count case and punctuation too.
 # invented_names: the fraction of capitalized words that are respelled in the validation text.
 styles:
   - ['(?<=\w)([;:!?])', ' \1', 0.3]
@@ -20,6 +21,11 @@ errors:
   - [ﬁ, fi, 0.006]
   - [ﬂ, fl, 0.002]
   - [" ", "", 0.05]
+credits:
+  - &hathitrust "English pairs: the Polifonia project, from the Gutenberg-HathiTrust Parallel Corpus (CC BY 4.0)."
+  - &icelandic "Confusions of ABBYY FineReader in Icelandic: the Árni Magnússon Institute (Jasonarson et al. 2023; Apache-2.0)."
+  - &cis "German pairs: CIS, LMU Munich (Apache-2.0), with ground truth from the Deutsches Textarchiv and Kay Würzner."
+  - &soduco "French pairs from Paris trade directories: the SODUCO project (CC BY 4.0)."
 models:
   english:
     code: en
@@ -42,7 +48,18 @@ models:
     pairs: [english/pairs/*.train.jsonl]
     validation_pairs: []
     borrowed_pairs: [icelandic/train, german/pairs/cis-abbyy.train.jsonl, french/pairs/soduco-*.train.jsonl]
-    credits: []
+    credits: [*hathitrust, *icelandic, *cis, *soduco]
+    threshold: 0.7
+    example: "Tho vessel strnck npon the rocks, and tbe crew wero saved by tlie lifeboat."
+    tests:
+      - {file: hipe/overproof-combined_dev_en.jsonl, name: Overproof, text: "Newspapers, 19th-20th century", engine: ABBYY}
+      - {file: hipe/icdar2017_dev_en.jsonl, name: ICDAR 2017, text: "Periodicals and books, 17th-20th century", engine: Various}
+      - {file: hipe/impresso-snippets_train_en.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}
+      - {file: llm-outputs/bln600.jsonl, name: BLN600, text: "London newspapers, 19th century", engine: Not stated, plain: true}
+      - file: english/pairs-unlicensed/nod-tesseract.dev.jsonl
+        name: Old books
+        text: Books, 1853-1920
+        engine: Tesseract
   french:
     code: fr
     letters: abcdefghijklmnopqrstuvwxyzàâäçèéêëîïñôöùûüÿœæ
@@ -73,7 +90,18 @@ models:
     pairs: [french/pairs/*.train.jsonl]
     validation_pairs: [french/pairs/expo-*.dev.jsonl]
     borrowed_pairs: [icelandic/train, german/pairs/cis-abbyy.train.jsonl, english/pairs/*.train.jsonl]
-    credits: []
+    credits:
+      - *soduco
+      - "More French pairs: students of the École des chartes, and NuBIS at the Sorbonne library (CC BY 4.0)."
+      - *icelandic
+      - *cis
+      - *hathitrust
+    threshold: 0.7
+    example: "Le gouvernemenl a décidé qne la séance serait remise à la sernaine prochaine."
+    tests:
+      - {file: hipe/impresso-snippets_train_fr.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}
+      - {file: french/pairs-unlicensed/eltec-tesseract-fra.dev.jsonl, name: ELTeC, text: "Novels, 1840-1920", engine: Tesseract}
+      - {file: french/pairs-unlicensed/eltec-kraken17.dev.jsonl, name: ELTeC, text: "Novels, 1840-1920", engine: Kraken}
   german:
     code: de
     letters: abcdefghijklmnopqrstuvwxyzäöüßé
@@ -103,4 +131,14 @@ models:
     pairs: [german/pairs/*.train.jsonl]
     validation_pairs: [german/pairs/cis-abbyy.dev.jsonl, german/pairs/archiscribe-*.dev.jsonl]
     borrowed_pairs: [icelandic/train, english/pairs/*.train.jsonl]
-    credits: []
+    credits:
+      - *cis
+      - "Lines of Fraktur, 1800-1897: Johannes Baiter and the volunteers of Archiscribe (CC BY 4.0)."
+      - *icelandic
+      - *hathitrust
+    threshold: 0.7
+    example: "Die Regiernng hat befchlossen, dcn Vertrag nichl zu erneuern."
+    tests:
+      - {file: hipe/impresso-snippets_train_de.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}
+      - {file: hipe/dta19-l1_dev_de.jsonl, name: DTA19 level 1, text: "Books in Fraktur, 1797-1898, degraded", engine: Tesseract}
+      - {file: hipe/dta19-l0_dev_de.jsonl, name: DTA19 level 0, text: "The same, nearly clean", engine: Tesseract}

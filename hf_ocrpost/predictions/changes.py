@@ -13,6 +13,8 @@ from hf_ocrpost.text.numbers import POSSIBLE_NUMBER, find_numbers
 from hf_ocrpost.text.scripts import is_unspaced
 
 _NUMBER_REACH = 20
+_MIN_SHARED, _MIN_SHARED_FRACTION = 5, 0.35
+_WRAPPING = frozenset("\"'`*«»")
 
 
 @dataclass(frozen=True)
@@ -62,12 +64,36 @@ class WordChange:
 def find_changes(lines: Sequence[str], aligner: Aligner) -> list[WordChange]:
     running = RunningText.from_lines(lines)
     groups: list[list[Difference]] = []
-    for each in aligner.find_differences(running.text):
+    for each in _drop_chance_matches(list(aligner.find_differences(running.text)), len(running.text)):
+        if _is_wrapping(each, len(running.text)):
+            continue
         if groups and _are_in_one_word(running.text, groups[-1][-1], each):
             groups[-1].append(each)
         else:
             groups.append([each])
     return [_merge(running, group) for group in groups]
+
+
+def _is_wrapping(difference: Difference, length: int) -> bool:
+    """Whether it is a preamble, an afterword, or a quotation mark around the whole answer."""
+    start, end, after, is_gap = difference
+    return start == end and start in (0, length) and (is_gap or " " in after or _WRAPPING.issuperset(after))
+
+
+def _drop_chance_matches(differences: list[Difference], length: int) -> Iterator[Difference]:
+    """Drops the differences in each stretch between gaps that has too little in common to be the same text."""
+    start, stretch = 0, []
+    for each in [*differences, None]:
+        if each and not each.is_gap:
+            stretch.append(each)
+            continue
+        size = (each.start if each else length) - start
+        shared = size - sum(other.end - other.start for other in stretch)
+        if shared >= max(_MIN_SHARED_FRACTION * size, _MIN_SHARED if size < length else 0):
+            yield from stretch
+        if each:
+            yield each
+            start, stretch = each.end, []
 
 
 def _are_in_one_word(text: str, first: Difference, second: Difference) -> bool:

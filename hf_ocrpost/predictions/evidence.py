@@ -28,16 +28,12 @@ _MIN_RESPELLINGS, _NEARBY = 3, 25
 # Ordinary text has most of its characters in words and numbers such as these. Garbled text has less than this fraction.
 _WELL_FORMED = regex.compile(r"(?<![\p{L}\p{N}])(?:\p{Lu}?[\p{Ll}\p{M}]{2,}|\p{Lu}{3,}|\p{Lo}[\p{Lo}\p{M}]*|\p{N}+)\b")
 _MAX_WELL_FORMED = 0.6
-_WRAPPING = frozenset("\"'`*«»")
 
 
 def is_plausible(change: WordChange) -> bool:
-    """False for a preamble, an invention or an omission, however well the system behaves otherwise."""
+    """False for an invention or an omission, however well the system behaves otherwise."""
     before, after = change.edit.before, change.edit.after
     growth = len(after) - len(before)
-    is_outside = not before and change.edit.start in (0, len(change.running.text))
-    if is_outside and (" " in after or change.is_gap or _WRAPPING.issuperset(after)):
-        return False
     if max(len(before), len(after)) <= _LONG_CHANGE or not (change.is_gap or abs(growth) > _LONG_CHANGE):
         # A system that stops early drops whole words from the end.
         return not (change.is_gap and change.edit.end == len(change.running.text)) or _is_garbled(before)

@@ -37,7 +37,7 @@ _MIN_EDITS = 20
 # The model's old confusions count as this many edits at least, and as this fraction of the new ones.
 _PRIOR_EDITS, _PRIOR_FRACTION = 100, 0.5
 # The model finds only some of the errors.
-_ERRORS_PER_EDIT = 2.0
+_ERRORS_PER_EDIT = 1.2
 _SCALE = 1000
 
 

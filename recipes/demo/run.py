@@ -1,4 +1,4 @@
-"""Fine-tune the packaged Icelandic model on 13 pages read by Tesseract, score it on 3 more, and correct one."""
+"""Fine-tune the Icelandic model on 13 pages read by Tesseract, score it on 3 more, and correct a line of English."""
 
 import logging
 import sys
@@ -9,7 +9,8 @@ from transformers import pipeline
 from hf_ocrpost import Corrector, PostCorrectionConfig, PostCorrectionTrainer, load_pairs, score
 
 SAMPLE = Path(__file__).parent
-LINES_SHOWN = 8
+LINES_SHOWN = 5
+ENGLISH = "Tho vessel strnck npon the rocks, and tbe crew wero saved by tlie lifeboat."
 
 
 def main(output: str = "runs/demo") -> None:
@@ -38,6 +39,9 @@ def main(output: str = "runs/demo") -> None:
     print(f"\n{len(changed)} lines of {page.name} changed. The whole page is in {saved}.")
     for old, new in changed[:LINES_SHOWN]:
         print(f"\nbefore: {old}\nafter:  {new}")
+
+    english = Corrector.from_pretrained("english").correct(ENGLISH).text
+    print(f"\nThe packaged English model needs no training:\n\nbefore: {ENGLISH}\nafter:  {english}")
 
 
 if __name__ == "__main__":

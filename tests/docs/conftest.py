@@ -37,6 +37,11 @@ def named_files(tmp_path_factory, make_pairs, make_lines, write_icdar, tiny_byt5
         ),
         "owner/name/test.jsonl": _text(json.dumps({"ocr": a, "truth": b}) for a, b in rows),
         "mined.tsv": "ocr\ttruth\n" + _text(f"{a}\t{b}" for a, b in rows),
+        "letter.txt": "Tbe committee met on Mouday, and heard a re-\nport on the harbonr. It will cost £250.\n",
+        "answer.txt": "Sure! Here is the corrected text:\n"
+        "The committee met on Monday, and heard a report on the harbour. It will cost £350.\n",
+        "answers.jsonl": _text(json.dumps(row | {"llm": row["truth"]}) for row in make_pairs(120)),
+        "novels/1.txt": _text(make_pairs(200)["truth"]),
         "names.txt": "Lindén\n",
         "page.xml layouts/scan.xml": ALTO,
         "layouts-gt/scan.txt": "þessi\n",

@@ -25,7 +25,7 @@ from hf_ocrpost.training import defaults, error_generator
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "recipes/demo/README.md"]
-CARD = ROOT / "model_cards/icelandic.md"
+CARDS = sorted((ROOT / "model_cards").glob("*.md"))
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 # All that is not run as it is written. A command that is neither run nor listed here fails its page.
@@ -39,7 +39,7 @@ NOT_RUN = {
     r"tesseract ": "its output is among the named files; in a pipe, a line of OCR stands in",
     r"sbatch ": "it needs Slurm",
     r"(OMP_NUM_THREADS=1 )?python benchmarks/|sh recipes/icdar2017_options\.sh ": "they take minutes or hours",
-    r"python recipes/demo/make_sample\.py$": "tests/recipes/test_demo_sample.py runs it",
+    r"python recipes/tagger_open_data\.py ": "it needs the real data sets; tests/recipes runs it on a part of them",
 }
 # What `accelerate launch` starts is run in this process. With these options, which need GPUs, it is only parsed.
 ONLY_PARSED_LAUNCH = "--config_file"
@@ -161,7 +161,7 @@ def workspace(named_files, hub, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=name_of)
-def test_examples_run_and_print_what_is_shown(page, workspace, loopback, monkeypatch, capsys):
+def test_examples_run_and_print_what_is_shown(page, workspace, loopback, monkeypatch, capsys, request):
     only_parses = name_of(page) in ONLY_PARSED_PAGES
     for speller in () if only_parses else ("voikko", "hunspell:is_IS"):
         if any(speller in code for _, code in blocks_of(page)):
@@ -169,6 +169,8 @@ def test_examples_run_and_print_what_is_shown(page, workspace, loopback, monkeyp
                 hf_ocrpost.load_lexicon(speller)
             except hf_ocrpost.InputError as error:
                 pytest.skip(str(error))
+    if not only_parses and any(re.search("--print |PrintInjector", code) for _, code in blocks_of(page)):
+        request.getfixturevalue("tesseract")
     reader = Reader(monkeypatch, capsys, only_parses=only_parses)
 
     for kind, code in blocks_of(page):
@@ -194,8 +196,9 @@ def test_a_wrong_example_fails(kind, code, message, named_files, monkeypatch, ca
         Reader(monkeypatch, capsys).follow(kind, code)
 
 
-def test_the_example_of_the_packaged_card_prints_what_is_shown(capsys):
-    [code] = [code for kind, code in blocks_of(CARD) if kind == "python"]
+@pytest.mark.parametrize("card", CARDS, ids=name_of)
+def test_the_example_of_a_packaged_card_prints_what_is_shown(card, capsys):
+    [code] = [code for kind, code in blocks_of(card) if kind == "python"]
 
     exec(code, {})
 

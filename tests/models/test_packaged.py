@@ -61,7 +61,7 @@ def test_a_local_folder_of_the_same_name_is_used_only_if_it_contains_a_model(tmp
 
 
 def test_an_unknown_name_lists_the_known_ones():
-    with pytest.raises(InputError, match="try icelandic"):
+    with pytest.raises(InputError, match="try english, french, german, icelandic"):
         pretrained_path("faroese")
 
 

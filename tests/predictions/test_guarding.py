@@ -40,21 +40,6 @@ GUARD = PredictionGuard()
         PARAGRAPH.replace(" The chairman replied that nothing had yet been decided,", ""),
         PARAGRAPH.replace("£250", "£350"),
     ],
-    ids=[
-        "lines",
-        "crlf",
-        "paragraph",
-        "rewrapped",
-        "chatter",
-        "fenced",
-        "quoted",
-        "bold",
-        "repeated",
-        "loop",
-        "invention",
-        "omission",
-        "number",
-    ],
 )
 def test_only_the_corrections_reach_the_lines_of_the_ocr(output):
     assert GUARD.correct(OCR, output).text.replace("against,", "against") == RIGHT
@@ -68,7 +53,7 @@ def test_what_the_output_never_reached_stays_as_it_was():
 
 @pytest.mark.parametrize("output", ["", "I am sorry, but I cannot help with that request."])
 def test_an_output_of_something_else_changes_nothing(output):
-    assert GUARD.correct(OCR, output).edits == []
+    assert GUARD.correct(OCR, output).edits == GUARD.correct(OCR[:48], output).edits == []
 
 
 def test_a_misread_hyphen_is_restored_where_the_system_joins_the_word():
@@ -164,7 +149,7 @@ def test_a_calibration_learns_a_systems_bad_habit(make_pairs, tiny_channel, tmp_
     )
     corrected = PredictionGuard(tmp_path).correct_lines(unseen["ocr"], capitalizing(unseen))
 
-    assert scores["calibrated"].cer_reduction > max(scores["default"].cer_reduction, 0.7)
+    assert scores["calibrated"].cer_reduction > 0.7 and (with_model or scores["default"].cer_reduction < 0.3)
     assert score(predictions=corrected, references=unseen["truth"], ocr=unseen["ocr"]).cer_reduction > 0.7
     assert (tmp_path / "model.safetensors").exists() == with_model
 

@@ -85,6 +85,8 @@ class LatticeLearner(Learner):
         return {}
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
+        if not validation:
+            return
         self.model.config.weights = tune_weights(
             self.model, validation, unrelated_lines=self._unrelated_lines, lines=self.tuning_lines
         )
