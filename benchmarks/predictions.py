@@ -22,7 +22,7 @@ WIDTH = 50
 def describe(outputs: list[str], rows: list[dict]) -> str:
     ocr, truth = ([row[side] for row in rows] for side in ("ocr", "truth"))
     scores = score(predictions=outputs, references=truth, ocr=ocr, resamples=0)
-    return f"{100 * scores.cer_reduction:6.1f}; {scores.lines.improved:3} : {scores.lines.worsened:<3}"
+    return f"{100 * scores.cer_reduction:6.1f}; {scores.lines.better:3} : {scores.lines.worse:<3}"
 
 
 def guard_table(guard: PredictionGuard, rows: list[dict], system: str, *, by_article: bool = False) -> str:

@@ -249,7 +249,7 @@ def _own_cache(tmp_path_factory):
 def tesseract():
     try:
         hf_ocrpost.PrintInjector(
-            ["eng", "isl"], fonts=["fraktur", "Century-Catalogue.ttf", "LiberationSerif-Regular.ttf"]
+            ["eng", "fra", "isl"], fonts=["fraktur", "Century-Catalogue.ttf", "LiberationSerif-Regular.ttf"]
         )
     except hf_ocrpost.InputError as error:
         pytest.skip(str(error))

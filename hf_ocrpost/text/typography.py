@@ -21,6 +21,9 @@ _PLAIN_FORMS = {
 _VARIANT = re.compile("|".join(_PLAIN_FORMS))
 _ANY_FORM = re.compile(f"{_VARIANT.pattern}|[{''.join(set(_PLAIN_FORMS.values()))}]")
 _DASH_AT_END, _HYPHEN_AT_END = (re.compile(rf"(?<=[^\W\d_])[{marks}]$") for marks in ("—–", TRANSCRIBED_HYPHENS))
+_J_FOR_I, _PLAIN_I = (
+    re.compile(rf"\b{i}(?=[bcdghklmnprstz]{{2}}|[mn]\b|[dlmnrt][aeiou])|(?<=[VX{i}]){i}|{i}(?={i})") for i in "JI"
+)
 _QUOTES, _DASHES = "\"'`´«»‹›", TRANSCRIBED_HYPHENS + "–—"
 _QUOTES_AND_DASHES = re.compile(f"([{_QUOTES}]+)|[{re.escape(_DASHES)}]+")
 # Printers differ in whether they set these off with a space.
@@ -47,6 +50,10 @@ class Typography:
         # Some engines read the double hyphen of blackletter as a dash.
         if dashes > hyphens:
             self.lines = [_DASH_AT_END.sub("-", line) for line in self.lines]
+        # Blackletter has one capital for I and J, and some transcribe it as J throughout.
+        text = "\n".join(self.lines)
+        if len(_J_FOR_I.findall(text)) > max(len(_PLAIN_I.findall(text)), 1):
+            self.lines = [_J_FOR_I.sub("I", line) for line in self.lines]
 
     def source_column(self, line: int, column: int) -> int:
         text = self._source[line]

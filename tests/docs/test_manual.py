@@ -39,7 +39,6 @@ NOT_RUN = {
     r"tesseract ": "its output is among the named files; in a pipe, a line of OCR stands in",
     r"sbatch ": "it needs Slurm",
     r"(OMP_NUM_THREADS=1 )?python benchmarks/|sh recipes/icdar2017_options\.sh ": "they take minutes or hours",
-    r"python recipes/tagger_open_data\.py ": "it needs the real data sets; tests/recipes runs it on a part of them",
 }
 # What `accelerate launch` starts is run in this process. With these options, which need GPUs, it is only parsed.
 ONLY_PARSED_LAUNCH = "--config_file"

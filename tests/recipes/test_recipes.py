@@ -1,11 +1,13 @@
 import json
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 from unittest.mock import patch
 
 import pytest
+import yaml
 
 from hf_ocrpost import ConfusionTable, ErrorInjector, PostCorrectionTrainer
 from hf_ocrpost.models.loading import load_model
@@ -188,6 +190,30 @@ def test_the_demo_improves_on_the_packaged_model(tmp_path, capsys):
     output = capsys.readouterr().out
     packaged, tuned = map(float, re.findall(r"CER reduction: (\S+)%", output))
     assert 0 < packaged < tuned and "before: " in output
+    assert output.endswith("after:  The vessel struck upon the rocks, and the crew were saved by the lifeboat.\n")
+
+
+@pytest.mark.usefixtures("tesseract")
+def test_the_open_data_recipe_trains_on_what_it_lists_and_scores_the_rest(recipe, make_pairs, data):
+    about = yaml.safe_load((RECIPES / "tagger_open_data.yaml").read_bytes())["models"]["french"]
+    shutil.copytree(data / "train", "data/icelandic/train")
+    for number, name in enumerate(about["clean"]):
+        Path("data/french/clean").mkdir(parents=True, exist_ok=True)
+        Path("data/french/clean", name).write_text("\n".join(make_pairs(400, seed=number)["truth"]))
+    for name in ("french/pairs/a.train.jsonl", "french/pairs/expo-a.dev.jsonl"):
+        make_pairs(100).to_json(f"data/{name}")
+    for test in about["tests"]:
+        make_pairs(30, words="þessi maður kom heim zebrahestur").to_json(f"data/{test['file']}")
+    sizes = "--pages", 5, "--validation_characters", 12_000, "--max_steps", 30
+
+    status, output, errors = recipe("tagger_open_data.py", "--data", "data", "--name", "french", *sizes)
+
+    assert status == 0, errors
+    model, card = load_model("runs/open-data")[0], card_in("runs/open-data")
+    assert model.config.ocrpost["keep_typography"] and model.config.ocrpost["threshold"] == about["threshold"]
+    assert (model.lattice.word_counts.min_counts_in_texts(["maður", "zebrahestur"]) > 0).tolist() == [True, False]
+    removed = re.findall(r"errors removed: (\S+)%", output)
+    assert len(removed) == len(about["tests"]) and f"| Kraken | {removed[-1]} |" in card and "SODUCO" in card
 
 
 def test_icdar_trains_once_and_then_scores_on_the_evaluation_set(recipe, make_pairs, write_icdar, tmp_path):

@@ -35,6 +35,11 @@ def test_a_dash_is_read_as_a_hyphen_only_in_a_text_that_divides_its_words_so():
     assert Typography(["he said—", "and con-", "tinued"]).lines[0] == "he said—"
 
 
+def test_j_is_read_as_i_only_in_a_text_that_has_it_throughout():
+    assert Typography(["Jch sah Jhre Jacke. Jm Jahr XJJ."]).lines == ["Ich sah Ihre Jacke. Im Jahr XII."]
+    assert Typography(["Jch sah es. Ich ging. Ihr Jnstitut"]).lines == ["Jch sah es. Ich ging. Ihr Jnstitut"]
+
+
 @given(st.lists(st.sampled_from(["a", "s", "ſ", "uͤ", "ü", "ͤ", "’", " "]), min_size=1).map("".join), st.data())
 def test_an_edit_of_the_plain_text_is_the_same_edit_of_the_source(source, data):
     typography = Typography([source])

@@ -53,7 +53,9 @@ def test_clean_text_is_counted_and_the_models_own_guess_is_not(tiny_channel, mak
 
     adapted(tiny_channel, pairs, tmp_path, clean=Dataset.from_dict({"text": ["hann kom með flugvélinni"] * 9}))
 
-    counts = load_model(tmp_path)[0].lattice.word_counts.min_counts_in_texts(["zebrahestur", "flugvélinni", "prestsins"])
+    counts = load_model(tmp_path)[0].lattice.word_counts.min_counts_in_texts(
+        ["zebrahestur", "flugvélinni", "prestsins"]
+    )
     assert (counts > 0).tolist() == [False, True, True]
 
 
