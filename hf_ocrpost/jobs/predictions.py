@@ -107,7 +107,7 @@ class GuardedPredictions(Correctors):
         if folders and len(self._source.inputs) > 1:
             names.insert(0, f"{folder.resolve().name}/{names[0]}")
         found = next((self._files[name] for name in names if name in self._files), [])
-        found = [file for file in found if not file.samefile(source)] or found
+        found = [file for file in found if file.resolve() != source.resolve()] or found
         return [file for file in found if file.name == source.name] or found
 
     def _read(self, file: Path) -> Sequence[str]:

@@ -11,10 +11,13 @@ import numpy as np
 import regex
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.models.calibration import Features
 from hf_ocrpost.predictions.changes import WordChange
 from hf_ocrpost.text.words import strip_punctuation
 
+CHANGE_NAMES = (
+    *("log_odds", "added@2", "replaced@2", "removed@2", "is_gap@2", "wildness@2", "written_nearby@2"),
+    *("old_word_in_output@2", "is_respelling@2"),
+)
 # The cost of adding, replacing and removing a character. OCR adds junk far more often than it loses text.
 _COSTS = np.array([1.0, 0.6, 0.3])
 # A change is wild if it adds so many characters, or if it is long.
@@ -40,8 +43,8 @@ def is_plausible(change: WordChange) -> bool:
     return growth <= _LONG_CHANGE and _is_garbled(before)
 
 
-def measure_changes(changes: Sequence[WordChange], ocr: str, output_words: Counter[str]) -> Features:
-    """A row for each change. `ocr` is the text that they are in, and `output_words` counts the system's words."""
+def measure_changes(changes: Sequence[WordChange], ocr: str, output_words: Counter[str]) -> np.ndarray:
+    """A row of `CHANGE_NAMES` for change. `ocr` is their text, and `output_words` counts the system's words."""
     operations = np.array([_count_operations(change) for change in changes])
     growth = np.array([len(change.edit.after) - len(change.edit.before) for change in changes])
     is_gap, is_at_edge = np.array([(change.is_gap, change.is_at_edge) for change in changes]).T
@@ -60,16 +63,16 @@ def measure_changes(changes: Sequence[WordChange], ocr: str, output_words: Count
             for old, new in words
         ]
     )
-    return Features.stack(
-        {
-            "log_odds": np.where(is_respelling, np.minimum(log_odds, _RESPELLING_LOG_ODDS), log_odds),
-            ("added@2", "replaced@2", "removed@2"): np.log1p(operations),
-            "is_gap@2": is_gap,
-            "wildness@2": np.log(wildness),
-            "written_nearby@2": _measure_surroundings(changes, np.where(is_gap, 0, operations[:, :2].sum(axis=1))),
-            "old_word_in_output@2": [np.log1p(output_words[old] * (old != new)) for old, new in words],
-            "is_respelling@2": is_respelling,
-        }
+    return np.column_stack(
+        [
+            np.where(is_respelling, np.minimum(log_odds, _RESPELLING_LOG_ODDS), log_odds),
+            np.log1p(operations),
+            is_gap,
+            np.log(wildness),
+            _measure_surroundings(changes, np.where(is_gap, 0, operations[:, :2].sum(axis=1))),
+            [np.log1p(output_words[old] * (old != new)) for old, new in words],
+            is_respelling,
+        ]
     )
 
 

@@ -1,6 +1,7 @@
 """What one of our models thinks of another system's changes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
@@ -8,33 +9,32 @@ from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.correction.corrector import Corrector
 from hf_ocrpost.detection.detector import Detector
-from hf_ocrpost.models.calibration import Features, log_odds
+from hf_ocrpost.models.calibration import log_odds
 from hf_ocrpost.predictions.changes import WordChange
 from hf_ocrpost.text.passages import Passage
 
 _CONTEXT = 12
 _MIN_PROBABILITY = 0.01
-# What each feature adds to the log-odds, and the range in which it counts.
-W = {
-    "opinion.is_wrong@2": (0.5, -4.0, 0.0),
-    "opinion.agrees@2": (1.5, 0.0, 1.0),
-    "opinion.language_gain@2": (0.15, -12.0, 8.0),
-}
-_MAX_TRUST = [2.5]
+OPINION_NAMES = ("opinion.is_wrong@2", "opinion.agrees@2", "opinion.language_gain@2")
+# What each adds to the log-odds, and the range in which it counts. An invention reads well too, so fluency adds little.
+_WEIGHTS, _LOWEST, _HIGHEST = np.array([(0.3, -4, 0), (1.5, 0, 1), (0.12, -12, 3)]).T
+# However careful a system is, the model can overrule it.
+_MAX_LOG_ODDS = 1.5
 
 
 class SecondOpinion:
     """Asks whether each word is wrong, whether the model would write the same, and which reads better."""
 
     def __init__(self, corrector: Corrector) -> None:
-        self._detector, self._proposer = Detector(corrector, threshold=_MIN_PROBABILITY), corrector.system.proposer
+        # Its notices that text is left as it is would be untrue here.
+        quiet = Corrector(replace(corrector.system, warnings=set()))
+        self._detector, self._proposer = Detector(quiet, threshold=_MIN_PROBABILITY), corrector.system.proposer
 
-    def revise(self, features: Features, passage: Passage, changes: Sequence[tuple[int, WordChange]]) -> Features:
-        """`changes` are as `Predictions.find_changes` gives them, and `features` has a row for each."""
+    def revise(self, features: np.ndarray, passage: Passage, changes: Sequence[tuple[int, WordChange]]) -> np.ndarray:
+        """Revises the log-odds in the first column, and appends `OPINION_NAMES`. There is a row for each change."""
         values = np.column_stack([self._ask_detector(passage, changes), self._compare([each for _, each in changes])])
-        weights, lowest, highest = np.array(list(W.values())).T
-        revised = np.minimum(features.values[:, 0], _MAX_TRUST[0]) + values.clip(lowest, highest) @ weights
-        return Features.stack({"log_odds": revised, features.names[1:]: features.values[:, 1:], tuple(W): values})
+        revised = np.minimum(features[:, 0], _MAX_LOG_ODDS) + values.clip(_LOWEST, _HIGHEST) @ _WEIGHTS
+        return np.column_stack([revised, features[:, 1:], values])
 
     def _ask_detector(self, passage: Passage, changes: Sequence[tuple[int, WordChange]]) -> np.ndarray:
         suspects = self._detector.detect("\n".join(passage))

@@ -5,19 +5,16 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate, groupby
-from typing import TYPE_CHECKING
 
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.predictions.alignment import Aligner
 from hf_ocrpost.predictions.changes import WordChange, find_changes
-from hf_ocrpost.predictions.evidence import count_words, is_plausible, measure_changes
+from hf_ocrpost.predictions.evidence import CHANGE_NAMES, count_words, is_plausible, measure_changes
+from hf_ocrpost.predictions.opinion import OPINION_NAMES, SecondOpinion
 from hf_ocrpost.predictions.running_text import read_prediction
 from hf_ocrpost.text.lines import split_lines
 from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.typography import fold_typography
-
-if TYPE_CHECKING:
-    from hf_ocrpost.predictions.opinion import SecondOpinion
 
 # Below this, no calibration or threshold that makes sense would accept a change.
 _MIN_LOG_ODDS = -6.0
@@ -61,12 +58,11 @@ class Predictions:
 
 
 class PredictionProposer(Proposer):
-    """Its `evidence_names` are known once it has proposed something."""
-
     rates_large_changes = True
 
-    def __init__(self, predictions: Predictions, opinion: "SecondOpinion | None" = None) -> None:
+    def __init__(self, predictions: Predictions, opinion: SecondOpinion | None = None) -> None:
         self._predictions, self._opinion = predictions, opinion
+        self.evidence_names = CHANGE_NAMES + (OPINION_NAMES if opinion else ())
 
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
         return [self._propose(passage) for passage in passages]
@@ -78,10 +74,9 @@ class PredictionProposer(Proposer):
         features = measure_changes(changes, " ".join(passage), self._predictions.word_counts)
         if self._opinion:
             features = self._opinion.revise(features, passage, found)
-        self.evidence_names = features.names
         proposals = [
             Proposal(first + line, edit, tuple(row))
-            for (first, change), row in zip(found, features.values.tolist(), strict=True)
+            for (first, change), row in zip(found, features.tolist(), strict=True)
             if row[0] > _MIN_LOG_ODDS and is_plausible(change)
             for line, edit in change.line_edits()
         ]

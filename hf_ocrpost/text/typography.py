@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from hf_ocrpost.text.edits import Edit
-from hf_ocrpost.text.lines import TRANSCRIBED_HYPHENS
+from hf_ocrpost.text.lines import TRANSCRIBED_HYPHENS, is_hyphenated
 
 _PLAIN_FORMS = {
     **{"ſ": "s", "ꝛ": "r"},
@@ -69,6 +69,8 @@ class Typography:
             return None
         start, end = self.source_column(line, edit.start), self.source_column(line, edit.end)
         after = self.write(edit.after, text[edit.end : edit.end + 1])
+        if edit.end == len(text) and after.endswith("-"):
+            after = after[:-1] + self._usual_hyphen
         return Edit(start, end, self._source[line][start:end], after, edit.confidence)
 
     def write(self, text: str, following: str = "") -> str:
@@ -81,6 +83,11 @@ class Typography:
     @cached_property
     def _marks(self) -> frozenset[str]:
         return frozenset("".join(self._source))
+
+    @cached_property
+    def _usual_hyphen(self) -> str:
+        ends = Counter(old[-1] for old, new in zip(self._source, self.lines, strict=True) if is_hyphenated(new))
+        return max(ends, key=ends.__getitem__, default="-")
 
     @cached_property
     def _usual_forms(self) -> dict[tuple[str, bool], str]:

@@ -128,7 +128,10 @@ class TrainerInputs:
 
     def adapts(self, start: StartingPoint) -> bool:
         """Whether unlabelled OCR is read by the model itself, and not by a decoder that is built from clean text."""
-        return self.unlabelled is not None and hasattr(start.model, "lattice")
+        if self.unlabelled is None or not hasattr(start.model, "lattice"):
+            return False
+        # A checkpoint from before models could adapt lacks this setting, and must resume as it began.
+        return not start.checkpoint or b'"keep_typography"' in (start.checkpoint / "config.json").read_bytes()
 
     def prepare(
         self, args: PostCorrectionConfig, scratch: Path, data_options: DataOptions, start: StartingPoint

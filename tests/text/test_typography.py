@@ -35,6 +35,10 @@ def test_a_dash_is_read_as_a_hyphen_only_in_a_text_that_divides_its_words_so():
     assert Typography(["he said—", "and con-", "tinued"]).lines[0] == "he said—"
 
 
+def test_a_lost_hyphen_is_restored_in_the_form_of_the_others():
+    assert Typography(["Ge⸗", "sell", "schaft"]).source_edit(1, Edit(4, 4, "", "-")).after == "⸗"
+
+
 def test_j_is_read_as_i_only_in_a_text_that_has_it_throughout():
     assert Typography(["Jch sah Jhre Jacke. Jm Jahr XJJ."]).lines == ["Ich sah Ihre Jacke. Im Jahr XII."]
     assert Typography(["Jch sah es. Ich ging. Ihr Jnstitut"]).lines == ["Jch sah es. Ich ging. Ihr Jnstitut"]

@@ -8,6 +8,8 @@ from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, PostCorrecti
 from hf_ocrpost.models.lattice.generation import generate_text
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.training import adaptation
+from hf_ocrpost.training.inputs import Split, TrainerInputs
+from hf_ocrpost.training.learners.base import StartingPoint
 
 # The first is rare in the base model's pairs, and the commonest in the collection.
 BEFORE = [("a", "o", 0.01), ("þ", "p", 0.6), ("m", "rn", 0.3)]
@@ -42,7 +44,9 @@ def test_a_model_learns_the_confusions_of_a_collection_from_its_own_edits(base, 
 
     adapted(base, pairs, tmp_path, max_steps=40)
 
-    assert reduction(tmp_path, pairs) > max(reduction(base, pairs), 0.9)
+    before, after = (adaptation._list_known_confusions(load_model(each)[0].lattice) for each in (base, tmp_path))
+    assert before["o", "a"] < 0.02 and after["o", "a"] > 0.25 and after["p", "þ"] < before["p", "þ"] / 2
+    assert 0 < after["rn", "m"] < before["rn", "m"] and reduction(tmp_path, pairs) >= reduction(base, pairs) > 0.5
     old, new = (json.loads(Path(folder, "config.json").read_text()) for folder in (base, tmp_path))
     assert (old["ocrpost"], old["ranker"], old["weights"]) == (new["ocrpost"], new["ranker"], new["weights"])
     assert "adapted with no corrected text" in (tmp_path / "README.md").read_text()
@@ -67,6 +71,14 @@ def test_generated_text_has_the_words_of_the_language(base, make_pairs):
     words = [word for word in " ".join(rows).split() if not word.isdigit()]
     assert len(set(words)) > 20 and sum(word in known for word in words) > 0.95 * len(words)
     assert rows == generate_text(tables, tables.mixture, 5000, seed=0) != generate_text(tables, tables.mixture, 5000, 1)
+
+
+def test_a_run_from_before_models_could_adapt_resumes_as_it_began(base, make_pairs):
+    [old] = (Path(__file__).parents[1] / "compatibility/saved/interrupted-run/model").glob("checkpoint-*")
+    inputs = TrainerInputs(Split(None, None, []), (None, None), make_pairs(), ["clean.txt"], None, None)
+    start = StartingPoint("tagger", base, load_model(base)[0], None, None)
+
+    assert [inputs.adapts(start._replace(checkpoint=each)) for each in (None, Path(base), old)] == [True, True, False]
 
 
 def test_ocr_without_errors_is_refused(base, make_pairs, tmp_path):

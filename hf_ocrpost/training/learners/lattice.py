@@ -64,6 +64,7 @@ class LatticeLearner(Learner):
         saved = base.config.to_dict() if base else {"weights": self.default_weights, **self.size_options(training_data)}
         config: dict[str, Any] = saved | {"characters": alphabet.characters, "edits": labels.labels, "tables": {}}
         config["rescorers"] = {}
+        config.pop("predictions", None)
         self._factors = known_factors(start, training_data)
         config |= {"factor_count": len(self._factors)} if self._factors else {}
         self.model = self.model_class(self.model_class.config_class.from_dict(config))
