@@ -29,10 +29,14 @@ def run(args: argparse.Namespace) -> int:
         )
 
     from hf_ocrpost.correction.corrector import warn_if_unhelpful
+    from hf_ocrpost.models.adapters import Adapter
     from hf_ocrpost.models.loading import load_model
     from hf_ocrpost.text.encodings import read_text
+    from hf_ocrpost.training.adapters import check_publishable
     from hf_ocrpost.training.hub.repository import Repository
 
+    if adapter := Adapter.find(str(folder), {}):
+        check_publishable(adapter.base)
     # What cannot be loaded is not published.
     if options.is_recognizer(folder):
         from hf_ocrpost.recognition.recognizer import load_recognizer

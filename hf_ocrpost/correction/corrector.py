@@ -3,9 +3,9 @@
 import copy
 import logging
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import accumulate, chain, groupby
+from itertools import accumulate, chain
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,10 +13,11 @@ from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.guard import keep_cut_edges, keep_margins
 from hf_ocrpost.correction.keep import KeepList, KeepSource
 from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, CorrectorOptions, corrector_keywords
+from hf_ocrpost.correction.rows import correct_rows, correct_table
 from hf_ocrpost.correction.system import GuardedEdits, System
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.families import SEQ2SEQ
-from hf_ocrpost.models.settings import Factors, Settings, check_factors, factors_by_row, parse_factors
+from hf_ocrpost.models.families import GENERATIVE
+from hf_ocrpost.models.settings import Settings, check_factors, parse_factors
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
 from hf_ocrpost.text.markup import group_fenced_lines
@@ -61,18 +62,21 @@ class Corrector:
     """Corrects text with a trained model. An option that is left out has the value that was saved with the model.
 
     Args:
-        model: A loaded model. To load one by name, use `from_pretrained`.
-        tokenizer: The model's tokenizer, if it is an encoder-decoder.
+        model: A loaded model, which may have a PEFT adapter. To load one by name, use `from_pretrained`.
+        tokenizer: The model's tokenizer, if it is an encoder-decoder or a decoder-only model.
         threshold: Make only edits with at least this confidence, from 0 to 1.
         batch_size: How many lines a neural model reads at once. Lower it if memory runs out.
         unrelated_lines: Whether to read each line alone, as for lines sampled at random.
-        precision: For an encoder-decoder: "fp32", "bf16", "int8", or "auto" for the fastest on this hardware.
-        screen: For an encoder-decoder: a fast model, or its name, that reads first and passes on only doubtful lines.
+        precision: For an encoder-decoder: "fp32", "bf16", "int8", or "auto" for the fastest on this hardware. A
+            decoder-only model takes all but "int8".
+        screen: For either of those: a fast model, or its name, that reads first and passes on only doubtful lines.
         screen_threshold: Pass on the lines in which the screen expects this many wrong characters. By default 0.5.
         factors: Metadata of the text, for a model that was trained with it, such as `{"period": 1850}`.
         keep: A file or a list of what must not change: words, `/patterns/`, and edits such as `& -> a`.
         rescorer: For a tagger or a noisy-channel model: the folder or Hub id of a causal language model, which helps
             to choose among candidate words. It is far slower, and must know the text's language.
+        prompt: For a decoder-only model: what it is asked, with `{text}` where the line goes. If the model has a chat
+            template, this is the user's message.
 
     Example:
         >>> from hf_ocrpost import Corrector
@@ -98,6 +102,7 @@ class Corrector:
         factors: Mapping[str, object] | None = None,
         keep: KeepSource | None = None,
         rescorer: str | os.PathLike[str] | None = None,
+        prompt: str | None = None,
     ) -> None:
         options = _options_among(locals())
         system, self._precision = _build_system(model, tokenizer, options)
@@ -105,6 +110,8 @@ class Corrector:
         check_factors(system.settings.factors, self._factors)
         self._checked_factors = set(self._factors)
         system = system.with_settings(threshold=threshold, unrelated_lines=unrelated_lines).with_factors(self._factors)
+        if prompt is not None:
+            system = replace(system, proposer=system.proposer.with_prompt(prompt))
         if rescorer is not None:
             from hf_ocrpost.candidates.second_pass import add_rescorer
 
@@ -135,16 +142,18 @@ class Corrector:
         factors: Mapping[str, object] | None = None,
         keep: KeepSource | None = None,
         rescorer: str | os.PathLike[str] | None = None,
+        prompt: str | None = None,
         **hub: Any,
     ) -> "Corrector":
         """Loads a model.
 
         Args:
-            name: A model's folder, its Hub id, or the name of a model that ships in the package.
+            name: The folder or Hub id of a model or a PEFT adapter, or the name of a model that ships in the package.
             device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
             revision: A branch, tag or commit on the Hub.
             threshold, batch_size, unrelated_lines, precision, screen, screen_threshold, factors, keep, rescorer:
                 As for `Corrector`.
+            prompt: As for `Corrector`.
             hub: `token`, `cache_dir`, `subfolder`, `local_files_only` and `force_download`, as in transformers.
 
         Returns:
@@ -177,7 +186,7 @@ class Corrector:
         return self._with_system(self.system.with_factors(parse_factors(known | dict(self._factors))))
 
     def with_generation(self, **options: Any) -> "Corrector":
-        """Changes how an encoder-decoder decodes.
+        """Changes how an encoder-decoder or a decoder-only model decodes.
 
         Args:
             options: Options of transformers' `generate`, such as `num_beams`, or a `prefix` to put before each input.
@@ -284,7 +293,7 @@ class Corrector:
         return [row.text for row in correct_table(self, dataset)]
 
     def raw_outputs(self, texts: Iterable[str]) -> list[str]:
-        """Runs an encoder-decoder with no guard and no threshold, as papers score it.
+        """Runs an encoder-decoder or a decoder-only model with no guard and no threshold, as papers score it.
 
         The output may loop, drop words or change numbers, so use it for measuring, and not on a collection.
 
@@ -329,39 +338,6 @@ class Corrector:
                 edit.shifted(starts[line]) for edit in map_edits_to_original(block.lines[line][0], trimmed, normalize)
             ]
         return Correction(apply_edits(source, edits), edits, source)
-
-
-def correct_rows(
-    corrector: Corrector,
-    rows: Sequence[str],
-    *,
-    documents: Iterable[str | None] | None = None,
-    factors: Sequence[Factors] = (),
-) -> list[Correction]:
-    """A correction for each row, with offsets into that row. Neighbouring rows of one document are read together."""
-    names = [None] * len(rows) if documents is None else list(documents)
-    if len(names) != len(rows):
-        raise InputError(f"expected a document for each of {len(rows)} lines, found {len(names)}; pass one each")
-    corrected: list[Correction] = []
-    for own, run in groupby(range(len(rows)), lambda row: factors[row] if factors else ()):
-        groups = [(name, [rows[row] for row in named]) for name, named in groupby(run, names.__getitem__)]
-        wholes = corrector.with_factors(dict(own)).correct_many(
-            Chunk("\n".join(g), document=name) for name, g in groups
-        )
-        corrected += [row for (_, group), whole in zip(groups, wholes, strict=True) for row in _by_row(whole, group)]
-    return corrected
-
-
-def correct_table(corrector: Corrector, table: "Dataset") -> list[Correction]:
-    if not hasattr(table, "__len__") and hasattr(table, "column_names"):
-        raise InputError("expected a whole data set, found a stream; map correct_lines over its batches")
-    if "ocr" not in (columns := getattr(table, "column_names", ())):
-        raise InputError(
-            f"expected a data set with a column ocr, found {columns or type(table).__name__}; use load_pairs"
-        )
-    documents = table["document"][:] if "document" in columns else None
-    factors = factors_by_row(table, corrector.factor_names)
-    return correct_rows(corrector, table["ocr"][:], documents=documents, factors=factors)
 
 
 def split_blocks(lines: Iterable[LineWithEnding], document: str | None = None, first_line: int = 0) -> Iterator[Block]:
@@ -413,28 +389,19 @@ def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tupl
     if not isinstance(model, torch.nn.Module):
         raise InputError(f"expected a loaded model, found {type(model).__name__}; use Corrector.from_pretrained")
     precision = None
-    if (family := model_family(model.config)) != SEQ2SEQ:
+    if (family := model_family(model.config)) not in GENERATIVE:
         if options.screen is not None or options.precision in ("bf16", "int8"):
             option = "a screen" if options.screen is not None else f"precision {options.precision}"
-            raise InputError(f"{option} is only for an encoder-decoder, and this is a {family} model; leave it out")
+            raise InputError(
+                f"{option} is only for an encoder-decoder or a decoder-only model, and this is a {family} model; "
+                "leave it out"
+            )
     elif options.precision is not None:
         from hf_ocrpost.models.seq2seq.precision import choose_precision, convert_precision
 
         precision = choose_precision(model, options.precision)
         model = convert_precision(model, precision)
     return System.from_model(model, tokenizer, batch_size=options.batch_size), precision
-
-
-def _by_row(whole: Correction, rows: list[str]) -> Iterator[Correction]:
-    waiting = whole.edits[::-1]
-    start = 0
-    for row in rows:
-        end = start + len(row)
-        edits = []
-        while waiting and waiting[-1].start <= end:
-            edits.append(waiting.pop().shifted(-start))
-        yield Correction(apply_edits(row, edits), edits, row)
-        start = end + 1
 
 
 def _window_spans(text: str, limit: int) -> Iterator[tuple[int, int]]:

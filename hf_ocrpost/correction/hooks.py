@@ -57,8 +57,10 @@ def _pipeline(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     kwargs = given | kwargs | {"task": TASK, "model": resolve_packaged(model)}
     # transformers looks for these among the model's keywords alone.
     moved = {name: kwargs.pop(name) for name in ("cache_dir", "subfolder", "force_download") if name in kwargs}
+    kwargs["model_kwargs"] = {**(kwargs.get("model_kwargs") or {}), **moved}
+    kwargs |= importlib.import_module("hf_ocrpost.correction.pipeline").adapter_arguments(kwargs)
     try:
-        return original(**kwargs | {"model_kwargs": {**(kwargs.get("model_kwargs") or {}), **moved}})
+        return original(**kwargs)
     except RefusedModel as refusal:
         raise InputError(*refusal.args) from None
 

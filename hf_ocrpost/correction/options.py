@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from hf_ocrpost.errors import InputError, check_integer, check_range
+from hf_ocrpost.models.settings import check_prompt
 
 PRECISIONS = ("auto", "fp32", "bf16", "int8")
 
@@ -22,6 +23,7 @@ class CorrectorOptions:
     screen_threshold: float | None = None
     factors: Mapping[str, object] | None = None
     rescorer: str | os.PathLike[str] | None = None
+    prompt: str | None = None
     keep: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None = None
 
     def __post_init__(self) -> None:
@@ -33,6 +35,7 @@ class CorrectorOptions:
             check_range(1, self.screen_threshold, "screen_threshold", "try 0.3 to send more lines to the main model")
         if not isinstance(self.rescorer, str | os.PathLike | None) or self.rescorer == "":
             raise InputError(f"expected a model's name or folder as the rescorer, found {self.rescorer!r:.40}")
+        check_prompt(self.prompt)
         if self.threshold is not None:
             check_range(1, self.threshold, "threshold", "try 0.9 for fewer and safer edits")
         if self.batch_size is not None:

@@ -14,8 +14,15 @@ from hf_ocrpost.correction.hooks import RefusedModel, register_pipeline
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.options import CORRECTOR_OPTIONS
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.families import SEQ2SEQ
-from hf_ocrpost.models.loading import AutoModelForPostCorrection, explain_load_errors, model_family
+from hf_ocrpost.models.adapters import Adapter
+from hf_ocrpost.models.families import GENERATIVE
+from hf_ocrpost.models.loading import (
+    AutoModelForPostCorrection,
+    explain_load_errors,
+    find_tokenizer,
+    load_config,
+    model_family,
+)
 from hf_ocrpost.models.locations import HUB_OPTIONS
 from hf_ocrpost.models.seq2seq.search import check_generation_options
 from hf_ocrpost.models.seq2seq.tokens import check_sentencepiece, check_vocabulary
@@ -93,7 +100,7 @@ class PostCorrectionPipeline(Pipeline):
     def _forward(self, texts: Iterable[str], **options: Any) -> list[str]:
         own = {name: options.pop(name) for name in options.keys() & CORRECTOR_OPTIONS}
         corrector, is_raw = self._corrector(own), options.pop("raw", False)
-        if options and corrector.system.proposer.is_encoder_decoder:
+        if options and model_family(self.model.config) in GENERATIVE:
             corrector = corrector.with_generation(**options)
         if is_raw:
             return corrector.raw_outputs(texts)
@@ -127,6 +134,25 @@ def _row_text(row: Mapping[str, Any]) -> str:
     raise InputError(f"expected a column ocr or text, found {', '.join(row)}; pass the column itself")
 
 
+def adapter_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the config and the tokenizer if `pipeline` is given an adapter. It would take the base model's."""
+    if not isinstance(model := arguments["model"], str | os.PathLike):
+        return {}
+    given, location = {**arguments, **arguments["model_kwargs"]}, os.fspath(model)
+    hub = {name: given[name] for name in HUB_OPTIONS & given.keys()}
+    # `pipeline` has its own message for a model that it cannot find.
+    try:
+        if Adapter.find(location, hub) is None:
+            return {}
+    except OSError:
+        return {}
+    with explain_load_errors(location):
+        return {
+            "config": given.get("config") or load_config(location, **hub),
+            "tokenizer": given.get("tokenizer") or find_tokenizer(location, hub),
+        }
+
+
 class _ModelForPipeline:
     @staticmethod
     def from_pretrained(location: str, **options: Any) -> PreTrainedModel:
@@ -134,7 +160,7 @@ class _ModelForPipeline:
             with explain_load_errors(location):
                 model = AutoModelForPostCorrection.from_pretrained(location, **options)
                 # The pipeline loads its own, but would ignore any failure.
-                if model_family(model.config) == SEQ2SEQ:
+                if model_family(model.config) in GENERATIVE:
                     check_sentencepiece(location, {name: options[name] for name in HUB_OPTIONS & options.keys()})
                 return model
         except InputError as error:

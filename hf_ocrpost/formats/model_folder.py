@@ -17,15 +17,22 @@ from hf_ocrpost.errors import InputError
 _KEY = "ocrpost_sha256"
 _LENGTH_BYTES = 8
 
+ADAPTER_CONFIG, ADAPTER_SETTINGS = "adapter_config.json", "ocrpost_config.json"
 MODEL_FILE = re.compile(
     r"README\.md|((generation_|preprocessor_|tokenizer_)?config|tokenizer|added_tokens|special_tokens_map)\.json"
     r"|spiece\.model|sentencepiece\.bpe\.model|(source|target)\.spm|(target_)?vocab\.json|merges\.txt"
     r"|model(-\d+-of-\d+)?\.safetensors(\.index\.json)?|pytorch_model(-\d+-of-\d+)?\.bin(\.index\.json)?"
+    r"|(adapter|ocrpost)_config\.json|adapter_model\.(safetensors|bin)|chat_template\.jinja|tokenizer\.model"
 )
 
 
 def is_model_folder(folder: str | os.PathLike[str]) -> bool:
-    return (Path(folder) / "config.json").is_file()
+    return config_file(Path(folder)).is_file()
+
+
+def config_file(folder: Path) -> Path:
+    """Returns the file that makes a folder a model or an adapter. It may not exist."""
+    return folder / (ADAPTER_CONFIG if (folder / ADAPTER_CONFIG).is_file() else "config.json")
 
 
 def list_model_files(folder: Path) -> list[Path]:
@@ -50,7 +57,7 @@ def add_checksums(folder: Path) -> None:
 
 def verify_checksums(folder: Path) -> None:
     """Skips files that have no checksum, and files whose header is too damaged to load at all."""
-    for path in folder.glob("model*.safetensors"):
+    for path in folder.glob("*model*.safetensors"):
         with path.open("rb") as stream:
             try:
                 expected = _read_header(stream)["__metadata__"][_KEY]

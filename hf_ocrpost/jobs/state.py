@@ -23,7 +23,7 @@ from hf_ocrpost.files.documents import Change, Spool, change_from_json, json_lin
 from hf_ocrpost.files.folders import STATE_FOLDER, STATE_FORMAT
 from hf_ocrpost.files.outputs import atomic_write, remove_abandoned, temporary_file
 from hf_ocrpost.files.ownership import OutputTarget, file_digest, locked, origin_digest
-from hf_ocrpost.formats.model_folder import is_model_folder
+from hf_ocrpost.formats.model_folder import ADAPTER_CONFIG, is_model_folder
 from hf_ocrpost.formats.versions import StoredFormat
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.version import __version__
@@ -31,7 +31,7 @@ from hf_ocrpost.version import __version__
 JOB_FORMAT = StoredFormat("job state")
 
 
-_MODEL_SUFFIXES = {".bin", ".json", ".model", ".safetensors", ".txt"}
+_MODEL_SUFFIXES = {".bin", ".jinja", ".json", ".model", ".safetensors", ".txt"}
 
 
 @dataclass(frozen=True)
@@ -162,14 +162,19 @@ def model_name(model: str) -> str:
 
 
 def identify_model(model: str) -> ModelIdentity:
-    """What shows that a model, which has been loaded, has changed."""
+    """What shows that a model, which has been loaded, has changed. For an adapter that includes its base model."""
+    from hf_ocrpost.models.adapters import Adapter
+
     location = locate(model)
+    adapter = Adapter.find(location, {"local_files_only": True})
+    base = identify_model(adapter.base).digests if adapter else {}
+    digests = {f"base/{name}": digest for name, digest in base.items()}
     if is_model_folder(location):
         folder = Path(location).resolve()
         files = [file for file in folder.iterdir() if file.suffix in _MODEL_SUFFIXES]
-        return ModelIdentity(model_name(model), {file.name: file_digest(file) for file in files})
+        return ModelIdentity(model_name(model), digests | {file.name: file_digest(file) for file in files})
     from huggingface_hub import try_to_load_from_cache
 
     # The cache names each snapshot for its commit.
-    config = try_to_load_from_cache(location, "config.json")
-    return ModelIdentity(location, {"commit": Path(config).parent.name if isinstance(config, str) else None})
+    config = try_to_load_from_cache(location, ADAPTER_CONFIG if adapter else "config.json")
+    return ModelIdentity(location, digests | {"commit": Path(config).parent.name if isinstance(config, str) else None})

@@ -10,6 +10,8 @@ import numpy as np
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.calibration import NETWORK_ARRAYS
 
+PROMPT_FIELD = "{text}"
+
 
 class ValueCheck(NamedTuple):
     """A test of one value, and a description of what it accepts for the error message."""
@@ -122,6 +124,7 @@ SETTINGS_CHECKS = {
     "spelling_weight": _number(0, 100),
     "letters": _optional(_TEXT),
     "keep_typography": _FLAG,
+    "prompt": _optional(ValueCheck(f"text with {PROMPT_FIELD}", lambda v: isinstance(v, str) and PROMPT_FIELD in v)),
     "language": _optional(_record("a language profile", trigrams=_TRIGRAMS, usual=_number())),
 }
 _STOCK_MODEL_CHECKS = dict.fromkeys(

@@ -5,7 +5,9 @@ from importlib import import_module
 from typing import Any
 
 DEFAULT_METHOD = "tagger"
-SEQ2SEQ, COMPOSITE = "seq2seq", "composite"
+SEQ2SEQ, DECODER_ONLY, COMPOSITE = "seq2seq", "decoder-only", "composite"
+# These families write text token by token. They use the classes of transformers, and have a tokenizer.
+GENERATIVE = (SEQ2SEQ, DECODER_ONLY)
 # These methods train line recognizers, not correction models.
 RECOGNIZERS = ("recognizer", "recognizer-paper")
 RECOGNIZER_TYPE, GENERATOR_TYPE = "ocrpost-recognizer", "ocr-error-generator"
@@ -53,6 +55,14 @@ FAMILIES = {
         options="error_share factors glyphs unit label_smoothing_factor neftune_noise_alpha activation_checkpointing "
         "bf16_full_eval compute_loss_func generation_max_length generation_num_beams generation_config",
     ),
+    DECODER_ONLY: Family(
+        "transformers.AutoModelForCausalLM",
+        "hf_ocrpost.models.decoder_only.proposer.DecoderOnlyProposer",
+        "hf_ocrpost.training.learners.decoder_only.DecoderOnlyLearner",
+        methods=(),
+        options="prompt error_share neftune_noise_alpha activation_checkpointing bf16_full_eval "
+        "generation_max_length generation_num_beams generation_config",
+    ),
     "spelling": Family(
         "hf_ocrpost.models.spelling.SpellingModel",
         "hf_ocrpost.models.spelling.SpellingProposer",
@@ -85,8 +95,8 @@ FAMILIES = {
     ),
 }
 METHOD_FAMILIES = {method: name for name, family in FAMILIES.items() for method in family.methods}
-# The class for each `model_type` that this package defines. Encoder-decoders use the classes of transformers.
-MODEL_CLASSES = {f"ocrpost-{name}": family.model for name, family in FAMILIES.items() if name != SEQ2SEQ} | {
+# The class for each `model_type` that this package defines.
+MODEL_CLASSES = {f"ocrpost-{name}": family.model for name, family in FAMILIES.items() if name not in GENERATIVE} | {
     RECOGNIZER_TYPE: "hf_ocrpost.models.recognizer.RecognizerModel",
     GENERATOR_TYPE: "hf_ocrpost.models.words.generator.GeneratorModel",
 }

@@ -1,7 +1,7 @@
 """Loads a model of any family, and rejects damaged ones."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from itertools import chain, zip_longest
@@ -17,13 +17,23 @@ from transformers import (
     PreTrainedModel,
     PreTrainedTokenizerBase,
 )
+from transformers.models.auto.modeling_auto import MODEL_FOR_CAUSAL_LM_MAPPING_NAMES, MODEL_FOR_MASKED_LM_MAPPING_NAMES
 from transformers.utils import cached_file
 from transformers.utils import logging as transformers_logging
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import verify_checksums
+from hf_ocrpost.formats.model_folder import ADAPTER_SETTINGS, verify_checksums
+from hf_ocrpost.models.adapters import Adapter, import_peft
 from hf_ocrpost.models.config_checks import check_config
-from hf_ocrpost.models.families import FAMILIES, MODEL_CLASSES, RECOGNIZER_TYPE, SEQ2SEQ, import_class
+from hf_ocrpost.models.families import (
+    DECODER_ONLY,
+    FAMILIES,
+    GENERATIVE,
+    MODEL_CLASSES,
+    RECOGNIZER_TYPE,
+    SEQ2SEQ,
+    import_class,
+)
 from hf_ocrpost.models.locations import HUB_OPTIONS, locate
 from hf_ocrpost.models.seq2seq.tokens import load_tokenizer
 from hf_ocrpost.models.settings import Settings
@@ -32,21 +42,52 @@ from hf_ocrpost.models.settings import Settings
 _RESERVED_ROWS = 5
 
 
-def load_model(name: str | os.PathLike[str], **hub: Any) -> tuple[PreTrainedModel, PreTrainedTokenizerBase | None]:
-    """Loads a model, with its tokenizer if it is an encoder-decoder. `hub` takes any of `HUB_OPTIONS`."""
+def load_model(
+    name: str | os.PathLike[str], *, trainable: bool = False, **hub: Any
+) -> tuple[PreTrainedModel, PreTrainedTokenizerBase | None]:
+    """Loads a model, with its tokenizer if its family has one. `hub` takes any of `HUB_OPTIONS`.
+
+    An adapter is merged into its base model, unless it must be `trainable`.
+    """
     location, config = locate(name, hub), load_config(name, **hub)
     with explain_load_errors(location):
-        model = AutoModelForPostCorrection.from_pretrained(location, config=config, trust_remote_code=False, **hub)
-        return model, load_tokenizer(location, hub) if model_family(config) == SEQ2SEQ else None
+        model = AutoModelForPostCorrection.from_pretrained(
+            location, config=config, trainable=trainable, trust_remote_code=False, **hub
+        )
+        return model, find_tokenizer(location, hub) if model_family(config) in GENERATIVE else None
+
+
+def find_tokenizer(location: str, hub: Mapping[str, Any]) -> PreTrainedTokenizerBase:
+    """Loads a model's tokenizer. An adapter that has none uses that of its base model."""
+    if (adapter := Adapter.find(location, hub)) and not adapter.file("tokenizer_config.json"):
+        return find_tokenizer(locate(adapter.base), adapter.base_hub)
+    return load_tokenizer(location, hub)
 
 
 def load_config(name: str | os.PathLike[str], **hub: Any) -> Any:
     location = locate(name, hub)
     with explain_load_errors(location):
+        if adapter := Adapter.find(location, hub):
+            return _load_adapter_config(adapter)
         stored = PreTrainedConfig.get_config_dict(location, **hub)[0]
         if path := MODEL_CLASSES.get(str(stored.get("model_type"))):
             return import_class(path).config_class.from_dict(stored, name_or_path=location)
         return AutoConfig.from_pretrained(location, trust_remote_code=False, **hub)
+
+
+def _load_adapter_config(adapter: Adapter) -> Any:
+    """Returns the config of the base model, with the adapter's settings."""
+    import_peft()
+    config = load_config(adapter.base, **adapter.base_hub)
+    if model_family(config) not in GENERATIVE:
+        raise InputError(f"the base model {adapter.base} cannot take the adapter {adapter.location}; name another")
+    if (stored := adapter.read_settings()) is not None:
+        config.ocrpost = stored
+        try:
+            Settings.from_config(config)
+        except InputError as error:
+            raise InputError(str(error).replace("ocrpost.", "").replace("config.json", ADAPTER_SETTINGS)) from None
+    return config
 
 
 def model_family(config: Any) -> str:
@@ -56,9 +97,13 @@ def model_family(config: Any) -> str:
         return config.model_type.removeprefix("ocrpost-")
     if getattr(config, "is_encoder_decoder", False):
         return SEQ2SEQ
+    # BERT and its like have a causal class too, but were not trained for it.
+    is_encoder = config.model_type in MODEL_FOR_MASKED_LM_MAPPING_NAMES and not getattr(config, "is_decoder", False)
+    if config.model_type in MODEL_FOR_CAUSAL_LM_MAPPING_NAMES and not is_encoder:
+        return DECODER_ONLY
     raise InputError(
-        f"expected a corrector or an encoder-decoder, found a model of type {config.model_type} in "
-        f"{config.name_or_path}; try one made by `hf-ocrpost train`"
+        "expected a corrector, an encoder-decoder or a decoder-only model, "
+        f"found a model of type {config.model_type} in {config.name_or_path}; try one made by `hf-ocrpost train`"
     )
 
 
@@ -75,10 +120,17 @@ class AutoModelForPostCorrection:
     """Chooses the model class from the config, like the Auto classes of transformers."""
 
     @staticmethod
-    def from_pretrained(location: str, *, config: Any = None, **options: Any) -> PreTrainedModel:
+    def from_pretrained(location: str, *, config: Any = None, trainable: bool = False, **options: Any) -> Any:
+        hub = {name: options[name] for name in HUB_OPTIONS & options.keys()}
+        if adapter := Adapter.find(location, hub):
+            others = {name: value for name, value in options.items() if name not in hub} | adapter.base_hub
+            base_config = load_config(adapter.base, **adapter.base_hub)
+            base = AutoModelForPostCorrection.from_pretrained(locate(adapter.base), config=base_config, **others)
+            if stored := getattr(config or load_config(location, **hub), "ocrpost", None):
+                base.config.ocrpost = stored
+            return adapter.attach(base, vocabulary_size=len(find_tokenizer(location, hub)), trainable=trainable)
         if config is None:
-            hub = {name: options[name] for name in {*HUB_OPTIONS, "trust_remote_code"} & options.keys()}
-            config = AutoConfig.from_pretrained(location, **hub)
+            config = AutoConfig.from_pretrained(location, trust_remote_code=options.get("trust_remote_code"), **hub)
         return load_verified(import_class(FAMILIES[model_family(config)].model), location, config, **options)
 
 

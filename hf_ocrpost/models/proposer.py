@@ -48,7 +48,6 @@ class Proposer(ABC):
 
     known_words: KnownWords | None = None
     uses_batch_size = False
-    is_encoder_decoder = False
 
     @classmethod
     def from_model(cls, model: Any, tokenizer: Any, *, batch_size: int | None, others: Sequence[Any]) -> "Proposer":
@@ -78,13 +77,18 @@ class Proposer(ABC):
         """Returns a proposer that is conditioned on this metadata."""
         return self
 
+    def with_prompt(self, prompt: str) -> "Proposer":
+        """Returns a proposer that puts each line in this prompt."""
+        raise InputError("a prompt is only for decoder-only models; leave it out")
+
     def with_generation(self, options: Mapping[str, Any], prefix: str | None) -> "Proposer":
         """Returns a proposer that uses these options of `generate` and this task prefix."""
-        raise InputError(f"{min(options, default='prefix')} is only for encoder-decoders; leave it out")
+        name = min(options, default="prefix")
+        raise InputError(f"{name} is only for encoder-decoders and decoder-only models; leave it out")
 
     def rewrite(self, lines: Sequence[str]) -> list[str]:
         """Returns the model's raw output for each line, without the guard."""
-        raise InputError("raw output is only for encoder-decoders; leave it out")
+        raise InputError("raw output is only for encoder-decoders and decoder-only models; leave it out")
 
 
 def whole_word_edit(word: str, corrected: str) -> Edit:

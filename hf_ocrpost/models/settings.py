@@ -10,7 +10,7 @@ from typing import Any
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.versions import Stored, StoredFormat
-from hf_ocrpost.models.config_checks import SETTINGS_CHECKS, check_values
+from hf_ocrpost.models.config_checks import PROMPT_FIELD, SETTINGS_CHECKS, check_values
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +36,7 @@ class Settings:
     letters: str | None = None
     language: dict[str, Any] | None = None
     keep_typography: bool = False
+    prompt: str | None = None
 
     @classmethod
     def from_config(cls, config: Any) -> "Settings":
@@ -55,7 +56,7 @@ class Settings:
     def without_calibration(self, window: int, unrelated_lines: bool, alphabet: str) -> "Settings":
         """Returns the settings for a model in training: the input format is kept, and all fitted values are reset."""
         input_format: dict[str, Any] = {"factors": self.factors, "unit": self.unit, "boundary": self.boundary}
-        input_format["spelling_weight"] = self.spelling_weight
+        input_format |= {"spelling_weight": self.spelling_weight, "prompt": self.prompt}
         return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **input_format)
 
     def with_calibration_of(self, other: "Settings") -> "Settings":
@@ -64,6 +65,17 @@ class Settings:
 
     def store(self, config: Any) -> None:
         config.ocrpost = {"format_version": MODEL_FORMAT.version, **asdict(self)}
+        # Releases from before decoder-only models refuse a setting that they do not know.
+        if self.prompt is None:
+            del config.ocrpost["prompt"]
+
+
+def check_prompt(prompt: object) -> None:
+    if not SETTINGS_CHECKS["prompt"].accepts(prompt):
+        raise InputError(
+            f"expected a prompt with {PROMPT_FIELD} where the line goes, found {prompt!r:.40}; "
+            f"try 'Correct the OCR errors: {PROMPT_FIELD}'"
+        )
 
 
 def parse_factors(given: Mapping[str, object] | None) -> Factors:

@@ -12,7 +12,14 @@ from typing import Any
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.ownership import back_up
-from hf_ocrpost.formats.model_folder import MODEL_FILE, add_checksums, is_model_folder, list_model_files
+from hf_ocrpost.formats.model_folder import (
+    ADAPTER_SETTINGS,
+    MODEL_FILE,
+    add_checksums,
+    config_file,
+    is_model_folder,
+    list_model_files,
+)
 from hf_ocrpost.models.families import GENERATOR_TYPE
 from hf_ocrpost.training.callbacks import CHECKPOINT_FORMAT, Schedule
 from hf_ocrpost.training.distributed import run_on_each, run_on_main
@@ -84,7 +91,7 @@ class OutputFolder:
 
     def _is_unfinished(self) -> bool:
         """Whether a run was interrupted here after the model in the folder, if any, was saved."""
-        checkpoint, config = self.last_complete_checkpoint(), self.folder / "config.json"
+        checkpoint, config = self.last_complete_checkpoint(), config_file(self.folder)
         saved_at = config.stat().st_mtime if config.exists() else 0
         return checkpoint is not None and (checkpoint / "trainer_state.json").stat().st_mtime > saved_at
 
@@ -92,7 +99,7 @@ class OutputFolder:
 def write_model(folder: Path, write: Callable[[Path], None]) -> list[str]:
     """Replaces the model in `folder` with the files that `write` makes, and returns their names.
 
-    `config.json` is removed first and written last, so a folder that has one always holds a complete model.
+    The config is removed first and written last, so a folder that has one always holds a complete model.
     """
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as staging:
@@ -100,13 +107,14 @@ def write_model(folder: Path, write: Callable[[Path], None]) -> list[str]:
         add_checksums(Path(staging))
         for path in _files_to_back_up(folder, Path(staging)):
             back_up(path, folder, Path(path.name))
-        (folder / "config.json").unlink(missing_ok=True)
+        config_file(folder).unlink(missing_ok=True)
         for path in list_model_files(folder):
             path.unlink()
-        files = sorted(Path(staging).iterdir(), key=lambda path: path.name == "config.json")
+        config = config_file(Path(staging))
+        files = sorted(Path(staging).iterdir(), key=lambda path: path == config)
         for path in files:
             # safetensors makes files that only their owner can read.
-            shutil.copymode(Path(staging) / "config.json", path)
+            shutil.copymode(config, path)
             path.replace(folder / path.name)
     return [path.name for path in files]
 
@@ -130,7 +138,7 @@ def _has_own_config(folder: Path) -> bool:
     with suppress(OSError, ValueError, AttributeError):
         config = json.loads((folder / "config.json").read_bytes())
         return bool(config.get("ocrpost")) or config.get("model_type") == GENERATOR_TYPE
-    return False
+    return (folder / ADAPTER_SETTINGS).is_file()
 
 
 def _is_own_checkpoint(checkpoint: Path) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import is_model_folder, list_model_files
+from hf_ocrpost.formats.model_folder import ADAPTER_CONFIG, is_model_folder, list_model_files
 from hf_ocrpost.models.composite import CompositeConfig, CompositeModel, Member
 from hf_ocrpost.models.families import SEQ2SEQ
 from hf_ocrpost.models.loading import load_model, model_family
@@ -35,7 +35,9 @@ def combine(models: Sequence[str | os.PathLike[str]], *, ensemble: bool = False)
     for name in models:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             member = load_model(name)
-            if not (is_model_folder(folder := locate(name)) and hasattr(member[0].config, "ocrpost")):
+            # An adapter is saved with its base model, so that the result stands alone.
+            is_whole = is_model_folder(folder := locate(name)) and not Path(folder, ADAPTER_CONFIG).exists()
+            if not (is_whole and hasattr(member[0].config, "ocrpost")):
                 save_compatible(*member, Path(folder := scratch), None)
             files = [file for file in list_model_files(Path(folder)) if file.name != "README.md"]
             composite.add_member(public_path(os.fspath(name)), files)

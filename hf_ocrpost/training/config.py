@@ -13,6 +13,7 @@ from transformers import Seq2SeqTrainingArguments
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.seq2seq.precision import has_bf16
+from hf_ocrpost.models.settings import check_prompt
 from hf_ocrpost.models.words.letters import WINDOW_SIZES
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -61,6 +62,7 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         default_factory=list, kw_only=True, metadata={"help": "Metadata columns to condition on, such as period."}
     )
     unit: str | None = _option(None, "What an encoder-decoder translates at a time: line, word or context.")
+    prompt: str | None = _option(None, "What a decoder-only model is asked, with {text} where the line goes.")
     glyphs: str | None = _option(None, "Initialize the embeddings from glyph images: a font file, or default.")
     ignore_conventions: bool = _option(
         False, "Do not learn or score the ground truth's own hyphens, quotes or spacing."
@@ -113,6 +115,7 @@ class PostCorrectionConfig(Seq2SeqTrainingArguments):
         _check_ranges(self)
         _check_choices(self)
         _check_card(self)
+        check_prompt(self.prompt)
         if self.rescorer and self.second_pass is False:
             raise InputError("a rescorer needs the second pass; leave one of the two options out")
         self.factors = [self.factors] if isinstance(self.factors, str) else list(self.factors)

@@ -13,6 +13,7 @@ from hf_ocrpost.metrics.scores import Scores
 from hf_ocrpost.models.families import COMPOSITE, SEQ2SEQ
 from hf_ocrpost.models.locations import is_hub_model
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.training.adapters import describe_adapter
 from hf_ocrpost.training.callbacks import UNLIMITED_STEPS
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.training_data import TrainingData
@@ -27,7 +28,7 @@ _STEP_OPTIONS = (
     "minutes max_steps learning_rate per_device_train_batch_size gradient_accumulation_steps warmup_steps "
     "weight_decay injected_share bf16"
 )
-_METHOD_OPTIONS = ("window_words", "post_filter", "spelling", "factors", "unit", "error_share")
+_METHOD_OPTIONS = ("window_words", "post_filter", "spelling", "factors", "unit", "error_share", "prompt")
 
 
 @dataclass(frozen=True)
@@ -41,17 +42,23 @@ class ModelCard:
     rows: int
     held_out_rows: int
     leaks: Sequence[str]
+    adapter_base: str | None = None
+    peft_config: Any = None
 
     def render(self, scores: Scores | None, example: Example, minutes: float) -> str:
         start, training_data, args = self.start, self.training_data, self.args
         folder, origin = redaction.public_path(args.output_dir), redaction.public_path(start.name)
         return load_template(Path(__file__).with_name("card.md.jinja")).render(
-            metadata=build_metadata(args, start, training_data.hub_ids, None if self.leaks else scores),
+            metadata=build_metadata(
+                args, start, training_data.hub_ids, None if self.leaks else scores, self.adapter_base
+            ),
             name=model_name(args),
             description=self.learner.description,
             start=self._model_argument(origin),
             base=origin if start.name and start.model is not None else None,
-            is_stock=start.family == SEQ2SEQ,
+            is_stock=start.family == SEQ2SEQ and not self.adapter_base,
+            adapter_base=self.adapter_base and redaction.public_path(self.adapter_base),
+            has_chat_template=bool(getattr(self.learner.tokenizer, "chat_template", None)),
             folder=folder,
             loading=format_load_call(LOAD_CORRECTOR_CALL, folder),
             example=example,
@@ -89,6 +96,9 @@ class ModelCard:
             "injector=injector": self.args.pairs_origin == "injected",
             "lexicon=lexicon": training_data.lexicon,
         }
+        if self.peft_config:
+            settings = ", ".join(f"{name}={value!r}" for name, value in describe_adapter(self.peft_config).items())
+            given[f"peft_config={type(self.peft_config).__name__}({redaction.remove_secrets(settings)})"] = True
         return [keyword for keyword, value in given.items() if value]
 
     def _config_arguments(self) -> dict[str, Any]:
@@ -106,15 +116,22 @@ class ModelCard:
 
 
 def build_metadata(
-    args: PostCorrectionConfig, start: StartingPoint, clean_ids: Sequence[str], scores: Scores | None = None
+    args: PostCorrectionConfig,
+    start: StartingPoint,
+    clean_ids: Sequence[str],
+    scores: Scores | None = None,
+    adapter_base: str | None = None,
 ) -> str:
     """Returns the YAML metadata of a corrector's card."""
-    fields = {
+    fields: dict[str, Any] = {
         "tags": ["ocr", "post-correction", TASK, "hf-ocrpost"],
         "metrics": scores and list(_METRICS),
         "model-index": scores and [{"name": model_name(args), "results": [_evaluation_result(scores, args)]}],
     }
-    return format_metadata(args, fields, base=start.name if start.model is not None else None, datasets=clean_ids)
+    if adapter_base:
+        fields |= {"library_name": "peft", "base_model_relation": is_hub_model(adapter_base) and "adapter"}
+    base = adapter_base or (start.name if start.model is not None else None)
+    return format_metadata(args, fields, base=base, datasets=clean_ids)
 
 
 def format_metadata(

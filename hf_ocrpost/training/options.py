@@ -9,7 +9,7 @@ from accelerate.utils import parse_flag_from_env
 from transformers import PreTrainedModel
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.families import FAMILIES, SEQ2SEQ
+from hf_ocrpost.models.families import DECODER_ONLY, FAMILIES, SEQ2SEQ
 from hf_ocrpost.models.seq2seq.proposer import overflows_in_fp16
 from hf_ocrpost.training.config import PostCorrectionConfig
 
@@ -112,7 +112,8 @@ def _supported_by(option: str, family: str) -> str | None:
         return None
     methods = [method for name in families if name != SEQ2SEQ for method in FAMILIES[name].methods]
     named = [f"the method{'s' * (len(methods) > 1)} {', '.join(methods)}"] if methods else []
-    return " and ".join(["encoder-decoders"] * (SEQ2SEQ in families) + named)
+    kinds = ["encoder-decoders"] * (SEQ2SEQ in families) + ["decoder-only models"] * (DECODER_ONLY in families)
+    return " and ".join(kinds + named)
 
 
 def _changed_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> set[str]:

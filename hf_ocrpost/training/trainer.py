@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from datasets import Dataset
 from torch.optim import Optimizer
@@ -28,11 +28,12 @@ from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.metrics.error_rates import cer, wer
 from hf_ocrpost.metrics.scores import Scores
 from hf_ocrpost.models.base import PackedModel
-from hf_ocrpost.models.families import DEFAULT_METHOD, SEQ2SEQ
+from hf_ocrpost.models.families import DECODER_ONLY, DEFAULT_METHOD, GENERATIVE
 from hf_ocrpost.models.seq2seq.precision import convert_precision, is_wide
 from hf_ocrpost.models.seq2seq.search import check_generation_options
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import Injector
+from hf_ocrpost.training.adapters import add_adapter, check_adapter, check_publishable, describe_adapter
 from hf_ocrpost.training.base_trainer import BaseTrainer
 from hf_ocrpost.training.callbacks import Schedule
 from hf_ocrpost.training.checkpoints import check_resumable, kept_uncorrected
@@ -43,15 +44,20 @@ from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, rows_b
 from hf_ocrpost.training.data.training_data import DataOptions
 from hf_ocrpost.training.defaults import calibration_minutes, fill_defaults
 from hf_ocrpost.training.distributed import copy_for_sharding, gather_into, run_on_main
+from hf_ocrpost.training.hub.repository import Repository
 from hf_ocrpost.training.hub.transformers4 import save_compatible
 from hf_ocrpost.training.inputs import TrainerInputs, split_inputs
 from hf_ocrpost.training.learners import build_learner, resolve_start
 from hf_ocrpost.training.learners.base import Batches, add_language_profile
+from hf_ocrpost.training.learners.decoder_only import DecoderOnlyLearner
 from hf_ocrpost.training.model_card import ModelCard, build_metadata
 from hf_ocrpost.training.options import check_family_options, check_options, use_one_gpu_per_process
 from hf_ocrpost.training.rescoring import add_rescorer_weights, check_rescorer
 from hf_ocrpost.training.unlabelled import OcrSource
 from hf_ocrpost.training.validation import Validator
+
+if TYPE_CHECKING:
+    from peft import PeftConfig
 
 logger = logging.getLogger(__name__)
 
@@ -75,7 +81,10 @@ class PostCorrectionTrainer(BaseTrainer):
         injected_dataset: Pairs whose errors were injected beforehand, as by `Dataset.map`, instead of `injector`.
             Unless `injected_share` is set, they are mixed with `train_dataset` in proportion to their numbers.
         lexicon: From `load_lexicon`, for `unlabelled` and for the methods that use one, which save it with the model.
-        processing_class: The tokenizer of an encoder-decoder. By default the one saved with the model, or a new one.
+        processing_class: The tokenizer of an encoder-decoder or a decoder-only model. By default the one saved with the
+            model, or a new one.
+        peft_config: Such as peft's `LoraConfig`, to train and save only an adapter for a pretrained encoder-decoder or
+            decoder-only model. To fine-tune an adapter further, give it as `model` and leave this out.
         options: Other arguments of `Trainer`, such as `callbacks`. `compute_metrics` gets strings, not token ids.
 
     Attributes:
@@ -105,6 +114,7 @@ class PostCorrectionTrainer(BaseTrainer):
         injected_dataset: Dataset | None = None,
         lexicon: Lexicon | None = None,
         processing_class: PreTrainedTokenizerBase | None = None,
+        peft_config: "PeftConfig | None" = None,
         **options: Any,
     ) -> None:
         args = copy.copy(args or PostCorrectionConfig())
@@ -126,6 +136,7 @@ class PostCorrectionTrainer(BaseTrainer):
         if checkpoint and kept_uncorrected(checkpoint):
             args.keep_uncorrected = True
         check_family_options(self._start.family, self._start.model, args, options)
+        self._adapter_base = check_adapter(self._start, peft_config, args)
         if args.rescorer:
             check_rescorer(args.rescorer, None if args.second_pass else self._start.model)
         if args.push_to_hub:
@@ -139,8 +150,9 @@ class PostCorrectionTrainer(BaseTrainer):
         split, training_data = run_on_main(lambda: inputs.prepare(args, self._output.folder, data_options, self._start))
         self._training_data, self._validation = training_data, split.validation
         identity = (self._start.name, args.injected_share, args.per_device_train_batch_size, training_data.fingerprint)
-        window = repr(args.window_words) if args.window_words else ""
-        fingerprint = hashlib.sha256((repr(identity) + window).encode()).hexdigest()
+        # These count only if they are set, so that older checkpoints still resume.
+        optional = args.window_words, args.prompt, peft_config and describe_adapter(peft_config)
+        fingerprint = hashlib.sha256("".join(map(repr, [identity, *filter(None, optional)])).encode()).hexdigest()
         if checkpoint:
             check_resumable(checkpoint, fingerprint)
         if args.should_log:
@@ -149,6 +161,10 @@ class PostCorrectionTrainer(BaseTrainer):
         set_seed(args.seed)
         self._learner = learner = build_learner(self._start, training_data, self._validation)
         learner.configure(args)
+        if self._adapter_base:
+            add_adapter(learner, self._start, peft_config, self._adapter_base, args)
+        elif self._start.family == DECODER_ONLY:
+            learner.model.float()
         if lexicon and unlabelled is None and not isinstance(learner.model, PackedModel):
             logger.warning(f"A {self._start.family} model uses no lexicon, so the given one is ignored.")
         self._inherited = Settings.from_config(learner.model.config)
@@ -166,7 +182,15 @@ class PostCorrectionTrainer(BaseTrainer):
             logger.warning(f"The validation scores will be too good: {leak}.")
         held_out = len(split.eval or ()) if eval_dataset is None else 0
         self._card = ModelCard(
-            self._start, learner, training_data, args, len(split.train or ()) + held_out, held_out, leaks
+            self._start,
+            learner,
+            training_data,
+            args,
+            len(split.train or ()) + held_out,
+            held_out,
+            leaks,
+            self._adapter_base,
+            peft_config,
         )
         if args.injected_share is None and (injected := len(training_data.injected_pairs)):
             args.injected_share = injected / (injected + len(training_data.pairs))
@@ -235,7 +259,7 @@ class PostCorrectionTrainer(BaseTrainer):
             eval_dataset: Pairs with the columns ocr and truth. By default the validation set.
             ignore_keys: Not used. It is accepted for compatibility with `Trainer`.
             metric_key_prefix: The prefix of each metric's name.
-            generation: For an encoder-decoder: options of `generate`, such as `num_beams`.
+            generation: For an encoder-decoder or a decoder-only model: options of `generate`, such as `num_beams`.
 
         Returns:
             `eval_cer` and `eval_wer` after correction, `eval_ocr_cer` before it, and the results of `compute_metrics`.
@@ -263,6 +287,11 @@ class PostCorrectionTrainer(BaseTrainer):
         """
         documents = rows_by_document(require_pairs(test_dataset, "the data set"), self._inherited.factor_names)
         return self._predict(documents, metric_key_prefix, generation)
+
+    def compute_loss(self, model: PreTrainedModel, inputs: dict[str, Any], *arguments: Any, **options: Any) -> Any:
+        if isinstance(self._learner, DecoderOnlyLearner):
+            return self._learner.compute_loss(model, self.model.get_output_embeddings(), inputs)
+        return super().compute_loss(model, inputs, *arguments, **options)
 
     def _gather_weights(self) -> None:
         """Under FSDP, `model` is a sharded copy of the learner's."""
@@ -296,8 +325,13 @@ class PostCorrectionTrainer(BaseTrainer):
     def _final_weights(self) -> dict | None:
         return self._learner.final_weights()
 
+    def _open_repository(self, *arguments: Any, **options: Any) -> Repository:
+        if self._adapter_base:
+            check_publishable(self._adapter_base)
+        return super()._open_repository(*arguments, **options)
+
     def _card_metadata(self, args: PostCorrectionConfig) -> str:
-        return build_metadata(args, self._start, ())
+        return build_metadata(args, self._start, (), adapter_base=self._adapter_base)
 
     def _calibrate(self) -> None:
         if not self._validation:
@@ -320,7 +354,7 @@ class PostCorrectionTrainer(BaseTrainer):
     def _validator(self) -> Validator:
         """Returns a validator for the current weights."""
         model, tokenizer, args = self._learner.model, self._learner.tokenizer, self.args
-        # A wide encoder-decoder that trains in bf16 is validated in it, which is several times as fast.
+        # A wide model that trains in bf16 is validated in it, which is several times as fast.
         if tokenizer and (args.bf16_full_eval or (args.bf16 and is_wide(model))):
             model = convert_precision(model, "bf16")
         system = System.from_model(model, tokenizer, batch_size=args.per_device_eval_batch_size)
@@ -342,8 +376,11 @@ class PostCorrectionTrainer(BaseTrainer):
             "max_length": args.generation_max_length,
         }
         options = check_generation_options(saved | dict(overrides))
-        if options and self._start.family != SEQ2SEQ:
-            raise InputError(f"{min(options)} is only for encoder-decoders, and this is a {self._start.family} model")
+        if options and self._start.family not in GENERATIVE:
+            raise InputError(
+                f"{min(options)} is only for encoder-decoders and decoder-only models, "
+                f"and this is a {self._start.family} model"
+            )
         return options
 
     def _evaluate_sample(self, prefix: str) -> dict[str, float]:

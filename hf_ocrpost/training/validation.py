@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
 
-from hf_ocrpost.correction.corrector import Corrector, correct_rows
+from hf_ocrpost.correction.corrector import Corrector
+from hf_ocrpost.correction.rows import correct_rows
 from hf_ocrpost.correction.system import GuardedEdits, System
 from hf_ocrpost.metrics.scores import Scores, score
 from hf_ocrpost.models.calibration import Calibration

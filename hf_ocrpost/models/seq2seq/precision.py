@@ -1,4 +1,4 @@
-"""Runs an encoder-decoder in bf16 or int8. The original model is not changed, so it can still be saved or trained."""
+"""Runs a model in bf16 or int8. The original model is not changed, so it can still be saved or trained."""
 
 import copy
 import logging
@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from transformers import PreTrainedModel
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.adapters import has_adapter
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +23,10 @@ _MAX_INPUT, _INPUT_ZERO_POINT = 127, 128
 
 def choose_precision(model: PreTrainedModel, precision: str) -> str:
     """Resolves `precision`, which may be "auto", for this model and its device."""
+    # A decoder-only model's activations have outliers, which one scale for each token cannot hold.
+    takes_int8 = model.config.is_encoder_decoder and not has_adapter(model)
+    if precision == "int8" and not takes_int8:
+        raise InputError("int8 is only for an encoder-decoder, with any adapter merged; try precision auto")
     if precision == "int8" and not has_int8(model.device):
         platform_name = platform.machine() if model.device.type == "cpu" else model.device.type
         raise InputError(
@@ -33,7 +38,7 @@ def choose_precision(model: PreTrainedModel, precision: str) -> str:
         return precision
     if has_bf16(model.device):
         return "bf16"
-    return "int8" if is_wide(model) and has_int8(model.device) else "fp32"
+    return "int8" if takes_int8 and is_wide(model) and has_int8(model.device) else "fp32"
 
 
 def convert_precision(model: PreTrainedModel, precision: str) -> PreTrainedModel:

@@ -11,6 +11,7 @@ import torch
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.adapters import unwrap_adapter
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.seq2seq.decoder import describe_decoder
 from hf_ocrpost.models.seq2seq.guided import GuidedSearch
@@ -32,7 +33,7 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 class Seq2SeqProposer(Proposer):
     evidence_names = ("log_odds", "line_log_probability", "line_log_probability_per_edit")
-    uses_batch_size = is_encoder_decoder = True
+    uses_batch_size = True
 
     def __init__(
         self,
@@ -45,7 +46,7 @@ class Seq2SeqProposer(Proposer):
         if model.dtype == torch.float16 and overflows_in_fp16(model.config):
             logger.warning("T5 models overflow in fp16, so this one runs in bf16")
             model = convert_precision(model, "bf16")
-        self.model = model
+        self.model = unwrap_adapter(model)
         self.tokenizer = tokenizer
         self.batch_size = batch_size or DEFAULT_BATCH_SIZE
         self.prefix = task_prefix(model)
@@ -81,11 +82,7 @@ class Seq2SeqProposer(Proposer):
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
         if self._units:
             return self._units.propose(self._score_lines, passages, unrelated_lines=unrelated_lines)
-        found = self._score_lines([line for passage in passages for line in passage])
-        return [
-            [Proposal(index, *scored) for index, line in enumerate(passage) for scored in found.get(line, [])]
-            for passage in passages
-        ]
+        return place_edits(passages, self._score_lines([line for passage in passages for line in passage]))
 
     @torch.inference_mode()
     def rewrite(self, lines: Sequence[str]) -> list[str]:
@@ -139,9 +136,9 @@ class Seq2SeqProposer(Proposer):
         edits = {
             index: line_edits
             for index, decoded, output in zip(changed, decoded_inputs, decoded_outputs, strict=True)
-            if (line_edits := self._extract_edits(lines[index], decoded, output.strip()))
+            if (line_edits := extract_edits(lines[index], decoded, output.strip(), by_word=bool(self._prior)))
         }
-        texts = [text for index, line_edits in edits.items() for text in _leave_one_out(lines[index], line_edits)]
+        texts = [text for index, line_edits in edits.items() for text in leave_one_out(lines[index], line_edits)]
         tokens = iter(encode(self.tokenizer, texts, as_target=True))
         variants = [
             EditVariants(index, next(tokens), [next(tokens) for _ in line_edits]) for index, line_edits in edits.items()
@@ -151,17 +148,26 @@ class Seq2SeqProposer(Proposer):
             for (index, line_edits), evidence in zip(edits.items(), score_edits(search, variants), strict=True)
         }
 
-    def _extract_edits(self, line: str, decoded: str, output: str) -> list[Edit]:
-        """Returns the edits from `line` to `output`, except where tokenizing alone changed `line` into `decoded`."""
-        if output == decoded.strip():
-            return []
-        lossy_spans = [(edit.start, edit.end) for edit in compute_edits(line, decoded)]
-        edits = compute_edits(line, output)
-        return [
-            edit
-            for edit in (merge_edits_by_word(line, edits) if self._prior else edits)
-            if not any(edit.start <= end and start <= edit.end for start, end in lossy_spans)
-        ]
+
+def extract_edits(line: str, decoded: str, output: str, *, by_word: bool) -> list[Edit]:
+    """Returns the edits from `line` to `output`, except where tokenizing alone changed `line` into `decoded`."""
+    if output == decoded.strip():
+        return []
+    lossy_spans = [(edit.start, edit.end) for edit in compute_edits(line, decoded)]
+    edits = compute_edits(line, output)
+    return [
+        edit
+        for edit in (merge_edits_by_word(line, edits) if by_word else edits)
+        if not any(edit.start <= end and start <= edit.end for start, end in lossy_spans)
+    ]
+
+
+def place_edits(passages: Sequence[Passage], found: Mapping[str, ScoredEdits]) -> list[list[Proposal]]:
+    """Returns the proposals of each passage, given the edits of each distinct line."""
+    return [
+        [Proposal(index, *scored) for index, line in enumerate(passage) for scored in found.get(line, [])]
+        for passage in passages
+    ]
 
 
 def overflows_in_fp16(config: Any) -> bool:
@@ -176,6 +182,6 @@ def _choose_token(prior: SpellingPrior, lines: list[str], row: int, *state: Any)
     return prior.choose(lines[row], *state)
 
 
-def _leave_one_out(line: str, edits: list[Edit]) -> list[str]:
+def leave_one_out(line: str, edits: list[Edit]) -> list[str]:
     """Returns the line with all edits applied, and then with each edit left out in turn."""
     return [apply_edits(line, [edit for edit in edits if edit is not left_out]) for left_out in [None, *edits]]

@@ -18,7 +18,7 @@ from hf_ocrpost.models.seq2seq.guided import GuidedSearch
 from hf_ocrpost.models.seq2seq.tokens import IGNORED_LABEL, common_prefix_length, pad_rows
 
 # A checkpoint's defaults may suit summarization or translation, but they can prevent copying the input.
-_GREEDY_OPTIONS = {
+GREEDY_OPTIONS = {
     "do_sample": False,
     "num_beams": 1,
     "num_return_sequences": 1,
@@ -62,16 +62,18 @@ def choose_search(model: PreTrainedModel, options: Mapping[str, Any], *, end: in
 
     `options` are options of `generate`.
     """
-    options = {**_GREEDY_OPTIONS, **options}
+    options = {**GREEDY_OPTIONS, **options}
     settings = model.generation_config.to_diff_dict() | options
-    is_greedy = all(
-        name in _COMPATIBLE_OPTIONS or value == _GREEDY_OPTIONS.get(name) for name, value in settings.items()
-    )
     start = settings.get("decoder_start_token_id")
     has_standard_tokens = isinstance(start, int) and settings.get("eos_token_id") in (None, end, [end])
-    if is_greedy and has_standard_tokens and (decoder := describe_decoder(model)):
+    if is_greedy(settings) and has_standard_tokens and (decoder := describe_decoder(model)):
         return partial(GuidedSearch, decoder, start=start, end=end, first=settings.get("forced_bos_token_id"))
     return partial(GenerateSearch, model, options=options, end=end)
+
+
+def is_greedy(options: Mapping[str, Any]) -> bool:
+    """Whether `generate` with these options gives the output of input-guided decoding."""
+    return all(name in _COMPATIBLE_OPTIONS or value == GREEDY_OPTIONS.get(name) for name, value in options.items())
 
 
 def check_generation_options(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,7 +92,7 @@ def check_generation_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def reset_generation_config(config: GenerationConfig) -> None:
     """Resets the options, so that plain `generate` on the saved model decodes as the corrector does."""
-    for name in (*_GREEDY_OPTIONS, *_BEAM_AND_SAMPLING_OPTIONS, "min_new_tokens", "max_new_tokens"):
+    for name in (*GREEDY_OPTIONS, *_BEAM_AND_SAMPLING_OPTIONS, "min_new_tokens", "max_new_tokens"):
         setattr(config, name, None)
     config.update(num_beams=1, use_cache=True)
 

@@ -31,7 +31,7 @@ class SpellingPrior:
     def choose(self, line: str, output: Sequence[int], copied: int, log_probabilities: Tensor) -> int:
         """Returns the token to follow `output` in the correction of `line`. `copied` is the next input token."""
         # An incomplete multi-byte character does not count as a difference yet.
-        written = decode(self._tokenizer, [output])[0].rstrip("\ufffd")
+        written = decode(self._tokenizer, [output])[0].rstrip("\ufffd").lstrip()
         scores, tokens = log_probabilities.topk(min(_TOP_K, len(log_probabilities)))
         current_distance = _prefix_distance(written, line)
 

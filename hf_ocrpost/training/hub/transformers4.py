@@ -10,12 +10,28 @@ from torch import Tensor
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.correction.hooks import TASK
+from hf_ocrpost.models.adapters import has_adapter, save_adapter
 from hf_ocrpost.models.loading import without_progress_bars
 
 
 def save_compatible(
     model: PreTrainedModel, tokenizer: PreTrainedTokenizerBase | None, folder: Path, weights: dict[str, Tensor] | None
 ) -> None:
+    if has_adapter(model):
+        save_adapter(model, folder)
+    else:
+        _save_whole_model(model, folder, weights)
+    if tokenizer is not None:
+        # Several chat templates would otherwise be saved in a folder of their own.
+        tokenizer.save_pretrained(folder, save_jinja_files=False)
+        with _edit_json(folder / "tokenizer_config.json") as settings:
+            _downgrade_tokenizer_config(settings)
+            # As in training, a literal `</s>` in the text is not a special token. A chat template needs it to be one.
+            if model.config.is_encoder_decoder:
+                settings["split_special_tokens"] = True
+
+
+def _save_whole_model(model: PreTrainedModel, folder: Path, weights: dict[str, Tensor] | None) -> None:
     is_stock = getattr(model.config, "is_encoder_decoder", False)
     is_untied = is_stock and _is_untied_in_version_4(model)
     if is_untied and model.get_output_embeddings().weight is model.get_input_embeddings().weight:
@@ -28,10 +44,6 @@ def save_compatible(
             config["task_specific_params"] = {TASK: {"num_beams": 1}}
             if is_untied:
                 config["tie_word_embeddings"] = False
-    if tokenizer is not None:
-        tokenizer.save_pretrained(folder)
-        with _edit_json(folder / "tokenizer_config.json") as settings:
-            _downgrade_tokenizer_config(settings)
 
 
 def _is_untied_in_version_4(model: PreTrainedModel) -> bool:
@@ -45,8 +57,6 @@ def _downgrade_tokenizer_config(tokenizer: dict[str, Any]) -> None:
         tokenizer["tokenizer_class"] = "PreTrainedTokenizerFast"
     if isinstance(tokenizer.get("extra_special_tokens"), list):
         tokenizer["additional_special_tokens"] = tokenizer.pop("extra_special_tokens")
-    # As in training, a literal `</s>` in the text is not a special token.
-    tokenizer["split_special_tokens"] = True
 
 
 @contextmanager

@@ -7,7 +7,8 @@ from pathlib import Path
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.families import FAMILIES, METHOD_FAMILIES, SEQ2SEQ, import_class
+from hf_ocrpost.models.adapters import has_adapter
+from hf_ocrpost.models.families import FAMILIES, GENERATIVE, METHOD_FAMILIES, import_class
 from hf_ocrpost.models.loading import load_model, model_family
 from hf_ocrpost.training.data.pairs import PairedDocument
 from hf_ocrpost.training.data.training_data import TrainingData
@@ -18,7 +19,7 @@ from hf_ocrpost.training.learners.base import Learner, StartingPoint
 def build_learner(start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> Learner:
     """Builds the learner in the main process only, since tokenizers and tables are slow to build and may vary."""
     learner_class = import_class(FAMILIES[start.family].learner)
-    if start.family == SEQ2SEQ and start.model is not None:
+    if start.family in GENERATIVE and start.model is not None:
         # There is nothing to build, and every process has these weights already.
         return learner_class(start, training_data, validation)
     return run_on_main(lambda: learner_class(start, training_data, validation))
@@ -30,10 +31,10 @@ def resolve_start(
     if isinstance(model, str) and model in METHOD_FAMILIES:
         return StartingPoint(METHOD_FAMILIES[model], model, None, tokenizer, checkpoint)
     if isinstance(model, str | os.PathLike):
-        loaded, saved_tokenizer = load_model(model)
+        loaded, saved_tokenizer = load_model(model, trainable=True)
         return StartingPoint(
             model_family(loaded.config), os.fspath(model), loaded, tokenizer or saved_tokenizer, checkpoint
         )
-    if not isinstance(model, PreTrainedModel):
+    if not isinstance(model, PreTrainedModel) and not has_adapter(model):
         raise InputError(f"expected a method, a model or its name, found {type(model).__name__}; try model='tagger'")
     return StartingPoint(model_family(model.config), model.name_or_path, model, tokenizer, checkpoint)

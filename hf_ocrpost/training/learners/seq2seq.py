@@ -60,14 +60,12 @@ class Seq2SeqLearner(Learner):
             self.description = "a fine-tuned encoder-decoder"
             self.defaults = _fine_tuning_defaults(self.model, training_data)
         self._uses_muon = start.model is None and PRESETS[start.name].uses_muon
-        self._unwritable = _find_unwritable(self.tokenizer, training_data)
+        self._unwritable = find_unwritable(self.tokenizer, training_data)
         self._has_large_data = len(training_data.pairs) + len(training_data.injected_pairs) >= _LARGE_DATA_LINES
         spelling_weight = _SPELLING_WEIGHT if _has_subword_tokens(self.tokenizer, training_data) else 0.0
         replace(settings, spelling_weight=spelling_weight).store(self.model.config)
         self._factor_tokens = _add_factor_tokens(self.model, self.tokenizer, len(self._factors))
-        # These models fail on input longer than any they were trained on.
-        longest = np.percentile([len(pair.ocr) for pair in training_data.pairs], 99.5)
-        self.window = int(np.clip(longest, _MIN_WINDOW, WINDOW))
+        self.window = fit_window(training_data)
         self._max_tokens = getattr(self.model.config, "max_position_embeddings", None)
         self._prefix = task_prefix(self.model)
         self._set_generation()
@@ -128,6 +126,12 @@ class Seq2SeqLearner(Learner):
         return list(islice(cycle(writable or [Pair("", "")]), len(lines)))
 
 
+def fit_window(training_data: TrainingData) -> int:
+    """A model that writes whole lines fails on input longer than any it was trained on."""
+    longest = np.percentile([len(pair.ocr) for pair in training_data.pairs], 99.5)
+    return int(np.clip(longest, _MIN_WINDOW, WINDOW))
+
+
 def _fine_tuning_defaults(model: PreTrainedModel, training_data: TrainingData) -> Defaults:
     is_corrector = hasattr(model.config, "ocrpost")
     # T5's weights are far larger than those of other models, and take larger updates.
@@ -142,7 +146,7 @@ def _has_subword_tokens(tokenizer: PreTrainedTokenizerBase, training_data: Train
     return sum(map(len, encode(tokenizer, sample, as_target=True))) < 0.8 * sum(map(len, sample))
 
 
-def _find_unwritable(tokenizer: PreTrainedTokenizerBase, training_data: TrainingData) -> set[str]:
+def find_unwritable(tokenizer: PreTrainedTokenizerBase, training_data: TrainingData) -> set[str]:
     """Returns the characters that the tokenizer cannot write. It is an error if most lines contain one."""
     unwritable = unwritable_characters(tokenizer, set().union(*training_data.texts))
     truths = [pair.truth for pair in training_data.pairs]

@@ -1,0 +1,92 @@
+"""Turns a line into a decoder-only model's prompt, and a correction into its answer, for training and decoding."""
+
+import re
+from collections.abc import Sequence
+
+from jinja2 import TemplateError
+from transformers import PreTrainedTokenizerBase
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.config_checks import PROMPT_FIELD
+
+_CHAT_PROMPT = (
+    "Correct the OCR errors in this line of text. Keep its language, spelling and punctuation, and do not complete it. "
+    "Reply with the corrected line only.\n\n{text}"
+)
+# A model with no chat template follows examples, and not instructions.
+_PLAIN_PROMPT = (
+    "Lines of OCR text, each followed by its correction.\n\n"
+    "OCR: tbe rnorning was flne, and we set out\nCorrect: the morning was fine, and we set out\n\n"
+    "OCR: at the house of Mr. Gray, on the 4th of\nCorrect: at the house of Mr. Gray, on the 4th of\n\n"
+    "OCR: Nothing rnore w as heard ofthe sh1p.\nCorrect: Nothing more was heard of the ship.\n\n"
+    "OCR: {text}\nCorrect:"
+)
+# Fine-tuning makes instructions needless, and every step would have to read them.
+_SHORT_CHAT_PROMPT, _SHORT_PLAIN_PROMPT = "Correct the OCR errors.\n\n{text}", "OCR: {text}\nCorrect:"
+_ANSWER_FIELD = "{answer}"
+
+
+def default_prompt(tokenizer: PreTrainedTokenizerBase, *, for_training: bool) -> str:
+    if tokenizer.chat_template:
+        return _SHORT_CHAT_PROMPT if for_training else _CHAT_PROMPT
+    return _SHORT_PLAIN_PROMPT if for_training else _PLAIN_PROMPT
+
+
+class PromptFormat:
+    """A prompt inside the tokenizer's chat template, if it has one. `end` is the token that closes an answer."""
+
+    def __init__(self, tokenizer: PreTrainedTokenizerBase, prompt: str) -> None:
+        self._tokenizer, self.is_chat = tokenizer, bool(tokenizer.chat_template)
+        special = {token.content for token in tokenizer.added_tokens_decoder.values() if token.special}
+        special |= set(tokenizer.all_special_tokens)
+        # Surrogates stand for undecodable bytes, and no tokenizer accepts them.
+        self._unreadable = re.compile("|".join([*map(re.escape, special), "[\ud800-\udfff]"]))
+        if self.is_chat:
+            request, gap, closing = _render_chat(tokenizer, prompt)
+        else:
+            request, gap, closing = prompt, "" if prompt[-1].isspace() else " ", ""
+        # A space belongs to the token of the word after it.
+        self._request = request.rstrip(" ")
+        self._gap = request[len(self._request) :] + gap
+        self._anchor = self._request.rpartition(PROMPT_FIELD)[2]
+        ends = [token for token in self._encode([closing])[0] if tokenizer.convert_ids_to_tokens(token) in special]
+        self.end: int = ends[0] if ends else tokenizer.eos_token_id
+        if self.end is None:
+            raise InputError(f"the tokenizer of {tokenizer.name_or_path} has no end token; set its eos_token")
+        starts_with_bos = not self.is_chat and tokenizer("a")["input_ids"][0] == tokenizer.bos_token_id
+        self._start = [tokenizer.bos_token_id] if starts_with_bos else []
+
+    def can_read(self, line: str) -> bool:
+        """Text that spells a special token could end the user's turn, so the model never gets it."""
+        return not self._unreadable.search(line)
+
+    def encode_prompts(self, lines: Sequence[str]) -> list[list[int]]:
+        return [self._start + row for row in self._encode([self._request.replace(PROMPT_FIELD, x) for x in lines])]
+
+    def encode_answers(self, texts: Sequence[str]) -> list[list[int]]:
+        """Returns the tokens that each text has after a prompt, and then `end`."""
+        anchor, *rows = self._encode([self._anchor, *(self._anchor + self._gap + text for text in texts)])
+        return [
+            [*(row[len(anchor) :] if row[: len(anchor)] == anchor else self._encode([self._gap + text])[0]), self.end]
+            for text, row in zip(texts, rows, strict=True)
+        ]
+
+    def _encode(self, texts: list[str]) -> list[list[int]]:
+        options = {"add_special_tokens": False, "split_special_tokens": False, "verbose": False}
+        return self._tokenizer(texts, **options)["input_ids"] if texts else []
+
+
+def _render_chat(tokenizer: PreTrainedTokenizerBase, prompt: str) -> tuple[str, str, str]:
+    """Returns the text up to the model's turn, and what the template puts before and after an answer."""
+    turns = [{"role": "user", "content": prompt}, {"role": "assistant", "content": _ANSWER_FIELD}]
+    options = {"tokenize": False, "enable_thinking": False}
+    try:
+        request = tokenizer.apply_chat_template(turns[:1], add_generation_prompt=True, **options)
+        before, _, closing = tokenizer.apply_chat_template(turns, **options).rpartition(_ANSWER_FIELD)
+    except (TemplateError, TypeError, ValueError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"the chat template of {tokenizer.name_or_path} fails ({reason}); correct it") from error
+    if PROMPT_FIELD not in request:
+        raise InputError(f"the chat template of {tokenizer.name_or_path} leaves out the user's message; correct it")
+    gap = before.removeprefix(request)
+    return request, gap if gap.isspace() else "", closing
