@@ -111,7 +111,10 @@ class Adapter:
         if model.active_peft_config.is_prompt_learning or getattr(model, "is_quantized", False):
             return model
         try:
-            merged = model.merge_and_unload()
+            with warnings.catch_warnings():
+                # They never were in ByT5, although transformers calls every T5 tied.
+                warnings.filterwarnings("ignore", "Input and output embeddings are no longer tied")
+                merged = model.merge_and_unload()
         except (AttributeError, NotImplementedError):
             return model
         merged.name_or_path = merged.config.name_or_path = self.location

@@ -23,7 +23,9 @@ from hf_ocrpost.models.loading import load_config, model_family
 SAVED = Path(__file__).parent / "saved"
 TEXT = (SAVED / "pages/1.txt").read_text(encoding="utf-8")
 EDITS = json.loads((SAVED / "edits.json").read_text(encoding="utf-8"))
-EDITS |= {name: json.loads((SAVED / f"{name}-edits.json").read_bytes()) for name in ("version-2", "two-passes")}
+EDITS |= {
+    name: json.loads((SAVED / f"{name}-edits.json").read_bytes()) for name in ("version-2", "two-passes", "adapter")
+}
 
 
 def test_there_is_a_model_of_every_family():
