@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 MODEL_HELP = "a model's folder, its Hub id, or the name of a model that ships in the package"
+OPTIONAL_MODEL_HELP = f"{MODEL_HELP} (default: for each file, the packaged model of its language)"
 
 
 class StoreOnce(argparse.Action):
@@ -127,7 +128,7 @@ def factor(text: str) -> tuple[str, str]:
 def add_corrector_arguments(
     parser: argparse.ArgumentParser, *, threshold: str = "make only edits with at least this confidence"
 ) -> None:
-    """All but --model, which one command requires and another does not."""
+    """All but --model, whose meaning differs by command."""
     group = parser.add_argument_group("running the model")
     group.add_argument("--threshold", type=fraction, metavar="P", help=f"{threshold} (default: the model's own)")
     group.add_argument(
@@ -216,6 +217,14 @@ def is_recognizer(name: str | Path) -> bool:
     from hf_ocrpost.models.loading import load_config
 
     return load_config(name).model_type == RECOGNIZER_TYPE
+
+
+def add_predictions_arguments(parser: argparse.ArgumentParser, use: str) -> None:
+    group = parser.add_argument_group("another program's output, such as a large language model's")
+    group.add_argument(
+        "--predictions", metavar="THEIRS", help=f"a file, a folder of files with the same names, or a column: {use}"
+    )
+    group.add_argument("--predictions-column", metavar="NAME", help="their column, if THEIRS is a table")
 
 
 def add_printing_arguments(parser: argparse._ActionsContainer, sources: argparse._ActionsContainer) -> None:

@@ -17,10 +17,11 @@ from hf_ocrpost.files.inputs import STANDARD_STREAM
 from hf_ocrpost.files.outputs import open_output
 from hf_ocrpost.files.ownership import EDITS, HTML, OutputTarget
 from hf_ocrpost.jobs.batches import BatchRunner, FileResult, JobContext, batch_files
-from hf_ocrpost.jobs.options import JobOptions, digest_options, load_corrector, paths_read
+from hf_ocrpost.jobs.correctors import ByLanguage, ChoiceLog, load_correctors
+from hf_ocrpost.jobs.options import JobOptions, paths_read
 from hf_ocrpost.jobs.plan import FileTask, Plan, plan_files
+from hf_ocrpost.jobs.predictions import GuardedPredictions, PredictionSource
 from hf_ocrpost.jobs.progress import show_progress
-from hf_ocrpost.jobs.state import model_name
 from hf_ocrpost.jobs.work_queue import can_be_shared, dismiss_followers, run_follower, run_leader
 from hf_ocrpost.jobs.workers import WorkerStore, assign_device, open_worker_store, this_worker
 
@@ -38,11 +39,13 @@ class JobResult:
     """What a job did. The counts include the files that an earlier run had finished.
 
     Attributes:
-        files: How many files were corrected.
+        files: How many files were written.
         resumed: How many of those an earlier run had finished.
         lines: How many lines they have.
         edits: How many edits were made.
         skipped: The files that could not be read. The reason for each is logged.
+        models: If no model was named: how many files each packaged model got.
+        other_language: If no model was named: the files that were copied unchanged, since none knows their language.
     """
 
     files: int = 0
@@ -50,18 +53,22 @@ class JobResult:
     lines: int = 0
     edits: int = 0
     skipped: list[Path] = field(default_factory=list)
+    models: dict[str, int] = field(default_factory=dict)
+    other_language: list[Path] = field(default_factory=list)
 
 
 def correct_files(
     inputs: PathLike | Iterable[PathLike],
     output: PathLike | None,
     *,
-    model: PathLike,
+    model: PathLike | None = None,
     options: JobOptions | None = None,
     edits: PathLike | None = None,
     html: PathLike | None = None,
     diff: bool = False,
     on_change: Listener | None = None,
+    predictions: PathLike | None = None,
+    predictions_column: str | None = None,
 ) -> JobResult:
     """Corrects files and folders, as `hf-ocrpost correct` does. After an interruption, the same call resumes.
 
@@ -71,13 +78,17 @@ def correct_files(
     Args:
         inputs: Plain text, ALTO, PAGE, hOCR or tables: a file, a folder, or several. "-" is standard input.
         output: A file, or a folder for several files. "-" is standard output, and None writes no text.
-        model: A model's folder, its Hub id, or the name of a model that ships in the package.
+        model: A model's folder, its Hub id, or the name of a model that ships in the package. By default each file
+            gets the packaged model for its language, and is left as it is if there is none.
         options: A `JobOptions`.
         edits: A file to list every edit in, as JSON Lines.
         html: A file to write a page to that shows the changes.
         diff: Whether to print the changed lines.
         on_change: Called with the input's path and each changed line, in reading order, once its file is written. A
             change has `line`, `ocr`, `corrected`, `edits`, and in a page layout `elements`: the id of each edit's word.
+        predictions: Take the edits from another program's output, as `PredictionGuard` does: a file, a folder of files
+            with the inputs' names, or another column of the inputs. `model` then gives a second opinion.
+        predictions_column: Their column, if the predictions are in a table.
 
     Returns:
         A `JobResult`, with counts of `files`, `resumed`, `lines` and `edits`, and the list of files `skipped`. Among
@@ -95,19 +106,37 @@ def correct_files(
     listed = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
     if not (paths := [Path(_check_path(path, "inputs")) for path in listed]):
         raise InputError('expected files or folders to correct, found none; give "-" for standard input')
-    name, options = _check_path(model, "model"), options or JobOptions()
+    options, theirs = options or JobOptions(), None
+    if predictions is not None or predictions_column is not None:
+        given = None if predictions is None else _check_path(predictions, "predictions")
+        theirs = PredictionSource.parse(given, predictions_column, paths, options)
+    source = _EditSource(None if model is None else _check_path(model, "model"), theirs)
     reports = _Reports(_optional_path(edits, "edits"), _optional_path(html, "html"), diff, on_change)
     target = None if output is None else _check_path(output, "output")
     if (worker := this_worker()) is None:
-        return _lead(paths, target, name, options, reports, None)
+        return _lead(paths, target, source, options, reports, None)
     with open_worker_store(worker) as store:
         if worker.rank == 0:
-            return _lead(paths, target, name, options, reports, store)
+            return _lead(paths, target, source, options, reports, store)
         # The slow import is done while the first worker lists the files.
         importlib.import_module("hf_ocrpost.models.loading")
         own = replace(options, device=assign_device(worker, options.device))
-        run_follower(store, lambda: _load_context(name, own))
+        run_follower(store, lambda: source.load(own))
     return JobResult()
+
+
+@dataclass(frozen=True)
+class _EditSource:
+    model: str | None
+    predictions: PredictionSource | None
+
+    def list_paths(self, options: JobOptions) -> list[Path]:
+        return paths_read(self.model, options) + (self.predictions.list_paths() if self.predictions else [])
+
+    def load(self, options: JobOptions) -> JobContext:
+        model, theirs = self.model, self.predictions
+        correctors = GuardedPredictions(theirs, model, options) if theirs else load_correctors(model, options)
+        return JobContext(correctors, ReadOptions(options.encoding, options.column, correctors.alphabet))
 
 
 @dataclass(frozen=True)
@@ -159,7 +188,7 @@ def _check_path(value: object, argument: str) -> str:
 def _lead(
     inputs: list[Path],
     output: str | None,
-    model: str,
+    source: _EditSource,
     options: JobOptions,
     reports: _Reports,
     store: WorkerStore | None,
@@ -168,7 +197,7 @@ def _lead(
         inputs,
         output=output,
         reports=reports.targets(),
-        other_inputs=paths_read(model, options),
+        other_inputs=source.list_paths(options),
         encoding=options.encoding,
         column=options.column,
     )
@@ -179,7 +208,7 @@ def _lead(
             store = None
     result = JobResult()
     with plan.lock():
-        context = _load_context(model, options)
+        context = source.load(options)
         plan.prepare()
         with reports.listeners(inputs, result) as listeners:
             _run_plan(context, plan, listeners, store, result)
@@ -188,16 +217,11 @@ def _lead(
     return result
 
 
-def _load_context(model: str, options: JobOptions) -> JobContext:
-    corrector = load_corrector(model, options)
-    reading = ReadOptions(options.encoding, options.column, corrector.alphabet, model_name(model))
-    return JobContext(corrector, reading, digest_options(model, options, corrector))
-
-
 def _run_plan(
     context: JobContext, plan: Plan, listeners: Sequence[Listener], store: WorkerStore | None, total: JobResult
 ) -> None:
     """`listeners` get every changed line in the plan's order, whichever run or worker changed it."""
+    choices = ChoiceLog()
 
     def report(task: FileTask, result: FileResult, changes: Iterable[Change]) -> None:
         if result.error_message is not None:
@@ -206,6 +230,8 @@ def _run_plan(
             logger.warning("skipped a file: %s", result.error_message)
             total.skipped.append(task.source)
             return
+        if isinstance(context.correctors, ByLanguage):
+            choices.note(task.source, result.model)
         total.files += 1
         total.resumed += result.resumed
         total.lines += result.lines
@@ -222,14 +248,17 @@ def _run_plan(
         else:
             for batch in batch_files(plan.tasks):
                 runner.correct(batch, report)
+    choices.finish()
+    total.models, total.other_language = dict(choices.counts), choices.other_language
 
 
 def _log_summary(result: JobResult) -> None:
     resumed = f" ({result.resumed:,} by an earlier run)" if result.resumed else ""
     skipped = f" ({summarize([str(path) for path in result.skipped])})" if result.skipped else ""
+    copied = f"; copied unchanged: {len(result.other_language):,}" if result.other_language else ""
     logger.info(
-        f"files corrected: {result.files:,}{resumed}; skipped: {len(result.skipped):,}{skipped}; "
-        f"edits: {result.edits:,}"
+        f"files corrected: {result.files - len(result.other_language):,}{resumed}{copied}; "
+        f"skipped: {len(result.skipped):,}{skipped}; edits: {result.edits:,}"
     )
 
 
