@@ -153,8 +153,9 @@ def add_corrector_arguments(
         metavar="MODEL",
         help="a causal language model that helps to choose among candidate words; far slower",
     )
+    add_prompt_argument(group)
     add_device_arguments(group)
-    group = parser.add_argument_group("making an encoder-decoder faster")
+    group = parser.add_argument_group("making an encoder-decoder or a decoder-only model faster")
     group.add_argument(
         "--precision",
         choices=PRECISIONS,
@@ -170,6 +171,12 @@ def add_corrector_arguments(
         type=fraction,
         metavar="X",
         help="pass on the lines in which the screen expects this many wrong characters, from 0 to 1 (default: 0.5)",
+    )
+
+
+def add_prompt_argument(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--prompt", metavar="TEXT", help="what a decoder-only model is asked, with {text} where the line goes"
     )
 
 

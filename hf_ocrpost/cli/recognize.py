@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 _FOR_CORRECTORS = (
     "ocr truth ocr_column document_column clean unlabelled lexicon table injected_share unrelated_lines factors unit "
     "glyphs error_share ignore_conventions keep_uncorrected rescorer second_pass print fonts wear printed_lines "
-    "keep_typography"
+    "keep_typography prompt"
 )
 
 

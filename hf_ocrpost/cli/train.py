@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _TRAINING_FLAGS = (
     "method clean lexicon minutes table injected_share unrelated_lines keep_checkpoints ignore_conventions "
     "keep_uncorrected second_pass factors unit glyphs error_share language license "
-    "print fonts wear printed_lines keep_typography"
+    "print fonts wear printed_lines keep_typography prompt"
 )
 _CAVEATS = {
     "guessed": ", against an estimate of the ground truth; only corrected pages can show the real gain",
@@ -66,6 +66,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         metavar="MODEL",
         help="fit the weight of this causal language model; with --model and --validation but no PAIRS, do only that",
     )
+    options.add_prompt_argument(parser)
     errors = parser.add_mutually_exclusive_group()
     errors.add_argument("--table", metavar="TABLE.tsv", help="the errors to inject (default: those of the pairs)")
     options.add_printing_arguments(parser, errors)
@@ -198,6 +199,7 @@ def run(args: argparse.Namespace) -> int:
         second_pass=args.second_pass,
         rescorer=args.rescorer,
         unit=args.unit,
+        prompt=args.prompt,
         glyphs=args.glyphs,
         error_share=args.error_share,
         ignore_conventions=bool(args.ignore_conventions),

@@ -27,7 +27,7 @@ class Cascade(Proposer):
     screen: System
     threshold: float
 
-    uses_batch_size = is_encoder_decoder = True
+    uses_batch_size = True
 
     def __post_init__(self) -> None:
         self.evidence_names = self.proposer.evidence_names

@@ -28,7 +28,7 @@ class JobOptions(CorrectorOptions):
     """How `correct_files` reads and corrects. Each option is also a flag of `hf-ocrpost correct`.
 
     Args:
-        threshold, batch_size, unrelated_lines, precision, screen_threshold, factors, keep: As for `Corrector`.
+        threshold, batch_size, unrelated_lines, precision, screen_threshold, factors, keep, prompt: As for `Corrector`.
         screen, rescorer: As for `Corrector`, but only as a model's name or folder.
         device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
         encoding: For those files that are not UTF-8 or UTF-16, such as "cp1252".

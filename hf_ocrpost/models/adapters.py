@@ -80,7 +80,7 @@ class Adapter:
         return None if path is None else Path(path)
 
     def read_settings(self) -> dict[str, Any] | None:
-        return (path := self.file(ADAPTER_SETTINGS)) and _read_object(path)
+        return _read_object(path) if (path := self.file(ADAPTER_SETTINGS)) else None
 
     def attach(self, base: PreTrainedModel, *, vocabulary_size: int, trainable: bool) -> Any:
         """Returns a `PeftModel` to train, or else, where that is possible, `base` with the adapter merged into it."""

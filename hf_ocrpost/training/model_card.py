@@ -67,6 +67,8 @@ class ModelCard:
             command=redaction.public_command(args.command_line),
             options=self._config_arguments(),
             inputs=self._data_arguments(),
+            peft_class=self.peft_config and type(self.peft_config).__name__,
+            peft_options=self.peft_config and describe_adapter(self.peft_config),
             pairs_origin=args.pairs_origin,
             real_lines=self.rows,
             held_out_lines=self.held_out_rows,
@@ -95,10 +97,8 @@ class ModelCard:
             "clean=clean": training_data.clean_characters or self.args.pairs_origin == "printed",
             "injector=injector": self.args.pairs_origin == "injected",
             "lexicon=lexicon": training_data.lexicon,
+            "peft_config=peft_config": self.peft_config,
         }
-        if self.peft_config:
-            settings = ", ".join(f"{name}={value!r}" for name, value in describe_adapter(self.peft_config).items())
-            given[f"peft_config={type(self.peft_config).__name__}({redaction.remove_secrets(settings)})"] = True
         return [keyword for keyword, value in given.items() if value]
 
     def _config_arguments(self) -> dict[str, Any]:

@@ -64,6 +64,7 @@ def test_an_adapter_corrects_through_the_corrector_the_pipeline_and_the_command(
     assert Corrector.from_pretrained(adapter).correct_lines(OCR) == fixed(adapter) == TRUTH
     assert fixed(adapter, precision="bf16", raw=True) == TRUTH != fixed(adapter, prompt="{text} is", raw=True)
     assert cli("correct", "--model", adapter, stdin=OCR[0].encode()).stdout.decode() == TRUTH[0]
+    assert cli("correct", "--model", adapter, "--prompt", "{text} is", stdin=OCR[0].encode()).stdout.decode() == OCR[0]
 
 
 def test_the_folder_holds_only_the_adapter_and_loads_without_this_package(adapter):
@@ -86,6 +87,13 @@ def test_the_folder_holds_only_the_adapter_and_loads_without_this_package(adapte
     for loader in (peft.AutoPeftModelForCausalLM, AutoModelForCausalLM):
         output = loader.from_pretrained(adapter).generate(**prompt, max_new_tokens=30)[0]
         assert tokenizer.decode(output[prompt["input_ids"].shape[1] :]) == f" {TRUTH[0]}<|endoftext|>"
+
+
+def test_a_pipeline_saves_the_merged_model_which_needs_no_peft(adapter, tmp_path, monkeypatch):
+    pipeline("text2text-generation", model=str(adapter)).save_pretrained(tmp_path)
+    monkeypatch.setitem(sys.modules, "peft", None)
+
+    assert Corrector.from_pretrained(tmp_path).correct_lines(OCR) == TRUTH
 
 
 def test_the_loss_is_on_the_answer_alone(tune, base):
@@ -137,11 +145,14 @@ def test_an_adapter_is_fine_tuned_further_and_keeps_its_base(tune, adapter, base
 
 
 def test_without_a_config_all_weights_are_trained_and_replace_an_adapter(tune, adapter, base, tmp_path):
-    folder = shutil.copytree(adapter, tmp_path / "model")
+    folder, chat = shutil.copytree(adapter, tmp_path / "model"), shutil.copytree(base, tmp_path / "chat")
+    (chat / "chat_template.jinja").write_text("{% for m in messages %}{{ m.content }}<|endoftext|>{% endfor %}")
 
-    tune(base, folder, overwrite=True, bf16=True, bf16_full_eval=True, prompt="{text}=").train()
+    tune(chat, folder, overwrite=True, bf16=True, bf16_full_eval=True, prompt="{text}=").train()
 
-    assert not list(folder.glob("adapter*")) and load_model(folder)[0].config.ocrpost["prompt"] == "{text}="
+    model, tokenizer = load_model(folder)
+    assert not list(folder.glob("adapter*")) and model.config.ocrpost["prompt"] == "{text}="
+    assert tokenizer.apply_chat_template([{"role": "user", "content": "a"}])["input_ids"][1:] == [0]
     assert not any(map(torch.equal, *(load_file(each / "model.safetensors").values() for each in (base, folder))))
 
 
@@ -224,7 +235,7 @@ def test_an_adapter_is_published_with_its_card_once_its_base_is(hub, cli, tune, 
     card = ModelCard(files["README.md"].decode())
     assert files.keys() == {path.name for path in adapter.iterdir()}
     assert (card.data.library_name, card.data.base_model) == ("peft", "anna/base")
-    assert "peft_config=LoraConfig(lora_alpha=16, target_modules='all-linear')" in card.text
+    assert 'peft_config = LoraConfig(\n    lora_alpha=16,\n    target_modules="all-linear",\n)' in card.text
     assert fixed("anna/lora", revision="v1") == TRUTH != fixed("anna/lora")
     assert Corrector.from_pretrained("anna/lora", revision="v1").correct_lines(OCR) == TRUTH
     digests = identify_model("anna/lora").digests
