@@ -65,7 +65,7 @@ class Guard:
             _, _, text, cut_left, cut_right = windows[index]
             tokens = list(proposer.control_token_spans(text))
             free = [each for each in group if not any(each.edit.start <= b and a <= each.edit.end for a, b in tokens)]
-            if not getattr(proposer, "rates_large_changes", False):
+            if not proposer.rates_large_changes:
                 free = drop_large_changes(text, free)
             kept += filter_window(text, free, alphabet=self._alphabet, cut_left=cut_left, cut_right=cut_right)
         return keep_layout_spacing(passage, kept)

@@ -73,7 +73,7 @@ class ByLanguage(Correctors):
         from hf_ocrpost.models.packaged import list_packaged
 
         for name in ("factors", "rescorer", "screen", "precision", "prompt"):
-            if getattr(options, name, None):
+            if getattr(options, name):
                 raise InputError(
                     f"--{name.replace('factors', 'factor')} is for a particular model; name it with --model"
                 )

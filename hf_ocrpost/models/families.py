@@ -11,6 +11,8 @@ GENERATIVE = (SEQ2SEQ, DECODER_ONLY)
 # These methods train line recognizers, not correction models.
 RECOGNIZERS = ("recognizer", "recognizer-paper")
 RECOGNIZER_TYPE, GENERATOR_TYPE = "ocrpost-recognizer", "ocr-error-generator"
+# A folder of this type holds no model, only a calibration for another program's output.
+PREDICTIONS_TYPE = "ocrpost-predictions"
 
 
 @dataclass(frozen=True)

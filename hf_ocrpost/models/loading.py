@@ -30,6 +30,7 @@ from hf_ocrpost.models.families import (
     FAMILIES,
     GENERATIVE,
     MODEL_CLASSES,
+    PREDICTIONS_TYPE,
     RECOGNIZER_TYPE,
     SEQ2SEQ,
     import_class,
@@ -70,6 +71,8 @@ def load_config(name: str | os.PathLike[str], **hub: Any) -> Any:
         if adapter := Adapter.find(location, hub):
             return _load_adapter_config(adapter)
         stored = PreTrainedConfig.get_config_dict(location, **hub)[0]
+        if stored.get("model_type") == PREDICTIONS_TYPE:
+            raise InputError(f"{location} is a calibration for another program's output, so it needs --predictions")
         if path := MODEL_CLASSES.get(str(stored.get("model_type"))):
             return import_class(path).config_class.from_dict(stored, name_or_path=location)
         return AutoConfig.from_pretrained(location, trust_remote_code=False, **hub)

@@ -48,6 +48,8 @@ class Proposer(ABC):
 
     known_words: KnownWords | None = None
     uses_batch_size = False
+    # If so, its evidence says how large a change is, and the guard leaves large changes to the calibration.
+    rates_large_changes = False
 
     @classmethod
     def from_model(cls, model: Any, tokenizer: Any, *, batch_size: int | None, others: Sequence[Any]) -> "Proposer":

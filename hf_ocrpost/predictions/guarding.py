@@ -16,6 +16,7 @@ from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.model_folder import is_model_folder
 from hf_ocrpost.formats.versions import StoredFormat
+from hf_ocrpost.models.families import PREDICTIONS_TYPE
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.extraction import require_texts
@@ -24,8 +25,8 @@ from hf_ocrpost.predictions.proposer import PredictionProposer, Predictions
 
 logger = logging.getLogger(__name__)
 
-# The entry of `config.json` that holds a calibration, and the `model_type` of a folder that holds nothing else.
-CONFIG_KEY, MODEL_TYPE = "predictions", "ocrpost-predictions"
+# The entry of `config.json` that holds a calibration.
+CONFIG_KEY = "predictions"
 CALIBRATION_FORMAT = StoredFormat("a calibration for predictions")
 DEFAULT_SETTINGS = Settings(window=2000, keep_typography=True)
 
@@ -67,7 +68,7 @@ class PredictionGuard:
         CorrectorOptions(threshold=threshold)
         config = {} if model is None else read_config(model)
         self._opinion = None
-        if model is not None and config.get("model_type") != MODEL_TYPE:
+        if model is not None and config.get("model_type") != PREDICTIONS_TYPE:
             self._opinion = SecondOpinion(Corrector.from_pretrained(model, device=device))
         elif device is not None:
             raise InputError("device is only for a model that gives a second opinion; leave it out")

@@ -20,7 +20,7 @@ from hf_ocrpost.noise.extraction import require_texts
 from hf_ocrpost.predictions.guarding import (
     CONFIG_KEY,
     DEFAULT_SETTINGS,
-    MODEL_TYPE,
+    PREDICTIONS_TYPE,
     PredictionGuard,
     StoredCalibration,
     guarded_corrector,
@@ -33,7 +33,7 @@ from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.training.calibration.edits import CalibrationSample, calibrate_edits
 from hf_ocrpost.training.checkpoints import OutputFolder, write_model
 from hf_ocrpost.training.data.pairs import Pair, require_pairs, rows_by_document, split_documents
-from hf_ocrpost.training.rescoring import _find_folder as find_model_folder
+from hf_ocrpost.training.rescoring import find_model_folder
 
 _MIN_EDITS = 50
 # Every fifth piece is held out once, to show what the calibration gains.
@@ -68,7 +68,7 @@ def calibrate_predictions(
         The `Scores` of the "default" guard and of a "calibrated" one, on a part of the pairs that it did not see.
     """
     output = OutputFolder(os.fspath(output_dir), overwrite=overwrite)
-    config = {"model_type": MODEL_TYPE} if model is None else read_config(model)
+    config = {"model_type": PREDICTIONS_TYPE} if model is None else read_config(model)
     rows = rows_by_document(require_pairs(pairs, "pairs"))
     pieces = split_documents([[Pair(*map(_as_line, row.texts)) for row in each] for each in rows], _PIECE_LINES)
     if not isinstance(predictions, str) and len(predictions) != len(pairs):

@@ -54,7 +54,7 @@ def fit_rescorer(
     rescorers = add_rescorer_weights(loaded.to(resolve_device(None)), name, documents)
 
     def write(folder: Path) -> None:
-        for file in list_model_files(_find_folder(model)):
+        for file in list_model_files(find_model_folder(model)):
             shutil.copyfile(file, folder / file.name)
         config = json.loads((folder / "config.json").read_bytes()) | {"rescorers": rescorers}
         (folder / "config.json").write_text(json.dumps(config, indent=2), encoding="utf-8")
@@ -78,5 +78,5 @@ def add_rescorer_weights(model: Any, name: str, documents: Sequence[PairedDocume
     return model.config.rescorers | {rescorer_key(name): weights}
 
 
-def _find_folder(name: str | os.PathLike[str]) -> Path:
+def find_model_folder(name: str | os.PathLike[str]) -> Path:
     return Path(location if is_model_folder(location := locate(name)) else snapshot_download(location))

@@ -13,6 +13,7 @@ from hf_ocrpost import (
     LearnedInjector,
     PostCorrectionConfig,
     PostCorrectionTrainer,
+    PredictionGuard,
     Recognizer,
     load_pairs,
 )
@@ -24,7 +25,8 @@ SAVED = Path(__file__).parent / "saved"
 TEXT = (SAVED / "pages/1.txt").read_text(encoding="utf-8")
 EDITS = json.loads((SAVED / "edits.json").read_text(encoding="utf-8"))
 EDITS |= {
-    name: json.loads((SAVED / f"{name}-edits.json").read_bytes()) for name in ("version-2", "two-passes", "adapter")
+    name: json.loads((SAVED / f"{name}-edits.json").read_bytes())
+    for name in ("version-2", "two-passes", "adapter", "typography")
 }
 
 
@@ -52,6 +54,19 @@ def test_a_fitted_detector_flags_what_it_flagged_when_it_was_saved(name, listed)
     assert saved and [[suspect.start, suspect.end] for suspect in suspects] == [row[:2] for row in saved]
     assert [suspect.probability for suspect in suspects] == pytest.approx([row[2] for row in saved], abs=0.01)
     assert [dict(suspect.candidates) for suspect in suspects] == [pytest.approx(dict(r[3]), abs=0.01) for r in saved]
+
+
+def test_a_calibration_for_predictions_gives_the_confidences_that_it_gave_when_it_was_saved():
+    saved = json.loads((SAVED / "predictions-edits.json").read_bytes())
+
+    edits = PredictionGuard(SAVED / "predictions").correct(saved["ocr"], saved["prediction"]).edits
+
+    assert [[edit.start, edit.end, edit.after] for edit in edits] == [edit[:3] for edit in saved["edits"]]
+    assert [edit.confidence for edit in edits] == pytest.approx([edit[3] for edit in saved["edits"]], abs=0.001)
+
+
+def test_a_model_that_kept_typography_still_does():
+    assert Corrector.from_pretrained(SAVED / "typography").correct("peſſi rnaður kom").text == "þeſſi maður kom"
 
 
 def test_an_interrupted_run_resumes_from_its_checkpoint(tmp_path, monkeypatch, caplog):
