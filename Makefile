@@ -25,5 +25,5 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable '.[dev,benchmarks,hunspell,images,mine,ocrd,pdf,peft,review,sentencepiece,voikko,xlsx]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable '.[dev,benchmarks,hunspell,images,mine,ocrd,pdf,peft,ray,review,sentencepiece,voikko,xlsx]'
 	touch $@

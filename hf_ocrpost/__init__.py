@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.data.splits import split_pairs as split_pairs
     from hf_ocrpost.detection.detector import Detector as Detector
     from hf_ocrpost.detection.evaluation import IcdarCompetition as IcdarCompetition
+    from hf_ocrpost.integrations.ray_data import BatchCorrector as BatchCorrector
     from hf_ocrpost.jobs.options import JobOptions as JobOptions
     from hf_ocrpost.jobs.run import correct_files as correct_files
     from hf_ocrpost.lexicon import load_lexicon as load_lexicon
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, since most of them take seconds to load.
 _HOMES = {
+    "BatchCorrector": "integrations.ray_data",
     "ConfusionTable": "noise.confusions",
     "Corrector": "correction.corrector",
     "Detector": "detection.detector",

@@ -6,9 +6,9 @@ A span includes the space or line end that follows it, and every candidate ends 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hf_ocrpost.candidates.misreadings import MAX_SYMBOLS, Misreadings
+from hf_ocrpost.compiling import subroutine
 from hf_ocrpost.models.lattice.alphabet import LINE_END
 from hf_ocrpost.models.lattice.error_model import SYMBOL_BITS
 from hf_ocrpost.models.lattice.vocabulary import WordTrie
@@ -68,7 +68,7 @@ def allocate_arcs() -> Arcs:
     )
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def list_arcs(arcs: Arcs, first: FirstPass, trie: WordTrie, misreadings: Misreadings, start: int, length: int) -> None:
     """Fills `arcs` with the first pass's edits and the longer confusions for the span at `start`."""
     ids, count, row = first.ids, 0, np.searchsorted(first.positions, start)
@@ -97,7 +97,7 @@ def list_arcs(arcs: Arcs, first: FirstPass, trie: WordTrie, misreadings: Misread
     arcs.starts[length] = count
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def _set_arc(
     arcs: Arcs, row: int, size: int, text: int, cost: float, channel: float, direct: float, log_odds: float, new: int
 ) -> None:
@@ -106,7 +106,7 @@ def _set_arc(
     arcs.values[row, LOG_ODDS], arcs.values[row, EDITS], arcs.values[row, NEW_EDITS] = log_odds, 1, new
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def align(arcs: Arcs, trie: WordTrie, misreadings: Misreadings, length: int, text: np.ndarray, size: int) -> None:
     """Leaves the sums along the cheapest path from the span to `text[:size]` in `arcs.cells[length, size]`."""
     cells, one, none = arcs.cells, np.int64(1), np.int64(0)
@@ -168,7 +168,7 @@ def align(arcs: Arcs, trie: WordTrie, misreadings: Misreadings, length: int, tex
                     )
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def _relax(
     cells: np.ndarray,
     offset: int,
@@ -188,7 +188,7 @@ def _relax(
             cells[row, column, place] = cells[offset, index, place] + value
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def append_packed(ids: np.ndarray, size: int, text: int) -> int:
     """Writes a packed text after `ids[:size]`, and returns the new size."""
     while text:

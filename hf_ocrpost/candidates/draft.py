@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hf_ocrpost.candidates.arcs import MAX_SPAN_LENGTH, MAX_TEXT_LENGTH, FirstPass, append_packed
+from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, UNKNOWN
 from hf_ocrpost.models.lattice.language_model import find_child
 from hf_ocrpost.models.lattice.vocabulary import (
@@ -67,7 +67,7 @@ def make_draft(first: FirstPass, trie: WordTrie, start: int, end: int) -> Draft:
     return Draft(ids, units, tokens, np.sort(tokens[tokens[:, NODE] != NOT_A_WORD, HASH]), names)
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def _apply_edits(
     first: FirstPass, trie: WordTrie, start: int, end: int, ids: np.ndarray, units: np.ndarray
 ) -> tuple[int, int]:
@@ -94,7 +94,7 @@ def _apply_edits(
     return size, count
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def letter_pairs(trie: WordTrie, ids: np.ndarray, start: int, end: int) -> int:
     """Returns a set of bits for the pairs of neighbouring letters, which similar words have most of in common."""
     bits = previous = 0
@@ -104,7 +104,7 @@ def letter_pairs(trie: WordTrie, ids: np.ndarray, start: int, end: int) -> int:
     return bits
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def _fill_letter_pairs(names: np.ndarray, tokens: np.ndarray, ids: np.ndarray, trie: WordTrie) -> None:
     for index in range(len(names)):
         names[index, 2] = letter_pairs(trie, ids, tokens[names[index, 0], START], tokens[names[index, 0], END])
@@ -156,7 +156,7 @@ def find_doubtful_spans(draft: Draft, first: FirstPass, trie: WordTrie, *, is_th
     return spans[np.lexsort((spans[:, OCR_END], spans[:, OCR_START]))]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _measure_joins(units: np.ndarray, tokens: np.ndarray, ids: np.ndarray, trie: WordTrie) -> np.ndarray:
     """For each unit but the last: how much lower the cost is if its last word and the next word are one."""
     gains = np.full(len(units) - 1, -np.inf)

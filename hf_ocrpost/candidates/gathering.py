@@ -7,7 +7,6 @@ near words of the passage itself.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hf_ocrpost.candidates.arcs import (
     COST,
@@ -50,6 +49,7 @@ from hf_ocrpost.candidates.measures import (
 )
 from hf_ocrpost.candidates.misreadings import Misreadings
 from hf_ocrpost.candidates.search import MAX_BEAM_SIZE, Beams, allocate_beams, read_candidate, search_words
+from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.lattice.vocabulary import END, HASH, LENGTH, NODE, NOT_A_WORD, START, TOKEN_COLUMNS, WordTrie
 
 _MAX_CANDIDATES = 26
@@ -90,7 +90,7 @@ def gather_candidates(
     return Gathered(found.texts[:count], found.measures[:count], found.ends)
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def _gather(
     spans: np.ndarray,
     draft: Draft,
@@ -132,7 +132,7 @@ def _gather(
     return count
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def _measure_quickly(
     span: np.ndarray,
     draft: Draft,
@@ -153,7 +153,7 @@ def _measure_quickly(
     measure_words(span, draft, trie, models, scratch, found.texts[row], size, measures)
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def _add_near_words(
     span: np.ndarray,
     draft: Draft,
@@ -194,7 +194,7 @@ def _add_near_words(
     return count
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def _keep(found: Gathered, head: int, count: int, text: np.ndarray, lower: np.ndarray, ignores_case: bool) -> int:
     """Adds `text` to the span's candidates, which are the rows from `head` to `count`, if it is new."""
     if not 0 < len(text) <= MAX_TEXT_LENGTH or count - head == _MAX_CANDIDATES:
@@ -214,7 +214,7 @@ def _keep(found: Gathered, head: int, count: int, text: np.ndarray, lower: np.nd
     return count + 1
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def _toggle_edit(span: np.ndarray, first: FirstPass, below: float, text: np.ndarray) -> tuple[int, float]:
     """Writes the draft with the most uncertain edit under `below` made or undone. Returns its size and uncertainty."""
     start, end, join = span[OCR_START], span[OCR_END], span[OCR_START] + span[JOIN]
@@ -243,7 +243,7 @@ def _toggle_edit(span: np.ndarray, first: FirstPass, below: float, text: np.ndar
     return size, least
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def _restore_case(trie: WordTrie, text: np.ndarray, size: int) -> None:
     """Puts each word in capitals if most of it is, and otherwise all but its first letter in lower case."""
     start = 0
@@ -257,7 +257,7 @@ def _restore_case(trie: WordTrie, text: np.ndarray, size: int) -> None:
         start = end + 1
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def _find_name(span: np.ndarray, draft: Draft, trie: WordTrie, text: np.ndarray) -> int:
     """Writes the draft with a word replaced by the nearest one that only the passage has. Returns its size, or 0."""
     tokens, best, replaced, least = draft.tokens, -1, -1, _MAX_NAME_DISTANCE
@@ -286,7 +286,7 @@ def _find_name(span: np.ndarray, draft: Draft, trie: WordTrie, text: np.ndarray)
     return size
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def _count_bits(bits: int) -> int:
     count = 0
     while bits:

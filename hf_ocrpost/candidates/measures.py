@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hf_ocrpost.candidates.arcs import PATH_COLUMNS
 from hf_ocrpost.candidates.draft import DRAFT_END, DRAFT_START, END_TOKEN, FIRST_TOKEN, UNKNOWN_WORD_COST, Draft
 from hf_ocrpost.candidates.search import MARK_COST
+from hf_ocrpost.compiling import subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, SPACE
-from hf_ocrpost.models.lattice.language_model import LanguageModel, advance, find_child, interpolated_step
+from hf_ocrpost.models.lattice.language_model import LanguageModel, advance, copy_state, find_child, interpolated_step
 from hf_ocrpost.models.lattice.vocabulary import (
     END,
     HASH,
@@ -62,7 +62,7 @@ class Scratch(NamedTuple):
     scores: np.ndarray
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def score_in_context(measures: np.ndarray) -> float:
     """The log probability of a candidate and the words after it, from the results of `measure_words`."""
     return (
@@ -70,7 +70,7 @@ def score_in_context(measures: np.ndarray) -> float:
     )
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def read_words_before(span: np.ndarray, draft: Draft, models: LanguageModels, scratch: Scratch) -> None:
     for source in range(len(models.words.roots)):
         scratch.word_states[1, source] = models.words.roots[source]
@@ -78,7 +78,7 @@ def read_words_before(span: np.ndarray, draft: Draft, models: LanguageModels, sc
         interpolated_step(models.words, models.word_mixture, scratch.word_states, 1, draft.tokens[token, TOKEN])
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def read_characters_before(span: np.ndarray, draft: Draft, models: LanguageModels, scratch: Scratch) -> None:
     for source in range(len(models.characters.roots)):
         scratch.character_states[1, source] = models.characters.roots[source]
@@ -88,7 +88,7 @@ def read_characters_before(span: np.ndarray, draft: Draft, models: LanguageModel
         advance(models.characters, models.character_mixture, scratch.character_states, 1, symbol)
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def measure_words(
     span: np.ndarray,
     draft: Draft,
@@ -101,11 +101,10 @@ def measure_words(
 ) -> None:
     """Also leaves the tokens of `text[:size]` in `scratch`."""
     states, tokens = scratch.word_states, scratch.tokens
-    for source in range(states.shape[1]):
-        states[0, source] = states[1, source]
+    copy_state(states, 1, 0)
     measures[_WORDS:_LOG_COUNT] = 0
     measures[_LOG_COUNT] = _MAX_LOG_COUNT
-    probability, count = 1.0, read_tokens(trie, text, 0, size, tokens)
+    probability, count = 1.0, read_tokens(trie, text, np.int64(0), size, tokens)
     for row in range(count):
         probability *= interpolated_step(models.words, models.word_mixture, states, 0, tokens[row, TOKEN])
         node = tokens[row, NODE]
@@ -133,7 +132,7 @@ def measure_words(
         tokens[count, END] = -1
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def measure_in_text(
     span: np.ndarray, draft: Draft, trie: WordTrie, scratch: Scratch, text: np.ndarray, measures: np.ndarray
 ) -> None:
@@ -160,7 +159,7 @@ def measure_in_text(
         measures[_DIGITS] += trie.digits_as_zero[text[index]] == trie.zero
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def _is_compound(trie: WordTrie, text: np.ndarray, start: int, end: int) -> bool:
     """Whether it is two known words, perhaps with a letter between them."""
     head = 0
@@ -180,7 +179,7 @@ def _is_compound(trie: WordTrie, text: np.ndarray, start: int, end: int) -> bool
     return False
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def measure_characters(
     span: np.ndarray,
     draft: Draft,
@@ -190,8 +189,7 @@ def measure_characters(
     measures: np.ndarray,
 ) -> None:
     states, probability, lowest = scratch.character_states, 1.0, 1.0
-    for source in range(states.shape[1]):
-        states[0, source] = states[1, source]
+    copy_state(states, 1, 0)
     for index in range(int(measures[SIZE])):
         step = advance(models.characters, models.character_mixture, states, 0, text[index])
         probability, lowest = probability * step, min(lowest, step)

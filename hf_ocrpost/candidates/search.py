@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hf_ocrpost.candidates.arcs import (
     CHANNEL_WEIGHT,
@@ -17,6 +16,7 @@ from hf_ocrpost.candidates.arcs import (
     Arcs,
 )
 from hf_ocrpost.candidates.misreadings import MAX_SYMBOLS, Misreadings
+from hf_ocrpost.compiling import subroutine
 from hf_ocrpost.models.lattice.alphabet import LINE_END, SPACE
 from hf_ocrpost.models.lattice.error_model import SYMBOL_BITS
 from hf_ocrpost.models.lattice.language_model import find_child
@@ -62,7 +62,7 @@ def allocate_beams() -> Beams:
     )
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def search_words(
     arcs: Arcs,
     beams: Beams,
@@ -78,7 +78,6 @@ def search_words(
     beams.sizes[: length + 1], beams.limits[: length + 1] = 0, max_cost
     beams.hypotheses[0, :], beams.costs[0, :], beams.members[0, 0], beams.sizes[0] = 0, 0.0, 0, 1
     beams.keys[0, 0], beams.estimates[0, 0], beams.sizes[-1] = 0, 0.0, beam_size
-    # numba would compile a function again for every constant that it is called with.
     used, nothing, space, root = np.int64(1), np.int64(0), np.int64(SPACE), np.int64(0)
     first_long_word = trie.first_children[min(trie.first_children[1], len(trie.symbols))]
     for offset in range(length):
@@ -159,7 +158,7 @@ def search_words(
     return beams.sizes[length]
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def _count_letters_left(arcs: Arcs, beams: Beams, trie: WordTrie, length: int, join: int) -> None:
     """For each offset: the letters up to the span's last, those up to the next mark, and the cost of stopping there."""
     to_last = to_mark = 0
@@ -174,7 +173,7 @@ def _count_letters_left(arcs: Arcs, beams: Beams, trie: WordTrie, length: int, j
         beams.left[offset, 2] = (to_mark < to_last) * int(_NEXT_WORD_COST / LOOKAHEAD_UNIT)
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def _offer(
     beams: Beams, trie: WordTrie, used: int, offset: int, parent: int, text: int, node: int, state: int, cost: float
 ) -> int:
@@ -190,14 +189,14 @@ def _offer(
     return used + _insert(beams, used, offset)
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def _last_symbol(text: int) -> int:
     while text > SYMBOL_MASK:
         text >>= SYMBOL_BITS
     return text
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def _insert(beams: Beams, row: int, offset: int) -> bool:
     """Puts a hypothesis in its place in a beam, unless a cheaper one has the same text."""
     size, beam_size, estimate = beams.sizes[offset], beams.sizes[-1], beams.costs[row, 1]
@@ -220,7 +219,7 @@ def _insert(beams: Beams, row: int, offset: int) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@subroutine(allocates=False)
 def read_candidate(beams: Beams, length: int, rank: int, text: np.ndarray) -> tuple[int, float]:
     """Writes a result of the search into `text`. Returns its length, which is 0 if it does not fit, and its cost."""
     last = row = beams.members[length, rank]

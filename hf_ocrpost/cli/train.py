@@ -176,7 +176,8 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.data.hub import is_hub_id
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.data.unlabelled import OcrReader
-    from hf_ocrpost.models.loading import load_config, model_family
+    from hf_ocrpost.models.families import model_family
+    from hf_ocrpost.models.loading import load_config
     from hf_ocrpost.noise.confusions import ConfusionTable
     from hf_ocrpost.noise.injector import ErrorInjector
     from hf_ocrpost.training.config import PostCorrectionConfig

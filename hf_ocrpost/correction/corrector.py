@@ -5,6 +5,7 @@ import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from importlib import import_module
 from itertools import accumulate, chain
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,10 +14,13 @@ from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.guard import keep_cut_edges, keep_margins
 from hf_ocrpost.correction.keep import KeepList, KeepSource
 from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, CorrectorOptions, corrector_keywords
-from hf_ocrpost.correction.rows import correct_rows, correct_table
+from hf_ocrpost.correction.rows import correct_batch, correct_rows, correct_table
 from hf_ocrpost.correction.system import GuardedEdits, System
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.families import GENERATIVE
+from hf_ocrpost.models.devices import resolve_device, runs_on_cpu
+from hf_ocrpost.models.families import GENERATIVE, model_family
+from hf_ocrpost.models.lattice.arrays import ArrayModel, load_array_model
+from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.settings import Settings, check_factors, parse_factors
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
@@ -25,7 +29,6 @@ from hf_ocrpost.text.normalization import map_edits_to_original, matching_normal
 from hf_ocrpost.text.passages import BLOCK_CHARACTERS, Chunk, Passage, batch_by_size, split_windows
 
 if TYPE_CHECKING:
-    import torch
     from datasets import Dataset
     from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
@@ -160,12 +163,9 @@ class Corrector:
             A corrector that runs the model.
         """
         options = _options_among(locals())
-        from hf_ocrpost.models.loading import load_model
-
-        target = resolve_device(device)
-        model, tokenizer = load_model(name, revision=revision, **hub)
+        model, tokenizer = _load_on_device(name, device, hub | {"revision": revision})
         warn_if_unhelpful(model)
-        return cls(model.to(target), tokenizer, **corrector_keywords(options))
+        return cls(model, tokenizer, **corrector_keywords(options))
 
     def with_factors(self, factors: Mapping[str, object] | None) -> "Corrector":
         """Prepares for a text with other metadata, without loading the model again.
@@ -292,6 +292,19 @@ class Corrector:
         """
         return [row.text for row in correct_table(self, dataset)]
 
+    def __call__(self, batch: Any, *, column: str | None = None, output_column: str = "corrected") -> dict[str, Any]:
+        """Corrects a column, for `Dataset.map(corrector, batched=True)`. Each row is a text of its own, such as a page.
+
+        Args:
+            batch: Columns by their names. Those in `factor_names` are used if present. An empty cell stays empty.
+            column: The column to correct. By default `ocr`, or else `text`.
+            output_column: The column to add or replace.
+
+        Returns:
+            That column, by its name.
+        """
+        return {output_column: correct_batch(self, batch, column)}
+
     def raw_outputs(self, texts: Iterable[str]) -> list[str]:
         """Runs an encoder-decoder or a decoder-only model with no guard and no threshold, as papers score it.
 
@@ -357,15 +370,13 @@ def warn_if_unhelpful(model: "PreTrainedModel") -> None:
         )
 
 
-def resolve_device(name: str | None) -> "torch.device":
-    import torch
+def _load_on_device(name: str | os.PathLike[str], device: str | None, hub: Mapping[str, Any]) -> tuple[Any, Any]:
+    if runs_on_cpu(device) and (arrays := load_array_model(locate(name, hub), hub)):
+        return arrays, None
+    from hf_ocrpost.models.loading import load_model
 
-    if name is None:
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    try:
-        return torch.empty(0, device=name).device
-    except (RuntimeError, AssertionError, ImportError):
-        raise InputError(f"expected a device that this machine has, found {name!r}; try cpu") from None
+    model, tokenizer = load_model(name, **hub)
+    return model.to(resolve_device(device)), tokenizer
 
 
 def _options_among(arguments: Mapping[str, Any]) -> CorrectorOptions:
@@ -382,11 +393,7 @@ def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tupl
         ]:
             raise InputError(f"{refused[0]} is only for a model; leave it out")
         return model, None
-    import torch
-
-    from hf_ocrpost.models.loading import model_family
-
-    if not isinstance(model, torch.nn.Module):
+    if not isinstance(model, ArrayModel) and not isinstance(model, import_module("torch").nn.Module):
         raise InputError(f"expected a loaded model, found {type(model).__name__}; use Corrector.from_pretrained")
     precision = None
     if (family := model_family(model.config)) not in GENERATIVE:

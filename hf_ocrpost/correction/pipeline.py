@@ -15,13 +15,12 @@ from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.options import CORRECTOR_OPTIONS
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import Adapter
-from hf_ocrpost.models.families import GENERATIVE
+from hf_ocrpost.models.families import GENERATIVE, model_family
 from hf_ocrpost.models.loading import (
     AutoModelForPostCorrection,
     explain_load_errors,
     find_tokenizer,
     load_config,
-    model_family,
 )
 from hf_ocrpost.models.locations import HUB_OPTIONS
 from hf_ocrpost.models.seq2seq.search import check_generation_options

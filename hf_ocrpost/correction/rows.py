@@ -1,12 +1,13 @@
 """Corrects the rows of a list or a table, which are lines of documents, and returns a correction for each."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.settings import Factors, factors_by_row
+from hf_ocrpost.models.settings import Factors, factors_by_row, parse_factors
 from hf_ocrpost.text.edits import apply_edits
 from hf_ocrpost.text.passages import Chunk
 
@@ -47,6 +48,34 @@ def correct_table(corrector: "Corrector", table: "Dataset") -> "list[Correction]
     documents = table["document"][:] if "document" in columns else None
     factors = factors_by_row(table, corrector.factor_names)
     return correct_rows(corrector, table["ocr"][:], documents=documents, factors=factors)
+
+
+def correct_batch(corrector: "Corrector", batch: Any, column: str | None) -> Any:
+    """A row's result does not depend on the other rows. One row, as `map` gives without `batched`, gets one text."""
+    if not isinstance(batch, Mapping):
+        raise InputError(f"expected columns by their names, found {type(batch).__name__}; for a text, call correct()")
+    name = choose_column(list(batch), column)
+    if isinstance(cells := batch[name], str | None):
+        row = {each: [batch[each]] for each in (name, *corrector.factor_names) if each in batch}
+        return correct_batch(corrector, row, name)[0]
+    if not isinstance(cells, Iterable) or not all(isinstance(cell, str | None) for cell in cells):
+        raise InputError(f"expected text in the column {name}, found other values; name another column")
+    texts, columns = list(cells), {each: list(batch[each]) for each in corrector.factor_names if each in batch}
+    groups: defaultdict[Factors, list[int]] = defaultdict(list)
+    for row_index in (index for index, text in enumerate(texts) if text):
+        groups[parse_factors({each: values[row_index] for each, values in columns.items()})].append(row_index)
+    for factors, rows in groups.items():
+        corrections = corrector.with_factors(dict(factors)).correct_many([texts[index] for index in rows])
+        for index, correction in zip(rows, corrections, strict=True):
+            texts[index] = correction.text
+    return texts
+
+
+def choose_column(names: Sequence[str], asked: str | None) -> str:
+    wanted = ("ocr", "text") if asked is None else (asked,)
+    if (found := next((name for name in wanted if name in names), None)) is None:
+        raise InputError(f"expected a column {' or '.join(wanted)}, found {', '.join(names)}; name one as `column`")
+    return found
 
 
 def _by_row(whole: "Correction", rows: list[str]) -> "Iterator[Correction]":

@@ -14,7 +14,8 @@ from hf_ocrpost.correction.features import edit_features
 from hf_ocrpost.correction.guard import Guard, is_confident
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.models.calibration import Calibrator, Features
-from hf_ocrpost.models.families import FAMILIES, import_class
+from hf_ocrpost.models.families import FAMILIES, import_class, model_family
+from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.settings import Factors, Settings
 from hf_ocrpost.text.edits import Edit
@@ -46,7 +47,7 @@ class GuardedEdits:
 
 
 @dataclass(frozen=True)
-class System:
+class System(PickledWithoutCaches):
     """`warnings` are those that have not been given yet. Copies share the set, so each is given once."""
 
     proposer: Proposer
@@ -54,13 +55,14 @@ class System:
     keep: KeepList = field(default_factory=KeepList)
     warnings: set[str] = field(default_factory=lambda: {_FOREIGN_TEXT, _SHORT_TEXT})
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"warnings": {_FOREIGN_TEXT, _SHORT_TEXT}}
+
     @classmethod
     def from_model(
         cls, model: Any, tokenizer: Any = None, *, batch_size: int | None = None, others: Sequence[Any] = ()
     ) -> "System":
         """For a loaded model of any family. `others` are the further models of an ensemble."""
-        from hf_ocrpost.models.loading import model_family
-
         kind = import_class(FAMILIES[model_family(model.config)].proposer)
         settings = Settings.from_config(model.config)
         proposer = kind.from_model(model.eval(), tokenizer, batch_size=batch_size, others=others)

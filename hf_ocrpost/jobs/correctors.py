@@ -78,9 +78,9 @@ class ByLanguage(Correctors):
                     f"--{name.replace('factors', 'factor')} is for a particular model; name it with --model"
                 )
         if options.device is not None:
-            from hf_ocrpost.correction.corrector import resolve_device
+            from hf_ocrpost.models.devices import runs_on_cpu
 
-            resolve_device(options.device)
+            runs_on_cpu(options.device)
         self._options, models = options, list_packaged()
         self._loaded: dict[str, Corrector] = {}
         self.alphabet = "".join(sorted(set().union(*(model.alphabet for model in models))))

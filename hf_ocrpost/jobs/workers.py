@@ -19,6 +19,7 @@ from typing import Any
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.documents import json_line
+from hf_ocrpost.models.devices import count_cores
 
 logger = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ def assign_device(worker: Worker, device: str | None, *, is_alone: bool = False)
 
     # Launchers set 1 unless they are told otherwise, so only a higher number is somebody's choice.
     if os.environ.get("OMP_NUM_THREADS", "1") == "1":
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        cores = count_cores()
         torch.set_num_threads(cores if is_alone else cores_for_worker(worker, cores))
     if (own := device_for_worker(worker, device, gpus=torch.cuda.device_count())) != device:
         torch.cuda.set_device(own)

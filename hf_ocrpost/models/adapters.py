@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
-
-from transformers import GenerationConfig, PreTrainedModel
-from transformers.utils import cached_file
+from typing import TYPE_CHECKING, Any
 
 from hf_ocrpost.errors import InputError, missing_extra
 from hf_ocrpost.formats.model_folder import ADAPTER_CONFIG, ADAPTER_SETTINGS, is_model_folder, verify_checksums
+
+if TYPE_CHECKING:
+    from transformers import PreTrainedModel
 
 _NO_ERRORS = {"_raise_exceptions_for_missing_entries": False, "_raise_exceptions_for_connection_errors": False}
 _TASKS = (None, "CAUSAL_LM", "SEQ_2_SEQ_LM")
@@ -57,7 +57,7 @@ class Adapter:
     @classmethod
     def find(cls, location: str, hub: Mapping[str, Any]) -> "Adapter | None":
         """Returns the adapter in a folder or a Hub repository, if there is one."""
-        if (path := cached_file(location, ADAPTER_CONFIG, **_NO_ERRORS, **hub)) is None:
+        if (path := _find_file(location, ADAPTER_CONFIG, hub)) is None:
             return None
         config = _read_object(Path(path))
         if not isinstance(base := config.get("base_model_name_or_path"), str) or not base:
@@ -76,14 +76,15 @@ class Adapter:
         return cls(location, hub, base, base_hub | {"revision": config.get("revision")})
 
     def file(self, name: str) -> Path | None:
-        path = cached_file(self.location, name, **_NO_ERRORS, **self.hub)
-        return None if path is None else Path(path)
+        return _find_file(self.location, name, self.hub)
 
     def read_settings(self) -> dict[str, Any] | None:
         return _read_object(path) if (path := self.file(ADAPTER_SETTINGS)) else None
 
-    def attach(self, base: PreTrainedModel, *, vocabulary_size: int, trainable: bool) -> Any:
+    def attach(self, base: "PreTrainedModel", *, vocabulary_size: int, trainable: bool) -> Any:
         """Returns a `PeftModel` to train, or else, where that is possible, `base` with the adapter merged into it."""
+        from transformers import GenerationConfig
+
         peft = import_peft()
         if (weights := self.file("adapter_model.safetensors") or self.file("adapter_model.bin")) is None:
             raise InputError(f"the adapter {self.location} has no adapter_model.safetensors; copy it again")
@@ -130,6 +131,15 @@ def save_adapter(model: Any, folder: Path) -> None:
     (folder / "README.md").unlink(missing_ok=True)
     if model.config.is_encoder_decoder:
         model.generation_config.save_pretrained(folder)
+
+
+def _find_file(location: str, name: str, hub: Mapping[str, Any]) -> Path | None:
+    if Path(location).is_dir():
+        return path if (path := Path(location, hub.get("subfolder") or "", name)).is_file() else None
+    from transformers.utils import cached_file
+
+    found = cached_file(location, name, **_NO_ERRORS, **hub)
+    return None if found is None else Path(found)
 
 
 def _read_object(path: Path) -> dict[str, Any]:

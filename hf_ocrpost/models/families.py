@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from hf_ocrpost.errors import InputError
+
 DEFAULT_METHOD = "tagger"
 SEQ2SEQ, DECODER_ONLY, COMPOSITE = "seq2seq", "decoder-only", "composite"
 # These families write text token by token. They use the classes of transformers, and have a tokenizer.
@@ -102,6 +104,26 @@ MODEL_CLASSES = {f"ocrpost-{name}": family.model for name, family in FAMILIES.it
     RECOGNIZER_TYPE: "hf_ocrpost.models.recognizer.RecognizerModel",
     GENERATOR_TYPE: "hf_ocrpost.models.words.generator.GeneratorModel",
 }
+
+
+def model_family(config: Any) -> str:
+    if config.model_type == RECOGNIZER_TYPE:
+        raise InputError(f"{config.name_or_path} is a line recognizer, not a corrector; try `hf-ocrpost recognize`")
+    if config.model_type.startswith("ocrpost-"):
+        return config.model_type.removeprefix("ocrpost-")
+    if getattr(config, "is_encoder_decoder", False):
+        return SEQ2SEQ
+    from transformers.models.auto import modeling_auto
+
+    # BERT and its like have a causal class too, but were not trained for it.
+    is_masked = config.model_type in modeling_auto.MODEL_FOR_MASKED_LM_MAPPING_NAMES
+    is_encoder = is_masked and not getattr(config, "is_decoder", False)
+    if config.model_type in modeling_auto.MODEL_FOR_CAUSAL_LM_MAPPING_NAMES and not is_encoder:
+        return DECODER_ONLY
+    raise InputError(
+        "expected a corrector, an encoder-decoder or a decoder-only model, "
+        f"found a model of type {config.model_type} in {config.name_or_path}; try one made by `hf-ocrpost train`"
+    )
 
 
 def import_class(path: str) -> Any:

@@ -17,7 +17,6 @@ from transformers import (
     PreTrainedModel,
     PreTrainedTokenizerBase,
 )
-from transformers.models.auto.modeling_auto import MODEL_FOR_CAUSAL_LM_MAPPING_NAMES, MODEL_FOR_MASKED_LM_MAPPING_NAMES
 from transformers.utils import cached_file
 from transformers.utils import logging as transformers_logging
 
@@ -26,14 +25,12 @@ from hf_ocrpost.formats.model_folder import ADAPTER_SETTINGS, verify_checksums
 from hf_ocrpost.models.adapters import Adapter, import_peft
 from hf_ocrpost.models.config_checks import check_config
 from hf_ocrpost.models.families import (
-    DECODER_ONLY,
     FAMILIES,
     GENERATIVE,
     MODEL_CLASSES,
     PREDICTIONS_TYPE,
-    RECOGNIZER_TYPE,
-    SEQ2SEQ,
     import_class,
+    model_family,
 )
 from hf_ocrpost.models.locations import HUB_OPTIONS, locate
 from hf_ocrpost.models.seq2seq.tokens import load_tokenizer
@@ -91,23 +88,6 @@ def _load_adapter_config(adapter: Adapter) -> Any:
         except InputError as error:
             raise InputError(str(error).replace("ocrpost.", "").replace("config.json", ADAPTER_SETTINGS)) from None
     return config
-
-
-def model_family(config: Any) -> str:
-    if config.model_type == RECOGNIZER_TYPE:
-        raise InputError(f"{config.name_or_path} is a line recognizer, not a corrector; try `hf-ocrpost recognize`")
-    if config.model_type.startswith("ocrpost-"):
-        return config.model_type.removeprefix("ocrpost-")
-    if getattr(config, "is_encoder_decoder", False):
-        return SEQ2SEQ
-    # BERT and its like have a causal class too, but were not trained for it.
-    is_encoder = config.model_type in MODEL_FOR_MASKED_LM_MAPPING_NAMES and not getattr(config, "is_decoder", False)
-    if config.model_type in MODEL_FOR_CAUSAL_LM_MAPPING_NAMES and not is_encoder:
-        return DECODER_ONLY
-    raise InputError(
-        "expected a corrector, an encoder-decoder or a decoder-only model, "
-        f"found a model of type {config.model_type} in {config.name_or_path}; try one made by `hf-ocrpost train`"
-    )
 
 
 @cache

@@ -1,7 +1,6 @@
 """A convolutional network that labels each character with the edit that it needs."""
 
-from collections.abc import Sequence
-from math import log, log1p
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from hf_ocrpost.models.lattice.alphabet import GAP, IGNORED, KEEP, OTHER
+from hf_ocrpost.models.lattice.alphabet import GAP, IGNORED, KEEP
 from hf_ocrpost.models.lattice.hashing import HASH_FEATURE_COUNT, compute_hash_features
 from hf_ocrpost.models.lattice.model import LatticeConfig, LatticeModel
-from hf_ocrpost.models.lattice.tables import MAX_CANDIDATES, EditScores, MapFunction, ScoringOptions
-
-# Each hash embedding is rarely updated, so it needs a higher learning rate. Scaling it on use has that effect.
-_HASH_GAIN = 4.0
-# The language model almost never selects less probable edits, and searching them would take most of the time.
-_MIN_PROBABILITY, _MIN_PROBABILITY_IF_TWO_PASSES, _MIN_PROBABILITY_IF_THOROUGH = 2e-3, 5e-3, 2e-4
-# Chunks fit in a CPU core's cache. A GPU is faster with large ones.
-_CPU_CHUNK_SIZE, _GPU_CHUNK_SIZE = 1024, 1 << 16
+from hf_ocrpost.models.lattice.tables import EditScores, MapFunction, ScoringOptions
+from hf_ocrpost.models.lattice.tagging import HASH_GAIN, TaggerNetwork, score_by_networks
 
 
 class TaggerConfig(LatticeConfig):
@@ -76,7 +69,7 @@ class TaggerModel(LatticeModel):
     ) -> dict[str, Tensor]:
         """Returns the loss on streams of passages. `factors` is a multi-hot vector for each position."""
         factor_embedding = None if factors is None else factors.flatten(0, 1) @ self.factors.weight
-        states, labels = self._encode(input_ids.flatten(), features.flatten(0, 1), factor_embedding), labels.flatten()
+        states, labels = self.encode(input_ids.flatten(), features.flatten(0, 1), factor_embedding), labels.flatten()
         has_target, edited = labels != IGNORED, labels > KEEP
         logits = self.whether(states).squeeze(1).float()
         detection_loss = functional.binary_cross_entropy_with_logits(
@@ -86,62 +79,50 @@ class TaggerModel(LatticeModel):
         return {"loss": (detection_loss + label_loss) / has_target.sum().clamp(min=1)}
 
     def score_edits(self, ids: np.ndarray, parallel_map: MapFunction, options: ScoringOptions) -> EditScores:
-        models: list[TaggerModel] = [self, *options.others]
-        inputs = [[value[0].to(self.device) for value in model.prepare_inputs(ids).values()] for model in models]
-        size = _CPU_CHUNK_SIZE if self.device.type == "cpu" else _GPU_CHUNK_SIZE
-        usual = _MIN_PROBABILITY_IF_TWO_PASSES if self.lattice.has_word_model else _MIN_PROBABILITY
-        min_probability = _MIN_PROBABILITY_IF_THOROUGH if options.is_thorough else usual
+        networks = [model.build_network() for model in (self, *options.others)]
+        return score_by_networks(networks, self.lattice, ids, parallel_map, options)
 
-        @torch.inference_mode()
-        def score_chunk(start: int) -> list[np.ndarray]:
-            outputs = [
-                model._encode_chunk(model_inputs, start, size, options.factors)
-                for model, model_inputs in zip(models, inputs, strict=True)
-            ]
-            keeps = torch.stack([functional.logsigmoid(-logits) for _, logits in outputs]).logsumexp(0) - log(
-                len(models)
-            )
-            suspects = torch.nonzero(keeps <= log1p(-min_probability)).squeeze(1)
-            scores = torch.stack(
-                [
-                    model.how(states[suspects]).float().softmax(dim=1) * logits[suspects, None].sigmoid()
-                    for model, (states, logits) in zip(models, outputs, strict=True)
-                ]
-            ).mean(dim=0)
-            scores[:, : OTHER + 1] = 0
-            rows, labels = torch.nonzero(scores >= min_probability, as_tuple=True)
-            columns = suspects[rows] + start, labels, scores[rows, labels].log(), keeps
-            return [each.cpu().numpy() for each in columns]
+    def build_network(self) -> TaggerNetwork:
+        """It is built for each use, since training changes the weights."""
+        if self.device.type != "cpu":
+            return NetworkOnDevice(self)
+        return TaggerNetwork(_to_arrays(self.named_parameters()), self.config.dilations, self.alphabet)
 
-        chunks = parallel_map(score_chunk, range(0, len(ids), size))
-        positions, labels, scores, log_keeps = map(np.concatenate, zip(*chunks, strict=True))
-        order = np.lexsort((-scores, positions))
-        best = order[np.arange(len(order)) - np.searchsorted(positions, positions) < MAX_CANDIDATES]
-        return EditScores(positions[best], labels[best], scores[best], log_keeps)
-
-    def _encode_chunk(
-        self, inputs: list[Tensor], start: int, size: int, factors: Sequence[int]
-    ) -> tuple[Tensor, Tensor]:
-        """Returns the hidden states of one chunk, and the log-odds of an edit at each of its positions."""
-        margin = sum(self.config.dilations)
-        first, factor_embedding = (
-            max(start - margin, 0),
-            self.factors.weight[list(factors)].sum(dim=0) if factors else None,
-        )
-        ids, features = (each[first : start + size + margin] for each in inputs)
-        states = self._encode(ids, features, factor_embedding)[start - first :][:size]
-        return states, self.whether(states).squeeze(1).float()
-
-    def _encode(self, ids: Tensor, features: Tensor, factor_embedding: Tensor | None) -> Tensor:
+    def encode(self, ids: Tensor, features: Tensor, factor_embedding: Tensor | None) -> Tensor:
         hashed = self.hashed(features)
         if self.training:
             hashed = hashed * functional.dropout(hashed.new_ones((*features.shape, 1)), self.config.hash_dropout)
-        states = self.characters(ids) + self.projection(hashed.flatten(1) * _HASH_GAIN)
+        states = self.characters(ids) + self.projection(hashed.flatten(1) * HASH_GAIN)
         states = states if factor_embedding is None else states + factor_embedding
         gaps = torch.nonzero(ids == GAP).squeeze(1)
         for layer in self.layers:
             states = layer(states, gaps)
         return self.norm(states)
+
+
+class NetworkOnDevice(TaggerNetwork):
+    """Runs the layers with torch, wherever the model is."""
+
+    chunk_size = 1 << 16
+
+    def __init__(self, model: TaggerModel) -> None:
+        weights = _to_arrays(each for each in model.named_parameters() if each[0] != "hashed.weight")
+        super().__init__(weights, model.config.dilations, model.alphabet)
+        self._model = model
+
+    def hash_features(self, ids: np.ndarray) -> np.ndarray:
+        return compute_hash_features(ids, self._model.alphabet, self._model.config.buckets)
+
+    @torch.inference_mode()
+    def encode(self, ids: np.ndarray, features: np.ndarray, factors: Sequence[int]) -> np.ndarray:
+        model = self._model
+        inputs = (torch.from_numpy(each).to(model.device) for each in (ids, features))
+        factor_embedding = model.factors.weight[list(factors)].sum(dim=0) if factors else None
+        return model.encode(*inputs, factor_embedding).float().cpu().numpy()
+
+
+def _to_arrays(parameters: Iterable[tuple[str, Tensor]]) -> dict[str, np.ndarray]:
+    return {name: values.detach().float().cpu().numpy() for name, values in parameters}
 
 
 class _ConvolutionLayer(nn.Module):

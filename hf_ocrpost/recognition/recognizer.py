@@ -12,12 +12,12 @@ from datasets import Dataset
 from transformers import BatchFeature
 from transformers.image_processing_utils import BaseImageProcessor
 
-from hf_ocrpost.correction.corrector import resolve_device
 from hf_ocrpost.data.line_images import standardize_line_images
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.imaging.cutting import has_several_lines
 from hf_ocrpost.imaging.images import ImageLike, binarize, load_greyscale, normalize_line
+from hf_ocrpost.models.devices import resolve_device
 from hf_ocrpost.models.loading import explain_load_errors, load_config, load_verified
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.recognizer import RecognizerConfig, RecognizerModel

@@ -8,8 +8,8 @@ from pathlib import Path
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.model_folder import ADAPTER_CONFIG, is_model_folder, list_model_files
 from hf_ocrpost.models.composite import CompositeConfig, CompositeModel, Member
-from hf_ocrpost.models.families import SEQ2SEQ
-from hf_ocrpost.models.loading import load_model, model_family
+from hf_ocrpost.models.families import SEQ2SEQ, model_family
+from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.seq2seq.decoder import describe_decoder
 from hf_ocrpost.models.settings import Settings

@@ -18,8 +18,8 @@ from hf_ocrpost import (
     load_pairs,
 )
 from hf_ocrpost.cli import main
-from hf_ocrpost.models.families import FAMILIES
-from hf_ocrpost.models.loading import load_config, model_family
+from hf_ocrpost.models.families import FAMILIES, model_family
+from hf_ocrpost.models.loading import load_config
 
 SAVED = Path(__file__).parent / "saved"
 TEXT = (SAVED / "pages/1.txt").read_text(encoding="utf-8")

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, GAP_LENGTH, MAX_EDIT_LENGTH, OTHER
 from hf_ocrpost.models.lattice.tables import MAX_CANDIDATES, EditScores, LatticeTables, MapFunction, ScoringOptions
 
@@ -79,7 +79,7 @@ def _sum_duplicates(
     return keys[first_indices], labels[first_indices], np.bincount(key_indices, counts).astype(np.int64)
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def _hash_context(ids: np.ndarray, position: int, span: int, context: int) -> np.int64:
     """Hashes a string with its context. The low 16 bits are 0, which leaves room for a label."""
     state = np.uint64(context * 4 + span) * _MULTIPLIER
@@ -89,7 +89,7 @@ def _hash_context(ids: np.ndarray, position: int, span: int, context: int) -> np
     return np.int64(state >> np.uint64(17) << np.uint64(16))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _hash_contexts(ids: np.ndarray, positions: np.ndarray, span: int, context: int) -> np.ndarray:
     keys = np.empty(len(positions), np.int64)
     for index, position in enumerate(positions):
@@ -97,7 +97,7 @@ def _hash_contexts(ids: np.ndarray, positions: np.ndarray, span: int, context: i
     return keys
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _find_likely_edits(
     rules: EditRules, ids: np.ndarray, start: int, end: int, label_count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -1,8 +1,8 @@
 """Hashed character n-gram and word features for the tagger. Saved weights depend on every constant here."""
 
 import numpy as np
-from numba import njit
 
+from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, Alphabet
 
 # The characters in each n-gram to the left and right of its position. The whole word is one more feature.
@@ -15,13 +15,13 @@ def compute_hash_features(ids: np.ndarray, alphabet: Alphabet, buckets: int) -> 
     return _hash_features(ids, alphabet.caseless, alphabet.is_letter, alphabet.is_hyphen, _NGRAM_CONTEXTS, buckets)
 
 
-@njit(cache=True, nogil=True)
+@subroutine()
 def _mix_hash(state: np.uint64, value: int) -> np.uint64:
     state = (state ^ np.uint64(value)) * _MULTIPLIER
     return state ^ (state >> np.uint64(29))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _hash_features(
     ids: np.ndarray,
     caseless: np.ndarray,

@@ -8,8 +8,8 @@ counts as a space, and a hyphen before a line end joins the two parts of the wor
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, Alphabet
 
 ORDER = 10
@@ -63,7 +63,7 @@ def link_tries(
     unseen_probability: float = _UNSEEN_SYMBOL_PROBABILITY,
 ) -> LanguageModel:
     symbols = tries.symbols.astype(np.int16)
-    children, suffixes, depths = _compute_links(symbols, tries.child_counts.astype(np.int64), roots)
+    children, suffixes, depths = _compute_links(symbols, tries.child_counts.astype(np.int16), roots)
     return LanguageModel(
         symbols,
         tries.probabilities,
@@ -88,7 +88,7 @@ def to_running_text(ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
     return alphabet.digits_as_zero[symbols[(symbols != GAP) | ~np.roll(gaps, 1)]]
 
 
-@njit(cache=True, nogil=True)
+@subroutine()
 def reset_state(model: LanguageModel, states: np.ndarray, row: int) -> None:
     """Sets `states[row]` to the state at the start of a passage."""
     for source, root in enumerate(model.roots):
@@ -96,7 +96,14 @@ def reset_state(model: LanguageModel, states: np.ndarray, row: int) -> None:
     states[row, -1] = 0
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
+def copy_state(states: np.ndarray, source: int, target: int) -> None:
+    """Assigning the row at once would take numba seconds longer to compile."""
+    for column in range(states.shape[1]):
+        states[target, column] = states[source, column]
+
+
+@subroutine(allocates=False, inline=True)
 def advance(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: int, symbol: int) -> float:
     """Advances `states[row]` by one symbol, and returns the symbol's probability."""
     hyphen, states[row, -1] = states[row, -1], 0
@@ -112,7 +119,7 @@ def advance(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: 
     return probability
 
 
-@njit(cache=True, nogil=True)
+@subroutine()
 def score_span(
     model: LanguageModel, mixture: np.ndarray, states: np.ndarray, ids: np.ndarray, start: int, end: int
 ) -> float:
@@ -126,7 +133,7 @@ def score_span(
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def source_probabilities(model: LanguageModel, text: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the probability and the matched context length of each symbol of running text under each source."""
     shape = len(text), len(model.roots)
@@ -139,7 +146,7 @@ def source_probabilities(model: LanguageModel, text: np.ndarray) -> tuple[np.nda
     return probabilities, depths
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def sample_symbols(model: LanguageModel, root: int, draws: np.ndarray, min_context: int) -> np.ndarray:
     """Draws a symbol from one source for each uniform number. It backs off no further than to `min_context`."""
     ids, node = np.empty(len(draws), np.int64), _step(model, root, SPACE)[1]
@@ -192,7 +199,7 @@ def refit_weights(
     return multipliers
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _compute_links(
     symbols: np.ndarray, child_counts: np.ndarray, roots: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -216,7 +223,7 @@ def _compute_links(
     return first_children, suffixes, depths
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def find_child(symbols: np.ndarray, first_children: np.ndarray, node: int, symbol: int) -> int:
     low, end = first_children[node], first_children[node + 1]
     high = end
@@ -229,7 +236,7 @@ def find_child(symbols: np.ndarray, first_children: np.ndarray, node: int, symbo
     return low if low < end and symbols[low] == symbol else -1
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def _step(model: LanguageModel, node: int, symbol: int) -> tuple[float, int]:
     """Returns the probability of `symbol` after `node` in one source, backing off as needed, and the next node."""
     probability = 1.0
@@ -247,7 +254,7 @@ def _step(model: LanguageModel, node: int, symbol: int) -> tuple[float, int]:
     return probability, child
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def interpolated_step(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: int, symbol: int) -> float:
     total = weights = 0.0
     for source in range(len(model.roots)):
@@ -316,7 +323,7 @@ def _count_levels(symbols: np.ndarray, order: int) -> list[_Level]:
     return [_Level(*_count_level(ring, positions, prefix_lengths, before, length)) for length in range(1, order + 1)]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _count_level(
     ring: np.ndarray, positions: np.ndarray, prefix_lengths: np.ndarray, before: np.ndarray, length: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -336,7 +343,7 @@ def _count_level(
     return parents, symbols, counts, left_contexts
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _sort_positions(ring: np.ndarray, size: int, alphabet_size: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Radix-sorts positions by the n-gram that starts there. Also returns the common prefix lengths of neighbours."""
     positions, buffer = np.arange(1, size + 1).astype(np.int32), np.empty(size, np.int32)
@@ -370,7 +377,7 @@ def _estimate_discounts(counts: np.ndarray) -> np.ndarray:
     return np.array([0, *np.clip(estimates, 0.3, [0.98, 1.9, 2.9])])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _propagate_importance(importance: np.ndarray, parents: np.ndarray, suffixes: np.ndarray) -> None:
     """Makes each n-gram's prefix and suffix at least as important as it is, so that pruning keeps them with it."""
     for node in range(len(importance) - 1, 0, -1):

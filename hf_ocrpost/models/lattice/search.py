@@ -6,10 +6,10 @@ Text that is far from every candidate is skipped.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, MAX_EDIT_LENGTH
-from hf_ocrpost.models.lattice.language_model import ORDER, LanguageModel, advance, reset_state, score_span
+from hf_ocrpost.models.lattice.language_model import ORDER, LanguageModel, advance, copy_state, reset_state, score_span
 
 BEAM_SIZE = 12
 BEAM_WIDTH = 9.0
@@ -36,7 +36,7 @@ class Lattice(NamedTuple):
     texts: np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def compute_posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarray, weight: float) -> np.ndarray:
     """Returns the posterior probability of each candidate. `weight` is the weight of the language model score."""
     ids, positions, labels, scores, sizes, texts = lattice
@@ -63,7 +63,7 @@ def compute_posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarr
                     pending[slot, :beam_count],
                     result,
                 )
-                states[0] = states[pending[slot, 0]]
+                copy_state(states, pending[slot, 0], 0)
             if first == len(positions):
                 break
             if positions[first] - position > CONTEXT_LENGTH:
@@ -85,8 +85,7 @@ def compute_posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarr
                     size, score = sizes[labels[candidate]], scores[candidate]
                     if forward[origin] + score < forward[pending[slot, 0]] - 2 * BEAM_WIDTH:
                         continue
-                for column in range(states.shape[1]):
-                    states[row, column] = states[origin, column]
+                copy_state(states, origin, row)
                 for index in range(0 if candidate >= first else MAX_EDIT_LENGTH, MAX_EDIT_LENGTH + (size == 0)):
                     symbol = ids[position] if index == MAX_EDIT_LENGTH else texts[labels[candidate], index]
                     if symbol >= 0:
@@ -115,7 +114,7 @@ def compute_posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarr
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def compute_lm_scores(lattice: Lattice, model: LanguageModel, mixture: np.ndarray) -> np.ndarray:
     """Returns three language model log probabilities for each candidate, applied on its own.
 
@@ -133,15 +132,15 @@ def compute_lm_scores(lattice: Lattice, model: LanguageModel, mixture: np.ndarra
             end += 1
         reset_state(model, states, 0)
         result[index, 0] = score_span(model, mixture, states, ids, start, position)
-        states[1] = states[0]
+        copy_state(states, 0, 1)
         result[index, 1] = score_span(model, mixture, states, ids, position, end)
-        states[0] = states[1]
+        copy_state(states, 1, 0)
         result[index, 2] = score_span(model, mixture, states, text, 0, (text >= 0).sum())
         result[index, 2] += score_span(model, mixture, states, ids, after, end)
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def word_scores(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Returns three language model scores for each (text before, words, text after) that `bounds` marks in `ids`.
 
@@ -163,7 +162,7 @@ def word_scores(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, boun
     return result
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def _states_equal(states: np.ndarray, one: int, other: int) -> bool:
     column = 0
     while column < states.shape[1] and states[one, column] == states[other, column]:
@@ -171,7 +170,7 @@ def _states_equal(states: np.ndarray, one: int, other: int) -> bool:
     return column == states.shape[1]
 
 
-@njit(cache=True, nogil=True)
+@subroutine()
 def _prune_beam(rows: np.ndarray, count: int, forward: np.ndarray) -> int:
     """Sorts the first `count` rows in place, best first, and returns how many of them stay in the beam."""
     for index in range(1, count):
@@ -186,7 +185,7 @@ def _prune_beam(rows: np.ndarray, count: int, forward: np.ndarray) -> int:
     return beam_count
 
 
-@njit(cache=True, nogil=True)
+@subroutine()
 def _backward_pass(
     transitions: np.ndarray,
     scores: np.ndarray,

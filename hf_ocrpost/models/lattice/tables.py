@@ -1,15 +1,15 @@
 """The count tables of a noisy-channel model or tagger as NumPy arrays, and the thread pool for searching them."""
 
-import os
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cached_property
+from contextlib import ExitStack, contextmanager
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
+from hf_ocrpost.models.devices import count_threads
 from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
 from hf_ocrpost.models.lattice.error_model import ErrorModel
 from hf_ocrpost.models.lattice.language_model import LanguageModel, NgramTrie, link_tries
@@ -23,6 +23,7 @@ from hf_ocrpost.models.lattice.vocabulary import (
     link_vocabulary,
 )
 from hf_ocrpost.models.lattice.word_counts import WordCounts
+from hf_ocrpost.models.pickling import PickledWithoutCaches
 
 # The search considers at most this many edits at each position.
 MAX_CANDIDATES = 6
@@ -57,7 +58,7 @@ class ScoringOptions(NamedTuple):
     is_thorough: bool = False
 
 
-class LatticeTables:
+class LatticeTables(PickledWithoutCaches):
     def __init__(self, alphabet: Alphabet, labels: Labels, arrays: Mapping[str, np.ndarray]) -> None:
         self.alphabet, self.labels, self.arrays = alphabet, labels, arrays
 
@@ -113,22 +114,11 @@ def thread_pool_map(characters: int) -> Iterator[MapFunction]:
 
     Running each task on one core is much faster than spreading every small matrix product over all cores.
     """
-    torch = sys.modules.get("torch")
-    cores = torch.get_num_threads() if torch else os.cpu_count() or 1
-    workers = min(cores, characters // _MIN_CHARACTERS_PER_THREAD)
-    if workers < 2:
-        yield map
-        return
-    try:
-        with ThreadPoolExecutor(workers, initializer=_use_one_core) as pool:
-            yield pool.map
-    finally:
-        if torch:
-            torch.set_num_threads(cores)
+    workers = min(count_threads(), characters // _MIN_CHARACTERS_PER_THREAD)
+    with _blas_libraries().limit(limits=1), ExitStack() as stack:
+        yield stack.enter_context(ThreadPoolExecutor(workers)).map if workers > 1 else map
 
 
-def _use_one_core() -> None:
-    if torch := sys.modules.get("torch"):
-        # The first call in a thread copies the process's setting. If it came later, it would undo the next line.
-        torch.get_num_threads()
-        torch.set_num_threads(1)
+@cache
+def _blas_libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

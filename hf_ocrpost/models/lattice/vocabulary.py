@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, Alphabet
 from hf_ocrpost.models.lattice.language_model import NgramTrie, find_child, to_running_text
 
@@ -65,7 +65,7 @@ class Vocabulary(NamedTuple):
         for word, count in kept.items():
             if word not in tokens:
                 own = next(free, None) if count >= _MIN_COUNT_FOR_TOKEN else None
-                tokens[word] = own or _ending_token.py_func(ord(word[-2]) if word[1:] else 0, ord(word[-1]))
+                tokens[word] = own or _ending_token(ord(word[-2]) if word[1:] else 0, ord(word[-1]))
         return _build_trie(kept, tokens)
 
 
@@ -138,7 +138,7 @@ def tokenize(trie: WordTrie, ids: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def read_tokens(trie: WordTrie, ids: np.ndarray, start: int, end: int, rows: np.ndarray) -> int:
     """Fills a row for each token of `ids[start:end]`, and returns their number. A divided word is one token."""
     count, position = 0, start
@@ -174,17 +174,17 @@ def read_tokens(trie: WordTrie, ids: np.ndarray, start: int, end: int, rows: np.
     return count
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def extend_hash(state: int, symbol: int) -> int:
     return (state * 1_000_003 + symbol) ^ (state >> 31)
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@subroutine(allocates=False, inline=True)
 def _ending_token(before_last: int, last: int) -> int:
     return _FIRST_ENDING + (before_last * 97 + last) % (_FIRST_WORD - _FIRST_ENDING)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _compute_lookahead(costs: np.ndarray, first_children: np.ndarray) -> np.ndarray:
     table = np.empty((len(costs), MAX_LOOKAHEAD + 1), np.uint8)
     for node in range(len(costs) - 1, -1, -1):

@@ -8,8 +8,8 @@ from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import has_adapter
-from hf_ocrpost.models.families import FAMILIES, GENERATIVE, METHOD_FAMILIES, import_class
-from hf_ocrpost.models.loading import load_model, model_family
+from hf_ocrpost.models.families import FAMILIES, GENERATIVE, METHOD_FAMILIES, import_class, model_family
+from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.training.data.pairs import PairedDocument
 from hf_ocrpost.training.data.training_data import TrainingData
 from hf_ocrpost.training.distributed import run_on_main

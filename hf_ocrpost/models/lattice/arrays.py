@@ -1,0 +1,113 @@
+"""Loads a saved tagger or noisy-channel model as NumPy arrays. Importing torch would take longer than most jobs."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError, deserialize
+
+from hf_ocrpost.formats.model_folder import config_file, verify_checksums
+from hf_ocrpost.models.config_checks import check_config
+from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
+from hf_ocrpost.models.lattice.edit_rules import score_by_rules
+from hf_ocrpost.models.lattice.hashing import HASH_FEATURE_COUNT
+from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, MapFunction, ScoringOptions
+from hf_ocrpost.models.lattice.tagging import TaggerNetwork, score_by_networks
+from hf_ocrpost.models.locations import is_hub_model
+from hf_ocrpost.models.pickling import PickledWithoutCaches
+from hf_ocrpost.models.settings import Settings
+
+_TAGGER, _CHANNEL = "ocrpost-tagger", "ocrpost-channel"
+_WEIGHTS_FILE = "model.safetensors"
+_DTYPES = {"U8": "u1", "I16": "<i2", "I32": "<i4", "I64": "<i8", "F32": "<f4"}
+# What the configs of older models lack.
+_DEFAULTS: dict[str, Any] = {"unknown_share": 1.0, "ranker": None, "rescorers": {}, "factor_count": 0}
+
+
+class ArrayModel(PickledWithoutCaches):
+    """Has what a corrector needs of a `LatticeModel`. It cannot be trained or saved."""
+
+    device = "cpu"
+
+    def __init__(self, config: SimpleNamespace, weights: Mapping[str, np.ndarray]) -> None:
+        self.config, self.weights = config, weights
+        tables = {name: weights[f"tables.{name}"] for name in config.tables}
+        self.lattice = LatticeTables(Alphabet(config.characters), Labels(config.edits), tables)
+
+    def eval(self) -> "ArrayModel":
+        return self
+
+    def score_edits(self, ids: np.ndarray, parallel_map: MapFunction, options: ScoringOptions) -> EditScores:
+        if self.config.model_type == _CHANNEL:
+            return score_by_rules(self.lattice, ids, parallel_map, options)
+        return score_by_networks([self._network], self.lattice, ids, parallel_map, options)
+
+    @cached_property
+    def _network(self) -> TaggerNetwork:
+        return TaggerNetwork(self.weights, self.config.dilations, self.lattice.alphabet)
+
+
+def load_array_model(location: str, hub: Mapping[str, Any]) -> ArrayModel | None:
+    """Returns None for any other family, and for unusual or faulty files, which `load_model` reads or explains."""
+    try:
+        if (path := _find_file(location, "config.json", hub)) != config_file(path.parent):
+            return None
+        stored = json.loads(path.read_bytes())
+        if stored["model_type"] not in (_TAGGER, _CHANNEL):
+            return None
+        weights_path = _find_file(location, _WEIGHTS_FILE, hub)
+        weights = {name: _to_array(tensor) for name, tensor in sorted(deserialize(weights_path.read_bytes()))}
+    except (OSError, ValueError, LookupError, TypeError, SafetensorError):
+        return None
+    check_config(stored)
+    config = SimpleNamespace(**_DEFAULTS | stored | {"name_or_path": location})
+    Settings.from_config(config)
+    with suppress(AttributeError):
+        if _expected_shapes(config) == {name: array.shape for name, array in weights.items()}:
+            verify_checksums(weights_path.parent)
+            return ArrayModel(config, weights)
+    return None
+
+
+def _find_file(location: str, name: str, hub: Mapping[str, Any]) -> Path:
+    if not is_hub_model(location):
+        return Path(location, hub.get("subfolder") or "", name)
+    from huggingface_hub import hf_hub_download
+
+    return Path(hf_hub_download(location, name, **hub))
+
+
+def _to_array(tensor: Mapping[str, Any]) -> np.ndarray:
+    if tensor["dtype"] == "F8_E4M3":
+        return _float8_values()[np.frombuffer(tensor["data"], np.uint8)].reshape(tensor["shape"])
+    return np.frombuffer(tensor["data"], _DTYPES[tensor["dtype"]]).reshape(tensor["shape"])
+
+
+def _float8_values() -> np.ndarray:
+    """The value of each byte, which has a sign, four bits of exponent and three of mantissa."""
+    exponents, mantissas = np.divmod(np.arange(128), 8)
+    values = np.ldexp(mantissas / 8 + (exponents > 0), np.maximum(exponents, 1) - 7).astype(np.float32)
+    values[-1] = np.nan
+    return np.append(values, -values)
+
+
+def _expected_shapes(config: SimpleNamespace) -> dict[str, tuple[int, ...]]:
+    shapes = {f"tables.{name}": tuple(shape) for name, (_, shape) in config.tables.items()}
+    symbols, labels = len(Alphabet(config.characters)), len(Labels(config.edits))
+    if config.model_type == _CHANNEL:
+        return shapes | {"anchor": (1,)}
+    width = config.width
+    shapes |= {"characters.weight": (symbols, width), "hashed.weight": (config.buckets, config.hash_width)}
+    shapes |= {"factors.weight": (config.factor_count, width)} if config.factor_count else {}
+    with_bias: dict[str, tuple[int, ...]] = {"norm": (width,), "whether": (1, width), "how": (labels, width)}
+    with_bias["projection"] = (width, HASH_FEATURE_COUNT * config.hash_width)
+    for layer in (f"layers.{index}" for index in range(len(config.dilations))):
+        with_bias |= {f"{layer}.norm": (width,), f"{layer}.taps": (width, 3 * width), f"{layer}.mix": (width, width)}
+    for name, shape in with_bias.items():
+        shapes |= {f"{name}.weight": shape, f"{name}.bias": shape[:1]}
+    return shapes
