@@ -1,6 +1,7 @@
 """Corrects tables on a Ray cluster. The callable itself needs nothing from Ray."""
 
 import os
+import secrets
 import site
 import sys
 from collections.abc import Iterator
@@ -91,7 +92,8 @@ def connect(address: str | None, *, cpus: int | None = None) -> Iterator[Any]:
     if address is None:
         if "ray" in sys.modules and any(os.environ.get(name) != value for name, value in _LOCAL_ONLY.items()):
             raise InputError("Ray is imported already, and would listen on every interface; import it later")
-        os.environ.update(_LOCAL_ONLY)
+        # Ray would otherwise leave its token in a home folder that the workers do not share.
+        os.environ.update(_LOCAL_ONLY, RAY_AUTH_TOKEN=secrets.token_hex(32))
     try:
         ray = import_module("ray")
     except ModuleNotFoundError:

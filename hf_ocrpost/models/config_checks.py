@@ -5,10 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.calibration import NETWORK_ARRAYS
 
 PROMPT_FIELD = "{text}"
 
@@ -77,6 +74,10 @@ def _optional(check: ValueCheck) -> ValueCheck:
 
 
 def _is_network(value: Any) -> bool:
+    import numpy as np
+
+    from hf_ocrpost.models.calibration import NETWORK_ARRAYS
+
     try:
         arrays = {name: np.array(value[name], float) for name in NETWORK_ARRAYS}
         count, inputs, hidden = arrays["hidden"].shape

@@ -47,16 +47,18 @@ def test_only_the_corrected_column_may_be_replaced(icelandic):
 
 def watch(job):
     """Kills the first worker that is at work on a batch. Returns how many died, and every address that Ray used."""
-    killed, hosts = 0, set()
+    killed, hosts, deadline = 0, set(), time.monotonic() + 300
     while job.poll() is None:
+        if time.monotonic() > deadline:
+            job.terminate()
         for process in psutil.Process(job.pid).children(recursive=True):
             with suppress(psutil.Error):
-                hosts |= {end.ip for each in process.net_connections() for end in (each.laddr, each.raddr) if end}
-                title = " ".join(process.cmdline())
-                if not killed and "BatchCorrector" in title and ".submit" in title:
+                if killed:
+                    hosts |= {end.ip for each in process.net_connections() for end in (each.laddr, each.raddr) if end}
+                elif "(BatchCorrector)).submit" in " ".join(process.cmdline()):
                     process.kill()
                     killed += 1
-        time.sleep(0.05 if not killed else 0.5)
+        time.sleep(2 if killed else 0.1)
     return killed, hosts
 
 

@@ -1,8 +1,8 @@
 """Proposes edits from a decoder-only model: prompts it with a line, and scores each difference in its answer."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, cached_property, partial
 from typing import Any
 
 import torch
@@ -21,6 +21,7 @@ from hf_ocrpost.models.seq2seq.search import EditVariants, Search, check_generat
 from hf_ocrpost.models.seq2seq.spelling import SpellingPrior
 from hf_ocrpost.models.seq2seq.tokens import decode
 from hf_ocrpost.models.seq2seq.units import ScoredEdits
+from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import Passage
@@ -33,7 +34,7 @@ _CPU_PASS_TOKENS, _ACCELERATOR_PASS_TOKENS = 128, 1024
 _PROBE = "The old man went to the house, and sat down."
 
 
-class DecoderOnlyProposer(Proposer):
+class DecoderOnlyProposer(Proposer, PickledWithoutCaches):
     evidence_names = Seq2SeqProposer.evidence_names
     uses_batch_size = True
 
@@ -48,8 +49,11 @@ class DecoderOnlyProposer(Proposer):
         ends = getattr(self.model.generation_config, "eos_token_id", None)
         ends = [self.format.end, tokenizer.eos_token_id, *(ends if isinstance(ends, list) else [ends])]
         self._ends = [token for token in dict.fromkeys(ends) if token is not None]
-        self._is_end = cache(partial(_is_end, tokenizer, self._ends, self.format.is_chat))
         self.can_draft = supports_positions(self.model, self.format.encode_answers([_PROBE])[0][:12])
+
+    @cached_property
+    def _is_end(self) -> Callable[[int], bool]:
+        return cache(partial(_is_end, self.tokenizer, self._ends, self.format.is_chat))
 
     @classmethod
     def from_model(cls, model: Any, tokenizer: Any, *, batch_size: int | None, others: Sequence[Any]) -> Proposer:

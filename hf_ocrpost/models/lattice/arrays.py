@@ -24,7 +24,7 @@ from hf_ocrpost.models.settings import Settings
 
 _TAGGER, _CHANNEL = "ocrpost-tagger", "ocrpost-channel"
 _WEIGHTS_FILE = "model.safetensors"
-_DTYPES = {"U8": "u1", "I16": "<i2", "I32": "<i4", "I64": "<i8", "F32": "<f4"}
+_DTYPES = {"U8": "u1", "I16": "<i2", "I32": "<i4", "I64": "<i8", "F16": "<f2", "F32": "<f4"}
 # What the configs of older models lack.
 _DEFAULTS: dict[str, Any] = {"unknown_share": 1.0, "ranker": None, "rescorers": {}, "factor_count": 0}
 
@@ -85,7 +85,8 @@ def _find_file(location: str, name: str, hub: Mapping[str, Any]) -> Path:
 def _to_array(tensor: Mapping[str, Any]) -> np.ndarray:
     if tensor["dtype"] == "F8_E4M3":
         return _float8_values()[np.frombuffer(tensor["data"], np.uint8)].reshape(tensor["shape"])
-    return np.frombuffer(tensor["data"], _DTYPES[tensor["dtype"]]).reshape(tensor["shape"])
+    values = np.frombuffer(tensor["data"], _DTYPES[tensor["dtype"]]).reshape(tensor["shape"])
+    return values.astype(np.float32) if tensor["dtype"] == "F16" else values
 
 
 def _float8_values() -> np.ndarray:

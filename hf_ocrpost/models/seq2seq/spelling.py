@@ -4,13 +4,14 @@ Such a model sees tokens and not letters, so for `gravo` it may output `same`, w
 differs from the input, the top tokens are rescored by their edit distance from the OCR, so `grave` wins.
 """
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
 
 from rapidfuzz.distance import Levenshtein
 from torch import Tensor
 from transformers import PreTrainedTokenizerBase
 
+from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.seq2seq.tokens import decode, encode
 from hf_ocrpost.text.edits import Edit
 
@@ -19,14 +20,17 @@ _TOP_K = 100
 _MAX_LENGTH_DIFFERENCE = 8
 
 
-class SpellingPrior:
+class SpellingPrior(PickledWithoutCaches):
     """`weight` is the penalty in log probability for each character of edit distance."""
 
     def __init__(self, tokenizer: PreTrainedTokenizerBase, weight: float) -> None:
         self._tokenizer, self._weight = tokenizer, weight
         # A token that is decoded alone loses its leading space, so each is decoded after this prefix.
         [self._prefix_ids] = encode(tokenizer, ["a"], as_target=True)
-        self._token_text = cache(self._decode_token)
+
+    @cached_property
+    def _token_text(self) -> Callable[[int], str]:
+        return cache(self._decode_token)
 
     def choose(self, line: str, output: Sequence[int], copied: int, log_probabilities: Tensor) -> int:
         """Returns the token to follow `output` in the correction of `line`. `copied` is the next input token."""
