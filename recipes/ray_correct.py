@@ -19,6 +19,9 @@ from hf_ocrpost import BatchCorrector, Corrector, InputError
 from hf_ocrpost.console import exit_status
 from hf_ocrpost.integrations.ray_data import check_columns, connect
 
+# If the workers held every CPU, or all but one, Ray would wait for ever to list and read the files.
+SPARE_CPUS = 2
+
 
 def main(args: argparse.Namespace) -> None:
     if args.workers < 1 or args.rows_per_batch < 1:
@@ -31,8 +34,10 @@ def main(args: argparse.Namespace) -> None:
     # A mistake shows here in one line, and not in every worker.
     Corrector.from_pretrained(model, threshold=args.threshold, device="cpu")
 
-    # Reading and writing need a place beside the workers.
-    with connect(args.address, cpus=max(args.workers + 1, os.cpu_count() or 1)) as ray:
+    cpus = args.workers + SPARE_CPUS
+    with connect(args.address, cpus=max(cpus, os.cpu_count() or 1)) as ray:
+        if ray.cluster_resources().get("CPU", 0) < cpus:
+            print(f"Waiting until the cluster has {cpus} CPUs. If it cannot grow, lower --workers.", file=sys.stderr)
         if args.gpus and not args.address and ray.cluster_resources().get("GPU", 0) < args.gpus * args.workers:
             raise InputError(f"this machine has too few GPUs for {args.workers} workers; lower --gpus or --workers")
         started, pages = time.perf_counter(), ray.data.read_parquet(source)

@@ -94,6 +94,8 @@ def connect(address: str | None, *, cpus: int | None = None) -> Iterator[Any]:
             raise InputError("Ray is imported already, and would listen on every interface; import it later")
         # Ray would otherwise leave its token in a home folder that the workers do not share.
         os.environ.update(_LOCAL_ONLY, RAY_AUTH_TOKEN=secrets.token_hex(32))
+        # By default eight more processes start, only to read the files' footers.
+        os.environ.setdefault("RAY_DATA_PARQUET_FOOTER_NUM_ACTORS", "1")
     try:
         ray = import_module("ray")
     except ModuleNotFoundError:
