@@ -21,6 +21,7 @@ from hf_ocrpost.integrations.ray_data import check_columns, connect
 
 # If the workers held every CPU, or all but one, Ray would wait for ever to list and read the files.
 SPARE_CPUS = 2
+ROWS_PER_FILE = 10_000
 
 
 def main(args: argparse.Namespace) -> None:
@@ -43,7 +44,8 @@ def main(args: argparse.Namespace) -> None:
         started, pages = time.perf_counter(), ray.data.read_parquet(source)
         column = check_columns(pages.columns(), args.column, args.output_column)
         options = {"column": column, "output_column": args.output_column, "threshold": args.threshold}
-        pages.map_batches(
+        # Ray would give one worker up to 128 MB at once, which takes it half an hour.
+        pages.repartition(target_num_rows_per_block=args.rows_per_batch).map_batches(
             BatchCorrector,
             fn_constructor_args=(model,),
             fn_constructor_kwargs=options | {"device": "cuda" if args.gpus else "cpu"},
@@ -52,7 +54,7 @@ def main(args: argparse.Namespace) -> None:
             compute=ray.data.ActorPoolStrategy(size=args.workers),
             num_cpus=1,
             num_gpus=args.gpus,
-        ).write_parquet(output)
+        ).write_parquet(output, min_rows_per_file=ROWS_PER_FILE)
         print(f"Wrote {args.output} in {time.perf_counter() - started:.1f} s.")
 
 

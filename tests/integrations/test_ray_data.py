@@ -80,7 +80,7 @@ def test_a_local_ray_gives_what_one_process_gives_although_a_worker_is_killed(tm
     with socket.create_server(("127.0.0.1", 0)) as proxy, (tmp_path / "log").open("w") as log:
         proxies = dict.fromkeys(("http_proxy", "https_proxy"), f"http://127.0.0.1:{proxy.getsockname()[1]}")
         environment = os.environ | proxies | {"no_proxy": "127.0.0.1,localhost"}
-        job = subprocess.Popen([*command, "--rows-per-batch", "7"], cwd=tmp_path, env=environment, stderr=log)
+        job = subprocess.Popen([*command, "--rows-per-batch", "17"], cwd=tmp_path, env=environment, stderr=log)
         killed, hosts = watch(job)
         proxy.setblocking(False)
         with pytest.raises(BlockingIOError):
