@@ -1,4 +1,4 @@
-"""Characters a second: a corrector beside symspellpy and `generate` on ByT5-base's shape, in one run.
+"""Characters a second: a corrector beside symspellpy and `generate` on ByT5-base's shape, each on one core.
 
 python benchmarks/speed.py --train ground-truth/ --test test-pages/ [--model icelandic ...]
 """
@@ -63,13 +63,14 @@ def main() -> None:
     parser.add_argument("--model", nargs="+", default=["icelandic"])
     args = parser.parse_args()
 
+    torch.set_num_threads(1)
     lines = [line for path in args.test for line in load_pairs(path)["ocr"]]
     text = "\n".join(lines)
     rates = {model: best_rate(Corrector.from_pretrained(model).correct, text) for model in args.model}
     symspell = rates["symspellpy"] = best_rate(symspell_for("\n".join(load_pairs(args.train)["truth"])), text)
     byt5 = rates["ByT5-base's shape"] = byt5_rate(lines)
 
-    print(f"{len(text):,} characters, {torch.get_num_threads()} threads")
+    print(f"{len(text):,} characters, one core")
     print(f"{'':24}{'characters/s':>14}{'x ByT5':>10}{'x symspellpy':>14}")
     for name, rate in rates.items():
         print(f"{name:24}{rate:14,.0f}{rate / byt5:10,.0f}{rate / symspell:14.2f}")
