@@ -14,6 +14,7 @@ from hf_ocrpost.models.decoder_only.answers import Span, find_correction
 from hf_ocrpost.models.decoder_only.decoder import PromptedDecoder, attention_span, max_positions, supports_positions
 from hf_ocrpost.models.decoder_only.prompts import PromptFormat, default_prompt
 from hf_ocrpost.models.decoder_only.search import GenerateSearch
+from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.seq2seq.guided import DraftingSearch
 from hf_ocrpost.models.seq2seq.proposer import Seq2SeqProposer, extract_edits, leave_one_out, place_edits
@@ -21,7 +22,6 @@ from hf_ocrpost.models.seq2seq.search import EditVariants, Search, check_generat
 from hf_ocrpost.models.seq2seq.spelling import SpellingPrior
 from hf_ocrpost.models.seq2seq.tokens import decode
 from hf_ocrpost.models.seq2seq.units import ScoredEdits
-from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import Passage
