@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,6 +24,7 @@ from hf_ocrpost.jobs.predictions import GuardedPredictions, PredictionSource
 from hf_ocrpost.jobs.progress import show_progress
 from hf_ocrpost.jobs.work_queue import can_be_shared, dismiss_followers, run_follower, run_leader
 from hf_ocrpost.jobs.workers import WorkerStore, assign_device, open_worker_store, this_worker
+from hf_ocrpost.jobs.workspace import WorkspaceJob, find_workspace_job
 
 if TYPE_CHECKING:
     from hf_ocrpost.report import ReportLine
@@ -69,15 +70,20 @@ def correct_files(
     on_change: Listener | None = None,
     predictions: PathLike | None = None,
     predictions_column: str | None = None,
+    input_group: str | None = None,
+    output_group: str | None = None,
 ) -> JobResult:
     """Corrects files and folders, as `hf-ocrpost correct` does. After an interruption, the same call resumes.
 
-    The inputs are never changed. An unreadable file among several is skipped; on its own it raises `InputError`.
+    The inputs are never changed, except that a METS file gains `output_group`. An unreadable file among several is
+    skipped; on its own it raises `InputError`.
     Processes that `torchrun` or `accelerate launch` started share the work, if all of them make the same call.
 
     Args:
-        inputs: Plain text, ALTO, PAGE, hOCR or tables: a file, a folder, or several. "-" is standard input.
-        output: A file, or a folder for several files. "-" is standard output, and None writes no text.
+        inputs: Plain text, ALTO, PAGE, hOCR or tables: a file, a folder, or several. "-" is standard input. Or one
+            METS file.
+        output: A file, or a folder for several files. "-" is standard output, and None writes no text. For a METS
+            file it must be None.
         model: A model's folder, its Hub id, or the name of a model that ships in the package. By default each file
             gets the packaged model for its language, and is left as it is if there is none.
         options: A `JobOptions`.
@@ -89,6 +95,8 @@ def correct_files(
         predictions: Take the edits from another program's output, as `PredictionGuard` does: a file, a folder of files
             with the inputs' names, or another column of the inputs. `model` then gives a second opinion.
         predictions_column: Their column, if the predictions are in a table.
+        input_group: The file group of a METS file to correct. By default its only group of text.
+        output_group: The file group to add to a METS file, and the name of its folder. None writes no text.
 
     Returns:
         A `JobResult`, with counts of `files`, `resumed`, `lines` and `edits`, and the list of files `skipped`. Among
@@ -107,17 +115,18 @@ def correct_files(
     if not (paths := [Path(_check_path(path, "inputs")) for path in listed]):
         raise InputError('expected files or folders to correct, found none; give "-" for standard input')
     options, theirs = options or JobOptions(), None
+    target = None if output is None else _check_path(output, "output")
+    workspace = find_workspace_job(paths, target, options.column, input_group, output_group)
     if predictions is not None or predictions_column is not None:
         given = None if predictions is None else _check_path(predictions, "predictions")
-        theirs = PredictionSource.parse(given, predictions_column, paths, options)
+        theirs = PredictionSource.parse(given, predictions_column, workspace.sources if workspace else paths, options)
     source = _EditSource(None if model is None else _check_path(model, "model"), theirs)
     reports = _Reports(_optional_path(edits, "edits"), _optional_path(html, "html"), diff, on_change)
-    target = None if output is None else _check_path(output, "output")
     if (worker := this_worker()) is None:
-        return _lead(paths, target, source, options, reports, None)
+        return _lead(paths, target, source, options, reports, None, workspace)
     with open_worker_store(worker) as store:
         if worker.rank == 0:
-            return _lead(paths, target, source, options, reports, store)
+            return _lead(paths, target, source, options, reports, store, workspace)
         # The slow import is done while the first worker lists the files.
         importlib.import_module("hf_ocrpost.models.loading")
         own = replace(options, device=assign_device(worker, options.device))
@@ -192,27 +201,31 @@ def _lead(
     options: JobOptions,
     reports: _Reports,
     store: WorkerStore | None,
+    workspace: WorkspaceJob | None,
 ) -> JobResult:
-    plan = plan_files(
-        inputs,
-        output=output,
-        reports=reports.targets(),
-        other_inputs=source.list_paths(options),
-        encoding=options.encoding,
-        column=options.column,
-    )
+    if workspace:
+        plan = workspace.plan(reports.targets(), source.list_paths(options))
+    else:
+        plan = plan_files(
+            inputs,
+            output=output,
+            reports=reports.targets(),
+            other_inputs=source.list_paths(options),
+            encoding=options.encoding,
+            column=options.column,
+        )
     if store:
         options = replace(options, device=assign_device(store.worker, options.device, is_alone=not can_be_shared(plan)))
         if not can_be_shared(plan):
             dismiss_followers(store)
             store = None
     result = JobResult()
-    with plan.lock():
+    with workspace.add_group(result.skipped) if workspace else nullcontext(), plan.lock():
         context = source.load(options)
         plan.prepare()
         with reports.listeners(inputs, result) as listeners:
             _run_plan(context, plan, listeners, store, result)
-    if output not in (None, str(STANDARD_STREAM)) or len(plan.tasks) > 1:
+    if output not in (None, str(STANDARD_STREAM)) or len(plan.tasks) > 1 or plan.state:
         _log_summary(result)
     return result
 

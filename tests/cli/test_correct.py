@@ -126,7 +126,7 @@ def test_evaluate_scores_what_the_model_makes_of_the_pairs(cli, tiny_model, corr
     [
         ("missing.txt", "missing.txt"),
         ("page.xml", "well-formed XML"),
-        ("mets.xml", "other XML"),
+        ("mets.xml", "fileSec"),
         ("rows.csv", "--column"),
         ("rows.csv --column body", "found 'id', 'text'"),
         ("page.xml --column text", "leave out --column"),
