@@ -1,0 +1,1 @@
+"""Running a corrector inside other programs: OCR-D and OCRmyPDF."""

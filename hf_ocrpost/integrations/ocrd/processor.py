@@ -1,0 +1,59 @@
+"""The processor itself. OCR-D chooses the pages, names the outputs and keeps the METS."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import click
+from ocrd import OcrdPageResult, Processor
+from ocrd.decorators import ocrd_cli_options, ocrd_cli_wrap_processor
+from ocrd.processor.base import ResourceNotFoundError
+from ocrd_models.ocrd_page import OcrdPage, parseEtree, to_xml
+
+from hf_ocrpost.integrations.ocrd import EXECUTABLE
+
+
+class PostCorrectionProcessor(Processor):
+    """Corrects the text of each page's lines, and keeps its words and regions consistent with them.
+
+    Words that are split or joined get new outlines. A corrected word loses its glyphs.
+    """
+
+    executable = EXECUTABLE
+    metadata_filename = "integrations/ocrd/ocrd-tool.json"
+    # OCR-D forks its workers after `setup`, which neither OpenMP nor CUDA survives.
+    max_workers = 1
+
+    def setup(self) -> None:
+        from hf_ocrpost.integrations.pages import PageCorrector
+        from hf_ocrpost.jobs.options import JobOptions
+
+        given = {name: value for name, value in self.parameter.items() if value not in ("", {})}
+        given |= {name: self._locate(given[name]) for name in ("model", "keep", "rescorer") if name in given}
+        if "keep" in given:
+            given["keep"] = Path(given["keep"])
+        self._corrector = PageCorrector(given.pop("model", None), JobOptions(**given))
+
+    def process_page_pcgts(self, *input_pcgts: OcrdPage | None, page_id: str | None = None) -> OcrdPageResult:
+        (page,) = input_pcgts
+        corrected = self._corrector.correct(to_xml(page).encode())
+        log = self.logger.warning if corrected.is_other_language else self.logger.info
+        log("page %s: %s", page_id, corrected.describe("-P model"))
+        if corrected.changes:
+            page = OcrdPage(*parseEtree(io.BytesIO(corrected.data), silence=True))
+        return OcrdPageResult(page)
+
+    def _locate(self, name: str) -> str:
+        """As an absolute path, since pages are processed in the workspace's folder. Any other name stays."""
+        from hf_ocrpost.models.locations import packaged_names
+
+        try:
+            return name if name in packaged_names() else str(Path(self.resolve_resource(name)).absolute())
+        except ResourceNotFoundError:
+            return name
+
+
+@click.command()
+@ocrd_cli_options
+def command(*args: Any, **kwargs: Any) -> None:
+    ocrd_cli_wrap_processor(PostCorrectionProcessor, *args, **kwargs)
