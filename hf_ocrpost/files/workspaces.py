@@ -7,10 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
-from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.inputs import is_other_markup, open_input
 from hf_ocrpost.files.outputs import is_stream
-from hf_ocrpost.formats.layout import MAX_BYTES
+from hf_ocrpost.formats.layout import HEAD_BYTES, MAX_BYTES
 from hf_ocrpost.formats.mets import MetsDocument, MetsFile, is_mets
 
 _TEXT_SUFFIXES = (".alto", ".hocr", ".htm", ".html", ".txt", ".xhtml", ".xml")
@@ -23,7 +22,7 @@ def is_mets_file(path: Path) -> bool:
     """False for a pipe, which can be read only once, and for an unreadable file, which reading as text reports."""
     if not is_stream(path):
         with suppress(OSError), path.open("rb") as stream:
-            return is_mets(stream.read(1 << 16))
+            return is_mets(stream.read(HEAD_BYTES))
     return False
 
 

@@ -75,9 +75,9 @@ class WorkspaceJob:
     def plan(self, reports: Sequence[OutputTarget], other_inputs: Sequence[Path]) -> Plan:
         workspace, group = self._workspace, self._output_group
         state = JobState(self._output_folder(group)) if group else None
-        if state:
+        if state and group:
             state.check_version()
-            self._check_output_group(workspace, is_ours=state.exists())
+            self._check_output_group(workspace, group, is_ours=state.exists())
             if not os.access(workspace.path, os.W_OK) or not os.access(workspace.folder, os.W_OK):
                 raise InputError(f"cannot add a group to {workspace.path}: it is read-only; correct a copy")
         tasks = [FileTask(path, self._target(name), path.stat().st_size) for name, path in self._sources.items()]
@@ -105,7 +105,7 @@ class WorkspaceJob:
     def _update_mets(self, group: str, skipped: set[Path]) -> None:
         # Read again, since another program may have added to it during a long job.
         workspace = Workspace(self._workspace.path)
-        self._check_output_group(workspace, is_ours=True)
+        self._check_output_group(workspace, group, is_ours=True)
         listed = {file.id for file in workspace.mets.groups.get(group, ())}
         done = {name for name, source in self._sources.items() if source not in skipped}
         files = [file for file in workspace.mets.groups.get(self._input_group, ()) if file.id in done]
@@ -117,12 +117,14 @@ class WorkspaceJob:
                 os.fsync(stream.fileno())
             logger.info(f"{workspace.path}: files added to the group {group}: {len(added):,}")
 
-    def _check_output_group(self, workspace: Workspace, *, is_ours: bool) -> None:
-        existing = workspace.mets.groups.get(self._output_group or "", [])
+    def _check_output_group(self, workspace: Workspace, group: str, *, is_ours: bool) -> None:
+        # An earlier run may have had an input that is absent now.
+        earlier = {_rename_id(file, group) for file in self._absent}
+        existing = [file for file in workspace.mets.groups.get(group, ()) if not (is_ours and file.id in earlier)]
         planned = {new.id: new.location for new in self._new.values()}
         if existing and not (is_ours and all(planned.get(file.id) in file.locations for file in existing)):
             raise InputError(
-                f"{workspace.path} already has a group {self._output_group}, which hf-ocrpost did not make from "
+                f"{workspace.path} already has a group {group}, which hf-ocrpost did not make from "
                 f"{self._input_group}; name another with --output-group"
             )
         if taken := planned.keys() & workspace.mets.list_ids() - {file.id for file in existing}:
@@ -143,8 +145,7 @@ class WorkspaceJob:
         uses = Counter(name.lower() for name in names.values())
         outputs = {}
         for file in (file for file in files if file.id in names):
-            is_prefixed = file.id.startswith(self._input_group)
-            new_id = group + (file.id.removeprefix(self._input_group) if is_prefixed else f"_{file.id}")
+            new_id = _rename_id(file, group)
             name = names[file.id]
             if uses[name.lower()] > 1 or _UNSAFE.search(name):
                 name = _UNSAFE.sub("_", new_id + Path(name).suffix)
@@ -164,6 +165,10 @@ def _choose_group(workspace: Workspace, named: str | None, output_group: str) ->
     problem = "has several groups of text" if named is None else f"has no group of text called {named!r}"
     choices = summarize(groups, shown=_GROUPS_NAMED)
     raise InputError(f"{workspace.path} {problem}; choose from {choices} with --input-group")
+
+
+def _rename_id(file: MetsFile, group: str) -> str:
+    return group + (file.id.removeprefix(file.group) if file.id.startswith(file.group) else f"_{file.id}")
 
 
 def _describe(file: MetsFile) -> str:

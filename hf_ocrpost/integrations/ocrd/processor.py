@@ -30,8 +30,7 @@ class PostCorrectionProcessor(Processor):
 
         given = {name: value for name, value in self.parameter.items() if value not in ("", {})}
         given |= {name: self._locate(given[name]) for name in ("model", "keep", "rescorer") if name in given}
-        if "keep" in given:
-            given["keep"] = Path(given["keep"])
+        given["keep"] = [Path(given["keep"])] if "keep" in given else None
         self._corrector = PageCorrector(given.pop("model", None), JobOptions(**given))
 
     def process_page_pcgts(self, *input_pcgts: OcrdPage | None, page_id: str | None = None) -> OcrdPageResult:
