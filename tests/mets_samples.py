@@ -13,7 +13,7 @@ def _element(tag, name, left, right, top, bottom, text, inner=""):
     return f'<{tag} id="{name}"><Coords points="{points}"/>{inner}{reading}</{tag}>'
 
 
-def page_xml(lines):
+def page_xml(lines, file_id="page"):
     """With text in its region, lines and words."""
     markup = ""
     for row, line in enumerate(lines):
@@ -25,8 +25,9 @@ def page_xml(lines):
         markup += _element("TextLine", f"l{row}", 0, 2000, top, bottom, line, words) + "\n"
     return (
         '<?xml version="1.0" encoding="UTF-8"?>\n'
-        '<PcGts xmlns="http://schema.primaresearch.org/PAGE/gts/pagecontent/2019-07-15"><Metadata><Creator>test'
-        "</Creator><Created>2020-01-01T00:00:00</Created><LastChange>2020-01-01T00:00:00</LastChange></Metadata>\n"
+        f'<PcGts xmlns="http://schema.primaresearch.org/PAGE/gts/pagecontent/2019-07-15" pcGtsId="{file_id}">'
+        "<Metadata><Creator>test</Creator><Created>2020-01-01T00:00:00</Created>"
+        "<LastChange>2020-01-01T00:00:00</LastChange></Metadata>\n"
         '<Page imageFilename="scan.png" imageWidth="2000" imageHeight="3000">'
         + _element("TextRegion", "r", 0, 2000, 0, 3000, "\n".join(lines), markup)
         + "</Page></PcGts>\n"
@@ -67,7 +68,7 @@ def write_workspace(folder, groups):
         listed[group] = []
         for number, lines in enumerate(pages, 1):
             name = f"{group}_{number:04}"
-            (folder / group / f"{name}.xml").write_text(page_xml(lines), encoding="utf-8")
+            (folder / group / f"{name}.xml").write_text(page_xml(lines, name), encoding="utf-8")
             listed[group].append((number, name, f"{group}/{name}.xml", PAGE_TYPE))
     (folder / "mets.xml").write_text(mets_xml(listed), encoding="utf-8")
     return folder / "mets.xml"

@@ -49,6 +49,12 @@ def is_mets(head: bytes) -> bool:
     return bool(_OPENING.match(head)) and next(names, b"") == b"mets"
 
 
+def replace_file_id(page: bytes, old: str, new: str) -> bytes:
+    """OCR-D wants a PAGE file's `pcGtsId` to be its id in the METS. Any other value stays."""
+    pattern = rb"""(<(?:[\w.-]+:)?PcGts\s[^>]*?\bpcGtsId\s*=\s*["'])""" + re.escape(old.encode()) + rb"""(?=["'])"""
+    return re.sub(pattern, lambda found: found[1] + new.encode(), page, count=1)
+
+
 class MetsDocument:
     """`groups` has the files of each group, in the order of their pages."""
 

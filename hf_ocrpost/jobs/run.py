@@ -120,13 +120,13 @@ def correct_files(
     if predictions is not None or predictions_column is not None:
         given = None if predictions is None else _check_path(predictions, "predictions")
         theirs = PredictionSource.parse(given, predictions_column, workspace.sources if workspace else paths, options)
-    source = _EditSource(None if model is None else _check_path(model, "model"), theirs)
+    source = _EditSource(None if model is None else _check_path(model, "model"), theirs, workspace)
     reports = _Reports(_optional_path(edits, "edits"), _optional_path(html, "html"), diff, on_change)
     if (worker := this_worker()) is None:
-        return _lead(paths, target, source, options, reports, None, workspace)
+        return _lead(paths, target, source, options, reports, None)
     with open_worker_store(worker) as store:
         if worker.rank == 0:
-            return _lead(paths, target, source, options, reports, store, workspace)
+            return _lead(paths, target, source, options, reports, store)
         # The slow import is done while the first worker lists the files.
         importlib.import_module("hf_ocrpost.models.loading")
         own = replace(options, device=assign_device(worker, options.device))
@@ -138,6 +138,7 @@ def correct_files(
 class _EditSource:
     model: str | None
     predictions: PredictionSource | None
+    workspace: WorkspaceJob | None
 
     def list_paths(self, options: JobOptions) -> list[Path]:
         return paths_read(self.model, options) + (self.predictions.list_paths() if self.predictions else [])
@@ -145,7 +146,8 @@ class _EditSource:
     def load(self, options: JobOptions) -> JobContext:
         model, theirs = self.model, self.predictions
         correctors = GuardedPredictions(theirs, model, options) if theirs else load_correctors(model, options)
-        return JobContext(correctors, ReadOptions(options.encoding, options.column, correctors.alphabet))
+        context = JobContext(correctors, ReadOptions(options.encoding, options.column, correctors.alphabet))
+        return self.workspace.adapt(context) if self.workspace else context
 
 
 @dataclass(frozen=True)
@@ -201,9 +203,8 @@ def _lead(
     options: JobOptions,
     reports: _Reports,
     store: WorkerStore | None,
-    workspace: WorkspaceJob | None,
 ) -> JobResult:
-    if workspace:
+    if workspace := source.workspace:
         plan = workspace.plan(reports.targets(), source.list_paths(options))
     else:
         plan = plan_files(

@@ -4,18 +4,23 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.files.documents import Document, SegmentedDocument, open_document
 from hf_ocrpost.files.folders import STATE_FOLDER, summarize
 from hf_ocrpost.files.outputs import NOWHERE, atomic_write, check_outputs, remove_abandoned
 from hf_ocrpost.files.ownership import OutputTarget, locked
 from hf_ocrpost.files.workspaces import Workspace, is_mets_file
-from hf_ocrpost.formats.mets import MetsFile, NewFile
+from hf_ocrpost.formats.mets import MetsFile, NewFile, replace_file_id
+from hf_ocrpost.jobs.batches import JobContext
 from hf_ocrpost.jobs.plan import FileTask, Plan
 from hf_ocrpost.jobs.state import JobState, name_digest
+from hf_ocrpost.text.edits import Edit
 
 logger = logging.getLogger(__name__)
 
@@ -87,6 +92,10 @@ class WorkspaceJob:
         protected = [workspace.path, *filter(None, map(workspace.locate, others)), *other_inputs]
         return Plan(tasks, check_outputs(targets, inputs=protected), [workspace.path], state)
 
+    def adapt(self, context: JobContext) -> JobContext:
+        outputs = {self._sources[name]: new for name, new in self._new.items()}
+        return _RenamingContext(context.correctors, context.read_options, outputs)
+
     @contextmanager
     def add_group(self, skipped: list[Path]) -> Iterator[None]:
         """Around the job. At its end the METS lists each output whose input is not in `skipped`."""
@@ -151,6 +160,26 @@ class WorkspaceJob:
                 name = _UNSAFE.sub("_", new_id + Path(name).suffix)
             outputs[file.id] = NewFile(new_id, (folder / name).as_posix(), file)
         return outputs
+
+
+@dataclass(frozen=True)
+class _RenamingContext(JobContext):
+    """Writes each page with its new id. `outputs` are by input."""
+
+    outputs: Mapping[Path, NewFile]
+
+    @contextmanager
+    def open(self, source: Path) -> Iterator[Document]:
+        with open_document(source, self.read_options) as document:
+            if not (isinstance(document, SegmentedDocument) and (new := self.outputs.get(source))):
+                yield document
+                return
+
+            def rewritten(*args: Any, **keywords: Any) -> tuple[bytes, list[list[Edit]]]:
+                data, applied = document.rewritten(*args, **keywords)
+                return replace_file_id(data, new.like.id, new.id), applied
+
+            yield replace(document, rewritten=rewritten)
 
 
 def _choose_group(workspace: Workspace, named: str | None, output_group: str) -> str:

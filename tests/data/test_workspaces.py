@@ -35,10 +35,13 @@ def test_a_folder_of_pairs_follows_its_mets_and_tells_what_that_leaves_out(cross
     assert list(load_pairs(crossed)["truth"]) == ["þessi", "maður"] and "3.txt" in caplog.text
 
 
-def test_folders_pair_by_name_beside_a_mets_that_is_damaged_or_lacks_them(crossed, caplog):
+def test_folders_pair_by_name_beside_a_mets_that_is_damaged_or_lacks_them(crossed, put, caplog):
+    put("gt/1.xml", page_xml(["þessi"]))
+    put("gt/2.xml", page_xml(["maður"]))
+    put("gt/3.txt", "heim")
     for content in ("<mets><fileSec>", mets_xml({"IMG": [(1, "f", "1.tif", "image/tiff")]})):
         (crossed / "mets.xml").write_text(content, encoding="utf-8")
-        assert rows(crossed / "ocr", crossed / "gt")[0] == ("1", "pessi", "maður")
+        assert rows(crossed / "ocr", crossed / "gt")[0] == ("1", "pessi", "þessi")
 
     assert caplog.text.count("not used to pair pages") == 1
 
@@ -58,6 +61,6 @@ def test_a_corrected_group_is_scored_and_two_groups_are_trained_on(cli, tmp_path
     assert "groups of text (OCR, GT) as --ocr ws/GROUP" in cli("evaluate", "ws/mets.xml").refusal
     assert "leave out --split" in cli("evaluate", *sides, "--split", "test").refusal
     assert cli("train", *sides, "--method", "rules", "-o", "rules").status == 0
-    assert "þaðan" in cli("correct", "--model", "rules", "--threshold", "0", stdin="paðan".encode()).stdout.decode()
+    assert "þaðan" in cli("correct", "--model", "rules", stdin=OCR_PAGES[1][0].encode()).stdout.decode()
     cli("correct", "ws/mets.xml", "-I", "OCR", "--model", "icelandic")
     assert json.loads(cli("evaluate", *sides, "--predictions", "ws/OCR-D-COR", "--json").stdout)["cer"] == 0

@@ -77,7 +77,7 @@ def test_a_workflow_corrects_each_page_by_its_language_and_leaves_a_valid_worksp
     # These need the scans and a catalogue record, which the sample lacks.
     skips = [f"--skip={name}" for name in ("mets_unique_identifier", "imagefilename", "dimension", "pixel_density")]
     report = run("ocrd", "workspace", "-d", mets.parent, "validate", "--page-strictness=strict", *skips)
-    assert "<error>" not in report and "<report" in report
+    assert '<report valid="true">' in report
 
 
 def test_parameters_take_effect_and_paths_are_the_callers(tmp_path, monkeypatch, put):

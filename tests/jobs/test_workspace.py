@@ -39,6 +39,7 @@ def test_a_group_is_added_as_ocrd_would_and_a_second_run_changes_nothing(cli, me
     assert (done.status, done.stdout, mets.read_bytes()) == (0, b"", expected.read_bytes())
     assert read_group(mets) == TRUE_PAGES and read_group(mets, "OCR-D-OCR") == OCR_PAGES
     assert json.loads(Path("edits.jsonl").read_bytes().splitlines()[0])["file"] == "ws/OCR-D-OCR/OCR-D-OCR_0001.xml"
+    assert b'pcGtsId="OCR-D-COR_0002"' in Path("ws/OCR-D-COR/OCR-D-COR_0002.xml").read_bytes()
     before = tree(mets.parent)
     assert "2 by an earlier run" in cli("correct", mets).stderr and tree(mets.parent) == before
 
@@ -46,7 +47,7 @@ def test_a_group_is_added_as_ocrd_would_and_a_second_run_changes_nothing(cli, me
 def test_a_diff_alone_writes_nothing(correct, mets):
     before = tree(mets.parent)
 
-    assert "þaðan" in correct(mets, "--diff").stdout.decode() and tree(mets.parent) == before
+    assert "[-p-]{+þ+}aðan" in correct(mets, "--diff").stdout.decode() and tree(mets.parent) == before
 
 
 @pytest.mark.parametrize("damage", [Path.unlink, lambda page: page.write_text("<PcGts><Page>")], ids=["absent", "cut"])
@@ -91,7 +92,7 @@ def test_a_second_job_on_the_same_mets_is_refused(correct, mets):
     (lock,) = mets.parent.glob(".hf-ocrpost/*.lock")
 
     with FileLock(lock):
-        assert "another job" in correct(mets, "-O", "SECOND").refusal
+        assert "another job" in correct(mets, "-I", "OCR-D-OCR", "-O", "SECOND").refusal
 
 
 def test_locations_as_libraries_write_them_and_none_outside_the_folder(correct, put, tmp_path):
