@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import threading
 from argparse import ArgumentParser
 from collections.abc import Generator, Iterator
@@ -152,4 +153,5 @@ def _as_bad_arguments() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise BadArgsError(f"hf-ocrpost: {error}") from None
+        message = re.sub(rf"(?<!\S)--(?=({'|'.join(_Settings._fields)})\b)", "--ocrpost-", str(error))
+        raise BadArgsError(f"hf-ocrpost: {message}") from None

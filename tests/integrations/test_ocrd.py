@@ -90,11 +90,15 @@ def test_parameters_take_effect_and_paths_are_the_callers(tmp_path, monkeypatch,
     assert list(process(unsure, model="icelandic", threshold=1).values()) == OCR_PAGES
 
 
-def test_a_wrong_model_is_refused_before_any_page(tmp_path):
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [({"model": "./no-model"}, "no-model"), ({"factors": {"period": "1850"}}, "^-P factors is .* with -P model$")],
+)
+def test_a_mistake_is_refused_before_any_page(tmp_path, parameters, message):
     mets = write_workspace(tmp_path, {"OCR": OCR_PAGES})
 
-    with pytest.raises(InputError, match="no-model"):
-        process(mets, model="./no-model")
+    with pytest.raises(InputError, match=message):
+        process(mets, **parameters)
 
     assert not (tmp_path / "COR").exists()
 

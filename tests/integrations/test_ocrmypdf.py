@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,12 @@ ocrmypdf = pytest.importorskip("ocrmypdf", reason="needs the extra 'pdf'")
 PLUGIN = "hf_ocrpost.integrations.ocrmypdf"
 ROOT = Path(__file__).parents[2]
 FINNISH = ["mies tuli eilen kotiin ja ilma oli kaunis"]
-QUICK = {"language": ["isl"], "output_type": "pdf", "optimize": 0, "progress_bar": False}
+
+
+def ocr(*files, **options):
+    # With several threads, OCRmyPDF can leave sys.stderr replaced, even without a plugin.
+    with redirect_stderr(sys.stderr):
+        ocrmypdf.ocr(*files, language=["isl"], output_type="pdf", optimize=0, progress_bar=False, **options)
 
 
 @pytest.fixture
@@ -45,7 +51,7 @@ def text_layer(pdf):
 
 
 def test_the_command_that_our_message_names_corrects_a_pdf_that_had_ocr(cli, scan, tmp_path):
-    ocrmypdf.ocr(scan([*OCR_PAGES, FINNISH, []], "scan.pdf"), tmp_path / "IN.pdf", **QUICK)
+    ocr(scan([*OCR_PAGES, FINNISH, []], "scan.pdf"), tmp_path / "IN.pdf")
     assert text_layer(tmp_path / "IN.pdf")[1] == OCR_PAGES[1]
     words = shlex.split(re.search(r"\((ocrmypdf .*)\)", cli("correct", "IN.pdf").refusal)[1])
 
@@ -65,7 +71,7 @@ def test_the_command_that_our_message_names_corrects_a_pdf_that_had_ocr(cli, sca
 
 def test_options_take_effect_from_python(scan, put, tmp_path):
     def corrected(**options):
-        ocrmypdf.ocr(source, tmp_path / "OUT.pdf", plugins=[PLUGIN], ocrpost_model="icelandic", **QUICK, **options)
+        ocr(source, tmp_path / "OUT.pdf", plugins=[PLUGIN], ocrpost_model="icelandic", **options)
         return text_layer(tmp_path / "OUT.pdf")
 
     source = scan([["og pað var gott veður", *OCR_PAGES[1]]])
@@ -85,13 +91,14 @@ def test_options_take_effect_from_python(scan, put, tmp_path):
         ({"ocrpost_model": "./no-model"}, "no-model"),
         ({"ocrpost_threshold": 45}, "from 0 to 1"),
         ({"ocrpost_factor": "period"}, "NAME=VALUE"),
+        ({"ocrpost_factor": "period=1850"}, "--ocrpost-factor is for a particular model; name it with --ocrpost-model"),
         ({"ocrpost_keep": "missing.txt"}, "missing.txt"),
         ({"ocrpost_modle": "icelandic"}, "no option ocrpost_modle"),
     ],
 )
 def test_what_would_leave_the_text_uncorrected_is_refused(scan, tmp_path, options, message):
     with pytest.raises(ocrmypdf.BadArgsError, match=message):
-        ocrmypdf.ocr(scan([[]]), tmp_path / "OUT.pdf", plugins=[PLUGIN], **QUICK, **options)
+        ocr(scan([[]]), tmp_path / "OUT.pdf", plugins=[PLUGIN], **options)
 
     assert not (tmp_path / "OUT.pdf").exists()
 

@@ -1,6 +1,7 @@
 """The processor itself. OCR-D chooses the pages, names the outputs and keeps the METS."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from ocrd.decorators import ocrd_cli_options, ocrd_cli_wrap_processor
 from ocrd.processor.base import ResourceNotFoundError
 from ocrd_models.ocrd_page import OcrdPage, parseEtree, to_xml
 
+from hf_ocrpost.errors import InputError
 from hf_ocrpost.integrations.ocrd import EXECUTABLE
 
 
@@ -31,7 +33,11 @@ class PostCorrectionProcessor(Processor):
         given = {name: value for name, value in self.parameter.items() if value not in ("", {})}
         given |= {name: self._locate(given[name]) for name in ("model", "keep", "rescorer") if name in given}
         given["keep"] = [Path(given["keep"])] if "keep" in given else None
-        self._corrector = PageCorrector(given.pop("model", None), JobOptions(**given))
+        try:
+            self._corrector = PageCorrector(given.pop("model", None), JobOptions(**given))
+        except InputError as error:
+            message = str(error).replace("--factor ", "--factors ")
+            raise InputError(re.sub(rf"(?<!\S)--(?=({'|'.join(self.parameter)})\b)", "-P ", message)) from None
 
     def process_page_pcgts(self, *input_pcgts: OcrdPage | None, page_id: str | None = None) -> OcrdPageResult:
         (page,) = input_pcgts
