@@ -63,4 +63,5 @@ def test_a_corrected_group_is_scored_and_two_groups_are_trained_on(cli, tmp_path
     assert cli("train", *sides, "--method", "rules", "-o", "rules").status == 0
     assert "þaðan" in cli("correct", "--model", "rules", stdin=OCR_PAGES[1][0].encode()).stdout.decode()
     cli("correct", "ws/mets.xml", "-I", "OCR", "--model", "icelandic")
-    assert json.loads(cli("evaluate", *sides, "--predictions", "ws/OCR-D-COR", "--json").stdout)["cer"] == 0
+    scores = json.loads(cli("evaluate", *sides, "--predictions", "ws/OCR-D-COR", "--json").stdout)
+    assert scores["ocr"]["cer"] > scores["corrected"]["cer"] == 0

@@ -1,4 +1,4 @@
-"""The processor itself. OCR-D chooses the pages, names the outputs and keeps the METS."""
+"""OCR post-correction as a step of an OCR-D workflow."""
 
 import io
 import re
