@@ -26,10 +26,10 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_encoding_argument(parser)
     group = parser.add_argument_group("a METS workspace")
     group.add_argument(
-        "-I", "--input-group", metavar="GROUP", help="the file group to correct (default: the only one with text)"
+        "--input-group", "-I", metavar="GROUP", help="the file group to correct (default: the only one with text)"
     )
     group.add_argument(
-        "-O", "--output-group", metavar="GROUP", help="the file group to add, instead of -o (default: OCR-D-COR)"
+        "--output-group", "-O", metavar="GROUP", help="the file group to add, instead of -o (default: OCR-D-COR)"
     )
     options.add_predictions_arguments(parser, "make only its safe edits; --model then gives a second opinion")
     options.add_corrector_arguments(parser)

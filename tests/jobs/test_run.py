@@ -81,7 +81,7 @@ def test_no_output_replaces_the_list_of_what_to_keep(put):
         (lambda: correct_files([], "out", model=MODEL), "found none"),
         (lambda: correct_files(7, "out", model=MODEL), "as inputs, found int"),
         (lambda: correct_files("a.txt", 7, model=MODEL), "as output, found int"),
-        (lambda: correct_files("a.txt", "out", model=None), "as model, found NoneType"),
+        (lambda: correct_files("a.txt", "out", model=1), "as model, found int"),
         (lambda: correct_files("a.txt", "out", model=MODEL, options={"threshold": 1}), "JobOptions.*found dict"),
         (lambda: JobOptions(threshold=2), "threshold to be from 0 to 1"),
         (lambda: JobOptions(screen=object()), "as the screen, found object"),
