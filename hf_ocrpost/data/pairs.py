@@ -10,6 +10,7 @@ from datasets import Dataset
 
 from hf_ocrpost.data import hub
 from hf_ocrpost.data.collector import PairCollector
+from hf_ocrpost.data.workspaces import pair_groups, refuse_workspace
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files import folders
 from hf_ocrpost.files.inputs import is_layout_file, read_document, read_plain_text
@@ -45,7 +46,8 @@ def load_pairs(
             file, or a folder of them; a Hub data set's id; a `Dataset`, a `DatasetDict`, a data frame or a mapping of
             columns; or a list of these.
         ocr: A file or folder of OCR, as plain text, ALTO, PAGE or hOCR.
-        truth: The file or folder with its ground truth, in any of those formats.
+        truth: The file or folder with its ground truth, in any of those formats. Two file groups of a METS workspace,
+            each given as `WORKSPACE/GROUP`, are paired by page.
         ocr_column, truth_column, document_column: The columns of a table or data set. By default they are found by
             their names. A nested column has a dotted name, such as `ocr.text`.
         keep: Further columns of a table to keep. ICDAR files add `date`, `period`, `type` and `language` where known.
@@ -82,7 +84,8 @@ def load_pairs(
             reader.read_source(each)
         return reader.pairs.finish(", ".join(names))
     if not sources and ocr is not None and truth is not None:
-        reader.read_sides(hub.require_path(ocr), hub.require_path(truth))
+        if not reader.read_groups(ocr, truth):
+            reader.read_sides(hub.require_path(ocr), hub.require_path(truth))
         return reader.pairs.finish(f"{ocr} and {truth}")
     given = [name for name, value in (("a source", sources), ("--ocr", ocr), ("--truth", truth)) if value]
     raise InputError(
@@ -115,12 +118,13 @@ class _PairReader:
             return self._add_table(hub.read_hub_table(str(source), split=self.split), str(source))
         path = hub.require_path(source)
         if not path.is_dir():
+            refuse_workspace(path)
             folders.refuse_split(self.split, path)
             return self._read_file(path, folders.document_name(path, path.parent))
         if hub.is_saved_dataset(path):
             return self._add_table(hub.read_saved_table(path, split=self.split), path.name)
         if sides := folders.find_sides(path):
-            return self.read_sides(*sides)
+            return None if self.read_groups(*sides) else self.read_sides(*sides)
         if self.split and (sides := folders.find_sides(path / self.split)):
             return self._read_folders(*sides)
         if parts := sorted(child.name for child in path.glob("*/") if folders.find_sides(child)):
@@ -129,6 +133,14 @@ class _PairReader:
                 f"choose one, as in {path / parts[0]} or --split {parts[0]}"
             )
         return self._read_collection(path)
+
+    def read_groups(self, ocr: str | os.PathLike[str], truth: str | os.PathLike[str]) -> bool:
+        """False unless they are two file groups of a METS workspace."""
+        pages = pair_groups(ocr, truth)
+        for document, ocr_file, truth_file in pages:
+            folders.refuse_split(self.split, Path(ocr))
+            self._read_texts(document, ocr_file, truth_file)
+        return bool(pages)
 
     def read_sides(self, ocr: Path, truth: Path) -> None:
         folders.refuse_split(self.split, ocr)

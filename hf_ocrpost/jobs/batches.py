@@ -4,7 +4,7 @@ import hashlib
 import json
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -108,6 +108,9 @@ class JobContext:
     correctors: Correctors
     read_options: ReadOptions
 
+    def open(self, source: Path) -> AbstractContextManager[Document]:
+        return open_document(source, self.read_options)
+
 
 def batch_files(tasks: Iterable[FileTask]) -> Iterator[list[FileTask]]:
     """A batch can affect a model's rounding, so it depends only on the inputs, and not on progress or workers."""
@@ -194,7 +197,7 @@ class BatchRunner:
                 work.corrected = [(chunk, next(edits)) for chunk in work.chunks]
 
     def _load(self, work: _FileWork) -> None:
-        with _record_error(work), open_document(work.task.source, self.context.read_options) as document:
+        with _record_error(work), self.context.open(work.task.source) as document:
             work.choice, chunks = choose_and_read(self.context.correctors, work.task.source, document)
             work.chunks, work.document = list(chunks), document
 
@@ -207,7 +210,7 @@ class BatchRunner:
                 self.progress.advance(len(chunk.text), file_size=work.task.size)
 
         try:
-            with open_document(work.task.source, self.context.read_options) as document:
+            with self.context.open(work.task.source) as document:
                 work.choice, chunks = choose_and_read(self.context.correctors, work.task.source, document)
                 self._write(work, document, corrected(chunks), report)
         except InputError:

@@ -15,7 +15,7 @@ from hf_ocrpost.files.outputs import NOWHERE, Outputs, check_outputs, is_stream_
 from hf_ocrpost.files.ownership import OutputTarget, is_earlier_output
 from hf_ocrpost.formats.tables import is_table
 from hf_ocrpost.jobs.state import JobState
-from hf_ocrpost.text.encodings import UnknownCodePageError, decode
+from hf_ocrpost.text.encodings import PDF_ADVICE, UnknownCodePageError, decode
 
 # What lies beside the text in a digitized collection. Metadata would decode as text, and be "corrected".
 _SCANS = {".bmp", ".djvu", ".gif", ".jp2", ".jpeg", ".jpg", ".pdf", ".png", ".tif", ".tiff", ".webp"}
@@ -185,7 +185,7 @@ def _nothing_to_correct(folder: Path, column: str | None) -> InputError:
     if any(map(is_table, files)):
         found = "tables; name the column to correct with --column"
     elif ".pdf" in suffixes:
-        found = "PDFs; extract their text first (pdftotext FILE.pdf), or run OCR on their pages"
+        found = f"PDFs; {PDF_ADVICE}"
     elif suffixes & _SCANS:
         found = "images; run OCR on them first (tesseract IMAGE OUT) and give the text"
     else:

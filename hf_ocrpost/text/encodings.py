@@ -57,8 +57,12 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _RUN_OCR = "run OCR on it first (tesseract IMAGE OUT) and give the text"
+PDF_ADVICE = (
+    "extract the text first (pdftotext FILE.pdf), or make a searchable PDF with corrected text "
+    "(ocrmypdf --plugin hf_ocrpost.integrations.ocrmypdf --redo-ocr IN.pdf OUT.pdf)"
+)
 _NOT_TEXT = [
-    (rb"%PDF-\d", "a PDF", "extract its text first (pdftotext FILE.pdf), or run OCR on its pages"),
+    (rb"%PDF-\d", "a PDF", PDF_ADVICE),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|RIFF....WEBP|\0\0\0\x0cjP  |AT&TFORM", "an image", _RUN_OCR),
     (rb"BM....\0\0\0\0|P[1-6]\n(#.*?\n)?\d+ \d+\n", "an image", _RUN_OCR),
     (rb"PK\x03\x04", "a ZIP archive or an office document", "unpack it, or save it as plain text or CSV"),

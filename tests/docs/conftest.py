@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from mets_samples import write_workspace
 from training.conftest import hub, hub_server, loopback  # noqa: F401
 
 ROOT = Path(__file__).parents[2]
@@ -55,6 +56,7 @@ def named_files(tmp_path_factory, make_pairs, make_lines, write_icdar, tiny_byt5
         rows = pairs.add_column("type", [kind] * len(pairs)).add_column("period", [1850] * len(pairs))
         rows.to_json(folder / f"{kind}s/pairs.jsonl")
     write_icdar(folder / "eval/eng_monograph/1.txt", pairs)
+    write_workspace(folder / "workspace", {"OCR-D-OCR": [pairs["ocr"]], "OCR-D-GT": [pairs["truth"]]})
     (folder / "lines").mkdir()
     for number, row in enumerate(make_lines(6)):
         row["image"].save(folder / f"lines/{number}.png")
