@@ -17,6 +17,7 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"there are no predictions at {path}; give a file, a folder, or a column of the pairs")
         path, column = None, args.predictions
     pairs = options.read_pairs(args, keep=() if path else [column])
+    predictions: str | list[str]
     if path:
         predictions = "\n".join(read_predictions(path, column=column, encoding=args.encoding))
     elif column in pairs.column_names:

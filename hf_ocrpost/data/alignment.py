@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from itertools import accumulate, groupby, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from rapidfuzz.distance import Levenshtein
 
@@ -11,6 +11,7 @@ from hf_ocrpost.text.edits import are_far_apart
 from hf_ocrpost.text.scripts import WORD_OR_CHARACTER, choose_separators, join_by_script
 
 Position = tuple[int, int]  # A line's index, and a character's offset in that line.
+Place = TypeVar("Place", int, Position)
 
 _MAX_MERGED = 3
 # The normalized distance at which a match scores zero. Unrelated lines of one language are 0.7 to 0.9 apart.
@@ -203,9 +204,9 @@ def _locate_phrases(lines: list[NumberedLine], words: int) -> dict[str, Position
     return positions
 
 
-def longest_increasing_chain(shared: list[tuple[Position, Position]]) -> list[tuple[Position, Position]]:
+def longest_increasing_chain(shared: list[tuple[Place, Place]]) -> list[tuple[Place, Place]]:
     """Patience sorting: `ends[k]` is the anchor with the earliest truth position that ends a chain of k + 1."""
-    end_positions: list[Position] = []
+    end_positions: list[Place] = []
     ends: list[int] = []
     previous = []
     for index, (_, position) in enumerate(shared):

@@ -84,7 +84,8 @@ def set_line(line: str, typeface: Typeface) -> np.ndarray:
         if accent:
             first, top, last, _ = font.getbbox(text, anchor="ls")
             mark = _render_accent(accent)
-            image.paste(255, (round(left + (first + last - mark.width) / 2), _BASELINE + top - 2 - mark.height), mark)
+            corner = round(left + (first + last - mark.width) / 2), _BASELINE + round(top) - 2 - mark.height
+            image.paste(255, corner, mark)
         left += font.getlength(text)
     return np.asarray(image, np.float32) / 255
 
@@ -101,7 +102,7 @@ def _split_by_font(line: str, typeface: Typeface) -> Iterator[tuple[str, str, st
             yield typeface.path, "".join(characters), ""
             continue
         for character in characters:
-            base, *marks = unicodedata.normalize("NFD", character)
+            base, *marks = list(unicodedata.normalize("NFD", character))
             if len(marks) == 1 and unicodedata.combining(marks[0]) == 230 and typeface.has(base):
                 yield typeface.path, base, marks[0]
             else:

@@ -70,4 +70,4 @@ def scan_line(ink: np.ndarray, wear: Wear, rng: np.random.Generator) -> Image.Im
 
 def _smooth_noise(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> np.ndarray:
     coarse = rng.standard_normal((shape[0] // size + 2, shape[1] // size + 2), dtype=np.float32)
-    return np.asarray(Image.fromarray(coarse).resize(shape[::-1], Image.Resampling.BILINEAR)) * 1.5
+    return np.asarray(Image.fromarray(coarse).resize((shape[1], shape[0]), Image.Resampling.BILINEAR)) * 1.5

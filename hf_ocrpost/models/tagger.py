@@ -116,9 +116,9 @@ class NetworkOnDevice(TaggerNetwork):
     @torch.inference_mode()
     def encode(self, ids: np.ndarray, features: np.ndarray, factors: Sequence[int]) -> np.ndarray:
         model = self._model
-        inputs = (torch.from_numpy(each).to(model.device) for each in (ids, features))
+        own_ids, own_features = (torch.from_numpy(each).to(model.device) for each in (ids, features))
         factor_embedding = model.factors.weight[list(factors)].sum(dim=0) if factors else None
-        return model.encode(*inputs, factor_embedding).float().cpu().numpy()
+        return model.encode(own_ids, own_features, factor_embedding).float().cpu().numpy()
 
 
 def _to_arrays(parameters: Iterable[tuple[str, Tensor]]) -> dict[str, np.ndarray]:

@@ -90,7 +90,7 @@ class PrintInjector(Injector):
         text_column: str = "text",
     ) -> None:
         self._models = [tesseract] if isinstance(tesseract, str) else list(tesseract)
-        names = list(map(os.fspath, [fonts] if isinstance(fonts, str | os.PathLike) else fonts))
+        names = [os.fspath(each) for each in ([fonts] if isinstance(fonts, str | os.PathLike) else fonts)]
         if not self._models or not names:
             raise InputError("printing needs a Tesseract model and a font; try PrintInjector('eng')")
         self._wear = check_range(MAX_WEAR, wear, "wear", "1 is like old newspapers")

@@ -59,7 +59,7 @@ def adapt(
     logger.info(f"Finding the confusions of {sum(map(len, documents)):,} lines of OCR from the model's own edits")
     system = System.from_model(model).with_settings(unrelated_lines=unrelated_lines)
     guessed = _guess(system, documents, lexicon, random.Random(seed))
-    ocr, truth = ([pair[side] for document in guessed for pair in document] for side in (0, 1))
+    ocr, truth = ([pair.texts[side] for document in guessed for pair in document] for side in (0, 1))
     found = ConfusionTable.from_pairs({"ocr": ocr, "truth": truth})
     if (edits := sum(row.count for row in found)) < _MIN_EDITS:
         raise InputError(

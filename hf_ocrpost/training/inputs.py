@@ -149,7 +149,7 @@ class TrainerInputs:
         injector, generated = None if pages else self.injector, None
         if self.unlabelled is not None:
             ocr = _fold_documents(read_unlabelled(self.unlabelled, args.seed), fold)
-            if self.adapts(start):
+            if start.model is not None and self.adapts(start):
                 guessed, learned, generated = adapt(start.model, ocr, self.lexicon, args.unrelated_lines, args.seed)
                 split, injector = Split(_to_dataset(guessed), None, []), injector or learned
             else:
@@ -162,7 +162,7 @@ class TrainerInputs:
         if self.unlabelled is None and split.eval is not None and (names := [*data_options.factors, *inherited]):
             split = split._replace(validation=to_documents(split.eval, names))
         data_options = replace(data_options, factors=tuple(dict.fromkeys([*data_options.factors, *inherited])))
-        printed = pages.print_with(self.injector) if pages else None
+        printed = pages.print_with(self.injector) if pages and is_printer(self.injector) else None
         if split.train is None and printed is not None:
             split, printed = split_inputs(printed, split.eval, args), None
         documents = None if split.train is None else to_documents(split.train, data_options.factors)

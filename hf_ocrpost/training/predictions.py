@@ -70,7 +70,8 @@ def calibrate_predictions(
     output = OutputFolder(os.fspath(output_dir), overwrite=overwrite)
     config = {"model_type": PREDICTIONS_TYPE} if model is None else read_config(model)
     rows = rows_by_document(require_pairs(pairs, "pairs"))
-    pieces = split_documents([[Pair(*map(_as_line, row.texts)) for row in each] for each in rows], _PIECE_LINES)
+    documents = [[Pair(_as_line(row.ocr), _as_line(row.truth)) for row in each] for each in rows]
+    pieces = split_documents(documents, _PIECE_LINES)
     if not isinstance(predictions, str) and len(predictions) != len(pairs):
         raise InputError(f"expected {len(pairs):,} predictions, found {len(predictions):,}; give one for each row")
     outputs = Predictions([predictions]) if isinstance(predictions, str) else _by_row(predictions)

@@ -3,7 +3,7 @@
 import logging
 import random
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 from datasets import Dataset
 
@@ -21,7 +21,7 @@ _LINE_LENGTH, _PAGE_CHARACTERS, _MIN_LINES = 50, 1000, 100
 _WIDTHS, _HYPHENATION = (42, 66), (0.03, 0.2)
 
 
-def is_printer(injector: Any) -> bool:
+def is_printer(injector: Any) -> TypeGuard["PrintInjector"]:
     """Asks without importing `PrintInjector`, which needs an extra."""
     return getattr(injector, "is_printer", False)
 
