@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
 
     target = OutputTarget(args.output, CONFUSIONS)
     claim_outputs([target], inputs=options.input_paths(args))
-    table = ConfusionTable.from_pairs(options.read_pairs(args), rule=args.rule, min_count=args.min_count)
+    table = ConfusionTable.from_pairs(options.read_pair_columns(args), rule=args.rule, min_count=args.min_count)
     with open_output(target) as stream:
         stream.write(table.to_tsv().encode())
     return 0

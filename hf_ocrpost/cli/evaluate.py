@@ -13,8 +13,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.segments import VARIANTS
 
 if TYPE_CHECKING:
-    from datasets import Dataset
-
+    from hf_ocrpost.data.collector import Columns
     from hf_ocrpost.metrics.comparison import Comparison
     from hf_ocrpost.metrics.scores import ScoredText, Scorer, Scores
     from hf_ocrpost.report import ReportLine
@@ -39,6 +38,12 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     parser.add_argument("--cmer", action="store_true", help="add cMER, the measure of HIPE-OCRepair 2026")
     options.add_conventions_argument(parser, "of the scores")
+    parser.add_argument(
+        "--fold-equivalents",
+        action="store_true",
+        default=None,
+        help="count ligatures, MUFI characters and look-alike marks as their plain forms",
+    )
     parser.add_argument(
         "--detect", action="store_true", default=None, help="score the words that `detect` would flag instead"
     )
@@ -70,7 +75,7 @@ def _score_systems(args: argparse.Namespace, systems: list[System]) -> int:
     pairs = _pairs(args, [system.model for system in systems])
     scorer = _build_scorer(args, pairs)
     outputs = evaluate_systems.produce_outputs(evaluate_systems.name_systems(systems), pairs, args)
-    outputs = outputs or {"OCR": Output.from_lines(pairs["ocr"][:])}
+    outputs = outputs or {"OCR": Output.from_lines(pairs["ocr"])}
     texts = {name: scorer.score(output.lines) for name, output in outputs.items()}
     result = compare_texts(texts, scorer) if len(texts) > 1 else next(iter(texts.values())).scores
     _report_conventions(args, scorer)
@@ -86,18 +91,19 @@ def _score_systems(args: argparse.Namespace, systems: list[System]) -> int:
     return 0
 
 
-def _build_scorer(args: argparse.Namespace, pairs: "Dataset") -> "Scorer":
+def _build_scorer(args: argparse.Namespace, pairs: "Columns") -> "Scorer":
     from hf_ocrpost.metrics.scores import Scorer
 
     has_truth = "truth" in pairs.column_names
     return Scorer(
-        references=pairs["truth"][:] if has_truth else None,
-        ocr=pairs["ocr"][:],
+        references=pairs["truth"] if has_truth else None,
+        ocr=pairs["ocr"],
         lexicon=options.read_lexicon(args),
         aligned=args.aligned,
         cmer=args.cmer,
-        documents=pairs["document"][:] if has_truth else None,
+        documents=pairs["document"] if has_truth else None,
         ignore_conventions=bool(args.ignore_conventions),
+        fold_equivalents=bool(args.fold_equivalents),
         variant=args.variant,
     )
 
@@ -123,29 +129,31 @@ def _report_conventions(args: argparse.Namespace, scorer: "Scorer") -> None:
 def _score_detection(args: argparse.Namespace) -> int:
     from hf_ocrpost.detection.evaluation import score_detection
 
-    if args.html or args.lexicon or args.aligned or args.cmer or args.ignore_conventions:
-        raise InputError("--html, --lexicon, --aligned, --cmer and --ignore-conventions cannot be used with --detect")
+    if args.html or args.lexicon or args.aligned or args.cmer or args.ignore_conventions or args.fold_equivalents:
+        raise InputError(
+            "--html, --lexicon, --aligned, --cmer, --ignore-conventions and --fold-equivalents "
+            "cannot be used with --detect"
+        )
     pairs = _pairs(args, [args.model])
     scores = score_detection(options.load_detector(args), pairs)
     print(json.dumps(asdict(scores), indent=2) if args.json else f"detection: {scores}")
     return 0
 
 
-def _pairs(args: argparse.Namespace, models: list[str | None]) -> "Dataset":
+def _pairs(args: argparse.Namespace, models: list[str | None]) -> "Columns":
     if args.lexicon and args.ocr and not (args.pairs or args.truth):
         return _read_unlabelled(args)
     keep = [name for model in models for name in options.model_factor_names(model)]
     try:
-        return options.read_pairs(args, keep=keep)
+        return options.read_pair_columns(args, keep=keep)
     except InputError as error:
         if args.lexicon and not args.truth:
             raise InputError(f"{error}; with no truth, name the text with --ocr") from error
         raise
 
 
-def _read_unlabelled(args: argparse.Namespace) -> "Dataset":
-    from datasets import Dataset
-
+def _read_unlabelled(args: argparse.Namespace) -> "Columns":
+    from hf_ocrpost.data.collector import Columns
     from hf_ocrpost.data.unlabelled import OcrReader
 
     given = {"--html": args.html, "--aligned": args.aligned, "--variant": args.variant == "paper", "--cmer": args.cmer}
@@ -154,7 +162,7 @@ def _read_unlabelled(args: argparse.Namespace) -> "Dataset":
             raise InputError(f"{flag} needs --truth, and not only a lexicon; add the ground truth, or leave {flag} out")
     documents = OcrReader(args.ocr, args.ocr_column, args.split, args.encoding).documents()
     names = [str(number) for number, lines in enumerate(documents) for _ in lines]
-    return Dataset.from_dict({"ocr": [line for lines in documents for line in lines], "document": names})
+    return Columns({"ocr": [line for lines in documents for line in lines], "document": names})
 
 
 def _check_report_path(args: argparse.Namespace, systems: list[System]) -> None:

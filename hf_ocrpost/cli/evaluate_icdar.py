@@ -12,6 +12,7 @@ _NOT_WITH_TASK = (
     "ocr",
     "truth",
     "split",
+    "fold_equivalents",
     "html",
     "aligned",
     "lexicon",

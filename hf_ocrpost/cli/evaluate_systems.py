@@ -14,7 +14,7 @@ from hf_ocrpost.cli import options
 from hf_ocrpost.errors import InputError
 
 if TYPE_CHECKING:
-    from datasets import Dataset
+    from hf_ocrpost.data.collector import Columns
 
 logger = logging.getLogger(__name__)
 
@@ -145,7 +145,7 @@ def list_inputs(systems: Sequence[System]) -> list[Any]:
     return [path for system in systems for path in (resolve_packaged(system.model), *system.paths)]
 
 
-def produce_outputs(systems: dict[str, System], pairs: "Dataset", args: argparse.Namespace) -> dict[str, Output]:
+def produce_outputs(systems: dict[str, System], pairs: "Columns", args: argparse.Namespace) -> dict[str, Output]:
     # Files first, so that a mistake in one is found before any model has run.
     outputs = {name: _read_output(system, pairs, args) for name, system in systems.items() if system.model is None}
     for name, system in systems.items():
@@ -156,7 +156,7 @@ def produce_outputs(systems: dict[str, System], pairs: "Dataset", args: argparse
     return {name: outputs[name] for name in systems}
 
 
-def _read_output(system: System, pairs: "Dataset", args: argparse.Namespace) -> Output:
+def _read_output(system: System, pairs: "Columns", args: argparse.Namespace) -> Output:
     from hf_ocrpost.data.alignment import look_unrelated
     from hf_ocrpost.data.predictions import pair_predictions, read_predictions
 
@@ -164,14 +164,14 @@ def _read_output(system: System, pairs: "Dataset", args: argparse.Namespace) -> 
         line for path in system.paths for line in read_predictions(path, column=system.column, encoding=args.encoding)
     ]
     if "truth" in pairs.column_names:
-        ocr = pairs["ocr"][:]
+        ocr = pairs["ocr"]
         lines = pair_predictions(lines, ocr, str(system))
         if look_unrelated(list(zip(lines, ocr, strict=True))):
             logger.warning(f"{system} has almost nothing in common with the OCR. Is it of the same lines?")
     return Output.from_lines(lines)
 
 
-def _run_model(model: str, pairs: "Dataset", args: argparse.Namespace, *, label: str) -> Output:
+def _run_model(model: str, pairs: "Columns", args: argparse.Namespace, *, label: str) -> Output:
     from hf_ocrpost.correction.corrector import correct_table
 
     corrector = options.load_corrector(argparse.Namespace(**vars(args) | {"model": model}))

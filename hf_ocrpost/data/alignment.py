@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
-from rapidfuzz.distance import Levenshtein
-
+from hf_ocrpost.text.distance import distance, editops
 from hf_ocrpost.text.edits import are_far_apart
 from hf_ocrpost.text.scripts import WORD_OR_CHARACTER, choose_separators, join_by_script
 
@@ -24,6 +23,8 @@ _MAX_SEARCH = 20_000
 # Shorter lines, such as numbers and initials, can match by accident.
 _MIN_INFORMATIVE_LENGTH = 5
 _UNRELATED_DISTANCE = 0.65
+# Each search finds the longest run of blocks that are in the same order, so at least one block.
+_MAX_SEARCHES_FOR_MOVED = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,31 +58,33 @@ class LineMatch(NamedTuple):
 def align_lines(ocr: list[str], truth: list[str]) -> AlignedLines | None:
     """Pairs the lines of two texts, or returns None if they are unrelated.
 
-    Sides that already match line by line are kept as they are. Otherwise blank lines are left out.
+    Sides that already match line by line are kept as they are. Otherwise blank lines are left out, and the
+    rows are in the order of the OCR, wherever the ground truth has them.
     """
     shorter = min(len(ocr), len(truth))
     if not any(line.strip() for line in ocr[shorter:] + truth[shorter:]):
         rows = list(zip(ocr, truth, strict=False))
-        if not _is_shifted(rows):
+        if not _is_shifted(rows) and not _has_exchanged_blocks(rows):
             # A single line cannot be misaligned, however badly it was recognized.
             return None if len(rows) > 1 and look_unrelated(rows) else AlignedLines(rows)
 
     ocr_lines, truth_lines = _number_lines(ocr), _number_lines(truth)
-    matches = _match(ocr_lines, truth_lines)
+    matches = _match_in_any_order(ocr_lines, truth_lines)
     if sum(len(match.truth) for match in matches) <= min(len(_join(ocr_lines)), len(_join(truth_lines))) / 5:
         return None
+    unpaired_ocr, unpaired_truth = _find_unmatched(ocr_lines, truth_lines, matches)
     return AlignedLines(
         rows=[(match.ocr, match.truth) for match in matches],
         realigned=True,
-        unpaired_ocr=_find_unpaired(ocr_lines, [match.ocr_lines for match in matches]),
-        unpaired_truth=_find_unpaired(truth_lines, [match.truth_lines for match in matches]),
+        unpaired_ocr=[line.number for line in unpaired_ocr],
+        unpaired_truth=[line.number for line in unpaired_truth],
     )
 
 
 def look_unrelated(rows: list[tuple[str, str]]) -> bool:
     stripped = [(ocr.strip(), truth.strip()) for ocr, truth in rows]
-    distance = sum(Levenshtein.distance(ocr, truth) for ocr, truth in stripped)
-    return distance > 2 + _UNRELATED_DISTANCE * sum(max(len(ocr), len(truth)) for ocr, truth in stripped)
+    errors = sum(distance(ocr, truth) for ocr, truth in stripped)
+    return errors > 2 + _UNRELATED_DISTANCE * sum(max(len(ocr), len(truth)) for ocr, truth in stripped)
 
 
 def _is_shifted(rows: list[tuple[str, str]]) -> bool:
@@ -104,22 +107,68 @@ def _is_shifted(rows: list[tuple[str, str]]) -> bool:
     return False
 
 
+def _has_exchanged_blocks(rows: list[tuple[str, str]]) -> bool:
+    """Whether blocks changed places. If they have as many lines, those between them still match."""
+    far = {number for number, row in enumerate(rows, 1) if are_far_apart(*row)}
+    in_blocks = [number for number in sorted(far) if number - 1 in far or number + 1 in far]
+    ocr, truth = (
+        [NumberedLine(n, rows[n - 1][side]) for n in in_blocks if rows[n - 1][side].strip()] for side in (0, 1)
+    )
+    lines = [match for match in _match_moved(ocr, truth) if len(match.ocr_lines) == len(match.truth_lines) == 1]
+    moves = [match.truth_lines[0].number - match.ocr_lines[0].number for match in lines]
+    return min(sum(move > 1 for move in moves), sum(move < -1 for move in moves)) >= 2
+
+
 def _is_aligned(ocr: list[str], truth: list[str], index: int) -> bool:
     """Whether a line clearly matches the ground truth at its own index, and not a neighbour."""
     line = ocr[index]
     if len(line.strip()) < _MIN_INFORMATIVE_LENGTH or are_far_apart(line, truth[index]):
         return False
-    distance = Levenshtein.distance(line, truth[index])
+    errors = distance(line, truth[index])
     neighbours = truth[max(0, index - 1) : index] + truth[index + 1 : index + 2]
-    return distance == 0 or all(
-        Levenshtein.distance(line, other, score_cutoff=distance) > distance for other in neighbours
-    )
+    return errors == 0 or all(distance(line, other, score_cutoff=errors) > errors for other in neighbours)
 
 
 def _is_better(match: LineMatch, partner: str) -> bool:
-    distance = Levenshtein.distance(match.ocr, match.truth)
-    before = Levenshtein.distance(match.ocr_lines[0].text, partner)
-    return len(match.truth) >= _MIN_INFORMATIVE_LENGTH and 2 * distance < before and distance <= len(match.truth) / 4
+    errors = distance(match.ocr, match.truth)
+    before = distance(match.ocr_lines[0].text, partner)
+    return len(match.truth) >= _MIN_INFORMATIVE_LENGTH and 2 * errors < before and errors <= len(match.truth) / 4
+
+
+def _match_in_any_order(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[LineMatch]:
+    matches = _match(ocr, truth)
+    moved = _match_moved(*_find_unmatched(ocr, truth, matches))
+    return sorted(matches + moved, key=lambda match: match.ocr_lines[0].number)
+
+
+def _match_moved(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[LineMatch]:
+    """Position is no evidence here, so lines must be close, and short ones must follow or precede a longer match."""
+    moved: list[LineMatch] = []
+    for _ in range(_MAX_SEARCHES_FOR_MOVED):
+        if len(ocr) * len(truth) > _SMALL_SEARCH and not _find_anchors(ocr, truth, words=2):
+            break
+        close = [match for match in _match(ocr, truth) if not are_far_apart(match.ocr, match.truth)]
+        runs = groupby(close, lambda match: match.truth_lines[0].number - match.ocr_lines[0].number)
+        blocks = [list(run) for _, run in runs]
+        found = [
+            match
+            for block in blocks
+            if any(len(each.truth.strip()) >= _MIN_RELIABLE_MATCH_LENGTH for each in block)
+            for match in block
+        ]
+        if not found:
+            break
+        moved += found
+        ocr, truth = _find_unmatched(ocr, truth, found)
+    return moved
+
+
+def _find_unmatched(
+    ocr: list[NumberedLine], truth: list[NumberedLine], matches: list[LineMatch]
+) -> tuple[list[NumberedLine], list[NumberedLine]]:
+    in_ocr = {line.number for match in matches for line in match.ocr_lines}
+    in_truth = {line.number for match in matches for line in match.truth_lines}
+    return [line for line in ocr if line.number not in in_ocr], [line for line in truth if line.number not in in_truth]
 
 
 def _match(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[LineMatch]:
@@ -173,12 +222,12 @@ def _are_same_line(ocr: str, truth: str) -> bool:
     """Whether two lines nearly match. Strict about length: two more characters may be a word from the next line."""
     ocr, truth = ocr.strip(), truth.strip()
     allowed = len(truth) // 5
-    return abs(len(ocr) - len(truth)) <= 1 and Levenshtein.distance(ocr, truth, score_cutoff=allowed) <= allowed
+    return abs(len(ocr) - len(truth)) <= 1 and distance(ocr, truth, score_cutoff=allowed) <= allowed
 
 
 def _score_agreement(matches: list[LineMatch]) -> int:
     """Approximately the number of matching characters minus the number of differing ones."""
-    return sum(max(len(m.ocr), len(m.truth)) - 2 * Levenshtein.distance(m.ocr, m.truth) for m in matches)
+    return sum(max(len(m.ocr), len(m.truth)) - 2 * distance(m.ocr, m.truth) for m in matches)
 
 
 def _find_anchors(ocr: list[NumberedLine], truth: list[NumberedLine], *, words: int) -> list[tuple[Position, Position]]:
@@ -287,7 +336,7 @@ def _score_match(ocr: str, truth: str) -> float:
     allowance = _BREAK_EVEN * (len(ocr) + len(truth)) / 2 + 0.5
     if abs(len(ocr) - len(truth)) > allowance:
         return -1.0
-    return allowance - Levenshtein.distance(ocr, truth)
+    return allowance - distance(ocr, truth)
 
 
 def _reflow(
@@ -309,7 +358,7 @@ def _reflow(
     for (a, b), (next_a, next_b) in pairwise([(0, 0), *fixed, end]):
         if line_ends.isdisjoint(range(a, next_a)):
             continue
-        for block in Levenshtein.editops(ocr_text[a:next_a], truth_text[b:next_b]).as_matching_blocks():
+        for block in editops(ocr_text[a:next_a], truth_text[b:next_b]).as_matching_blocks():
             cuts += [(a + block.a + k, b + block.b + k) for k in range(block.size) if a + block.a + k in line_ends]
 
     matches = []
@@ -337,7 +386,3 @@ def _find_covering_lines(starts: list[int], start: int, end: int) -> slice:
 
 def _number_lines(texts: list[str], skipped: int = 0) -> list[NumberedLine]:
     return [NumberedLine(number, text) for number, text in enumerate(texts, skipped + 1) if text.strip()]
-
-
-def _find_unpaired(lines: list[NumberedLine], used: list[list[NumberedLine]]) -> list[int]:
-    return sorted({line.number for line in lines} - {line.number for group in used for line in group})

@@ -6,18 +6,18 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-
-import datasets
-import pyarrow.parquet
-from datasets import Dataset, IterableDataset
+from typing import TYPE_CHECKING
 
 from hf_ocrpost.data import hub
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files import folders
 from hf_ocrpost.files.inputs import is_layout_file, open_text, read_document
-from hf_ocrpost.formats import tables
+from hf_ocrpost.formats import archives, tables
 from hf_ocrpost.formats.tables import Table, guard_parquet_read, is_table, parse_json
 from hf_ocrpost.text.lines import count_line_ends, normalized_lines
+
+if TYPE_CHECKING:
+    from datasets import Dataset, IterableDataset
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ def load_text(
     split: str | None = None,
     encoding: str | None = None,
     weighted: bool = False,
-) -> Dataset:
+) -> "Dataset":
     """Loads clean text.
 
     Args:
@@ -45,6 +45,8 @@ def load_text(
     Returns:
         A data set with the column `text`: a row for each non-blank line, in NFC.
     """
+    from datasets import Dataset
+
     source, weight = parse_weighted(source) if weighted and isinstance(source, str) else (source, 1)
     rows = [line for lines in TextReader(source, column, split, encoding).blocks() for line in lines]
     return Dataset.from_dict({"text": [rows[int(index / weight)] for index in range(math.ceil(len(rows) * weight))]})
@@ -54,7 +56,7 @@ def load_text(
 class TextReader:
     """Streams the lines that `load_text` returns, without holding them all in memory."""
 
-    source: str | os.PathLike[str] | Dataset | IterableDataset
+    source: "str | os.PathLike[str] | Dataset | IterableDataset"
     column: str | None = None
     split: str | None = None
     encoding: str | None = None
@@ -89,22 +91,15 @@ class TextReader:
                 else:
                     yield from _read_text_blocks(file, self.encoding)
 
-    def _open_dataset(self, source: str | os.PathLike[str]) -> Dataset | None:
-        """Memory-maps a Hub or saved data set. Opening it as a table first gives clear errors, and loads no column."""
+    def _open_dataset(self, source: str | os.PathLike[str]) -> "Dataset | None":
+        """Memory-maps a Hub or saved data set."""
         if self.hub_id:
-            hub.read_hub_table(self.hub_id, split=self.split)
-            splits = datasets.load_dataset(self.hub_id)
-        elif hub.is_saved_dataset(path := hub.require_path(source)):
-            hub.read_saved_table(path, split=self.split)
-            splits = datasets.load_from_disk(str(path))
-        else:
-            return None
-        if isinstance(splits, Dataset):
-            return splits
-        return splits.get(self.split or "train", next(iter(splits.values())))
+            return hub.load_hub_split(self.hub_id, split=self.split)
+        path = hub.require_path(source)
+        return hub.load_saved_split(path, split=self.split) if hub.is_saved_dataset(path) else None
 
     def _list_files(self, path: Path) -> list[Path]:
-        if path.is_dir():
+        if archives.is_folder(path):
             return folders.select_split(path, list_text_files(path), self.split)
         folders.refuse_split(self.split, path)
         return [path]
@@ -145,20 +140,20 @@ def _read_text_blocks(path: Path, encoding: str | None) -> Iterator[str]:
 
 def _read_table_blocks(path: Path, column: tables.Column, encoding: str | None) -> Iterator[Table]:
     """Yields Parquet and JSON Lines in blocks, and other tables whole, since those cannot be split unparsed."""
-    suffix = path.suffix.lower()
-    if _is_small(path) or suffix not in (".parquet", ".jsonl", ".ndjson"):
+    is_parquet = path.suffix.lower() == ".parquet" and path.is_file()
+    if _is_small(path) or not (is_parquet or archives.content_suffix(path) in (".jsonl", ".ndjson")):
         yield tables.read_table_with_columns(path, [column], encoding=encoding)
-    elif suffix == ".parquet":
+    elif is_parquet:
         yield from _read_parquet_blocks(path, column)
     else:
         line = 1
         for text in _decode_blocks(path, encoding, may_cut_lines=False):
             if text.strip():
-                yield parse_json(text, str(path) if line == 1 else f"{path} (counting from its line {line:,})")
+                yield parse_json(text, str(path), first_line=line)
             line += count_line_ends(text)
 
 
-def _read_dataset_blocks(dataset: Dataset | IterableDataset, column: tables.Column, name: str) -> Iterator[Table]:
+def _read_dataset_blocks(dataset: "Dataset | IterableDataset", column: tables.Column, name: str) -> Iterator[Table]:
     if dataset.column_names:
         dataset = dataset.select_columns(_select_columns(column, dataset.column_names))
     for rows in dataset.with_format(None).iter(_BLOCK_ROWS):
@@ -166,6 +161,8 @@ def _read_dataset_blocks(dataset: Dataset | IterableDataset, column: tables.Colu
 
 
 def _read_parquet_blocks(path: Path, column: tables.Column) -> Iterator[Table]:
+    import pyarrow.parquet
+
     with guard_parquet_read(lambda: pyarrow.parquet.ParquetFile(path, buffer_size=BLOCK_SIZE), str(path)) as file:
         batches = file.iter_batches(_BLOCK_ROWS, columns=_select_columns(column, file.schema_arrow.names))
         while (batch := guard_parquet_read(lambda: next(batches, None), str(path))) is not None:
@@ -183,7 +180,7 @@ def _make_table(rows: dict[str, list], name: str) -> Table:
 
 
 def _is_small(path: Path) -> bool:
-    return path.stat().st_size <= BLOCK_SIZE
+    return not archives.is_file(path) or archives.unpacked_size(path) <= BLOCK_SIZE
 
 
 def _decode_blocks(path: Path, encoding: str | None, *, may_cut_lines: bool) -> Iterator[str]:

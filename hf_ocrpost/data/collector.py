@@ -2,15 +2,18 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import groupby
-
-from datasets import Dataset, Features, Value
+from typing import TYPE_CHECKING
 
 from hf_ocrpost.data.alignment import align_lines, look_unrelated
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.formats.icdar import parse_icdar
 from hf_ocrpost.text.lines import normalized_lines
+
+if TYPE_CHECKING:
+    from datasets import Dataset
 
 logger = logging.getLogger(__name__)
 
@@ -19,8 +22,34 @@ _SAMPLE_ROWS = 5000
 _MIN_WORD_LENGTH = 4
 _MIN_WORDS, _MIN_RATIO = 20, 2
 
-# Comparing two lines is quadratic in their length: seconds at this length, and many minutes at 5 MB.
+# Comparing lines that have little in common is quadratic: seconds at this length, and many minutes at 5 MB.
 _MAX_LINE_LENGTH = 500_000
+_PROBES, _PROBE_LENGTH = 100, 20
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Columns of text that can be read as a `Dataset` is, without the seconds that importing `datasets` takes."""
+
+    cells: dict[str, list]
+
+    @property
+    def column_names(self) -> list[str]:
+        return list(self.cells)
+
+    def __getitem__(self, name: str) -> list:
+        return self.cells[name]
+
+    def __len__(self) -> int:
+        return len(self.cells["ocr"])
+
+    def to_dataset(self) -> "Dataset":
+        """Training still aligns each line whole, so a data set has none of more than `_MAX_LINE_LENGTH`."""
+        from datasets import Dataset, Features, Value
+
+        for ocr, truth, document in zip(self["ocr"], self["truth"], self["document"], strict=True):
+            _check_line_lengths([ocr, truth], document)
+        return Dataset.from_dict(self.cells, features=Features({name: Value("string") for name in self.cells}))
 
 
 class PairCollector:
@@ -40,7 +69,8 @@ class PairCollector:
     def add_texts(self, ocr: str | None, truth: str | None, *, document: str, location: str) -> None:
         """Aligns and adds two files or two cells. `location` names them in messages."""
         ocr_lines, truth_lines = normalized_lines(ocr or ""), normalized_lines(truth or "")
-        _check_line_lengths([*ocr_lines, *truth_lines], location)
+        if max(len(ocr or ""), len(truth or "")) > _MAX_LINE_LENGTH and not _share_phrases(ocr_lines, truth_lines):
+            _check_line_lengths([*ocr_lines, *truth_lines], location)
         if ocr is None or truth is None:
             self._one_sided.append(location)
         elif len(ocr_lines) <= 1 and len(truth_lines) <= 1:
@@ -63,7 +93,7 @@ class PairCollector:
         self._add(parsed.rows, document)
         self._characters_without_truth += parsed.characters_without_truth
 
-    def finish(self, source: str) -> Dataset:
+    def finish(self, source: str) -> Columns:
         ocr, truth = [row[0] for row in self._rows], [row[1] for row in self._rows]
         has_text = any(map(str.strip, ocr)) and any(map(str.strip, truth))
         if look_unrelated(self._rows) if has_text else self._unrelated:
@@ -85,7 +115,7 @@ class PairCollector:
             for name in extra_columns
             if name not in columns
         }
-        return Dataset.from_dict(columns, features=Features({name: Value("string") for name in columns}))
+        return Columns(columns)
 
     def _add(self, rows: list[tuple[str, str]], document: str) -> None:
         self._rows += rows
@@ -125,6 +155,13 @@ def look_swapped(rows: Sequence[tuple[str, str]]) -> bool:
 
 def _find_long_words(line: str) -> set[str]:
     return {word for word in line.split() if len(word) >= _MIN_WORD_LENGTH}
+
+
+def _share_phrases(ocr_lines: list[str], truth_lines: list[str]) -> bool:
+    """Whether a fifth of some phrases from all over the OCR are in the ground truth."""
+    ocr, truth = " ".join(ocr_lines), " ".join(truth_lines)
+    starts = range(0, len(ocr), len(ocr) // _PROBES + 1)
+    return 5 * sum(ocr[start : start + _PROBE_LENGTH] in truth for start in starts) >= _PROBES
 
 
 def _check_line_lengths(lines: list[str], location: str) -> None:

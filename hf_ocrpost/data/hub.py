@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats import archives
 from hf_ocrpost.formats.tables import Table, is_table
 
 # `datasets` takes seconds to import, and some commands only check a path.
@@ -43,6 +44,13 @@ def require_path(source: str | os.PathLike[str]) -> Path:
     if not os.fspath(source):
         raise InputError("expected a file or folder, found an empty path; name one")
     path = Path(source).expanduser()
+    if (archive := archives.find_archive(path)) and archive != path:
+        if not (archives.is_file(path) or archives.is_folder(path)):
+            names = ", ".join(
+                sorted({file.relative_to(archive).parts[0] for file in archives.list_members(archive)})[:5]
+            )
+            raise InputError(f"{source} does not exist; the archive holds {names or 'nothing'}")
+        return path
     try:
         path.stat()
     except (FileNotFoundError, NotADirectoryError):

@@ -4,28 +4,30 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
-
-from datasets import Dataset
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hf_ocrpost.data import hub
-from hf_ocrpost.data.collector import PairCollector
+from hf_ocrpost.data.collector import Columns, PairCollector
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files import folders
 from hf_ocrpost.files.inputs import is_layout_file, read_document, read_plain_text
-from hf_ocrpost.formats import tables
+from hf_ocrpost.formats import archives, tables
 from hf_ocrpost.formats.icdar import IcdarMetadata, is_icdar, is_icdar_file
 from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
 from hf_ocrpost.formats.tables import Table, is_table
+from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.text.lines import content_lines
+
+if TYPE_CHECKING:
+    from datasets import Dataset
 
 _TEXT_SUFFIXES = (".txt", ".text", ".md", *MARKUP_SUFFIXES)
 
-PairSource: TypeAlias = str | os.PathLike[str] | Dataset | Mapping[str, Any]
+PairSource: TypeAlias = "str | os.PathLike[str] | Dataset | Mapping[str, Any]"
 
 
 def load_pairs(
-    source: PairSource | Sequence[PairSource] | None = None,
+    source: "PairSource | Sequence[PairSource] | None" = None,
     *,
     ocr: str | os.PathLike[str] | None = None,
     truth: str | os.PathLike[str] | None = None,
@@ -35,21 +37,21 @@ def load_pairs(
     keep: Sequence[str] = (),
     split: str | None = None,
     encoding: str | None = None,
-) -> Dataset:
+) -> "Dataset":
     """Loads pairs of OCR and ground truth, from `source` or from `ocr` and `truth`.
 
     Lines are aligned where the two sides do not match line by line. Whatever is left out is logged as a warning.
 
     Args:
-        source: A folder with `original/` and `corrected/`, or `ocr/` and `gt/`; a JSONL, CSV, TSV, Parquet or ICDAR
-            file, or a folder of them; a Hub data set's id; a `Dataset`, a `DatasetDict`, a data frame or a mapping of
-            columns; or a list of these.
+        source: A folder with `original/` and `corrected/`, or `ocr/` and `gt/`; a JSONL, CSV, TSV, Parquet, Excel or
+            ICDAR file, or a folder of them; a Hub data set's id; a `Dataset`, a `DatasetDict`, a data frame or a
+            mapping of columns; or a list of these. A ZIP archive is read as a folder, and any file may be gzipped.
         ocr: A file or folder of OCR, as plain text, ALTO, PAGE or hOCR.
         truth: The file or folder with its ground truth, in any of those formats.
         ocr_column, truth_column, document_column: The columns of a table or data set. By default they are found by
             their names. A nested column has a dotted name, such as `ocr.text`.
         keep: Further columns of a table to keep. ICDAR files add `date`, `period`, `type` and `language` where known.
-        split: The split of a data set, or of a folder with files or subfolders for each split.
+        split: The split of a data set, or of a folder with files or subfolders for each split, or a workbook's sheet.
         encoding: The encoding of files that are not UTF-8 or UTF-16.
 
     Returns:
@@ -63,6 +65,32 @@ def load_pairs(
         >>> load_pairs(ocr="page.txt", truth="page.gt.txt")[0]
         {'ocr': 'tbe cat', 'truth': 'the cat', 'document': 'page'}
     """
+    return load_pair_columns(
+        source,
+        ocr=ocr,
+        truth=truth,
+        ocr_column=ocr_column,
+        truth_column=truth_column,
+        document_column=document_column,
+        keep=keep,
+        split=split,
+        encoding=encoding,
+    ).to_dataset()
+
+
+def load_pair_columns(
+    source: "PairSource | Sequence[PairSource] | None",
+    *,
+    ocr: str | os.PathLike[str] | None,
+    truth: str | os.PathLike[str] | None,
+    ocr_column: str | None,
+    truth_column: str | None,
+    document_column: str | None,
+    keep: Sequence[str],
+    split: str | None,
+    encoding: str | None,
+) -> Columns:
+    """As `load_pairs`, for commands that need no `Dataset`."""
     reader = _PairReader(
         tables.ocr_column(ocr_column),
         tables.truth_column(truth_column),
@@ -91,6 +119,11 @@ def load_pairs(
     )
 
 
+def _is_text(file: Path) -> bool:
+    suffix = archives.content_suffix(file)
+    return suffix in _TEXT_SUFFIXES or (suffix == ".tsv" and not is_table(file))
+
+
 @dataclass
 class _PairReader:
     ocr_column: tables.Column
@@ -113,8 +146,10 @@ class _PairReader:
             )
         if hub.is_hub_id(source):
             return self._add_table(hub.read_hub_table(str(source), split=self.split), str(source))
-        path = hub.require_path(source)
-        if not path.is_dir():
+        path = folders.enter_archive(hub.require_path(source))
+        if archives.content_suffix(path) in WORKBOOK_SUFFIXES:
+            return self._add_table(self._read_table(path, self.split), folders.document_name(path, path.parent))
+        if not archives.is_folder(path):
             folders.refuse_split(self.split, path)
             return self._read_file(path, folders.document_name(path, path.parent))
         if hub.is_saved_dataset(path):
@@ -123,7 +158,7 @@ class _PairReader:
             return self.read_sides(*sides)
         if self.split and (sides := folders.find_sides(path / self.split)):
             return self._read_folders(*sides)
-        if parts := sorted(child.name for child in path.glob("*/") if folders.find_sides(child)):
+        if parts := sorted(child.name for child in folders.list_subfolders(path) if folders.find_sides(child)):
             raise InputError(
                 f"expected one set of pairs in {path}, found the sets {folders.summarize(parts)}; "
                 f"choose one, as in {path / parts[0]} or --split {parts[0]}"
@@ -132,12 +167,12 @@ class _PairReader:
 
     def read_sides(self, ocr: Path, truth: Path) -> None:
         folders.refuse_split(self.split, ocr)
-        if ocr.is_dir() != truth.is_dir():
-            folder, file = (ocr, truth) if ocr.is_dir() else (truth, ocr)
+        if archives.is_folder(ocr) != archives.is_folder(truth):
+            folder, file = (ocr, truth) if archives.is_folder(ocr) else (truth, ocr)
             raise InputError(
                 f"expected two files or two folders, found the folder {folder} and the file {file}; give two of a kind"
             )
-        if ocr.is_dir():
+        if archives.is_folder(ocr):
             self._read_folders(ocr, truth)
         else:
             self._read_texts(folders.document_name(ocr, ocr.parent), ocr, truth)
@@ -162,7 +197,7 @@ class _PairReader:
         text = read_plain_text(path, encoding=self.encoding)
         if not is_icdar(text):
             raise InputError(
-                f"expected pairs in {path} (a .jsonl, .csv, .tsv, .parquet or ICDAR file), found plain text; "
+                f"expected pairs in {path} (a .jsonl, .csv, .tsv, .parquet, .xlsx or ICDAR file), found plain text; "
                 "give its two sides as --ocr and --truth, or rename it if it is a table"
             )
         self.pairs.metadata = self.metadata.of(path)
@@ -176,7 +211,9 @@ class _PairReader:
         files = folders.without_pipes(folders.list_files(folder))
         icdar_files = list(filter(is_icdar_file, files))
         candidates = icdar_files or list(filter(is_table, files))
-        texts = [file for file in files if file.suffix.lower() in _TEXT_SUFFIXES]
+        # Beside other tables, a workbook is more likely a copy or a catalogue.
+        candidates = [file for file in candidates if file.suffix.lower() not in WORKBOOK_SUFFIXES] or candidates
+        texts = [file for file in files if _is_text(file)]
         if not icdar_files and folders.holds_both_sides(folders.by_document(texts, folder)):
             return self.read_sides(folder, folder)
         if not candidates:
@@ -199,8 +236,10 @@ class _PairReader:
                 self._add_table(tables[file], folders.document_name(file, folder))
         folders.report_ignored("files that hold no pairs", sorted(ignored))
 
-    def _read_table(self, path: Path) -> Table:
-        return tables.read_table_with_columns(path, [self.ocr_column, self.truth_column], encoding=self.encoding)
+    def _read_table(self, path: Path, sheet: str | None = None) -> Table:
+        return tables.read_table_with_columns(
+            path, [self.ocr_column, self.truth_column], encoding=self.encoding, sheet=sheet
+        )
 
     def _has_pairs(self, table: Table) -> bool:
         return None not in (self.ocr_column.find(table.header), self.truth_column.find(table.header))

@@ -6,6 +6,7 @@ from hf_ocrpost.data.alignment import align_lines
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import list_files, without_scans
 from hf_ocrpost.files.inputs import is_other_markup, read_document
+from hf_ocrpost.formats.archives import is_folder
 from hf_ocrpost.formats.tables import Column, is_table, read_table_with_columns
 from hf_ocrpost.text.lines import content_lines
 from hf_ocrpost.text.normalization import to_nfc
@@ -34,7 +35,9 @@ def holds_tables(path: Path) -> bool:
 
 
 def _list_prediction_files(path: Path) -> list[Path]:
-    return [file for file in without_scans(list_files(path)) if not is_other_markup(file)] if path.is_dir() else [path]
+    return (
+        [file for file in without_scans(list_files(path)) if not is_other_markup(file)] if is_folder(path) else [path]
+    )
 
 
 def pair_predictions(lines: list[str], ocr: list[str], source: str) -> list[str]:

@@ -5,19 +5,20 @@ import random
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
-
-from datasets import Dataset, IterableDataset
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 from hf_ocrpost.data import hub
 from hf_ocrpost.data.clean import TextReader, list_text_files
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files import folders
 from hf_ocrpost.files.inputs import read_plain_text
-from hf_ocrpost.formats import tables
+from hf_ocrpost.formats import archives, tables
 from hf_ocrpost.formats.icdar import is_icdar_file, parse_ocr
 
-OcrLocation: TypeAlias = str | os.PathLike[str] | Dataset | IterableDataset
+if TYPE_CHECKING:
+    from datasets import Dataset, IterableDataset
+
+OcrLocation: TypeAlias = Union[str, os.PathLike[str], "Dataset", "IterableDataset"]
 
 # The minimum sample from each file, which limits the number of files that are opened.
 _MIN_CHARACTERS_PER_FILE = 50_000
@@ -57,13 +58,13 @@ class OcrReader:
         if not isinstance(self.source, str | os.PathLike) or hub.is_hub_id(self.source):
             return [self.source]
         path = hub.require_path(self.source)
-        if not path.is_dir() or hub.is_saved_dataset(path):
+        if not archives.is_folder(path) or hub.is_saved_dataset(path):
             return [path]
         folder = (folders.find_sides(path) or [path])[0]
         return list(folders.select_split(folder, list_text_files(folder), self.split))
 
     def _read_lines(self, source: OcrLocation) -> Iterator[str]:
-        if isinstance(source, Path) and source.is_file() and is_icdar_file(source):
+        if isinstance(source, Path) and archives.is_file(source) and is_icdar_file(source):
             yield from parse_ocr(read_plain_text(source, encoding=self.encoding), name=str(source))
             return
         # The files of a folder were chosen by their split already.

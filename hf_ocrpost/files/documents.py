@@ -2,28 +2,34 @@
 
 import json
 from bisect import bisect_right
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
-from itertools import accumulate
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate, chain
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Any, NamedTuple, Protocol
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.inputs import InputFile, TextStream, open_input
-from hf_ocrpost.files.outputs import open_output, open_text_output
+from hf_ocrpost.files.archives import ArchiveDocument
+from hf_ocrpost.files.columns import TableColumn, open_column
+from hf_ocrpost.files.folders import SCANS, files_below
+from hf_ocrpost.files.inputs import InputFile, TextStream, is_other_markup, open_input
+from hf_ocrpost.files.outputs import is_stream, open_output, open_text_output
 from hf_ocrpost.files.ownership import OutputTarget
-from hf_ocrpost.formats.cells import read_column
+from hf_ocrpost.formats import archives
 from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES, detect_markup_kind
-from hf_ocrpost.formats.tables import Column, is_table
+from hf_ocrpost.formats.tables import is_named_as_table, is_table
 from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.encodings import reject_binary_formats
+from hf_ocrpost.text.encodings import is_binary, reject_binary_formats
 from hf_ocrpost.text.lines import count_line_ends, split_lines
-from hf_ocrpost.text.passages import Chunk, split_chunks
+from hf_ocrpost.text.passages import CHUNK_CHARACTERS, Chunk, split_chunks
 
 _BYTES_IN_MEMORY = 1 << 20
+# What lies beside the text in a digitized collection. It would decode as text, and be "corrected".
+_METADATA = {".css", ".db", ".dtd", ".ini", ".js", ".log", ".md5", ".sha1", ".sha256", ".toml", ".yaml", ".yml"}
 
 
 EditedChunks = Iterable[tuple[Chunk, list[Edit]]]
@@ -38,6 +44,7 @@ class Change(NamedTuple):
         ocr: The line as it was.
         edits: With offsets into `ocr`.
         elements: In ALTO, PAGE and hOCR, the id of each edit's word, or else of its line. Otherwise empty.
+        member: The file's path in its archive, if the input is one.
     """
 
     line: int
@@ -45,6 +52,7 @@ class Change(NamedTuple):
     ocr: str
     edits: Sequence[Edit]
     elements: Sequence[str | None] = ()
+    member: str = ""
 
     @property
     def corrected(self) -> str:
@@ -86,8 +94,8 @@ def edits_from_json(stored: list[list[Any]]) -> list[Edit]:
 
 
 def change_from_json(stored: list[Any]) -> Change:
-    line, offset, ocr, edits, *elements = stored
-    return Change(line, offset, ocr, edits_from_json(edits), *map(tuple, elements))
+    change = Change(*stored)
+    return change._replace(edits=edits_from_json(stored[3]), elements=tuple(change.elements))
 
 
 def _edit_to_json(edit: Edit) -> list[Any]:
@@ -110,33 +118,70 @@ class Document(Protocol):
         """Gives the number of lines. `on_change` is called for each that changed. A layout records `model`."""
 
 
+def is_correctable(file: Path, column: str | None) -> bool:
+    """Whether a file that was found in a folder or an archive is one to correct."""
+    if column is not None:
+        return is_named_as_table(file)
+    suffix = archives.content_suffix(file)
+    return not (suffix in SCANS or suffix in _METADATA or is_table(file) or is_other_markup(file))
+
+
+def list_correctable_members(archive: Path, column: str | None) -> list[Path]:
+    """What is not text is passed over, whatever its name, since one bad file would fail the whole archive."""
+    files = [file for file in files_below(archive)[0] if is_correctable(file, column)]
+    return files if column else [file for file in files if not is_binary(archives.read_unpacked(file, 8192))]
+
+
+def read_opening(document: Document) -> tuple[str, Iterator[Chunk]]:
+    """The text that a document starts with, and all its chunks. An archive may start with files of few words."""
+    chunks, first, size = document.chunks(), [], 0
+    for chunk in chunks:
+        first.append(chunk)
+        if (size := size + len(chunk.text)) >= CHUNK_CHARACTERS or not isinstance(document, ArchiveDocument):
+            break
+    return "\n".join(chunk.text for chunk in first), chain(first, chunks)
+
+
 @contextmanager
 def open_document(path: Path, options: ReadOptions) -> Iterator[Document]:
+    if archives.is_archive(path):
+        yield _open_archive(path, options)
+        return
     with open_input(path) as source:
         if options.column is not None:
-            yield _open_table(source, options.column, options)
+            column = open_column(source, options.column, encoding=options.encoding, alphabet=options.alphabet)
+            yield _Table(source.name, column, source.gzip_suffix)
         elif source.is_layout:
             layout = source.layout()
             numbers = range(1, len(layout.lines) + 1)
             yield SegmentedDocument(
-                source.name, layout.lines, numbers, layout.rewritten, layout.fixed_spans(), layout.element_id
+                source.name,
+                layout.lines,
+                numbers,
+                layout.rewritten,
+                layout.fixed_spans(),
+                layout.element_id,
+                gzip_suffix=source.gzip_suffix,
             )
         else:
             _refuse_unless_text(path, source)
-            yield _PlainText(source.name, source.text(encoding=options.encoding, alphabet=options.alphabet))
+            yield _PlainText(
+                source.name, source.text(encoding=options.encoding, alphabet=options.alphabet), source.gzip_suffix
+            )
 
 
 @dataclass(frozen=True)
 class _PlainText:
     name: str
     source: TextStream
+    gzip_suffix: str | None
 
     def chunks(self) -> Iterator[Chunk]:
         return split_chunks(self.source.blocks, self.name)
 
     def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: str) -> int:
         line, offset, is_line_open = 1, 0, False
-        with open_text_output(target, like=self.source.opening) as write:
+        with open_text_output(_in_kind(target, self.gzip_suffix), like=self.source.opening) as write:
             for chunk, edits in corrected:
                 write(apply_edits(chunk.text, edits))
                 lines = split_lines(chunk.text)
@@ -151,7 +196,7 @@ class _PlainText:
         return line - 1 + is_line_open
 
 
-@dataclass(frozen=True)
+@dataclass
 class SegmentedDocument:
     """The lines of a layout document or the cells of a column, read together as one text.
 
@@ -166,6 +211,7 @@ class SegmentedDocument:
     rewritten: Callable[..., tuple[bytes, list[list[Edit]]]]
     fixed: Sequence[tuple[int, int, int]] = ()
     element_id: Callable[[int, int], str | None] | None = None
+    gzip_suffix: str | None = field(default=None, kw_only=True)
 
     def chunks(self) -> Iterator[Chunk]:
         return split_chunks((text + "\n" for text in self.texts), self.name)
@@ -181,9 +227,15 @@ class SegmentedDocument:
             if own:
                 elements = tuple(self.element_id(index, edit.start) for edit in own) if self.element_id else ()
                 on_change(Change(number, 0, text, own, elements))
-        with open_output(target) as stream:
+        with open_output(_in_kind(target, self.gzip_suffix)) as stream:
             stream.write(data)
         return len(self.texts)
+
+
+def _in_kind(target: OutputTarget, gzip_suffix: str | None) -> OutputTarget:
+    """A compressed input gives a compressed output, unless that is named otherwise."""
+    is_gzip = gzip_suffix is not None and (target.path.suffix == gzip_suffix or is_stream(target.path))
+    return replace(target, is_gzip=is_gzip)
 
 
 def _by_segment(edits: Iterable[Edit], starts: list[int]) -> dict[int, list[Edit]]:
@@ -194,23 +246,63 @@ def _by_segment(edits: Iterable[Edit], starts: list[int]) -> dict[int, list[Edit
     return found
 
 
-def _open_table(source: InputFile, column: str, options: ReadOptions) -> SegmentedDocument:
-    if kind := detect_markup_kind(source.head, suffix=source.suffix):
-        raise InputError(f"expected a table in {source.name}, found {kind} markup; leave out --column")
-    cells = read_column(
-        source.head + source.read(),
-        name=source.name,
-        suffix=source.suffix,
-        column=column,
-        find=Column("text", "--column", "", column).find,
-        encoding=options.encoding,
-        alphabet=options.alphabet,
-    )
-    return SegmentedDocument(source.name, cells.texts, cells.numbers, lambda edits, model: cells.rewritten(edits))
+class _Table(SegmentedDocument):
+    """It is read and written a block of rows at a time, and is held whole only if `texts` are asked for."""
+
+    def __init__(self, name: str, column: TableColumn, gzip_suffix: str | None) -> None:
+        self.name, self._column, self.gzip_suffix = name, column, gzip_suffix
+
+    @cached_property
+    def texts(self) -> list[str]:  # type: ignore[override]
+        return [text for block in self._column.blocks() for text in block.texts]
+
+    @cached_property
+    def numbers(self) -> list[int]:  # type: ignore[override]
+        return [number for block in self._column.blocks() for number in block.numbers]
+
+    def chunks(self) -> Iterator[Chunk]:
+        blocks = ("".join(text + "\n" for text in block.texts) for block in self._column.blocks())
+        return split_chunks(blocks, self.name)
+
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: str) -> int:
+        count = 0
+
+        def rewrite_blocks() -> Iterator[Any]:
+            nonlocal count
+            chunks, start, covered = iter(corrected), 0, 0
+            waiting: deque[Edit] = deque()
+            for block in self._column.blocks():
+                starts = list(accumulate((len(text) + 1 for text in block.texts), initial=start))
+                while covered < starts[-1]:
+                    chunk, own = next(chunks)
+                    waiting.extend(edit.shifted(covered) for edit in own)
+                    covered += len(chunk.text)
+                edits = []
+                while waiting and waiting[0].start < starts[-1]:
+                    edits.append(waiting.popleft())
+                by_text = _by_segment(edits, starts)
+                piece, applied = block.rewritten([by_text.get(index, []) for index in range(len(block.texts))])
+                for number, text, own in zip(block.numbers, block.texts, applied, strict=True):
+                    if own:
+                        on_change(Change(number, 0, text, own))
+                start, count = starts[-1], count + len(block.texts)
+                yield piece
+            next(chunks, None)  # Lets the last chunk count as done.
+
+        self._column.save(_in_kind(target, self.gzip_suffix), rewrite_blocks())
+        return count
+
+
+def _open_archive(path: Path, options: ReadOptions) -> ArchiveDocument:
+    if not (members := list_correctable_members(path, options.column)):
+        wanted = "text, ALTO, PAGE or hOCR" if options.column is None else "tables"
+        advice = "for its tables, give --column" if options.column is None else "leave out --column to correct text"
+        raise InputError(f"expected {wanted} in {path}, found none; {advice}")
+    return ArchiveDocument(archives.open_archive(path), members, lambda member: open_document(member, options))
 
 
 def _refuse_unless_text(path: Path, source: InputFile) -> None:
-    if is_table(path):
+    if is_named_as_table(path):
         raise InputError(f"expected text in {source.name}, found a table; name the column to correct with --column")
     reject_binary_formats(source.head, source.name)
     if detect_markup_kind(source.head, suffix=source.suffix):

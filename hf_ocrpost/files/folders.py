@@ -10,21 +10,28 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats import archives
 
 logger = logging.getLogger(__name__)
 
 STATE_FOLDER, STATE_FORMAT = ".hf-ocrpost", "format.json"
 
-_SIDES = [("original", "corrected"), ("ocr", "gt"), ("ocr", "truth")]
-_SIDE_MARK = re.compile(r"([._-](gt|ocr|truth|original|corrected))?(\.(alto|page|hocr))?$", re.IGNORECASE)
-_TRUTH_MARK = re.compile(r"[._-](gt|truth|corrected)(\.(alto|page|hocr))?$", re.IGNORECASE)
+_SIDES = [("original", "corrected"), ("ocr", "gt"), ("ocr", "truth"), ("pred", "gt")]
+# What people and programs add to a page's name: its side, the engine, the format, or the suffix of its image.
+_MARK = (
+    r"[._-](gt|ocr|truth|original|corrected|pred|prediction|tess|tesseract|abbyy|kraken|calamari|alto|hocr|djvu)"
+    r"|\.(page|bin|nrm|png|jpe?g|jp2|tiff?|pdf)"
+)
+_SIDE_MARK = re.compile(rf"({_MARK})+$", re.IGNORECASE)
+_TRUTH_MARK = re.compile(rf"[._-](gt|truth|corrected)({_MARK})*$", re.IGNORECASE)
 _METS = re.compile(r"(.*[._-])?mets\.xml", re.IGNORECASE)
 _SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
-_SCANS = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".jp2", ".gif", ".bmp", ".webp", ".pdf"}
+SCANS = {".djvu", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".jp2", ".gif", ".bmp", ".webp", ".pdf"}
 _SPLIT_NAMES = [{"train", "training"}, {"validation", "valid", "val", "dev"}, {"test", "testing", "eval"}]
 
 
@@ -48,6 +55,10 @@ def files_below(folder: Path) -> tuple[list[Path], list[Path]]:
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot read the folder {error.filename}: {error.strerror}; check its permissions")
 
+    if members := archives.list_members(folder):
+        return [file for file in members if all(map(_is_visible, file.parts[len(folder.parts) :]))], []
+    if archives.is_archive(folder):
+        return [], []
     files, outputs = [], []
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         here = Path(parent)
@@ -71,23 +82,38 @@ def without_pipes(files: list[Path]) -> list[Path]:
 def without_scans(files: list[Path]) -> list[Path]:
     """Images and METS often lie beside the text. Where there is nothing else they stay, to be refused with advice."""
     files = without_pipes(files)
-    texts = [file for file in files if file.suffix.lower() not in _SCANS and not _METS.fullmatch(file.name)]
+    texts = [file for file in files if file.suffix.lower() not in SCANS and not _METS.fullmatch(file.name)]
     if not texts:
         return files
     report_ignored("METS files", [file for file in files if _METS.fullmatch(file.name)])
-    report_ignored("images and PDFs", [file for file in files if file.suffix.lower() in _SCANS])
+    report_ignored("images and PDFs", [file for file in files if file.suffix.lower() in SCANS])
     return texts
 
 
 def find_sides(folder: Path) -> tuple[Path, Path] | None:
     """The subfolders that hold the OCR and the truth."""
-    children = {child.name.lower(): child for child in folder.glob("*") if child.is_dir()}
+    children = {child.name.lower(): child for child in list_subfolders(folder)}
     return next(((children[a], children[b]) for a, b in _SIDES if a in children and b in children), None)
+
+
+def list_subfolders(folder: Path) -> list[Path]:
+    if archives.find_archive(folder) is None:
+        return sorted(child for child in folder.glob("*") if child.is_dir())
+    depth = len(folder.parts)
+    return sorted({folder / file.parts[depth] for file in files_below(folder)[0] if len(file.parts) > depth + 1})
+
+
+def enter_archive(path: Path) -> Path:
+    """An archive often holds just one folder, which then stands for it."""
+    if archives.is_archive(path) and len(tops := {file.parts[len(path.parts)] for file in files_below(path)[0]}) == 1:
+        return inner if archives.is_folder(inner := path / tops.pop()) else path
+    return path
 
 
 def pair_files(ocr: Path, truth: Path) -> list[tuple[str, Path, Path]]:
     """(document, OCR, truth) for files whose names are the same, or the same but for `.gt` and the like."""
-    is_one_folder = ocr.samefile(truth)
+    ocr, truth = _enter_archives(ocr, truth)
+    is_one_folder = _real(ocr) == _real(truth)
     listed = files_by_document(ocr)
     ocr_files = _side_of(listed, is_truth=False)
     truth_files = _side_of(listed if is_one_folder else files_by_document(truth), is_truth=True)
@@ -120,6 +146,16 @@ def pair_files(ocr: Path, truth: Path) -> list[tuple[str, Path, Path]]:
     return pairs
 
 
+def _enter_archives(ocr: Path, truth: Path) -> tuple[Path, Path]:
+    """The one folder in an archive is a part of its documents' names only if the other side has it too."""
+
+    def list_keys(folder: Path) -> set[str]:
+        return {document_key(file, folder) for file in files_below(folder)[0]}
+
+    choices = list(dict.fromkeys(product((enter_archive(ocr), ocr), (enter_archive(truth), truth))))
+    return max(choices, key=lambda sides: len(list_keys(sides[0]) & list_keys(sides[1]))) if choices[1:] else choices[0]
+
+
 def holds_both_sides(documents: dict[str, list[Path]]) -> bool:
     return any(len(set(map(_is_truth, files))) == 2 for files in documents.values())
 
@@ -130,7 +166,7 @@ def _side_of(documents: dict[str, list[Path]], *, is_truth: bool) -> dict[str, l
 
 
 def _is_truth(file: Path) -> bool:
-    return bool(_TRUTH_MARK.search(file.stem))
+    return bool(_TRUTH_MARK.search(archives.without_gzip_suffix(file).stem))
 
 
 def select_split(folder: Path, files: list[Path], split: str | None) -> list[Path]:
@@ -159,7 +195,7 @@ def refuse_split(split: str | None, path: Path) -> None:
 
 
 def document_name(file: Path, folder: Path) -> str:
-    return as_text(file.relative_to(folder).with_suffix("").as_posix())
+    return as_text(archives.without_gzip_suffix(file.relative_to(folder)).with_suffix("").as_posix())
 
 
 def as_text(path: str | os.PathLike[str]) -> str:

@@ -1,21 +1,24 @@
 """Opening a file or standard input: as a page layout or as plain text, whole or as a stream."""
 
 import codecs
+import io
 import logging
 import os
 import re
 import stat
 import sys
-from collections.abc import Iterable, Iterator
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, Any, BinaryIO
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.layout import HEAD_BYTES, MAX_BYTES, LayoutDocument, is_layout, read_layout
-from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES, detect_markup_kind
+from hf_ocrpost.formats import archives
+from hf_ocrpost.formats.layout import HEAD_BYTES, LayoutDocument, get_size_limit, is_layout, read_layout
+from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES, detect_layout_kind, detect_markup_kind
 from hf_ocrpost.text.encodings import DAMAGE_ADVICE, DecodedText, decode, explain_read_errors
 from hf_ocrpost.text.lines import count_line_ends, stream_lines, strip_dos_end
 
@@ -52,27 +55,51 @@ class TextStream:
 
 
 class InputFile:
-    """An open input whose `head` has been read. A failure to read it is an `InputError`."""
+    """An open input whose `head` has been read. A failure to read it is an `InputError`.
+
+    If it is gzipped, `head`, `suffix` and all that is read are of its content, and `gzip_suffix` is its own suffix.
+    """
 
     def __init__(self, path: Path, stream: BinaryIO) -> None:
         self.name = "standard input" if path == STANDARD_STREAM else str(path)
-        self.suffix = path.suffix.lower()
-        self._stream = stream
-        self._opened = self._size_and_date()
+        self.path, self.suffix = path, archives.content_suffix(path)
+        self._stream = self._stored = stream
+        self._opened = _size_and_date(stream)
         self.head = self.read(BLOCK_BYTES)
+        self.gzip_suffix = path.suffix if self.head.startswith(archives.GZIP_MAGIC) else None
+        if self.gzip_suffix is not None:
+            self._stream = archives.open_gzip(self.head, stream, self.name)
+            self.head = self.read(BLOCK_BYTES)
 
     def read(self, size: int = -1) -> bytes:
         with explain_read_errors(self.name):
             data = self._stream.read(size)
-        if (size < 0 or len(data) < size) and self._size_and_date() != self._opened:
-            raise InputError(f"{self.name} changed while it was being read; run the command again when it is complete")
+        if size < 0 or len(data) < size:
+            self._check_unchanged(self._stored)
         return data
 
-    def _size_and_date(self) -> tuple[int, int] | None:
-        with suppress(OSError):
-            status = os.fstat(self._stream.fileno())
-            return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
-        return None
+    def keep(self) -> Callable[[], BinaryIO]:
+        """A function that opens the content from its start, any number of times, even after this input is closed.
+
+        A pipe or a compressed file is copied to a temporary file for that.
+        """
+        if self._opened and self.gzip_suffix is None and self.path != STANDARD_STREAM and self.path.is_file():
+
+            def reopen() -> BinaryIO:
+                with explain_read_errors(self.name):
+                    file = self.path.open("rb")
+                return io.BufferedReader(_Reader(file, lambda: self._check_unchanged(file), closes=True))
+
+            return reopen
+        copy = _Copy(BLOCK_BYTES)
+        copy.write(self.head)
+        while block := self.read(BLOCK_BYTES):
+            copy.write(block)
+        return lambda: io.BufferedReader(_Reader(copy))
+
+    def _check_unchanged(self, stream: IO[bytes]) -> None:
+        if _size_and_date(stream) != self._opened:
+            raise InputError(f"{self.name} changed while it was being read; run the command again when it is complete")
 
     @property
     def is_layout(self) -> bool:
@@ -89,7 +116,8 @@ class InputFile:
 
     def layout(self) -> LayoutDocument:
         # One byte past the limit is enough to have it refused.
-        return read_layout(self.head + self.read(MAX_BYTES + 1 - len(self.head)), name=self.name)
+        limit = get_size_limit(detect_layout_kind(self.head))
+        return read_layout(self.head + self.read(limit + 1 - len(self.head)), name=self.name)
 
     def text(self, *, encoding: str | None, alphabet: str | None = None) -> TextStream:
         self._refuse_markup()
@@ -97,7 +125,7 @@ class InputFile:
             opening = decode(self.head, encoding=encoding, alphabet=alphabet, name=self.name)
             return TextStream([opening.text], opening)
         opening = self._detect_encoding(encoding, alphabet)
-        return TextStream(self._decoded_blocks(opening), opening)
+        return TextStream(self.decoded_blocks(opening), opening)
 
     def _refuse_markup(self) -> None:
         if kind := detect_markup_kind(self.head, suffix=self.suffix):
@@ -122,7 +150,7 @@ class InputFile:
         self._stream.seek(position)
         return sample
 
-    def _decoded_blocks(self, opening: DecodedText) -> Iterator[str]:
+    def decoded_blocks(self, opening: DecodedText) -> Iterator[str]:
         decoder = codecs.getincrementaldecoder(opening.encoding)()
         block, line, last = self.head.removeprefix(opening.bom), 1, ""
         try:
@@ -144,11 +172,48 @@ class InputFile:
             ) from None
 
 
+class _Copy(tempfile.SpooledTemporaryFile[bytes]):
+    """It is closed when its last reader is gone."""
+
+    def __del__(self) -> None:
+        self.close()
+
+
+class _Reader(io.RawIOBase):
+    """Reads at a position of its own, so that several can share a file. `check` is called after each read."""
+
+    def __init__(self, file: IO[bytes], check: Callable[[], None] = lambda: None, *, closes: bool = False) -> None:
+        self._file, self._check, self._closes, self._position = file, check, closes, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._file.seek(self._position)
+        self._position = self._file.seek(offset, whence)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        self._file.seek(self._position)
+        data = self._file.read(len(buffer))
+        self._check()
+        buffer[: len(data)], self._position = data, self._position + len(data)
+        return len(data)
+
+    def close(self) -> None:
+        if self._closes:
+            self._file.close()
+        super().close()
+
+
 @contextmanager
 def open_input(path: Path) -> Iterator[InputFile]:
     with ExitStack() as stack:
         with explain_read_errors(str(path)):
-            stream = _standard_input() if path == STANDARD_STREAM else stack.enter_context(path.open("rb"))
+            stream = _standard_input() if path == STANDARD_STREAM else stack.enter_context(archives.open_stored(path))
         yield InputFile(path, stream)
 
 
@@ -172,7 +237,7 @@ def read_document(path: Path, *, encoding: str | None = None) -> str:
 
 def is_layout_file(path: Path) -> bool:
     """False for a pipe, which can be read only once, and for an unreadable file, which reading as text reports."""
-    if path.is_file():
+    if archives.is_file(path):
         with suppress(InputError), open_input(path) as source:
             return source.is_layout
     return False
@@ -180,16 +245,23 @@ def is_layout_file(path: Path) -> bool:
 
 def is_other_markup(path: Path) -> bool:
     """METS, TEI and the like. A file that is unreadable, or a damaged page, is not: it must be reported as bad."""
-    if path.suffix.lower() not in MARKUP_SUFFIXES:
+    if archives.content_suffix(path) not in MARKUP_SUFFIXES:
         return False
     try:
         with open_input(path) as source:
             if source.is_layout:
                 return False
             has_root = re.search(rb"<\w[^<>]*>", source.head.replace(b"\0", b""))
-            return bool(has_root and detect_markup_kind(source.head, suffix=path.suffix))
+            return bool(has_root and detect_markup_kind(source.head, suffix=source.suffix))
     except InputError:
         return False
+
+
+def _size_and_date(stream: IO[bytes]) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = os.fstat(stream.fileno())
+        return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
+    return None
 
 
 def _standard_input() -> BinaryIO:

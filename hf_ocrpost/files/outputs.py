@@ -2,6 +2,7 @@
 
 import codecs
 import errno
+import gzip
 import os
 import secrets
 import shutil
@@ -13,12 +14,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import IO, BinaryIO, NamedTuple
+from typing import IO, BinaryIO, NamedTuple, cast
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import ResolvedPath, files_below, resolve_paths, stat_or_none, threaded_map
 from hf_ocrpost.files.inputs import BLOCK_BYTES, STANDARD_STREAM
 from hf_ocrpost.files.ownership import OutputTarget, back_up_and_stamp, is_earlier_output, matches_output_kind
+from hf_ocrpost.formats.archives import GZIP_SUFFIX, find_archive
 from hf_ocrpost.formats.model_folder import MODEL_FILE, is_model_folder
 from hf_ocrpost.text.encodings import DecodedText
 
@@ -69,8 +71,34 @@ def claim_outputs(outputs: Sequence[Path | OutputTarget], *, inputs: Sequence[Pa
 
 @contextmanager
 def open_output(target: OutputTarget) -> Iterator[BinaryIO]:
+    with _open_destination(target) as stream:
+        if target.path.suffix.lower() == GZIP_SUFFIX or (target.is_gzip and not stream.isatty()):
+            # With no name or time in it, the same text gives the same bytes.
+            with gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream, mtime=0) as packed:
+                yield cast(BinaryIO, packed)
+        else:
+            yield stream
+
+
+@contextmanager
+def open_seekable_output(target: OutputTarget) -> Iterator[BinaryIO]:
+    """For an archive, whose headers are filled in afterwards."""
+    with open_output(target) as stream:
+        if target.entry or isinstance(stream, gzip.GzipFile) or is_stream(target.path):
+            with tempfile.TemporaryFile() as held:
+                yield held
+                held.seek(0)
+                shutil.copyfileobj(held, stream)
+        else:
+            yield stream
+
+
+@contextmanager
+def _open_destination(target: OutputTarget) -> Iterator[BinaryIO]:
     path = target.path
-    if path == STANDARD_STREAM:
+    if target.entry:
+        yield target.entry
+    elif path == STANDARD_STREAM:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
     elif is_stream(path):
@@ -182,7 +210,7 @@ def _check_reachable(output: Path) -> None:
 
 def _identify_inputs(inputs: Sequence[Path]) -> _Inputs:
     def identity(path: Path) -> object:
-        status = _status_of_stream(sys.stdin) if path == STANDARD_STREAM else stat_or_none(path)
+        status = _status_of_stream(sys.stdin) if path == STANDARD_STREAM else stat_or_none(find_archive(path) or path)
         return path if status and stat.S_ISDIR(status.st_mode) else status and (status.st_dev, status.st_ino)
 
     named = set(threaded_map(identity, inputs))

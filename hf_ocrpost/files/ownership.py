@@ -13,11 +13,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from filelock import BaseFileLock, FileLock, Timeout
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import STATE_FOLDER
+from hf_ocrpost.formats.archives import read_unpacked
 from hf_ocrpost.formats.layout import HEAD_BYTES, is_layout
 
 logger = logging.getLogger(__name__)
@@ -36,13 +38,16 @@ class OutputTarget:
     """A place to write to. An earlier output there is replaced only if it has the same `origin`.
 
     `known_digest` is the digest of such an output, where a job knows one. Backups go into the state folder of `root`,
-    or else of the file's own folder.
+    or else of the file's own folder. `entry` is an open file in an archive, to write to instead. A path that ends in
+    `.gz` is compressed, and so is any other if it `is_gzip`.
     """
 
     path: Path
     origin: str
     known_digest: str | None = None
     root: Path | None = None
+    entry: BinaryIO | None = None
+    is_gzip: bool = False
 
 
 def origin_digest(source: Path, output: Path, activity: str = "correct") -> str:
@@ -64,8 +69,8 @@ def matches_output_kind(target: OutputTarget) -> bool | None:
     """Whether the existing file looks like this kind of output. None for a kind that cannot be recognized."""
     if (opening := _SIGNATURES.get(target.origin)) is None:
         return None
-    with suppress(OSError), target.path.open("rb") as stream:
-        head = stream.read(HEAD_BYTES)
+    with suppress(InputError):
+        head = read_unpacked(target.path, HEAD_BYTES)
         return not head or (bool(opening.match(head)) and not is_layout(head))
     return False
 

@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats.archives import content_suffix, read_unpacked
 from hf_ocrpost.formats.tables import read_table
-from hf_ocrpost.text.encodings import read_bytes, read_text
+from hf_ocrpost.text.encodings import read_text
 from hf_ocrpost.text.passages import split_windows
 
 logger = logging.getLogger(__name__)
@@ -54,7 +55,7 @@ def is_icdar(text: str) -> bool:
 
 def is_icdar_file(path: Path) -> bool:
     """Checks only the first label, so it needs no encoding: with zero bytes removed, UTF-16 looks like ASCII."""
-    return path.suffix.lower() == ".txt" and _LABELS[0].encode() in read_bytes(path)[:64].replace(b"\0", b"")
+    return content_suffix(path) == ".txt" and _LABELS[0].encode() in read_unpacked(path, 64).replace(b"\0", b"")
 
 
 def parse_aligned(text: str, *, name: str) -> AlignedText:

@@ -31,6 +31,12 @@ _KINDS = {r"<(\w+:)?alto\b": "ALTO", r"<(\w+:)?PcGts\b": "PAGE", r"ocrx?_(page|l
 
 HEAD_BYTES = 64 * 1024
 
+TESSERACT_TSV = "Tesseract's TSV"
+TESSERACT_COLUMNS = (
+    *("level", "page_num", "block_num", "par_num", "line_num", "word_num"),
+    *("left", "top", "width", "height", "conf", "text"),
+)
+
 _ROOT = re.compile(
     r"\ufeff?(?:\s|<\?.*?\?>|<!--.*?-->|<!(?i:doctype)[^\[>]*+(?:\[.*?\]\s*)?>)*+<(?:[\w.-]+:)?([\w.-]+)[\s/>]",
     re.DOTALL,
@@ -43,16 +49,24 @@ _HOCR_MARK = re.compile(
 
 
 def is_layout(head: bytes) -> bool:
-    """Whether a file that begins with `head` (`HEAD_BYTES` are enough) is ALTO, PAGE or hOCR."""
+    """Whether a file that begins with `head` (`HEAD_BYTES` are enough) is ALTO, PAGE, hOCR or Tesseract's TSV."""
     return detect_layout_kind(head) is not None
 
 
 def detect_layout_kind(head: bytes) -> str | None:
-    """Returns "ALTO", "PAGE" or "hOCR" according to the root element, or None."""
+    """Returns "ALTO", "PAGE" or "hOCR" according to the root element, `TESSERACT_TSV`, or None."""
     text = _decode_head(head[:HEAD_BYTES])
+    if _has_tesseract_header(text):
+        return TESSERACT_TSV
     found = _ROOT.match(text)
     root = found[1].lower() if found else ""
     return "hOCR" if root in _HTML_ROOTS and _HOCR_MARK.search(text) else _XML_ROOTS.get(root)
+
+
+def _has_tesseract_header(text: str) -> bool:
+    """A script may have added columns, or changed their order. Without a byte-order mark, UTF-16 has zeros."""
+    header = re.split("[\r\n]", text[:500].lstrip("\ufeff"), maxsplit=1)[0]
+    return set(header.replace("\0", "").replace('"', "").split("\t")).issuperset(TESSERACT_COLUMNS)
 
 
 def detect_markup_kind(head: bytes, *, suffix: str = "") -> str | None:

@@ -1,19 +1,24 @@
-"""Reading CSV, TSV, JSONL, JSON and Parquet files as named columns, and finding columns by their usual names."""
+"""Reading CSV, TSV, JSONL, JSON, Parquet and workbooks as named columns, and finding columns by their usual names."""
 
 import json
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.formats import archives
 from hf_ocrpost.formats.delimited import parse_delimited
-from hf_ocrpost.text.encodings import read_text
+from hf_ocrpost.formats.sniffing import is_layout
+from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES, read_sheet
+from hf_ocrpost.text.encodings import decode
 from hf_ocrpost.text.lines import count_line_ends, strip_dos_end
 
 _DELIMITERS = {".csv": ",;\t|", ".tsv": "\t,;", ".tab": "\t"}
+_HEADER_BYTES = 1024
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 # Numbers stay as they were written: 1.10 is not 1.1.
 JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None, strict=False)
@@ -121,8 +126,16 @@ def text_column(given: str | None, option: str = "column=") -> Column:
     return Column("text", option, f"text sentence paragraph content {_TRUTH_NAMES} line body", given)
 
 
+def is_named_as_table(path: Path) -> bool:
+    return archives.content_suffix(path) in (*_DELIMITERS, *JSON_SUFFIXES, *WORKBOOK_SUFFIXES, ".parquet")
+
+
 def is_table(path: Path) -> bool:
-    return path.suffix.lower() in (*_DELIMITERS, *JSON_SUFFIXES, ".parquet")
+    """By its name, unless it is Tesseract's TSV, which is a page layout."""
+    with suppress(InputError):
+        if archives.content_suffix(path) == ".tsv" and archives.is_file(path):
+            return not is_layout(archives.read_unpacked(path, _HEADER_BYTES))
+    return is_named_as_table(path)
 
 
 def get_delimiters(suffix: str) -> str:
@@ -130,18 +143,28 @@ def get_delimiters(suffix: str) -> str:
 
 
 def read_table(
-    path: Path, *, is_header: Callable[[list[str]], bool], has_header: bool = True, encoding: str | None = None
+    path: Path,
+    *,
+    is_header: Callable[[list[str]], bool],
+    has_header: bool = True,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Table:
-    """`is_header` finds the header of a CSV or TSV below any title. Without a header, columns are named from "1"."""
-    suffix = path.suffix.lower()
+    """`is_header` finds the header below any title. Without a header, columns are named from "1"."""
+    suffix, name = archives.content_suffix(path), str(path)
     if suffix == ".parquet":
         return _read_parquet(path)
-    text = strip_dos_end(read_text(path, encoding=encoding).text)
-    if suffix in JSON_SUFFIXES:
-        return parse_json(text, str(path))
-    header, records = parse_delimited(
-        text, name=str(path), delimiters=get_delimiters(suffix), is_header=is_header if has_header else None
-    )
+    if suffix in WORKBOOK_SUFFIXES:
+        (_, header), *records = read_sheet(
+            archives.read_unpacked(path), name=name, is_header=is_header, title=sheet
+        ).records
+    else:
+        text = strip_dos_end(decode(archives.read_unpacked(path), encoding=encoding, name=name).text)
+        if suffix in JSON_SUFFIXES:
+            return parse_json(text, name)
+        header, records = parse_delimited(
+            text, name=name, delimiters=get_delimiters(suffix), is_header=is_header if has_header else None
+        )
     rows = [cells for _, cells in records]
     if not has_header and not is_header(header):
         rows.insert(0, header)
@@ -149,13 +172,16 @@ def read_table(
     return Table(str(path), header, lambda index: [row[index] if index < len(row) else None for row in rows])
 
 
-def read_table_with_columns(path: Path, columns: list[Column], *, encoding: str | None) -> Table:
+def read_table_with_columns(
+    path: Path, columns: list[Column], *, encoding: str | None, sheet: str | None = None
+) -> Table:
     """Reads a table whose header is the first row that has all of `columns`."""
     return read_table(
         path,
         is_header=lambda header: all(column.find(header) is not None for column in columns),
         has_header=not all(column.given and column.given.isdigit() for column in columns),
         encoding=encoding,
+        sheet=sheet,
     )
 
 
@@ -173,15 +199,22 @@ def guard_parquet_read(read: Callable[[], Any], name: str) -> Any:
 def _read_parquet(path: Path) -> Table:
     import pyarrow.parquet
 
-    def column(index: int) -> list[Any]:
-        return pyarrow.parquet.read_table(path, columns=[header[index]]).column(0).to_pylist()
+    is_packed = path.suffix.lower() != ".parquet" or archives.find_archive(path)
+    source = pyarrow.py_buffer(archives.read_unpacked(path)) if is_packed else path
 
-    header = guard_parquet_read(lambda: pyarrow.parquet.read_schema(path).names, str(path))
+    def column(index: int) -> list[Any]:
+        return pyarrow.parquet.read_table(source, columns=[header[index]]).column(0).to_pylist()
+
+    header = guard_parquet_read(lambda: pyarrow.parquet.read_schema(source).names, str(path))
     return Table(str(path), header, lambda index: guard_parquet_read(lambda: column(index), str(path)))
 
 
-def parse_json(text: str, name: str) -> Table:
+def parse_json(text: str, name: str, *, first_line: int = 1) -> Table:
     """Parses a sequence of JSON objects, with any line breaks, or an array of them."""
+
+    def line_at(position: int) -> int:
+        return first_line + count_line_ends(text[:position])
+
     rows: list[dict[str, Any]] = []
     position = _skip_white_space(text, 0)
     while position < len(text):
@@ -193,18 +226,18 @@ def parse_json(text: str, name: str) -> Table:
             ) from None
         except json.JSONDecodeError as error:
             raise InputError(
-                f"expected a JSON object on line {_line_number_at(text, position)} of {name}, "
-                f"found broken JSON ({error.msg}, line {_line_number_at(text, error.pos)}); repair or remove it"
+                f"expected a JSON object on line {line_at(position)} of {name}, "
+                f"found broken JSON ({error.msg}, line {line_at(error.pos)}); repair or remove it"
             ) from None
         if _ESCAPED_SURROGATE.search(text, position, end) and _SURROGATE.search(json.dumps(value, ensure_ascii=False)):
             raise InputError(
-                f"expected whole characters on line {_line_number_at(text, position)} of {name}, "
+                f"expected whole characters on line {line_at(position)} of {name}, "
                 "found half of a surrogate pair (\\ud800 to \\udfff); repair or remove it"
             )
         objects = value if isinstance(value, list) else [value]
         if not all(isinstance(row, dict) for row in objects):
             raise InputError(
-                f"expected a JSON object on line {_line_number_at(text, position)} of {name}, "
+                f"expected a JSON object on line {line_at(position)} of {name}, "
                 f'found {text[position:end].splitlines()[0][:40]}; write each row as {{"column": "text", ...}}'
             )
         rows += objects
@@ -219,10 +252,6 @@ def _skip_white_space(text: str, position: int) -> int:
     while position < len(text) and (text[position].isspace() or text[position] == "\ufeff"):
         position += 1
     return position
-
-
-def _line_number_at(text: str, position: int) -> int:
-    return count_line_ends(text[:position]) + 1
 
 
 def _normalize_name(name: str) -> str:

@@ -1,6 +1,7 @@
 """Which files to correct and where each goes, settled before a model is loaded."""
 
 import os
+import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
@@ -8,32 +9,20 @@ from itertools import islice
 from pathlib import Path
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import ReadOptions, open_document
-from hf_ocrpost.files.folders import list_files, report_ignored, stat_or_none, threaded_map
-from hf_ocrpost.files.inputs import STANDARD_STREAM, is_other_markup
-from hf_ocrpost.files.outputs import NOWHERE, Outputs, check_outputs, is_stream_status, remove_abandoned
+from hf_ocrpost.files.documents import ReadOptions, is_correctable, list_correctable_members, open_document
+from hf_ocrpost.files.folders import SCANS, list_files, report_ignored, stat_or_none, threaded_map
+from hf_ocrpost.files.inputs import STANDARD_STREAM
+from hf_ocrpost.files.outputs import NOWHERE, Outputs, check_outputs, is_stream, is_stream_status, remove_abandoned
 from hf_ocrpost.files.ownership import OutputTarget, is_earlier_output
+from hf_ocrpost.formats import archives
+from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
 from hf_ocrpost.formats.tables import is_table
+from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.jobs.state import JobState
 from hf_ocrpost.text.encodings import UnknownCodePageError, decode
 
-# What lies beside the text in a digitized collection. Metadata would decode as text, and be "corrected".
-_SCANS = {".bmp", ".djvu", ".gif", ".jp2", ".jpeg", ".jpg", ".pdf", ".png", ".tif", ".tiff", ".webp"}
-_METADATA = {
-    ".css",
-    ".db",
-    ".dtd",
-    ".ini",
-    ".js",
-    ".log",
-    ".md5",
-    ".sha1",
-    ".sha256",
-    ".toml",
-    ".xlsx",
-    ".yaml",
-    ".yml",
-}
+# A smaller input is read once before the model is loaded, so that a mistake is reported at once.
+_MAX_TRIED_BYTES = 4 * 2**20
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,21 +66,25 @@ def plan_files(
     inputs = inputs or [STANDARD_STREAM]
     state = None
     if len(inputs) == 1 and not inputs[0].is_dir():
-        tasks = [_plan_file(inputs[0], _single_target(inputs[0], output))]
+        tasks = [_plan_file(inputs[0], _single_target(inputs[0], output), column)]
     else:
         folder = _output_folder(inputs, output)
         tasks = _without_reports(_plan_collection(inputs, folder, column), reports, inputs)
         if folder:
             state = JobState(folder)
             state.check_version()
+    tasks = [each for task in tasks for each in _split_unwritten_archive(task, column)]
     targets: list[Path | OutputTarget] = [task.target for task in tasks if task.target != NOWHERE]
     targets += [report for report in reports if report.path != NOWHERE]
     outputs = check_outputs(targets, inputs=[*(task.source for task in tasks), *other_inputs])
     # A pipe can be read only once, and a code page can be told only by the model's alphabet.
-    if len(tasks) == 1 and not tasks[0].is_stream:
+    if len(tasks) == 1 and not tasks[0].is_stream and tasks[0].size <= _MAX_TRIED_BYTES:
         with suppress(UnknownCodePageError), open_document(tasks[0].source, ReadOptions(encoding, column)):
             pass
-    landmarks = [*filter(Path.is_dir, inputs), *islice((task.source for task in tasks if task.size), 1)]
+    landmarks = [
+        *filter(Path.is_dir, inputs),
+        *islice((task.source for task in tasks if task.size and task.source.exists()), 1),
+    ]
     return Plan(tasks, outputs, landmarks, state)
 
 
@@ -106,17 +99,43 @@ def _without_reports(tasks: list[FileTask], reports: Sequence[OutputTarget], nam
     ]
 
 
-def _plan_file(source: Path, target: Path) -> FileTask:
+def _plan_file(source: Path, target: Path, column: str | None) -> FileTask:
     status = stat_or_none(source)
-    is_stream = is_stream_status(source, status)
-    return FileTask(source, target, status.st_size if status and not is_stream else 0, is_stream)
+    if is_stream_status(source, status):
+        return FileTask(source, target, 0, is_stream=True)
+    size = status.st_size if status else 0
+    if source.suffix.lower() == archives.GZIP_SUFFIX or archives.find_archive(source):
+        # What cannot be read is reported when its turn comes.
+        with suppress(InputError, OSError):
+            files = list_correctable_members(source, column) if archives.is_archive(source) else [source]
+            size = sum(map(archives.unpacked_size, files))
+    return FileTask(source, target, size)
+
+
+def _split_unwritten_archive(task: FileTask, column: str | None) -> list[FileTask]:
+    """An archive that is only read is treated as a folder, so that each finding is placed in its own file."""
+    with suppress(InputError):
+        if task.target == NOWHERE and archives.is_archive(task.source):
+            members = list_correctable_members(task.source, column)
+            return [_plan_file(member, NOWHERE, column) for member in members] or [task]
+    return [task]
 
 
 def _single_target(source: Path, output: str | None) -> Path:
     if output is None:
         return NOWHERE
     into_folder = source != STANDARD_STREAM and (Path(output).is_dir() or output.endswith(("/", os.sep)))
-    return Path(output) / source.name if into_folder else Path(output)
+    target, suffix = Path(output) / source.name if into_folder else Path(output), archives.content_suffix(source)
+    is_misplaced = (
+        sys.stdout.isatty()
+        if target == STANDARD_STREAM
+        else not is_stream(target) and archives.content_suffix(target) != suffix
+    )
+    if is_misplaced and suffix in (archives.ZIP_SUFFIX, *WORKBOOK_SUFFIXES):
+        raise InputError(
+            f"{source} is written back in the same format; give -o a name that ends in {suffix}, or FOLDER/"
+        )
+    return target
 
 
 def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
@@ -138,7 +157,7 @@ def _plan_collection(inputs: Sequence[Path], folder: Path | None, column: str | 
             top = Path() if len(inputs) == 1 else Path(path.resolve().name)
             tasks += _plan_folder(path, folder, top, column)
         else:
-            tasks.append(_plan_file(path, folder / path.name if folder else NOWHERE))
+            tasks.append(_plan_file(path, folder / path.name if folder else NOWHERE, column))
     if not tasks:
         raise _nothing_to_correct(inputs[0], column)
     return tasks
@@ -148,10 +167,10 @@ def _plan_folder(folder: Path, output: Path | None, top: Path, column: str | Non
     depth = len(folder.parts)
 
     def plan_if_wanted(file: Path) -> FileTask | None:
-        if not (_is_named_as_text(file) if column is None else is_table(file)):
+        if not _is_wanted(file, column):
             return None
-        task = _plan_file(file, output.joinpath(top, *file.parts[depth:]) if output else NOWHERE)
-        return None if task.is_stream or (column is None and is_other_markup(file)) else task
+        task = _plan_file(file, output.joinpath(top, *file.parts[depth:]) if output else NOWHERE, column)
+        return None if task.is_stream else task
 
     files = _outside_output(list_files(folder), folder, output)
     tasks = list(threaded_map(plan_if_wanted, files))
@@ -161,9 +180,16 @@ def _plan_folder(folder: Path, output: Path | None, top: Path, column: str | Non
     return [task for task in tasks if task]
 
 
-def _is_named_as_text(file: Path) -> bool:
-    suffix = file.suffix.lower()
-    return not (suffix in _SCANS or suffix in _METADATA or is_table(file))
+def _is_wanted(file: Path, column: str | None) -> bool:
+    """An archive of scans is not. A damaged one is, so that it is reported."""
+    if not archives.is_archive(file):
+        # A pipe must not be opened.
+        is_sniffed = archives.content_suffix(file) in MARKUP_SUFFIXES
+        return not (is_sniffed and is_stream(file)) and is_correctable(file, column)
+    try:
+        return bool(list_correctable_members(file, column))
+    except InputError:
+        return True
 
 
 def _outside_output(files: list[Path], folder: Path, output: Path | None) -> list[Path]:
@@ -186,7 +212,7 @@ def _nothing_to_correct(folder: Path, column: str | None) -> InputError:
         found = "tables; name the column to correct with --column"
     elif ".pdf" in suffixes:
         found = "PDFs; extract their text first (pdftotext FILE.pdf), or run OCR on their pages"
-    elif suffixes & _SCANS:
+    elif suffixes & SCANS:
         found = "images; run OCR on them first (tesseract IMAGE OUT) and give the text"
     else:
         found = "none; give the folder that holds the OCR text, ALTO, PAGE or hOCR"

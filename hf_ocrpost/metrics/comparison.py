@@ -140,6 +140,7 @@ def compare_systems(
     aligned: bool = False,
     cmer: bool = False,
     ignore_conventions: bool = False,
+    fold_equivalents: bool = False,
     variant: str = "standard",
     resamples: int = 1000,
     seed: int = 0,
@@ -151,7 +152,7 @@ def compare_systems(
         references: The ground truth of each line. With only a `lexicon`, the systems are scored but not tested.
         documents: The name of each line's document. With 20 or more documents, the tests resample whole documents
             instead of lines.
-        ocr, lexicon, aligned, cmer, ignore_conventions, variant: As for `score`.
+        ocr, lexicon, aligned, cmer, ignore_conventions, fold_equivalents, variant: As for `score`.
         resamples: The number of bootstrap resamples for the intervals.
         seed: The seed of the bootstrap and of the randomization test.
 
@@ -178,6 +179,7 @@ def compare_systems(
         cmer=cmer,
         documents=documents,
         ignore_conventions=ignore_conventions,
+        fold_equivalents=fold_equivalents,
         variant=variant,
         resamples=check_integer(resamples, "resamples", least=1),
         seed=seed,

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from rapidfuzz.distance import LCSseq, Levenshtein
+from rapidfuzz.distance import LCSseq
 
 from hf_ocrpost.metrics.segments import is_paper_variant, prepare_lines
+from hf_ocrpost.text.distance import distance, editops
 
 _WHITE_SPACE_RUN = re.compile(r"\s\s+")
 
@@ -75,7 +76,7 @@ def count_errors(predictions: list[str], references: list[str], units: Tokenize,
         expected = units(reference or empty)
         lengths[index] = len(expected)
         if prediction != reference:
-            per_line[index] = Levenshtein.distance(units(prediction or empty), expected, score_hint=32)
+            per_line[index] = distance(units(prediction or empty), expected, score_hint=32)
     return ErrorCounts(per_line, lengths)
 
 
@@ -114,7 +115,7 @@ def compute_aligned_rates(lines: list[str], truth: list[str]) -> AlignedRates:
     """Computes both rates from one character alignment, so a word that was split in two is one error."""
     errors = characters = wrong_words = words = 0
     for line, expected in zip(lines, truth, strict=True):
-        edits = Levenshtein.editops(expected, line)
+        edits = editops(expected, line)
         errors += len(edits)
         characters += len(expected) + sum(edit.tag == "insert" for edit in edits)
         spaces = [

@@ -30,6 +30,7 @@ from hf_ocrpost.metrics.word_scores import (
     compute_lexicon_coverage,
     compute_word_scores,
 )
+from hf_ocrpost.text import equivalents
 from hf_ocrpost.text.conventions import Convention, find_conventions, undo_conventions
 from hf_ocrpost.text.words import find_changed_words
 from hf_ocrpost.version import __version__
@@ -220,6 +221,7 @@ def score(
     cmer: bool = False,
     documents: Iterable[object] | None = None,
     ignore_conventions: bool = False,
+    fold_equivalents: bool = False,
     variant: str = "standard",
     resamples: int = 1000,
     seed: int = 0,
@@ -239,6 +241,7 @@ def score(
             one text, and by default each line is a text of its own.
         ignore_conventions: Whether to leave out what is only the ground truth's way of writing, such as `¬` for every
             line-end hyphen. It needs `ocr`.
+        fold_equivalents: Whether ligatures, MUFI characters and look-alike marks count as their plain forms.
         variant: "standard", or "paper" to score as Jasonarson et al. (2023) do.
         resamples: The number of bootstrap resamples for the intervals. 0 skips them.
         seed: The seed of the bootstrap.
@@ -260,6 +263,7 @@ def score(
         cmer=cmer,
         documents=documents,
         ignore_conventions=ignore_conventions,
+        fold_equivalents=fold_equivalents,
         variant=variant,
         resamples=resamples,
         seed=seed,
@@ -289,6 +293,7 @@ class Scorer:
         documents: Iterable[object] | None,
         ignore_conventions: bool,
         variant: str,
+        fold_equivalents: bool = False,
         resamples: int = 1000,
         seed: int = 0,
     ) -> None:
@@ -304,7 +309,8 @@ class Scorer:
         if ignore_conventions and ocr is None:
             raise InputError("ignore_conventions needs ocr, to compare the ground truth with")
         given = {name: column for name, column in (("references", references), ("ocr", ocr)) if column is not None}
-        self._columns = dict(zip(given, prepare_lines(**given), strict=True))
+        self._folds = fold_equivalents
+        self._columns = dict(zip(given, map(self._fold, prepare_lines(**given)), strict=True))
         self.ocr = self._columns.get("ocr")
         self.documents = None if documents is None else [str(name) for name in documents]
         if self.documents is not None and len(self.documents) != len(self._columns["references"]):
@@ -330,7 +336,7 @@ class Scorer:
             check_lengths({label: lines, **self._columns})
         if not lines:
             raise InputError("expected at least one line to score, found none; check that the data is not empty")
-        lines = self._apply_conventions(lines)
+        lines = self._apply_conventions(self._fold(lines))
         before = self._measured_ocr
         after = before if before and lines == self.ocr else self._measure(lines)
         scores = Scores(
@@ -348,6 +354,9 @@ class Scorer:
     @cached_property
     def _measured_ocr(self) -> "_Measurement | None":
         return self._measure(self.ocr) if self.ocr else None
+
+    def _fold(self, lines: list[str]) -> list[str]:
+        return list(map(equivalents.fold_equivalents, lines)) if self._folds else lines
 
     def _apply_conventions(self, lines: list[str]) -> list[str]:
         if not (self._ignores_conventions and self.ocr):
@@ -399,7 +408,7 @@ class Scorer:
         return bootstrap_reduction(before, after, resamples=self.resamples, seed=self.seed) if self.resamples else None
 
     def _make_signature(self) -> str:
-        settings = "norm:nfc-strip"
+        settings = "norm:nfc-strip" + (f"|fold:{equivalents.FOLDING_VERSION}" if self._folds else "")
         if self.truth:
             bootstrap = f"|resamples:{self.resamples}|seed:{self.seed}" if self.ocr and self.resamples else ""
             settings = f"variant:{self._variant}|{settings}|{_SETTINGS[self._variant]}{bootstrap}"

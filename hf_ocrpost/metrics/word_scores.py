@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
 
-from rapidfuzz.distance import LCSseq, Levenshtein
+from rapidfuzz.distance import LCSseq
 
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.lexicon.words import has_letters
 from hf_ocrpost.metrics.error_rates import split_words
+from hf_ocrpost.text.distance import editops
 from hf_ocrpost.text.lines import is_hyphenated
 
 
@@ -163,13 +164,13 @@ def _format_precision_recall(precision: float | None, recall: float | None, f_sc
 
 
 def _count_inserted(expected: list[str], given: list[str]) -> int:
-    return sum(edit.tag == "insert" for edit in Levenshtein.editops(expected, given))
+    return sum(edit.tag == "insert" for edit in editops(expected, given))
 
 
 def _mark_correct(expected: list[str], given: list[str]) -> list[bool]:
     # Uses the longest common subsequence, since WER's alignment may substitute a right word between two errors.
     found = [True] * len(expected)
-    for edit in LCSseq.editops(expected, given):
+    for edit in editops(expected, given, metric=LCSseq):
         if edit.tag == "delete":
             found[edit.src_pos] = False
     return found

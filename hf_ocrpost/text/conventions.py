@@ -8,8 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from rapidfuzz.distance import Levenshtein
-
+from hf_ocrpost.text.distance import editops
 from hf_ocrpost.text.lines import LAYOUT_HYPHENS
 
 _PLAIN_FORMS = dict.fromkeys(LAYOUT_HYPHENS, "-") | dict.fromkeys("`´‘’‚‛‹›ʼ", "'") | dict.fromkeys("“”„‟«»", '"')
@@ -54,7 +53,7 @@ def undo_conventions(ocr: str, text: str, conventions: Sequence[Convention]) -> 
             text = text.replace(each.truth, each.ocr)
     sides = {(each.ocr, each.truth) for each in conventions}
     written = [*text, ""]
-    for edit in Levenshtein.editops(ocr, text, score_hint=64) if sides else ():
+    for edit in editops(ocr, text, score_hint=64) if sides else ():
         kind, source, target = edit.tag, edit.src_pos, edit.dest_pos
         old, new = ocr[source : source + 1], text[target : target + 1]
         if kind == "replace" and (old, new) in sides:
@@ -71,7 +70,7 @@ def copy_style(text: str, model: str) -> str:
     if "ſ" not in model:
         text = text.replace("ſ", "s")
     written = list(text)
-    for edit in Levenshtein.editops(model, text, score_hint=32):
+    for edit in editops(model, text, score_hint=32):
         if edit.tag == "replace" and _plain_form(model[edit.src_pos]) == _plain_form(text[edit.dest_pos]):
             written[edit.dest_pos] = model[edit.src_pos]
     return "".join(written)
@@ -102,7 +101,7 @@ def _character_conventions(
     }
     counts: Counter[tuple[str, str]] = Counter()
     for ocr, truth in (pair for pair in pairs if not suspects.isdisjoint("".join(pair))):
-        for edit in Levenshtein.editops(ocr, truth, score_hint=64):
+        for edit in editops(ocr, truth, score_hint=64):
             if edit.tag == "replace" and _plain_form(old := ocr[edit.src_pos]) == _plain_form(
                 new := truth[edit.dest_pos]
             ):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from rapidfuzz.distance import Levenshtein
+from hf_ocrpost.text.distance import distance, editops
 
 # Above this normalized edit distance, a pair is more likely misaligned or retyped than misread.
 MAX_PAIR_DISTANCE = 0.4
@@ -69,7 +69,7 @@ def compute_edits(source: str, target: str) -> list[Edit]:
         return []
     edits = []
     i = j = 0
-    for block in Levenshtein.editops(source, target, score_hint=32).as_matching_blocks():
+    for block in editops(source, target, score_hint=32).as_matching_blocks():
         if block.a > i or block.b > j:
             edits.append(Edit(i, block.a, source[i : block.a], target[j : block.b]))
         i, j = block.a + block.size, block.b + block.size
@@ -79,4 +79,4 @@ def compute_edits(source: str, target: str) -> list[Edit]:
 def are_far_apart(ocr: str, truth: str) -> bool:
     """Whether a pair differs too much to learn corrections from. Up to two edits are always allowed."""
     allowed = max(2, int(MAX_PAIR_DISTANCE * max(len(ocr), len(truth))))
-    return Levenshtein.distance(ocr, truth, score_cutoff=allowed) > allowed
+    return distance(ocr, truth, score_cutoff=allowed) > allowed

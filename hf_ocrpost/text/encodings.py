@@ -64,6 +64,7 @@ _NOT_TEXT = [
     (rb"PK\x03\x04", "a ZIP archive or an office document", "unpack it, or save it as plain text or CSV"),
     (rb"\xd0\xcf\x11\xe0|\{\\rtf1", "an office document", "save it as plain text or CSV"),
     (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd", "a compressed file", "unpack it first"),
+    (rb".{257}ustar[\0 ]", "a tar archive", "unpack it first"),
     (rb"PAR1\x15", "a Parquet table", "name it *.parquet and give it where a table is accepted"),
 ]
 _CONTROLS = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
@@ -146,6 +147,18 @@ def reject_binary_formats(data: bytes, name: str) -> None:
     for signature, kind, advice in _NOT_TEXT:
         if re.match(signature, data, re.DOTALL):
             raise InputError(f"expected text in {name}, found {kind}; {advice}")
+
+
+def is_binary(head: bytes) -> bool:
+    """Whether a file that starts so is no text in any encoding."""
+    if head.startswith(tuple(_BYTE_ORDER_MARKS)):
+        return False
+    try:
+        reject_binary_formats(head, "")
+        _reject_binary(head.decode(_detect_utf16(head) or "latin-1", "replace"), "")
+    except InputError:
+        return True
+    return False
 
 
 def _sample_non_ascii(data: bytes) -> bytes:

@@ -2,7 +2,7 @@ import random
 import textwrap
 
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from hf_ocrpost.data.alignment import align_lines
@@ -90,3 +90,24 @@ def test_text_that_only_repeats_itself_is_aligned():
 @pytest.mark.parametrize("counts", [(5, 5), (5, 8), (400, 300)])
 def test_unrelated_texts_are_not_paired(counts):
     assert align(prose(counts[0], seed=1), prose(counts[1], seed=2)) is None
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.permutations(range(6)), st.sampled_from([2, 3, 30]))
+def test_blocks_are_paired_in_any_order(order, size):
+    lines = prose(6 * size)
+    shuffled = [line for block in order for line in lines[block * size : (block + 1) * size]]
+    aligned = align(shuffled, lines)
+    assert (aligned.rows, aligned.unpaired_ocr, aligned.unpaired_truth) == (pairs(shuffled), [], [])
+
+
+def test_a_moved_block_keeps_its_short_lines_and_unrelated_leftovers_stay_out():
+    lines, moved = prose(20), ["II.", *prose(3, seed=1), "Jón."]
+    aligned = align([*moved, *lines, "12", *prose(2, seed=2)], ["13", *prose(2, seed=3), *lines, *moved])
+    assert aligned.rows == pairs(moved + lines)
+    assert (aligned.unpaired_ocr, aligned.unpaired_truth) == ([26, 27, 28], [1, 2, 3])
+
+
+def test_a_moved_paragraph_is_cut_at_the_ocr_lines():
+    first, second = prose(12), prose(6, seed=1)
+    assert align_lines(second + first, [" ".join(first), " ".join(second)]).rows == [(x, x) for x in second + first]

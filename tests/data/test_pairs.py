@@ -170,3 +170,16 @@ def test_only_pairs_that_are_the_wrong_way_round_are_called_swapped(make_pairs, 
     assert "swapped" not in caplog.text
     load_pairs(tmp_path / "pairs.jsonl", ocr_column="truth", truth_column="ocr")
     assert "swapped" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["1.pred.txt", "1.bin.pred.txt", "1.png.txt", "1.tif.tesseract.txt", "1_djvu.txt", "1_OCR.txt", "1-kraken.txt"],
+)
+@pytest.mark.parametrize("folders", [("ocr", "gt"), ("pred", "gt"), (".", ".")])
+def test_the_names_that_engines_give_pair_with_the_truth(put, tmp_path, folders, name):
+    put(f"{folders[0]}/{name}", "pessi maður")
+    put(f"{folders[1]}/1.gt.txt", "þessi maður")
+    put(f"{folders[1]}/1_page.gt.txt", "önnur síða")
+
+    assert load_pairs(tmp_path).to_list() == [{"ocr": "pessi maður", "truth": "þessi maður", "document": "1"}]

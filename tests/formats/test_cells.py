@@ -1,6 +1,9 @@
 import csv
 import io
 import json
+import tempfile
+from pathlib import Path
+from unittest.mock import patch
 
 import pyarrow.parquet
 import pytest
@@ -8,21 +11,38 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.cells import read_column
-from hf_ocrpost.formats.tables import Column
+from hf_ocrpost.files.documents import ReadOptions, open_document
+from hf_ocrpost.files.ownership import OutputTarget
+from hf_ocrpost.formats import cells
 from hf_ocrpost.text.edits import Edit
 
 ROWS = st.lists(st.tuples(*[st.text('apþ ,;"\n\\').map("x{}".format)] * 3), min_size=1, max_size=5)
 
 
 def read(data, suffix, column="text"):
-    find = Column("text", "--column", "", column).find
-    return read_column(data, name="t", suffix=suffix, column=column, find=find, encoding=None, alphabet=None)
+    folder = tempfile.TemporaryDirectory()
+    (path := Path(folder.name, f"t{suffix}")).write_bytes(data)
+    with open_document(path, ReadOptions(column=column)) as document:
+        document.folder = folder
+        return document
 
 
-def replaced(cells, after):
-    edits = [[Edit(i, i + 1, "p", after) for i, char in enumerate(text) if char == "p"] for text in cells.texts]
-    return cells.rewritten(edits)
+def replaced(document, after):
+    """The new file and the edits that were made, which are the same if the table is read a row at a time."""
+
+    def write():
+        corrected = [
+            (chunk, [Edit(i, i + 1, "p", after) for i, char in enumerate(chunk.text) if char == "p"])
+            for chunk in document.chunks()
+        ]
+        changes, output = [], io.BytesIO()
+        document.write(OutputTarget(Path("out"), "", entry=output), corrected, changes.append, "")
+        return output.getvalue(), changes
+
+    whole = write()
+    with patch.object(cells, "BLOCK_CHARACTERS", 1):
+        assert write() == whole
+    return whole
 
 
 @pytest.mark.parametrize(
@@ -69,7 +89,7 @@ def test_a_json_reader_finds_the_edits_and_nothing_else(rows, escaped, after):
 
 
 def test_an_edit_that_would_add_a_cell_to_a_plain_tsv_is_not_made():
-    assert replaced(read(b"id\ttext\n1\tapa\n", ".tsv"), "\t") == (b"id\ttext\n1\tapa\n", [[]])
+    assert replaced(read(b"id\ttext\n1\tapa\n", ".tsv"), "\t") == (b"id\ttext\n1\tapa\n", [])
 
 
 def test_a_number_names_a_column_of_a_table_without_a_header():

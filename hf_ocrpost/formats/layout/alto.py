@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from hf_ocrpost.formats.layout.base import (
-    LayoutFormat,
     LayoutLine,
+    MarkupFormat,
     ProcessingStep,
     protect_word,
     record_in_alto,
@@ -41,7 +41,7 @@ _STRING_CHILDREN = {"Shape", "Polygon", "Ellipse", "Circle", "ALTERNATIVE", "Gly
 _GEOMETRY = ("HPOS", "VPOS", "WIDTH", "HEIGHT")
 
 
-class AltoFormat(LayoutFormat):
+class AltoFormat(MarkupFormat):
     id_attribute = "ID"
 
     def __init__(self, text: str, *, name: str) -> None:

@@ -1,4 +1,4 @@
-"""The base class of the three layout formats, and how each records a processing step.
+"""The base classes of the layout formats, and how each records a processing step.
 
 Steps have no timestamp, so that the output is reproducible.
 """
@@ -62,7 +62,7 @@ class LayoutFormat(ABC):
 
     id_attribute = "id"
     root: Node
-    lines: list[LayoutLine]
+    lines: Sequence[LayoutLine]
 
     @abstractmethod
     def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
@@ -78,14 +78,6 @@ class LayoutFormat(ABC):
     @abstractmethod
     def get_box(self, word: Node) -> Box | None: ...
 
-    @abstractmethod
-    def write_word(self, patch: Patch, words: Sequence[LayoutWord], new: NewWord, box: Box | None) -> None:
-        """Rewrites the host word's element as the new word."""
-
-    @abstractmethod
-    def separator(self, word: Node, following: Box | None) -> str:
-        """The markup of a space after `word`, up to where a next word's tag can begin."""
-
     def order_words(self, words: list[LayoutWord]) -> list[LayoutWord]:
         """Reverses right-to-left words that an engine stored in visual order, from the left."""
         close_unspaced_gaps(words)
@@ -94,6 +86,18 @@ class LayoutFormat(ABC):
         boxes = [self.get_box(word.node) for word in words]
         lefts = [box.left for box in boxes if box]
         return reverse_words(words) if len(lefts) == len(words) and all(a < b for a, b in pairwise(lefts)) else words
+
+
+class MarkupFormat(LayoutFormat):
+    """A format in which words are elements."""
+
+    @abstractmethod
+    def write_word(self, patch: Patch, words: Sequence[LayoutWord], new: NewWord, box: Box | None) -> None:
+        """Rewrites the host word's element as the new word."""
+
+    @abstractmethod
+    def separator(self, word: Node, following: Box | None) -> str:
+        """The markup of a space after `word`, up to where a next word's tag can begin."""
 
     def write_words(
         self, patch: Patch, words: Sequence[LayoutWord], new_words: Sequence[NewWord]

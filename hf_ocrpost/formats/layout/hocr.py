@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 from hf_ocrpost.formats.layout.base import (
-    LayoutFormat,
     LayoutLine,
+    MarkupFormat,
     ProcessingStep,
     copy_padding,
     record_in_hocr,
@@ -42,11 +42,11 @@ _PER_CHARACTER = re.compile(r"(?:^|[;,])\s*(?:x_bboxes|x_confs|cuts|nlp)(?:\s+[-
 _OUTLINE = re.compile(r"(?:^|[;,])\s*poly(?:\s+-?[\d.]+)*")
 
 
-class HocrFormat(LayoutFormat):
-    def __init__(self, text: str, *, name: str) -> None:
+class HocrFormat(MarkupFormat):
+    def __init__(self, text: str, *, name: str, is_continued: bool = False) -> None:
         self._roles: dict[Node, str] = {}
         self._lacks_end_tags = len(_SPAN_START.findall(text)) > len(_SPAN_END.findall(text))
-        self.root = parse_html(text, name=name, ends=self._implies_end)
+        self.root = parse_html(text, name=name, ends=self._implies_end, is_continued=is_continued)
         self._plain: dict[LayoutLine, list[TextRun]] = {}
         self.lines = list(self._read_lines(self.root))
         # Without white space between any two words, as in minified HTML, the elements alone separate them.

@@ -8,8 +8,8 @@ from dataclasses import replace
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.formats.layout.base import (
-    LayoutFormat,
     LayoutLine,
+    MarkupFormat,
     ProcessingStep,
     copy_padding,
     protect_word,
@@ -55,7 +55,7 @@ _TEXT_REGIONS = ("TextRegion", "TableCell")
 _LINE_END = re.compile("[\n\r]")
 
 
-class PageFormat(LayoutFormat):
+class PageFormat(MarkupFormat):
     def __init__(self, text: str, *, name: str) -> None:
         self.root = parse_xml(text, name=name)
         self._referenced = {

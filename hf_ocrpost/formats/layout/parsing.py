@@ -11,6 +11,8 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.formats.layout.tree import CDATA, COMMENT, MarkupSource, Node
 
 MAX_BYTES = 64 * 2**20
+# An hOCR book is parsed a few pages at a time.
+MAX_HOCR_BYTES = 512 * 2**20
 MAX_TAGS = 2_000_000
 MAX_DEPTH = 100
 
@@ -61,8 +63,11 @@ def parse_xml(text: str, *, name: str) -> Node:
     return next(node for node in document.children if node.tag)
 
 
-def parse_html(text: str, *, name: str, ends: Callable[[Node, Node], bool]) -> Node:
-    """Returns a node that holds the whole document. `ends(new, unclosed)` tells where an end tag was omitted."""
+def parse_html(text: str, *, name: str, ends: Callable[[Node, Node], bool], is_continued: bool = False) -> Node:
+    """Returns a node that holds the whole document. `ends(new, unclosed)` tells where an end tag was omitted.
+
+    If the text `is_continued`, elements may still be open at its end.
+    """
     document = _make_document_node(MarkupSource(text, is_html=True), name)
     stack = [document]
 
@@ -89,7 +94,7 @@ def parse_html(text: str, *, name: str, ends: Callable[[Node, Node], bool]) -> N
             if local not in _VOID and not found["attributes"].endswith("/"):
                 stack.append(node)
                 check_depth(len(stack) - 1, name)
-    if still_open := [node for node in stack[1:] if node.name not in _OPTIONAL_END]:
+    if still_open := [node for node in stack[1:] if node.name not in _OPTIONAL_END and not is_continued]:
         innermost, line = still_open[-1], _line_number_at(text, still_open[-1].start)
         raise InputError(
             f"{name} looks cut off: the <{innermost.tag}> on line {line} is never closed; copy or export the file again"
@@ -98,9 +103,13 @@ def parse_html(text: str, *, name: str, ends: Callable[[Node, Node], bool]) -> N
     return document
 
 
-def check_size(size: int, name: str) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"expected at most {MAX_BYTES >> 20} MB of markup in {name}, found more; {_SPLIT_ADVICE}")
+def get_size_limit(kind: str | None) -> int:
+    return MAX_HOCR_BYTES if kind == "hOCR" else MAX_BYTES
+
+
+def check_size(size: int, name: str, kind: str | None = None) -> None:
+    if size > (limit := get_size_limit(kind)):
+        raise InputError(f"expected at most {limit >> 20} MB of markup in {name}, found more; {_SPLIT_ADVICE}")
 
 
 def check_tags(count: int, name: str) -> None:

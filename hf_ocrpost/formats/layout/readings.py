@@ -13,6 +13,7 @@ from hf_ocrpost.formats.layout.order import find_main_text_equiv
 from hf_ocrpost.formats.layout.page import format_text_equiv, read_element_text, write_element_text
 from hf_ocrpost.formats.layout.tree import Node, Patch, join_texts, quote_attribute
 from hf_ocrpost.formats.layout.words import detect_direction, format_number, join_words, parse_numbers
+from hf_ocrpost.formats.sniffing import TESSERACT_TSV
 from hf_ocrpost.text.consensus import Reading
 from hf_ocrpost.text.edits import compute_edits
 
@@ -57,8 +58,8 @@ def find_text_lines(document: LayoutDocument) -> list[Node]:
 def read_page_geometry(document: LayoutDocument) -> PageGeometry:
     root, lines = document.format.root, find_text_lines(document)
     pages = list(root.descendants("Page"))
-    if document.kind == "hOCR" or len(pages) != 1:
-        found = "hOCR" if document.kind == "hOCR" else f"{len(pages)} pages"
+    if (is_other := document.kind not in ("ALTO", "PAGE")) or len(pages) != 1:
+        found = document.kind if is_other else f"{len(pages)} pages"
         raise InputError(f"expected one page of ALTO or PAGE in {document.name}, found {found}; export it as that")
     if document.kind == "PAGE":
         name, unit, size = pages[0].get("imageFilename"), "pixel", ("imageWidth", "imageHeight")
@@ -142,6 +143,8 @@ def _extract_reading(line: LayoutLine, kind: str) -> Reading:
 def _read_confidence(node: Node, kind: str) -> float | None:
     if kind == "hOCR":
         values = [value / 100 for value in parse_numbers(_HOCR_CONFIDENCE.findall(node.get("title")))]
+    elif kind == TESSERACT_TSV:
+        values = [value / 100 for value in parse_numbers([node.get("conf")])]
     elif kind == "PAGE":
         values = parse_numbers([text_equiv.get("conf")]) if (text_equiv := find_main_text_equiv(node)) else []
     else:

@@ -2,7 +2,7 @@
 
 import html.entities
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
@@ -153,6 +153,10 @@ class Node:
         return _ATTRIBUTE.finditer(self.source.text, self.start + 1 + len(self.tag), self.content_start - 1)
 
 
+def find_ids(text: str) -> set[str]:
+    return {"", *_ID.findall(text)}
+
+
 def join_texts(texts: list[TextRun]) -> str:
     return "".join(text.value for text in texts)
 
@@ -168,8 +172,9 @@ def quote_attribute(value: str) -> str:
 class Patch:
     """Collects changes to a source text, and renders them all at once."""
 
-    def __init__(self, source: MarkupSource) -> None:
-        self.source = source
+    def __init__(self, source: MarkupSource, get_ids: Callable[[], set[str]] | None = None) -> None:
+        """If the source is only a part of its document, `get_ids` gives the ids of the whole."""
+        self.source, self._get_ids = source, get_ids
         self._splices: list[tuple[int, int, str]] = []
         self._ids: set[str] = set()
 
@@ -230,7 +235,7 @@ class Patch:
 
     def new_id(self, stem: str) -> str:
         if not self._ids:
-            self._ids.update(_ID.findall(self.source.text), [""])
+            self._ids = self._get_ids() if self._get_ids else find_ids(self.source.text)
         name = next(name for number in count(1) if (name := f"{stem}_{number}") not in self._ids)
         self._ids.add(name)
         return name
