@@ -55,21 +55,21 @@ class LineMatch(NamedTuple):
         return cls(_join(ocr_lines), _join(truth_lines), ocr_lines, truth_lines)
 
 
-def align_lines(ocr: list[str], truth: list[str]) -> AlignedLines | None:
+def align_lines(ocr: list[str], truth: list[str], *, any_order: bool = False) -> AlignedLines | None:
     """Pairs the lines of two texts, or returns None if they are unrelated.
 
-    Sides that already match line by line are kept as they are. Otherwise blank lines are left out, and the
-    rows are in the order of the OCR, wherever the ground truth has them.
+    Sides that already match line by line are kept as they are. Otherwise blank lines are left out. The rows
+    are in the order of the OCR. With `any_order`, blocks that the ground truth has elsewhere are paired too.
     """
     shorter = min(len(ocr), len(truth))
     if not any(line.strip() for line in ocr[shorter:] + truth[shorter:]):
         rows = list(zip(ocr, truth, strict=False))
-        if not _is_shifted(rows) and not _has_exchanged_blocks(rows):
+        if not _is_shifted(rows) and not (any_order and _has_exchanged_blocks(rows)):
             # A single line cannot be misaligned, however badly it was recognized.
             return None if len(rows) > 1 and look_unrelated(rows) else AlignedLines(rows)
 
     ocr_lines, truth_lines = _number_lines(ocr), _number_lines(truth)
-    matches = _match_in_any_order(ocr_lines, truth_lines)
+    matches = (_match_in_any_order if any_order else _match)(ocr_lines, truth_lines)
     if sum(len(match.truth) for match in matches) <= min(len(_join(ocr_lines)), len(_join(truth_lines))) / 5:
         return None
     unpaired_ocr, unpaired_truth = _find_unmatched(ocr_lines, truth_lines, matches)
@@ -137,7 +137,7 @@ def _is_better(match: LineMatch, partner: str) -> bool:
 
 def _match_in_any_order(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[LineMatch]:
     matches = _match(ocr, truth)
-    moved = _match_moved(*_find_unmatched(ocr, truth, matches))
+    moved = _match_moved(*_find_remains(ocr, truth, matches))
     return sorted(matches + moved, key=lambda match: match.ocr_lines[0].number)
 
 
@@ -159,16 +159,33 @@ def _match_moved(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[Lin
         if not found:
             break
         moved += found
-        ocr, truth = _find_unmatched(ocr, truth, found)
+        ocr, truth = _find_remains(ocr, truth, found)
     return moved
 
 
 def _find_unmatched(
     ocr: list[NumberedLine], truth: list[NumberedLine], matches: list[LineMatch]
 ) -> tuple[list[NumberedLine], list[NumberedLine]]:
-    in_ocr = {line.number for match in matches for line in match.ocr_lines}
-    in_truth = {line.number for match in matches for line in match.truth_lines}
-    return [line for line in ocr if line.number not in in_ocr], [line for line in truth if line.number not in in_truth]
+    in_ocr = {line for match in matches for line in match.ocr_lines}
+    in_truth = {line for match in matches for line in match.truth_lines}
+    return [line for line in ocr if line not in in_ocr], [line for line in truth if line not in in_truth]
+
+
+def _find_remains(
+    ocr: list[NumberedLine], truth: list[NumberedLine], matches: list[LineMatch]
+) -> tuple[list[NumberedLine], list[NumberedLine]]:
+    """The unmatched lines, and what is left of ground-truth paragraphs that were cut into lines."""
+    ocr_left, truth_left = _find_unmatched(ocr, truth, matches)
+    shared = {line for match in matches if match.truth_lines[1:] for line in match.truth_lines}
+    for line, own in groupby(matches, lambda match: match.truth_lines[0]):
+        if line not in shared:
+            position, pieces = 0, []
+            for match in own:
+                start = line.text.index(text := match.truth.strip(), position)
+                pieces.append(line.text[position:start].strip())
+                position = start + len(text)
+            truth_left += [NumberedLine(line.number, text) for text in (*pieces, line.text[position:].strip()) if text]
+    return ocr_left, sorted(truth_left, key=lambda line: line.number)
 
 
 def _match(ocr: list[NumberedLine], truth: list[NumberedLine]) -> list[LineMatch]:

@@ -77,7 +77,7 @@ class PairCollector:
             self._add([("".join(ocr_lines), "".join(truth_lines))], document)
         elif bool(ocr.strip()) != bool(truth.strip()):
             self._one_sided.append(location)
-        elif (aligned := align_lines(ocr_lines, truth_lines)) is None:
+        elif (aligned := align_lines(ocr_lines, truth_lines, any_order=True)) is None:
             self._unrelated.append(location)
         else:
             self._add(aligned.rows, document)

@@ -174,10 +174,14 @@ def _quote_if_needed(text: str, *, delimiter: str, can_quote: bool, is_only_colu
 
 def _read_json_column(read: ReadText, name: str, column: str, find: FindColumn) -> Callable[[], Iterator[CellBlock]]:
     header: dict[str, None] = {}
+    first_cells: list[_Cell] = []
     is_ascii, has_escapes = True, False
     for text, first_line in _split_json(read()):
         if strip_dos_end(text).strip() or not header:
             header |= dict.fromkeys(tables.parse_json(strip_dos_end(text), name, first_line=first_line).header)
+        # A column that holds no text is refused by its first rows.
+        if not first_cells:
+            first_cells = _read_json_cells(strip_dos_end(text), name, column, find, str)
         is_ascii, has_escapes = is_ascii and text.isascii(), has_escapes or "\\u" in text
     _require_column(list(header), name, column, find)
     serialize = partial(json.dumps, ensure_ascii=is_ascii and has_escapes)

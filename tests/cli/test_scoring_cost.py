@@ -21,7 +21,8 @@ def test_scoring_files_imports_no_heavy_library(put, tmp_path, command):
     put("t.csv", "ocr,gt\npað,það\n")
     script = (
         "import sys; from hf_ocrpost.cli import main; status = main(sys.argv[1:]);"
-        "sys.exit(status or ' '.join({'datasets', 'torch', 'transformers', 'pyarrow', 'numba'} & set(sys.modules)) or 0)"
+        "heavy = {'datasets', 'torch', 'transformers', 'pyarrow', 'numba'} & set(sys.modules);"
+        "sys.exit(status or ' '.join(heavy) or 0)"
     )
 
     done = subprocess.run(

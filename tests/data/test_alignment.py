@@ -1,5 +1,6 @@
 import random
 import textwrap
+from collections import Counter
 
 import pytest
 from hypothesis import assume, given, settings
@@ -23,7 +24,7 @@ def pairs(lines):
 
 
 def align(ocr, truth):
-    return align_lines(list(map(misread, ocr)), truth)
+    return align_lines(list(map(misread, ocr)), truth, any_order=True)
 
 
 def test_matching_sides_keep_their_blank_lines_and_garbage():
@@ -110,4 +111,15 @@ def test_a_moved_block_keeps_its_short_lines_and_unrelated_leftovers_stay_out():
 
 def test_a_moved_paragraph_is_cut_at_the_ocr_lines():
     first, second = prose(12), prose(6, seed=1)
-    assert align_lines(second + first, [" ".join(first), " ".join(second)]).rows == [(x, x) for x in second + first]
+    aligned = align_lines(second + first, [" ".join(first), " ".join(second)], any_order=True)
+    assert aligned.rows == [(x, x) for x in second + first]
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(st.permutations(range(5)), st.integers(20, 400), st.integers(0, 24))
+def test_no_text_is_paired_twice(order, width, lost):
+    lines = prose(25)
+    ocr = [lines[n] for block in order for n in range(5 * block, 5 * block + 5) if n != lost]
+    aligned = align_lines(ocr, textwrap.wrap(" ".join(lines), width), any_order=True)
+    for side in zip(*aligned.rows, strict=True):
+        assert not Counter(" ".join(side).split()) - Counter(" ".join(lines).split())

@@ -22,7 +22,7 @@ OCR, TRUTH = (
     "þessi maður kom heim í gær\nog það var gott veður\n",
 )
 ROWS = [{"ocr": a, "truth": b} for a, b in zip(OCR.splitlines(), TRUTH.splitlines(), strict=True)]
-ALTO = '<alto><Layout><Page><TextLine><String CONTENT="pessi"/><String CONTENT="rnaður"/></TextLine></Page></Layout></alto>'
+ALTO = '<alto><Page><TextLine><String CONTENT="pessi"/><String CONTENT="rnaður"/></TextLine></Page></alto>'
 CSV = "id,ocr\n" + "".join(f"007,{line}\n" for line in OCR.splitlines())
 
 
