@@ -82,10 +82,17 @@ def run_command(*arguments: object) -> tuple[float, float]:
     with tempfile.TemporaryFile() as messages:
         command = [sys.executable, "-m", "hf_ocrpost", *map(str, arguments)]
         _, status, usage = os.wait4(subprocess.Popen(command, stdout=messages, stderr=messages).pid, 0)
-        if status:
-            messages.seek(0)
-            sys.exit(messages.read().decode())
+        messages.seek(0)
+        if b"edits: 0\n" in (printed := messages.read()) or status:
+            sys.exit(printed.decode())
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000
+
+
+def train_rules(folder: Path) -> None:
+    """On the lines that it will correct, so that it makes many edits."""
+    rows = (json.dumps({"ocr": ocr, "truth": truth}) for ocr, truth in islice(draw_lines(), 2000))
+    (pairs := folder.with_suffix(".jsonl")).write_text("\n".join(rows), "utf-8")
+    run_command("train", pairs, "--validation", SAMPLE, "--method", "rules", "-o", folder)
 
 
 def correct(path: Path, write: Callable[[Path, int], None], size: int, *options: object) -> tuple[float, float]:
@@ -145,7 +152,7 @@ def main() -> None:
         folder = Path(name)
         model = args.model or folder / "model"
         if not args.model and args.only != ["line"]:
-            run_command("train", SAMPLE, "--method", "rules", "-o", model)
+            train_rules(folder / "model")
         print(f"{'':<68}{'size 1':>9}{'size 10':>9}{'ratio':>11}")
         for suffix in (".csv", ".jsonl", ".parquet") if "tables" in args.only else ():
             options = "--model", model, "--column", "text"

@@ -10,6 +10,7 @@ from hf_ocrpost.files.ownership import OutputTarget
 from hf_ocrpost.formats.cells import CellBlock, ParquetColumn, WorkbookColumn, read_text_column
 from hf_ocrpost.formats.sniffing import detect_markup_kind
 from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES
+from hf_ocrpost.text.encodings import reject_binary_formats
 
 
 class TableColumn(NamedTuple):
@@ -40,6 +41,7 @@ def open_column(source: InputFile, column: str, *, encoding: str | None, alphabe
                 parquet.write(stream, pieces)
 
         return TableColumn(parquet.blocks, save_parquet)
+    reject_binary_formats(source.head, source.name)
     with reopen() as stream:
         opening = InputFile(source.path, stream).text(encoding=encoding, alphabet=alphabet).opening
 

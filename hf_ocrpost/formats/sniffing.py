@@ -63,10 +63,14 @@ def detect_layout_kind(head: bytes) -> str | None:
     return "hOCR" if root in _HTML_ROOTS and _HOCR_MARK.search(text) else _XML_ROOTS.get(root)
 
 
+def split_tesseract_header(line: str) -> list[str]:
+    return [name.strip('\ufeff" \r\n') for name in line.lower().split("\t")]
+
+
 def _has_tesseract_header(text: str) -> bool:
     """A script may have added columns, or changed their order. Without a byte-order mark, UTF-16 has zeros."""
     header = re.split("[\r\n]", text[:500].lstrip("\ufeff"), maxsplit=1)[0]
-    return set(header.replace("\0", "").replace('"', "").split("\t")).issuperset(TESSERACT_COLUMNS)
+    return set(split_tesseract_header(header.replace("\0", ""))).issuperset(TESSERACT_COLUMNS)
 
 
 def detect_markup_kind(head: bytes, *, suffix: str = "") -> str | None:

@@ -19,7 +19,7 @@ from hf_ocrpost.formats.layout.words import (
     parse_numbers,
     regroup,
 )
-from hf_ocrpost.formats.sniffing import TESSERACT_COLUMNS
+from hf_ocrpost.formats.sniffing import TESSERACT_COLUMNS, split_tesseract_header
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import strip_dos_end
 
@@ -93,7 +93,7 @@ class TesseractFormat(LayoutFormat):
     def _read_rows(self, name: str) -> list[_Row]:
         source = self.root.source
         lines = list(split_rows([strip_dos_end(source.text)]))
-        header = [unquote(cell) for cell in lines[0].lstrip("\ufeff").rstrip("\r\n").split("\t")]
+        header = split_tesseract_header(lines[0])
         # Tesseract quotes nothing, so one word in quotation marks before a comma is no sign of a spreadsheet.
         is_quoted = is_quoted_by_spreadsheet(
             (line.lstrip("\ufeff").rstrip("\r\n").split("\t") for line in lines), commas=False
@@ -103,13 +103,14 @@ class TesseractFormat(LayoutFormat):
             start, end, content = end, end + len(line), line.rstrip("\r\n")
             row = _Row(source, "", "", self.root, start, start, start + len(content), end)
             row.header, row.is_quoted = header, is_quoted
-            row.name, *place = row.read("level", *_PLACE)
+            # pandas may write whole numbers as 5.0.
+            row.name, *place = (cell.strip().removesuffix(".0") for cell in row.read("level", *_PLACE))
             # The files of several pages may have been joined, each with its header.
-            if not content.strip() or row.name.lstrip("\ufeff") == "level":
+            if not content.strip() or (not row.name.isdecimal() and split_tesseract_header(line) == header):
                 continue
             if not all(map(str.isdecimal, (row.name, *place))) or not -1 <= content.count("\t") + 1 - len(header) <= 0:
                 raise InputError(
-                    f"expected the {len(TESSERACT_COLUMNS)} columns of Tesseract's TSV on line {number} of {name}, "
+                    f"expected {len(TESSERACT_COLUMNS) - 1} numbers and a word on line {number} of {name}, "
                     f"found {content[:40]!r}; repair or remove that line"
                 )
             rows.append(row)

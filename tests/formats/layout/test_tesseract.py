@@ -34,9 +34,10 @@ def rewrite(data, *lines):
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.replace("\t\n", "\n").rstrip().encode("utf-16"),
         lambda text: text.replace('"@', '"""@').replace("að\n", 'að"\n', 1).encode(),
+        lambda text: text.replace("level\t", "Level \t").replace("\n5\t", "\n5.0\t").encode(),
         lambda text: "".join(f"x\t{row}\n" for row in text.splitlines()).encode(),
     ],
-    ids=["plain", "Windows", "trimmed UTF-16", "quoted by a spreadsheet", "another column"],
+    ids=["plain", "Windows", "trimmed UTF-16", "quoted by a spreadsheet", "from pandas", "another column"],
 )
 def test_only_the_word_changes_however_the_file_was_saved(saved):
     def page(letter):
