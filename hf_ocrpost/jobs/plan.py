@@ -19,7 +19,7 @@ from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
 from hf_ocrpost.formats.tables import is_table
 from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.jobs.state import JobState
-from hf_ocrpost.text.encodings import UnknownCodePageError, decode
+from hf_ocrpost.text.encodings import PDF_ADVICE, UnknownCodePageError, decode
 
 # A smaller input is read once before the model is loaded, so that a mistake is reported at once.
 _MAX_TRIED_BYTES = 4 * 2**20
@@ -211,7 +211,7 @@ def _nothing_to_correct(folder: Path, column: str | None) -> InputError:
     if any(map(is_table, files)):
         found = "tables; name the column to correct with --column"
     elif ".pdf" in suffixes:
-        found = "PDFs; extract their text first (pdftotext FILE.pdf), or run OCR on their pages"
+        found = f"PDFs; {PDF_ADVICE}"
     elif suffixes & SCANS:
         found = "images; run OCR on them first (tesseract IMAGE OUT) and give the text"
     else:
