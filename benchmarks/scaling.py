@@ -24,6 +24,7 @@ from itertools import count, islice
 from pathlib import Path
 
 SAMPLE = Path(__file__).parents[1] / "recipes" / "demo" / "train"
+FORMATS = ["csv", "jsonl", "parquet"]
 LINES_A_PAGE = 40
 REPEATS = 3
 
@@ -141,6 +142,7 @@ def show(label: str, unit: str, small: float, large: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=["tables", "line", "hocr"], default=["tables", "line", "hocr"])
+    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS, help="of the tables")
     parser.add_argument("--model", help="by default a rules model, which is small and quick, trained on the sample")
     parser.add_argument(
         "--rows", type=int, default=20_000, help="the smaller table; less than a section fills no buffer"
@@ -153,10 +155,13 @@ def main() -> None:
         model = args.model or folder / "model"
         if not args.model and args.only != ["line"]:
             train_rules(folder / "model")
+        elif args.only != ["line"]:
+            # Compiling takes memory too, and happens in the first run only.
+            correct(folder / "in.csv", write_table, 500, "--model", model, "--column", "text")
         print(f"{'':<68}{'size 1':>9}{'size 10':>9}{'ratio':>11}")
-        for suffix in (".csv", ".jsonl", ".parquet") if "tables" in args.only else ():
+        for suffix in args.formats if "tables" in args.only else ():
             options = "--model", model, "--column", "text"
-            runs = [correct(folder / f"in{suffix}", write_table, times * args.rows, *options) for times in (1, 10)]
+            runs = [correct(folder / f"in.{suffix}", write_table, times * args.rows, *options) for times in (1, 10)]
             show(f"correct, {args.rows:,} rows of {suffix}: peak memory", "MB", *(peak for _, peak in runs))
         if "hocr" in args.only:
             sizes = [int(times * args.hocr_megabytes * 10**6) for times in (1, 10)]

@@ -26,7 +26,7 @@ CellEdits = Sequence[Sequence[Edit]]
 
 BLOCK_CHARACTERS = 1 << 16
 _PARQUET_BLOCK_ROWS = 1000
-_PARQUET_GROUP_BYTES = 2 << 20
+_PARQUET_GROUP_BYTES = 1 << 20
 
 _SPACES = re.compile(" +")
 _JSON_GAP = re.compile(r"[\s\ufeff,:]+")
@@ -301,7 +301,8 @@ class ParquetColumn:
         with self._open() as file:
             first = file.metadata.row_group(0).column(0) if file.metadata.num_row_groups else None
             codec = first.compression.replace("UNCOMPRESSED", "NONE") if first else "NONE"
-            with pyarrow.parquet.ParquetWriter(output, self._schema, compression=codec) as writer:
+            pages = dict.fromkeys(("data_page_size", "dictionary_pagesize_limit"), BLOCK_CHARACTERS)
+            with pyarrow.parquet.ParquetWriter(output, self._schema, compression=codec, **pages) as writer:
                 for group in batch_by_size(self._iter_batches(file), lambda batch: batch.nbytes, _PARQUET_GROUP_BYTES):
                     table = pyarrow.Table.from_batches(group)
                     column = pyarrow.array(list(islice(cells, len(table))), self._field.type)
