@@ -1,8 +1,9 @@
 import random
 import textwrap
+from collections import Counter
 
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from hf_ocrpost.data.alignment import align_lines
@@ -23,7 +24,7 @@ def pairs(lines):
 
 
 def align(ocr, truth):
-    return align_lines(list(map(misread, ocr)), truth)
+    return align_lines(list(map(misread, ocr)), truth, any_order=True)
 
 
 def test_matching_sides_keep_their_blank_lines_and_garbage():
@@ -90,3 +91,35 @@ def test_text_that_only_repeats_itself_is_aligned():
 @pytest.mark.parametrize("counts", [(5, 5), (5, 8), (400, 300)])
 def test_unrelated_texts_are_not_paired(counts):
     assert align(prose(counts[0], seed=1), prose(counts[1], seed=2)) is None
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.permutations(range(6)), st.sampled_from([2, 3, 30]))
+def test_blocks_are_paired_in_any_order(order, size):
+    lines = prose(6 * size)
+    shuffled = [line for block in order for line in lines[block * size : (block + 1) * size]]
+    aligned = align(shuffled, lines)
+    assert (aligned.rows, aligned.unpaired_ocr, aligned.unpaired_truth) == (pairs(shuffled), [], [])
+
+
+def test_a_moved_block_keeps_its_short_lines_and_unrelated_leftovers_stay_out():
+    lines, moved = prose(20), ["II.", *prose(3, seed=1), "Jón."]
+    aligned = align([*moved, *lines, "12", *prose(2, seed=2)], ["13", *prose(2, seed=3), *lines, *moved])
+    assert aligned.rows == pairs(moved + lines)
+    assert (aligned.unpaired_ocr, aligned.unpaired_truth) == ([26, 27, 28], [1, 2, 3])
+
+
+def test_a_moved_paragraph_is_cut_at_the_ocr_lines():
+    first, second = prose(12), prose(6, seed=1)
+    aligned = align_lines(second + first, [" ".join(first), " ".join(second)], any_order=True)
+    assert aligned.rows == [(x, x) for x in second + first]
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(st.permutations(range(5)), st.integers(20, 400), st.integers(0, 24))
+def test_no_text_is_paired_twice(order, width, lost):
+    lines = prose(25)
+    ocr = [lines[n] for block in order for n in range(5 * block, 5 * block + 5) if n != lost]
+    aligned = align_lines(ocr, textwrap.wrap(" ".join(lines), width), any_order=True)
+    for side in zip(*aligned.rows, strict=True):
+        assert not Counter(" ".join(side).split()) - Counter(" ".join(lines).split())
