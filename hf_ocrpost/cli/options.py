@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from datasets import Dataset
 
     from hf_ocrpost.correction.corrector import Corrector
+    from hf_ocrpost.data.collector import Columns
     from hf_ocrpost.detection.detector import Detector
     from hf_ocrpost.jobs.options import JobOptions
     from hf_ocrpost.lexicon import Lexicon
@@ -86,8 +87,8 @@ def add_pairs_arguments(parser: argparse.ArgumentParser) -> None:
         "pairs",
         nargs="*",
         metavar="PAIRS",
-        help="a folder with original/ and corrected/ or ocr/ and gt/; a JSONL, CSV, TSV or Parquet file; "
-        "or a Hub data set; several are read as one",
+        help="a folder with original/ and corrected/ or ocr/ and gt/; a JSONL, CSV, TSV, Parquet or Excel file; "
+        "a ZIP archive of those; or a Hub data set; several are read as one",
     )
     group.add_argument("--ocr", metavar="PATH", help="a file or folder of OCR text, instead of PAIRS")
     group.add_argument("--truth", metavar="PATH", help="the corrected file or folder that goes with --ocr")
@@ -102,6 +103,10 @@ def add_table_arguments(group: argparse._ActionsContainer) -> None:
 
 
 def read_pairs(args: argparse.Namespace, *, keep: Sequence[str] = ()) -> "Dataset":
+    return read_pair_columns(args, keep=keep).to_dataset()
+
+
+def read_pair_columns(args: argparse.Namespace, *, keep: Sequence[str] = ()) -> "Columns":
     paths = {"PAIRS": args.pairs or None, "--ocr": args.ocr, "--truth": args.truth}
     given = [name for name, path in paths.items() if path is not None]
     if given not in (["PAIRS"], ["--ocr", "--truth"]):
@@ -109,9 +114,11 @@ def read_pairs(args: argparse.Namespace, *, keep: Sequence[str] = ()) -> "Datase
             f"expected PAIRS, or --ocr with --truth, found {' and '.join(given) or 'neither'}; "
             "give one path that holds both sides, or one path for each"
         )
-    from hf_ocrpost.data.pairs import load_pairs
+    from hf_ocrpost.data.pairs import load_pair_columns
 
-    return load_pairs(args.pairs, ocr=args.ocr, truth=args.truth, keep=keep, split=args.split, **table_options(args))
+    return load_pair_columns(
+        args.pairs, ocr=args.ocr, truth=args.truth, keep=keep, split=args.split, **table_options(args)
+    )
 
 
 def table_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -108,7 +108,8 @@ def _vote(
 
     voters = [voter for source in sources for voter in read_voters(source, args.columns, args.encoding)]
     first, names = voters[0], [voter.name for voter in voters]
-    check_output_name(target.path, has_layout=first.layout is not None, has_table=first.is_table)
+    is_tsv = first.layout is not None and sources[0].suffix == target.path.suffix == ".tsv"
+    check_output_name(target.path, has_layout=first.layout is not None, has_table=first.is_table or is_tsv)
     are_rows = all(voter.is_table for voter in voters)
     lines = vote_on_texts([voter.reorder_like(first) for voter in voters], names, tie_breaker, are_rows=are_rows)
     data = first.rewritten(lines, target.path, public_path(args.model or "none"))

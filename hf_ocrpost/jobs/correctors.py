@@ -4,13 +4,12 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import Document
+from hf_ocrpost.files.documents import Document, read_opening
 from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.files.inputs import STANDARD_STREAM
 from hf_ocrpost.files.ownership import file_digest
@@ -51,9 +50,8 @@ class Correctors(Protocol):
 
 def choose_and_read(correctors: Correctors, source: Path, document: Document) -> tuple[Choice, Iterator[Chunk]]:
     """A stream can be read only once, so the chunk that decides is put back."""
-    chunks = document.chunks()
-    first = list(islice(chunks, 1))
-    return correctors.choose(source, document, first[0].text if first else ""), chain(first, chunks)
+    opening, chunks = read_opening(document)
+    return correctors.choose(source, document, opening), chunks
 
 
 class NamedModel(Correctors):

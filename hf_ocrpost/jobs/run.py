@@ -252,7 +252,7 @@ def _run_plan(
         total.edits += result.edits
         for change in changes if listeners else ():
             for listener in listeners:
-                listener(task.source, change)
+                listener(task.source / change.member, change)
 
     size, pool = sum(task.size for task in plan.tasks), store.count if store else None
     with show_progress(len(plan.tasks), size, prints_results=bool(plan.outputs.streams), pool=pool) as progress:

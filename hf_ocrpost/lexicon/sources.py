@@ -14,7 +14,9 @@ from typing import Any, TypeAlias
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files import folders
 from hf_ocrpost.files.inputs import read_document
+from hf_ocrpost.formats.archives import content_suffix
 from hf_ocrpost.formats.tables import JSON_SUFFIXES, is_table
+from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.lexicon.lexicon import Lexicon
 from hf_ocrpost.lexicon.spellers import Hunspell, Voikko
 from hf_ocrpost.lexicon.words import VariantRules, Variants, count_words, has_letters, list_words
@@ -109,7 +111,7 @@ def _list_source_files(folder: Path) -> list[Path]:
 def _load_file(path: Path, encoding: str | None) -> Lexicon:
     if path.suffix in (".dic", ".aff"):
         return Lexicon({}, spellers=[Hunspell.from_file(path)])
-    if path.suffix.lower() in (*JSON_SUFFIXES, ".parquet"):
+    if content_suffix(path) in (*JSON_SUFFIXES, *WORKBOOK_SUFFIXES, ".parquet"):
         return _load_table(path, encoding)
     lines = content_lines(read_document(path, encoding=encoding))
     if (counts := _parse_frequency_list(lines, str(path))) is not None:

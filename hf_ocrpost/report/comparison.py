@@ -4,12 +4,11 @@ import heapq
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from rapidfuzz.distance import Levenshtein
-
 from hf_ocrpost.metrics.comparison import Comparison
 from hf_ocrpost.report.diff import ReportLine, abridge, escape_controls, split_diff
 from hf_ocrpost.report.page import NAMED_DOCUMENTS, load_template
 from hf_ocrpost.report.statistics import MAX_LINES
+from hf_ocrpost.text.distance import distance
 
 
 class DocumentRow(NamedTuple):
@@ -69,7 +68,7 @@ def _select_documents(documents: list[DocumentRow]) -> list[DocumentRow]:
 
 
 def _count_errors(text: str, line: ReportLine) -> int:
-    return Levenshtein.distance(text, line.truth or "", score_hint=32)
+    return distance(text, line.truth or "", score_hint=32)
 
 
 def _measure_spread(row: Sequence[ReportLine]) -> int:

@@ -14,6 +14,7 @@ from typing import Any
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.files.inputs import open_input
+from hf_ocrpost.formats.archives import content_suffix
 from hf_ocrpost.formats.layout import LayoutDocument
 from hf_ocrpost.formats.layout.base import ProcessingStep
 from hf_ocrpost.formats.layout.readings import extract_readings, write_readings
@@ -28,6 +29,7 @@ from hf_ocrpost.formats.tables import (
     truth_column,
     unlabelled_column,
 )
+from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.text.consensus import Reading
 from hf_ocrpost.text.edits import compute_edits
 from hf_ocrpost.text.encodings import DecodedText
@@ -79,8 +81,8 @@ class Voter:
         """Serializes `lines` in this voter's format, unless `output` is named as JSON Lines or plain text."""
         if is_jsonl_path(output) or (self.is_table and not is_plain_text_path(output)):
             # The output may be a terminal, so Parquet is written only if the name asks for it.
-            own = self.suffix if self.suffix != ".parquet" else ".jsonl"
-            suffix = output.suffix.lower() if is_table(output) else own
+            own = self.suffix if self.suffix not in (".parquet", *WORKBOOK_SUFFIXES) else ".jsonl"
+            suffix = content_suffix(output) if is_table(output) else own
             return format_table(lines, self.standard_columns | self.others, suffix)
         if self.plain:
             old = split_lines(self.plain.text)
@@ -108,7 +110,7 @@ def read_voters(path: Path, columns: Sequence[str], encoding: str | None) -> lis
                 _read_column(table, column, is_only_reading=is_only_reading),
                 standard_columns=_read_standard_columns(table, column),
                 others=_read_other_columns(table, wanted),
-                suffix=path.suffix.lower(),
+                suffix=content_suffix(path),
             )
             for column in wanted
         ]
@@ -124,18 +126,20 @@ def make_layout_voter(layout: LayoutDocument) -> Voter:
 
 
 def is_plain_text_path(output: Path) -> bool:
-    return output.suffix.lower() in _TEXT_SUFFIXES
+    return content_suffix(output) in _TEXT_SUFFIXES
 
 
 def is_jsonl_path(output: Path) -> bool:
-    return output.suffix.lower() in _JSONL_SUFFIXES
+    return content_suffix(output) in _JSONL_SUFFIXES
 
 
 def check_output_name(output: Path, *, has_layout: bool, has_table: bool = False) -> None:
     """Rejects an output name whose suffix promises a format that cannot be written."""
+    if content_suffix(output) in WORKBOOK_SUFFIXES:
+        raise InputError(f"cannot write {output.name} as a workbook; use .csv or .jsonl")
     if is_table(output) and not is_jsonl_path(output) and not has_table:
         raise InputError(f"cannot write {output.name}, since the input is not a table; use .jsonl or .txt")
-    if output.suffix.lower() in MARKUP_SUFFIXES and not has_layout:
+    if content_suffix(output) in MARKUP_SUFFIXES and not has_layout:
         raise InputError(f"cannot write {output.name} as a page layout: found only lines as input; use .txt or .jsonl")
 
 
