@@ -1,8 +1,9 @@
 import argparse
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from hf_ocrpost.cli import options
 from hf_ocrpost.console import USAGE_ERROR
@@ -29,7 +30,12 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     parser.add_argument("--model", metavar="M", help=options.OPTIONAL_MODEL_HELP)
     parser.add_argument(
-        "-o", "--output", type=Path, default="-", metavar="FILE", help="the file to write (default: standard output)"
+        "-o",
+        "--output",
+        type=Path,
+        default="-",
+        metavar="FILE",
+        help="the file to write; a name that ends in .csv or .xlsx gets a table to review (default: standard output)",
     )
     parser.add_argument("--json", action="store_true", help="write JSON Lines, with up to six candidates")
     parser.add_argument("--column", metavar="NAME", help="read this column of a CSV, TSV, JSONL or Parquet table")
@@ -38,11 +44,15 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.files.documents import json_line
     from hf_ocrpost.files.outputs import open_output
     from hf_ocrpost.files.ownership import OutputTarget
     from hf_ocrpost.jobs.plan import plan_files
+    from hf_ocrpost.review.tables import check_table_support, is_review_table
 
+    if is_review_table(args.output):
+        if args.json:
+            raise InputError(f"--json writes JSON Lines, but {args.output} is named as a table; leave it out")
+        check_table_support(args.output)
     target, reading = (
         OutputTarget(args.output, "a list of suspects"),
         {"encoding": args.encoding, "column": args.column},
@@ -54,11 +64,11 @@ def run(args: argparse.Namespace) -> int:
 
     correctors, choices = load_correctors(args.model, options.job_options(args)), ChoiceLog()
     flagged = skipped = 0
-    with open_output(target) as output:
+    with open_output(target) as output, _open_writer(output, args) as write:
         for task in plan.tasks:
             try:
                 for finding in _detect_in_file(task.source, correctors, choices, args):
-                    output.write(json_line(finding.record()) if args.json else _format_finding(finding).encode())
+                    write(finding)
                     flagged += 1
             except InputError as error:
                 # A run that read nothing must not replace an earlier result.
@@ -69,6 +79,20 @@ def run(args: argparse.Namespace) -> int:
     choices.finish()
     logger.info(f"files read: {len(plan.tasks) - skipped:,}; skipped: {skipped:,}; suspects: {flagged:,}")
     return USAGE_ERROR if skipped else 0
+
+
+@contextmanager
+def _open_writer(output: BinaryIO, args: argparse.Namespace) -> Iterator[Callable[["Finding"], object]]:
+    from hf_ocrpost.files.documents import json_line
+    from hf_ocrpost.review.tables import is_review_table, write_suspects
+
+    if is_review_table(args.output):
+        with write_suspects(output, args.output) as write:
+            yield write
+    else:
+        yield lambda finding: output.write(
+            json_line(finding.record()) if args.json else _format_finding(finding).encode()
+        )
 
 
 def _detect_in_file(
@@ -90,7 +114,7 @@ def _detect_in_file(
 def _format_finding(finding: "Finding") -> str:
     from hf_ocrpost.report.diff import escape_controls
 
-    file, line, column, suspect = finding
+    suspect = finding.suspect
     shown = ", ".join(f"{text or '(nothing)'} {share:.0%}" for text, share in suspect.candidates[:_CANDIDATES_SHOWN])
-    place = f"{file}:{line}:{column + 1}: {suspect.text} {suspect.probability:.0%}"
+    place = f"{finding.file}:{finding.segment.line}:{finding.column + 1}: {suspect.text} {suspect.probability:.0%}"
     return escape_controls(f"{place} -> {shown}" if shown else place) + "\n"

@@ -2,13 +2,15 @@
 
 import hashlib
 import json
+import logging
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from hf_ocrpost.detection.segments import edits_by_chunk, edits_by_segment, list_segments
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.documents import (
     Change,
@@ -21,13 +23,15 @@ from hf_ocrpost.files.documents import (
     json_line,
     open_document,
 )
+from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.files.outputs import atomic_write, is_stream
 from hf_ocrpost.files.ownership import OutputTarget, file_digest, origin_digest
 from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
 from hf_ocrpost.jobs.correctors import Choice, Correctors, choose_and_read
+from hf_ocrpost.jobs.decisions import Decision, DecisionFinder, overlay
 from hf_ocrpost.jobs.plan import FileTask
 from hf_ocrpost.jobs.progress import Progress
-from hf_ocrpost.jobs.state import FileRecord, JobState, name_digest
+from hf_ocrpost.jobs.state import FileRecord, JobState, name_digest, settings_digest
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.normalization import matching_normalizer
 from hf_ocrpost.text.passages import CHUNK_CHARACTERS, Chunk, batch_by_size
@@ -35,6 +39,7 @@ from hf_ocrpost.text.passages import CHUNK_CHARACTERS, Chunk, batch_by_size
 if TYPE_CHECKING:
     from hf_ocrpost.correction.corrector import Corrector
 
+logger = logging.getLogger(__name__)
 
 _DECIMALS = 4
 
@@ -123,9 +128,12 @@ def estimate_characters(task: FileTask) -> int:
 
 
 @dataclass
-class _FileWork:
+class FileWork:
+    """`settings_digest` is of the model and its options, and `digest` of the input."""
+
     task: FileTask
     settings_digest: str
+    decisions: Mapping[int, Sequence[Decision]]
     digest: str | None = None
     record: FileRecord | None = None
     document: Document | None = None
@@ -133,6 +141,15 @@ class _FileWork:
     chunks: list[Chunk] = field(default_factory=list)
     corrected: EditedChunks = ()
     error_message: str | None = None
+    warn: Callable[[str], None] = logger.warning
+
+    @property
+    def recipe(self) -> str:
+        """A digest of all but the input that decides the output."""
+        decided = [
+            [each.segment, each.ocr, each.start, each.end, each.text] for own in self.decisions.values() for each in own
+        ]
+        return settings_digest(job=self.settings_digest, decisions=decided) if decided else self.settings_digest
 
 
 @dataclass(frozen=True)
@@ -143,6 +160,7 @@ class BatchRunner:
     state: JobState | None
     progress: Progress
     keeps_changes: bool = False
+    decisions: DecisionFinder = field(default_factory=DecisionFinder)
 
     def correct(self, tasks: Sequence[FileTask], report: Report) -> None:
         """Calls `report` for each file in turn, once it is written."""
@@ -170,14 +188,15 @@ class BatchRunner:
         self.correct(tasks, lambda task, result, changes: results.append(result))
         return results
 
-    def _begin(self, task: FileTask) -> _FileWork:
-        settings = self.context.correctors.digest_for(task.source)
+    def _begin(self, task: FileTask) -> FileWork:
+        decisions = {} if is_stream(task.target) else self.decisions.find(task.target)
+        work = FileWork(task, self.context.correctors.digest_for(task.source), decisions)
         if self.state and not task.is_stream and (digest := file_digest(task.source)):
-            record = self.state.finished(task.target, settings=settings, source_digest=digest)
-            return _FileWork(task, settings, digest, record)
-        return _FileWork(task, settings)
+            work.digest = digest
+            work.record = self.state.finished(task.target, settings=work.recipe, source_digest=digest)
+        return work
 
-    def _correct_together(self, batch: list[_FileWork]) -> None:
+    def _correct_together(self, batch: list[FileWork]) -> None:
         for work in batch:
             if not work.record:
                 self._load(work)
@@ -193,12 +212,12 @@ class BatchRunner:
             for work in own:
                 work.corrected = [(chunk, next(edits)) for chunk in work.chunks]
 
-    def _load(self, work: _FileWork) -> None:
+    def _load(self, work: FileWork) -> None:
         with _record_error(work), open_document(work.task.source, self.context.read_options) as document:
             work.choice, chunks = choose_and_read(self.context.correctors, work.task.source, document)
             work.chunks, work.document = list(chunks), document
 
-    def _stream(self, work: _FileWork, report: Report) -> None:
+    def _stream(self, work: FileWork, report: Report) -> None:
         sections = SectionCache(work.task.target, work.settings_digest)
 
         def corrected(chunks: Iterable[Chunk]) -> EditedChunks:
@@ -214,34 +233,69 @@ class BatchRunner:
             sections.discard()
             raise
 
-    def _write(self, work: _FileWork, document: Document, corrected: EditedChunks, report: Report) -> None:
-        state, settings_digest, target, edits = self.state, work.settings_digest, work.task.target, 0
+    def _write(self, work: FileWork, document: Document, corrected: EditedChunks, report: Report) -> None:
         with Spool() as changes:
+            result = write_output(work, document, corrected, self.state, changes, keeps_changes=self.keeps_changes)
+            report(work.task, result, map(change_from_json, changes.values()))
 
-            def note(change: Change) -> None:
-                nonlocal edits
-                edits += len(change.edits)
-                if state or self.keeps_changes:
-                    changes.add(change)
 
-            source = work.task.source
-            place = (
-                state.target_for(target, source, work.digest)
-                if state
-                else OutputTarget(target, origin_digest(source, target))
-            )
-            model = work.choice.name
-            lines = document.write(place, corrected, note, model)
-            SectionCache(target, settings_digest).discard()
-            if state and work.digest and (output := file_digest(target)):
-                state.save(
-                    target, FileRecord(settings_digest, work.digest, output, lines, edits, place.origin, model), changes
-                )
-            report(work.task, FileResult(lines, edits, model=model), map(change_from_json, changes.values()))
+def write_output(
+    work: FileWork,
+    document: Document,
+    corrected: EditedChunks,
+    state: JobState | None,
+    changes: Spool,
+    *,
+    keeps_changes: bool = False,
+) -> FileResult:
+    """Writes a file with the model's edits and people's decisions, and records it in the `state`."""
+    source, target, model, edits = work.task.source, work.task.target, work.choice.name, 0
+    unwritten: set[tuple[int, Edit]] = set()
+    if work.decisions:
+        corrected, unwritten = _with_decisions(work, document, list(corrected))
+
+    def note(change: Change) -> None:
+        nonlocal edits
+        edits += len(change.edits)
+        if unwritten:
+            unwritten.difference_update((change.line, edit) for edit in change.edits)
+        if state or keeps_changes:
+            changes.add(change)
+
+    place = (
+        state.target_for(target, source, work.digest) if state else OutputTarget(target, origin_digest(source, target))
+    )
+    lines = document.write(place, corrected, note, f"{model}, with a person's review" if work.decisions else model)
+    if unwritten:
+        numbers = summarize([str(line) for line in sorted({line for line, _ in unwritten})])
+        work.warn(f"The format of {source} cannot hold all that was decided for line {numbers}.")
+    SectionCache(target, work.settings_digest).discard()
+    if state and work.digest and (output := file_digest(target)):
+        state.save(target, FileRecord(work.recipe, work.digest, output, lines, edits, place.origin, model), changes)
+    return FileResult(lines, edits, model=model)
+
+
+def _with_decisions(
+    work: FileWork, document: Document, corrected: Sequence[tuple[Chunk, list[Edit]]]
+) -> tuple[EditedChunks, set[tuple[int, Edit]]]:
+    """Also gives the edits that are people's, each with its line."""
+    chunks = [chunk for chunk, _ in corrected]
+    segments = list_segments(document, chunks)
+    edits, by_people, stale = edits_by_segment(segments, corrected), set(), 0
+    for index, decisions in work.decisions.items():
+        spans = [each.span for each in decisions if 0 <= index < len(segments) and each.ocr == segments[index].text]
+        stale += len(decisions) - len(spans)
+        if spans:
+            by_model = edits.get(index, [])
+            edits[index] = overlay(segments[index].text, by_model, spans)
+            by_people |= {(segments[index].line, edit) for edit in edits[index] if edit not in by_model}
+    if stale:
+        work.warn(f"Left out decisions about lines of {work.task.source} that have changed or moved since: {stale:,}")
+    return edits_by_chunk(chunks, segments, edits), by_people
 
 
 @contextmanager
-def _record_error(work: _FileWork) -> Iterator[None]:
+def _record_error(work: FileWork) -> Iterator[None]:
     try:
         yield
     except InputError as error:

@@ -1,0 +1,130 @@
+"""Where each line of a layout is on its scan, and cutting it out for the page to show."""
+
+import io
+import os
+import re
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from PIL import Image, ImageDraw, ImageOps
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.files.scans import IMAGE_SUFFIXES, list_image_paths
+from hf_ocrpost.formats.layout import LayoutDocument
+from hf_ocrpost.formats.layout.tree import Node, join_texts
+from hf_ocrpost.formats.layout.words import parse_numbers
+
+_FORMATS = ("PNG", "TIFF", "JPEG", "JPEG2000", "BMP", "GIF", "WEBP", "PPM")
+_HOCR_IMAGE = re.compile(r"""\b(?:image|file)\s+(?:"([^"]*)"|'([^']*)'|([^;]+))""")
+_ASPECT_TOLERANCE = 0.03
+# In heights of the line, or of a twentieth of its width if that is less.
+_MARGIN_AROUND_PLACE, _MARGIN_AROUND_LINE = 0.9, 0.15
+_MAX_SIZE = (2000, 1200)
+_MARK = (217, 96, 0)
+_decoding = threading.Lock()
+
+
+class Sheet(NamedTuple):
+    """A page of a layout. It is the `frame`th that names this image. Without a `size`, its boxes are in pixels."""
+
+    image_name: str
+    frame: int
+    size: Sequence[float]
+
+
+def read_sheets(layout: LayoutDocument) -> list[tuple[int, Sheet | None]]:
+    """For each line, the index of its page, and that page unless its boxes cannot be placed on an image."""
+    sheets: dict[Node | None, tuple[int, Sheet | None]] = {None: (-1, None)}
+    frames: Counter[str] = Counter()
+    root = layout.format.root
+    for page in filter(_is_page, root.descendants()):
+        if layout.kind == "hOCR":
+            found, box = _HOCR_IMAGE.search(page.get("title")), layout.format.get_box(page)
+            name, size = found[found.lastindex or 0].strip() if found else "", [box.right, box.bottom] if box else []
+        elif layout.kind == "PAGE":
+            name, size = page.get("imageFilename"), parse_numbers(map(page.get, ("imageWidth", "imageHeight")))
+        else:
+            name, size = _read_description(root, "fileName"), parse_numbers(map(page.get, ("WIDTH", "HEIGHT")))
+        size = size if size and min(size) > 0 else []
+        has_scale = size or _read_description(root, "MeasurementUnit") in ("pixel", "")
+        sheets[page] = len(sheets), Sheet(name, frames[name], size) if has_scale else None
+        frames[name] += 1
+    return [sheets[_find_page(line.node, sheets)] for line in layout.format.lines]
+
+
+def find_scan(source: Path, sheet: Sheet, folder: Path | None) -> Path | None:
+    """Whatever a layout names, only an image in `folder`, or else below the folder above its own, is ever opened."""
+    root = os.path.abspath(folder or source.absolute().parent.parent)  # noqa: PTH100
+    for path in list_image_paths(source, sheet.image_name, folder):
+        is_inside = Path(os.path.abspath(path)).is_relative_to(root)  # noqa: PTH100
+        # Unlike Path's method, this takes a name that is too long for a file that is not there.
+        if is_inside and path.suffix.lower() in IMAGE_SUFFIXES and os.path.isfile(path):  # noqa: PTH113
+            return path
+    return None
+
+
+def cut_scan(path: Path, sheet: Sheet, line: Sequence[float], word: Sequence[float] | None) -> bytes:
+    """A PNG of the line's box. With a `word`, that box is outlined, and more of the neighbouring lines is shown."""
+    with _decoding:
+        page = _load(path, sheet.frame)
+    x_scale, y_scale = (page.width / sheet.size[0], page.height / sheet.size[1]) if sheet.size else (1, 1)
+    if abs(x_scale / y_scale - 1) > _ASPECT_TOLERANCE:
+        raise InputError(f"{path.name} does not have the shape that its layout states")
+
+    def scale(box: Sequence[float], margin: float) -> tuple[int, int, int, int]:
+        left, right = (min(max(x, 0), page.width) for x in (box[0] * x_scale - margin, box[2] * x_scale + margin))
+        top, bottom = (min(max(y, 0), page.height) for y in (box[1] * y_scale - margin, box[3] * y_scale + margin))
+        return round(left), round(top), round(right), round(bottom)
+
+    height = min((line[3] - line[1]) * y_scale, max(page.height / 40, 40))
+    left, top, right, bottom = scale(line, height * (_MARGIN_AROUND_PLACE if word else _MARGIN_AROUND_LINE))
+    if right <= left or bottom <= top:
+        raise InputError(f"the line is not on {path.name}")
+    cut = page.crop((left, top, right, bottom)).convert("RGB")
+    if word and word != line and (box := scale(word, height / 6))[0] < box[2] and box[1] < box[3]:
+        corners = box[0] - left, box[1] - top, box[2] - left, box[3] - top
+        ImageDraw.Draw(cut).rectangle(corners, outline=_MARK, width=max(round(height / 16), 1))
+    cut.thumbnail(_MAX_SIZE)
+    cut.save(data := io.BytesIO(), "PNG", compress_level=1)
+    return data.getvalue()
+
+
+@lru_cache(maxsize=4)
+def _load(path: Path, frame: int) -> Image.Image:
+    try:
+        # A newspaper page at 400 dpi triggers Pillow's decompression bomb warning.
+        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as opened:
+            opened.seek(frame)
+            image = ImageOps.exif_transpose(opened)
+        if image.mode.startswith(("I", "F")):
+            # Pillow would clip 16 bits to 8, and so turn the image white.
+            image = image.convert("F")
+            factor = 255 / max(float(image.getextrema()[1]), 1)  # type: ignore[arg-type]
+            return image.point(lambda value: value * factor).convert("L")
+        if image.has_transparency_data:
+            image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+        return image
+    # On a damaged file, Pillow's many readers raise errors of every kind.
+    except Exception:
+        raise InputError(f"cannot read page {frame + 1} of {path.name} as an image") from None
+
+
+def _is_page(node: Node) -> bool:
+    return node.name == "Page" or (node.name in ("div", "body", "section") and "ocr_page" in node.get("class").split())
+
+
+def _find_page(node: Node | None, pages: dict[Node | None, tuple[int, Sheet | None]]) -> Node | None:
+    while node is not None and node not in pages:
+        node = node.parent
+    return node
+
+
+def _read_description(root: Node, name: str) -> str:
+    description = root.child("Description")
+    node = description and next(description.descendants(name), None)
+    return join_texts(node.texts()).strip() if node else ""
