@@ -89,21 +89,17 @@ def measure(name, pairs, model, decisions, folder):
             reading_order(corrected, every_truth, decisions),
         )
         words, places = sum(len(line.split()) for line in corrected), session.progress()["places"]
-        print(
-            f"{name}: {words:,} words, {places:,} doubtful places; errors after correct: {before[0]:,} words, {before[1]:,} characters"
-        )
-        print(
-            f"  {decisions} words in reading order remove, on average: {average[0]:.1f} words, {average[1]:.1f} characters"
-        )
-        print(f"  the first {decisions} words: {first[0]:.1f} words, {first[1]:.1f} characters")
+        print(f"{name}: {words:,} words, {places:,} doubtful places. Errors, in words and in characters:")
+        print(f"  left by correct: {before[0]:,} and {before[1]:,}")
+        print(f"  in {decisions} words of reading order, on average: {average[0]:.1f} and {average[1]:.1f}")
+        print(f"  in the first {decisions} words: {first[0]:.1f} and {first[1]:.1f}")
         for label, like_cases in (("one place each", False), ("with like cases", True)):
             actions, one_key = review(session, truths, decisions, like_cases=like_cases)
             session.write_outputs()
             removed = [old - new for old, new in zip(before, total_errors(written(), every_truth), strict=True)]
-            print(
-                f"  {len(actions)} simulated decisions, {label}: {removed[0]} words ({removed[0] / average[0]:.1f} times), "
-                f"{removed[1]} characters ({removed[1] / average[1]:.1f} times); {one_key / len(actions):.0%} by one key"
-            )
+            gains = " and ".join(f"{n} ({n / usual:.1f} times)" for n, usual in zip(removed, average, strict=True))
+            print(f"  removed by {len(actions)} simulated decisions, {label}: {gains}")
+            print(f"    decisions that needed no typing: {one_key / len(actions):.0%}")
             for action in actions:
                 session.undo(action)
 

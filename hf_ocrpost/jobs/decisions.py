@@ -145,7 +145,7 @@ def overlay(text: str, edits: Iterable[Edit], spans: Iterable[Edit]) -> list[Edi
     kept: list[Edit] = []
     for span in spans:
         kept = [*(each for each in kept if not overlap(each, span)), span]
-    kept.sort(key=lambda span: (span.start, span.end))
+    kept = _join_deletions(text, sorted(kept, key=lambda span: (span.start, span.end)))
     own = [edit for edit in edits if not any(touch(edit, span) for span in kept)]
     for index, span in enumerate(kept):
         if span.before and not span.after:
@@ -164,6 +164,16 @@ def touch(one: Edit, other: Edit) -> bool:
 
 def overlap(one: Edit, other: Edit) -> bool:
     return (one.start < other.end and other.start < one.end) or (one.start, one.end) == (other.start, other.end)
+
+
+def _join_deletions(text: str, spans: Iterable[Edit]) -> list[Edit]:
+    joined: list[Edit] = []
+    for span in spans:
+        if joined and not joined[-1].after and not span.after and text[joined[-1].end : span.start] == " ":
+            start = joined.pop().start
+            span = Edit(start, span.end, text[start : span.end], "")
+        joined.append(span)
+    return joined
 
 
 def _with_one_space(text: str, span: Edit, others: Sequence[Edit]) -> Edit:

@@ -120,7 +120,7 @@ def _update_index(collection: Collection, model: str | None) -> None:
     read = [
         file for path in paths_read(model, options) for file in (sorted(path.iterdir()) if path.is_dir() else [path])
     ]
-    deciding = replace(options, device=None, batch_size=None)
+    deciding = replace(options, device=None, batch_size=None, factors=options.factors or None)
     job = settings_digest(model=model, options=repr(deciding), files=[_size_and_date(file) for file in read])
     stamps = {name: f"{job} {_size_and_date(task.source)}" for name, task in collection.tasks.items()}
     files = {name: file for name, file in known.items() if stamps.get(name) == file.stamp}

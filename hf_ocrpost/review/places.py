@@ -1,4 +1,4 @@
-"""The places of a text that a person could decide, and how likely each is to be wrong once the model has corrected it."""
+"""The places of a text that a person could decide, and how likely each is to be wrong after correction."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -51,7 +51,7 @@ def analyse_document(
 
     segments, suspects = list_segments(document, chunks), defaultdict(list)
     edits = edits_by_segment(segments, zip(chunks, find_edits(corrector, chunks), strict=True))
-    if isinstance(document, SegmentedDocument):
+    if isinstance(document, SegmentedDocument) and document.layout:
         # The page must not show an edit that the file cannot hold.
         edits = dict(enumerate(document.rewritten([edits.get(n, []) for n in range(len(segments))], model="")[1]))
     if corrector:
