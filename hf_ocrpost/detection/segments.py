@@ -32,7 +32,8 @@ class Segment(NamedTuple):
 def list_segments(document: Document, chunks: Iterable[Chunk]) -> list[Segment]:
     if isinstance(document, SegmentedDocument):
         offsets = accumulate((len(text) + 1 for text in document.texts), initial=0)
-        return [Segment(line, 0, *each) for line, *each in zip(document.numbers, offsets, document.texts, strict=False)]
+        rows = zip(document.numbers, offsets, document.texts, strict=False)
+        return [Segment(line, 0, offset, text) for line, offset, text in rows]
     return [segment for _, segments in split_plain_text(chunks) for segment in segments]
 
 

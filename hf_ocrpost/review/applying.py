@@ -40,14 +40,12 @@ def check_typed_text(text: str, ocr: str) -> None:
 
 def apply_rows(rows: Sequence[Row], plan: Plan, options: ReadOptions) -> Applied:
     """Writes every file of the plan."""
-    result = Applied()
+    result, root = Applied(), plan.state.output if plan.state else None
     by_task = _assign_rows(rows, plan.tasks, result)
     if rows and not by_task:
         raise InputError(f"the rows are about {rows[0].file}, which is not among the inputs; give the files they name")
     for task in plan.tasks:
-        target = OutputTarget(
-            task.target, origin_digest(task.source, task.target, "apply"), root=plan.state and plan.state.output
-        )
+        target = OutputTarget(task.target, origin_digest(task.source, task.target, "apply"), root=root)
         try:
             refused = _apply_to_file(by_task[task], task.source, target, options)
         except InputError as error:

@@ -152,7 +152,8 @@ class ReviewSession:
             return not failed
 
     def _write_file(self, id: int) -> bool:
-        file, warnings = self._files[id], []
+        file = self._files[id]
+        warnings: list[str] = []
 
         def get_edits() -> dict[int, list[Edit]]:
             with self._lock:

@@ -2,7 +2,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hf_ocrpost import InputError
 from hf_ocrpost.jobs.decisions import DECISIONS_FILE, Decision, Decisions, overlay
 from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 

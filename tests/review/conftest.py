@@ -90,7 +90,8 @@ def start(folder):
             pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
             process = stack.enter_context(subprocess.Popen(command, text=True, **pipes))
             stack.callback(process.kill)
-            assert (address := process.stdout.readline().strip()), process.stderr.read()
+            address = process.stdout.readline().strip()
+            assert address, process.stderr.read()
             return process, address
 
         yield start
