@@ -163,15 +163,18 @@ class ReviewIndex:
 
     def _lines(self, condition: str, *values: object) -> list[IndexedLine]:
         lines = []
-        for row in self._rows(f"SELECT * FROM lines WHERE {condition}", *values):
-            edits, scan = edits_from_json(json.loads(row[6])), json.loads(row[7])
-            lines.append(IndexedLine._make((*row[:6], edits, scan and (Sheet(*scan[0]), scan[1]))))
+        for id, file, segment, number, page, ocr, edits, stored in self._rows(
+            f"SELECT * FROM lines WHERE {condition}", *values
+        ):
+            scan = (Sheet(*found[0]), found[1]) if (found := json.loads(stored)) else None
+            lines.append(IndexedLine(id, file, segment, number, page, ocr, edits_from_json(json.loads(edits)), scan))
         return lines
 
     def _places(self, condition: str, *values: object) -> list[IndexedPlace]:
+        rows = self._rows(f"SELECT * FROM places WHERE {condition}", *values)
         return [
-            IndexedPlace(id, line, Place._make((*place, json.loads(candidates))), json.loads(box))
-            for id, line, *place, candidates, box in self._rows(f"SELECT * FROM places WHERE {condition}", *values)
+            IndexedPlace(id, line, Place(start, end, ocr, proposed, error, json.loads(candidates)), json.loads(box))
+            for id, line, start, end, ocr, proposed, error, candidates, box in rows
         ]
 
     def _rows(self, query: str, *values: object) -> list[Any]:

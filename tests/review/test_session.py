@@ -208,3 +208,17 @@ def test_mistakes_end_in_one_line(folder, cli, arguments, message):
     done = cli("review", *arguments.split())
 
     assert done.status == 2 and message in done.stderr.splitlines()[-1]
+
+
+def test_a_decision_that_the_writer_cannot_make_is_reported_until_it_is_undone(put, tmp_path):
+    line = '<TextLine><String CONTENT="hann"/><SP/><String ID="w" CONTENT="kom" CS="true"/></TextLine>'
+    page = put("a.xml", f"<alto><Layout><Page>{line}</Page></Layout></alto>")
+
+    with open_collection([page], tmp_path / "out", "icelandic", JobOptions()) as collection:
+        session = ReviewSession(collection)
+        action = check(session, session.page(0)["lines"][0], "hann fór")
+        session.write_outputs()
+        assert "cannot hold all that was decided for line 1" in session.progress()["warning"]
+        session.undo(action)
+        session.write_outputs()
+        assert session.progress()["warning"] is None
