@@ -6,7 +6,7 @@ import re
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -38,23 +38,21 @@ class Sheet(NamedTuple):
 
 
 def read_sheets(layout: LayoutDocument) -> list[tuple[int, Sheet | None]]:
-    """For each line, the index of its page, and that page unless its boxes cannot be placed on an image."""
-    sheets: dict[Node | None, tuple[int, Sheet | None]] = {None: (-1, None)}
-    frames: Counter[str] = Counter()
-    root = layout.format.root
-    for page in filter(_is_page, root.descendants()):
-        if layout.kind == "hOCR":
-            found, box = _HOCR_IMAGE.search(page.get("title")), layout.format.get_box(page)
-            name, size = found[found.lastindex or 0].strip() if found else "", [box.right, box.bottom] if box else []
-        elif layout.kind == "PAGE":
-            name, size = page.get("imageFilename"), parse_numbers(map(page.get, ("imageWidth", "imageHeight")))
-        else:
-            name, size = _read_description(root, "fileName"), parse_numbers(map(page.get, ("WIDTH", "HEIGHT")))
-        size = size if size and min(size) > 0 else []
-        has_scale = size or _read_description(root, "MeasurementUnit") in ("pixel", "")
-        sheets[page] = len(sheets), Sheet(name, frames[name], size) if has_scale else None
-        frames[name] += 1
-    return [sheets[_find_page(line.node, sheets)] for line in layout.format.lines]
+    """For each line, the number of its page, and that page unless its boxes cannot be placed on an image."""
+    found, root, frames = [], None, Counter[str]()
+    pages: dict[Node, tuple[int, Sheet | None]] = {}
+    for line in layout.format.lines:
+        ancestors = list(_climb(line.node))
+        # The lines of a large document need not all be in one tree.
+        if ancestors[-1] is not root:
+            root, pages = ancestors[-1], {}
+            for page in filter(_is_page, root.descendants()):
+                name, size = _read_image_and_size(layout, root, page)
+                has_scale = size or _read_description(root, "MeasurementUnit") in ("pixel", "")
+                pages[page] = frames.total(), Sheet(name, frames[name], size) if has_scale else None
+                frames[name] += 1
+        found.append(next((pages[node] for node in ancestors if node in pages), (-1, None)))
+    return found
 
 
 def find_scan(source: Path, sheet: Sheet, folder: Path | None) -> Path | None:
@@ -118,10 +116,21 @@ def _is_page(node: Node) -> bool:
     return node.name == "Page" or (node.name in ("div", "body", "section") and "ocr_page" in node.get("class").split())
 
 
-def _find_page(node: Node | None, pages: dict[Node | None, tuple[int, Sheet | None]]) -> Node | None:
-    while node is not None and node not in pages:
+def _climb(node: Node | None) -> Iterator[Node]:
+    while node is not None:
+        yield node
         node = node.parent
-    return node
+
+
+def _read_image_and_size(layout: LayoutDocument, root: Node, page: Node) -> tuple[str, list[float]]:
+    if layout.kind == "hOCR":
+        found, box = _HOCR_IMAGE.search(page.get("title")), layout.format.get_box(page)
+        name, size = found[found.lastindex or 0].strip() if found else "", [box.right, box.bottom] if box else []
+    elif layout.kind == "PAGE":
+        name, size = page.get("imageFilename"), parse_numbers(map(page.get, ("imageWidth", "imageHeight")))
+    else:
+        name, size = _read_description(root, "fileName"), parse_numbers(map(page.get, ("WIDTH", "HEIGHT")))
+    return name, size if size and min(size) > 0 else []
 
 
 def _read_description(root: Node, name: str) -> str:
