@@ -47,8 +47,8 @@ def read_sheets(layout: LayoutDocument) -> list[tuple[int, Sheet | None]]:
         if ancestors[-1] is not root:
             root, pages = ancestors[-1], {}
             for page in filter(_is_page, root.descendants()):
-                name, size = _read_image_and_size(layout, root, page)
-                has_scale = size or _read_description(root, "MeasurementUnit") in ("pixel", "")
+                name, size = _read_image_and_size(layout, page)
+                has_scale = size or _read_description(layout, "MeasurementUnit") in ("pixel", "")
                 pages[page] = frames.total(), Sheet(name, frames[name], size) if has_scale else None
                 frames[name] += 1
         found.append(next((pages[node] for node in ancestors if node in pages), (-1, None)))
@@ -122,18 +122,18 @@ def _climb(node: Node | None) -> Iterator[Node]:
         node = node.parent
 
 
-def _read_image_and_size(layout: LayoutDocument, root: Node, page: Node) -> tuple[str, list[float]]:
+def _read_image_and_size(layout: LayoutDocument, page: Node) -> tuple[str, list[float]]:
     if layout.kind == "hOCR":
         found, box = _HOCR_IMAGE.search(page.get("title")), layout.format.get_box(page)
         name, size = found[found.lastindex or 0].strip() if found else "", [box.right, box.bottom] if box else []
     elif layout.kind == "PAGE":
         name, size = page.get("imageFilename"), parse_numbers(map(page.get, ("imageWidth", "imageHeight")))
     else:
-        name, size = _read_description(root, "fileName"), parse_numbers(map(page.get, ("WIDTH", "HEIGHT")))
+        name, size = _read_description(layout, "fileName"), parse_numbers(map(page.get, ("WIDTH", "HEIGHT")))
     return name, size if size and min(size) > 0 else []
 
 
-def _read_description(root: Node, name: str) -> str:
-    description = root.child("Description")
+def _read_description(layout: LayoutDocument, name: str) -> str:
+    description = layout.format.root.child("Description") if layout.kind == "ALTO" else None
     node = description and next(description.descendants(name), None)
     return join_texts(node.texts()).strip() if node else ""
