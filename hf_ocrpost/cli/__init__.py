@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from hf_ocrpost.cli import (
+    apply,
     combine,
     confusions,
     correct,
@@ -16,6 +17,7 @@ from hf_ocrpost.cli import (
     models,
     push,
     recognize,
+    review,
     train,
     vote,
 )
@@ -28,6 +30,8 @@ COMMANDS = {
     "train": train,
     "correct": correct,
     "detect": detect,
+    "review": review,
+    "apply": apply,
     "models": models,
     "evaluate": evaluate,
     "combine": combine,

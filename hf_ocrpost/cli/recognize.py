@@ -146,8 +146,8 @@ def _images_for(name: Path, images: Path) -> Path:
 
 
 def _is_document(file: Path) -> bool:
-    from hf_ocrpost.data.line_images import IMAGE_SUFFIXES
     from hf_ocrpost.files.inputs import is_layout_file
+    from hf_ocrpost.files.scans import IMAGE_SUFFIXES
 
     return file.suffix.lower() not in (*IMAGE_SUFFIXES, ".txt") and is_layout_file(file)
 

@@ -25,12 +25,12 @@ from hf_ocrpost.files.folders import (
     without_pipes,
 )
 from hf_ocrpost.files.inputs import read_plain_text
+from hf_ocrpost.files.scans import IMAGE_SUFFIXES
 from hf_ocrpost.formats.tables import Column, Table, guard_parquet_read, is_table, read_table_with_columns, text_column
 
 logger = logging.getLogger(__name__)
 
 ImageSource = str | os.PathLike[str]
-IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".jp2", ".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm")
 # Ocropus keeps a line as NAME.bin.png and NAME.nrm.png, beside one NAME.gt.txt.
 _OCROPUS_SUFFIXES = (".bin", ".nrm", ".raw")
 _IMAGE = pyarrow.struct({"bytes": pyarrow.binary(), "path": pyarrow.string()})

@@ -1,13 +1,14 @@
 """Each kind of input as chunks for the model, and writing it back with their edits and a record of the changes."""
 
 import json
+import zlib
 from bisect import bisect_right
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate, chain
+from itertools import accumulate, chain, zip_longest
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Any, NamedTuple, Protocol
@@ -20,6 +21,7 @@ from hf_ocrpost.files.inputs import InputFile, TextStream, is_other_markup, open
 from hf_ocrpost.files.outputs import is_stream, open_output, open_text_output
 from hf_ocrpost.files.ownership import OutputTarget
 from hf_ocrpost.formats import archives
+from hf_ocrpost.formats.layout import LayoutDocument
 from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES, detect_markup_kind
 from hf_ocrpost.formats.tables import is_named_as_table, is_table
 from hf_ocrpost.text.edits import Edit, apply_edits
@@ -45,6 +47,8 @@ class Change(NamedTuple):
         edits: With offsets into `ocr`.
         elements: In ALTO, PAGE and hOCR, the id of each edit's word, or else of its line. Otherwise empty.
         member: The file's path in its archive, if the input is one.
+        boxes: Likewise its left, top, right and bottom, or None.
+        column: How many code points of the line come before `ocr`, as after a form feed.
     """
 
     line: int
@@ -53,6 +57,8 @@ class Change(NamedTuple):
     edits: Sequence[Edit]
     elements: Sequence[str | None] = ()
     member: str = ""
+    boxes: Sequence[Sequence[float] | None] = ()
+    column: int = 0
 
     @property
     def corrected(self) -> str:
@@ -60,8 +66,20 @@ class Change(NamedTuple):
 
     def records(self, file: Path) -> Iterator[bytes]:
         """The lines of `--edits`."""
-        for edit in self.edits:
-            yield json_line({"file": str(file), "line": self.line, **asdict(edit.shifted(self.offset))})
+        for edit, element, box in zip_longest(self.edits, self.elements, self.boxes):
+            place = describe_place(self.ocr, self.column + edit.start, element, box)
+            yield json_line({"file": str(file), "line": self.line, **asdict(edit.shifted(self.offset)), **place})
+
+
+def describe_place(text: str, column: int, element: str | None, box: Sequence[float] | None) -> dict[str, Any]:
+    """What lists of edits and of suspects both say about a place in the line `text`. `column` is given from 0."""
+    corners = box and [int(each) if each == int(each) else round(each, 2) for each in box]
+    return {"column": column + 1, "id": element, "box": corners, "checksum": line_checksum(text)}
+
+
+def line_checksum(text: str) -> str:
+    # The letter keeps a spreadsheet from reading it as a number.
+    return f"x{zlib.crc32(text.encode('utf-8', 'surrogatepass')):08x}"
 
 
 OnChange = Callable[[Change], None]
@@ -95,7 +113,8 @@ def edits_from_json(stored: list[list[Any]]) -> list[Edit]:
 
 def change_from_json(stored: list[Any]) -> Change:
     change = Change(*stored)
-    return change._replace(edits=edits_from_json(stored[3]), elements=tuple(change.elements))
+    boxes = tuple(box and tuple(box) for box in change.boxes)
+    return change._replace(edits=edits_from_json(stored[3]), elements=tuple(change.elements), boxes=boxes)
 
 
 def _edit_to_json(edit: Edit) -> list[Any]:
@@ -161,6 +180,7 @@ def open_document(path: Path, options: ReadOptions) -> Iterator[Document]:
                 layout.rewritten,
                 layout.fixed_spans(),
                 layout.element_id,
+                layout,
                 gzip_suffix=source.gzip_suffix,
             )
         else:
@@ -180,7 +200,7 @@ class _PlainText:
         return split_chunks(self.source.blocks, self.name)
 
     def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: str) -> int:
-        line, offset, is_line_open = 1, 0, False
+        line, column, offset, is_line_open = 1, 0, 0, False
         with open_text_output(_in_kind(target, self.gzip_suffix), like=self.source.opening) as write:
             for chunk, edits in corrected:
                 write(apply_edits(chunk.text, edits))
@@ -189,7 +209,8 @@ class _PlainText:
                 by_line = _by_segment(edits, starts[:-1])
                 for index, (content, ending) in enumerate(lines):
                     if index in by_line:
-                        on_change(Change(line, offset + starts[index], content, by_line[index]))
+                        on_change(Change(line, offset + starts[index], content, by_line[index], column=column))
+                    column = 0 if count_line_ends(ending) else column + len(content + ending)
                     line += count_line_ends(ending)
                 offset += len(chunk.text)
                 is_line_open = not chunk.text.endswith(("\n", "\r"))
@@ -211,6 +232,7 @@ class SegmentedDocument:
     rewritten: Callable[..., tuple[bytes, list[list[Edit]]]]
     fixed: Sequence[tuple[int, int, int]] = ()
     element_id: Callable[[int, int], str | None] | None = None
+    layout: LayoutDocument | None = None
     gzip_suffix: str | None = field(default=None, kw_only=True)
 
     def chunks(self) -> Iterator[Chunk]:
@@ -226,7 +248,8 @@ class SegmentedDocument:
         for index, (number, text, own) in enumerate(zip(self.numbers, self.texts, applied, strict=True)):
             if own:
                 elements = tuple(self.element_id(index, edit.start) for edit in own) if self.element_id else ()
-                on_change(Change(number, 0, text, own, elements))
+                boxes = tuple(self.layout.word_box(index, e.start, e.end) for e in own) if self.layout else ()
+                on_change(Change(number, 0, text, own, elements, boxes=boxes))
         with open_output(_in_kind(target, self.gzip_suffix)) as stream:
             stream.write(data)
         return len(self.texts)

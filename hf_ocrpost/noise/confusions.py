@@ -18,6 +18,7 @@ from typing import Any
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.errors import InputError, check_integer
+from hf_ocrpost.formats.brackets import add_brackets, remove_brackets
 from hf_ocrpost.noise.extraction import (
     count_occurrences,
     extract_aligned_confusions,
@@ -35,7 +36,6 @@ COLUMNS = ("ocr", "truth", "count", "opportunities")
 
 _SIGNATURE = re.compile(r"hf-ocrpost confusion table\W+version\s+(\w+)(?:\W+(\d+) characters)?", re.IGNORECASE)
 _SPREADSHEET_WORDS = frozenset({"true", "false", "na", "nan", "inf", "null", "none"})
-_ESCAPE = re.compile(r"\\(\\|t|u[0-9a-fA-F]{4}|U00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4})")
 _QUOTED = re.compile(r'"(?:[^"]|"")*"')
 _INTEGER = re.compile(r"(\d+|[1-9]\d{0,2}(?P<separator>[,.'’\s])\d{3}(?:(?P=separator)\d{3})*)(?:[.,]0{1,2})?")
 
@@ -201,22 +201,7 @@ def format_tsv(rows: Iterable[_TsvRow], characters: int | None) -> str:
 def _write_side(side: str) -> str:
     if side.isalpha() and side.lower() not in _SPREADSHEET_WORDS:
         return side
-    return "[" + "".join(map(_escape, side)) + "]"
-
-
-def _escape(character: str) -> str:
-    if character in "\\\t":
-        return "\\\\" if character == "\\" else "\\t"
-    if character.isprintable():
-        return character
-    return f"\\u{ord(character):04x}" if ord(character) <= 0xFFFF else f"\\U{ord(character):08x}"
-
-
-def _read_side(cell: str) -> str:
-    side = cell.strip() or cell
-    if len(side) < 2 or side[0] != "[" or side[-1] != "]":
-        return side
-    return _ESCAPE.sub(lambda match: {"\\": "\\", "t": "\t"}.get(match[1]) or chr(int(match[1][1:], 16)), side[1:-1])
+    return add_brackets(side)
 
 
 def parse_tsv(text: str, source: str) -> tuple[list[_TsvRow], int | None]:
@@ -280,7 +265,7 @@ def _read_row(cells: dict[str, str], where: str, line: str, is_native: bool) -> 
         raise InputError(
             f"expected ocr and truth in {where}, found an empty cell; write [] for nothing, [ ] for a space"
         )
-    ocr, truth = (_read_side(cells[name]) if is_native else cells[name] for name in COLUMNS[:2])
+    ocr, truth = (remove_brackets(cells[name]) if is_native else cells[name] for name in COLUMNS[:2])
     if ocr == truth:
         raise InputError(f"expected ocr and truth to differ in {where}, found {ocr!r} in both; delete the row")
     opportunities = cells.get("opportunities", "").strip()

@@ -4,8 +4,8 @@ import logging
 from pathlib import Path, PureWindowsPath
 
 from hf_ocrpost.data.alignment import look_unrelated
-from hf_ocrpost.data.line_images import IMAGE_SUFFIXES
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.files.scans import list_image_paths
 from hf_ocrpost.formats.layout import read_layout
 from hf_ocrpost.formats.layout.base import ProcessingStep
 from hf_ocrpost.formats.layout.readings import find_text_lines, read_page_geometry, write_readings
@@ -47,21 +47,10 @@ def recognize_page(source: Path, recognizer: Recognizer, *, images: Path | None,
 def _find_image(source: Path, image_name: str, images: Path | None) -> Path:
     if images and not images.is_dir():
         return images
-    # Windows paths accept both kinds of slash.
-    named = PureWindowsPath(image_name)
-    stems = [stem for stem in (named.stem, source.stem, Path(source.stem).stem) if stem]
-    names = [
-        named.name,
-        *(stem + end for stem in stems for suffix in IMAGE_SUFFIXES for end in (suffix, suffix.upper())),
-    ]
-    # Transkribus keeps the images one folder above the documents.
-    folders = [images] if images else [source.parent, source.absolute().parent.parent]
-    candidates = [folder / name for folder in folders for name in names]
-    if not images and not named.anchor:
-        candidates = [*(folder / named.as_posix() for folder in folders), *candidates]
-    if found := next((path for path in candidates if path.is_file()), None):
+    if found := next(filter(Path.is_file, list_image_paths(source, image_name, images)), None):
         return found
+    name = PureWindowsPath(image_name).name or f"{source.stem}.png"
     raise InputError(
-        f"expected the image of {source}, found no {named.name or source.stem + '.png'} in {folders[0]}; "
+        f"expected the image of {source}, found no {name} in {images or source.parent}; "
         "name it, or its folder, with --image"
     )

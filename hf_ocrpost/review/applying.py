@@ -11,6 +11,7 @@ from hf_ocrpost.detection.segments import Segment, edits_by_chunk, list_segments
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.documents import Change, ReadOptions, SegmentedDocument, line_checksum, open_document
 from hf_ocrpost.files.ownership import OutputTarget, origin_digest
+from hf_ocrpost.formats.archives import is_archive
 from hf_ocrpost.jobs.decisions import overlap, overlay
 from hf_ocrpost.jobs.plan import FileTask, Plan
 from hf_ocrpost.review.tables import Row
@@ -38,8 +39,15 @@ def check_typed_text(text: str, ocr: str) -> None:
         raise InputError(f"the text has a line break or a control character (U+{ord(unfit[0]):04X}); remove it")
 
 
+def refuse_archives(plan: Plan) -> None:
+    """Lines are numbered file by file, whereas an archive is written as one document."""
+    if archive := next((task.source for task in plan.tasks if is_archive(task.source)), None):
+        raise InputError(f"{archive} is an archive, which cannot be reviewed as it is; unpack it first")
+
+
 def apply_rows(rows: Sequence[Row], plan: Plan, options: ReadOptions) -> Applied:
     """Writes every file of the plan."""
+    refuse_archives(plan)
     result, root = Applied(), plan.state.output if plan.state else None
     by_task = _assign_rows(rows, plan.tasks, result)
     if rows and not by_task:

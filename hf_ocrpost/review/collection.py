@@ -21,6 +21,7 @@ from hf_ocrpost.jobs.options import JobOptions, paths_read
 from hf_ocrpost.jobs.plan import FileTask, plan_files
 from hf_ocrpost.jobs.progress import show_progress
 from hf_ocrpost.jobs.state import JobState, settings_digest
+from hf_ocrpost.review.applying import refuse_archives
 from hf_ocrpost.review.index import INDEX_FILE, IndexedFile, ReviewIndex
 from hf_ocrpost.review.places import analyse_document
 from hf_ocrpost.text.edits import Edit
@@ -92,6 +93,7 @@ def open_collection(
     )
     if any(task.is_stream for task in plan.tasks):
         raise InputError("a review reads its inputs more than once, so it cannot take a pipe; save it as a file")
+    refuse_archives(plan)
     state, tasks = JobState(output), {task.target.relative_to(output).as_posix(): task for task in plan.tasks}
     state.check_version()
     with state.lock():

@@ -83,7 +83,7 @@ def test_edits_locate_every_change_in_a_file_of_several_blocks(correct, correcto
 
     listed = records("edits.jsonl")
     places = [(record.pop("file"), record.pop("line")) for record in listed]
-    edits = [Edit(**record) for record in listed]
+    edits = [Edit(*map(record.get, ("start", "end", "before", "after", "confidence"))) for record in listed]
     assert edits[-1].start > BLOCK_CHARACTERS
     assert done.stdout.decode("utf-8-sig") == apply_edits(text, edits) == corrector.correct(text).text
     assert places == [("long.txt", len((text[: edit.start] + "x").encode().splitlines())) for edit in edits]

@@ -15,6 +15,10 @@ OCR = ["pessi rnaður kom heim í gær", "og pað var gott veður", "kom heim i 
 PAGE = "".join(f"{line}\n" for line in OCR)
 
 
+def edit_of(record):
+    return Edit(*(record[key] for key in ("start", "end", "before", "after", "confidence")))
+
+
 def alto(lines):
     words = ["<SP/>".join(f'<String CONTENT="{word}"/>' for word in line.split()) for line in lines]
     body = "".join(f"<TextLine>{line}</TextLine>" for line in words)
@@ -67,7 +71,7 @@ def test_a_layout_is_known_by_its_content_and_its_edits_count_within_lines(corre
     edits = [[] for _ in OCR]
     for record in map(json.loads, Path("edits.jsonl").read_bytes().splitlines()):
         record.pop("file")
-        edits[record.pop("line") - 1].append(Edit(**record))
+        edits[record.pop("line") - 1].append(edit_of(record))
     assert read_layout(done.stdout, name="out").lines == corrected.splitlines() == list(map(apply_edits, OCR, edits))
 
 
@@ -99,7 +103,7 @@ def test_an_enormous_line_reaches_the_model_in_pieces(correct, model_inputs):
 
     records = [json.loads(record) for record in Path("edits.jsonl").read_bytes().splitlines()]
     assert {(record.pop("file"), record.pop("line")) for record in records} == {("-", 1)}
-    assert done.stdout.decode() == apply_edits(line, [Edit(**record) for record in records])
+    assert done.stdout.decode() == apply_edits(line, [edit_of(record) for record in records])
     assert max(len(text) for texts in model_inputs for text in texts) <= MAX_LINE_LENGTH
 
 

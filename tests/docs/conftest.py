@@ -36,6 +36,7 @@ def named_files(tmp_path_factory, make_pairs, make_lines, write_icdar, tiny_byt5
             json.dumps({"ocr_hypothesis": {"transcription_unit": a}, "ground_truth": {"transcription_unit": b}})
             for a, b in rows
         ),
+        "reviewed/review-pairs.jsonl": _text(map(json.dumps, pairs)),
         "owner/name/test.jsonl": _text(json.dumps({"ocr": a, "truth": b}) for a, b in rows),
         "mined.tsv": "ocr\ttruth\n" + _text(f"{a}\t{b}" for a, b in rows),
         "letter.txt": "Tbe committee met on Mouday, and heard a re-\nport on the harbonr. It will cost £250.\n",

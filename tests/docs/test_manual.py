@@ -39,6 +39,7 @@ NOT_RUN = {
     r"tesseract ": "its output is among the named files; in a pipe, a line of OCR stands in",
     r"python recipes/ray_correct\.py ": "tests/integrations runs it",
     r"(ocrd|ocrd-hf-ocrpost|ocrmypdf) ": "tests/integrations runs these programs",
+    r"hf-ocrpost review ": "it waits for a person; tests/review runs it",
     r"sbatch ": "it needs Slurm",
     r"(OMP_NUM_THREADS=1 )?python benchmarks/|sh recipes/icdar2017_options\.sh ": "they take minutes or hours",
 }

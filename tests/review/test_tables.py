@@ -1,6 +1,8 @@
 import csv
+import gzip
 import json
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -159,3 +161,14 @@ def test_options_that_contradict_or_would_replace_an_input_are_refused(cli, rows
     assert "--json" in cli("detect", "in", "--json", "-o", "u.csv").refusal
     assert "both the input" in cli("apply", "t.csv", "in/a.txt", "-o", "t.csv").refusal
     assert "both the input" in cli("apply", "t.csv", "in", "-o", "in").refusal
+
+
+def test_an_archive_must_be_unpacked_but_a_compressed_file_is_written_in_kind(cli, rows, put):
+    write_csv("t.csv", [rows["pað"] | {"file": "a.txt.gz", "correction": "það"}])
+    put("a.txt.gz", gzip.compress(PAGE.encode()))
+    shutil.make_archive("in", "zip", "in")
+
+    assert cli("apply", "t.csv", "a.txt.gz", "-o", "out/").status == 0
+    assert gzip.decompress(Path("out/a.txt.gz").read_bytes()).decode() == PAGE.replace("pað", "það")
+    assert "unpack it" in cli("apply", "t.csv", "in.zip", "-o", "out/").refusal
+    assert "unpack it" in cli("review", "in.zip", "-o", "out").refusal

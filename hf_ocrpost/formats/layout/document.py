@@ -15,6 +15,7 @@ from hf_ocrpost.formats.layout.hocr import HocrFormat
 from hf_ocrpost.formats.layout.page import PageFormat
 from hf_ocrpost.formats.layout.tesseract import TesseractFormat
 from hf_ocrpost.formats.layout.tree import Patch, find_ids
+from hf_ocrpost.formats.layout.words import Box, bounding_box
 from hf_ocrpost.formats.sniffing import TESSERACT_TSV, decode_markup, detect_layout_kind
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.encodings import UnknownCodePageError, decode
@@ -81,6 +82,14 @@ class LayoutDocument:
         ends = accumulate(len(word.gap + word.text) for word in line.words)
         word = next((word for word, end in zip(line.words, ends, strict=True) if column <= end), None)
         return (word and word.node.get(attribute)) or line.node.get(attribute) or None
+
+    def word_box(self, index: int, start: int, end: int) -> Box | None:
+        """The box around the words of a span, from the one that `element_id` names. Failing that, the line's box."""
+        line = self.format.lines[index]
+        ends = accumulate(len(word.gap + word.text) for word in line.words)
+        later = [(word, stop - len(word.text)) for word, stop in zip(line.words, ends, strict=True) if start <= stop]
+        boxes = [self.format.get_box(word.node) for n, (word, first) in enumerate(later) if not n or first < end]
+        return bounding_box([each for box in boxes if box for each in box]) or self.format.get_box(line.node)
 
     def encode(self, text: str) -> bytes:
         return text.encode(self._codec, "xmlcharrefreplace")
