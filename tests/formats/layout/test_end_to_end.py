@@ -1,6 +1,5 @@
 import json
 import os
-import runpy
 import shutil
 import subprocess
 from pathlib import Path
@@ -29,14 +28,20 @@ def scanned_truth(pages):
     pytest.importorskip("PIL", reason="needs Pillow (pip install pillow)")
     if not shutil.which("tesseract") or b"isl" not in subprocess.check_output(["tesseract", "--list-langs"]).split():
         pytest.skip("needs Tesseract with Icelandic (apt-get install tesseract-ocr tesseract-ocr-isl)")
-    sample = runpy.run_path(str(DEMO / "make_sample.py"))
+    from PIL import Image, ImageDraw, ImageFilter, ImageFont
+
     try:
-        font = sample["load_font"]("LiberationSerif-Regular.ttf")
-    except SystemExit:
+        font = ImageFont.truetype("LiberationSerif-Regular.ttf", 40, layout_engine=ImageFont.Layout.BASIC)
+    except OSError:
         pytest.skip("needs Liberation Serif (apt-get install fonts-liberation)")
     truth = DEMO / "test" / "gt" / "page-14.txt"
-    printed = sample["print_page"](truth.read_text(encoding="utf-8").splitlines(), font)
-    sample["degrade"](printed, np.random.default_rng(0)).save("scan.png")
+    lines = truth.read_text(encoding="utf-8").splitlines()
+    page = Image.new("L", (round(max(map(font.getlength, lines))) + 120, 58 * len(lines) + 120), "white")
+    for row, line in enumerate(lines):
+        ImageDraw.Draw(page).text((60, 60 + 58 * row), line, font=font, fill="black")
+    blurred = np.asarray(page.filter(ImageFilter.GaussianBlur(2.4)))
+    worn = Image.fromarray(blurred + np.random.default_rng(0).normal(0, 22, blurred.shape) > 175).convert("L")
+    worn.resize((round(page.width * 0.4), round(page.height * 0.4)), Image.Resampling.BILINEAR).save("scan.png")
     command = ["tesseract", "scan.png", pages / "scan", "-l", "isl", "--psm", "6", "alto", "hocr"]
     subprocess.run(command, check=True, capture_output=True, env=os.environ | {"OMP_THREAD_LIMIT": "1"})
     return truth
