@@ -96,7 +96,7 @@ models:
       - *icelandic
       - *cis
       - *hathitrust
-    threshold: 0.65
+    threshold: 0.7
     example: "Le gouvernemenl a décidé qne la séance serait remise à la sernaine prochaine."
     tests:
       - {file: hipe/impresso-snippets_train_fr.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}
