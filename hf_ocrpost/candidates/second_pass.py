@@ -16,6 +16,7 @@ from hf_ocrpost.candidates.ranking import SpanCandidates, find_span_candidates
 from hf_ocrpost.candidates.rescoring import Rescorer
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.calibration import Calibration, Calibrator, log_odds
+from hf_ocrpost.models.devices import resolve_device
 from hf_ocrpost.models.lattice.proposer import (
     MIN_POSTERIOR,
     EditCandidates,
@@ -191,7 +192,7 @@ def add_rescorer(proposer: Proposer, model: Any, name: str) -> TwoPassProposer:
 
     # An ensemble has no weights of its own for a rescorer.
     two_pass, fitted = require_second_pass(proposer), getattr(model.config, "rescorers", {})
-    scorer = CausalScorer.load(name, model.device)
+    scorer = CausalScorer.load(name, resolve_device(str(model.device)))
     if (weights := fitted.get(rescoring.rescorer_key(name))) is None:
         logger.info(f"This model has no fitted weight for {name}, so it uses the default; train --rescorer fits one.")
     return two_pass.with_rescorer(Rescorer(scorer, weights or rescoring.DEFAULT_WEIGHTS))

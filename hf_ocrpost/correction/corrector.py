@@ -18,9 +18,8 @@ from hf_ocrpost.correction.rows import correct_batch, correct_rows, correct_tabl
 from hf_ocrpost.correction.system import GuardedEdits, System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.devices import resolve_device, runs_on_cpu
-from hf_ocrpost.models.families import GENERATIVE, model_family
-from hf_ocrpost.models.lattice.arrays import ArrayModel, load_array_model
-from hf_ocrpost.models.locations import locate
+from hf_ocrpost.models.families import GENERATIVE, LATTICE_TYPES, model_family
+from hf_ocrpost.models.locations import locate, peek_config
 from hf_ocrpost.models.settings import Settings, check_factors, parse_factors
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
@@ -371,8 +370,12 @@ def warn_if_unhelpful(model: "PreTrainedModel") -> None:
 
 
 def _load_on_device(name: str | os.PathLike[str], device: str | None, hub: Mapping[str, Any]) -> tuple[Any, Any]:
-    if runs_on_cpu(device) and (arrays := load_array_model(locate(name, hub), hub)):
-        return arrays, None
+    location = locate(name, hub)
+    if runs_on_cpu(device) and (stored := peek_config(location, hub)).get("model_type") in LATTICE_TYPES:
+        from hf_ocrpost.models.lattice.arrays import load_array_model
+
+        if arrays := load_array_model(location, stored, hub):
+            return arrays, None
     from hf_ocrpost.models.loading import load_model
 
     model, tokenizer = load_model(name, **hub)
@@ -393,7 +396,7 @@ def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tupl
         ]:
             raise InputError(f"{refused[0]} is only for a model; leave it out")
         return model, None
-    if not isinstance(model, ArrayModel) and not isinstance(model, import_module("torch").nn.Module):
+    if not hasattr(model, "lattice") and not isinstance(model, import_module("torch").nn.Module):
         raise InputError(f"expected a loaded model, found {type(model).__name__}; use Corrector.from_pretrained")
     precision = None
     if (family := model_family(model.config)) not in GENERATIVE:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.families import LATTICE_TYPES
 
 PROMPT_FIELD = "{text}"
 
@@ -164,7 +165,7 @@ _OWN_MODEL_CHECKS = {
 def check_config(values: Mapping[str, Any]) -> None:
     """Validates a whole config, except for its `ocrpost` entry, which `Settings` validates."""
     model_type = str(values.get("model_type"))
-    required = {"weights": None} if model_type in ("ocrpost-tagger", "ocrpost-channel") else {}
+    required = {"weights": None} if model_type in LATTICE_TYPES else {}
     check_values(
         required | dict(values),
         _OWN_MODEL_CHECKS if model_type.startswith(("ocrpost-", "ocr-")) else _STOCK_MODEL_CHECKS,

@@ -10,6 +10,8 @@ DEFAULT_METHOD = "tagger"
 SEQ2SEQ, DECODER_ONLY, COMPOSITE = "seq2seq", "decoder-only", "composite"
 # These families write text token by token. They use the classes of transformers, and have a tokenizer.
 GENERATIVE = (SEQ2SEQ, DECODER_ONLY)
+# On a CPU these run from NumPy arrays, without torch.
+LATTICE_TYPES = ("ocrpost-tagger", "ocrpost-channel")
 # These methods train line recognizers, not correction models.
 RECOGNIZERS = ("recognizer", "recognizer-paper")
 RECOGNIZER_TYPE, GENERATOR_TYPE = "ocrpost-recognizer", "ocr-error-generator"

@@ -1,5 +1,6 @@
 """Resolves a model's name to a local folder, a model that ships in the package, or a Hub id."""
 
+import json
 import os
 import re
 from collections.abc import Mapping
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import is_model_folder
+from hf_ocrpost.formats.model_folder import config_file, is_model_folder
 
 _PACKAGED = Path(__file__).parent / "pretrained"
 _HUB_ID = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?", re.ASCII)
@@ -60,6 +61,25 @@ def locate(name: str | os.PathLike[str], hub: Mapping[str, Any] | None = None) -
     if not _HUB_ID.fullmatch(name):
         raise InputError(f"expected a model folder or Hub id, found nothing at {name!r}; try {_packaged_hint()}")
     return name
+
+
+def find_file(location: str, name: str, hub: Mapping[str, Any]) -> Path:
+    """The path of one of a model's files, which is downloaded if the model is on the Hub."""
+    if not is_hub_model(location):
+        return Path(location, hub.get("subfolder") or "", name)
+    from huggingface_hub import hf_hub_download
+
+    return Path(hf_hub_download(location, name, **hub))
+
+
+def peek_config(location: str, hub: Mapping[str, Any]) -> dict[str, Any]:
+    """A model's config, unchecked and read without transformers. It is empty for an adapter, or if unreadable."""
+    try:
+        path = find_file(location, "config.json", hub)
+        stored = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return stored if isinstance(stored, dict) and path == config_file(path.parent) else {}
 
 
 def packaged_names() -> list[str]:

@@ -34,6 +34,8 @@ logger = logging.getLogger(__name__)
 _PIECE_LINES, _BATCH_PIECES = 250, 16
 _GENERATED_CHARACTERS = 4_000_000
 _MIN_EDITS = 20
+# In cleaner OCR many of the edits are the model's own mistakes, and it would practise those.
+_MIN_CER = 0.005
 # The model's old confusions count as this many edits at least, and as this fraction of the new ones.
 _PRIOR_EDITS, _PRIOR_FRACTION = 100, 0.5
 # The model finds only some of the errors.
@@ -65,6 +67,11 @@ def adapt(
         raise InputError(
             f"the model finds only {edits} errors in this OCR, which is too few to adapt to; "
             "use the model as it is, or give more OCR in its language"
+        )
+    if (found.cer or 0) < _MIN_CER:
+        raise InputError(
+            f"the model finds errors in only {found.cer:.2%} of this OCR's characters, and adapting to such clean text "
+            "would make it worse; use the model as it is, or give only your worse pages"
         )
     tables = model.lattice
     text = "\n".join(generate_text(tables, tables.mixture, _GENERATED_CHARACTERS, seed))

@@ -37,7 +37,7 @@ def test_prints_its_version(cli):
     [
         ("", "see 'hf-ocrpost --help'"),
         ("fix", "invalid choice"),
-        ("correct page.txt", "required: --model"),
+        ("push", "the following arguments are required"),
         ("correct --model m --threshold 90", "from 0 to 1"),
         ("correct --model m --threshold nan", "from 0 to 1"),
         ("correct --model m --batch-size 0", "1 or more"),

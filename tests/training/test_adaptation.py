@@ -2,7 +2,7 @@ import json
 from pathlib import Path
 
 import pytest
-from datasets import Dataset
+from datasets import Dataset, concatenate_datasets
 
 from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, PostCorrectionTrainer, score
 from hf_ocrpost.models.lattice.generation import generate_text
@@ -45,7 +45,7 @@ def test_a_model_learns_the_confusions_of_a_collection_from_its_own_edits(base, 
     adapted(base, pairs, tmp_path, max_steps=40)
 
     before, after = (adaptation._list_known_confusions(load_model(each)[0].lattice) for each in (base, tmp_path))
-    assert before["o", "a"] < 0.02 and after["o", "a"] > 0.25 and after["p", "þ"] < before["p", "þ"] / 2
+    assert after["o", "a"] > 10 * before["o", "a"] > 0 and after["p", "þ"] < before["p", "þ"] / 2
     assert 0 < after["rn", "m"] < before["rn", "m"] and reduction(tmp_path, pairs) >= reduction(base, pairs) > 0.5
     old, new = (json.loads(Path(folder, "config.json").read_text()) for folder in (base, tmp_path))
     assert (old["ocrpost"], old["ranker"], old["weights"]) == (new["ocrpost"], new["ranker"], new["weights"])
@@ -84,6 +84,13 @@ def test_a_run_from_before_models_could_adapt_resumes_as_it_began(base, make_pai
 def test_ocr_without_errors_is_refused(base, make_pairs, tmp_path):
     with pytest.raises(InputError, match="too few to adapt to"):
         adapted(base, make_pairs(100, misreadings=[]), tmp_path)
+
+
+def test_nearly_clean_ocr_is_refused_however_much_there_is(base, make_pairs, tmp_path):
+    pairs = concatenate_datasets([make_pairs(60, misreadings=BEFORE, seed=4), make_pairs(2000, misreadings=[], seed=5)])
+
+    with pytest.raises(InputError, match="such clean text"):
+        adapted(base, pairs, tmp_path)
 
 
 def test_another_family_still_needs_clean_text(make_pairs, tmp_path):

@@ -1,28 +1,26 @@
 """Loads a saved tagger or noisy-channel model as NumPy arrays. Importing torch would take longer than most jobs."""
 
-import json
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from safetensors import SafetensorError, deserialize
 
-from hf_ocrpost.formats.model_folder import config_file, verify_checksums
+from hf_ocrpost.formats.model_folder import verify_checksums
 from hf_ocrpost.models.config_checks import check_config
 from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
 from hf_ocrpost.models.lattice.edit_rules import score_by_rules
 from hf_ocrpost.models.lattice.hashing import HASH_FEATURE_COUNT
 from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, MapFunction, ScoringOptions
 from hf_ocrpost.models.lattice.tagging import TaggerNetwork, score_by_networks
-from hf_ocrpost.models.locations import is_hub_model
+from hf_ocrpost.models.locations import find_file
 from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.settings import Settings
 
-_TAGGER, _CHANNEL = "ocrpost-tagger", "ocrpost-channel"
+_CHANNEL = "ocrpost-channel"
 _WEIGHTS_FILE = "model.safetensors"
 _DTYPES = {"U8": "u1", "I16": "<i2", "I32": "<i4", "I64": "<i8", "F16": "<f2", "F32": "<f4"}
 # What the configs of older models lack.
@@ -52,34 +50,21 @@ class ArrayModel(PickledWithoutCaches):
         return TaggerNetwork(self.weights, self.config.dilations, self.lattice.alphabet)
 
 
-def load_array_model(location: str, hub: Mapping[str, Any]) -> ArrayModel | None:
-    """Returns None for any other family, and for unusual or faulty files, which `load_model` reads or explains."""
+def load_array_model(location: str, stored: Mapping[str, Any], hub: Mapping[str, Any]) -> ArrayModel | None:
+    """`stored` is its config. Returns None for unusual or faulty files, which `load_model` reads or explains."""
     try:
-        if (path := _find_file(location, "config.json", hub)) != config_file(path.parent):
-            return None
-        stored = json.loads(path.read_bytes())
-        if stored["model_type"] not in (_TAGGER, _CHANNEL):
-            return None
-        weights_path = _find_file(location, _WEIGHTS_FILE, hub)
+        weights_path = find_file(location, _WEIGHTS_FILE, hub)
         weights = {name: _to_array(tensor) for name, tensor in sorted(deserialize(weights_path.read_bytes()))}
     except (OSError, ValueError, LookupError, TypeError, SafetensorError):
         return None
     check_config(stored)
-    config = SimpleNamespace(**_DEFAULTS | stored | {"name_or_path": location})
+    config = SimpleNamespace(**{**_DEFAULTS, **stored, "name_or_path": location})
     Settings.from_config(config)
     with suppress(AttributeError):
         if _expected_shapes(config) == {name: array.shape for name, array in weights.items()}:
             verify_checksums(weights_path.parent)
             return ArrayModel(config, weights)
     return None
-
-
-def _find_file(location: str, name: str, hub: Mapping[str, Any]) -> Path:
-    if not is_hub_model(location):
-        return Path(location, hub.get("subfolder") or "", name)
-    from huggingface_hub import hf_hub_download
-
-    return Path(hf_hub_download(location, name, **hub))
 
 
 def _to_array(tensor: Mapping[str, Any]) -> np.ndarray:

@@ -9,7 +9,7 @@ import torch
 from hf_ocrpost import Corrector
 from hf_ocrpost.models.lattice.arrays import _float8_values, load_array_model
 from hf_ocrpost.models.loading import load_model
-from hf_ocrpost.models.locations import packaged_names, pretrained_path
+from hf_ocrpost.models.locations import packaged_names, peek_config, pretrained_path
 from hf_ocrpost.models.tagger import NetworkOnDevice, TaggerModel
 
 ROOT = Path(__file__).parents[3]
@@ -42,8 +42,7 @@ def test_help_imports_no_numerical_library():
 def test_every_saved_tagger_and_channel_is_read_without_torch():
     folders = [*map(pretrained_path, packaged_names()), *(str(SAVED / name) for name in ("tagger", "channel"))]
 
-    assert all(load_array_model(folder, {}) for folder in folders)
-    assert load_array_model(str(SAVED / "rules"), {}) is None
+    assert all(load_array_model(folder, peek_config(folder, {}), {}) for folder in folders)
 
 
 @pytest.mark.parametrize("name", ["icelandic", SAVED / "tagger"])
