@@ -66,7 +66,7 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
     if not config.should_save:
         return
     folder = Path(config.output_dir)
-    set_threshold(folder, about["threshold"])
+    set_caution(folder, about)
     corrector = Corrector.from_pretrained(folder)
     scores = [test | score_on(corrector, data / test["file"], test.get("plain", False)) for test in about["tests"]]
     for each in scores:
@@ -237,10 +237,10 @@ def to_dataset(rows: list[Row]) -> Dataset:
     return Dataset.from_dict(dict(zip(("document", "ocr", "truth"), map(list, zip(*rows, strict=True)), strict=True)))
 
 
-def set_threshold(folder: Path, threshold: float) -> None:
+def set_caution(folder: Path, about: dict[str, Any]) -> None:
     """Real pages are further from the clean text than the validation pages, so they need a more cautious threshold."""
     settings = json.loads((folder / "config.json").read_bytes())
-    settings["ocrpost"]["threshold"] = threshold
+    settings["ocrpost"] |= {name: about[name] for name in ("threshold", "spellings") if name in about}
     (folder / "config.json").write_text(json.dumps(settings, indent=2), encoding="utf-8")
 
 

@@ -6,6 +6,7 @@
 # styles: a pattern, its replacement, and the fraction of the clean text that is written so.
 # errors: what was read, what was printed, and its share, for errors that the pairs seldom show.
 # threshold: chosen on the tests, as was the rest of this file. `plain` tests count case and punctuation too.
+# spellings: pairs that are both right. The clean text has many a rare word in only one of them.
 # invented_names: the fraction of capitalized words that are respelled in the validation text.
 styles:
   - ['(?<=\w)([;:!?])', ' \1', 0.3]
@@ -50,6 +51,7 @@ models:
     borrowed_pairs: [icelandic/train, german/pairs/cis-abbyy.train.jsonl, french/pairs/soduco-*.train.jsonl]
     credits: [*hathitrust, *icelandic, *cis, *soduco]
     threshold: 0.72
+    spellings: [[ize, ise], [izi, isi], [iza, isa]]
     example: "Tho vessel strnck npon the rocks, and tbe crew wero saved by tlie lifeboat."
     tests:
       - {file: hipe/overproof-combined_dev_en.jsonl, name: Overproof, text: "Newspapers, 19th-20th century", engine: ABBYY}
@@ -141,6 +143,7 @@ models:
       - *icelandic
       - *hathitrust
     threshold: 0.75
+    spellings: [[ey, ei], [tz, z], [ck, k]]
     example: "Die Regiernng hat befchlossen, dcn Vertrag nichl zu erneuern."
     tests:
       - {file: hipe/impresso-snippets_train_de.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}

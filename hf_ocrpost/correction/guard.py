@@ -74,6 +74,8 @@ class Guard:
         """An edit to a line of the prose, as one to the source, or None. A line's edits must come in order."""
         if self.is_too_short or self.is_foreign[line] or (placed := self.prose.source_edit(line, edit)) is None:
             return None
+        if _is_respelling(self.prose.lines[line], edit, self._settings.spellings):
+            return None
         text, passed = self.prose.source[line], self._accepted[line]
         if self._keep.forbids(text, placed) or any(_touches(placed, *span, text) for span in self._fixed[line]):
             return None
@@ -113,6 +115,16 @@ class Guard:
         read = fold_typography(text) if self._settings.keep_typography else text
         if foreign := {each for each in set(lowercase(read)) - set(lowercase(letters)) if each.isalpha()}:
             yield from (word.span() for word in _WORD.finditer(text) if not foreign.isdisjoint(lowercase(word[0])))
+
+
+def _is_respelling(text: str, edit: Edit, spellings: Sequence[Sequence[str]]) -> bool:
+    """Whether it only turns one of a pair of spellings into the other, such as `ise` into `ize`."""
+    for one, other in spellings:
+        reach = max(len(one), len(other))
+        left, right = text[max(edit.start - reach, 0) : edit.start], text[edit.end : edit.end + reach]
+        if (left + edit.before + right).replace(one, other) == (left + edit.after + right).replace(one, other):
+            return True
+    return False
 
 
 def _touches(edit: Edit, start: int, end: int, text: str) -> bool:

@@ -126,6 +126,7 @@ SETTINGS_CHECKS = {
     "spelling_weight": _number(0, 100),
     "letters": _optional(_TEXT),
     "keep_typography": _FLAG,
+    "spellings": _list(_tuple("two spellings", _TEXT, _TEXT), 999),
     "prompt": _optional(ValueCheck(f"text with {PROMPT_FIELD}", lambda v: isinstance(v, str) and PROMPT_FIELD in v)),
     "language": _optional(_record("a language profile", trigrams=_TRIGRAMS, usual=_number())),
 }

@@ -37,6 +37,7 @@ class Settings:
     language: dict[str, Any] | None = None
     keep_typography: bool = False
     prompt: str | None = None
+    spellings: Sequence[Sequence[str]] = ()
 
     @classmethod
     def from_config(cls, config: Any) -> "Settings":
@@ -56,7 +57,7 @@ class Settings:
     def without_calibration(self, window: int, unrelated_lines: bool, alphabet: str) -> "Settings":
         """Returns the settings for a model in training: the input format is kept, and all fitted values are reset."""
         input_format: dict[str, Any] = {"factors": self.factors, "unit": self.unit, "boundary": self.boundary}
-        input_format |= {"spelling_weight": self.spelling_weight, "prompt": self.prompt}
+        input_format |= {"spelling_weight": self.spelling_weight, "prompt": self.prompt, "spellings": self.spellings}
         return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **input_format)
 
     def with_calibration_of(self, other: "Settings") -> "Settings":
@@ -65,9 +66,10 @@ class Settings:
 
     def store(self, config: Any) -> None:
         config.ocrpost = {"format_version": MODEL_FORMAT.version, **asdict(self)}
-        # Releases from before decoder-only models refuse a setting that they do not know.
-        if self.prompt is None:
-            del config.ocrpost["prompt"]
+        # Earlier releases refuse a setting that they do not know.
+        for name in ("prompt", "spellings"):
+            if not config.ocrpost[name]:
+                del config.ocrpost[name]
 
 
 def check_prompt(prompt: object) -> None:

@@ -31,6 +31,8 @@ def test_each_card_is_among_the_model_cards(name):
             "“To-morrow,” said he ; “I ſhall ſhew you the connexion—and the gaol, which is con¬\nſidered old.”",
         ),
         ("english", '"To-morrow," said he; "we shall honor the neighbour - and civilise or civilize him."'),
+        ("english", "The equalisation of the rates was summarised, and they spoke of fertilising the land."),
+        ("german", "Was meynst du nun? Der eigennüzige Advokat ging rükwärts zur Thür hinaus."),
         ("french", "« Les enfans de l’école, dit-il ; sont très-sages ! » Il n'y avait long-temps personne."),
         ("german", "„Die Thuͤr iſt offen“, ſagte er, „und bey dem Rathe muß es ſeyn, daß man es noth⸗\nwendig thut.“"),
         ("german", '"Es ist wahr, dass die Strasse gross ist", sagte er. »Das muß so sein.«'),
