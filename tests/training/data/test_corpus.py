@@ -111,7 +111,7 @@ def test_text_without_spaces_or_line_ends_is_still_drawn_from(tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "damage", "message"),
-    [("utf-8", b"\xff and on", "byte 0xFF on line 7999;"), ("jsonl", b"{oops", "counting from its line")],
+    [("utf-8", b"\xff and on", "byte 0xFF on line 7999;"), ("jsonl", b"{oops", "on line 4001 of")],
 )
 def test_damage_far_into_a_file_is_explained_and_leaves_no_copy(tmp_path, kind, damage, message):
     path = saved(numbered(4000), kind, tmp_path)
