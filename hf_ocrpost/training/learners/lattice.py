@@ -151,6 +151,7 @@ class TaggerLearner(LatticeLearner):
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         super().__init__(start, training_data, validation)
+        self._unadapted = start.model if training_data.is_adaptation else None
         real = len(training_data.pairs)
         clean = min(sum(len(text) for text, _ in training_data.clean) // _TYPICAL_LINE_LENGTH, _MAX_CLEAN_LINES)
         if start.model is None:
@@ -202,6 +203,10 @@ class TaggerLearner(LatticeLearner):
         return build_muon(self.model, args, hidden_prefixes=_MUON_PREFIXES)
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
+        # Halfway back, it keeps most of the gain and what it knew of real OCR.
+        for name, old in self._unadapted.named_parameters() if self._unadapted else ():
+            own = self.model.get_parameter(name).data[: len(old)]
+            own.lerp_(old.data.to(own), 0.5)
         self.model.hashed.weight.data.copy_(_to_8_bits(self.model.hashed.weight.data).float())
         super().finish(validation)
 
