@@ -11,10 +11,9 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from PIL import Image
 from pooch import os_cache
 from tqdm import tqdm
 
@@ -26,6 +25,9 @@ from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.text.conventions import copy_style
 from hf_ocrpost.text.lines import split_lines
 from hf_ocrpost.text.passages import split_windows
+
+if TYPE_CHECKING:
+    from PIL import Image
 
 logger = logging.getLogger(__name__)
 
@@ -161,7 +163,7 @@ class PrintInjector(Injector):
                     bar.update(len(done))
 
 
-def _print_line(line: _Line) -> Image.Image:
+def _print_line(line: _Line) -> "Image.Image":
     text = " ".join((with_long_s(line.text) if line.page.has_long_s else line.text).split())
     rng = np.random.default_rng(int.from_bytes(line.key))
     return scan_line(set_line(text, line.page.typeface), line.page.wear, rng)
