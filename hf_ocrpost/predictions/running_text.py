@@ -13,6 +13,8 @@ _WIDE_GAP = re.compile(r"(?<=\s)\s+")
 _SPACE = re.compile(r"\s")
 _FENCE = re.compile(r"\s*(```|~~~)\S*\s*")
 _EMPHASIS = re.compile(r"\*\*(?=\S)(.+?)(?<=\S)\*\*")
+# A terminal's colour codes, and control characters that are not white space.
+_CONTROL = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0e-\x1b\x7f]")
 # In place of a column, for the space that stands for a line end.
 _LINE_END = -1
 
@@ -96,6 +98,6 @@ class RunningText:
 
 def read_prediction(text: str) -> str:
     """Returns a system's output as running text, without the code fences and bold type of a chat model."""
-    lines = [line.strip() for line in normalized_lines(text) if line.strip() and not _FENCE.fullmatch(line)]
+    lines = [line.strip() for line in normalized_lines(_CONTROL.sub("", text)) if line.strip() and not _FENCE.fullmatch(line)]
     joined = (line[:-1] if is_hyphenated(line, TRANSCRIBED_HYPHENS) else line + " " for line in lines[:-1])
     return _EMPHASIS.sub(r"\1", " ".join("".join([*joined, *lines[-1:]]).split()))

@@ -167,3 +167,9 @@ def test_a_calibration_from_a_later_release_is_refused(tmp_path):
 
     with pytest.raises(InputError, match="found version 99; upgrade"):
         PredictionGuard(tmp_path)
+
+
+def test_a_terminals_colour_codes_and_control_characters_are_not_text():
+    coloured = "\x1b[1;32m" + PARAGRAPH.replace("harbour.", "harbour.\x00").replace("year.", "year.\x1b[0m\x07")
+
+    assert PredictionGuard().correct(OCR, coloured).text == RIGHT

@@ -48,6 +48,7 @@ def test_a_model_learns_the_confusions_of_a_collection_from_its_own_edits(base, 
     assert after["o", "a"] > 10 * before["o", "a"] > 0 and after["p", "þ"] < before["p", "þ"] / 2
     assert 0 < after["rn", "m"] < before["rn", "m"] and reduction(tmp_path, pairs) >= reduction(base, pairs) > 0.5
     old, new = (json.loads(Path(folder, "config.json").read_text()) for folder in (base, tmp_path))
+    assert set(old["ocrpost"].pop("alphabet")) <= set(new["ocrpost"].pop("alphabet"))
     assert (old["ocrpost"], old["ranker"], old["weights"]) == (new["ocrpost"], new["ranker"], new["weights"])
     assert "adapted with no corrected text" in (tmp_path / "README.md").read_text()
 
