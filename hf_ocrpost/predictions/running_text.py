@@ -98,6 +98,7 @@ class RunningText:
 
 def read_prediction(text: str) -> str:
     """Returns a system's output as running text, without the code fences and bold type of a chat model."""
-    lines = [line.strip() for line in normalized_lines(_CONTROL.sub("", text)) if line.strip() and not _FENCE.fullmatch(line)]
+    text = _CONTROL.sub("", text)
+    lines = [line.strip() for line in normalized_lines(text) if line.strip() and not _FENCE.fullmatch(line)]
     joined = (line[:-1] if is_hyphenated(line, TRANSCRIBED_HYPHENS) else line + " " for line in lines[:-1])
     return _EMPHASIS.sub(r"\1", " ".join("".join([*joined, *lines[-1:]]).split()))
