@@ -23,6 +23,7 @@ from hf_ocrpost.models.seq2seq.spelling import SpellingPrior
 from hf_ocrpost.models.seq2seq.tokens import decode
 from hf_ocrpost.models.seq2seq.units import ScoredEdits
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.text.distance import distance
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import Passage
 
@@ -44,11 +45,13 @@ class DecoderOnlyProposer(Proposer, PickledWithoutCaches):
         self.generation: dict[str, Any] = {}
         settings = Settings.from_config(model.config)
         self._trained_prompt = settings.prompt
-        self._prior = SpellingPrior(tokenizer, settings.spelling_weight) if settings.spelling_weight else None
         self._set_prompt(settings.prompt or default_prompt(tokenizer, for_training=False))
         ends = getattr(self.model.generation_config, "eos_token_id", None)
         ends = [self.format.end, tokenizer.eos_token_id, *(ends if isinstance(ends, list) else [ends])]
         self._ends = [token for token in dict.fromkeys(ends) if token is not None]
+        # Most errors are of one character, so only what goes beyond that is penalized.
+        weight = settings.spelling_weight
+        self._prior = SpellingPrior(tokenizer, weight, free=1, ends=self._ends) if weight else None
         self.can_draft = supports_positions(self.model, self.format.encode_answers([_PROBE])[0][:12])
 
     @cached_property
@@ -150,9 +153,15 @@ class DecoderOnlyProposer(Proposer, PickledWithoutCaches):
                 edits[line] = found
                 variants.append(EditVariants(row, corrected, others))
         return {
-            line: list(zip(found, evidence, strict=True))
+            line: list(map(self._weigh_spelling, found, evidence))
             for (line, found), evidence in zip(edits.items(), score_edits(search, variants), strict=True)
         }
+
+    def _weigh_spelling(self, edit: Edit, evidence: tuple[float, ...]) -> tuple[Edit, tuple[float, ...]]:
+        """The model is surest when it replaces a garbled word with one that merely fits the sentence."""
+        if self._prior is None or not self._is_trained:
+            return edit, evidence
+        return edit, (evidence[0] - self._prior.penalty(distance(edit.before, edit.after)), *evidence[1:])
 
     def _find_edits(self, line: str, copied: str, answer: str, *, is_complete: bool) -> tuple[Span, list[Edit]]:
         """Returns where the corrected line is in the answer, and its edits. `copied` is the line after tokenizing."""

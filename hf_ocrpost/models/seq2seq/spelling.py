@@ -21,16 +21,25 @@ _MAX_LENGTH_DIFFERENCE = 8
 
 
 class SpellingPrior(PickledWithoutCaches):
-    """`weight` is the penalty in log probability for each character of edit distance."""
+    """`weight` is the penalty in log probability for each character of edit distance, after the first `free` ones.
 
-    def __init__(self, tokenizer: PreTrainedTokenizerBase, weight: float) -> None:
-        self._tokenizer, self._weight = tokenizer, weight
+    `ends` are the tokens that close an output, besides the tokenizer's own.
+    """
+
+    def __init__(
+        self, tokenizer: PreTrainedTokenizerBase, weight: float, *, free: int = 0, ends: Sequence[int] = ()
+    ) -> None:
+        self._tokenizer, self._weight, self._free = tokenizer, weight, free
+        self._ends = (tokenizer.eos_token_id, *ends)
         # A token that is decoded alone loses its leading space, so each is decoded after this prefix.
         [self._prefix_ids] = encode(tokenizer, ["a"], as_target=True)
 
     @cached_property
     def _token_text(self) -> Callable[[int], str]:
         return cache(self._decode_token)
+
+    def penalty(self, distance: int) -> float:
+        return self._weight * (distance - min(max(distance, 0), self._free))
 
     def choose(self, line: str, output: Sequence[int], copied: int, log_probabilities: Tensor) -> int:
         """Returns the token to follow `output` in the correction of `line`. `copied` is the next input token."""
@@ -40,10 +49,10 @@ class SpellingPrior(PickledWithoutCaches):
         current_distance = _prefix_distance(written, line)
 
         def rescore(token: int, score: float) -> float:
-            if token == self._tokenizer.eos_token_id:
-                return score - self._weight * (Levenshtein.distance(written, line) - current_distance)
+            if token in self._ends:
+                return score - self.penalty(Levenshtein.distance(written, line) - current_distance)
             extended = written + self._token_text(token) if written else self._token_text(token).lstrip()
-            return score - self._weight * (_prefix_distance(extended, line) - current_distance)
+            return score - self.penalty(_prefix_distance(extended, line) - current_distance)
 
         best, best_score = copied, float(log_probabilities[copied])
         if "\ufffd" not in self._token_text(copied):

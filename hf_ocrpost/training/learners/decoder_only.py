@@ -21,9 +21,10 @@ from hf_ocrpost.training.data.pairs import Pair, PairedDocument
 from hf_ocrpost.training.data.training_data import TrainingData
 from hf_ocrpost.training.defaults import Defaults
 from hf_ocrpost.training.learners.base import Learner, StartingPoint
-from hf_ocrpost.training.learners.seq2seq import find_unwritable, fit_window
+from hf_ocrpost.training.learners.seq2seq import find_unwritable, fit_window, has_subword_tokens
 
 _SAMPLE_LINES = 1000
+_SPELLING_WEIGHT = 2.5
 
 # The tokens of a prompt and of its answer.
 Example = tuple[list[int], list[int]]
@@ -39,12 +40,13 @@ class DecoderOnlyLearner(Learner):
         self.window = fit_window(training_data)
         self.defaults = Defaults(5e-5, 8, 0.5, max(4 * len(training_data.pairs), 10_000), minutes=60)
         self._unwritable = find_unwritable(self.tokenizer, training_data)
+        self._spelling_weight = _SPELLING_WEIGHT if has_subword_tokens(self.tokenizer, training_data) else 0.0
         self._sample = training_data.pairs[:: len(training_data.pairs) // _SAMPLE_LINES + 1]
 
     def configure(self, args: PostCorrectionConfig) -> None:
         settings = Settings.from_config(self.model.config)
         prompt = args.prompt or settings.prompt or default_prompt(self.tokenizer, for_training=True)
-        replace(settings, prompt=prompt).store(self.model.config)
+        replace(settings, prompt=prompt, spelling_weight=self._spelling_weight).store(self.model.config)
         self._format = PromptFormat(self.tokenizer, prompt)
         self._usable_sample = self._encode(self._sample)
         if 2 * len(self._usable_sample) < len(self._sample):

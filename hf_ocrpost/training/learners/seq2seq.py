@@ -62,7 +62,7 @@ class Seq2SeqLearner(Learner):
         self._uses_muon = start.model is None and PRESETS[start.name].uses_muon
         self._unwritable = find_unwritable(self.tokenizer, training_data)
         self._has_large_data = len(training_data.pairs) + len(training_data.injected_pairs) >= _LARGE_DATA_LINES
-        spelling_weight = _SPELLING_WEIGHT if _has_subword_tokens(self.tokenizer, training_data) else 0.0
+        spelling_weight = _SPELLING_WEIGHT if has_subword_tokens(self.tokenizer, training_data) else 0.0
         replace(settings, spelling_weight=spelling_weight).store(self.model.config)
         self._factor_tokens = _add_factor_tokens(self.model, self.tokenizer, len(self._factors))
         self.window = fit_window(training_data)
@@ -141,7 +141,7 @@ def _fine_tuning_defaults(model: PreTrainedModel, training_data: TrainingData) -
     return Defaults(rate, 16, injected_share, max(10 * len(training_data.pairs), 10_000), minutes=60)
 
 
-def _has_subword_tokens(tokenizer: PreTrainedTokenizerBase, training_data: TrainingData) -> bool:
+def has_subword_tokens(tokenizer: PreTrainedTokenizerBase, training_data: TrainingData) -> bool:
     sample = [pair.truth for pair in training_data.pairs[:1000]]
     return sum(map(len, encode(tokenizer, sample, as_target=True))) < 0.8 * sum(map(len, sample))
 
