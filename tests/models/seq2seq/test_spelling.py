@@ -33,6 +33,19 @@ def test_a_likely_token_loses_to_one_that_is_closer_to_the_ocr(tokenizer, weight
     assert choice == to_id(chosen)
 
 
+@pytest.mark.parametrize(
+    ("scores", "chosen"),
+    [({"same": -1, "grave": -2, "gravo": -3}, "grave"), ({"<pad>": -0.1, "gravo": -5}, "gravo")],
+)
+def test_one_character_may_be_free_and_any_end_token_pays_for_the_rest_of_the_line(tokenizer, scores, chosen):
+    to_id = tokenizer.convert_tokens_to_ids
+    log_probabilities = torch.full((len(tokenizer),), -30.0)
+    log_probabilities[to_id(list(scores))] = torch.tensor(list(scores.values()), dtype=torch.float)
+    prior = SpellingPrior(tokenizer, 2.5, free=1, ends=[to_id("<pad>")])
+
+    assert prior.choose("gravo", [], to_id("gravo"), log_probabilities) == to_id(chosen)
+
+
 def test_changes_to_one_word_are_made_together_or_not_at_all():
     edits = [Edit(0, 1, "c", "e"), Edit(3, 4, "c", "e"), Edit(6, 7, "b", "h")]
 
