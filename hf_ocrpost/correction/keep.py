@@ -67,7 +67,7 @@ class KeepList:
         yield from (found.span() for pattern in self.patterns for found in pattern.finditer(text) if found[0])
 
     def forbids(self, line: str, edit: Edit) -> bool:
-        return any(_moves_towards(line, edit, *sides) for sides in self.forbidden)
+        return bool(self.forbidden) and any(_moves_towards(line, edit, *sides) for sides in self.forbidden)
 
 
 def _read_lines(source: KeepSource) -> tuple[str, list[str]]:

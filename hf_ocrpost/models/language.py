@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.text.hashes import code_points
+from hf_ocrpost.text.hashes import code_points, map_characters
 from hf_ocrpost.text.scripts import UNSPACED
 from hf_ocrpost.text.words import lowercase
 
@@ -34,9 +34,8 @@ _MAX_TOTAL_SHORTFALL, _NATIVE_MARGIN = 10.0, 30.0
 _UNKNOWN_IF_FOREIGN, _UNKNOWN_MARGIN = 0.92, 0.15
 # The log likelihood ratio above which a line is foreign: alone, and with its neighbours.
 _WORD_LOG_ODDS = np.array([[5.0], [2.0]])
-_NOT_LETTERS = re.compile(r"[\W\d_]+")
-# Initials and l e t t e r - s p a c e d words look the same in every language.
-_SINGLE_LETTER = re.compile(rf"(?<= )[^ {UNSPACED}] ")
+_LETTER, _UNSPACED = re.compile(r"[^\W\d_]"), re.compile(f"[{UNSPACED}]")
+_SLOT_BITS = 17
 
 
 class KnownWords(NamedTuple):
@@ -68,7 +67,7 @@ def build_profile(texts: Sequence[str], unseen_ocr: Sequence[str]) -> LanguagePr
     Returns None if that score is too low for the profile to identify the language.
     """
     stride = sum(map(len, texts)) // _SAMPLE_CHARACTERS + 1
-    text = _keep_letters(" ".join(texts[::stride]))
+    text = " " + _keep_words(texts[::stride])[0].astype("<u4").tobytes().decode("utf-32-le")
     unigrams, trigrams = Counter(text), Counter(text[start : start + 3] for start in range(len(text) - 2))
     by_score: dict[str, str] = {}
     for trigram, count in sorted(trigrams.most_common(_MAX_TRIGRAMS)):
@@ -134,30 +133,47 @@ def find_unfamiliar_lines(words: KnownWords, lines: list[str], corrected: Sequen
     return np.any(unknown * unknown_weight - known * known_weight > _WORD_LOG_ODDS, axis=0)
 
 
-def _keep_letters(text: str) -> str:
-    return _SINGLE_LETTER.sub("", f" {_NOT_LETTERS.sub(' ', lowercase(text)).strip()} ").ljust(2)
+def _keep_words(lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the code points of the words in lower case, each with a space after it, and how many each line has."""
+    points = code_points(lowercase(f" {' '.join(lines)} "))
+    kinds = map_characters(points, lambda each: bool(_LETTER.match(each)) * (1 + bool(_UNSPACED.match(each))))
+    # Initials and l e t t e r - s p a c e d words look the same in every language.
+    is_letter = kinds > 0
+    is_letter[1:-1] &= is_letter[:-2] | is_letter[2:] | (kinds[1:-1] > 1)
+    kept = np.flatnonzero(is_letter[1:] | is_letter[:-1]) + 1
+    bounds = np.cumsum([1, *(len(line) + 1 for line in lines)])
+    return np.where(is_letter, points, ord(" ")).take(kept), np.diff(np.searchsorted(kept, bounds))
 
 
 def _score_lines(by_score: dict[str, str], lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """Returns the total trigram score and the number of trigrams for each line."""
-    keys, scores = _build_score_table(tuple(by_score.items()))
-    texts = list(map(_keep_letters, lines))
-    lengths = np.fromiter(map(len, texts), np.int64, len(texts))
-    points = code_points("".join(texts) + "  ").astype(np.int64)
+    keys, scores, slots = _build_score_table(tuple(by_score.items()))
+    words, lengths = _keep_words(lines)
+    points = np.pad(words.astype(np.int64), 1, constant_values=ord(" "))
     line_keys = _trigram_keys(points[:-2], points[1:-1], points[2:])
-    indices = np.searchsorted(keys, line_keys).clip(max=len(keys) - 1)
-    sums = np.append(0, np.where(keys[indices] == line_keys, scores[indices], _UNSEEN_SCORE).cumsum())
-    starts = lengths.cumsum() - lengths
-    return sums[starts + lengths - 2] - sums[starts], lengths - 2
+    indices = slots.take(_find_slots(line_keys))
+    shared = np.flatnonzero(indices < 0)
+    indices[shared] = np.searchsorted(keys, line_keys[shared]).clip(max=len(keys) - 1)
+    sums = np.append(0, np.where(keys.take(indices) == line_keys, scores.take(indices), _UNSEEN_SCORE).cumsum())
+    # The trigram around a line's last space would reach into the next line.
+    starts, counts = lengths.cumsum() - lengths, (lengths - 1).clip(0)
+    return sums[starts + counts] - sums[starts], counts
 
 
 @lru_cache(maxsize=8)
-def _build_score_table(by_score: tuple[tuple[str, str], ...]) -> tuple[np.ndarray, np.ndarray]:
+def _build_score_table(by_score: tuple[tuple[str, str], ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the sorted keys, their scores, and a hash table of their indices, with -1 where keys share a slot."""
     points = code_points("".join(trigrams for _, trigrams in by_score)).astype(np.int64).reshape(-1, 3)
     scores = np.repeat([int(score) for score, _ in by_score], [len(trigrams) // 3 for _, trigrams in by_score])
     keys = _trigram_keys(*points.T)
-    order = np.argsort(keys)
-    return keys[order], scores[order]
+    order, slots = np.argsort(keys), np.zeros(1 << _SLOT_BITS, np.int32)
+    taken, indices, counts = np.unique(_find_slots(keys[order]), return_index=True, return_counts=True)
+    slots[taken] = np.where(counts == 1, indices, -1)
+    return keys[order], scores[order], slots
+
+
+def _find_slots(keys: np.ndarray) -> np.ndarray:
+    return (keys * 0x1E3779B97F4A7C15 >> 64 - _SLOT_BITS) & (1 << _SLOT_BITS) - 1
 
 
 def _trigram_keys(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:

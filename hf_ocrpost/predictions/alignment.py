@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.compiling import kernel, subroutine
+from hf_ocrpost.compiling import kernel
 from hf_ocrpost.data.alignment import longest_increasing_chain
 from hf_ocrpost.text.hashes import SpanHasher, code_points
 
@@ -106,7 +106,7 @@ def _align(ocr: str, output: str, offset: int) -> Iterator[Difference]:
         here, there = end, end_there
 
 
-@kernel()
+@kernel(allocates=True)
 def _find_path(ocr: np.ndarray, output: np.ndarray, lower_ocr: np.ndarray, lower_output: np.ndarray) -> np.ndarray:
     """Returns the steps of the cheapest alignment. A cell holds its best step, and whether each long gap goes on."""
     rows, columns, far = len(ocr) + 1, len(output) + 1, 1 << 29
@@ -136,7 +136,7 @@ def _find_path(ocr: np.ndarray, output: np.ndarray, lower_ocr: np.ndarray, lower
     return _trace_back(cells)
 
 
-@subroutine()
+@kernel(allocates=True)
 def _trace_back(cells: np.ndarray) -> np.ndarray:
     row, column = cells.shape[0] - 1, cells.shape[1] - 1
     steps, count, gap = np.empty(row + column, np.uint8), 0, 0

@@ -36,7 +36,9 @@ class Edit:
         Returns:
             A copy at the new position.
         """
-        return Edit(self.start + offset, self.end + offset, self.before, self.after, self.confidence)
+        return (
+            Edit(self.start + offset, self.end + offset, self.before, self.after, self.confidence) if offset else self
+        )
 
     def with_confidence(self, confidence: float) -> "Edit":
         """Changes the confidence.

@@ -1,8 +1,8 @@
 """Vectorized polynomial hashes of a text's spans and words. Saved lexicons depend on every constant here."""
 
 import re
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ _BREAK = re.compile(f"[{MODEL_HYPHENS}]\n")
 _MODULUS = 1 << 64
 _BASE = 0x9E3779B97F4A7C15
 _INVERSE = pow(_BASE, -1, _MODULUS)
+_KEPT_POWERS, _FILTER_BITS = 1 << 16, 15
 
 
 class Hashes(NamedTuple):
@@ -30,6 +31,15 @@ class Hashes(NamedTuple):
 
 def code_points(text: str) -> np.ndarray:
     return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), dtype=np.uint32)
+
+
+def map_characters(points: np.ndarray, convert: Callable[[str], int]) -> np.ndarray:
+    """Returns `convert` of each code point's character, and calls it once for each distinct one."""
+    points, table = points.astype(np.intp), np.zeros(int(points.max(initial=0)) + 1, np.uint32)
+    table[points] = 1
+    present = np.flatnonzero(table)
+    table[present] = [convert(chr(point)) for point in present.tolist()]
+    return table.take(points)
 
 
 def hash_strings(texts: Sequence[str]) -> Hashes:
@@ -58,8 +68,13 @@ class SpanHasher:
         counts = np.zeros(strings.hashes.shape, np.int64)
         for length in np.unique(strings.lengths[strings.lengths < len(self._sums)]).tolist():
             size, wanted = len(self._sums) - length, strings.lengths == length
-            ordered = np.sort((self._sums[length:] - self._sums[:size]) * self._inverses[:size])
-            counts[wanted] = count_in_sorted(ordered, strings.hashes[wanted])
+            own = (self._sums[length:] - self._sums[:size]) * self._inverses[:size]
+            # Sorting takes most of the time, so most of the spans that nobody asked for are dropped first.
+            is_asked = np.zeros(1 << _FILTER_BITS, bool)
+            is_asked[_to_slots(strings.hashes[wanted])] = True
+            counts[wanted] = count_in_sorted(
+                np.sort(own.compress(is_asked.take(_to_slots(own)))), strings.hashes[wanted]
+            )
         return counts
 
 
@@ -70,8 +85,8 @@ class WordHasher:
         kept = np.ones(len(text), bool)
         breaks = np.array([found.start() for found in _BREAK.finditer(text)], np.int64)
         kept[breaks] = kept[breaks + 1] = False
-        self._offsets = np.append(0, np.cumsum(kept))
-        letters = _lowercase_letters(code_points(text)[kept])
+        self._skipped = np.column_stack([breaks, breaks + 1]).ravel()
+        letters = map_characters(code_points(text)[kept], _to_lowercase_letter)
         self._spans = SpanHasher(letters)
         self._boundaries = np.concatenate([[-1], np.flatnonzero(letters == 0), [len(letters)]])
         starts, ends = self._boundaries[:-1] + 1, self._boundaries[1:]
@@ -80,7 +95,7 @@ class WordHasher:
 
     def around(self, starts: np.ndarray, ends: np.ndarray, texts: Sequence[str]) -> Hashes:
         """Two rows: the first and the last word that would touch each span if its item of `texts` replaced it."""
-        starts, ends = self._offsets[starts], self._offsets[ends]
+        starts, ends = (places - np.searchsorted(self._skipped, places) for places in (starts, ends))
         left = self._spans.between(self._boundaries[np.searchsorted(self._boundaries, starts) - 1] + 1, starts)
         right = self._spans.between(ends, self._boundaries[np.searchsorted(self._boundaries, ends)])
         heads, tails, are_whole = zip(*map(_outer_letters, texts), strict=True) if texts else ((), (), ())
@@ -97,15 +112,25 @@ def _outer_letters(text: str) -> tuple[str, str, bool]:
     return head, tail[::-1], head == lowered
 
 
-def _lowercase_letters(points: np.ndarray) -> np.ndarray:
-    """Lowercases the code points, with 0 for anything that is not a letter."""
-    table = np.bincount(points)
-    for point in np.flatnonzero(table).tolist():
-        table[point] = ord(chr(point).lower()[0]) if chr(point).isalpha() else 0
-    return table.astype(np.uint32)[points]
+@lru_cache(maxsize=4096)
+def _to_lowercase_letter(character: str) -> int:
+    return ord(character.lower()[0]) if character.isalpha() else 0
+
+
+def _to_slots(hashes: np.ndarray) -> np.ndarray:
+    return (hashes * np.uint64(_BASE) >> np.uint64(64 - _FILTER_BITS)).view(np.int64)
 
 
 def _powers(base: int, count: int) -> np.ndarray:
+    return _kept_powers(base)[:count] if count <= _KEPT_POWERS else _compute_powers(base, count)
+
+
+@cache
+def _kept_powers(base: int) -> np.ndarray:
+    return _compute_powers(base, _KEPT_POWERS)
+
+
+def _compute_powers(base: int, count: int) -> np.ndarray:
     factors = np.full(count, base, np.uint64)
     factors[:1] = 1
     return np.cumprod(factors)

@@ -34,7 +34,8 @@ _IDENTIFIER = re.compile(
         )
     )
 )
-_TOKEN = re.compile(r"(?<!\S)\S*?[\d@#_/\\:.]\S+")
+# What follows the start of a token that may be an identifier.
+_TOKEN_END = re.compile(r"[\d@#_/\\:.]\S+")
 _OPENING, _CLOSING = "([{<\"'“„«»‘‚*", ")]}>\"'”“»«’‘*.,;:!?"
 _MAX_IDENTIFIER_LENGTH, _MAX_FENCED_LENGTH = 2000, 200_000
 
@@ -78,6 +79,12 @@ _ONLY_IN_MARKDOWN = re.compile(
 _SIGN_OF_MARKDOWN = re.compile(
     r"^#{1,6} \w|\*\*\w[^*\n]*\*\*|\]\([^\s)]{1,500}+\)|^```|^\|[^-\n]*+-.*\|$", re.MULTILINE
 )
+# Characters at or just before which each of those patterns can begin. Trying it only there is several times as fast.
+_BEFORE_VERBATIM = re.compile(r"[<`$\\&\[\n](?:(?<!\n)|(?=[-*_= \[]))")
+_BEFORE_LINE_MARKERS = re.compile(r"\n(?=[ \t]*+[->*+#1-9])")
+_BEFORE_MARKDOWN = re.compile(r"[*\]\n](?:(?<!\n)|(?=[#`|]))")
+_HEADING_END = re.compile(r"#(?:[\w-]+\})?$", re.MULTILINE)
+_BEFORE_EMPHASIS, _BEFORE_LINK = re.compile("[*_~]"), re.compile(r"[!\[]")
 
 
 class Markup(NamedTuple):
@@ -106,9 +113,14 @@ def find_markup(text: str) -> list[Markup]:
 
 def group_fenced_lines(lines: Iterable[T], get_text: Callable[[T], str]) -> Iterator[list[T]]:
     """Groups lines so that a text can be cut between groups: each fenced block is one, and so is each other line."""
-    fences, run, size = FenceTracker(), [], 0
+    run: list[T] = []
+    fences, size = FenceTracker(), 0
     for line in lines:
-        fences.read(text := get_text(line))
+        text = get_text(line)
+        if not run and not _FENCE.match(text):
+            yield [line]
+            continue
+        fences.read(text)
         run.append(line)
         size += len(text)
         if not fences.is_open or size > _MAX_FENCED_LENGTH:
@@ -156,6 +168,15 @@ def _merge_spans(found: list[Markup]) -> list[Markup]:
     return merged
 
 
+def _find_all(pattern: re.Pattern[str], text: str, signs: re.Pattern[str]) -> Iterator[re.Match[str]]:
+    """As `finditer`, for a pattern that begins only at the start or at `signs`. A line feed marks the next line."""
+    end = 0
+    for start in dict.fromkeys([0, *(sign.start() + (sign[0] == "\n") for sign in signs.finditer(text))]):
+        if start >= end and (found := pattern.match(text, start)):
+            end = found.end()
+            yield found
+
+
 def _iter_lines(text: str) -> Iterator[tuple[int, str]]:
     start = 0
     for line in text.split("\n"):
@@ -180,7 +201,7 @@ def _find_fenced_blocks(text: str) -> Iterator[Markup]:
 
 
 def _find_verbatim(text: str) -> Iterator[Markup]:
-    yield from (Markup(*found.span()) for found in _VERBATIM.finditer(text))
+    yield from (Markup(*found.span()) for found in _find_all(_VERBATIM, text, _BEFORE_VERBATIM))
     if _is_markdown(text) or "\0" in text:
         yield from (Markup(*found.span()) for found in _ONLY_IN_MARKDOWN.finditer(text))
 
@@ -200,32 +221,38 @@ def _find_table_syntax(text: str) -> Iterator[Markup]:
 
 def _find_line_markers(text: str) -> Iterator[Markup]:
     is_markdown = _is_markdown(text)
-    # In OCR, a number or a dash with a wide gap after it is more often a column of a table.
-    return (
-        Markup(*found.span()) for found in _LINE_MARKERS.finditer(text) if is_markdown or not found[0].endswith("  ")
+    markers = (
+        _LINE_MARKERS.finditer(text)
+        if _HEADING_END.search(text)
+        else _find_all(_LINE_MARKERS, text, _BEFORE_LINE_MARKERS)
     )
+    # In OCR, a number or a dash with a wide gap after it is more often a column of a table.
+    return (Markup(*found.span()) for found in markers if is_markdown or not found[0].endswith("  "))
 
 
 def _is_markdown(text: str) -> bool:
-    return bool(_SIGN_OF_MARKDOWN.search(text))
+    return any(_find_all(_SIGN_OF_MARKDOWN, text, _BEFORE_MARKDOWN))
 
 
 def _find_links(text: str) -> Iterator[Markup]:
-    for found in _LINK.finditer(text):
+    for found in _find_all(_LINK, text, _BEFORE_LINK):
         yield from (Markup(*found.span(1), True), Markup(*found.span(3), True))
     yield from (Markup(*found.span(), True) for found in _TAG.finditer(text))
 
 
 def _find_emphasis(text: str) -> Iterator[Markup]:
-    if any(mark in text for mark in ("*", "_", "~~")):
-        for found in _EMPHASIS.finditer(text):
-            yield from (Markup(*found.span("open"), True), Markup(*found.span("close"), True))
+    for found in _find_all(_EMPHASIS, text, _BEFORE_EMPHASIS):
+        yield from (Markup(*found.span("open"), True), Markup(*found.span("close"), True))
 
 
 def _find_identifiers(text: str) -> Iterator[Markup]:
-    for token in _TOKEN.finditer(text.replace("\0", " ")):
-        start = token.start() + len(token[0]) - len(token[0].lstrip(_OPENING))
-        core = token[0].lstrip(_OPENING).rstrip(_CLOSING)
+    text = text.replace("\0", " ")
+    for found in _TOKEN_END.finditer(text):
+        start = found.start()
+        while start and not text[start - 1].isspace():
+            start -= 1
+        token = text[start : found.end()].lstrip(_OPENING)
+        start, core = found.end() - len(token), token.rstrip(_CLOSING)
         if _IDENTIFIER.fullmatch(core[:_MAX_IDENTIFIER_LENGTH]):
             yield Markup(start, start + len(core))
         # A URL may have lost the space before it.
