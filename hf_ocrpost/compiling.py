@@ -1,38 +1,87 @@
 """Decorators for the loops that numba compiles on their first use, and keeps for later runs."""
 
+import gc
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from numba import njit
+import numba
+from llvmlite import ir
+from numba import njit, types
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 
 logger = logging.getLogger(__name__)
 
 Decorator = Callable[[Callable[..., Any]], Any]
 
+# With any other version of numba, compiling only takes longer.
+_HAS_SHORTCUTS = numba.__version__.startswith(("0.68.",))
+if _HAS_SHORTCUTS:
+    from hf_ocrpost.compiler_shortcuts import KernelCompiler, register_subroutine
 
-def kernel(*, allocates: bool = True, **options: Any) -> Decorator:
-    """For a function that Python calls. One that `allocates` no arrays is spared the counting of references."""
+
+def kernel(*, allocates: bool = False, **options: Any) -> Decorator:
+    """For a function that Python calls. Unless it `allocates` arrays, it is spared the counting of references."""
+    options |= {"pipeline_class": KernelCompiler, "no_rewrites": True} if _HAS_SHORTCUTS and not allocates else {}
     return njit(cache=True, nogil=True, no_cfunc_wrapper=True, _nrt=allocates, **options)
 
 
-def subroutine(*, allocates: bool = True, inline: bool = False) -> Decorator:
-    """For a function that only kernels call. It needs no wrapper for Python, which is most of the time to compile."""
-    return register_jitable(no_cfunc_wrapper=True, _nrt=allocates, forceinline=inline)
+def subroutine(*, inline: bool = False) -> Decorator:
+    """For a function that kernels call, and that allocates no arrays. Called from Python, it is not compiled."""
+    options = {
+        "no_cfunc_wrapper": True,
+        "no_cpython_wrapper": True,
+        "_nrt": False,
+        "forceinline": inline,
+        "error_model": "numpy",
+    }
+    return partial(register_subroutine, options) if _HAS_SHORTCUTS else register_jitable(**options)
 
 
-class _Notice(event.Listener):
-    is_given = False
+def prefetch(array: Any, index: int) -> None:
+    """In compiled code, starts to load an entry of a contiguous array into the cache, and does not wait for it."""
+
+
+@type_callable(prefetch)
+def _type_prefetch(_: Any) -> Callable[..., Any]:
+    return lambda array, index: types.void(array, types.int64)
+
+
+@lower_builtin(prefetch, types.Array, types.int64)
+def _lower_prefetch(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
+    entry = builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+    address, number = builder.bitcast(entry, ir.IntType(8).as_pointer()), ir.IntType(32)
+    function_type = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], function_type)
+    # For reading, into every level of the cache, as data.
+    builder.call(function, [address, number(0), number(3), number(1)])
+    return context.get_dummy_value()
+
+
+class _Compiling(event.Listener):
+    """Tells the user, and pauses the garbage collector, which would search numba's many objects again and again."""
+
+    is_announced = False
+    paused_for: Any = None
 
     def on_start(self, started: event.Event) -> None:
-        if not self.is_given and started.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
-            self.is_given = True
-            logger.info("Compiling for this machine, which can take half a minute. Later runs start at once.")
+        if not started.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
+            return
+        if not self.is_announced:
+            self.is_announced = True
+            logger.info(
+                "Compiling for this machine, which takes about a quarter of a minute. Later runs start at once."
+            )
+        if gc.isenabled():
+            self.paused_for = started.data["dispatcher"]
+            gc.disable()
 
-    def on_end(self, _: event.Event) -> None:
-        pass
+    def on_end(self, ended: event.Event) -> None:
+        if ended.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _Compiling())

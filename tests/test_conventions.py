@@ -22,6 +22,7 @@ NEED_AN_EXAMPLE = (
     "compare_systems score split_pairs vote"
 )
 OF_OTHER_LIBRARIES = {"_asdict", "_fields", "_replace", "_n_gpu", "_SubParsersAction", "_ActionsContainer"}
+OF_OTHER_LIBRARIES |= {"_data_layout", "_function_pass_manager", "_module_pass_manager"}
 
 
 def is_ours(member):

@@ -25,8 +25,9 @@ _MIN_ERROR_PROBABILITY = 1e-3
 # log-odds, the number of edits, and the number of those that the first pass did not consider.
 COST, CHANNEL, DIRECT, LOG_ODDS, EDITS, NEW_EDITS = range(6)
 PATH_COLUMNS = 6
-# The columns of `Arcs.moves`: how many symbols an arc reads, and the packed text that it writes.
-READ, TEXT = range(2)
+# The columns of `Arcs.moves`: how many symbols an arc reads, the packed text that it writes, and the `letter_bit` of
+# that text's first symbol if it is a letter.
+READ, TEXT, FIRST_LETTER = range(3)
 
 
 class FirstPass(NamedTuple):
@@ -62,16 +63,16 @@ def allocate_arcs() -> Arcs:
         np.empty(length, np.int32),
         np.empty(length),
         np.empty(length, np.int64),
-        np.empty((_MAX_ARCS, 2), np.int64),
+        np.empty((_MAX_ARCS, 3), np.int64),
         np.empty((_MAX_ARCS, PATH_COLUMNS)),
         np.empty((length, MAX_TEXT_LENGTH + 1, PATH_COLUMNS)),
     )
 
 
-@subroutine(allocates=False)
+@subroutine()
 def list_arcs(arcs: Arcs, first: FirstPass, trie: WordTrie, misreadings: Misreadings, start: int, length: int) -> None:
     """Fills `arcs` with the first pass's edits and the longer confusions for the span at `start`."""
-    ids, count, row = first.ids, 0, np.searchsorted(first.positions, start)
+    ids, count, row = first.ids, 0, bisect(first.positions, start)
     for offset in range(length):
         position = start + offset
         arcs.ids[offset], arcs.starts[offset] = ids[position], count
@@ -95,9 +96,18 @@ def list_arcs(arcs: Arcs, first: FirstPass, trie: WordTrie, misreadings: Misread
                 _set_arc(arcs, count, size, misreadings.targets[index], cost, channel, surprise, 0.0, 1)
                 count += 1
     arcs.starts[length] = count
+    for arc in range(count):
+        symbol = arcs.moves[arc, TEXT] & SYMBOL_MASK
+        arcs.moves[arc, FIRST_LETTER] = letter_bit(trie.lower[symbol]) * trie.is_letter[symbol]
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
+def letter_bit(letter: int) -> int:
+    """For sets of letters that rule most words out. Some letters share a bit."""
+    return 1 << (letter & 31) + (letter >> 5 & 1) * 31
+
+
+@subroutine(inline=True)
 def _set_arc(
     arcs: Arcs, row: int, size: int, text: int, cost: float, channel: float, direct: float, log_odds: float, new: int
 ) -> None:
@@ -106,7 +116,7 @@ def _set_arc(
     arcs.values[row, LOG_ODDS], arcs.values[row, EDITS], arcs.values[row, NEW_EDITS] = log_odds, 1, new
 
 
-@subroutine(allocates=False)
+@subroutine()
 def align(arcs: Arcs, trie: WordTrie, misreadings: Misreadings, length: int, text: np.ndarray, size: int) -> None:
     """Leaves the sums along the cheapest path from the span to `text[:size]` in `arcs.cells[length, size]`."""
     cells, one, none = arcs.cells, np.int64(1), np.int64(0)
@@ -168,7 +178,7 @@ def align(arcs: Arcs, trie: WordTrie, misreadings: Misreadings, length: int, tex
                     )
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
 def _relax(
     cells: np.ndarray,
     offset: int,
@@ -188,9 +198,19 @@ def _relax(
             cells[row, column, place] = cells[offset, index, place] + value
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
 def append_packed(ids: np.ndarray, size: int, text: int) -> int:
     """Writes a packed text after `ids[:size]`, and returns the new size."""
     while text:
         ids[size], text, size = text & SYMBOL_MASK, text >> SYMBOL_BITS, size + 1
     return size
+
+
+@subroutine()
+def bisect(values: np.ndarray, wanted: int) -> int:
+    """As `np.searchsorted`, which takes numba far longer to compile."""
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if values[middle] < wanted else (low, middle)
+    return low

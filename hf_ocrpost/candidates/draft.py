@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.candidates.arcs import MAX_SPAN_LENGTH, MAX_TEXT_LENGTH, FirstPass, append_packed
+from hf_ocrpost.candidates.arcs import MAX_SPAN_LENGTH, MAX_TEXT_LENGTH, FirstPass, append_packed, bisect
 from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, UNKNOWN
-from hf_ocrpost.models.lattice.language_model import find_child
 from hf_ocrpost.models.lattice.vocabulary import (
     END,
     HASH,
@@ -18,6 +17,7 @@ from hf_ocrpost.models.lattice.vocabulary import (
     TOKEN_COLUMNS,
     UNKNOWN_WORD,
     WordTrie,
+    find_child,
     read_tokens,
 )
 
@@ -31,7 +31,7 @@ UNKNOWN_WORD_COST = 16.0
 _RARE_LOG_COUNT = 1.1
 # How many errors the first pass must expect in a unit for it to be searched. Nearly all of the search's gain is in the
 # few garbled words, so those get a wide beam.
-_MIN_ERRORS_IF_UNKNOWN, _MIN_ERRORS_IF_RARE, _MIN_ERRORS_IF_KNOWN, _MIN_ERRORS_IF_GARBLED = 0.01, 0.1, 0.4, 0.2
+_MIN_ERRORS_IF_UNKNOWN, _MIN_ERRORS_IF_RARE, _MIN_ERRORS_IF_KNOWN, _MIN_ERRORS_IF_GARBLED = 0.03, 0.1, 0.4, 0.2
 # The same for a space between two garbled words, beside an odd word, and anywhere.
 _MIN_ERRORS_AT_SPACE = (0.003, 0.03, 0.15)
 _MIN_UNCERTAINTY, _MIN_JOIN_GAIN = 0.1, 4.0
@@ -67,12 +67,12 @@ def make_draft(first: FirstPass, trie: WordTrie, start: int, end: int) -> Draft:
     return Draft(ids, units, tokens, np.sort(tokens[tokens[:, NODE] != NOT_A_WORD, HASH]), names)
 
 
-@kernel(allocates=False)
+@kernel()
 def _apply_edits(
     first: FirstPass, trie: WordTrie, start: int, end: int, ids: np.ndarray, units: np.ndarray
 ) -> tuple[int, int]:
     """Fills `ids` and the first columns of `units`, and returns how many of each there are."""
-    row, position = np.searchsorted(first.positions, start), start
+    row, position = bisect(first.positions, start), start
     size = count = draft_start = 0
     while position < end:
         symbol, read, text = first.ids[position], 1, np.int64(first.ids[position])
@@ -94,7 +94,7 @@ def _apply_edits(
     return size, count
 
 
-@subroutine(allocates=False)
+@subroutine()
 def letter_pairs(trie: WordTrie, ids: np.ndarray, start: int, end: int) -> int:
     """Returns a set of bits for the pairs of neighbouring letters, which similar words have most of in common."""
     bits = previous = 0
@@ -104,7 +104,7 @@ def letter_pairs(trie: WordTrie, ids: np.ndarray, start: int, end: int) -> int:
     return bits
 
 
-@kernel(allocates=False)
+@kernel()
 def _fill_letter_pairs(names: np.ndarray, tokens: np.ndarray, ids: np.ndarray, trie: WordTrie) -> None:
     for index in range(len(names)):
         names[index, 2] = letter_pairs(trie, ids, tokens[names[index, 0], START], tokens[names[index, 0], END])
@@ -145,8 +145,9 @@ def find_doubtful_spans(draft: Draft, first: FirstPass, trie: WordTrie, *, is_th
     pairs[:, [OCR_END, DRAFT_END, END_TOKEN]] = units[1:, [OCR_END, DRAFT_END, END_TOKEN]]
     pairs[:, JOIN], pairs[:, SEARCH] = units[:-1, OCR_END] - units[:-1, OCR_START] - 1, NARROW
     limits = np.select([is_garbled[:-1] & is_garbled[1:], is_odd[:-1] | is_odd[1:], True], _MIN_ERRORS_AT_SPACE)
-    may_join = errors[units[:-1, OCR_END] - start - 1] > limits
-    may_join |= _measure_joins(units, draft.tokens, draft.ids, trie) > _MIN_JOIN_GAIN
+    gains = np.full(len(pairs), -np.inf)
+    _measure_joins(units, draft.tokens, draft.ids, trie, gains)
+    may_join = (errors[units[:-1, OCR_END] - start - 1] > limits) | (gains > _MIN_JOIN_GAIN)
     is_joinable = has_word & is_readable
     may_join &= (units[:-1, OCR_END] == units[1:, OCR_START]) & is_joinable[:-1] & is_joinable[1:]
 
@@ -157,9 +158,8 @@ def find_doubtful_spans(draft: Draft, first: FirstPass, trie: WordTrie, *, is_th
 
 
 @kernel()
-def _measure_joins(units: np.ndarray, tokens: np.ndarray, ids: np.ndarray, trie: WordTrie) -> np.ndarray:
+def _measure_joins(units: np.ndarray, tokens: np.ndarray, ids: np.ndarray, trie: WordTrie, gains: np.ndarray) -> None:
     """For each unit but the last: how much lower the cost is if its last word and the next word are one."""
-    gains = np.full(len(units) - 1, -np.inf)
     for unit in range(len(gains)):
         second = units[unit, END_TOKEN]
         if not 0 < second < len(tokens) or tokens[second, START] - tokens[second - 1, END] != 1:
@@ -172,7 +172,6 @@ def _measure_joins(units: np.ndarray, tokens: np.ndarray, ids: np.ndarray, trie:
                 node = find_child(trie.symbols, trie.first_children, node, trie.lower[ids[position]])
         if node > 0:
             gains[unit] = apart - trie.costs[node]
-    return gains
 
 
 def describe_neighbours(draft: Draft, spans: np.ndarray, trie: WordTrie) -> np.ndarray:

@@ -18,6 +18,7 @@ from hf_ocrpost.candidates.arcs import (
     align,
     allocate_arcs,
     append_packed,
+    bisect,
     list_arcs,
 )
 from hf_ocrpost.candidates.draft import (
@@ -55,8 +56,8 @@ from hf_ocrpost.models.lattice.vocabulary import END, HASH, LENGTH, NODE, NOT_A_
 _MAX_CANDIDATES = 26
 _MAX_TOGGLES, _MIN_UNCERTAINTY = 5, 0.02
 # By a span's SEARCH: how far the search may fall behind the draft, and how many results are kept, within what margin.
-_BEAM_SIZES, _SEARCH_MARGINS = (0, 6, MAX_BEAM_SIZE), (0.0, 3.0, 8.0)
-_KEPT_RESULTS, _KEPT_MARGINS = (0, 3, 8), (0.0, 5.0, 8.0)
+_BEAM_SIZES, _SEARCH_MARGINS = (0, 4, MAX_BEAM_SIZE), (0.0, 1.0, 8.0)
+_KEPT_RESULTS, _KEPT_MARGINS = (0, 2, 8), (0.0, 4.0, 8.0)
 _UNREACHABLE = 50.0
 # A name may differ from the word in this fraction of its letter pairs, and in more the more often it occurs.
 _MAX_NAME_DISTANCE, _BONUS_PER_OCCURRENCE, _MAX_OCCURRENCES = 0.85, 0.05, 4
@@ -90,7 +91,7 @@ def gather_candidates(
     return Gathered(found.texts[:count], found.measures[:count], found.ends)
 
 
-@kernel(allocates=False)
+@kernel()
 def _gather(
     spans: np.ndarray,
     draft: Draft,
@@ -132,7 +133,7 @@ def _gather(
     return count
 
 
-@subroutine(allocates=False)
+@subroutine()
 def _measure_quickly(
     span: np.ndarray,
     draft: Draft,
@@ -153,7 +154,7 @@ def _measure_quickly(
     measure_words(span, draft, trie, models, scratch, found.texts[row], size, measures)
 
 
-@subroutine(allocates=False)
+@subroutine()
 def _add_near_words(
     span: np.ndarray,
     draft: Draft,
@@ -194,7 +195,7 @@ def _add_near_words(
     return count
 
 
-@subroutine(allocates=False)
+@subroutine()
 def _keep(found: Gathered, head: int, count: int, text: np.ndarray, lower: np.ndarray, ignores_case: bool) -> int:
     """Adds `text` to the span's candidates, which are the rows from `head` to `count`, if it is new."""
     if not 0 < len(text) <= MAX_TEXT_LENGTH or count - head == _MAX_CANDIDATES:
@@ -214,11 +215,11 @@ def _keep(found: Gathered, head: int, count: int, text: np.ndarray, lower: np.nd
     return count + 1
 
 
-@subroutine(allocates=False)
+@subroutine()
 def _toggle_edit(span: np.ndarray, first: FirstPass, below: float, text: np.ndarray) -> tuple[int, float]:
     """Writes the draft with the most uncertain edit under `below` made or undone. Returns its size and uncertainty."""
     start, end, join = span[OCR_START], span[OCR_END], span[OCR_START] + span[JOIN]
-    head, chosen = np.searchsorted(first.positions, start), -1
+    head, chosen = bisect(first.positions, start), -1
     stop, least = head, _MIN_UNCERTAINTY
     while stop < len(first.positions) and first.positions[stop] < end:
         position, uncertainty = first.positions[stop], min(first.posteriors[stop], 1 - first.posteriors[stop])
@@ -243,7 +244,7 @@ def _toggle_edit(span: np.ndarray, first: FirstPass, below: float, text: np.ndar
     return size, least
 
 
-@subroutine(allocates=False)
+@subroutine()
 def _restore_case(trie: WordTrie, text: np.ndarray, size: int) -> None:
     """Puts each word in capitals if most of it is, and otherwise all but its first letter in lower case."""
     start = 0
@@ -257,7 +258,7 @@ def _restore_case(trie: WordTrie, text: np.ndarray, size: int) -> None:
         start = end + 1
 
 
-@subroutine(allocates=False)
+@subroutine()
 def _find_name(span: np.ndarray, draft: Draft, trie: WordTrie, text: np.ndarray) -> int:
     """Writes the draft with a word replaced by the nearest one that only the passage has. Returns its size, or 0."""
     tokens, best, replaced, least = draft.tokens, -1, -1, _MAX_NAME_DISTANCE
@@ -286,7 +287,7 @@ def _find_name(span: np.ndarray, draft: Draft, trie: WordTrie, text: np.ndarray)
     return size
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
 def _count_bits(bits: int) -> int:
     count = 0
     while bits:

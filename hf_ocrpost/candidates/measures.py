@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.candidates.arcs import PATH_COLUMNS
+from hf_ocrpost.candidates.arcs import PATH_COLUMNS, bisect
 from hf_ocrpost.candidates.draft import DRAFT_END, DRAFT_START, END_TOKEN, FIRST_TOKEN, UNKNOWN_WORD_COST, Draft
 from hf_ocrpost.candidates.search import MARK_COST
 from hf_ocrpost.compiling import subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, SPACE
-from hf_ocrpost.models.lattice.language_model import LanguageModel, advance, copy_state, find_child, interpolated_step
+from hf_ocrpost.models.lattice.language_model import LanguageModel, advance, copy_state, interpolated_step
 from hf_ocrpost.models.lattice.vocabulary import (
     END,
     HASH,
@@ -21,6 +21,7 @@ from hf_ocrpost.models.lattice.vocabulary import (
     UNKNOWN_WORD,
     WORD_ORDER,
     WordTrie,
+    find_child,
     read_tokens,
 )
 
@@ -62,7 +63,7 @@ class Scratch(NamedTuple):
     scores: np.ndarray
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
 def score_in_context(measures: np.ndarray) -> float:
     """The log probability of a candidate and the words after it, from the results of `measure_words`."""
     return (
@@ -70,7 +71,7 @@ def score_in_context(measures: np.ndarray) -> float:
     )
 
 
-@subroutine(allocates=False)
+@subroutine()
 def read_words_before(span: np.ndarray, draft: Draft, models: LanguageModels, scratch: Scratch) -> None:
     for source in range(len(models.words.roots)):
         scratch.word_states[1, source] = models.words.roots[source]
@@ -78,7 +79,7 @@ def read_words_before(span: np.ndarray, draft: Draft, models: LanguageModels, sc
         interpolated_step(models.words, models.word_mixture, scratch.word_states, 1, draft.tokens[token, TOKEN])
 
 
-@subroutine(allocates=False)
+@subroutine()
 def read_characters_before(span: np.ndarray, draft: Draft, models: LanguageModels, scratch: Scratch) -> None:
     for source in range(len(models.characters.roots)):
         scratch.character_states[1, source] = models.characters.roots[source]
@@ -88,7 +89,7 @@ def read_characters_before(span: np.ndarray, draft: Draft, models: LanguageModel
         advance(models.characters, models.character_mixture, scratch.character_states, 1, symbol)
 
 
-@subroutine(allocates=False)
+@subroutine()
 def measure_words(
     span: np.ndarray,
     draft: Draft,
@@ -132,7 +133,7 @@ def measure_words(
         tokens[count, END] = -1
 
 
-@subroutine(allocates=False)
+@subroutine()
 def measure_in_text(
     span: np.ndarray, draft: Draft, trie: WordTrie, scratch: Scratch, text: np.ndarray, measures: np.ndarray
 ) -> None:
@@ -145,7 +146,7 @@ def measure_in_text(
         if node == NOT_A_WORD:
             continue
         word = tokens[row, HASH]
-        count = np.searchsorted(draft.hashes, word + 1) - np.searchsorted(draft.hashes, word)
+        count = bisect(draft.hashes, word + 1) - bisect(draft.hashes, word)
         for token in range(span[FIRST_TOKEN], span[END_TOKEN]):
             count -= draft.tokens[token, HASH] == word
         least = min(least, count)
@@ -159,7 +160,7 @@ def measure_in_text(
         measures[_DIGITS] += trie.digits_as_zero[text[index]] == trie.zero
 
 
-@subroutine(allocates=False)
+@subroutine()
 def _is_compound(trie: WordTrie, text: np.ndarray, start: int, end: int) -> bool:
     """Whether it is two known words, perhaps with a letter between them."""
     head = 0
@@ -179,7 +180,7 @@ def _is_compound(trie: WordTrie, text: np.ndarray, start: int, end: int) -> bool
     return False
 
 
-@subroutine(allocates=False)
+@subroutine()
 def measure_characters(
     span: np.ndarray,
     draft: Draft,

@@ -7,6 +7,7 @@ import numpy as np
 from hf_ocrpost.candidates.arcs import (
     CHANNEL_WEIGHT,
     COST,
+    FIRST_LETTER,
     MAX_SPAN_LENGTH,
     MAX_TEXT_LENGTH,
     READ,
@@ -14,13 +15,13 @@ from hf_ocrpost.candidates.arcs import (
     SYMBOL_MASK,
     TEXT,
     Arcs,
+    letter_bit,
 )
 from hf_ocrpost.candidates.misreadings import MAX_SYMBOLS, Misreadings
 from hf_ocrpost.compiling import subroutine
 from hf_ocrpost.models.lattice.alphabet import LINE_END, SPACE
 from hf_ocrpost.models.lattice.error_model import SYMBOL_BITS
-from hf_ocrpost.models.lattice.language_model import find_child
-from hf_ocrpost.models.lattice.vocabulary import LOOKAHEAD_UNIT, MAX_LOOKAHEAD, WordTrie, extend_hash
+from hf_ocrpost.models.lattice.vocabulary import LOOKAHEAD_UNIT, MAX_LOOKAHEAD, WordTrie, extend_hash, find_child
 
 MAX_BEAM_SIZE, _BEAM_WIDTH = 32, 10.0
 _MAX_HYPOTHESES = 8192
@@ -62,7 +63,7 @@ def allocate_beams() -> Beams:
     )
 
 
-@subroutine(allocates=False)
+@subroutine()
 def search_words(
     arcs: Arcs,
     beams: Beams,
@@ -74,91 +75,109 @@ def search_words(
     max_cost: float,
 ) -> int:
     """Returns the number of candidates, for `read_candidate`. The space at the offset `join`, if any, must go."""
+    ids, surprise, starts, moves, values, _ = arcs
+    hypotheses, costs, members, keys, estimates, sizes, limits, left = beams
+    symbols, first_children, word_costs, lowercase, is_letter = (
+        trie.symbols,
+        trie.first_children,
+        trie.costs,
+        trie.lower,
+        trie.is_letter,
+    )
+    missing, substitutions = misreadings.missing, misreadings.substitutions
     _count_letters_left(arcs, beams, trie, length, join)
-    beams.sizes[: length + 1], beams.limits[: length + 1] = 0, max_cost
-    beams.hypotheses[0, :], beams.costs[0, :], beams.members[0, 0], beams.sizes[0] = 0, 0.0, 0, 1
-    beams.keys[0, 0], beams.estimates[0, 0], beams.sizes[-1] = 0, 0.0, beam_size
+    sizes[: length + 1], limits[: length + 1] = 0, max_cost
+    hypotheses[0, :], costs[0, :], members[0, 0], sizes[0] = 0, 0.0, 0, 1
+    keys[0, 0], estimates[0, 0], sizes[-1] = 0, 0.0, beam_size
     used, nothing, space, root = np.int64(1), np.int64(0), np.int64(SPACE), np.int64(0)
-    first_long_word = trie.first_children[min(trie.first_children[1], len(trie.symbols))]
+    first_long_word = first_children[min(first_children[1], len(symbols))]
     for offset in range(length):
-        symbol, penalty = arcs.ids[offset], SURPRISE_WEIGHT * arcs.surprise[offset]
-        lower = min(trie.lower[symbol], MAX_SYMBOLS - 1)
+        symbol, penalty = ids[offset], SURPRISE_WEIGHT * surprise[offset]
+        lower = min(lowercase[symbol], MAX_SYMBOLS - 1)
         # First the edits that read nothing: a lost letter, a lost space, and the joint of a compound.
-        originals = beams.sizes[offset]
+        originals = sizes[offset]
         for member in range(originals):
-            beams.members[-1, member] = beams.members[offset, member]
+            members[-1, member] = members[offset, member]
         for member in range(originals):
-            parent = beams.members[-1, member]
-            node, state, base = beams.hypotheses[parent, _NODE], beams.hypotheses[parent, _HASH], beams.costs[parent, 0]
-            if beams.costs[parent, 1] > beams.limits[offset]:
+            parent = members[-1, member]
+            node, state, base = hypotheses[parent, _NODE], hypotheses[parent, _HASH], costs[parent, 0]
+            if costs[parent, 1] > limits[offset]:
                 break
-            if trie.is_letter[symbol] and trie.costs[node] < np.inf:
-                if node >= first_long_word and beams.left[offset, 0] > 2:
-                    cost = base + trie.costs[node] + _COMPOUND_COST
-                    used = _offer(beams, trie, used, offset, parent, nothing, root, state, cost)
-                cost = base + trie.costs[node] + CHANNEL_WEIGHT * misreadings.missing[SPACE] + penalty
-                used = _offer(beams, trie, used, offset, parent, space, root, extend_hash(state, space), cost)
-            ahead = beams.costs[parent, 1] - base - _LOOKAHEAD_SLACK
-            if base + ahead + penalty + _MIN_INSERTION_COST < beams.limits[offset]:
-                for child in range(trie.first_children[node], trie.first_children[node + 1]):
-                    letter = np.int64(trie.symbols[child])
-                    cost = base + penalty + CHANNEL_WEIGHT * misreadings.missing[min(int(letter), MAX_SYMBOLS - 1)]
-                    if cost + ahead < beams.limits[offset]:
+            if is_letter[symbol] and word_costs[node] < np.inf:
+                if node >= first_long_word and left[offset, 0] > 2:
+                    cost = base + word_costs[node] + _COMPOUND_COST
+                    used = _offer(beams, trie.lookahead, used, offset, parent, nothing, root, state, cost)
+                cost = base + word_costs[node] + CHANNEL_WEIGHT * missing[SPACE] + penalty
+                used = _offer(beams, trie.lookahead, used, offset, parent, space, root, extend_hash(state, space), cost)
+            ahead = costs[parent, 1] - base - _LOOKAHEAD_SLACK
+            if base + ahead + penalty + _MIN_INSERTION_COST < limits[offset]:
+                for child in range(first_children[node], first_children[node + 1]):
+                    letter = np.int64(symbols[child])
+                    cost = base + penalty + CHANNEL_WEIGHT * missing[min(int(letter), MAX_SYMBOLS - 1)]
+                    if cost + ahead < limits[offset]:
                         hashed = extend_hash(state, letter)
-                        used = _offer(beams, trie, used, offset, parent, letter, child, hashed, cost)
+                        used = _offer(beams, trie.lookahead, used, offset, parent, letter, child, hashed, cost)
 
         # The copy and the arcs go before the many substitutions, because they are cheaper and narrow the beam.
-        for member in range(beams.sizes[offset]):
-            parent = beams.members[offset, member]
-            if beams.costs[parent, 1] > beams.limits[offset]:
+        for member in range(sizes[offset]):
+            parent = members[offset, member]
+            if costs[parent, 1] > limits[offset]:
                 break
-            for arc in range(arcs.starts[offset] - 1, arcs.starts[offset + 1]):
-                size, text, cost = 1, np.int64(symbol), beams.costs[parent, 0]
-                if arc >= arcs.starts[offset]:
-                    size, text = arcs.moves[arc, READ], arcs.moves[arc, TEXT]
-                    if beams.costs[parent, 1] + arcs.values[arc, COST] >= beams.limits[offset + size]:
+            next_letters = 0
+            for child in range(
+                first_children[hypotheses[parent, _NODE]], first_children[hypotheses[parent, _NODE] + 1]
+            ):
+                next_letters |= letter_bit(symbols[child])
+            for arc in range(starts[offset] - 1, starts[offset + 1]):
+                size, text, cost = 1, np.int64(symbol), costs[parent, 0]
+                if arc >= starts[offset]:
+                    size, text = moves[arc, READ], moves[arc, TEXT]
+                    is_too_costly = costs[parent, 1] + values[arc, COST] >= limits[offset + size]
+                    if is_too_costly | ((moves[arc, FIRST_LETTER] & ~next_letters) != 0):
                         continue
-                    cost += arcs.values[arc, COST]
-                node, state = beams.hypotheses[parent, _NODE], beams.hypotheses[parent, _HASH]
-                rest, previous = text, _last_symbol(beams.hypotheses[parent, _WRITTEN])
+                    cost += values[arc, COST]
+                node, state = hypotheses[parent, _NODE], hypotheses[parent, _HASH]
+                rest, previous = text, _last_symbol(hypotheses[parent, _WRITTEN])
                 continues = offset + size < length
                 while rest and node >= 0:
                     written, rest = rest & SYMBOL_MASK, rest >> SYMBOL_BITS
-                    following = rest & SYMBOL_MASK if rest else arcs.ids[offset + size] if continues else SPACE
-                    state = extend_hash(state, trie.lower[written])
-                    if trie.is_letter[written]:
-                        node = find_child(trie.symbols, trie.first_children, node, trie.lower[written])
+                    following = rest & SYMBOL_MASK if rest else ids[offset + size] if continues else SPACE
+                    state = extend_hash(state, lowercase[written])
+                    if is_letter[written]:
+                        node = find_child(symbols, first_children, node, lowercase[written])
                     elif written == LINE_END and trie.is_hyphen[previous] and (rest or continues):
                         pass
                     elif written <= SPACE and offset <= join < offset + size:
                         node = -1
                     elif not (trie.is_hyphen[written] and following == LINE_END):
-                        cost += (trie.costs[node] if node else 0.0) + MARK_COST * (written > SPACE)
+                        cost += (word_costs[node] if node else 0.0) + MARK_COST * (written > SPACE)
                         node = 0
                     previous = written
                 if node >= 0:
-                    used = _offer(beams, trie, used, offset + size, parent, text, node, state, cost)
-        for member in range(0 if symbol == LINE_END or offset == length - 1 else beams.sizes[offset]):
-            parent = beams.members[offset, member]
-            if beams.costs[parent, 1] + penalty > beams.limits[offset + 1]:
+                    used = _offer(beams, trie.lookahead, used, offset + size, parent, text, node, state, cost)
+        for member in range(0 if symbol == LINE_END or offset == length - 1 else sizes[offset]):
+            parent = members[offset, member]
+            if costs[parent, 1] + penalty > limits[offset + 1]:
                 break
-            node, state = beams.hypotheses[parent, _NODE], beams.hypotheses[parent, _HASH]
-            base, ahead = beams.costs[parent, 0] + penalty, beams.costs[parent, 1] - beams.costs[parent, 0]
+            node, state = hypotheses[parent, _NODE], hypotheses[parent, _HASH]
+            base, ahead = costs[parent, 0] + penalty, costs[parent, 1] - costs[parent, 0]
             cost = base + CHANNEL_WEIGHT * misreadings.extra[lower]
-            used = _offer(beams, trie, used, offset + 1, parent, nothing, node, state, cost)
+            used = _offer(beams, trie.lookahead, used, offset + 1, parent, nothing, node, state, cost)
             if symbol != SPACE and offset < length - 2:
-                cost = base + trie.costs[node] + CHANNEL_WEIGHT * misreadings.substitutions[lower, SPACE]
-                used = _offer(beams, trie, used, offset + 1, parent, space, root, extend_hash(state, space), cost)
-            for child in range(trie.first_children[node], trie.first_children[node + 1]):
-                letter = np.int64(trie.symbols[child])
-                cost = base + CHANNEL_WEIGHT * misreadings.substitutions[lower, min(int(letter), MAX_SYMBOLS - 1)]
-                if letter != lower and cost + ahead < beams.limits[offset + 1]:
+                cost = base + word_costs[node] + CHANNEL_WEIGHT * substitutions[lower, SPACE]
+                used = _offer(
+                    beams, trie.lookahead, used, offset + 1, parent, space, root, extend_hash(state, space), cost
+                )
+            for child in range(first_children[node], first_children[node + 1]):
+                letter = np.int64(symbols[child])
+                cost = base + CHANNEL_WEIGHT * substitutions[lower, min(int(letter), MAX_SYMBOLS - 1)]
+                if letter != lower and cost + ahead < limits[offset + 1]:
                     hashed = extend_hash(state, letter)
-                    used = _offer(beams, trie, used, offset + 1, parent, letter, child, hashed, cost)
-    return beams.sizes[length]
+                    used = _offer(beams, trie.lookahead, used, offset + 1, parent, letter, child, hashed, cost)
+    return sizes[length]
 
 
-@subroutine(allocates=False)
+@subroutine()
 def _count_letters_left(arcs: Arcs, beams: Beams, trie: WordTrie, length: int, join: int) -> None:
     """For each offset: the letters up to the span's last, those up to the next mark, and the cost of stopping there."""
     to_last = to_mark = 0
@@ -173,13 +192,21 @@ def _count_letters_left(arcs: Arcs, beams: Beams, trie: WordTrie, length: int, j
         beams.left[offset, 2] = (to_mark < to_last) * int(_NEXT_WORD_COST / LOOKAHEAD_UNIT)
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
 def _offer(
-    beams: Beams, trie: WordTrie, used: int, offset: int, parent: int, text: int, node: int, state: int, cost: float
+    beams: Beams,
+    lookahead: np.ndarray,
+    used: int,
+    offset: int,
+    parent: int,
+    text: int,
+    node: int,
+    state: int,
+    cost: float,
 ) -> int:
     """Adds a hypothesis to the beam at `offset` if it may be good enough. Returns the number of rows in use."""
     left = beams.left
-    rest = min(np.int64(trie.lookahead[node, left[offset, 0]]), trie.lookahead[node, left[offset, 1]] + left[offset, 2])
+    rest = min(np.int64(lookahead[node, left[offset, 0]]), lookahead[node, left[offset, 1]] + left[offset, 2])
     estimate = cost + rest * LOOKAHEAD_UNIT
     if not estimate < beams.limits[offset] or used == _MAX_HYPOTHESES:
         return used
@@ -189,14 +216,14 @@ def _offer(
     return used + _insert(beams, used, offset)
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
 def _last_symbol(text: int) -> int:
     while text > SYMBOL_MASK:
         text >>= SYMBOL_BITS
     return text
 
 
-@subroutine(allocates=False)
+@subroutine()
 def _insert(beams: Beams, row: int, offset: int) -> bool:
     """Puts a hypothesis in its place in a beam, unless a cheaper one has the same text."""
     size, beam_size, estimate = beams.sizes[offset], beams.sizes[-1], beams.costs[row, 1]
@@ -219,7 +246,7 @@ def _insert(beams: Beams, row: int, offset: int) -> bool:
     return True
 
 
-@subroutine(allocates=False)
+@subroutine()
 def read_candidate(beams: Beams, length: int, rank: int, text: np.ndarray) -> tuple[int, float]:
     """Writes a result of the search into `text`. Returns its length, which is 0 if it does not fit, and its cost."""
     last = row = beams.members[length, rank]

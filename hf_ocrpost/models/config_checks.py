@@ -94,6 +94,7 @@ def _is_network(value: Any) -> bool:
 
 _TEXT, _FLAG, _FRACTION = ValueCheck("text", lambda value: isinstance(value, str)), _one_of(True, False), _number(0, 1)
 _CHARACTER = ValueCheck("one character", lambda value: isinstance(value, str) and len(value) == 1)
+_DILATIONS = _list(_integer(1, 8), 64)
 _SIZE, _COUNT, _LAYERS = _integer(1, 16_384), _integer(0, 2**40), _integer(1, 128)
 _NETWORK = _optional(ValueCheck("the weights of a fitted network", _is_network))
 _TRIGRAMS = ValueCheck(
@@ -141,7 +142,8 @@ _OWN_MODEL_CHECKS = {
     **dict.fromkeys(("channels", "lstm_sizes"), _list(_SIZE, 16)),
     **dict.fromkeys(("factor_count", "max_distance", "shortest_word"), _integer(0, 10_000)),
     "buckets": _integer(1, 2**24),
-    "dilations": _list(_integer(1, 8), 64),
+    "dilations": _DILATIONS,
+    "prefilter": _optional(_record("a threshold and a network", threshold=_number(), dilations=_DILATIONS)),
     "strides": _list(_tuple("two whole numbers", _SIZE, _SIZE), 16),
     "weights": _record(f"a number for each of {', '.join(_FEATURE_WEIGHTS)}", **_FEATURE_WEIGHTS),
     "edits": _list(_tuple("a length and a string", _integer(0, 16), _TEXT)),

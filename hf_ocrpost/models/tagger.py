@@ -11,8 +11,9 @@ from torch.nn import functional
 from hf_ocrpost.models.lattice.alphabet import GAP, IGNORED, KEEP
 from hf_ocrpost.models.lattice.hashing import HASH_FEATURE_COUNT, compute_hash_features
 from hf_ocrpost.models.lattice.model import LatticeConfig, LatticeModel
+from hf_ocrpost.models.lattice.network import HASH_GAIN, TaggerNetwork, check_prefilter
 from hf_ocrpost.models.lattice.tables import EditScores, MapFunction, ScoringOptions
-from hf_ocrpost.models.lattice.tagging import HASH_GAIN, TaggerNetwork, score_by_networks
+from hf_ocrpost.models.lattice.tagging import score_by_networks
 
 
 class TaggerConfig(LatticeConfig):
@@ -26,6 +27,7 @@ class TaggerConfig(LatticeConfig):
         hash_width: int = 16,
         hash_dropout: float = 0.3,
         factor_count: int = 0,
+        prefilter: dict[str, Any] | None = None,
         **options: Any,
     ) -> None:
         self.width = width
@@ -34,7 +36,14 @@ class TaggerConfig(LatticeConfig):
         self.hash_width = hash_width
         self.hash_dropout = hash_dropout
         self.factor_count = factor_count
+        self.prefilter = prefilter
         super().__init__(**options)
+
+    @classmethod
+    def from_dict(cls, config_dict: dict[str, Any], **options: Any) -> Any:
+        config = super().from_dict(config_dict, **options)
+        check_prefilter(config_dict)
+        return config
 
 
 class TaggerModel(LatticeModel):
@@ -86,7 +95,8 @@ class TaggerModel(LatticeModel):
         """It is built for each use, since training changes the weights."""
         if self.device.type != "cpu":
             return NetworkOnDevice(self)
-        return TaggerNetwork(_to_arrays(self.named_parameters()), self.config.dilations, self.alphabet)
+        weights, config = _to_arrays(self.named_parameters()), self.config
+        return TaggerNetwork(weights, config.dilations, self.alphabet, config.prefilter)
 
     def encode(self, ids: Tensor, features: Tensor, factor_embedding: Tensor | None) -> Tensor:
         hashed = self.hashed(features)
@@ -101,24 +111,24 @@ class TaggerModel(LatticeModel):
 
 
 class NetworkOnDevice(TaggerNetwork):
-    """Runs the layers with torch, wherever the model is."""
+    """Runs the layers with torch, wherever the model is. The prefilter still runs, so that the edits are the same."""
 
     chunk_size = 1 << 16
 
     def __init__(self, model: TaggerModel) -> None:
-        weights = _to_arrays(each for each in model.named_parameters() if each[0] != "hashed.weight")
-        super().__init__(weights, model.config.dilations, model.alphabet)
+        config = model.config
+        super().__init__(_to_arrays(model.named_parameters()), config.dilations, model.alphabet, config.prefilter)
         self._model = model
 
-    def hash_features(self, ids: np.ndarray) -> np.ndarray:
-        return compute_hash_features(ids, self._model.alphabet, self._model.config.buckets)
-
     @torch.inference_mode()
-    def encode(self, ids: np.ndarray, features: np.ndarray, factors: Sequence[int]) -> np.ndarray:
+    def encode(
+        self, ids: np.ndarray, features: np.ndarray, factors: Sequence[int], wanted: np.ndarray | None = None
+    ) -> np.ndarray:
         model = self._model
         own_ids, own_features = (torch.from_numpy(each).to(model.device) for each in (ids, features))
         factor_embedding = model.factors.weight[list(factors)].sum(dim=0) if factors else None
-        return model.encode(own_ids, own_features, factor_embedding).float().cpu().numpy()
+        states = model.encode(own_ids, own_features, factor_embedding).float().cpu().numpy()
+        return states if wanted is None else states[wanted]
 
 
 def _to_arrays(parameters: Iterable[tuple[str, Tensor]]) -> dict[str, np.ndarray]:

@@ -234,6 +234,7 @@ class PostCorrectionTrainer(BaseTrainer):
 
         with self._unsharded_model():
             self._learner.finish(self._validation)
+            self._learner.distil(self._training_data, self.args.injected_share, self._count_lines_seen())
             self._calibrate()
             if self.args.rescorer:
                 self._fit_rescorer(self.args.rescorer)
@@ -292,6 +293,10 @@ class PostCorrectionTrainer(BaseTrainer):
         if isinstance(self._learner, DecoderOnlyLearner):
             return self._learner.compute_loss(model, self.model.get_output_embeddings(), inputs)
         return super().compute_loss(model, inputs, *arguments, **options)
+
+    def _count_lines_seen(self) -> int:
+        args = self.args
+        return self.state.global_step * args.train_batch_size * args.gradient_accumulation_steps * args.world_size
 
     def _gather_weights(self) -> None:
         """Under FSDP, `model` is a sharded copy of the learner's."""

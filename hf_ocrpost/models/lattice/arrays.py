@@ -13,9 +13,9 @@ from hf_ocrpost.formats.model_folder import verify_checksums
 from hf_ocrpost.models.config_checks import check_config
 from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
 from hf_ocrpost.models.lattice.edit_rules import score_by_rules
-from hf_ocrpost.models.lattice.hashing import HASH_FEATURE_COUNT
+from hf_ocrpost.models.lattice.network import TaggerNetwork, check_prefilter, encoder_shapes
 from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, MapFunction, ScoringOptions
-from hf_ocrpost.models.lattice.tagging import TaggerNetwork, score_by_networks
+from hf_ocrpost.models.lattice.tagging import score_by_networks
 from hf_ocrpost.models.locations import find_file
 from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.settings import Settings
@@ -24,7 +24,13 @@ _CHANNEL = "ocrpost-channel"
 _WEIGHTS_FILE = "model.safetensors"
 _DTYPES = {"U8": "u1", "I16": "<i2", "I32": "<i4", "I64": "<i8", "F16": "<f2", "F32": "<f4"}
 # What the configs of older models lack.
-_DEFAULTS: dict[str, Any] = {"unknown_share": 1.0, "ranker": None, "rescorers": {}, "factor_count": 0}
+_DEFAULTS: dict[str, Any] = {
+    "unknown_share": 1.0,
+    "ranker": None,
+    "rescorers": {},
+    "factor_count": 0,
+    "prefilter": None,
+}
 
 
 class ArrayModel(PickledWithoutCaches):
@@ -47,7 +53,7 @@ class ArrayModel(PickledWithoutCaches):
 
     @cached_property
     def _network(self) -> TaggerNetwork:
-        return TaggerNetwork(self.weights, self.config.dilations, self.lattice.alphabet)
+        return TaggerNetwork(self.weights, self.config.dilations, self.lattice.alphabet, self.config.prefilter)
 
 
 def load_array_model(location: str, stored: Mapping[str, Any], hub: Mapping[str, Any]) -> ArrayModel | None:
@@ -58,6 +64,7 @@ def load_array_model(location: str, stored: Mapping[str, Any], hub: Mapping[str,
     except (OSError, ValueError, LookupError, TypeError, SafetensorError):
         return None
     check_config(stored)
+    check_prefilter(stored)
     config = SimpleNamespace(**{**_DEFAULTS, **stored, "name_or_path": location})
     Settings.from_config(config)
     with suppress(AttributeError):
@@ -88,12 +95,7 @@ def _expected_shapes(config: SimpleNamespace) -> dict[str, tuple[int, ...]]:
     if config.model_type == _CHANNEL:
         return shapes | {"anchor": (1,)}
     width = config.width
-    shapes |= {"characters.weight": (symbols, width), "hashed.weight": (config.buckets, config.hash_width)}
+    shapes |= encoder_shapes(symbols, width, config.hash_width, len(config.dilations))
     shapes |= {"factors.weight": (config.factor_count, width)} if config.factor_count else {}
-    with_bias: dict[str, tuple[int, ...]] = {"norm": (width,), "whether": (1, width), "how": (labels, width)}
-    with_bias["projection"] = (width, HASH_FEATURE_COUNT * config.hash_width)
-    for layer in (f"layers.{index}" for index in range(len(config.dilations))):
-        with_bias |= {f"{layer}.norm": (width,), f"{layer}.taps": (width, 3 * width), f"{layer}.mix": (width, width)}
-    for name, shape in with_bias.items():
-        shapes |= {f"{name}.weight": shape, f"{name}.bias": shape[:1]}
-    return shapes
+    shapes |= {"how.weight": (labels, width), "how.bias": (labels,)}
+    return shapes | {"hashed.weight": (config.buckets, config.hash_width)}

@@ -79,7 +79,7 @@ def _sum_duplicates(
     return keys[first_indices], labels[first_indices], np.bincount(key_indices, counts).astype(np.int64)
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
 def _hash_context(ids: np.ndarray, position: int, span: int, context: int) -> np.int64:
     """Hashes a string with its context. The low 16 bits are 0, which leaves room for a label."""
     state = np.uint64(context * 4 + span) * _MULTIPLIER
@@ -89,7 +89,7 @@ def _hash_context(ids: np.ndarray, position: int, span: int, context: int) -> np
     return np.int64(state >> np.uint64(17) << np.uint64(16))
 
 
-@kernel()
+@kernel(allocates=True)
 def _hash_contexts(ids: np.ndarray, positions: np.ndarray, span: int, context: int) -> np.ndarray:
     keys = np.empty(len(positions), np.int64)
     for index, position in enumerate(positions):
@@ -97,7 +97,7 @@ def _hash_contexts(ids: np.ndarray, positions: np.ndarray, span: int, context: i
     return keys
 
 
-@kernel()
+@kernel(allocates=True)
 def _find_likely_edits(
     rules: EditRules, ids: np.ndarray, start: int, end: int, label_count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ def generate_text(tables: LatticeTables, mixture: np.ndarray, characters: int, s
     weights, rows = mixture.sum(axis=1), []
     digits = tables.alphabet.encode("0123456789")
     for source in rng.choice(len(weights), characters // _ROW_LENGTH + 1, p=weights / weights.sum()):
-        ids = sample_symbols(model, model.roots[source], rng.random(_ROW_LENGTH), _MIN_CONTEXT)
+        ids = sample_symbols(model, source, rng.random(_ROW_LENGTH), _MIN_CONTEXT)
         # The model sees every digit as 0.
         ids = np.where(ids == digits[0], rng.choice(digits, len(ids)), np.maximum(ids, SPACE))
         rows.append(" ".join("".join(symbols[ids]).split()[1:-1]))

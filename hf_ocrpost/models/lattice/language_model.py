@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.compiling import kernel, subroutine
+from hf_ocrpost.compiling import kernel, prefetch, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, Alphabet
 
 ORDER = 10
@@ -35,48 +35,38 @@ class NgramTrie(NamedTuple):
     backoffs: np.ndarray
 
 
-class LanguageModel(NamedTuple):
-    """The concatenated tries of all sources, with their child and suffix links.
+# Most of the time goes to waiting for memory, so all that is known of an n-gram is kept together. No state is ever at
+# an n-gram without children, so the `suffix` of one is its longest suffix that has some.
+_FIELDS = {"first_child": "i4", "suffix": "i4", "symbol": "i2", "probability": "u1", "backoff": "u1", "depth": "u1"}
+_NODE = np.dtype((np.record, list(_FIELDS.items())))
 
+
+class LanguageModel(NamedTuple):
+    """The concatenated tries of all sources, with their child and suffix links, and a last node that ends them.
+
+    `unigrams` has each source's node for each symbol, or -1. Its last column is for all higher symbols.
     A state is a row with the current node of each source, followed by a pending hyphen (or 0). A hyphen is scored only
     when the next symbol shows that it does not join two lines.
     """
 
-    symbols: np.ndarray
-    probabilities: np.ndarray
-    backoffs: np.ndarray
-    first_children: np.ndarray
-    suffixes: np.ndarray
-    depths: np.ndarray
+    nodes: np.ndarray
+    unigrams: np.ndarray
     roots: np.ndarray
     digits_as_zero: np.ndarray
     is_hyphen: np.ndarray
-    order: int
     unseen_probability: float
 
 
 def link_tries(
-    tries: NgramTrie,
-    roots: np.ndarray,
-    alphabet: Alphabet,
-    order: int = ORDER,
-    unseen_probability: float = _UNSEEN_SYMBOL_PROBABILITY,
+    tries: NgramTrie, roots: np.ndarray, alphabet: Alphabet, unseen_probability: float = _UNSEEN_SYMBOL_PROBABILITY
 ) -> LanguageModel:
-    symbols = tries.symbols.astype(np.int16)
-    children, suffixes, depths = _compute_links(symbols, tries.child_counts.astype(np.int16), roots)
-    return LanguageModel(
-        symbols,
-        tries.probabilities,
-        tries.backoffs,
-        children,
-        suffixes,
-        depths,
-        roots,
-        alphabet.digits_as_zero,
-        alphabet.is_hyphen,
-        order,
-        unseen_probability,
-    )
+    nodes = _link_nodes(tries.symbols, tries.child_counts, roots, skips_leaves=True)
+    nodes["probability"][:-1], nodes["backoff"][:-1] = tries.probabilities, tries.backoffs
+    unigrams = np.full((len(roots), int(tries.symbols.max()) + 2), -1, np.int32)
+    for source, root in enumerate(roots.tolist()):
+        children = np.arange(int(tries.child_counts[root])) + root + 1
+        unigrams[source, tries.symbols[children]] = children
+    return LanguageModel(nodes, unigrams, roots, alphabet.digits_as_zero, alphabet.is_hyphen, unseen_probability)
 
 
 def to_running_text(ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
@@ -88,22 +78,26 @@ def to_running_text(ids: np.ndarray, alphabet: Alphabet) -> np.ndarray:
     return alphabet.digits_as_zero[symbols[(symbols != GAP) | ~np.roll(gaps, 1)]]
 
 
+def allocate_states(model: LanguageModel, count: int) -> np.ndarray:
+    return np.empty((count, len(model.roots) + 1), np.int32)
+
+
 @subroutine()
 def reset_state(model: LanguageModel, states: np.ndarray, row: int) -> None:
     """Sets `states[row]` to the state at the start of a passage."""
-    for source, root in enumerate(model.roots):
-        states[row, source] = _step(model, root, SPACE)[1]
+    for source in range(len(model.roots)):
+        states[row, source] = _step(model, source, model.roots[source], SPACE)[1]
     states[row, -1] = 0
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
 def copy_state(states: np.ndarray, source: int, target: int) -> None:
     """Assigning the row at once would take numba seconds longer to compile."""
     for column in range(states.shape[1]):
         states[target, column] = states[source, column]
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine()
 def advance(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: int, symbol: int) -> float:
     """Advances `states[row]` by one symbol, and returns the symbol's probability."""
     hyphen, states[row, -1] = states[row, -1], 0
@@ -123,47 +117,54 @@ def advance(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: 
 def score_span(
     model: LanguageModel, mixture: np.ndarray, states: np.ndarray, ids: np.ndarray, start: int, end: int
 ) -> float:
-    """Advances `states[0]` through `ids[start:end]`, and returns their log probability."""
+    """Advances `states[0]` through `ids[start:end]`, and returns their log probability. Padding is skipped."""
     total = 0.0
     for symbol in ids[max(start, 0) : end]:
         if symbol == GAP:
             reset_state(model, states, 0)
-        else:
+        elif symbol >= 0:
             total += np.log(advance(model, mixture, states, 0, symbol))
     return total
 
 
-@kernel()
 def source_probabilities(model: LanguageModel, text: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the probability and the matched context length of each symbol of running text under each source."""
     shape = len(text), len(model.roots)
     probabilities, depths = np.empty(shape), np.empty(shape, np.int64)
-    for source, root in enumerate(model.roots):
-        node = root
-        for index, symbol in enumerate(text):
-            depths[index, source] = model.depths[node]
-            probabilities[index, source], node = _step(model, node, symbol)
+    _score_by_source(model, text.astype(np.int64), model.roots.copy(), probabilities, depths)
     return probabilities, depths
 
 
 @kernel()
-def sample_symbols(model: LanguageModel, root: int, draws: np.ndarray, min_context: int) -> np.ndarray:
+def _score_by_source(
+    model: LanguageModel, text: np.ndarray, state: np.ndarray, probabilities: np.ndarray, depths: np.ndarray
+) -> None:
+    for index in range(len(text)):
+        for source in range(len(state)):
+            depths[index, source] = model.nodes[state[source]].depth
+            probabilities[index, source], state[source] = _step(model, source, state[source], text[index])
+
+
+@kernel(allocates=True)
+def sample_symbols(model: LanguageModel, source: int, draws: np.ndarray, min_context: int) -> np.ndarray:
     """Draws a symbol from one source for each uniform number. It backs off no further than to `min_context`."""
-    ids, node = np.empty(len(draws), np.int64), _step(model, root, SPACE)[1]
+    nodes, root = model.nodes, model.roots[source]
+    ids, node = np.empty(len(draws), np.int64), _step(model, source, root, SPACE)[1]
     for position, draw in enumerate(draws):
         context = node
         while True:
-            first, end = model.first_children[context], model.first_children[context + 1]
-            total = _PROBABILITIES[model.probabilities[first:end]].sum()
-            if draw < total or model.depths[context] <= min_context:
+            first, end, total = nodes[context].first_child + (context == root), nodes[context + 1].first_child, 0.0
+            for child in range(first, end):
+                total += _PROBABILITIES[nodes[child].probability]
+            if draw < total or nodes[context].depth <= min_context:
                 break
-            draw, context = (draw - total) / (1 - total), model.suffixes[context]
-        remaining, child = draw if model.depths[context] > min_context else draw * total, first
-        while child < end - 1 and remaining >= _PROBABILITIES[model.probabilities[child]]:
-            remaining -= _PROBABILITIES[model.probabilities[child]]
+            draw, context = (draw - total) / (1 - total), nodes[context].suffix
+        remaining, child = draw if nodes[context].depth > min_context else draw * total, first
+        while child < end - 1 and remaining >= _PROBABILITIES[nodes[child].probability]:
+            remaining -= _PROBABILITIES[nodes[child].probability]
             child += 1
-        ids[position] = model.symbols[child]
-        node = _step(model, node, ids[position])[1]
+        ids[position] = nodes[child].symbol
+        node = _step(model, source, node, ids[position])[1]
     return ids
 
 
@@ -199,67 +200,83 @@ def refit_weights(
     return multipliers
 
 
+def _link_nodes(symbols: np.ndarray, child_counts: np.ndarray, roots: np.ndarray, *, skips_leaves: bool) -> np.ndarray:
+    """Without `skips_leaves`, every node's suffix is its longest proper one."""
+    nodes = np.zeros(len(symbols) + 1, _NODE)
+    # The counts wait in the field that their running sum replaces, which saves a copy.
+    nodes["symbol"][:-1], nodes["first_child"][:-1] = symbols, child_counts
+    _compute_links(nodes, np.append(roots, len(symbols)), skips_leaves)
+    return nodes
+
+
 @kernel()
-def _compute_links(
-    symbols: np.ndarray, child_counts: np.ndarray, roots: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Returns each node's first child, its longest proper suffix, and its length."""
-    size = len(symbols)
-    first_children, suffixes, depths = np.empty(size + 1, np.int32), np.empty(size, np.int32), np.zeros(size, np.uint8)
-    first_children[size] = size
-    for source, root in enumerate(roots):
-        next_child = root + 1
-        for node in range(root, roots[source + 1] if source + 1 < len(roots) else size):
-            first_children[node] = next_child
-            next_child += child_counts[node]
-    for source, root in enumerate(roots):
-        suffixes[root] = root
-        for node in range(root, roots[source + 1] if source + 1 < len(roots) else size):
-            for child in range(first_children[node], first_children[node] + child_counts[node]):
-                depths[child] = depths[node] + 1
-                suffixes[child] = (
-                    root if node == root else find_child(symbols, first_children, suffixes[node], symbols[child])
-                )
-    return first_children, suffixes, depths
+def _compute_links(nodes: np.ndarray, bounds: np.ndarray, skips_leaves: bool) -> None:
+    for source in range(len(bounds) - 1):
+        next_child = bounds[source] + 1
+        for node in range(bounds[source], bounds[source + 1]):
+            next_child, nodes[node].first_child = next_child + nodes[node].first_child, next_child
+    # A node's children end where those of the next begin. So a root is its own first child, which nothing matches.
+    for root in bounds:
+        nodes[root].first_child, nodes[root].suffix, nodes[root].symbol = root, root, -1
+    for source in range(len(bounds) - 1):
+        root = bounds[source]
+        for node in range(root, bounds[source + 1]):
+            for child in range(nodes[node].first_child + (node == root), nodes[node + 1].first_child):
+                suffix = root
+                if node != root:
+                    suffix = _find_ngram(nodes, np.int64(nodes[node].suffix), np.int64(nodes[child].symbol))
+                if skips_leaves and nodes[suffix].first_child == nodes[suffix + 1].first_child:
+                    suffix = nodes[suffix].suffix
+                nodes[child].suffix, nodes[child].depth = suffix, nodes[node].depth + 1
 
 
-@subroutine(allocates=False, inline=True)
-def find_child(symbols: np.ndarray, first_children: np.ndarray, node: int, symbol: int) -> int:
-    low, end = first_children[node], first_children[node + 1]
-    high = end
-    while low < high:
-        middle = (low + high) >> 1
-        if symbols[middle] < symbol:
-            low = middle + 1
-        else:
-            high = middle
-    return low if low < end and symbols[low] == symbol else -1
+@subroutine(inline=True)
+def _find_ngram(nodes: np.ndarray, node: int, symbol: int) -> int:
+    """A binary search with no branch to mispredict."""
+    low = np.int64(nodes[node].first_child)
+    count = nodes[node + 1].first_child - low
+    while count > 1:
+        half = count >> 1
+        prefetch(nodes, low + (half >> 1))
+        prefetch(nodes, low + half + (half >> 1))
+        low, count = low + half * (nodes[low + half].symbol <= symbol), count - half
+    return int(low) if count and nodes[low].symbol == symbol else -1
 
 
-@subroutine(allocates=False, inline=True)
-def _step(model: LanguageModel, node: int, symbol: int) -> tuple[float, int]:
+@subroutine(inline=True)
+def _step(model: LanguageModel, source: int, node: int, symbol: int) -> tuple[float, int]:
     """Returns the probability of `symbol` after `node` in one source, backing off as needed, and the next node."""
-    probability = 1.0
-    while True:
-        child = find_child(model.symbols, model.first_children, node, symbol)
+    nodes, probability, child = model.nodes, 1.0, -1
+    while nodes[node].depth:
+        child = _find_ngram(nodes, node, symbol)
         if child >= 0:
             break
-        probability *= _PROBABILITIES[model.backoffs[node]]
-        if model.depths[node] == 0:
-            return probability * model.unseen_probability, node
-        node = model.suffixes[node]
-    probability *= _PROBABILITIES[model.probabilities[child]]
-    while model.first_children[child] == model.first_children[child + 1] or model.depths[child] == model.order:
-        child = model.suffixes[child]
-    return probability, child
+        probability, node = probability * _PROBABILITIES[nodes[node].backoff], nodes[node].suffix
+    if child < 0:
+        child = model.unigrams[source, min(symbol, model.unigrams.shape[1] - 1)]
+    if child < 0:
+        return probability * _PROBABILITIES[nodes[node].backoff] * model.unseen_probability, node
+    probability *= _PROBABILITIES[nodes[child].probability]
+    is_leaf = nodes[child].first_child == nodes[child + 1].first_child
+    prefetch(nodes, nodes[child].suffix if is_leaf else nodes[child].first_child)
+    return probability, nodes[child].suffix if is_leaf else child
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine()
 def interpolated_step(model: LanguageModel, mixture: np.ndarray, states: np.ndarray, row: int, symbol: int) -> float:
     total = weights = 0.0
+    nodes = model.nodes
+    # What all the sources will probably need is fetched at once.
     for source in range(len(model.roots)):
-        weight = mixture[source, model.depths[states[row, source]]]
-        probability, states[row, source] = _step(model, states[row, source], symbol)
+        prefetch(nodes, nodes[states[row, source]].first_child)
+        prefetch(nodes, nodes[states[row, source]].suffix)
+    for source in range(len(model.roots)):
+        shorter = nodes[states[row, source]].suffix
+        prefetch(nodes, (nodes[shorter].first_child + nodes[shorter + 1].first_child) >> 1)
+        prefetch(nodes, nodes[shorter].suffix)
+    for source in range(len(model.roots)):
+        weight = mixture[source, nodes[states[row, source]].depth]
+        probability, states[row, source] = _step(model, source, states[row, source], symbol)
         total += weight * probability
         weights += weight
     return total / weights
@@ -283,7 +300,8 @@ def build_ngram_trie(symbols: np.ndarray, max_nodes: int, order: int = ORDER) ->
     starts = np.cumsum([0, 1, *(len(level.symbols) for level in levels)])
     parents = np.concatenate([[0], *(level.parents + start for level, start in zip(levels, starts, strict=False))])
     last_symbols = np.concatenate([[0], *(level.symbols for level in levels)]).astype(np.int16)
-    suffixes = _compute_links(last_symbols, np.bincount(parents[1:], minlength=len(parents)), np.zeros(1, np.int64))[1]
+    all_children, root = np.bincount(parents[1:], minlength=len(parents)), np.zeros(1, np.int64)
+    suffixes = _link_nodes(last_symbols, all_children, root, skips_leaves=False)["suffix"][:-1].copy()
 
     probabilities = np.full(len(parents), 1 / (len(levels[0].symbols) + 1))
     importance = np.zeros(len(parents), np.float32)
@@ -323,7 +341,7 @@ def _count_levels(symbols: np.ndarray, order: int) -> list[_Level]:
     return [_Level(*_count_level(ring, positions, prefix_lengths, before, length)) for length in range(1, order + 1)]
 
 
-@kernel()
+@kernel(allocates=True)
 def _count_level(
     ring: np.ndarray, positions: np.ndarray, prefix_lengths: np.ndarray, before: np.ndarray, length: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -343,7 +361,7 @@ def _count_level(
     return parents, symbols, counts, left_contexts
 
 
-@kernel()
+@kernel(allocates=True)
 def _sort_positions(ring: np.ndarray, size: int, alphabet_size: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Radix-sorts positions by the n-gram that starts there. Also returns the common prefix lengths of neighbours."""
     positions, buffer = np.arange(1, size + 1).astype(np.int32), np.empty(size, np.int32)
@@ -377,7 +395,7 @@ def _estimate_discounts(counts: np.ndarray) -> np.ndarray:
     return np.array([0, *np.clip(estimates, 0.3, [0.98, 1.9, 2.9])])
 
 
-@kernel()
+@kernel(allocates=True)
 def _propagate_importance(importance: np.ndarray, parents: np.ndarray, suffixes: np.ndarray) -> None:
     """Makes each n-gram's prefix and suffix at least as important as it is, so that pruning keeps them with it."""
     for node in range(len(importance) - 1, 0, -1):

@@ -9,7 +9,15 @@ import numpy as np
 
 from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, MAX_EDIT_LENGTH
-from hf_ocrpost.models.lattice.language_model import ORDER, LanguageModel, advance, copy_state, reset_state, score_span
+from hf_ocrpost.models.lattice.language_model import (
+    ORDER,
+    LanguageModel,
+    advance,
+    allocate_states,
+    copy_state,
+    reset_state,
+    score_span,
+)
 
 BEAM_SIZE = 12
 BEAM_WIDTH = 9.0
@@ -36,33 +44,52 @@ class Lattice(NamedTuple):
     texts: np.ndarray
 
 
-@kernel()
+class _Paths(NamedTuple):
+    """Working memory: the hypotheses and transitions since the beam last narrowed to a single hypothesis."""
+
+    states: np.ndarray
+    forward: np.ndarray
+    masses: np.ndarray
+    transitions: np.ndarray
+    transition_scores: np.ndarray
+    pending: np.ndarray
+    pending_counts: np.ndarray
+
+
 def compute_posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarray, weight: float) -> np.ndarray:
     """Returns the posterior probability of each candidate. `weight` is the weight of the language model score."""
+    paths = _Paths(
+        allocate_states(model, _CAPACITY),
+        np.empty(_CAPACITY),
+        np.empty(_CAPACITY),
+        np.empty((_CAPACITY, 3), np.int32),
+        np.empty(_CAPACITY),
+        np.empty((_SLOTS, _SLOT_SIZE), np.int32),
+        np.zeros(_SLOTS, np.int64),
+    )
+    result = np.zeros(len(lattice.positions))
+    _search(lattice, model, mixture, weight, paths, result)
+    return result
+
+
+@kernel()
+def _search(
+    lattice: Lattice, model: LanguageModel, mixture: np.ndarray, weight: float, paths: _Paths, result: np.ndarray
+) -> None:
     ids, positions, labels, scores, sizes, texts = lattice
-    result = np.zeros(len(positions))
-    # The hypotheses and transitions since the beam last narrowed to a single hypothesis.
-    states, forward = np.empty((_CAPACITY, len(model.roots) + 1), np.int32), np.empty(_CAPACITY)
-    transitions, transition_scores = np.empty((_CAPACITY, 3), np.int32), np.empty(_CAPACITY)
-    pending, pending_counts = np.empty((_SLOTS, _SLOT_SIZE), np.int32), np.zeros(_SLOTS, np.int64)
-    hypothesis_count = transition_count = first = 0
+    states, forward, masses, transitions, transition_scores, pending, pending_counts = paths
+    hypothesis_count = transition_count = first = waiting = 0
     position = -2 * CONTEXT_LENGTH
 
     while first < len(positions) or transition_count:
         slot = position % _SLOTS
         beam_count = _prune_beam(pending[slot], pending_counts[slot], forward)
-        pending_counts[slot] = 0
+        waiting, pending_counts[slot] = waiting - pending_counts[slot], 0
         must_flush = transition_count > _CAPACITY // 2 or position >= len(ids) or ids[max(position, 0)] == GAP
-        if not transition_count or (beam_count and (must_flush or (beam_count == 1 and not pending_counts.any()))):
+        if not transition_count or (beam_count and (must_flush or (beam_count == 1 and not waiting))):
             if transition_count:
-                _backward_pass(
-                    transitions[:transition_count],
-                    transition_scores,
-                    forward,
-                    hypothesis_count,
-                    pending[slot, :beam_count],
-                    result,
-                )
+                masses[:hypothesis_count], ends = 0, pending[slot, :beam_count]
+                _backward_pass(transitions[:transition_count], transition_scores, forward, masses, ends, result)
                 copy_state(states, pending[slot, 0], 0)
             if first == len(positions):
                 break
@@ -72,7 +99,7 @@ def compute_posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarr
             score_span(model, mixture, states, ids, position, positions[first])
             position = positions[first]
             slot = position % _SLOTS
-            pending_counts[:] = 0
+            pending_counts[:] = waiting = 0
             pending[slot, 0], forward[0], beam_count, hypothesis_count, transition_count = 0, 0.0, 1, 1, 0
 
         last = first
@@ -102,7 +129,7 @@ def compute_posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarr
                 elif pending_counts[target] < _SLOT_SIZE:
                     forward[row], pending[target, pending_counts[target]] = forward[origin] + score, row
                     pending_counts[target] += 1
-                    hypothesis_count += 1
+                    hypothesis_count, waiting = hypothesis_count + 1, waiting + 1
                 else:
                     continue
                 transitions[transition_count, 0], transitions[transition_count, 1] = origin, row
@@ -111,19 +138,25 @@ def compute_posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarr
                 transition_count += 1
         first = last
         position += 1
-    return result
 
 
-@kernel()
 def compute_lm_scores(lattice: Lattice, model: LanguageModel, mixture: np.ndarray) -> np.ndarray:
     """Returns three language model log probabilities for each candidate, applied on its own.
 
     They are for the text before it, the following text without the edit, and the following text with the edit.
     """
+    result = np.zeros((len(lattice.positions), 3))
+    _score_each(lattice, model, mixture, allocate_states(model, 2), result)
+    return result
+
+
+@kernel()
+def _score_each(
+    lattice: Lattice, model: LanguageModel, mixture: np.ndarray, states: np.ndarray, result: np.ndarray
+) -> None:
     ids, positions, labels, _, sizes, texts = lattice
-    result = np.zeros((len(positions), 3))
-    states = np.empty((2, len(model.roots) + 1), np.int32)
-    for index, position in enumerate(positions):
+    for index in range(len(positions)):
+        position = positions[index]
         text, after = texts[labels[index]], position + sizes[labels[index]]
         start, end = position, after
         while start > max(position - CONTEXT_LENGTH, 0) and ids[start - 1] != GAP:
@@ -135,12 +168,11 @@ def compute_lm_scores(lattice: Lattice, model: LanguageModel, mixture: np.ndarra
         copy_state(states, 0, 1)
         result[index, 1] = score_span(model, mixture, states, ids, position, end)
         copy_state(states, 1, 0)
-        result[index, 2] = score_span(model, mixture, states, text, 0, (text >= 0).sum())
+        result[index, 2] = score_span(model, mixture, states, text, 0, len(text))
         result[index, 2] += score_span(model, mixture, states, ids, after, end)
-    return result
 
 
-@kernel()
+@kernel(allocates=True)
 def word_scores(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Returns three language model scores for each (text before, words, text after) that `bounds` marks in `ids`.
 
@@ -162,7 +194,7 @@ def word_scores(model: LanguageModel, mixture: np.ndarray, ids: np.ndarray, boun
     return result
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
 def _states_equal(states: np.ndarray, one: int, other: int) -> bool:
     column = 0
     while column < states.shape[1] and states[one, column] == states[other, column]:
@@ -190,12 +222,11 @@ def _backward_pass(
     transitions: np.ndarray,
     scores: np.ndarray,
     forward: np.ndarray,
-    hypothesis_count: int,
+    masses: np.ndarray,
     ends: np.ndarray,
     result: np.ndarray,
 ) -> None:
     """The backward pass: adds to `result` the posterior of each candidate on the paths to the hypotheses `ends`."""
-    masses = np.zeros(hypothesis_count)
     total = 0.0
     for row in ends:
         masses[row] = np.exp(forward[row] - forward[ends[0]])

@@ -16,7 +16,6 @@ from hf_ocrpost.models.lattice.language_model import LanguageModel, NgramTrie, l
 from hf_ocrpost.models.lattice.vocabulary import (
     EMPTY_VOCABULARY,
     TOKEN_COUNT,
-    WORD_ORDER,
     Vocabulary,
     WordNgrams,
     WordTrie,
@@ -89,7 +88,7 @@ class LatticeTables(PickledWithoutCaches):
 
     @cached_property
     def word_model(self) -> LanguageModel:
-        return link_tries(self.group(WordNgrams), self.arrays["word_roots"], self.alphabet, WORD_ORDER, 1 / TOKEN_COUNT)
+        return link_tries(self.group(WordNgrams), self.arrays["word_roots"], self.alphabet, 1 / TOKEN_COUNT)
 
     @property
     def word_mixture(self) -> np.ndarray:

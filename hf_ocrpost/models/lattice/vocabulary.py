@@ -13,7 +13,7 @@ import numpy as np
 
 from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, Alphabet
-from hf_ocrpost.models.lattice.language_model import NgramTrie, find_child, to_running_text
+from hf_ocrpost.models.lattice.language_model import NgramTrie, to_running_text
 
 WORD_ORDER = 3
 MAX_WORD_LENGTH = 32
@@ -104,13 +104,15 @@ def link_vocabulary(vocabulary: Vocabulary, alphabet: Alphabet) -> WordTrie:
     totals = np.bincount(vocabulary.tokens, np.exp(log_counts[is_word]), TOKEN_COUNT).astype(np.float32)
     costs = np.where(is_word, np.log1p(totals.sum()) - log_counts, np.float32(np.inf))
     first_children = np.cumsum(np.append(1, vocabulary.child_counts), dtype=np.int32)
+    lookahead = np.empty((len(costs), MAX_LOOKAHEAD + 1), np.uint8)
+    _fill_lookahead(lookahead, costs, first_children)
     return WordTrie(
         vocabulary.symbols.astype(np.int16),
         first_children,
         tokens,
         log_counts,
         costs,
-        _compute_lookahead(costs, first_children),
+        lookahead,
         np.log(totals.clip(1))[tokens] - log_counts,
         _map_case(alphabet, is_upper=False),
         _map_case(alphabet, is_upper=True),
@@ -138,7 +140,7 @@ def tokenize(trie: WordTrie, ids: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)
 
 
-@kernel(allocates=False)
+@kernel()
 def read_tokens(trie: WordTrie, ids: np.ndarray, start: int, end: int, rows: np.ndarray) -> int:
     """Fills a row for each token of `ids[start:end]`, and returns their number. A divided word is one token."""
     count, position = 0, start
@@ -174,19 +176,29 @@ def read_tokens(trie: WordTrie, ids: np.ndarray, start: int, end: int, rows: np.
     return count
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
+def find_child(symbols: np.ndarray, first_children: np.ndarray, node: int, symbol: int) -> int:
+    """Returns -1 if there is none."""
+    low = np.int64(first_children[node])
+    count = first_children[node + 1] - low
+    while count > 1:
+        half = count >> 1
+        low, count = low + half * (symbols[low + half] <= symbol), count - half
+    return int(low) if count and symbols[low] == symbol else -1
+
+
+@subroutine(inline=True)
 def extend_hash(state: int, symbol: int) -> int:
     return (state * 1_000_003 + symbol) ^ (state >> 31)
 
 
-@subroutine(allocates=False, inline=True)
+@subroutine(inline=True)
 def _ending_token(before_last: int, last: int) -> int:
     return _FIRST_ENDING + (before_last * 97 + last) % (_FIRST_WORD - _FIRST_ENDING)
 
 
 @kernel()
-def _compute_lookahead(costs: np.ndarray, first_children: np.ndarray) -> np.ndarray:
-    table = np.empty((len(costs), MAX_LOOKAHEAD + 1), np.uint8)
+def _fill_lookahead(table: np.ndarray, costs: np.ndarray, first_children: np.ndarray) -> None:
     for node in range(len(costs) - 1, -1, -1):
         for left in range(MAX_LOOKAHEAD + 1):
             own = (costs[node] if node else 0.0) + min(left * _EXTRA_LETTER_COST, _EXTRA_WORD_COST if node else np.inf)
@@ -195,7 +207,6 @@ def _compute_lookahead(costs: np.ndarray, first_children: np.ndarray) -> np.ndar
                 below = table[child, left - 1] if left else table[child, 0] + int(_EXTRA_LETTER_COST / LOOKAHEAD_UNIT)
                 lowest = min(lowest, below)
             table[node, left] = lowest
-    return table
 
 
 def _build_trie(counts: Mapping[str, float], tokens: Mapping[str, int]) -> Vocabulary:

@@ -86,6 +86,9 @@ class Learner:
     def finish(self, validation: Sequence[PairedDocument]) -> None:
         """Tunes the parameters that are not trained by gradient descent."""
 
+    def distil(self, training_data: TrainingData, injected_share: float, lines_seen: int) -> None:
+        """Fits anything that imitates the finished model in order to save time."""
+
     def add_to_language_model(self, documents: Sequence[PairedDocument]) -> None:
         """Adds the documents' ground truth to the model's counts, with any that was kept from them for calibration."""
 

@@ -27,12 +27,14 @@ from hf_ocrpost.training.calibration.powell import minimize
 from hf_ocrpost.training.calibration.ranker import tune_ranker
 from hf_ocrpost.training.data.leaks import split_off_repeats
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, sample_evenly, without_factors
-from hf_ocrpost.training.data.training_data import TrainingData
+from hf_ocrpost.training.data.training_data import PASSAGE_LINES, TrainingData
 from hf_ocrpost.training.defaults import NO_STEPS, Defaults
+from hf_ocrpost.training.distributed import run_on_main
 from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
 from hf_ocrpost.training.learners.base import Learner, StartingPoint, known_factors
 from hf_ocrpost.training.learners.language_model import MAX_NGRAMS, fit_language_models, recount_ground_truth
 from hf_ocrpost.training.muon import build_muon
+from hf_ocrpost.training.prefilter import fit_prefilter
 
 T = TypeVar("T")
 
@@ -40,6 +42,8 @@ T = TypeVar("T")
 _SINGLE_LINE_FRACTION = 0.1
 _TYPICAL_LINE_LENGTH, _MAX_CLEAN_LINES = 50, 50_000
 _ADAPTATION_LINES = 40_000
+# A prefilter learns from this fraction of the lines that its tagger saw, within these limits.
+_PREFILTER_FRACTION, _MIN_PREFILTER_LINES, _MAX_PREFILTER_LINES = 0.15, 5_000, 80_000
 _HASHED_WEIGHT = "hashed.weight"
 _MUON_PREFIXES = ("layers.", "projection.")
 
@@ -65,6 +69,7 @@ class LatticeLearner(Learner):
         config: dict[str, Any] = saved | {"characters": alphabet.characters, "edits": labels.labels, "tables": {}}
         config["rescorers"] = {}
         config.pop("predictions", None)
+        config.pop("prefilter", None)
         self._factors = known_factors(start, training_data)
         config |= {"factor_count": len(self._factors)} if self._factors else {}
         self.model = self.model_class(self.model_class.config_class.from_dict(config))
@@ -152,6 +157,7 @@ class TaggerLearner(LatticeLearner):
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         super().__init__(start, training_data, validation)
         self._unadapted = start.model if training_data.is_adaptation else None
+        self._old_prefilter = start.model.config.prefilter if start.model else None
         real = len(training_data.pairs)
         clean = min(sum(len(text) for text, _ in training_data.clean) // _TYPICAL_LINE_LENGTH, _MAX_CLEAN_LINES)
         if start.model is None:
@@ -203,12 +209,27 @@ class TaggerLearner(LatticeLearner):
         return build_muon(self.model, args, hidden_prefixes=_MUON_PREFIXES)
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
+        self.model.config.prefilter = None
         # Halfway back, it keeps most of the gain and what it knew of real OCR.
         for name, old in self._unadapted.named_parameters() if self._unadapted else ():
             own = self.model.get_parameter(name).data[: len(old)]
             own.lerp_(old.data.to(own), 0.5)
         self.model.hashed.weight.data.copy_(_to_8_bits(self.model.hashed.weight.data).float())
         super().finish(validation)
+
+    def distil(self, training_data: TrainingData, injected_share: float, lines_seen: int) -> None:
+        lines = min(int(lines_seen * _PREFILTER_FRACTION), _MAX_PREFILTER_LINES)
+        # A prefilter is not told the factors, so it would hide what the model does differently for each.
+        if self._factors or (lines < _MIN_PREFILTER_LINES and not self._old_prefilter):
+            return
+
+        def fit() -> dict[str, Any] | None:
+            numbers = range(max(lines, _MIN_PREFILTER_LINES) // PASSAGE_LINES)
+            passages = ([pair.ocr for pair in training_data.passage(number, injected_share)] for number in numbers)
+            texts = [part for passage in passages for part in _split_if(self._unrelated_lines, passage)]
+            return fit_prefilter(self.model.eval(), texts, self._old_prefilter, training_data.seed)
+
+        self.model.config.prefilter = run_on_main(fit)
 
     def final_weights(self) -> dict[str, torch.Tensor]:
         weights = self.model.state_dict()

@@ -1,0 +1,194 @@
+"""Runs the tagger's network on NumPy arrays. Training needs torch."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hf_ocrpost.compiling import kernel, prefetch
+from hf_ocrpost.models.config_checks import ValueCheck, check_values
+from hf_ocrpost.models.lattice.alphabet import GAP, Alphabet
+from hf_ocrpost.models.lattice.hashing import HASH_FEATURE_COUNT, compute_hash_features
+
+# Each hash embedding is rarely updated, so it needs a higher learning rate. Scaling it on use has that effect.
+HASH_GAIN = 4.0
+_NORM_EPSILON = 1e-5
+_ROWS_AHEAD = 16
+_MAX_WEIGHT = 1e6
+
+
+class _Layer(NamedTuple):
+    """`relu(x + bias)` is `max(x, -bias) + bias`, so the taps' bias is `floor`, and is also a part of `mix_bias`."""
+
+    dilation: int
+    norm: tuple[np.ndarray, np.ndarray]
+    taps: np.ndarray
+    floor: np.ndarray
+    mix: np.ndarray
+    mix_bias: np.ndarray
+
+
+class Prefilter(NamedTuple):
+    """A tiny network that imitates a tagger's log odds of an edit. The tagger skips what is below `threshold`."""
+
+    network: "TaggerNetwork"
+    threshold: float
+
+
+class TaggerNetwork:
+    """`weights` have the names that `TaggerModel` saves them under, and `prefilter` is that entry of its config."""
+
+    # The states of a chunk fit in a core's cache. A prefilter leaves fewer of them.
+    chunk_size = 2048
+    prefilter: Prefilter | None = None
+
+    def __init__(
+        self,
+        weights: Mapping[str, np.ndarray],
+        dilations: Sequence[int],
+        alphabet: Alphabet,
+        prefilter: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._weights, self._alphabet, self.margin = weights, alphabet, sum(dilations)
+        self._projection = np.ascontiguousarray(HASH_GAIN * weights["projection.weight"].T)
+        self._characters = weights["characters.weight"] + weights["projection.bias"]
+        self._layers = [self._read_layer(f"layers.{index}", dilation) for index, dilation in enumerate(dilations)]
+        if prefilter:
+            own = {name: np.array(values, np.float32) for name, values in prefilter["weights"].items()}
+            network = TaggerNetwork(own | {"hashed.weight": weights["hashed.weight"]}, prefilter["dilations"], alphabet)
+            self.prefilter, self.margin = Prefilter(network, prefilter["threshold"]), max(self.margin, network.margin)
+
+    def hash_features(self, ids: np.ndarray) -> np.ndarray:
+        return compute_hash_features(ids, self._alphabet, len(self._weights["hashed.weight"]))
+
+    def encode(
+        self, ids: np.ndarray, features: np.ndarray, factors: Sequence[int], wanted: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Returns the last hidden state of each position, or only of the sorted positions `wanted`.
+
+        Those within `margin` of an end lack some context.
+        """
+        weights = self._weights
+        rows, counts = self._plan(len(ids), wanted)
+        states = self._characters.take(ids[rows], axis=0)
+        update = _concatenate_rows(weights["hashed.weight"], features.take(rows, axis=0)) @ self._projection
+        bias = weights["factors.weight"][list(factors)].sum(axis=0) if factors else np.zeros_like(self._characters[0])
+        # The rows after the text stay zero, and are the padding at both ends.
+        normed = np.zeros((len(ids) + self.margin, len(bias)), np.float32)
+        for layer, count in zip(self._layers, counts, strict=True):
+            _add_and_normalize(states, update, bias, *layer.norm, rows, ids, normed)
+            taps = np.column_stack([rows[:count] + shift for shift in (-layer.dilation, 0, layer.dilation)])
+            hidden = _concatenate_rows(normed, taps) @ layer.taps
+            update, bias = np.maximum(hidden, layer.floor, out=hidden) @ layer.mix, layer.mix_bias
+        last_norm = weights["norm.weight"], weights["norm.bias"]
+        _add_and_normalize(states, update, bias, *last_norm, np.arange(len(update)), np.ones_like(ids), normed)
+        return normed[: len(update)]
+
+    def edit_log_odds(self, states: np.ndarray) -> np.ndarray:
+        return states @ self._weights["whether.weight"][0] + self._weights["whether.bias"]
+
+    def label_probabilities(self, states: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
+        scores = states @ self._weights["how.weight"].T + self._weights["how.bias"]
+        scores = np.exp(scores - scores.max(axis=1, keepdims=True), out=scores)
+        scores *= (np.exp(-softplus(-log_odds)) / scores.sum(axis=1))[:, None]
+        return scores
+
+    def _plan(self, length: int, wanted: np.ndarray | None) -> tuple[np.ndarray, list[int]]:
+        """Returns the positions that `wanted` depend on, and how many of the first of them each layer must compute."""
+        if wanted is None:
+            return np.arange(length), [length] * len(self._layers)
+        is_needed, parts = np.zeros(length, bool), [wanted]
+        is_needed[wanted] = True
+        for layer in reversed(self._layers):
+            is_read = is_needed.copy()
+            is_read[layer.dilation :] |= is_needed[: -layer.dilation]
+            is_read[: -layer.dilation] |= is_needed[layer.dilation :]
+            parts.append(np.flatnonzero(is_read > is_needed))
+            is_needed = is_read
+        return np.concatenate(parts), np.cumsum(list(map(len, parts)))[-2::-1].tolist()
+
+    def _read_layer(self, name: str, dilation: int) -> _Layer:
+        norm, taps, mix = (
+            (self._weights[f"{name}.{part}.weight"], self._weights[f"{name}.{part}.bias"])
+            for part in ("norm", "taps", "mix")
+        )
+        return _Layer(dilation, norm, taps[0].T.copy(), -taps[1], mix[0].T.copy(), mix[1] + mix[0] @ taps[1])
+
+
+def encoder_shapes(symbols: int, width: int, hash_width: int, layers: int) -> dict[str, tuple[int, ...]]:
+    """The weights that give the log odds of an edit, other than the hash embeddings. A prefilter has only these."""
+    with_bias: dict[str, tuple[int, ...]] = {"norm": (width,), "whether": (1, width)}
+    with_bias["projection"] = (width, HASH_FEATURE_COUNT * hash_width)
+    for layer in (f"layers.{index}" for index in range(layers)):
+        with_bias |= {f"{layer}.norm": (width,), f"{layer}.taps": (width, 3 * width), f"{layer}.mix": (width, width)}
+    shapes: dict[str, tuple[int, ...]] = {"characters.weight": (symbols, width)}
+    for name, shape in with_bias.items():
+        shapes |= {f"{name}.weight": shape, f"{name}.bias": shape[:1]}
+    return shapes
+
+
+def check_prefilter(config: Mapping[str, Any]) -> None:
+    """Validates the weights of the prefilter in a config that `check_config` has accepted."""
+
+    def fits(prefilter: Any) -> bool:
+        try:
+            arrays = {name: np.array(values, float) for name, values in prefilter["weights"].items()}
+            sizes = len(Alphabet(config["characters"])), len(arrays["norm.bias"]), config["hash_width"]
+        except (AttributeError, KeyError, TypeError, ValueError):
+            return False
+        shapes = encoder_shapes(*sizes, len(prefilter["dilations"]))
+        has_shapes = {name: each.shape for name, each in arrays.items()} == shapes
+        return has_shapes and all((abs(each) < _MAX_WEIGHT).all() for each in arrays.values())
+
+    if config.get("prefilter") is not None:
+        check_values(config, {"prefilter": ValueCheck("a network that fits this model", fits)})
+
+
+def softplus(values: np.ndarray) -> np.ndarray:
+    return np.maximum(values, 0) + np.log1p(np.exp(-np.abs(values)))
+
+
+def _concatenate_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Returns a row for each of `rows`, which holds the rows of `table` that it names."""
+    result = np.empty((rows.size, table.shape[1]), np.float32)
+    _copy_rows(table, rows.ravel(), result)
+    return result.reshape(len(rows), rows.shape[1] * table.shape[1])
+
+
+@kernel()
+def _copy_rows(table: np.ndarray, rows: np.ndarray, result: np.ndarray) -> None:
+    """Faster than `take`, which waits for each row to arrive from memory."""
+    width = table.shape[1]
+    for index in range(len(rows)):
+        if index + _ROWS_AHEAD < len(rows):
+            prefetch(table, rows[index + _ROWS_AHEAD] * width)
+            prefetch(table, rows[index + _ROWS_AHEAD] * width + width - 1)
+        source = table[rows[index]]
+        for column in range(width):
+            result[index, column] = source[column]
+
+
+@kernel(fastmath=True, error_model="numpy")
+def _add_and_normalize(
+    states: np.ndarray,
+    update: np.ndarray,
+    bias: np.ndarray,
+    gain: np.ndarray,
+    shift: np.ndarray,
+    rows: np.ndarray,
+    ids: np.ndarray,
+    normed: np.ndarray,
+) -> None:
+    """Adds `update` and `bias` to the first `states`, and writes their layer norm to `normed[rows]`, except at gaps."""
+    width = states.shape[1]
+    for row in range(len(update)):
+        total = squares = np.float32(0)
+        for column in range(width):
+            value = states[row, column] + update[row, column] + bias[column]
+            states[row, column], total, squares = value, total + value, squares + value * value
+        mean = total / np.float32(width)
+        scale = np.float32(1) / np.sqrt(abs(squares / np.float32(width) - mean * mean) + np.float32(_NORM_EPSILON))
+        if ids[rows[row]] != GAP:
+            target = normed[rows[row]]
+            for column in range(width):
+                target[column] = (states[row, column] - mean) * scale * gain[column] + shift[column]
