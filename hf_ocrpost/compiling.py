@@ -60,6 +60,21 @@ def _lower_prefetch(context: Any, builder: ir.IRBuilder, signature: Any, argumen
     return context.get_dummy_value()
 
 
+def count_bits(bits: int) -> int:
+    """How many of the lowest 64 bits are set. In compiled code it is one instruction."""
+    return (int(bits) & (1 << 64) - 1).bit_count()
+
+
+@type_callable(count_bits)
+def _type_count_bits(_: Any) -> Callable[..., Any]:
+    return lambda bits: types.int64(types.int64)
+
+
+@lower_builtin(count_bits, types.int64)
+def _lower_count_bits(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
+    return builder.ctpop(arguments[0])
+
+
 class _Compiling(event.Listener):
     """Tells the user, and pauses the garbage collector, which would search numba's many objects again and again."""
 

@@ -50,7 +50,7 @@ from hf_ocrpost.candidates.measures import (
 )
 from hf_ocrpost.candidates.misreadings import Misreadings
 from hf_ocrpost.candidates.search import MAX_BEAM_SIZE, Beams, allocate_beams, read_candidate, search_words
-from hf_ocrpost.compiling import kernel, subroutine
+from hf_ocrpost.compiling import count_bits, kernel, subroutine
 from hf_ocrpost.models.lattice.vocabulary import END, HASH, LENGTH, NODE, NOT_A_WORD, START, TOKEN_COLUMNS, WordTrie
 
 _MAX_CANDIDATES = 26
@@ -274,7 +274,7 @@ def _find_name(span: np.ndarray, draft: Draft, trie: WordTrie, text: np.ndarray)
         for index in range(len(draft.names)):
             other = draft.names[index, 0]
             if abs(tokens[other, LENGTH] - length) <= 2 and tokens[other, HASH] != tokens[token, HASH]:
-                distance = _count_bits(bits ^ draft.names[index, 2]) / (length + 0.5)
+                distance = count_bits(bits ^ draft.names[index, 2]) / (length + 0.5)
                 distance -= _BONUS_PER_OCCURRENCE * min(draft.names[index, 1], _MAX_OCCURRENCES)
                 if distance < least:
                     best, replaced, least = other, token, distance
@@ -285,11 +285,3 @@ def _find_name(span: np.ndarray, draft: Draft, trie: WordTrie, text: np.ndarray)
             for position in range(start, end):
                 text[size], size = draft.ids[position], size + 1
     return size
-
-
-@subroutine(inline=True)
-def _count_bits(bits: int) -> int:
-    count = 0
-    while bits:
-        bits, count = bits & (bits - 1), count + 1
-    return count

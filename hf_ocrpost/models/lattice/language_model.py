@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.compiling import kernel, prefetch, subroutine
+from hf_ocrpost.compiling import count_bits, kernel, prefetch, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, Alphabet
 
 ORDER = 10
@@ -37,8 +37,12 @@ class NgramTrie(NamedTuple):
 
 # Most of the time goes to waiting for memory, so all that is known of an n-gram is kept together. No state is ever at
 # an n-gram without children, so the `suffix` of one is its longest suffix that has some.
-_FIELDS = {"first_child": "i4", "suffix": "i4", "symbol": "i2", "probability": "u1", "backoff": "u1", "depth": "u1"}
+_FIELDS = {"first_child": "i4", "suffix": "i4", "symbol": "i2", "probability": "u1", "backoff": "u1", "summary": "i4"}
 _NODE = np.dtype((np.record, list(_FIELDS.items())))
+# A summary is the n-gram's length, shifted, and below that a bit for the symbol of each child. The alphabet starts with
+# the frequent symbols, and all the others share the last bit.
+_DEPTH_SHIFT, _SHARED_BIT = 27, 26
+_CHILDREN_MASK = (1 << _DEPTH_SHIFT) - 1
 
 
 class LanguageModel(NamedTuple):
@@ -141,7 +145,7 @@ def _score_by_source(
 ) -> None:
     for index in range(len(text)):
         for source in range(len(state)):
-            depths[index, source] = model.nodes[state[source]].depth
+            depths[index, source] = model.nodes[state[source]].summary >> _DEPTH_SHIFT
             probabilities[index, source], state[source] = _step(model, source, state[source], text[index])
 
 
@@ -156,10 +160,10 @@ def sample_symbols(model: LanguageModel, source: int, draws: np.ndarray, min_con
             first, end, total = nodes[context].first_child + (context == root), nodes[context + 1].first_child, 0.0
             for child in range(first, end):
                 total += _PROBABILITIES[nodes[child].probability]
-            if draw < total or nodes[context].depth <= min_context:
+            if draw < total or nodes[context].summary >> _DEPTH_SHIFT <= min_context:
                 break
             draw, context = (draw - total) / (1 - total), nodes[context].suffix
-        remaining, child = draw if nodes[context].depth > min_context else draw * total, first
+        remaining, child = draw if nodes[context].summary >> _DEPTH_SHIFT > min_context else draw * total, first
         while child < end - 1 and remaining >= _PROBABILITIES[nodes[child].probability]:
             remaining -= _PROBABILITIES[nodes[child].probability]
             child += 1
@@ -214,7 +218,10 @@ def _compute_links(nodes: np.ndarray, bounds: np.ndarray, skips_leaves: bool) ->
     for source in range(len(bounds) - 1):
         next_child = bounds[source] + 1
         for node in range(bounds[source], bounds[source + 1]):
-            next_child, nodes[node].first_child = next_child + nodes[node].first_child, next_child
+            end, nodes[node].first_child = next_child + nodes[node].first_child, next_child
+            for child in range(next_child, end):
+                nodes[node].summary |= 1 << min(nodes[child].symbol, _SHARED_BIT)
+            next_child = end
     # A node's children end where those of the next begin. So a root is its own first child, which nothing matches.
     for root in bounds:
         nodes[root].first_child, nodes[root].suffix, nodes[root].symbol = root, root, -1
@@ -225,29 +232,35 @@ def _compute_links(nodes: np.ndarray, bounds: np.ndarray, skips_leaves: bool) ->
                 suffix = root
                 if node != root:
                     suffix = _find_ngram(nodes, np.int64(nodes[node].suffix), np.int64(nodes[child].symbol))
-                if skips_leaves and nodes[suffix].first_child == nodes[suffix + 1].first_child:
+                if skips_leaves and not nodes[suffix].summary & _CHILDREN_MASK:
                     suffix = nodes[suffix].suffix
-                nodes[child].suffix, nodes[child].depth = suffix, nodes[node].depth + 1
+                nodes[child].suffix = suffix
+                nodes[child].summary += ((nodes[node].summary >> _DEPTH_SHIFT) + 1) << _DEPTH_SHIFT
 
 
 @subroutine(inline=True)
 def _find_ngram(nodes: np.ndarray, node: int, symbol: int) -> int:
-    """A binary search with no branch to mispredict."""
-    low = np.int64(nodes[node].first_child)
+    """Returns the child, or -1. Only a rare symbol needs a binary search, which has no branch to mispredict."""
+    summary, bit = nodes[node].summary, 1 << min(symbol, _SHARED_BIT)
+    if not summary & bit:
+        return -1
+    low = nodes[node].first_child + (summary <= _CHILDREN_MASK) + count_bits(summary & (bit - 1))
+    if symbol < _SHARED_BIT:
+        return low
     count = nodes[node + 1].first_child - low
     while count > 1:
         half = count >> 1
         prefetch(nodes, low + (half >> 1))
         prefetch(nodes, low + half + (half >> 1))
         low, count = low + half * (nodes[low + half].symbol <= symbol), count - half
-    return int(low) if count and nodes[low].symbol == symbol else -1
+    return low if nodes[low].symbol == symbol else -1
 
 
 @subroutine(inline=True)
 def _step(model: LanguageModel, source: int, node: int, symbol: int) -> tuple[float, int]:
     """Returns the probability of `symbol` after `node` in one source, backing off as needed, and the next node."""
     nodes, probability, child = model.nodes, 1.0, -1
-    while nodes[node].depth:
+    while nodes[node].summary >> _DEPTH_SHIFT:
         child = _find_ngram(nodes, node, symbol)
         if child >= 0:
             break
@@ -257,8 +270,9 @@ def _step(model: LanguageModel, source: int, node: int, symbol: int) -> tuple[fl
     if child < 0:
         return probability * _PROBABILITIES[nodes[node].backoff] * model.unseen_probability, node
     probability *= _PROBABILITIES[nodes[child].probability]
-    is_leaf = nodes[child].first_child == nodes[child + 1].first_child
-    prefetch(nodes, nodes[child].suffix if is_leaf else nodes[child].first_child)
+    is_leaf = not nodes[child].summary & _CHILDREN_MASK
+    prefetch(nodes, nodes[child].suffix)
+    prefetch(nodes, nodes[child].first_child)
     return probability, nodes[child].suffix if is_leaf else child
 
 
@@ -275,7 +289,7 @@ def interpolated_step(model: LanguageModel, mixture: np.ndarray, states: np.ndar
         prefetch(nodes, (nodes[shorter].first_child + nodes[shorter + 1].first_child) >> 1)
         prefetch(nodes, nodes[shorter].suffix)
     for source in range(len(model.roots)):
-        weight = mixture[source, nodes[states[row, source]].depth]
+        weight = mixture[source, nodes[states[row, source]].summary >> _DEPTH_SHIFT]
         probability, states[row, source] = _step(model, source, states[row, source], symbol)
         total += weight * probability
         weights += weight
