@@ -11,7 +11,7 @@ from hf_ocrpost.candidates.misreadings import MAX_SYMBOLS, Misreadings
 from hf_ocrpost.compiling import subroutine
 from hf_ocrpost.models.lattice.alphabet import LINE_END
 from hf_ocrpost.models.lattice.error_model import SYMBOL_BITS
-from hf_ocrpost.models.lattice.vocabulary import WordTrie
+from hf_ocrpost.models.lattice.vocabulary import WordTrie, letter_bit
 
 MAX_SPAN_LENGTH, MAX_TEXT_LENGTH = 36, 48
 SYMBOL_MASK = (1 << SYMBOL_BITS) - 1
@@ -99,12 +99,6 @@ def list_arcs(arcs: Arcs, first: FirstPass, trie: WordTrie, misreadings: Misread
     for arc in range(count):
         symbol = arcs.moves[arc, TEXT] & SYMBOL_MASK
         arcs.moves[arc, FIRST_LETTER] = letter_bit(trie.lower[symbol]) * trie.is_letter[symbol]
-
-
-@subroutine(inline=True)
-def letter_bit(letter: int) -> int:
-    """For sets of letters that rule most words out. Some letters share a bit."""
-    return 1 << (letter & 31) + (letter >> 5 & 1) * 31
 
 
 @subroutine(inline=True)

@@ -169,7 +169,7 @@ def _measure_joins(units: np.ndarray, tokens: np.ndarray, ids: np.ndarray, trie:
             apart += trie.costs[tokens[token, NODE]] if tokens[token, NODE] >= 0 else UNKNOWN_WORD_COST
         for position in range(tokens[second if node else second - 1, START], tokens[second, END]):
             if node >= 0 and position != tokens[second - 1, END]:
-                node = find_child(trie.symbols, trie.first_children, node, trie.lower[ids[position]])
+                node = find_child(trie.symbols, trie.children, node, trie.lower[ids[position]])
         if node > 0:
             gains[unit] = apart - trie.costs[node]
 

@@ -167,14 +167,14 @@ def _is_compound(trie: WordTrie, text: np.ndarray, start: int, end: int) -> bool
     for joint in range(start, end - _MIN_PART_LENGTH):
         if not trie.is_letter[text[joint]]:
             continue
-        head = find_child(trie.symbols, trie.first_children, head, trie.lower[text[joint]])
+        head = find_child(trie.symbols, trie.children, head, trie.lower[text[joint]])
         if head < 0:
             break
         for skipped in range(2 if joint - start + 1 >= _MIN_PART_LENGTH and trie.costs[head] < np.inf else 0):
             tail = 0
             for position in range(joint + 1 + skipped, end):
                 if tail >= 0 and trie.is_letter[text[position]]:
-                    tail = find_child(trie.symbols, trie.first_children, tail, trie.lower[text[position]])
+                    tail = find_child(trie.symbols, trie.children, tail, trie.lower[text[position]])
             if tail > 0 and trie.costs[tail] < np.inf and end - joint - skipped > _MIN_PART_LENGTH + 1:
                 return True
     return False

@@ -15,13 +15,20 @@ from hf_ocrpost.candidates.arcs import (
     SYMBOL_MASK,
     TEXT,
     Arcs,
-    letter_bit,
 )
 from hf_ocrpost.candidates.misreadings import MAX_SYMBOLS, Misreadings
 from hf_ocrpost.compiling import subroutine
 from hf_ocrpost.models.lattice.alphabet import LINE_END, SPACE
 from hf_ocrpost.models.lattice.error_model import SYMBOL_BITS
-from hf_ocrpost.models.lattice.vocabulary import LOOKAHEAD_UNIT, MAX_LOOKAHEAD, WordTrie, extend_hash, find_child
+from hf_ocrpost.models.lattice.vocabulary import (
+    FIRST_CHILD,
+    LETTERS,
+    LOOKAHEAD_UNIT,
+    MAX_LOOKAHEAD,
+    WordTrie,
+    extend_hash,
+    find_child,
+)
 
 MAX_BEAM_SIZE, _BEAM_WIDTH = 32, 10.0
 _MAX_HYPOTHESES = 8192
@@ -77,20 +84,15 @@ def search_words(
     """Returns the number of candidates, for `read_candidate`. The space at the offset `join`, if any, must go."""
     ids, surprise, starts, moves, values, _ = arcs
     hypotheses, costs, members, keys, estimates, sizes, limits, left = beams
-    symbols, first_children, word_costs, lowercase, is_letter = (
-        trie.symbols,
-        trie.first_children,
-        trie.costs,
-        trie.lower,
-        trie.is_letter,
-    )
+    symbols, children, word_costs = trie.symbols, trie.children, trie.costs
+    lowercase, is_letter = trie.lower, trie.is_letter
     missing, substitutions = misreadings.missing, misreadings.substitutions
     _count_letters_left(arcs, beams, trie, length, join)
     sizes[: length + 1], limits[: length + 1] = 0, max_cost
     hypotheses[0, :], costs[0, :], members[0, 0], sizes[0] = 0, 0.0, 0, 1
     keys[0, 0], estimates[0, 0], sizes[-1] = 0, 0.0, beam_size
     used, nothing, space, root = np.int64(1), np.int64(0), np.int64(SPACE), np.int64(0)
-    first_long_word = first_children[min(first_children[1], len(symbols))]
+    first_long_word = children[min(children[1, FIRST_CHILD], len(symbols)), FIRST_CHILD]
     for offset in range(length):
         symbol, penalty = ids[offset], SURPRISE_WEIGHT * surprise[offset]
         lower = min(lowercase[symbol], MAX_SYMBOLS - 1)
@@ -111,7 +113,7 @@ def search_words(
                 used = _offer(beams, trie.lookahead, used, offset, parent, space, root, extend_hash(state, space), cost)
             ahead = costs[parent, 1] - base - _LOOKAHEAD_SLACK
             if base + ahead + penalty + _MIN_INSERTION_COST < limits[offset]:
-                for child in range(first_children[node], first_children[node + 1]):
+                for child in range(children[node, FIRST_CHILD], children[node + 1, FIRST_CHILD]):
                     letter = np.int64(symbols[child])
                     cost = base + penalty + CHANNEL_WEIGHT * missing[min(int(letter), MAX_SYMBOLS - 1)]
                     if cost + ahead < limits[offset]:
@@ -123,11 +125,7 @@ def search_words(
             parent = members[offset, member]
             if costs[parent, 1] > limits[offset]:
                 break
-            next_letters = 0
-            for child in range(
-                first_children[hypotheses[parent, _NODE]], first_children[hypotheses[parent, _NODE] + 1]
-            ):
-                next_letters |= letter_bit(symbols[child])
+            next_letters = children[hypotheses[parent, _NODE], LETTERS]
             for arc in range(starts[offset] - 1, starts[offset + 1]):
                 size, text, cost = 1, np.int64(symbol), costs[parent, 0]
                 if arc >= starts[offset]:
@@ -144,7 +142,7 @@ def search_words(
                     following = rest & SYMBOL_MASK if rest else ids[offset + size] if continues else SPACE
                     state = extend_hash(state, lowercase[written])
                     if is_letter[written]:
-                        node = find_child(symbols, first_children, node, lowercase[written])
+                        node = find_child(symbols, children, node, lowercase[written])
                     elif written == LINE_END and trie.is_hyphen[previous] and (rest or continues):
                         pass
                     elif written <= SPACE and offset <= join < offset + size:
@@ -168,7 +166,7 @@ def search_words(
                 used = _offer(
                     beams, trie.lookahead, used, offset + 1, parent, space, root, extend_hash(state, space), cost
                 )
-            for child in range(first_children[node], first_children[node + 1]):
+            for child in range(children[node, FIRST_CHILD], children[node + 1, FIRST_CHILD]):
                 letter = np.int64(symbols[child])
                 cost = base + CHANNEL_WEIGHT * substitutions[lower, min(int(letter), MAX_SYMBOLS - 1)]
                 if letter != lower and cost + ahead < limits[offset + 1]:

@@ -35,7 +35,7 @@ logger = logging.getLogger(__name__)
 
 LineWithEnding = tuple[str, str]
 
-_BLOCKS_AT_ONCE = 4
+_BLOCKS_AT_ONCE = 2
 
 
 @dataclass(frozen=True)

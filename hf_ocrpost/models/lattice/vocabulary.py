@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.compiling import kernel, subroutine
+from hf_ocrpost.compiling import count_bits, kernel, subroutine
 from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, Alphabet
 from hf_ocrpost.models.lattice.language_model import NgramTrie, to_running_text
 
@@ -31,6 +31,9 @@ _EXTRA_LETTER_COST, _EXTRA_WORD_COST = 4.0, 14.0
 TOKEN, NODE, HASH, START, END, LENGTH = range(6)
 TOKEN_COLUMNS = 6
 UNKNOWN_WORD, NOT_A_WORD = -1, -2
+# The columns of `WordTrie.children`. LETTERS has the `letter_bit` of each child.
+FIRST_CHILD, LETTERS = range(2)
+_SHARED_BIT = 30
 
 
 class WordNgrams(NgramTrie):
@@ -83,7 +86,7 @@ class WordTrie(NamedTuple):
     """
 
     symbols: np.ndarray
-    first_children: np.ndarray
+    children: np.ndarray
     tokens: np.ndarray
     log_counts: np.ndarray
     costs: np.ndarray
@@ -103,12 +106,13 @@ def link_vocabulary(vocabulary: Vocabulary, alphabet: Alphabet) -> WordTrie:
     tokens[is_word] = vocabulary.tokens
     totals = np.bincount(vocabulary.tokens, np.exp(log_counts[is_word]), TOKEN_COUNT).astype(np.float32)
     costs = np.where(is_word, np.log1p(totals.sum()) - log_counts, np.float32(np.inf))
-    first_children = np.cumsum(np.append(1, vocabulary.child_counts), dtype=np.int32)
+    symbols, children = vocabulary.symbols.astype(np.int16), np.zeros((len(costs) + 1, 2), np.int32)
+    children[:, FIRST_CHILD] = np.cumsum(np.append(1, vocabulary.child_counts), dtype=np.int32)
     lookahead = np.empty((len(costs), MAX_LOOKAHEAD + 1), np.uint8)
-    _fill_lookahead(lookahead, costs, first_children)
+    _summarize_children(symbols, costs, children, lookahead)
     return WordTrie(
-        vocabulary.symbols.astype(np.int16),
-        first_children,
+        symbols,
+        children,
         tokens,
         log_counts,
         costs,
@@ -157,7 +161,7 @@ def read_tokens(trie: WordTrie, ids: np.ndarray, start: int, end: int, rows: np.
                 if not trie.is_letter[symbol]:
                     break
                 before_last, last = last, trie.lower[symbol]
-                node = find_child(trie.symbols, trie.first_children, node, last) if node >= 0 else node
+                node = find_child(trie.symbols, trie.children, node, last) if node >= 0 else node
                 word_hash, length, position = extend_hash(word_hash, last), length + 1, position + 1
             if node < 0 or trie.costs[node] == np.inf:
                 token, node = _ending_token(before_last, last), UNKNOWN_WORD
@@ -177,14 +181,23 @@ def read_tokens(trie: WordTrie, ids: np.ndarray, start: int, end: int, rows: np.
 
 
 @subroutine(inline=True)
-def find_child(symbols: np.ndarray, first_children: np.ndarray, node: int, symbol: int) -> int:
+def letter_bit(letter: int) -> int:
+    """For sets of letters. The alphabet starts with the frequent ones, and all the others share a bit."""
+    return 1 << min(letter, _SHARED_BIT)
+
+
+@subroutine(inline=True)
+def find_child(symbols: np.ndarray, children: np.ndarray, node: int, symbol: int) -> int:
     """Returns -1 if there is none."""
-    low = np.int64(first_children[node])
-    count = first_children[node + 1] - low
-    while count > 1:
-        half = count >> 1
-        low, count = low + half * (symbols[low + half] <= symbol), count - half
-    return int(low) if count and symbols[low] == symbol else -1
+    letters, bit = children[node, LETTERS], letter_bit(symbol)
+    if not letters & bit:
+        return -1
+    child = children[node, FIRST_CHILD] + count_bits(letters & (bit - 1))
+    if symbol < _SHARED_BIT:
+        return child
+    while child < children[node + 1, FIRST_CHILD] - 1 and symbols[child] < symbol:
+        child += 1
+    return child if symbols[child] == symbol else -1
 
 
 @subroutine(inline=True)
@@ -198,12 +211,16 @@ def _ending_token(before_last: int, last: int) -> int:
 
 
 @kernel()
-def _fill_lookahead(table: np.ndarray, costs: np.ndarray, first_children: np.ndarray) -> None:
+def _summarize_children(symbols: np.ndarray, costs: np.ndarray, children: np.ndarray, table: np.ndarray) -> None:
+    """Fills the LETTERS of `children`, and the lookahead `table`."""
     for node in range(len(costs) - 1, -1, -1):
+        first, end = children[node, FIRST_CHILD], children[node + 1, FIRST_CHILD]
+        for child in range(first, end):
+            children[node, LETTERS] |= letter_bit(symbols[child])
         for left in range(MAX_LOOKAHEAD + 1):
             own = (costs[node] if node else 0.0) + min(left * _EXTRA_LETTER_COST, _EXTRA_WORD_COST if node else np.inf)
             lowest = int(min(own / LOOKAHEAD_UNIT, 255))
-            for child in range(first_children[node], first_children[node + 1]):
+            for child in range(first, end):
                 below = table[child, left - 1] if left else table[child, 0] + int(_EXTRA_LETTER_COST / LOOKAHEAD_UNIT)
                 lowest = min(lowest, below)
             table[node, left] = lowest
