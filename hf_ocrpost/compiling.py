@@ -40,6 +40,11 @@ def subroutine(*, inline: bool = False) -> Decorator:
     return partial(register_subroutine, options) if _HAS_SHORTCUTS else register_jitable(**options)
 
 
+def point_at_entry(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
+    """For lowering a function whose first arguments are a contiguous array and an index into its memory."""
+    return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+
+
 def prefetch(array: Any, index: int) -> None:
     """In compiled code, starts to load an entry of a contiguous array into the cache, and does not wait for it."""
 
@@ -51,7 +56,7 @@ def _type_prefetch(_: Any) -> Callable[..., Any]:
 
 @lower_builtin(prefetch, types.Array, types.int64)
 def _lower_prefetch(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
-    entry = builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+    entry = point_at_entry(context, builder, signature, arguments)
     address, number = builder.bitcast(entry, ir.IntType(8).as_pointer()), ir.IntType(32)
     function_type = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
     function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], function_type)

@@ -1,31 +1,28 @@
 """Runs the tagger's network on NumPy arrays. Training needs torch."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.compiling import kernel, prefetch
+from hf_ocrpost.compiling import kernel
 from hf_ocrpost.models.config_checks import ValueCheck, check_values
 from hf_ocrpost.models.lattice.alphabet import GAP, Alphabet
 from hf_ocrpost.models.lattice.hashing import HASH_FEATURE_COUNT, compute_hash_features
+from hf_ocrpost.models.lattice.linear import Linear
 
 # Each hash embedding is rarely updated, so it needs a higher learning rate. Scaling it on use has that effect.
 HASH_GAIN = 4.0
 _NORM_EPSILON = 1e-5
-_ROWS_AHEAD = 16
 _MAX_WEIGHT = 1e6
 
 
 class _Layer(NamedTuple):
-    """`relu(x + bias)` is `max(x, -bias) + bias`, so the taps' bias is `floor`, and is also a part of `mix_bias`."""
-
     dilation: int
     norm: tuple[np.ndarray, np.ndarray]
-    taps: np.ndarray
-    floor: np.ndarray
-    mix: np.ndarray
-    mix_bias: np.ndarray
+    taps: Linear
+    mix: Linear
 
 
 class Prefilter(NamedTuple):
@@ -50,8 +47,8 @@ class TaggerNetwork:
         prefilter: Mapping[str, Any] | None = None,
     ) -> None:
         self._weights, self._alphabet, self.margin = weights, alphabet, sum(dilations)
-        self._projection = np.ascontiguousarray(HASH_GAIN * weights["projection.weight"].T)
-        self._characters = weights["characters.weight"] + weights["projection.bias"]
+        self._projection = Linear.from_weights(HASH_GAIN * weights["projection.weight"], weights["projection.bias"])
+        self._whether = Linear.from_weights(weights["whether.weight"], weights["whether.bias"])
         self._layers = [self._read_layer(f"layers.{index}", dilation) for index, dilation in enumerate(dilations)]
         if prefilter:
             own = {name: np.array(values, np.float32) for name, values in prefilter["weights"].items()}
@@ -70,28 +67,33 @@ class TaggerNetwork:
         """
         weights = self._weights
         rows, counts = self._plan(len(ids), wanted)
-        states = self._characters.take(ids[rows], axis=0)
-        update = _concatenate_rows(weights["hashed.weight"], features.take(rows, axis=0)) @ self._projection
-        bias = weights["factors.weight"][list(factors)].sum(axis=0) if factors else np.zeros_like(self._characters[0])
-        # The rows after the text stay zero, and are the padding at both ends.
-        normed = np.zeros((len(ids) + self.margin, len(bias)), np.float32)
+        characters = weights["characters.weight"]
+        characters = characters + weights["factors.weight"][list(factors)].sum(axis=0) if factors else characters
+        states = characters.take(ids[rows], axis=0)
+        update = self._projection.apply(weights["hashed.weight"], features.take(rows, axis=0))
+        # The first and last rows stay zero, and are the padding at both ends.
+        normed, places = np.zeros((len(ids) + 2 * self.margin, states.shape[1]), np.float32), rows + self.margin
+        is_gap = ids[rows] == GAP
         for layer, count in zip(self._layers, counts, strict=True):
-            _add_and_normalize(states, update, bias, *layer.norm, rows, ids, normed)
-            taps = np.column_stack([rows[:count] + shift for shift in (-layer.dilation, 0, layer.dilation)])
-            hidden = _concatenate_rows(normed, taps) @ layer.taps
-            update, bias = np.maximum(hidden, layer.floor, out=hidden) @ layer.mix, layer.mix_bias
+            _add_and_normalize(states, update, *layer.norm, places, is_gap, normed)
+            taps = np.column_stack([places[:count] + shift for shift in (-layer.dilation, 0, layer.dilation)])
+            update = layer.mix.apply(layer.taps.apply(normed, taps))
         last_norm = weights["norm.weight"], weights["norm.bias"]
-        _add_and_normalize(states, update, bias, *last_norm, np.arange(len(update)), np.ones_like(ids), normed)
+        _add_and_normalize(states, update, *last_norm, np.arange(len(update)), np.zeros_like(is_gap), normed)
         return normed[: len(update)]
 
     def edit_log_odds(self, states: np.ndarray) -> np.ndarray:
-        return states @ self._weights["whether.weight"][0] + self._weights["whether.bias"]
+        return self._whether.apply(states)[:, 0]
 
     def label_probabilities(self, states: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
-        scores = states @ self._weights["how.weight"].T + self._weights["how.bias"]
-        scores = np.exp(scores - scores.max(axis=1, keepdims=True), out=scores)
+        scores = self._how.apply(states)[:, : self._how.width]
+        scores = np.exp(scores - scores.max(axis=1, keepdims=True))
         scores *= (np.exp(-softplus(-log_odds)) / scores.sum(axis=1))[:, None]
         return scores
+
+    @cached_property
+    def _how(self) -> Linear:
+        return Linear.from_weights(self._weights["how.weight"], self._weights["how.bias"])
 
     def _plan(self, length: int, wanted: np.ndarray | None) -> tuple[np.ndarray, list[int]]:
         """Returns the positions that `wanted` depend on, and how many of the first of them each layer must compute."""
@@ -112,7 +114,7 @@ class TaggerNetwork:
             (self._weights[f"{name}.{part}.weight"], self._weights[f"{name}.{part}.bias"])
             for part in ("norm", "taps", "mix")
         )
-        return _Layer(dilation, norm, taps[0].T.copy(), -taps[1], mix[0].T.copy(), mix[1] + mix[0] @ taps[1])
+        return _Layer(dilation, norm, Linear.from_weights(*taps, has_relu=True), Linear.from_weights(*mix))
 
 
 def encoder_shapes(symbols: int, width: int, hash_width: int, layers: int) -> dict[str, tuple[int, ...]]:
@@ -148,47 +150,26 @@ def softplus(values: np.ndarray) -> np.ndarray:
     return np.maximum(values, 0) + np.log1p(np.exp(-np.abs(values)))
 
 
-def _concatenate_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Returns a row for each of `rows`, which holds the rows of `table` that it names."""
-    result = np.empty((rows.size, table.shape[1]), np.float32)
-    _copy_rows(table, rows.ravel(), result)
-    return result.reshape(len(rows), rows.shape[1] * table.shape[1])
-
-
-@kernel()
-def _copy_rows(table: np.ndarray, rows: np.ndarray, result: np.ndarray) -> None:
-    """Faster than `take`, which waits for each row to arrive from memory."""
-    width = table.shape[1]
-    for index in range(len(rows)):
-        if index + _ROWS_AHEAD < len(rows):
-            prefetch(table, rows[index + _ROWS_AHEAD] * width)
-            prefetch(table, rows[index + _ROWS_AHEAD] * width + width - 1)
-        source = table[rows[index]]
-        for column in range(width):
-            result[index, column] = source[column]
-
-
 @kernel(fastmath=True, error_model="numpy")
 def _add_and_normalize(
     states: np.ndarray,
     update: np.ndarray,
-    bias: np.ndarray,
     gain: np.ndarray,
     shift: np.ndarray,
     rows: np.ndarray,
-    ids: np.ndarray,
+    is_gap: np.ndarray,
     normed: np.ndarray,
 ) -> None:
-    """Adds `update` and `bias` to the first `states`, and writes their layer norm to `normed[rows]`, except at gaps."""
+    """Adds `update` to the first `states`, and writes their layer norm to `normed[rows]`, except at gaps."""
     width = states.shape[1]
     for row in range(len(update)):
         total = squares = np.float32(0)
         for column in range(width):
-            value = states[row, column] + update[row, column] + bias[column]
+            value = states[row, column] + update[row, column]
             states[row, column], total, squares = value, total + value, squares + value * value
         mean = total / np.float32(width)
         scale = np.float32(1) / np.sqrt(abs(squares / np.float32(width) - mean * mean) + np.float32(_NORM_EPSILON))
-        if ids[rows[row]] != GAP:
+        if not is_gap[row]:
             target = normed[rows[row]]
             for column in range(width):
                 target[column] = (states[row, column] - mean) * scale * gain[column] + shift[column]
