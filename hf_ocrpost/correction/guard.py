@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations, groupby
+from itertools import combinations, groupby, islice
 from operator import attrgetter
 
 import regex
@@ -30,6 +30,7 @@ _CHARACTERS_PER_ERROR = 1250
 _CONFIDENT_LOG_ODDS = 2.0
 # With fewer letters, nothing shows a text's language, or that it is OCR at all.
 _MIN_LETTERS, _MIN_LETTERS_IF_UNSPACED = 8, 4
+_LETTER = regex.compile(r"[\p{L}\p{M}]")
 # Scripts with thousands of characters have rare ones that are not foreign.
 _WORD = regex.compile(rf"(?:(?![{UNSPACED}\p{{Hangul}}])[\p{{L}}\p{{M}}])+")
 _PART_OF_A_NUMBER = regex.compile(r"[\p{Nd}\p{No}\p{Sc}%‰]")
@@ -48,7 +49,7 @@ class Guard:
         self._alphabet = None if settings.alphabet is None else frozenset(settings.alphabet)
         text = " ".join(self.prose.lines)
         minimum = _MIN_LETTERS_IF_UNSPACED if is_unspaced(text[:100]) else _MIN_LETTERS
-        self.is_too_short = len(regex.findall(r"[\p{L}\p{M}]", text[:10_000])) < minimum and len(text) < 10_000
+        self.is_too_short = len(text) < 10_000 and len(list(islice(_LETTER.finditer(text), minimum))) < minimum
         self.is_foreign = find_foreign_lines(settings.language, self.prose.lines)
         self._accepted: defaultdict[int, list[Edit]] = defaultdict(list)
 

@@ -57,7 +57,9 @@ class Calibrator:
         scores, weights = features.values[:, 0], self._weights
         if self._network:
             inputs = standardize(features.for_network(self._network).values, weights["mean"], weights["spread"])
-            hidden = np.maximum(inputs @ weights["hidden"] + weights["hidden_bias"], 0)
+            hidden = inputs @ weights["hidden"]
+            hidden += weights["hidden_bias"]
+            np.maximum(hidden, 0, out=hidden)
             scores = scores + (hidden @ weights["output"] + weights["bias"]).mean(axis=0)[:, 0]
         return scores
 

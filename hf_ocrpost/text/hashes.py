@@ -1,6 +1,5 @@
 """Vectorized polynomial hashes of a text's spans and words. Saved lexicons depend on every constant here."""
 
-import re
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from itertools import takewhile
@@ -10,7 +9,6 @@ import numpy as np
 
 from hf_ocrpost.text.lines import MODEL_HYPHENS
 
-_BREAK = re.compile(f"[{MODEL_HYPHENS}]\n")
 _MODULUS = 1 << 64
 _BASE = 0x9E3779B97F4A7C15
 _INVERSE = pow(_BASE, -1, _MODULUS)
@@ -49,7 +47,9 @@ def hash_strings(texts: Sequence[str]) -> Hashes:
 
 
 def count_in_sorted(ordered: np.ndarray, hashes: np.ndarray) -> np.ndarray:
-    return np.searchsorted(ordered, hashes, side="right") - np.searchsorted(ordered, hashes)
+    distinct, places = np.unique(hashes, return_inverse=True)
+    counts = np.searchsorted(ordered, distinct, side="right") - np.searchsorted(ordered, distinct)
+    return counts[places].reshape(hashes.shape)
 
 
 class SpanHasher:
@@ -82,11 +82,12 @@ class WordHasher:
     """Hashes the words of a text: lowercased runs of letters, joined across line-end hyphens."""
 
     def __init__(self, text: str) -> None:
-        kept = np.ones(len(text), bool)
-        breaks = np.array([found.start() for found in _BREAK.finditer(text)], np.int64)
+        points, kept = code_points(text), np.ones(len(text), bool)
+        line_ends = np.flatnonzero(points[1:] == ord("\n"))
+        breaks = line_ends[(points[line_ends, None] == code_points(MODEL_HYPHENS)).any(axis=1)]
         kept[breaks] = kept[breaks + 1] = False
         self._skipped = np.column_stack([breaks, breaks + 1]).ravel()
-        letters = map_characters(code_points(text)[kept], _to_lowercase_letter)
+        letters = map_characters(points[kept], _to_lowercase_letter)
         self._spans = SpanHasher(letters)
         self._boundaries = np.concatenate([[-1], np.flatnonzero(letters == 0), [len(letters)]])
         starts, ends = self._boundaries[:-1] + 1, self._boundaries[1:]

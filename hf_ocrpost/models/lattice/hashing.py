@@ -32,6 +32,13 @@ def _mix_hash(state: np.uint64, value: np.uint64) -> np.uint64:
     return state ^ (state >> np.uint64(29))
 
 
+@subroutine(inline=True)
+def _to_bucket(state: np.uint64, buckets: np.uint64) -> np.uint64:
+    """Division is slow, and the usual number of buckets is a power of two."""
+    mask = buckets - np.uint64(1)
+    return state % buckets if buckets & mask else state & mask
+
+
 @kernel(error_model="numpy")
 def _hash_features(
     symbols: np.ndarray, is_letter: np.ndarray, positions: np.ndarray, buckets: np.uint64, features: np.ndarray
@@ -43,9 +50,9 @@ def _hash_features(
             state = np.uint64(kind + 1) * _MULTIPLIER
             for neighbour in range(index - _NGRAM_CONTEXTS[kind, 0], index + _NGRAM_CONTEXTS[kind, 1] + 1):
                 state = _mix_hash(state, symbols[neighbour])
-            features[positions[index - _REACH], kind] = state % buckets
+            features[positions[index - _REACH], kind] = _to_bucket(state, buckets)
         if index >= word_end:
             word_end, word = index, np.uint64(0)
             while is_letter[word_end]:
                 word, word_end = _mix_hash(word, symbols[word_end]), word_end + 1
-        features[positions[index - _REACH], -1] = word % buckets
+        features[positions[index - _REACH], -1] = _to_bucket(word, buckets)

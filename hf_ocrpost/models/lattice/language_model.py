@@ -195,11 +195,13 @@ def refit_weights(
 ) -> np.ndarray:
     """Estimates a multiplier for each group of weights that raises the text's likelihood. The prior is 1."""
     multipliers, flat_groups = np.ones(count), groups.ravel()
+    # A product sums short rows several times as fast as `sum`.
+    ones = np.ones((weights.shape[1], 1))
     for _ in range(rounds):
         current = weights * multipliers[groups]
         joint = current * probabilities
-        posterior_mass = np.bincount(flat_groups, (joint / joint.sum(axis=1, keepdims=True)).ravel(), count)
-        prior_mass = np.bincount(flat_groups, (weights / current.sum(axis=1, keepdims=True)).ravel(), count)
+        posterior_mass = np.bincount(flat_groups, (joint / (joint @ ones)).ravel(), count)
+        prior_mass = np.bincount(flat_groups, (weights / (current @ ones)).ravel(), count)
         multipliers = (posterior_mass + _PRIOR_STRENGTH) / (prior_mass + _PRIOR_STRENGTH)
     return multipliers
 

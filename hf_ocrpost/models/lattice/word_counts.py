@@ -57,8 +57,11 @@ class WordCounts(NamedTuple):
     def look_up(self, hashes: np.ndarray) -> np.ndarray:
         if not len(self.hashes):
             return np.zeros(hashes.shape, np.int64)
-        indices = np.searchsorted(self.hashes, _to_32_bits(hashes)).clip(max=len(self.hashes) - 1)
-        return np.where(self.hashes[indices] == _to_32_bits(hashes), self.counts[indices], 0).astype(np.int64)
+        # Searching in order spares most of the waits for memory.
+        wanted, places = np.unique(_to_32_bits(hashes), return_inverse=True)
+        indices = np.searchsorted(self.hashes, wanted).clip(max=len(self.hashes) - 1)
+        counts = np.where(self.hashes[indices] == wanted, self.counts[indices], 0).astype(np.int64)
+        return counts[places].reshape(hashes.shape)
 
 
 EMPTY_WORD_COUNTS = WordCounts(np.zeros(0, np.int32), np.zeros(0, np.int16))
