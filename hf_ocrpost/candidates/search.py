@@ -17,7 +17,7 @@ from hf_ocrpost.candidates.arcs import (
     Arcs,
 )
 from hf_ocrpost.candidates.misreadings import MAX_SYMBOLS, Misreadings
-from hf_ocrpost.compiling import subroutine
+from hf_ocrpost.compiling import prefetch, subroutine
 from hf_ocrpost.models.lattice.alphabet import LINE_END, SPACE
 from hf_ocrpost.models.lattice.error_model import SYMBOL_BITS
 from hf_ocrpost.models.lattice.vocabulary import (
@@ -100,6 +100,11 @@ def search_words(
         originals = sizes[offset]
         for member in range(originals):
             members[-1, member] = members[offset, member]
+            node = hypotheses[members[offset, member], _NODE]
+            prefetch(word_costs, node)
+            prefetch(symbols, children[node, FIRST_CHILD])
+            prefetch(children, 2 * children[node, FIRST_CHILD])
+            prefetch(trie.lookahead, (MAX_LOOKAHEAD + 1) * children[node, FIRST_CHILD])
         for member in range(originals):
             parent = members[-1, member]
             node, state, base = hypotheses[parent, _NODE], hypotheses[parent, _HASH], costs[parent, 0]
