@@ -19,13 +19,13 @@ Decorator = Callable[[Callable[..., Any]], Any]
 # With any other version of numba, compiling only takes longer.
 _HAS_SHORTCUTS = numba.__version__.startswith(("0.68.",))
 if _HAS_SHORTCUTS:
-    from hf_ocrpost.compiler_shortcuts import KernelCompiler, register_subroutine
+    from hf_ocrpost.compiler_shortcuts import compile_kernel, register_subroutine
 
 
 def kernel(*, allocates: bool = False, **options: Any) -> Decorator:
     """For a function that Python calls. Unless it `allocates` arrays, it is spared the counting of references."""
-    options |= {"pipeline_class": KernelCompiler, "no_rewrites": True} if _HAS_SHORTCUTS and not allocates else {}
-    return njit(cache=True, nogil=True, no_cfunc_wrapper=True, _nrt=allocates, **options)
+    options |= {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
+    return partial(compile_kernel, options) if _HAS_SHORTCUTS and not allocates else njit(cache=True, **options)
 
 
 def subroutine(*, inline: bool = False) -> Decorator:

@@ -4,8 +4,10 @@ import subprocess
 import sys
 
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
 
-from hf_ocrpost.compiling import kernel, prefetch, subroutine
+from hf_ocrpost.compiling import count_bits, kernel, prefetch, subroutine
 
 SCRIPT = """
 import sys, numba
@@ -19,6 +21,11 @@ print(Corrector.from_pretrained("english").correct(sys.argv[2]).edits, "hf_ocrpo
 def twice(values, index):
     prefetch(values, index)
     return 2 * values[index]
+
+
+@kernel()
+def bits_of(bits):
+    return count_bits(bits)
 
 
 def test_a_subroutine_gives_the_same_in_a_kernel_and_in_python():
@@ -46,3 +53,16 @@ def test_an_untested_numba_gives_the_same_edits_without_shortcuts(tmp_path):
 
     assert "Edit(" in edits and has_shortcuts == "False"
     assert run("")[0] == edits
+
+
+def test_a_compiled_kernel_loads_without_the_compiler():
+    script = SCRIPT + "print('numba.np.linalg' in sys.modules)"
+    command = [sys.executable, "-c", script, "", "Tho vessel strnck npon the rocks, and tbe crew wero saved."]
+    subprocess.run(command, check=True, capture_output=True)
+
+    assert subprocess.run(command, check=True, capture_output=True, text=True).stdout.endswith("True\nFalse\n")
+
+
+@given(st.integers(-(2**63), 2**63 - 1))
+def test_bits_are_counted_alike_in_a_kernel_and_in_python(bits):
+    assert bits_of(bits) == count_bits(bits) == np.unpackbits(np.array([bits]).view(np.uint8)).sum()
