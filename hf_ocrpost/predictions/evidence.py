@@ -20,12 +20,16 @@ CHANGE_NAMES = (
 )
 # The cost of adding, replacing and removing a character. OCR adds junk far more often than it loses text.
 _COSTS = np.array([1.0, 0.6, 0.3])
+# A change costs less if the word is garbled, and more if it is a word that the system itself writes elsewhere.
+_GARBLED_FACTOR, _KNOWN_WORD_FACTOR = 0.7, 1.4
 # A change is wild if it adds so many characters, or if it is long.
 _WILD_GROWTH, _LONG_CHANGE = 4, 12
 # Each text is taken to begin with so many changes, of which this fraction is wild.
 _PRIOR_CHANGES, _PRIOR_WILDNESS = 50, 0.02
 # The cost that any system is allowed. At the usual wildness it is 1 more, and it rises steeply below that.
-_ALWAYS_ALLOWED, _USUAL_WILDNESS, _STEEPNESS = 1.8, 0.025, 6
+_ALWAYS_ALLOWED, _USUAL_WILDNESS, _STEEPNESS = 2.45, 0.025, 6
+# Lengthening a word, or changing the case of a well-formed one, is seldom right unless the system is as tame as this.
+_LOW_WILDNESS, _BOLD_GROWTH, _BOLD_RECASING = 0.011, 3, 2
 _LOG_ODDS_SCALE, _MAX_LOG_ODDS, _RESPELLING_LOG_ODDS = 2.0, 4.0, -0.5
 _MIN_RESPELLINGS, _NEARBY = 3, 25
 # Ordinary text has most of its characters in words and numbers such as these. Garbled text has less than this fraction.
@@ -51,10 +55,14 @@ def measure_changes(changes: Sequence[WordChange], ocr: str, output_words: Count
     # A preamble or a missing end says nothing about how well the rest was corrected.
     is_wild = ((growth >= _WILD_GROWTH) | (-growth > _LONG_CHANGE)) & ~(is_gap & is_at_edge)
     wildness = (is_wild.sum() - is_wild + _PRIOR_CHANGES * _PRIOR_WILDNESS) / (len(changes) + _PRIOR_CHANGES)
-    allowed = _ALWAYS_ALLOWED + (_USUAL_WILDNESS / wildness) ** _STEEPNESS
-    log_odds = np.minimum(_LOG_ODDS_SCALE * np.log(allowed / (operations @ _COSTS)), _MAX_LOG_ODDS)
-
     words = [(_normalize(change.old), _normalize(change.new)) for change in changes]
+    is_garbled = np.array([_is_garbled(change.old) for change in changes])
+    is_known = np.array([bool(old) and all(output_words[_normalize(word)] for word in old.split()) for old, _ in words])
+    costs = operations @ _COSTS * np.where(is_garbled, _GARBLED_FACTOR, 1) * np.where(is_known, _KNOWN_WORD_FACTOR, 1)
+    is_bold = np.array(list(map(_is_bold, changes)))
+    allowed = _ALWAYS_ALLOWED + (np.where(is_bold, _LOW_WILDNESS, _USUAL_WILDNESS) / wildness) ** _STEEPNESS
+    log_odds = np.minimum(_LOG_ODDS_SCALE * np.log(allowed / costs), _MAX_LOG_ODDS)
+
     in_ocr, repeats = count_words(ocr), Counter(words)
     # An engine reads a word correctly now and then, whereas a printer always spells it the same way.
     is_respelling = np.array(
@@ -91,6 +99,12 @@ def _is_garbled(text: str) -> bool:
 def _count_operations(change: WordChange) -> tuple[int, int, int]:
     counts = Counter(operation.tag for operation in Levenshtein.editops(change.edit.before, change.edit.after))
     return counts["insert"], counts["replace"], counts["delete"]
+
+
+def _is_bold(change: WordChange) -> bool:
+    before, after = change.edit.before.replace(" ", ""), change.edit.after.replace(" ", "")
+    recased = Levenshtein.distance(before, after) - Levenshtein.distance(before.lower(), after.lower())
+    return len(after) - len(before) >= _BOLD_GROWTH or (recased >= _BOLD_RECASING and not _is_garbled(change.old))
 
 
 def _measure_surroundings(changes: Sequence[WordChange], written: np.ndarray) -> np.ndarray:

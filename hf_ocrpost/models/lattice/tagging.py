@@ -1,7 +1,7 @@
 """Turns the outputs of the tagger's network into candidate edits."""
 
 from collections.abc import Sequence
-from math import log, log1p
+from math import exp, log, log1p
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from hf_ocrpost.models.lattice.network import TaggerNetwork, softplus
 from hf_ocrpost.models.lattice.tables import MAX_CANDIDATES, EditScores, LatticeTables, MapFunction, ScoringOptions
 
 # The language model almost never selects less probable edits, and searching them would take most of the time.
-_MIN_PROBABILITY, _MIN_PROBABILITY_IF_TWO_PASSES, _MIN_PROBABILITY_IF_THOROUGH = 2e-3, 8e-3, 2e-4
+_MIN_PROBABILITY, _MIN_PROBABILITY_IF_TWO_PASSES, _MIN_PROBABILITY_IF_THOROUGH = 2e-3, 5e-3, 2e-4
+# A prefilter drops most edits that are less probable than this fraction of its threshold, so all of them are dropped.
+_PREFILTER_FRACTION = 0.6
 
 
 def score_by_networks(
@@ -25,6 +27,8 @@ def score_by_networks(
     prefilter = None if options.is_thorough or networks[1:] else networks[0].prefilter
     size, margin = networks[0].chunk_size * (2 if prefilter else 1), max(network.margin for network in networks)
     usual = _MIN_PROBABILITY_IF_TWO_PASSES if tables.has_word_model else _MIN_PROBABILITY
+    if prefilter and tables.has_word_model:
+        usual = max(usual, _PREFILTER_FRACTION * exp(min(prefilter.threshold, 0)))
     min_probability = _MIN_PROBABILITY_IF_THOROUGH if options.is_thorough else usual
 
     def score_chunk(start: int) -> tuple[np.ndarray, ...]:
