@@ -241,6 +241,8 @@ def set_caution(folder: Path, about: dict[str, Any]) -> None:
     """Real pages are further from the clean text than the validation pages, so they need a more cautious threshold."""
     settings = json.loads((folder / "config.json").read_bytes())
     settings["ocrpost"] |= {name: about[name] for name in ("threshold", "spellings") if name in about}
+    if prefilter := settings.get("prefilter"):
+        prefilter["threshold"] = min(prefilter["threshold"], about["prefilter_threshold"])
     (folder / "config.json").write_text(json.dumps(settings, indent=2), encoding="utf-8")
 
 

@@ -5,7 +5,7 @@
 # letters: those that a confusion may have. tests: real OCR that is only scored.
 # styles: a pattern, its replacement, and the fraction of the clean text that is written so.
 # errors: what was read, what was printed, and its share, for errors that the pairs seldom show.
-# threshold: chosen on the tests, as was the rest of this file. `plain` tests count case and punctuation too.
+# The thresholds were chosen on the tests, as was the rest of this file. `plain` tests count case and punctuation too.
 # spellings: pairs that are both right. The clean text has many a rare word in only one of them.
 # invented_names: the fraction of capitalized words that are respelled in the validation text.
 styles:
@@ -51,6 +51,7 @@ models:
     borrowed_pairs: [icelandic/train, german/pairs/cis-abbyy.train.jsonl, french/pairs/soduco-*.train.jsonl]
     credits: [*hathitrust, *icelandic, *cis, *soduco]
     threshold: 0.72
+    prefilter_threshold: -4.8
     spellings: [[ize, ise], [izi, isi], [iza, isa]]
     example: "Tho vessel strnck npon the rocks, and tbe crew wero saved by tlie lifeboat."
     tests:
@@ -99,6 +100,7 @@ models:
       - *cis
       - *hathitrust
     threshold: 0.7
+    prefilter_threshold: -5.6
     example: "Le gouvernemenl a décidé qne la séance serait remise à la sernaine prochaine."
     tests:
       - {file: hipe/impresso-snippets_train_fr.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}
@@ -143,6 +145,7 @@ models:
       - *icelandic
       - *hathitrust
     threshold: 0.75
+    prefilter_threshold: -5.6
     spellings: [[ey, ei], [tz, z], [ck, k]]
     example: "Die Regiernng hat befchlossen, dcn Vertrag nichl zu erneuern."
     tests:

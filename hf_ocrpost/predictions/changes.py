@@ -1,5 +1,6 @@
 """The changes that a system made to some lines, word by word, and as edits that keep those lines."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -12,7 +13,8 @@ from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.numbers import POSSIBLE_NUMBER, find_numbers
 from hf_ocrpost.text.scripts import is_unspaced
 
-_NUMBER_REACH = 20
+_NUMBER_REACH, _LONG_DELETION = 20, 4
+_WORD = re.compile(r"\S+")
 _MIN_SHARED, _MIN_SHARED_FRACTION = 5, 0.35
 _WRAPPING = frozenset("\"'`*«»")
 
@@ -56,7 +58,12 @@ class WordChange:
     def _number_bounds(self) -> list[int]:
         edit, offset = self.edit, max(self.edit.start - _NUMBER_REACH, 0)
         around = self.running.text[offset : edit.end + _NUMBER_REACH]
-        spans = find_numbers(around) if POSSIBLE_NUMBER.search(around) else []
+        if not POSSIBLE_NUMBER.search(around):
+            return []
+        spans = find_numbers(around)
+        # The guard does not let a garbled word lose its digits either.
+        if len(edit.before) - len(edit.after) > _LONG_DELETION:
+            spans += [word.span() for word in _WORD.finditer(around) if any(map(str.isdigit, word[0]))]
         bounds = (offset + bound for start, end in spans for bound in (start - 1, end + 1))
         return [bound for bound in bounds if edit.start < bound < edit.end]
 

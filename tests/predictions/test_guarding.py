@@ -75,15 +75,41 @@ def test_a_spelling_that_the_text_always_has_is_not_modernized():
     assert corrected == ocr.replace("be ", "he ")
 
 
-def test_a_system_that_often_invents_loses_the_large_changes_that_a_careful_one_keeps():
+def make_lines(count):
+    """OCR with one small error in each line, and its truth."""
     rng = random.Random(0)
-    truth = [" ".join("".join(rng.choices("acdefghilm", k=6)) for _ in range(7)) for _ in range(150)]
-    ocr = ["x" + line[1:] for line in truth] + ["the witness was xqzzjv for the defence"]
+    truth = [" ".join("".join(rng.choices("acdefghilm", k=6)) for _ in range(7)) for _ in range(count)]
+    return ["x" + line[1:] for line in truth], truth
+
+
+def test_a_system_that_often_invents_loses_the_large_changes_that_a_careful_one_keeps():
+    ocr, truth = make_lines(150)
+    ocr.append("the witness was xqzzjv for the defence")
     careful = [*truth, "the witness was called for the defence"]
     inventive = [line[:21] + "and so on " * (row % 5 == 0) + line[21:] for row, line in enumerate(careful[:-1])]
 
     assert GUARD.correct_lines(ocr, careful) == careful
     assert GUARD.correct_lines(ocr, [*inventive, careful[-1]]) == [*truth, ocr[-1]]
+
+
+@pytest.mark.parametrize("old, new", [("agst", "against"), ("accident", "ACCIDENT")])
+def test_only_the_most_careful_system_may_lengthen_or_recase_a_word(old, new):
+    ocr, truth = make_lines(300)
+    ocr.append(f"the witness said {old} and xqzzjv for the defence")
+    careful = [*truth, f"the witness said {new} and called for the defence"]
+    ordinary = [line[:21] + "and so on " * (row % 70 == 1) + line[21:] for row, line in enumerate(careful)]
+
+    assert GUARD.correct_lines(ocr, careful)[-1] == careful[-1]
+    assert GUARD.correct_lines(ocr, ordinary)[-1] == careful[-1].replace(new, old)
+
+
+def test_garbage_is_removed_around_a_word_that_has_a_digit():
+    ocr, truth = make_lines(300)
+    right = "AT the West London Police-court, on Saturday, a butcher appeared"
+
+    corrected = GUARD.correct_lines([*ocr, f"t Am Ch. W.PI. T-nndnn PA1;_ n ; {right}"], [*truth, right])
+
+    assert corrected[-1] == f"PA1;_ {right}"
 
 
 def test_each_part_of_a_long_document_finds_its_place():

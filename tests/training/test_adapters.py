@@ -18,6 +18,7 @@ from transformers import AutoModelForCausalLM, AutoModelForSeq2SeqLM, AutoTokeni
 from hf_ocrpost import Corrector, InputError, combine
 from hf_ocrpost.jobs.state import identify_model
 from hf_ocrpost.models.loading import load_model
+from hf_ocrpost.text.passages import Passage
 
 ROOT = Path(__file__).parents[2]
 OCR, TRUTH = ["pessi rnaður kom", "og pað var gott"], ["þessi maður kom", "og það var gott"]
@@ -65,6 +66,19 @@ def test_an_adapter_corrects_through_the_corrector_the_pipeline_and_the_command(
     assert fixed(adapter, precision="bf16", raw=True) == TRUTH != fixed(adapter, prompt="{text} is", raw=True)
     assert cli("correct", "--model", adapter, stdin=OCR[0].encode()).stdout.decode() == TRUTH[0]
     assert cli("correct", "--model", adapter, "--prompt", "{text} is", stdin=OCR[0].encode()).stdout.decode() == OCR[0]
+
+
+def test_an_edit_loses_the_spelling_weight_for_each_character_after_its_first(adapter, tmp_path):
+    def log_odds(weight):
+        folder = Path(shutil.copytree(adapter, tmp_path / str(weight)))
+        edit_json(folder / "ocrpost_config.json", spelling_weight=weight)
+        proposer = Corrector.from_pretrained(folder).system.proposer
+        [proposals] = proposer.propose([Passage.from_lines(OCR[:1])], unrelated_lines=False)
+        return {each.edit.after: each.evidence[0] for each in proposals}
+
+    plain = log_odds(0)
+
+    assert log_odds(0.5) == pytest.approx({"þ": plain["þ"], "m": plain["m"] - 0.5}, abs=1e-3)
 
 
 def test_the_folder_holds_only_the_adapter_and_loads_without_this_package(adapter):
