@@ -75,9 +75,10 @@ class _KernelLibrary(codegen.JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         # LLVM can then drop the arguments that a subroutine does not use, and the subroutines that it has inlined.
+        # With internal linkage they would keep their names, and the loader would give them to other compiled code.
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr":
-                function.linkage = "internal"
+                function.linkage = "private"
         manager, builder = self._codegen._module_pass_manager(opt=2)
         manager.run(self._final_module, builder)
 

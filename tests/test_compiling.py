@@ -15,6 +15,13 @@ numba.__version__ = sys.argv[1] or numba.__version__
 from hf_ocrpost import Corrector
 print(Corrector.from_pretrained("english").correct(sys.argv[2]).edits, "hf_ocrpost.compiler_shortcuts" in sys.modules)
 """
+SCORING = """
+import sys
+from hf_ocrpost import Corrector
+corrector = Corrector.from_pretrained("icelandic")
+corrector.correct_many(sys.argv[1:])
+print(corrector.system.proposer.score_plausibility([("a ", "maður", " kom")]))
+"""
 
 
 @subroutine()
@@ -53,6 +60,14 @@ def test_an_untested_numba_gives_the_same_edits_without_shortcuts(tmp_path):
 
     assert "Edit(" in edits and has_shortcuts == "False"
     assert run("")[0] == edits
+
+
+def test_kernels_with_and_without_shortcuts_share_subroutines(tmp_path):
+    def score(*earlier):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-c", SCORING, *earlier], env=environment, text=True)
+
+    assert score("pessi rnaður kom heim i gær og fór aftur") == score() != ""
 
 
 def test_a_compiled_kernel_loads_without_the_compiler():
