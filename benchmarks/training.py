@@ -1,6 +1,6 @@
 """The time from nothing to a saved tagger, with start-up and compiling, and that tagger's scores.
 
-python benchmarks/training.py --train ground-truth/ --test test-pages/ [--minutes 1]
+python benchmarks/training.py --train ground-truth/ --test test-pages/ [--minutes 0.5]
 """
 
 import argparse
@@ -15,7 +15,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--train", required=True, help="pairs to train on")
     parser.add_argument("--test", required=True, help="pairs to score on")
-    parser.add_argument("--minutes", default="1", help="how long to take steps for")
+    parser.add_argument("--minutes", default="0.5", help="how long to take steps for")
     args = parser.parse_args()
 
     command = [sys.executable, "-m", "hf_ocrpost"]
