@@ -1,6 +1,7 @@
 """Fixtures for the tests that go through the command."""
 
 import io
+import math
 import sys
 from dataclasses import dataclass
 
@@ -27,7 +28,14 @@ class Finished:
 
 
 @pytest.fixture
-def cli(capsysbinary, monkeypatch, tmp_path):
+def steady_messages(monkeypatch):
+    """Leaves out the messages that depend on the machine's speed, and on what earlier tests have compiled."""
+    monkeypatch.setattr("hf_ocrpost.compiling._Compiling.is_announced", True)
+    monkeypatch.setattr("hf_ocrpost.jobs.progress.LOG_SECONDS", math.inf)
+
+
+@pytest.fixture
+def cli(capsysbinary, monkeypatch, tmp_path, steady_messages):
     """Runs the command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
 

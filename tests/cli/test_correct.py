@@ -160,3 +160,13 @@ def test_mistakes_are_found_before_the_model_is_needed_and_change_nothing(cli, p
 
     assert message in cli("correct", "--model", "./no-model", *arguments.split()).refusal
     assert tree(tmp_path) == before and not (tmp_path / "out").exists()
+
+
+def test_a_log_says_how_far_a_long_job_has_come(correct, put, monkeypatch):
+    monkeypatch.setattr("hf_ocrpost.jobs.progress.LOG_SECONDS", 0)
+    for name in "ab":
+        put(f"pages/{name}.txt", "pessi rnaður\n")
+
+    messages = correct("pages", "-o", "out").stderr.splitlines()
+
+    assert "50% done, 1 of 2 files" in messages and messages[-2] == "100% done, 2 of 2 files"

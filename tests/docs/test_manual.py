@@ -148,7 +148,7 @@ def _run_recipe(words, patch, only_parses):
 
 
 @pytest.fixture
-def workspace(named_files, hub, tmp_path, monkeypatch):
+def workspace(named_files, hub, tmp_path, monkeypatch, steady_messages):
     def briefly(args, *others):
         args.max_steps, args.minutes, args.per_device_train_batch_size, args.eval_strategy = 3, None, 4, "no"
         args.load_best_model_at_end, args.warmup_steps = False, 0
