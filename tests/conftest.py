@@ -1,3 +1,4 @@
+import gc
 import json
 import random
 from pathlib import Path
@@ -13,6 +14,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+def pytest_collection_finish():
+    """Searching the imported libraries for garbage, again and again, would take a tenth of the tests' time."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
