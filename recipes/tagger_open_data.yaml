@@ -1,13 +1,16 @@
 # The data of each model that tagger_open_data.py makes.
 #
-# clean: files of NAME/clean. `weight` is in the language model, and `share` is of the printed and held-out pages.
+# clean: sources of text in the folder NAME. `weight` is in training and the language model, and `share` is of the
+#   printed pages. `long_s` of those have the long s, and `early` of the text imitates the spelling of before 1700.
 # pairs, validation_pairs: real OCR of the language. borrowed_pairs: of other languages, for their confusions alone.
-# letters: those that a confusion may have. tests: real OCR that is only scored.
+# letters: those that a confusion may have.
 # styles: a pattern, its replacement, and the fraction of the clean text that is written so.
+# early_spelling: a pattern, its replacement, when the habit ended (0 is about 1550, and 1 about 1700), and how
+#   regularly it was followed.
 # errors: what was read, what was printed, and its share, for errors that the pairs seldom show.
-# The thresholds were chosen on the tests, as was the rest of this file. `plain` tests count case and punctuation too.
-# spellings: pairs that are both right. The clean text has many a rare word in only one of them.
+# long_s: what the long s is read as, and how often; for a model, the fraction of the injected passages that have it.
 # invented_names: the fraction of capitalized words that are respelled in the validation text.
+# tests: real OCR that is only scored. `plain` tests count case and punctuation too.
 styles:
   - ['(?<=\w)([;:!?])', ' \1', 0.3]
   - ['(?<=\w) ([;:!?])', '\1', 0.2]
@@ -22,6 +25,8 @@ errors:
   - [ﬁ, fi, 0.006]
   - [ﬂ, fl, 0.002]
   - [" ", "", 0.05]
+  - ["", " ", 0.1]
+long_s: [[f, 200], [l, 4], ["{", 3], [j, 2], [i, 2], [t, 2], ["(", 1], ["/", 1], ["[", 1], ["{f", 1], [fs, 1]]
 credits:
   - &hathitrust "English pairs: the Polifonia project, from the Gutenberg-HathiTrust Parallel Corpus (CC BY 4.0)."
   - &icelandic "Confusions of ABBYY FineReader in Icelandic: the Árni Magnússon Institute (Jasonarson et al. 2023; Apache-2.0)."
@@ -36,23 +41,56 @@ models:
       - ['(?<=\w{3})iz(e|ed|es|ing|ation)\b', 'is\1', 0.1]
       - ['(?<=\w{3}[lrn])is(e|ed|es|ing|ation)\b', 'iz\1', 0.05]
       - ['\bshow', 'shew', 0.05]
-    errors: []
-    tesseract: [eng, eng, fra, swe]
+    early_spelling:
+      - ['(?<=[a-z]{3}[rtl])or(?=s?\b)', our, 1, 0.7]
+      - ['(?<=[a-z]{2}[^\Wtde])ed\b', "'d", 1, 0.2]
+      - ['(?<=\w{3})ic\b', ick, 1, 0.9]
+      - ['(?<=\w{2}[aeiu])l\b', ll, 0.9, 0.7]
+      - ['(?<=\b[sSwW][hi])(a?l)l\b|(?<=\b[af])(a?l)l\b', '\1\2', 0.9, 0.15]
+      - ['(?<=[aeio])ss\b', sse, 0.8, 0.85]
+      - ['(?<=\w{2}[^\Waeou])y\b', ie, 0.8, 0.35]
+      - ['\bonly', onely, 0.9, 0.8]
+      - ['\bthan\b', then, 0.9, 0.8]
+      - ['(?<=[aeo][aeio][kmnprl])(s?)\b', 'e\1', 0.7, 0.55]
+      - ['(?<=[aeiouw][nrlc][kmf])(s?)\b|(?<=[aoi][wr]n)(s?)\b', 'e\1\2', 0.7, 0.6]
+      - ['(?<=i[nl]d)(s?)\b', 'e\1', 0.7, 0.5]
+      - ['\b([dg]o|[HhWw]e|me|be|she)\b', '\1e', 0.7, 0.35]
+      - ['\b(wa|fa|si|su|ru|ma)([rn])\b', '\1\2\2e', 0.6, 0.3]
+      - ['(?<=[aeo])i(?=[nld])', y, 0.7, 0.25]
+      - ['(?<=[a-z])v(?=[aeiouy])', u, 0.45, 1]
+      - ['\bu(?=[a-z])', v, 0.45, 1]
+      - [j, i, 0.45, 1]
+      - ['J(?=[a-z])', I, 0.6, 1]
+      - ['(?<=\w{2})an(?=[cd])', aun, 0.2, 0.5]
+      - ['(?<=[a-z]{2}[dgt])(s?)\b', 'e\1', 0.2, 0.15]
+      - ['(?<=[^\Waeiou])i(?=[^\Waeiou])', y, 0.15, 0.15]
+    errors: [[ét, ct, 0.001], ["&t", ct, 0.001]]
+    long_s: 0.12
+    tesseract: [eng, eng, eng, fra, swe, ita, Fraktur, frk]
     fonts: [roman]
     clean:
-      gutenberg-periodicals.txt:
-        {weight: 3, share: 0.7, credit: "Periodicals of 1843-1918: Project Gutenberg (public domain)."}
-      gutenberg-congress.txt:
-        {weight: 2, share: 0.1, credit: "Debates of the 1860s: Project Gutenberg (public domain)."}
-      eltec.txt:
-        {weight: 1, share: 0.2, credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."}
+      - files: [clean/gutenberg-periodicals.txt, clean/gutenberg-congress.txt, clean-wider/gutenberg-history.txt.gz]
+        weight: 3
+        share: 0.5
+        credit: "Periodicals of 1843-1918, debates of the 1860s, and histories: Project Gutenberg (public domain)."
+      - files: [clean/eltec.txt]
+        weight: 0.8
+        share: 0.1
+        credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."
+      - files: [clean-wider/ecco-tcp.txt.gz]
+        weight: 0.6
+        share: 0.25
+        early: 0.25
+        long_s: 0.7
+        credit: "Books of the 1700s: ECCO-TCP, by the Text Creation Partnership (CC0)."
+      - files: [clean-wider/oanc.txt.gz]
+        weight: 1.3
+        share: 0.15
+        credit: "Modern reports and science: the Open American National Corpus (free for any use)."
     pairs: [english/pairs/*.train.jsonl]
     validation_pairs: []
     borrowed_pairs: [icelandic/train, german/pairs/cis-abbyy.train.jsonl, french/pairs/soduco-*.train.jsonl]
     credits: [*hathitrust, *icelandic, *cis, *soduco]
-    threshold: 0.72
-    prefilter_threshold: -4.8
-    spellings: [[ize, ise], [izi, isi], [iza, isa]]
     example: "Tho vessel strnck npon the rocks, and tbe crew wero saved by tlie lifeboat."
     tests:
       - {file: hipe/overproof-combined_dev_en.jsonl, name: Overproof, text: "Newspapers, 19th-20th century", engine: ABBYY}
@@ -63,6 +101,9 @@ models:
         name: Old books
         text: Books, 1853-1920
         engine: Tesseract
+      - {file: other-ocr/english-impact.jsonl, name: IMPACT, text: "Books of the 1600s, with the long s", engine: Tesseract}
+      - {file: other-ocr/english-europeana.jsonl, name: Europeana, text: "Newspapers, 18th-20th century", engine: Tesseract}
+      - {file: other-ocr/english-modern-scribe.jsonl, name: Scribe, text: "Reports and tables of today", engine: Tesseract.js}
   french:
     code: fr
     letters: abcdefghijklmnopqrstuvwxyzàâäçèéêëîïñôöùûüÿœæ
@@ -75,21 +116,70 @@ models:
       - ['œ', 'oe', 0.1]
       - ['\bÉ', 'E', 0.4]
       - ['\bÀ', 'A', 0.5]
+    early_spelling:
+      - ['(?<=\w{2})ai(?=(t|s|ent)\b)|(?<=conn)ai|(?<=par)ai(?=[st])|(?<=\bf)ai(?=bl)', oi, 1, 0.95]
+      - ['(?<=\w\w[ae]n)ts\b', s, 1, 0.9]
+      - ['\bet\b', '&', 1, 0.95]
+      - ['(?<=[aeou])i\b', y, 0.9, 0.9]
+      - ['\b([Nn]|[Ii]c|[Vv]oic|c)i\b', '\1y', 0.9, 0.9]
+      - ['\b([Ss])(?=a(v[aeo]|i[st]\b|ur[ao]|ch[ae]))', '\1ç', 0.95, 0.9]
+      - ['(?<=\w)és\b', ez, 0.95, 0.85]
+      - ['(?<=\b[vpsdc])[uû](?=e?s?\b)(?<!du)|(?<=ç)u(?=e?s?\b)', eu, 0.8, 0.7]
+      - [çeu, ceu, 0.8, 1]
+      - ['(?<=[^\Wqg][uo])e(?=s?\b)', ë, 0.8, 0.6]
+      - ['ê(?=[mtcpnl])', es, 0.8, 0.9]
+      - ['ô(?=t)', os, 0.8, 0.9]
+      - ['â(?=[tc])', as, 0.8, 0.8]
+      - ['î(?=[tl])', is, 0.8, 0.8]
+      - ['û(?=t)', us, 0.8, 0.8]
+      - ['(\b|\b[dmr])é(?=[tcp][aeiouhrlé])', '\1es', 0.7, 0.7]
+      - ['(?<=i)ème', esme, 0.8, 0.9]
+      - ['\b([nv]o)tre', '\1stre', 0.8, 0.9]
+      - ['\btoujours', tousjours, 0.7, 0.9]
+      - ['è(?=\w{2})', e, 1, 0.95]
+      - ['é(?=\w{2})', e, 1, 0.75]
+      - [â, a, 0.9, 0.7]
+      - ['(?<=[a-zéç])v(?=[aeiouyrée])', u, 0.65, 1]
+      - ['\bu(?=[a-z])', v, 0.65, 1]
+      - [j, i, 0.6, 0.85]
+      - ["J(?=[a-z'’])", I, 0.65, 1]
+      - ['(?<=[fdlu][a ])it(?=e?s?\b)|(?<=\bd)it(?=e?s?\b)', ict, 0.3, 0.6]
+      - ['(?<=[a-z]{2})([lpfnmt])\1(?=[aeiou])', '\1', 0.9, 0.1]
+      - ['(?<=[ae])u(?=[tx])', ul, 0.15, 0.5]
     errors:
       - ["", "'", 0.03]
       - [" ", "'", 0.02]
       - [ﬁ, fi, 0.01]
-    tesseract: [fra, fra, fra, eng]
+      - [ét, ct, 0.003]
+    long_s: 0.12
+    tesseract: [fra, fra, fra, fra, eng, ita, Fraktur, spa]
     fonts: [roman]
     clean:
-      gutenberg-illustration.txt:
-        {weight: 4, share: 0.35, credit: "L'Illustration, 1843-1913: Project Gutenberg (public domain)."}
-      gutenberg-debates-diary.txt:
-        {weight: 3, share: 0.15, credit: "Debates and a diary of 1819-1871: Project Gutenberg (public domain)."}
-      newseye.txt:
-        {weight: 4, share: 0.2, credit: "Newspapers from 1854 on: the NewsEye project (CC BY 4.0)."}
-      eltec.txt:
-        {weight: 1, share: 0.3, credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."}
+      - files:
+          - clean/gutenberg-illustration.txt
+          - clean/gutenberg-debates-diary.txt
+          - clean/newseye.txt
+          - clean-wider/gutenberg-history.txt.gz
+        weight: 3
+        share: 0.5
+        credit: >-
+          L'Illustration of 1843-1913, debates, a diary and histories: Project Gutenberg (public domain).
+          Newspapers from 1854 on: the NewsEye project (CC BY 4.0).
+      - files: [clean/eltec.txt]
+        weight: 1
+        share: 0.2
+        credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."
+      - files: [clean-wider/roman18-old-spelling.txt.gz, clean-wider/rousseau-1780.txt.gz]
+        weight: 0.6
+        share: 0.15
+        long_s: 0.7
+        credit: "Novels of 1751-1800: Mining and Modeling Text, Trier (public domain). Rousseau's works: FreEMmax (CC0)."
+      - files: [clean-wider/roman18-later-editions.txt.gz]
+        weight: 0.9
+        share: 0.15
+        early: 0.85
+        long_s: 0.8
+        credit: "More of those novels, mostly rewritten by rules in the spelling of the 1600s: the same project in Trier."
     pairs: [french/pairs/*.train.jsonl]
     validation_pairs: [french/pairs/expo-*.dev.jsonl]
     borrowed_pairs: [icelandic/train, german/pairs/cis-abbyy.train.jsonl, english/pairs/*.train.jsonl]
@@ -99,13 +189,13 @@ models:
       - *icelandic
       - *cis
       - *hathitrust
-    threshold: 0.7
-    prefilter_threshold: -5.6
     example: "Le gouvernemenl a décidé qne la séance serait remise à la sernaine prochaine."
     tests:
       - {file: hipe/impresso-snippets_train_fr.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}
       - {file: french/pairs-unlicensed/eltec-tesseract-fra.dev.jsonl, name: ELTeC, text: "Novels, 1840-1920", engine: Tesseract}
       - {file: french/pairs-unlicensed/eltec-kraken17.dev.jsonl, name: ELTeC, text: "Novels, 1840-1920", engine: Kraken}
+      - {file: other-ocr/french-impact.jsonl, name: IMPACT, text: "Books of the 1600s, with the long s", engine: Tesseract}
+      - {file: other-ocr/french-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}
   german:
     code: de
     letters: abcdefghijklmnopqrstuvwxyzäöüßé
@@ -122,20 +212,65 @@ models:
       - ['\bÜ', 'Ue', 0.4]
       - ['\bÄ', 'Ae', 0.4]
       - ['»([^«\n]*)«', '"\1"', 0.6]
+    early_spelling:
+      - ['ei(?=\b|m\b|de|lich|heit|n\b|er)', ey, 1, 0.6]
+      - ['(?<=\w{3})ier(?=(en|t|te|ten|ung)\b)', ir, 1, 0.7]
+      - ['\b([Tt])(?=(ei|ey|u[nt]|at|ät|ür|or|ier|al|eu|rä))|(?<=[MmRrWw][uaeo])(t)(?=\b|[ie])', '\1\2h', 1, 0.8]
+      - ['(?<=[lnr])z', tz, 0.95, 0.9]
+      - ['(?<=[lnr])k(?=e|t|\b|l|s)|(?<=e[iy])k', ck, 0.95, 0.9]
+      - ['(?<=[lnrup])f(?=[etl]|\b)|(?<=[aei])f(?=t)|(?<=e[iy])f(?=[et]|\b)', ff, 0.9, 0.9]
+      - ['(?<=[ua])m(?=t|\b)(?<!am\b)(?<!zum)(?<!aum)', mb, 0.7, 0.7]
+      - ['mm?(?=t)', mp, 0.4, 0.6]
+      - ['(?<=[aeä])u(?=e|\b)', w, 0.6, 0.85]
+      - ['\b([Aa]u|[Bb]i|[Hh]au|[Hh]erau|[Aa]l|[Dd]e|[Dd]ie)s\b', '\1ß', 0.7, 0.4]
+      - ['ß(?=e)', ss, 0.9, 0.8]
+      - ['\b([Dd]a)ß', '\1s', 0.45, 0.8]
+      - ['\b([Ss]ol|[Ww][io]l|[Kk][aö]n)[ln](?=t|\b)', '\1', 0.85, 0.8]
+      - ['ni(s|ß)\b', nuß, 0.6, 0.6]
+      - ['(?<=[aeoöäü])h(?=[lmnr])', '', 0.55, 0.4]
+      - ['(?<=[a-z])ie(?=[bdlsg])', i, 0.45, 0.25]
+      - [ä, e, 0.45, 0.65]
+      - ['(?<=[nl])d\b(?<!und)', dt, 0.6, 0.3]
+      - ['(?<=[a-z][aeiou])t(?=e)', tt, 0.5, 0.2]
+      - ['(?<=[a-z][bgchlnrsß])t\b(?<!ist)(?<!cht)', et, 0.9, 0.25]
+      - ['\bge(?=[wns][aeiou])', g, 0.3, 0.1]
+      - ['\bund\b', unnd, 0.55, 0.25]
+      - ['\bu(?=[a-zß])', v, 0.65, 1]
+      - ['\b[UÜ](?=[a-z])', V, 0.7, 1]
+      - ['\bü(?=b)', v, 0.55, 0.9]
+      - ['\bi(?=h|mmer|rr)', j, 0.65, 0.9]
+      - ['\bjh(?=[rmn])', j, 0.3, 0.5]
+      - ['\bzu (?=[a-z]+en\b)', zu, 0.7, 0.3]
+      - [',', ' /', 0.85, 0.5]
+      - [',', /, 0.85, 1]
     errors: []
-    tesseract: [frk, frk, Fraktur, deu]
+    long_s: 0.05
+    tesseract: [frk, frk, Fraktur, Fraktur, deu]
     fonts: [fraktur, fraktur, fraktur, roman]
     clean:
-      reichsanzeiger.txt:
-        {weight: 3, share: 0.3, credit: "The Reichsanzeiger, 1820-1939: Mannheim University Library (CC0)."}
-      newseye.txt tuebingen-journals.txt:
-        weight: 4
-        share: 0.35
-        credit: "Newspapers of 1864-1933: the NewsEye project (CC BY 4.0). Journals: Tübingen University Library (CC0)."
-      eltec-old-spelling.txt:
-        {weight: 1.5, share: 0.25, credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."}
-      eltec-1901-spelling.txt:
-        {weight: 0.6, share: 0.1, credit: "More novels, in the spelling of 1901: the same source."}
+      - files:
+          - clean/reichsanzeiger.txt
+          - clean/newseye.txt
+          - clean/tuebingen-journals.txt
+          - clean-wider/gutenberg-history.txt.gz
+        weight: 3.5
+        share: 0.55
+        credit: >-
+          The Reichsanzeiger of 1820-1939: Mannheim University Library (CC0). Newspapers of 1864-1933: the NewsEye
+          project (CC BY 4.0). Journals: Tübingen University Library (CC0). Histories: Project Gutenberg (public domain).
+      - files: [clean/eltec-old-spelling.txt]
+        weight: 1.5
+        share: 0.15
+        credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."
+      - files: [clean/eltec-1901-spelling.txt]
+        weight: 0.7
+        share: 0.1
+        credit: "More novels, in the spelling of 1901: the same source."
+      - files: [clean-wider/gerdracor.txt.gz]
+        weight: 1
+        share: 0.2
+        early: 0.6
+        credit: "Plays, many rewritten by rules in the spelling of 1550-1700: GerDraCor, by DraCor (CC0)."
     pairs: [german/pairs/*.train.jsonl]
     validation_pairs: [german/pairs/cis-abbyy.dev.jsonl, german/pairs/archiscribe-*.dev.jsonl]
     borrowed_pairs: [icelandic/train, english/pairs/*.train.jsonl]
@@ -144,11 +279,10 @@ models:
       - "Lines of Fraktur, 1800-1897: Johannes Baiter and the volunteers of Archiscribe (CC BY 4.0)."
       - *icelandic
       - *hathitrust
-    threshold: 0.75
-    prefilter_threshold: -5.6
-    spellings: [[ey, ei], [tz, z], [ck, k]]
     example: "Die Regiernng hat befchlossen, dcn Vertrag nichl zu erneuern."
     tests:
       - {file: hipe/impresso-snippets_train_de.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}
       - {file: hipe/dta19-l1_dev_de.jsonl, name: DTA19 level 1, text: "Books in Fraktur, 1797-1898, degraded", engine: Tesseract}
       - {file: hipe/dta19-l0_dev_de.jsonl, name: DTA19 level 0, text: "The same, nearly clean", engine: Tesseract}
+      - {file: other-ocr/german-impact.jsonl, name: IMPACT, text: "Early books in Fraktur, of about 1600", engine: Tesseract}
+      - {file: other-ocr/german-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}

@@ -11,9 +11,18 @@ from math import log
 
 import numpy as np
 
+from hf_ocrpost.correction.habits import WordUse, habit_features
 from hf_ocrpost.models.calibration import Features, sigmoid
 from hf_ocrpost.models.proposer import Proposal
-from hf_ocrpost.text.hashes import Hashes, SpanHasher, WordHasher, code_points, count_in_sorted, hash_strings
+from hf_ocrpost.text.hashes import (
+    Hashes,
+    SpanHasher,
+    WordHasher,
+    code_points,
+    count_in_sorted,
+    hash_strings,
+    map_characters,
+)
 from hf_ocrpost.text.passages import Passage
 
 NEARBY_LINES = 6
@@ -28,7 +37,12 @@ _KIND_NAMES = (
     *("is_insertion", "is_deletion", "removes_space", "adds_space", "is_all_letters", "has_digit", "has_dash"),
     *("is_all_marks", "changes_case", "changes_accent", "edit_length"),
 )
-_WORD_NAMES = ("is_capitalized", "word_length", "old_word_in_passage", "new_word_in_passage")
+_WORD_NAMES = (
+    *("is_capitalized", "word_length", "at_word_start@2", "at_word_end@2", "inner_capitals@2", "ends_in_stop@2"),
+    *("follows_stop@2", "follows_capital@2", "precedes_capital@2", "touches_digit@2", "touches_mark@2"),
+    "other_edits_in_word@2",
+)
+_CAPITAL, _DIGIT, _STOP, _JOINER, _SPACE = range(1, 6)
 _RECURRENCE_NAMES = (
     *("like_edits", "confident_like_edits", "like_edits_per_old", "like_edits_per_new", "confident_edits_per_new"),
     *(f"{count}_in_{context}_context" for context in ("right", "left", "full") for count in ("old", "new", "edits")),
@@ -52,6 +66,11 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
     [confident_noise] = _noise_levels(lengths, owners, 1.0 * (is_visible & (probabilities > _CONFIDENT)), (len(lines),))
     # Unfamiliar punctuation and names draw confident edits even in clean text, but seldom ones that make a known word.
     word_noise = _noise_levels(lengths, owners, 1.0 * np.array(makes_known_word), (NEARBY_LINES, len(lines)))
+    words = WordHasher(text)
+    old = words.around(starts, ends, befores)
+    use = _count_uses(words, old, words.around(starts, ends, afters))
+    is_confirmed = (use.new_counts > use.old_counts) & is_visible
+    [confirmed_noise] = _noise_levels(lengths, owners, probabilities * is_confirmed, (NEARBY_LINES,))
     return Features.stack(
         {
             evidence_names: evidence,
@@ -60,7 +79,9 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
             "at_line_end": stops == lengths[owners],
             "line_length": np.log(lengths[owners]),
             "passage_length": np.full(len(owners), log(len(text))),
-            **dict(zip(_WORD_NAMES, _word_counts(text, starts, ends, befores, afters), strict=True)),
+            **dict(zip(_WORD_NAMES, _describe_words(text, words, old, starts, ends, probabilities), strict=True)),
+            "old_word_in_passage": np.log1p(use.old_counts),
+            "new_word_in_passage": np.log1p(use.new_counts),
             **dict(
                 zip(
                     _RECURRENCE_NAMES,
@@ -71,6 +92,8 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
             **dict(zip(("line_noise", "nearby_noise", "passage_noise"), noise, strict=True)),
             "confident_passage_noise": confident_noise,
             **dict(zip(("nearby_word_noise@2", "passage_word_noise@2"), word_noise, strict=True)),
+            "nearby_confirmed_noise@2": confirmed_noise,
+            **habit_features(edits, probabilities * is_visible, use, evidence, evidence_names, len(text)),
         }
     )
 
@@ -93,19 +116,37 @@ def _describe_edit(before: str, after: str) -> tuple[float, ...]:
     )
 
 
-def _word_counts(
-    text: str, starts: np.ndarray, ends: np.ndarray, befores: list[str], afters: list[str]
-) -> Iterator[np.ndarray]:
-    """Whether the word has a capital, its length, and how often the passage has it as it is and as it would be."""
-    words = WordHasher(text)
+def _count_uses(words: WordHasher, old: Hashes, new: Hashes) -> WordUse:
     ordered = np.sort(words.all.hashes)
-    old, new = words.around(starts, ends, befores), words.around(starts, ends, afters)
-    firsts = starts - words.around(starts, starts, [" "] * len(starts)).lengths[0]
-    yield np.array([text[first].isupper() for first in firsts.tolist()])
-    yield np.log1p(old.lengths.max(axis=0))
-    for found, own in ((old, 1), (new, 0)):
+
+    def count(found: Hashes) -> np.ndarray:
         counts = count_in_sorted(ordered, found.hashes)
-        yield np.log1p((np.where(found.lengths > 0, counts, counts[::-1]).min(axis=0) - own).clip(0))
+        return np.where(found.lengths > 0, counts, counts[::-1]).min(axis=0)
+
+    return WordUse(old.hashes.sum(axis=0), (count(old) - 1).clip(0), count(new))
+
+
+def _describe_words(
+    text: str, words: WordHasher, old: Hashes, starts: np.ndarray, ends: np.ndarray, probabilities: np.ndarray
+) -> Iterator[np.ndarray]:
+    """The signs of a name, an abbreviation or a formula, in each edit's word and beside it."""
+    classes = map_characters(code_points(text), _classify)
+    before, after = words.around(starts, ends, [" "] * len(starts)).lengths
+    firsts, stops, capitals = starts - before, ends + after, np.append(0, np.cumsum(classes == _CAPITAL))
+    yield from (classes[firsts] == _CAPITAL, np.log1p(old.lengths.max(axis=0)), before == 0, after == 0)
+    yield (capitals[stops] - capitals[firsts + 1]).clip(0, 3)
+    yield from (classes[stops] == _STOP, classes[firsts - 2] == _STOP)
+    is_capitalized = np.pad(classes[words.starts] == _CAPITAL, 1)
+    yield is_capitalized[np.searchsorted(words.starts, firsts)]
+    yield is_capitalized[np.searchsorted(words.starts, stops) + 1]
+    yield from ((classes[firsts - 1] == each) | (classes[stops] == each) for each in (_DIGIT, _JOINER))
+    tokens = np.cumsum(classes == _SPACE)[starts]
+    yield np.bincount(tokens, probabilities)[tokens] - probabilities
+
+
+def _classify(character: str) -> int:
+    tests = character.isupper(), character.isdigit(), character in ".!?", character in "'’-/", character.isspace()
+    return tests.index(True) + 1 if any(tests) else 0
 
 
 def _recurrences(

@@ -37,6 +37,7 @@ class Settings:
     language: dict[str, Any] | None = None
     keep_typography: bool = False
     prompt: str | None = None
+    # Pairs that are both right. Only saved models have any, whose calibrations cannot tell a spelling from an error.
     spellings: Sequence[Sequence[str]] = ()
 
     @classmethod
@@ -57,11 +58,11 @@ class Settings:
     def without_calibration(self, window: int, unrelated_lines: bool, alphabet: str) -> "Settings":
         """Returns the settings for a model in training: the input format is kept, and all fitted values are reset."""
         input_format: dict[str, Any] = {"factors": self.factors, "unit": self.unit, "boundary": self.boundary}
-        input_format |= {"spelling_weight": self.spelling_weight, "prompt": self.prompt, "spellings": self.spellings}
+        input_format |= {"spelling_weight": self.spelling_weight, "prompt": self.prompt}
         return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **input_format)
 
     def with_calibration_of(self, other: "Settings") -> "Settings":
-        fitted = ("threshold", "calibration", "beats_input", "detection")
+        fitted = ("threshold", "calibration", "beats_input", "detection", "spellings")
         return replace(self, **{name: getattr(other, name) for name in fitted})
 
     def store(self, config: Any) -> None:

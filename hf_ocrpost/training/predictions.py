@@ -30,7 +30,8 @@ from hf_ocrpost.predictions.proposer import Predictions
 from hf_ocrpost.text.edits import apply_edits
 from hf_ocrpost.text.normalization import to_nfc
 from hf_ocrpost.text.passages import Passage
-from hf_ocrpost.training.calibration.edits import CalibrationSample, calibrate_edits
+from hf_ocrpost.training.calibration.edits import calibrate_edits
+from hf_ocrpost.training.calibration.samples import CalibrationSample
 from hf_ocrpost.training.checkpoints import OutputFolder, write_model
 from hf_ocrpost.training.data.pairs import Pair, require_pairs, rows_by_document, split_documents
 from hf_ocrpost.training.rescoring import find_model_folder

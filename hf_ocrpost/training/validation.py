@@ -20,7 +20,8 @@ from hf_ocrpost.training.calibration.detector import (
     collect_detector_examples,
     fit_detector,
 )
-from hf_ocrpost.training.calibration.edits import CalibrationSample, calibrate_edits, make_samples
+from hf_ocrpost.training.calibration.edits import calibrate_edits
+from hf_ocrpost.training.calibration.samples import CalibrationSample, make_samples
 from hf_ocrpost.training.callbacks import calibration_progress, fit_to_budget
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, sample_evenly
@@ -31,7 +32,7 @@ logger = logging.getLogger(__name__)
 
 _MAX_EXAMPLES_TRIED, _EXAMPLE_LENGTH = 12, 40
 # Calibration reads a line as it is, in the other versions from `make_samples`, after correction, and to score it.
-_PASSES_PER_LINE = 5.5
+_PASSES_PER_LINE = 7
 _BATCH_LINES = 500
 
 
@@ -100,7 +101,11 @@ class Validator:
         detection = inherited.detection
         if can_fit_detector(documents):
             # Injected errors are all of kinds that the model can correct, but a detector must also find the others.
-            real = [each for each in zip(samples, found, strict=True) if not each[0].is_injected]
+            real = [
+                each
+                for each in zip(samples, found, strict=True)
+                if not each[0].is_injected and not each[0].is_respelled
+            ]
             detection = self._with_settings(settings).fit_detector(real, inherited.detection)
         settings = replace(settings, detection=detection)
         if settings.beats_input and ((scores := self._with_settings(settings)._score(rows)).cer_reduction or 0) > 0:

@@ -1,6 +1,7 @@
 """Proposes edits from a noisy-channel model or a tagger, by rescoring its candidates with the language model."""
 
 import copy
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress, pairwise
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hf_ocrpost.models.language import KnownWords
-from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, MAX_EDIT_LENGTH, SPACE, UNKNOWN, Stream
+from hf_ocrpost.models.lattice.alphabet import GAP, GAP_LENGTH, LINE_END, MAX_EDIT_LENGTH, SPACE, UNKNOWN, Stream
 from hf_ocrpost.models.lattice.language_model import SAMPLES, SAMPLES_IF_TWO_PASSES, adapt_mixture
 from hf_ocrpost.models.lattice.search import Lattice, compute_lm_scores, compute_posteriors, word_scores
 from hf_ocrpost.models.lattice.tables import EditScores, LatticeTables, MapFunction, ScoringOptions, thread_pool_map
@@ -17,7 +18,7 @@ from hf_ocrpost.models.lattice.word_counts import MIN_DISTINCTIVE_LENGTH
 from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer
 from hf_ocrpost.models.settings import Factors, Settings, factor_ids
 from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.hashes import Hashes, WordHasher
+from hf_ocrpost.text.hashes import WordHasher
 from hf_ocrpost.text.passages import Passage
 
 # The columns of `EditCandidates.features`, named as in the config's `weights`. "direct" is log P(truth | OCR),
@@ -29,6 +30,8 @@ _POSTERIOR_FLOOR = 1e-9
 _SHARD_SIZE = 2000
 # Adjacent deletions of stray marks are merged if their posteriors are this close, and there are at most this many.
 _MAX_POSTERIOR_DIFFERENCE, _MAX_STRAY_MARKS = 0.15, 4
+_NEARBY_WORDS, _PRIOR_WORDS, _PRIOR_UNKNOWN = 15, 10, 0.3
+_GAPS = re.compile(f"\r{{{GAP_LENGTH}}}")
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class LatticeProposer(Proposer):
     evidence_names = (
         *("log_odds", "direct_score", "inverse_score", "language_gain", "language_after", "language_before"),
         *("old_word_count", "new_word_count", "old_word_unknown", "new_word_unknown"),
+        *("nearby_unknown_words@2", "passage_unknown_words@2"),
     )
     character_names = ("error_probability", "error_probability_before_search")
     plausibility_names = ("language_score", "mean_character_score", "lowest_character_score", "word_count", "unknown")
@@ -282,7 +286,10 @@ def build_proposals(
             selected.positions.tolist(), selected.sizes.tolist(), selected.texts.tolist(), strict=True
         )
     ]
-    old_words, new_words = _hash_words_around(stream.text, edits, selected)
+    draft, starts, ends = _make_draft(stream.text, edits, selected)
+    words = WordHasher(draft)
+    old_words = words.around(starts, ends, [edit.before for edit in edits])
+    new_words = words.around(starts, ends, [edit.after for edit in edits])
     old, new = tables.word_counts.min_counts(old_words), tables.word_counts.min_counts(new_words)
 
     is_long = old_words.lengths.max(axis=0) >= MIN_DISTINCTIVE_LENGTH
@@ -292,7 +299,8 @@ def build_proposals(
     lm_features = with_edit - without_edit, with_edit / 4, before / 4
     word_features = np.log1p(old.clip(0)), np.log1p(new.clip(0)), old == 0, new == 0
     log_odds = np.log(probabilities / (1 - probabilities))
-    evidence = np.column_stack([log_odds, selected.scores, *lm_features, *word_features, *more_evidence])
+    unknown = _measure_unknown_words(tables, draft, words, starts)
+    evidence = np.column_stack([log_odds, selected.scores, *lm_features, *word_features, *unknown, *more_evidence])
     proposals: list[list[Proposal]] = [[] for _ in passages]
     locations = (each.tolist() for each in locate(passages, stream, selected.positions))
     rows = zip(*locations, edits, evidence.tolist(), makes_known_word.tolist(), strict=True)
@@ -309,18 +317,28 @@ def locate(passages: Sequence[Passage], stream: Stream, positions: np.ndarray) -
     return passage_indices, lines - first_lines[passage_indices], positions - stream.line_starts[lines]
 
 
-def _hash_words_around(text: str, edits: list[Edit], selected: SelectedEdits) -> tuple[Hashes, Hashes]:
-    """Hashes the words around each edit, without it and with it.
+def _make_draft(text: str, edits: list[Edit], selected: SelectedEdits) -> tuple[str, np.ndarray, np.ndarray]:
+    """Returns the text with its probable edits made, and the span of each edit in it.
 
-    All other probable edits are applied first, because a word may need two edits to become a known word.
+    Words are looked up there, because a word may need two edits to become a known word.
     """
     is_probable = selected.posteriors > 0.5
-    words = WordHasher(apply_edits(text, compress(edits, is_probable.tolist())))
-    befores, afters = [edit.before for edit in edits], [edit.after for edit in edits]
-    growth = np.where(is_probable, np.fromiter(map(len, afters), np.int64) - selected.sizes, 0)
+    growth = np.where(is_probable, np.array([len(edit.after) for edit in edits], np.int64) - selected.sizes, 0)
     ends = selected.positions + selected.sizes + np.cumsum(growth)
-    starts = ends - selected.sizes - growth
-    return words.around(starts, ends, befores), words.around(starts, ends, afters)
+    return apply_edits(text, compress(edits, is_probable.tolist())), ends - selected.sizes - growth, ends
+
+
+def _measure_unknown_words(
+    tables: LatticeTables, draft: str, words: WordHasher, places: np.ndarray
+) -> Iterator[np.ndarray]:
+    """The log share of the words that correcting leaves unknown, near each place and in its passage."""
+    totals = np.append(0, np.cumsum(tables.word_counts.look_up(words.all.hashes) == 0))
+    gaps = np.array([0, *(gap.end() for gap in _GAPS.finditer(draft))])
+    bounds, indices = np.searchsorted(words.starts, gaps), np.searchsorted(words.starts, places)
+    passages = np.searchsorted(gaps, places, side="right")
+    for reach in (_NEARBY_WORDS, len(totals)):
+        first, end = np.maximum(indices - reach, bounds[passages - 1]), np.minimum(indices + reach, bounds[passages])
+        yield np.log((totals[end] - totals[first] + _PRIOR_UNKNOWN) / (end - first + _PRIOR_WORDS))
 
 
 def _merge_deletions(selected: SelectedEdits, text: str) -> SelectedEdits:

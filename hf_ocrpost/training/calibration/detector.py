@@ -12,8 +12,8 @@ from hf_ocrpost.detection.features import word_features
 from hf_ocrpost.models.calibration import Features
 from hf_ocrpost.text.edits import compute_edits
 from hf_ocrpost.text.words import find_changed_words
-from hf_ocrpost.training.calibration.edits import CalibrationSample
 from hf_ocrpost.training.calibration.networks import NETWORKS, fit_networks
+from hf_ocrpost.training.calibration.samples import CalibrationSample
 from hf_ocrpost.training.data.pairs import PairedDocument
 
 _MIN_WRONG_WORDS = 200

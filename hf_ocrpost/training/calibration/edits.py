@@ -1,6 +1,5 @@
-"""Fitting the confidence of a model's edits, and its threshold, on validation text at several levels of noise."""
+"""Fitting the confidence of a model's edits, and its threshold, on the samples that are made of validation text."""
 
-import random
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -12,18 +11,10 @@ from rapidfuzz.distance import Levenshtein
 from hf_ocrpost.correction.system import GuardedEdits
 from hf_ocrpost.models.calibration import Calibration, Features, sigmoid
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.noise.confusions import ConfusionTable
-from hf_ocrpost.noise.injector import ErrorInjector
-from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
+from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.training.calibration.networks import NETWORKS, fit_networks
-from hf_ocrpost.training.data.pairs import Pair, PairedDocument, split_documents
+from hf_ocrpost.training.calibration.samples import CalibrationSample
 
-# Pieces vary in size and in noise. Otherwise those features would identify the few documents, and be overfitted.
-_PIECE_LINES = (40, 100, 100, 250, 250, 1000)
-_REMAINING_ERROR_FRACTIONS = (0.15, 0.3, 0.6)
-_INJECTED_CERS = (0.004, 0.008, 0.015, 0.03)
-_CLEAN_PROBABILITY = 0.25
-_SHORT_TEXTS = 800
 # These go below 0.5, because a wrong edit is often harmless: it replaces one wrong character with another.
 _THRESHOLDS = np.arange(30, 100, 5) / 100
 # A few edits cannot show that a low threshold is safe. This maps a number of real edits to the lowest threshold.
@@ -36,70 +27,6 @@ FOLD_LINES = 25
 # The ground truth has overlooked errors. In synthetic samples they are a far larger part of the errors that remain, so
 # confident edits that are labelled wrong get less weight there.
 _LABEL_NOISE_DISCOUNT = 0.8
-
-
-class CalibrationSample(NamedTuple):
-    """Consecutive lines to calibrate on. `first_line` is the index of the first among all validation lines."""
-
-    pairs: PairedDocument
-    first_line: int
-    is_real: bool = False
-    is_injected: bool = False
-    is_corrected: bool = False
-
-    @property
-    def lines(self) -> list[str]:
-        return [pair.ocr for pair in self.pairs]
-
-
-def make_samples(documents: Sequence[PairedDocument], seed: int) -> list[CalibrationSample]:
-    """Returns the OCR as it is, partly corrected, with injected errors and error-free, and short excerpts of these."""
-    rng, injectors = random.Random(seed), _build_injectors(documents, seed)
-    samples, first = [], 0
-    for page in split_documents(documents, max(_PIECE_LINES)):
-        samples.append(CalibrationSample(page, first, is_real=True))
-        for start, piece in _split_randomly(page, rng):
-            remaining, truths = rng.choice(_REMAINING_ERROR_FRACTIONS), [truth or ocr for ocr, truth, _ in piece]
-            versions = {
-                "partly corrected": [_correct_partly(ocr, truth, remaining, rng) or ocr for ocr, truth, _ in piece]
-            }
-            if injectors:
-                rows = range(first + start, first + start + len(piece))
-                versions["injected"] = rng.choice(injectors).corrupt(truths, rows)
-            if first + start == 0 or rng.random() < _CLEAN_PROBABILITY:
-                versions["clean"] = truths
-            for kind, lines in versions.items():
-                pairs = [
-                    Pair(line.strip() or truth, truth, page[0].factors)
-                    for line, truth in zip(lines, truths, strict=True)
-                ]
-                samples.append(CalibrationSample(pairs, first + start, is_injected=kind == "injected"))
-        first += len(page)
-    sizes = [len(sample.pairs) for sample in samples]
-    for sample in rng.choices(samples, sizes, k=min(_SHORT_TEXTS, first // 3)):
-        start = rng.randrange(len(sample.pairs))
-        excerpt = sample.pairs[start : start + rng.choice((1, 1, 1, 4))]
-        samples.append(CalibrationSample(excerpt, sample.first_line + start, is_injected=sample.is_injected))
-    return samples
-
-
-def _build_injectors(documents: Sequence[PairedDocument], seed: int) -> list[ErrorInjector]:
-    # Runs of spaces are collapsed, or they would make up most of the injected errors.
-    pairs = [[" ".join(side.split()) for side in pair.texts] for document in documents for pair in document]
-    table = ConfusionTable.from_pairs({"ocr": [ocr for ocr, _ in pairs], "truth": [truth for _, truth in pairs]})
-    return [ErrorInjector(table, cer=cer, seed=seed) for cer in _INJECTED_CERS if len(table)]
-
-
-def _split_randomly(page: PairedDocument, rng: random.Random) -> Iterator[tuple[int, PairedDocument]]:
-    start = 0
-    while start < len(page):
-        size = rng.choice(_PIECE_LINES)
-        yield start, page[start : start + size]
-        start += size
-
-
-def _correct_partly(ocr: str, truth: str, remaining: float, rng: random.Random) -> str:
-    return apply_edits(ocr, [edit for edit in compute_edits(ocr, truth) if rng.random() > remaining]).strip()
 
 
 class _LabelledEdits(NamedTuple):

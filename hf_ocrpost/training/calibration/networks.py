@@ -70,8 +70,8 @@ def _fit(
     prior: Calibration | None,
 ) -> tuple[Calibration, torch.Tensor]:
     """Returns the networks, and each one's score for every row. `losses` gives each network's loss on some examples."""
-    names, values = features.for_network(prior) if prior else features
-    centre = prior or _neutral_prior(values)
+    names, values = features
+    centre = _widen(prior, features) if prior else _neutral_prior(values)
     scaled = standardize(values, np.array(centre["mean"]), np.array(centre["spread"]))
     inputs, base_scores = _tensor(scaled), _tensor(features.values[:, 0])
     weights = _tensor(importance * (folds != np.arange(NETWORKS)[:, None]))
@@ -115,6 +115,15 @@ def _neutral_prior(features: np.ndarray) -> Calibration:
     }
     scale = {"mean": features.mean(axis=0).round(3), "spread": np.maximum(features.std(axis=0), 0.3).round(3)}
     return scale | {name: np.zeros((NETWORKS, *shape)) for name, shape in shapes.items()}
+
+
+def _widen(prior: Calibration, features: Features) -> Calibration:
+    """Returns networks that give the same scores from all the features. Those that `prior` lacks have no weight yet."""
+    known, neutral = list(map(features.names.index, features.for_network(prior).names)), _neutral_prior(features.values)
+    mean, spread, old = neutral["mean"], neutral["spread"], np.array(prior["hidden"])
+    hidden = np.zeros((len(old), len(mean), old.shape[-1]))
+    mean[known], spread[known], hidden[:, known] = prior["mean"], prior["spread"], old
+    return prior | {"mean": mean, "spread": spread, "hidden": hidden}
 
 
 def _tensor(values: Any) -> torch.Tensor:

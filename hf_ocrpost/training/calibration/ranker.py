@@ -14,8 +14,9 @@ from hf_ocrpost.models.lattice.model import LatticeModel
 from hf_ocrpost.models.lattice.proposer import LatticeProposer
 from hf_ocrpost.models.lattice.tables import thread_pool_map
 from hf_ocrpost.text.passages import Passage, batch_by_size
-from hf_ocrpost.training.calibration.edits import FOLD_LINES, CalibrationSample, make_samples
+from hf_ocrpost.training.calibration.edits import FOLD_LINES
 from hf_ocrpost.training.calibration.networks import NETWORKS, fit_ranking_networks
+from hf_ocrpost.training.calibration.samples import CalibrationSample, make_samples
 from hf_ocrpost.training.data.pairs import PairedDocument, sample_characters
 
 _MAX_CHARACTERS, _BATCH_LINES = 500_000, 2000
@@ -39,6 +40,8 @@ def tune_ranker(
     """Returns a ranker that stays near the model's own, if it has one."""
     proposer, parts = TwoPassProposer(LatticeProposer.from_model(model.eval()), None), []
     samples = make_samples(sample_characters(validation, _MAX_CHARACTERS), seed=0) if validation else []
+    # Telling a spelling from an error takes the whole text's evidence, which only the calibration has.
+    samples = [sample for sample in samples if not sample.is_respelled]
     for factors in dict.fromkeys(sample.pairs[0].factors for sample in samples):
         own = (sample for sample in samples if sample.pairs[0].factors == factors)
         for batch in batch_by_size(own, lambda sample: len(sample.pairs), _BATCH_LINES):

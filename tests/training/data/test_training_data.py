@@ -10,7 +10,8 @@ from hf_ocrpost.correction.system import GuardedEdits
 from hf_ocrpost.models.calibration import Calibrator, Features
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit
-from hf_ocrpost.training.calibration.edits import CalibrationSample, calibrate_edits, make_samples
+from hf_ocrpost.training.calibration.edits import calibrate_edits
+from hf_ocrpost.training.calibration.samples import CalibrationSample, make_samples
 from hf_ocrpost.training.data.corpus import read_corpora
 from hf_ocrpost.training.data.pairs import WINDOW, Pair, are_unrelated, to_documents
 from hf_ocrpost.training.data.training_data import PASSAGE_LINES, TrainingData, default_injectors

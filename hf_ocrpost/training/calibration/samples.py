@@ -1,0 +1,86 @@
+"""Versions of the validation text to calibrate on: noisy and clean, familiar and unfamiliar, long and short."""
+
+import random
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from hf_ocrpost.noise.confusions import ConfusionTable
+from hf_ocrpost.noise.injector import ErrorInjector
+from hf_ocrpost.text.edits import apply_edits, compute_edits
+from hf_ocrpost.training.calibration.respelling import respell
+from hf_ocrpost.training.data.pairs import Pair, PairedDocument, split_documents
+
+# Pieces vary in size and in noise. Otherwise those features would identify the few documents, and be overfitted.
+_PIECE_LINES = (40, 100, 100, 250, 250, 1000)
+_REMAINING_ERROR_FRACTIONS = (0.15, 0.3, 0.6)
+_INJECTED_CERS = (0.004, 0.008, 0.015, 0.03)
+_CLEAN_PROBABILITY, _RESPELLED_NOISY_PROBABILITY = 0.5, 0.4
+_SHORT_TEXTS, _SHORT_TEXT_LINES = 3000, (1, 1, 1, 2, 4, 8, 16)
+# A confusion with this share of all errors is never passed off as a spelling.
+_COMMON_SHARE = 0.004
+
+
+class CalibrationSample(NamedTuple):
+    """Consecutive lines to calibrate on. `first_line` is the index of the first among all validation lines."""
+
+    pairs: PairedDocument
+    first_line: int
+    is_real: bool = False
+    is_injected: bool = False
+    is_corrected: bool = False
+    is_respelled: bool = False
+
+    @property
+    def lines(self) -> list[str]:
+        return [pair.ocr for pair in self.pairs]
+
+
+def make_samples(documents: Sequence[PairedDocument], seed: int) -> list[CalibrationSample]:
+    """Returns the OCR as it is, the other versions of each piece of it, and short excerpts of these."""
+    versions, samples, first = _Versions(documents, seed), [], 0
+    for page in split_documents(documents, max(_PIECE_LINES)):
+        samples.append(CalibrationSample(page, first, is_real=True))
+        start = 0
+        while piece := page[start : start + versions.rng.choice(_PIECE_LINES)]:
+            samples += versions.make(piece, first + start)
+            start += len(piece)
+        first += len(page)
+    sizes = [len(sample.pairs) for sample in samples]
+    for sample in versions.rng.choices(samples, sizes, k=min(_SHORT_TEXTS, first // 5)):
+        start = versions.rng.randrange(len(sample.pairs))
+        excerpt = sample.pairs[start : start + versions.rng.choice(_SHORT_TEXT_LINES)]
+        samples.append(sample._replace(pairs=excerpt, first_line=sample.first_line + start, is_real=False))
+    return samples
+
+
+class _Versions:
+    def __init__(self, documents: Sequence[PairedDocument], seed: int) -> None:
+        # Runs of spaces are collapsed, or they would make up most of the injected errors.
+        pairs = [[" ".join(side.split()) for side in pair.texts] for document in documents for pair in document]
+        table = ConfusionTable.from_pairs({"ocr": [ocr for ocr, _ in pairs], "truth": [truth for _, truth in pairs]})
+        least = _COMMON_SHARE * sum(row.count for row in table)
+        self._common_misreadings = {(row.ocr, row.truth) for row in table if row.count >= least}
+        self._injectors = [ErrorInjector(table, cer=cer, seed=seed) for cer in _INJECTED_CERS if len(table)]
+        self.rng = random.Random(seed)
+
+    def make(self, piece: PairedDocument, first: int) -> Iterator[CalibrationSample]:
+        """Yields it partly corrected, with injected errors, error-free, and in a spelling that no model knows."""
+
+        def sample(lines: Sequence[str], truths: Sequence[str], **flags: bool) -> CalibrationSample:
+            sides = zip(lines, truths, strict=True)
+            return CalibrationSample([Pair(a.strip() or b, b, piece[0].factors) for a, b in sides], first, **flags)
+
+        rng, rows, truths = self.rng, range(first, first + len(piece)), [truth or ocr for ocr, truth, _ in piece]
+        remaining = rng.choice(_REMAINING_ERROR_FRACTIONS)
+        yield sample([self._correct_partly(ocr, truth, remaining) or ocr for ocr, truth, _ in piece], truths)
+        if self._injectors:
+            yield sample(rng.choice(self._injectors).corrupt(truths, rows), truths, is_injected=True)
+        if first == 0 or rng.random() < _CLEAN_PROBABILITY:
+            yield sample(truths, truths)
+        respelled = respell(truths, self._common_misreadings, rng)
+        is_noisy = bool(self._injectors) and rng.random() < _RESPELLED_NOISY_PROBABILITY
+        lines = rng.choice(self._injectors).corrupt(respelled, rows) if is_noisy else respelled
+        yield sample(lines, respelled, is_injected=is_noisy, is_respelled=True)
+
+    def _correct_partly(self, ocr: str, truth: str, remaining: float) -> str:
+        return apply_edits(ocr, [edit for edit in compute_edits(ocr, truth) if self.rng.random() > remaining]).strip()
