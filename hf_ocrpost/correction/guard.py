@@ -1,7 +1,7 @@
 """The guard: the rules about what may change, which no proposer and no confidence can overrule."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, groupby, islice
@@ -9,22 +9,26 @@ from operator import attrgetter
 
 import regex
 
+from hf_ocrpost.correction.deletions import close_up_specks, deletes_a_word
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.prose import Prose
 from hf_ocrpost.models.language import find_foreign_lines, find_unfamiliar_lines
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.text.columns import find_divided_words
 from hf_ocrpost.text.edits import MAX_PAIR_DISTANCE, Edit, apply_edits, are_far_apart, compute_edits
+from hf_ocrpost.text.equivalents import SPECIAL_GLYPH, spell_out_glyphs
 from hf_ocrpost.text.lines import LINE_ENDINGS
 from hf_ocrpost.text.numbers import POSSIBLE_NUMBER, find_numbers
 from hf_ocrpost.text.passages import Chunk, Passage, Window
 from hf_ocrpost.text.scripts import UNSPACED, is_unspaced
+from hf_ocrpost.text.signs import find_brackets, find_signs
 from hf_ocrpost.text.typography import fold_typography
 from hf_ocrpost.text.words import lowercase
 
 # One edit that adds or removes more visible characters than this is a loop or a lost ending, not a misreading.
 LONGEST_CHANGE = 6
-_NEVER_WRITTEN = frozenset("\ufffd" + LINE_ENDINGS)
+_NEVER_WRITTEN = frozenset("\ufffd\t" + LINE_ENDINGS)
 # Text that needs fewer confident edits than one in so many characters is not OCR, or has been corrected already.
 _CHARACTERS_PER_ERROR = 1250
 _CONFIDENT_LOG_ODDS = 2.0
@@ -37,6 +41,8 @@ _PART_OF_A_NUMBER = regex.compile(r"[\p{Nd}\p{No}\p{Sc}%‰]")
 _DASH_IN_A_RANGE = regex.compile(r"(?<=\d)\p{Pd}")
 # How far from an edit a number can be, how near two edits must be to affect the same one, and how many such may.
 _NUMBER_REACH, _NEARBY_DISTANCE, _MAX_NEARBY_EDITS = 40, 6, 3
+
+_SpansByLine = defaultdict[int, list[tuple[int, int]]]
 
 
 class Guard:
@@ -73,12 +79,14 @@ class Guard:
 
     def allowed(self, line: int, edit: Edit) -> Edit | None:
         """An edit to a line of the prose, as one to the source, or None. A line's edits must come in order."""
-        if self.is_too_short or self.is_foreign[line] or (placed := self.prose.source_edit(line, edit)) is None:
+        if self.is_too_short or self.is_foreign[line] or (placed := self._place(line, edit)) is None:
             return None
         if _is_respelling(self.prose.lines[line], edit, self._settings.spellings):
             return None
         text, passed = self.prose.source[line], self._accepted[line]
         if self._keep.forbids(text, placed) or any(_touches(placed, *span, text) for span in self._fixed[line]):
+            return None
+        if self._disturbs_a_sign(line, placed) or deletes_a_word(text, placed, passed):
             return None
         if not keeps_numbers(
             text,
@@ -100,15 +108,49 @@ class Guard:
         # Nothing beside a fixed span may change, but the marks around a number may.
         fixed = [(first - 1, stop + 1) for first, stop in self._fixed[line] if not is_unspaced(text[first:stop])]
         fixed += [*self._fixed[line], *((offset + first, offset + stop) for first, stop in numbers)]
+        fixed += [*self._signs[line], *self._brackets[line]]
         return any(not any(first <= place < stop for first, stop in fixed) for place in range(start, end))
 
+    def _place(self, line: int, edit: Edit) -> Edit | None:
+        """In the source, and with plain letters for any ligature or private-use character that the text lacks."""
+        if SPECIAL_GLYPH.search(edit.after):
+            after = spell_out_glyphs(edit.after, self._characters)
+            if self.prose.typography or "ſ" not in self._characters:
+                after = after.replace("ſ", "s")
+            if after == edit.before or not self._characters.issuperset(SPECIAL_GLYPH.findall(after)):
+                return None
+            edit = replace(edit, after=after)
+        return self.prose.source_edit(line, edit)
+
+    def _disturbs_a_sign(self, line: int, edit: Edit) -> bool:
+        if any(edit.start < end and start < edit.end for start, end in self._brackets[line]):
+            return True
+        return any(_disturbs(edit, *span, self.prose.source[line]) for span in self._signs[line])
+
     @cached_property
-    def _fixed(self) -> defaultdict[int, list[tuple[int, int]]]:
+    def _characters(self) -> frozenset[str]:
+        return frozenset(self.prose.source_text)
+
+    @cached_property
+    def _fixed(self) -> _SpansByLine:
         """The spans in each line that the model reads, but may not change."""
-        text, fixed = self.prose.source_text, defaultdict(list)
-        for line, start, end in self.prose.by_line([*self._keep.spans_in(text), *self._foreign_words(text)]):
-            fixed[line].append((start, end))
-        return fixed
+        text = self.prose.source_text
+        return self._by_line([*self._keep.spans_in(text), *self._foreign_words(text), *find_divided_words(text)])
+
+    @cached_property
+    def _signs(self) -> _SpansByLine:
+        """Those that may not change either, though the words that touch them may."""
+        return self._by_line(find_signs(self.prose.source_text))
+
+    @cached_property
+    def _brackets(self) -> _SpansByLine:
+        return self._by_line(find_brackets(self.prose.source_text))
+
+    def _by_line(self, spans: Iterable[tuple[int, int]]) -> _SpansByLine:
+        grouped = defaultdict(list)
+        for line, start, end in self.prose.by_line(spans):
+            grouped[line].append((start, end))
+        return grouped
 
     def _foreign_words(self, text: str) -> Iterator[tuple[int, int]]:
         if (letters := self._settings.letters or self._settings.alphabet) is None:
@@ -136,6 +178,19 @@ def _touches(edit: Edit, start: int, end: int, text: str) -> bool:
         return False
     is_beside_unspaced = edit.before and edit.after and is_unspaced(edit.before)
     return not is_beside_unspaced and not _narrows_a_gap(text, edit)
+
+
+def _disturbs(edit: Edit, start: int, end: int, text: str) -> bool:
+    """Whether it changes that span, or joins it to a word or parts it from one."""
+    if edit.start > end or edit.end < start:
+        return False
+    if edit.start < end and start < edit.end:
+        return True
+    if edit.start == end:
+        old, new = (text[end : end + 1], edit.after[:1] or text[edit.end : edit.end + 1])
+    else:
+        old, new = (text[start - 1 : start], edit.after[-1:] or text[edit.start - 1 : edit.start])
+    return (old.isalnum(), not old.strip()) != (new.isalnum(), not new.strip())
 
 
 def keeps_numbers(text: str, edit: Edit, neighbours: Sequence[Edit] = ()) -> bool:
@@ -206,7 +261,8 @@ def _narrows_a_gap(text: str, edit: Edit) -> bool:
 
 
 def keep_margins(line: str, edits: list[Edit]) -> list[Edit]:
-    """Removing a speck from either end of a line takes the space beside it too, or that would become indentation."""
+    """Removing a speck takes the space beside it too, or that would become a gap, or indentation."""
+    edits = close_up_specks(line, edits)
     indent = len(line) - len(line.lstrip())
     wanted = apply_edits(line, edits)
     if wanted == line[:indent] + wanted.strip() + line[len(line.rstrip()) :]:

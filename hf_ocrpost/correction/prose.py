@@ -10,6 +10,8 @@ from hf_ocrpost.text.typography import Typography
 
 # In place of a column, for a space that stands for markup.
 _NOWHERE = -9
+# In a line whose markup has one of these, another could open or close something.
+_SYNTAX = frozenset('"\\|<>{}[]')
 
 
 class Prose:
@@ -24,12 +26,14 @@ class Prose:
         self._starts = list(accumulate((len(line) + 1 for line in source), initial=0))
         # For each line that has markup, the column in the source of each character of its prose.
         self._columns: dict[int, list[int]] = {}
+        self._syntax: dict[int, frozenset[str]] = {}
         hidden: dict[int, list[tuple[int, int, bool]]] = {}
         for start, end, is_delimiter in find_markup(self._text):
             for line, first, stop in self.by_line([(start, end)]):
                 hidden.setdefault(line, []).append((first, stop, is_delimiter))
         for line, spans in hidden.items():
             columns = self._columns[line] = _visible_columns(source[line], spans)
+            self._syntax[line] = _SYNTAX.intersection("".join(source[line][start:end] for start, end, _ in spans))
             self.lines[line] = "".join(" " if column == _NOWHERE else source[line][column] for column in columns)
         self.typography = Typography(self.lines) if keeps_typography else None
         if self.typography:
@@ -62,6 +66,8 @@ class Prose:
         """Beside markup, a letter may only become another."""
         if (columns := self._columns.get(line)) is None:
             return edit
+        if not self._syntax[line].isdisjoint(edit.after) or self._closes_up_after_markup(line, edit):
+            return None
         # With the ends of the line as the neighbours of its first and last characters.
         padded = [-1, *columns, len(self.source[line])]
         left, *inside, right = padded[edit.start : edit.end + 2]
@@ -73,6 +79,13 @@ class Prose:
                 return None
         return edit.shifted(start - edit.start)
 
+    def _closes_up_after_markup(self, line: int, edit: Edit) -> bool:
+        """Without its markup, `$x$, and` begins with a comma that seems to have its space on the wrong side."""
+        if not edit.before.startswith(" ") or edit.start < 2:
+            return False
+        previous, mark = self._columns[line][edit.start - 2 : edit.start]
+        return mark != previous + 1 and not self.source[line][max(mark, 0)].isalnum()
+
 
 def _visible_columns(line: str, hidden: list[tuple[int, int, bool]]) -> list[int]:
     columns: list[int] = []
@@ -83,6 +96,6 @@ def _visible_columns(line: str, hidden: list[tuple[int, int, bool]]) -> list[int
         follows_a_space = not columns or columns[-1] == _NOWHERE or line[columns[-1]].isspace()
         if follows_a_space:
             done += len(line[done:]) - len(line[done:].lstrip())
-        elif not is_delimiter and line[done : done + 1].isalnum():
+        elif not is_delimiter and done < len(line) and (line[done].isalnum() or line[done - 1].isspace()):
             columns.append(_NOWHERE)
     return [*columns, *range(done, len(line))]

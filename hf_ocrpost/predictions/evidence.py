@@ -8,11 +8,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-import regex
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.predictions.changes import WordChange
-from hf_ocrpost.text.words import strip_punctuation
+from hf_ocrpost.text.words import is_garbled, strip_punctuation
 
 CHANGE_NAMES = (
     *("log_odds", "added@2", "replaced@2", "removed@2", "is_gap@2", "wildness@2", "written_nearby@2"),
@@ -32,9 +31,6 @@ _ALWAYS_ALLOWED, _USUAL_WILDNESS, _STEEPNESS = 2.45, 0.025, 6
 _LOW_WILDNESS, _BOLD_GROWTH, _BOLD_RECASING = 0.011, 3, 2
 _LOG_ODDS_SCALE, _MAX_LOG_ODDS, _RESPELLING_LOG_ODDS = 2.0, 4.0, -0.5
 _MIN_RESPELLINGS, _NEARBY = 3, 25
-# Ordinary text has most of its characters in words and numbers such as these. Garbled text has less than this fraction.
-_WELL_FORMED = regex.compile(r"(?<![\p{L}\p{N}])(?:\p{Lu}?[\p{Ll}\p{M}]{2,}|\p{Lu}{3,}|\p{Lo}[\p{Lo}\p{M}]*|\p{N}+)\b")
-_MAX_WELL_FORMED = 0.6
 
 
 def is_plausible(change: WordChange) -> bool:
@@ -43,8 +39,8 @@ def is_plausible(change: WordChange) -> bool:
     growth = len(after) - len(before)
     if max(len(before), len(after)) <= _LONG_CHANGE or not (change.is_gap or abs(growth) > _LONG_CHANGE):
         # A system that stops early drops whole words from the end.
-        return not (change.is_gap and change.edit.end == len(change.running.text)) or _is_garbled(before)
-    return growth <= _LONG_CHANGE and _is_garbled(before)
+        return not (change.is_gap and change.edit.end == len(change.running.text)) or is_garbled(before)
+    return growth <= _LONG_CHANGE and is_garbled(before)
 
 
 def measure_changes(changes: Sequence[WordChange], ocr: str, output_words: Counter[str]) -> np.ndarray:
@@ -56,9 +52,9 @@ def measure_changes(changes: Sequence[WordChange], ocr: str, output_words: Count
     is_wild = ((growth >= _WILD_GROWTH) | (-growth > _LONG_CHANGE)) & ~(is_gap & is_at_edge)
     wildness = (is_wild.sum() - is_wild + _PRIOR_CHANGES * _PRIOR_WILDNESS) / (len(changes) + _PRIOR_CHANGES)
     words = [(_normalize(change.old), _normalize(change.new)) for change in changes]
-    is_garbled = np.array([_is_garbled(change.old) for change in changes])
+    is_junk = np.array([is_garbled(change.old) for change in changes])
     is_known = np.array([bool(old) and all(output_words[_normalize(word)] for word in old.split()) for old, _ in words])
-    costs = operations @ _COSTS * np.where(is_garbled, _GARBLED_FACTOR, 1) * np.where(is_known, _KNOWN_WORD_FACTOR, 1)
+    costs = operations @ _COSTS * np.where(is_junk, _GARBLED_FACTOR, 1) * np.where(is_known, _KNOWN_WORD_FACTOR, 1)
     is_bold = np.array(list(map(_is_bold, changes)))
     allowed = _ALWAYS_ALLOWED + (np.where(is_bold, _LOW_WILDNESS, _USUAL_WILDNESS) / wildness) ** _STEEPNESS
     log_odds = np.minimum(_LOG_ODDS_SCALE * np.log(allowed / costs), _MAX_LOG_ODDS)
@@ -92,10 +88,6 @@ def _normalize(word: str) -> str:
     return strip_punctuation(word).lower()
 
 
-def _is_garbled(text: str) -> bool:
-    return sum(map(len, _WELL_FORMED.findall(text))) < _MAX_WELL_FORMED * len("".join(text.split()))
-
-
 def _count_operations(change: WordChange) -> tuple[int, int, int]:
     counts = Counter(operation.tag for operation in Levenshtein.editops(change.edit.before, change.edit.after))
     return counts["insert"], counts["replace"], counts["delete"]
@@ -104,7 +96,7 @@ def _count_operations(change: WordChange) -> tuple[int, int, int]:
 def _is_bold(change: WordChange) -> bool:
     before, after = change.edit.before.replace(" ", ""), change.edit.after.replace(" ", "")
     recased = Levenshtein.distance(before, after) - Levenshtein.distance(before.lower(), after.lower())
-    return len(after) - len(before) >= _BOLD_GROWTH or (recased >= _BOLD_RECASING and not _is_garbled(change.old))
+    return len(after) - len(before) >= _BOLD_GROWTH or (recased >= _BOLD_RECASING and not is_garbled(change.old))
 
 
 def _measure_surroundings(changes: Sequence[WordChange], written: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.lines import TRANSCRIBED_HYPHENS, is_hyphenated, normalized_lines
+from hf_ocrpost.text.markup import remove_codes
 
 _WIDE_GAP = re.compile(r"(?<=\s)\s+")
 _SPACE = re.compile(r"\s")
@@ -98,7 +99,8 @@ class RunningText:
 
 def read_prediction(text: str) -> str:
     """Returns a system's output as running text, without the code fences and bold type of a chat model."""
-    text = _CONTROL.sub("", text)
-    lines = [line.strip() for line in normalized_lines(text) if line.strip() and not _FENCE.fullmatch(line)]
+    # The OCR that it is aligned with has lost its tags and escapes too.
+    text = remove_codes("\n".join(normalized_lines(_CONTROL.sub("", text))))
+    lines = [line.strip() for line in text.split("\n") if line.strip() and not _FENCE.fullmatch(line)]
     joined = (line[:-1] if is_hyphenated(line, TRANSCRIBED_HYPHENS) else line + " " for line in lines[:-1])
     return _EMPHASIS.sub(r"\1", " ".join("".join([*joined, *lines[-1:]]).split()))

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from hf_ocrpost.text.distance import editops
+from hf_ocrpost.text.equivalents import spell_out_glyphs
 from hf_ocrpost.text.lines import LAYOUT_HYPHENS
 
 _PLAIN_FORMS = dict.fromkeys(LAYOUT_HYPHENS, "-") | dict.fromkeys("`´‘’‚‛‹›ʼ", "'") | dict.fromkeys("“”„‟«»", '"')
@@ -108,7 +109,7 @@ def _character_conventions(
                 counts[old, new] += 1
     # The long s and ligatures are misread more often than they are read as their plain letters.
     for character, count in in_truth.items():
-        if character.isalpha() and (plain := _plain_form(character)) != character:
+        if spell_out_glyphs(character)[0].isalpha() and (plain := _plain_form(character)) != character:
             counts[plain, character] = count
     for (old, new), count in counts.most_common():
         is_never_in_ocr = is_one_sided(new, in_truth, in_ocr)
@@ -127,4 +128,4 @@ def _spacing_conventions(ocr: str, truth: str) -> Iterable[Convention]:
 
 def _plain_form(character: str) -> str:
     """The same for characters that differ only in typography."""
-    return _PLAIN_FORMS.get(character) or unicodedata.normalize("NFKC", character)
+    return _PLAIN_FORMS.get(character) or unicodedata.normalize("NFKC", spell_out_glyphs(character))

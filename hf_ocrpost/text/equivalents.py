@@ -1,6 +1,8 @@
-"""Characters that transcribers and engines write for the same print, folded to one form for scoring."""
+"""Characters that transcribers and engines write for the same print, folded to one form."""
 
+import re
 import unicodedata
+from collections.abc import Container
 
 # Part of a score's signature. Raise it whenever a table here changes.
 FOLDING_VERSION = 1
@@ -30,13 +32,22 @@ _LOOK_ALIKES = {
     "\u030a": "\u0366",
     "\u0304": "\u0305",
 }
-_TABLE = str.maketrans(
-    _LIGATURES
-    | {chr(code): plain for plain, code in _PRIVATE_USE.items()}
-    | {form: plain for plain, forms in _LOOK_ALIKES.items() for form in forms}
-)
+_SPELLED_OUT = _LIGATURES | {chr(code): plain for plain, code in _PRIVATE_USE.items()}
+_TABLE = str.maketrans(_SPELLED_OUT | {form: plain for plain, forms in _LOOK_ALIKES.items() for form in forms})
+# Ligatures that are only a way to set their letters, unlike æ and ß, and private-use characters.
+SPECIAL_GLYPH = re.compile("[ĳĲ\ufb00-\ufb06\ufb13-\ufb17\ue000-\uf8ff\U000f0000-\U0010ffff]")
 
 
 def fold_equivalents(text: str) -> str:
     """The result is in NFC. The long s, case, and letters such as æ and ß stay as they are."""
     return unicodedata.normalize("NFC", text.translate(_TABLE))
+
+
+def spell_out_glyphs(text: str, unless_in: Container[str] = "") -> str:
+    """Writes each `SPECIAL_GLYPH` as its letters. A private-use character stays if they are not known."""
+
+    def spell(found: re.Match[str]) -> str:
+        glyph = found[0]
+        return glyph if glyph in unless_in else _SPELLED_OUT.get(glyph) or unicodedata.normalize("NFKC", glyph)
+
+    return SPECIAL_GLYPH.sub(spell, text)

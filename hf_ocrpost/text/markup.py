@@ -1,8 +1,11 @@
-"""Finds the parts of a text that are not prose: Markdown, and identifiers such as URLs and paths."""
+"""Finds the parts of a text that are not prose: Markdown, codes, column separators, and identifiers such as URLs."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeVar
+
+from hf_ocrpost.text.codes import find_codes, find_record_fields
+from hf_ocrpost.text.columns import BAR, find_column_separators
 
 T = TypeVar("T")
 
@@ -53,7 +56,7 @@ _VERBATIM = re.compile(
             r"(?<!`)(?P<ticks>`+)(?!`)[^\n]{1,500}?(?<!`)(?P=ticks)(?!`)",
             rf"\$\$(?:{_WITHIN})\$\$|\$(?![\s$])[^$\n]{{1,300}}(?<!\s)\$(?!\d)|\\\({_WITHIN}\\\)|\\\[{_WITHIN}\\\]",
             r"\\begin\{(?P<environment>[\w*]+)\}(?s:.{0,5000}?)\\end\{(?P=environment)\}",
-            r"\\[a-zA-Z]+(?:\{[^{}\n]*\})+|&(?:[a-zA-Z]{2,8}|#\d{1,7}|#x[\da-fA-F]{1,6});",
+            r"\\(?!N)[a-zA-Z]+(?:\{[^{}\n]*\})+|&(?:[a-zA-Z]{2,8}|#\d{1,7}|#x[\da-fA-F]{1,6});",
             r"\[\^[^\]\s]{1,100}+\]:?|<(?:br|hr|img|/?t[dhr]|/?p|/?li)\b[^<>\n]*>",
         )
     ),
@@ -65,13 +68,11 @@ _LINE_MARKERS = re.compile(
     re.MULTILINE,
 )
 _LINK = re.compile(rf"(!?\[)(?=((?:[^\[\]]|\[[^\[\]\n]*\]){{0,500}})(\](?:{_DESTINATION}|\[[^\[\]\n]*\])))")
-_TAG = re.compile(r"""</?[a-zA-Z][\w-]*(?:\s+[\w:-]+=(?:"[^"<>]*"|'[^'<>]*'|[\w#%.-]+))*\s*/?>""")
 _EMPHASIS = re.compile(
     rf"(?=(?P<open>(?<![*\\])\*{{2,3}}|(?<![\w*\\])\*|(?<![\w\\])_{{1,3}}|(?<!~)~~)(?![\s_]|\*$)"
     rf"{_WITHIN}(?<=[^\s\\])(?P<close>(?P=open))(?![*_]))"
 )
 _TABLE_RULE = re.compile(r"[ \t]*+\|?(?:[ \t]*+:?-++:?[ \t]*+\|)++(?:[ \t]*+:?-++:?[ \t]*+)?")
-_BAR = re.compile(r"(?:(?<![ \t])[ \t]++)?(?<!\\)\|[ \t]*")
 # These resemble OCR noise and indentation, so they count only in a text with other signs of Markdown.
 _ONLY_IN_MARKDOWN = re.compile(
     r"(?<=\n\n)(?:(?: {4}|\t)(?![-*+] |\d+[.)] ).*(?:\n|\Z))+|\\[^\w\s]|\\$|^>+", re.MULTILINE
@@ -100,15 +101,28 @@ def find_markup(text: str) -> list[Markup]:
     found = list(_find_fenced_blocks(text))
     for find in (
         _find_verbatim,
+        _find_record_fields,
         _find_table_syntax,
         _find_line_markers,
         _find_links,
+        _find_codes,
         _find_emphasis,
         _find_identifiers,
     ):
         # Mask the markup found so far, so that it cannot open or close other markup.
         found += find(_mask(text, found))
+    found += (Markup(*span) for span in find_column_separators(text))
     return _merge_spans(found)
+
+
+def remove_codes(text: str) -> str:
+    """The text without its codes, record fields and column separators. A space stands for each that ends a word."""
+    found = [*_find_codes(text), *_find_record_fields(text), *(Markup(*span) for span in find_column_separators(text))]
+    pieces, position = [], 0
+    for start, end, is_delimiter in _merge_spans(found):
+        pieces += [text[position:start], "" if is_delimiter else " "]
+        position = end
+    return "".join([*pieces, text[position:]])
 
 
 def group_fenced_lines(lines: Iterable[T], get_text: Callable[[T], str]) -> Iterator[list[T]]:
@@ -206,6 +220,14 @@ def _find_verbatim(text: str) -> Iterator[Markup]:
         yield from (Markup(*found.span()) for found in _ONLY_IN_MARKDOWN.finditer(text))
 
 
+def _find_record_fields(text: str) -> Iterator[Markup]:
+    return (Markup(*span) for span in find_record_fields(text))
+
+
+def _find_codes(text: str) -> Iterator[Markup]:
+    return (Markup(*code) for code in find_codes(text))
+
+
 def _find_table_syntax(text: str) -> Iterator[Markup]:
     if "|" not in text:
         return
@@ -216,7 +238,7 @@ def _find_table_syntax(text: str) -> Iterator[Markup]:
             if _TABLE_RULE.fullmatch(line.rstrip()):
                 yield Markup(start, start + len(line))
             elif has_rule or re.fullmatch(r"\s*\|.*\|\s*", line):
-                yield from (Markup(start + bar.start(), start + bar.end()) for bar in _BAR.finditer(line))
+                yield from (Markup(start + bar.start(), start + bar.end()) for bar in BAR.finditer(line))
 
 
 def _find_line_markers(text: str) -> Iterator[Markup]:
@@ -237,7 +259,6 @@ def _is_markdown(text: str) -> bool:
 def _find_links(text: str) -> Iterator[Markup]:
     for found in _find_all(_LINK, text, _BEFORE_LINK):
         yield from (Markup(*found.span(1), True), Markup(*found.span(3), True))
-    yield from (Markup(*found.span(), True) for found in _TAG.finditer(text))
 
 
 def _find_emphasis(text: str) -> Iterator[Markup]:

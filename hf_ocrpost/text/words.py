@@ -17,6 +17,9 @@ _CORE = re.compile(r"\w(?:.*\w)?", re.DOTALL)
 
 # Marks and digits inside a word are part of it, since they are often misread letters.
 _BARE_TOKEN = regex.compile(r"[\p{L}\p{N}](?:\S*[\p{L}\p{M}\p{N}])?")
+# Ordinary text has most of its characters in words and numbers such as these. Garbled text has less than this fraction.
+_WELL_FORMED = regex.compile(r"(?<![\p{L}\p{N}])(?:\p{Lu}?[\p{Ll}\p{M}]{2,}|\p{Lu}{3,}|\p{Lo}[\p{Lo}\p{M}]*|\p{N}+)\b")
+_MAX_WELL_FORMED = 0.6
 
 
 class EditRun(NamedTuple):
@@ -149,3 +152,7 @@ def align_words(ocr: str, truth: str) -> Iterator[tuple[str, str | None]]:
         found = find_words(corrected)
         moves_a_space = any(character.isspace() for edit in touching for character in edit.before + edit.after)
         yield word[0], found[0][0] if found and not moves_a_space else None
+
+
+def is_garbled(text: str) -> bool:
+    return sum(map(len, _WELL_FORMED.findall(text))) < _MAX_WELL_FORMED * len("".join(text.split()))

@@ -253,14 +253,14 @@ def test_a_text_too_short_to_judge_stays(text):
         ("the top shop", "the top\nshop"),
         ("hapless", "hap-\nless"),
         (r"/p\d*p/", "pp"),
-        ("& -> a", "&"),
+        ("; -> a", ";"),
         ("pin -> xin", "pin"),
-        ("; ->", ";"),
+        (": ->", ":"),
     ],
 )
 def test_what_the_user_lists_stays(entry, kept):
     def rewrite(line):
-        return line.replace("p", "x").replace("&", "a").replace(";", "")
+        return line.replace("p", "x").replace(";", "a").replace(":", "")
 
     text = f"upon this {kept} and upon"
 

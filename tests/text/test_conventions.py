@@ -19,6 +19,7 @@ def conventions_of(*pairs, times=12):
         ("«viens»", "« viens »", "«viens»"),
         ("a penfion is best", "a penſion is beſt", "a pension is best"),
         ("the flrst", "the ﬁrst", "the first"),
+        ("tbe fact", "the fa\ueec5", "the fact"),
     ],
 )
 def test_a_convention_is_undone_and_the_corrections_beside_it_stay(ocr, truth, undone):

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from operator import ne
 from typing import NamedTuple
 
 from datasets import Dataset
@@ -11,6 +12,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.noise.extraction import read_text_column
 from hf_ocrpost.text.conventions import describe_conventions, find_conventions, undo_conventions
+from hf_ocrpost.text.equivalents import spell_out_glyphs
 from hf_ocrpost.text.uncorrected import TextPair, find_uncorrected
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.pairs import split_row
@@ -30,6 +32,7 @@ class _Window(NamedTuple):
 def check_ground_truth(sets: Sequence[Dataset], args: PostCorrectionConfig) -> list[Dataset]:
     """The training and validation sets as they are to be used. One in which nothing changes is returned itself."""
     checked = list(sets) if args.keep_uncorrected else _drop_uncorrected(sets)
+    checked = list(map(_spell_out_glyphs, checked))
     sides = [[read_text_column(pairs, name) for name in ("ocr", "truth")] for pairs in checked]
     if not (conventions := find_conventions(*([line for each in sides for line in each[side]] for side in (0, 1)))):
         return checked
@@ -42,6 +45,16 @@ def check_ground_truth(sets: Sequence[Dataset], args: PostCorrectionConfig) -> l
     logger.info(f"{describe_conventions(conventions)} They are left out of training and of the scores.")
     truths = ([undo_conventions(ocr, truth, conventions) for ocr, truth in zip(*each, strict=True)] for each in sides)
     return [_replace_columns(pairs, truth=truth) for pairs, truth in zip(checked, truths, strict=True)]
+
+
+def _spell_out_glyphs(pairs: Dataset) -> Dataset:
+    """The guard lets no model bring in a ligature or a private-use character, so it should learn their letters."""
+    ocr, truth = (list(read_text_column(pairs, name)) for name in ("ocr", "truth"))
+    spelled = list(map(spell_out_glyphs, truth, ocr))
+    if not (changed := sum(map(ne, spelled, truth))):
+        return pairs
+    logger.info(f"Ligatures and private-use characters that the OCR lacks are read as letters in {changed:,} pairs.")
+    return _replace_columns(pairs, truth=spelled)
 
 
 def _drop_uncorrected(sets: Sequence[Dataset]) -> list[Dataset]:

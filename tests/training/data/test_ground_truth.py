@@ -87,6 +87,14 @@ def test_conventions_are_reported_and_learned_unless_ignored(make_trainer, make_
     assert ("ignore_conventions=True" in Path(trainer.args.output_dir, "README.md").read_text("utf-8")) == ignores
 
 
+def test_ligatures_that_the_ocr_lacks_are_learned_as_letters(make_trainer, make_pairs):
+    pairs = make_pairs(100).map(lambda row: {"ocr": f"{row['ocr']} fiick ﬁn", "truth": f"{row['truth']} ﬂi\ueec4 ﬁn"})
+
+    trainer = make_trainer("channel", pairs=pairs)
+
+    assert {truth[-9:] for truth in trainer.train_dataset["truth"]} == {" flick ﬁn"}
+
+
 def test_the_options_are_refused_where_nobody_corrected_the_pairs(make_trainer):
     with pytest.raises(InputError, match="ignore_conventions is only for pairs that people corrected"):
         make_trainer("channel", pairs_origin="injected", ignore_conventions=True)
