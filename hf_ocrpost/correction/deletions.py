@@ -1,10 +1,11 @@
 """Deleting: a speck may go, and takes one of its spaces with it, but a word may not."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import regex
 from rapidfuzz.distance import Levenshtein
 
+from hf_ocrpost.models.proposer import Proposal
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.words import is_garbled
 
@@ -19,19 +20,30 @@ _REACH = 30
 _SPACES = regex.compile(" +")
 
 
-def deletes_a_word(text: str, edit: Edit, earlier: Sequence[Edit]) -> bool:
-    """Whether a real word is gone from the line after `edit`, alone or with the `earlier` edits."""
+def keep_words(text: str, proposals: Sequence[Proposal], is_debris: Callable[[str], bool]) -> list[Proposal]:
+    """The proposals for one window, without those that delete a real word."""
+    kept: list[Proposal] = []
+    edits: list[Edit] = []
+    for each in proposals:
+        if all(map(is_debris, _find_deleted_words(text, each.edit, edits))):
+            kept.append(each)
+            edits.append(each.edit)
+    return kept
+
+
+def _find_deleted_words(text: str, edit: Edit, earlier: Sequence[Edit]) -> Iterator[str]:
+    """The words that are gone from the line after `edit`, alone or with the `earlier` edits."""
     if _count_letters(edit.after) >= _count_letters(edit.before) or _is_misread_stroke(text, edit):
-        return False
+        return
     if _count_letters(edit.before) >= _MIN_JUNK and is_garbled(edit.before):
-        return False
+        return
     start, end = _widen(text, edit.start, edit.end)
     near = [each for each in earlier[-_REACH:] if each.start >= start]
     if crossing := [each for each in earlier[-_REACH:] if each.start < start < each.end]:
         start, near = _widen(text, crossing[0].start, end)[0], crossing + near
     old = text[start:end]
-    selections = [[edit], [*near, edit]] if near else [[edit]]
-    return any(_lacks_a_word(old, apply_edits(old, [each.shifted(-start) for each in own])) for own in selections)
+    for selection in [[edit], [*near, edit]] if near else [[edit]]:
+        yield from _find_missing(old, apply_edits(old, [each.shifted(-start) for each in selection]))
 
 
 def _is_misread_stroke(text: str, edit: Edit) -> bool:
@@ -53,12 +65,12 @@ def _widen(text: str, start: int, end: int) -> tuple[int, int]:
     return max(text.rfind(" ", first, start) + 1, first), space if space >= 0 else stop
 
 
-def _lacks_a_word(old: str, new: str) -> bool:
+def _find_missing(old: str, new: str) -> Iterator[str]:
     """Fewer words may also come of joining some, so the missing letters must be those of one word."""
     tokens, remaining = list(_TOKEN.finditer(old)), _TOKEN.findall(new)
     words = [token[0] for token in tokens]
     if len(remaining) >= len(words):
-        return False
+        return
     letters = "".join(remaining).lower()
     cost = Levenshtein.distance("".join(words).lower(), letters)
     for index, word in enumerate(words):
@@ -66,8 +78,7 @@ def _lacks_a_word(old: str, new: str) -> bool:
             without = Levenshtein.distance("".join(words[:index] + words[index + 1 :]).lower(), letters)
             # A single letter may be part of a broken one, as in `i n` for `m`.
             if without + len(word) <= cost and (len(word) > 1 or not without):
-                return True
-    return False
+                yield word
 
 
 def close_up_specks(line: str, edits: Sequence[Edit]) -> list[Edit]:

@@ -9,7 +9,7 @@ from operator import attrgetter
 
 import regex
 
-from hf_ocrpost.correction.deletions import close_up_specks, deletes_a_word
+from hf_ocrpost.correction.deletions import close_up_specks, keep_words
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.prose import Prose
 from hf_ocrpost.models.language import find_foreign_lines, find_unfamiliar_lines
@@ -74,6 +74,7 @@ class Guard:
             free = [each for each in group if not any(each.edit.start <= b and a <= each.edit.end for a, b in tokens)]
             if not proposer.rates_large_changes:
                 free = drop_large_changes(text, free)
+            free = keep_words(text, free, proposer.is_debris)
             kept += filter_window(text, free, alphabet=self._alphabet, cut_left=cut_left, cut_right=cut_right)
         return keep_layout_spacing(passage, kept)
 
@@ -86,7 +87,7 @@ class Guard:
         text, passed = self.prose.source[line], self._accepted[line]
         if self._keep.forbids(text, placed) or any(_touches(placed, *span, text) for span in self._fixed[line]):
             return None
-        if self._disturbs_a_sign(line, placed) or deletes_a_word(text, placed, passed):
+        if self._disturbs_a_sign(line, placed):
             return None
         if not keeps_numbers(
             text,

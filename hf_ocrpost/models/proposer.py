@@ -75,6 +75,10 @@ class Proposer(ABC):
         """Returns the spans in which the line contains the text of one of the model's special tokens."""
         return ()
 
+    def is_debris(self, word: str) -> bool:
+        """Returns whether something that has the shape of a word is known to be none, so that it may be deleted."""
+        return False
+
     def with_factors(self, factors: Factors) -> "Proposer":
         """Returns a proposer that is conditioned on this metadata."""
         return self

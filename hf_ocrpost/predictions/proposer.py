@@ -19,6 +19,7 @@ from hf_ocrpost.text.typography import fold_typography
 # Below this, no calibration or threshold that makes sense would accept a change.
 _MIN_LOG_ODDS = -6.0
 _MIN_PHRASES, _MIN_SHARED = 20, 0.05
+_LONGEST_SCRAP, _MIN_VOCABULARY = 3, 300
 
 
 class Predictions:
@@ -66,6 +67,11 @@ class PredictionProposer(Proposer):
 
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
         return [self._propose(passage) for passage in passages]
+
+    def is_debris(self, word: str) -> bool:
+        """OCR picks up scraps of the next column. A long answer would have a real short word elsewhere."""
+        counts = self._predictions.word_counts
+        return len(word) <= _LONGEST_SCRAP and len(counts) >= _MIN_VOCABULARY and not counts[word.lower()]
 
     def _propose(self, passage: Passage) -> list[Proposal]:
         if not (found := list(self._predictions.find_changes(passage))):

@@ -102,11 +102,13 @@ def _find_gaps(lines: Sequence[str]) -> Iterator[tuple[int, int, int]]:
     near = {row: [rows[other] for other in _find_neighbours(lines, row) if other in rows] for row in rows}
     stacks = _stack_gaps(lines, rows)
     loose = [stack[0] for stack in stacks if len(stack) == 1]
-    if sum(_is_padding(lines[gap.row], gap, rows[gap.row], near[gap.row]) for gap in loose) >= _MIN_PADDING:
+    uneven = {row for row in rows if _list_widths(rows[row]) not in map(_list_widths, near[row])}
+    if sum(gap.row in uneven and _is_padding(lines[gap.row], gap) for gap in loose) >= _MIN_PADDING:
         ragged_rows = {gap.row for gap in loose}
         table = {gap.row for stack in stacks if _is_set_in_a_column(stack, ragged_rows) for gap in stack}
         return (gap[:3] for stack in stacks if len(stack) > 1 for gap in stack if gap.row in table)
-    return (gap[:3] for stack in stacks if _may_be_a_column(stack, near[stack[0].row]) for gap in stack)
+    among_rows = {row for row in rows if any(gap.width > 2 for other in near[row] for gap in other)}
+    return (gap[:3] for stack in stacks if _may_be_a_column(stack, among_rows) for gap in stack)
 
 
 def _list_gaps(row: int, line: str) -> list[_Gap]:
@@ -132,15 +134,18 @@ def _stack_gaps(lines: Sequence[str], rows: Mapping[int, Sequence[_Gap]]) -> lis
     return stacks
 
 
-def _is_padding(line: str, gap: _Gap, own: Sequence[_Gap], neighbours: Sequence[Sequence[_Gap]]) -> bool:
-    widths = [each.width for each in own]
-    if gap.width >= _WIDE or any([each.width for each in other] == widths for other in neighbours):
+def _list_widths(gaps: Sequence[_Gap]) -> list[int]:
+    return [gap.width for gap in gaps]
+
+
+def _is_padding(line: str, gap: _Gap) -> bool:
+    if gap.width >= _WIDE:
         return False
     return line[gap.end].islower() or (gap.width > 2 and line[gap.start - 1] in ".!?")
 
 
-def _may_be_a_column(stack: Sequence[_Gap], neighbours: Sequence[Sequence[_Gap]]) -> bool:
-    narrowest = 3 if any(gap.width > 2 for other in neighbours for gap in other) else _VERY_WIDE
+def _may_be_a_column(stack: Sequence[_Gap], among_rows: Set[int]) -> bool:
+    narrowest = 3 if stack[0].row in among_rows else _VERY_WIDE
     return len(stack) > 1 or stack[0].width >= narrowest
 
 
