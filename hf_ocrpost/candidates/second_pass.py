@@ -48,7 +48,7 @@ class TwoPassProposer(Proposer):
     plausibility_names = LatticeProposer.plausibility_names
 
     def __init__(self, first: LatticeProposer, ranker: Calibration | None) -> None:
-        self.first, self._ranker, self.known_words = first, Calibrator(ranker), first.known_words
+        self.first, self._ranker = first, Calibrator(ranker)
         self._misreadings = derive_misreadings(first.tables)
         self._rescorer: Rescorer | None = None
 

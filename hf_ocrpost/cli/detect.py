@@ -11,7 +11,8 @@ from hf_ocrpost.errors import InputError
 
 if TYPE_CHECKING:
     from hf_ocrpost.detection.files import Finding
-    from hf_ocrpost.jobs.correctors import ChoiceLog, Correctors
+    from hf_ocrpost.jobs.correctors import Correctors
+    from hf_ocrpost.jobs.languages import ChoiceLog
 
 logger = logging.getLogger(__name__)
 
@@ -60,9 +61,11 @@ def run(args: argparse.Namespace) -> int:
     plan = plan_files(args.inputs, output=None, reports=[target], other_inputs=options.input_paths(args), **reading)
     plan.prepare()
 
-    from hf_ocrpost.jobs.correctors import ChoiceLog, load_correctors
+    from hf_ocrpost.jobs.correctors import Models
+    from hf_ocrpost.jobs.languages import ChoiceLog
 
-    correctors, choices = load_correctors(args.model, options.job_options(args)), ChoiceLog()
+    correctors = Models(args.model, options.job_options(args))
+    choices = ChoiceLog(correctors.is_auto)
     flagged = skipped = 0
     with open_output(target) as output, _open_writer(output, args) as write:
         for task in plan.tasks:
@@ -104,11 +107,10 @@ def _detect_in_file(
     from hf_ocrpost.jobs.correctors import choose_and_read
 
     with open_document(path, ReadOptions(args.encoding, args.column, correctors.alphabet)) as document:
-        (corrector, name), chunks = choose_and_read(correctors, path, document)
-        if args.model is None:
-            choices.note(path, name)
-        if corrector:
+        choice, chunks = choose_and_read(correctors, path, document)
+        if corrector := choice.corrector:
             yield from detect_in_document(path, document, chunks, Detector(corrector, threshold=args.threshold))
+        choices.note(path, choice.shares)
 
 
 def _format_finding(finding: "Finding") -> str:

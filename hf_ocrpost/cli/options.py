@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 MODEL_HELP = "a model's folder, its Hub id, or the name of a model that ships in the package"
-OPTIONAL_MODEL_HELP = f"{MODEL_HELP} (default: for each file, the packaged model of its language)"
+OPTIONAL_MODEL_HELP = f"{MODEL_HELP} (default: auto, which gives each passage the packaged model of its language)"
 
 
 class StoreOnce(argparse.Action):
@@ -219,7 +219,9 @@ def load_detector(args: argparse.Namespace) -> "Detector":
 
 def model_factor_names(name: str | None) -> list[str]:
     """The metadata columns that the model was trained with."""
-    if name is None:
+    from hf_ocrpost.models.locations import is_auto
+
+    if name is None or is_auto(name):
         return []
     from hf_ocrpost.models.loading import load_config
     from hf_ocrpost.models.settings import Settings

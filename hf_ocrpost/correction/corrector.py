@@ -3,23 +3,28 @@
 import copy
 import logging
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from itertools import accumulate, chain
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.guard import keep_cut_edges, keep_margins
 from hf_ocrpost.correction.keep import KeepList, KeepSource
-from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, CorrectorOptions, corrector_keywords
+from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, FOR_ONE_MODEL, CorrectorOptions, corrector_keywords
+from hf_ocrpost.correction.routing import OneModel, PackagedModels, Router
 from hf_ocrpost.correction.rows import correct_batch, correct_rows, correct_table
-from hf_ocrpost.correction.system import GuardedEdits, System
+from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.devices import resolve_device, runs_on_cpu
 from hf_ocrpost.models.families import GENERATIVE, LATTICE_TYPES, model_family
-from hf_ocrpost.models.locations import locate, peek_config
+from hf_ocrpost.models.locations import AUTO, check_hub_options, is_auto, locate, peek_config
 from hf_ocrpost.models.settings import Settings, check_factors, parse_factors
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
@@ -58,6 +63,7 @@ class Block(NamedTuple):
 
     lines: list[LineWithEnding]
     passage: Passage
+    languages: np.ndarray | None = None
 
 
 class Corrector:
@@ -92,7 +98,7 @@ class Corrector:
 
     def __init__(
         self,
-        model: "PreTrainedModel | System",
+        model: "PreTrainedModel | System | Router",
         tokenizer: "PreTrainedTokenizerBase | None" = None,
         *,
         threshold: float | None = None,
@@ -107,10 +113,14 @@ class Corrector:
         prompt: str | None = None,
     ) -> None:
         options = _options_among(locals())
-        system, self._precision = _build_system(model, tokenizer, options)
-        self._factors = parse_factors(factors)
-        check_factors(system.settings.factors, self._factors)
+        self._precision, self._factors = None, parse_factors(factors)
         self._checked_factors = set(self._factors)
+        # `router` is for the rest of the package. It is not public.
+        if isinstance(model, Router):
+            self.router: Router = model
+            return
+        system, self._precision = _build_system(model, tokenizer, options)
+        check_factors(system.settings.factors, self._factors)
         system = system.with_settings(threshold=threshold, unrelated_lines=unrelated_lines).with_factors(self._factors)
         if prompt is not None:
             system = replace(system, proposer=system.proposer.with_prompt(prompt))
@@ -125,8 +135,7 @@ class Corrector:
             first = replace(screen.with_factors(factors).system, keep=KeepList())
             level = DEFAULT_SCREEN_THRESHOLD if screen_threshold is None else screen_threshold
             system = replace(system, proposer=Cascade(system.proposer, system.settings.alphabet, first, level))
-        # For the rest of the package. It is not public.
-        self.system: System = system if keep is None else replace(system, keep=KeepList.read(keep))
+        self.system = system if keep is None else replace(system, keep=KeepList.read(keep))
 
     @classmethod
     def from_pretrained(
@@ -151,6 +160,7 @@ class Corrector:
 
         Args:
             name: The folder or Hub id of a model or a PEFT adapter, or the name of a model that ships in the package.
+                With "auto", each passage gets the packaged model of its language, which is loaded when first needed.
             device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
             revision: A branch, tag or commit on the Hub.
             threshold, batch_size, unrelated_lines, precision, screen, screen_threshold, factors, keep, rescorer:
@@ -162,6 +172,9 @@ class Corrector:
             A corrector that runs the model.
         """
         options = _options_among(locals())
+        if is_auto(name):
+            check_hub_options(hub)
+            return cls(_route_by_language(options, device))
         model, tokenizer = _load_on_device(name, device, hub | {"revision": revision})
         warn_if_unhelpful(model)
         return cls(model, tokenizer, **corrector_keywords(options))
@@ -197,19 +210,28 @@ class Corrector:
         return self._with_system(replace(self.system, proposer=self.system.proposer.with_generation(options, prefix)))
 
     @property
+    def system(self) -> System:
+        """For the rest of the package, where it needs one model. It is not public."""
+        return self.router.only_system()
+
+    @system.setter
+    def system(self, system: System) -> None:
+        self.router = OneModel(system)
+
+    @property
     def factor_names(self) -> list[str]:
         """The metadata columns that `correct_dataset` gives the model. Pass them to `load_pairs` as `keep`."""
-        return self.system.settings.factor_names
+        return self.router.factor_names
 
     @property
     def keep(self) -> tuple[str, ...]:
         """The entries of the list of what must not change."""
-        return self.system.keep.entries
+        return self.router.keep.entries
 
     @property
-    def threshold(self) -> float:
-        """The confidence that an edit needs."""
-        return self.system.settings.threshold
+    def threshold(self) -> float | None:
+        """The confidence that an edit needs. With "auto" it is None, unless one was given for all the models."""
+        return self.router.threshold
 
     @property
     def precision(self) -> str | None:
@@ -219,7 +241,7 @@ class Corrector:
     @property
     def alphabet(self) -> str | None:
         """The characters that the model saw in training, or None for a model trained elsewhere."""
-        return self.system.settings.alphabet
+        return self.router.alphabet
 
     def correct(self, text: str) -> Correction:
         """Corrects one text.
@@ -242,11 +264,7 @@ class Corrector:
             A `Correction` for each text.
         """
         chunks = [text if isinstance(text, Chunk) else Chunk(text) for text in _strings(texts, or_chunks=True)]
-        blocks = (
-            (owner, block)
-            for owner, chunk in enumerate(chunks)
-            for block in split_blocks(split_lines(chunk.text), chunk.document, chunk.first_line)
-        )
+        blocks = ((owner, block) for owner, chunk in enumerate(chunks) for block in _blocks_of(chunk))
         edits: list[list[Edit]] = [[] for _ in chunks]
         offsets = [0] * len(chunks)
         for owner, correction in self._correct_blocks(blocks):
@@ -334,22 +352,46 @@ class Corrector:
 
     def _correct_blocks(self, blocks: Iterable[tuple[int, Block]]) -> Iterator[tuple[int, Correction]]:
         for batch in batch_by_size(blocks, lambda b: sum(map(_size, b[1].lines)), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):
-            found = self.system.find_edits([block.passage for _, block in batch])
-            self.system.warn_of_skipped_text(found)
-            for (owner, block), own in zip(batch, found, strict=True):
-                yield owner, self._apply(block, own)
+            accepted = self._accept([block for _, block in batch])
+            for (owner, block), own in zip(batch, accepted, strict=True):
+                yield owner, _apply(block, own)
 
-    def _apply(self, block: Block, found: GuardedEdits) -> Correction:
-        starts = list(accumulate(map(_size, block.lines), initial=0))
-        source = "".join(content + ending for content, ending in block.lines)
-        normalize = matching_normalizer(source)
-        edits: list[Edit] = []
-        for line, accepted in self.system.accept(found).items():
-            trimmed = keep_margins(block.passage[line], accepted)
-            edits += [
-                edit.shifted(starts[line]) for edit in map_edits_to_original(block.lines[line][0], trimmed, normalize)
-            ]
-        return Correction(apply_edits(source, edits), edits, source)
+    def _accept(self, blocks: Sequence[Block]) -> list[dict[int, list[Edit]]]:
+        """The edits to each line of each block. A system reads all the lines that a block has for it as one text."""
+        foreign: defaultdict[int, dict[int, np.ndarray]] = defaultdict(dict)
+        for row, block in enumerate(blocks):
+            for index, is_foreign in self.router.split(block.passage, block.languages):
+                foreign[index][row] = is_foreign
+        accepted: list[dict[int, list[Edit]]] = [{} for _ in blocks]
+        for index, by_row in foreign.items():
+            system = self.router.system(index)
+            found = system.find_edits([blocks[row].passage for row in by_row], list(by_row.values()))
+            system.warn_of_short_text(found)
+            for row, own in zip(by_row, found, strict=True):
+                accepted[row] |= system.accept(own)
+        return accepted
+
+
+def _apply(block: Block, accepted: Mapping[int, list[Edit]]) -> Correction:
+    starts = list(accumulate(map(_size, block.lines), initial=0))
+    source = "".join(content + ending for content, ending in block.lines)
+    normalize = matching_normalizer(source)
+    edits: list[Edit] = []
+    for line in sorted(accepted):
+        trimmed = keep_margins(block.passage[line], accepted[line])
+        edits += [
+            edit.shifted(starts[line]) for edit in map_edits_to_original(block.lines[line][0], trimmed, normalize)
+        ]
+    return Correction(apply_edits(source, edits), edits, source)
+
+
+def _blocks_of(chunk: Chunk) -> Iterator[Block]:
+    for block in split_blocks(split_lines(chunk.text), chunk.document, chunk.first_line):
+        if chunk.languages is None:
+            yield block
+        else:
+            start = block.passage.line_numbers[0] - chunk.first_line
+            yield block._replace(languages=np.array(chunk.languages[start : start + len(block.lines)]))
 
 
 def split_blocks(lines: Iterable[LineWithEnding], document: str | None = None, first_line: int = 0) -> Iterator[Block]:
@@ -367,6 +409,19 @@ def warn_if_unhelpful(model: "PreTrainedModel") -> None:
             "THIS MODEL DID NOT BEAT ITS INPUT on validation, so it changes nothing unless a threshold is given. "
             "Train it for longer, or on more corrected or clean text."
         )
+
+
+def _route_by_language(options: CorrectorOptions, device: str | None) -> PackagedModels:
+    if refused := [name for name in FOR_ONE_MODEL if getattr(options, name)]:
+        raise InputError(f"the option {refused[0]} is for a particular model; name one in place of {AUTO}")
+    if device is not None:
+        runs_on_cpu(device)
+    load = partial(_load_system, device=device, **corrector_keywords(replace(options, keep=None)))
+    return PackagedModels(load, options.threshold, KeepList.read(options.keep))
+
+
+def _load_system(name: str, **options: Any) -> System:
+    return Corrector.from_pretrained(name, **options).system
 
 
 def _load_on_device(name: str | os.PathLike[str], device: str | None, hub: Mapping[str, Any]) -> tuple[Any, Any]:
@@ -411,7 +466,17 @@ def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tupl
 
         precision = choose_precision(model, options.precision)
         model = convert_precision(model, precision)
-    return System.from_model(model, tokenizer, batch_size=options.batch_size), precision
+    return load_system(model, tokenizer, options.batch_size), precision
+
+
+def load_system(model: Any, tokenizer: Any = None, batch_size: int | None = None) -> System:
+    """For a model that has been trained, and perhaps saved by an earlier release."""
+    system = System.from_model(model, tokenizer, batch_size=batch_size)
+    if not hasattr(model, "lattice"):
+        return system
+    from hf_ocrpost.models.lattice.old_profiles import complete_profile
+
+    return system.with_settings(language=complete_profile(system.settings.language, model))
 
 
 def _window_spans(text: str, limit: int) -> Iterator[tuple[int, int]]:

@@ -7,12 +7,13 @@ from functools import cached_property
 from itertools import combinations, groupby, islice
 from operator import attrgetter
 
+import numpy as np
 import regex
 
 from hf_ocrpost.correction.deletions import close_up_specks, keep_words
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.prose import Prose
-from hf_ocrpost.models.language import find_foreign_lines, find_unfamiliar_lines
+from hf_ocrpost.models.language import find_foreign_lines
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.columns import find_divided_words
@@ -46,27 +47,29 @@ _SpansByLine = defaultdict[int, list[tuple[int, int]]]
 
 
 class Guard:
-    """What may change in one text. `passage` is the prose of that text, which is all that a model reads."""
+    """What may change in one text. `passage` is the prose of that text, which is all that a model reads.
 
-    def __init__(self, source: Passage, settings: Settings, keep: KeepList | None = None) -> None:
+    Lines in another language are blank there. `is_foreign` says which they are, if the caller has tested them already.
+    """
+
+    def __init__(
+        self, source: Passage, settings: Settings, keep: KeepList | None = None, is_foreign: np.ndarray | None = None
+    ) -> None:
         self.prose = Prose(source.lines, keeps_typography=settings.keep_typography)
         self._settings, self._keep = settings, keep or KeepList()
-        self.passage = replace(source, lines=self.prose.lines)
         self._alphabet = None if settings.alphabet is None else frozenset(settings.alphabet)
         text = " ".join(self.prose.lines)
         minimum = _MIN_LETTERS_IF_UNSPACED if is_unspaced(text[:100]) else _MIN_LETTERS
         self.is_too_short = len(text) < 10_000 and len(list(islice(_LETTER.finditer(text), minimum))) < minimum
-        self.is_foreign = find_foreign_lines(settings.language, self.prose.lines)
+        self.is_foreign = find_foreign_lines(settings.language, self.prose.lines) if is_foreign is None else is_foreign
+        own = ["" if foreign else line for line, foreign in zip(self.prose.lines, self.is_foreign, strict=True)]
+        self.passage = replace(source, lines=own)
         self._accepted: defaultdict[int, list[Edit]] = defaultdict(list)
 
     def filter_proposals(
         self, proposer: Proposer, passage: Passage, windows: Sequence[Window], proposals: Sequence[Proposal]
     ) -> list[Proposal]:
         """Those that are plausible as corrections. `allowed` then says which of them may be made."""
-        if proposals and proposer.known_words:
-            corrected = [proposal.line for proposal in proposals if proposal.makes_known_word]
-            is_foreign = find_unfamiliar_lines(proposer.known_words, list(passage), corrected)
-            proposals = [proposal for proposal in proposals if not is_foreign[proposal.line]]
         kept: list[Proposal] = []
         for index, group in groupby(proposals, key=attrgetter("line")):
             _, _, text, cut_left, cut_right = windows[index]

@@ -13,7 +13,7 @@ from typing import Any
 import wrapt
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.locations import resolve_packaged
+from hf_ocrpost.models.locations import is_auto, resolve_packaged
 
 TASK = "text2text-generation"
 
@@ -52,6 +52,9 @@ def _on_pipelines(pipelines: ModuleType) -> None:
 def _pipeline(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     given = dict(zip(inspect.signature(original).parameters, args, strict=False))
     task, model = ((given | kwargs).get(name) for name in ("task", "model"))
+    if task in (TASK, None) and is_auto(model):
+        options = {name: value for name, value in (given | kwargs).items() if name not in ("task", "model")}
+        return importlib.import_module("hf_ocrpost.correction.pipeline").AutoPipeline(**options)
     if task != TASK and (task is not None or resolve_packaged(model) is model):
         return original(*args, **kwargs)
     kwargs = given | kwargs | {"task": TASK, "model": resolve_packaged(model)}

@@ -9,6 +9,7 @@ from hf_ocrpost.errors import InputError, check_integer, check_range
 from hf_ocrpost.models.settings import check_prompt
 
 PRECISIONS = ("auto", "fp32", "bf16", "int8")
+FOR_ONE_MODEL = ("factors", "rescorer", "screen", "precision", "prompt")
 
 
 @dataclass(frozen=True, kw_only=True)

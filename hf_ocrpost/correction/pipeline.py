@@ -10,7 +10,7 @@ import torch
 from transformers import GenerationConfig, Pipeline, PreTrainedModel
 
 from hf_ocrpost.correction.corrector import Corrector, warn_if_unhelpful
-from hf_ocrpost.correction.hooks import RefusedModel, register_pipeline
+from hf_ocrpost.correction.hooks import TASK, RefusedModel, register_pipeline
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.options import CORRECTOR_OPTIONS
 from hf_ocrpost.errors import InputError
@@ -22,7 +22,7 @@ from hf_ocrpost.models.loading import (
     find_tokenizer,
     load_config,
 )
-from hf_ocrpost.models.locations import HUB_OPTIONS
+from hf_ocrpost.models.locations import AUTO, HUB_OPTIONS, auto_refusal
 from hf_ocrpost.models.seq2seq.search import check_generation_options
 from hf_ocrpost.models.seq2seq.tokens import check_sentencepiece, check_vocabulary
 from hf_ocrpost.models.settings import Settings, parse_factors
@@ -99,7 +99,7 @@ class PostCorrectionPipeline(Pipeline):
     def _forward(self, texts: Iterable[str], **options: Any) -> list[str]:
         own = {name: options.pop(name) for name in options.keys() & CORRECTOR_OPTIONS}
         corrector, is_raw = self._corrector(own), options.pop("raw", False)
-        if options and model_family(self.model.config) in GENERATIVE:
+        if options and self.model is not None and model_family(self.model.config) in GENERATIVE:
             corrector = corrector.with_generation(**options)
         if is_raw:
             return corrector.raw_outputs(texts)
@@ -117,6 +117,30 @@ class PostCorrectionPipeline(Pipeline):
 
     def postprocess(self, texts: list[str]) -> list[Output]:
         return [{"generated_text": text} for text in texts]
+
+
+class AutoPipeline(PostCorrectionPipeline):
+    """For `model="auto"`. `Pipeline` is not initialized, since it needs a model, and none is loaded before its text."""
+
+    def __init__(self, *, device: Any = None, batch_size: int | None = None, **options: Any) -> None:
+        self.task, self.model, self.tokenizer, self._batch_size, self._last = TASK, None, None, batch_size, None
+        self._device_name = None if device is None else str(_device_for(device, torch.device("cpu")))
+        self.device = torch.device(self._device_name or "cpu")
+        own = {name: value for name, value in options.items() if name not in HUB_OPTIONS and value is not None}
+        self._forward_params = self._sanitize_parameters(**own)[1]
+        self._corrector({name: own[name] for name in own.keys() & CORRECTOR_OPTIONS})
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({TASK!r})"
+
+    def save_pretrained(self, save_directory: str | os.PathLike[str], **kwargs: Any) -> None:
+        raise auto_refusal()
+
+    def _corrector(self, options: dict[str, Any]) -> Corrector:
+        options = options | {"keep": KeepList.read(options.get("keep"))}
+        if (last := self._last) is None or last[0] != (options,):
+            last = self._last = (options,), Corrector.from_pretrained(AUTO, device=self._device_name, **options)
+        return last[1]
 
 
 def _device_for(asked: int | str | torch.device | None, present: torch.device) -> torch.device:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,9 @@ from hf_ocrpost.text.passages import Passage
 
 logger = logging.getLogger(__name__)
 
-_FOREIGN_TEXT = "Some of the text does not look like the model's language, and is left as it is."
+FOREIGN_TEXT = "Some of the text does not look like the model's language, and is left as it is"
 _SHORT_TEXT = "A text of a word or so is too short to judge, and is left as it is. Give it with the words around it."
+WARNINGS = (FOREIGN_TEXT, _SHORT_TEXT)
 
 
 @dataclass
@@ -36,7 +38,6 @@ class GuardedEdits:
     prose_edits: list[Edit] = field(default_factory=list)
     features: list[np.ndarray] = field(default_factory=list)
     feature_names: tuple[str, ...] = ()
-    has_foreign_lines: bool = False
     is_skipped_as_short: bool = False
 
     def add(self, line: int, edit: Edit, in_prose: Edit, features: np.ndarray) -> None:
@@ -53,10 +54,10 @@ class System(PickledWithoutCaches):
     proposer: Proposer
     settings: Settings
     keep: KeepList = field(default_factory=KeepList)
-    warnings: set[str] = field(default_factory=lambda: {_FOREIGN_TEXT, _SHORT_TEXT})
+    warnings: set[str] = field(default_factory=lambda: set(WARNINGS))
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"warnings": {_FOREIGN_TEXT, _SHORT_TEXT}}
+        return super().__getstate__() | {"warnings": set(WARNINGS)}
 
     @classmethod
     def from_model(
@@ -80,8 +81,10 @@ class System(PickledWithoutCaches):
     def with_factors(self, factors: Factors) -> "System":
         return replace(self, proposer=self.proposer.with_factors(factors))
 
-    def find_edits(self, texts: Sequence[Passage]) -> list[GuardedEdits]:
-        return self._find([Guard(text, self.settings, self.keep) for text in texts])
+    def find_edits(self, texts: Sequence[Passage], foreign: Sequence[np.ndarray] = ()) -> list[GuardedEdits]:
+        """`foreign` has each text's `is_foreign`, as for `Guard`."""
+        tested = zip_longest(texts, foreign)
+        return self._find([Guard(text, self.settings, self.keep, is_foreign) for text, is_foreign in tested])
 
     def score(self, found: GuardedEdits) -> list[tuple[int, Edit]]:
         """Each edit, with its confidence, after the index of its line."""
@@ -98,29 +101,29 @@ class System(PickledWithoutCaches):
                 accepted[line].append(edit)
         return accepted
 
-    def analyse(self, text: Passage, found: GuardedEdits | None = None) -> "GuardedAnalysis":
+    def analyse(
+        self, text: Passage, found: GuardedEdits | None = None, is_foreign: np.ndarray | None = None
+    ) -> "GuardedAnalysis":
         """`found` saves finding the edits of `text` again."""
-        guard = Guard(text, self.settings, self.keep)
+        guard = Guard(text, self.settings, self.keep, is_foreign)
         if found is None:
             [found] = self._find([guard])
-            self.warn_of_skipped_text([found])
+            self.warn_of_short_text([found])
         scored = zip(self.score(found), found.prose_edits, found.features, strict=True)
         edits = [(line, in_prose.with_confidence(edit.confidence), row[0]) for (line, edit), in_prose, row in scored]
         return GuardedAnalysis(self, guard, edits)
 
-    def warn_of_skipped_text(self, found: Iterable[GuardedEdits]) -> None:
-        for each in found:
-            for warning, applies in ((_FOREIGN_TEXT, each.has_foreign_lines), (_SHORT_TEXT, each.is_skipped_as_short)):
-                if applies and warning in self.warnings:
-                    self.warnings.discard(warning)
-                    logger.warning(warning)
+    def warn_of_short_text(self, found: Iterable[GuardedEdits]) -> None:
+        if _SHORT_TEXT in self.warnings and any(each.is_skipped_as_short for each in found):
+            self.warnings.discard(_SHORT_TEXT)
+            logger.warning(_SHORT_TEXT)
 
     @cached_property
     def _calibrator(self) -> Calibrator:
         return Calibrator(self.settings.calibration)
 
     def _find(self, guards: Sequence[Guard]) -> list[GuardedEdits]:
-        found = [GuardedEdits(has_foreign_lines=bool(guard.is_foreign.any())) for guard in guards]
+        found = [GuardedEdits() for _ in guards]
         blocks = [
             (guard, own, *block)
             for guard, own in zip(guards, found, strict=True)

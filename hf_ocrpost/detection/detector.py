@@ -6,6 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from hf_ocrpost.candidates.analysis import TextAnalysis
 from hf_ocrpost.candidates.words import WordCandidates, find_word_candidates
 from hf_ocrpost.correction.corrector import Corrector, split_blocks
 from hf_ocrpost.correction.keep import KeepSource
-from hf_ocrpost.correction.system import GuardedAnalysis
+from hf_ocrpost.correction.routing import OneModel
+from hf_ocrpost.correction.system import GuardedAnalysis, System
 from hf_ocrpost.detection.features import word_features
 from hf_ocrpost.errors import InputError, check_range
 from hf_ocrpost.models.calibration import Calibrator
@@ -53,11 +55,35 @@ class Suspect:
     candidates: list[Candidate]
 
 
+class _Scorer:
+    """What was fitted for one model. A `threshold` replaces its own."""
+
+    def __init__(self, system: System, threshold: float | None) -> None:
+        fitted = system.settings.detection or {}
+        self.threshold = fitted.get("threshold", _UNFITTED_THRESHOLD) if threshold is None else threshold
+        self._lowest_threshold = fitted.get("lowest_threshold", self.threshold) if threshold is None else threshold
+        self.is_wrong, self._is_truth = Calibrator(fitted.get("words")), Calibrator(fitted.get("readings"))
+
+    def threshold_for(self, probabilities: np.ndarray) -> float:
+        return self.threshold if _has_clear_errors(probabilities) else min(self._lowest_threshold, self.threshold)
+
+    def rank(self, readings: WordCandidates, probability: float) -> list[Candidate]:
+        if not readings.texts:
+            return []
+        scores = self._is_truth(readings.features)
+        scores = probability * scores / max(scores.sum(), 1)
+        best = np.argsort(-scores, kind="stable")[:MAX_CANDIDATES]
+        return [
+            Candidate(readings.texts[row], float(scores[row])) for row in best if scores[row] >= _MIN_PROBABILITY_SHOWN
+        ]
+
+
 class _Block(NamedTuple):
     """`given` has the words of `analysis` as they stand in the source, which may have markup or be decomposed."""
 
     given: list[Span]
     analysis: GuardedAnalysis
+    scorer: _Scorer
 
 
 class Detector:
@@ -80,11 +106,8 @@ class Detector:
             raise InputError(f"expected a Corrector, found {type(corrector).__name__}; use Detector.from_pretrained")
         if threshold is not None:
             check_range(1, threshold, "threshold", "try 0.2 to flag more words")
-        self.corrector = corrector
-        fitted = corrector.system.settings.detection or {}
-        self._threshold = fitted.get("threshold", _UNFITTED_THRESHOLD) if threshold is None else threshold
-        self._lowest_threshold = fitted.get("lowest_threshold", self._threshold) if threshold is None else threshold
-        self._is_wrong, self._is_truth = Calibrator(fitted.get("words")), Calibrator(fitted.get("readings"))
+        self.corrector, self._threshold = corrector, threshold
+        self._scorers: dict[int, _Scorer] = {}
 
     @classmethod
     def from_pretrained(
@@ -102,7 +125,7 @@ class Detector:
         """Loads a model.
 
         Args:
-            name: A model's folder, its Hub id, or the name of a model that ships in the package.
+            name: A model's folder, its Hub id, the name of a model that ships in the package, or "auto".
             threshold: As for `Detector`.
             device, revision, unrelated_lines, factors, keep, hub: As for `Corrector.from_pretrained`.
 
@@ -115,9 +138,9 @@ class Detector:
         return cls(corrector, threshold=threshold)
 
     @property
-    def threshold(self) -> float:
-        """The probability of being wrong at which a word is flagged."""
-        return self._threshold
+    def threshold(self) -> float | None:
+        """The probability of being wrong at which a word is flagged. With "auto" it is None, unless one was given."""
+        return self._scorer(0).threshold if isinstance(self.corrector.router, OneModel) else self._threshold
 
     def with_factors(self, factors: Mapping[str, object] | None) -> "Detector":
         """Prepares for a text with other metadata, without loading the model again.
@@ -148,12 +171,13 @@ class Detector:
             is_fixed[start:end] = True
         for block in self._blocks(text):
             is_free = block.analysis.can_change & ~is_fixed[[start for start, _ in block.given]]
-            probabilities = np.where(is_free, self._is_wrong(word_features(block.analysis)), 0)
-            runs = list(_group_flagged(block.analysis, is_free & (probabilities >= self._threshold_for(probabilities))))
+            probabilities = np.where(is_free, block.scorer.is_wrong(word_features(block.analysis)), 0)
+            is_flagged = is_free & (probabilities >= block.scorer.threshold_for(probabilities))
+            runs = list(_group_flagged(block.analysis, is_flagged))
             suspects += self._suspects(
                 text, block, runs, [float(probabilities[run.start : run.stop].max()) for run in runs]
             )
-        return [_trim_at_fixed(suspect, is_fixed) for suspect in suspects]
+        return [_trim_at_fixed(suspect, is_fixed) for suspect in sorted(suspects, key=attrgetter("start"))]
 
     def suggest(self, text: str, spans: Iterable[Span]) -> list[Suspect]:
         """Suggests corrections for words that are known to be wrong.
@@ -171,20 +195,25 @@ class Detector:
             starts, ends = zip(*block.given, strict=True)
             runs = [run for start, end in spans if (run := range(bisect_right(ends, start), bisect_left(starts, end)))]
             suspects += self._suspects(text, block, runs, [1.0] * len(runs))
-        return suspects
+        return sorted(suspects, key=attrgetter("start"))
 
-    def _threshold_for(self, probabilities: np.ndarray) -> float:
-        return self._threshold if _has_clear_errors(probabilities) else min(self._lowest_threshold, self._threshold)
+    def _scorer(self, index: int) -> _Scorer:
+        if index not in self._scorers:
+            self._scorers[index] = _Scorer(self.corrector.router.system(index), self._threshold)
+        return self._scorers[index]
 
     def _blocks(self, text: str) -> Iterator[_Block]:
-        offset = 0
-        for lines, passage in split_blocks(split_lines(text)):
+        """One for each block of lines, and each model that has lines in it."""
+        offset, router = 0, self.corrector.router
+        for lines, passage, _ in split_blocks(split_lines(text)):
             starts = list(accumulate((len(content + ending) for content, ending in lines), initial=offset))
             offset = starts[-1]
-            if len((analysis := self.corrector.system.analyse(passage)).words):
+            for index, is_foreign in router.split(passage):
+                analysis = router.system(index).analyse(passage, is_foreign=is_foreign)
                 places = map(analysis.source_span, range(len(analysis.words)))
                 spans = ((starts[line], *map_span_to_original(lines[line][0], *span)) for line, *span in places)
-                yield _Block([(first + start, first + end) for first, start, end in spans], analysis)
+                if given := [(first + start, first + end) for first, start, end in spans]:
+                    yield _Block(given, analysis, self._scorer(index))
 
     def _suspects(
         self, text: str, block: _Block, runs: Sequence[range], probabilities: Sequence[float]
@@ -193,20 +222,10 @@ class Detector:
             runs, probabilities, find_word_candidates(block.analysis, runs), strict=True
         ):
             start, end = block.given[run[0]][0], block.given[run[-1]][1]
-            ranked, words = self._rank(readings, probability), block.analysis.words.text_of(run)
+            ranked, words = block.scorer.rank(readings, probability), block.analysis.words.text_of(run)
             ranked = [each._replace(text=block.analysis.write(each.text)) for each in ranked]
             suspect = Suspect(start, end, text[start:end], probability, ranked)
             yield _trim_at_markup(suspect, words)
-
-    def _rank(self, readings: WordCandidates, probability: float) -> list[Candidate]:
-        if not readings.texts:
-            return []
-        scores = self._is_truth(readings.features)
-        scores = probability * scores / max(scores.sum(), 1)
-        best = np.argsort(-scores, kind="stable")[:MAX_CANDIDATES]
-        return [
-            Candidate(readings.texts[row], float(scores[row])) for row in best if scores[row] >= _MIN_PROBABILITY_SHOWN
-        ]
 
 
 def _has_clear_errors(probabilities: np.ndarray) -> bool:

@@ -14,7 +14,7 @@ from hf_ocrpost.formats.archives import Archive
 from hf_ocrpost.text.passages import Chunk
 
 if TYPE_CHECKING:
-    from hf_ocrpost.files.documents import Document, EditedChunks, OnChange
+    from hf_ocrpost.files.documents import Document, EditedChunks, ModelName, Numbering, OnChange
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,10 @@ class ArchiveDocument:
                     self._opened[chunk.document] = document
                     yield chunk
 
-    def write(self, target: OutputTarget, corrected: "EditedChunks", on_change: "OnChange", model: str) -> int:
+    def numbering(self, name: str) -> "Numbering":
+        return self._opened[name].numbering(name)
+
+    def write(self, target: OutputTarget, corrected: "EditedChunks", on_change: "OnChange", model: "ModelName") -> int:
         by_member = groupby(corrected, lambda each: each[0].document)
         waiting, lines = next(by_member, None), 0
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate, chain, zip_longest
+from itertools import accumulate, chain, count, repeat, zip_longest
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Any, NamedTuple, Protocol
@@ -83,6 +83,15 @@ def line_checksum(text: str) -> str:
 
 
 OnChange = Callable[[Change], None]
+# From a document's name to that of what corrected it, which is known only once its chunks have been read.
+ModelName = Callable[[str], str]
+
+
+class Numbering(NamedTuple):
+    """What a person calls each line of a document's chunks, such as row 7."""
+
+    unit: str
+    numbers: Iterator[int]
 
 
 class Spool(SpooledTemporaryFile[bytes]):
@@ -133,8 +142,12 @@ class ReadOptions:
 class Document(Protocol):
     def chunks(self) -> Iterator[Chunk]: ...
 
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: str) -> int:
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: ModelName) -> int:
         """Gives the number of lines. `on_change` is called for each that changed. A layout records `model`."""
+
+    def numbering(self, name: str) -> Numbering:
+        """For the document of that name, whose first chunk has been read."""
+        return Numbering("line", count(1))
 
 
 def is_correctable(file: Path, column: str | None) -> bool:
@@ -191,7 +204,7 @@ def open_document(path: Path, options: ReadOptions) -> Iterator[Document]:
 
 
 @dataclass(frozen=True)
-class _PlainText:
+class _PlainText(Document):
     name: str
     source: TextStream
     gzip_suffix: str | None
@@ -199,7 +212,7 @@ class _PlainText:
     def chunks(self) -> Iterator[Chunk]:
         return split_chunks(self.source.blocks, self.name)
 
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: str) -> int:
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: ModelName) -> int:
         line, column, offset, is_line_open = 1, 0, 0, False
         with open_text_output(_in_kind(target, self.gzip_suffix), like=self.source.opening) as write:
             for chunk, edits in corrected:
@@ -218,7 +231,7 @@ class _PlainText:
 
 
 @dataclass
-class SegmentedDocument:
+class SegmentedDocument(Document):
     """The lines of a layout document or the cells of a column, read together as one text.
 
     `rewritten` takes each text's edits and the keyword `model`.
@@ -238,13 +251,15 @@ class SegmentedDocument:
     def chunks(self) -> Iterator[Chunk]:
         return split_chunks((text + "\n" for text in self.texts), self.name)
 
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: str) -> int:
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: ModelName) -> int:
         edits, offset = [], 0
         for chunk, own in corrected:
             edits += [edit.shifted(offset) for edit in own]
             offset += len(chunk.text)
         by_text = _by_segment(edits, list(accumulate((len(text) + 1 for text in self.texts), initial=0)))
-        data, applied = self.rewritten([by_text.get(index, []) for index in range(len(self.texts))], model=model)
+        data, applied = self.rewritten(
+            [by_text.get(index, []) for index in range(len(self.texts))], model=model(self.name)
+        )
         for index, (number, text, own) in enumerate(zip(self.numbers, self.texts, applied, strict=True)):
             if own:
                 elements = tuple(self.element_id(index, edit.start) for edit in own) if self.element_id else ()
@@ -287,11 +302,19 @@ class _Table(SegmentedDocument):
         blocks = ("".join(text + "\n" for text in block.texts) for block in self._column.blocks())
         return split_chunks(blocks, self.name)
 
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: str) -> int:
-        count = 0
+    def numbering(self, name: str) -> Numbering:
+        def number_lines() -> Iterator[int]:
+            for block in self._column.blocks():
+                for number, text in zip(block.numbers, block.texts, strict=True):
+                    yield from repeat(number, count_line_ends(text + "\n"))
+
+        return Numbering("row", number_lines())
+
+    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: ModelName) -> int:
+        rows = 0
 
         def rewrite_blocks() -> Iterator[Any]:
-            nonlocal count
+            nonlocal rows
             chunks, start, covered = iter(corrected), 0, 0
             waiting: deque[Edit] = deque()
             for block in self._column.blocks():
@@ -308,12 +331,12 @@ class _Table(SegmentedDocument):
                 for number, text, own in zip(block.numbers, block.texts, applied, strict=True):
                     if own:
                         on_change(Change(number, 0, text, own))
-                start, count = starts[-1], count + len(block.texts)
+                start, rows = starts[-1], rows + len(block.texts)
                 yield piece
             next(chunks, None)  # Lets the last chunk count as done.
 
         self._column.save(_in_kind(target, self.gzip_suffix), rewrite_blocks())
-        return count
+        return rows
 
 
 def _open_archive(path: Path, options: ReadOptions) -> ArchiveDocument:

@@ -43,7 +43,7 @@ def add_options(parser: ArgumentParser) -> None:
     group.add_argument(
         "--ocrpost-model",
         metavar="M",
-        help="a model's folder, Hub id or packaged name (default: for each page, the packaged model of its language)",
+        help="a model's folder, Hub id or packaged name (default: the packaged model of each passage's language)",
     )
     group.add_argument("--ocrpost-threshold", type=float, metavar="P", help="make only edits with this confidence")
     group.add_argument("--ocrpost-keep", action="append", metavar="FILE", help="what must not change, one to a line")
@@ -90,7 +90,7 @@ class CorrectingEngine(TesseractOcrEngine):
             return
         with _as_bad_arguments():
             page = _load_corrector(options).correct(hocr)
-        level = logging.WARNING if page.is_other_language else logging.INFO
+        level = logging.WARNING if page.foreign_lines else logging.INFO
         logger.log(level, "hf-ocrpost: %s", page.describe("--ocrpost-model"))
         if page.changes:
             output_hocr.write_bytes(page.data)

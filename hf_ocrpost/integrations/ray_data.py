@@ -27,7 +27,7 @@ class BatchCorrector:
     Each row is a text of its own, such as a page, and its result does not depend on the rest of its batch.
 
     Args:
-        model: A model's name or Hub id, or a folder that every worker can read.
+        model: A model's name or Hub id, "auto", or a folder that every worker can read.
         column: The column to correct. By default `ocr`, or else `text`.
         output_column: The column to add. It must be new, or the same as `column`.
         options: As for `Corrector.from_pretrained`. A worker that Ray gives a GPU uses it.

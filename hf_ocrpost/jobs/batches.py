@@ -100,7 +100,7 @@ class FileResult(NamedTuple):
     edits: int = 0
     resumed: bool = False
     error_message: str | None = None
-    model: str = ""
+    shares: Sequence[Sequence[str]] = ()
 
 
 Report = Callable[[FileTask, FileResult, Iterable[Change]], None]
@@ -173,7 +173,7 @@ class BatchRunner:
             self._correct_together(batch)
         for work in batch:
             if self.state and work.record:
-                result = FileResult(work.record.lines, work.record.edits, resumed=True, model=work.record.model)
+                result = FileResult(work.record.lines, work.record.edits, resumed=True, shares=work.record.shares)
                 report(work.task, result, self.state.changes(work.task.target))
             else:
                 with _record_error(work):
@@ -252,7 +252,7 @@ def write_output(
     keeps_changes: bool = False,
 ) -> FileResult:
     """Writes a file with the model's edits and people's decisions, and records it in the `state`."""
-    source, target, model, edits = work.task.source, work.task.target, work.choice.name, 0
+    source, target, choice, edits = work.task.source, work.task.target, work.choice, 0
     unwritten: set[tuple[int, Edit]] = set()
     if work.decisions:
         corrected, unwritten = _with_decisions(work, document, list(corrected))
@@ -268,14 +268,18 @@ def write_output(
     place = (
         state.target_for(target, source, work.digest) if state else OutputTarget(target, origin_digest(source, target))
     )
-    lines = document.write(place, corrected, note, f"{model}, with a person's review" if work.decisions else model)
+    reviewed = ", with a person's review" if work.decisions else ""
+    lines = document.write(place, corrected, note, lambda name: choice.name_for(name) + reviewed)
     if unwritten:
         numbers = summarize([str(line) for line in sorted({line for line, _ in unwritten})])
         work.warn(f"The format of {source} cannot hold all that was decided for line {numbers}.")
     SectionCache(target, work.settings_digest).discard()
     if state and work.digest and (output := file_digest(target)):
-        state.save(target, FileRecord(work.recipe, work.digest, output, lines, edits, place.origin, model), changes)
-    return FileResult(lines, edits, model=model)
+        record = FileRecord(
+            work.recipe, work.digest, output, lines, edits, place.origin, choice.name_for(), choice.shares
+        )
+        state.save(target, record, changes)
+    return FileResult(lines, edits, shares=choice.shares)
 
 
 def _with_decisions(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from hf_ocrpost.correction.options import CorrectorOptions, corrector_keywords
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.state import identify_model, settings_digest
-from hf_ocrpost.models.locations import packaged_names, pretrained_path, resolve_packaged
+from hf_ocrpost.models.locations import is_auto, packaged_names, pretrained_path, resolve_packaged
 from hf_ocrpost.models.settings import parse_factors
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def load_corrector(model: str, options: JobOptions) -> "Corrector":
     from hf_ocrpost.correction.corrector import Corrector
 
     corrector = Corrector.from_pretrained(model, device=options.device, **corrector_keywords(options))
-    if options.batch_size and not corrector.system.proposer.uses_batch_size:
+    if options.batch_size and (is_auto(model) or not corrector.system.proposer.uses_batch_size):
         logger.warning("--batch-size has no effect on this model, which reads a page at a time")
     return corrector
 
@@ -59,7 +59,8 @@ def load_corrector(model: str, options: JobOptions) -> "Corrector":
 def digest_options(model: str, options: JobOptions, corrector: "Corrector") -> str:
     """Of all but the input that decides an output. A file that was finished under another digest is done again."""
     resolved = {"threshold": corrector.threshold, "precision": corrector.precision, "keep": corrector.keep or None}
-    return settings_digest(model=identify_model(model), **output_options(options, **resolved))
+    identity = corrector.router.digests or identify_model(model)
+    return settings_digest(model=identity, **output_options(options, **resolved))
 
 
 def output_options(options: JobOptions, **resolved: Any) -> dict[str, Any]:
@@ -78,6 +79,6 @@ def paths_read(model: str | None, options: JobOptions) -> list[Path]:
     """Besides the inputs. No output may replace one of them."""
     keep = options.keep
     lists = [each for each in keep if isinstance(each, os.PathLike)] if isinstance(keep, list | tuple) else [keep]
-    models = [resolve_packaged(model)] if model else map(pretrained_path, packaged_names())
+    models = [resolve_packaged(model)] if model and not is_auto(model) else map(pretrained_path, packaged_names())
     named = (*models, resolve_packaged(options.screen), options.rescorer, *lists)
     return [Path(path).expanduser() for path in named if isinstance(path, str | os.PathLike)]

@@ -17,7 +17,8 @@ from hf_ocrpost.files.inputs import STANDARD_STREAM
 from hf_ocrpost.files.outputs import open_output
 from hf_ocrpost.files.ownership import EDITS, HTML, OutputTarget
 from hf_ocrpost.jobs.batches import BatchRunner, FileResult, JobContext, batch_files
-from hf_ocrpost.jobs.correctors import ByLanguage, ChoiceLog, load_correctors
+from hf_ocrpost.jobs.correctors import Models
+from hf_ocrpost.jobs.languages import ChoiceLog
 from hf_ocrpost.jobs.options import JobOptions, paths_read
 from hf_ocrpost.jobs.plan import FileTask, Plan, plan_files
 from hf_ocrpost.jobs.predictions import GuardedPredictions, PredictionSource
@@ -45,7 +46,7 @@ class JobResult:
         lines: How many lines they have.
         edits: How many edits were made.
         skipped: The files that could not be read. The reason for each is logged.
-        models: If no model was named: how many files each packaged model got.
+        models: If no model was named: how many files each packaged model got some of.
         other_language: If no model was named: the files that were copied unchanged, since none knows their language.
     """
 
@@ -84,8 +85,8 @@ def correct_files(
             METS file.
         output: A file, or a folder for several files. "-" is standard output, and None writes no text. For a METS
             file it must be None.
-        model: A model's folder, its Hub id, or the name of a model that ships in the package. By default each file
-            gets the packaged model for its language, and is left as it is if there is none.
+        model: A model's folder, its Hub id, or the name of a model that ships in the package. By default, or with
+            "auto", each passage gets the packaged model for its language, and is left as it is if there is none.
         options: A `JobOptions`.
         edits: A file to list every edit in, as JSON Lines.
         html: A file to write a page to that shows the changes.
@@ -145,7 +146,7 @@ class _EditSource:
 
     def load(self, options: JobOptions) -> JobContext:
         model, theirs = self.model, self.predictions
-        correctors = GuardedPredictions(theirs, model, options) if theirs else load_correctors(model, options)
+        correctors = GuardedPredictions(theirs, model, options) if theirs else Models(model, options)
         context = JobContext(correctors, ReadOptions(options.encoding, options.column, correctors.alphabet))
         return self.workspace.adapt(context) if self.workspace else context
 
@@ -235,7 +236,7 @@ def _run_plan(
     context: JobContext, plan: Plan, listeners: Sequence[Listener], store: WorkerStore | None, total: JobResult
 ) -> None:
     """`listeners` get every changed line in the plan's order, whichever run or worker changed it."""
-    choices = ChoiceLog()
+    choices = ChoiceLog(context.correctors.is_auto)
 
     def report(task: FileTask, result: FileResult, changes: Iterable[Change]) -> None:
         if result.error_message is not None:
@@ -244,8 +245,7 @@ def _run_plan(
             logger.warning("skipped a file: %s", result.error_message)
             total.skipped.append(task.source)
             return
-        if isinstance(context.correctors, ByLanguage):
-            choices.note(task.source, result.model)
+        choices.note(task.source, result.shares)
         total.files += 1
         total.resumed += result.resumed
         total.lines += result.lines

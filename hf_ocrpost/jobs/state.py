@@ -12,7 +12,7 @@ import hashlib
 import json
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -38,7 +38,8 @@ _MODEL_SUFFIXES = {".bin", ".jinja", ".json", ".model", ".safetensors", ".txt"}
 class FileRecord:
     """Stored under these names. `recipe` is the `settings_digest`; `input` and `output` are the files' SHA-256.
 
-    `origin` is from `origin_digest`, and `model` names what corrected the file. Older records lack them.
+    `origin` is from `origin_digest`, `model` names what corrected the file, and `shares` has the fields of each
+    `Share`. Older records lack them.
     """
 
     recipe: str
@@ -48,6 +49,7 @@ class FileRecord:
     edits: int
     origin: str | None = None
     model: str = ""
+    shares: Sequence[Sequence[str]] = ()
 
 
 def settings_digest(**settings: object) -> str:

@@ -129,7 +129,9 @@ SETTINGS_CHECKS = {
     "keep_typography": _FLAG,
     "spellings": _list(_tuple("two spellings", _TEXT, _TEXT), 999),
     "prompt": _optional(ValueCheck(f"text with {PROMPT_FIELD}", lambda v: isinstance(v, str) and PROMPT_FIELD in v)),
-    "language": _optional(_record("a language profile", trigrams=_TRIGRAMS, usual=_number())),
+    "language": _optional(
+        _record("a language profile", trigrams=_TRIGRAMS, usual=_number(), codes=_optional(_list(_TEXT, 99)))
+    ),
 }
 _STOCK_MODEL_CHECKS = dict.fromkeys(
     ("encoder_layers", "decoder_layers", "num_layers", "num_decoder_layers"), _optional(_LAYERS)

@@ -1,48 +1,52 @@
-"""Language identification, so that any model can tell a foreign word or passage from badly recognized text.
+"""Which of some models' languages each line is in, if any, however badly it was read.
 
-There are three tests: by letters, by a profile of character trigrams, and by the fraction of known words.
+A line's evidence is how well its trigrams fit a model's profile. That cannot tell a near language from a misread one,
+so the fit that a line needs depends on what CLD2, which knows some 160 languages, takes it for. Lines then keep their
+neighbours' language unless the evidence outweighs a cost of changing.
 """
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import accumulate
 from math import log
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pycld2
+import regex
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.text.hashes import code_points, map_characters
 from hf_ocrpost.text.scripts import UNSPACED
 from hf_ocrpost.text.words import lowercase
 
+# "trigrams" by their score, the "usual" score of OCR in the language, and, if CLD2 knows it, its "codes" there.
 LanguageProfile = dict[str, Any]
+# In place of a profile's index.
+FOREIGN, WORDLESS = -1, -2
 
 # A letter is native to the language if it has this relative frequency, or is an OCR error this many times.
 _MIN_LETTER_FREQUENCY, _MIN_OCR_ERRORS = 2e-5, 5
 _SAMPLE_CHARACTERS, _MAX_TRIGRAMS = 2_000_000, 6000
 # A trigram's score is its log probability minus those of its three letters, rounded to an integer.
 _MIN_SCORE, _MAX_SCORE, _UNSEEN_SCORE = -1, 4, -2
-# A passage is foreign if it scores below this fraction of the typical score of OCR in the model's language.
-_FRACTION_OF_TYPICAL, _MIN_TYPICAL_SCORE = 0.3, 0.6
-# Each line is tested alone and with four lines on each side. Each test has a limit on the score's shortfall.
-_CONTEXT_LINES, _MAX_SHORTFALLS = np.array([[0], [4]]), np.array([[45.0], [70.0]])
-_MAX_TOTAL_SHORTFALL, _NATIVE_MARGIN = 10.0, 30.0
-# For the test by known words: the fraction of unknown words in foreign text, and the margin by which native text may be
-# worse than the validation OCR.
-_UNKNOWN_IF_FOREIGN, _UNKNOWN_MARGIN = 0.92, 0.15
-# The log likelihood ratio above which a line is foreign: alone, and with its neighbours.
-_WORD_LOG_ODDS = np.array([[5.0], [2.0]])
+_MIN_TYPICAL_SCORE = 0.6
+# A profile gets the codes that each have this share of its text, if together they have nearly all of it.
+_MIN_CODE_SHARE, _MIN_SHARE_OF_CODES, _CODE_SAMPLE_LINES = 0.1, 0.85, 5000
+# The fraction of the usual score that a line needs, if CLD2 names the profile's language, none, or another.
+_FIT_IF_OWN, _FIT_IF_UNNAMED, _FIT_IF_OTHER = 0.1, 0.5, 1.5
+# In trigrams of the usual score: to change language, and to begin or end in none of the profiles' languages.
+_CHANGE_COST, _FOREIGN_EDGE_COST = 14.0, 5.0
+# CLD2 reads at least so many characters of words at once, for a line and for its context.
+_MIN_NAMED_LENGTH, _CONTEXT_LENGTH, _CONTEXT_WEIGHT = 35, 400, 0.2
+_UNNAMED, _ENGLISH, _MIN_ENGLISH_SCORE = "un", "en", 750
+_HINTS = {code for name, code in pycld2.LANGUAGES if name in pycld2.DETECTED_LANGUAGES}
+_NAMES_PER_WORD, _NAMES_WEIGHT = 2, 0.25
+_UNPRINTABLE = regex.compile(r"\p{C}")
 _LETTER, _UNSPACED = re.compile(r"[^\W\d_]"), re.compile(f"[{UNSPACED}]")
-_SLOT_BITS = 17
-
-
-class KnownWords(NamedTuple):
-    """`count_per_line` counts known and unknown words. `unknown_fraction` is the fraction unknown in validation OCR."""
-
-    count_per_line: Callable[[list[str]], tuple[np.ndarray, np.ndarray]]
-    unknown_fraction: float
+_SLOT_BITS = 18
 
 
 def find_native_letters(texts: Iterable[str], pairs: Iterable[tuple[str, str]]) -> str:
@@ -67,7 +71,7 @@ def build_profile(texts: Sequence[str], unseen_ocr: Sequence[str]) -> LanguagePr
     Returns None if that score is too low for the profile to identify the language.
     """
     stride = sum(map(len, texts)) // _SAMPLE_CHARACTERS + 1
-    text = " " + _keep_words(texts[::stride])[0].astype("<u4").tobytes().decode("utf-32-le")
+    text = " " + _to_text(_keep_words(texts[::stride])[0])
     unigrams, trigrams = Counter(text), Counter(text[start : start + 3] for start in range(len(text) - 2))
     by_score: dict[str, str] = {}
     for trigram, count in sorted(trigrams.most_common(_MAX_TRIGRAMS)):
@@ -76,9 +80,10 @@ def build_profile(texts: Sequence[str], unseen_ocr: Sequence[str]) -> LanguagePr
         by_score[score] = by_score.get(score, "") + trigram
     if not by_score or not unseen_ocr:
         return None
-    totals, counts = _score_lines(by_score, unseen_ocr)
-    typical = round(float(totals.sum() / max(counts.sum(), 1)), 3)
-    return {"trigrams": by_score, "usual": typical} if typical >= _MIN_TYPICAL_SCORE else None
+    totals, counts = _score_lines([by_score], *_keep_words(unseen_ocr))
+    if (typical := round(float(totals.sum() / max(counts.sum(), 1)), 3)) < _MIN_TYPICAL_SCORE:
+        return None
+    return {"trigrams": by_score, "usual": typical, "codes": _unite(find_codes(texts), find_codes(unseen_ocr))}
 
 
 def merge_profiles(first: LanguageProfile, second: LanguageProfile) -> LanguageProfile:
@@ -88,49 +93,112 @@ def merge_profiles(first: LanguageProfile, second: LanguageProfile) -> LanguageP
         for trigram in (trigrams[start : start + 3] for start in range(0, len(trigrams), 3)):
             scores[trigram] = max(int(score), scores.get(trigram, _MIN_SCORE))
     by_score = {str(each): "".join(t for t in sorted(scores) if scores[t] == each) for each in set(scores.values())}
-    return {"trigrams": by_score, "usual": min(first["usual"], second["usual"])}
+    # An older profile has no such entry, and gets one when its model is loaded.
+    codes = {"codes": _unite(first["codes"], second["codes"])} if "codes" in first else {}
+    return {"trigrams": by_score, "usual": min(first["usual"], second["usual"]), **codes}
+
+
+def identify_lines(profiles: Sequence[LanguageProfile], lines: Sequence[str]) -> np.ndarray:
+    """Returns the index of each line's profile, or `FOREIGN`. If no line has a word, all are `WORDLESS`."""
+    words, lengths = _keep_words(lines)
+    if not len(words):
+        return np.full(len(lines), WORDLESS)
+    totals, counts = _score_lines([profile["trigrams"] for profile in profiles], words, lengths)
+    codes = _name_languages(lines, lengths)
+    needed = np.column_stack([_needed_fit(profile, codes) for profile in profiles])
+    evidence = totals / [profile["usual"] for profile in profiles] - needed * counts[:, None]
+    # Names come from everywhere, so they can favour one of the languages, but do not show that a text is in none.
+    are_names = _find_lines_of_names(lines)
+    evidence[are_names] = _NAMES_WEIGHT * (evidence[are_names] - evidence[are_names].max(axis=1, keepdims=True))
+    return _find_best_path(evidence)
 
 
 def find_foreign_lines(profile: LanguageProfile | None, lines: Sequence[str]) -> np.ndarray:
-    """Returns whether each line is in another language, judged by its trigrams and those of its neighbours."""
-    if profile is None:
-        return np.zeros(len(lines), bool)
-    totals, counts = _score_lines(profile["trigrams"], lines)
-    shortfalls = _FRACTION_OF_TYPICAL * profile["usual"] * counts - totals
-    sums, indices = np.append(0, shortfalls.cumsum()), np.arange(len(lines))
-    window_shortfalls = (
-        sums[np.minimum(indices + _CONTEXT_LINES + 1, len(lines))] - sums[np.maximum(indices - _CONTEXT_LINES, 0)]
-    )
-    # A short text or a list has too few trigrams to exceed the limits, so it is also tested as a whole.
-    is_foreign_throughout = (sums[-1] > max(_MAX_TOTAL_SHORTFALL, 0.25 * counts.sum())) & (
-        window_shortfalls[-1] > -_NATIVE_MARGIN
-    )
-    # A line that is clearly in the model's language is corrected, whatever its neighbours are.
-    return (np.any(window_shortfalls > _MAX_SHORTFALLS, axis=0) | is_foreign_throughout) & (
-        shortfalls > -_NATIVE_MARGIN
-    )
+    """Returns whether each line is in another language. Without a profile, none is."""
+    return np.zeros(len(lines), bool) if profile is None else identify_lines([profile], lines) == FOREIGN
 
 
-def find_unfamiliar_lines(words: KnownWords, lines: list[str], corrected: Sequence[int]) -> np.ndarray:
-    """Returns whether each line is in another language, judged by its known and unknown words.
+def _needed_fit(profile: LanguageProfile, codes: np.ndarray) -> np.ndarray:
+    own = profile.get("codes")
+    if_named = np.where(np.isin(codes, own), _FIT_IF_OWN, _FIT_IF_OTHER) if own else _FIT_IF_UNNAMED
+    of_line, of_context = np.where(codes == _UNNAMED, _FIT_IF_UNNAMED, if_named)
+    return (1 - _CONTEXT_WEIGHT) * of_line + _CONTEXT_WEIGHT * of_context
 
-    `corrected` has a line's index once for each of its words that an edit turns into a known word.
-    """
-    known, unknown = words.count_per_line(lines)
-    gained = np.minimum(np.bincount(np.array(corrected, np.int64), minlength=len(lines)), unknown)
-    totals, indices = np.pad([known + gained, unknown - gained], ((0, 0), (1, 0))).cumsum(axis=1), np.arange(len(lines))
-    known, unknown = (
-        totals[:, np.minimum(indices + _CONTEXT_LINES + 1, len(lines))] - totals[:, (indices - _CONTEXT_LINES).clip(0)]
-    )
-    # If nearly all words were unknown in validation too, both weights become 0 and no line is flagged.
-    unknown_if_native = min(
-        words.unknown_fraction + _UNKNOWN_MARGIN * (1 - words.unknown_fraction), _UNKNOWN_IF_FOREIGN
-    )
-    unknown_weight, known_weight = (
-        log(_UNKNOWN_IF_FOREIGN / unknown_if_native),
-        log((1 - unknown_if_native) / (1 - _UNKNOWN_IF_FOREIGN)),
-    )
-    return np.any(unknown * unknown_weight - known * known_weight > _WORD_LOG_ODDS, axis=0)
+
+def _find_best_path(evidence: np.ndarray) -> np.ndarray:
+    """The Viterbi search. `evidence` has a row for each line, and a column for each profile."""
+    rows = np.pad(evidence, ((0, 0), (0, 1)))
+    rows[0, FOREIGN] -= _FOREIGN_EDGE_COST
+    rows[-1, FOREIGN] -= _FOREIGN_EDGE_COST
+    totals, history = [0.0] * rows.shape[1], []
+    for row in rows.tolist():
+        changed = max(totals) - _CHANGE_COST
+        totals = [(total if total > changed else changed) + gain for total, gain in zip(totals, row, strict=True)]
+        history.append(totals)
+    path, state = [], totals.index(max(totals))
+    for totals in reversed(history):
+        if totals[state] < (best := max(totals)) - _CHANGE_COST:
+            state = totals.index(best)
+        path.append(state)
+    states = np.array(path[::-1])
+    return np.where(states == evidence.shape[1], FOREIGN, states)
+
+
+def _find_lines_of_names(lines: Sequence[str]) -> np.ndarray:
+    """Whether over two thirds of each line's words begin with one capital."""
+    cases = map_characters(code_points(f" {' '.join(lines)}  "), lambda each: each.islower() + 2 * each.isupper())
+    initials = np.flatnonzero((cases[:-2] == 0) & (cases[1:-1] > 0) & (cases[2:] > 0))
+    owners = np.searchsorted(np.cumsum([len(line) + 1 for line in lines]), initials, side="right")
+    is_name = (cases[initials + 1] == 2) & (cases[initials + 2] == 1)
+    return np.bincount(owners, np.where(is_name, 1, -_NAMES_PER_WORD), len(lines)) > 0
+
+
+def _name_languages(lines: Sequence[str], lengths: np.ndarray) -> np.ndarray:
+    """CLD2's code for each line, and in a second row for the lines around it. `lengths` are those of their words."""
+    starts, own, around = list(accumulate(lengths.tolist(), initial=0)), [], []
+    for first, stop in _group_lines(starts, 0, len(lines), _CONTEXT_LENGTH):
+        context = _name_language(lines[first:stop], _UNNAMED)
+        around += [context] * (stop - first)
+        for start, end in _group_lines(starts, first, stop, _MIN_NAMED_LENGTH):
+            code = context if end - start == stop - first else _name_language(lines[start:end], context)
+            own += [code] * (end - start)
+    return np.array([own, around])
+
+
+def _name_language(lines: Sequence[str], expected: str) -> str:
+    text = " ".join(lines).replace("ſ", "s")
+    # CLD2 refuses control characters and the like.
+    if not text.isprintable():
+        text = _UNPRINTABLE.sub(" ", text)
+    hint = {"hintLanguage": expected} if expected in _HINTS else {}
+    _, code, _, score = pycld2.detect(text, isPlainText=True, **hint)[2][0]
+    # It leans to English when it knows little of a text.
+    return _UNNAMED if code == _ENGLISH != expected and score < _MIN_ENGLISH_SCORE else code
+
+
+def _group_lines(starts: list[int], first: int, stop: int, length: int) -> Iterator[tuple[int, int]]:
+    """Yields ranges of lines that have `length` characters of words, if they can. A longer line stands alone."""
+    for line in range(first + 1, stop):
+        is_long = starts[line + 1] - starts[line] >= length
+        if (is_long or starts[line] - starts[first] >= length) and starts[stop] - starts[line] >= length // 2:
+            yield first, line
+            first = line
+    yield first, stop
+
+
+def find_codes(lines: Sequence[str]) -> list[str] | None:
+    """What CLD2 calls the language of these lines, or None if it has no steady name for it."""
+    sample = lines[:: len(lines) // _CODE_SAMPLE_LINES + 1]
+    _, lengths = _keep_words(sample)
+    codes, indices = np.unique(_name_languages(sample, lengths)[0], return_inverse=True)
+    sizes = np.bincount(indices, lengths) * (codes != _UNNAMED)
+    is_common = sizes > _MIN_CODE_SHARE * sizes.sum()
+    is_steady = sizes[is_common].sum() > _MIN_SHARE_OF_CODES * max(sizes.sum(), lengths.sum() / 2)
+    return codes[is_common].tolist() if is_steady else None
+
+
+def _unite(first: list[str] | None, second: list[str] | None) -> list[str] | None:
+    return sorted({*first, *second}) if first and second else None
 
 
 def _keep_words(lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -145,31 +213,47 @@ def _keep_words(lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     return np.where(is_letter, points, ord(" ")).take(kept), np.diff(np.searchsorted(kept, bounds))
 
 
-def _score_lines(by_score: dict[str, str], lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the total trigram score and the number of trigrams for each line."""
-    keys, scores, slots = _build_score_table(tuple(by_score.items()))
-    words, lengths = _keep_words(lines)
+def _to_text(points: np.ndarray) -> str:
+    return points.astype("<u4").tobytes().decode("utf-32-le")
+
+
+def _score_lines(
+    trigrams: Sequence[dict[str, str]], words: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns each line's total score by each of the profiles' `trigrams`, and its number of trigrams."""
+    keys, scores, slots = _build_score_table(tuple(tuple(by_score.items()) for by_score in trigrams))
     points = np.pad(words.astype(np.int64), 1, constant_values=ord(" "))
     line_keys = _trigram_keys(points[:-2], points[1:-1], points[2:])
     indices = slots.take(_find_slots(line_keys))
     shared = np.flatnonzero(indices < 0)
     indices[shared] = np.searchsorted(keys, line_keys[shared]).clip(max=len(keys) - 1)
-    sums = np.append(0, np.where(keys.take(indices) == line_keys, scores.take(indices), _UNSEEN_SCORE).cumsum())
+    rows = scores.take(np.where(keys.take(indices) == line_keys, indices, len(keys)), axis=0)
+    ends, has_words = lengths.cumsum(), lengths > 0
     # The trigram around a line's last space would reach into the next line.
-    starts, counts = lengths.cumsum() - lengths, (lengths - 1).clip(0)
-    return sums[starts + counts] - sums[starts], counts
+    rows[ends[has_words] - 1] = 0
+    totals = np.zeros((len(lengths), len(trigrams)))
+    totals[has_words] = np.add.reduceat(rows, (ends - lengths)[has_words], dtype=np.int32)
+    return totals, (lengths - 1).clip(0)
 
 
 @lru_cache(maxsize=8)
-def _build_score_table(by_score: tuple[tuple[str, str], ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Returns the sorted keys, their scores, and a hash table of their indices, with -1 where keys share a slot."""
-    points = code_points("".join(trigrams for _, trigrams in by_score)).astype(np.int64).reshape(-1, 3)
-    scores = np.repeat([int(score) for score, _ in by_score], [len(trigrams) // 3 for _, trigrams in by_score])
-    keys = _trigram_keys(*points.T)
-    order, slots = np.argsort(keys), np.zeros(1 << _SLOT_BITS, np.int32)
-    taken, indices, counts = np.unique(_find_slots(keys[order]), return_index=True, return_counts=True)
+def _build_score_table(profiles: tuple[tuple[tuple[str, str], ...], ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the sorted keys, their scores, and a hash table of their indices, with -1 where keys share a slot.
+
+    The scores have a column for each profile, and a last row for all other trigrams.
+    """
+    groups = [
+        (column, int(score), _trigram_keys(*code_points(trigrams).astype(np.int64).reshape(-1, 3).T))
+        for column, by_score in enumerate(profiles)
+        for score, trigrams in by_score
+    ]
+    keys = np.unique(np.concatenate([own for _, _, own in groups]))
+    scores, slots = np.full((len(keys) + 1, len(profiles)), _UNSEEN_SCORE, np.int8), np.zeros(1 << _SLOT_BITS, np.int32)
+    for column, score, own in groups:
+        scores[np.searchsorted(keys, own), column] = score
+    taken, indices, counts = np.unique(_find_slots(keys), return_index=True, return_counts=True)
     slots[taken] = np.where(counts == 1, indices, -1)
-    return keys[order], scores[order], slots
+    return keys, scores, slots
 
 
 def _find_slots(keys: np.ndarray) -> np.ndarray:

@@ -12,6 +12,8 @@ from hf_ocrpost.formats.model_folder import config_file, is_model_folder
 
 _PACKAGED = Path(__file__).parent / "pretrained"
 _HUB_ID = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?", re.ASCII)
+# In place of a name: for each passage, the packaged model of its language.
+AUTO = "auto"
 HUB_OPTIONS = {"revision", "token", "cache_dir", "local_files_only", "subfolder", "force_download"}
 
 
@@ -32,8 +34,22 @@ def pretrained_path(name: str) -> str:
     return str(_PACKAGED / name)
 
 
+def is_auto(name: object) -> bool:
+    """A local model of that name comes first, as it does for a packaged model's."""
+    return isinstance(name, str) and name == AUTO and not is_model_folder(name)
+
+
+def auto_refusal() -> InputError:
+    return InputError(f"this needs one model, and {AUTO} stands for several; try {_packaged_hint()}")
+
+
+def check_hub_options(hub: Mapping[str, Any]) -> None:
+    if unknown := hub.keys() - HUB_OPTIONS:
+        raise InputError(f"from_pretrained has no argument {min(unknown)}; check its spelling")
+
+
 def is_hub_model(name: str) -> bool:
-    return bool(_HUB_ID.fullmatch(name)) and not Path(name).exists() and name not in packaged_names()
+    return bool(_HUB_ID.fullmatch(name)) and not Path(name).exists() and name not in (AUTO, *packaged_names())
 
 
 def resolve_packaged(name: Any) -> Any:
@@ -44,15 +60,15 @@ def resolve_packaged(name: Any) -> Any:
 
 def locate(name: str | os.PathLike[str], hub: Mapping[str, Any] | None = None) -> str:
     """Returns the folder that contains the model (in its `subfolder`, if `hub` gives one), or else a Hub id."""
-    hub = hub or {}
-    if unknown := hub.keys() - HUB_OPTIONS:
-        raise InputError(f"from_pretrained has no argument {min(unknown)}; check its spelling")
+    check_hub_options(hub := hub or {})
     name = os.fspath(name)
     path = Path(name).expanduser()
     if is_model_folder(path / (hub.get("subfolder") or "")):
         return str(path)
     if name in packaged_names():
         return pretrained_path(name)
+    if name == AUTO:
+        raise auto_refusal()
     if path.exists():
         raise InputError(
             f"{name} is not a model folder, because it has no config.json; "

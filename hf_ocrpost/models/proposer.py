@@ -8,7 +8,6 @@ import numpy as np
 from rapidfuzz.distance import Postfix, Prefix
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.language import KnownWords
 from hf_ocrpost.models.settings import Factors
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import Passage
@@ -17,7 +16,7 @@ from hf_ocrpost.text.passages import Passage
 class Proposal(NamedTuple):
     """An edit to one line of a passage, with a value for each of its proposer's `evidence_names`.
 
-    `makes_known_word` is true if the edit probably turns a long unknown word into one of the proposer's `known_words`.
+    `makes_known_word` is true if the edit probably turns a long unknown word into one that the proposer knows.
     """
 
     line: int
@@ -46,7 +45,6 @@ class Proposer(ABC):
     character_names: tuple[str, ...] = ("error_probability",)
     plausibility_names: tuple[str, ...] = ()
 
-    known_words: KnownWords | None = None
     uses_batch_size = False
     # If so, its evidence says how large a change is, and the guard leaves large changes to the calibration.
     rates_large_changes = False

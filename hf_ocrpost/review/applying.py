@@ -126,7 +126,7 @@ def _apply_to_file(rows: Sequence[Row], source: Path, target: OutputTarget, opti
         def note(change: Change) -> None:
             written.update((change.line, edit) for edit in change.edits)
 
-        document.write(target, edits_by_chunk(chunks, segments, edits), note, "a reviewed list")
+        document.write(target, edits_by_chunk(chunks, segments, edits), note, lambda _: "a reviewed list")
     for index, own in spans.items():
         lost = [
             edit for edit in edits[index] if edit.before != edit.after and (segments[index].line, edit) not in written

@@ -15,8 +15,9 @@ from hf_ocrpost.files.inputs import STANDARD_STREAM
 from hf_ocrpost.files.outputs import open_output
 from hf_ocrpost.files.ownership import OutputTarget, file_digest
 from hf_ocrpost.jobs.batches import FileWork, write_output
-from hf_ocrpost.jobs.correctors import Choice, ChoiceLog, Correctors, choose_and_read, load_correctors
+from hf_ocrpost.jobs.correctors import Choice, Correctors, Models, choose_and_read
 from hf_ocrpost.jobs.decisions import DECISIONS_FILE, Decision, Decisions
+from hf_ocrpost.jobs.languages import ChoiceLog
 from hf_ocrpost.jobs.options import JobOptions, paths_read
 from hf_ocrpost.jobs.plan import FileTask, plan_files
 from hf_ocrpost.jobs.progress import show_progress
@@ -128,35 +129,34 @@ def _update_index(collection: Collection, model: str | None) -> None:
     files = {name: file for name, file in known.items() if stamps.get(name) == file.stamp}
     missing = {name: task for name, task in collection.tasks.items() if name not in files}
     # A mistaken model must not cost the index.
-    correctors = load_correctors(model, options) if missing else None
+    correctors = Models(model, options) if missing else None
     index.remove(file for name, file in known.items() if name not in files)
     if correctors:
-        choices = ChoiceLog()
+        choices = ChoiceLog(correctors.is_auto)
         with show_progress(len(missing), sum(task.size for task in missing.values()), prints_results=False) as progress:
             for name, task in missing.items():
                 try:
-                    files[name] = _add_file(collection, name, stamps[name], correctors)
+                    files[name] = _add_file(collection, name, stamps[name], correctors, choices)
                 except InputError as error:
                     if len(collection.skipped) == len(collection.tasks) - 1:
                         raise
                     logger.warning(f"Skipped {task.source}: {error}")
                     collection.skipped.append(task.source)
-                if model is None and name in files:
-                    choices.note(task.source, files[name].model)
                 progress.finish_file(task.size)
         choices.finish()
     collection.files = {files[name].id: files[name] for name in collection.tasks if name in files}
 
 
-def _add_file(collection: Collection, name: str, stamp: str, correctors: Correctors) -> IndexedFile:
+def _add_file(collection: Collection, name: str, stamp: str, correctors: Correctors, choices: ChoiceLog) -> IndexedFile:
     source, options = collection.tasks[name].source, collection.options
     digest = file_digest(source) or ""
     with open_document(source, ReadOptions(options.encoding, options.column, correctors.alphabet)) as document:
         choice, chunks = choose_and_read(correctors, source, document)
         segments = analyse_document(source, document, list(chunks), choice.corrector)
+    choices.note(source, choice.shares)
     layout = document.layout if isinstance(document, SegmentedDocument) else None
     file = IndexedFile(
-        0, name, stamp, digest, correctors.digest_for(source), choice.name, correctors.alphabet, bool(layout)
+        0, name, stamp, digest, correctors.digest_for(source), choice.name_for(), correctors.alphabet, bool(layout)
     )
     edits = {index: each.edits for index, each in enumerate(segments)}
     collection.write(file, collection.decisions.in_file(name), lambda: edits)

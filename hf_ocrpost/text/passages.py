@@ -33,6 +33,7 @@ class Chunk(NamedTuple):
         cut_left, cut_right: Whether a line continues past that edge of the chunk.
         document: A file's path or the name in a data set, if there is one.
         first_line: The index, from 0, of the chunk's first line among the document's `split_lines`.
+        languages: For each of those lines, what the corrector's `Router.identify` gave, if it has been asked already.
     """
 
     text: str
@@ -40,6 +41,7 @@ class Chunk(NamedTuple):
     cut_right: bool = False
     document: str | None = None
     first_line: int = 0
+    languages: Sequence[int] | None = None
 
 
 class Window(NamedTuple):

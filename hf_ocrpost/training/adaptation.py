@@ -9,13 +9,17 @@ import random
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from hf_ocrpost.correction.corrector import load_system
+from hf_ocrpost.correction.routing import OneModel
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
+from hf_ocrpost.models.language import FOREIGN
 from hf_ocrpost.models.lattice.alphabet import KEEP
 from hf_ocrpost.models.lattice.generation import generate_text
 from hf_ocrpost.models.lattice.model import LatticeModel
@@ -41,6 +45,7 @@ _PRIOR_EDITS, _PRIOR_FRACTION = 100, 0.5
 # The model finds only some of the errors.
 _ERRORS_PER_EDIT = 1.2
 _SCALE = 1000
+_MAX_FOREIGN_SHARE = 0.5
 
 
 class Adaptation(NamedTuple):
@@ -58,8 +63,9 @@ def adapt(
     unrelated_lines: bool | None,
     seed: int,
 ) -> Adaptation:
+    system = load_system(model).with_settings(unrelated_lines=unrelated_lines)
+    documents = _without_other_languages(system, documents)
     logger.info(f"Finding the confusions of {sum(map(len, documents)):,} lines of OCR from the model's own edits")
-    system = System.from_model(model).with_settings(unrelated_lines=unrelated_lines)
     guessed = _guess(system, documents, lexicon, random.Random(seed))
     ocr, truth = ([pair.texts[side] for document in guessed for pair in document] for side in (0, 1))
     found = ConfusionTable.from_pairs({"ocr": ocr, "truth": truth})
@@ -78,6 +84,26 @@ def adapt(
     table = _smooth(found, _list_known_confusions(tables), "\n".join(truth))
     injector = ErrorInjector(table, cer=min(_ERRORS_PER_EDIT * (found.cer or 0), 0.15), variation=0.6, seed=seed)
     return Adaptation(guessed, injector, Corpus(CleanText(text, 1.0), len(text), None))
+
+
+def _without_other_languages(system: System, documents: Sequence[PairedDocument]) -> list[PairedDocument]:
+    """The model would learn them as its own. It is refused OCR that is mostly in them."""
+    router, kept = OneModel(system), []
+    for document in documents:
+        passages = (
+            Passage.from_lines([pair.ocr for pair in piece]) for piece in split_documents([document], _PIECE_LINES)
+        )
+        languages = chain.from_iterable(map(router.identify, passages))
+        kept.append([pair for pair, language in zip(document, languages, strict=True) if language != FOREIGN])
+    before, after = (sum(len(pair.ocr) for pair in chain(*each)) for each in (documents, kept))
+    if before - after > _MAX_FOREIGN_SHARE * before:
+        raise InputError(
+            f"{1 - after / before:.0%} of this OCR is not in the model's language, so it cannot adapt to it; "
+            "name a model of that language, or leave the model out and give clean text in it"
+        )
+    if dropped := sum(map(len, documents)) - sum(map(len, kept)):
+        logger.info(f"Leaving out lines that are not in the model's language: {dropped:,}")
+    return list(filter(None, kept))
 
 
 def _guess(

@@ -99,12 +99,12 @@ class ModelTieBreaker:
     """Breaks ties with a correction model."""
 
     def __init__(self, corrector: Corrector) -> None:
-        self._corrector = corrector
+        self._corrector, self._proposer = corrector, corrector.system.proposer
         self._alphabet = set(corrector.alphabet or "")
 
     def scores(self, candidates: Sequence[tuple[str, str, str]]) -> list[float]:
         """Scores by the language model. A model without one prefers the candidate that it would change least."""
-        plausibility = self._corrector.system.proposer.score_plausibility(candidates)
+        plausibility = self._proposer.score_plausibility(candidates)
         if plausibility.size:
             return plausibility[:, 0].tolist()
         corrections = (self._corrector.correct("".join(candidate)) for candidate in candidates)

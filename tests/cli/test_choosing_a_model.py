@@ -1,10 +1,10 @@
 import json
+import zipfile
 from pathlib import Path
 
 import pytest
 
 from hf_ocrpost import Corrector, correct_files
-from hf_ocrpost.models.packaged import choose_packaged, sample_words
 
 PAGES = {
     "english": "Tho committee met on Monday at the town hall, aud heard a report on tbe harbour.\n",
@@ -24,6 +24,11 @@ OTHERS = {
 }
 
 
+def as_alto(line):
+    words = "<SP/>".join(f'<String CONTENT="{word}"/>' for word in line.split())
+    return f"<alto><Description/><Layout><Page><TextLine>{words}</TextLine></Page></Layout></alto>"
+
+
 def test_each_file_gets_the_model_of_its_language_and_a_resumed_job_says_the_same(cli, put):
     for name, text in (PAGES | {"swedish": OTHERS["swedish"], "numbers": "1849 - 12\n", "empty": ""}).items():
         put(f"pages/{name}.txt", text)
@@ -34,7 +39,10 @@ def test_each_file_gets_the_model_of_its_language_and_a_resumed_job_says_the_sam
         assert Path(f"out/{name}.txt").read_text() == Corrector.from_pretrained(name).correct(text).text != text
         assert f"pages/{name}.txt: using the model {name}\n" in first.stderr
     assert (first.status, Path("out/swedish.txt").read_text()) == (0, OTHERS["swedish"])
-    assert "icelandic: pages/swedish.txt.\n" in first.stderr and "hf-ocrpost train --clean TEXT --print" in first.stderr
+    assert (
+        "icelandic: pages/swedish.txt (line 1).\n" in first.stderr
+        and "hf-ocrpost train --clean TEXT --print" in first.stderr
+    )
     assert again.stderr.replace(" (7 by an earlier run)", "") == first.stderr
 
 
@@ -45,8 +53,7 @@ def test_standard_input_is_read_once(cli):
 
 
 def test_a_layout_records_the_model_that_was_chosen(cli, put):
-    words = "<SP/>".join(f'<String CONTENT="{word}"/>' for word in PAGES["german"].split())
-    put("a.xml", f"<alto><Description/><Layout><Page><TextLine>{words}</TextLine></Page></Layout></alto>")
+    put("a.xml", as_alto(PAGES["german"]))
 
     corrected = cli("correct", "a.xml").stdout.decode()
 
@@ -74,21 +81,92 @@ def test_a_large_collection_is_summed_up(put, tmp_path, caplog):
     assert caplog.text.count("using the model") == 20 and "files by model: english 29" in caplog.text
 
 
-@pytest.mark.parametrize("text", OTHERS.values(), ids=OTHERS)
-def test_no_model_is_chosen_for_another_language(text):
-    assert choose_packaged(sample_words(text)) is None
+def test_notices_do_not_grow_with_the_collection(put, tmp_path, caplog):
+    for number in range(60):
+        put(f"pages/{number:02}.txt", f"{PAGES['english' if number % 2 else 'french']}{OTHERS['finnish']}\n" * 9)
+    caplog.set_level("INFO", "hf_ocrpost")
+
+    result = correct_files(tmp_path / "pages", tmp_path / "out")
+
+    assert (result.models, result.other_language) == ({"english": 30, "french": 30}, [])
+    assert len(caplog.text.splitlines()) < 30 and "lines of 50 more files" in caplog.text
+    assert "00.txt (lines 2, 4, 6, 8, 10 and 4 more passages)" in caplog.text
+
+
+MIXED = PAGES["english"] * 2 + "\n" + PAGES["french"] + OTHERS["latin"] + "\n" + OTHERS["italian"] + "\n"
+
+
+@pytest.mark.parametrize("model", [[], ["--model", "auto"]])
+def test_each_passage_gets_its_model_and_the_notices_name_the_lines(cli, put, model):
+    put("a.txt", MIXED)
+
+    done = cli("correct", "a.txt", *model)
+
+    lines = done.stdout.decode().splitlines()
+    assert "the harbour" in lines[0] and "gouvernement" in lines[3] and lines[4:] == MIXED.splitlines()[4:]
+    assert "a.txt: using the models english (lines 1-2) and french (line 4)\n" in done.stderr
+    assert "icelandic: a.txt (lines 5-6).\n" in done.stderr
+
+
+@pytest.mark.parametrize("command", ["correct", "detect"])
+def test_a_named_model_says_once_which_lines_it_left(cli, put, command):
+    put("a.txt", MIXED)
+
+    done = cli(command, "a.txt", "--model", "english", "--threshold", "0.1")
+
+    assert done.stderr.count("does not look like the model's language") == 1 and "a.txt (lines 4-6)" in done.stderr
+    assert MIXED.split("\n\n")[1] in done.stdout.decode() if command == "correct" else b"a.txt:4" not in done.stdout
+
+
+def test_each_member_of_an_archive_gets_its_model_and_records_it(cli, put):
+    with zipfile.ZipFile("in.zip", "w") as archive:
+        archive.writestr("a.xml", as_alto(PAGES["german"]))
+        archive.writestr("b.xml", as_alto(PAGES["french"]))
+        archive.writestr("c.txt", OTHERS["swedish"])
+
+    done = cli("correct", "in.zip", "-o", "out.zip")
+
+    with zipfile.ZipFile("out.zip") as archive:
+        german, french, swedish = (archive.read(name).decode() for name in archive.namelist())
+    assert "Regierung" in german and "german" in german and "french" not in german
+    assert "gouvernement" in french and "french" in french and swedish == OTHERS["swedish"]
+    assert "in.zip/b.xml: using the model french" in done.stderr and "in.zip/c.txt (line 1)" in done.stderr
+
+
+def test_each_row_of_a_table_gets_its_model(cli, put):
+    cells = [PAGES["english"] * 3, PAGES["german"], OTHERS["dutch"], PAGES["french"]]
+    put("a.jsonl", "".join(json.dumps({"ocr": cell}) + "\n" for cell in cells))
+
+    done = cli("correct", "a.jsonl", "--column", "ocr")
+
+    english, german, dutch, french = (json.loads(row)["ocr"] for row in done.stdout.splitlines())
+    assert "the harbour" in english and "Regierung" in german and dutch == cells[2] and "gouvernement" in french
+    assert "english (row 1) and german (row 2) and french (row 4)" in done.stderr and "a.jsonl (row 3)" in done.stderr
+
+
+def test_evaluate_takes_auto(cli, put):
+    put("a.jsonl", json.dumps({"ocr": PAGES["french"].strip(), "truth": PAGES["french"].replace("qne", "que").strip()}))
+
+    auto, named = (cli("evaluate", "a.jsonl", "--model", model, "--json") for model in ("auto", "french"))
+
+    assert auto.status == 0 and auto.stdout.replace(b"auto", b"french") == named.stdout
 
 
 @pytest.mark.parametrize(
-    ("file", "name"),
-    [("overproof-combined_dev_en", "english"), ("impresso-snippets_train_fr", "french"), ("dta19-l2_dev_de", "german")],
+    "command", ["vote a.txt b.txt", "train --unlabelled a.txt -o m", "correct a.txt --predictions b.txt"]
 )
-def test_the_language_of_real_noisy_pages_is_recognized(shared_data, file, name):
-    rows = map(json.loads, (shared_data / f"hipe/{file}.jsonl").read_text().splitlines())
+def test_what_needs_one_model_refuses_auto(cli, put, command):
+    put("a.txt", PAGES["english"]), put("b.txt", PAGES["english"])
 
-    chosen = [choose_packaged(sample_words(row["ocr_hypothesis"]["transcription_unit"])) for row in rows]
+    assert "needs one model" in cli(*command.split(), "--model", "auto").refusal
 
-    assert sum(bool(model and model.name == name) for model in chosen) >= 0.95 * len(chosen)
+
+def test_a_model_is_not_adapted_to_another_language(cli, put):
+    put("a.txt", PAGES["english"] + PAGES["french"] * 9)
+
+    done = cli("train", "--unlabelled", "a.txt", "--model", "english", "-o", "adapted")
+
+    assert done.status == 2 and "of this OCR is not in the model's language" in done.stderr
 
 
 @pytest.mark.parametrize("option", ["--factor period=1850", "--rescorer x", "--screen x", "--precision int8"])

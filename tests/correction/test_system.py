@@ -6,14 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from hf_ocrpost import Corrector, Detector, InputError
 from hf_ocrpost.correction.system import System
-from hf_ocrpost.models.language import KnownWords
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text import passages
@@ -95,18 +93,6 @@ def test_the_guard_keeps_a_proposers_control_tokens():
     proposer.control_token_spans = lambda line: [found.span() for found in re.finditer("TURNturn", line)]
 
     assert corrector_for(proposer).correct("the rnan said TURNturn").text == "the man said TURNturn"
-
-
-def test_the_guard_keeps_lines_whose_words_the_proposer_does_not_know():
-    def tally(lines):
-        known = np.array([line.split().count("the") for line in lines])
-        return known, np.array([len(line.split()) for line in lines]) - known
-
-    proposer = Replaces()
-    proposer.known_words = KnownWords(tally, 0.1)
-    texts = ["the the the the rnan", "gestern sah er einen Stern und ein Korn"]
-
-    assert [each.text for each in corrector_for(proposer).correct_many(texts)] == ["the the the the man", texts[1]]
 
 
 def test_the_guard_keeps_the_edges_at_which_a_long_line_was_cut():

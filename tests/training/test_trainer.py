@@ -309,5 +309,5 @@ def test_validation_truth_joins_the_language_model_only_if_asked_and_after_it_is
 
     trainer.train(), plain.train()
 
-    known, _ = load_model(trainer.args.output_dir)[0].lattice.word_counts.count_known_words(["sjórinn"])
+    known = load_model(trainer.args.output_dir)[0].lattice.word_counts.min_counts_in_texts(["sjórinn"])
     assert known.tolist() == [counts] and trainer.validation_scores == plain.validation_scores

@@ -42,7 +42,7 @@ class PostCorrectionProcessor(Processor):
     def process_page_pcgts(self, *input_pcgts: OcrdPage | None, page_id: str | None = None) -> OcrdPageResult:
         (page,) = input_pcgts
         corrected = self._corrector.correct(to_xml(page).encode())
-        log = self.logger.warning if corrected.is_other_language else self.logger.info
+        log = self.logger.warning if corrected.foreign_lines else self.logger.info
         log("page %s: %s", page_id, corrected.describe("-P model"))
         if corrected.changes:
             page = OcrdPage(*parseEtree(io.BytesIO(corrected.data), silence=True))
@@ -50,10 +50,10 @@ class PostCorrectionProcessor(Processor):
 
     def _locate(self, name: str) -> str:
         """As an absolute path, since pages are processed in the workspace's folder. Any other name stays."""
-        from hf_ocrpost.models.locations import packaged_names
+        from hf_ocrpost.models.locations import AUTO, packaged_names
 
         try:
-            return name if name in packaged_names() else str(Path(self.resolve_resource(name)).absolute())
+            return name if name in (AUTO, *packaged_names()) else str(Path(self.resolve_resource(name)).absolute())
         except ResourceNotFoundError:
             return name
 

@@ -22,7 +22,7 @@ class LatticeConfig(CheckedConfig):
     """The config shared by the noisy-channel model and the tagger.
 
     `tables` gives the dtype and shape of each array of counts. `weights` are the feature weights of the search.
-    `unknown_share` is the fraction of unknown words in the validation OCR. `ranker` is the network that ranks the
+    `unknown_share` is below 1 only in older models (see `old_profiles.py`). `ranker` is the network that ranks the
     candidates of the second pass, and `rescorers` has the weights that were fitted for rescorers, by their names.
     """
 

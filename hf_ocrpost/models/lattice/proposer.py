@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.models.language import KnownWords
 from hf_ocrpost.models.lattice.alphabet import GAP, GAP_LENGTH, LINE_END, MAX_EDIT_LENGTH, SPACE, UNKNOWN, Stream
 from hf_ocrpost.models.lattice.language_model import SAMPLES, SAMPLES_IF_TWO_PASSES, adapt_mixture
 from hf_ocrpost.models.lattice.search import Lattice, compute_lm_scores, compute_posteriors, word_scores
@@ -80,13 +79,11 @@ class LatticeProposer(Proposer):
         scorer: Callable[[np.ndarray, MapFunction, ScoringOptions], EditScores],
         weights: Mapping[str, float],
         *,
-        unknown_fraction: float = 1.0,
         known_factors: Sequence[Sequence[str]] = (),
         others: Sequence[Any] = (),
     ) -> None:
         self.tables, self._scorer, self._weights, self._known_factors = tables, scorer, weights, known_factors
         self._scoring = ScoringOptions(others=others)
-        self.known_words = KnownWords(tables.word_counts.count_known_words, unknown_fraction)
         self.label_symbols = tables.labels.encode_texts(tables.alphabet)
         self._has_letters = np.array([any(map(str.isalpha, text)) for text in tables.labels.texts])
         keys = zip(tables.labels.sizes.tolist(), map(str.lower, tables.labels.texts), strict=True)
@@ -98,8 +95,8 @@ class LatticeProposer(Proposer):
         cls, model: Any, tokenizer: Any = None, *, batch_size: int | None = None, others: Sequence[Any] = ()
     ) -> "LatticeProposer":
         config = model.config
-        known = {"unknown_fraction": config.unknown_share, "known_factors": Settings.from_config(config).factors}
-        return cls(model.lattice, model.score_edits, config.weights, others=others, **known)
+        factors = Settings.from_config(config).factors
+        return cls(model.lattice, model.score_edits, config.weights, known_factors=factors, others=others)
 
     def with_factors(self, factors: Factors) -> "LatticeProposer":
         other = copy.copy(self)

@@ -39,21 +39,6 @@ class WordCounts(NamedTuple):
         np.minimum.at(lowest, np.searchsorted(ends, words.starts, side="right"), self.look_up(words.all.hashes))
         return np.where(lowest > _MAX_COUNT, -1, lowest)
 
-    def count_known_words(self, lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the numbers of known and unknown words in each line. Short words are not counted."""
-        words = WordHasher(" ".join(lines))
-        is_long = words.all.lengths >= MIN_DISTINCTIVE_LENGTH
-        line_ends = np.cumsum(np.fromiter(map(len, lines), np.int64) + 1)
-        line_indices = np.searchsorted(line_ends, words.starts[is_long], side="right")
-        is_known = self.look_up(words.all.hashes[is_long]) > 0
-        return np.bincount(line_indices[is_known], minlength=len(lines)), np.bincount(
-            line_indices[~is_known], minlength=len(lines)
-        )
-
-    def unknown_fraction(self, lines: list[str]) -> float:
-        known, unknown = (int(each.sum()) for each in self.count_known_words(lines))
-        return round((unknown + 1) / (known + unknown + 2), 3)
-
     def look_up(self, hashes: np.ndarray) -> np.ndarray:
         if not len(self.hashes):
             return np.zeros(hashes.shape, np.int64)

@@ -81,9 +81,6 @@ class LatticeLearner(Learner):
         self._documents, self._repeats = split_off_repeats(training_data.documents, validation)
         self._max_ngrams = training_data.data_options.max_ngrams or MAX_NGRAMS
         fit_language_models(self.model, base, training_data, self._documents, validation, self._max_ngrams)
-        validation_ocr = [pair.ocr for document in validation for pair in document]
-        if not training_data.is_adaptation:
-            self.model.config.unknown_share = self.model.lattice.word_counts.unknown_fraction(validation_ocr)
         self.model.tables.register_load_state_dict_pre_hook(_keep_own_tables)
         self._unrelated_lines = training_data.unrelated_lines
 
