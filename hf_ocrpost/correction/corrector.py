@@ -368,7 +368,8 @@ class Corrector:
             found = system.find_edits([blocks[row].passage for row in by_row], list(by_row.values()))
             system.warn_of_short_text(found)
             for row, own in zip(by_row, found, strict=True):
-                accepted[row] |= system.accept(own)
+                others = [other for other, rows in foreign.items() if other != index and row in rows]
+                accepted[row] |= self.router.spare_shared_words(blocks[row].passage, system.accept(own), others)
         return accepted
 
 

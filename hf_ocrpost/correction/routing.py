@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,16 @@ from hf_ocrpost.models.language import FOREIGN, find_foreign_lines, identify_lin
 from hf_ocrpost.models.locations import auto_refusal
 from hf_ocrpost.models.packaged import list_packaged
 from hf_ocrpost.models.pickling import PickledWithoutCaches
+from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.ranges import LineRanges
+from hf_ocrpost.text.typography import fold_typography
 
 logger = logging.getLogger(__name__)
+
+LineEdits = dict[int, list[Edit]]
+# Clean text has a few misprints and quotations.
+_MIN_COUNT_OF_A_WORD, _MIN_LENGTH_OF_A_WORD = 5, 3
 
 
 class Router(ABC):
@@ -52,6 +59,10 @@ class Router(ABC):
             self._warn(passage, languages == FOREIGN)
         return ((index, languages != index) for index in np.unique(languages).tolist() if index >= 0)
 
+    def spare_shared_words(self, passage: Passage, edits: LineEdits, others: Sequence[int]) -> LineEdits:
+        """Drops a system's edits to words of the `others` that have lines here. A form has both on one line."""
+        return edits
+
     def _warn(self, passage: Passage, is_foreign: np.ndarray) -> None:
         self.warnings.discard(FOREIGN_TEXT)
         ranges = LineRanges()
@@ -75,8 +86,8 @@ class OneModel(Router):
     def identify(self, passage: Passage) -> np.ndarray:
         if (settings := self._system.settings).language is None:
             return np.zeros(len(passage), int)
-        prose = Prose(passage.lines, keeps_typography=settings.keep_typography)
-        return np.where(find_foreign_lines(settings.language, prose.lines), FOREIGN, 0)
+        lines = _plain_prose(passage) if settings.keep_typography else Prose(passage.lines).lines
+        return np.where(find_foreign_lines(settings.language, lines), FOREIGN, 0)
 
     def system(self, index: int) -> System:
         return self._system
@@ -100,7 +111,18 @@ class PackagedModels(Router, PickledWithoutCaches):
 
     def identify(self, passage: Passage) -> np.ndarray:
         profiles: list[Any] = [model.text_settings.language for model in list_packaged()]
-        return identify_lines(profiles, Prose(passage.lines, keeps_typography=True).lines)
+        return identify_lines(profiles, _plain_prose(passage))
+
+    def spare_shared_words(self, passage: Passage, edits: LineEdits, others: Sequence[int]) -> LineEdits:
+        places = [(line, edit) for line, own in edits.items() for edit in own] if others else []
+        if not places:
+            return edits
+        words = [_word_around(passage[line], edit) for line, edit in places]
+        counts = np.max([list_packaged()[index].word_counts.min_counts_in_texts(words) for index in others], axis=0)
+        kept: LineEdits = {}
+        for line, edit in compress(places, counts < _MIN_COUNT_OF_A_WORD):
+            kept.setdefault(line, []).append(edit)
+        return kept
 
     def system(self, index: int) -> System:
         if index not in self._loaded:
@@ -111,3 +133,19 @@ class PackagedModels(Router, PickledWithoutCaches):
     @cached_property
     def _loaded(self) -> dict[int, System]:
         return {}
+
+
+def _plain_prose(passage: Passage) -> list[str]:
+    return list(map(fold_typography, Prose(passage.lines).lines))
+
+
+def _word_around(line: str, edit: Edit) -> str:
+    """Empty unless the edit changes only letters of a word that is too long to be another language's by chance."""
+    if not (edit.before + edit.after).isalpha():
+        return ""
+    start, end = edit.start, edit.end
+    while line[start - 1 : start].isalpha():
+        start -= 1
+    while line[end : end + 1].isalpha():
+        end += 1
+    return line[start:end] if end - start >= _MIN_LENGTH_OF_A_WORD else ""

@@ -52,7 +52,7 @@ def choose_and_read(correctors: Correctors, source: Path, document: Document) ->
     """A stream can be read only once, so the chunk that decides is put back."""
     opening, chunks = read_opening(document)
     choice = correctors.choose(source, document, opening)
-    tally = choice.corrector and LanguageTally(choice.corrector.router, source, document)
+    tally = LanguageTally(choice.corrector.router, source, document) if choice.corrector else None
     return choice._replace(tally=tally), tally.read(chunks) if tally else chunks
 
 

@@ -4,7 +4,7 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -132,7 +132,7 @@ class ChoiceLog:
     def note(self, source: Path, stored: Iterable[Sequence[str]]) -> None:
         """`stored` has the fields of each `Share`."""
         by_member = defaultdict(list)
-        for share in map(Share._make, stored):
+        for share in starmap(Share, stored):
             by_member[share.member].append(share)
         models = dict.fromkeys(share.model for shares in by_member.values() for share in shares)
         self.counts.update(model for model in models if model not in ("", OTHER_LANGUAGE))

@@ -37,11 +37,14 @@ _MIN_TYPICAL_SCORE = 0.6
 _MIN_CODE_SHARE, _MIN_SHARE_OF_CODES, _CODE_SAMPLE_LINES = 0.1, 0.85, 5000
 # The fraction of the usual score that a line needs, if CLD2 names the profile's language, none, or another.
 _FIT_IF_OWN, _FIT_IF_UNNAMED, _FIT_IF_OTHER = 0.1, 0.5, 1.5
+_MOSTLY, _EXTRA_FIT_IF_MOSTLY_FOREIGN = 0.75, 0.35
 # In trigrams of the usual score: to change language, and to begin or end in none of the profiles' languages.
 _CHANGE_COST, _FOREIGN_EDGE_COST = 14.0, 5.0
 # CLD2 reads at least so many characters of words at once, for a line and for its context.
 _MIN_NAMED_LENGTH, _CONTEXT_LENGTH, _CONTEXT_WEIGHT = 35, 400, 0.2
-_UNNAMED, _ENGLISH, _MIN_ENGLISH_SCORE = "un", "en", 750
+_UNNAMED, _ENGLISH, _MIN_NAMED_PERCENT = "un", "en", 40
+# CLD2 leans to English when it knows little of a text, so a low score speaks against no other language.
+_PERHAPS_ENGLISH, _MIN_ENGLISH_SCORE, _FIT_IF_PERHAPS_OWN = "en?", 750, 0.3
 _HINTS = {code for name, code in pycld2.LANGUAGES if name in pycld2.DETECTED_LANGUAGES}
 _NAMES_PER_WORD, _NAMES_WEIGHT = 2, 0.25
 _UNPRINTABLE = regex.compile(r"\p{C}")
@@ -110,7 +113,11 @@ def identify_lines(profiles: Sequence[LanguageProfile], lines: Sequence[str]) ->
     # Names come from everywhere, so they can favour one of the languages, but do not show that a text is in none.
     are_names = _find_lines_of_names(lines)
     evidence[are_names] = _NAMES_WEIGHT * (evidence[are_names] - evidence[are_names].max(axis=1, keepdims=True))
-    return _find_best_path(evidence)
+    path = _find_best_path(evidence)
+    # A few lines of a near language always look like ours.
+    if counts[path == FOREIGN].sum() > _MOSTLY * counts.sum():
+        return _find_best_path(evidence - _EXTRA_FIT_IF_MOSTLY_FOREIGN * counts[:, None])
+    return path
 
 
 def find_foreign_lines(profile: LanguageProfile | None, lines: Sequence[str]) -> np.ndarray:
@@ -119,9 +126,13 @@ def find_foreign_lines(profile: LanguageProfile | None, lines: Sequence[str]) ->
 
 
 def _needed_fit(profile: LanguageProfile, codes: np.ndarray) -> np.ndarray:
-    own = profile.get("codes")
-    if_named = np.where(np.isin(codes, own), _FIT_IF_OWN, _FIT_IF_OTHER) if own else _FIT_IF_UNNAMED
-    of_line, of_context = np.where(codes == _UNNAMED, _FIT_IF_UNNAMED, if_named)
+    fits = np.full(codes.shape, _FIT_IF_UNNAMED)
+    if own := profile.get("codes"):
+        fits[(codes != _UNNAMED) & (codes != _PERHAPS_ENGLISH)] = _FIT_IF_OTHER
+        fits[np.isin(codes, own)] = _FIT_IF_OWN
+        if _ENGLISH in own:
+            fits[codes == _PERHAPS_ENGLISH] = _FIT_IF_PERHAPS_OWN
+    of_line, of_context = fits
     return (1 - _CONTEXT_WEIGHT) * of_line + _CONTEXT_WEIGHT * of_context
 
 
@@ -171,9 +182,11 @@ def _name_language(lines: Sequence[str], expected: str) -> str:
     if not text.isprintable():
         text = _UNPRINTABLE.sub(" ", text)
     hint = {"hintLanguage": expected} if expected in _HINTS else {}
-    _, code, _, score = pycld2.detect(text, isPlainText=True, **hint)[2][0]
-    # It leans to English when it knows little of a text.
-    return _UNNAMED if code == _ENGLISH != expected and score < _MIN_ENGLISH_SCORE else code
+    _, code, percent, score = pycld2.detect(text, isPlainText=True, **hint)[2][0]
+    # It names a single Greek word, if it is unsure of the rest.
+    if percent < _MIN_NAMED_PERCENT:
+        return _UNNAMED
+    return _PERHAPS_ENGLISH if code == _ENGLISH != expected and score < _MIN_ENGLISH_SCORE else code
 
 
 def _group_lines(starts: list[int], first: int, stop: int, length: int) -> Iterator[tuple[int, int]]:
@@ -191,7 +204,7 @@ def find_codes(lines: Sequence[str]) -> list[str] | None:
     sample = lines[:: len(lines) // _CODE_SAMPLE_LINES + 1]
     _, lengths = _keep_words(sample)
     codes, indices = np.unique(_name_languages(sample, lengths)[0], return_inverse=True)
-    sizes = np.bincount(indices, lengths) * (codes != _UNNAMED)
+    sizes = np.bincount(indices, lengths) * ~np.isin(codes, [_UNNAMED, _PERHAPS_ENGLISH])
     is_common = sizes > _MIN_CODE_SHARE * sizes.sum()
     is_steady = sizes[is_common].sum() > _MIN_SHARE_OF_CODES * max(sizes.sum(), lengths.sum() / 2)
     return codes[is_common].tolist() if is_steady else None

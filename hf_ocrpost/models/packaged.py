@@ -6,6 +6,9 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+from safetensors import safe_open
+
+from hf_ocrpost.models.lattice.word_counts import WordCounts
 from hf_ocrpost.models.locations import packaged_names, pretrained_path
 from hf_ocrpost.models.settings import Settings
 
@@ -34,6 +37,11 @@ class PackagedModel:
         """Only those that describe its text. The others would take far more memory."""
         stored = json.loads((self.folder / "config.json").read_bytes())["ocrpost"]
         return Settings(alphabet=stored["alphabet"], language=stored["language"])
+
+    @cached_property
+    def word_counts(self) -> WordCounts:
+        with safe_open(self.folder / "model.safetensors", "np") as weights:
+            return WordCounts(*(weights.get_tensor(f"tables.lexicon_{field}") for field in WordCounts._fields))
 
 
 @cache

@@ -32,6 +32,18 @@ def test_each_model_reads_its_passages_as_one_text(auto):
     assert together.edits == sorted(english.correct(PAGE).edits + french.correct(PAGE).edits, key=lambda e: e.start)
 
 
+def test_a_word_of_the_pages_other_language_is_spared():
+    corrector, line = (
+        Corrector.from_pretrained("auto", threshold=0),
+        "Tbe sign on the door said différence.\n",
+    )
+
+    alone, beside_french = (corrector.correct(before + ENGLISH + line).text for before in ("", FRENCH))
+
+    assert "différence" not in alone
+    assert "The sign" in beside_french and "différence" in beside_french
+
+
 def test_the_first_lines_that_are_left_are_named_once(caplog):
     corrector = Corrector.from_pretrained("english")
 

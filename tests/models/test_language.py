@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import pytest
+from language_samples import SENTENCES
 
 from hf_ocrpost import Corrector
 from hf_ocrpost.models.language import FOREIGN, WORDLESS, build_profile, identify_lines, merge_profiles
@@ -18,18 +19,7 @@ ICELANDIC = [
     "Jeg hef ekki sjeð hann síðan í gær, en hann sagði, að hann mundi koma aptur í kvöld.",
     "pau búa í litlu húsi við sjóinn, og börnin ganga i skóla í Reykjavík.",
 ]
-OTHERS = {
-    "faroese": "\n".join(FAROESE),
-    "swedish": "Regeringen har beslutat att icke förnya fördraget, och riksdagen sammanträder åter i nästa vecka.",
-    "danish": "Regeringen har besluttet ikke at forny traktaten, og rigsdagen træder sammen igen i næste uge.",
-    "norwegian": "Regjeringen har bestemt at avtalen ikke skal fornyes, og Stortinget møtes igjen i neste uke.",
-    "dutch": "De regering heeft besloten het verdrag niet te vernieuwen, en de kamer komt volgende week weder bijeen.",
-    "italian": "Il governo ha deciso di non rinnovare il trattato, e la camera si riunirà di nuovo lunedì prossimo.",
-    "spanish": "El gobierno ha decidido que no se renueve el tratado, y las cortes se reunirán la semana próxima.",
-    "latin": "Senatus foedus renovandum non esse censuit, atque legatos proximo mense iterum convenire iussit.",
-    "finnish": "Hallitus on päättänyt olla uudistamatta sopimusta, ja eduskunta kokoontuu jälleen ensi viikolla.",
-    "russian": "Правительство решило не возобновлять договора, и дума соберётся снова на будущей неделе.",
-}
+OTHERS = SENTENCES | {"faroese": "\n".join(FAROESE)}
 
 
 def identify(lines):
