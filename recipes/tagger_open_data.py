@@ -69,7 +69,7 @@ def build_trainer(
         *read_pairs(data, about["validation_pairs"], words),
         *inject_by_document(injector, sources, about, rng),
     ]
-    config.language = about["code"]
+    config.language, config.max_steps = about["code"], config.max_steps if config.max_steps > 0 else about["steps"]
     return PostCorrectionTrainer(
         "tagger",
         config,
@@ -133,7 +133,6 @@ if __name__ == "__main__":
         main,
         Options,
         output_dir="runs/open-data",
-        max_steps=24_000,
         injected_share=0.88,
         weight_decay=0.05,
         max_ngrams=3_000_000,

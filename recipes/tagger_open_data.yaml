@@ -35,6 +35,7 @@ credits:
 models:
   english:
     code: en
+    steps: 24000
     letters: abcdefghijklmnopqrstuvwxyzé
     invented_names: 0.15
     styles:
@@ -106,6 +107,7 @@ models:
       - {file: other-ocr/english-modern-scribe.jsonl, name: Scribe, text: "Reports and tables of today", engine: Tesseract.js}
   french:
     code: fr
+    steps: 16000
     letters: abcdefghijklmnopqrstuvwxyzàâäçèéêëîïñôöùûüÿœæ
     invented_names: 0.15
     styles:
@@ -198,6 +200,7 @@ models:
       - {file: other-ocr/french-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}
   german:
     code: de
+    steps: 16000
     letters: abcdefghijklmnopqrstuvwxyzäöüßé
     invented_names: 0.03
     styles:

@@ -48,7 +48,6 @@ def combine(models: Sequence[str | os.PathLike[str]], *, ensemble: bool = False)
         window=min(each.window for each in settings),
         unrelated_lines=settings[0].unrelated_lines,
         keep_typography=any(each.keep_typography for each in settings),
-        spellings=sorted({tuple(pair) for each in settings for pair in each.spellings}),
         alphabet="".join(sorted(set().union(*(each.alphabet or "" for each in settings)))),
         factors=sorted({tuple(factor) for each in settings for factor in each.factors}),
     ).store(composite.config)

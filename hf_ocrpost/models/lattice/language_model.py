@@ -14,8 +14,9 @@ from hf_ocrpost.models.lattice.alphabet import GAP, LINE_END, SPACE, Alphabet
 
 ORDER = 10
 _UNSEEN_SYMBOL_PROBABILITY = 1 / 1000
-# Probabilities are quantized to one byte, with the smallest steps near 1.
-_MIN_LOG_PROBABILITY = -20.0
+# Probabilities are quantized to one byte, with the smallest steps near 1. Only every few values are written, since
+# more change no edit, and the tables then compress better.
+_MIN_LOG_PROBABILITY, _CODE_STEP = -20.0, 10
 _PROBABILITIES = np.exp(_MIN_LOG_PROBABILITY * (np.arange(256) / 255) ** 2)
 # How many samples of a passage its weights are adapted to. Models from before the second pass keep the larger number.
 SAMPLES, SAMPLES_IF_TWO_PASSES, _SAMPLE_LENGTH = 20, 5, 200
@@ -420,4 +421,5 @@ def _propagate_importance(importance: np.ndarray, parents: np.ndarray, suffixes:
 
 
 def _quantize(probabilities: np.ndarray) -> np.ndarray:
-    return np.round(255 * np.sqrt((np.log(probabilities) / _MIN_LOG_PROBABILITY).clip(0, 1))).astype(np.uint8)
+    codes = 255 * np.sqrt((np.log(probabilities) / _MIN_LOG_PROBABILITY).clip(0, 1))
+    return (np.round(codes / _CODE_STEP).clip(max=255 // _CODE_STEP) * _CODE_STEP).astype(np.uint8)

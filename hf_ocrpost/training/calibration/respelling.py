@@ -14,12 +14,14 @@ from typing import NamedTuple
 
 _WORD = re.compile(r"[^\W\d_]{2,}")
 # From one habit to a neighbouring language.
-_RULE_COUNTS = (0, 1, 2, 3, 5, 8, 12, 20, 30)
-_NEW_WORD_SHARES = (0.0, 0.01, 0.03, 0.08)
+_RULE_COUNTS = (0, 0, 0, 1, 2, 3, 5, 8, 12, 20, 30)
+_NEW_WORD_SHARES, _NAME_SHARES = (0.0, 0.01, 0.03, 0.08, 0.25), (0.0, 0.0, 0.0, 0.03, 0.2)
 _REGULARITIES = (1.0, 1.0, 1.0, 0.8, 0.5)
 # How much of a word around the changed letter a rule looks at. Spaces stand for its ends.
 _CONTEXTS = ((1, 1), (1, 1), (0, 1), (1, 0), (0, 2), (2, 0), (1, 2), (2, 1), (0, 0))
 _MIN_NEW_WORD_LENGTH = 3
+_SPACED_MARK = re.compile(r"(?<=\w)([,;:]) ")
+_RESPACED_PROBABILITY, _RESPACED_SHARES = 0.3, (0.0, 0.1, 0.3, 0.8)
 
 
 class _Rule(NamedTuple):
@@ -31,34 +33,47 @@ class _Rule(NamedTuple):
 
 
 def respell(lines: Sequence[str], misreadings: Set[tuple[str, str]], rng: random.Random) -> list[str]:
-    """Returns the lines with a spelling and some words of their own. Each word is mostly written the same way.
+    """Returns the lines with a spelling, terms and names of their own. Each word is mostly written the same way.
 
     `misreadings` are the common ones, as (OCR, truth). They stay errors however constant they are.
     """
     words = [word.lower() for line in lines for word in _WORD.findall(line)]
     if not words:
         return list(lines)
-    letters, share = "".join(words), rng.choice(_NEW_WORD_SHARES)
+    letters, share, name_share = "".join(words), rng.choice(_NEW_WORD_SHARES), rng.choice(_NAME_SHARES)
 
     def invent(word: str) -> _Rule:
         rule = _invent_rule(word, letters, rng)
         return rule._replace(new=rule.old) if (rule.new, rule.old) in misreadings else rule
 
     rules = [invent(rng.choice(words)) for _ in range(rng.choice(_RULE_COUNTS))]
-    # A term or a name is seldom among a text's commonest words.
+    # A term is seldom among a text's commonest words.
     rare = [word for word, count in Counter(words).items() if count < 3 + len(words) / 300]
     coined = {
         word: _coin(word, invent(word)) for word in rare if len(word) >= _MIN_NEW_WORD_LENGTH and rng.random() < share
     }
 
     def rewrite(match: re.Match[str]) -> str:
+        if rng.random() < name_share:
+            return " ".join(_coin(word, invent(word)).capitalize() for word in rng.choices(words, k=rng.randint(1, 3)))
         word = f" {coined.get(match[0].lower(), match[0].lower())} "
         for left, old, right, new, regularity in rules:
             if left + old + right in word and rng.random() < regularity:
                 word = word.replace(left + old + right, left + new + right)
         return _with_case_of(match[0], word.strip())
 
-    return [_WORD.sub(rewrite, line) for line in lines]
+    respelled = [_WORD.sub(rewrite, line) for line in lines]
+    return _respace(respelled, rng) if rng.random() < _RESPACED_PROBABILITY else respelled
+
+
+def _respace(lines: list[str], rng: random.Random) -> list[str]:
+    """A compositor set a space before a mark, or none after it, as each line needed."""
+    before, after = rng.choice(_RESPACED_SHARES), rng.choice(_RESPACED_SHARES)
+
+    def space(match: re.Match[str]) -> str:
+        return " " * (rng.random() < before) + match[1] + " " * (rng.random() >= after)
+
+    return [_SPACED_MARK.sub(space, line) for line in lines]
 
 
 def _invent_rule(word: str, letters: str, rng: random.Random) -> _Rule:

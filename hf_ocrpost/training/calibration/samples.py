@@ -2,10 +2,11 @@
 
 import random
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 from hf_ocrpost.noise.confusions import ConfusionTable
-from hf_ocrpost.noise.injector import ErrorInjector
+from hf_ocrpost.noise.injector import WEIGHTINGS, ErrorInjector
 from hf_ocrpost.text.edits import apply_edits, compute_edits
 from hf_ocrpost.training.calibration.respelling import respell
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, split_documents
@@ -13,7 +14,7 @@ from hf_ocrpost.training.data.pairs import Pair, PairedDocument, split_documents
 # Pieces vary in size and in noise. Otherwise those features would identify the few documents, and be overfitted.
 _PIECE_LINES = (40, 100, 100, 250, 250, 1000)
 _REMAINING_ERROR_FRACTIONS = (0.15, 0.3, 0.6)
-_INJECTED_CERS = (0.004, 0.008, 0.015, 0.03)
+_INJECTED_CERS = (0.004, 0.01, 0.025, 0.06)
 _CLEAN_PROBABILITY, _RESPELLED_NOISY_PROBABILITY = 0.5, 0.4
 _SHORT_TEXTS, _SHORT_TEXT_LINES = 3000, (1, 1, 1, 2, 4, 8, 16)
 # A confusion with this share of all errors is never passed off as a spelling.
@@ -60,7 +61,9 @@ class _Versions:
         table = ConfusionTable.from_pairs({"ocr": [ocr for ocr, _ in pairs], "truth": [truth for _, truth in pairs]})
         least = _COMMON_SHARE * sum(row.count for row in table)
         self._common_misreadings = {(row.ocr, row.truth) for row in table if row.count >= least}
-        self._injectors = [ErrorInjector(table, cer=cer, seed=seed) for cer in _INJECTED_CERS if len(table)]
+        # Other pages have more of the errors that are rare in these.
+        settings = product(_INJECTED_CERS, WEIGHTINGS) if len(table) else ()
+        self._injectors = [ErrorInjector(table, cer=cer, weighting=weighting, seed=seed) for cer, weighting in settings]
         self.rng = random.Random(seed)
 
     def make(self, piece: PairedDocument, first: int) -> Iterator[CalibrationSample]:

@@ -39,9 +39,10 @@ class DataOptions:
     unit: str | None = None
     glyphs: str | None = None
     error_share: float | None = None
-    # These two change no example, so they are not in the fingerprint.
+    # These change no example, so they are not in the fingerprint.
     max_ngrams: int | None = field(default=None, compare=False)
     second_pass: bool | None = field(default=None, compare=False)
+    pairs_origin: str = field(default="corrected", compare=False)
 
     def __repr__(self) -> str:
         # This text is part of the fingerprint in saved checkpoints, so it cannot change with the class's name.
@@ -56,7 +57,8 @@ class DataOptions:
             raise InputError("glyphs is only for a new model, and this one has trained embeddings; leave glyphs out")
         if args.glyphs:
             load_font(args.glyphs)
-        return cls(tuple(args.factors), args.unit, args.glyphs, args.error_share, args.max_ngrams, args.second_pass)
+        tables = args.max_ngrams, args.second_pass, args.pairs_origin
+        return cls(tuple(args.factors), args.unit, args.glyphs, args.error_share, *tables)
 
 
 def drop_error_free(pairs: Sequence[Pair], error_share: float | None, rng: random.Random) -> list[Pair]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.models.lattice.alphabet import GAP, Alphabet
+from hf_ocrpost.models.lattice.alphabet import GAP, UNKNOWN, Alphabet
 from hf_ocrpost.models.lattice.language_model import (
     ORDER,
     LanguageModel,
@@ -38,8 +38,10 @@ MAX_NGRAMS = 4_500_000
 _MAX_CHARACTERS = 12_000_000
 _MAX_CLEAN_SOURCES = 4
 _MAX_OLD_SOURCES = 5
-# The ground truth counts this many times as much as clean text of the same size.
-_GROUND_TRUTH_WEIGHT = 6.0
+# The ground truth counts this many times as much as clean text of the same size, unless it is only more clean text.
+_GROUND_TRUTH_WEIGHT, _WEIGHT_IF_NOT_OF_THE_COLLECTION = 6.0, {"injected": 0.5, "printed": 0.5}
+# A symbol takes two bytes if any needs them. So those beyond one byte count as unknown, if they are this rare in all.
+_BYTE_VALUES, _MAX_DROPPED_SHARE = 255, 1e-4
 _WEIGHT_GROWTH_PER_ORDER = 1.5
 _FITTED_SYMBOLS = 100_000
 _MAX_CHARACTERS_FOR_WORDS = 50_000_000
@@ -66,7 +68,7 @@ class _NgramTables(NamedTuple):
 
     def store(self, model: LatticeModel, tries: Sequence[NgramTrie]) -> None:
         symbols, child_counts, *rest = map(np.concatenate, zip(*tries, strict=True))
-        dtype = np.uint8 if self.group is NgramTrie and len(model.alphabet) < 256 else np.int16
+        dtype = np.uint8 if self.group is NgramTrie and symbols.max() < _BYTE_VALUES else np.int16
         model.set_group(self.group(symbols.astype(dtype), child_counts.astype(dtype), *rest))
         model.set_table(self.roots, np.cumsum([0, *(len(trie.symbols) for trie in tries[:-1])]))
 
@@ -94,7 +96,8 @@ def fit_language_models(
     if training_data.is_adaptation:
         # A model that had counted its own guess would take the remaining errors for words.
         counted, held_out = [], truth
-    sources = [*(CleanText(text, _GROUND_TRUTH_WEIGHT) for text in counted), *_merge_small_sources(training_data.clean)]
+    weight = _WEIGHT_IF_NOT_OF_THE_COLLECTION.get(training_data.data_options.pairs_origin, _GROUND_TRUTH_WEIGHT)
+    sources = [*(CleanText(text, weight) for text in counted), *_merge_small_sources(training_data.clean)]
     weights = _count(model, base, _CHARACTERS, sources, lambda text: encode_sample(text, alphabet), max_ngrams, ORDER)
     mixture = _fit_mixture(model.lattice.language_model, weights, encode_sample(held_out, alphabet), ORDER)
     model.set_table(_CHARACTERS.mixture, mixture)
@@ -198,7 +201,8 @@ def encode_sample(text: str, alphabet: Alphabet) -> np.ndarray:
     if len(text) > _MAX_CHARACTERS:
         size = _MAX_CHARACTERS // 1000
         text = "\r\r".join(text[start : start + size] for start in range(0, len(text), len(text) // 1000))
-    return to_running_text(alphabet.encode(text + "\n"), alphabet)
+    ids = to_running_text(alphabet.encode(text + "\n"), alphabet)
+    return np.where(ids < _BYTE_VALUES, ids, UNKNOWN) if np.mean(ids >= _BYTE_VALUES) < _MAX_DROPPED_SHARE else ids
 
 
 def _merge_small_sources(clean: Sequence[CleanText]) -> list[CleanText]:

@@ -44,7 +44,7 @@ _TYPICAL_LINE_LENGTH, _MAX_CLEAN_LINES = 50, 50_000
 _ADAPTATION_LINES = 40_000
 # A prefilter learns from this fraction of the lines that its tagger saw, within these limits.
 _PREFILTER_FRACTION, _MIN_PREFILTER_LINES, _MAX_PREFILTER_LINES = 0.15, 5_000, 80_000
-_HASHED_WEIGHT = "hashed.weight"
+_HASHED_WEIGHT, _HASH_STEP = "hashed.weight", 0.7
 _MUON_PREFIXES = ("layers.", "projection.")
 
 # The standard deviation of each weight's Gaussian prior, which keeps it near its start if validation text is scarce.
@@ -211,7 +211,7 @@ class TaggerLearner(LatticeLearner):
         for name, old in self._unadapted.named_parameters() if self._unadapted else ():
             own = self.model.get_parameter(name).data[: len(old)]
             own.lerp_(old.data.to(own), 0.5)
-        self.model.hashed.weight.data.copy_(_to_8_bits(self.model.hashed.weight.data).float())
+        self.model.hashed.weight.data.copy_(_to_8_bits(_to_few_values(self.model.hashed.weight.data)).float())
         super().finish(validation)
 
     def distil(self, training_data: TrainingData, injected_share: float, lines_seen: int) -> None:
@@ -231,6 +231,13 @@ class TaggerLearner(LatticeLearner):
     def final_weights(self) -> dict[str, torch.Tensor]:
         weights = self.model.state_dict()
         return weights | {_HASHED_WEIGHT: _to_8_bits(weights[_HASHED_WEIGHT])}
+
+
+def _to_few_values(weights: Tensor) -> Tensor:
+    """Rounds to a step a little below their spread, so that they compress. A power of two keeps them exact in 8 bits."""
+    step = 2 ** (_HASH_STEP * weights.float().std()).clamp(min=1e-9).log2().round()
+    # Adding zero leaves no negative zero, which would be one more value.
+    return (weights / step).round() * step + 0.0
 
 
 def _to_8_bits(weights: Tensor) -> Tensor:
