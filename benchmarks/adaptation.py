@@ -12,7 +12,7 @@ from hf_ocrpost import Corrector
 from hf_ocrpost.cli import main as run_command
 
 sys.path.append(str(Path(__file__).parents[1] / "recipes"))
-from tagger_open_data import read_texts, score_on
+from open_data.scoring import measure_gain, measure_harm, read_texts
 
 
 def main() -> None:
@@ -21,14 +21,15 @@ def main() -> None:
     parser.add_argument("collections", nargs="+", type=Path, help="JSON Lines of OCR with its ground truth")
     args = parser.parse_args()
     for path in args.collections:
+        texts = read_texts(path)
         with tempfile.TemporaryDirectory() as pages, tempfile.TemporaryDirectory() as adapted:
-            for number, text in enumerate(read_texts(path)[0]):
+            for number, text in enumerate(texts.ocr):
                 Path(pages, f"{number}.txt").write_text(text, encoding="utf-8")
             if status := run_command(["train", "--unlabelled", pages, "--model", args.model, "-o", adapted]):
                 sys.exit(status)
             for name, model in (("packaged", args.model), ("adapted", adapted)):
-                scores = score_on(Corrector.from_pretrained(model), path, is_plain=False)
-                removed, changed = scores["reduction"], scores["changed"]
+                corrector = Corrector.from_pretrained(model)
+                removed, changed = measure_gain(corrector, texts), measure_harm(corrector, texts.truth)
                 print(f"{path.name:40}{name:10}errors removed: {removed:.1%}; truth changed: {changed:.3%}", flush=True)
 
 

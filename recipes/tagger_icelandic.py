@@ -20,6 +20,21 @@ PAIRS_CREDIT = (
     "Pairs: newspapers of 1874-1913, read by ABBYY FineReader and corrected at the Árni Magnússon Institute for "
     "Icelandic Studies (Jasonarson et al. 2023; Apache-2.0)."
 )
+TESTS = {"test-old": "Newspapers of 1874-1913", "test-modern": "Newspapers of the 1980s and 1990s"}
+TEST_SECTION = """## Scores on the test sets
+
+These are the percentages of errors that the model removes from the test sets of Jasonarson et al. (2023), measured by
+character error rate (CER) and word error rate (WER). They are the best guide to what it does on new text. It was
+scored on no other period or kind of text.
+
+| Test set | CER reduction | WER reduction |
+|---|---|---|
+{}
+
+The model was not trained on these sets, but they were seen during development: earlier versions of it were scored
+on them, and the rule that keeps wide gaps is based on their ground truth.
+
+"""
 
 
 @dataclass
@@ -48,10 +63,19 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
     print(f"validation\n{trainer.validation_scores}")
 
     fix = pipeline("text2text-generation", model=config.output_dir)
-    for folder in sorted(data.glob("test*/")):
+    rows = []
+    for folder in sorted(data.glob("test*/"), reverse=True):
         test = load_pairs(folder)
         corrected = fix("\n".join(test["ocr"]))[0]["generated_text"].split("\n")
-        print(f"\n{folder.name}\n{score(predictions=corrected, references=test['truth'], ocr=test['ocr'])}")
+        scores = score(predictions=corrected, references=test["truth"], ocr=test["ocr"])
+        print(f"\n{folder.name}\n{scores}")
+        rows.append(
+            f"| {TESTS.get(folder.name, folder.name)} | {scores.cer_reduction:.1%} | {scores.wer_reduction:.1%} |"
+        )
+    if rows:
+        card, heading = Path(config.output_dir, "README.md"), "## Scores on validation"
+        text = card.read_text(encoding="utf-8").replace(heading, TEST_SECTION.format("\n".join(rows)) + heading)
+        card.write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":
@@ -63,13 +87,12 @@ if __name__ == "__main__":
         warmup_steps=360,
         injected_share=0.8,
         weight_decay=0.05,
-        # This keeps the model under 22 MB.
+        # Nine models must fit in a wheel of 100 MB.
         max_ngrams=2_400_000,
         # Calibration gains more from further documents than the network does.
         validation_share=0.2,
         count_validation=True,
-        eval_steps=0.25,
-        load_best_model_at_end=False,
+        eval_strategy="no",
         language="is",
         license="apache-2.0",
     )

@@ -14,7 +14,16 @@ from typing import Any
 
 from datasets import Dataset
 from jinja2 import Template
-from open_data.errors import INNER_S, EarlyPrintInjector, Row, pool_errors, print_pages, read_pairs, to_dataset
+from open_data.errors import (
+    INNER_S,
+    EarlyPrintInjector,
+    Row,
+    UnseenEngineInjector,
+    pool_errors,
+    print_pages,
+    read_pairs,
+    to_dataset,
+)
 from open_data.scoring import measure_gain, measure_harm, read_texts
 from open_data.texts import PAGE_LINES, SETTINGS, WORD, Page, Source, invent_names, read_source, set_pages, vary_style
 
@@ -64,10 +73,11 @@ def build_trainer(
     count = round(options.pages * PRINTED_VALIDATION)
     pages = [page for each in sources for page in choose_pages(each, each.validation, count, about, rng, run=3)]
     injector = EarlyPrintInjector(table, long_s=about["long_s"], cer=0.035, variation=1.4, seed=1)
+    unseen = UnseenEngineInjector(table, about["letters"], "\n".join(chain(*pages)), long_s=about["long_s"])
     validation = [
         *print_pages(printer.for_epoch(1), pages, "held out"),
         *read_pairs(data, about["validation_pairs"], words),
-        *inject_by_document(injector, sources, about, rng),
+        *inject_by_document([injector, unseen, unseen], sources, about, rng),
     ]
     config.language, config.max_steps = about["code"], config.max_steps if config.max_steps > 0 else about["steps"]
     return PostCorrectionTrainer(
@@ -94,7 +104,7 @@ def choose_pages(
 
 
 def inject_by_document(
-    injector: EarlyPrintInjector, sources: list[Source], about: dict[str, Any], rng: random.Random
+    injectors: list[EarlyPrintInjector], sources: list[Source], about: dict[str, Any], rng: random.Random
 ) -> Iterator[Row]:
     """Each document gets its own style, error rate and favourite confusions, as if another engine had read it."""
     blocks = [(block, each) for each in sources for block in (*each.validation, *each.unfamiliar)]
@@ -105,7 +115,7 @@ def inject_by_document(
             size, number = rng.choice((1, 2, 3, 6, 30)), number + 1
             fraction = rng.uniform(0, 2 * about["invented_names"])
             lines, pages = [invent_names(line, fraction, rng) for line in chain(*pages[:size])], pages[size:]
-            [noisy] = injector.corrupt(["\n".join(lines)], [number * PAGE_LINES])
+            [noisy] = rng.choice(injectors).corrupt(["\n".join(lines)], [number * PAGE_LINES])
             yield from ((f"injected/{number}", *pair) for pair in zip(noisy.split("\n"), lines, strict=True))
 
 
@@ -135,7 +145,7 @@ if __name__ == "__main__":
         output_dir="runs/open-data",
         injected_share=0.88,
         weight_decay=0.05,
-        max_ngrams=3_000_000,
+        max_ngrams=3_500_000,
         pairs_origin="injected",
         keep_typography=True,
         unrelated_lines=False,

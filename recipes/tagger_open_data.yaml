@@ -35,9 +35,10 @@ credits:
 models:
   english:
     code: en
+    made_for: books, newspapers and reports from about 1600 to today
     steps: 24000
     letters: abcdefghijklmnopqrstuvwxyzé
-    invented_names: 0.15
+    invented_names: 0.05
     styles:
       - ['(?<=\w{3})iz(e|ed|es|ing|ation)\b', 'is\1', 0.1]
       - ['(?<=\w{3}[lrn])is(e|ed|es|ing|ation)\b', 'iz\1', 0.05]
@@ -107,9 +108,10 @@ models:
       - {file: other-ocr/english-modern-scribe.jsonl, name: Scribe, text: "Reports and tables of today", engine: Tesseract.js}
   french:
     code: fr
-    steps: 16000
+    made_for: books and newspapers of about 1600 to 1950
+    steps: 18000
     letters: abcdefghijklmnopqrstuvwxyzàâäçèéêëîïñôöùûüÿœæ
-    invented_names: 0.15
+    invented_names: 0.05
     styles:
       - ['« ?', '« ', 0.4]
       - [' ?»', ' »', 0.4]
@@ -153,6 +155,14 @@ models:
       - [" ", "'", 0.02]
       - [ﬁ, fi, 0.01]
       - [ét, ct, 0.003]
+      - [e, é, 0.05]
+      - [e, è, 0.03]
+      - [e, ê, 0.01]
+      - [a, à, 0.02]
+      - [a, â, 0.004]
+      - [c, ç, 0.005]
+      - [i, î, 0.005]
+      - [o, ô, 0.004]
     long_s: 0.12
     tesseract: [fra, fra, fra, fra, eng, ita, Fraktur, spa]
     fonts: [roman]
@@ -168,16 +178,16 @@ models:
           L'Illustration of 1843-1913, debates, a diary and histories: Project Gutenberg (public domain).
           Newspapers from 1854 on: the NewsEye project (CC BY 4.0).
       - files: [clean/eltec.txt]
-        weight: 1
+        weight: 1.5
         share: 0.2
         credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."
       - files: [clean-wider/roman18-old-spelling.txt.gz, clean-wider/rousseau-1780.txt.gz]
-        weight: 0.6
+        weight: 0.4
         share: 0.15
         long_s: 0.7
         credit: "Novels of 1751-1800: Mining and Modeling Text, Trier (public domain). Rousseau's works: FreEMmax (CC0)."
       - files: [clean-wider/roman18-later-editions.txt.gz]
-        weight: 0.9
+        weight: 0.3
         share: 0.15
         early: 0.85
         long_s: 0.8
@@ -200,6 +210,7 @@ models:
       - {file: other-ocr/french-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}
   german:
     code: de
+    made_for: books and newspapers of about 1600 to 1950
     steps: 16000
     letters: abcdefghijklmnopqrstuvwxyzäöüßé
     invented_names: 0.03

@@ -69,7 +69,7 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
     words = WordHasher(text)
     old = words.around(starts, ends, befores)
     use = _count_uses(words, old, words.around(starts, ends, afters))
-    is_confirmed = (use.new_counts > use.old_counts) & is_visible
+    is_confirmed = (use.new_counts > use.old_counts) & use.is_changed
     [confirmed_noise] = _noise_levels(lengths, owners, probabilities * is_confirmed, (NEARBY_LINES,))
     return Features.stack(
         {
@@ -93,7 +93,7 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
             "confident_passage_noise": confident_noise,
             **dict(zip(("nearby_word_noise@2", "passage_word_noise@2"), word_noise, strict=True)),
             "nearby_confirmed_noise@2": confirmed_noise,
-            **habit_features(edits, probabilities * is_visible, use, evidence, evidence_names, len(text)),
+            **habit_features(edits, probabilities, use, evidence, evidence_names, len(text)),
         }
     )
 
@@ -123,7 +123,8 @@ def _count_uses(words: WordHasher, old: Hashes, new: Hashes) -> WordUse:
         counts = count_in_sorted(ordered, found.hashes)
         return np.where(found.lengths > 0, counts, counts[::-1]).min(axis=0)
 
-    return WordUse(old.hashes.sum(axis=0), (count(old) - 1).clip(0), count(new))
+    is_changed = old.hashes.max(axis=0) != new.hashes.max(axis=0)
+    return WordUse(old.hashes.sum(axis=0), is_changed, (count(old) - 1).clip(0), count(new))
 
 
 def _describe_words(

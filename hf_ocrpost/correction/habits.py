@@ -16,12 +16,18 @@ from hf_ocrpost.text.edits import Edit
 # Means are taken as if there were this many more edits, all average, and rates as if the text were a little longer.
 _PRIOR_EDITS, _PRIOR_CHARACTERS = 0.5, 50
 _TRAIT_NAMES = ("is_confirmed", "is_outnumbered", "recurs")
+# Those of these that a model has.
+_COMPARED_EVIDENCE = ("log_odds", "inverse_score", "language_gain", "old_word_unknown", "new_word_count")
 
 
 class WordUse(NamedTuple):
-    """For each edit: the hash of its word, and how often the rest of the passage has it as it is and as it would be."""
+    """For each edit: its word, and how often the rest of the passage has that as it is and as it would be.
+
+    An edit of case, of a mark or of the space beside one leaves its word the same.
+    """
 
     hashes: np.ndarray
+    is_changed: np.ndarray
     old_counts: np.ndarray
     new_counts: np.ndarray
 
@@ -35,8 +41,16 @@ def habit_features(
     characters: int,
 ) -> dict[Any, np.ndarray]:
     """Columns that compare each edit with those of its kind in other words, and with those of all other kinds."""
-    numbers: dict[tuple[str, str], int] = {}
-    kinds = np.array([numbers.setdefault((edit.before.lower(), edit.after.lower()), len(numbers)) for edit in edits])
+    compared = [name for name in _COMPARED_EVIDENCE if name in evidence_names]
+    evidence = evidence[:, list(map(evidence_names.index, compared))]
+    numbers: dict[tuple[str, str, bool], int] = {}
+    keys = zip(
+        (edit.before.lower() for edit in edits),
+        (edit.after.lower() for edit in edits),
+        words.is_changed.tolist(),
+        strict=True,
+    )
+    kinds = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
     word_ids = np.unique(words.hashes, return_inverse=True)[1]
     _, twins, repeats = np.unique(word_ids * len(numbers) + kinds, return_inverse=True, return_counts=True)
     # A word counts once, however often it occurs.
@@ -44,15 +58,19 @@ def habit_features(
     traits = np.column_stack([words.new_counts > 0, words.new_counts > words.old_counts, words.old_counts > 0])
     values = np.column_stack([np.ones(len(edits)), traits, evidence]) * weights[:, None]
     by_kind = _sum_by(kinds, values)
-    alike, unlike = by_kind[kinds] - _sum_by(twins, values)[twins], values.sum(axis=0) - by_kind[kinds]
+    alike = by_kind[kinds] - _sum_by(twins, values)[twins]
+    # Printers differ most in their marks, so only the kinds that change words are evidence for the others.
+    by_kind *= np.array([is_changed for _, _, is_changed in numbers])[:, None]
+    unlike = by_kind.sum(axis=0) - by_kind[kinds]
 
-    names = [f"{name.partition('@')[0]}@2" for name in (*_TRAIT_NAMES, *evidence_names)]
+    names = [f"{name}@2" for name in (*_TRAIT_NAMES, *compared)]
     neutral = np.column_stack([np.full(traits.shape, 0.5), evidence])
     presence = by_kind[:, 0].clip(max=1)
     other_kinds, others = (presence.sum() - presence[kinds]).clip(0), unlike[:, :3].clip(0)
     return {
         add_prefix("alike", names): _mean(alike, neutral),
         add_prefix("unlike", names): _mean(unlike, neutral),
+        "changes_word@2": words.is_changed,
         "alike.words@2": np.log1p(alike[:, 0].clip(0)),
         "alike.share@2": np.log((alike[:, 0] + _PRIOR_EDITS) / (alike[:, 0] + others[:, 0] + 2 * _PRIOR_EDITS)),
         "unlike.kinds@2": np.log1p(other_kinds),

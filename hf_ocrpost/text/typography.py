@@ -28,6 +28,12 @@ _QUOTES, _DASHES = "\"'`´«»‹›", TRANSCRIBED_HYPHENS + "–—"
 _QUOTES_AND_DASHES = re.compile(f"([{_QUOTES}]+)|[{re.escape(_DASHES)}]+")
 # Printers differ in whether they set these off with a space.
 _SPACED_MARKS = frozenset(';:!?"«»‹›—–')
+# Early printers spaced these freely too. A text does so if this share of its commas, and so many, are spaced oddly.
+_FREELY_SPACED_MARKS, _ODD_COMMA = (
+    frozenset(",()"),
+    re.compile(r",(?:(?<=[^\W\d_] ,)|(?<=[^\W\d_]{2},)(?=[^\W\d_]{2}))"),
+)
+_MIN_ODD_SHARE, _MIN_ODD_COMMAS = 0.1, 3
 _NEVER_INTRODUCED = frozenset("`´«»‹›—–¬⸗=")
 
 
@@ -65,7 +71,9 @@ class Typography:
     def source_edit(self, line: int, edit: Edit) -> Edit | None:
         """An edit of `lines` as one of the source, or None if it would only change the style."""
         text = self.lines[line]
-        if _is_restyling(text, edit) or not self._marks.issuperset(_NEVER_INTRODUCED.intersection(edit.after)):
+        if _is_restyling(text, edit, self._spaced_marks):
+            return None
+        if not self._marks.issuperset(_NEVER_INTRODUCED.intersection(edit.after)):
             return None
         start, end = self.source_column(line, edit.start), self.source_column(line, edit.end)
         after = self.write(edit.after, text[edit.end : edit.end + 1])
@@ -85,6 +93,12 @@ class Typography:
         return frozenset("".join(self._source))
 
     @cached_property
+    def _spaced_marks(self) -> frozenset[str]:
+        text = "\n".join(self._source)
+        is_free = len(_ODD_COMMA.findall(text)) >= max(_MIN_ODD_SHARE * text.count(","), _MIN_ODD_COMMAS)
+        return _SPACED_MARKS | _FREELY_SPACED_MARKS if is_free else _SPACED_MARKS
+
+    @cached_property
     def _usual_hyphen(self) -> str:
         ends = Counter(old[-1] for old, new in zip(self._source, self.lines, strict=True) if is_hyphenated(new))
         return max(ends, key=ends.__getitem__, default="-")
@@ -101,13 +115,13 @@ def _is_before_letter(text: str, position: int) -> bool:
     return text[position : position + 1].isalpha()
 
 
-def _is_restyling(text: str, edit: Edit) -> bool:
+def _is_restyling(text: str, edit: Edit, spaced_marks: frozenset[str]) -> bool:
     """Whether it changes only the kind of a quotation mark, a dash or a sharp s, or the space beside a mark."""
     if _without_style(edit.before) != _without_style(edit.after):
         return False
     if edit.before.count(" ") == edit.after.count(" "):
         return True
-    return not _SPACED_MARKS.isdisjoint(text[max(edit.start - 1, 0) : edit.end + 1])
+    return not spaced_marks.isdisjoint(text[max(edit.start - 1, 0) : edit.end + 1])
 
 
 def _without_style(text: str) -> str:

@@ -20,7 +20,9 @@ _HELD_OUT_EVERY = 8
 # The log odds are raised by this much in the loss, so that it attends to the unlikely edits near the threshold.
 _SHIFT = 2.0
 # The threshold skips this fraction of the edits that the tagger is fairly sure of, unless it would then be too high.
-_SURE_LOG_ODDS, _LOST_FRACTION, _MAX_THRESHOLD = -1.0, 0.004, -4.3
+_SURE_LOG_ODDS, _LOST_FRACTION = -1.0, 0.004
+# A tagger that has not seen its collection's own errors is less sure of them.
+MAX_THRESHOLD, MAX_THRESHOLD_IF_SYNTHETIC = -4.3, -5.2
 # With fewer sure edits the threshold is a guess, and with more positions above it no time is saved.
 _MIN_SURE_EDITS, _MAX_PASSED_FRACTION = 100, 0.4
 
@@ -32,7 +34,11 @@ class _Batch(NamedTuple):
 
 
 def fit_prefilter(
-    tagger: TaggerModel, passages: Sequence[Sequence[str]], start: Mapping[str, Any] | None, seed: int
+    tagger: TaggerModel,
+    passages: Sequence[Sequence[str]],
+    start: Mapping[str, Any] | None,
+    seed: int,
+    max_threshold: float = MAX_THRESHOLD,
 ) -> dict[str, Any] | None:
     """Returns the config's entry, or None if it would not help. `start` is that of the model that was fine-tuned."""
     batches = _label(tagger, passages)
@@ -48,7 +54,7 @@ def fit_prefilter(
     _distil(student, [batch for index, batch in enumerate(batches) if index % _HELD_OUT_EVERY], rate, seed)
     with torch.no_grad():
         estimates = torch.cat([_estimate(student, batch) for batch in held_out]).numpy()
-    threshold = min(float(np.quantile(estimates[is_sure], _LOST_FRACTION)), _MAX_THRESHOLD)
+    threshold = min(float(np.quantile(estimates[is_sure], _LOST_FRACTION)), max_threshold)
     if not np.mean(estimates < threshold) > 1 - _MAX_PASSED_FRACTION:
         return None
     weights = {name: values.detach().double().numpy().round(3).tolist() for name, values in _own(student).items()}

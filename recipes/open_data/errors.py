@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from datasets import Dataset
+from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost import ConfusionTable, ErrorInjector, PrintInjector, load_pairs
 from open_data.texts import PAGE_LINES, SETTINGS, WORD, Page
 
 INNER_S = re.compile(r"s(?=[^\W\d_])|s(?=-$)", re.MULTILINE)
 # The share of errors that may turn any letter into any other. No few engines show all that the next one does.
-ARBITRARY_ERRORS = 0.12
+ARBITRARY_ERRORS, UNSEEN_ARBITRARY_ERRORS, UNSEEN_FLATNESS = 0.12, 0.4, 0.7
 
 # The document, the OCR and the ground truth.
 Row = tuple[str, str, str]
@@ -38,6 +39,32 @@ class EarlyPrintInjector(ErrorInjector):
 
             texts = [INNER_S.sub(misread, text) for text in texts]
         return super().corrupt(texts, indices)
+
+
+class UnseenEngineInjector(EarlyPrintInjector):
+    """Errors unlike those that a model was trained on: more of the rare ones, and some words garbled whole.
+
+    On its own errors a tagger leaves the second pass nothing to do, and the calibration would doubt every other kind.
+    """
+
+    def __init__(self, table: ConfusionTable, letters: str, text: str, *, long_s: float) -> None:
+        weights = Counter({(row.ocr, row.truth): row.count**UNSEEN_FLATNESS for row in table})
+        weights.update(list_arbitrary_errors(letters, text, UNSEEN_ARBITRARY_ERRORS * weights.total()))
+        scale = sum(row.count for row in table) / weights.total()
+        table = ConfusionTable(replace(row, count=round(scale * weights[row.ocr, row.truth])) for row in table)
+        super().__init__(table, long_s=long_s, cer=0.035, variation=1.4, seed=1)
+        self._garbler = ErrorInjector(table, cer=0.25, variation=0, seed=2)
+
+    def corrupt(self, texts: Sequence[str], indices: Sequence[int]) -> list[str]:
+        return list(map(self._garble, super().corrupt(texts, indices), texts, map(random.Random, indices)))
+
+    def _garble(self, noisy: str, text: str, rng: random.Random) -> str:
+        share = Levenshtein.normalized_distance(noisy, text) * rng.uniform(0, 2)
+
+        def garble(word: re.Match[str]) -> str:
+            return self._garbler.corrupt([word[0]], [rng.getrandbits(20)])[0] if rng.random() < share else word[0]
+
+        return re.sub(r"\S{3,}", garble, noisy)
 
 
 def print_pages(printer: PrintInjector, pages: list[Page], name: str) -> list[Row]:

@@ -1,16 +1,22 @@
+import gzip
 import json
+import random
 import re
 import runpy
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
 import pytest
 import yaml
+from datasets import concatenate_datasets
+from open_data.texts import read_source
 
 from hf_ocrpost import ConfusionTable, ErrorInjector, PostCorrectionTrainer
 from hf_ocrpost.models.loading import load_model
+from hf_ocrpost.training.learners.lattice import LatticeLearner
 
 RECIPES = Path(__file__).parents[2] / "recipes"
 QUICK = ["--max_steps", "2", "--per_device_train_batch_size", "4", "--validation_share", "0.02", "--eval_steps", "2"]
@@ -122,6 +128,7 @@ def test_the_tagger_credits_the_data_that_it_used(recipe, data):
 
     assert status == 0, messages
     assert "Saga Database" in card_in("runs/icelandic") and "Greynir" not in card_in("runs/icelandic")
+    assert re.search(r"\| Newspapers of 1874-1913 \| \S+% \|", card_in("runs/icelandic"))
 
 
 @pytest.mark.parametrize(
@@ -193,27 +200,65 @@ def test_the_demo_improves_on_the_packaged_model(tmp_path, capsys):
     assert output.endswith("after:  The vessel struck upon the rocks, and the crew were saved by the lifeboat.\n")
 
 
+def write_text(name, lines):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    with (gzip.open if name.endswith(".gz") else open)(name, "wt", encoding="utf-8") as file:
+        file.write("\n".join(lines))
+
+
+def test_held_out_text_is_never_trained_on_and_the_odd_text_is_among_it():
+    rng = random.Random(0)
+    rows = [f"{number} " + " ".join(rng.choices(["the", "cat", "sat"], k=1000)) for number in range(240)]
+    rows[3] += " " + " ".join(f"odd{letter}" for letter in "abcdefghij")
+
+    with tempfile.TemporaryDirectory() as folder:
+        write_text(f"{folder}/a.txt", rows)
+        source = read_source(Path(folder), {"files": ["a.txt"]})
+
+    parts = [{row for block in blocks for row in block} for blocks in source[1:]]
+    assert all(parts) and len(set().union(*parts)) == sum(map(len, parts))
+    assert any("odda" in row for block in source.unfamiliar for row in block)
+
+
+def test_the_default_calibration_recipe_writes_what_the_package_reads(recipe, make_pairs, data):
+    shutil.copytree(data / "train", "data/icelandic/train")
+    for pairs, familiar, unfamiliar in runpy.run_path(str(RECIPES / "default_calibration.py"))["LANGUAGES"]:
+        if pairs.endswith(".jsonl"):
+            make_pairs(100).to_json(f"data/{pairs}")
+        for name in (familiar, *unfamiliar):
+            write_text(f"data/{name}", make_pairs(100, seed=3)["truth"])
+
+    status, _, errors = recipe(
+        "default_calibration.py", "--data", "data", "--lines", 60, "--blocks", 2, "--max_steps", 60
+    )
+
+    assert status == 0, errors
+    made = json.loads(Path("runs/default-calibration/lattice_prior.json").read_bytes())
+    assert made["features"] == LatticeLearner.default_prior(None)["features"]
+
+
 @pytest.mark.usefixtures("tesseract")
 def test_the_open_data_recipe_trains_on_what_it_lists_and_scores_the_rest(recipe, make_pairs, data):
     about = yaml.safe_load((RECIPES / "tagger_open_data.yaml").read_bytes())["models"]["french"]
     shutil.copytree(data / "train", "data/icelandic/train")
-    for number, name in enumerate(about["clean"]):
-        Path("data/french/clean").mkdir(parents=True, exist_ok=True)
-        Path("data/french/clean", name).write_text("\n".join(make_pairs(400, seed=number)["truth"]))
+    for number, name in enumerate(file for source in about["clean"] for file in source["files"]):
+        write_text(f"data/french/{name}", make_pairs(6000 // (1 + 3 * (number < 4)), seed=number)["truth"])
     for name in ("french/pairs/a.train.jsonl", "french/pairs/expo-a.dev.jsonl"):
         make_pairs(100).to_json(f"data/{name}")
     for test in about["tests"]:
-        make_pairs(30, words="þessi maður kom heim zebrahestur").to_json(f"data/{test['file']}")
-    sizes = "--pages", 5, "--validation_characters", 12_000, "--max_steps", 30
+        halves = [make_pairs(30, words="þessi maður kom heim zebrahestur").remove_columns("document")] * 2
+        named = [half.add_column("document", [str(number)] * 30) for number, half in enumerate(halves)]
+        concatenate_datasets(named).to_json(f"data/{test['file']}")
+    sizes = "--pages", 5, "--max_steps", 30, "--calibration_minutes", 0.05
 
     status, output, errors = recipe("tagger_open_data.py", "--data", "data", "--name", "french", *sizes)
 
     assert status == 0, errors
     model, card = load_model("runs/open-data")[0], card_in("runs/open-data")
-    assert model.config.ocrpost["keep_typography"] and model.config.ocrpost["threshold"] == about["threshold"]
+    assert model.config.ocrpost["keep_typography"] and "spellings" not in model.config.ocrpost
     assert (model.lattice.word_counts.min_counts_in_texts(["maður", "zebrahestur"]) > 0).tolist() == [True, False]
     removed = re.findall(r"errors removed: (\S+)%", output)
-    assert len(removed) == len(about["tests"]) and f"| Kraken | {removed[-1]} |" in card and "SODUCO" in card
+    assert len(removed) == len(about["tests"]) and f"| Kraken | {removed[2]} |" in card and "SODUCO" in card
 
 
 def test_icdar_trains_once_and_then_scores_on_the_evaluation_set(recipe, make_pairs, write_icdar, tmp_path):

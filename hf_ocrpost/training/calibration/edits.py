@@ -15,18 +15,21 @@ from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.training.calibration.networks import NETWORKS, fit_networks
 from hf_ocrpost.training.calibration.samples import CalibrationSample
 
-# These go below 0.5, because a wrong edit is often harmless: it replaces one wrong character with another.
 _THRESHOLDS = np.arange(30, 100, 5) / 100
 # A few edits cannot show that a low threshold is safe. This maps a number of real edits to the lowest threshold.
 _MIN_THRESHOLDS = {0: 0.6, 100: 0.5, 500: 0.3}
 # The gain is nearly level around its best threshold, while the harm falls steeply. So a higher threshold, up to this
 # one, is taken if it loses no more than this fraction of the gain.
 _CAUTIOUS_THRESHOLD, _GAIN_TOLERANCE = 0.6, 0.005
-_MIN_EDITS_WITHOUT_PRIOR = 2000
+_MIN_EDITS_WITHOUT_PRIOR = 5000
 FOLD_LINES = 25
 # The ground truth has overlooked errors. In synthetic samples they are a far larger part of the errors that remain, so
 # confident edits that are labelled wrong get less weight there.
 _LABEL_NOISE_DISCOUNT = 0.8
+# A wrong edit is often harmless: it replaces one wrong character with another.
+_HARMLESS_WEIGHT = 0.2
+# Real text is less often unfamiliar than the samples are, and seldom noisy too.
+_RESPELLED_WEIGHT, _RESPELLED_NOISY_WEIGHT = 0.4, 0.15
 
 
 class _LabelledEdits(NamedTuple):
@@ -34,6 +37,16 @@ class _LabelledEdits(NamedTuple):
     gains: np.ndarray
     folds: np.ndarray
     is_real: np.ndarray
+    is_respelled: np.ndarray
+    is_injected: np.ndarray
+
+    def weigh(self) -> np.ndarray:
+        is_doubtful = ~self.is_real & ~self.is_respelled & (self.gains <= 0)
+        weights = np.where(is_doubtful, 1 - _LABEL_NOISE_DISCOUNT * sigmoid(self.features[:, 0]), 1)
+        weights *= np.where(
+            self.is_respelled, np.where(self.is_injected, _RESPELLED_NOISY_WEIGHT, _RESPELLED_WEIGHT), 1
+        )
+        return weights * np.where(self.gains == 0, _HARMLESS_WEIGHT, 1)
 
 
 def calibrate_edits(
@@ -50,11 +63,10 @@ def calibrate_edits(
     """
     if not any(candidates.edits for candidates in found):
         return replace(settings, calibration=prior, threshold=1.0, beats_input=False)
-    features, gains, folds, is_real = _label_edits(samples, found)
+    features, gains, folds, is_real, *_ = labelled = _label_edits(samples, found)
     names = next(each.feature_names for each in found if each.edits)
     prior = prior or (default_prior if len(gains) < _MIN_EDITS_WITHOUT_PRIOR else None)
-    is_right = gains > 0
-    weights = np.where(is_real | is_right, 1, 1 - _LABEL_NOISE_DISCOUNT * sigmoid(features[:, 0]))
+    is_right, weights = gains > 0, labelled.weigh()
     calibration, held_out = fit_networks(Features(names, features), is_right, weights, folds, prior)
     weighted_gains = weights * gains
     lowest = min(level for edits, level in _MIN_THRESHOLDS.items() if is_real.sum() >= edits)
@@ -76,7 +88,7 @@ def _label_edits(samples: Sequence[CalibrationSample], found: Sequence[GuardedEd
             gains = _edit_gains(*sample.pairs[line].texts, [candidates.edits[index] for index in by_confidence])
             fold = (sample.first_line + line) // FOLD_LINES % NETWORKS
             rows += [
-                (candidates.features[index], gain, fold, sample.is_real)
+                (candidates.features[index], gain, fold, sample.is_real, sample.is_respelled, sample.is_injected)
                 for index, gain in zip(by_confidence, gains, strict=True)
             ]
     return _LabelledEdits(*map(np.array, zip(*rows, strict=True)))

@@ -19,7 +19,7 @@ from hf_ocrpost.training.calibration.networks import NETWORKS, fit_ranking_netwo
 from hf_ocrpost.training.calibration.samples import CalibrationSample, make_samples
 from hf_ocrpost.training.data.pairs import PairedDocument, sample_characters
 
-_MAX_CHARACTERS, _BATCH_LINES = 500_000, 2000
+_MAX_CHARACTERS, _BATCH_LINES = 900_000, 2000
 _SYNTHETIC_IMPORTANCE = 0.5
 _PENALTY_PER_ERROR, _MAX_ERRORS_COUNTED = 1.5, 4
 
@@ -40,8 +40,8 @@ def tune_ranker(
     """Returns a ranker that stays near the model's own, if it has one."""
     proposer, parts = TwoPassProposer(LatticeProposer.from_model(model.eval()), None), []
     samples = make_samples(sample_characters(validation, _MAX_CHARACTERS), seed=0) if validation else []
-    # Telling a spelling from an error takes the whole text's evidence, which only the calibration has.
-    samples = [sample for sample in samples if not sample.is_respelled]
+    # Leaving correct text alone takes the whole text's evidence, which only the calibration has.
+    samples = [sample for sample in samples if sample.is_real or not (sample.is_respelled or sample.is_error_free)]
     for factors in dict.fromkeys(sample.pairs[0].factors for sample in samples):
         own = (sample for sample in samples if sample.pairs[0].factors == factors)
         for batch in batch_by_size(own, lambda sample: len(sample.pairs), _BATCH_LINES):

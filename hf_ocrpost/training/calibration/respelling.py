@@ -16,12 +16,12 @@ _WORD = re.compile(r"[^\W\d_]{2,}")
 # From one habit to a neighbouring language.
 _RULE_COUNTS = (0, 0, 0, 1, 2, 3, 5, 8, 12, 20, 30)
 _NEW_WORD_SHARES, _NAME_SHARES = (0.0, 0.01, 0.03, 0.08, 0.25), (0.0, 0.0, 0.0, 0.03, 0.2)
-_REGULARITIES = (1.0, 1.0, 1.0, 0.8, 0.5)
+_REGULARITIES = (1.0, 1.0, 1.0, 0.8, 0.5, 0.3)
 # How much of a word around the changed letter a rule looks at. Spaces stand for its ends.
 _CONTEXTS = ((1, 1), (1, 1), (0, 1), (1, 0), (0, 2), (2, 0), (1, 2), (2, 1), (0, 0))
 _MIN_NEW_WORD_LENGTH = 3
 _SPACED_MARK = re.compile(r"(?<=\w)([,;:]) ")
-_RESPACED_PROBABILITY, _RESPACED_SHARES = 0.3, (0.0, 0.1, 0.3, 0.8)
+_VERSE_PROBABILITY, _RESPACED_PROBABILITY, _RESPACED_SHARES = 0.15, 0.3, (0.0, 0.1, 0.3, 0.8)
 
 
 class _Rule(NamedTuple):
@@ -63,6 +63,8 @@ def respell(lines: Sequence[str], misreadings: Set[tuple[str, str]], rng: random
         return _with_case_of(match[0], word.strip())
 
     respelled = [_WORD.sub(rewrite, line) for line in lines]
+    if rng.random() < _VERSE_PROBABILITY:
+        respelled = [line[:1].upper() + line[1:] for line in respelled]
     return _respace(respelled, rng) if rng.random() < _RESPACED_PROBABILITY else respelled
 
 

@@ -1,8 +1,10 @@
 """Versions of the validation text to calibrate on: noisy and clean, familiar and unfamiliar, long and short."""
 
 import random
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import product
+from math import ceil
 from typing import NamedTuple
 
 from hf_ocrpost.noise.confusions import ConfusionTable
@@ -15,10 +17,12 @@ from hf_ocrpost.training.data.pairs import Pair, PairedDocument, split_documents
 _PIECE_LINES = (40, 100, 100, 250, 250, 1000)
 _REMAINING_ERROR_FRACTIONS = (0.15, 0.3, 0.6)
 _INJECTED_CERS = (0.004, 0.01, 0.025, 0.06)
-_CLEAN_PROBABILITY, _RESPELLED_NOISY_PROBABILITY = 0.5, 0.4
+_CLEAN_PROBABILITY, _RESPELLED_NOISY_PROBABILITY = 0.5, 0.3
 _SHORT_TEXTS, _SHORT_TEXT_LINES = 3000, (1, 1, 1, 2, 4, 8, 16)
-# A confusion with this share of all errors is never passed off as a spelling.
-_COMMON_SHARE = 0.004
+# A confusion with this share of all errors is never passed off as a spelling, and an engine may make it habitually.
+_COMMON_SHARE = 0.002
+_HABITUAL_PROBABILITY, _HABITUAL_RATES, _HABITUAL_WORD_SHARES = 0.5, (0.2, 0.5, 0.9), (0.1, 0.3, 1.0)
+_MAX_HABITUAL_CER = 0.04
 
 
 class CalibrationSample(NamedTuple):
@@ -34,6 +38,10 @@ class CalibrationSample(NamedTuple):
     @property
     def lines(self) -> list[str]:
         return [pair.ocr for pair in self.pairs]
+
+    @property
+    def is_error_free(self) -> bool:
+        return all(pair.ocr == pair.truth for pair in self.pairs)
 
 
 def make_samples(documents: Sequence[PairedDocument], seed: int) -> list[CalibrationSample]:
@@ -60,7 +68,7 @@ class _Versions:
         pairs = [[" ".join(side.split()) for side in pair.texts] for document in documents for pair in document]
         table = ConfusionTable.from_pairs({"ocr": [ocr for ocr, _ in pairs], "truth": [truth for _, truth in pairs]})
         least = _COMMON_SHARE * sum(row.count for row in table)
-        self._common_misreadings = {(row.ocr, row.truth) for row in table if row.count >= least}
+        self._common_misreadings = {(row.ocr, row.truth): row.count for row in table if row.count >= least}
         # Other pages have more of the errors that are rare in these.
         settings = product(_INJECTED_CERS, WEIGHTINGS) if len(table) else ()
         self._injectors = [ErrorInjector(table, cer=cer, weighting=weighting, seed=seed) for cer, weighting in settings]
@@ -77,13 +85,30 @@ class _Versions:
         remaining = rng.choice(_REMAINING_ERROR_FRACTIONS)
         yield sample([self._correct_partly(ocr, truth, remaining) or ocr for ocr, truth, _ in piece], truths)
         if self._injectors:
-            yield sample(rng.choice(self._injectors).corrupt(truths, rows), truths, is_injected=True)
+            lines = self._misread_habitually(truths) if rng.random() < _HABITUAL_PROBABILITY else truths
+            yield sample(rng.choice(self._injectors).corrupt(lines, rows), truths, is_injected=True)
         if first == 0 or rng.random() < _CLEAN_PROBABILITY:
             yield sample(truths, truths)
-        respelled = respell(truths, self._common_misreadings, rng)
+        respelled = respell(truths, self._common_misreadings.keys(), rng)
         is_noisy = bool(self._injectors) and rng.random() < _RESPELLED_NOISY_PROBABILITY
         lines = rng.choice(self._injectors).corrupt(respelled, rows) if is_noisy else respelled
         yield sample(lines, respelled, is_injected=is_noisy, is_respelled=True)
+
+    def _misread_habitually(self, lines: list[str]) -> list[str]:
+        """One common confusion is made in most of the words that can have it, or in the commonest, as `tho` for `the`."""
+        confusions = {pair: count for pair, count in self._common_misreadings.items() if pair[0] and pair[1].isalpha()}
+        if not confusions:
+            return lines
+        rng, text = self.rng, "\n".join(lines)
+        [(ocr, truth)] = rng.choices(list(confusions), list(confusions.values()))
+        counts = Counter(word for word in text.split() if truth in word)
+        words = dict(counts.most_common(ceil(len(counts) * rng.choice(_HABITUAL_WORD_SHARES))))
+        rate = min(rng.choice(_HABITUAL_RATES), _MAX_HABITUAL_CER * len(text) / max(sum(words.values()), 1))
+
+        def misread(word: str) -> str:
+            return ocr.join(word.rsplit(truth, 1)) if word in words and rng.random() < rate else word
+
+        return [" ".join(map(misread, line.split(" "))) for line in lines]
 
     def _correct_partly(self, ocr: str, truth: str, remaining: float) -> str:
         return apply_edits(ocr, [edit for edit in compute_edits(ocr, truth) if self.rng.random() > remaining]).strip()

@@ -42,7 +42,7 @@ class DataOptions:
     # These change no example, so they are not in the fingerprint.
     max_ngrams: int | None = field(default=None, compare=False)
     second_pass: bool | None = field(default=None, compare=False)
-    pairs_origin: str = field(default="corrected", compare=False)
+    has_synthetic_pairs: bool = field(default=False, compare=False)
 
     def __repr__(self) -> str:
         # This text is part of the fingerprint in saved checkpoints, so it cannot change with the class's name.
@@ -57,7 +57,7 @@ class DataOptions:
             raise InputError("glyphs is only for a new model, and this one has trained embeddings; leave glyphs out")
         if args.glyphs:
             load_font(args.glyphs)
-        tables = args.max_ngrams, args.second_pass, args.pairs_origin
+        tables = args.max_ngrams, args.second_pass, args.pairs_origin in ("injected", "printed")
         return cls(tuple(args.factors), args.unit, args.glyphs, args.error_share, *tables)
 
 

@@ -39,7 +39,7 @@ _MAX_CHARACTERS = 12_000_000
 _MAX_CLEAN_SOURCES = 4
 _MAX_OLD_SOURCES = 5
 # The ground truth counts this many times as much as clean text of the same size, unless it is only more clean text.
-_GROUND_TRUTH_WEIGHT, _WEIGHT_IF_NOT_OF_THE_COLLECTION = 6.0, {"injected": 0.5, "printed": 0.5}
+_GROUND_TRUTH_WEIGHT, _WEIGHT_IF_SYNTHETIC = 6.0, 0.5
 # A symbol takes two bytes if any needs them. So those beyond one byte count as unknown, if they are this rare in all.
 _BYTE_VALUES, _MAX_DROPPED_SHARE = 255, 1e-4
 _WEIGHT_GROWTH_PER_ORDER = 1.5
@@ -96,7 +96,7 @@ def fit_language_models(
     if training_data.is_adaptation:
         # A model that had counted its own guess would take the remaining errors for words.
         counted, held_out = [], truth
-    weight = _WEIGHT_IF_NOT_OF_THE_COLLECTION.get(training_data.data_options.pairs_origin, _GROUND_TRUTH_WEIGHT)
+    weight = _WEIGHT_IF_SYNTHETIC if training_data.data_options.has_synthetic_pairs else _GROUND_TRUTH_WEIGHT
     sources = [*(CleanText(text, weight) for text in counted), *_merge_small_sources(training_data.clean)]
     weights = _count(model, base, _CHARACTERS, sources, lambda text: encode_sample(text, alphabet), max_ngrams, ORDER)
     mixture = _fit_mixture(model.lattice.language_model, weights, encode_sample(held_out, alphabet), ORDER)

@@ -34,7 +34,7 @@ from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
 from hf_ocrpost.training.learners.base import Learner, StartingPoint, known_factors
 from hf_ocrpost.training.learners.language_model import MAX_NGRAMS, fit_language_models, recount_ground_truth
 from hf_ocrpost.training.muon import build_muon
-from hf_ocrpost.training.prefilter import fit_prefilter
+from hf_ocrpost.training.prefilter import MAX_THRESHOLD, MAX_THRESHOLD_IF_SYNTHETIC, fit_prefilter
 
 T = TypeVar("T")
 
@@ -224,7 +224,8 @@ class TaggerLearner(LatticeLearner):
             numbers = range(max(lines, _MIN_PREFILTER_LINES) // PASSAGE_LINES)
             passages = ([pair.ocr for pair in training_data.passage(number, injected_share)] for number in numbers)
             texts = [part for passage in passages for part in _split_if(self._unrelated_lines, passage)]
-            return fit_prefilter(self.model.eval(), texts, self._old_prefilter, training_data.seed)
+            limit = MAX_THRESHOLD_IF_SYNTHETIC if training_data.data_options.has_synthetic_pairs else MAX_THRESHOLD
+            return fit_prefilter(self.model.eval(), texts, self._old_prefilter, training_data.seed, limit)
 
         self.model.config.prefilter = run_on_main(fit)
 

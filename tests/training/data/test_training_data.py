@@ -98,6 +98,16 @@ def test_calibration_sees_nearly_clean_text_other_errors_and_clean_text(make_pai
     assert not set(samples[2].pairs) <= set(samples[0].pairs) | set(samples[3].pairs)
 
 
+def test_calibration_sees_unfamiliar_text_both_correct_and_damaged(make_pairs):
+    pairs = make_pairs(1000)
+    known = set(" ".join(pairs["truth"]).split())
+
+    respelled = [each for each in make_samples(to_documents(pairs), seed=0) if each.is_respelled]
+
+    assert {each.lines == [pair.truth for pair in each.pairs] for each in respelled} == {True, False}
+    assert {word for each in respelled for pair in each.pairs for word in pair.truth.split()} - known
+
+
 def calibrate(precisions, *, edits=2000, default_prior=None):
     """Calibrates edits that all have high log-odds, and a second feature that predicts how often they are right."""
     rng, pairs, found = random.Random(0), [], GuardedEdits(feature_names=FEATURES.names)
@@ -130,6 +140,16 @@ def test_a_few_edits_neither_lower_the_threshold_nor_undo_the_default_prior():
 
     assert settings.threshold >= 0.6
     assert np.diff(Calibrator(settings.calibration)(FEATURES)) > 0.05
+
+
+def test_a_prior_learns_to_use_a_feature_that_it_lacks():
+    prior = calibrate([0.6, 0.6]).calibration
+    narrow = {name: prior[name][:1] for name in ("features", "mean", "spread")}
+    narrow["hidden"] = [network[:1] for network in prior["hidden"]]
+
+    settings = calibrate([0.3, 0.9], edits=1900, default_prior=prior | narrow)
+
+    assert Calibrator(settings.calibration)(FEATURES) == pytest.approx([0.3, 0.9], abs=0.06)
 
 
 def test_a_repeat_of_the_validation_text_is_counted_only_after_calibration(make_trainer, make_pairs):
