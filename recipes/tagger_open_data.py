@@ -4,6 +4,7 @@ Its errors come from open pairs, and from clean text that is printed, worn and r
 corrected newspaper. The collections that it is scored on may not be trained on.
 """
 
+import json
 import random
 from collections import Counter
 from collections.abc import Iterator
@@ -52,6 +53,7 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
     if not options.score_only:
         build_trainer(data, about, options, config).train()
     if config.should_save:
+        set_threshold(Path(config.output_dir), about["threshold"])
         write_card(data, about, options.name, config)
 
 
@@ -117,6 +119,13 @@ def inject_by_document(
             lines, pages = [invent_names(line, fraction, rng) for line in chain(*pages[:size])], pages[size:]
             [noisy] = rng.choice(injectors).corrupt(["\n".join(lines)], [number * PAGE_LINES])
             yield from ((f"injected/{number}", *pair) for pair in zip(noisy.split("\n"), lines, strict=True))
+
+
+def set_threshold(folder: Path, threshold: float) -> None:
+    """Real errors are less like those of training than the validation text's are, so their confidences are too low."""
+    settings = json.loads((folder / "config.json").read_bytes())
+    settings["ocrpost"]["threshold"] = threshold
+    (folder / "config.json").write_text(json.dumps(settings, indent=2), encoding="utf-8")
 
 
 def write_card(data: Path, about: dict[str, Any], name: str, config: PostCorrectionConfig) -> None:

@@ -29,7 +29,7 @@ _LABEL_NOISE_DISCOUNT = 0.8
 # A wrong edit is often harmless: it replaces one wrong character with another.
 _HARMLESS_WEIGHT = 0.2
 # Real text is less often unfamiliar than the samples are, and seldom noisy too.
-_RESPELLED_WEIGHT, _RESPELLED_NOISY_WEIGHT = 0.4, 0.15
+_RESPELLED_WEIGHT, _RESPELLED_NOISY_WEIGHT = 0.5, 0.15
 
 
 class _LabelledEdits(NamedTuple):

@@ -18,7 +18,7 @@ _PIECE_LINES = (40, 100, 100, 250, 250, 1000)
 _REMAINING_ERROR_FRACTIONS = (0.15, 0.3, 0.6)
 _INJECTED_CERS = (0.004, 0.01, 0.025, 0.06)
 _CLEAN_PROBABILITY, _RESPELLED_NOISY_PROBABILITY = 0.5, 0.3
-_SHORT_TEXTS, _SHORT_TEXT_LINES = 3000, (1, 1, 1, 2, 4, 8, 16)
+_SHORT_TEXTS, _SHORT_TEXT_LINES = 5000, (1, 1, 1, 2, 4, 8, 16)
 # A confusion with this share of all errors is never passed off as a spelling, and an engine may make it habitually.
 _COMMON_SHARE = 0.002
 _HABITUAL_PROBABILITY, _HABITUAL_RATES, _HABITUAL_WORD_SHARES = 0.5, (0.2, 0.5, 0.9), (0.1, 0.3, 1.0)
@@ -95,7 +95,7 @@ class _Versions:
         yield sample(lines, respelled, is_injected=is_noisy, is_respelled=True)
 
     def _misread_habitually(self, lines: list[str]) -> list[str]:
-        """One common confusion is made in most of the words that can have it, or in the commonest, as `tho` for `the`."""
+        """Makes one common confusion in many words, or only in the commonest, as in `tho` for `the`."""
         confusions = {pair: count for pair, count in self._common_misreadings.items() if pair[0] and pair[1].isalpha()}
         if not confusions:
             return lines

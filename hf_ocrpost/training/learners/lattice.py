@@ -49,6 +49,15 @@ _MUON_PREFIXES = ("layers.", "projection.")
 
 # The standard deviation of each weight's Gaussian prior, which keeps it near its start if validation text is scarce.
 _PRIOR_STDS = {"direct": 0.15, "inverse": 0.1, "language": 0.12, "edit": 0.6, "growth": 0.3, "no_letters": 0.5}
+# Tuned on errors like those that it was trained on, a tagger would trust its own scores too much on real ones.
+_WEIGHTS_IF_SYNTHETIC = {
+    "direct": 0.4,
+    "inverse": 0.22,
+    "language": 0.6,
+    "edit": -0.9,
+    "growth": 0.15,
+    "no_letters": 0.25,
+}
 # The ground truth has errors too. Without a bound on the loss of one edit, they would lower the language weight.
 _MIN_LIKELIHOOD = 0.05
 
@@ -90,11 +99,12 @@ class LatticeLearner(Learner):
     def finish(self, validation: Sequence[PairedDocument]) -> None:
         if not validation:
             return
-        self.model.config.weights = tune_weights(
-            self.model, validation, unrelated_lines=self._unrelated_lines, lines=self.tuning_lines
-        )
+        self.model.config.weights = self._choose_weights(validation)
         if self.model.lattice.has_word_model:
             self.model.config.ranker = tune_ranker(self.model, validation, unrelated_lines=self._unrelated_lines)
+
+    def _choose_weights(self, validation: Sequence[PairedDocument]) -> dict[str, float]:
+        return tune_weights(self.model, validation, unrelated_lines=self._unrelated_lines, lines=self.tuning_lines)
 
     def add_to_language_model(self, documents: Sequence[PairedDocument]) -> None:
         if extra := [*self._repeats, *documents]:
@@ -154,6 +164,7 @@ class TaggerLearner(LatticeLearner):
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         super().__init__(start, training_data, validation)
         self._unadapted = start.model if training_data.is_adaptation else None
+        self._has_synthetic_pairs = training_data.data_options.has_synthetic_pairs
         self._old_prefilter = start.model.config.prefilter if start.model else None
         real = len(training_data.pairs)
         clean = min(sum(len(text) for text, _ in training_data.clean) // _TYPICAL_LINE_LENGTH, _MAX_CLEAN_LINES)
@@ -214,6 +225,9 @@ class TaggerLearner(LatticeLearner):
         self.model.hashed.weight.data.copy_(_to_8_bits(_to_few_values(self.model.hashed.weight.data)).float())
         super().finish(validation)
 
+    def _choose_weights(self, validation: Sequence[PairedDocument]) -> dict[str, float]:
+        return dict(_WEIGHTS_IF_SYNTHETIC) if self._has_synthetic_pairs else super()._choose_weights(validation)
+
     def distil(self, training_data: TrainingData, injected_share: float, lines_seen: int) -> None:
         lines = min(int(lines_seen * _PREFILTER_FRACTION), _MAX_PREFILTER_LINES)
         # A prefilter is not told the factors, so it would hide what the model does differently for each.
@@ -224,7 +238,7 @@ class TaggerLearner(LatticeLearner):
             numbers = range(max(lines, _MIN_PREFILTER_LINES) // PASSAGE_LINES)
             passages = ([pair.ocr for pair in training_data.passage(number, injected_share)] for number in numbers)
             texts = [part for passage in passages for part in _split_if(self._unrelated_lines, passage)]
-            limit = MAX_THRESHOLD_IF_SYNTHETIC if training_data.data_options.has_synthetic_pairs else MAX_THRESHOLD
+            limit = MAX_THRESHOLD_IF_SYNTHETIC if self._has_synthetic_pairs else MAX_THRESHOLD
             return fit_prefilter(self.model.eval(), texts, self._old_prefilter, training_data.seed, limit)
 
         self.model.config.prefilter = run_on_main(fit)
@@ -235,7 +249,7 @@ class TaggerLearner(LatticeLearner):
 
 
 def _to_few_values(weights: Tensor) -> Tensor:
-    """Rounds to a step a little below their spread, so that they compress. A power of two keeps them exact in 8 bits."""
+    """Rounds them coarsely, so that they compress. A step that is a power of two keeps them exact in 8 bits."""
     step = 2 ** (_HASH_STEP * weights.float().std()).clamp(min=1e-9).log2().round()
     # Adding zero leaves no negative zero, which would be one more value.
     return (weights / step).round() * step + 0.0
