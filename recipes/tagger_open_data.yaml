@@ -94,7 +94,7 @@ models:
     validation_pairs: []
     borrowed_pairs: [icelandic/train, german/pairs/cis-abbyy.train.jsonl, french/pairs/soduco-*.train.jsonl]
     credits: [*hathitrust, *icelandic, *cis, *soduco]
-    threshold: 0.4
+    threshold: 0.35
     example: "Tho vessel strnck npon the rocks, and tbe crew wero saved by tlie lifeboat."
     tests:
       - {file: hipe/overproof-combined_dev_en.jsonl, name: Overproof, text: "Newspapers, 19th-20th century", engine: ABBYY}

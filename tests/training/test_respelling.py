@@ -38,7 +38,7 @@ def test_a_word_is_mostly_spelled_in_one_way():
 
 def test_a_common_misreading_is_never_passed_off_as_a_spelling():
     def turns_s_into_f(misreadings):
-        return any("fa" in " ".join(each).lower() for each in respell_many(["sa ff"] * 5, misreadings))
+        return any("fa" in " ".join(each).split() for each in respell_many(["sa ff"] * 5, misreadings))
 
     every_way_to_fa = {("f", "s"), ("sf", "s"), ("a", "f"), ("fa", "f")}
     assert turns_s_into_f(set()) and not turns_s_into_f(every_way_to_fa)

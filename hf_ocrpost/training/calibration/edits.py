@@ -13,7 +13,7 @@ from hf_ocrpost.models.calibration import Calibration, Features, sigmoid
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.training.calibration.networks import NETWORKS, fit_networks
-from hf_ocrpost.training.calibration.samples import CalibrationSample
+from hf_ocrpost.training.calibration.samples import SHORT_TEXT_LINES, CalibrationSample
 
 _THRESHOLDS = np.arange(30, 100, 5) / 100
 # A few edits cannot show that a low threshold is safe. This maps a number of real edits to the lowest threshold.
@@ -30,6 +30,8 @@ _LABEL_NOISE_DISCOUNT = 0.8
 _HARMLESS_WEIGHT = 0.2
 # Real text is less often unfamiliar than the samples are, and seldom noisy too.
 _RESPELLED_WEIGHT, _RESPELLED_NOISY_WEIGHT = 0.5, 0.15
+# A few odd words are easily taken for noise if there is little else, and such a text gives few examples.
+_SHORT_CORRECT_WEIGHT = 3.0
 
 
 class _LabelledEdits(NamedTuple):
@@ -37,16 +39,7 @@ class _LabelledEdits(NamedTuple):
     gains: np.ndarray
     folds: np.ndarray
     is_real: np.ndarray
-    is_respelled: np.ndarray
-    is_injected: np.ndarray
-
-    def weigh(self) -> np.ndarray:
-        is_doubtful = ~self.is_real & ~self.is_respelled & (self.gains <= 0)
-        weights = np.where(is_doubtful, 1 - _LABEL_NOISE_DISCOUNT * sigmoid(self.features[:, 0]), 1)
-        weights *= np.where(
-            self.is_respelled, np.where(self.is_injected, _RESPELLED_NOISY_WEIGHT, _RESPELLED_WEIGHT), 1
-        )
-        return weights * np.where(self.gains == 0, _HARMLESS_WEIGHT, 1)
+    weights: np.ndarray
 
 
 def calibrate_edits(
@@ -63,11 +56,10 @@ def calibrate_edits(
     """
     if not any(candidates.edits for candidates in found):
         return replace(settings, calibration=prior, threshold=1.0, beats_input=False)
-    features, gains, folds, is_real, *_ = labelled = _label_edits(samples, found)
+    features, gains, folds, is_real, weights = _label_edits(samples, found)
     names = next(each.feature_names for each in found if each.edits)
     prior = prior or (default_prior if len(gains) < _MIN_EDITS_WITHOUT_PRIOR else None)
-    is_right, weights = gains > 0, labelled.weigh()
-    calibration, held_out = fit_networks(Features(names, features), is_right, weights, folds, prior)
+    calibration, held_out = fit_networks(Features(names, features), gains > 0, weights, folds, prior)
     weighted_gains = weights * gains
     lowest = min(level for edits, level in _MIN_THRESHOLDS.items() if is_real.sum() >= edits)
     totals = {level: weighted_gains[held_out >= level].sum() for level in _THRESHOLDS[lowest <= _THRESHOLDS].tolist()}
@@ -83,15 +75,27 @@ def calibrate_edits(
 def _label_edits(samples: Sequence[CalibrationSample], found: Sequence[GuardedEdits]) -> _LabelledEdits:
     rows = []
     for sample, candidates in zip(samples, found, strict=True):
+        weight = _weigh_sample(sample)
         for line, group in groupby(range(len(candidates.edits)), key=candidates.lines.__getitem__):
             by_confidence = sorted(group, key=lambda index: -candidates.features[index][0])
             gains = _edit_gains(*sample.pairs[line].texts, [candidates.edits[index] for index in by_confidence])
             fold = (sample.first_line + line) // FOLD_LINES % NETWORKS
-            rows += [
-                (candidates.features[index], gain, fold, sample.is_real, sample.is_respelled, sample.is_injected)
-                for index, gain in zip(by_confidence, gains, strict=True)
-            ]
+            for index, gain in zip(by_confidence, gains, strict=True):
+                features = candidates.features[index]
+                rows.append((features, gain, fold, sample.is_real, weight * _weigh_edit(sample, gain, features[0])))
     return _LabelledEdits(*map(np.array, zip(*rows, strict=True)))
+
+
+def _weigh_sample(sample: CalibrationSample) -> float:
+    weight = (_RESPELLED_NOISY_WEIGHT if sample.is_injected else _RESPELLED_WEIGHT) if sample.is_respelled else 1.0
+    is_short_and_correct = not sample.is_real and len(sample.pairs) <= max(SHORT_TEXT_LINES) and sample.is_error_free
+    return weight * _SHORT_CORRECT_WEIGHT if is_short_and_correct else weight
+
+
+def _weigh_edit(sample: CalibrationSample, gain: int, log_odds: np.ndarray) -> float:
+    is_doubtful = gain <= 0 and not sample.is_real and not sample.is_respelled
+    weight = 1 - _LABEL_NOISE_DISCOUNT * float(sigmoid(log_odds)) if is_doubtful else 1.0
+    return weight * _HARMLESS_WEIGHT if gain == 0 else weight
 
 
 def _edit_gains(ocr: str, truth: str, edits: Sequence[Edit]) -> Iterator[int]:

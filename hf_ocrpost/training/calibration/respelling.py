@@ -19,7 +19,7 @@ _NEW_WORD_SHARES, _NAME_SHARES = (0.0, 0.01, 0.03, 0.08, 0.25), (0.0, 0.0, 0.0, 
 _REGULARITIES = (1.0, 1.0, 1.0, 0.8, 0.5, 0.3)
 # How much of a word around the changed letter a rule looks at. Spaces stand for its ends.
 _CONTEXTS = ((1, 1), (1, 1), (0, 1), (1, 0), (0, 2), (2, 0), (1, 2), (2, 1), (0, 0))
-_MIN_NEW_WORD_LENGTH = 3
+_MIN_NEW_WORD_LENGTH, _MISREAD_NAME_PROBABILITY = 3, 0.3
 _SPACED_MARK = re.compile(r"(?<=\w)([,;:]) ")
 _VERSE_PROBABILITY, _RESPACED_PROBABILITY, _RESPACED_SHARES = 0.15, 0.3, (0.0, 0.1, 0.3, 0.8)
 
@@ -35,7 +35,7 @@ class _Rule(NamedTuple):
 def respell(lines: Sequence[str], misreadings: Set[tuple[str, str]], rng: random.Random) -> list[str]:
     """Returns the lines with a spelling, terms and names of their own. Each word is mostly written the same way.
 
-    `misreadings` are the common ones, as (OCR, truth). They stay errors however constant they are.
+    `misreadings` are the common ones, as (OCR, truth). No spelling is made of one.
     """
     words = [word.lower() for line in lines for word in _WORD.findall(line)]
     if not words:
@@ -46,6 +46,14 @@ def respell(lines: Sequence[str], misreadings: Set[tuple[str, str]], rng: random
         rule = _invent_rule(word, letters, rng)
         return rule._replace(new=rule.old) if (rule.new, rule.old) in misreadings else rule
 
+    def name_after(word: str) -> str:
+        """A name may well look like a misread word, as `Tho` does."""
+        fitting = [(ocr, truth) for ocr, truth in misreadings if (ocr + truth).isalpha() and truth in word.capitalize()]
+        if fitting and rng.random() < _MISREAD_NAME_PROBABILITY:
+            ocr, truth = rng.choice(sorted(fitting))
+            return word.capitalize().replace(truth, ocr, 1).capitalize()
+        return _coin(word, invent(word)).capitalize()
+
     rules = [invent(rng.choice(words)) for _ in range(rng.choice(_RULE_COUNTS))]
     # A term is seldom among a text's commonest words.
     rare = [word for word, count in Counter(words).items() if count < 3 + len(words) / 300]
@@ -55,7 +63,7 @@ def respell(lines: Sequence[str], misreadings: Set[tuple[str, str]], rng: random
 
     def rewrite(match: re.Match[str]) -> str:
         if rng.random() < name_share:
-            return " ".join(_coin(word, invent(word)).capitalize() for word in rng.choices(words, k=rng.randint(1, 3)))
+            return " ".join(map(name_after, rng.choices(words, k=rng.randint(1, 3))))
         word = f" {coined.get(match[0].lower(), match[0].lower())} "
         for left, old, right, new, regularity in rules:
             if left + old + right in word and rng.random() < regularity:

@@ -18,7 +18,7 @@ _PIECE_LINES = (40, 100, 100, 250, 250, 1000)
 _REMAINING_ERROR_FRACTIONS = (0.15, 0.3, 0.6)
 _INJECTED_CERS = (0.004, 0.01, 0.025, 0.06)
 _CLEAN_PROBABILITY, _RESPELLED_NOISY_PROBABILITY = 0.5, 0.3
-_SHORT_TEXTS, _SHORT_TEXT_LINES = 5000, (1, 1, 1, 2, 4, 8, 16)
+_SHORT_TEXTS, SHORT_TEXT_LINES = 5000, (1, 1, 1, 2, 4, 8, 16)
 # A confusion with this share of all errors is never passed off as a spelling, and an engine may make it habitually.
 _COMMON_SHARE = 0.002
 _HABITUAL_PROBABILITY, _HABITUAL_RATES, _HABITUAL_WORD_SHARES = 0.5, (0.2, 0.5, 0.9), (0.1, 0.3, 1.0)
@@ -57,7 +57,7 @@ def make_samples(documents: Sequence[PairedDocument], seed: int) -> list[Calibra
     sizes = [len(sample.pairs) for sample in samples]
     for sample in versions.rng.choices(samples, sizes, k=min(_SHORT_TEXTS, first // 5)):
         start = versions.rng.randrange(len(sample.pairs))
-        excerpt = sample.pairs[start : start + versions.rng.choice(_SHORT_TEXT_LINES)]
+        excerpt = sample.pairs[start : start + versions.rng.choice(SHORT_TEXT_LINES)]
         samples.append(sample._replace(pairs=excerpt, first_line=sample.first_line + start, is_real=False))
     return samples
 
