@@ -26,7 +26,18 @@ from open_data.errors import (
     to_dataset,
 )
 from open_data.scoring import measure_gain, measure_harm, read_texts
-from open_data.texts import PAGE_LINES, SETTINGS, WORD, Page, Source, invent_names, read_source, set_pages, vary_style
+from open_data.texts import (
+    PAGE_LINES,
+    SETTINGS,
+    WORD,
+    Block,
+    Page,
+    Source,
+    invent_names,
+    read_source,
+    set_pages,
+    vary_style,
+)
 
 from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, PostCorrectionTrainer, PrintInjector, run_recipe
 
@@ -96,7 +107,7 @@ def build_trainer(
 
 
 def choose_pages(
-    source: Source, blocks: list[list[str]], total: int, about: dict[str, Any], rng: random.Random, run: int = 1
+    source: Source, blocks: list[Block], total: int, about: dict[str, Any], rng: random.Random, run: int = 1
 ) -> Iterator[Page]:
     """The source's share of the `total` pages to print, in runs of neighbouring pages."""
     for block in rng.choices(blocks, k=round(total * source.about["share"] / run)):
@@ -109,7 +120,7 @@ def inject_by_document(
     injectors: list[EarlyPrintInjector], sources: list[Source], about: dict[str, Any], rng: random.Random
 ) -> Iterator[Row]:
     """Each document gets its own style, error rate and favourite confusions, as if another engine had read it."""
-    blocks = [(block, each) for each in sources for block in (*each.validation, *each.unfamiliar)]
+    blocks = [(block, each) for each in sources for block in list_validation_blocks(each)]
     number = 0
     for block, source in rng.sample(blocks, len(blocks)):
         pages = set_pages(vary_style(block, source, about, rng), rng, is_unwrapped=rng.random() < UNWRAPPED)
@@ -119,6 +130,11 @@ def inject_by_document(
             lines, pages = [invent_names(line, fraction, rng) for line in chain(*pages[:size])], pages[size:]
             [noisy] = rng.choice(injectors).corrupt(["\n".join(lines)], [number * PAGE_LINES])
             yield from ((f"injected/{number}", *pair) for pair in zip(noisy.split("\n"), lines, strict=True))
+
+
+def list_validation_blocks(source: Source) -> list[Block]:
+    """A source's own misreadings teach the calibration to leave errors, and its rare words are mostly those."""
+    return source.validation[:2] if source.about.get("has_errors") else [*source.validation, *source.unfamiliar]
 
 
 def set_threshold(folder: Path, threshold: float) -> None:

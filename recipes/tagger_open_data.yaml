@@ -2,6 +2,7 @@
 #
 # clean: sources of text in the folder NAME. `weight` is in training and the language model, and `share` is of the
 #   printed pages. `long_s` of those have the long s, and `early` of the text imitates the spelling of before 1700.
+#   One that `has_errors` is corrected OCR, and little of it is validated on.
 # pairs, validation_pairs: real OCR of the language. borrowed_pairs: of other languages, for their confusions alone.
 # letters: those that a confusion may have.
 # styles: a pattern, its replacement, and the fraction of the clean text that is written so.
@@ -185,11 +186,13 @@ models:
         credit: "Novels of 1840-1920: ELTeC, by the COST Action Distant Reading (public domain)."
       - files: [clean-wider/roman18-old-spelling.txt.gz, clean-wider/rousseau-1780.txt.gz]
         weight: 0.4
+        has_errors: true
         share: 0.15
         long_s: 0.7
         credit: "Novels of 1751-1800: Mining and Modeling Text, Trier (public domain). Rousseau's works: FreEMmax (CC0)."
       - files: [clean-wider/roman18-later-editions.txt.gz]
         weight: 0.3
+        has_errors: true
         share: 0.15
         early: 0.85
         long_s: 0.8
@@ -203,7 +206,7 @@ models:
       - *icelandic
       - *cis
       - *hathitrust
-    threshold: 0.4
+    threshold: 0.35
     example: "Le gouvernemenl a décidé qne la séance serait remise à la sernaine prochaine."
     tests:
       - {file: hipe/impresso-snippets_train_fr.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}

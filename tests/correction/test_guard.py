@@ -272,3 +272,10 @@ def test_what_the_user_lists_stays(entry, kept):
 def test_a_bad_entry_is_refused_by_its_line(entry):
     with pytest.raises(InputError, match="line 2 of keep"):
         KeepList.read(["fine", entry])
+
+
+def test_the_spellings_of_a_saved_model_are_kept_but_not_inherited():
+    spellings = {"spellings": [["ize", "ise"]]}
+
+    assert after_guard("tbey civilise", "they civilize", **spellings) == "they civilise"
+    assert Settings(**spellings).without_calibration(128, False, "abc").spellings == ()

@@ -1,10 +1,11 @@
 import os
-import runpy
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import pytest
+from open_data.scoring import measure_gain, measure_harm, read_texts
 
 from hf_ocrpost import Corrector, Detector, InputError, load_pairs, pretrained_path, score
 from hf_ocrpost.models.locations import locate, packaged_names
@@ -12,8 +13,11 @@ from hf_ocrpost.models.locations import locate, packaged_names
 FOLDER = Path(pretrained_path("icelandic"))
 
 
-def test_it_is_small():
-    assert sum(path.stat().st_size for path in FOLDER.iterdir()) <= 22_000_000
+@pytest.mark.parametrize("name", packaged_names())
+def test_each_is_small_in_a_wheel(name):
+    files = Path(pretrained_path(name)).iterdir()
+
+    assert sum(len(zlib.compress(path.read_bytes(), 4)) for path in files) <= 13_500_000
 
 
 @pytest.mark.parametrize("name", packaged_names())
@@ -40,6 +44,36 @@ def test_each_card_is_among_the_model_cards(name):
 )
 def test_old_spelling_and_any_style_of_marks_are_kept(name, text):
     assert Corrector.from_pretrained(name).correct(text).edits == []
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("english", "We fine-tuned the encoder on a GPU, logged the dataset to a dashboard, and froze the tokenizer."),
+        ("english", "The lac and trp operons were induced with IPTG, and the IgA and mRNA levels were read by FACS."),
+        ("english", "The panel was chaired by Dr. Oluwaseun Adeyemi, with Ms. Ilse Vrba and Mr. Tuan Tran."),
+        ("english", "He sigh'd, and wand'ring o'er the lea,\nHe mourn'd the pow'r that ne'er could be."),
+        ("english", "Wee haue giuen vnto euery man his owne landes, and they shall enioy them in peace."),
+        ("french", "Il croyoit que le roi voudroit & pourroit faire ce qu'on lui demandoit depuis long-tems."),
+        ("french", "Ie ne sçay pas si vous auez receu la lettre que i'ay escrite, mais ie vous prie de me respondre."),
+        ("german", "Darumb sol ein jeder auff seine Kinder sehen / vnd sie in der Forcht Gottes aufferziehen."),
+    ],
+)
+def test_correct_text_of_any_period_is_left_alone(name, text):
+    assert Corrector.from_pretrained(name).correct(text).edits == []
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "corrected"),
+    [
+        ("english", "He defired his fervant to fhew us the houfe.", "He desired his servant to shew us the house."),
+        ("english", "Tbe metnodists of Alabams held a meetiug.", "The methodists of Alabama held a meeting."),
+        ("french", "Il eft vray qu'elle n'eftoit pas fans raifon.", "Il est vray qu'elle n'estoit pas sans raison."),
+        ("french", "On va prpcéder à l'élection du président.", "On va procéder à l'élection du président."),
+    ],
+)
+def test_constant_and_unusual_misreadings_are_corrected(name, text, corrected):
+    assert Corrector.from_pretrained(name).correct(text).text == corrected
 
 
 def test_a_correction_and_a_suggestion_have_the_long_s_of_their_text():
@@ -71,12 +105,14 @@ def test_a_doubtful_edit_is_less_confident_in_clean_text_than_in_noisy_text():
     ],
 )
 def test_the_open_data_models_improve_real_ocr(shared_data, name, file, least):
-    recipe = runpy.run_path(str(Path(__file__).parents[2] / "recipes/tagger_open_data.py"))
+    assert measure_gain(Corrector.from_pretrained(name), read_texts(shared_data / f"{file}.jsonl", "choosing")) > least
 
-    assert (
-        recipe["score_on"](Corrector.from_pretrained(name), shared_data / f"hipe/{file}.jsonl", False)["reduction"]
-        > least
-    )
+
+@pytest.mark.parametrize(("name", "most"), [("english", 0.001), ("french", 0.003), ("german", 0.003)])
+def test_correct_early_books_are_left_alone(shared_data, name, most):
+    texts = read_texts(shared_data / f"other-ocr/{name}-impact.jsonl", "choosing").truth
+
+    assert measure_harm(Corrector.from_pretrained(name), texts) < most
 
 
 def test_it_corrects_offline(tmp_path):

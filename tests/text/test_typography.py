@@ -23,6 +23,11 @@ def corrected(source, wanted):
         ('"Oui" ; non!', "«Oui»; non !", '"Oui" ; non!'),
         ("dass er gross ist", "daß er groß ist", "dass er gross ist"),
         ("un mot , puis con¬", "un mot, puis con-", "un mot, puis con¬"),
+        (
+            "vn mot , puis deux,et trois , enfin",
+            "vn mot, puis deux, et trois, enfin",
+            "vn mot , puis deux,et trois , enfin",
+        ),
         ("*Ja, sagte er", "»Ja, sagte er", "*Ja, sagte er"),
     ],
 )
