@@ -18,9 +18,6 @@ from hf_ocrpost.training.calibration.samples import SHORT_TEXT_LINES, Calibratio
 _THRESHOLDS = np.arange(30, 100, 5) / 100
 # A few edits cannot show that a low threshold is safe. This maps a number of real edits to the lowest threshold.
 _MIN_THRESHOLDS = {0: 0.6, 100: 0.5, 500: 0.3}
-# The gain is nearly level around its best threshold, while the harm falls steeply. So a higher threshold, up to this
-# one, is taken if it loses no more than this fraction of the gain.
-_CAUTIOUS_THRESHOLD, _GAIN_TOLERANCE = 0.6, 0.005
 _MIN_EDITS_WITHOUT_PRIOR = 5000
 FOLD_LINES = 25
 # The ground truth has overlooked errors. In synthetic samples they are a far larger part of the errors that remain, so
@@ -63,11 +60,7 @@ def calibrate_edits(
     weighted_gains = weights * gains
     lowest = min(level for edits, level in _MIN_THRESHOLDS.items() if is_real.sum() >= edits)
     totals = {level: weighted_gains[held_out >= level].sum() for level in _THRESHOLDS[lowest <= _THRESHOLDS].tolist()}
-    best = max(totals, key=totals.__getitem__)
-    enough = totals[best] - _GAIN_TOLERANCE * abs(totals[best])
-    threshold = max(
-        level for level, total in totals.items() if total >= enough and level <= max(best, _CAUTIOUS_THRESHOLD)
-    )
+    threshold = max(totals, key=totals.__getitem__)
     helps = bool(gains[is_real & (held_out >= threshold)].sum() > 0)
     return replace(settings, calibration=calibration, threshold=threshold, beats_input=helps)
 
