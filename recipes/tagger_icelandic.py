@@ -34,6 +34,9 @@ scored on no other period or kind of text.
 The model was not trained on these sets, but they were seen during development: earlier versions of it were scored
 on them, and the rule that keeps wide gaps is based on their ground truth.
 
+The ground truth of the validation lines below was added to the language model after scoring, so they cannot
+test it again.
+
 """
 
 

@@ -43,6 +43,7 @@ from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, PostCorrecti
 
 CARD = Path(__file__).parents[1] / "model_cards" / "open_data.md.jinja"
 WEAR = 1.15
+SURE_CONFIDENCE = 0.9
 # The fraction of the printed validation pages, for each page that is printed for training.
 PRINTED_VALIDATION = 0.25
 # The fraction of the other validation text that has lost its printed lines.
@@ -138,9 +139,12 @@ def list_validation_blocks(source: Source) -> list[Block]:
 
 
 def set_threshold(folder: Path, threshold: float) -> None:
-    """Real errors are less like those of training than the validation text's are, so their confidences are too low."""
+    """Real errors are less like those of training than the validation text's are, so their confidences are too low.
+
+    That holds only for a text which has some, so the confidences fall in one where no edit is sure.
+    """
     settings = json.loads((folder / "config.json").read_bytes())
-    settings["ocrpost"]["threshold"] = threshold
+    settings["ocrpost"] |= {"threshold": threshold, "sure_confidence": SURE_CONFIDENCE}
     (folder / "config.json").write_text(json.dumps(settings, indent=2), encoding="utf-8")
 
 

@@ -95,7 +95,7 @@ models:
     validation_pairs: []
     borrowed_pairs: [icelandic/train, german/pairs/cis-abbyy.train.jsonl, french/pairs/soduco-*.train.jsonl]
     credits: [*hathitrust, *icelandic, *cis, *soduco]
-    threshold: 0.35
+    threshold: 0.33
     example: "Tho vessel strnck npon the rocks, and tbe crew wero saved by tlie lifeboat."
     tests:
       - {file: hipe/overproof-combined_dev_en.jsonl, name: Overproof, text: "Newspapers, 19th-20th century", engine: ABBYY}
@@ -206,7 +206,7 @@ models:
       - *icelandic
       - *cis
       - *hathitrust
-    threshold: 0.35
+    threshold: 0.3
     example: "Le gouvernemenl a décidé qne la séance serait remise à la sernaine prochaine."
     tests:
       - {file: hipe/impresso-snippets_train_fr.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}
@@ -299,7 +299,7 @@ models:
       - "Lines of Fraktur, 1800-1897: Johannes Baiter and the volunteers of Archiscribe (CC BY 4.0)."
       - *icelandic
       - *hathitrust
-    threshold: 0.4
+    threshold: 0.5
     example: "Die Regiernng hat befchlossen, dcn Vertrag nichl zu erneuern."
     tests:
       - {file: hipe/impresso-snippets_train_de.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}

@@ -90,8 +90,11 @@ class System(PickledWithoutCaches):
         """Each edit, with its confidence, after the index of its line."""
         if not found.edits:
             return []
-        confidences = self._calibrator(Features(found.feature_names, np.array(found.features))).tolist()
-        return list(zip(found.lines, map(Edit.with_confidence, found.edits, confidences), strict=True))
+        confidences = self._calibrator(Features(found.feature_names, np.array(found.features)))
+        # A text that has no sure error may have none at all.
+        if (sure := self.settings.sure_confidence) is not None:
+            confidences *= min(confidences.max() / sure, 1)
+        return list(zip(found.lines, map(Edit.with_confidence, found.edits, confidences.tolist()), strict=True))
 
     def accept(self, found: GuardedEdits) -> defaultdict[int, list[Edit]]:
         """For each line, the edits that reach the threshold."""

@@ -108,6 +108,7 @@ _FEATURE_WEIGHTS = dict.fromkeys(("direct", "inverse", "language", "edit", "grow
 SETTINGS_CHECKS = {
     "window": _integer(8, 100_000),
     "threshold": _FRACTION,
+    "sure_confidence": _optional(_number(0.01, 1)),
     "unrelated_lines": _FLAG,
     "alphabet": _optional(
         ValueCheck("the characters seen in training", lambda value: isinstance(value, str) and value)

@@ -37,6 +37,7 @@ class Settings:
     language: dict[str, Any] | None = None
     keep_typography: bool = False
     prompt: str | None = None
+    sure_confidence: float | None = None
     # Pairs that are both right. Only saved models have any, whose calibrations cannot tell a spelling from an error.
     spellings: Sequence[Sequence[str]] = ()
 
@@ -62,13 +63,13 @@ class Settings:
         return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **input_format)
 
     def with_calibration_of(self, other: "Settings") -> "Settings":
-        fitted = ("threshold", "calibration", "beats_input", "detection", "spellings")
+        fitted = ("threshold", "calibration", "beats_input", "detection", "sure_confidence", "spellings")
         return replace(self, **{name: getattr(other, name) for name in fitted})
 
     def store(self, config: Any) -> None:
         config.ocrpost = {"format_version": MODEL_FORMAT.version, **asdict(self)}
         # Earlier releases refuse a setting that they do not know.
-        for name in ("prompt", "spellings"):
+        for name in ("prompt", "sure_confidence", "spellings"):
             if not config.ocrpost[name]:
                 del config.ocrpost[name]
 

@@ -279,3 +279,13 @@ def test_the_spellings_of_a_saved_model_are_kept_but_not_inherited():
 
     assert after_guard("tbey civilise", "they civilize", **spellings) == "they civilise"
     assert Settings(**spellings).without_calibration(128, False, "abc").spellings == ()
+
+
+@pytest.mark.parametrize(("log_odds", "expected"), [([0.0, 0.0], [0.3125, 0.3125]), ([0.0, 9.0], [0.5, 1.0])])
+def test_confidences_fall_in_a_text_that_has_no_sure_edit(log_odds, expected):
+    system = System(Rewriter(lambda line: compute_edits(line, "the cat and the dog")), Settings(sure_confidence=0.8))
+    [found] = system.find_edits([Passage.from_lines(["tbe cat and tbe dog"])])
+    for row, value in zip(found.features, log_odds, strict=True):
+        row[0] = value
+
+    assert [edit.confidence for _, edit in system.score(found)] == pytest.approx(expected, abs=0.001)

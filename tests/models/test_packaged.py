@@ -98,17 +98,20 @@ def test_a_doubtful_edit_is_less_confident_in_clean_text_than_in_noisy_text():
 @pytest.mark.parametrize(
     ("name", "file", "least"),
     [
-        ("english", "overproof-combined_dev_en", 0.36),
-        ("french", "impresso-snippets_train_fr", 0.27),
-        ("german", "impresso-snippets_train_de", 0.39),
-        ("german", "dta19-l0_dev_de", 0),
+        ("english", "hipe/overproof-combined_dev_en", 0.4),
+        ("english", "other-ocr/english-impact", 0.52),
+        ("french", "hipe/impresso-snippets_train_fr", 0.32),
+        ("french", "other-ocr/french-impact", 0.64),
+        ("german", "hipe/impresso-snippets_train_de", 0.45),
+        ("german", "other-ocr/german-impact", 0.35),
+        ("german", "hipe/dta19-l0_dev_de", 0.05),
     ],
 )
 def test_the_open_data_models_improve_real_ocr(shared_data, name, file, least):
     assert measure_gain(Corrector.from_pretrained(name), read_texts(shared_data / f"{file}.jsonl", "choosing")) > least
 
 
-@pytest.mark.parametrize(("name", "most"), [("english", 0.001), ("french", 0.003), ("german", 0.003)])
+@pytest.mark.parametrize(("name", "most"), [("english", 0.0012), ("french", 0.003), ("german", 0.002)])
 def test_correct_early_books_are_left_alone(shared_data, name, most):
     texts = read_texts(shared_data / f"other-ocr/{name}-impact.jsonl", "choosing").truth
 
@@ -162,7 +165,7 @@ def test_an_unknown_name_lists_the_known_ones():
         pretrained_path("faroese")
 
 
-@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.58, 0.625), ("test-modern", 0.455, 0.625)])
+@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.573, 0.595), ("test-modern", 0.45, 0.615)])
 def test_it_does_no_worse_on_real_ocr_than_the_docs_say(shared_data, name, cer, wer):
     pairs, corrector = load_pairs(shared_data / "icelandic" / name), Corrector.from_pretrained("icelandic")
 
