@@ -32,7 +32,7 @@ logger = logging.getLogger(__name__)
 
 _MAX_EXAMPLES_TRIED, _EXAMPLE_LENGTH = 12, 40
 # Calibration reads a line as it is, in the other versions from `make_samples`, after correction, and to score it.
-_PASSES_PER_LINE = 7
+_PASSES_PER_LINE = 8
 _BATCH_LINES = 500
 
 
@@ -93,7 +93,7 @@ class Validator:
         """
         if (subset := self._sample_within(documents, minutes)) is not None:
             documents = rows = subset
-        samples = make_samples(documents, self.args.seed)
+        samples = make_samples(documents, self.args.seed, is_of_one_engine=self.args.pairs_origin == "corrected")
         found = distribute(self.find_edits, samples)
         settings = run_on_main(
             lambda: calibrate_edits(self.system.settings, samples, found, inherited.calibration, default_prior)

@@ -3,11 +3,12 @@
 import random
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
 from math import ceil
 from typing import NamedTuple
 
-from hf_ocrpost.noise.confusions import ConfusionTable
+from hf_ocrpost.noise.confusions import Confusion, ConfusionTable
 from hf_ocrpost.noise.injector import WEIGHTINGS, ErrorInjector
 from hf_ocrpost.text.edits import apply_edits, compute_edits
 from hf_ocrpost.training.calibration.respelling import respell
@@ -23,6 +24,7 @@ _SHORT_TEXTS, SHORT_TEXT_LINES = 5000, (1, 1, 1, 2, 4, 8, 16)
 _COMMON_SHARE = 0.002
 _HABITUAL_PROBABILITY, _HABITUAL_RATES, _HABITUAL_WORD_SHARES = 0.5, (0.2, 0.5, 0.9), (0.1, 0.3, 1.0)
 _MAX_HABITUAL_CER = 0.04
+_MADE_UP_CONFUSIONS, _MADE_UP_CERS = (15, 40, 100), (0.015, 0.03, 0.05)
 
 
 class CalibrationSample(NamedTuple):
@@ -44,14 +46,20 @@ class CalibrationSample(NamedTuple):
         return all(pair.ocr == pair.truth for pair in self.pairs)
 
 
-def make_samples(documents: Sequence[PairedDocument], seed: int) -> list[CalibrationSample]:
-    """Returns the OCR as it is, the other versions of each piece of it, and short excerpts of these."""
+def make_samples(
+    documents: Sequence[PairedDocument], seed: int, *, is_of_one_engine: bool = False
+) -> list[CalibrationSample]:
+    """Returns the OCR as it is, the other versions of each piece of it, and short excerpts of these.
+
+    The OCR of one engine gets arbitrary errors too, or those of any other would be taken for spellings.
+    """
     versions, samples, first = _Versions(documents, seed), [], 0
     for page in split_documents(documents, max(_PIECE_LINES)):
         samples.append(CalibrationSample(page, first, is_real=True))
         start = 0
         while piece := page[start : start + versions.rng.choice(_PIECE_LINES)]:
             samples += versions.make(piece, first + start)
+            samples += versions.misread_arbitrarily(piece, first + start) if is_of_one_engine else []
             start += len(piece)
         first += len(page)
     sizes = [len(sample.pairs) for sample in samples]
@@ -77,10 +85,7 @@ class _Versions:
     def make(self, piece: PairedDocument, first: int) -> Iterator[CalibrationSample]:
         """Yields it partly corrected, with injected errors, error-free, and in a spelling that no model knows."""
 
-        def sample(lines: Sequence[str], truths: Sequence[str], **flags: bool) -> CalibrationSample:
-            sides = zip(lines, truths, strict=True)
-            return CalibrationSample([Pair(a.strip() or b, b, piece[0].factors) for a, b in sides], first, **flags)
-
+        sample = partial(_make_sample, piece, first)
         rng, rows, truths = self.rng, range(first, first + len(piece)), [truth or ocr for ocr, truth, _ in piece]
         remaining = rng.choice(_REMAINING_ERROR_FRACTIONS)
         yield sample([self._correct_partly(ocr, truth, remaining) or ocr for ocr, truth, _ in piece], truths)
@@ -93,6 +98,23 @@ class _Versions:
         is_noisy = bool(self._injectors) and rng.random() < _RESPELLED_NOISY_PROBABILITY
         lines = rng.choice(self._injectors).corrupt(respelled, rows) if is_noisy else respelled
         yield sample(lines, respelled, is_injected=is_noisy, is_respelled=True)
+
+    def misread_arbitrarily(self, piece: PairedDocument, first: int) -> Iterator[CalibrationSample]:
+        """Yields it with the favourite confusions of a made-up engine, and a few of the known ones."""
+        rng, truths = self.rng, [truth or ocr for ocr, truth, _ in piece]
+        letters = [letter for letter in "".join(truths) if letter.isalpha()]
+        if len(set(letters)) < 2 or not self._injectors:
+            return
+        counts, rows = Counter(letters), range(first, first + len(piece))
+        pairs = {(rng.choice(letters), rng.choice(letters)) for _ in range(rng.choice(_MADE_UP_CONFUSIONS))}
+        confusions = [
+            Confusion(ocr, truth, rng.choice((1, 2, 8)), counts[truth] + 99)
+            for ocr, truth in sorted(pairs)
+            if ocr != truth
+        ]
+        if confusions:
+            lines = ErrorInjector(ConfusionTable(confusions), cer=rng.choice(_MADE_UP_CERS)).corrupt(truths, rows)
+            yield _make_sample(piece, first, self._injectors[0].corrupt(lines, rows), truths, is_injected=True)
 
     def _misread_habitually(self, lines: list[str]) -> list[str]:
         """Makes one common confusion in many words, or only in the commonest, as in `tho` for `the`."""
@@ -112,3 +134,12 @@ class _Versions:
 
     def _correct_partly(self, ocr: str, truth: str, remaining: float) -> str:
         return apply_edits(ocr, [edit for edit in compute_edits(ocr, truth) if self.rng.random() > remaining]).strip()
+
+
+def _make_sample(
+    piece: PairedDocument, first: int, lines: Sequence[str], truths: Sequence[str], **flags: bool
+) -> CalibrationSample:
+    sides = zip(lines, truths, strict=True)
+    return CalibrationSample(
+        [Pair(ocr.strip() or truth, truth, piece[0].factors) for ocr, truth in sides], first, **flags
+    )
