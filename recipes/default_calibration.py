@@ -100,6 +100,8 @@ if __name__ == "__main__":
         max_steps=1500,
         eval_strategy="no",
         unrelated_lines=False,
+        # The correct text is its own OCR on purpose.
+        keep_uncorrected=True,
         keep_typography=True,
         # The features of the first pass are those that every tagger and channel has.
         second_pass=False,

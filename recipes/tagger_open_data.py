@@ -65,7 +65,7 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
     if not options.score_only:
         build_trainer(data, about, options, config).train()
     if config.should_save:
-        set_threshold(Path(config.output_dir), about["threshold"])
+        set_caution(Path(config.output_dir), about)
         write_card(data, about, options.name, config)
 
 
@@ -138,13 +138,14 @@ def list_validation_blocks(source: Source) -> list[Block]:
     return source.validation[:2] if source.about.get("has_errors") else [*source.validation, *source.unfamiliar]
 
 
-def set_threshold(folder: Path, threshold: float) -> None:
+def set_caution(folder: Path, about: dict[str, Any]) -> None:
     """Real errors are less like those of training than the validation text's are, so their confidences are too low.
 
     That holds only for a text which has some, so the confidences fall in one where no edit is sure.
     """
     settings = json.loads((folder / "config.json").read_bytes())
-    settings["ocrpost"] |= {"threshold": threshold, "sure_confidence": SURE_CONFIDENCE}
+    settings["ocrpost"] |= {name: about[name] for name in ("threshold", "spellings") if name in about}
+    settings["ocrpost"]["sure_confidence"] = SURE_CONFIDENCE
     (folder / "config.json").write_text(json.dumps(settings, indent=2), encoding="utf-8")
 
 

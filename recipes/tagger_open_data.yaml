@@ -300,6 +300,8 @@ models:
       - *icelandic
       - *hathitrust
     threshold: 0.5
+    # A lost letter is so common an error that the calibration cannot tell these spellings of about 1780 from one.
+    spellings: [[tz, z], [ck, k]]
     example: "Die Regiernng hat befchlossen, dcn Vertrag nichl zu erneuern."
     tests:
       - {file: hipe/impresso-snippets_train_de.jsonl, name: Impresso snippets, text: "Newspapers, 1800-1959", engine: Various}

@@ -40,6 +40,8 @@ _FIT_IF_OWN, _FIT_IF_UNNAMED, _FIT_IF_OTHER = 0.1, 0.5, 1.5
 _MOSTLY, _EXTRA_FIT_IF_MOSTLY_FOREIGN = 0.75, 0.35
 # In trigrams of the usual score: to change language, and to begin or end in none of the profiles' languages.
 _CHANGE_COST, _FOREIGN_EDGE_COST = 14.0, 5.0
+# CLD2 often misnames a few words, so it takes this much for a whole text to be in none of them.
+_FOREIGN_TEXT_COST = 24.0
 # CLD2 reads at least so many characters of words at once, for a line and for its context.
 _MIN_NAMED_LENGTH, _CONTEXT_LENGTH, _CONTEXT_WEIGHT = 35, 400, 0.2
 _UNNAMED, _ENGLISH, _MIN_NAMED_PERCENT = "un", "en", 40
@@ -114,6 +116,8 @@ def identify_lines(profiles: Sequence[LanguageProfile], lines: Sequence[str]) ->
     are_names = _find_lines_of_names(lines)
     evidence[are_names] = _NAMES_WEIGHT * (evidence[are_names] - evidence[are_names].max(axis=1, keepdims=True))
     path = _find_best_path(evidence)
+    if (path == FOREIGN).all() and (overall := evidence.sum(axis=0)).max() > -_FOREIGN_TEXT_COST:
+        return np.full(len(lines), overall.argmax())
     # A few lines of a near language always look like ours.
     if counts[path == FOREIGN].sum() > _MOSTLY * counts.sum():
         return _find_best_path(evidence - _EXTRA_FIT_IF_MOSTLY_FOREIGN * counts[:, None])

@@ -4,13 +4,15 @@ import json
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from safetensors import safe_open
 
-from hf_ocrpost.models.lattice.word_counts import WordCounts
 from hf_ocrpost.models.locations import packaged_names, pretrained_path
 from hf_ocrpost.models.settings import Settings
+
+if TYPE_CHECKING:
+    from hf_ocrpost.models.lattice.word_counts import WordCounts
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ class PackagedModel:
         return Settings(alphabet=stored["alphabet"], language=stored["language"])
 
     @cached_property
-    def word_counts(self) -> WordCounts:
+    def word_counts(self) -> "WordCounts":
+        from hf_ocrpost.models.lattice.word_counts import WordCounts
+
         with safe_open(self.folder / "model.safetensors", "np") as weights:
             return WordCounts(*(weights.get_tensor(f"tables.lexicon_{field}") for field in WordCounts._fields))
 

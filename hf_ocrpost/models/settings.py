@@ -38,7 +38,7 @@ class Settings:
     keep_typography: bool = False
     prompt: str | None = None
     sure_confidence: float | None = None
-    # Pairs that are both right. Only saved models have any, whose calibrations cannot tell a spelling from an error.
+    # Pairs that are both right. Training makes none, and a fine-tuned model inherits none.
     spellings: Sequence[Sequence[str]] = ()
 
     @classmethod

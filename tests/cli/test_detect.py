@@ -35,9 +35,9 @@ def test_columns_count_on_through_a_line_that_is_read_in_pieces(detect):
 
 
 def test_text_cannot_act_on_a_terminal_or_replace_the_input(detect, put):
-    shown = detect("--threshold", "0", stdin=b"hann kom heim og \x1b[2Jvar\n").stdout
+    shown = detect("--threshold", "0", stdin=b"hann kom heim og \x1b[2Jvar \x07kom\x1b\n").stdout
 
-    assert b"\x1b" not in shown and b"[2Jvar" in shown
+    assert b"\x1b" not in shown and b"\x07" not in shown and shown.count(b"kom") == 2
     assert "page.txt is in both" in detect(put("page.txt", PAGE), "-o", "page.txt").refusal
 
 

@@ -106,7 +106,8 @@ def test_the_guard_keeps_the_edges_at_which_a_long_line_was_cut():
 
 @given(st.lists(st.text("ab ", max_size=30), min_size=1, max_size=12))
 def test_a_passage_says_where_each_of_its_lines_is_from(lines):
-    proposer, text = Replaces(), "\n".join(lines)
+    # A column's gap is not in the prose that the offsets refer to.
+    proposer, text = Replaces(), re.sub(r"(?<=\S)  +(?=\S)", " ", "\n".join(lines))
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(passages, "CHUNK_CHARACTERS", 40)

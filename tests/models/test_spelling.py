@@ -46,7 +46,7 @@ def test_the_index_finds_what_a_full_search_does(words, word, limit):
         pytest.param("„Helsinkl, TALOSMA (meis)!", "„Helsinki, TALOSSA (mies)!", id="case and punctuation"),
         pytest.param("wanha wanka vanka", "wanha wanha vanha", id="historical spelling"),
         pytest.param("on tchdas", "on tehdas", id="c between consonants"),
-        pytest.param("| mies on ta|lossa | ~", "mies on talossa", id="stray marks"),
+        pytest.param("| mies on ta|lossa ~", "mies on talossa", id="stray marks"),
     ],
 )
 def test_corrections(correct, ocr, expected):

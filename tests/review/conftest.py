@@ -14,7 +14,7 @@ from hf_ocrpost.review.session import ReviewSession
 
 DEMO = Path(__file__).parents[2] / "recipes/demo/test/ocr"
 MARKUP = '<img src=x onerror="document.title=1"> </p><script>document.title=1</script>'
-GARBLED = "hann kom heim um morgxqninn með pósti"
+GARBLED = "hann kom heim um mozwzninn með pósti"
 
 
 def to_alto(lines, image="scan.png"):

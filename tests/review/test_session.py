@@ -14,7 +14,7 @@ from hf_ocrpost.review.scans import Sheet, cut_scan, find_scan, read_sheets
 from hf_ocrpost.review.session import ConflictError, ReviewSession
 
 CORRECT = ("correct", "pages", "--model", "icelandic", "-o")
-WORD, RIGHT = "morgxqninn", "morgunkornið"
+WORD, RIGHT = "mozwzninn", "morgunkornið"
 
 
 def contents(folder):
@@ -148,7 +148,7 @@ def test_a_damaged_index_is_made_again(reviewing):
 
 
 def test_a_column_is_reviewed_cell_by_cell(put, tmp_path):
-    table = put("a.csv", 'id,text\n1,"hann kom heim\num morgxqninn með pósti"\n2,og það var gott veður\n')
+    table = put("a.csv", 'id,text\n1,"hann kom heim\num mozwzninn með pósti"\n2,og það var gott veður\n')
 
     with open_collection([table], tmp_path / "out", "icelandic", JobOptions(column="text")) as collection:
         session = ReviewSession(collection)

@@ -15,7 +15,7 @@ from hf_ocrpost.formats.brackets import remove_brackets
 from hf_ocrpost.review.tables import protect_cell
 
 MODEL = ("--model", "icelandic")
-PAGE = "og pað var gott\r\n\fhann kom um morgxqninn með pósti\r\n"
+PAGE = "og pað var gott\r\n\fhann kom um mozwzninn með pósti\r\n"
 
 
 def read_csv(path):
@@ -52,7 +52,7 @@ def test_no_cell_or_piece_of_one_starts_a_formula_and_each_reads_back(text, is_w
 
 @pytest.mark.parametrize(("encoding", "delimiter"), [("utf-8", ","), ("cp1252", ";"), ("utf-16", "\t")])
 def test_a_table_is_applied_however_it_was_saved_and_sorted(cli, rows, encoding, delimiter):
-    typed = {"pað": "það ", "gott": "[]", "morgxqninn": "[=1]", "kom": "kom"}
+    typed = {"pað": "það ", "gott": "[]", "mozwzninn": "[=1]", "kom": "kom"}
     filled = [row | {"correction": typed.get(word, "")} for word, row in sorted(rows.items())]
     write_csv("t.csv", filled, encoding, delimiter=delimiter)
 

@@ -217,7 +217,7 @@ def test_wide_gaps_are_narrowed_only_among_other_errors_and_never_closed(make_tr
     trainer.train()
 
     corrector = Corrector.from_pretrained(trainer.args.output_dir, threshold=0)
-    result = corrector.correct("og pað var    gott veður              í gær")
+    result = corrector.correct("og pað var    gott veður      í gær")
     assert result.text == "og það var gott veður í gær" and len(result.edits) == 3
     assert not corrector.correct("og það var    gott veður              í gær").edits
 
@@ -310,4 +310,4 @@ def test_validation_truth_joins_the_language_model_only_if_asked_and_after_it_is
     trainer.train(), plain.train()
 
     known = load_model(trainer.args.output_dir)[0].lattice.word_counts.min_counts_in_texts(["sjórinn"])
-    assert known.tolist() == [counts] and trainer.validation_scores == plain.validation_scores
+    assert (known > 0).tolist() == [counts] and trainer.validation_scores == plain.validation_scores

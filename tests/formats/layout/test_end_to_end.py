@@ -51,12 +51,15 @@ def test_every_sample_comes_back_intact_with_the_listed_edits(pages, real_pages,
     for name, data in real_pages.items():
         (pages / name).write_bytes(data)
 
-    # No sample is Icelandic, so the model edits them only if it cannot tell.
+    # No sample is Icelandic, so the model edits them only if it cannot tell, and is told to be bold.
     config = Path(shutil.copytree(pretrained_path("icelandic"), "unaware"), "config.json")
     saved = json.loads(config.read_bytes())
     config.write_text(json.dumps(saved | {"unknown_share": 1.0, "ocrpost": saved["ocrpost"] | {"language": None}}))
 
-    assert main(["correct", "pages/", "--model", "unaware", "-o", "out/", "--edits", "edits.jsonl"]) == 0
+    assert (
+        main(["correct", "pages/", "--model", "unaware", "--threshold", "0.02", "-o", "out/", "--edits", "edits.jsonl"])
+        == 0
+    )
 
     records = [json.loads(line) for line in Path("edits.jsonl").read_bytes().splitlines()]
     edited = set()

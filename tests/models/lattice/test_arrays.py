@@ -27,7 +27,7 @@ def modules_imported_by(*arguments):
 @pytest.mark.skipif(torch.cuda.is_available(), reason="with a GPU, torch is used")
 @pytest.mark.parametrize("model", [[], ["--model", SAVED / "channel"]])
 def test_correcting_on_a_cpu_imports_neither_torch_nor_transformers(model, tmp_path):
-    (tmp_path / "page.txt").write_text("og pessi rnaður kom aftur heim eftir langa ferð\n", encoding="utf-8")
+    (tmp_path / "page.txt").write_text("og pessi rnaður kom heim í gær\n", encoding="utf-8")
 
     imported = modules_imported_by("correct", tmp_path / "page.txt", *model, "-o", f"{tmp_path}/out/")
 

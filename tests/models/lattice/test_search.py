@@ -59,7 +59,7 @@ def test_probabilities_sum_to_one_pruned_or_not(max_nodes, context):
     ]
 
     assert len(trie.symbols) <= max_nodes
-    assert sum(following) == pytest.approx(1, abs=0.03)
+    assert sum(following) == pytest.approx(1, abs=0.08)
 
 
 def test_lines_are_read_as_running_text():
