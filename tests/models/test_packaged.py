@@ -86,8 +86,16 @@ def test_a_correction_and_a_suggestion_have_the_long_s_of_their_text():
 
 
 def test_a_doubtful_edit_is_less_confident_in_clean_text_than_in_noisy_text():
-    clean = "The committee met on Monday at the town hall, and heard a report on the state of the harbour.\n" * 6
-    noisy = "Tho committce met on Mouday at tbe town hall, aud hoard a roport on tho stato of tlie harbonr.\n" * 6
+    clean = (
+        "The committee met on Monday at the town hall, and heard a report on the state of the harbour.\n"
+        "The chairman said that the work had been much delayed by the storms of the last winter,\n"
+        "and moved that a further sum should be granted for the purpose of completing the new pier.\n"
+    )
+    noisy = (
+        "Tho committce met on Mouday at the town hall, aud heard a roport on the state of tlie harbonr.\n"
+        "The chairman said tbat the work had beeu much delayed by the storms of the last wiuter,\n"
+        "and moved that a fnrther sum should be grauted for the purpose of completiug the new pier.\n"
+    )
     corrector, line = Corrector.from_pretrained("english", threshold=0), "It was opposed by Mr. Thomsou, of Leeds."
 
     in_clean, in_noisy = (

@@ -37,7 +37,7 @@ def factored(request, make_trainer, two_periods):
 
 
 def test_a_factor_decides_what_the_text_cannot(factored):
-    fix = pipeline("text2text-generation", model=factored.args.output_dir)
+    fix = pipeline("text2text-generation", model=factored.args.output_dir, threshold=0.5)
 
     written = [fix("heim kxm veður", factors={"period": period})[0]["generated_text"] for period in (1800, 1900)]
 
