@@ -27,7 +27,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.files.documents import ReadOptions
+    from hf_ocrpost.documents.document import ReadOptions
     from hf_ocrpost.jobs.plan import plan_files
     from hf_ocrpost.report.diff import escape_controls
     from hf_ocrpost.review.applying import apply_rows

@@ -36,7 +36,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.files.workspaces import is_mets_file
+    from hf_ocrpost.documents.workspaces import is_mets_file
     from hf_ocrpost.jobs.run import correct_files
     from hf_ocrpost.jobs.workspace import DEFAULT_GROUP
 

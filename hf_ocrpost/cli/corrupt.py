@@ -50,9 +50,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.files.inputs import open_text
-    from hf_ocrpost.files.outputs import claim_outputs, open_text_output
-    from hf_ocrpost.files.ownership import OutputTarget, origin_digest
+    from hf_ocrpost.documents.inputs import open_text
+    from hf_ocrpost.documents.outputs import claim_outputs, open_text_output
+    from hf_ocrpost.documents.ownership import OutputTarget, origin_digest
     from hf_ocrpost.text.lines import split_lines
 
     target = OutputTarget(args.output, origin_digest(args.input, args.output, "corrupt"))

@@ -45,8 +45,8 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.files.outputs import open_output
-    from hf_ocrpost.files.ownership import OutputTarget
+    from hf_ocrpost.documents.outputs import open_output
+    from hf_ocrpost.documents.ownership import OutputTarget
     from hf_ocrpost.jobs.plan import plan_files
     from hf_ocrpost.review.tables import check_table_support, is_review_table
 
@@ -86,7 +86,7 @@ def run(args: argparse.Namespace) -> int:
 
 @contextmanager
 def _open_writer(output: BinaryIO, args: argparse.Namespace) -> Iterator[Callable[["Finding"], object]]:
-    from hf_ocrpost.files.documents import json_line
+    from hf_ocrpost.documents.document import json_line
     from hf_ocrpost.review.tables import is_review_table, write_suspects
 
     if is_review_table(args.output):
@@ -103,7 +103,7 @@ def _detect_in_file(
 ) -> Iterator["Finding"]:
     from hf_ocrpost.detection.detector import Detector
     from hf_ocrpost.detection.files import detect_in_document
-    from hf_ocrpost.files.documents import ReadOptions, open_document
+    from hf_ocrpost.documents.document import ReadOptions, open_document
     from hf_ocrpost.jobs.correctors import choose_and_read
 
     with open_document(path, ReadOptions(args.encoding, args.column, correctors.alphabet)) as document:

@@ -166,9 +166,9 @@ def _read_unlabelled(args: argparse.Namespace) -> "Columns":
 
 
 def _check_report_path(args: argparse.Namespace, systems: list[System]) -> None:
-    from hf_ocrpost.files.inputs import STANDARD_STREAM
-    from hf_ocrpost.files.outputs import claim_outputs
-    from hf_ocrpost.files.ownership import HTML, OutputTarget
+    from hf_ocrpost.documents.inputs import STANDARD_STREAM
+    from hf_ocrpost.documents.outputs import claim_outputs
+    from hf_ocrpost.documents.ownership import HTML, OutputTarget
 
     if args.html == STANDARD_STREAM:
         raise InputError("--html needs a file, since the scores go to standard output; try report.html")
@@ -197,8 +197,8 @@ def _list_report_lines(scorer: "Scorer", text: "ScoredText", output: Output) -> 
 def _write_report(
     args: argparse.Namespace, systems: list[System], lines: dict[str, list["ReportLine"]], result: "Scores | Comparison"
 ) -> None:
-    from hf_ocrpost.files.outputs import open_output
-    from hf_ocrpost.files.ownership import HTML, OutputTarget
+    from hf_ocrpost.documents.outputs import open_output
+    from hf_ocrpost.documents.ownership import HTML, OutputTarget
     from hf_ocrpost.metrics.comparison import Comparison
     from hf_ocrpost.report import comparison_report, html_report
 

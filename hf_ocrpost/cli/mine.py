@@ -46,8 +46,8 @@ def run(args: argparse.Namespace) -> int:
 
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.data.unlabelled import OcrReader
-    from hf_ocrpost.files.outputs import claim_outputs, open_output
-    from hf_ocrpost.files.ownership import CONFUSIONS, OutputTarget
+    from hf_ocrpost.documents.outputs import claim_outputs, open_output
+    from hf_ocrpost.documents.ownership import CONFUSIONS, OutputTarget
     from hf_ocrpost.noise.mining import mine_pairs
 
     targets = [

@@ -2,8 +2,8 @@ import argparse
 from pathlib import Path
 
 from hf_ocrpost.cli import options
+from hf_ocrpost.documents.model_folder import list_model_files
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import list_model_files
 from hf_ocrpost.models.locations import locate
 
 

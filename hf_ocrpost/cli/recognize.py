@@ -10,7 +10,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.locations import locate
 
 if TYPE_CHECKING:
-    from hf_ocrpost.files.ownership import OutputTarget
+    from hf_ocrpost.documents.ownership import OutputTarget
     from hf_ocrpost.recognition.recognizer import Recognizer
     from hf_ocrpost.recognition.trainer import RecognizerTrainer
 
@@ -58,7 +58,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.files.outputs import claim_outputs
+    from hf_ocrpost.documents.outputs import claim_outputs
     from hf_ocrpost.jobs.state import lock_output_folder
     from hf_ocrpost.voting.files import check_output_name
 
@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _target(source: Path | str, output: Path) -> "OutputTarget":
-    from hf_ocrpost.files.ownership import OutputTarget, origin_digest
+    from hf_ocrpost.documents.ownership import OutputTarget, origin_digest
 
     return OutputTarget(output, origin_digest(Path(source), output, "recognize"))
 
@@ -115,7 +115,7 @@ def build_trainer(args: argparse.Namespace, settings: dict[str, Any]) -> "Recogn
 def _plan_pages(args: argparse.Namespace) -> list[_Page]:
     """Each ALTO or PAGE file, and where it goes. Images that lie beside such files are pages, and not lines."""
     from hf_ocrpost.data.hub import is_hub_id, require_path
-    from hf_ocrpost.files.folders import list_files, refuse_split
+    from hf_ocrpost.documents.folders import list_files, refuse_split
 
     paths = [require_path(name) for name in args.inputs if not is_hub_id(name)]
     found = {
@@ -146,15 +146,15 @@ def _images_for(name: Path, images: Path) -> Path:
 
 
 def _is_document(file: Path) -> bool:
-    from hf_ocrpost.files.inputs import is_layout_file
-    from hf_ocrpost.files.scans import IMAGE_SUFFIXES
+    from hf_ocrpost.documents.inputs import is_layout_file
+    from hf_ocrpost.documents.scans import IMAGE_SUFFIXES
 
     return file.suffix.lower() not in (*IMAGE_SUFFIXES, ".txt") and is_layout_file(file)
 
 
 def _read_documents(documents: list[_Page], recognizer: "Recognizer", args: argparse.Namespace) -> int:
-    from hf_ocrpost.files.outputs import open_output
-    from hf_ocrpost.formats.layout import read_layout
+    from hf_ocrpost.documents.layout import read_layout
+    from hf_ocrpost.documents.outputs import open_output
     from hf_ocrpost.recognition.pages import recognize_page
     from hf_ocrpost.training.hub.redaction import public_path
     from hf_ocrpost.voting.files import is_jsonl_path, is_plain_text_path, make_layout_voter
@@ -183,7 +183,7 @@ def _read_lines(recognizer: "Recognizer", args: argparse.Namespace) -> int:
     import numpy as np
 
     from hf_ocrpost.data.line_images import load_line_images, standardize_line_images
-    from hf_ocrpost.files.outputs import open_output
+    from hf_ocrpost.documents.outputs import open_output
     from hf_ocrpost.imaging.images import load_greyscale
     from hf_ocrpost.recognition.recognizer import recognize_stream
     from hf_ocrpost.voting.files import format_record, is_plain_text_path

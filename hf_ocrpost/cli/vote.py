@@ -9,7 +9,7 @@ from hf_ocrpost.console import USAGE_ERROR
 from hf_ocrpost.errors import InputError
 
 if TYPE_CHECKING:
-    from hf_ocrpost.files.ownership import OutputTarget
+    from hf_ocrpost.documents.ownership import OutputTarget
     from hf_ocrpost.text.consensus import TieBreaker
 
 logger = logging.getLogger(__name__)
@@ -40,9 +40,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.files.outputs import claim_outputs
-    from hf_ocrpost.files.ownership import OutputTarget, origin_digest
-    from hf_ocrpost.formats.tables import is_table
+    from hf_ocrpost.documents.outputs import claim_outputs
+    from hf_ocrpost.documents.ownership import OutputTarget, origin_digest
+    from hf_ocrpost.documents.tables import is_table
     from hf_ocrpost.jobs.state import lock_output_folder
     from hf_ocrpost.voting.voters import load_tie_breaker
 
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _plan_votes(readings: list[Path], output: Path) -> dict[Path, list[Path]]:
     from hf_ocrpost.data.hub import require_path
-    from hf_ocrpost.files.folders import files_by_document, report_ignored, summarize
+    from hf_ocrpost.documents.folders import files_by_document, report_ignored, summarize
 
     are_folders = [require_path(path).is_dir() for path in readings]
     if not any(are_folders):
@@ -101,7 +101,7 @@ def _matching_file(file: Path, same_document: list[Path]) -> Path:
 def _vote(
     sources: list[Path], target: "OutputTarget", tie_breaker: "TieBreaker | None", args: argparse.Namespace
 ) -> None:
-    from hf_ocrpost.files.outputs import open_output
+    from hf_ocrpost.documents.outputs import open_output
     from hf_ocrpost.training.hub.redaction import public_path
     from hf_ocrpost.voting.files import check_output_name, read_voters
     from hf_ocrpost.voting.voters import vote_on_texts

@@ -11,8 +11,8 @@ from typing import TypeAlias
 import regex
 from rapidfuzz.distance import Levenshtein
 
+from hf_ocrpost.documents.inputs import read_plain_text
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.inputs import read_plain_text
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import MODEL_HYPHENS, content_lines
 from hf_ocrpost.text.scripts import UNSPACED

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hf_ocrpost.data import hub
+from hf_ocrpost.documents import archives, folders, tables
+from hf_ocrpost.documents.inputs import is_layout_file, open_text, read_document
+from hf_ocrpost.documents.tables import Table, guard_parquet_read, is_table, parse_json
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files import folders
-from hf_ocrpost.files.inputs import is_layout_file, open_text, read_document
-from hf_ocrpost.formats import archives, tables
-from hf_ocrpost.formats.tables import Table, guard_parquet_read, is_table, parse_json
 from hf_ocrpost.text.lines import count_line_ends, normalized_lines
 
 if TYPE_CHECKING:

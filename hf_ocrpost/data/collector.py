@@ -7,9 +7,9 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from hf_ocrpost.data.alignment import align_lines, look_unrelated
+from hf_ocrpost.documents.folders import summarize
+from hf_ocrpost.documents.icdar import parse_icdar
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.folders import summarize
-from hf_ocrpost.formats.icdar import parse_icdar
 from hf_ocrpost.text.lines import normalized_lines
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hf_ocrpost.documents import archives
+from hf_ocrpost.documents.tables import Table, is_table
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats import archives
-from hf_ocrpost.formats.tables import Table, is_table
 
 # `datasets` takes seconds to import, and some commands only check a path.
 if TYPE_CHECKING:

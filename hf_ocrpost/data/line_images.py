@@ -14,8 +14,7 @@ import pyarrow.parquet
 from datasets import Dataset
 
 from hf_ocrpost.data.hub import is_hub_id, is_saved_dataset, load_hub_split, load_saved_split, require_path
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.folders import (
+from hf_ocrpost.documents.folders import (
     as_text,
     list_files,
     refuse_split,
@@ -24,9 +23,17 @@ from hf_ocrpost.files.folders import (
     summarize,
     without_pipes,
 )
-from hf_ocrpost.files.inputs import read_plain_text
-from hf_ocrpost.files.scans import IMAGE_SUFFIXES
-from hf_ocrpost.formats.tables import Column, Table, guard_parquet_read, is_table, read_table_with_columns, text_column
+from hf_ocrpost.documents.inputs import read_plain_text
+from hf_ocrpost.documents.scans import IMAGE_SUFFIXES
+from hf_ocrpost.documents.tables import (
+    Column,
+    Table,
+    guard_parquet_read,
+    is_table,
+    read_table_with_columns,
+    text_column,
+)
+from hf_ocrpost.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from hf_ocrpost.data import hub
 from hf_ocrpost.data.collector import Columns, PairCollector
 from hf_ocrpost.data.workspaces import pair_groups, refuse_workspace
+from hf_ocrpost.documents import archives, folders, tables
+from hf_ocrpost.documents.icdar import IcdarMetadata, is_icdar, is_icdar_file
+from hf_ocrpost.documents.inputs import is_layout_file, read_document, read_plain_text
+from hf_ocrpost.documents.sniffing import MARKUP_SUFFIXES
+from hf_ocrpost.documents.tables import Table, is_table
+from hf_ocrpost.documents.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files import folders
-from hf_ocrpost.files.inputs import is_layout_file, read_document, read_plain_text
-from hf_ocrpost.formats import archives, tables
-from hf_ocrpost.formats.icdar import IcdarMetadata, is_icdar, is_icdar_file
-from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
-from hf_ocrpost.formats.tables import Table, is_table
-from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.text.lines import content_lines
 
 if TYPE_CHECKING:

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from hf_ocrpost.data.alignment import align_lines
+from hf_ocrpost.documents.archives import is_folder
+from hf_ocrpost.documents.folders import list_files, without_scans
+from hf_ocrpost.documents.inputs import is_other_markup, read_document
+from hf_ocrpost.documents.tables import Column, is_table, read_table_with_columns
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.folders import list_files, without_scans
-from hf_ocrpost.files.inputs import is_other_markup, read_document
-from hf_ocrpost.formats.archives import is_folder
-from hf_ocrpost.formats.tables import Column, is_table, read_table_with_columns
 from hf_ocrpost.text.lines import content_lines
 from hf_ocrpost.text.normalization import to_nfc
 

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 
 from hf_ocrpost.data import hub
 from hf_ocrpost.data.clean import TextReader, list_text_files
+from hf_ocrpost.documents import archives, folders, tables
+from hf_ocrpost.documents.icdar import is_icdar_file, parse_ocr
+from hf_ocrpost.documents.inputs import read_plain_text
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files import folders
-from hf_ocrpost.files.inputs import read_plain_text
-from hf_ocrpost.formats import archives, tables
-from hf_ocrpost.formats.icdar import is_icdar_file, parse_ocr
 
 if TYPE_CHECKING:
     from datasets import Dataset, IterableDataset

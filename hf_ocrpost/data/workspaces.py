@@ -5,11 +5,11 @@ import os
 from collections import defaultdict
 from pathlib import Path
 
+from hf_ocrpost.documents.folders import document_name, list_files, report_ignored, summarize
+from hf_ocrpost.documents.inputs import is_layout_file, is_other_markup
+from hf_ocrpost.documents.mets import MetsFile
+from hf_ocrpost.documents.workspaces import Workspace, is_mets_file
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.folders import document_name, list_files, report_ignored, summarize
-from hf_ocrpost.files.inputs import is_layout_file, is_other_markup
-from hf_ocrpost.files.workspaces import Workspace, is_mets_file
-from hf_ocrpost.formats.mets import MetsFile
 
 logger = logging.getLogger(__name__)
 

@@ -11,10 +11,8 @@ from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.data import hub
 from hf_ocrpost.detection.detector import Detector
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.files import folders
-from hf_ocrpost.files.inputs import read_plain_text
-from hf_ocrpost.formats.icdar import (
+from hf_ocrpost.documents import folders
+from hf_ocrpost.documents.icdar import (
     IcdarMetadata,
     Submission,
     SubmissionEntries,
@@ -26,6 +24,8 @@ from hf_ocrpost.formats.icdar import (
     parse_ocr_line,
     widen_to_tokens,
 )
+from hf_ocrpost.documents.inputs import read_plain_text
+from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.icdar import IcdarScores, ScoredText, compute_icdar_scores
 from hf_ocrpost.metrics.word_scores import DetectionScores, compute_detection_scores
 from hf_ocrpost.models.settings import factors_by_row

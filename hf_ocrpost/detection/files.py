@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from hf_ocrpost.detection.detector import Detector, Suspect
 from hf_ocrpost.detection.segments import Segment, find_segment, list_segments, split_plain_text
-from hf_ocrpost.files.documents import Document, SegmentedDocument, describe_place
-from hf_ocrpost.formats.layout.words import Box
+from hf_ocrpost.documents.document import Document, SegmentedDocument, describe_place
+from hf_ocrpost.documents.layout.words import Box
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.passages import Chunk
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from hf_ocrpost.files.documents import Document, EditedChunks, SegmentedDocument
+from hf_ocrpost.documents.document import Document, EditedChunks, SegmentedDocument
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.lines import count_line_ends, split_lines
 from hf_ocrpost.text.passages import Chunk

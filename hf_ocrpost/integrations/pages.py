@@ -6,8 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from hf_ocrpost.files.documents import Change, ReadOptions, open_document
-from hf_ocrpost.files.ownership import OutputTarget
+from hf_ocrpost.documents.document import Change, ReadOptions, open_document
+from hf_ocrpost.documents.ownership import OutputTarget
 from hf_ocrpost.jobs.batches import find_edits
 from hf_ocrpost.jobs.correctors import Models, choose_and_read
 from hf_ocrpost.jobs.languages import NO_WORDS, OTHER_LANGUAGE, Share, describe_mismatch, describe_models

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from hf_ocrpost.detection.segments import edits_by_chunk, edits_by_segment, list_segments
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import (
+from hf_ocrpost.documents.document import (
     Change,
     Document,
     EditedChunks,
@@ -23,10 +22,11 @@ from hf_ocrpost.files.documents import (
     json_line,
     open_document,
 )
-from hf_ocrpost.files.folders import summarize
-from hf_ocrpost.files.outputs import atomic_write, is_stream
-from hf_ocrpost.files.ownership import OutputTarget, file_digest, origin_digest
-from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
+from hf_ocrpost.documents.folders import summarize
+from hf_ocrpost.documents.outputs import atomic_write, is_stream
+from hf_ocrpost.documents.ownership import OutputTarget, file_digest, origin_digest
+from hf_ocrpost.documents.sniffing import MARKUP_SUFFIXES
+from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.correctors import Choice, Correctors, choose_and_read
 from hf_ocrpost.jobs.decisions import Decision, DecisionFinder, overlay
 from hf_ocrpost.jobs.plan import FileTask

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from hf_ocrpost.correction.options import FOR_ONE_MODEL
+from hf_ocrpost.documents.document import Document, read_opening
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import Document, read_opening
 from hf_ocrpost.jobs.languages import LanguageTally, Share
 from hf_ocrpost.jobs.options import JobOptions, digest_options, load_corrector
 from hf_ocrpost.jobs.state import model_name

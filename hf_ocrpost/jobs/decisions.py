@@ -13,9 +13,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from hf_ocrpost.documents.document import json_line
+from hf_ocrpost.documents.versions import StoredFormat
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import json_line
-from hf_ocrpost.formats.versions import StoredFormat
 from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 
 DECISIONS_FILE = "review-decisions.jsonl"

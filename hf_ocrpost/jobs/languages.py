@@ -8,9 +8,9 @@ from itertools import islice, starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from hf_ocrpost.files.archives import ArchiveDocument
-from hf_ocrpost.files.documents import Document, Numbering
-from hf_ocrpost.files.inputs import STANDARD_STREAM
+from hf_ocrpost.documents.archive_document import ArchiveDocument
+from hf_ocrpost.documents.document import Document, Numbering
+from hf_ocrpost.documents.inputs import STANDARD_STREAM
 from hf_ocrpost.models.locations import packaged_names
 from hf_ocrpost.text.lines import count_line_ends, split_lines
 from hf_ocrpost.text.passages import Chunk

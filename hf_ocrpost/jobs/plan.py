@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from hf_ocrpost.documents import archives
+from hf_ocrpost.documents.document import ReadOptions, is_correctable, list_correctable_members, open_document
+from hf_ocrpost.documents.folders import SCANS, list_files, report_ignored, stat_or_none, threaded_map
+from hf_ocrpost.documents.inputs import STANDARD_STREAM
+from hf_ocrpost.documents.outputs import NOWHERE, Outputs, check_outputs, is_stream, is_stream_status, remove_abandoned
+from hf_ocrpost.documents.ownership import OutputTarget, is_earlier_output
+from hf_ocrpost.documents.sniffing import MARKUP_SUFFIXES
+from hf_ocrpost.documents.tables import is_table
+from hf_ocrpost.documents.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import ReadOptions, is_correctable, list_correctable_members, open_document
-from hf_ocrpost.files.folders import SCANS, list_files, report_ignored, stat_or_none, threaded_map
-from hf_ocrpost.files.inputs import STANDARD_STREAM
-from hf_ocrpost.files.outputs import NOWHERE, Outputs, check_outputs, is_stream, is_stream_status, remove_abandoned
-from hf_ocrpost.files.ownership import OutputTarget, is_earlier_output
-from hf_ocrpost.formats import archives
-from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
-from hf_ocrpost.formats.tables import is_table
-from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.jobs.state import JobState
 from hf_ocrpost.text.encodings import PDF_ADVICE, UnknownCodePageError, decode
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hf_ocrpost.correction.keep import KeepList
+from hf_ocrpost.documents.document import Document, ReadOptions, SegmentedDocument, open_document
+from hf_ocrpost.documents.folders import document_key, files_by_document
+from hf_ocrpost.documents.inputs import STANDARD_STREAM, read_document
+from hf_ocrpost.documents.ownership import file_digest
+from hf_ocrpost.documents.tables import is_table
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import Document, ReadOptions, SegmentedDocument, open_document
-from hf_ocrpost.files.folders import document_key, files_by_document
-from hf_ocrpost.files.inputs import STANDARD_STREAM, read_document
-from hf_ocrpost.files.ownership import file_digest
-from hf_ocrpost.formats.tables import is_table
 from hf_ocrpost.jobs.correctors import Choice, Correctors
 from hf_ocrpost.jobs.options import JobOptions, output_options
 from hf_ocrpost.jobs.state import identify_model, model_name, settings_digest

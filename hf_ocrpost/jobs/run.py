@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hf_ocrpost.documents.document import Change, ReadOptions, Spool
+from hf_ocrpost.documents.folders import summarize
+from hf_ocrpost.documents.inputs import STANDARD_STREAM
+from hf_ocrpost.documents.outputs import open_output
+from hf_ocrpost.documents.ownership import EDITS, HTML, OutputTarget
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import Change, ReadOptions, Spool
-from hf_ocrpost.files.folders import summarize
-from hf_ocrpost.files.inputs import STANDARD_STREAM
-from hf_ocrpost.files.outputs import open_output
-from hf_ocrpost.files.ownership import EDITS, HTML, OutputTarget
 from hf_ocrpost.jobs.batches import BatchRunner, FileResult, JobContext, batch_files
 from hf_ocrpost.jobs.correctors import Models
 from hf_ocrpost.jobs.languages import ChoiceLog

@@ -18,13 +18,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from hf_ocrpost.documents.document import Change, Spool, change_from_json, json_line
+from hf_ocrpost.documents.folders import STATE_FOLDER, STATE_FORMAT
+from hf_ocrpost.documents.model_folder import ADAPTER_CONFIG, is_model_folder
+from hf_ocrpost.documents.outputs import atomic_write, remove_abandoned, temporary_file
+from hf_ocrpost.documents.ownership import OutputTarget, file_digest, locked, origin_digest
+from hf_ocrpost.documents.versions import StoredFormat
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import Change, Spool, change_from_json, json_line
-from hf_ocrpost.files.folders import STATE_FOLDER, STATE_FORMAT
-from hf_ocrpost.files.outputs import atomic_write, remove_abandoned, temporary_file
-from hf_ocrpost.files.ownership import OutputTarget, file_digest, locked, origin_digest
-from hf_ocrpost.formats.model_folder import ADAPTER_CONFIG, is_model_folder
-from hf_ocrpost.formats.versions import StoredFormat
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.version import __version__
 

@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from hf_ocrpost.documents.outputs import remove_abandoned
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.outputs import remove_abandoned
 from hf_ocrpost.jobs.batches import (
     BATCH_CHARACTERS,
     BatchRunner,

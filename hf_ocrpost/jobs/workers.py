@@ -17,8 +17,8 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
+from hf_ocrpost.documents.document import json_line
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import json_line
 from hf_ocrpost.models.devices import count_cores
 
 logger = logging.getLogger(__name__)

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from hf_ocrpost.documents.document import Document, SegmentedDocument, open_document
+from hf_ocrpost.documents.folders import STATE_FOLDER, summarize
+from hf_ocrpost.documents.mets import MetsFile, NewFile, replace_file_id
+from hf_ocrpost.documents.outputs import NOWHERE, atomic_write, check_outputs, remove_abandoned
+from hf_ocrpost.documents.ownership import OutputTarget, locked
+from hf_ocrpost.documents.workspaces import Workspace, is_mets_file
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import Document, SegmentedDocument, open_document
-from hf_ocrpost.files.folders import STATE_FOLDER, summarize
-from hf_ocrpost.files.outputs import NOWHERE, atomic_write, check_outputs, remove_abandoned
-from hf_ocrpost.files.ownership import OutputTarget, locked
-from hf_ocrpost.files.workspaces import Workspace, is_mets_file
-from hf_ocrpost.formats.mets import MetsFile, NewFile, replace_file_id
 from hf_ocrpost.jobs.batches import JobContext
 from hf_ocrpost.jobs.plan import FileTask, Plan
 from hf_ocrpost.jobs.state import JobState, name_digest

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from hf_ocrpost.documents.versions import StoredFormat
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.versions import StoredFormat
 from hf_ocrpost.lexicon.spellers import Hunspell, Speller, Voikko
 from hf_ocrpost.lexicon.words import Variants, fold_case, has_letters, split_punctuation
 

@@ -11,12 +11,12 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from hf_ocrpost.documents import folders
+from hf_ocrpost.documents.archives import content_suffix
+from hf_ocrpost.documents.inputs import read_document
+from hf_ocrpost.documents.tables import JSON_SUFFIXES, is_table
+from hf_ocrpost.documents.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files import folders
-from hf_ocrpost.files.inputs import read_document
-from hf_ocrpost.formats.archives import content_suffix
-from hf_ocrpost.formats.tables import JSON_SUFFIXES, is_table
-from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.lexicon.lexicon import Lexicon
 from hf_ocrpost.lexicon.spellers import Hunspell, Voikko
 from hf_ocrpost.lexicon.words import VariantRules, Variants, count_words, has_letters, list_words

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from rapidfuzz.distance import DamerauLevenshtein
 
-from hf_ocrpost.formats.icdar import GAP, NO_TRUTH, AlignedText, Answer
+from hf_ocrpost.documents.icdar import GAP, NO_TRUTH, AlignedText, Answer
 from hf_ocrpost.metrics.word_scores import DetectionScores, compute_detection_scores, format_percent
 from hf_ocrpost.text.edits import Edit, apply_edits
 

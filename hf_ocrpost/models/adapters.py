@@ -12,8 +12,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from hf_ocrpost.documents.model_folder import ADAPTER_CONFIG, ADAPTER_SETTINGS, is_model_folder, verify_checksums
 from hf_ocrpost.errors import InputError, missing_extra
-from hf_ocrpost.formats.model_folder import ADAPTER_CONFIG, ADAPTER_SETTINGS, is_model_folder, verify_checksums
 
 if TYPE_CHECKING:
     from transformers import PreTrainedModel

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import torch
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
+from hf_ocrpost.documents.model_folder import MODEL_FILE
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import MODEL_FILE
 from hf_ocrpost.models.base import CheckedConfig, CountedModel
 from hf_ocrpost.models.loading import load_model
 

@@ -20,8 +20,8 @@ from transformers import (
 from transformers.utils import cached_file
 from transformers.utils import logging as transformers_logging
 
+from hf_ocrpost.documents.model_folder import ADAPTER_SETTINGS, verify_checksums
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import ADAPTER_SETTINGS, verify_checksums
 from hf_ocrpost.models.adapters import Adapter, import_peft
 from hf_ocrpost.models.config_checks import check_config
 from hf_ocrpost.models.families import (

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hf_ocrpost.documents.model_folder import config_file, is_model_folder
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import config_file, is_model_folder
 
 _PACKAGED = Path(__file__).parent / "pretrained"
 _HUB_ID = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?", re.ASCII)

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from hf_ocrpost.documents.versions import Stored, StoredFormat
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.versions import Stored, StoredFormat
 from hf_ocrpost.models.config_checks import PROMPT_FIELD, SETTINGS_CHECKS, check_values
 
 logger = logging.getLogger(__name__)

@@ -13,9 +13,9 @@ from hf_ocrpost.correction.corrector import Correction, Corrector
 from hf_ocrpost.correction.keep import KeepList, KeepSource
 from hf_ocrpost.correction.options import CorrectorOptions
 from hf_ocrpost.correction.system import System
+from hf_ocrpost.documents.model_folder import is_model_folder
+from hf_ocrpost.documents.versions import StoredFormat
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import is_model_folder
-from hf_ocrpost.formats.versions import StoredFormat
 from hf_ocrpost.models.families import PREDICTIONS_TYPE
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.settings import Settings

@@ -4,11 +4,11 @@ import logging
 from pathlib import Path, PureWindowsPath
 
 from hf_ocrpost.data.alignment import look_unrelated
+from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.layout.base import ProcessingStep
+from hf_ocrpost.documents.layout.readings import find_text_lines, read_page_geometry, write_readings
+from hf_ocrpost.documents.scans import list_image_paths
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.scans import list_image_paths
-from hf_ocrpost.formats.layout import read_layout
-from hf_ocrpost.formats.layout.base import ProcessingStep
-from hf_ocrpost.formats.layout.readings import find_text_lines, read_page_geometry, write_readings
 from hf_ocrpost.imaging.cutting import cut_line
 from hf_ocrpost.imaging.images import load_greyscale
 from hf_ocrpost.recognition.recognizer import Recognizer

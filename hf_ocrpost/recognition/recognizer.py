@@ -13,8 +13,8 @@ from transformers import BatchFeature
 from transformers.image_processing_utils import BaseImageProcessor
 
 from hf_ocrpost.data.line_images import standardize_line_images
+from hf_ocrpost.documents.folders import summarize
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.imaging.cutting import has_several_lines
 from hf_ocrpost.imaging.images import ImageLike, binarize, load_greyscale, normalize_line
 from hf_ocrpost.models.devices import resolve_device

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 
 from hf_ocrpost.detection.segments import Segment, edits_by_chunk, list_segments
+from hf_ocrpost.documents.archives import is_archive
+from hf_ocrpost.documents.document import Change, ReadOptions, SegmentedDocument, line_checksum, open_document
+from hf_ocrpost.documents.ownership import OutputTarget, origin_digest
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import Change, ReadOptions, SegmentedDocument, line_checksum, open_document
-from hf_ocrpost.files.ownership import OutputTarget, origin_digest
-from hf_ocrpost.formats.archives import is_archive
 from hf_ocrpost.jobs.decisions import overlap, overlay
 from hf_ocrpost.jobs.plan import FileTask, Plan
 from hf_ocrpost.review.tables import Row

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hf_ocrpost.detection.segments import edits_by_chunk, list_segments
+from hf_ocrpost.documents.document import ReadOptions, SegmentedDocument, Spool, json_line, open_document
+from hf_ocrpost.documents.folders import STATE_FOLDER, as_text, stat_or_none
+from hf_ocrpost.documents.inputs import STANDARD_STREAM
+from hf_ocrpost.documents.outputs import open_output
+from hf_ocrpost.documents.ownership import OutputTarget, file_digest
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.documents import ReadOptions, SegmentedDocument, Spool, json_line, open_document
-from hf_ocrpost.files.folders import STATE_FOLDER, as_text, stat_or_none
-from hf_ocrpost.files.inputs import STANDARD_STREAM
-from hf_ocrpost.files.outputs import open_output
-from hf_ocrpost.files.ownership import OutputTarget, file_digest
 from hf_ocrpost.jobs.batches import FileWork, write_output
 from hf_ocrpost.jobs.correctors import Choice, Correctors, Models, choose_and_read
 from hf_ocrpost.jobs.decisions import DECISIONS_FILE, Decision, Decisions

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hf_ocrpost.files.documents import edits_from_json, json_line
-from hf_ocrpost.formats.layout import LayoutDocument
+from hf_ocrpost.documents.document import edits_from_json, json_line
+from hf_ocrpost.documents.layout import LayoutDocument
 from hf_ocrpost.review.places import MIN_ERROR_PROBABILITY, AnalysedSegment, Place
 from hf_ocrpost.review.scans import Sheet, read_sheets
 from hf_ocrpost.text.edits import Edit

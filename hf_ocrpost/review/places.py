@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from hf_ocrpost.detection.segments import Segment, edits_by_segment, find_segment, list_segments
-from hf_ocrpost.files.documents import Document, SegmentedDocument
+from hf_ocrpost.documents.document import Document, SegmentedDocument
 from hf_ocrpost.jobs.batches import find_edits
 from hf_ocrpost.jobs.decisions import touch
 from hf_ocrpost.text.edits import Edit, apply_edits

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 from PIL import Image, ImageDraw, ImageOps
 
+from hf_ocrpost.documents.layout import LayoutDocument
+from hf_ocrpost.documents.layout.tree import Node, join_texts
+from hf_ocrpost.documents.layout.words import parse_numbers
+from hf_ocrpost.documents.scans import IMAGE_SUFFIXES, list_image_paths
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.scans import IMAGE_SUFFIXES, list_image_paths
-from hf_ocrpost.formats.layout import LayoutDocument
-from hf_ocrpost.formats.layout.tree import Node, join_texts
-from hf_ocrpost.formats.layout.words import parse_numbers
 
 _FORMATS = ("PNG", "TIFF", "JPEG", "JPEG2000", "BMP", "GIF", "WEBP", "PPM")
 _HOCR_IMAGE = re.compile(r"""\b(?:image|file)\s+(?:"([^"]*)"|'([^']*)'|([^;]+))""")

@@ -10,10 +10,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
+from hf_ocrpost.documents.brackets import add_brackets, remove_brackets
+from hf_ocrpost.documents.delimited import parse_delimited
+from hf_ocrpost.documents.tables import JSON_SUFFIXES, get_delimiters, parse_json
 from hf_ocrpost.errors import InputError, missing_extra
-from hf_ocrpost.formats.brackets import add_brackets, remove_brackets
-from hf_ocrpost.formats.delimited import parse_delimited
-from hf_ocrpost.formats.tables import JSON_SUFFIXES, get_delimiters, parse_json
 from hf_ocrpost.text.encodings import read_bytes, read_text
 from hf_ocrpost.text.lines import strip_dos_end
 

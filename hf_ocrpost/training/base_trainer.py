@@ -15,8 +15,8 @@ from torch.optim.lr_scheduler import LRScheduler
 from torch.utils.data import DataLoader, IterableDataset
 from transformers import DefaultFlowCallback, PreTrainedModel, PrinterCallback, ProgressCallback, Seq2SeqTrainer
 
+from hf_ocrpost.documents.ownership import acquire, release_and_remove
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.ownership import acquire, release_and_remove
 from hf_ocrpost.training.callbacks import ProgressDisplay, Schedule
 from hf_ocrpost.training.checkpoints import OutputFolder, check_resumable, write_model
 from hf_ocrpost.training.config import PostCorrectionConfig

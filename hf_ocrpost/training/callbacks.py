@@ -15,8 +15,8 @@ from tqdm import tqdm
 from transformers import SchedulerType, TrainerCallback, TrainerControl, TrainerState, get_scheduler
 from transformers.trainer_callback import ExportableState
 
+from hf_ocrpost.documents.versions import StoredFormat
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.versions import StoredFormat
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.distributed import run_on_main
 

@@ -10,9 +10,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.ownership import back_up
-from hf_ocrpost.formats.model_folder import (
+from hf_ocrpost.documents.model_folder import (
     ADAPTER_SETTINGS,
     MODEL_FILE,
     add_checksums,
@@ -20,6 +18,8 @@ from hf_ocrpost.formats.model_folder import (
     is_model_folder,
     list_model_files,
 )
+from hf_ocrpost.documents.ownership import back_up
+from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.families import GENERATOR_TYPE
 from hf_ocrpost.training.callbacks import CHECKPOINT_FORMAT, Schedule
 from hf_ocrpost.training.distributed import run_on_each, run_on_main

@@ -5,8 +5,8 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from hf_ocrpost.documents.model_folder import ADAPTER_CONFIG, is_model_folder, list_model_files
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import ADAPTER_CONFIG, is_model_folder, list_model_files
 from hf_ocrpost.models.composite import CompositeConfig, CompositeModel, Member
 from hf_ocrpost.models.families import SEQ2SEQ, model_family
 from hf_ocrpost.models.loading import load_model

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from datasets import Dataset
 
 from hf_ocrpost.correction.system import GuardedEdits, System
+from hf_ocrpost.documents.model_folder import list_model_files
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import list_model_files
 from hf_ocrpost.metrics.scores import Scores, score
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.extraction import require_texts

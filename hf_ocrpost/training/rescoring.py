@@ -13,8 +13,8 @@ from huggingface_hub import snapshot_download
 from hf_ocrpost.candidates.rescoring import rescorer_key
 from hf_ocrpost.candidates.second_pass import require_second_pass
 from hf_ocrpost.correction.system import System
+from hf_ocrpost.documents.model_folder import is_model_folder, list_model_files
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import is_model_folder, list_model_files
 from hf_ocrpost.models.causal import CausalScorer, check_causal_model
 from hf_ocrpost.models.devices import resolve_device
 from hf_ocrpost.models.loading import load_model

@@ -11,15 +11,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.folders import summarize
-from hf_ocrpost.files.inputs import open_input
-from hf_ocrpost.formats.archives import content_suffix
-from hf_ocrpost.formats.layout import LayoutDocument
-from hf_ocrpost.formats.layout.base import ProcessingStep
-from hf_ocrpost.formats.layout.readings import extract_readings, write_readings
-from hf_ocrpost.formats.sniffing import MARKUP_SUFFIXES
-from hf_ocrpost.formats.tables import (
+from hf_ocrpost.documents.archives import content_suffix
+from hf_ocrpost.documents.folders import summarize
+from hf_ocrpost.documents.inputs import open_input
+from hf_ocrpost.documents.layout import LayoutDocument
+from hf_ocrpost.documents.layout.base import ProcessingStep
+from hf_ocrpost.documents.layout.readings import extract_readings, write_readings
+from hf_ocrpost.documents.sniffing import MARKUP_SUFFIXES
+from hf_ocrpost.documents.tables import (
     Column,
     Table,
     document_column,
@@ -29,7 +28,8 @@ from hf_ocrpost.formats.tables import (
     truth_column,
     unlabelled_column,
 )
-from hf_ocrpost.formats.workbooks import WORKBOOK_SUFFIXES
+from hf_ocrpost.documents.workbooks import WORKBOOK_SUFFIXES
+from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.consensus import Reading
 from hf_ocrpost.text.edits import compute_edits
 from hf_ocrpost.text.encodings import DecodedText

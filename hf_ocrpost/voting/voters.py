@@ -12,8 +12,8 @@ from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.correction.corrector import Corrector
 from hf_ocrpost.data.alignment import AlignedLines, align_lines, look_unrelated
+from hf_ocrpost.documents.folders import summarize
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.text.consensus import Reading, TieBreaker, vote_on_line
 from hf_ocrpost.text.normalization import is_decomposed
 

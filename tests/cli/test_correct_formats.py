@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from hf_ocrpost.files.inputs import BLOCK_BYTES
-from hf_ocrpost.formats.layout import read_layout
+from hf_ocrpost.documents.inputs import BLOCK_BYTES
+from hf_ocrpost.documents.layout import read_layout
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.passages import MAX_LINE_LENGTH
 

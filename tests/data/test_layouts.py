@@ -2,8 +2,8 @@ import pytest
 
 from hf_ocrpost.data.clean import load_text
 from hf_ocrpost.data.pairs import load_pairs
+from hf_ocrpost.documents.layout import MAX_BYTES
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.layout import MAX_BYTES
 
 OCR = ["pessi rnaður kom", "til Reykjavikur í gær"]
 TRUTH = ["þessi maður kom", "til Reykjavíkur í gær"]

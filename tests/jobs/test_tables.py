@@ -10,8 +10,7 @@ import pytest
 
 from hf_ocrpost import InputError
 from hf_ocrpost.correction.corrector import Corrector
-from hf_ocrpost.files import documents, inputs
-from hf_ocrpost.formats import cells
+from hf_ocrpost.documents import cells, documents, inputs
 from hf_ocrpost.jobs import batches
 from hf_ocrpost.text import passages
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.distributed import HashStore
 
-from hf_ocrpost.files.folders import resolve_paths, threaded_map
+from hf_ocrpost.documents.folders import resolve_paths, threaded_map
 from hf_ocrpost.jobs import workers
 from hf_ocrpost.jobs.batches import BATCH_CHARACTERS, batch_files
 from hf_ocrpost.jobs.plan import FileTask

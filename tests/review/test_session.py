@@ -7,8 +7,8 @@ import pytest
 from PIL import Image
 
 from hf_ocrpost import InputError, JobOptions, load_pairs
-from hf_ocrpost.files.inputs import read_document
-from hf_ocrpost.formats.layout import read_layout
+from hf_ocrpost.documents.inputs import read_document
+from hf_ocrpost.documents.layout import read_layout
 from hf_ocrpost.review.collection import open_collection
 from hf_ocrpost.review.scans import Sheet, cut_scan, find_scan, read_sheets
 from hf_ocrpost.review.session import ConflictError, ReviewSession

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from openpyxl import load_workbook
 
-from hf_ocrpost.files.inputs import read_document
-from hf_ocrpost.formats.brackets import remove_brackets
+from hf_ocrpost.documents.brackets import remove_brackets
+from hf_ocrpost.documents.inputs import read_document
 from hf_ocrpost.review.tables import protect_cell
 
 MODEL = ("--model", "icelandic")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from hf_ocrpost.formats.layout import read_layout
+from hf_ocrpost.documents.layout import read_layout
 
 
 def alto(*words):

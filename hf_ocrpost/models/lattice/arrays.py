@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from safetensors import SafetensorError, deserialize
 
-from hf_ocrpost.formats.model_folder import verify_checksums
+from hf_ocrpost.documents.model_folder import verify_checksums
 from hf_ocrpost.models.config_checks import check_config
 from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
 from hf_ocrpost.models.lattice.edit_rules import score_by_rules

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, pad
 
-from hf_ocrpost.formats.versions import StoredFormat
+from hf_ocrpost.documents.versions import StoredFormat
 from hf_ocrpost.models.base import BaseModel, CheckedConfig
 from hf_ocrpost.models.families import GENERATOR_TYPE
 from hf_ocrpost.models.words.letters import END, FIRST_LETTER, PAD, Letters

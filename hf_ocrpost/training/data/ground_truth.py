@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from datasets import Dataset
 
+from hf_ocrpost.documents.folders import summarize
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.files.folders import summarize
 from hf_ocrpost.noise.extraction import read_text_column
 from hf_ocrpost.text.conventions import describe_conventions, find_conventions, undo_conventions
 from hf_ocrpost.text.equivalents import spell_out_glyphs

@@ -19,8 +19,8 @@ from huggingface_hub import (
 )
 from huggingface_hub.utils import HFValidationError, build_hf_headers, hf_raise_for_status, validate_repo_id
 
+from hf_ocrpost.documents.model_folder import MODEL_FILE
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.formats.model_folder import MODEL_FILE
 from hf_ocrpost.training.hub.redaction import python_literal
 
 logger = logging.getLogger(__name__)

@@ -1,0 +1,1 @@
+"""Every file format, and reading and writing files for every command."""

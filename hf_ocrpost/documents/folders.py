@@ -1,0 +1,280 @@
+"""Finding the files in a folder and their partners in another, quickly even on a network file system."""
+
+import logging
+import os
+import re
+import stat
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from hf_ocrpost.documents import archives
+from hf_ocrpost.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+STATE_FOLDER, STATE_FORMAT = ".hf-ocrpost", "format.json"
+
+_SIDES = [("original", "corrected"), ("ocr", "gt"), ("ocr", "truth"), ("pred", "gt")]
+# What people and programs add to a page's name: its side, the engine, the format, or the suffix of its image.
+_MARK = (
+    r"[._-](gt|ocr|truth|original|corrected|pred|prediction|tess|tesseract|abbyy|kraken|calamari|alto|hocr|djvu)"
+    r"|\.(page|bin|nrm|png|jpe?g|jp2|tiff?|pdf)"
+)
+_SIDE_MARK = re.compile(rf"({_MARK})+$", re.IGNORECASE)
+_TRUTH_MARK = re.compile(rf"[._-](gt|truth|corrected)({_MARK})*$", re.IGNORECASE)
+_METS = re.compile(r"(.*[._-])?mets\.xml", re.IGNORECASE)
+_SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
+SCANS = {".djvu", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".jp2", ".gif", ".bmp", ".webp", ".pdf"}
+_SPLIT_NAMES = [{"train", "training"}, {"validation", "valid", "val", "dev"}, {"test", "testing", "eval"}]
+
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_THREADS = 16
+_PATHS_PER_TASK = 256
+
+
+def list_files(folder: Path) -> list[Path]:
+    """Every visible file below `folder`, page 2 before page 10, except those in folders of our own outputs."""
+    files, outputs = files_below(folder)
+    report_ignored("folders that hf-ocrpost wrote", outputs)
+    return sorted(files, key=lambda file: [_natural_order(part) for part in file.parts])
+
+
+def files_below(folder: Path) -> tuple[list[Path], list[Path]]:
+    """The files, and the folders of outputs that were left out. Where there is nothing else, those are read."""
+
+    def refuse(error: OSError) -> None:
+        raise InputError(f"cannot read the folder {error.filename}: {error.strerror}; check its permissions")
+
+    if members := archives.list_members(folder):
+        return [file for file in members if all(map(_is_visible, file.parts[len(folder.parts) :]))], []
+    if archives.is_archive(folder):
+        return [], []
+    files, outputs = [], []
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        here = Path(parent)
+        if here != folder and STATE_FOLDER in folders and (here / STATE_FOLDER / STATE_FORMAT).exists():
+            outputs.append(here)
+            folders.clear()
+            continue
+        ancestors = {here.resolve(), *here.resolve().parents}
+        folders[:] = [name for name in folders if _is_visible(name) and (here / name).resolve() not in ancestors]
+        files += [here / name for name in names if _is_visible(name)]
+    return (files, outputs) if files else ([file for output in outputs for file in files_below(output)[0]], [])
+
+
+def without_pipes(files: list[Path]) -> list[Path]:
+    """Reading a pipe or a device that happens to lie in a folder could wait for ever."""
+    special = {file for file in files if file.exists() and not file.is_file()}
+    report_ignored("pipes and devices", sorted(special))
+    return [file for file in files if file not in special]
+
+
+def without_scans(files: list[Path]) -> list[Path]:
+    """Images and METS often lie beside the text. Where there is nothing else they stay, to be refused with advice."""
+    files = without_pipes(files)
+    texts = [file for file in files if file.suffix.lower() not in SCANS and not _METS.fullmatch(file.name)]
+    if not texts:
+        return files
+    report_ignored("METS files", [file for file in files if _METS.fullmatch(file.name)])
+    report_ignored("images and PDFs", [file for file in files if file.suffix.lower() in SCANS])
+    return texts
+
+
+def find_sides(folder: Path) -> tuple[Path, Path] | None:
+    """The subfolders that hold the OCR and the truth."""
+    children = {child.name.lower(): child for child in list_subfolders(folder)}
+    return next(((children[a], children[b]) for a, b in _SIDES if a in children and b in children), None)
+
+
+def list_subfolders(folder: Path) -> list[Path]:
+    if archives.find_archive(folder) is None:
+        return sorted(child for child in folder.glob("*") if child.is_dir())
+    depth = len(folder.parts)
+    return sorted({folder / file.parts[depth] for file in files_below(folder)[0] if len(file.parts) > depth + 1})
+
+
+def enter_archive(path: Path) -> Path:
+    """An archive often holds just one folder, which then stands for it."""
+    if archives.is_archive(path) and len(tops := {file.parts[len(path.parts)] for file in files_below(path)[0]}) == 1:
+        return inner if archives.is_folder(inner := path / tops.pop()) else path
+    return path
+
+
+def pair_files(ocr: Path, truth: Path) -> list[tuple[str, Path, Path]]:
+    """(document, OCR, truth) for files whose names are the same, or the same but for `.gt` and the like."""
+    ocr, truth = _enter_archives(ocr, truth)
+    is_one_folder = _real(ocr) == _real(truth)
+    listed = files_by_document(ocr)
+    ocr_files = _side_of(listed, is_truth=False)
+    truth_files = _side_of(listed if is_one_folder else files_by_document(truth), is_truth=True)
+    if is_one_folder and holds_both_sides(listed):
+        ocr_files, truth_files = (
+            {name: own for name, files in listed.items() if (own := [f for f in files if _is_truth(f) == side])}
+            for side in (False, True)
+        )
+    elif is_one_folder:
+        logger.warning(
+            f"Both sides are {ocr}, and no file there is named as truth (.gt.txt), so each file is paired with itself."
+        )
+    pairs = []
+    for document, files in ocr_files.items():
+        partners = truth_files.get(document, [])
+        if len(files) == len(partners) == 1:
+            pairs.append((document, files[0], partners[0]))
+        else:
+            by_name = {partner.name: partner for partner in partners}
+            pairs += [(f.relative_to(ocr).as_posix(), f, by_name[f.name]) for f in files if f.name in by_name]
+    if not pairs:
+        found = [summarize([f.name for fs in side.values() for f in fs]) or "none" for side in (ocr_files, truth_files)]
+        raise InputError(
+            f"expected files of the same names in {ocr} and {truth}, found {found[0]} against {found[1]}; "
+            "name each truth file like its OCR file"
+        )
+    paired = {file for _, *files in pairs for file in files}
+    every = [file for side in (ocr_files, truth_files) for files in side.values() for file in files]
+    report_ignored("files without a partner", [file for file in every if file not in paired])
+    return pairs
+
+
+def _enter_archives(ocr: Path, truth: Path) -> tuple[Path, Path]:
+    """The one folder in an archive is a part of its documents' names only if the other side has it too."""
+
+    def list_keys(folder: Path) -> set[str]:
+        return {document_key(file, folder) for file in files_below(folder)[0]}
+
+    choices = list(dict.fromkeys(product((enter_archive(ocr), ocr), (enter_archive(truth), truth))))
+    return max(choices, key=lambda sides: len(list_keys(sides[0]) & list_keys(sides[1]))) if choices[1:] else choices[0]
+
+
+def holds_both_sides(documents: dict[str, list[Path]]) -> bool:
+    return any(len(set(map(_is_truth, files))) == 2 for files in documents.values())
+
+
+def _side_of(documents: dict[str, list[Path]], *, is_truth: bool) -> dict[str, list[Path]]:
+    """Of page.txt and page.gt.txt, the first is the OCR and the second the truth."""
+    return {name: [file for file in files if _is_truth(file) == is_truth] or files for name, files in documents.items()}
+
+
+def _is_truth(file: Path) -> bool:
+    return bool(_TRUTH_MARK.search(archives.without_gzip_suffix(file).stem))
+
+
+def select_split(folder: Path, files: list[Path], split: str | None) -> list[Path]:
+    """The files named for `split`. With none asked for, `train` where there is one, so that test data stays out."""
+    words = {file: set(re.split(r"[\W_]+", str(file.relative_to(folder)).lower())) for file in files}
+
+    def named(names: set[str]) -> list[Path]:
+        return [file for file in files if words[file] & names]
+
+    if split is None:
+        held_out = set(named(_SPLIT_NAMES[1] | _SPLIT_NAMES[2])) - set(named(_SPLIT_NAMES[0]))
+        if not held_out or not named(_SPLIT_NAMES[0]):
+            return files
+        report_ignored("validation and test files (--split reads them)", [file for file in files if file in held_out])
+        return [file for file in files if file not in held_out]
+    chosen = named({split.lower()}) or named(next((names for names in _SPLIT_NAMES if split.lower() in names), set()))
+    if not chosen:
+        found = summarize([document_name(file, folder) for file in files])
+        raise InputError(f"expected files named for the split {split!r} in {folder}, found {found}; leave out --split")
+    return chosen
+
+
+def refuse_split(split: str | None, path: Path) -> None:
+    if split is not None:
+        raise InputError(f"{path} has no splits, so no split {split!r}; leave out --split")
+
+
+def document_name(file: Path, folder: Path) -> str:
+    return as_text(archives.without_gzip_suffix(file.relative_to(folder)).with_suffix("").as_posix())
+
+
+def as_text(path: str | os.PathLike[str]) -> str:
+    """A file's name need not be UTF-8, but a column of a data set must."""
+    return unicodedata.normalize("NFC", os.fsencode(path).decode("utf-8", "backslashreplace"))
+
+
+def report_ignored(what: str, files: list[Path]) -> None:
+    if files:
+        logger.warning("Left out %s (%d): %s", what, len(files), summarize([str(file) for file in files]))
+
+
+def summarize(items: Sequence[str], *, shown: int = 3) -> str:
+    more = f" and {len(items) - shown} more" if len(items) > shown else ""
+    return ", ".join(items[:shown]) + more
+
+
+def files_by_document(folder: Path) -> dict[str, list[Path]]:
+    return by_document(without_scans(list_files(folder)), folder)
+
+
+def by_document(files: list[Path], folder: Path) -> dict[str, list[Path]]:
+    documents = defaultdict(list)
+    for file in files:
+        documents[document_key(file, folder)].append(file)
+    return documents
+
+
+def document_key(file: Path, folder: Path) -> str:
+    """The same for the files of one document, such as `a.xml` and `a.gt.txt`."""
+    return _SIDE_MARK.sub("", document_name(file, folder))
+
+
+def _is_visible(name: str) -> bool:
+    return not name.startswith((".", "~$")) and not name.endswith("~") and name.lower() not in _SYSTEM_FILES
+
+
+def _natural_order(name: str) -> tuple[list[str | int], str]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))], name
+
+
+class ResolvedPath(NamedTuple):
+    """Where `path` leads once links are followed, and what is there."""
+
+    path: Path
+    folder: Path
+    name: str
+    status: os.stat_result | None
+
+
+def threaded_map(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """A `map` that runs several calls at once, and holds few results in memory."""
+    per_round = _THREADS * _PATHS_PER_TASK
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for first in range(0, len(items), per_round):
+            starts = range(first, min(first + per_round, len(items)), _PATHS_PER_TASK)
+            for results in pool.map(lambda start: list(map(function, items[start : start + _PATHS_PER_TASK])), starts):
+                yield from results
+
+
+def stat_or_none(path: Path, *, follow_symlinks: bool = True) -> os.stat_result | None:
+    with suppress(OSError):
+        return path.stat(follow_symlinks=follow_symlinks)
+    return None
+
+
+def resolve_paths(paths: Sequence[Path]) -> Iterator[ResolvedPath]:
+    """With one system call for each path, where `Path.resolve` makes one for each of its parts."""
+    real_folder = cache(_real)
+
+    def place(path: Path) -> ResolvedPath:
+        status = stat_or_none(path, follow_symlinks=False)
+        if status is None or stat.S_ISREG(status.st_mode):
+            return ResolvedPath(path, real_folder(path.parent), path.name, status)
+        real = _real(path)
+        return ResolvedPath(path, real.parent, real.name, stat_or_none(path))
+
+    return threaded_map(place, paths)
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))

@@ -1,0 +1,249 @@
+"""Reading and editing ALTO 1 to 4, including words that are hyphenated across lines."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from hf_ocrpost.documents.layout.base import (
+    LayoutLine,
+    MarkupFormat,
+    ProcessingStep,
+    protect_word,
+    record_in_alto,
+    replace_line_breaks,
+)
+from hf_ocrpost.documents.layout.order import sort_alto_lines
+from hf_ocrpost.documents.layout.parsing import parse_xml
+from hf_ocrpost.documents.layout.tree import Node, Patch, TextRun
+from hf_ocrpost.documents.layout.words import (
+    Box,
+    LayoutWord,
+    NewWord,
+    bounding_box,
+    format_number,
+    is_changed,
+    is_evenly_spaced,
+    join_words,
+    minimize_edits,
+    parse_numbers,
+    regroup,
+)
+from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.lines import LAYOUT_HYPHENS
+
+FIRST_HALF, SECOND_HALF = "HypPart1", "HypPart2"
+
+# How many unmatched first halves to search: a caption or footnote can come between the halves of a word.
+_MAX_OPEN_HALVES = 8
+# "Â¬" is ABBYY's hyphen in UTF-8 that was read as Latin-1, which whole collections were published with.
+_FINAL_HYPHEN = re.compile(f"(?:Â¬|[{LAYOUT_HYPHENS}])$")
+
+_STRING_CHILDREN = {"Shape", "Polygon", "Ellipse", "Circle", "ALTERNATIVE", "Glyph", "Variant"}
+_GEOMETRY = ("HPOS", "VPOS", "WIDTH", "HEIGHT")
+
+
+class AltoFormat(MarkupFormat):
+    id_attribute = "ID"
+
+    def __init__(self, text: str, *, name: str) -> None:
+        self.root = parse_xml(text, name=name)
+        # Where a document has no SP at all, every String is a word. Where it has, Strings without one touch.
+        self._space = next(self.root.descendants("SP"), None)
+        order = self.root.child("ReadingOrder")
+        self._references = (
+            [(node, node.get("REF").split()) for node in order.descendants() if node.tag] if order else []
+        )
+        self._referenced = {name for _, names in self._references for name in names}
+        lines = map(self._read_line, self.root.descendants("TextLine"))
+        self.lines = sort_alto_lines(self.root, [line for line in lines if line.words])
+
+    def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
+        text = join_words(line.words)
+        edits = minimize_edits(edits)
+        if any(edit.end > len(text) for edit in edits):
+            return False
+        new_text = apply_edits(text, edits)
+        is_hyphenated = line.node.child("HYP") or line.words[-1].node.get("SUBS_TYPE") == FIRST_HALF
+        if is_hyphenated and not _keeps_hyphen(text, new_text):
+            return False
+        new = regroup(line.words, edits)
+        return bool(new and is_evenly_spaced(new, new_text) and _assign_halves(line.words, new) is not None)
+
+    def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
+        regrouped = {line: regroup(line.words, changes) or [] for line, changes in edits.items()}
+        successors = {
+            word: (line, new[index])
+            for line, new in regrouped.items()
+            for word, index in (_assign_halves(line.words, new) or {}).items()
+        }
+        wholes = _update_whole_words(self.lines, {word: successor.text for word, (_, successor) in successors.items()})
+        for word, (line, successor) in successors.items():
+            if is_changed(successor, line.words):
+                whole = wholes.pop(word, word.node.get("SUBS_CONTENT"))
+                successor.attributes = {"SUBS_TYPE": word.node.get("SUBS_TYPE")}
+                if word.node.attribute("SUBS_CONTENT"):
+                    successor.attributes["SUBS_CONTENT"] = whole
+        for word, whole in wholes.items():
+            patch.set_attribute(word.node, "SUBS_CONTENT", whole)
+        for line, new in regrouped.items():
+            for node, ids in self.write_words(patch, line.words, new).items():
+                self._add_to_reading_order(patch, node.get("ID"), ids)
+
+    def record(self, patch: Patch, done: ProcessingStep) -> None:
+        record_in_alto(patch, self.root, done)
+
+    def get_box(self, word: Node) -> Box | None:
+        if geometry := parse_numbers(word.get(name) for name in _GEOMETRY):
+            left, top, width, height = geometry
+            return Box(left, top, left + width, top + height)
+        polygon = _find_polygon(word)
+        return bounding_box(parse_numbers(polygon.get("POINTS").replace(",", " ").split())) if polygon else None
+
+    def write_word(self, patch: Patch, words: Sequence[LayoutWord], new: NewWord, box: Box | None) -> None:
+        node = words[new.host].node
+        patch.set_attribute(node, "CONTENT", new.text)
+        patch.remove_attribute(node, "CC")
+        for name in ("SUBS_TYPE", "SUBS_CONTENT"):
+            if name in new.attributes:
+                patch.set_attribute(node, name, new.attributes[name])
+            elif new.is_reshaped:
+                patch.remove_attribute(node, name)
+        polygon = _find_polygon(node)
+        for child in node.children:
+            if child.name == "Shape":
+                is_stale = box is not None and polygon is None
+            else:
+                is_stale = new.is_copy or child.name == "Glyph" or (child.name == "ALTERNATIVE" and new.is_reshaped)
+            if is_stale:
+                patch.remove(child)
+        if box:
+            geometry = (box.left, box.top, box.right - box.left, box.bottom - box.top)
+            for name, value in zip(_GEOMETRY, geometry, strict=True):
+                if node.attribute(name) and parse_numbers([node.get(name)]) != [round(value, 6)]:
+                    patch.set_attribute(node, name, format_number(value))
+            if polygon:
+                comma = "," if "," in polygon.get("POINTS") else " "
+                patch.set_attribute(polygon, "POINTS", " ".join(map(comma.join, box.corners())))
+
+    def separator(self, word: Node, following: Box | None) -> str:
+        if not self._space:
+            return word.indentation
+        geometry = ""
+        if following and self._space.attribute("HPOS"):
+            geometry = f' WIDTH="0" HPOS="{format_number(following.left)}" VPOS="{format_number(following.top)}"'
+        return f"{self._space.indentation}<{word.prefix}SP{geometry}/>{word.indentation}"
+
+    def _read_line(self, node: Node) -> LayoutLine:
+        words: list[LayoutWord] = []
+        spacers: list[Node | TextRun] = []
+        mark = None
+        for child in node.named("String", "SP", "HYP"):
+            content = "" if child.name == "SP" else replace_line_breaks(child.get("CONTENT"))
+            if child.name == "HYP":
+                mark = content
+            elif not content.strip():
+                spacers.append(child)
+            else:
+                is_spaced = words and (spacers or not self._space)
+                word = LayoutWord(child, content, " " if is_spaced else "", spacers if words else [])
+                words.append(protect_word(word, known=_STRING_CHILDREN, referenced=self._referenced, id_attribute="ID"))
+                # CS says that a person has corrected or verified the text.
+                if (child.get("CS") or node.get("CS")).strip().lower() in ("true", "1"):
+                    word.can_change = word.can_remove = False
+                spacers, mark = [], None
+        words = self.order_words(words)
+        text = join_words(words)
+        is_first_half = bool(words) and words[-1].node.get("SUBS_TYPE") == FIRST_HALF
+        return LayoutLine(node, text + _missing_hyphen(text, mark, is_first_half), words)
+
+    def _add_to_reading_order(self, patch: Patch, name: str, new_names: list[str]) -> None:
+        if name not in self._referenced:
+            return
+        for node, names in self._references:
+            if node.name == "ElementRef" and name in names:
+                for new_name in new_names:
+                    copy = Patch(patch.source)
+                    copy.set_attribute(node, "ID", patch.new_id(node.get("ID")))
+                    copy.set_attribute(node, "REF", new_name)
+                    patch.insert(node.end, node.indentation + copy.render(node))
+
+
+def _missing_hyphen(text: str, mark: str | None, is_first_half: bool) -> str:
+    """The hyphen to append to a line's text, if any. `mark` is the content of its `HYP`, if it has one."""
+    if (mark is None and not is_first_half) or _FINAL_HYPHEN.search(text):
+        return ""
+    # A soft hyphen would be invisible, and some engines give a character's number or nothing.
+    return mark if mark and mark != "\u00ad" and _FINAL_HYPHEN.fullmatch(mark) else "-"
+
+
+def _keeps_hyphen(old: str, new: str) -> bool:
+    """Whether a hyphenated line still ends in the same hyphen, with a word before it."""
+    old_stem, new_stem = (_strip_hyphen(text).rstrip(LAYOUT_HYPHENS + " ") for text in (old, new))
+    return bool(new_stem) and old[len(old_stem) :] == new[len(new_stem) :]
+
+
+def _assign_halves(words: Sequence[LayoutWord], new_words: Sequence[NewWord]) -> dict[LayoutWord, int] | None:
+    """The index of the new word that inherits each `SUBS_TYPE`. None if one would be lost."""
+    found = {}
+    for index, word in enumerate(words):
+        if kind := word.node.get("SUBS_TYPE"):
+            parts = [i for i, new in enumerate(new_words) if any(part.word == index for part in new.parts)]
+            if not parts:
+                return None
+            found[word] = parts[-1] if kind == FIRST_HALF else parts[0]
+    return found if len(set(found.values())) == len(found) else None
+
+
+def _update_whole_words(lines: Sequence[LayoutLine], corrected: Mapping[LayoutWord, str]) -> dict[LayoutWord, str]:
+    """The new `SUBS_CONTENT` for both halves of each hyphenated word that has a half in `corrected`."""
+    wholes = {}
+    for first, second in _pair_halves(lines):
+        halves = [half for half in (first, second) if half]
+        if all(corrected.get(half, half.text) == half.text for half in halves):
+            continue
+        old = [_strip_hyphen(first.text) if first else "", second.text if second else ""]
+        new = [
+            _strip_hyphen(corrected.get(first, first.text)) if first else "",
+            corrected.get(second, old[1]) if second else "",
+        ]
+        for half in halves:
+            if whole := half.node.get("SUBS_CONTENT"):
+                wholes[half] = _rejoin(whole, old, new, is_pair=len(halves) == 2)
+    return wholes
+
+
+def _rejoin(whole: str, old: list[str], new: list[str], *, is_pair: bool) -> str:
+    if whole.startswith(old[0]) and whole[len(old[0]) :].endswith(old[1]):
+        # Between the halves lies a hyphen that belongs to the word, or the half that is on another page.
+        return new[0] + whole[len(old[0]) : len(whole) - len(old[1])] + new[1]
+    return "".join(new) if is_pair else whole
+
+
+def _pair_halves(lines: Sequence[LayoutLine]) -> Iterator[tuple[LayoutWord | None, LayoutWord | None]]:
+    """Pairs the halves of hyphenated words. One is None where the word continues on another page."""
+    waiting: list[LayoutWord] = []
+    for word in (word for line in lines for word in line.words):
+        kind = word.node.get("SUBS_TYPE")
+        if kind == FIRST_HALF:
+            waiting.append(word)
+        elif kind == SECOND_HALF:
+            first = next(
+                (first for first in reversed(waiting[-_MAX_OPEN_HALVES:]) if _belong_together(first, word)), None
+            )
+            if first:
+                waiting.remove(first)
+            yield first, word
+    yield from ((first, None) for first in waiting)
+
+
+def _belong_together(first: LayoutWord, second: LayoutWord) -> bool:
+    wholes = first.node.get("SUBS_CONTENT"), second.node.get("SUBS_CONTENT")
+    return wholes[0] == wholes[1] or not all(wholes)
+
+
+def _strip_hyphen(half: str) -> str:
+    return _FINAL_HYPHEN.sub("", half)
+
+
+def _find_polygon(word: Node) -> Node | None:
+    shape = word.child("Shape")
+    return shape.child("Polygon") if shape else None

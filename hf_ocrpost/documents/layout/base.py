@@ -1,0 +1,224 @@
+"""The base classes of the layout formats, and how each records a processing step.
+
+Steps have no timestamp, so that the output is reproducible.
+"""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from hf_ocrpost.documents.layout.tree import Node, Patch, escape, join_texts, quote_attribute
+from hf_ocrpost.documents.layout.words import (
+    Box,
+    LayoutWord,
+    NewWord,
+    close_unspaced_gaps,
+    compute_new_box,
+    is_changed,
+    join_words,
+    reverse_words,
+)
+from hf_ocrpost.text.edits import Edit
+from hf_ocrpost.text.scripts import is_right_to_left
+from hf_ocrpost.version import __version__
+
+_SOFTWARE = "hf-ocrpost"
+_FIRST_PAGE_VERSION_WITH_ITEMS = "2018"
+
+_BREAK = re.compile("[\n\r\f\v\x85\u2028\u2029]")
+
+
+class ProcessingStep(NamedTuple):
+    """What to record in a document's metadata: the kind of processing, and the model that did it."""
+
+    activity: str
+    model: str
+
+
+@dataclass(eq=False, slots=True)
+class LayoutLine:
+    node: Node
+    text: str
+    words: list[LayoutWord] = field(default_factory=list)
+
+    def fixed_spans(self) -> Iterator[tuple[int, int]]:
+        """The spans that no edit may touch: protected words, and a hyphen that belongs to no word."""
+        if not self.words or not self.text.startswith(words_text := join_words(self.words)):
+            return
+        end = 0
+        for word in self.words:
+            end += len(word.gap + word.text)
+            if not word.can_change:
+                yield end - len(word.text), end
+        if len(words_text) < len(self.text):
+            yield len(words_text), len(self.text)
+
+
+class LayoutFormat(ABC):
+    """One parsed document. Its lines are in reading order, and none is blank."""
+
+    id_attribute = "id"
+    root: Node
+    lines: Sequence[LayoutLine]
+
+    @abstractmethod
+    def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
+        """Whether the format can represent the line after these edits."""
+
+    @abstractmethod
+    def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
+        """Applies edits that passed `can_apply`."""
+
+    @abstractmethod
+    def record(self, patch: Patch, step: ProcessingStep) -> None: ...
+
+    @abstractmethod
+    def get_box(self, word: Node) -> Box | None: ...
+
+    def order_words(self, words: list[LayoutWord]) -> list[LayoutWord]:
+        """Reverses right-to-left words that an engine stored in visual order, from the left."""
+        close_unspaced_gaps(words)
+        if len(words) < 2 or not is_right_to_left(join_words(words)):
+            return words
+        boxes = [self.get_box(word.node) for word in words]
+        lefts = [box.left for box in boxes if box]
+        return reverse_words(words) if len(lefts) == len(words) and all(a < b for a, b in pairwise(lefts)) else words
+
+
+class MarkupFormat(LayoutFormat):
+    """A format in which words are elements."""
+
+    @abstractmethod
+    def write_word(self, patch: Patch, words: Sequence[LayoutWord], new: NewWord, box: Box | None) -> None:
+        """Rewrites the host word's element as the new word."""
+
+    @abstractmethod
+    def separator(self, word: Node, following: Box | None) -> str:
+        """The markup of a space after `word`, up to where a next word's tag can begin."""
+
+    def write_words(
+        self, patch: Patch, words: Sequence[LayoutWord], new_words: Sequence[NewWord]
+    ) -> dict[Node, list[str]]:
+        """Updates, copies and removes word elements. Returns the ids of the words that were split off each element."""
+        boxes = [self.get_box(word.node) for word in words] if any(new.is_reshaped for new in new_words) else []
+        added: dict[Node, list[str]] = {}
+        previous, before = -1, []
+        for new in new_words:
+            node, box = words[new.host].node, compute_new_box(new, words, boxes)
+            if new.is_copy:
+                copy = Patch(patch.source)
+                self.write_word(copy, words, new, box)
+                if stem := node.get(self.id_attribute):
+                    added.setdefault(node, []).append(patch.new_id(stem))
+                    copy.set_attribute(node, self.id_attribute, added[node][-1])
+                if words[new.host].is_stored_backwards:
+                    before.append((node.start, copy.render(node) + self.separator(node, None)))
+                else:
+                    patch.insert(node.end, self.separator(node, box) + copy.render(node))
+                continue
+            spaced = [word for word in words[previous + 1 : new.host + 1] if word.gap]
+            if new.gap and not spaced and previous >= 0:
+                first = node if words[previous].is_stored_backwards else words[previous].node
+                patch.insert(first.end, self.separator(first, box).rstrip() or " ")
+            _remove(patch, words[previous + 1 : new.host], spaced[:-1] if new.gap else spaced)
+            if is_changed(new, words):
+                self.write_word(patch, words, new, box)
+            previous = new.host
+        _remove(patch, words[previous + 1 :], words[previous + 1 :])
+        for position, markup in reversed(before):
+            patch.insert(position, markup)
+        return added
+
+
+def protect_word(
+    word: LayoutWord, *, known: Collection[str], referenced: Collection[str], id_attribute: str
+) -> LayoutWord:
+    """Protects a word that contains comments or unknown elements, or that another element refers to."""
+    if word.node.children:
+        inner = list(word.node.descendants())
+        word.can_change = not referenced or not any(node.get(id_attribute) in referenced for node in inner if node.tag)
+        word.can_remove = word.can_change and all(node.name in known for node in inner)
+    if referenced and word.node.get(id_attribute) in referenced:
+        word.can_remove = False
+    return word
+
+
+def replace_line_breaks(text: str) -> str:
+    return _BREAK.sub(" ", text)
+
+
+def copy_padding(old: str, new: str) -> str:
+    """Gives `new` the leading and trailing white space of `old`."""
+    return old[: len(old) - len(old.lstrip())] + new + old[len(old.rstrip()) :] if old.strip() else new
+
+
+def record_in_alto(patch: Patch, root: Node, step: ProcessingStep) -> None:
+    # A new Description would have to state a unit of measurement, which is not known.
+    if not (description := root.child("Description")):
+        return
+    prefix = description.prefix
+
+    def element(name: str, content: str, attributes: str = "") -> str:
+        return f"<{prefix}{name}{attributes}>{content}</{prefix}{name}>"
+
+    details = (
+        element("processingStepDescription", f"OCR {step.activity}")
+        + element("processingStepSettings", escape(f"model: {step.model}"))
+        + element("processingSoftware", element("softwareName", _SOFTWARE) + element("softwareVersion", __version__))
+    )
+    identity = f' ID="{patch.new_id(_SOFTWARE)}"'
+    if "ns-v4" in _get_namespace(root):
+        patch.append(description, element("Processing", details, identity))
+    elif earlier := description.named("OCRProcessing"):
+        patch.append(earlier[-1], element("postProcessingStep", details))
+    else:
+        steps = element("ocrProcessingStep", "") + element("postProcessingStep", details)
+        patch.append(description, element("OCRProcessing", steps, identity))
+
+
+def record_in_page(patch: Patch, root: Node, step: ProcessingStep) -> None:
+    if not (metadata := root.child("Metadata")):
+        return
+    prefix = metadata.prefix
+    year = re.search(r"/(\d{4})-\d\d-\d\d", _get_namespace(root))
+    note = escape(f"OCR {step.activity}: {_describe_software(step.model)}")
+    if year and year[1] >= _FIRST_PAGE_VERSION_WITH_ITEMS:
+        labels = "".join(
+            f'<{prefix}Label type="{kind}" value={quote_attribute(value)}/>'
+            for kind, value in (("model", step.model), ("version", __version__))
+        )
+        patch.append(
+            metadata,
+            f'<{prefix}MetadataItem type="processingStep" name="recognition/{step.activity}" value="{_SOFTWARE}">'
+            f"<{prefix}Labels>{labels}</{prefix}Labels></{prefix}MetadataItem>",
+        )
+    elif comments := metadata.child("Comments"):
+        old = join_texts(comments.texts())
+        if old:
+            patch.insert(comments.content_end, note if old[-1].isspace() else f"; {note}")
+        else:
+            patch.append(comments, note)
+    elif last_change := metadata.child("LastChange"):
+        patch.insert(last_change.end, f"{last_change.indentation}<{prefix}Comments>{note}</{prefix}Comments>")
+
+
+def record_in_hocr(patch: Patch, root: Node, step: ProcessingStep) -> None:
+    if head := next(root.descendants("head"), None):
+        content = quote_attribute(_describe_software(step.model))
+        patch.append(head, f'<{head.prefix}meta name="ocr-{step.activity}" content={content}/>')
+
+
+def _describe_software(model: str) -> str:
+    return f"{_SOFTWARE} {__version__}, model {model}"
+
+
+def _get_namespace(root: Node) -> str:
+    return root.get(f"xmlns:{root.prefix}".removesuffix(":"))
+
+
+def _remove(patch: Patch, words: Sequence[LayoutWord], gaps_before: Sequence[LayoutWord]) -> None:
+    for item in [word.node for word in words] + [spacer for word in gaps_before for spacer in word.spacers]:
+        patch.remove(item)

@@ -1,0 +1,142 @@
+"""Reading and editing Tesseract's TSV, in which each word is a row with its line's number and its box."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+
+from hf_ocrpost.documents.delimited import is_quoted_by_spreadsheet, quote, split_rows, unquote
+from hf_ocrpost.documents.layout.base import LayoutFormat, LayoutLine, ProcessingStep, copy_padding, replace_line_breaks
+from hf_ocrpost.documents.layout.tree import MarkupSource, Node, Patch
+from hf_ocrpost.documents.layout.words import (
+    Box,
+    LayoutWord,
+    NewWord,
+    compute_new_box,
+    format_number,
+    is_evenly_spaced,
+    join_words,
+    parse_numbers,
+    regroup,
+)
+from hf_ocrpost.documents.sniffing import TESSERACT_COLUMNS, split_tesseract_header
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.lines import strip_dos_end
+
+_LINE_LEVEL, _WORD_LEVEL = "4", "5"
+_PLACE = ("page_num", "block_num", "par_num", "line_num")
+_BOX = ("left", "top", "width", "height")
+_ENDING = re.compile(r"\r\n?|\n")
+
+
+class _Row(Node):
+    """`content_end` is before the line end. `get` takes a column's name, or "id" for the numbers of its place."""
+
+    __slots__ = ("header", "is_quoted")
+    header: list[str]
+    is_quoted: bool
+
+    def split(self) -> dict[str, str]:
+        """The cells as they are written. Editors trim the empty ones at the end."""
+        return dict(zip(self.header, self.source.text[self.start : self.content_end].split("\t"), strict=False))
+
+    def read(self, *names: str) -> list[str]:
+        cells = self.split()
+        return [unquote(cells.get(name, "")) if self.is_quoted else cells.get(name, "") for name in names]
+
+    def get(self, name: str) -> str:
+        return "_".join(self.read(*_PLACE, "word_num") if name == "id" else self.read(name))
+
+
+class TesseractFormat(LayoutFormat):
+    def __init__(self, text: str, *, name: str) -> None:
+        self.root = Node(MarkupSource(text, is_html=False), "#document", "", None, 0, 0, len(text), len(text))
+        self._rows: dict[LayoutLine, list[_Row]] = {}
+        for _, group in groupby(self._read_rows(name), lambda row: row.read(*_PLACE)):
+            rows = list(group)
+            word_rows = [row for row in rows if row.name == _WORD_LEVEL]
+            words = [LayoutWord(row, word, " ") for row in word_rows if (word := _read_word(row))]
+            if words:
+                words[0].gap = ""
+                words = self.order_words(words)
+                node = next((row for row in rows if row.name == _LINE_LEVEL), words[0].node)
+                self._rows[LayoutLine(node, join_words(words), words)] = word_rows
+        self.lines = list(self._rows)
+
+    def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
+        return is_evenly_spaced(regroup(line.words, edits) or [], apply_edits(line.text, edits))
+
+    def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
+        for line, changes in edits.items():
+            boxes, rows = [self.get_box(word.node) for word in line.words], self._rows[line]
+            new_rows: dict[Node, list[dict[str, str]]] = {word.node: [] for word in line.words}
+            for new in regroup(line.words, changes) or []:
+                host = line.words[new.host]
+                cells = _edit_cells(host, new, compute_new_box(new, line.words, boxes))
+                new_rows[host.node].insert(0 if host.is_stored_backwards else len(new_rows[host.node]), cells)
+            is_renumbered, number = any(len(each) != 1 for each in new_rows.values()), 0
+            for row in rows:
+                written = new_rows.get(row, [row.split()])
+                for cells in written if is_renumbered else ():
+                    cells["word_num"] = str(number := number + 1)
+                _replace_row(patch, row, ["\t".join(cells.values()) for cells in written])
+
+    def record(self, patch: Patch, step: ProcessingStep) -> None:
+        """The format has no place for it."""
+
+    def get_box(self, word: Node) -> Box | None:
+        if not (numbers := parse_numbers(map(word.get, _BOX))):
+            return None
+        left, top, width, height = numbers
+        return Box(left, top, left + width, top + height)
+
+    def _read_rows(self, name: str) -> list[_Row]:
+        source = self.root.source
+        lines = list(split_rows([strip_dos_end(source.text)]))
+        header = split_tesseract_header(lines[0])
+        # Tesseract quotes nothing, so one word in quotation marks before a comma is no sign of a spreadsheet.
+        is_quoted = is_quoted_by_spreadsheet(
+            (line.lstrip("\ufeff").rstrip("\r\n").split("\t") for line in lines), commas=False
+        )
+        rows, end = [], len(lines[0])
+        for number, line in enumerate(lines[1:], 2):
+            start, end, content = end, end + len(line), line.rstrip("\r\n")
+            row = _Row(source, "", "", self.root, start, start, start + len(content), end)
+            row.header, row.is_quoted = header, is_quoted
+            # pandas may write whole numbers as 5.0.
+            row.name, *place = (cell.strip().removesuffix(".0") for cell in row.read("level", *_PLACE))
+            # The files of several pages may have been joined, each with its header.
+            if not content.strip() or (not row.name.isdecimal() and split_tesseract_header(line) == header):
+                continue
+            if not all(map(str.isdecimal, (row.name, *place))) or not -1 <= content.count("\t") + 1 - len(header) <= 0:
+                raise InputError(
+                    f"expected {len(TESSERACT_COLUMNS) - 1} numbers and a word on line {number} of {name}, "
+                    f"found {content[:40]!r}; repair or remove that line"
+                )
+            rows.append(row)
+        return rows
+
+
+def _read_word(row: Node) -> str:
+    return replace_line_breaks(row.get("text")).strip()
+
+
+def _edit_cells(host: LayoutWord, new: NewWord, box: Box | None) -> dict[str, str]:
+    row = host.node
+    assert isinstance(row, _Row)
+    cells = row.split()
+    if new.text != host.text:
+        text = copy_padding(row.get("text"), new.text)
+        cells["text"] = quote(text) if row.is_quoted and '"' in text + cells["text"] else text
+    if box:
+        sizes = box.left, box.top, box.right - box.left, box.bottom - box.top
+        cells |= zip(_BOX, map(format_number, sizes), strict=True)
+    return cells
+
+
+def _replace_row(patch: Patch, row: Node, rows: list[str]) -> None:
+    if rows:
+        ending = _ENDING.search(patch.source.text)
+        patch.replace(row.start, row.content_end, (ending[0] if ending else "\n").join(rows))
+    else:
+        patch.replace(row.start, row.end, "")

@@ -1,0 +1,261 @@
+"""Outputs that are checked before the work starts, and appear whole or not at all."""
+
+import codecs
+import errno
+import gzip
+import os
+import secrets
+import shutil
+import stat
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import IO, BinaryIO, NamedTuple, cast
+
+from hf_ocrpost.documents.archives import GZIP_SUFFIX, find_archive
+from hf_ocrpost.documents.folders import ResolvedPath, files_below, resolve_paths, stat_or_none, threaded_map
+from hf_ocrpost.documents.inputs import BLOCK_BYTES, STANDARD_STREAM
+from hf_ocrpost.documents.model_folder import MODEL_FILE, is_model_folder
+from hf_ocrpost.documents.ownership import OutputTarget, back_up_and_stamp, is_earlier_output, matches_output_kind
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.encodings import DecodedText
+
+NOWHERE = Path(os.devnull)
+_TEMPORARY = ".hf-ocrpost-*.tmp"
+
+
+class Outputs(NamedTuple):
+    """The `folders` that files will appear in, and the outputs that are streams."""
+
+    folders: set[Path]
+    streams: set[Path]
+
+
+def check_outputs(outputs: Sequence[Path | OutputTarget], *, inputs: Sequence[Path]) -> Outputs:
+    """Raise unless each output can be written without harming an input or a model.
+
+    A folder stands for the files in it, except those that the same command wrote there before.
+    """
+    targets = {output.path: output for output in outputs if isinstance(output, OutputTarget)}
+    protected = cache(partial(_identify_inputs, inputs))
+    names: dict[Path, set[str]] = defaultdict(set)
+    examples, streams = {}, set()
+    for place in resolve_paths([output.path if isinstance(output, OutputTarget) else output for output in outputs]):
+        output = place.path
+        if place.name in names[place.folder]:
+            raise InputError(
+                f"two outputs would be written to {output}; rename one, or give the folder that holds both inputs"
+            )
+        names[place.folder].add(place.name)
+        _check_existing(place, targets.get(output), protected)
+        if is_stream_status(output, place.status):
+            streams.add(output)
+        else:
+            examples[place.folder] = output
+    for existing, output in {_nearest_existing(folder): output for folder, output in examples.items()}.items():
+        try:
+            tempfile.TemporaryFile(dir=existing).close()
+        except OSError as error:
+            raise InputError(f"cannot write {output}: {error.strerror}; write elsewhere") from None
+    return Outputs(set(examples), streams)
+
+
+def claim_outputs(outputs: Sequence[Path | OutputTarget], *, inputs: Sequence[Path]) -> None:
+    """`check_outputs`, and then clear away what killed runs left there."""
+    remove_abandoned(check_outputs(outputs, inputs=inputs).folders)
+
+
+@contextmanager
+def open_output(target: OutputTarget) -> Iterator[BinaryIO]:
+    with _open_destination(target) as stream:
+        if target.path.suffix.lower() == GZIP_SUFFIX or (target.is_gzip and not stream.isatty()):
+            # With no name or time in it, the same text gives the same bytes.
+            with gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream, mtime=0) as packed:
+                yield cast(BinaryIO, packed)
+        else:
+            yield stream
+
+
+@contextmanager
+def open_seekable_output(target: OutputTarget) -> Iterator[BinaryIO]:
+    """For an archive, whose headers are filled in afterwards."""
+    with open_output(target) as stream:
+        if target.entry or isinstance(stream, gzip.GzipFile) or is_stream(target.path):
+            with tempfile.TemporaryFile() as held:
+                yield held
+                held.seek(0)
+                shutil.copyfileobj(held, stream)
+        else:
+            yield stream
+
+
+@contextmanager
+def _open_destination(target: OutputTarget) -> Iterator[BinaryIO]:
+    path = target.path
+    if target.entry:
+        yield target.entry
+    elif path == STANDARD_STREAM:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    elif is_stream(path):
+        with path.open("ab") as stream:
+            yield stream
+    else:
+        with atomic_write(path, partial(back_up_and_stamp, target)) as stream:
+            yield stream
+
+
+@contextmanager
+def atomic_write(path: Path, prepare: Callable[[Path, Path], None] | None = None) -> Iterator[BinaryIO]:
+    """With no `prepare`, it is only for our own hidden files: whatever is there is lost."""
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with temporary_file(path.parent) as (unfinished, stream):
+        if path.exists():
+            shutil.copymode(path, unfinished)
+        yield stream
+        stream.close()
+        if prepare:
+            prepare(path, unfinished)
+        unfinished.replace(path)
+
+
+@contextmanager
+def temporary_file(folder: Path) -> Iterator[tuple[Path, BinaryIO]]:
+    """A new hidden file, which goes away at the end or, after a kill, by `remove_abandoned`."""
+    path = folder / _TEMPORARY.replace("*", secrets.token_hex(6))
+    try:
+        with path.open("xb") as stream, _locked(path):
+            yield path, stream
+    finally:
+        path.unlink(missing_ok=True)
+
+
+@contextmanager
+def open_text_output(target: OutputTarget, *, like: DecodedText) -> Iterator[Callable[[str], object]]:
+    """A function that writes text in the encoding of `like`, behind its byte-order mark."""
+    with open_output(target) as stream:
+        if like.encoding.startswith("utf-"):
+            stream.write(like.bom)
+            yield lambda text: stream.write(text.encode(like.encoding))
+        else:
+            # The very last character may be one that the code page lacks, and then all of it must be UTF-8.
+            with tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+", encoding="utf-8", newline="") as held:
+                yield held.write
+                stream.writelines(codecs.iterencode(_from_start(held), _encoding_that_fits(held, like)))
+
+
+def remove_abandoned(folders: Iterable[Path]) -> None:
+    """Unfinished outputs of processes that were killed. Those of a running process are locked, and stay."""
+    for found in threaded_map(lambda folder: list(folder.glob(_TEMPORARY)), list(folders)):
+        for unfinished in found:
+            with suppress(OSError), _locked(unfinished, wait=False):
+                unfinished.unlink()
+
+
+def is_stream(path: Path) -> bool:
+    """/dev/null, a named pipe and the like are read once or written into, and never replaced."""
+    return is_stream_status(path, stat_or_none(path))
+
+
+def is_stream_status(path: Path, status: os.stat_result | None) -> bool:
+    if path in (STANDARD_STREAM, NOWHERE) or str(path).startswith(("/dev/std", "/dev/fd/")):
+        return True
+    return status is not None and not stat.S_ISREG(status.st_mode)
+
+
+class _Inputs(NamedTuple):
+    """Files by device and inode, which also identifies them through links and shell redirections."""
+
+    named: set[object]
+    in_folders: set[object]
+
+
+def _check_existing(place: ResolvedPath, target: OutputTarget | None, protected: Callable[[], _Inputs]) -> None:
+    output = place.path
+    is_named = output != STANDARD_STREAM
+    if is_named and MODEL_FILE.fullmatch(place.name) and _holds_weights(place.folder):
+        raise InputError(f"{output} is part of a model, and must not be replaced; write elsewhere")
+    if (status := place.status if is_named else _status_of_stream(sys.stdout)) is None:
+        return _check_reachable(output) if is_named else None
+    is_file, identity = stat.S_ISREG(status.st_mode), (status.st_dev, status.st_ino)
+    # The shell has made the file that it redirects to, and it is still empty.
+    is_own = not is_named or (is_file and target is not None and is_earlier_output(target))
+    if is_file and (identity in protected().named or (identity in protected().in_folders and not is_own)):
+        name = output if is_named else "standard output"
+        raise InputError(f"{name} is in both the input and the output; write elsewhere")
+    if is_named and stat.S_ISDIR(status.st_mode):
+        raise InputError(f"expected a file to write at {output}, found a folder; name a file in it")
+    if is_named and not os.access(output, os.W_OK):
+        raise InputError(f"cannot write {output}: it is read-only; write elsewhere")
+    if is_named and is_file and target and matches_output_kind(target) is False:
+        raise InputError(f"{output} exists and is not {target.origin}; name another file, or delete it")
+
+
+def _holds_weights(folder: Path) -> bool:
+    return is_model_folder(folder) and any(path.suffix in (".safetensors", ".bin") for path in folder.iterdir())
+
+
+def _check_reachable(output: Path) -> None:
+    try:
+        output.stat()
+    except OSError as error:
+        if error.errno == errno.ELOOP:
+            raise InputError(f"cannot write {output}: it is a link that leads to itself; write elsewhere") from None
+
+
+def _identify_inputs(inputs: Sequence[Path]) -> _Inputs:
+    def identity(path: Path) -> object:
+        status = _status_of_stream(sys.stdin) if path == STANDARD_STREAM else stat_or_none(find_archive(path) or path)
+        return path if status and stat.S_ISDIR(status.st_mode) else status and (status.st_dev, status.st_ino)
+
+    named = set(threaded_map(identity, inputs))
+    files = [file for folder in named if isinstance(folder, Path) for file in files_below(folder)[0]]
+    return _Inputs(named, set(threaded_map(identity, files)))
+
+
+def _status_of_stream(stream: IO[str]) -> os.stat_result | None:
+    with suppress(OSError):
+        return os.fstat(stream.fileno())
+    return None
+
+
+def _nearest_existing(folder: Path) -> Path:
+    return next(path for path in (folder, *folder.parents) if path.exists())
+
+
+@contextmanager
+def _locked(path: Path, *, wait: bool = True) -> Iterator[None]:
+    """A lock that ends with its process. Windows needs none, as it deletes no file that is open."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    with path.open("rb+") as handle:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except OSError as error:
+            # Some network file systems have no locks, and must be written to all the same.
+            if isinstance(error, BlockingIOError):
+                raise
+        yield
+
+
+def _from_start(held: IO[str]) -> Iterator[str]:
+    held.seek(0)
+    yield from iter(lambda: held.read(BLOCK_BYTES), "")
+
+
+def _encoding_that_fits(held: IO[str], like: DecodedText) -> str:
+    try:
+        for block in _from_start(held):
+            block.encode(like.encoding)
+    except UnicodeEncodeError as error:
+        like.warn_of_utf8(error.object[error.start])
+        return "utf-8"
+    return like.encoding

@@ -1,1 +1,0 @@
-"""Opening inputs and writing outputs, for every command."""

@@ -1,0 +1,128 @@
+import random
+from itertools import pairwise
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from lxml import etree
+
+from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.text.edits import Edit, apply_edits
+
+REPLACEMENTS = [
+    "",
+    "",
+    " ",
+    " ",
+    "x",
+    "þ",
+    "-",
+    "a b",
+    " x",
+    "x ",
+    "<",
+    "&",
+    '"',
+    "'",
+    "]]>",
+    "&amp;",
+    "<b>",
+    "𝔞",
+    "\t",
+]
+
+
+def random_edits(line, rng):
+    cuts = sorted(rng.randint(0, len(line)) for _ in range(rng.randint(0, 4)))
+    spans = [(start, min(stop, start + rng.randint(0, 3))) for start, stop in pairwise([*cuts, len(line)])]
+    return [Edit(start, end, line[start:end], rng.choice(REPLACEMENTS)) for start, end in spans]
+
+
+def randomly_rewritten(data, rng):
+    document = read_layout(data, name="page")
+    edits = [random_edits(line, rng) for line in document.lines]
+    result = document.rewritten(edits, model="tiny")
+    assert read_layout(result.data, name="page").lines == list(map(apply_edits, document.lines, result.applied))
+    assert all(set(made) <= set(asked) for made, asked in zip(result.applied, edits, strict=True))
+    return result.data
+
+
+def test_no_edits_give_the_same_bytes(own_pages):
+    for data in own_pages.values():
+        document = read_layout(data, name="page")
+        assert document.rewritten([[] for _ in document.lines], model="tiny").data == data
+
+
+@settings(max_examples=100)
+@given(st.data(), st.integers())
+def test_random_edits_read_back_break_nothing_and_are_deterministic(own_pages, assert_intact, data, seed):
+    page = own_pages[data.draw(st.sampled_from(sorted(own_pages)))]
+    result = randomly_rewritten(page, random.Random(seed))
+    assert_intact(page, result)
+    assert randomly_rewritten(page, random.Random(seed)) == result
+
+
+@settings(max_examples=25)
+@given(st.integers())
+def test_random_edits_leave_our_pages_valid(own_pages, valid_against, seed):
+    for name in ("alto-1.xml", "alto-4.xml", "page-2010.xml", "page-2019.xml"):
+        result = randomly_rewritten(own_pages[name], random.Random(seed))
+        assert valid_against(result) == valid_against(own_pages[name]) != set()
+
+
+def test_random_edits_leave_real_pages_intact_and_valid(real_pages, assert_intact, valid_against):
+    for name, data in real_pages.items():
+        result = randomly_rewritten(data, random.Random(name))
+        assert_intact(data, result)
+        assert valid_against(result) >= valid_against(data), name
+
+
+def test_real_pages_accept_every_ordinary_edit(real_pages):
+    for name, data in real_pages.items():
+        document = read_layout(data, name=name)
+        assert document.kind.lower() == name[:4]
+        edits = [[Edit(0, 1, line[0], "<ŋ &'\"")] if line[0].isalpha() else [] for line in document.lines]
+        edits[40:] = [[] for _ in edits[40:]]
+        assert document.rewritten(edits, model="tiny").applied == edits, name
+
+
+WORD_MARKUP = {
+    "ALTO": (
+        "<alto><TextLine>{}</TextLine></alto>",
+        '<String CONTENT="{text}" HPOS="{left}" VPOS="0" WIDTH="{width}" HEIGHT="9"/><SP/>',
+        lambda root: [(int(s.get("HPOS")), int(s.get("HPOS")) + int(s.get("WIDTH"))) for s in root.iter("String")],
+    ),
+    "PAGE": (
+        "<PcGts><Page><TextRegion><TextLine>{}</TextLine></TextRegion></Page></PcGts>",
+        '<Word><Coords points="{left},0 {right},0 {right},9"/><TextEquiv><Unicode>{text}</Unicode></TextEquiv></Word>',
+        lambda root: [tuple(int(p.split(",")[0]) for p in points.split()[:2]) for points in root.xpath("//@points")],
+    ),
+    "hOCR": (
+        '<span class="ocr_line">{}</span>',
+        '<span class="ocrx_word" title="bbox {left} 0 {right} 9">{text}</span> ',
+        lambda root: [tuple(map(int, title.split()[1::2])) for title in root.xpath("//@title")],
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", WORD_MARKUP)
+@given(
+    st.lists(st.tuples(st.text("abc", min_size=1, max_size=6), st.integers(1, 90)), min_size=1, max_size=5), st.data()
+)
+def test_boxes_cover_the_old_ones_without_overlap_however_the_spaces_move(kind, words, data):
+    frame, markup, spans = WORD_MARKUP[kind]
+    placed = [{"text": text, "left": 100 * i, "width": w, "right": 100 * i + w} for i, (text, w) in enumerate(words)]
+    page = frame.format("".join(markup.format(**word) for word in placed)).encode()
+    document = read_layout(page, name="page")
+    (line,) = document.lines
+    possible = [Edit(i, i + 1, " ", "") for i, character in enumerate(line) if character == " "]
+    possible += [Edit(i, i, "", " ") for i in range(1, len(line)) if " " not in line[i - 1 : i + 1]]
+    edits = sorted((edit for edit in possible if data.draw(st.booleans())), key=lambda edit: edit.start)
+
+    result = document.rewritten([edits], model="tiny")
+
+    old, new = spans(etree.fromstring(page)), spans(etree.fromstring(result.data))
+    assert result.applied == [edits] and len(new) == len(apply_edits(line, edits).split())
+    assert (new[0][0], new[-1][1]) == (old[0][0], old[-1][1])
+    assert all(left <= right <= following for (left, right), (following, _) in pairwise(new))
+    assert {x for span in old for x in range(*span)} <= {x for span in new for x in range(*span)}
