@@ -4,17 +4,14 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from numba import types
-from numba.core import caching, codegen, compiler, registry
+from numba.core import codegen, compiler, registry
 from numba.core.typing.templates import infer_global
 
 
 def compile_kernel(options: dict[str, Any], function: Callable[..., Any]) -> Any:
     """For a function that allocates no arrays."""
-    dispatcher = _Kernel(
-        function, {}, options | {"nopython": True, "no_rewrites": True}, pipeline_class=_KernelCompiler
-    )
-    dispatcher.enable_caching()
-    return dispatcher
+    options = options | {"nopython": True, "no_rewrites": True}
+    return registry.CPUDispatcher(function, {}, options, pipeline_class=_KernelCompiler)
 
 
 def register_subroutine(options: dict[str, Any], function: Callable[..., Any]) -> Callable[..., Any]:
@@ -23,19 +20,6 @@ def register_subroutine(options: dict[str, Any], function: Callable[..., Any]) -
     dispatcher = vars(function)["dispatcher"] = _Subroutine(function, {}, options, pipeline_class=_SubroutineCompiler)
     infer_global(function, types.Dispatcher(dispatcher))
     return function
-
-
-class _KernelCache(caching.FunctionCache):
-    """Loads a kernel without first importing all that numba can compile, which takes a third of the start-up."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-
-class _Kernel(registry.CPUDispatcher):
-    def enable_caching(self) -> None:
-        self._cache = _KernelCache(self.py_func)
 
 
 class _Subroutine(registry.CPUDispatcher):

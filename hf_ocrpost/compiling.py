@@ -3,7 +3,6 @@
 import gc
 import logging
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numba
@@ -11,6 +10,8 @@ from llvmlite import ir
 from numba import njit, types
 from numba.core import event
 from numba.extending import lower_builtin, register_jitable, type_callable
+
+from hf_ocrpost.compile_cache import KernelCache, note_source
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +26,14 @@ if _HAS_SHORTCUTS:
 def kernel(*, allocates: bool = False, **options: Any) -> Decorator:
     """For a function that Python calls. Unless it `allocates` arrays, it is spared the counting of references."""
     options |= {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
-    return partial(compile_kernel, options) if _HAS_SHORTCUTS and not allocates else njit(cache=True, **options)
+    takes_shortcuts = _HAS_SHORTCUTS and not allocates
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        dispatcher = compile_kernel(options, function) if takes_shortcuts else njit(**options)(function)
+        dispatcher._cache = KernelCache(function, needs_runtime=not takes_shortcuts)
+        return dispatcher
+
+    return decorate
 
 
 def subroutine(*, inline: bool = False) -> Decorator:
@@ -37,7 +45,12 @@ def subroutine(*, inline: bool = False) -> Decorator:
         "forceinline": inline,
         "error_model": "numpy",
     }
-    return partial(register_subroutine, options) if _HAS_SHORTCUTS else register_jitable(**options)
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        note_source(function.__code__.co_filename)
+        return register_subroutine(options, function) if _HAS_SHORTCUTS else register_jitable(**options)(function)
+
+    return decorate
 
 
 def point_at_entry(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:

@@ -6,8 +6,8 @@ error rate is met whichever letters the text contains. Each passage has a key th
 """
 
 import numpy as np
-from numba import njit
 
+from hf_ocrpost.compiling import kernel
 from hf_ocrpost.noise.extraction import LINE_ENDS
 from hf_ocrpost.noise.sampling_plan import CODE_POINT_BITS, GOLDEN, NO_EDGE, QUANTILE_BITS, SLOT_SHIFT, SamplingPlan
 
@@ -25,7 +25,7 @@ _WEIGHT, _COST = range(2)
 _CONFUSION, _CHOSEN_END = range(2)
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _mix(value: np.uint64) -> np.uint64:
     """SplitMix64's output function. Applied to a counter, it is a stateless random number generator."""
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -33,17 +33,17 @@ def _mix(value: np.uint64) -> np.uint64:
     return value ^ (value >> np.uint64(31))
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _uniform(key: np.uint64, draw: int) -> float:
     return (float(_mix(key + np.uint64(draw) * _STEP) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _is_space(character: int) -> bool:
     return character <= _LAST_SPACE and _IS_SPACE[character]
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _next_span(text: np.ndarray, start: int, row_end: int) -> tuple[int, int]:
     while start < row_end and _is_space(text[start]):
         start += 1
@@ -55,7 +55,7 @@ def _next_span(text: np.ndarray, start: int, row_end: int) -> tuple[int, int]:
     return start, end
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _find_sites(plan: SamplingPlan, span: np.ndarray, sites: np.ndarray) -> int:
     keys, children, first = plan.edge_keys, plan.edge_nodes, plan.first_confusion
     count = 0
@@ -76,7 +76,7 @@ def _find_sites(plan: SamplingPlan, span: np.ndarray, sites: np.ndarray) -> int:
     return count
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _weigh_sites(
     plan: SamplingPlan, passage_key: np.uint64, nodes: np.ndarray, node_totals: np.ndarray, totals: np.ndarray
 ) -> None:
@@ -104,7 +104,7 @@ def _weigh_sites(
             totals[_COST, site] /= occurrences[node]
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _pick_site(weights: np.ndarray, remaining: float) -> int:
     picked = 0
     for site, weight in enumerate(weights):
@@ -116,7 +116,7 @@ def _pick_site(weights: np.ndarray, remaining: float) -> int:
     return picked
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _pick_confusion(plan: SamplingPlan, passage_key: np.uint64, node: int, remaining: float) -> int:
     last = plan.first_confusion[node + 1] - 1
     for confusion in range(plan.first_confusion[node], last):
@@ -126,7 +126,7 @@ def _pick_confusion(plan: SamplingPlan, passage_key: np.uint64, node: int, remai
     return last
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def corrupt_rows(
     plan: SamplingPlan, key: np.uint64, text: np.ndarray, lengths: np.ndarray, indices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -172,7 +172,7 @@ def corrupt_rows(
     return output[:written], ends
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _sample_sites(
     plan: SamplingPlan,
     passage_key: np.uint64,
@@ -205,7 +205,7 @@ def _sample_sites(
                 totals[_WEIGHT, other] = totals[_COST, other] = 0
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _write_span(plan: SamplingPlan, span: np.ndarray, chosen: np.ndarray, output: np.ndarray, start: int) -> int:
     written, copied = start, 0
     for position in range(len(span)):
@@ -223,7 +223,7 @@ def _write_span(plan: SamplingPlan, span: np.ndarray, chosen: np.ndarray, output
     return _append(output, start, span, 0, len(span))
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _append(output: np.ndarray, written: int, source: np.ndarray, start: int, end: int) -> int:
     for offset in range(end - start):
         output[written + offset] = source[start + offset]
