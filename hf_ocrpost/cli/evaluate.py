@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.metrics.comparison import Comparison
     from hf_ocrpost.metrics.scores import ScoredText, Scorer, Scores
     from hf_ocrpost.report import ReportLine
+    from hf_ocrpost.text.conventions import Convention
 
 logger = logging.getLogger(__name__)
 
@@ -78,7 +79,7 @@ def _score_systems(args: argparse.Namespace, systems: list[System]) -> int:
     outputs = outputs or {"OCR": Output.from_lines(pairs["ocr"])}
     texts = {name: scorer.score(output.lines) for name, output in outputs.items()}
     result = compare_texts(texts, scorer) if len(texts) > 1 else next(iter(texts.values())).scores
-    _report_conventions(args, scorer)
+    _report_conventions(args, scorer.conventions)
     if args.html:
         lines = {name: _list_report_lines(scorer, texts[name], outputs[name]) for name in texts}
         _write_report(args, systems, lines, result)
@@ -116,10 +117,10 @@ def _report_concentration(name: str, scores: "Scores", scorer: "Scorer") -> None
         logger.warning(f"{name}: {found} The worst line is {escape_controls(document)}:{number}.")
 
 
-def _report_conventions(args: argparse.Namespace, scorer: "Scorer") -> None:
+def _report_conventions(args: argparse.Namespace, conventions: list["Convention"]) -> None:
     from hf_ocrpost.text.conventions import describe_conventions
 
-    if conventions := scorer.conventions:
+    if conventions:
         effect = "These count as errors of the OCR; --ignore-conventions leaves them out."
         logger.info(
             f"{describe_conventions(conventions)} {'They are left out.' if args.ignore_conventions else effect}"
@@ -128,14 +129,14 @@ def _report_conventions(args: argparse.Namespace, scorer: "Scorer") -> None:
 
 def _score_detection(args: argparse.Namespace) -> int:
     from hf_ocrpost.detection.evaluation import score_detection
+    from hf_ocrpost.text.conventions import find_conventions
 
-    if args.html or args.lexicon or args.aligned or args.cmer or args.ignore_conventions or args.fold_equivalents:
-        raise InputError(
-            "--html, --lexicon, --aligned, --cmer, --ignore-conventions and --fold-equivalents "
-            "cannot be used with --detect"
-        )
+    if args.html or args.lexicon or args.aligned or args.cmer or args.fold_equivalents:
+        raise InputError("--html, --lexicon, --aligned, --cmer and --fold-equivalents cannot be used with --detect")
     pairs = _pairs(args, [args.model])
-    scores = score_detection(options.load_detector(args), pairs)
+    conventions = find_conventions(pairs["ocr"], pairs["truth"])
+    scores = score_detection(options.load_detector(args), pairs, ignored=conventions if args.ignore_conventions else ())
+    _report_conventions(args, conventions)
     print(json.dumps(asdict(scores), indent=2) if args.json else f"detection: {scores}")
     return 0
 

@@ -1,7 +1,7 @@
 """Scoring a detector: on pairs, and in the two tasks of the ICDAR 2017 competition."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -29,6 +29,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.icdar import IcdarScores, ScoredText, compute_icdar_scores
 from hf_ocrpost.metrics.word_scores import DetectionScores, compute_detection_scores
 from hf_ocrpost.models.settings import factors_by_row
+from hf_ocrpost.text.conventions import Convention, undo_conventions
 from hf_ocrpost.text.words import WordSpans, find_changed_words
 
 if TYPE_CHECKING:
@@ -39,22 +40,30 @@ if TYPE_CHECKING:
 _HARM_OF_A_WRONG_EDIT = 0.3
 
 
-def score_detection(detector: Detector, pairs: Dataset) -> DetectionScores:
-    return compute_detection_scores(_flagged_and_wrong(detector, pairs))
+def score_detection(detector: Detector, pairs: Dataset, *, ignored: Sequence[Convention] = ()) -> DetectionScores:
+    """A word that differs from the truth only by `ignored` conventions is not scored, whether it is flagged or not."""
+    return compute_detection_scores(_flagged_and_wrong(detector, pairs, ignored))
 
 
-def _flagged_and_wrong(detector: Detector, pairs: Dataset) -> Iterator[tuple[set[int], set[int]]]:
+def _flagged_and_wrong(
+    detector: Detector, pairs: Dataset, ignored: Sequence[Convention]
+) -> Iterator[tuple[set[int], set[int]]]:
     factors = factors_by_row(pairs, detector.corrector.factor_names)
     rows = zip(pairs["document"][:], factors, pairs["ocr"][:], pairs["truth"][:], strict=True)
     for (_, own), group in groupby(rows, lambda row: row[:2]):
-        lines, wrong, before = [], set(), 0
+        lines, different, wrong, before = [], set(), set(), 0
         for _, _, ocr, truth in group:
             lines.append(ocr)
-            wrong |= {before + word for word in find_changed_words(ocr, truth)}
+            changed = find_changed_words(ocr, truth)
+            different |= {before + word for word in changed}
+            if ignored:
+                changed = find_changed_words(ocr, undo_conventions(ocr, truth, ignored))
+            wrong |= {before + word for word in changed}
             before += len(WordSpans(ocr, splits_unspaced=True))
         words = WordSpans("\n".join(lines), splits_unspaced=True)
         suspects = detector.with_factors(dict(own)).detect(words.text)
-        yield {word for suspect in suspects for word in words.overlapping(suspect.start, suspect.end)}, wrong
+        flagged = {word for suspect in suspects for word in words.overlapping(suspect.start, suspect.end)}
+        yield flagged - (different - wrong), wrong
 
 
 class _Text(NamedTuple):

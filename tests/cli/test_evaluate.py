@@ -93,3 +93,21 @@ def test_a_report_on_the_ocr_alone_changes_nothing_that_is_printed(cli, pairs_fo
 )
 def test_a_bad_path_for_the_report_is_refused_before_the_model_is_looked_for(cli, pairs_folder, path, message):
     assert message in cli("evaluate", pairs_folder, "--model", "./absent", "--html", path).refusal
+
+
+def test_detection_neither_gains_nor_loses_by_ignored_conventions(cli, put):
+    lines = {
+        "Tho vessel strnck upon the rocks.": "The vessel struck upon the rocks.",
+        "It was the captain's order to the crew.": "It was the captain’s order to the crew.",
+        "We saw Qxzrtb'ljk on the shore.": "We saw Qxzrtb’ljk on the shore.",
+    }
+    put("ocr.txt", "\n".join([*lines] * 6))
+    put("truth.txt", "\n".join([*lines.values()] * 6))
+    command = "evaluate", "--ocr=ocr.txt", "--truth=truth.txt", "--model=english", "--detect", "--json"
+
+    plain, ignoring = cli(*command, "--threshold=0"), cli(*command, "--threshold=0", "--ignore-conventions")
+
+    before, after = json.loads(plain.stdout), json.loads(ignoring.stdout)
+    assert (before["true_positives"], after["true_positives"]) == (24, 12)
+    assert before["false_positives"] == after["false_positives"]
+    assert "--ignore-conventions leaves them out" in plain.stderr and "They are left out" in ignoring.stderr
