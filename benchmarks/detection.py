@@ -14,7 +14,7 @@ from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.training.data.corpus import read_corpora
 from hf_ocrpost.training.data.pairs import to_documents
 from hf_ocrpost.training.data.training_data import TrainingData
-from hf_ocrpost.training.learners.language_model import fit_language_models
+from hf_ocrpost.training.tagger.language_models import fit_language_models
 
 # As in recipes/tagger_icelandic.py.
 CLEAN = {"news-2015-2021": 2.0, "news-error-corpus": 2.0, "books-1852-1922": 2.0, "sagas": 0.5}

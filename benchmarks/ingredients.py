@@ -16,9 +16,9 @@ from transformers import PreTrainedModel
 
 from hf_ocrpost import Corrector, PostCorrectionConfig, PostCorrectionTrainer, load_pairs, score
 from hf_ocrpost.correction.system import System
-from hf_ocrpost.models.lattice.proposer import LatticeProposer
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.models.tagger.proposer import LatticeProposer
 
 CLEAN = {"news-2015-2021.txt": 2.0, "sagas.txt": 0.5, "statutes-from-1950.txt": 0.5, "statutes-to-1949.txt": 1.0}
 RUN = 50

@@ -11,6 +11,8 @@ from hf_ocrpost.errors import InputError as InputError
 from hf_ocrpost.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from hf_ocrpost.baselines.error_generator.injector import LearnedInjector as LearnedInjector
+    from hf_ocrpost.baselines.mining import mine_pairs as mine_pairs
     from hf_ocrpost.correction.corrector import Corrector as Corrector
     from hf_ocrpost.data.clean import load_text as load_text
     from hf_ocrpost.data.icelandic import download_icelandic as download_icelandic
@@ -30,7 +32,6 @@ if TYPE_CHECKING:
     from hf_ocrpost.noise.confusions import ConfusionTable as ConfusionTable
     from hf_ocrpost.noise.injector import ErrorInjector as ErrorInjector
     from hf_ocrpost.noise.injector import RandomInjector as RandomInjector
-    from hf_ocrpost.noise.mining import mine_pairs as mine_pairs
     from hf_ocrpost.noise.printing import PrintInjector as PrintInjector
     from hf_ocrpost.noise.wrapping import LineWrapper as LineWrapper
     from hf_ocrpost.predictions.guarding import PredictionGuard as PredictionGuard
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
     from hf_ocrpost.text.consensus import Reading as Reading
     from hf_ocrpost.training.combining import combine as combine
     from hf_ocrpost.training.config import PostCorrectionConfig as PostCorrectionConfig
-    from hf_ocrpost.training.error_generator import LearnedInjector as LearnedInjector
     from hf_ocrpost.training.predictions import calibrate_predictions as calibrate_predictions
     from hf_ocrpost.training.recipe import run_recipe as run_recipe
     from hf_ocrpost.training.rescoring import fit_rescorer as fit_rescorer
@@ -55,7 +55,7 @@ _HOMES = {
     "ErrorInjector": "noise.injector",
     "IcdarCompetition": "detection.evaluation",
     "JobOptions": "jobs.options",
-    "LearnedInjector": "training.error_generator",
+    "LearnedInjector": "baselines.error_generator.injector",
     "LineWrapper": "noise.wrapping",
     "PostCorrectionConfig": "training.config",
     "PostCorrectionTrainer": "training.trainer",
@@ -76,7 +76,7 @@ _HOMES = {
     "load_pairs": "data.pairs",
     "load_text": "data.clean",
     "metric_path": "metrics.evaluate_modules",
-    "mine_pairs": "noise.mining",
+    "mine_pairs": "baselines.mining",
     "pretrained_path": "models.locations",
     "run_recipe": "training.recipe",
     "score": "metrics.scores",

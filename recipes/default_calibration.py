@@ -2,7 +2,7 @@
 
 A small tagger learns four languages from a few pages and some novels, as a user's would. It is then calibrated on other
 pages, and on correct and damaged text of centuries and kinds that it has never seen. The result is written to the
-output folder, and belongs in hf_ocrpost/training/learners.
+output folder, and belongs in hf_ocrpost/training/tagger.
 """
 
 import json
@@ -74,7 +74,7 @@ def main(options: Options, config: PostCorrectionConfig) -> None:
     trainer = PostCorrectionTrainer("tagger", config, clean=clean, **sides)
     trainer.train()
     calibration = json.dumps(trainer.model.config.ocrpost["calibration"], separators=(",", ":"))
-    Path(config.output_dir, "lattice_prior.json").write_text(calibration.replace('],"', '],\n"') + "\n")
+    Path(config.output_dir, "default_calibration.json").write_text(calibration.replace('],"', '],\n"') + "\n")
 
 
 def read_blocks(path: Path) -> list[Block]:

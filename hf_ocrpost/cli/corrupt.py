@@ -78,7 +78,7 @@ def _build_injector(args: argparse.Namespace) -> "Injector":
     if printer := options.build_printer(args):
         return printer
     if args.generator is not None:
-        from hf_ocrpost.training.error_generator import LearnedInjector
+        from hf_ocrpost.baselines.error_generator.injector import LearnedInjector
 
         return LearnedInjector.from_pretrained(args.generator, seed=args.seed, **given)
     from hf_ocrpost.noise.confusions import ConfusionTable

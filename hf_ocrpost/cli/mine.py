@@ -44,11 +44,11 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("mining needs --lexicon, to tell words from OCR errors; add it (clean text will do)")
     from datasets import concatenate_datasets
 
+    from hf_ocrpost.baselines.mining import mine_pairs
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.data.unlabelled import OcrReader
     from hf_ocrpost.documents.outputs import claim_outputs, open_output
     from hf_ocrpost.documents.ownership import CONFUSIONS, OutputTarget
-    from hf_ocrpost.noise.mining import mine_pairs
 
     targets = [
         OutputTarget(args.output, "mined pairs"),

@@ -125,7 +125,7 @@ class Corrector:
         if prompt is not None:
             system = replace(system, proposer=system.proposer.with_prompt(prompt))
         if rescorer is not None:
-            from hf_ocrpost.candidates.second_pass import add_rescorer
+            from hf_ocrpost.models.tagger.candidates.second_pass import add_rescorer
 
             system = replace(system, proposer=add_rescorer(system.proposer, model, os.fspath(rescorer)))
         if screen is not None:
@@ -428,7 +428,7 @@ def _load_system(name: str, **options: Any) -> System:
 def _load_on_device(name: str | os.PathLike[str], device: str | None, hub: Mapping[str, Any]) -> tuple[Any, Any]:
     location = locate(name, hub)
     if runs_on_cpu(device) and (stored := peek_config(location, hub)).get("model_type") in LATTICE_TYPES:
-        from hf_ocrpost.models.lattice.arrays import load_array_model
+        from hf_ocrpost.models.tagger.arrays import load_array_model
 
         if arrays := load_array_model(location, stored, hub):
             return arrays, None
@@ -463,7 +463,7 @@ def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tupl
                 "leave it out"
             )
     elif options.precision is not None:
-        from hf_ocrpost.models.seq2seq.precision import choose_precision, convert_precision
+        from hf_ocrpost.models.generative.precision import choose_precision, convert_precision
 
         precision = choose_precision(model, options.precision)
         model = convert_precision(model, precision)
@@ -475,7 +475,7 @@ def load_system(model: Any, tokenizer: Any = None, batch_size: int | None = None
     system = System.from_model(model, tokenizer, batch_size=batch_size)
     if not hasattr(model, "lattice"):
         return system
-    from hf_ocrpost.models.lattice.old_profiles import complete_profile
+    from hf_ocrpost.models.tagger.generation import complete_profile
 
     return system.with_settings(language=complete_profile(system.settings.language, model))
 

@@ -13,9 +13,8 @@ from typing import Any
 import wrapt
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.families import TASK
 from hf_ocrpost.models.locations import is_auto, resolve_packaged
-
-TASK = "text2text-generation"
 
 
 class RefusedModel(Exception):

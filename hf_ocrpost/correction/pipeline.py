@@ -10,12 +10,14 @@ import torch
 from transformers import GenerationConfig, Pipeline, PreTrainedModel
 
 from hf_ocrpost.correction.corrector import Corrector, warn_if_unhelpful
-from hf_ocrpost.correction.hooks import TASK, RefusedModel, register_pipeline
+from hf_ocrpost.correction.hooks import RefusedModel, register_pipeline
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.options import CORRECTOR_OPTIONS
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import Adapter
-from hf_ocrpost.models.families import GENERATIVE, model_family
+from hf_ocrpost.models.families import GENERATIVE, TASK, model_family
+from hf_ocrpost.models.generative.search import check_generation_options
+from hf_ocrpost.models.generative.tokens import check_sentencepiece, check_vocabulary
 from hf_ocrpost.models.loading import (
     AutoModelForPostCorrection,
     explain_load_errors,
@@ -23,8 +25,6 @@ from hf_ocrpost.models.loading import (
     load_config,
 )
 from hf_ocrpost.models.locations import AUTO, HUB_OPTIONS, auto_refusal
-from hf_ocrpost.models.seq2seq.search import check_generation_options
-from hf_ocrpost.models.seq2seq.tokens import check_sentencepiece, check_vocabulary
 from hf_ocrpost.models.settings import Settings, parse_factors
 from hf_ocrpost.text.passages import BLOCK_CHARACTERS, batch_by_size
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hf_ocrpost.candidates.analysis import TextAnalysis
+from hf_ocrpost.correction.analysis import TextAnalysis
 from hf_ocrpost.correction.features import edit_features
 from hf_ocrpost.correction.guard import Guard, is_confident
 from hf_ocrpost.correction.keep import KeepList
@@ -68,7 +68,7 @@ class System(PickledWithoutCaches):
         settings = Settings.from_config(model.config)
         proposer = kind.from_model(model.eval(), tokenizer, batch_size=batch_size, others=others)
         if hasattr(model, "lattice") and model.lattice.has_word_model:
-            from hf_ocrpost.candidates.second_pass import TwoPassProposer
+            from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer
 
             proposer = TwoPassProposer(proposer, model.config.ranker)
         return cls(proposer, settings)

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from rapidfuzz.distance import Prefix
 
-from hf_ocrpost.candidates.analysis import TextAnalysis
-from hf_ocrpost.candidates.words import WordCandidates, find_word_candidates
+from hf_ocrpost.correction.analysis import TextAnalysis
 from hf_ocrpost.correction.corrector import Corrector, split_blocks
 from hf_ocrpost.correction.keep import KeepSource
 from hf_ocrpost.correction.routing import OneModel
 from hf_ocrpost.correction.system import GuardedAnalysis, System
+from hf_ocrpost.detection.candidates import WordCandidates, find_word_candidates
 from hf_ocrpost.detection.features import word_features
 from hf_ocrpost.errors import InputError, check_range
 from hf_ocrpost.models.calibration import Calibrator

@@ -6,7 +6,7 @@ from math import log, prod
 
 import numpy as np
 
-from hf_ocrpost.candidates.analysis import TextAnalysis
+from hf_ocrpost.correction.analysis import TextAnalysis
 from hf_ocrpost.models.calibration import Features, add_prefix, log_odds
 from hf_ocrpost.text.lines import MODEL_HYPHENS
 from hf_ocrpost.text.words import strip_punctuation

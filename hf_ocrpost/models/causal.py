@@ -15,10 +15,10 @@ from transformers import AutoConfig, AutoModelForCausalLM, PreTrainedConfig, Pre
 from transformers.models.auto.modeling_auto import MODEL_FOR_CAUSAL_LM_MAPPING_NAMES
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.generative.precision import has_bf16
+from hf_ocrpost.models.generative.tokens import load_tokenizer
 from hf_ocrpost.models.loading import explain_load_errors, without_progress_bars
 from hf_ocrpost.models.locations import locate
-from hf_ocrpost.models.seq2seq.precision import has_bf16
-from hf_ocrpost.models.seq2seq.tokens import load_tokenizer
 from hf_ocrpost.text.passages import batch_by_size
 
 # Attention takes the square of this, and the logits this times the vocabulary.

@@ -9,6 +9,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.families import LATTICE_TYPES
 
 PROMPT_FIELD = "{text}"
+WINDOW_SIZES = (1, 3, 5)
 
 
 class ValueCheck(NamedTuple):
@@ -160,7 +161,7 @@ _OWN_MODEL_CHECKS = {
     "substitutions": _list(_tuple("a character and two strings", _CHARACTER, _TEXT, _TEXT)),
     "network": _one_of("context", "natas"),
     "shape": _mapping(ValueCheck("a size", lambda value: isinstance(value, bool) or _number(0, 16_384).accepts(value))),
-    "window_words": _one_of(1, 3, 5),
+    "window_words": _one_of(*WINDOW_SIZES),
     "spelling": _one_of("keep", "modernise"),
     "beams": _integer(1, 100),
     "members": _list(_record("a name and files", name=_TEXT, files=_list(_TEXT))),

@@ -17,6 +17,8 @@ RECOGNIZERS = ("recognizer", "recognizer-paper")
 RECOGNIZER_TYPE, GENERATOR_TYPE = "ocrpost-recognizer", "ocr-error-generator"
 # A folder of this type holds no model, only a calibration for another program's output.
 PREDICTIONS_TYPE = "ocrpost-predictions"
+# The pipeline's task.
+TASK = "text2text-generation"
 
 
 @dataclass(frozen=True)
@@ -39,62 +41,62 @@ class Family:
 
 FAMILIES = {
     "tagger": Family(
-        "hf_ocrpost.models.tagger.TaggerModel",
-        "hf_ocrpost.models.lattice.proposer.LatticeProposer",
-        "hf_ocrpost.training.learners.lattice.TaggerLearner",
+        "hf_ocrpost.models.tagger.model.TaggerModel",
+        "hf_ocrpost.models.tagger.proposer.LatticeProposer",
+        "hf_ocrpost.training.tagger.learner.TaggerLearner",
         methods=("tagger",),
         options="count_validation second_pass max_ngrams rescorer error_share factors glyphs",
     ),
     "channel": Family(
-        "hf_ocrpost.models.lattice.model.ChannelModel",
-        "hf_ocrpost.models.lattice.proposer.LatticeProposer",
-        "hf_ocrpost.training.learners.lattice.ChannelLearner",
+        "hf_ocrpost.models.tagger.model.ChannelModel",
+        "hf_ocrpost.models.tagger.proposer.LatticeProposer",
+        "hf_ocrpost.training.tagger.learner.ChannelLearner",
         methods=("channel",),
         options="count_validation second_pass max_ngrams rescorer error_share",
         takes_steps=False,
     ),
     SEQ2SEQ: Family(
         "transformers.AutoModelForSeq2SeqLM",
-        "hf_ocrpost.models.seq2seq.proposer.Seq2SeqProposer",
-        "hf_ocrpost.training.learners.seq2seq.Seq2SeqLearner",
+        "hf_ocrpost.models.generative.proposer.Seq2SeqProposer",
+        "hf_ocrpost.training.generative.Seq2SeqLearner",
         methods=("char", "wordpiece", "sentencepiece"),
         options="error_share factors glyphs unit label_smoothing_factor neftune_noise_alpha activation_checkpointing "
         "bf16_full_eval compute_loss_func generation_max_length generation_num_beams generation_config",
     ),
     DECODER_ONLY: Family(
         "transformers.AutoModelForCausalLM",
-        "hf_ocrpost.models.decoder_only.proposer.DecoderOnlyProposer",
-        "hf_ocrpost.training.learners.decoder_only.DecoderOnlyLearner",
+        "hf_ocrpost.models.generative.decoder_only.proposer.DecoderOnlyProposer",
+        "hf_ocrpost.training.generative.DecoderOnlyLearner",
         methods=(),
         options="prompt error_share neftune_noise_alpha activation_checkpointing bf16_full_eval "
         "generation_max_length generation_num_beams generation_config",
     ),
     "spelling": Family(
-        "hf_ocrpost.models.spelling.SpellingModel",
-        "hf_ocrpost.models.spelling.SpellingProposer",
-        "hf_ocrpost.training.learners.counted.SpellingLearner",
+        "hf_ocrpost.baselines.spelling.model.SpellingModel",
+        "hf_ocrpost.baselines.spelling.model.SpellingProposer",
+        "hf_ocrpost.baselines.spelling.learner.SpellingLearner",
         methods=("spelling",),
         takes_steps=False,
         needs_pairs=False,
     ),
     "rules": Family(
-        "hf_ocrpost.models.rules.RulesModel",
-        "hf_ocrpost.models.rules.RulesProposer",
-        "hf_ocrpost.training.learners.counted.RulesLearner",
+        "hf_ocrpost.baselines.rules.model.RulesModel",
+        "hf_ocrpost.baselines.rules.model.RulesProposer",
+        "hf_ocrpost.baselines.rules.learner.RulesLearner",
         methods=("rules",),
         takes_steps=False,
     ),
     "words": Family(
-        "hf_ocrpost.models.words.model.WordsModel",
-        "hf_ocrpost.models.words.proposer.WordsProposer",
-        "hf_ocrpost.training.learners.words.WordsLearner",
+        "hf_ocrpost.baselines.words.model.WordsModel",
+        "hf_ocrpost.baselines.words.proposer.WordsProposer",
+        "hf_ocrpost.baselines.words.learner.WordsLearner",
         methods=("context", "context-paper", "natas", "natas-paper"),
         options="window_words post_filter spelling",
     ),
     COMPOSITE: Family(
         "hf_ocrpost.models.composite.CompositeModel",
         "hf_ocrpost.correction.combination.Combination",
-        "hf_ocrpost.training.learners.counted.CompositeLearner",
+        "hf_ocrpost.training.combining.CompositeLearner",
         methods=(),
         takes_steps=False,
         needs_pairs=False,
@@ -104,7 +106,7 @@ METHOD_FAMILIES = {method: name for name, family in FAMILIES.items() for method 
 # The class for each `model_type` that this package defines.
 MODEL_CLASSES = {f"ocrpost-{name}": family.model for name, family in FAMILIES.items() if name not in GENERATIVE} | {
     RECOGNIZER_TYPE: "hf_ocrpost.models.recognizer.RecognizerModel",
-    GENERATOR_TYPE: "hf_ocrpost.models.words.generator.GeneratorModel",
+    GENERATOR_TYPE: "hf_ocrpost.baselines.error_generator.model.GeneratorModel",
 }
 
 

@@ -32,8 +32,8 @@ from hf_ocrpost.models.families import (
     import_class,
     model_family,
 )
+from hf_ocrpost.models.generative.tokens import load_tokenizer
 from hf_ocrpost.models.locations import HUB_OPTIONS, locate
-from hf_ocrpost.models.seq2seq.tokens import load_tokenizer
 from hf_ocrpost.models.settings import Settings
 
 # An embedding has up to this many extra rows, for padding, unknown characters and other special ids.

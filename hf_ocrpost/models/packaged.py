@@ -12,7 +12,7 @@ from hf_ocrpost.models.locations import packaged_names, pretrained_path
 from hf_ocrpost.models.settings import Settings
 
 if TYPE_CHECKING:
-    from hf_ocrpost.models.lattice.word_counts import WordCounts
+    from hf_ocrpost.models.tagger.word_counts import WordCounts
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class PackagedModel:
 
     @cached_property
     def word_counts(self) -> "WordCounts":
-        from hf_ocrpost.models.lattice.word_counts import WordCounts
+        from hf_ocrpost.models.tagger.word_counts import WordCounts
 
         with safe_open(self.folder / "model.safetensors", "np") as weights:
             return WordCounts(*(weights.get_tensor(f"tables.lexicon_{field}") for field in WordCounts._fields))

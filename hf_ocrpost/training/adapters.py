@@ -14,7 +14,7 @@ from hf_ocrpost.models.families import GENERATIVE, SEQ2SEQ
 from hf_ocrpost.models.locations import is_hub_model, locate
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.learners.base import Learner, StartingPoint
+from hf_ocrpost.training.learner import Learner, StartingPoint
 
 # An adapter starts at zero, and takes larger updates than pretrained weights do. The best rate falls with the width.
 _LEARNING_RATE, _AT_WIDTH = 6e-4, 576

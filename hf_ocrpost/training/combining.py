@@ -1,20 +1,34 @@
 """Combining trained models into one, which the trainer then calibrates and saves like any other."""
 
+import logging
 import os
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from hf_ocrpost.correction.corrector import Corrector
 from hf_ocrpost.documents.model_folder import ADAPTER_CONFIG, is_model_folder, list_model_files
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.lexicon import load_lexicon
+from hf_ocrpost.lexicon.words import count_words
+from hf_ocrpost.metrics.error_rates import cer
 from hf_ocrpost.models.composite import CompositeConfig, CompositeModel, Member
 from hf_ocrpost.models.families import SEQ2SEQ, model_family
+from hf_ocrpost.models.generative.decoder import describe_decoder
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.locations import locate
-from hf_ocrpost.models.seq2seq.decoder import describe_decoder
+from hf_ocrpost.models.saving import save_compatible
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.training.data.pairs import PairedDocument, sample_evenly
+from hf_ocrpost.training.data.training_data import TrainingData
+from hf_ocrpost.training.defaults import NO_STEPS
 from hf_ocrpost.training.hub.redaction import public_path
-from hf_ocrpost.training.hub.transformers4 import save_compatible
+from hf_ocrpost.training.learner import Learner, StartingPoint
+from hf_ocrpost.training.validation import correct_documents
+
+logger = logging.getLogger(__name__)
+
+_RANKING_LINES = 2000
 
 
 def combine(models: Sequence[str | os.PathLike[str]], *, ensemble: bool = False) -> CompositeModel:
@@ -71,3 +85,39 @@ def _vocabulary(member: Member) -> tuple[object, ...]:
         return config.characters, config.edits, settings.factors
     input_format = settings.unit, settings.boundary, getattr(config, "prefix", None), config.decoder_start_token_id
     return member.tokenizer.get_vocab(), config.vocab_size, settings.factors, *input_format
+
+
+class CompositeLearner(Learner):
+    model: CompositeModel
+    defaults = NO_STEPS
+
+    def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
+        assert isinstance(start.model, CompositeModel)
+        self.model, config = start.model, start.model.config
+        kind = "an ensemble" if config.is_ensemble else "a combination, after Amrhein and Clematide (2018),"
+        self.description = f"{kind} of {len(config.members)} models"
+        if start.name:
+            logger.warning(
+                f"The members of {start.name} are not trained further; only their combination is calibrated again."
+            )
+        if training_data.lexicon and config.is_ensemble:
+            logger.warning("An ensemble uses no lexicon, so the given one is ignored.")
+        texts = ["\n".join(training_data.truths), *(text for text, _ in training_data.clean)]
+        sources = [each for each in (*map(count_words, texts), training_data.lexicon, self.model.lexicon) if each]
+        if sources and not config.is_ensemble:
+            self.model.store_lexicon(load_lexicon(*sources))
+        settings = Settings.from_config(config)
+        self.window = settings.window
+        # A member that was not trained with hf-ocrpost has no saved alphabet.
+        seen = set(settings.alphabet or "").union(*(pair.ocr for document in validation for pair in document))
+        # An earlier calibration would not suit a new ranking of the members.
+        settings.without_calibration(settings.window, settings.unrelated_lines, "".join(sorted(seen))).store(config)
+
+    def finish(self, validation: Sequence[PairedDocument]) -> None:
+        if not validation or self.model.config.is_ensemble:
+            return
+        sample, errors = sample_evenly(validation, _RANKING_LINES), []
+        for model, tokenizer in self.model.members:
+            corrected = correct_documents(Corrector(model.to(self.model.device), tokenizer), sample)
+            errors.append(cer(corrected.predictions, corrected.truth))
+        self.model.config.ranking = sorted(range(len(errors)), key=errors.__getitem__)

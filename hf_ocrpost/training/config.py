@@ -12,9 +12,9 @@ from accelerate import PartialState
 from transformers import Seq2SeqTrainingArguments
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.seq2seq.precision import has_bf16
+from hf_ocrpost.models.config_checks import WINDOW_SIZES
+from hf_ocrpost.models.generative.precision import has_bf16
 from hf_ocrpost.models.settings import check_prompt
-from hf_ocrpost.models.words.letters import WINDOW_SIZES
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "pairs_origin": ("corrected", "injected", "printed", "mined", "guessed"),

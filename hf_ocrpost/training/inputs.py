@@ -15,15 +15,15 @@ from hf_ocrpost.models.families import FAMILIES
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.text.typography import fold_typography
-from hf_ocrpost.training.adaptation import adapt
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.corpus import CleanSources, read_corpora
 from hf_ocrpost.training.data.ground_truth import check_ground_truth
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, require_pairs, to_documents
 from hf_ocrpost.training.data.printed import DEFAULT_LINES, PageSample, is_printer
 from hf_ocrpost.training.data.training_data import DataOptions, TrainingData
-from hf_ocrpost.training.learners.base import StartingPoint
-from hf_ocrpost.training.unlabelled import OcrSource, estimate_pairs, read_unlabelled
+from hf_ocrpost.training.learner import StartingPoint
+from hf_ocrpost.training.tagger.adaptation import adapt
+from hf_ocrpost.training.tagger.unlabelled import OcrSource, estimate_pairs, read_unlabelled
 
 _MAX_FACTOR_VALUES = 100
 

@@ -8,9 +8,8 @@ from typing import Any
 import yaml
 from jinja2 import Environment, StrictUndefined, Template
 
-from hf_ocrpost.correction.hooks import TASK
 from hf_ocrpost.metrics.scores import Scores
-from hf_ocrpost.models.families import COMPOSITE, SEQ2SEQ
+from hf_ocrpost.models.families import COMPOSITE, SEQ2SEQ, TASK
 from hf_ocrpost.models.locations import is_hub_model
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.training.adapters import describe_adapter
@@ -19,7 +18,7 @@ from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.training_data import TrainingData
 from hf_ocrpost.training.hub import redaction
 from hf_ocrpost.training.hub.repository import LOAD_CORRECTOR_CALL, format_load_call
-from hf_ocrpost.training.learners.base import Learner, StartingPoint
+from hf_ocrpost.training.learner import Learner, StartingPoint
 from hf_ocrpost.training.validation import Example
 
 _CONFUSIONS = 10

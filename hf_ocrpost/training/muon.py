@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from transformers import TrainingArguments
 
-from hf_ocrpost.models.seq2seq.precision import has_bf16
+from hf_ocrpost.models.generative.precision import has_bf16
 
 _MOMENTUM = 0.95
 # Five iterations of this odd polynomial bring every singular value near 1.

@@ -10,7 +10,7 @@ from transformers import PreTrainedModel
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.families import DECODER_ONLY, FAMILIES, SEQ2SEQ
-from hf_ocrpost.models.seq2seq.proposer import overflows_in_fp16
+from hf_ocrpost.models.generative.proposer import overflows_in_fp16
 from hf_ocrpost.training.config import PostCorrectionConfig
 
 logger = logging.getLogger(__name__)

@@ -10,8 +10,6 @@ from typing import Any
 from datasets import Dataset
 from huggingface_hub import snapshot_download
 
-from hf_ocrpost.candidates.rescoring import rescorer_key
-from hf_ocrpost.candidates.second_pass import require_second_pass
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.documents.model_folder import is_model_folder, list_model_files
 from hf_ocrpost.errors import InputError
@@ -20,6 +18,8 @@ from hf_ocrpost.models.devices import resolve_device
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.models.tagger.candidates.rescoring import rescorer_key
+from hf_ocrpost.models.tagger.candidates.second_pass import require_second_pass
 from hf_ocrpost.training.calibration.rescorer import fit_rescorer_weights
 from hf_ocrpost.training.checkpoints import OutputFolder, write_model
 from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, to_documents

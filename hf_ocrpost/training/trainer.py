@@ -20,7 +20,6 @@ from transformers import (
 )
 from transformers.trainer_utils import PredictionOutput, TrainOutput
 
-from hf_ocrpost.candidates.second_pass import TwoPassProposer
 from hf_ocrpost.correction.corrector import warn_if_unhelpful
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
@@ -29,9 +28,11 @@ from hf_ocrpost.metrics.error_rates import cer, wer
 from hf_ocrpost.metrics.scores import Scores
 from hf_ocrpost.models.base import PackedModel
 from hf_ocrpost.models.families import DECODER_ONLY, DEFAULT_METHOD, GENERATIVE
-from hf_ocrpost.models.seq2seq.precision import convert_precision, is_wide
-from hf_ocrpost.models.seq2seq.search import check_generation_options
+from hf_ocrpost.models.generative.precision import convert_precision, is_wide
+from hf_ocrpost.models.generative.search import check_generation_options
+from hf_ocrpost.models.saving import save_compatible
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.training.adapters import add_adapter, check_adapter, check_publishable, describe_adapter
 from hf_ocrpost.training.base_trainer import BaseTrainer
@@ -44,16 +45,14 @@ from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, rows_b
 from hf_ocrpost.training.data.training_data import DataOptions
 from hf_ocrpost.training.defaults import calibration_minutes, fill_defaults
 from hf_ocrpost.training.distributed import copy_for_sharding, gather_into, run_on_main
+from hf_ocrpost.training.generative import DecoderOnlyLearner
 from hf_ocrpost.training.hub.repository import Repository
-from hf_ocrpost.training.hub.transformers4 import save_compatible
 from hf_ocrpost.training.inputs import TrainerInputs, split_inputs
-from hf_ocrpost.training.learners import build_learner, resolve_start
-from hf_ocrpost.training.learners.base import Batches, add_language_profile
-from hf_ocrpost.training.learners.decoder_only import DecoderOnlyLearner
+from hf_ocrpost.training.learner import Batches, add_language_profile, build_learner, resolve_start
 from hf_ocrpost.training.model_card import ModelCard, build_metadata
 from hf_ocrpost.training.options import check_family_options, check_options, use_one_gpu_per_process
 from hf_ocrpost.training.rescoring import add_rescorer_weights, check_rescorer
-from hf_ocrpost.training.unlabelled import OcrSource
+from hf_ocrpost.training.tagger.unlabelled import OcrSource
 from hf_ocrpost.training.validation import Validator
 
 if TYPE_CHECKING:

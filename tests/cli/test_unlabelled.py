@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from hf_ocrpost import Corrector, score
-from hf_ocrpost.training.learners.lattice import LatticeLearner
+from hf_ocrpost.training.tagger.learner import LatticeLearner
 
 COMMAND = ("train", "--unlabelled", "ocr", "--clean", "clean.txt", "-o", "model")
 

@@ -6,8 +6,8 @@ from transformers import pipeline
 
 from hf_ocrpost import Corrector, InputError
 from hf_ocrpost.cli import main
+from hf_ocrpost.models.generative.tokens import decode
 from hf_ocrpost.models.loading import load_model
-from hf_ocrpost.models.seq2seq.tokens import decode
 
 WRONG, RIGHT, CLEAN = "pessi rnaður kom heim", "þessi maður kom heim", "hann fór þaðan um morguninn"
 

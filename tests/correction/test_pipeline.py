@@ -9,7 +9,7 @@ from transformers import AutoModelForSeq2SeqLM, AutoTokenizer, ByT5Tokenizer, pi
 from transformers.pipelines.pt_utils import KeyDataset
 
 from hf_ocrpost import Corrector, InputError
-from hf_ocrpost.models.seq2seq.tokens import decode, encode
+from hf_ocrpost.models.generative.tokens import decode, encode
 
 TASK = "text2text-generation"
 OCR, TRUTH = "pessi rnaður kom heim", "þessi maður kom heim"

@@ -30,12 +30,12 @@ sys.modules.update(torch=None, transformers=None)
 from safetensors.numpy import load_file
 
 from hf_ocrpost import Corrector
-from hf_ocrpost.candidates.second_pass import TwoPassProposer
+from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer
 from hf_ocrpost.correction.system import System
-from hf_ocrpost.models.lattice.alphabet import Alphabet, Labels
-from hf_ocrpost.models.lattice.edit_rules import score_by_rules
-from hf_ocrpost.models.lattice.proposer import LatticeProposer
-from hf_ocrpost.models.lattice.tables import LatticeTables
+from hf_ocrpost.models.tagger.alphabet import Alphabet, Labels
+from hf_ocrpost.models.tagger.edit_rules import score_by_rules
+from hf_ocrpost.models.tagger.proposer import LatticeProposer
+from hf_ocrpost.models.tagger.tables import LatticeTables
 from hf_ocrpost.models.settings import Settings
 
 folder, text = Path(sys.argv[1]), Path(sys.argv[2]).read_text("utf-8")
@@ -140,5 +140,6 @@ def test_loading_a_model_imports_no_other_family():
 
     imported = run_python(code, SAVED / "rules").decode().split()
 
-    families = ["rules", "spelling", "tagger", "words", "lattice", "composite", "recognizer", "seq2seq.proposer"]
-    assert [name for name in families if f"hf_ocrpost.models.{name}" in imported] == ["rules"]
+    families = [f"baselines.{name}" for name in ("rules", "spelling", "words")]
+    families += [f"models.{name}" for name in ("tagger", "composite", "recognizer", "generative.proposer")]
+    assert [name for name in [*families, "training"] if f"hf_ocrpost.{name}" in imported] == ["baselines.rules"]

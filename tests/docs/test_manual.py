@@ -21,7 +21,8 @@ from transformers import Seq2SeqTrainingArguments
 
 import hf_ocrpost
 from hf_ocrpost import cli
-from hf_ocrpost.training import defaults, error_generator
+from hf_ocrpost.baselines.error_generator import injector as error_generator
+from hf_ocrpost.training import defaults
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "recipes/demo/README.md"]

@@ -16,7 +16,7 @@ from open_data.texts import read_source
 
 from hf_ocrpost import ConfusionTable, ErrorInjector, PostCorrectionTrainer
 from hf_ocrpost.models.loading import load_model
-from hf_ocrpost.training.learners.lattice import LatticeLearner
+from hf_ocrpost.training.tagger.learner import LatticeLearner
 
 RECIPES = Path(__file__).parents[2] / "recipes"
 QUICK = ["--max_steps", "2", "--per_device_train_batch_size", "4", "--validation_share", "0.02", "--eval_steps", "2"]
@@ -233,7 +233,7 @@ def test_the_default_calibration_recipe_writes_what_the_package_reads(recipe, ma
     )
 
     assert status == 0, errors
-    made = json.loads(Path("runs/default-calibration/lattice_prior.json").read_bytes())
+    made = json.loads(Path("runs/default-calibration/default_calibration.json").read_bytes())
     assert made["features"] == LatticeLearner.default_prior(None)["features"]
 
 

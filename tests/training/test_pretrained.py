@@ -18,8 +18,8 @@ from transformers import (
 
 from hf_ocrpost import Corrector, InputError
 from hf_ocrpost.cli import main
+from hf_ocrpost.models.generative import tokens
 from hf_ocrpost.models.loading import load_model
-from hf_ocrpost.models.seq2seq import tokens
 from hf_ocrpost.training.data.pairs import Pair
 
 SIZES = {f"{side}_{part}": 2 for side in ("encoder", "decoder") for part in ("layers", "attention_heads", "ffn_dim")}

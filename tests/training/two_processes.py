@@ -22,8 +22,8 @@ from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer, 
 from hf_ocrpost.training import trainer as trainer_module
 from hf_ocrpost.training.data import corpus
 from hf_ocrpost.training.data.training_data import TrainingData
-from hf_ocrpost.training.learners.lattice import TaggerLearner
-from hf_ocrpost.training.learners.seq2seq import Seq2SeqLearner
+from hf_ocrpost.training.generative import Seq2SeqLearner
+from hf_ocrpost.training.tagger.learner import TaggerLearner
 
 RANK = int(os.environ["RANK"])
 RECIPES = Path(__file__).parents[2] / "recipes"

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.candidates.words import find_word_candidates
 from hf_ocrpost.correction.prose import Prose
 from hf_ocrpost.correction.system import GuardedAnalysis
+from hf_ocrpost.detection.candidates import find_word_candidates
 from hf_ocrpost.detection.features import word_features
 from hf_ocrpost.models.calibration import Features
 from hf_ocrpost.text.edits import compute_edits

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.candidates.ranking import SpanCandidates
-from hf_ocrpost.candidates.second_pass import TwoPassProposer
 from hf_ocrpost.models.calibration import Calibration, Features
-from hf_ocrpost.models.lattice.alphabet import Stream
-from hf_ocrpost.models.lattice.model import LatticeModel
-from hf_ocrpost.models.lattice.proposer import LatticeProposer
-from hf_ocrpost.models.lattice.tables import thread_pool_map
+from hf_ocrpost.models.tagger.alphabet import Stream
+from hf_ocrpost.models.tagger.candidates.ranking import SpanCandidates
+from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer
+from hf_ocrpost.models.tagger.model import LatticeModel
+from hf_ocrpost.models.tagger.proposer import LatticeProposer
+from hf_ocrpost.models.tagger.tables import thread_pool_map
 from hf_ocrpost.text.passages import Passage, batch_by_size
 from hf_ocrpost.training.calibration.edits import FOLD_LINES
 from hf_ocrpost.training.calibration.networks import NETWORKS, fit_ranking_networks

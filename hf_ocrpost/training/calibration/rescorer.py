@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hf_ocrpost.candidates.rescoring import DEFAULT_WEIGHTS, Rescorer, combine_measures
-from hf_ocrpost.candidates.second_pass import TwoPassProposer, describe_context
 from hf_ocrpost.models.causal import CausalScorer
+from hf_ocrpost.models.tagger.candidates.rescoring import DEFAULT_WEIGHTS, Rescorer, combine_measures
+from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer, describe_context
 from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.training.calibration.powell import minimize
 from hf_ocrpost.training.calibration.ranker import log_rewards, measure_distances

@@ -6,13 +6,13 @@ from datasets import concatenate_datasets
 from transformers import pipeline
 
 from hf_ocrpost import Corrector, InputError, score
+from hf_ocrpost.models.generative.units import word_units
 from hf_ocrpost.models.loading import load_model
-from hf_ocrpost.models.seq2seq.units import word_units
 from hf_ocrpost.text.edits import apply_edits, compute_edits
 from hf_ocrpost.training.data.pairs import Pair
 from hf_ocrpost.training.data.training_data import drop_error_free
 from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
-from hf_ocrpost.training.learners.lattice import TaggerLearner
+from hf_ocrpost.training.tagger.learner import TaggerLearner
 
 CONTEXT = word_units("context", "#")
 

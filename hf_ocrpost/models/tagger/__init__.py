@@ -1,0 +1,1 @@
+"""The default model, and the noisy-channel model that shares its lattice, language models and second pass."""

@@ -1,0 +1,1 @@
+"""The second pass: whole words that could replace a doubtful one."""

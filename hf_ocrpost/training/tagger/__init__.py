@@ -1,0 +1,1 @@
+"""Training the tagger and the noisy-channel model, on pairs or on uncorrected OCR."""
