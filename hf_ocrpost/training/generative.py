@@ -37,10 +37,14 @@ logger = logging.getLogger(__name__)
 _MIN_WINDOW = 32
 _TOKENIZER_LINES = 150_000
 _LARGE_DATA_LINES = 10_000
-_SPELLING_WEIGHT = 1.5
+_SEQ2SEQ_SPELLING_WEIGHT, _DECODER_ONLY_SPELLING_WEIGHT = 1.5, 2.5
+_SAMPLE_LINES = 1000
 _MUON_PREFIXES = ("model.encoder.layers.", "model.decoder.layers.")
 # Enough tokens for a window in any script, so that plain `generate` does not stop at its default of 20.
 _GENERATED_TOKENS = 512
+
+# The tokens of a prompt and of its answer.
+Example = tuple[list[int], list[int]]
 
 
 class Seq2SeqLearner(Learner):
@@ -67,7 +71,7 @@ class Seq2SeqLearner(Learner):
         self._uses_muon = start.model is None and PRESETS[start.name].uses_muon
         self._unwritable = find_unwritable(self.tokenizer, training_data)
         self._has_large_data = len(training_data.pairs) + len(training_data.injected_pairs) >= _LARGE_DATA_LINES
-        spelling_weight = _SPELLING_WEIGHT if has_subword_tokens(self.tokenizer, training_data) else 0.0
+        spelling_weight = _SEQ2SEQ_SPELLING_WEIGHT if has_subword_tokens(self.tokenizer, training_data) else 0.0
         replace(settings, spelling_weight=spelling_weight).store(self.model.config)
         self._factor_tokens = _add_factor_tokens(self.model, self.tokenizer, len(self._factors))
         self.window = fit_window(training_data)
@@ -211,13 +215,6 @@ def _train_tokenizer(start: StartingPoint, texts: list[str]) -> PreTrainedTokeni
     return PRESETS[start.name].train_tokenizer(texts, VOCABULARY_SIZE)
 
 
-_SAMPLE_LINES = 1000
-_SPELLING_WEIGHT = 2.5
-
-# The tokens of a prompt and of its answer.
-Example = tuple[list[int], list[int]]
-
-
 class DecoderOnlyLearner(Learner):
     description = "a fine-tuned decoder-only model"
 
@@ -228,7 +225,9 @@ class DecoderOnlyLearner(Learner):
         self.window = fit_window(training_data)
         self.defaults = Defaults(5e-5, 8, 0.5, max(4 * len(training_data.pairs), 10_000), minutes=60)
         self._unwritable = find_unwritable(self.tokenizer, training_data)
-        self._spelling_weight = _SPELLING_WEIGHT if has_subword_tokens(self.tokenizer, training_data) else 0.0
+        self._spelling_weight = (
+            _DECODER_ONLY_SPELLING_WEIGHT if has_subword_tokens(self.tokenizer, training_data) else 0.0
+        )
         self._sample = training_data.pairs[:: len(training_data.pairs) // _SAMPLE_LINES + 1]
 
     def configure(self, args: PostCorrectionConfig) -> None:
