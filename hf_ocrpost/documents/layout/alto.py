@@ -82,10 +82,12 @@ class AltoFormat(MarkupFormat):
                 successor.attributes = {"SUBS_TYPE": word.node.get("SUBS_TYPE")}
                 if word.node.attribute("SUBS_CONTENT"):
                     successor.attributes["SUBS_CONTENT"] = whole
+            for name in successor.attributes if successor.is_added else ():
+                patch.remove_attribute(word.node, name)
         for word, whole in wholes.items():
             patch.set_attribute(word.node, "SUBS_CONTENT", whole)
         for line, new in regrouped.items():
-            for node, ids in self.write_words(patch, line.words, new).items():
+            for node, ids in self.write_words(patch, line, new).items():
                 self._add_to_reading_order(patch, node.get("ID"), ids)
 
     def record(self, patch: Patch, done: ProcessingStep) -> None:

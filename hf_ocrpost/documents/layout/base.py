@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
+from hf_ocrpost.documents.layout.boxes import compute_new_boxes
 from hf_ocrpost.documents.layout.tree import Node, Patch, escape, join_texts, quote_attribute
 from hf_ocrpost.documents.layout.words import (
     Box,
     LayoutWord,
     NewWord,
     close_unspaced_gaps,
-    compute_new_box,
     is_changed,
     join_words,
     reverse_words,
@@ -78,6 +78,13 @@ class LayoutFormat(ABC):
     @abstractmethod
     def get_box(self, word: Node) -> Box | None: ...
 
+    def place_words(self, line: LayoutLine, new_words: Sequence[NewWord]) -> list[Box | None]:
+        """The box of each new word, or None where it does not change."""
+        if not any(new.is_reshaped for new in new_words):
+            return [None] * len(new_words)
+        boxes = [self.get_box(word.node) for word in line.words]
+        return compute_new_boxes(new_words, line.words, boxes, self.get_box(line.node))
+
     def order_words(self, words: list[LayoutWord]) -> list[LayoutWord]:
         """Reverses right-to-left words that an engine stored in visual order, from the left."""
         close_unspaced_gaps(words)
@@ -99,36 +106,39 @@ class MarkupFormat(LayoutFormat):
     def separator(self, word: Node, following: Box | None) -> str:
         """The markup of a space after `word`, up to where a next word's tag can begin."""
 
-    def write_words(
-        self, patch: Patch, words: Sequence[LayoutWord], new_words: Sequence[NewWord]
-    ) -> dict[Node, list[str]]:
+    def write_words(self, patch: Patch, line: LayoutLine, new_words: Sequence[NewWord]) -> dict[Node, list[str]]:
         """Updates, copies and removes word elements. Returns the ids of the words that were split off each element."""
-        boxes = [self.get_box(word.node) for word in words] if any(new.is_reshaped for new in new_words) else []
         added: dict[Node, list[str]] = {}
-        previous, before = -1, []
-        for new in new_words:
-            node, box = words[new.host].node, compute_new_box(new, words, boxes)
+        words, previous, backwards = line.words, -1, []
+        for new, box in zip(new_words, self.place_words(line, new_words), strict=True):
+            node = words[new.host].node
             if new.is_copy:
                 copy = Patch(patch.source)
                 self.write_word(copy, words, new, box)
                 if stem := node.get(self.id_attribute):
                     added.setdefault(node, []).append(patch.new_id(stem))
                     copy.set_attribute(node, self.id_attribute, added[node][-1])
-                if words[new.host].is_stored_backwards:
-                    before.append((node.start, copy.render(node) + self.separator(node, None)))
+                is_backwards = words[new.host].is_stored_backwards
+                if is_backwards != (new.host > previous):
+                    space = self.separator(node, box and box._replace(left=box.right))
+                    position, markup = node.start, copy.render(node) + space
                 else:
-                    patch.insert(node.end, self.separator(node, box) + copy.render(node))
+                    position, markup = node.end, self.separator(node, box) + copy.render(node)
+                if is_backwards:
+                    backwards.append((position, markup))
+                else:
+                    patch.insert(position, markup)
                 continue
             spaced = [word for word in words[previous + 1 : new.host + 1] if word.gap]
             if new.gap and not spaced and previous >= 0:
                 first = node if words[previous].is_stored_backwards else words[previous].node
                 patch.insert(first.end, self.separator(first, box).rstrip() or " ")
-            _remove(patch, words[previous + 1 : new.host], spaced[:-1] if new.gap else spaced)
-            if is_changed(new, words):
+            _remove(patch, words[previous + 1 : new.host], spaced[:-1] if new.gap and previous >= 0 else spaced)
+            if box or is_changed(new, words):
                 self.write_word(patch, words, new, box)
             previous = new.host
         _remove(patch, words[previous + 1 :], words[previous + 1 :])
-        for position, markup in reversed(before):
+        for position, markup in reversed(backwards):
             patch.insert(position, markup)
         return added
 

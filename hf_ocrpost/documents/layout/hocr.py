@@ -67,7 +67,7 @@ class HocrFormat(MarkupFormat):
     def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         for line, changes in edits.items():
             if line.words:
-                self.write_words(patch, line.words, regroup(line.words, changes) or [])
+                self.write_words(patch, line, regroup(line.words, changes) or [])
                 for child in line.node.children:
                     if self._get_role(child) == _CHARACTER and not self._is_text(child):
                         patch.remove(child)

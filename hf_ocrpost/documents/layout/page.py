@@ -23,6 +23,7 @@ from hf_ocrpost.documents.layout.order import (
     sort_by_index,
     sort_page_lines,
 )
+from hf_ocrpost.documents.layout.outlines import Outline, fit_outline
 from hf_ocrpost.documents.layout.parsing import parse_xml
 from hf_ocrpost.documents.layout.tree import CDATA, Node, Patch, escape, join_texts
 from hf_ocrpost.documents.layout.words import (
@@ -31,6 +32,7 @@ from hf_ocrpost.documents.layout.words import (
     NewWord,
     bounding_box,
     close_unspaced_gaps,
+    format_number,
     is_changed,
     is_evenly_spaced,
     join_words,
@@ -81,7 +83,7 @@ class PageFormat(MarkupFormat):
             new_words = (_regroup_line(line, changes) or []) if line.words else []
             if line.words:
                 _renumber(patch, line.words, new_words)
-                self.write_words(patch, line.words, new_words)
+                self.write_words(patch, line, new_words)
             if line.node.name == "TextLine" and (old := read_element_text(line.node)).strip():
                 write_element_text(
                     patch, line.node, copy_padding(old, _restore_spaces(old, line, new_words, corrected[line]))
@@ -103,10 +105,7 @@ class PageFormat(MarkupFormat):
         record_in_page(patch, self.root, step)
 
     def get_box(self, word: Node) -> Box | None:
-        if not (coords := word.child("Coords")):
-            return None
-        points = [point.get(axis) for point in coords.named("Point") for axis in "xy"]
-        return bounding_box(parse_numbers(points or coords.get("points").replace(",", " ").split()))
+        return bounding_box([coordinate for point in _read_outline(word) for coordinate in point])
 
     def write_word(self, patch: Patch, words: Sequence[LayoutWord], new: NewWord, box: Box | None) -> None:
         node = words[new.host].node
@@ -122,11 +121,15 @@ class PageFormat(MarkupFormat):
         )
         if not box or not coords:
             return
-        if points := coords.named("Point"):
-            corners = [f'<{points[0].tag} x="{x}" y="{y}"/>' for x, y in box.corners()]
-            patch.replace(points[0].start, points[-1].end, points[0].indentation.join(corners))
-        else:
-            patch.set_attribute(coords, "points", " ".join(map(",".join, box.corners())))
+        old = [] if new.is_added else [_read_outline(words[part.word].node) for part in new.parts]
+        # Where the box is too small for a polygon, the word keeps that of its host.
+        outline = fit_outline(box, [each for each in old if each], _read_outline(node.parent or node))
+        corners = [(format_number(x), format_number(y)) for x, y in outline]
+        if corners and (points := coords.named("Point")):
+            markup = [f'<{points[0].tag} x="{x}" y="{y}"/>' for x, y in corners]
+            patch.replace(points[0].start, points[-1].end, points[0].indentation.join(markup))
+        elif corners:
+            patch.set_attribute(coords, "points", " ".join(map(",".join, corners)))
 
     def separator(self, word: Node, following: Box | None) -> str:
         return word.indentation
@@ -189,6 +192,14 @@ def write_element_text(patch: Patch, node: Node, text: str, *, custom: str | Non
 def format_text_equiv(prefix: str, text: str) -> str:
     # The 2010 schema requires a PlainText, and later ones allow it.
     return f"<{prefix}TextEquiv><{prefix}PlainText/>{_format_unicode(prefix, text)}</{prefix}TextEquiv>"
+
+
+def _read_outline(node: Node) -> Outline:
+    if not (coords := node.child("Coords")):
+        return []
+    points = [point.get(axis) for point in coords.named("Point") for axis in "xy"]
+    numbers = parse_numbers(points or coords.get("points").replace(",", " ").split())
+    return list(zip(numbers[0::2], numbers[1::2], strict=False))
 
 
 def _find_gaps(parts: Sequence[str], text: str) -> list[str] | None:

@@ -7,11 +7,12 @@ from statistics import fmean
 from typing import NamedTuple
 
 from hf_ocrpost.documents.layout.base import LayoutLine, ProcessingStep
+from hf_ocrpost.documents.layout.boxes import detect_direction
 from hf_ocrpost.documents.layout.document import LayoutDocument, read_layout, replace_unwritable
 from hf_ocrpost.documents.layout.order import find_main_text_equiv
 from hf_ocrpost.documents.layout.page import format_text_equiv, read_element_text, write_element_text
 from hf_ocrpost.documents.layout.tree import Node, Patch, join_texts, quote_attribute
-from hf_ocrpost.documents.layout.words import detect_direction, format_number, join_words, parse_numbers
+from hf_ocrpost.documents.layout.words import format_number, join_words, parse_numbers
 from hf_ocrpost.documents.sniffing import TESSERACT_TSV
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.consensus import Reading

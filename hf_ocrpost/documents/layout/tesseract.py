@@ -11,7 +11,6 @@ from hf_ocrpost.documents.layout.words import (
     Box,
     LayoutWord,
     NewWord,
-    compute_new_box,
     format_number,
     is_evenly_spaced,
     join_words,
@@ -68,11 +67,11 @@ class TesseractFormat(LayoutFormat):
 
     def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         for line, changes in edits.items():
-            boxes, rows = [self.get_box(word.node) for word in line.words], self._rows[line]
+            new_words, rows = regroup(line.words, changes) or [], self._rows[line]
             new_rows: dict[Node, list[dict[str, str]]] = {word.node: [] for word in line.words}
-            for new in regroup(line.words, changes) or []:
+            for new, box in zip(new_words, self.place_words(line, new_words), strict=True):
                 host = line.words[new.host]
-                cells = _edit_cells(host, new, compute_new_box(new, line.words, boxes))
+                cells = _edit_cells(host, new, box)
                 new_rows[host.node].insert(0 if host.is_stored_backwards else len(new_rows[host.node]), cells)
             is_renumbered, number = any(len(each) != 1 for each in new_rows.values()), 0
             for row in rows:

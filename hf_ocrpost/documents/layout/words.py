@@ -1,14 +1,14 @@
-"""Maps a line's edits to its words: which are changed, split, merged or removed, and their new bounding boxes."""
+"""Maps a line's edits to its words: which are changed, split, merged, added or removed."""
 
 import math
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from hf_ocrpost.documents.layout.tree import Node, TextRun
-from hf_ocrpost.text.edits import Edit, compute_edits
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 from hf_ocrpost.text.scripts import choose_separators
 
 
@@ -64,8 +64,9 @@ class NewWord:
     text: str
     gap: str
     parts: list[WordPart]
-    host: int = 0  # The old word whose element it reuses, or copies if the previous new word has reused it.
+    host: int = 0  # The old word whose element it reuses, or copies if another new word reuses it.
     is_copy: bool = False
+    is_added: bool = False  # Whether it has no character of an old word. Its one part is then empty.
     attributes: dict[str, str] = field(default_factory=dict)  # Attributes inherited from any old word.
 
     @property
@@ -73,29 +74,29 @@ class NewWord:
         return self.parts != [(self.host, 0, 1)]
 
 
+class _Character(NamedTuple):
+    text: str
+    owner: int
+    is_inserted: bool
+
+
 def regroup(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> list[NewWord] | None:
     """The words of `line_text(words)` after the edits. None if that would change or remove a protected word."""
-    characters = list(_assign_characters(words, minimize_edits(edits)))
-    lengths = Counter(owner for _, owner in characters)
+    groups = _group_characters(words, list(_snap_to_words(join_words(words), minimize_edits(edits))))
+    surviving = {each.owner for _, group in groups for each in group if not each.is_inserted}
+    are_added = [all(each.is_inserted and each.owner in surviving for each in group) for _, group in groups]
+    lengths = Counter(
+        each.owner for (_, group), is_added in zip(groups, are_added, strict=True) for each in group if not is_added
+    )
     seen: Counter[int] = Counter()
     new: list[NewWord] = []
-    gap = ""
-    for character, owner in characters:
-        if owner is None:
-            gap += character
-            continue
-        last = new[-1].parts[-1].word if new else owner
-        # Words that touched without a space, as a word and its comma may, remain two.
-        touched = owner > last and character and not words[owner].gap
-        if not new or gap or touched:
-            new.append(NewWord("", gap, []))
-            gap = ""
-        parts = new[-1].parts
-        continues = parts and parts[-1].word == owner
-        start = parts.pop().start if continues else seen[owner] / lengths[owner]
-        seen[owner] += 1
-        parts.append(WordPart(owner, start, seen[owner] / lengths[owner]))
-        new[-1].text += character
+    for (gap, group), is_added in zip(groups, are_added, strict=True):
+        parts = []
+        for owner, count in Counter(each.owner for each in group).items():
+            start = seen[owner] / lengths[owner]
+            seen[owner] += 0 if is_added else count
+            parts.append(WordPart(owner, start, seen[owner] / lengths[owner]))
+        new.append(NewWord("".join(each.text for each in group), gap, parts, is_added=is_added))
     _choose_hosts(words, new)
     hosts = {word.host for word in new}
     if any(not word.can_remove and index not in hosts for index, word in enumerate(words)):
@@ -120,17 +121,6 @@ def bounding_box(coordinates: Sequence[float]) -> Box | None:
 
 def format_number(number: float) -> str:
     return f"{number:f}".rstrip("0").rstrip(".")
-
-
-def detect_direction(text: str, line: Sequence[Box]) -> str:
-    """Which way `text` runs, in a line whose words have these boxes."""
-    first, last = line[0], line[-1]
-    dx = (last.left + last.right - first.left - first.right) / 2
-    dy = (last.top + last.bottom - first.top - first.bottom) / 2
-    if abs(dy) > max(abs(dx), min(first.bottom - first.top, last.bottom - last.top)):
-        return "down" if dy > 0 else "up"
-    strong = (kind for kind in map(unicodedata.bidirectional, text) if kind in ("L", "R", "AL"))
-    return "right" if next(strong, "L") == "L" else "left"
 
 
 def _interpolate(low: float, high: float, fraction: float) -> float:
@@ -173,21 +163,65 @@ def is_evenly_spaced(new: Sequence[NewWord], text: str) -> bool:
     return bool(new) and join_words(new) == text and not new[0].gap and all(word.gap in ("", " ") for word in new)
 
 
-def compute_new_box(new: NewWord, words: Sequence[LayoutWord], boxes: Sequence[Box | None]) -> Box | None:
-    """The new word's bounding box, or None if the box does not change."""
-    if not new.is_reshaped:
-        return None
-    known = [box for box in boxes if box]
-    pieces = [
-        box.part(start, end, detect_direction(words[index].text, known))
-        for index, start, end in new.parts
-        if (box := boxes[index])
-    ]
-    return bounding_box([coordinate for part in pieces for coordinate in part])
+def _snap_to_words(text: str, edits: Sequence[Edit]) -> Iterator[Edit]:
+    """Where edits only add or delete whole words, makes them say so.
+
+    An alignment may keep the `i` of the speck in `i in`, and delete that of the word.
+    """
+    clusters: list[tuple[int, int, list[Edit]]] = []
+    for edit in edits:
+        start, end = text.rfind(" ", 0, edit.start) + 1, f"{text} ".index(" ", edit.end)
+        own = [edit]
+        if clusters and start <= clusters[-1][1]:
+            start, _, earlier = clusters.pop()
+            own = earlier + own
+        clusters.append((start, end, own))
+    for start, end, own in clusters:
+        # With a space on both sides, every word has one before it and one after it.
+        old = f" {text[start:end]} "
+        new = f" {apply_edits(text[start:end], [edit.shifted(-start) for edit in own])} "
+        shorter, longer = sorted((old, new), key=len)
+        extra = len(longer) - len(shorter)
+        places = [
+            index
+            for index, character in enumerate(shorter)
+            if character == " "
+            and longer.startswith(shorter[: index + 1])
+            and longer[index + extra :] == shorter[index:]
+        ]
+        if not (extra and places):
+            yield from own
+            continue
+        place = min(places, key=lambda index: abs(start + index - own[0].start))
+        # At the end, the space that comes or goes is the one before the words.
+        place -= place == len(shorter) - 1
+        changed = longer[place + 1 : place + 1 + extra]
+        before, after = (changed, "") if longer is old else ("", changed)
+        yield Edit(start + place, start + place + len(before), before, after)
 
 
-def _assign_characters(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> Iterator[tuple[str, int | None]]:
-    """Each character of the new line, with the old word it belongs to. Spaces between words belong to none."""
+def _group_characters(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> list[tuple[str, list[_Character]]]:
+    """The gap before each new word, and its characters."""
+    groups: list[tuple[str, list[_Character]]] = []
+    gap = ""
+    for character, owner, is_inserted in _assign_characters(words, edits):
+        if owner is None:
+            gap += character
+            continue
+        # Words that touched without a space, as a word and its comma may, remain two.
+        touched = groups and owner > groups[-1][1][-1].owner and character and not words[owner].gap
+        if not groups or gap or touched:
+            groups.append((gap, []))
+            gap = ""
+        groups[-1][1].append(_Character(character, owner, is_inserted))
+    return groups
+
+
+def _assign_characters(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> Iterator[tuple[str, int | None, bool]]:
+    """Each character of the new line, the old word it belongs to, and whether it replaces nothing.
+
+    Spaces between words belong to no word.
+    """
     text = join_words(words)
     owners: list[int | None] = []
     nearest: list[int] = []
@@ -196,7 +230,7 @@ def _assign_characters(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> It
         nearest += [max(0, index - 1)] * len(word.gap) + [index] * len(word.text)
     position = 0
     for edit in edits:
-        yield from zip(text[position : edit.start], owners[position : edit.start], strict=True)
+        yield from ((text[index], owners[index], False) for index in range(position, edit.start))
         position = edit.end
         extends_word = not edit.before and edit.start > 0 and owners[edit.start - 1] is not None
         owner = 0
@@ -204,18 +238,22 @@ def _assign_characters(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> It
             source_offset = edit.start - extends_word + offset * len(edit.before) // len(edit.after)
             owner = nearest[min(source_offset, len(text) - 1)]
             # Some engines put a whole line in one word. A space is then just another character in it.
-            yield character, None if character == " " and " " not in words[owner].text else owner
+            yield character, None if character == " " and " " not in words[owner].text else owner, not edit.before
         if edit.after and edit.after[-1] != " ":
             # When "i n" becomes "m", the second word has no character left, but its box is part of the new word.
             following = owners[edit.end] if edit.end < len(text) else None
             replaced = {index for index in owners[edit.start : edit.end] if index is not None}
-            yield from (("", index) for index in sorted(replaced) if index > owner and index != following)
-    yield from zip(text[position:], owners[position:], strict=True)
+            yield from (("", index, False) for index in sorted(replaced) if index > owner and index != following)
+    yield from ((text[index], owners[index], False) for index in range(position, len(text)))
 
 
 def _choose_hosts(words: Sequence[LayoutWord], new: Sequence[NewWord]) -> None:
     taken = -1
     for word in new:
-        free = [part.word for part in word.parts if part.word > taken]
+        free = [part.word for part in word.parts if part.word > taken and not word.is_added]
         word.is_copy = not free
         word.host = taken = min(free, key=lambda index: words[index].can_remove, default=taken)
+    # A word that is added at the start of an old one is a copy of that one, and goes before it.
+    for word, following in reversed(list(pairwise(new))):
+        if word.is_added and not word.parts[0].start:
+            word.host = following.host

@@ -89,17 +89,18 @@ def test_real_pages_accept_every_ordinary_edit(real_pages):
 WORD_MARKUP = {
     "ALTO": (
         "<alto><TextLine>{}</TextLine></alto>",
-        '<String CONTENT="{text}" HPOS="{left}" VPOS="0" WIDTH="{width}" HEIGHT="9"/><SP/>',
+        '<String CONTENT="{text}" HPOS="{left}" VPOS="0" WIDTH="{width}" HEIGHT="50"/><SP/>',
         lambda root: [(int(s.get("HPOS")), int(s.get("HPOS")) + int(s.get("WIDTH"))) for s in root.iter("String")],
     ),
     "PAGE": (
         "<PcGts><Page><TextRegion><TextLine>{}</TextLine></TextRegion></Page></PcGts>",
-        '<Word><Coords points="{left},0 {right},0 {right},9"/><TextEquiv><Unicode>{text}</Unicode></TextEquiv></Word>',
+        '<Word><Coords points="{left},0 {right},0 {right},50 {left},50"/>'
+        "<TextEquiv><Unicode>{text}</Unicode></TextEquiv></Word>",
         lambda root: [tuple(int(p.split(",")[0]) for p in points.split()[:2]) for points in root.xpath("//@points")],
     ),
     "hOCR": (
         '<span class="ocr_line">{}</span>',
-        '<span class="ocrx_word" title="bbox {left} 0 {right} 9">{text}</span> ',
+        '<span class="ocrx_word" title="bbox {left} 0 {right} 50">{text}</span> ',
         lambda root: [tuple(map(int, title.split()[1::2])) for title in root.xpath("//@title")],
     ),
 }
