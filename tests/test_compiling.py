@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -46,6 +47,7 @@ def test_a_subroutine_gives_the_same_in_a_kernel_and_in_python():
     assert gc.isenabled()
 
 
+@pytest.mark.slow
 def test_an_untested_numba_gives_the_same_edits_without_shortcuts(tmp_path):
     line = "Tho vessel strnck npon the rocks, and tbe crew wero saved by tlie lifeboat."
 
@@ -62,6 +64,7 @@ def test_an_untested_numba_gives_the_same_edits_without_shortcuts(tmp_path):
     assert run("")[0] == edits
 
 
+@pytest.mark.slow
 def test_kernels_with_and_without_shortcuts_share_subroutines(tmp_path):
     def score(*earlier):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -70,6 +73,7 @@ def test_kernels_with_and_without_shortcuts_share_subroutines(tmp_path):
     assert score("pessi rnaður kom heim i gær og fór aftur") == score() != ""
 
 
+@pytest.mark.slow
 def test_a_compiled_kernel_loads_without_the_compiler():
     script = SCRIPT + "print('numba.np.linalg' in sys.modules)"
     command = [sys.executable, "-c", script, "", "Tho vessel strnck npon the rocks, and tbe crew wero saved."]

@@ -128,6 +128,7 @@ def test_spelling_is_british_with_ize():
     assert [(path.name, word) for path in paths for word in other.findall(path.read_text("utf-8"))] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "status"),
     [

@@ -129,6 +129,7 @@ def test_a_folder_of_nothing_but_binary_data(run, put):
     assert "binary data" in complaint(run("detect", text="bad"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "status", "sign"),
     [
@@ -148,6 +149,7 @@ def test_one_line(run_on, name, status, sign):
     assert done.status == status and sign in (Path("out").read_text() if Path("out").is_file() else "") + done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", taking("text", "pairs"))
 def test_a_line_of_five_megabytes(run_on, name):
     done = run_on(name, FIVE_MB, records([FIVE_MB], [FIVE_MB.replace("9", "g")]))
@@ -166,6 +168,7 @@ def test_a_line_of_five_megabytes_as_a_table_or_as_predictions(cli, run, put):
     assert "huge.txt" in complaint(cli("evaluate", "pairs.jsonl", "--predictions", "huge.txt"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["train", "evaluate", "combine", "confusions"])
 def test_swapped_columns(run_on, pairs, name):
     done = run_on(name, "", records(pairs["truth"], pairs["ocr"]))
@@ -235,6 +238,7 @@ def test_a_half_written_data_set(run, make_pairs):
     assert "a whole data set in saved" in run("confusions", pairs="saved").refusal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", taking("out"))
 def test_an_output_that_cannot_be_written_is_found_before_the_work(run, name):
     message = run(name, out="truth.txt/folder/out").refusal
@@ -242,6 +246,7 @@ def test_an_output_that_cannot_be_written_is_found_before_the_work(run, name):
     assert "cannot write" in message and "truth.txt/folder" in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_ctrl_c_just_before_the_result_is_in_place(run, monkeypatch, name):
     def press(*_, **__):

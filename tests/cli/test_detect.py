@@ -81,6 +81,7 @@ def test_combine_saves_a_model_that_corrects(cli, tiny_model, tiny_channel, pair
     assert cli("correct", "--model", "both", stdin="og pað var\n".encode()).stdout.decode() == "og það var\n"
 
 
+@pytest.mark.slow
 def test_train_reads_several_sets_with_their_factors(cli, make_pairs, put):
     for name, seed in (("old", 1), ("new", 2)):
         put(f"{name}.jsonl", "\n".join(json.dumps(row | {"kind": name}) for row in make_pairs(90, seed=seed)))

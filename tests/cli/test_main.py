@@ -54,6 +54,7 @@ def test_a_mistake_in_the_arguments_gets_one_line(cli, arguments, message):
     assert message in cli(*arguments.split()).refusal
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 def test_a_full_disk_gets_one_line(table_file):
     with Path("/dev/full").open("wb") as full:
@@ -68,6 +69,7 @@ def test_a_full_disk_gets_one_line(table_file):
     assert done.stderr.count(b"\n") == 1 and b"No space left" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_quiet(put, table_file):
     clean = put("clean.txt", "þessi maður\n" * 100_000)
     with subprocess.Popen([*PROGRAM, "corrupt", clean, "--table", table_file, "--cer", "0"], **PIPES) as process:
@@ -77,6 +79,7 @@ def test_a_closed_pipe_is_quiet(put, table_file):
         assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
+@pytest.mark.slow
 def test_ctrl_c_is_quiet_and_leaves_the_old_output(put, table_file):
     old = put("out/noisy.txt", "from before")
     command = [*PROGRAM, "corrupt", "--table", table_file, "--cer", "0", "-o", old]
@@ -92,6 +95,7 @@ def test_ctrl_c_is_quiet_and_leaves_the_old_output(put, table_file):
     assert {path.name: path.read_text() for path in old.parent.iterdir()} == {"noisy.txt": "from before"}
 
 
+@pytest.mark.slow
 def test_appending_to_the_input_through_the_shell_is_refused(put, table_file):
     clean = put("clean.txt", "þessi maður\n")
     with clean.open("rb") as stdin, clean.open("ab") as stdout:

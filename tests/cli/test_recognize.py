@@ -135,6 +135,7 @@ def test_mistakes_are_refused(recognize, put, sheet, lines, arguments, message):
     assert message in recognize(*arguments.split()).refusal
 
 
+@pytest.mark.slow
 def test_train_makes_a_recognizer_and_fine_tunes_one(cli, lines):
     first = cli("train", lines, "--method", "recognizer", "--minutes", "0.01", "-o", "first", "--language", "fi")
     second = cli("train", lines, "--model", "first", "--minutes", "0.01", "--validation", lines, "-o", "second")

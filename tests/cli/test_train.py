@@ -25,6 +25,7 @@ def test_with_no_flags_it_trains_a_tagger_and_prints_its_scores(cli, pairs_file)
     assert Corrector.from_pretrained("model").correct("pessi rnaður").text == "þessi maður"
 
 
+@pytest.mark.slow
 def test_clean_text_and_a_table_teach_what_the_pairs_do_not(cli, pairs_file, put):
     put("clean.txt", "þessi dalur er djúpur og hann kom heim úr dalnum\n" * 300)
     put("table.tsv", "cl\td\t50\np\tþ\t50\n")

@@ -16,6 +16,7 @@ def collection(make_pairs, put):
     put("clean.txt", "\n".join(make_pairs(800, seed=9)["truth"]))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("collection")
 def test_it_learns_the_errors_with_no_truth_and_nothing_fitted_on_any(cli, make_pairs, monkeypatch):
     monkeypatch.setattr(LatticeLearner, "default_prior", lambda _: pytest.fail("that was fitted on corrected text"))

@@ -26,6 +26,7 @@ def test_a_corrector_of_any_family_can_be_pickled(name):
     assert pickle.loads(pickle.dumps(corrector)).correct(TEXT) == expected
 
 
+@pytest.mark.slow
 def test_map_works_in_several_processes_and_finds_its_earlier_result(tiny_model, corrector, make_pairs, tmp_path):
     Dataset.from_dict({"ocr": make_pairs(40)["ocr"][:]}).save_to_disk(tmp_path)
     pages = load_from_disk(tmp_path)

@@ -91,6 +91,7 @@ def test_an_ensemble_of_one_model_twice_is_that_model(request, name):
     assert np.allclose([each.evidence for each in twice], [each.evidence for each in alone], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tiny_model", "tiny_seq2seq"])
 def test_checkpoints_of_one_run_make_an_ensemble_that_uses_each(make_trainer, make_pairs, tmp_path, request, name):
     trainer = make_trainer(

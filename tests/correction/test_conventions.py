@@ -20,6 +20,7 @@ SAVED = Path(__file__).parents[1] / "compatibility/saved"
 TASK, OCR = "text2text-generation", "pessi rnaður kom heim i gær"
 
 
+@pytest.mark.slow
 def test_a_new_process_may_import_transformers_first():
     code = f"""
 from transformers import AutoConfig, pipeline

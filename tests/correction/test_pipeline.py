@@ -95,6 +95,7 @@ def test_what_a_pipeline_saves_loads_again_and_holds_no_code(fix, tmp_path):
     assert text_of(pipeline(TASK, model=str(tmp_path))(OCR)) == TRUTH
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "imports",
     [
@@ -111,6 +112,7 @@ def test_works_in_any_order_of_imports(tiny_model, imports):
     assert done.stdout.strip() == ascii([{"generated_text": TRUTH}]), done.stderr
 
 
+@pytest.mark.slow
 def test_transformers_still_needs_the_shim():
     script = f"from transformers import pipelines; print({TASK!r} in pipelines.REMOVED_TASKS)"
 

@@ -19,6 +19,7 @@ def auto():
     return Corrector.from_pretrained("auto")
 
 
+@pytest.mark.slow
 def test_each_model_reads_its_passages_as_one_text(auto):
     def changes(edits):
         return sorted((edit.before, edit.after, edit.confidence) for edit in edits)
@@ -61,6 +62,7 @@ def test_options_reach_every_model():
         Corrector.from_pretrained("auto", rescorer="any")
 
 
+@pytest.mark.slow
 def test_it_pickles_without_its_models_and_maps_in_workers(auto):
     expected = [auto.correct(text).text for text in (ENGLISH, FRENCH, LATIN)]
 
@@ -85,6 +87,7 @@ def test_the_detector_takes_auto(auto):
     assert not set(found) & set(LATIN.split())
 
 
+@pytest.mark.slow
 def test_only_the_model_that_is_needed_is_loaded_and_torch_is_not():
     script = f"""
 import sys, hf_ocrpost

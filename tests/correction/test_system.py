@@ -127,6 +127,7 @@ def test_rows_tell_the_proposer_their_document():
     assert [(each.document, list(each.line_numbers)) for each in proposer.seen] == [("a", [0, 1]), ("b", [0])]
 
 
+@pytest.mark.slow
 def test_a_noisy_channel_model_gives_the_same_edits_without_torch(tiny_channel):
     edits = Corrector.from_pretrained(tiny_channel).correct((SAVED / "pages/1.txt").read_text("utf-8")).edits
 
@@ -135,6 +136,7 @@ def test_a_noisy_channel_model_gives_the_same_edits_without_torch(tiny_channel):
     assert edits and found == [[edit.start, edit.after, edit.confidence] for edit in edits]
 
 
+@pytest.mark.slow
 def test_loading_a_model_imports_no_other_family():
     code = "import sys, hf_ocrpost; hf_ocrpost.Corrector.from_pretrained(sys.argv[1]); print(*sys.modules)"
 

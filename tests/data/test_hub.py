@@ -58,6 +58,7 @@ def serve_dataset(server, name, files):
     )
 
 
+@pytest.mark.slow
 def test_a_hub_data_set_is_read_by_its_id(server, tmp_path):
     files = {
         "README.md": b"Pages\n",

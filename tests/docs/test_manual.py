@@ -34,7 +34,7 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 ONLY_PARSED_PAGES = {"docs/results.md"}
 # Of these commands, only the existence of the scripts and configurations is checked.
 NOT_RUN = {
-    r"make (demo|test)$": "tests/recipes runs the demo",
+    r"make (demo|test|test-quick)$": "tests/recipes runs the demo",
     r"(pip|apt-get) install |python -m venv ": "they install",
     r"hf auth login$": "it asks for a token",
     r"tesseract ": "its output is among the named files; in a pipe, a line of OCR stands in",
@@ -199,6 +199,7 @@ def test_a_wrong_example_fails(kind, code, message, named_files, monkeypatch, ca
         Reader(monkeypatch, capsys).follow(kind, code)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("card", CARDS, ids=name_of)
 def test_the_example_of_a_packaged_card_prints_what_is_shown(card, capsys):
     [code] = [code for kind, code in blocks_of(card) if kind == "python"]

@@ -59,6 +59,7 @@ def test_gzip_of_several_parts_is_read_from_a_pipe(tmp_path):
     assert read_document(pipe) == "".join(parts)
 
 
+@pytest.mark.slow
 def test_a_code_page_that_shows_late_is_found_in_gzip(correct, put):
     text = ("\n" * 3 * BLOCK_BYTES + OCR).encode("cp1252")
 

@@ -62,6 +62,7 @@ COMMANDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.split()[0] + command.split()[-1])
 def test_any_output_spares_another_file_and_replaces_its_own(cli, put, pairs, command):
     put("a.txt", OCR), put("b.txt", TRUTH), put("notes.txt", "my notes\n")
@@ -126,6 +127,7 @@ def another_job(lock):
         job.send_signal(signal.SIGKILL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "lock"),
     [
@@ -142,6 +144,7 @@ def test_a_second_job_is_refused_until_the_first_is_killed(cli, pairs, command, 
     assert cli(*command.split(), "-o", "out").status == 0
 
 
+@pytest.mark.slow
 def test_a_trainer_holds_its_folder_until_it_has_saved(make_trainer, tmp_path):
     def is_free():
         code = f"import filelock; filelock.FileLock({str(tmp_path / '.hf-ocrpost.lock')!r}).acquire(blocking=False)"
@@ -200,6 +203,7 @@ def test_the_next_run_clears_what_a_kill_left(cli, put, command):
     assert cli(*command.split(), "-o", "out/b.txt").status == 0 and not left.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "leak"),
     [

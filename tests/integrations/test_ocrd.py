@@ -62,6 +62,7 @@ def test_the_tool_description_is_valid_and_has_this_version(run):
     assert json.loads(TOOL.read_text())["version"] == __version__
 
 
+@pytest.mark.slow
 def test_a_workflow_corrects_each_page_by_its_language_and_leaves_a_valid_workspace(run, cli, tmp_path):
     mets = write_workspace(tmp_path / "ws", {"OCR": [*OCR_PAGES, FINNISH, []]})
     # Our own group must be one that OCR-D can read, and its validator checks that too.

@@ -67,6 +67,7 @@ def is_loopback(host):
     return (getattr(address, "ipv4_mapped", None) or address).is_loopback
 
 
+@pytest.mark.slow
 def test_a_local_ray_gives_what_one_process_gives_although_a_worker_is_killed(tmp_path, make_pairs, tiny_model):
     pages = ["\n".join(make_pairs(40, seed=seed)["ocr"]) for seed in range(20)] * 10
     (tmp_path / "pages").mkdir()

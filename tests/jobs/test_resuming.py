@@ -57,6 +57,7 @@ def finished(correct, put):
     return everything("run")
 
 
+@pytest.mark.slow
 def test_a_killed_job_ends_as_an_unbroken_one(correct, command, put, unbroken):
     for number in range(250):
         put(f"in/{number // 100}/{number}.txt", LINES * (4 + number % 3))
@@ -77,6 +78,7 @@ def test_a_killed_job_ends_as_an_unbroken_one(correct, command, put, unbroken):
     assert "by an earlier run" in done.stderr and left[0].stat().st_ino == first
 
 
+@pytest.mark.slow
 def test_a_big_file_carries_on_from_its_last_section(correct, command, unbroken, model_inputs):
     text = ((LINES + " " * 20_000 + "\n") * (3 * CHUNK_CHARACTERS // 20_000)).encode()
     job = ["-o", "run/big.txt", "--edits", "run/edits.jsonl"]
@@ -98,6 +100,7 @@ def test_a_big_file_carries_on_from_its_last_section(correct, command, unbroken,
     assert everything("run") == expected and len(model_inputs) < sections
 
 
+@pytest.mark.slow
 def test_a_job_that_ran_out_of_room_says_so_and_carries_on(correct, command, put, unbroken):
     room = 100_000
     put("in/1.txt", LINES)

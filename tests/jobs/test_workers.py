@@ -115,6 +115,7 @@ def launch(tiny_model, monkeypatch, tmp_path):
             process.kill()
 
 
+@pytest.mark.slow
 def test_two_workers_under_accelerate_end_as_one_process(alone, collection, put, tiny_model):
     put("in/0/0.txt", LINES * 700 + " " * (BATCH_CHARACTERS * 3 // 5))
     put("in/1/big.txt", LINES + " " * 2 * BATCH_CHARACTERS + "\n" + LINES)

@@ -76,6 +76,7 @@ def test_weights_that_another_program_saved_again_still_load(tiny_seq2seq, tmp_p
     assert Corrector.from_pretrained(folder).correct("pessi rnaður kom heim").edits
 
 
+@pytest.mark.slow
 def test_a_loaded_model_works_after_its_files_are_overwritten(tmp_path):
     folder = shutil.copytree(SAVED / "char", tmp_path / "model")
     code = f"""

@@ -13,6 +13,7 @@ from hf_ocrpost.models.locations import locate, packaged_names
 FOLDER = Path(pretrained_path("icelandic"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", packaged_names())
 def test_each_is_small_in_a_wheel(name):
     files = Path(pretrained_path(name)).iterdir()
@@ -46,6 +47,7 @@ def test_old_spelling_and_any_style_of_marks_are_kept(name, text):
     assert Corrector.from_pretrained(name).correct(text).edits == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "text"),
     [
@@ -129,6 +131,7 @@ def test_correct_early_books_are_left_alone(shared_data, name, most):
     assert measure_harm(Corrector.from_pretrained(name), texts) < most
 
 
+@pytest.mark.slow
 def test_it_corrects_offline(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "hf_ocrpost", "correct", "--model", "icelandic"],

@@ -119,6 +119,7 @@ def test_a_row_gets_the_same_noise_alone_as_in_a_batch(lines, indices):
     assert injector.corrupt(lines, indices[: len(lines)]) == alone
 
 
+@pytest.mark.slow
 def test_batch_size_processes_and_streaming_give_the_same_rows():
     clean, injector = Dataset.from_dict({"text": LINES[:200]}), ErrorInjector(TABLE)
     expected = [{"ocr": o, "truth": t} for o, t in zip(corrupt(LINES[:200]), LINES, strict=False)]

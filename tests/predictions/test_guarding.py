@@ -166,6 +166,7 @@ def capitalizing(pairs):
     return [" ".join(word.title() if len(word) == 3 else word for word in line.split()) for line in pairs["truth"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_model", [False, True])
 def test_a_calibration_learns_a_systems_bad_habit(make_pairs, tiny_channel, tmp_path, with_model):
     pairs, unseen = make_pairs(400), make_pairs(60, seed=5)

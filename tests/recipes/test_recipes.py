@@ -191,6 +191,7 @@ def test_mistakes_get_one_line(recipe, arguments, yaml, message):
     assert message in messages and len(messages.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_the_demo_improves_on_the_packaged_model(tmp_path, capsys):
     runpy.run_path(str(RECIPES / "demo/run.py"))["main"](str(tmp_path))
 

@@ -14,6 +14,7 @@ def post(address, name, **body):
         return session.post(f"{address}api/{name}", json=body).json()
 
 
+@pytest.mark.slow
 def test_a_decision_survives_a_kill_and_is_written_by_the_next_run(start, cli):
     process, address = start()
     place = post(address, "next", tab="a")["place"]

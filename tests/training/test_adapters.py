@@ -321,6 +321,7 @@ def test_an_adapter_never_replaces_its_base(tune, base, tmp_path):
         tune(folder, folder, peft_config=lora(), overwrite=True)
 
 
+@pytest.mark.slow
 def test_the_recipe_trains_in_two_processes_under_accelerate(base, tmp_path):
     PAIRS.to_json(tmp_path / "pairs.jsonl")
     with socket.create_server(("127.0.0.1", 0)) as free:

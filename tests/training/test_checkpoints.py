@@ -65,6 +65,7 @@ def test_a_method_name_takes_precedence_over_a_folder_of_that_name(make_trainer,
     assert make_trainer("tagger").model.config.model_type == "ocrpost-tagger"
 
 
+@pytest.mark.slow
 def test_training_again_ignores_the_previous_calibration(make_trainer):
     trainer = make_trainer("tagger")
     trainer.train()

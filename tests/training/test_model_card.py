@@ -86,6 +86,7 @@ def test_metadata_that_cannot_be_valid_is_refused(about):
         PostCorrectionConfig("unused", **about)
 
 
+@pytest.mark.slow
 def test_a_wheel_holds_the_template(tmp_path):
     unneeded = shutil.ignore_patterns("__pycache__", "*.safetensors")
     for name in ("hf_ocrpost", "model_cards"):

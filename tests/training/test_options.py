@@ -37,6 +37,7 @@ def test_the_loss_is_a_mean_however_many_batches_are_accumulated(first_step, tin
     assert accumulated["grad_norm"] < 1.5 * alone["grad_norm"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [{"label_smoothing_factor": 0.3}, {"neftune_noise_alpha": 50}, {"data_seed": 7}])
 def test_options_change_the_loss_of_an_encoder_decoder(first_step, tiny_bart, option):
     assert first_step(tiny_bart, **option)["loss"] != first_step(tiny_bart)["loss"]
@@ -111,6 +112,7 @@ def test_a_length_limit_leaves_longer_lines_as_they_are(make_trainer, make_pairs
     assert make_trainer(tiny_seq2seq, generation_max_length=5).predict(pairs).predictions == pairs["ocr"][:]
 
 
+@pytest.mark.slow
 def test_callbacks_get_their_state_back_on_resuming(make_trainer, tmp_path):
     class Interrupt(TrainerCallback):
         def on_step_begin(self, args, state, control, **_):

@@ -109,6 +109,7 @@ def test_the_best_checkpoint_is_kept_and_not_the_last(make_trainer):
     assert [torch.equal(saved, snapshot) for snapshot in snapshots[:4]] == [False, True, False, False]
 
 
+@pytest.mark.slow
 def test_a_time_limit_ends_the_run_after_the_learning_rate_has_decayed(make_trainer):
     class Slow(TrainerCallback):
         def on_step_begin(self, *_, **__):
@@ -122,6 +123,7 @@ def test_a_time_limit_ends_the_run_after_the_learning_rate_has_decayed(make_trai
     assert trainer.lr_scheduler.get_last_lr()[0] < trainer.args.learning_rate
 
 
+@pytest.mark.slow
 def test_the_learning_rate_warms_up_and_falls_and_epochs_count_real_pairs(make_trainer):
     trainer = make_trainer(
         "tagger", max_steps=-1, num_train_epochs=1, injected_share=0.5, per_device_train_batch_size=36,
@@ -135,6 +137,7 @@ def test_the_learning_rate_warms_up_and_falls_and_epochs_count_real_pairs(make_t
     assert rates[:4] == pytest.approx([0.0005, 0.001, 0.0015, 0.002]) and rates[-1] < 0.0002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "settings"),
     [("char", {"gradient_accumulation_steps": 2}), ("tagger", {"dataloader_num_workers": 2}), ("tiny_byt5", {})],
@@ -166,6 +169,7 @@ PostCorrectionTrainer("tagger", args, train_dataset=load_pairs(sys.argv[1]), cal
 """
 
 
+@pytest.mark.slow
 def test_a_killed_process_resumes_exactly_even_after_its_last_step(make_pairs, tmp_path):
     make_pairs().to_json(tmp_path / "pairs.jsonl")
 
@@ -299,6 +303,7 @@ def test_bad_settings_are_explained(settings, message):
         PostCorrectionConfig("unused", **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts", [False, True])
 def test_validation_truth_joins_the_language_model_only_if_asked_and_after_it_is_scored(
     make_trainer, make_pairs, counts

@@ -131,6 +131,7 @@ def test_in_folders_a_table_stays_a_table_and_the_truth_has_no_vote(cli, put):
     assert Path("out/1.csv").read_text().splitlines()[1].startswith("cat,") and "d has no vote on" in done.stderr
 
 
+@pytest.mark.slow
 def test_voting_without_a_model_loads_no_heavy_library(put):
     command = [sys.executable, "-X", "importtime", "-m", "hf_ocrpost", "vote", put("a", "x"), put("b.csv", "ocr\nx")]
 

@@ -79,6 +79,7 @@ def greedy(model, rows, limit):
     return [row[: row.index(END) + 1] if END in row else row for row in outputs]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(rows=ROWS, limit=st.integers(1, 30), rng=st.randoms(use_true_random=False))
 def test_any_draft_gives_the_output_of_greedy_generate(untrained, rows, limit, rng):

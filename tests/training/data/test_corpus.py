@@ -48,6 +48,7 @@ def saved(lines, kind, folder):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["utf-8", "utf-8-sig", "utf-16", "jsonl", "parquet", "csv", "saved", "iterable"])
 def test_a_large_corpus_is_on_disk_whole_until_it_is_dropped(tmp_path, kind):
     lines = numbered(4000)

@@ -100,6 +100,7 @@ def test_the_options_are_refused_where_nobody_corrected_the_pairs(make_trainer):
         make_trainer("channel", pairs_origin="injected", ignore_conventions=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_older", [False, True])
 def test_a_run_resumes_with_the_lines_that_it_began_with(make_trainer, make_pairs, tmp_path, is_older):
     class Interrupt(TrainerCallback):

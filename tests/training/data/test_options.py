@@ -67,6 +67,7 @@ def test_an_unknown_value_is_like_none_and_an_unknown_name_is_refused(factored, 
         Corrector.from_pretrained(folder, factors={"type": "news"})
 
 
+@pytest.mark.slow
 def test_fine_tuning_adds_a_new_factor_value(factored, make_trainer, two_periods):
     later = two_periods.map(lambda row: {"period": row["period"].replace("1900", "1950")})
     trainer = make_trainer(factored.args.output_dir, pairs=later, max_steps=2)
@@ -96,6 +97,7 @@ def test_only_the_focus_word_changes_even_if_boundaries_are_lost(written, focus)
     assert apply_edits("rnan", [edit for edit, _ in weighed]) == focus
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", ["word", "context"])
 def test_a_model_of_words_is_served_like_any(make_trainer, make_pairs, unit):
     trainer = make_trainer("char", unit=unit, error_share=0.5, max_steps=80, per_device_train_batch_size=8)

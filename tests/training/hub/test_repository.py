@@ -57,6 +57,7 @@ def test_each_revision_loads_its_own_model_and_keeps_nothing_of_the_last(hub, co
         assert Corrector.from_pretrained("anna/ocr", revision=revision).correct(TEXT).text == fixed(folder)
 
 
+@pytest.mark.slow
 def test_training_uploads_the_finished_model_once_and_nothing_else(hub, command, make_trainer, tiny_model, tmp_path):
     command("push", tiny_model, "anna/base")
     (tmp_path / "tuned").mkdir()
@@ -107,6 +108,7 @@ def test_a_hub_that_does_not_answer_gets_one_line(hub, command, tiny_channel, mo
     assert status == 2 and message.count("\n") == 1 and "connection" in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("broken", "uploads"), [("store", 2), ("commit", 1)])
 def test_a_failed_upload_loses_nothing_and_says_how_to_repeat_it(hub, command, make_pairs, broken, uploads):
     make_pairs(200).to_json("pairs.jsonl")

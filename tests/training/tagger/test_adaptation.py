@@ -39,6 +39,7 @@ def reduction(model, pairs):
     return score(predictions=corrected, references=pairs["truth"], ocr=pairs["ocr"], resamples=0).cer_reduction
 
 
+@pytest.mark.slow
 def test_a_model_learns_the_confusions_of_a_collection_from_its_own_edits(base, make_pairs, tmp_path):
     pairs = make_pairs(300, misreadings=AFTER, seed=4)
 

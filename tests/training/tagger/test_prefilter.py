@@ -70,6 +70,7 @@ def test_the_tagger_skips_most_of_a_text_and_keeps_nearly_all_its_edits(tagger, 
     assert found <= everything and len(found) > 0.98 * len(everything) > 50
 
 
+@pytest.mark.slow
 def test_a_fine_tuned_tagger_gets_a_prefilter_for_the_characters_that_are_new(tmp_path, tagger):
     pairs = load_pairs(DEMO / "train").map(lambda row: {"ocr": row["ocr"].replace("k", "ӄ", 1)})
     config = PostCorrectionConfig(tmp_path / "model", max_steps=30, eval_strategy="no", learning_rate=3e-3)

@@ -15,6 +15,7 @@ def reloaded_tokenizer(request, make_pairs, tmp_path_factory):
     return AutoTokenizer.from_pretrained(folder)
 
 
+@pytest.mark.slow
 @given(text=st.text())
 @example(text="  a </s> <unk> ##b <0x41> ▁ Ġ Quoi ?\t\n")
 def test_tokenizers_round_trip_any_text(reloaded_tokenizer, text):
