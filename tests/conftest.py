@@ -60,9 +60,17 @@ def make_trainer(make_pairs, tmp_path_factory):
         if _takes_no_steps(model):
             del quick["per_device_train_batch_size"]
         args = hf_ocrpost.PostCorrectionConfig(str(folder or tmp_path_factory.mktemp("model")), **quick | settings)
-        return hf_ocrpost.PostCorrectionTrainer(model, args, train_dataset=pairs or make_pairs(), **options or {})
+        return _prepared(
+            hf_ocrpost.PostCorrectionTrainer(model, args, train_dataset=pairs or make_pairs(), **options or {})
+        )
 
     return make
+
+
+def _prepared(trainer):
+    """Asking for the model reads the data, so that a test of bad data need not train."""
+    assert trainer.model is not None
+    return trainer
 
 
 def _takes_no_steps(model):
@@ -232,7 +240,9 @@ def make_recognizer_trainer(make_lines, tmp_path_factory):
         model = model or RecognizerModel(RecognizerConfig(**shape))
         quick = {"max_steps": 4, "per_device_train_batch_size": 8, "eval_steps": 0.5, "save_steps": 0.5, "bf16": False}
         args = hf_ocrpost.PostCorrectionConfig(str(folder or tmp_path_factory.mktemp("reader")), **quick | settings)
-        return hf_ocrpost.RecognizerTrainer(model, args, train_dataset=lines or make_lines(), **options or {})
+        return _prepared(
+            hf_ocrpost.RecognizerTrainer(model, args, train_dataset=lines or make_lines(), **options or {})
+        )
 
     return make
 

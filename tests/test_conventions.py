@@ -21,7 +21,15 @@ NEED_AN_EXAMPLE = (
     "ConfusionTable Corrector Detector ErrorInjector PostCorrectionTrainer correct_files load_lexicon load_pairs "
     "compare_systems score split_pairs vote"
 )
-OF_OTHER_LIBRARIES = {"_asdict", "_fields", "_replace", "_n_gpu", "_SubParsersAction", "_ActionsContainer"}
+OF_OTHER_LIBRARIES = {
+    "_asdict",
+    "_fields",
+    "_replace",
+    "_n_gpu",
+    "_reset_state",
+    "_SubParsersAction",
+    "_ActionsContainer",
+}
 OF_OTHER_LIBRARIES |= {
     "_data_layout",
     "_function_pass_manager",

@@ -19,19 +19,17 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    settings = train.output_settings(args)
+    settings = train.read_settings(args)
     lexicon = options.read_lexicon(args)
 
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.models.settings import Settings
     from hf_ocrpost.training.combining import combine
-    from hf_ocrpost.training.config import PostCorrectionConfig
     from hf_ocrpost.training.trainer import PostCorrectionTrainer
 
     model = combine(args.models, ensemble=args.ensemble)
     keep = Settings.from_config(model.config).factor_names
     validation = load_pairs(args.validation, keep=keep, split=args.split, **options.table_options(args))
-    config = PostCorrectionConfig(**settings)
-    config.command_line = args.command_line
+    config = train.build_config(args, settings)
     train.train_and_report(PostCorrectionTrainer(model, config, eval_dataset=validation, lexicon=lexicon))
     return 0

@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.models.loading import load_model
     from hf_ocrpost.text.encodings import read_text
     from hf_ocrpost.training.adapters import check_publishable
-    from hf_ocrpost.training.hub.repository import Repository
+    from hf_ocrpost.training.hub import Repository
 
     if adapter := Adapter.find(str(folder), {}):
         check_publishable(adapter.base)

@@ -2,25 +2,17 @@ import argparse
 import logging
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from hf_ocrpost.cli import options
 from hf_ocrpost.console import USAGE_ERROR
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.locations import locate
 
 if TYPE_CHECKING:
     from hf_ocrpost.documents.ownership import OutputTarget
     from hf_ocrpost.recognition.recognizer import Recognizer
-    from hf_ocrpost.recognition.trainer import RecognizerTrainer
 
 logger = logging.getLogger(__name__)
-
-_FOR_CORRECTORS = (
-    "ocr truth ocr_column document_column clean unlabelled lexicon table injected_share unrelated_lines factors unit "
-    "glyphs error_share ignore_conventions keep_uncorrected rescorer second_pass print fonts wear printed_lines "
-    "keep_typography prompt"
-)
 
 
 class _Page(NamedTuple):
@@ -84,34 +76,6 @@ def _target(source: Path | str, output: Path) -> "OutputTarget":
     return OutputTarget(output, origin_digest(Path(source), output, "recognize"))
 
 
-def build_trainer(args: argparse.Namespace, settings: dict[str, Any]) -> "RecognizerTrainer":
-    """For the arguments of `train`."""
-    if unused := [name for name in _FOR_CORRECTORS.split() if getattr(args, name) not in (None, [])]:
-        flag = unused[0].replace("_", "-")
-        raise InputError(f"--{flag} is not for a recognizer, which trains on images of lines; leave it out")
-    if args.model:
-        # As a Path, a missing ./folder would lose its dot and be looked for on the Hub.
-        locate(args.model)
-
-    from hf_ocrpost.data.hub import is_hub_id
-    from hf_ocrpost.data.line_images import load_line_images
-    from hf_ocrpost.recognition.trainer import RecognizerTrainer
-    from hf_ocrpost.training.config import PostCorrectionConfig
-
-    reading = {"text_column": args.truth_column, "encoding": args.encoding}
-    datasets = [source for source in (args.validation, *args.pairs) if source and is_hub_id(source)]
-    config = PostCorrectionConfig(
-        minutes=args.minutes, datasets=datasets, save_total_limit=args.keep_checkpoints, **settings
-    )
-    config.command_line = args.command_line
-    return RecognizerTrainer(
-        Path(args.model) if args.model else args.method,
-        config,
-        train_dataset=load_line_images(args.pairs, split=args.split, **reading),
-        eval_dataset=load_line_images(args.validation, **reading) if args.validation else None,
-    )
-
-
 def _plan_pages(args: argparse.Namespace) -> list[_Page]:
     """Each ALTO or PAGE file, and where it goes. Images that lie beside such files are pages, and not lines."""
     from hf_ocrpost.data.hub import is_hub_id, require_path
@@ -156,7 +120,7 @@ def _read_documents(documents: list[_Page], recognizer: "Recognizer", args: argp
     from hf_ocrpost.documents.layout import read_layout
     from hf_ocrpost.documents.outputs import open_output
     from hf_ocrpost.recognition.pages import recognize_page
-    from hf_ocrpost.training.hub.redaction import public_path
+    from hf_ocrpost.training.redaction import public_path
     from hf_ocrpost.voting.files import is_jsonl_path, is_plain_text_path, make_layout_voter
 
     skipped, model = 0, ", ".join(map(public_path, args.model))

@@ -1,23 +1,29 @@
 import argparse
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args, get_origin, get_type_hints
 
-from hf_ocrpost.cli import options, recognize, train_predictions
+from hf_ocrpost.cli import options
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.families import DEFAULT_METHOD, FAMILIES, METHOD_FAMILIES, RECOGNIZERS
+from hf_ocrpost.models.locations import locate
+from hf_ocrpost.training.options import OPTIONS, TrainingOptions
 
 if TYPE_CHECKING:
     from datasets import Dataset
 
-    from hf_ocrpost.recognition.trainer import RecognizerTrainer
-    from hf_ocrpost.training.trainer import PostCorrectionTrainer
+    from hf_ocrpost.training.base_trainer import BaseTrainer
+    from hf_ocrpost.training.config import PostCorrectionConfig
 
-_TRAINING_FLAGS = (
-    "method clean lexicon minutes table injected_share unrelated_lines keep_checkpoints ignore_conventions "
-    "keep_uncorrected second_pass factors unit glyphs error_share language license "
-    "print fonts wear printed_lines keep_typography prompt"
+# The flags that each other use of the command takes, besides those of `_ALWAYS`. Any other flag is refused.
+_ALWAYS = "command command_line given_options output seed overwrite pairs truth_column split encoding model"
+_FOR_PREDICTIONS = "ocr truth ocr_column document_column predictions predictions_column"
+_FOR_RESCORER = "ocr_column document_column rescorer validation"
+_FOR_RECOGNIZER = "method validation keep_checkpoints push_to_hub hub_model_id private " + " ".join(
+    name for name, option in OPTIONS.items() if not option.only
 )
+_OUTPUT_OPTIONS = ("overwrite", "language", "license")
 _CAVEATS = {
     "guessed": ", against an estimate of the ground truth; only corrected pages can show the real gain",
     "printed": ", on printed pages; only corrected pages of your own can show the real gain",
@@ -50,83 +56,22 @@ def add_parser(subparsers: options.Subparsers) -> None:
         help="with no corrected pages: a folder, file or table of OCR, in place of PAIRS; needs --model or --clean",
     )
     options.add_lexicon_arguments(parser, use="for --unlabelled and the methods that use one")
-    parser.add_argument("--minutes", type=float, metavar="N", help="train for this long (default: by the data's size)")
     parser.add_argument(
         "--validation",
         metavar="PAIRS",
         help="pairs to validate on (default: a tenth of the pairs, held out by document)",
     )
-    parser.add_argument(
-        "--second-pass",
-        action=argparse.BooleanOptionalAction,
-        help="whether a tagger or channel also learns whole words (default: yes, or as the fine-tuned model did)",
-    )
-    parser.add_argument(
-        "--rescorer",
-        metavar="MODEL",
-        help="fit the weight of this causal language model; with --model and --validation but no PAIRS, do only that",
-    )
-    options.add_prompt_argument(parser)
     errors = parser.add_mutually_exclusive_group()
     errors.add_argument("--table", metavar="TABLE.tsv", help="the errors to inject (default: those of the pairs)")
     options.add_printing_arguments(parser, errors)
-    parser.add_argument(
-        "--printed-lines",
-        type=options.whole_number(least=1),
-        metavar="N",
-        help="with --print: about how many lines to print (default: 8000)",
-    )
-    parser.add_argument(
-        "--injected-share",
-        type=options.fraction,
-        metavar="P",
-        help="the fraction of training lines that have injected errors",
-    )
-    parser.add_argument(
-        "--unrelated-lines",
-        action=argparse.BooleanOptionalAction,
-        help="whether lines are random samples and not running text (default: detected)",
-    )
     parser.add_argument(
         "--keep-checkpoints",
         type=options.whole_number(least=1),
         metavar="N",
         help="keep the last N checkpoints, for an ensemble",
     )
-    options.add_conventions_argument(parser, "of training and of the scores")
-    parser.add_argument(
-        "--keep-typography",
-        action=argparse.BooleanOptionalAction,
-        help="never change the long s or the style of quotation marks and hyphens "
-        "(default: as the fine-tuned model did, or yes if all pairs are printed)",
-    )
-    parser.add_argument(
-        "--keep-uncorrected",
-        action="store_true",
-        default=None,
-        help="also use the stretches of ground truth that nobody seems to have corrected",
-    )
+    _add_flags(parser.add_argument_group("how to train"), [name for name in OPTIONS if name not in _OUTPUT_OPTIONS])
     options.add_predictions_arguments(parser, "train nothing, and fit only which of its edits to trust")
-    shape = parser.add_argument_group("the options of Amrhein and Clematide (2018)")
-    shape.add_argument(
-        "--factors", nargs="+", default=[], metavar="COLUMN", help="metadata columns to condition on, such as period"
-    )
-    shape.add_argument(
-        "--unit", choices=("line", "word", "context"), help="what an encoder-decoder translates at a time"
-    )
-    shape.add_argument(
-        "--glyphs",
-        nargs="?",
-        const="default",
-        metavar="FONT",
-        help="initialize the embeddings from images of the letters",
-    )
-    shape.add_argument(
-        "--error-share",
-        type=options.fraction,
-        metavar="P",
-        help="drop error-free examples until this fraction has errors",
-    )
     add_output_arguments(parser)
 
 
@@ -135,52 +80,79 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=options.whole_number(least=0), default=42, metavar="N", help="the random seed (default: 42)"
     )
-    parser.add_argument(
-        "--overwrite", action="store_true", help="start again, replacing any model or checkpoints in DIR"
-    )
-    hub = parser.add_argument_group("the model card and the Hub")
-    hub.add_argument("--language", metavar="CODE", help="the language of the text, such as is")
-    hub.add_argument("--license", metavar="ID", help="the model's licence, such as apache-2.0")
-    # The second spellings are Trainer's, as in the recipes.
-    hub.add_argument("--push-to-hub", "--push_to_hub", action="store_true", help="publish the finished model")
-    hub.add_argument(
-        "--hub-model-id",
-        "--hub_model_id",
-        metavar="REPO",
-        help="the repository (default: DIR's name, under your account)",
-    )
+    _add_flags(parser, _OUTPUT_OPTIONS)
+    hub = parser.add_argument_group("the Hub")
+    hub.add_argument("--push-to-hub", action="store_true", default=None, help="publish the finished model")
+    hub.add_argument("--hub-model-id", metavar="REPO", help="the repository (default: DIR's name, under your account)")
     hub.add_argument("--private", action="store_true", default=None, help="publish only to a private repository")
 
 
-def output_settings(args: argparse.Namespace) -> dict[str, Any]:
+def _add_flags(group: argparse._ActionsContainer, names: Iterable[str]) -> None:
+    """Adds the flags of those training options that have one. A flag that is not given leaves None."""
+    kinds = get_type_hints(TrainingOptions)
+    for name in names:
+        if (option := OPTIONS[name]).flag is None:
+            continue
+        kind, *_ = get_args(kinds[name]) or [kinds[name]]
+        details: dict[str, Any] = {"type": kind, "metavar": option.flag}
+        if kind is bool:
+            details = {"action": "store_true" if kinds[name] is bool else argparse.BooleanOptionalAction}
+        elif get_origin(kinds[name]) is list:
+            details["nargs"] = "+"
+        elif option.alone:
+            details |= {"nargs": "?", "const": option.alone}
+        text = option.help[0].lower() + option.help[1:].removesuffix(".")
+        group.add_argument(_flag(name), default=None, help=text, **details)
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def read_settings(args: argparse.Namespace) -> dict[str, Any]:
+    """Returns the arguments of `PostCorrectionConfig`, which are checked before any library is imported."""
     if (args.hub_model_id or args.private) and not args.push_to_hub:
         raise InputError("--hub-model-id and --private need --push-to-hub; add it")
-    same = ("language", "license", "seed", "overwrite", "push_to_hub", "hub_model_id")
-    return {"output_dir": args.output, "hub_private_repo": args.private} | {name: getattr(args, name) for name in same}
+    given = {name: value for name in OPTIONS if (value := getattr(args, name, None)) is not None}
+    TrainingOptions(**given)
+    return given | {
+        "output_dir": args.output,
+        "seed": args.seed,
+        "save_total_limit": getattr(args, "keep_checkpoints", None),
+        "push_to_hub": bool(args.push_to_hub),
+        "hub_model_id": args.hub_model_id,
+        "hub_private_repo": args.private,
+    }
+
+
+def build_config(args: argparse.Namespace, settings: dict[str, Any], *sources: str | None) -> "PostCorrectionConfig":
+    """The Hub ids among `sources` go into the model card."""
+    from hf_ocrpost.data.hub import is_hub_id
+    from hf_ocrpost.training.config import PostCorrectionConfig
+
+    config = PostCorrectionConfig(datasets=[each for each in sources if each and is_hub_id(each)], **settings)
+    config.command_line = args.command_line
+    return config
 
 
 def run(args: argparse.Namespace) -> int:
-    settings = output_settings(args)
+    settings = read_settings(args)
     if args.predictions is not None or args.predictions_column is not None:
-        _refuse_training_flags(args, "only predictions are calibrated", "rescorer", "unlabelled", "validation")
-        return train_predictions.run(args)
+        return _calibrate_predictions(args)
     if args.method in RECOGNIZERS or (args.model and not args.method and options.is_recognizer(args.model)):
-        train_and_report(recognize.build_trainer(args, settings))
-        return 0
+        return _train_recognizer(args, settings)
     if args.rescorer and args.model and not _has_pairs(args) and not args.unlabelled:
         return _fit_rescorer(args)
     pairs = _training_pairs(args)
     lexicon, printer = options.read_lexicon(args), options.build_printer(args)
 
     from hf_ocrpost.data.clean import TextReader, parse_weighted
-    from hf_ocrpost.data.hub import is_hub_id
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.data.unlabelled import OcrReader
     from hf_ocrpost.models.families import model_family
     from hf_ocrpost.models.loading import load_config
     from hf_ocrpost.noise.confusions import ConfusionTable
     from hf_ocrpost.noise.injector import ErrorInjector
-    from hf_ocrpost.training.config import PostCorrectionConfig
     from hf_ocrpost.training.trainer import PostCorrectionTrainer
 
     if args.method and args.model and METHOD_FAMILIES[args.method] != (family := model_family(load_config(args.model))):
@@ -190,29 +162,9 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{flag} is not used by the spelling method, which learns no errors; leave it out")
     columns = options.table_options(args)
     clean = [parse_weighted(source) for source in args.clean]
-    config = PostCorrectionConfig(
-        minutes=args.minutes,
-        injected_share=args.injected_share,
-        unrelated_lines=args.unrelated_lines,
-        datasets=[source for source in (args.validation, *args.pairs, args.unlabelled) if source and is_hub_id(source)],
-        save_total_limit=args.keep_checkpoints,
-        factors=args.factors,
-        second_pass=args.second_pass,
-        rescorer=args.rescorer,
-        unit=args.unit,
-        prompt=args.prompt,
-        glyphs=args.glyphs,
-        error_share=args.error_share,
-        ignore_conventions=bool(args.ignore_conventions),
-        keep_uncorrected=bool(args.keep_uncorrected),
-        keep_typography=args.keep_typography,
-        printed_lines=args.printed_lines,
-        **settings,
-    )
-    config.command_line = args.command_line
     trainer = PostCorrectionTrainer(
         model=Path(args.model) if args.model else args.method or DEFAULT_METHOD,
-        args=config,
+        args=build_config(args, settings, args.validation, *args.pairs, args.unlabelled),
         train_dataset=pairs,
         eval_dataset=load_pairs(args.validation, keep=_factors(args), **columns) if args.validation else None,
         unlabelled=OcrReader(args.unlabelled, args.ocr_column, args.split, args.encoding) if args.unlabelled else None,
@@ -224,7 +176,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def train_and_report(trainer: "PostCorrectionTrainer | RecognizerTrainer") -> None:
+def train_and_report(trainer: "BaseTrainer") -> None:
     try:
         trainer.train()
     finally:
@@ -236,24 +188,74 @@ def train_and_report(trainer: "PostCorrectionTrainer | RecognizerTrainer") -> No
 def _fit_rescorer(args: argparse.Namespace) -> int:
     if not args.validation:
         raise InputError("fitting a rescorer needs corrected text; give it as --validation")
-    _refuse_training_flags(args, "only a rescorer is fitted")
+    _refuse_other_flags(args, _FOR_RESCORER, "has no effect when only a rescorer is fitted")
 
     from hf_ocrpost.data.pairs import load_pairs
     from hf_ocrpost.training.rescoring import fit_rescorer
 
     pairs = load_pairs(args.validation, keep=_factors(args), **options.table_options(args))
     weights = fit_rescorer(
-        args.model, args.rescorer, eval_dataset=pairs, output_dir=args.output, overwrite=args.overwrite
+        args.model, args.rescorer, eval_dataset=pairs, output_dir=args.output, overwrite=bool(args.overwrite)
     )
     print(f"The rescorer's weight is {weights['language']}, and the model's own is {weights['ranker']}.")
     print(f"Use it with --model {shlex.quote(args.output)} --rescorer {shlex.quote(args.rescorer)}")
     return 0
 
 
-def _refuse_training_flags(args: argparse.Namespace, situation: str, *others: str) -> None:
-    given = [name for name in (*_TRAINING_FLAGS.split(), *others) if getattr(args, name) not in (None, [])]
-    if given := given + ["push_to_hub"] * args.push_to_hub:
-        raise InputError(f"--{given[0].replace('_', '-')} has no effect when {situation}; leave it out")
+def _refuse_other_flags(args: argparse.Namespace, taken: str, reason: str) -> None:
+    for name, value in vars(args).items():
+        if value not in (None, []) and name not in f"{_ALWAYS} {taken}".split():
+            raise InputError(f"{_flag(name)} {reason}; leave it out")
+
+
+def _train_recognizer(args: argparse.Namespace, settings: dict[str, Any]) -> int:
+    _refuse_other_flags(args, _FOR_RECOGNIZER, "is not for a recognizer, which trains on images of lines")
+    if args.model:
+        # As a Path, a missing ./folder would lose its dot and be looked for on the Hub.
+        locate(args.model)
+
+    from hf_ocrpost.data.line_images import load_line_images
+    from hf_ocrpost.recognition.trainer import RecognizerTrainer
+
+    reading = {"text_column": args.truth_column, "encoding": args.encoding}
+    trainer = RecognizerTrainer(
+        Path(args.model) if args.model else args.method,
+        build_config(args, settings, args.validation, *args.pairs),
+        train_dataset=load_line_images(args.pairs, split=args.split, **reading),
+        eval_dataset=load_line_images(args.validation, **reading) if args.validation else None,
+    )
+    train_and_report(trainer)
+    return 0
+
+
+def _calibrate_predictions(args: argparse.Namespace) -> int:
+    _refuse_other_flags(args, _FOR_PREDICTIONS, "has no effect when only predictions are calibrated")
+
+    from hf_ocrpost.data.predictions import holds_tables, read_predictions
+
+    path, column = args.predictions and Path(args.predictions).expanduser(), args.predictions_column
+    if path and not path.exists():
+        if column is not None or not (args.pairs and all(holds_tables(Path(each)) for each in args.pairs)):
+            raise InputError(f"there are no predictions at {path}; give a file, a folder, or a column of the pairs")
+        path, column = None, args.predictions
+    pairs = options.read_pairs(args, keep=() if path else [column])
+    predictions: str | list[str]
+    if path:
+        predictions = "\n".join(read_predictions(path, column=column, encoding=args.encoding))
+    elif column in pairs.column_names:
+        predictions = [cell or "" for cell in pairs[column][:]]
+    else:
+        raise InputError(f"the pairs have no column {column!r} of predictions; check its name")
+
+    from hf_ocrpost.training.predictions import calibrate_predictions
+
+    scores = calibrate_predictions(
+        pairs, predictions, output_dir=args.output, model=args.model, overwrite=bool(args.overwrite)
+    )
+    for name, each in scores.items():
+        print(f"the {name} guard, on held-out pairs\n{each}\n")
+    print(f"Use it with: hf-ocrpost correct OCR --predictions THEIRS --model {shlex.quote(args.output)}")
+    return 0
 
 
 def _has_pairs(args: argparse.Namespace) -> bool:
@@ -281,4 +283,4 @@ def _training_pairs(args: argparse.Namespace) -> "Dataset | None":
 
 
 def _factors(args: argparse.Namespace) -> list[str]:
-    return [*args.factors, *options.model_factor_names(args.model)]
+    return [*(args.factors or ()), *options.model_factor_names(args.model)]

@@ -102,7 +102,7 @@ def _vote(
     sources: list[Path], target: "OutputTarget", tie_breaker: "TieBreaker | None", args: argparse.Namespace
 ) -> None:
     from hf_ocrpost.documents.outputs import open_output
-    from hf_ocrpost.training.hub.redaction import public_path
+    from hf_ocrpost.training.redaction import public_path
     from hf_ocrpost.voting.files import check_output_name, read_voters
     from hf_ocrpost.voting.voters import vote_on_texts
 

@@ -124,7 +124,6 @@ class Adapter:
 
 def save_adapter(model: Any, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    # This file goes first, since it marks a checkpoint that is still incomplete as ours.
     (folder / ADAPTER_SETTINGS).write_text(json.dumps(model.config.ocrpost, indent=2) + "\n", encoding="utf-8")
     # Left to decide, peft would ask the Hub at every checkpoint whether the vocabulary has grown.
     model.save_pretrained(str(folder), save_embedding_layers=getattr(model, "has_added_tokens", False))

@@ -26,15 +26,13 @@ class Family:
     """One family of models. Its `model_type` is `ocrpost-` followed by the family's name.
 
     `model`, `proposer` and `learner` are class paths for `import_class`. `methods` are the values of `--method` that
-    train such a model from scratch. `options` lists the family-specific training options that it accepts. `takes_steps`
-    is true if it is trained by gradient descent.
+    train such a model from scratch. `takes_steps` is true if it is trained by gradient descent.
     """
 
     model: str
     proposer: str
     learner: str
     methods: tuple[str, ...]
-    options: str = ""
     takes_steps: bool = True
     needs_pairs: bool = True
 
@@ -45,14 +43,12 @@ FAMILIES = {
         "hf_ocrpost.models.tagger.proposer.LatticeProposer",
         "hf_ocrpost.training.tagger.learner.TaggerLearner",
         methods=("tagger",),
-        options="count_validation second_pass max_ngrams rescorer error_share factors glyphs",
     ),
     "channel": Family(
         "hf_ocrpost.models.tagger.model.ChannelModel",
         "hf_ocrpost.models.tagger.proposer.LatticeProposer",
         "hf_ocrpost.training.tagger.learner.ChannelLearner",
         methods=("channel",),
-        options="count_validation second_pass max_ngrams rescorer error_share",
         takes_steps=False,
     ),
     SEQ2SEQ: Family(
@@ -60,16 +56,12 @@ FAMILIES = {
         "hf_ocrpost.models.generative.proposer.Seq2SeqProposer",
         "hf_ocrpost.training.generative.Seq2SeqLearner",
         methods=("char", "wordpiece", "sentencepiece"),
-        options="error_share factors glyphs unit label_smoothing_factor neftune_noise_alpha activation_checkpointing "
-        "bf16_full_eval compute_loss_func generation_max_length generation_num_beams generation_config",
     ),
     DECODER_ONLY: Family(
         "transformers.AutoModelForCausalLM",
         "hf_ocrpost.models.generative.decoder_only.proposer.DecoderOnlyProposer",
         "hf_ocrpost.training.generative.DecoderOnlyLearner",
         methods=(),
-        options="prompt error_share neftune_noise_alpha activation_checkpointing bf16_full_eval "
-        "generation_max_length generation_num_beams generation_config",
     ),
     "spelling": Family(
         "hf_ocrpost.baselines.spelling.model.SpellingModel",
@@ -91,7 +83,6 @@ FAMILIES = {
         "hf_ocrpost.baselines.words.proposer.WordsProposer",
         "hf_ocrpost.baselines.words.learner.WordsLearner",
         methods=("context", "context-paper", "natas", "natas-paper"),
-        options="window_words post_filter spelling",
     ),
     COMPOSITE: Family(
         "hf_ocrpost.models.composite.CompositeModel",

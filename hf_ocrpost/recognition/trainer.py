@@ -1,6 +1,5 @@
 """Training a line recognizer."""
 
-import copy
 import hashlib
 import logging
 import os
@@ -17,7 +16,7 @@ from torch import Tensor
 from torch.optim import Optimizer
 from torch.utils.data import IterableDataset, get_worker_info
 from transformers import EvalPrediction, set_seed
-from transformers.trainer_utils import PredictionOutput, TrainOutput
+from transformers.trainer_utils import PredictionOutput
 
 from hf_ocrpost.data.line_images import standardize_line_images
 from hf_ocrpost.data.splits import split_pairs
@@ -25,22 +24,21 @@ from hf_ocrpost.documents.folders import summarize
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.imaging.augmentation import augment
 from hf_ocrpost.metrics.error_rates import cer, wer
-from hf_ocrpost.metrics.scores import Scores, score
+from hf_ocrpost.metrics.scores import score
 from hf_ocrpost.models.families import RECOGNIZERS
 from hf_ocrpost.models.loading import without_progress_bars
 from hf_ocrpost.models.recognizer import PRESETS, RecognizerConfig, RecognizerModel
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.recognition.recognizer import LineImageProcessor, load_recognizer, read_lines
-from hf_ocrpost.training.base_trainer import BaseTrainer
+from hf_ocrpost.training import redaction
+from hf_ocrpost.training.base_trainer import BaseTrainer, Prepared
 from hf_ocrpost.training.callbacks import Schedule
-from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.defaults import Defaults, fill_defaults
-from hf_ocrpost.training.distributed import distribute, run_on_main
-from hf_ocrpost.training.hub import redaction
-from hf_ocrpost.training.hub.repository import LOAD_RECOGNIZER_CALL, format_load_call
+from hf_ocrpost.training.config import Defaults, PostCorrectionConfig, fill_defaults
+from hf_ocrpost.training.distributed import distribute
+from hf_ocrpost.training.hub import LOAD_RECOGNIZER_CALL, format_load_call
 from hf_ocrpost.training.model_card import format_metadata, load_template, model_name
 from hf_ocrpost.training.muon import build_muon
-from hf_ocrpost.training.options import RECOGNIZER, check_family_options, check_options, use_one_gpu_per_process
+from hf_ocrpost.training.refusals import RECOGNIZER, check_family_options
 
 logger = logging.getLogger(__name__)
 
@@ -157,7 +155,7 @@ def _warn_of_dropped(reason: str, ids: list[str]) -> None:
 
 
 class RecognizerTrainer(BaseTrainer):
-    """Trains a recognizer on images of lines and their transcriptions.
+    """Trains a recognizer on images of lines and their transcriptions, with early stopping.
 
     Args:
         model: "recognizer" (which suits a CPU) or "recognizer-paper" to train from scratch. Or a model to fine-tune:
@@ -182,24 +180,23 @@ class RecognizerTrainer(BaseTrainer):
         eval_dataset: Dataset | None = None,
         **options: Any,
     ) -> None:
-        args = copy.copy(args or PostCorrectionConfig())
-        check_options(args, options)
-        check_family_options(RECOGNIZER, None, args, options)
-        if args.fsdp or parse_flag_from_env("ACCELERATE_USE_FSDP"):
+        super().__init__(model, args, options)
+        check_family_options(RECOGNIZER, self.args, options)
+        if self.args.fsdp or parse_flag_from_env("ACCELERATE_USE_FSDP"):
             raise InputError("FSDP is not supported for a recognizer; it is small enough for DDP")
-        use_one_gpu_per_process(args)
-        train_dataset = drop_untranscribed(standardize_line_images(train_dataset, "train_dataset"), "the training set")
+        self._start, self._datasets = model, (standardize_line_images(train_dataset, "train_dataset"), eval_dataset)
+        self._is_new = isinstance(model, str) and model in PRESETS
+        self._base = None if self._is_new else str(getattr(model, "name_or_path", model)) or None
+
+    def _read_data(self, checkpoint: Path | None) -> Prepared:
+        args, model, is_new, (train_dataset, eval_dataset) = self.args, self._start, self._is_new, self._datasets
+        train_dataset = drop_untranscribed(train_dataset, "the training set")
         if eval_dataset is None:
             train_dataset, eval_dataset = split_pairs(
                 train_dataset, validation_share=args.validation_share, seed=args.seed
             )
-        self._checkpoint = self._open_output(args, model)
         set_seed(args.seed)
-        is_new = isinstance(model, str) and model in PRESETS
-        self._base = None if is_new else str(getattr(model, "name_or_path", model)) or None
         network, self._processor = _load_or_create(model)
-        if args.push_to_hub:
-            run_on_main(lambda: self._open_repository(args))
         self._lines = Lines.from_dataset(train_dataset, self._processor, "the training set").drop_unlearnable(network)
         self._validation = Lines.from_dataset(
             standardize_line_images(eval_dataset, "eval_dataset"), self._processor, "the validation set"
@@ -221,31 +218,14 @@ class RecognizerTrainer(BaseTrainer):
         steps_per_epoch = fill_defaults(args, defaults, count)
         identity = str(model) if is_new else self._base, args.per_device_train_batch_size, self._lines.digest()
         fingerprint = hashlib.sha256(repr(identity).encode()).hexdigest()
-        self._schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
-        self.validation_scores: Scores | None = None
-        datasets = {"train_dataset": train_dataset, "eval_dataset": eval_dataset}
-        super().__init__(network, args, processing_class=self._processor, **datasets, **options)
+        self._check_resumable(fingerprint)
+        schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
+        return Prepared(network, self._processor, train_dataset, eval_dataset, schedule)
 
-    def train(self, resume_from_checkpoint: str | bool | None = None, **options: Any) -> TrainOutput:
-        """Trains the model with early stopping, and saves the best checkpoint in `args.output_dir`.
-
-        Args:
-            resume_from_checkpoint: A checkpoint's folder, or False to start afresh. By default training resumes from
-                the last complete checkpoint in the output folder, if there is one.
-            options: Other arguments of `Trainer.train`.
-
-        Returns:
-            The number of steps, the training loss and Trainer's metrics.
-        """
-        with self._output_locked():
-            result = super().train(self._resolve_checkpoint(resume_from_checkpoint, self._checkpoint), **options)
-            predictions, truth, _ = self._predict(self._validation, "eval")
-            self.validation_scores = score(predictions=predictions, references=truth)
-            self._save_final_model()
-        self._checkpoint = None
-        if self.args.push_to_hub:
-            self.push_to_hub()
-        return result
+    def _finish(self) -> None:
+        predictions, truth, _ = self._predict(self._validation, "eval")
+        self.validation_scores = score(predictions=predictions, references=truth)
+        self._save_final_model()
 
     def evaluate(
         self, eval_dataset: Dataset | None = None, ignore_keys: Any = None, metric_key_prefix: str = "eval"
@@ -260,7 +240,8 @@ class RecognizerTrainer(BaseTrainer):
         Returns:
             `eval_cer`, `eval_wer` and the results of `compute_metrics`.
         """
-        lines = self._validation if eval_dataset is None else self._prepare_lines(eval_dataset)
+        self._prepare()
+        lines = self._validation if eval_dataset is None else self._read_lines(eval_dataset)
         count = len(lines.texts)
 
         def validate(size: int) -> PredictionOutput:
@@ -283,9 +264,10 @@ class RecognizerTrainer(BaseTrainer):
         Returns:
             `predictions` and `label_ids`, which are the recognized and the true text of each line, and `metrics`.
         """
-        return self._predict(self._prepare_lines(test_dataset), metric_key_prefix)
+        self._prepare()
+        return self._predict(self._read_lines(test_dataset), metric_key_prefix)
 
-    def _prepare_lines(self, dataset: Dataset) -> Lines:
+    def _read_lines(self, dataset: Dataset) -> Lines:
         return Lines.from_dataset(standardize_line_images(dataset, "the data set"), self._processor, "the data set")
 
     def _predict(self, lines: Lines, prefix: str) -> PredictionOutput:

@@ -10,7 +10,6 @@ import torch
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import has_adapter, import_peft
-from hf_ocrpost.models.families import GENERATIVE, SEQ2SEQ
 from hf_ocrpost.models.locations import is_hub_model, locate
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.training.config import PostCorrectionConfig
@@ -24,7 +23,7 @@ def check_adapter(start: StartingPoint, peft_config: Any, args: PostCorrectionCo
     """Returns the base model of the adapter that this run trains, or None if it trains all the weights."""
     if peft_config is None and not has_adapter(start.model):
         return None
-    if start.model is None or start.family not in GENERATIVE:
+    if start.model is None or not (task := start.learner.adapter_task):
         raise InputError("peft_config is only for pretrained encoder-decoders and decoder-only models; leave it out")
     if peft_config is None:
         peft_config, base = start.model.active_peft_config, start.model.active_peft_config.base_model_name_or_path
@@ -34,8 +33,8 @@ def check_adapter(start: StartingPoint, peft_config: Any, args: PostCorrectionCo
         raise InputError(f"expected a PeftConfig as peft_config, found {type(peft_config).__name__}; try LoraConfig")
     else:
         base = start.name
-    if peft_config.task_type not in (None, _task_type(start)):
-        raise InputError(f"expected the task_type {_task_type(start)} for this model, found another; leave it out")
+    if peft_config.task_type not in (None, task):
+        raise InputError(f"expected the task_type {task} for this model, found another; leave it out")
     if peft_config.is_prompt_learning:
         raise InputError("training an adapter that learns a prompt is not supported; try LoraConfig")
     if args.factors or Settings.from_config(start.model.config).factors:
@@ -56,14 +55,12 @@ def check_publishable(base: str) -> None:
         )
 
 
-def add_adapter(
-    learner: Learner, start: StartingPoint, peft_config: Any, base: str, args: PostCorrectionConfig
-) -> None:
-    """Gives the learner's model a new adapter, unless `peft_config` is None because it has one."""
+def add_adapter(learner: Learner, start: StartingPoint, args: PostCorrectionConfig) -> None:
+    """Gives the learner's model a new adapter, unless it has one."""
     model = learner.model
-    if peft_config is not None:
-        config = copy.deepcopy(peft_config)
-        config.task_type = _task_type(start)
+    if start.peft_config is not None:
+        config = copy.deepcopy(start.peft_config)
+        config.task_type = learner.adapter_task
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "fan_in_fan_out")
@@ -71,7 +68,7 @@ def add_adapter(
         except ValueError as error:
             reason = str(error).partition("\n")[0].rstrip(".")
             raise InputError(f"peft rejects the adapter's settings ({reason}); correct them") from error
-    model.active_peft_config.base_model_name_or_path = base
+    model.active_peft_config.base_model_name_or_path = start.adapter_base
     # Frozen weights need no copy in fp32, which halves their memory and saves a conversion at every step.
     frozen = torch.bfloat16 if args.bf16 else torch.float16 if args.fp16 else torch.float32
     for weights in model.parameters():
@@ -79,8 +76,7 @@ def add_adapter(
             weights.data = weights.data.to(torch.float32 if weights.requires_grad else frozen)
     rate = _LEARNING_RATE * min(_AT_WIDTH / model.get_input_embeddings().weight.shape[1], 1) ** 0.5
     learner.model, learner.defaults = model, replace(learner.defaults, learning_rate=round(rate, 5))
-    kind = "an encoder-decoder" if start.family == SEQ2SEQ else "a decoder-only model"
-    learner.description = f"a PEFT adapter for {kind}"
+    learner.description = f"a PEFT adapter for {learner.kind}"
 
 
 def describe_adapter(config: Any) -> dict[str, Any]:
@@ -89,7 +85,3 @@ def describe_adapter(config: Any) -> dict[str, Any]:
     ignored = ("base_model_name_or_path", "inference_mode", "peft_version", "auto_mapping")
     changed = {name: value for name, value in values.items() if value != defaults.get(name) and name not in ignored}
     return {name: sorted(value) if isinstance(value, set) else value for name, value in sorted(changed.items())}
-
-
-def _task_type(start: StartingPoint) -> str:
-    return "SEQ_2_SEQ_LM" if start.family == SEQ2SEQ else "CAUSAL_LM"

@@ -1,57 +1,95 @@
 """The base class of the trainers of correctors and recognizers. Trainer's private methods are overridden only here."""
 
+import copy
 import logging
 import os
-import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
+from accelerate.state import AcceleratorState
+from datasets import Dataset
 from huggingface_hub import CommitInfo
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 from torch.utils.data import DataLoader, IterableDataset
 from transformers import DefaultFlowCallback, PreTrainedModel, PrinterCallback, ProgressCallback, Seq2SeqTrainer
+from transformers.trainer_utils import HubStrategy, TrainOutput
 
-from hf_ocrpost.documents.ownership import acquire, release_and_remove
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.metrics.scores import Scores
 from hf_ocrpost.training.callbacks import ProgressDisplay, Schedule
 from hf_ocrpost.training.checkpoints import OutputFolder, check_resumable, write_model
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.cpu import tuned_for_cpu
 from hf_ocrpost.training.distributed import run_on_main
-from hf_ocrpost.training.hub.repository import Repository
+from hf_ocrpost.training.hub import Repository
+from hf_ocrpost.training.refusals import check_options, use_one_gpu_per_process
 
 logger = logging.getLogger(__name__)
 
-_UNTRAINED_CER = 0.9
-_LOCK_FILE = ".hf-ocrpost.lock"
+
+class Prepared(NamedTuple):
+    """What Trainer needs, and what only the data can tell."""
+
+    model: PreTrainedModel
+    processing_class: Any
+    train_dataset: Dataset | None
+    eval_dataset: Dataset | None
+    schedule: Schedule
 
 
 class BaseTrainer(Seq2SeqTrainer):
-    """Adds time limits, automatic resuming, early stopping, safe saving and publishing to `Seq2SeqTrainer`."""
+    """Adds time limits, automatic resuming, early stopping, safe saving and publishing to `Seq2SeqTrainer`.
 
+    The constructor only checks its arguments. The model's shape depends on the data, so Trainer's own constructor runs
+    when the data has been read: in `train()`, or earlier if one of its attributes, such as `model`, is asked for.
+    """
+
+    validation_scores: Scores | None = None
     _output: OutputFolder
-    _schedule: Schedule
-    _unlock: weakref.finalize | None = None
+    _is_prepared = False
+    _takes_steps = True
     _saved_files: Sequence[str] = ()
 
-    def __init__(self, model: PreTrainedModel, args: PostCorrectionConfig, **options: Any) -> None:
-        """A subclass must set `_output` and `_schedule` before it calls this."""
-        callbacks = [self._schedule, ProgressDisplay(self._schedule), *(options.pop("callbacks", None) or [])]
-        # Seq2SeqTrainer does not pass this argument on to Trainer.
-        optimizer = options.pop("optimizer_cls_and_kwargs", None)
-        # Seq2SeqTrainer would replace the model's generation config, which holds its special tokens.
-        generation, args.generation_config = args.generation_config, None
-        super().__init__(model, args, callbacks=callbacks, **options)
-        self.optimizer_cls_and_kwargs, args.generation_config = optimizer, generation
-        # Encoder-decoders accept `num_items_in_batch` but ignore it: their loss is always the mean over one batch.
-        self.model_accepts_loss_kwargs = False
-        self._schedule.accelerator = self.accelerator
-        for replaced in (DefaultFlowCallback, PrinterCallback, ProgressCallback):
-            self.remove_callback(replaced)
+    def __init__(self, model: object, args: PostCorrectionConfig | None, keywords: dict[str, Any]) -> None:
+        self.args = copy.copy(args or PostCorrectionConfig())
+        check_options(self.args, keywords)
+        use_one_gpu_per_process(self.args)
+        self._given_model, self._keywords = model, keywords
+
+    def __getattr__(self, name: str) -> Any:
+        if self._is_prepared or name.startswith("_"):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        self._prepare()
+        return getattr(self, name)
+
+    def train(self, resume_from_checkpoint: str | bool | None = None, **options: Any) -> TrainOutput:
+        """Reads the data, trains the model, keeps the best checkpoint, and saves it in `args.output_dir`.
+
+        Args:
+            resume_from_checkpoint: A checkpoint's folder, or False to start afresh. By default training resumes from
+                the last complete checkpoint in the output folder, if there is one.
+            options: Other arguments of `Trainer.train`.
+
+        Returns:
+            The number of steps, the training loss and Trainer's metrics. For a method with no steps they are empty.
+        """
+        self._prepare()
+        run_on_main(self._output.lock)
+        try:
+            checkpoint = self._resolve_checkpoint(resume_from_checkpoint)
+            self._begin()
+            result = self._take_steps(checkpoint, options) if self._takes_steps else TrainOutput(0, 0.0, {})
+            self._finish()
+        finally:
+            self._output.release()
+        self._checkpoint = None
+        if self.args.push_to_hub:
+            self.push_to_hub()
+        return result
 
     def save_model(self, output_dir: str | None = None, _internal_call: bool = False) -> None:
         """Saves the model and its card. `train()` already does so in `args.output_dir`.
@@ -60,12 +98,14 @@ class BaseTrainer(Seq2SeqTrainer):
             output_dir: The folder to save in. By default `args.output_dir`. A model that is already there is replaced.
             _internal_call: Set by Trainer when it saves a checkpoint, which gets no model card.
         """
+        self._prepare()
         if self.is_in_train:
             self._gather_weights()
-        if _internal_call:
-            self._save(output_dir)
+        folder = Path(output_dir or self.args.output_dir)
+        if self.args.should_save and _internal_call:
+            self._write_weights(folder, None)
         elif self.args.should_save:
-            write_model(Path(output_dir or self.args.output_dir), self._write_final_model)
+            write_model(folder, self._write_final_model)
 
     def push_to_hub(
         self,
@@ -105,6 +145,17 @@ class BaseTrainer(Seq2SeqTrainer):
 
     # What a subclass provides.
 
+    def _read_data(self, checkpoint: Path | None) -> Prepared:
+        """Reads the data, builds the model and fills in the defaults, for a run that resumes from `checkpoint`."""
+        raise NotImplementedError
+
+    def _begin(self) -> None:
+        """Undoes what an earlier `train()` added to the model after its last step."""
+
+    def _finish(self) -> None:
+        """Does what follows the last step, and calls `_save_final_model`."""
+        raise NotImplementedError
+
     def _train_batches(self, first_batch: int) -> IterableDataset:
         """Returns this process's endless stream of batches, starting at `first_batch`."""
         raise NotImplementedError
@@ -129,34 +180,82 @@ class BaseTrainer(Seq2SeqTrainer):
     def _gather_weights(self) -> None:
         """Collects the weights of a sharded model from all processes."""
 
-    # The output folder and the Hub.
+    # The stages of a run.
 
-    def _open_output(self, args: PostCorrectionConfig, start: object) -> Path | None:
-        """Checks and locks the output folder, and returns the checkpoint to resume from, if any."""
-        self._output = OutputFolder.for_all_processes(args.output_dir, overwrite=args.overwrite)
-        run_on_main(self._lock)
-        run_on_main(lambda: self._output.check_checkpoints_removable(start))
-        requested = args.resume_from_checkpoint and Path(args.resume_from_checkpoint)
-        return requested or (None if args.overwrite else run_on_main(self._output.last_complete_checkpoint))
-
-    def _lock(self) -> None:
-        folder = self._output.folder
-        if not (self._unlock and self._unlock.alive) and (lock := acquire(folder / _LOCK_FILE, folder)):
-            self._unlock = weakref.finalize(self, release_and_remove, lock)
-
-    @contextmanager
-    def _output_locked(self) -> Iterator[None]:
-        run_on_main(self._lock)
+    def _prepare(self) -> None:
+        """Locks the output folder, reads the data and sets Trainer up, once."""
+        if self._is_prepared:
+            return
+        args, assigned = self.args, dict(vars(self))
+        output = run_on_main(lambda: OutputFolder(args.output_dir, overwrite=args.overwrite))
+        self._output, self._is_prepared = output, True
         try:
-            yield
-        finally:
-            if self._unlock:
-                self._unlock()
+            run_on_main(output.lock)
+            output.check_shared()
+            run_on_main(lambda: output.check_checkpoints(self._given_model))
+            requested = args.resume_from_checkpoint and Path(args.resume_from_checkpoint)
+            self._checkpoint = requested or (None if args.overwrite else run_on_main(output.last_complete_checkpoint))
+            if args.push_to_hub:
+                run_on_main(lambda: self._open_repository(args))
+            self._set_up_trainer(self._read_data(self._checkpoint))
+        except BaseException:
+            output.release()
+            self.__dict__ = assigned
+            raise
+        # Such as `trainer.compute_metrics`, if it was assigned after the constructor.
+        vars(self).update({name: value for name, value in assigned.items() if not name.startswith("_")})
 
-    def _resolve_checkpoint(self, requested: str | bool | None, last: Path | None) -> str | None:
+    def _set_up_trainer(self, prepared: Prepared) -> None:
+        args, keywords, self._schedule = self.args, dict(self._keywords), prepared.schedule
+        keywords["callbacks"] = [self._schedule, ProgressDisplay(self._schedule), *(keywords.get("callbacks") or [])]
+        # Seq2SeqTrainer does not pass this argument on to Trainer.
+        optimizer = keywords.pop("optimizer_cls_and_kwargs", None)
+        # A checkpoint is not calibrated, so it is never published.
+        args.hub_strategy = HubStrategy.END
+        if not args.accelerator_config.use_configured_state:
+            # Creating a config does this too, but another trainer may have set its own precision since.
+            AcceleratorState._reset_state()
+        # Seq2SeqTrainer would replace the model's generation config, which holds its special tokens.
+        with _hidden(args, "generation_config"):
+            super().__init__(
+                prepared.model,
+                args,
+                train_dataset=prepared.train_dataset,
+                eval_dataset=prepared.eval_dataset,
+                processing_class=prepared.processing_class,
+                **keywords,
+            )
+        self.optimizer_cls_and_kwargs = optimizer
+        # Encoder-decoders accept `num_items_in_batch` but ignore it: their loss is always the mean over one batch.
+        self.model_accepts_loss_kwargs = False
+        self._schedule.accelerator = self.accelerator
+        for replaced in (DefaultFlowCallback, PrinterCallback, ProgressCallback):
+            self.remove_callback(replaced)
+
+    def _take_steps(self, checkpoint: str | None, options: dict[str, Any]) -> TrainOutput:
+        with (
+            # To keep within the limit, Trainer would delete any folder whose name starts with `checkpoint-`.
+            _hidden(self.args, "save_total_limit") as self._checkpoint_limit,
+            self.model.register_load_state_dict_post_hook(_excuse_tied_weights),
+            tuned_for_cpu(bf16=self.args.bf16) if self.args.use_cpu else nullcontext(),
+        ):
+            result = super().train(checkpoint, **options)
+        self._gather_weights()
+        return result
+
+    def _check_resumable(self, fingerprint: str) -> None:
+        if self._checkpoint:
+            check_resumable(self._checkpoint, fingerprint)
+        run_on_main(lambda: self._output.check_same_run(fingerprint))
+
+    def _resolve_checkpoint(self, requested: str | bool | None) -> str | None:
         """Returns the checkpoint to resume from. If training starts afresh, removes old checkpoints."""
         checkpoint = (
-            Path(requested) if isinstance(requested, str | os.PathLike) else None if requested is False else last
+            Path(requested)
+            if isinstance(requested, str | os.PathLike)
+            else None
+            if requested is False
+            else self._checkpoint
         )
         if checkpoint:
             check_resumable(checkpoint, self._schedule.fingerprint)
@@ -199,19 +298,22 @@ class BaseTrainer(Seq2SeqTrainer):
 
     def _save_to_output_dir(self) -> list[str]:
         names = write_model(self._output.folder, self._write_final_model)
-        if self.args.save_total_limit is None:
+        limit, best = self.args.save_total_limit, self.state.best_model_checkpoint
+        if limit is None:
             self._output.remove_checkpoints()
+        elif limit == 1 and best:
+            self._output.remove_checkpoints(keep=[best])
         logger.info(f"Saved the model in {self.args.output_dir}")
         return names
 
     def _write_final_model(self, folder: Path) -> None:
-        self._save(str(folder), self._final_weights())
+        self._write_weights(folder, self._final_weights())
         self._write_card(folder)
 
     def _write_card(self, folder: Path) -> None:
         (folder / "README.md").write_text(self._card_text(), encoding="utf-8")
 
-    # Overrides of Trainer's methods.
+    # Overrides of Trainer's public methods.
 
     def compute_loss(self, model: PreTrainedModel, inputs: dict[str, Any], *arguments: Any, **options: Any) -> Any:
         # In these cases Trainer removes the labels, from which the model would build its decoder input.
@@ -223,6 +325,7 @@ class BaseTrainer(Seq2SeqTrainer):
         return self.get_resumed_dataloader(None, 0)
 
     def get_resumed_dataloader(self, dataloader: DataLoader | None, num_batches: int) -> DataLoader:
+        self._prepare()
         # A separate generator keeps the loader from consuming the random numbers that dropout uses.
         names = "num_workers", "pin_memory", "persistent_workers", "prefetch_factor", "multiprocessing_context"
         options = {name: getattr(self.args, f"dataloader_{name}") for name in names}
@@ -246,26 +349,18 @@ class BaseTrainer(Seq2SeqTrainer):
 
     def create_model_card(self, **card: Any) -> None:
         _reject_card_options(card)
+        self._prepare()
         if self.is_world_process_zero():
             self._write_card(self._output.folder)
 
-    def _push_from_checkpoint(self, checkpoint_folder: str) -> None:
-        """A checkpoint is not calibrated, so it is never published."""
-
-    def _finish_current_push(self) -> None:
-        """Nothing is uploaded in the background."""
+    # Overrides of Trainer's private methods, for which it has no callback. A test checks that it still calls them.
 
     def _run_epoch(self, **options: Any) -> None:
         # A run that was killed after its last checkpoint has no step left to take.
-        if self._schedule.progress == 1 or self._schedule.should_stop_early:
+        if self._schedule.is_over:
             self.control.should_training_stop = True
         else:
-            with tuned_for_cpu(bf16=self.args.bf16) if self.args.use_cpu else nullcontext():
-                super()._run_epoch(**options)
-
-    def _maybe_log_save_evaluate(self, *arguments: Any, **options: Any) -> None:
-        with self._schedule.paused() if self.control.should_evaluate or self.control.should_save else nullcontext():
-            super()._maybe_log_save_evaluate(*arguments, **options)
+            super()._run_epoch(**options)
 
     def _load_callback_state(self) -> None:
         # Trainer would build a second Schedule. The existing one restores its own state when training begins.
@@ -274,44 +369,32 @@ class BaseTrainer(Seq2SeqTrainer):
         super()._load_callback_state()
         self.state.stateful_callbacks = states
 
-    def _determine_best_metric(self, metrics: dict[str, float], trial: Any) -> bool:
-        if self._schedule.has_few_validation_lines:
-            self.state.best_metric = None
-        is_best = super()._determine_best_metric(metrics, trial)
-        # A new recognizer can output nothing useful for a long time, which must not trigger early stopping.
-        self._schedule.misses = 0 if is_best or metrics["eval_cer"] > _UNTRAINED_CER else self._schedule.misses + 1
-        if self._schedule.should_stop_early:
-            self.control.should_training_stop = True
-            if self.args.should_log:
-                logger.info(f"Stopping early: no improvement in the last {self._schedule.misses} evaluations")
-        # Scores often tie on a small validation set. Then the later checkpoint is preferred.
-        if metrics[f"eval_{self.args.metric_for_best_model.removeprefix('eval_')}"] == self.state.best_metric:
-            is_best, self.state.best_global_step = True, self.state.global_step
-        self.control.should_save |= is_best and self.args.load_best_model_at_end
-        return is_best
-
-    def _issue_warnings_after_load(self, load_result: Any) -> None:
-        # A tied weight is saved once, under another name.
-        missing = [name for name in load_result.missing_keys if name not in self.model.all_tied_weights_keys]
-        super()._issue_warnings_after_load(load_result._replace(missing_keys=missing))
-
     def _save_checkpoint(self, model: PreTrainedModel, trial: Any) -> None:
-        super()._save_checkpoint(model, trial)
-        if self.args.should_save and self.args.save_total_limit is None:
-            self._output.remove_checkpoints(
-                keep=(f"checkpoint-{self.state.global_step}", self.state.best_model_checkpoint)
-            )
-        self.accelerator.wait_for_everyone()
+        with self._output.writing_checkpoint(self.state.global_step):
+            super()._save_checkpoint(model, trial)
+        run_on_main(self._remove_older_checkpoints)
 
-    def _save_rng_state(self, output_dir: str) -> None:
-        super()._save_rng_state(output_dir)
-        # The main process marks the checkpoint as complete next, so the others must have finished writing.
-        self.accelerator.wait_for_everyone()
+    def _remove_older_checkpoints(self) -> None:
+        """The limit counts as Trainer's does: the newest and the best always stay, and 0 keeps them all."""
+        if (limit := 1 if self._checkpoint_limit is None else self._checkpoint_limit) > 0:
+            needed = [f"checkpoint-{self.state.global_step}", self.state.best_model_checkpoint]
+            self._output.remove_checkpoints(keep=list(filter(None, needed)), up_to=limit)
 
-    def _save(self, output_dir: str | None = None, state_dict: dict | None = None) -> None:
-        """Saves as Trainer does, but without a pickle of the training arguments."""
-        if self.args.should_save:
-            self._write_weights(Path(output_dir or self.args.output_dir), state_dict)
+
+@contextmanager
+def _hidden(args: PostCorrectionConfig, name: str) -> Iterator[Any]:
+    """Yields the value of an option, which Trainer meanwhile sees as None."""
+    value = getattr(args, name)
+    setattr(args, name, None)
+    try:
+        yield value
+    finally:
+        setattr(args, name, value)
+
+
+def _excuse_tied_weights(model: PreTrainedModel, keys: Any) -> None:
+    """A tied weight is saved once, under another name, so Trainer must not warn that a checkpoint lacks it."""
+    keys.missing_keys[:] = [name for name in keys.missing_keys if name not in model.all_tied_weights_keys]
 
 
 def _reject_card_options(options: dict[str, Any]) -> None:

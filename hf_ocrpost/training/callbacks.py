@@ -24,7 +24,6 @@ logger = logging.getLogger(__name__)
 
 
 CHECKPOINT_FORMAT = StoredFormat("a checkpoint")
-UNLIMITED_STEPS = 10**9
 
 _FIRST_TRIAL_SIZE, _TRIAL_GROWTH = 8, 4
 # The most work that is lost when a run is killed.
@@ -39,6 +38,8 @@ _VALIDATION_TIME_FRACTION, _DEFAULT_EVALUATIONS = 0.08, 10
 _MAX_PAUSE_FRACTION = 0.15
 # On fewer validation lines, the best score is mostly luck.
 _MIN_RELIABLE_LINES = 200
+# A new recognizer can output nothing useful for a long time, which must not trigger early stopping.
+_UNTRAINED_CER = 0.9
 # Checkpoints store these names, so they cannot change. The values are defaults for a checkpoint that lacks them.
 # `misses` counts the evaluations since the best score.
 _SAVED_ATTRIBUTES = {"misses": 0, "validation_lines": None, "has_few_validation_lines": False, "paused_seconds": 0.0}
@@ -92,12 +93,17 @@ class Schedule(TrainerCallback, ExportableState):
         self.misses = 0
         self.validation_lines: int | None = None
         self.has_few_validation_lines = False
-        self.paused_seconds = self._last_pause = 0.0
+        self.paused_seconds = self._paused_before = self._last_pause = 0.0
+        self._step_ended_at: float | None = None
         self._is_validation_due = self._is_checkpoint_due = self._has_logged_delay = False
 
     @property
     def should_stop_early(self) -> bool:
         return self.args.patience is not None and self.misses >= self.args.patience
+
+    @property
+    def is_over(self) -> bool:
+        return self.progress == 1 or self.should_stop_early
 
     @property
     def training_time_fraction(self) -> float:
@@ -129,14 +135,6 @@ class Schedule(TrainerCallback, ExportableState):
                 )
         return min(limit, self.validation_lines or limit)
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        """Measures the time that an evaluation or a checkpoint takes away from training."""
-        started = time.monotonic()
-        yield
-        self._last_pause = self._main_process_time(time.monotonic() - started)
-        self.paused_seconds += self._last_pause
-
     def create_lr_scheduler(self, optimizer: Optimizer) -> LambdaLR:
         """Builds the schedule `args.lr_scheduler_type` as a function of progress, so that it also fits a timed run."""
         name, options = self.args.lr_scheduler_type, dict(self.args.lr_scheduler_kwargs or {})
@@ -167,6 +165,7 @@ class Schedule(TrainerCallback, ExportableState):
             setattr(self, name, resumed.get(name, default))
         self._started = time.monotonic() - self.seconds
         self.progress = self._progress_at(state.global_step)
+        self._step_ended_at, self._paused_before = time.monotonic(), self.paused_seconds
         # Trainer converts fractions to steps, and on resuming would warn that they differ from the arguments.
         state.logging_steps, state.eval_steps, state.save_steps = args.logging_steps, args.eval_steps, args.save_steps
 
@@ -174,6 +173,7 @@ class Schedule(TrainerCallback, ExportableState):
         step, before = state.global_step, self.progress
         self.seconds = self._main_process_time(time.monotonic() - self._started)
         self.progress = self._progress_at(step)
+        self._step_ended_at, self._paused_before = time.monotonic(), self.paused_seconds
         state.epoch = step / self.steps_per_epoch
 
         def is_due(strategy: str, interval: float) -> bool:
@@ -207,8 +207,41 @@ class Schedule(TrainerCallback, ExportableState):
             if args.should_log:
                 logger.info("To leave more time for training, evaluations and checkpoints are made less often")
 
+    def on_evaluate(
+        self, args: Any, state: TrainerState, control: TrainerControl, metrics: dict[str, float], **_: Any
+    ) -> None:
+        """Counts the evaluations without improvement, and saves the best. Trainer records a better score after this."""
+        if self._step_ended_at is None:
+            return
+        self._count_pause(self._step_ended_at)
+        if (score := metrics.get(f"eval_{args.metric_for_best_model.removeprefix('eval_')}")) is None:
+            return
+        if self.has_few_validation_lines:
+            state.best_metric = None
+        best = state.best_metric
+        is_better = best is None or (score > best if args.greater_is_better else score < best)
+        self.misses = 0 if is_better or metrics["eval_cer"] > _UNTRAINED_CER else self.misses + 1
+        if self.should_stop_early:
+            control.should_training_stop = True
+            if args.should_log:
+                logger.info(f"Stopping early: no improvement in the last {self.misses} evaluations")
+        # Scores often tie on a small validation set. Then the later checkpoint is preferred, where Trainer lets us.
+        if is_tie := score == best and args.save_strategy != "best":
+            state.best_global_step = state.global_step
+        control.should_save |= (is_better or is_tie) and args.load_best_model_at_end
+
     def on_save(self, *_: Any, **__: Any) -> None:
         self._saved_at = self.seconds
+        if self._step_ended_at is not None:
+            self._count_pause(self._step_ended_at)
+
+    def on_train_end(self, *_: Any, **__: Any) -> None:
+        self._step_ended_at = None
+
+    def _count_pause(self, since: float) -> None:
+        """Measures the time that an evaluation and a checkpoint have taken away from training."""
+        self._last_pause = self._main_process_time(time.monotonic() - since)
+        self.paused_seconds = self._paused_before + self._last_pause
 
     def _has_time_to_pause(self) -> bool:
         paused, elapsed = self.paused_seconds + self._last_pause, self.seconds + self._last_pause

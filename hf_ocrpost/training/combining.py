@@ -19,11 +19,11 @@ from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.saving import save_compatible
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.training.config import NO_STEPS
 from hf_ocrpost.training.data.pairs import PairedDocument, sample_evenly
 from hf_ocrpost.training.data.training_data import TrainingData
-from hf_ocrpost.training.defaults import NO_STEPS
-from hf_ocrpost.training.hub.redaction import public_path
 from hf_ocrpost.training.learner import Learner, StartingPoint
+from hf_ocrpost.training.redaction import public_path, python_literal
 from hf_ocrpost.training.validation import correct_documents
 
 logger = logging.getLogger(__name__)
@@ -90,6 +90,7 @@ def _vocabulary(member: Member) -> tuple[object, ...]:
 class CompositeLearner(Learner):
     model: CompositeModel
     defaults = NO_STEPS
+    uses_lexicon = True
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         assert isinstance(start.model, CompositeModel)
@@ -112,6 +113,10 @@ class CompositeLearner(Learner):
         seen = set(settings.alphabet or "").union(*(pair.ocr for document in validation for pair in document))
         # An earlier calibration would not suit a new ranking of the members.
         settings.without_calibration(settings.window, settings.unrelated_lines, "".join(sorted(seen))).store(config)
+
+    def describe_origin(self) -> str:
+        names = ", ".join(python_literal(member["name"]) for member in self.model.config.members)
+        return f"combine([{names}], ensemble={self.model.config.is_ensemble})"
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
         if not validation or self.model.config.is_ensemble:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle, islice
 from statistics import fmean
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -17,17 +17,16 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.generative.decoder_only.decoder import max_positions, select_logits
 from hf_ocrpost.models.generative.decoder_only.prompts import PromptFormat, default_prompt
 from hf_ocrpost.models.generative.decoder_only.search import teacher_forced
-from hf_ocrpost.models.generative.proposer import task_prefix
+from hf_ocrpost.models.generative.proposer import overflows_in_fp16, task_prefix
 from hf_ocrpost.models.generative.search import reset_generation_config
 from hf_ocrpost.models.generative.seq2seq.copying import unused_embedding_columns
 from hf_ocrpost.models.generative.seq2seq.presets import PRESETS, VOCABULARY_SIZE
 from hf_ocrpost.models.generative.tokens import IGNORED_LABEL, encode, encoder_inputs, pad_rows, unwritable_characters
 from hf_ocrpost.models.generative.units import BOUNDARIES, word_units
 from hf_ocrpost.models.settings import Settings, factor_ids, factor_token
-from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.config import Defaults, PostCorrectionConfig
 from hf_ocrpost.training.data.pairs import WINDOW, Pair, PairedDocument, without_factors
 from hf_ocrpost.training.data.training_data import TrainingData, drop_error_free
-from hf_ocrpost.training.defaults import Defaults
 from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
 from hf_ocrpost.training.learner import Learner, StartingPoint, known_factors
 from hf_ocrpost.training.muon import build_muon
@@ -47,7 +46,30 @@ _GENERATED_TOKENS = 512
 Example = tuple[list[int], list[int]]
 
 
-class Seq2SeqLearner(Learner):
+class GenerativeLearner(Learner):
+    @classmethod
+    def check_options(cls, start: StartingPoint, args: PostCorrectionConfig, given: set[str]) -> None:
+        if (model := start.model) is None:
+            return
+        if args.fp16 and overflows_in_fp16(model.config):
+            raise InputError(
+                "fp16 is not supported for a T5 model, which overflows in it; use --bf16, or neither for fp32"
+            )
+        if not hasattr(model, "prepare_decoder_input_ids_from_labels"):
+            for name in given & {"label_smoothing_factor", "compute_loss_func"}:
+                raise InputError(f"{name} is not supported by {model.config.model_type} models; leave it out")
+
+    @classmethod
+    def build(cls, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> Self:
+        if start.model is None:
+            return super().build(start, training_data, validation)
+        # There is nothing to build, and every process has these weights already.
+        return cls(start, training_data, validation)
+
+
+class Seq2SeqLearner(GenerativeLearner):
+    kind, adapter_task, is_stock = "an encoder-decoder", "SEQ_2_SEQ_LM", True
+
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         settings = _initial_settings(start, training_data)
         self._units, self._factors = word_units(settings.unit, settings.boundary), settings.factors
@@ -215,13 +237,14 @@ def _train_tokenizer(start: StartingPoint, texts: list[str]) -> PreTrainedTokeni
     return PRESETS[start.name].train_tokenizer(texts, VOCABULARY_SIZE)
 
 
-class DecoderOnlyLearner(Learner):
+class DecoderOnlyLearner(GenerativeLearner):
+    kind, adapter_task = "a decoder-only model", "CAUSAL_LM"
     description = "a fine-tuned decoder-only model"
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         if start.model is None or start.tokenizer is None:
             raise InputError("expected a tokenizer with a decoder-only model, found none; pass it as processing_class")
-        self.model, self.tokenizer = start.model, start.tokenizer
+        self.model, self.tokenizer = start.model if start.adapter_base else start.model.float(), start.tokenizer
         self.window = fit_window(training_data)
         self.defaults = Defaults(5e-5, 8, 0.5, max(4 * len(training_data.pairs), 10_000), minutes=60)
         self._unwritable = find_unwritable(self.tokenizer, training_data)
@@ -252,10 +275,10 @@ class DecoderOnlyLearner(Learner):
     def collate(self, batch: list[Example]) -> dict[str, torch.Tensor]:
         return teacher_forced(*zip(*batch, strict=True))
 
-    def compute_loss(self, model: Any, head: torch.nn.Module | None, batch: dict[str, torch.Tensor]) -> torch.Tensor:
-        """Returns the loss on the answers alone. `model` may be wrapped for several processes."""
-        is_answer = batch["labels"] != IGNORED_LABEL
-        logits = select_logits(model, head, is_answer, input_ids=batch["input_ids"], use_cache=False)
+    def compute_loss(self, wrapped: torch.nn.Module, model: PreTrainedModel, batch: dict[str, Any]) -> torch.Tensor:
+        """Returns the loss on the answers alone."""
+        is_answer, head = batch["labels"] != IGNORED_LABEL, model.get_output_embeddings()
+        logits = select_logits(wrapped, head, is_answer, input_ids=batch["input_ids"], use_cache=False)
         total = torch.nn.functional.cross_entropy(logits.float(), batch["labels"][is_answer], reduction="sum")
         # Lines are batched by length, so a mean over each batch would give the tokens of short lines more weight.
         return total / (len(is_answer) * self._answer_tokens)

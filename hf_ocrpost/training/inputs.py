@@ -19,9 +19,10 @@ from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.corpus import CleanSources, read_corpora
 from hf_ocrpost.training.data.ground_truth import check_ground_truth
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, require_pairs, to_documents
-from hf_ocrpost.training.data.printed import DEFAULT_LINES, PageSample, is_printer
+from hf_ocrpost.training.data.printed import PageSample, is_printer
 from hf_ocrpost.training.data.training_data import DataOptions, TrainingData
 from hf_ocrpost.training.learner import StartingPoint
+from hf_ocrpost.training.options import DEFAULT_PRINTED_LINES
 from hf_ocrpost.training.tagger.adaptation import adapt
 from hf_ocrpost.training.tagger.unlabelled import OcrSource, estimate_pairs, read_unlabelled
 
@@ -64,13 +65,10 @@ def _check_factors(pairs: Dataset, factors: Sequence[str]) -> None:
 
 @dataclass(frozen=True)
 class TrainerInputs:
-    """The data that a trainer is given. Creating one runs the quick checks, and `prepare` does the slow work.
+    """The data that a trainer is given. Creating one runs the quick checks, and `read` does the slow work."""
 
-    `given_pairs` are the training and validation sets that `split` was made from.
-    """
-
-    split: Split
-    given_pairs: tuple[Dataset | None, Dataset | None]
+    train: Dataset | None
+    eval: Dataset | None
     unlabelled: OcrSource | None
     clean: CleanSources
     injector: Injector | None
@@ -78,21 +76,28 @@ class TrainerInputs:
     injected: Dataset | None = None
 
     def __post_init__(self) -> None:
+        for pairs, name in ((self.train, "train_dataset"), (self.eval, "eval_dataset")):
+            if pairs is not None:
+                require_pairs(pairs, name)
         if self.injected is not None:
             if not len(require_pairs(self.injected, "injected_dataset")):
                 raise InputError("injected_dataset has no rows; leave it out")
-            if self.split.train is None or self.injector is not None:
+            if self.train is None or self.injector is not None:
                 raise InputError("injected_dataset needs train_dataset, and cannot be combined with injector")
         if self.lexicon is not None:
             check_lexicon(self.lexicon)
         if not isinstance(self.injector, Injector | None):
             raise InputError(f"expected an injector, found {type(self.injector).__name__}; try ErrorInjector(table)")
-        if self.unlabelled is not None and (self.split.train is not None or self.split.eval is not None):
+        if self.unlabelled is not None and self._has_pairs:
             raise InputError(
                 "pairs and unlabelled OCR cannot be combined; train on the OCR, then fine-tune that model on the pairs"
             )
         if is_printer(self.injector) and (self.unlabelled is not None or not self._has_clean_text):
             raise InputError("a PrintInjector prints clean text; give some, and no unlabelled OCR")
+
+    @property
+    def _has_pairs(self) -> bool:
+        return self.train is not None or self.eval is not None
 
     @property
     def _has_clean_text(self) -> bool:
@@ -106,7 +111,7 @@ class TrainerInputs:
                 "expected clean text with unlabelled OCR, found none; "
                 "give some in the same language, or start from a tagger such as the packaged model english"
             )
-        if self.split.train is None and self.unlabelled is None and not prints and FAMILIES[start.family].needs_pairs:
+        if self.train is None and self.unlabelled is None and not prints and FAMILIES[start.family].needs_pairs:
             raise InputError(
                 f"expected pairs of OCR and truth for a {start.family} model, found none; "
                 "give some, or clean text with unlabelled OCR or a PrintInjector"
@@ -115,37 +120,47 @@ class TrainerInputs:
             raise InputError("printed_lines needs a PrintInjector as the injector; leave it out")
         if self.unlabelled is not None:
             args.pairs_origin = "guessed"
-        elif prints and self.split.train is None:
+        elif prints and self.train is None:
             args.pairs_origin = "printed"
-        if self.adapts(start):
-            args.injected_share = 1.0 if args.injected_share is None and start.takes_steps else args.injected_share
-        if self.adapts(start) or (self.split.eval is None and self.unlabelled is None and not prints):
+        if not self._has_pairs and self.unlabelled is None and not prints:
             args.eval_strategy = "no"
-        if args.pairs_origin != "corrected" or self.given_pairs == (None, None):
+        if args.pairs_origin != "corrected" or not self._has_pairs:
             for name in ("ignore_conventions", "keep_uncorrected"):
                 if getattr(args, name):
                     raise InputError(f"{name} is only for pairs that people corrected; leave it out")
+        base = Settings.from_config(start.model and start.model.config)
+        if self.train is None and self.unlabelled is None and args.unrelated_lines is None and start.model:
+            args.unrelated_lines = base.unrelated_lines
+        if args.keep_typography is None:
+            args.keep_typography = base.keep_typography or args.pairs_origin == "printed"
+
+    def count_rows(self, split: Split) -> tuple[int, int]:
+        """Returns the number of rows that the training pairs had, and how many of them were held out."""
+        held_out = len(split.eval or ()) if self.eval is None else 0
+        return len(split.train or ()) + held_out, held_out
 
     def adapts(self, start: StartingPoint) -> bool:
         """Whether unlabelled OCR is read by the model itself, and not by a decoder that is built from clean text."""
-        if self.unlabelled is None or not hasattr(start.model, "lattice"):
+        if self.unlabelled is None or start.model is None or not start.learner.can_adapt:
             return False
         # A checkpoint from before models could adapt lacks this setting, and must resume as it began.
         return not start.checkpoint or b'"keep_typography"' in (start.checkpoint / "config.json").read_bytes()
 
-    def prepare(
+    def read(
         self, args: PostCorrectionConfig, scratch: Path, data_options: DataOptions, start: StartingPoint
     ) -> tuple[Split, TrainingData]:
         """Reads all the data."""
         inherited = Settings.from_config(start.model and start.model.config).factor_names
         fold = fold_typography if args.keep_typography else str
-        pages = PageSample(args.printed_lines or DEFAULT_LINES, args.seed) if is_printer(self.injector) else None
+        pages = (
+            PageSample(args.printed_lines or DEFAULT_PRINTED_LINES, args.seed) if is_printer(self.injector) else None
+        )
 
         def transform(blocks: Iterator[list[str]]) -> Iterator[list[str]]:
             folded = (list(map(fold, rows)) for rows in blocks)
             return pages.take_from(folded) if pages else folded
 
-        split, corpora = self.split, read_corpora(self.clean, scratch, transform)
+        split, corpora = split_inputs(self.train, self.eval, args), read_corpora(self.clean, scratch, transform)
         injector, generated = None if pages else self.injector, None
         if self.unlabelled is not None:
             ocr = _fold_documents(read_unlabelled(self.unlabelled, args.seed), fold)
@@ -158,7 +173,7 @@ class TrainerInputs:
                 )
                 split = split_inputs(_to_dataset(guessed), None, args)
         elif args.pairs_origin == "corrected":
-            split = self._check_ground_truth(args)
+            split = self._check_ground_truth(split, args)
         if self.unlabelled is None and split.eval is not None and (names := [*data_options.factors, *inherited]):
             split = split._replace(validation=to_documents(split.eval, names))
         data_options = replace(data_options, factors=tuple(dict.fromkeys([*data_options.factors, *inherited])))
@@ -181,13 +196,13 @@ class TrainerInputs:
             generated=generated,
         )
 
-    def _check_ground_truth(self, args: PostCorrectionConfig) -> Split:
+    def _check_ground_truth(self, split: Split, args: PostCorrectionConfig) -> Split:
         """Splits the pairs again if they changed, so that the held-out documents are corrected ones."""
-        given = [pairs for pairs in self.given_pairs if pairs is not None]
+        given = [pairs for pairs in (self.train, self.eval) if pairs is not None]
         checked = check_ground_truth(given, args)
         if all(new is old for new, old in zip(checked, given, strict=True)):
-            return self.split
-        train, held_out = (None if pairs is None else checked.pop(0) for pairs in self.given_pairs)
+            return split
+        train, held_out = (None if pairs is None else checked.pop(0) for pairs in (self.train, self.eval))
         return split_inputs(train, held_out, args)
 
 

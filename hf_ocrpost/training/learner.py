@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch.utils.data import IterableDataset, get_worker_info
@@ -15,7 +15,7 @@ from transformers import PreTrainedModel, PreTrainedTokenizerBase, TrainingArgum
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import has_adapter
 from hf_ocrpost.models.calibration import Calibration
-from hf_ocrpost.models.families import FAMILIES, GENERATIVE, METHOD_FAMILIES, import_class, model_family
+from hf_ocrpost.models.families import FAMILIES, METHOD_FAMILIES, import_class, model_family
 from hf_ocrpost.models.language import (
     LanguageProfile,
     build_profile,
@@ -24,11 +24,11 @@ from hf_ocrpost.models.language import (
     merge_profiles,
 )
 from hf_ocrpost.models.loading import load_model
+from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.config import Defaults, PostCorrectionConfig
 from hf_ocrpost.training.data.pairs import WINDOW, PairedDocument
 from hf_ocrpost.training.data.training_data import PASSAGE_LINES, TrainingData
-from hf_ocrpost.training.defaults import Defaults
 from hf_ocrpost.training.distributed import run_on_main
 
 # Batches are made this many at a time, so that lines of similar length can be batched together.
@@ -45,7 +45,14 @@ class StartingPoint(NamedTuple):
     name: str
     model: PreTrainedModel | None
     tokenizer: PreTrainedTokenizerBase | None
-    checkpoint: Path | None
+    checkpoint: Path | None = None
+    # The new adapter to train, if any; and the base model of the new or loaded adapter that is trained, if any.
+    peft_config: Any = None
+    adapter_base: str | None = None
+
+    @property
+    def learner(self) -> type["Learner"]:
+        return import_class(FAMILIES[self.family].learner)
 
     @property
     def takes_steps(self) -> bool:
@@ -70,9 +77,26 @@ class Learner:
     tokenizer: PreTrainedTokenizerBase | None = None
     window = WINDOW
     defaults: Defaults
+    uses_lexicon = False
+    # Whether a trained model can learn from its own edits to uncorrected OCR.
+    can_adapt = False
+    # If the family can take an adapter: peft's task type for it, and what to call the model under it.
+    kind: str
+    adapter_task: str | None = None
+    # Whether the saved model corrects lines in the pipeline of plain transformers.
+    is_stock = False
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         raise NotImplementedError
+
+    @classmethod
+    def check_options(cls, start: StartingPoint, args: PostCorrectionConfig, given: set[str]) -> None:
+        """Rejects the options that the family takes, but the model to fine-tune does not."""
+
+    @classmethod
+    def build(cls, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> Self:
+        """Builds it in the main process only, since tokenizers and tables are slow to build and may vary."""
+        return run_on_main(lambda: cls(start, training_data, validation))
 
     def configure(self, args: PostCorrectionConfig) -> None:
         """Applies the options that are specific to this family."""
@@ -83,6 +107,18 @@ class Learner:
 
     def collate(self, batch: Any) -> dict[str, torch.Tensor]:
         raise NotImplementedError
+
+    def compute_loss(self, wrapped: torch.nn.Module, model: PreTrainedModel, batch: dict[str, Any]) -> Any:
+        """Returns a loss to use instead of the model's own, or None. `wrapped` is `model` as it must be called."""
+        return None
+
+    def proposer_in_training(self, proposer: Proposer) -> Proposer:
+        """Returns the part of the model's proposer by which checkpoints are compared."""
+        return proposer
+
+    def describe_origin(self) -> str | None:
+        """Returns the Python expression that made the starting model, if it has no name."""
+        return None
 
     def create_optimizer(self, args: TrainingArguments) -> torch.optim.Optimizer | None:
         """Returns an optimizer to use instead of Trainer's AdamW, or None."""
@@ -169,25 +205,14 @@ def _is_new_language(profile: LanguageProfile, lines: list[str]) -> bool:
     return bool(lines) and find_foreign_lines(profile, lines).mean() > _MAX_FOREIGN_FRACTION
 
 
-def build_learner(start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> Learner:
-    """Builds the learner in the main process only, since tokenizers and tables are slow to build and may vary."""
-    learner_class = import_class(FAMILIES[start.family].learner)
-    if start.family in GENERATIVE and start.model is not None:
-        # There is nothing to build, and every process has these weights already.
-        return learner_class(start, training_data, validation)
-    return run_on_main(lambda: learner_class(start, training_data, validation))
-
-
 def resolve_start(
-    model: str | os.PathLike[str] | PreTrainedModel, tokenizer: PreTrainedTokenizerBase | None, checkpoint: Path | None
+    model: str | os.PathLike[str] | PreTrainedModel, tokenizer: PreTrainedTokenizerBase | None
 ) -> StartingPoint:
     if isinstance(model, str) and model in METHOD_FAMILIES:
-        return StartingPoint(METHOD_FAMILIES[model], model, None, tokenizer, checkpoint)
+        return StartingPoint(METHOD_FAMILIES[model], model, None, tokenizer)
     if isinstance(model, str | os.PathLike):
         loaded, saved_tokenizer = load_model(model, trainable=True)
-        return StartingPoint(
-            model_family(loaded.config), os.fspath(model), loaded, tokenizer or saved_tokenizer, checkpoint
-        )
+        return StartingPoint(model_family(loaded.config), os.fspath(model), loaded, tokenizer or saved_tokenizer)
     if not isinstance(model, PreTrainedModel) and not has_adapter(model):
         raise InputError(f"expected a method, a model or its name, found {type(model).__name__}; try model='tagger'")
-    return StartingPoint(model_family(model.config), model.name_or_path, model, tokenizer, checkpoint)
+    return StartingPoint(model_family(model.config), model.name_or_path, model, tokenizer)

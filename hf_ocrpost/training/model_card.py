@@ -9,16 +9,16 @@ import yaml
 from jinja2 import Environment, StrictUndefined, Template
 
 from hf_ocrpost.metrics.scores import Scores
-from hf_ocrpost.models.families import COMPOSITE, SEQ2SEQ, TASK
+from hf_ocrpost.models.families import TASK
 from hf_ocrpost.models.locations import is_hub_model
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.training import redaction
 from hf_ocrpost.training.adapters import describe_adapter
-from hf_ocrpost.training.callbacks import UNLIMITED_STEPS
-from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.config import UNLIMITED_STEPS, PostCorrectionConfig
 from hf_ocrpost.training.data.training_data import TrainingData
-from hf_ocrpost.training.hub import redaction
-from hf_ocrpost.training.hub.repository import LOAD_CORRECTOR_CALL, format_load_call
+from hf_ocrpost.training.hub import LOAD_CORRECTOR_CALL, format_load_call
 from hf_ocrpost.training.learner import Learner, StartingPoint
+from hf_ocrpost.training.options import OPTIONS, TrainingOptions
 from hf_ocrpost.training.validation import Example
 
 _CONFUSIONS = 10
@@ -27,7 +27,6 @@ _STEP_OPTIONS = (
     "minutes max_steps learning_rate per_device_train_batch_size gradient_accumulation_steps warmup_steps "
     "weight_decay injected_share bf16"
 )
-_METHOD_OPTIONS = ("window_words", "post_filter", "spelling", "factors", "unit", "error_share", "prompt")
 
 
 @dataclass(frozen=True)
@@ -41,22 +40,18 @@ class ModelCard:
     rows: int
     held_out_rows: int
     leaks: Sequence[str]
-    adapter_base: str | None = None
-    peft_config: Any = None
 
     def render(self, scores: Scores | None, example: Example, minutes: float) -> str:
         start, training_data, args = self.start, self.training_data, self.args
         folder, origin = redaction.public_path(args.output_dir), redaction.public_path(start.name)
         return load_template(Path(__file__).with_name("card.md.jinja")).render(
-            metadata=build_metadata(
-                args, start, training_data.hub_ids, None if self.leaks else scores, self.adapter_base
-            ),
+            metadata=build_metadata(args, start, training_data.hub_ids, None if self.leaks else scores),
             name=model_name(args),
             description=self.learner.description,
-            start=self._model_argument(origin),
+            start=(not origin and self.learner.describe_origin()) or redaction.python_literal(origin),
             base=origin if start.name and start.model is not None else None,
-            is_stock=start.family == SEQ2SEQ and not self.adapter_base,
-            adapter_base=self.adapter_base and redaction.public_path(self.adapter_base),
+            is_stock=self.learner.is_stock and not start.adapter_base,
+            adapter_base=start.adapter_base and redaction.public_path(start.adapter_base),
             has_chat_template=bool(getattr(self.learner.tokenizer, "chat_template", None)),
             folder=folder,
             loading=format_load_call(LOAD_CORRECTOR_CALL, folder),
@@ -66,8 +61,8 @@ class ModelCard:
             command=redaction.public_command(args.command_line),
             options=self._config_arguments(),
             inputs=self._data_arguments(),
-            peft_class=self.peft_config and type(self.peft_config).__name__,
-            peft_options=self.peft_config and describe_adapter(self.peft_config),
+            peft_class=start.peft_config and type(start.peft_config).__name__,
+            peft_options=start.peft_config and describe_adapter(start.peft_config),
             pairs_origin=args.pairs_origin,
             real_lines=self.rows,
             held_out_lines=self.held_out_rows,
@@ -80,46 +75,32 @@ class ModelCard:
             confusions=list(training_data.table)[:_CONFUSIONS],
         )
 
-    def _model_argument(self, origin: str) -> str:
-        config = self.learner.model.config
-        if origin or self.start.family != COMPOSITE:
-            return redaction.python_literal(origin)
-        names = ", ".join(redaction.python_literal(member["name"]) for member in config.members)
-        return f"combine([{names}], ensemble={config.is_ensemble})"
-
     def _data_arguments(self) -> list[str]:
         training_data = self.training_data
         source = {"guessed": "unlabelled=ocr", "printed": "injector=printer"}.get(self.args.pairs_origin)
         given = {
             source or "train_dataset=pairs": training_data.pairs,
-            "eval_dataset=validation": self.start.family == COMPOSITE,
+            "eval_dataset=validation": self.learner.describe_origin(),
             "clean=clean": training_data.clean_characters or self.args.pairs_origin == "printed",
             "injector=injector": self.args.pairs_origin == "injected",
             "lexicon=lexicon": training_data.lexicon,
-            "peft_config=peft_config": self.peft_config,
+            "peft_config=peft_config": self.start.peft_config,
         }
         return [keyword for keyword, value in given.items() if value]
 
     def _config_arguments(self) -> dict[str, Any]:
         """Returns the settings to show. A script's own arguments are left out, because they may hold anything."""
-        names = [*(_STEP_OPTIONS.split() if self.start.takes_steps else ()), *_METHOD_OPTIONS, "seed"]
-        names += [
-            name
-            for name in ("ignore_conventions", "keep_uncorrected", "keep_typography", "printed_lines")
-            if getattr(self.args, name)
-        ]
-        names += ["pairs_origin"] if self.args.pairs_origin != "corrected" else []
-        options = {name: getattr(self.args, name) for name in names}
-        options["glyphs"] = self.args.glyphs and redaction.public_path(self.args.glyphs)
-        return {name: value for name, value in options.items() if value not in (None, [], UNLIMITED_STEPS)}
+        args, steps = self.args, _STEP_OPTIONS.split() if self.start.takes_steps else []
+        options = {name: value for name in steps if (value := getattr(args, name)) not in (None, UNLIMITED_STEPS)}
+        unset = TrainingOptions(keep_typography=False, injected_share=args.injected_share)
+        for name, option in OPTIONS.items():
+            if option.only and (value := getattr(args, name)) != getattr(unset, name):
+                options[name] = redaction.public_path(value) if option.is_path else value
+        return options | {"seed": args.seed}
 
 
 def build_metadata(
-    args: PostCorrectionConfig,
-    start: StartingPoint,
-    clean_ids: Sequence[str],
-    scores: Scores | None = None,
-    adapter_base: str | None = None,
+    args: PostCorrectionConfig, start: StartingPoint, clean_ids: Sequence[str], scores: Scores | None = None
 ) -> str:
     """Returns the YAML metadata of a corrector's card."""
     fields: dict[str, Any] = {
@@ -127,7 +108,7 @@ def build_metadata(
         "metrics": scores and list(_METRICS),
         "model-index": scores and [{"name": model_name(args), "results": [_evaluation_result(scores, args)]}],
     }
-    if adapter_base:
+    if adapter_base := start.adapter_base:
         fields |= {"library_name": "peft", "base_model_relation": is_hub_model(adapter_base) and "adapter"}
     base = adapter_base or (start.name if start.model is not None else None)
     return format_metadata(args, fields, base=base, datasets=clean_ids)

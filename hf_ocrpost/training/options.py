@@ -1,145 +1,228 @@
-"""Rejecting, before training starts, each option that would fail or have no effect."""
+"""Each option of training, stated once. The config, the flags of `train`, the refusals and the model card follow.
 
-import logging
-from collections.abc import Mapping
-from dataclasses import MISSING, fields
-from typing import Any
+This module imports no library, so that `--help` is instant.
+"""
 
-from accelerate.utils import parse_flag_from_env
-from transformers import PreTrainedModel
+import math
+import re
+from collections.abc import Callable
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, NamedTuple
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.config_checks import PROMPT_FIELD, WINDOW_SIZES
 from hf_ocrpost.models.families import DECODER_ONLY, FAMILIES, SEQ2SEQ
-from hf_ocrpost.models.generative.proposer import overflows_in_fp16
-from hf_ocrpost.training.config import PostCorrectionConfig
 
-logger = logging.getLogger(__name__)
+MIN_PRINTED_LINES, DEFAULT_PRINTED_LINES = 100, 8000
 
-RECOGNIZER = "recognizer"
-
-_TEXT_ONLY_EVALUATION = "validation scores text, and collects no losses or logits"
-_FIXED_BATCHING = "batches are made from the text during training, in an order that resuming repeats"
-_UNSUPPORTED = {
-    "save_on_each_node": "all nodes must share output_dir",
-    "hub_always_push": "only the finished model is published",
-    "fp16_full_eval": "use bf16_full_eval",
-    "parallelism_config": "use DDP or FSDP",
-    **dict.fromkeys(("use_liger_kernel", "liger_kernel_config"), "it has no kernels for these models"),
-    **dict.fromkeys(("label_names", "length_column_name", "dataloader_in_order"), _FIXED_BATCHING),
-    **dict.fromkeys(
-        ("prediction_loss_only", "eval_do_concat_batches", "eval_use_gather_object"), _TEXT_ONLY_EVALUATION
-    ),
-    **dict.fromkeys(("eval_accumulation_steps", "batch_eval_metrics"), _TEXT_ONLY_EVALUATION),
-}
-_UNSUPPORTED_KEYWORDS = {
-    "data_collator": _FIXED_BATCHING,
-    "model_init": "pass the model itself",
-    "preprocess_logits_for_metrics": _TEXT_ONLY_EVALUATION,
-}
-_KEYWORDS = ("callbacks", "compute_metrics", "compute_loss_func", "optimizers", "optimizer_cls_and_kwargs")
-
-_CORRECTOR_OPTIONS = (
-    "injected_share unrelated_lines count_validation calibration_minutes factors unit glyphs error_share pairs_origin "
-    "ignore_conventions keep_uncorrected keep_typography printed_lines"
-)
-# Limits such as `minutes` and `max_steps` are not listed: a model that takes no steps satisfies them.
-_OPTIMIZER_OPTIONS = (
-    "injected_share learning_rate per_device_train_batch_size gradient_accumulation_steps lr_scheduler_type "
-    "lr_scheduler_kwargs optim_args weight_decay adam_beta1 adam_beta2 adam_epsilon max_grad_norm patience "
-    "torch_compile save_total_limit optimizers optimizer_cls_and_kwargs"
-)
+CORRECTORS = tuple(FAMILIES)
+_LATTICE, _WORDS = ("tagger", "channel"), ("words",)
 
 
-def check_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> None:
-    """Runs the checks that apply to every model. `keywords` are the arguments for Trainer's constructor."""
-    if not isinstance(args, PostCorrectionConfig):
-        raise InputError(f"expected a PostCorrectionConfig, found {type(args).__name__}; it takes the same options")
-    if unknown := keywords.keys() - {*_KEYWORDS, *_UNSUPPORTED_KEYWORDS}:
-        raise InputError(f"the trainer has no argument {min(unknown)}; settings go in PostCorrectionConfig")
-    given, reasons = _changed_options(args, keywords), _UNSUPPORTED | _UNSUPPORTED_KEYWORDS
-    for name in given & reasons.keys():
-        raise InputError(f"{name} is not supported: {reasons[name]}")
-    for setting, is_set, reason in (
-        (f"hub_strategy={args.hub_strategy.value}", "checkpoint" in args.hub_strategy, reasons["hub_always_push"]),
-        ("include_for_metrics=['loss']", "loss" in args.include_for_metrics, _TEXT_ONLY_EVALUATION),
-        ("train_sampling_strategy", args.train_sampling_strategy not in ("random", "group_by_length"), _FIXED_BATCHING),
-        ("split_batches", args.accelerator_config.split_batches, _FIXED_BATCHING),
-        ("dispatch_batches", args.accelerator_config.dispatch_batches, _FIXED_BATCHING),
-    ):
-        if is_set:
-            raise InputError(f"{setting} is not supported: {reason}")
-    if {"optimizers", "optimizer_cls_and_kwargs"} <= given:
-        raise InputError("optimizers and optimizer_cls_and_kwargs cannot both be given; choose one")
-    for name in ("dataloader_persistent_workers", "dataloader_prefetch_factor", "dataloader_multiprocessing_context"):
-        if name in given and not args.dataloader_num_workers:
-            raise InputError(f"{name} needs dataloader_num_workers above 0")
-    _check_metric(args, has_own_metrics="compute_metrics" in given)
-    _check_launch(args)
+class Rule(NamedTuple):
+    """What a value must be, in words that follow the option's name in a message."""
+
+    expected: str
+    accepts: Callable[[Any], object]
+    advice: str = "leave it out for the default"
+
+    def check(self, name: str, value: Any) -> None:
+        for each in value if isinstance(value, list) else [value]:
+            if each is not None and not self.accepts(each):
+                raise InputError(f"expected {name} {self.expected}, found {each!r:.60}; {self.advice}")
 
 
-def check_family_options(
-    family: str, model: PreTrainedModel | None, args: PostCorrectionConfig, keywords: Mapping[str, Any]
-) -> None:
-    """Rejects the options that this family does not support. `model` is the one being fine-tuned, if any."""
-    given = _changed_options(args, keywords)
-    for name in sorted(given):
-        if supported := _supported_by(name, family):
-            raise InputError(f"{name} is only for {supported}, and this is a {family} model; leave it out")
-    if model is None:
-        return
-    if args.fp16 and overflows_in_fp16(model.config):
-        raise InputError("fp16 is not supported for a T5 model, which overflows in it; use --bf16, or neither for fp32")
-    if not hasattr(model, "prepare_decoder_input_ids_from_labels"):
-        for name in given & {"label_smoothing_factor", "compute_loss_func"}:
-            raise InputError(f"{name} is not supported by {model.config.model_type} models; leave it out")
+def _one_of(*choices: object) -> Rule:
+    return Rule(f"to be one of {', '.join(map(str, choices))}", choices.__contains__)
 
 
-def use_one_gpu_per_process(args: PostCorrectionConfig) -> None:
-    """Stops Trainer from splitting batches with `DataParallel`, which suits neither character streams nor CTC."""
-    if args.n_gpu > 1:
-        logger.warning(f"Training on one of the {args.n_gpu} GPUs. To use them all, start with `accelerate launch`.")
-        args._n_gpu = 1
+def _matching(kind: str, pattern: str, example: str) -> Rule:
+    return Rule(
+        f"to be {kind}", lambda value: re.fullmatch(pattern, str(value), re.A | re.I), f"try one like {example}"
+    )
 
 
-def _supported_by(option: str, family: str) -> str | None:
-    """Describes the models that support `option`, or returns None if `family` does."""
-    if family == RECOGNIZER and option in _CORRECTOR_OPTIONS.split():
-        return "correctors"
-    if family != RECOGNIZER and not FAMILIES[family].takes_steps and option in _OPTIMIZER_OPTIONS.split():
-        return "models that are trained in steps"
-    families = [name for name, each in FAMILIES.items() if option in each.options.split()]
-    if not families or family in families:
-        return None
-    methods = [method for name in families if name != SEQ2SEQ for method in FAMILIES[name].methods]
-    named = [f"the method{'s' * (len(methods) > 1)} {', '.join(methods)}"] if methods else []
-    kinds = ["encoder-decoders"] * (SEQ2SEQ in families) + ["decoder-only models"] * (DECODER_ONLY in families)
-    return " and ".join(kinds + named)
+POSITIVE = Rule("above 0", lambda value: 0 < value < math.inf)
 
 
-def _changed_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> set[str]:
-    """Returns the names of the options that differ from their defaults. False and None count as equal."""
-    defaults = {each.name: None if each.default is MISSING else each.default for each in fields(args)}
-    values = {name: getattr(args, name) for name in defaults}
-    changed = {name for name, value in values.items() if value != defaults[name] and (value or defaults[name])}
-    changed |= {name for name in ("post_filter", "second_pass", "keep_typography") if values[name] is not None}
-    return changed | {name for name, value in keywords.items() if value not in (None, (None, None))}
+class Option(NamedTuple):
+    """`flag` is the placeholder of its value in `train --help`: "" for a switch, and None if it has no flag there.
+
+    `alone` is the value of a flag that is given without one. `only` lists the families that take the option, unless
+    every model does.
+    """
+
+    help: str
+    flag: str | None = None
+    alone: str | None = None
+    rule: Rule | None = None
+    only: tuple[str, ...] | None = None
+    is_path: bool = False
 
 
-def _check_metric(args: PostCorrectionConfig, *, has_own_metrics: bool) -> None:
-    """Trainer would notice an unknown metric only at the first evaluation, a tenth of the way through the run."""
-    name = args.metric_for_best_model
-    if name.removeprefix("eval_") not in ("cer", "wer") and not has_own_metrics and args.eval_strategy != "no":
-        raise InputError(
-            f"expected cer or wer as metric_for_best_model, found {name!r}; use one, or give it in compute_metrics"
+# A field's own metadata cannot hold these, since `HfArgumentParser` passes all of it on to argparse.
+_DECLARED: dict[Field, Option] = {}
+
+
+def option(default: Any, text: str, **details: Any) -> Any:
+    initial = {"default_factory": list} if default == [] else {"default": default}
+    declared = field(**initial, kw_only=True, metadata={"help": text})  # type: ignore[call-overload]
+    _DECLARED[declared] = Option(text, **details)
+    return declared
+
+
+@dataclass
+class TrainingOptions:
+    """The options that `PostCorrectionConfig` adds to Trainer's. Creating one checks each value."""
+
+    minutes: float | None = option(
+        None, "Train for this long. By default the size of the data decides.", flag="N", rule=POSITIVE
+    )
+    validation_share: float = option(0.1, "The fraction of the pairs to hold out, if there is no eval_dataset.")
+    validation_lines: int = option(1000, "The most lines in each evaluation during training.", rule=POSITIVE)
+    patience: int | None = option(
+        None, "Stop after this many evaluations with no improvement. By default 5 for a recognizer.", rule=POSITIVE
+    )
+    calibration_minutes: float | None = option(
+        None, "The time limit for calibration. By default a sixth of the training time.", rule=POSITIVE, only=CORRECTORS
+    )
+    overwrite: bool = option(False, "Start again, replacing the model or the checkpoints in the folder.", flag="")
+
+    injected_share: float | None = option(
+        None,
+        "The fraction of training lines that have injected errors; 0 for real pairs only.",
+        flag="P",
+        rule=Rule("from 0 to 1", lambda value: 0 <= value <= 1, "try 0.5"),
+        only=CORRECTORS,
+    )
+    printed_lines: int | None = option(
+        None,
+        f"About how many lines of the clean text to print. By default {DEFAULT_PRINTED_LINES}.",
+        flag="N",
+        rule=Rule(f"of {MIN_PRINTED_LINES} or more", lambda value: value >= MIN_PRINTED_LINES),
+        only=CORRECTORS,
+    )
+    pairs_origin: str = option(
+        "corrected",
+        "How the pairs were made: corrected, injected, printed, mined or guessed.",
+        rule=_one_of("corrected", "injected", "printed", "mined", "guessed"),
+        only=CORRECTORS,
+    )
+    unrelated_lines: bool | None = option(
+        None, "Whether lines are random samples and not running text. By default detected.", flag="", only=CORRECTORS
+    )
+    ignore_conventions: bool = option(
+        False, "Do not learn or score the ground truth's own hyphens, quotes or spacing.", flag="", only=CORRECTORS
+    )
+    keep_typography: bool | None = option(
+        None,
+        "Never change the long s or the style of quotes and hyphens. "
+        "By default as the fine-tuned model did, or on if the pairs are all printed.",
+        flag="",
+        only=CORRECTORS,
+    )
+    keep_uncorrected: bool = option(
+        False, "Also use the stretches of ground truth that nobody seems to have corrected.", flag="", only=CORRECTORS
+    )
+
+    second_pass: bool | None = option(
+        None,
+        "Whether a tagger or channel also learns whole words. By default it does, or as the fine-tuned model did.",
+        flag="",
+        only=_LATTICE,
+    )
+    count_validation: bool = option(
+        False, "After scoring, add the validation ground truth to the language model.", only=_LATTICE
+    )
+    max_ngrams: int | None = option(
+        None,
+        "The most n-grams of characters in the language models. By default 4,500,000.",
+        rule=POSITIVE,
+        only=_LATTICE,
+    )
+    rescorer: str | None = option(
+        None,
+        "A causal language model whose weight as a rescorer is fitted on validation.",
+        flag="MODEL",
+        only=_LATTICE,
+        is_path=True,
+    )
+    prompt: str | None = option(
+        None,
+        f"What a decoder-only model is asked, with {PROMPT_FIELD} where the line goes.",
+        flag="TEXT",
+        only=(DECODER_ONLY,),
+    )
+
+    # The options of Amrhein and Clematide (2018).
+    factors: list[str] = option(  # noqa: RUF009
+        [], "Metadata columns to condition on, such as period.", flag="COLUMN", only=("tagger", SEQ2SEQ)
+    )
+    unit: str | None = option(
+        None,
+        "What an encoder-decoder translates at a time: line, word or context.",
+        flag="UNIT",
+        rule=_one_of("line", "word", "context"),
+        only=(SEQ2SEQ,),
+    )
+    glyphs: str | None = option(
+        None,
+        "Initialize the embeddings from images of the letters: a font file, or default.",
+        flag="FONT",
+        alone="default",
+        only=("tagger", SEQ2SEQ),
+        is_path=True,
+    )
+    error_share: float | None = option(
+        None,
+        "Drop error-free examples until this fraction of examples has errors.",
+        flag="P",
+        rule=Rule("above 0 and up to 1", lambda value: 0 < value <= 1, "try 0.5"),
+        only=(*_LATTICE, SEQ2SEQ, DECODER_ONLY),
+    )
+
+    window_words: int | None = option(
+        None,
+        "How many words the context model reads: 1, 3 (the default) or 5.",
+        rule=_one_of(*WINDOW_SIZES),
+        only=_WORDS,
+    )
+    post_filter: bool | None = option(None, "For context and natas: output only words in the lexicon.", only=_WORDS)
+    spelling: str | None = option(
+        None,
+        "For context and natas: keep (the default) or modernise historical spelling.",
+        rule=_one_of("keep", "modernise"),
+        only=_WORDS,
+    )
+
+    language: str | None = option(
+        None,
+        "For the model card: the language of the text, such as is.",
+        flag="CODE",
+        rule=_matching("a language code", r"[a-z]{2,3}(-[a-z0-9]{2,8})*|multilingual", "is or sv-FI"),
+    )
+    license: str | None = option(
+        None,
+        "For the model card: the model's licence, such as apache-2.0.",
+        flag="ID",
+        rule=_matching("a licence id", r"\w[\w.+-]*", "apache-2.0"),
+    )
+    datasets: list[str] = option(  # noqa: RUF009
+        [],
+        "For the model card: Hub ids of the data, pairs first.",
+        rule=_matching("the Hub id of a data set", r"\w[\w.-]*(/\w[\w.-]*)?", "owner/name"),
+    )
+    credits: str | None = option(None, "For the model card: who made the training data, in Markdown.")
+
+    def __post_init__(self) -> None:
+        self.factors, self.datasets = (
+            [each] if isinstance(each, str) else list(each) for each in (self.factors, self.datasets)
         )
+        for each in fields(self):
+            if each in _DECLARED and (rule := _DECLARED[each].rule):
+                rule.check(each.name, getattr(self, each.name))
+        if self.rescorer and self.second_pass is False:
+            raise InputError("a rescorer needs the second pass; leave one of the two options out")
 
 
-def _check_launch(args: PostCorrectionConfig) -> None:
-    if args.deepspeed or parse_flag_from_env("ACCELERATE_USE_DEEPSPEED"):
-        raise InputError("DeepSpeed is not supported: its sharded model cannot be evaluated; use FSDP")
-    # Only the main process would load the weights, and broadcasting them would tie ByT5's output layer.
-    if parse_flag_from_env("ACCELERATE_USE_FSDP") and parse_flag_from_env("FSDP_CPU_RAM_EFFICIENT_LOADING"):
-        raise InputError(
-            "fsdp_cpu_ram_efficient_loading is not supported: every process must load the model; "
-            "set it to false in accelerate's configuration"
-        )
+OPTIONS = {each.name: _DECLARED[each] for each in fields(TrainingOptions)}

@@ -1,6 +1,5 @@
 """One trainer for every family of models."""
 
-import copy
 import hashlib
 import logging
 import os
@@ -18,39 +17,34 @@ from transformers import (
     PreTrainedTokenizerBase,
     set_seed,
 )
-from transformers.trainer_utils import PredictionOutput, TrainOutput
+from transformers.trainer_utils import PredictionOutput
 
 from hf_ocrpost.correction.corrector import warn_if_unhelpful
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.metrics.error_rates import cer, wer
-from hf_ocrpost.metrics.scores import Scores
-from hf_ocrpost.models.base import PackedModel
-from hf_ocrpost.models.families import DECODER_ONLY, DEFAULT_METHOD, GENERATIVE
+from hf_ocrpost.models.families import DEFAULT_METHOD
 from hf_ocrpost.models.generative.precision import convert_precision, is_wide
 from hf_ocrpost.models.generative.search import check_generation_options
 from hf_ocrpost.models.saving import save_compatible
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.training.adapters import add_adapter, check_adapter, check_publishable, describe_adapter
-from hf_ocrpost.training.base_trainer import BaseTrainer
+from hf_ocrpost.training.base_trainer import BaseTrainer, Prepared
 from hf_ocrpost.training.callbacks import Schedule
-from hf_ocrpost.training.checkpoints import check_resumable, kept_uncorrected
-from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.checkpoints import kept_uncorrected
+from hf_ocrpost.training.config import PostCorrectionConfig, calibration_minutes, fill_defaults
 from hf_ocrpost.training.data.corpus import CleanSources
 from hf_ocrpost.training.data.leaks import find_leaks
 from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, rows_by_document, sample_evenly
 from hf_ocrpost.training.data.training_data import DataOptions
-from hf_ocrpost.training.defaults import calibration_minutes, fill_defaults
 from hf_ocrpost.training.distributed import copy_for_sharding, gather_into, run_on_main
-from hf_ocrpost.training.generative import DecoderOnlyLearner
-from hf_ocrpost.training.hub.repository import Repository
-from hf_ocrpost.training.inputs import TrainerInputs, split_inputs
-from hf_ocrpost.training.learner import Batches, add_language_profile, build_learner, resolve_start
+from hf_ocrpost.training.hub import Repository
+from hf_ocrpost.training.inputs import TrainerInputs
+from hf_ocrpost.training.learner import Batches, add_language_profile, resolve_start
 from hf_ocrpost.training.model_card import ModelCard, build_metadata
-from hf_ocrpost.training.options import check_family_options, check_options, use_one_gpu_per_process
+from hf_ocrpost.training.refusals import check_family_options
 from hf_ocrpost.training.rescoring import add_rescorer_weights, check_rescorer
 from hf_ocrpost.training.tagger.unlabelled import OcrSource
 from hf_ocrpost.training.validation import Validator
@@ -62,7 +56,7 @@ logger = logging.getLogger(__name__)
 
 
 class PostCorrectionTrainer(BaseTrainer):
-    """Trains a corrector on pairs of OCR and ground truth.
+    """Trains and calibrates a corrector on pairs of OCR and ground truth. The data is read by `train()`.
 
     Args:
         model: A method to train from scratch, such as "tagger", "channel", "char", "spelling" or "rules". Or a model to
@@ -116,135 +110,19 @@ class PostCorrectionTrainer(BaseTrainer):
         peft_config: "PeftConfig | None" = None,
         **options: Any,
     ) -> None:
-        args = copy.copy(args or PostCorrectionConfig())
-        check_options(args, options)
-        use_one_gpu_per_process(args)
-        clean = () if clean is None else clean
-        inputs = TrainerInputs(
-            split_inputs(train_dataset, eval_dataset, args),
-            (train_dataset, eval_dataset),
-            unlabelled,
-            clean,
-            injector,
-            lexicon,
-            injected_dataset,
+        super().__init__(model, args, options)
+        args, clean = self.args, () if clean is None else clean
+        self._inputs = TrainerInputs(
+            train_dataset, eval_dataset, unlabelled, clean, injector, lexicon, injected_dataset
         )
-        checkpoint = self._open_output(args, model)
-        self._start = resolve_start(model, processing_class, checkpoint)
-        inputs.settle_options(args, self._start)
-        if checkpoint and kept_uncorrected(checkpoint):
-            args.keep_uncorrected = True
-        check_family_options(self._start.family, self._start.model, args, options)
-        self._adapter_base = check_adapter(self._start, peft_config, args)
+        start = resolve_start(model, processing_class)
+        self._inputs.settle_options(args, start)
+        start.learner.check_options(start, args, check_family_options(start.family, args, options))
+        self._start = start._replace(peft_config=peft_config, adapter_base=check_adapter(start, peft_config, args))
+        self._takes_steps = start.takes_steps
         if args.rescorer:
-            check_rescorer(args.rescorer, None if args.second_pass else self._start.model)
-        if args.push_to_hub:
-            run_on_main(lambda: self._open_repository(args))
-        base = Settings.from_config(self._start.model and self._start.model.config)
-        data_options = DataOptions.from_args(args, is_new=self._start.model is None)
-        if train_dataset is None and unlabelled is None and args.unrelated_lines is None and self._start.model:
-            args.unrelated_lines = base.unrelated_lines
-        if args.keep_typography is None:
-            args.keep_typography = base.keep_typography or args.pairs_origin == "printed"
-        split, training_data = run_on_main(lambda: inputs.prepare(args, self._output.folder, data_options, self._start))
-        self._training_data, self._validation = training_data, split.validation
-        identity = (self._start.name, args.injected_share, args.per_device_train_batch_size, training_data.fingerprint)
-        # These count only if they are set, so that older checkpoints still resume.
-        optional = args.window_words, args.prompt, peft_config and describe_adapter(peft_config)
-        fingerprint = hashlib.sha256("".join(map(repr, [identity, *filter(None, optional)])).encode()).hexdigest()
-        if checkpoint:
-            check_resumable(checkpoint, fingerprint)
-        if args.should_log:
-            logger.info(training_data.summarize(self._validation))
-
-        set_seed(args.seed)
-        self._learner = learner = build_learner(self._start, training_data, self._validation)
-        learner.configure(args)
-        if self._adapter_base:
-            add_adapter(learner, self._start, peft_config, self._adapter_base, args)
-        elif self._start.family == DECODER_ONLY:
-            learner.model.float()
-        if lexicon and unlabelled is None and not isinstance(learner.model, PackedModel):
-            logger.warning(f"A {self._start.family} model uses no lexicon, so the given one is ignored.")
-        self._inherited = Settings.from_config(learner.model.config)
-        alphabet = run_on_main(lambda: "".join(sorted(set(self._inherited.alphabet or "").union(*training_data.texts))))
-        uncalibrated = self._inherited.without_calibration(learner.window, training_data.unrelated_lines, alphabet)
-        uncalibrated = replace(uncalibrated, keep_typography=args.keep_typography)
-        self._uncalibrated = run_on_main(
-            lambda: add_language_profile(uncalibrated, self._inherited, learner, training_data, split.validation)
-        )
-        self._uncalibrated.store(learner.model.config)
-        leaks = run_on_main(
-            lambda: find_leaks(split.validation, training_data, injector) if args.pairs_origin == "corrected" else []
-        )
-        for leak in leaks if args.should_log else ():
-            logger.warning(f"The validation scores will be too good: {leak}.")
-        held_out = len(split.eval or ()) if eval_dataset is None else 0
-        self._card = ModelCard(
-            self._start,
-            learner,
-            training_data,
-            args,
-            len(split.train or ()) + held_out,
-            held_out,
-            leaks,
-            self._adapter_base,
-            peft_config,
-        )
-        if args.injected_share is None and (injected := len(training_data.injected_pairs)):
-            args.injected_share = injected / (injected + len(training_data.pairs))
-        steps_per_epoch = fill_defaults(args, learner.defaults, len(training_data.pairs) or 1)
-        self._schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
-        self.validation_scores: Scores | None = None
-
-        super().__init__(
-            learner.model,
-            args,
-            train_dataset=split.train,
-            eval_dataset=split.eval,
-            processing_class=learner.tokenizer,
-            **options,
-        )
-        if self.is_fsdp_enabled and self._start.takes_steps:
-            self.model = self.model_wrapped = copy_for_sharding(learner.model)
-        self._generation_options({})
-
-    def train(self, resume_from_checkpoint: str | bool | None = None, **options: Any) -> TrainOutput:
-        """Trains the model, keeps the best checkpoint, calibrates it, and saves it in `args.output_dir`.
-
-        Args:
-            resume_from_checkpoint: A checkpoint's folder, or False to start afresh. By default training resumes from
-                the last complete checkpoint in the output folder, if there is one.
-            options: Other arguments of `Trainer.train`.
-
-        Returns:
-            The number of steps, the training loss and Trainer's metrics. For a method with no steps they are empty.
-        """
-        with self._output_locked():
-            return self._train_and_save(resume_from_checkpoint, options)
-
-    def _train_and_save(self, resume_from_checkpoint: str | bool | None, options: dict[str, Any]) -> TrainOutput:
-        checkpoint = self._resolve_checkpoint(resume_from_checkpoint, self._start.checkpoint)
-        self._uncalibrated.store(self._learner.model.config)
-        result = TrainOutput(0, 0.0, {})
-        if self._start.takes_steps:
-            result = super().train(checkpoint, **options)
-            self._gather_weights()
-
-        with self._unsharded_model():
-            self._learner.finish(self._validation)
-            self._learner.distil(self._training_data, self.args.injected_share, self._count_lines_seen())
-            self._calibrate()
-            if self.args.rescorer:
-                self._fit_rescorer(self.args.rescorer)
-            self._learner.add_to_language_model(self._validation if self.args.count_validation else [])
-            self._save_final_model()
-        if self.is_world_process_zero():
-            warn_if_unhelpful(self._learner.model)
-        self._start = self._start._replace(checkpoint=None)
-        if self.args.push_to_hub:
-            self.push_to_hub()
-        return result
+            check_rescorer(args.rescorer, None if args.second_pass else start.model)
+        self._data_options = DataOptions.from_args(args, is_new=start.model is None)
 
     def evaluate(
         self,
@@ -264,6 +142,7 @@ class PostCorrectionTrainer(BaseTrainer):
         Returns:
             `eval_cer` and `eval_wer` after correction, `eval_ocr_cer` before it, and the results of `compute_metrics`.
         """
+        self._prepare()
         if eval_dataset is None and self.is_in_train:
             metrics = self._evaluate_sample(metric_key_prefix)
         else:
@@ -285,13 +164,92 @@ class PostCorrectionTrainer(BaseTrainer):
         Returns:
             `predictions` and `label_ids`, which are the corrected text and the ground truth of each row, and `metrics`.
         """
+        self._prepare()
         documents = rows_by_document(require_pairs(test_dataset, "the data set"), self._inherited.factor_names)
         return self._predict(documents, metric_key_prefix, generation)
 
     def compute_loss(self, model: PreTrainedModel, inputs: dict[str, Any], *arguments: Any, **options: Any) -> Any:
-        if isinstance(self._learner, DecoderOnlyLearner):
-            return self._learner.compute_loss(model, self.model.get_output_embeddings(), inputs)
-        return super().compute_loss(model, inputs, *arguments, **options)
+        loss = self._learner.compute_loss(model, self.model, inputs)
+        return super().compute_loss(model, inputs, *arguments, **options) if loss is None else loss
+
+    def _read_data(self, checkpoint: Path | None) -> Prepared:
+        args, inputs = self.args, self._inputs
+        start = self._start = self._start._replace(checkpoint=checkpoint)
+        if checkpoint and kept_uncorrected(checkpoint):
+            args.keep_uncorrected = True
+        split, data = run_on_main(lambda: inputs.read(args, self._output.folder, self._data_options, start))
+        self._training_data, self._validation = data, split.validation
+        if inputs.adapts(start):
+            args.eval_strategy = "no"
+            args.injected_share = 1.0 if args.injected_share is None and start.takes_steps else args.injected_share
+        self._check_resumable(fingerprint := self._fingerprint())
+        if args.should_log:
+            logger.info(data.summarize(split.validation))
+        self._build_learner()
+        self._card = ModelCard(start, self._learner, data, args, *inputs.count_rows(split), self._find_leaks())
+        if args.injected_share is None and (injected := len(data.injected_pairs)):
+            args.injected_share = injected / (injected + len(data.pairs))
+        steps_per_epoch = fill_defaults(args, self._learner.defaults, len(data.pairs) or 1)
+        schedule = Schedule(args, steps_per_epoch=steps_per_epoch, fingerprint=fingerprint)
+        return Prepared(self._learner.model, self._learner.tokenizer, split.train, split.eval, schedule)
+
+    def _fingerprint(self) -> str:
+        """Identifies the run in its checkpoints."""
+        args, start = self.args, self._start
+        identity = start.name, args.injected_share, args.per_device_train_batch_size, self._training_data.fingerprint
+        # These count only if they are set, so that older checkpoints still resume.
+        optional = args.window_words, args.prompt, start.peft_config and describe_adapter(start.peft_config)
+        return hashlib.sha256("".join(map(repr, [identity, *filter(None, optional)])).encode()).hexdigest()
+
+    def _build_learner(self) -> None:
+        """Also gives the model the settings that it has until it is calibrated."""
+        args, start, data = self.args, self._start, self._training_data
+        set_seed(args.seed)
+        self._learner = learner = start.learner.build(start, data, self._validation)
+        learner.configure(args)
+        if start.adapter_base:
+            add_adapter(learner, start, args)
+        if self._inputs.lexicon and self._inputs.unlabelled is None and not learner.uses_lexicon:
+            logger.warning(f"A {start.family} model uses no lexicon, so the given one is ignored.")
+        inherited = self._inherited = Settings.from_config(learner.model.config)
+
+        def make_settings() -> Settings:
+            alphabet = "".join(sorted(set(inherited.alphabet or "").union(*data.texts)))
+            settings = inherited.without_calibration(learner.window, data.unrelated_lines, alphabet)
+            settings = replace(settings, keep_typography=args.keep_typography)
+            return add_language_profile(settings, inherited, learner, data, self._validation)
+
+        self._uncalibrated = run_on_main(make_settings)
+        self._uncalibrated.store(learner.model.config)
+
+    def _find_leaks(self) -> list[str]:
+        if self.args.pairs_origin != "corrected":
+            return []
+        leaks = run_on_main(lambda: find_leaks(self._validation, self._training_data, self._inputs.injector))
+        for leak in leaks if self.args.should_log else ():
+            logger.warning(f"The validation scores will be too good: {leak}.")
+        return leaks
+
+    def _set_up_trainer(self, prepared: Prepared) -> None:
+        super()._set_up_trainer(prepared)
+        if self.is_fsdp_enabled and self._takes_steps:
+            self.model = self.model_wrapped = copy_for_sharding(prepared.model)
+        self._generation_options({})
+
+    def _begin(self) -> None:
+        self._uncalibrated.store(self._learner.model.config)
+
+    def _finish(self) -> None:
+        with self._unsharded_model():
+            self._learner.finish(self._validation)
+            self._learner.distil(self._training_data, self.args.injected_share, self._count_lines_seen())
+            self._calibrate()
+            if self.args.rescorer:
+                self._fit_rescorer(self.args.rescorer)
+            self._learner.add_to_language_model(self._validation if self.args.count_validation else [])
+            self._save_final_model()
+        if self.is_world_process_zero():
+            warn_if_unhelpful(self._learner.model)
 
     def _count_lines_seen(self) -> int:
         args = self.args
@@ -330,12 +288,12 @@ class PostCorrectionTrainer(BaseTrainer):
         return self._learner.final_weights()
 
     def _open_repository(self, *arguments: Any, **options: Any) -> Repository:
-        if self._adapter_base:
-            check_publishable(self._adapter_base)
+        if self._start.adapter_base:
+            check_publishable(self._start.adapter_base)
         return super()._open_repository(*arguments, **options)
 
     def _card_metadata(self, args: PostCorrectionConfig) -> str:
-        return build_metadata(args, self._start, (), adapter_base=self._adapter_base)
+        return build_metadata(args, self._start, ())
 
     def _calibrate(self) -> None:
         if not self._validation:
@@ -362,9 +320,8 @@ class PostCorrectionTrainer(BaseTrainer):
         if tokenizer and (args.bf16_full_eval or (args.bf16 and is_wide(model))):
             model = convert_precision(model, "bf16")
         system = System.from_model(model, tokenizer, batch_size=args.per_device_eval_batch_size)
-        # The second pass is fitted only at the end, and until then would blur the comparison of checkpoints.
-        if self.is_in_train and isinstance(system.proposer, TwoPassProposer):
-            system = replace(system, proposer=system.proposer.first)
+        if self.is_in_train:
+            system = replace(system, proposer=self._learner.proposer_in_training(system.proposer))
         return Validator(system, args)
 
     def _card_text(self) -> str:
@@ -380,7 +337,7 @@ class PostCorrectionTrainer(BaseTrainer):
             "max_length": args.generation_max_length,
         }
         options = check_generation_options(saved | dict(overrides))
-        if options and self._start.family not in GENERATIVE:
+        if options and self._learner.tokenizer is None:
             raise InputError(
                 f"{min(options)} is only for encoder-decoders and decoder-only models, "
                 f"and this is a {self._start.family} model"

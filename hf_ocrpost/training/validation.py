@@ -26,7 +26,7 @@ from hf_ocrpost.training.callbacks import calibration_progress, fit_to_budget
 from hf_ocrpost.training.config import PostCorrectionConfig
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, sample_evenly
 from hf_ocrpost.training.distributed import distribute, run_on_main
-from hf_ocrpost.training.hub.redaction import remove_secrets
+from hf_ocrpost.training.redaction import remove_secrets
 
 logger = logging.getLogger(__name__)
 

@@ -253,7 +253,7 @@ def test_ctrl_c_just_before_the_result_is_in_place(run, monkeypatch, name):
         signal.default_int_handler(signal.SIGINT, None)
 
     last_step = "transformers.PreTrainedModel.save_pretrained" if name in SAVE_A_MODEL else "pathlib.Path.replace"
-    monkeypatch.setattr("hf_ocrpost.training.hub.repository.Repository.open" if name == "push" else last_step, press)
+    monkeypatch.setattr("hf_ocrpost.training.hub.Repository.open" if name == "push" else last_step, press)
 
     done = run(name)
 

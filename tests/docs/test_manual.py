@@ -22,7 +22,7 @@ from transformers import Seq2SeqTrainingArguments
 import hf_ocrpost
 from hf_ocrpost import cli
 from hf_ocrpost.baselines.error_generator import injector as error_generator
-from hf_ocrpost.training import defaults
+from hf_ocrpost.training.config import fill_defaults
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "recipes/demo/README.md"]
@@ -153,7 +153,7 @@ def workspace(named_files, hub, tmp_path, monkeypatch, steady_messages):
     def briefly(args, *others):
         args.max_steps, args.minutes, args.per_device_train_batch_size, args.eval_strategy = 3, None, 4, "no"
         args.load_best_model_at_end, args.warmup_steps = False, 0
-        return defaults.fill_defaults(args, *others)
+        return fill_defaults(args, *others)
 
     for module in ("training.trainer", "recognition.trainer"):
         monkeypatch.setattr(f"hf_ocrpost.{module}.fill_defaults", briefly)

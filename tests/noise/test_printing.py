@@ -136,7 +136,7 @@ def test_one_command_trains_a_model_from_clean_text(cli, put, make_pairs):
 
     # The English model has no þ, so it must misread it.
     done = cli(
-        "train", "--clean", "clean.txt", "--print", "eng", "--printed-lines", 160, "--method", "channel", "-o", "m"
+        "train", "--clean", "clean.txt", "--print", "eng", "--printed-lines", 100, "--method", "channel", "-o", "m"
     )
 
     assert done.status == 0 and done.stdout.startswith(b"validation, on printed pages")
@@ -161,7 +161,8 @@ def test_printed_pages_add_to_real_pairs_but_not_to_their_validation(make_traine
         ("--print eng", "--print needs --clean"),
         ("--print eng --clean clean.txt", "give more clean text"),
         ("--print eng --clean clean.txt --table t.tsv", "not allowed with"),
-        ("gt --printed-lines 5", "only for --print"),
+        ("gt --printed-lines 500", "only for --print"),
+        ("--print eng --clean clean.txt --printed-lines 99", "printed_lines of 100 or more"),
     ],
 )
 def test_train_refuses_what_cannot_be_printed(cli, put, arguments, message):

@@ -32,10 +32,11 @@ def test_three_quarters_of_a_timed_run_go_to_steps(clock, tmp_path, step, line, 
         clock.now, state.global_step, control = clock.now + step, state.global_step + 1, TrainerControl()
         schedule.on_step_end(args, state, control)
         if control.should_evaluate or control.should_save:
-            with schedule.paused():
-                sizes.append(schedule.sample_size(validate, 5000))
-                validate(sizes[-1])
-                clock.now += save
+            sizes.append(schedule.sample_size(validate, 5000))
+            validate(sizes[-1])
+            schedule.on_evaluate(args, state, control, metrics={"eval_cer": 0.1})
+            clock.now += save
+            schedule.on_save()
 
     assert state.global_step * step / clock.now >= 0.75
     assert len(sizes) >= 2 and len(set(sizes)) == 1 and control.should_evaluate

@@ -10,7 +10,7 @@ from markdown_it import MarkdownIt
 
 from hf_ocrpost import InputError, PostCorrectionConfig
 from hf_ocrpost.cli import main
-from hf_ocrpost.training.hub.redaction import public_command
+from hf_ocrpost.training.redaction import public_command
 
 ROOT = Path(__file__).parents[2]
 TOKEN = "hf_" + "s" * 34

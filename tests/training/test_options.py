@@ -11,7 +11,7 @@ from transformers import EarlyStoppingCallback, GenerationConfig, Seq2SeqTrainin
 from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer
 from hf_ocrpost.models.families import FAMILIES
 from hf_ocrpost.models.generative.search import GenerateSearch
-from hf_ocrpost.training import options as checks
+from hf_ocrpost.training import refusals
 
 NO_VALIDATION = {"eval_strategy": "no", "save_strategy": "no", "logging_steps": 1, "max_steps": 1}
 
@@ -81,11 +81,11 @@ def test_what_would_fail_or_do_nothing_is_refused_by_name(make_trainer, model, s
         make_trainer(model, **settings)
 
 
-def test_every_checked_name_is_an_option():
-    listed = [*(family.options for family in FAMILIES.values()), checks._CORRECTOR_OPTIONS, checks._OPTIMIZER_OPTIONS]
-    known = {field.name for field in dataclasses.fields(PostCorrectionConfig)} | set(checks._KEYWORDS)
+def test_every_checked_name_is_an_option_or_a_family():
+    known = {field.name for field in dataclasses.fields(PostCorrectionConfig)} | set(refusals._KEYWORDS)
 
-    assert {*" ".join(listed).split(), *checks._UNSUPPORTED} - known == set()
+    assert {*refusals._OPTIMIZER_OPTIONS.split(), *refusals._ONLY_FOR, *refusals._UNSUPPORTED} - known == set()
+    assert {family for families in refusals._ONLY_FOR.values() for family in families} <= FAMILIES.keys()
     assert issubclass(PostCorrectionConfig, Seq2SeqTrainingArguments)
 
 

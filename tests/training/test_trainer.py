@@ -1,20 +1,24 @@
 import json
 import logging
+import re
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 import torch
 import yaml
 from datasets import Dataset
 from safetensors.torch import load_file
-from transformers import AutoModelForSeq2SeqLM, TrainerCallback
+from transformers import AutoModelForSeq2SeqLM, Seq2SeqTrainer, TrainerCallback
 
-from hf_ocrpost import Corrector, InputError, PostCorrectionConfig
+from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, PostCorrectionTrainer, RecognizerTrainer
 from hf_ocrpost.models.loading import load_model
-from hf_ocrpost.training.callbacks import UNLIMITED_STEPS
+from hf_ocrpost.training.base_trainer import BaseTrainer
+from hf_ocrpost.training.config import UNLIMITED_STEPS
 
 
 def weights_in(folder):
@@ -177,7 +181,6 @@ def test_a_killed_process_resumes_exactly_even_after_its_last_step(make_pairs, t
         return subprocess.run([sys.executable, "-c", KILLABLE, "pairs.jsonl", folder, kill_at], cwd=tmp_path).returncode
 
     assert run("killed", "15") == -9
-    (tmp_path / "killed/checkpoint-99/trainer_state.json").write_text('{"global_st')
     assert [run("killed", "45"), run("killed", "45"), run("whole", "0")] == [-9, 0, 0]
     assert are_equal(weights_in(tmp_path / "killed"), weights_in(tmp_path / "whole"))
     assert (tmp_path / "killed/config.json").read_text() == (tmp_path / "whole/config.json").read_text()
@@ -316,3 +319,60 @@ def test_validation_truth_joins_the_language_model_only_if_asked_and_after_it_is
 
     known = load_model(trainer.args.output_dir)[0].lattice.word_counts.min_counts_in_texts(["sjórinn"])
     assert (known > 0).tolist() == [counts] and trainer.validation_scores == plain.validation_scores
+
+
+def test_the_data_is_read_by_train_and_not_by_the_constructor(make_pairs, tmp_path):
+    class Ends(TrainerCallback):
+        steps = None
+
+        def on_train_end(self, args, state, control, **_):
+            self.steps = state.global_step
+
+    config = PostCorrectionConfig(str(tmp_path / "model"), max_steps=2, per_device_train_batch_size=8, bf16=False)
+    trainer = PostCorrectionTrainer("tagger", config, train_dataset=make_pairs(100), clean=tmp_path / "later.txt")
+    assert list(tmp_path.iterdir()) == [] and trainer.validation_scores is None and trainer.is_world_process_zero()
+    with pytest.raises(InputError, match=r"later\.txt"):
+        trainer.train()
+    (tmp_path / "later.txt").write_text("hann kom heim í gær\n" * 20, encoding="utf-8")
+
+    trainer.compute_metrics = lambda _: {"mine": 7}
+    trainer.add_callback(ends := Ends())
+    trainer.train()
+
+    assert ends.steps == 2 and set(logged(trainer, "eval_mine")) == {7}
+
+
+def test_trainers_of_different_precisions_can_be_made_before_either_trains(make_pairs, tmp_path):
+    configs = [PostCorrectionConfig(str(tmp_path / str(bf16)), bf16=bf16) for bf16 in (True, False)]
+    trainers = [PostCorrectionTrainer("rules", config, train_dataset=make_pairs(60)) for config in configs]
+
+    assert [trainer.accelerator.mixed_precision for trainer in trainers] == ["bf16", "no"]
+
+
+def test_trainer_still_calls_each_private_method_that_is_overridden(make_trainer, tmp_path):
+    overridden = {
+        name
+        for kind in (BaseTrainer, PostCorrectionTrainer, RecognizerTrainer)
+        for name in vars(kind)
+        if re.match("_[^_]", name) and hasattr(Seq2SeqTrainer, name)
+    }
+    assert overridden == {"_run_epoch", "_load_callback_state", "_save_checkpoint"}
+    interrupted(make_trainer, "tagger", tmp_path, 3, validation_share=0.01)
+
+    with ExitStack() as stack:
+        spies = {
+            name: stack.enter_context(
+                patch.object(BaseTrainer, name, autospec=True, side_effect=getattr(BaseTrainer, name))
+            )
+            for name in overridden
+        }
+        make_trainer("tagger", tmp_path, validation_share=0.01).train()
+
+    assert {name for name, spy in spies.items() if spy.called} == overridden
+
+
+def test_loading_the_best_checkpoint_does_not_warn_of_tied_weights(make_trainer, tiny_bart):
+    with patch("transformers.trainer.logger.warning") as warn:
+        (trainer := make_trainer(tiny_bart, max_steps=2, validation_share=0.01)).train()
+
+    assert trainer.state.best_model_checkpoint and "missing keys" not in str(warn.call_args_list)

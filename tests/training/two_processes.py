@@ -72,7 +72,7 @@ def spied(owner, name):
 
 def refusal(**settings):
     try:
-        trainer_for("refused", **settings)
+        trainer_for("refused", **settings).train()
     except InputError as error:
         return str(error)
 
@@ -89,10 +89,12 @@ def recognizer_statistics():
 
 
 def first_launch():
-    with spied(TaggerLearner, "__init__") as tables, spied(TrainingData, "__init__") as training_data:
-        trainer = trainer_for("whole", push_to_hub=True)
-    with spied(TaggerLearner, "collate") as batches:
-        trainer.train()
+    with (
+        spied(TaggerLearner, "__init__") as tables,
+        spied(TrainingData, "__init__") as training_data,
+        spied(TaggerLearner, "collate") as batches,
+    ):
+        (trainer := trainer_for("whole", push_to_hub=True)).train()
     seen["lines"] = [pair.texts for call in batches.call_args_list for passage in call.args[1] for pair in passage]
     seen["predictions"] = trainer.predict(trainer.eval_dataset).predictions
     seen["scores"] = trainer.validation_scores.to_dict()

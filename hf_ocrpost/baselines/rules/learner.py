@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from hf_ocrpost.baselines.rules.model import TOKEN, RulesConfig, RulesModel, Transducer, count_rules, keep_frequent
 from hf_ocrpost.metrics.error_rates import cer
+from hf_ocrpost.training.config import NO_STEPS
 from hf_ocrpost.training.data.pairs import PairedDocument, sample_evenly
 from hf_ocrpost.training.data.training_data import TrainingData
-from hf_ocrpost.training.defaults import NO_STEPS
 from hf_ocrpost.training.learner import Learner, StartingPoint
 
 logger = logging.getLogger(__name__)
@@ -20,6 +20,7 @@ _TUNING_LINES = 2000
 
 class RulesLearner(Learner):
     defaults = NO_STEPS
+    uses_lexicon = True
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         if training_data.clean:

@@ -12,15 +12,16 @@ from hf_ocrpost.lexicon import load_lexicon
 from hf_ocrpost.lexicon.words import count_words
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.lines import is_hyphenated
+from hf_ocrpost.training.config import NO_STEPS
 from hf_ocrpost.training.data.pairs import PairedDocument
 from hf_ocrpost.training.data.training_data import TrainingData
-from hf_ocrpost.training.defaults import NO_STEPS
 from hf_ocrpost.training.learner import Learner, StartingPoint
 
 
 class SpellingLearner(Learner):
     description = "the commonest of the nearest words in a dictionary (the `spelling` method, after Kettunen 2016)"
     defaults = NO_STEPS
+    uses_lexicon = True
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         counts = _count_true_words(training_data)

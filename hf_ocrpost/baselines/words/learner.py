@@ -15,10 +15,9 @@ from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.models.generative.seq2seq.copying import init_copying_weights
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.words import align_words, find_words, lowercase
-from hf_ocrpost.training.config import PostCorrectionConfig
+from hf_ocrpost.training.config import Defaults, PostCorrectionConfig
 from hf_ocrpost.training.data.pairs import PairedDocument
 from hf_ocrpost.training.data.training_data import TrainingData
-from hf_ocrpost.training.defaults import Defaults
 from hf_ocrpost.training.learner import Learner, StartingPoint
 
 Example = tuple[WordWindow, str]
@@ -65,6 +64,7 @@ _PRESETS = {
 
 class WordsLearner(Learner):
     model: WordsModel
+    uses_lexicon = True
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         if start.model is None:

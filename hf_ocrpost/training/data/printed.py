@@ -10,14 +10,14 @@ from datasets import Dataset
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.noise.wrapping import LineWrapper
 from hf_ocrpost.text.passages import batch_by_size, split_windows
+from hf_ocrpost.training.options import MIN_PRINTED_LINES
 
 if TYPE_CHECKING:
     from hf_ocrpost.noise.printing import PrintInjector
 
 logger = logging.getLogger(__name__)
 
-DEFAULT_LINES = 8000
-_LINE_LENGTH, _PAGE_CHARACTERS, _MIN_LINES = 50, 1000, 100
+_LINE_LENGTH, _PAGE_CHARACTERS = 50, 1000
 _WIDTHS, _HYPHENATION = (42, 66), (0.03, 0.2)
 
 
@@ -50,10 +50,11 @@ class PageSample:
         for number, page in enumerate(self._pages):
             wrapper = LineWrapper(width=self._rng.randint(*_WIDTHS), hyphenation=self._rng.uniform(*_HYPHENATION))
             rows += [(f"printed page {number + 1}", line) for line in wrapper.wrap(page, number)]
-        if len(rows) < _MIN_LINES:
-            raise InputError(
-                f"printing needs {_MIN_LINES} lines or more, and there are {len(rows)}; give more clean text to print"
-            )
+        # The number of lines on a page varies, so a sample of the smallest size may have somewhat fewer.
+        is_all = self._seen <= self._size
+        if len(rows) < (MIN_PRINTED_LINES if is_all else MIN_PRINTED_LINES // 2):
+            advice = "give more clean text to print" if is_all else "ask for more with --printed-lines"
+            raise InputError(f"printing needs about {MIN_PRINTED_LINES} lines, and there are {len(rows)}; {advice}")
         logger.info(f"Printing {len(rows):,} lines of the clean text, and reading them with Tesseract")
         documents, truth = map(list, zip(*rows, strict=True))
         return Dataset.from_dict(

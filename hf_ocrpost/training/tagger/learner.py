@@ -13,8 +13,10 @@ from torch import Tensor, nn
 from transformers import TrainingArguments
 
 from hf_ocrpost.models.calibration import Calibration
+from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.settings import Factors, Settings, factor_ids
 from hf_ocrpost.models.tagger.alphabet import SPACE, Alphabet, Labels
+from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer
 from hf_ocrpost.models.tagger.edit_rules import EditRules, count_edit_rules
 from hf_ocrpost.models.tagger.error_model import EMPTY_ERROR_MODEL
 from hf_ocrpost.models.tagger.model import ChannelModel, LatticeModel, TaggerModel
@@ -24,10 +26,10 @@ from hf_ocrpost.text.edits import are_far_apart
 from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.training.calibration.powell import minimize
 from hf_ocrpost.training.calibration.ranker import tune_ranker
+from hf_ocrpost.training.config import NO_STEPS, Defaults
 from hf_ocrpost.training.data.leaks import split_off_repeats
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, sample_evenly, without_factors
 from hf_ocrpost.training.data.training_data import PASSAGE_LINES, TrainingData
-from hf_ocrpost.training.defaults import NO_STEPS, Defaults
 from hf_ocrpost.training.distributed import run_on_main
 from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
 from hf_ocrpost.training.learner import Learner, StartingPoint, known_factors
@@ -68,6 +70,7 @@ class LatticeLearner(Learner):
     model_class: type[LatticeModel]
     default_weights: ClassVar[dict[str, float]]
     tuning_lines: int
+    can_adapt = True
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         base, pairs = start.model, training_data.pairs_to_count
@@ -94,6 +97,10 @@ class LatticeLearner(Learner):
 
     def size_options(self, training_data: TrainingData) -> dict[str, Any]:
         return {}
+
+    def proposer_in_training(self, proposer: Proposer) -> Proposer:
+        """The second pass is fitted only at the end, and until then would blur the comparison of checkpoints."""
+        return proposer.first if isinstance(proposer, TwoPassProposer) else proposer
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
         if not validation:

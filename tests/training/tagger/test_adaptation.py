@@ -7,7 +7,7 @@ from datasets import Dataset, concatenate_datasets
 from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, PostCorrectionTrainer, score
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.tagger.generation import generate_text
-from hf_ocrpost.training.inputs import Split, TrainerInputs
+from hf_ocrpost.training.inputs import TrainerInputs
 from hf_ocrpost.training.learner import StartingPoint
 from hf_ocrpost.training.tagger import adaptation
 
@@ -77,7 +77,7 @@ def test_generated_text_has_the_words_of_the_language(base, make_pairs):
 
 def test_a_run_from_before_models_could_adapt_resumes_as_it_began(base, make_pairs):
     [old] = (Path(__file__).parents[2] / "compatibility/saved/interrupted-run/model").glob("checkpoint-*")
-    inputs = TrainerInputs(Split(None, None, []), (None, None), make_pairs(), ["clean.txt"], None, None)
+    inputs = TrainerInputs(None, None, make_pairs(), ["clean.txt"], None, None)
     start = StartingPoint("tagger", base, load_model(base)[0], None, None)
 
     assert [inputs.adapts(start._replace(checkpoint=each)) for each in (None, Path(base), old)] == [True, True, False]

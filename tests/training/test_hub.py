@@ -114,7 +114,7 @@ def test_a_failed_upload_loses_nothing_and_says_how_to_repeat_it(hub, command, m
     make_pairs(200).to_json("pairs.jsonl")
     hub.failing.add(broken)
 
-    flags = "--method channel --push_to_hub --hub-model-id anna/ocr --language is --license mit"
+    flags = "--method channel --push-to-hub --hub-model-id anna/ocr --language is --license mit"
     status, scores, messages = command("train", "pairs.jsonl", "-o", "model", *flags.split())
 
     assert status == 2 and "CER reduction" in scores and hub.repos["anna/ocr"].files() == {}

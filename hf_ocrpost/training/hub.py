@@ -21,7 +21,7 @@ from huggingface_hub.utils import HFValidationError, build_hf_headers, hf_raise_
 
 from hf_ocrpost.documents.model_folder import MODEL_FILE
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.training.hub.redaction import python_literal
+from hf_ocrpost.training.redaction import python_literal
 
 logger = logging.getLogger(__name__)
 
