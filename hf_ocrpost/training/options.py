@@ -38,7 +38,9 @@ def _one_of(*choices: object) -> Rule:
 
 def _matching(kind: str, pattern: str, example: str) -> Rule:
     return Rule(
-        f"to be {kind}", lambda value: re.fullmatch(pattern, str(value), re.A | re.I), f"try one like {example}"
+        f"to be {kind} for the model card",
+        lambda value: re.fullmatch(pattern, str(value), re.A | re.I),
+        f"try one like {example}",
     )
 
 
