@@ -49,7 +49,9 @@ class BaseTrainer(Seq2SeqTrainer):
     """
 
     validation_scores: Scores | None = None
+    args: PostCorrectionConfig
     _output: OutputFolder
+    _checkpoint: Path | None = None
     _is_prepared = False
     _takes_steps = True
     _saved_files: Sequence[str] = ()
@@ -203,7 +205,7 @@ class BaseTrainer(Seq2SeqTrainer):
             self.__dict__ = assigned
             raise
         # Such as `trainer.compute_metrics`, if it was assigned after the constructor.
-        vars(self).update({name: value for name, value in assigned.items() if not name.startswith("_")})
+        self.__dict__.update({name: value for name, value in assigned.items() if not name.startswith("_")})
 
     def _set_up_trainer(self, prepared: Prepared) -> None:
         args, keywords, self._schedule = self.args, dict(self._keywords), prepared.schedule
@@ -237,7 +239,7 @@ class BaseTrainer(Seq2SeqTrainer):
             # To keep within the limit, Trainer would delete any folder whose name starts with `checkpoint-`.
             _hidden(self.args, "save_total_limit") as self._checkpoint_limit,
             self.model.register_load_state_dict_post_hook(_excuse_tied_weights),
-            tuned_for_cpu(bf16=self.args.bf16) if self.args.use_cpu else nullcontext(),
+            tuned_for_cpu(bf16=bool(self.args.bf16)) if self.args.use_cpu else nullcontext(),
         ):
             result = super().train(checkpoint, **options)
         self._gather_weights()

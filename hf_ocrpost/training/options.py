@@ -68,7 +68,7 @@ _DECLARED: dict[Field, Option] = {}
 
 def option(default: Any, text: str, **details: Any) -> Any:
     initial = {"default_factory": list} if default == [] else {"default": default}
-    declared = field(**initial, kw_only=True, metadata={"help": text})  # type: ignore[call-overload]
+    declared = field(**initial, kw_only=True, metadata={"help": text})
     _DECLARED[declared] = Option(text, **details)
     return declared
 

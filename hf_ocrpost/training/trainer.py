@@ -216,7 +216,7 @@ class PostCorrectionTrainer(BaseTrainer):
         def make_settings() -> Settings:
             alphabet = "".join(sorted(set(inherited.alphabet or "").union(*data.texts)))
             settings = inherited.without_calibration(learner.window, data.unrelated_lines, alphabet)
-            settings = replace(settings, keep_typography=args.keep_typography)
+            settings = replace(settings, keep_typography=bool(args.keep_typography))
             return add_language_profile(settings, inherited, learner, data, self._validation)
 
         self._uncalibrated = run_on_main(make_settings)
@@ -242,7 +242,7 @@ class PostCorrectionTrainer(BaseTrainer):
     def _finish(self) -> None:
         with self._unsharded_model():
             self._learner.finish(self._validation)
-            self._learner.distil(self._training_data, self.args.injected_share, self._count_lines_seen())
+            self._learner.distil(self._training_data, self.args.injected_share or 0, self._count_lines_seen())
             self._calibrate()
             if self.args.rescorer:
                 self._fit_rescorer(self.args.rescorer)
@@ -276,7 +276,9 @@ class PostCorrectionTrainer(BaseTrainer):
 
     def _train_batches(self, first_batch: int) -> Batches:
         position = self.args.process_index, self.args.world_size, first_batch
-        return Batches(self._training_data, self._learner, self._train_batch_size, self.args.injected_share, *position)
+        return Batches(
+            self._training_data, self._learner, self._train_batch_size, self.args.injected_share or 0, *position
+        )
 
     def _custom_optimizer(self) -> Optimizer | None:
         return self._learner.create_optimizer(self.args)
