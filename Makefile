@@ -23,7 +23,7 @@ test-quick: install
 test-oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
 	$(OLDEST)/bin/pip install --quiet --disable-pip-version-check uv
-	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct --only-binary :all: --editable '.[$(EXTRAS)]'
+	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct --only-binary :all: --requirements pyproject.toml --extra $(EXTRAS)
 	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --editable '.[dev,benchmarks]'
 	OMP_NUM_THREADS=1 $(OLDEST)/bin/pytest $(PYTEST_OPTIONS)
 

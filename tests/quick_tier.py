@@ -13,7 +13,7 @@ SLOW_FIXTURES = {
 def pytest_collection_modifyitems(items):
     for item in items:
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
-        # A parameter may name a fixture, as those of `any_model` do, or have the name of one.
-        used = {*item.fixturenames} - {*parameters} | {value for value in parameters.values() if isinstance(value, str)}
+        # A parameter may name a fixture, as those of `any_model` do.
+        used = {*item.fixturenames, *(value for value in parameters.values() if isinstance(value, str))}
         if used & SLOW_FIXTURES:
             item.add_marker("slow")
