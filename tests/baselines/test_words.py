@@ -147,6 +147,7 @@ def test_fine_tuning_keeps_the_lexicon_and_window(context, make_trainer, pairs):
     assert "wanha" in trainer.model.lexicon
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "window", "shape"),
     [("context-paper", 5, {"layers": 3, "heads": 8}), ("natas-paper", 1, {"layers": 2, "width": 500})],

@@ -95,6 +95,7 @@ def test_a_bad_path_for_the_report_is_refused_before_the_model_is_looked_for(cli
     assert message in cli("evaluate", pairs_folder, "--model", "./absent", "--html", path).refusal
 
 
+@pytest.mark.slow
 def test_detection_neither_gains_nor_loses_by_ignored_conventions(cli, put):
     lines = {
         "Tho vessel strnck upon the rocks.": "The vessel struck upon the rocks.",

@@ -89,6 +89,7 @@ def test_mistakes_are_refused(cli, put, arguments, message):
     assert Path("theirs.txt").read_text() == THEIRS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theirs", ["llm", "theirs.txt"])
 def test_train_fits_a_calibration_that_correct_uses(cli, put, make_pairs, theirs):
     pairs = make_pairs(300).to_dict()

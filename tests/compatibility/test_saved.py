@@ -45,6 +45,7 @@ def test_a_corrector_makes_the_edits_that_it_made_when_it_was_saved(name):
     assert "rnaður" in [suspect.text for suspect in Detector(corrector).detect(TEXT)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "listed"), [("detector", "suspects.json"), ("version-2", "version-2-suspects.json")])
 def test_a_fitted_detector_flags_what_it_flagged_when_it_was_saved(name, listed):
     saved = json.loads((SAVED / listed).read_text(encoding="utf-8"))

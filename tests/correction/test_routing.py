@@ -71,6 +71,7 @@ def test_it_pickles_without_its_models_and_maps_in_workers(auto):
     assert mapped["corrected"][:] == expected and len(pickle.dumps(auto)) < 10_000
 
 
+@pytest.mark.slow
 def test_the_pipeline_takes_auto(auto):
     fix = pipeline("text2text-generation", model="auto", device=-1)
 

@@ -115,6 +115,7 @@ def test_a_moved_paragraph_is_cut_at_the_ocr_lines():
     assert aligned.rows == [(x, x) for x in second + first]
 
 
+@pytest.mark.slow
 @settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.permutations(range(5)), st.integers(20, 400), st.integers(0, 24))
 def test_no_text_is_paired_twice(order, width, lost):

@@ -57,6 +57,7 @@ def process(mets, page_id=None, **parameters):
     return read_group(mets, "COR")
 
 
+@pytest.mark.slow
 def test_the_tool_description_is_valid_and_has_this_version(run):
     assert run("ocrd", "ocrd-tool", TOOL, "validate").strip() == '<report valid="true">\n</report>'
     assert json.loads(TOOL.read_text())["version"] == __version__

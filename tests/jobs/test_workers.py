@@ -268,6 +268,7 @@ def test_a_worker_whose_launcher_is_gone_stops_with_one_line(collection, launch)
     assert status == 2 and told.endswith("run the same command\n") and "Traceback" not in told
 
 
+@pytest.mark.slow
 def test_reports_survive_on_a_file_system_without_locks(alone, collection, correct, monkeypatch):
     _, expected = alone(*JOB)
     monkeypatch.setattr("hf_ocrpost.documents.outputs._locked", lambda path, wait=True: nullcontext())

@@ -50,6 +50,7 @@ def test_a_diff_alone_writes_nothing(correct, mets):
     assert "[-p-]{+þ+}aðan" in correct(mets, "--diff").stdout.decode() and tree(mets.parent) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [Path.unlink, lambda page: page.write_text("<PcGts><Page>")], ids=["absent", "cut"])
 def test_a_bad_page_is_skipped_and_a_later_run_adds_it(correct, mets, damage):
     workspace = write_workspace(mets.parent.with_name("three"), {"OCR": [*OCR_PAGES, OCR_PAGES[1]]})

@@ -72,6 +72,7 @@ def test_it_stops_early_when_validation_does_not_improve(tiny_recognizer, make_r
     assert 6 <= trainer.train().global_step < 30
 
 
+@pytest.mark.slow
 def test_a_resumed_run_ends_like_an_uninterrupted_one(make_recognizer_trainer, tmp_path):
     class Interruption(TrainerCallback):
         def on_step_begin(self, args, state, control, **_):

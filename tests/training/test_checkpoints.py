@@ -29,6 +29,7 @@ def test_a_file_in_the_way_is_not_replaced_unasked(make_trainer, tmp_path, name)
         make_trainer("channel", tmp_path)
 
 
+@pytest.mark.slow
 def test_files_that_only_look_like_ours_stay(make_trainer, tmp_path):
     theirs = {"model-old.safetensors.bak", "checkpoint-old/notes.txt", "checkpoint-7"}
     put(tmp_path, *theirs, "checkpoint-1/notes.txt")
@@ -125,6 +126,7 @@ def test_a_run_that_fails_before_it_writes_leaves_no_folder(make_pairs, tmp_path
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_fine_tuning_in_the_models_own_folder_resumes(make_trainer, tmp_path):
     class Steps(TrainerCallback):
         def __init__(self, stop=None):

@@ -27,6 +27,7 @@ def fixed(model, **options):
     return pipeline("text2text-generation", model=str(model), **options)(TEXT)[0]["generated_text"]
 
 
+@pytest.mark.slow
 def test_every_family_is_pushed_and_runs_the_example_of_its_card(hub, command, any_model, run_example):
     local_card = (any_model / "README.md").read_bytes()
 

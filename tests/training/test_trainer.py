@@ -57,6 +57,7 @@ def test_a_finished_model_is_a_plain_folder_with_a_card(any_model):
     assert "CER reduction" in card and "| p | þ |" in card and "DID NOT" not in card
 
 
+@pytest.mark.slow
 def test_byt5_is_trained_and_keeps_its_own_output_layer(make_trainer, tiny_byt5):
     trainer = make_trainer(tiny_byt5)
     before = weights_in(tiny_byt5)
@@ -69,6 +70,7 @@ def test_byt5_is_trained_and_keeps_its_own_output_layer(make_trainer, tiny_byt5)
         assert 0 < (weight - before[name]).abs().max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_model_that_does_not_help_says_so_and_changes_nothing(make_trainer, tiny_byt5, caplog):
     trainer = make_trainer(tiny_byt5, max_steps=1)
 
@@ -96,6 +98,7 @@ def test_predictions_and_metrics_are_of_text_and_never_of_padding(make_trainer, 
     assert found.metrics["test_exact"] > 0.5 and found.metrics["test_cer"] < found.metrics["test_ocr_cer"]
 
 
+@pytest.mark.slow
 def test_the_best_checkpoint_is_kept_and_not_the_last(make_trainer):
     grades, snapshots = iter([5, 5, 2, 3, 0]), []
 
@@ -205,6 +208,7 @@ def test_a_finished_model_is_replaced_only_when_asked_and_other_files_stay(make_
     assert {path.name for path in tmp_path.iterdir()} == {"README.md", "config.json", "model.safetensors", "notes.txt"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", ["tiny_model", "tiny_channel"])
 def test_fine_tuning_learns_new_characters_and_keeps_the_old(request, make_trainer, make_pairs, base):
     pairs = make_pairs(words="ſtraße größe über hann kom heim", misreadings=[("ß", "B", 0.7), ("ü", "ii", 0.5)])
@@ -217,6 +221,7 @@ def test_fine_tuning_learns_new_characters_and_keeps_the_old(request, make_train
     assert corrector.correct("og pað var gott veður").text == "og það var gott veður"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tagger", "channel"])
 def test_wide_gaps_are_narrowed_only_among_other_errors_and_never_closed(make_trainer, make_pairs, method):
     trainer = make_trainer(method, pairs=make_pairs(misreadings=[(" ", "    ", 0.3), ("þ", "p", 0.6)]), max_steps=40)

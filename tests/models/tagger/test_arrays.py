@@ -24,6 +24,7 @@ def modules_imported_by(*arguments):
     return set(done.stdout.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(torch.cuda.is_available(), reason="with a GPU, torch is used")
 @pytest.mark.parametrize("model", [[], ["--model", SAVED / "channel"]])
 def test_correcting_on_a_cpu_imports_neither_torch_nor_transformers(model, tmp_path):

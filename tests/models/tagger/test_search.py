@@ -161,6 +161,7 @@ def test_tagger_scores_do_not_depend_on_chunking_or_other_passages(tiny_model, m
     assert shifted[after_another.line_starts[7] :][is_text] == pytest.approx(keeps[is_text], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["tiny_model", "tiny_channel"])
 def test_one_core_and_several_give_the_same_edits(request, model, make_pairs):
     corrector, text = Corrector.from_pretrained(request.getfixturevalue(model)), "\n".join(make_pairs(3000)["ocr"])

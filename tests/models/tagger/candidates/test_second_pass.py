@@ -110,6 +110,7 @@ def test_fine_tuning_keeps_the_old_words_and_adds_the_new(make_trainer, english_
     assert {"parliament", "pension"} <= found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second_pass", [None, True])
 def test_a_model_of_version_1_gets_a_second_pass_only_on_request(make_trainer, second_pass):
     trainer = make_trainer(SAVED / "channel", second_pass=second_pass)
