@@ -16,9 +16,8 @@ from rapidfuzz.distance import Levenshtein
 from transformers import ByT5Tokenizer, LogitsProcessorList, T5Config, T5ForConditionalGeneration
 
 from hf_ocrpost import Corrector, load_pairs
-from hf_ocrpost.models.generative.decoder import describe_decoder
-from hf_ocrpost.models.generative.guided import GuidedSearch
 from hf_ocrpost.models.generative.precision import choose_precision, convert_precision, has_int8
+from hf_ocrpost.models.generative.seq2seq.decoder import GuidedSearch, describe_decoder
 from hf_ocrpost.models.generative.tokens import decode, encode, encoder_inputs, pad_rows
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.settings import Settings

@@ -16,7 +16,7 @@ from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.errors import InputError, check_integer, missing_extra
 from hf_ocrpost.lexicon import Lexicon, check_lexicon
-from hf_ocrpost.lexicon.words import join_hyphenated
+from hf_ocrpost.lexicon.lexicon import join_hyphenated
 from hf_ocrpost.noise.confusions import ConfusionTable
 from hf_ocrpost.noise.extraction import read_line_pairs, require_texts
 from hf_ocrpost.text.edits import compute_edits

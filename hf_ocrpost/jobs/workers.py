@@ -17,9 +17,9 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
+from hf_ocrpost.cores import count_cores
 from hf_ocrpost.documents.document import json_line
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.devices import count_cores
 
 logger = logging.getLogger(__name__)
 

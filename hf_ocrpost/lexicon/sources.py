@@ -17,9 +17,8 @@ from hf_ocrpost.documents.inputs import read_document
 from hf_ocrpost.documents.tables import JSON_SUFFIXES, is_table
 from hf_ocrpost.documents.workbooks import WORKBOOK_SUFFIXES
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.lexicon.lexicon import Lexicon
+from hf_ocrpost.lexicon.lexicon import Lexicon, VariantRules, Variants, count_words, has_letters, list_words
 from hf_ocrpost.lexicon.spellers import Hunspell, Voikko
-from hf_ocrpost.lexicon.words import VariantRules, Variants, count_words, has_letters, list_words
 from hf_ocrpost.text.lines import content_lines
 
 logger = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from rapidfuzz.distance import LCSseq
 
 from hf_ocrpost.lexicon import Lexicon
-from hf_ocrpost.lexicon.words import has_letters
+from hf_ocrpost.lexicon.lexicon import has_letters
 from hf_ocrpost.metrics.error_rates import split_words
 from hf_ocrpost.text.distance import editops
 from hf_ocrpost.text.lines import is_hyphenated

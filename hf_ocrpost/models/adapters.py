@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 
 from hf_ocrpost.documents.model_folder import ADAPTER_CONFIG, ADAPTER_SETTINGS, is_model_folder, verify_checksums
 from hf_ocrpost.errors import InputError, missing_extra
+from hf_ocrpost.models.locations import find_file
 
 if TYPE_CHECKING:
     from transformers import PreTrainedModel
 
-_NO_ERRORS = {"_raise_exceptions_for_missing_entries": False, "_raise_exceptions_for_connection_errors": False}
 _TASKS = (None, "CAUSAL_LM", "SEQ_2_SEQ_LM")
 
 
@@ -57,16 +57,16 @@ class Adapter:
     @classmethod
     def find(cls, location: str, hub: Mapping[str, Any]) -> "Adapter | None":
         """Returns the adapter in a folder or a Hub repository, if there is one."""
-        if (path := _find_file(location, ADAPTER_CONFIG, hub)) is None:
+        if (path := find_file(location, ADAPTER_CONFIG, hub)) is None:
             return None
-        config = _read_object(Path(path))
+        config = _read_object(path)
         if not isinstance(base := config.get("base_model_name_or_path"), str) or not base:
             raise InputError(f"the adapter {location} names no base model; set base_model_name_or_path in {path}")
         if (task := config.get("task_type")) not in _TASKS:
             raise InputError(f"expected an adapter that writes text, found one for {task} in {location}; use another")
-        if Path(location).is_dir() and is_model_folder(beside := Path(path).parent / base):
+        if Path(location).is_dir() and is_model_folder(beside := path.parent / base):
             base = str(beside.resolve())
-        if base == location or Path(base).resolve() == Path(path).parent.resolve():
+        if base == location or Path(base).resolve() == path.parent.resolve():
             raise InputError(f"the adapter {location} is its own base model; correct base_model_name_or_path in {path}")
         if Path(base).is_absolute() and not is_model_folder(base):
             raise InputError(
@@ -76,7 +76,7 @@ class Adapter:
         return cls(location, hub, base, base_hub | {"revision": config.get("revision")})
 
     def file(self, name: str) -> Path | None:
-        return _find_file(self.location, name, self.hub)
+        return find_file(self.location, name, self.hub)
 
     def read_settings(self) -> dict[str, Any] | None:
         return _read_object(path) if (path := self.file(ADAPTER_SETTINGS)) else None
@@ -130,15 +130,6 @@ def save_adapter(model: Any, folder: Path) -> None:
     (folder / "README.md").unlink(missing_ok=True)
     if model.config.is_encoder_decoder:
         model.generation_config.save_pretrained(folder)
-
-
-def _find_file(location: str, name: str, hub: Mapping[str, Any]) -> Path | None:
-    if Path(location).is_dir():
-        return path if (path := Path(location, hub.get("subfolder") or "", name)).is_file() else None
-    from transformers.utils import cached_file
-
-    found = cached_file(location, name, **_NO_ERRORS, **hub)
-    return None if found is None else Path(found)
 
 
 def _read_object(path: Path) -> dict[str, Any]:

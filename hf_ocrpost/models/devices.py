@@ -1,8 +1,7 @@
-"""Which device a model runs on, and how many cores it may use. torch is imported only if there may be a GPU."""
+"""Which device a model runs on. torch is imported only if there may be a GPU."""
 
 import ctypes
 import os
-import sys
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -30,18 +29,6 @@ def runs_on_cpu(name: str | None) -> bool:
     if name == "cpu" or (name is None and not _has_gpu_driver()):
         return True
     return resolve_device(name).type == "cpu"
-
-
-def count_threads() -> int:
-    """As many as torch would use."""
-    if torch := sys.modules.get("torch"):
-        return torch.get_num_threads()
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return min(int(asked), count_cores()) if asked.isdecimal() and int(asked) else count_cores()
-
-
-def count_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache

@@ -53,7 +53,7 @@ FAMILIES = {
     ),
     SEQ2SEQ: Family(
         "transformers.AutoModelForSeq2SeqLM",
-        "hf_ocrpost.models.generative.proposer.Seq2SeqProposer",
+        "hf_ocrpost.models.generative.seq2seq.proposer.Seq2SeqProposer",
         "hf_ocrpost.training.generative.Seq2SeqLearner",
         methods=("char", "wordpiece", "sentencepiece"),
     ),

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from itertools import chain, zip_longest
-from pathlib import Path
 from typing import Any
 
 from huggingface_hub.errors import StrictDataclassError
@@ -17,7 +16,6 @@ from transformers import (
     PreTrainedModel,
     PreTrainedTokenizerBase,
 )
-from transformers.utils import cached_file
 from transformers.utils import logging as transformers_logging
 
 from hf_ocrpost.documents.model_folder import ADAPTER_SETTINGS, verify_checksums
@@ -33,7 +31,7 @@ from hf_ocrpost.models.families import (
     model_family,
 )
 from hf_ocrpost.models.generative.tokens import load_tokenizer
-from hf_ocrpost.models.locations import HUB_OPTIONS, locate
+from hf_ocrpost.models.locations import HUB_OPTIONS, find_file, locate
 from hf_ocrpost.models.settings import Settings
 
 # An embedding has up to this many extra rows, for padding, unknown characters and other special ids.
@@ -126,8 +124,8 @@ def load_verified(model_class: Any, location: str, config: Any, **options: Any) 
         model, report = model_class.from_pretrained(location, config=config, **options)
     _check_loading_report(report, location, config)
     hub = {name: options[name] for name in HUB_OPTIONS & options.keys() - {"force_download"}}
-    if saved := cached_file(location, "config.json", _raise_exceptions_for_missing_entries=False, **hub):
-        verify_checksums(Path(saved).parent)
+    if saved := find_file(location, "config.json", hub):
+        verify_checksums(saved.parent)
     # Weights are memory-mapped, so without a copy the process would crash if their file were overwritten.
     for tensor in chain(model.parameters(), model.buffers()):
         tensor.data = tensor.data.clone() if tensor.is_cpu else tensor.data

@@ -79,19 +79,24 @@ def locate(name: str | os.PathLike[str], hub: Mapping[str, Any] | None = None) -
     return name
 
 
-def find_file(location: str, name: str, hub: Mapping[str, Any]) -> Path:
-    """The path of one of a model's files, which is downloaded if the model is on the Hub."""
+def find_file(location: str, name: str, hub: Mapping[str, Any]) -> Path | None:
+    """Returns the path of one of a model's files, if it has that file. From the Hub it is downloaded."""
     if not is_hub_model(location):
-        return Path(location, hub.get("subfolder") or "", name)
-    from huggingface_hub import hf_hub_download
+        return path if (path := Path(location, hub.get("subfolder") or "", name)).is_file() else None
+    from huggingface_hub import errors, hf_hub_download
 
-    return Path(hf_hub_download(location, name, **hub))
+    try:
+        return Path(hf_hub_download(location, name, **hub))
+    # transformers explains a wrong name or revision better, when it looks for the config.
+    except (errors.EntryNotFoundError, errors.RepositoryNotFoundError, errors.RevisionNotFoundError):
+        return None
 
 
 def peek_config(location: str, hub: Mapping[str, Any]) -> dict[str, Any]:
     """A model's config, unchecked and read without transformers. It is empty for an adapter, or if unreadable."""
     try:
-        path = find_file(location, "config.json", hub)
+        if (path := find_file(location, "config.json", hub)) is None:
+            return {}
         stored = json.loads(path.read_bytes())
     except (OSError, ValueError):
         return {}

@@ -173,10 +173,6 @@ class ErrorInjector(Injector):
         """The confusion table that the errors are drawn from."""
         return self._table
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An injector that an earlier release pickled has no such option.
-        vars(self).update({"_space_errors": 0.0} | state)
-
     def _add_space_errors(self, text: str, index: int) -> str:
         rng = self._make_rng(index)
 

@@ -5,7 +5,6 @@ import json
 import logging
 import os
 import sqlite3
-import sys
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,6 +16,7 @@ import numpy as np
 from pooch import os_cache
 from tqdm import tqdm
 
+from hf_ocrpost.cores import count_cores
 from hf_ocrpost.errors import InputError, check_integer, check_range
 from hf_ocrpost.imaging.tesseract import check_tesseract, read_lines
 from hf_ocrpost.imaging.typefaces import Typeface, find_typefaces, set_line, with_long_s
@@ -149,7 +149,7 @@ class PrintInjector(Injector):
 
     def _read(self, lines: list[_Line]) -> Iterator[tuple[list[_Line], list[str]]]:
         """Yields batches with their readings. Printing stays in this thread, since fonts cannot be shared."""
-        workers = self._workers or (len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1)
+        workers = self._workers or count_cores()
         groups = ([line for line in lines if line.page.model == model] for model in dict.fromkeys(self._models))
         batches = [own[start : start + _BATCH_LINES] for own in groups for start in range(0, len(own), _BATCH_LINES)]
         running: deque[tuple[list[_Line], Future[list[str]]]] = deque()

@@ -10,11 +10,11 @@ from hf_ocrpost.correction.corrector import Corrector
 from hf_ocrpost.documents.model_folder import ADAPTER_CONFIG, is_model_folder, list_model_files
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import load_lexicon
-from hf_ocrpost.lexicon.words import count_words
+from hf_ocrpost.lexicon.lexicon import count_words
 from hf_ocrpost.metrics.error_rates import cer
 from hf_ocrpost.models.composite import CompositeConfig, CompositeModel, Member
 from hf_ocrpost.models.families import SEQ2SEQ, model_family
-from hf_ocrpost.models.generative.decoder import describe_decoder
+from hf_ocrpost.models.generative.seq2seq.decoder import describe_decoder
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.saving import save_compatible

@@ -14,15 +14,14 @@ import torch
 from transformers import AutoTokenizer, PreTrainedModel, PreTrainedTokenizerBase, TrainingArguments
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.generative.decoder_only.decoder import max_positions, select_logits
+from hf_ocrpost.models.generative.decoder_only.decoder import max_positions, select_logits, teacher_forced
 from hf_ocrpost.models.generative.decoder_only.prompts import PromptFormat, default_prompt
-from hf_ocrpost.models.generative.decoder_only.search import teacher_forced
-from hf_ocrpost.models.generative.proposer import overflows_in_fp16, task_prefix
 from hf_ocrpost.models.generative.search import reset_generation_config
 from hf_ocrpost.models.generative.seq2seq.copying import unused_embedding_columns
 from hf_ocrpost.models.generative.seq2seq.presets import PRESETS, VOCABULARY_SIZE
+from hf_ocrpost.models.generative.seq2seq.proposer import overflows_in_fp16, task_prefix
+from hf_ocrpost.models.generative.seq2seq.units import BOUNDARIES, word_units
 from hf_ocrpost.models.generative.tokens import IGNORED_LABEL, encode, encoder_inputs, pad_rows, unwritable_characters
-from hf_ocrpost.models.generative.units import BOUNDARIES, word_units
 from hf_ocrpost.models.settings import Settings, factor_ids, factor_token
 from hf_ocrpost.training.config import Defaults, PostCorrectionConfig
 from hf_ocrpost.training.data.pairs import WINDOW, Pair, PairedDocument, without_factors

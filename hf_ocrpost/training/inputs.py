@@ -16,10 +16,9 @@ from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import Injector
 from hf_ocrpost.text.typography import fold_typography
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.data.corpus import CleanSources, read_corpora
+from hf_ocrpost.training.data.corpus import CleanSources, PageSample, is_printer, read_corpora
 from hf_ocrpost.training.data.ground_truth import check_ground_truth
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, require_pairs, to_documents
-from hf_ocrpost.training.data.printed import PageSample, is_printer
 from hf_ocrpost.training.data.training_data import DataOptions, TrainingData
 from hf_ocrpost.training.learner import StartingPoint
 from hf_ocrpost.training.options import DEFAULT_PRINTED_LINES

@@ -36,7 +36,7 @@ from hf_ocrpost.training.callbacks import Schedule
 from hf_ocrpost.training.checkpoints import kept_uncorrected
 from hf_ocrpost.training.config import PostCorrectionConfig, calibration_minutes, fill_defaults
 from hf_ocrpost.training.data.corpus import CleanSources
-from hf_ocrpost.training.data.leaks import find_leaks
+from hf_ocrpost.training.data.ground_truth import find_leaks
 from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, rows_by_document, sample_evenly
 from hf_ocrpost.training.data.training_data import DataOptions
 from hf_ocrpost.training.distributed import copy_for_sharding, gather_into, run_on_main

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from hf_ocrpost import InputError, LearnedInjector
 from hf_ocrpost.baselines.error_generator.model import loss_with_copy_penalty
-from hf_ocrpost.baselines.words.letters import PAD
+from hf_ocrpost.baselines.words.model import PAD
 from hf_ocrpost.cli import main
 
 MISREAD = {"on": "cn", "no": "nc", "me": "rne"}

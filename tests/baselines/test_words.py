@@ -11,8 +11,16 @@ from hypothesis import strategies as st
 from transformers import pipeline
 
 from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, load_lexicon
-from hf_ocrpost.baselines.words.letters import END, NEXT_WORD, OTHER_SIDE, Letters, WordWindow
-from hf_ocrpost.baselines.words.model import WordsConfig, WordsModel, beam_search
+from hf_ocrpost.baselines.words.model import (
+    END,
+    NEXT_WORD,
+    OTHER_SIDE,
+    Letters,
+    WordsConfig,
+    WordsModel,
+    WordWindow,
+    beam_search,
+)
 from hf_ocrpost.baselines.words.proposer import SpellingConverter
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.models.loading import load_model

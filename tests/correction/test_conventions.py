@@ -14,7 +14,7 @@ from safetensors.torch import load_file, save_file
 from transformers import AutoConfig, AutoModel, GenerationConfig, pipeline
 
 from hf_ocrpost import Corrector, Detector, InputError, LearnedInjector, Recognizer, load_pairs
-from hf_ocrpost.models.generative.search import GenerateSearch
+from hf_ocrpost.models.generative.seq2seq.proposer import GenerateSearch
 
 SAVED = Path(__file__).parents[1] / "compatibility/saved"
 TASK, OCR = "text2text-generation", "pessi rnaður kom heim i gær"

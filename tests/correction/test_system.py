@@ -143,5 +143,5 @@ def test_loading_a_model_imports_no_other_family():
     imported = run_python(code, SAVED / "rules").decode().split()
 
     families = [f"baselines.{name}" for name in ("rules", "spelling", "words")]
-    families += [f"models.{name}" for name in ("tagger", "composite", "recognizer", "generative.proposer")]
+    families += [f"models.{name}" for name in ("tagger", "composite", "recognizer", "generative.search")]
     assert [name for name in [*families, "training"] if f"hf_ocrpost.{name}" in imported] == ["baselines.rules"]

@@ -9,7 +9,7 @@ from datasets import Dataset
 from hf_ocrpost import Corrector, InputError, PostCorrectionConfig, PostCorrectionTrainer, PrintInjector
 from hf_ocrpost.imaging.typefaces import find_typefaces, set_line
 from hf_ocrpost.noise import printing
-from hf_ocrpost.training.data.printed import PageSample
+from hf_ocrpost.training.data.corpus import PageSample
 
 pytestmark = pytest.mark.usefixtures("tesseract")
 

@@ -10,7 +10,7 @@ from transformers import EarlyStoppingCallback, GenerationConfig, Seq2SeqTrainin
 
 from hf_ocrpost import InputError, PostCorrectionConfig, PostCorrectionTrainer
 from hf_ocrpost.models.families import FAMILIES
-from hf_ocrpost.models.generative.search import GenerateSearch
+from hf_ocrpost.models.generative.seq2seq.proposer import GenerateSearch
 from hf_ocrpost.training import refusals
 
 NO_VALIDATION = {"eval_strategy": "no", "save_strategy": "no", "logging_steps": 1, "max_steps": 1}

@@ -13,7 +13,7 @@ import torch
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.baselines.error_generator.model import GENERATOR_FORMAT, GeneratorConfig, GeneratorModel
-from hf_ocrpost.baselines.words.letters import MAX_WORD_LENGTH, collect_letters
+from hf_ocrpost.baselines.words.model import MAX_WORD_LENGTH, collect_letters
 from hf_ocrpost.errors import InputError, check_integer, check_range
 from hf_ocrpost.models.loading import explain_load_errors, load_verified, without_progress_bars
 from hf_ocrpost.models.locations import locate

@@ -7,8 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, pad
 
-from hf_ocrpost.baselines.words.letters import END, FIRST_LETTER, PAD, Letters
-from hf_ocrpost.baselines.words.model import LuongAttention
+from hf_ocrpost.baselines.words.model import END, FIRST_LETTER, PAD, Letters, LuongAttention
 from hf_ocrpost.documents.versions import StoredFormat
 from hf_ocrpost.models.base import BaseModel, CheckedConfig
 from hf_ocrpost.models.families import GENERATOR_TYPE

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.lexicon.lexicon import Lexicon
-from hf_ocrpost.lexicon.words import has_letters
+from hf_ocrpost.lexicon.lexicon import Lexicon, has_letters
 from hf_ocrpost.models.base import CheckedConfig, CountedModel
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.text.edits import compute_edits

@@ -9,7 +9,7 @@ from math import ceil
 from hf_ocrpost.baselines.spelling.model import SpellingConfig, SpellingModel
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import load_lexicon
-from hf_ocrpost.lexicon.words import count_words
+from hf_ocrpost.lexicon.lexicon import count_words
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.lines import is_hyphenated
 from hf_ocrpost.training.config import NO_STEPS

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from hf_ocrpost.baselines.words.letters import WordWindow, collect_letters
-from hf_ocrpost.baselines.words.model import WordsConfig, WordsModel
+from hf_ocrpost.baselines.words.model import WordsConfig, WordsModel, WordWindow, collect_letters
 from hf_ocrpost.baselines.words.proposer import SpellingConverter
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon

@@ -7,11 +7,10 @@ from typing import NamedTuple, TypeVar
 import torch
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.baselines.words.letters import WordWindow
-from hf_ocrpost.baselines.words.model import SPELLINGS, WordsModel, beam_search
+from hf_ocrpost.baselines.words.model import SPELLINGS, WordsModel, WordWindow, beam_search
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
-from hf_ocrpost.lexicon.words import Variants
+from hf_ocrpost.lexicon.lexicon import Variants
 from hf_ocrpost.models.proposer import Proposal, Proposer, whole_word_edit
 from hf_ocrpost.text.lines import HYPHENS
 from hf_ocrpost.text.passages import Passage

@@ -11,7 +11,6 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from hf_ocrpost.models.generative.decoder import CachedDecoder, DecoderParts, EnsembleDecoder
 from hf_ocrpost.models.generative.tokens import common_prefix_length, pad_rows
 from hf_ocrpost.text.passages import batch_by_size
 
@@ -19,9 +18,6 @@ _MAX_MATCH_LENGTH = 6
 _DISTANCE_COST = 0.4
 _MISMATCHES_UNTIL_DIVERGED = 3
 
-# Work after a mismatch is wasted, so a forward pass verifies only enough tokens to keep the device busy.
-_CPU_PASS_TOKENS = 256
-_ACCELERATOR_PASS_TOKENS = 8192
 _MIN_DRAFT_TOKENS = 8
 
 # Takes a row's index, its output so far, the next input token and all tokens' log probabilities. Returns the token to
@@ -172,35 +168,6 @@ class DraftingSearch:
     def _is_finished(self, row: int) -> bool:
         output = self._drafts[row].output
         return self._is_end(output[-1]) or len(output) == self._limits[row]
-
-
-class GuidedSearch(DraftingSearch):
-    """Decodes with an encoder-decoder, to at most `limit` tokens. `others` are the other members of an ensemble."""
-
-    def __init__(
-        self,
-        decoder: DecoderParts,
-        states: Tensor,
-        mask: Tensor,
-        *,
-        start: int,
-        end: int,
-        limit: int,
-        first: int | None = None,
-        choose: TokenChooser | None = None,
-        others: Sequence[tuple[DecoderParts, Tensor]] = (),
-    ) -> None:
-        passes = [CachedDecoder(*member, mask, length=limit) for member in [(decoder, states), *others]]
-        super().__init__(
-            EnsembleDecoder(passes) if others else passes[0],
-            starts=[start] * len(states),
-            limits=[limit] * len(states),
-            end=end,
-            is_end=lambda token: token == end,
-            pass_tokens=_CPU_PASS_TOKENS if states.device.type == "cpu" else _ACCELERATOR_PASS_TOKENS,
-            first=first,
-            choose=choose,
-        )
 
 
 def _truncate_at(token: int, tokens: list[int]) -> list[int]:

@@ -1,21 +1,19 @@
-"""Chooses how to decode a batch, and scores the edits in its output.
+"""What every search shares: the options of `generate`, and turning an output into edits with their scores.
 
 Input-guided decoding is used where it gives the same output as `generate`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from torch import Tensor
-from torch.nn.functional import cross_entropy
-from transformers import GenerationConfig, PreTrainedModel
-from transformers.modeling_outputs import BaseModelOutput
+from transformers import GenerationConfig
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.generative.decoder import describe_decoder
-from hf_ocrpost.models.generative.guided import GuidedSearch
-from hf_ocrpost.models.generative.tokens import IGNORED_LABEL, common_prefix_length, pad_rows
+from hf_ocrpost.models.generative.spelling import merge_edits_by_word
+from hf_ocrpost.models.generative.tokens import common_prefix_length
+from hf_ocrpost.models.proposer import Proposal
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
+from hf_ocrpost.text.passages import Passage
 
 # A checkpoint's defaults may suit summarization or translation, but they can prevent copying the input.
 GREEDY_OPTIONS = {
@@ -42,6 +40,10 @@ _COMPATIBLE_OPTIONS = {
 # An edit is scored on this many following tokens, after which the model copies with or without the edit. Scoring the
 # rest of the line for every edit would take longer than generating it.
 _TOKENS_AFTER_EDIT = 4
+EVIDENCE_NAMES = ("log_odds", "line_log_probability", "line_log_probability_per_edit")
+
+# The edits of a line, each with its evidence.
+ScoredEdits = list[tuple[Edit, tuple[float, ...]]]
 
 
 class Search(Protocol):
@@ -55,20 +57,6 @@ class Search(Protocol):
         Call `outputs` first.
         """
         ...
-
-
-def choose_search(model: PreTrainedModel, options: Mapping[str, Any], *, end: int) -> Callable[..., Search]:
-    """Returns a function that takes the encoder's states, its mask and `limit`, and starts a search.
-
-    `options` are options of `generate`.
-    """
-    options = {**GREEDY_OPTIONS, **options}
-    settings = model.generation_config.to_diff_dict() | options
-    start = settings.get("decoder_start_token_id")
-    has_standard_tokens = isinstance(start, int) and settings.get("eos_token_id") in (None, end, [end])
-    if is_greedy(settings) and has_standard_tokens and (decoder := describe_decoder(model)):
-        return partial(GuidedSearch, decoder, start=start, end=end, first=settings.get("forced_bos_token_id"))
-    return partial(GenerateSearch, model, options=options, end=end)
 
 
 def is_greedy(options: Mapping[str, Any]) -> bool:
@@ -95,32 +83,6 @@ def reset_generation_config(config: GenerationConfig) -> None:
     for name in (*GREEDY_OPTIONS, *_BEAM_AND_SAMPLING_OPTIONS, "min_new_tokens", "max_new_tokens"):
         setattr(config, name, None)
     config.update(num_beams=1, use_cache=True)
-
-
-class GenerateSearch:
-    """Decodes with the model's own `generate`."""
-
-    def __init__(
-        self, model: PreTrainedModel, states: Tensor, mask: Tensor, *, options: Mapping[str, Any], end: int, limit: int
-    ) -> None:
-        self._model, self._states, self._mask, self._end, self._limit = model, states, mask, end, limit
-        self._options = {**options, "max_length": limit + 1, "max_new_tokens": None}
-
-    def outputs(self, sources: Sequence[list[int]]) -> list[list[int]]:
-        encoded = BaseModelOutput(last_hidden_state=self._states)
-        rows = self._model.generate(encoder_outputs=encoded, attention_mask=self._mask, **self._options)[:, 1:].tolist()
-        return [row[: row.index(self._end) + 1] if self._end in row else row for row in rows]
-
-    def log_probabilities(self, requests: Sequence[tuple[int, list[int], int]]) -> list[list[float]]:
-        results: list[list[float]] = []
-        for start in range(0, len(requests), len(self._states)):
-            rows, targets, counts = map(list, zip(*requests[start : start + len(self._states)], strict=True))
-            # Targets are not cut to `count`, because mBART starts its decoder with their last token.
-            labels = pad_rows([target[: self._limit] for target in targets], IGNORED_LABEL).to(self._states.device)
-            output = self._model(encoder_outputs=(self._states[rows],), attention_mask=self._mask[rows], labels=labels)
-            losses = cross_entropy(output.logits.float().transpose(1, 2), labels, reduction="none")
-            results += [scores[:count] for scores, count in zip((-losses).tolist(), counts, strict=True)]
-        return results
 
 
 class EditVariants(NamedTuple):
@@ -154,3 +116,29 @@ def _count_skipped_tokens(corrected: list[int], variant: list[int]) -> int:
     """Returns how many final tokens are too far after the edit to need scoring."""
     start = common_prefix_length(corrected, variant)
     return max(common_prefix_length(corrected[start:][::-1], variant[start:][::-1]) - _TOKENS_AFTER_EDIT, 0)
+
+
+def extract_edits(line: str, decoded: str, output: str, *, by_word: bool) -> list[Edit]:
+    """Returns the edits from `line` to `output`, except where tokenizing alone changed `line` into `decoded`."""
+    if output == decoded.strip():
+        return []
+    lossy_spans = [(edit.start, edit.end) for edit in compute_edits(line, decoded)]
+    edits = compute_edits(line, output)
+    return [
+        edit
+        for edit in (merge_edits_by_word(line, edits) if by_word else edits)
+        if not any(edit.start <= end and start <= edit.end for start, end in lossy_spans)
+    ]
+
+
+def place_edits(passages: Sequence[Passage], found: Mapping[str, ScoredEdits]) -> list[list[Proposal]]:
+    """Returns the proposals of each passage, given the edits of each distinct line."""
+    return [
+        [Proposal(index, *scored) for index, line in enumerate(passage) for scored in found.get(line, [])]
+        for passage in passages
+    ]
+
+
+def leave_one_out(line: str, edits: list[Edit]) -> list[str]:
+    """Returns the line with all edits applied, and then with each edit left out in turn."""
+    return [apply_edits(line, [edit for edit in edits if edit is not left_out]) for left_out in [None, *edits]]

@@ -6,9 +6,9 @@ from typing import Any
 
 import torch
 from transformers import AutoTokenizer, PreTrainedTokenizerBase
-from transformers.utils import cached_file
 
 from hf_ocrpost.errors import InputError, missing_extra
+from hf_ocrpost.models.locations import find_file
 
 IGNORED_LABEL = -100
 
@@ -75,8 +75,7 @@ def check_sentencepiece(location: str, hub: Mapping[str, Any]) -> None:
     """Names the missing extra if the tokenizer needs SentencePiece. The error from transformers would be misleading."""
 
     def has_file(name: str) -> bool:
-        no_errors = {"_raise_exceptions_for_missing_entries": False, "_raise_exceptions_for_connection_errors": False}
-        return cached_file(location, name, **no_errors, **hub) is not None
+        return find_file(location, name, hub) is not None
 
     missing = [name for name in ("sentencepiece", "google.protobuf") if not _is_installed(name)]
     if missing and not has_file("tokenizer.json") and any(map(has_file, _SENTENCEPIECE_FILES)):

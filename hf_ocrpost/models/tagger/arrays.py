@@ -22,14 +22,9 @@ from hf_ocrpost.models.tagger.tables import EditScores, LatticeTables, MapFuncti
 _CHANNEL = "ocrpost-channel"
 _WEIGHTS_FILE = "model.safetensors"
 _DTYPES = {"U8": "u1", "I16": "<i2", "I32": "<i4", "I64": "<i8", "F16": "<f2", "F32": "<f4"}
-# What the configs of older models lack.
-_DEFAULTS: dict[str, Any] = {
-    "unknown_share": 1.0,
-    "ranker": None,
-    "rescorers": {},
-    "factor_count": 0,
-    "prefilter": None,
-}
+# The values that a saved config may lack, with the defaults that the config classes give them too.
+LATTICE_DEFAULTS: dict[str, Any] = {"unknown_share": 1.0, "ranker": None, "rescorers": {}}
+TAGGER_DEFAULTS: dict[str, Any] = {"factor_count": 0, "prefilter": None}
 
 
 class ArrayModel(PickledWithoutCaches):
@@ -58,13 +53,14 @@ class ArrayModel(PickledWithoutCaches):
 def load_array_model(location: str, stored: Mapping[str, Any], hub: Mapping[str, Any]) -> ArrayModel | None:
     """`stored` is its config. Returns None for unusual or faulty files, which `load_model` reads or explains."""
     try:
-        weights_path = find_file(location, _WEIGHTS_FILE, hub)
+        if (weights_path := find_file(location, _WEIGHTS_FILE, hub)) is None:
+            return None
         weights = {name: _to_array(tensor) for name, tensor in sorted(deserialize(weights_path.read_bytes()))}
     except (OSError, ValueError, LookupError, TypeError, SafetensorError):
         return None
     check_config(stored)
     check_prefilter(stored)
-    config = SimpleNamespace(**{**_DEFAULTS, **stored, "name_or_path": location})
+    config = SimpleNamespace(**{**LATTICE_DEFAULTS, **TAGGER_DEFAULTS, **stored, "name_or_path": location})
     Settings.from_config(config)
     with suppress(AttributeError):
         if _expected_shapes(config) == {name: array.shape for name, array in weights.items()}:

@@ -13,6 +13,8 @@ _ROW_LENGTH = 600
 # Backing off to a shorter context than this would mostly make up words, which a corrector must not learn to accept.
 _MIN_CONTEXT = 6
 
+_CHARACTERS_FOR_CODES, _CHARACTERS_FOR_TRIGRAMS = 12_000, 200_000
+
 
 def generate_text(tables: LatticeTables, mixture: np.ndarray, characters: int, seed: int) -> list[str]:
     """Returns rows of text. Each is from one source of the language model, chosen by its weight in `mixture`."""
@@ -25,9 +27,6 @@ def generate_text(tables: LatticeTables, mixture: np.ndarray, characters: int, s
         ids = np.where(ids == digits[0], rng.choice(digits, len(ids)), np.maximum(ids, SPACE))
         rows.append(" ".join("".join(symbols[ids]).split()[1:-1]))
     return list(filter(None, rows))
-
-
-_CHARACTERS_FOR_CODES, _CHARACTERS_FOR_TRIGRAMS = 12_000, 200_000
 
 
 def complete_profile(profile: LanguageProfile | None, model: Any) -> LanguageProfile | None:

@@ -5,6 +5,7 @@ counts edits instead, after Amrhein and Clematide (2018).
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +15,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from hf_ocrpost.models.base import BaseModel, CheckedConfig
-from hf_ocrpost.models.calibration import Calibration
 from hf_ocrpost.models.tagger.alphabet import GAP, IGNORED, KEEP, Alphabet, Labels
+from hf_ocrpost.models.tagger.arrays import LATTICE_DEFAULTS, TAGGER_DEFAULTS
 from hf_ocrpost.models.tagger.edit_rules import score_by_rules
 from hf_ocrpost.models.tagger.network import (
     HASH_FEATURE_COUNT,
@@ -42,19 +43,13 @@ class LatticeConfig(CheckedConfig):
         edits: Iterable[Iterable[int | str]] = (),
         tables: Mapping[str, Any] | None = None,
         weights: Mapping[str, float] | None = None,
-        unknown_share: float = 1.0,
-        ranker: Calibration | None = None,
-        rescorers: Mapping[str, Mapping[str, float]] | None = None,
         **options: Any,
     ) -> None:
         self.characters = characters
         self.edits = [list(edit) for edit in edits]
         self.tables = dict(tables or {})
         self.weights = dict(weights or {})
-        self.unknown_share = unknown_share
-        self.ranker = ranker
-        self.rescorers = dict(rescorers or {})
-        super().__init__(**options)
+        super().__init__(**deepcopy(LATTICE_DEFAULTS) | options)
 
 
 class LatticeModel(BaseModel):
@@ -119,8 +114,6 @@ class TaggerConfig(LatticeConfig):
         buckets: int = 1 << 18,
         hash_width: int = 16,
         hash_dropout: float = 0.3,
-        factor_count: int = 0,
-        prefilter: dict[str, Any] | None = None,
         **options: Any,
     ) -> None:
         self.width = width
@@ -128,9 +121,7 @@ class TaggerConfig(LatticeConfig):
         self.buckets = buckets
         self.hash_width = hash_width
         self.hash_dropout = hash_dropout
-        self.factor_count = factor_count
-        self.prefilter = prefilter
-        super().__init__(**options)
+        super().__init__(**TAGGER_DEFAULTS | options)
 
     @classmethod
     def from_dict(cls, config_dict: dict[str, Any], **options: Any) -> Any:

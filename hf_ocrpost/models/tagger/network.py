@@ -22,6 +22,15 @@ HASH_FEATURE_COUNT = len(_NGRAM_CONTEXTS) + 1
 _REACH = int(_NGRAM_CONTEXTS.max())
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
+# Each hash embedding is rarely updated, so it needs a higher learning rate. Scaling it on use has that effect.
+HASH_GAIN = 4.0
+_NORM_EPSILON = 1e-5
+_MAX_WEIGHT = 1e6
+# The language model almost never selects less probable edits, and searching them would take most of the time.
+_MIN_PROBABILITY, _MIN_PROBABILITY_IF_TWO_PASSES, _MIN_PROBABILITY_IF_THOROUGH = 2e-3, 5e-3, 2e-4
+# A prefilter drops most edits that are less probable than this fraction of its threshold, so all of them are dropped.
+_PREFILTER_FRACTION = 0.6
+
 
 def compute_hash_features(ids: np.ndarray, alphabet: Alphabet, buckets: int) -> np.ndarray:
     # Skip line-end hyphens, so that a hyphenated word is hashed as one word.
@@ -67,12 +76,6 @@ def _hash_features(
             while is_letter[word_end]:
                 word, word_end = _mix_hash(word, symbols[word_end]), word_end + 1
         features[positions[index - _REACH], -1] = _to_bucket(word, buckets)
-
-
-# Each hash embedding is rarely updated, so it needs a higher learning rate. Scaling it on use has that effect.
-HASH_GAIN = 4.0
-_NORM_EPSILON = 1e-5
-_MAX_WEIGHT = 1e6
 
 
 class _Layer(NamedTuple):
@@ -230,12 +233,6 @@ def _add_and_normalize(
             target = normed[rows[row]]
             for column in range(width):
                 target[column] = (states[row, column] - mean) * scale * gain[column] + shift[column]
-
-
-# The language model almost never selects less probable edits, and searching them would take most of the time.
-_MIN_PROBABILITY, _MIN_PROBABILITY_IF_TWO_PASSES, _MIN_PROBABILITY_IF_THOROUGH = 2e-3, 5e-3, 2e-4
-# A prefilter drops most edits that are less probable than this fraction of its threshold, so all of them are dropped.
-_PREFILTER_FRACTION = 0.6
 
 
 def score_by_networks(

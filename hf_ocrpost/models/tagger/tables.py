@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from hf_ocrpost.models.devices import count_threads
+from hf_ocrpost.cores import count_threads
 from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.tagger.alphabet import Alphabet, Labels
 from hf_ocrpost.models.tagger.error_model import ErrorModel

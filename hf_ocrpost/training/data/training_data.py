@@ -17,8 +17,7 @@ from hf_ocrpost.noise.injector import ErrorInjector, Injector
 from hf_ocrpost.noise.wrapping import LineWrapper
 from hf_ocrpost.text.edits import are_far_apart
 from hf_ocrpost.training.config import PostCorrectionConfig
-from hf_ocrpost.training.data.corpus import CleanText as CleanText
-from hf_ocrpost.training.data.corpus import Corpus
+from hf_ocrpost.training.data.corpus import CleanText, Corpus
 from hf_ocrpost.training.data.pairs import WINDOW, Pair, PairedDocument, TextPair, are_unrelated, without_factors
 from hf_ocrpost.training.glyphs import load_font
 

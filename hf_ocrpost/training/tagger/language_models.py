@@ -29,8 +29,9 @@ from hf_ocrpost.models.tagger.vocabulary import (
     tokenize,
 )
 from hf_ocrpost.models.tagger.word_counts import EMPTY_WORD_COUNTS
+from hf_ocrpost.training.data.corpus import CleanText
 from hf_ocrpost.training.data.pairs import PairedDocument
-from hf_ocrpost.training.data.training_data import CleanText, TrainingData
+from hf_ocrpost.training.data.training_data import TrainingData
 
 # At four bytes each, in alphabets of up to 255 characters.
 MAX_NGRAMS = 4_500_000

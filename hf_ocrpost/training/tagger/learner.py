@@ -27,7 +27,7 @@ from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.training.calibration.powell import minimize
 from hf_ocrpost.training.calibration.ranker import tune_ranker
 from hf_ocrpost.training.config import NO_STEPS, Defaults
-from hf_ocrpost.training.data.leaks import split_off_repeats
+from hf_ocrpost.training.data.ground_truth import split_off_repeats
 from hf_ocrpost.training.data.pairs import Pair, PairedDocument, sample_evenly, without_factors
 from hf_ocrpost.training.data.training_data import PASSAGE_LINES, TrainingData
 from hf_ocrpost.training.distributed import run_on_main

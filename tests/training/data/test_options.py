@@ -6,7 +6,7 @@ from datasets import concatenate_datasets
 from transformers import pipeline
 
 from hf_ocrpost import Corrector, InputError, score
-from hf_ocrpost.models.generative.units import word_units
+from hf_ocrpost.models.generative.seq2seq.units import word_units
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.text.edits import apply_edits, compute_edits
 from hf_ocrpost.training.data.pairs import Pair

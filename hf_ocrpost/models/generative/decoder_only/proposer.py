@@ -10,21 +10,29 @@ from transformers import PreTrainedTokenizerBase
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import unwrap_adapter
-from hf_ocrpost.models.generative.decoder_only.answers import Span, find_correction
 from hf_ocrpost.models.generative.decoder_only.decoder import (
+    GenerateSearch,
     PromptedDecoder,
     attention_span,
     max_positions,
     supports_positions,
 )
-from hf_ocrpost.models.generative.decoder_only.prompts import PromptFormat, default_prompt
-from hf_ocrpost.models.generative.decoder_only.search import GenerateSearch
+from hf_ocrpost.models.generative.decoder_only.prompts import PromptFormat, Span, default_prompt, find_correction
 from hf_ocrpost.models.generative.guided import DraftingSearch
-from hf_ocrpost.models.generative.proposer import Seq2SeqProposer, extract_edits, leave_one_out, place_edits
-from hf_ocrpost.models.generative.search import EditVariants, Search, check_generation_options, is_greedy, score_edits
+from hf_ocrpost.models.generative.search import (
+    EVIDENCE_NAMES,
+    EditVariants,
+    ScoredEdits,
+    Search,
+    check_generation_options,
+    extract_edits,
+    is_greedy,
+    leave_one_out,
+    place_edits,
+    score_edits,
+)
 from hf_ocrpost.models.generative.spelling import SpellingPrior
 from hf_ocrpost.models.generative.tokens import decode
-from hf_ocrpost.models.generative.units import ScoredEdits
 from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
@@ -41,7 +49,7 @@ _PROBE = "The old man went to the house, and sat down."
 
 
 class DecoderOnlyProposer(Proposer, PickledWithoutCaches):
-    evidence_names = Seq2SeqProposer.evidence_names
+    evidence_names = EVIDENCE_NAMES
     uses_batch_size = True
 
     def __init__(self, model: Any, tokenizer: PreTrainedTokenizerBase, *, batch_size: int | None) -> None:

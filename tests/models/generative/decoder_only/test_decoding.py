@@ -3,10 +3,8 @@ import torch
 from transformers import AutoModelForCausalLM, AutoTokenizer, BertConfig, pipeline
 
 from hf_ocrpost import Corrector, InputError
-from hf_ocrpost.models.generative.decoder_only.answers import find_correction
-from hf_ocrpost.models.generative.decoder_only.decoder import PromptedDecoder
-from hf_ocrpost.models.generative.decoder_only.prompts import PromptFormat
-from hf_ocrpost.models.generative.decoder_only.search import GenerateSearch
+from hf_ocrpost.models.generative.decoder_only.decoder import GenerateSearch, PromptedDecoder
+from hf_ocrpost.models.generative.decoder_only.prompts import PromptFormat, find_correction
 from hf_ocrpost.models.generative.guided import DraftingSearch
 
 PROMPT = "Fix: {text}\n"

@@ -8,26 +8,33 @@ from functools import partial
 from typing import Any
 
 import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
+from transformers.modeling_outputs import BaseModelOutput
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import unwrap_adapter
-from hf_ocrpost.models.generative.decoder import describe_decoder
-from hf_ocrpost.models.generative.guided import GuidedSearch
 from hf_ocrpost.models.generative.precision import convert_precision
 from hf_ocrpost.models.generative.search import (
+    EVIDENCE_NAMES,
+    GREEDY_OPTIONS,
     EditVariants,
+    ScoredEdits,
     Search,
     check_generation_options,
-    choose_search,
+    extract_edits,
+    is_greedy,
+    leave_one_out,
+    place_edits,
     score_edits,
 )
-from hf_ocrpost.models.generative.spelling import SpellingPrior, merge_edits_by_word
-from hf_ocrpost.models.generative.tokens import decode, encode, encoder_inputs
-from hf_ocrpost.models.generative.units import ScoredEdits, word_units
+from hf_ocrpost.models.generative.seq2seq.decoder import GuidedSearch, describe_decoder
+from hf_ocrpost.models.generative.seq2seq.units import word_units
+from hf_ocrpost.models.generative.spelling import SpellingPrior
+from hf_ocrpost.models.generative.tokens import IGNORED_LABEL, decode, encode, encoder_inputs, pad_rows
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Factors, Settings, factor_ids, factor_token
-from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 from hf_ocrpost.text.passages import Passage
 
 logger = logging.getLogger(__name__)
@@ -38,7 +45,7 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 class Seq2SeqProposer(Proposer):
-    evidence_names = ("log_odds", "line_log_probability", "line_log_probability_per_edit")
+    evidence_names = EVIDENCE_NAMES
     uses_batch_size = True
 
     def __init__(
@@ -155,27 +162,6 @@ class Seq2SeqProposer(Proposer):
         }
 
 
-def extract_edits(line: str, decoded: str, output: str, *, by_word: bool) -> list[Edit]:
-    """Returns the edits from `line` to `output`, except where tokenizing alone changed `line` into `decoded`."""
-    if output == decoded.strip():
-        return []
-    lossy_spans = [(edit.start, edit.end) for edit in compute_edits(line, decoded)]
-    edits = compute_edits(line, output)
-    return [
-        edit
-        for edit in (merge_edits_by_word(line, edits) if by_word else edits)
-        if not any(edit.start <= end and start <= edit.end for start, end in lossy_spans)
-    ]
-
-
-def place_edits(passages: Sequence[Passage], found: Mapping[str, ScoredEdits]) -> list[list[Proposal]]:
-    """Returns the proposals of each passage, given the edits of each distinct line."""
-    return [
-        [Proposal(index, *scored) for index, line in enumerate(passage) for scored in found.get(line, [])]
-        for passage in passages
-    ]
-
-
 def overflows_in_fp16(config: Any) -> bool:
     return config.model_type.endswith("t5")
 
@@ -188,6 +174,41 @@ def _choose_token(prior: SpellingPrior, lines: list[str], row: int, *state: Any)
     return prior.choose(lines[row], *state)
 
 
-def leave_one_out(line: str, edits: list[Edit]) -> list[str]:
-    """Returns the line with all edits applied, and then with each edit left out in turn."""
-    return [apply_edits(line, [edit for edit in edits if edit is not left_out]) for left_out in [None, *edits]]
+def choose_search(model: PreTrainedModel, options: Mapping[str, Any], *, end: int) -> Callable[..., Search]:
+    """Returns a function that takes the encoder's states, its mask and `limit`, and starts a search.
+
+    `options` are options of `generate`.
+    """
+    options = {**GREEDY_OPTIONS, **options}
+    settings = model.generation_config.to_diff_dict() | options
+    start = settings.get("decoder_start_token_id")
+    has_standard_tokens = isinstance(start, int) and settings.get("eos_token_id") in (None, end, [end])
+    if is_greedy(settings) and has_standard_tokens and (decoder := describe_decoder(model)):
+        return partial(GuidedSearch, decoder, start=start, end=end, first=settings.get("forced_bos_token_id"))
+    return partial(GenerateSearch, model, options=options, end=end)
+
+
+class GenerateSearch:
+    """Decodes with the model's own `generate`."""
+
+    def __init__(
+        self, model: PreTrainedModel, states: Tensor, mask: Tensor, *, options: Mapping[str, Any], end: int, limit: int
+    ) -> None:
+        self._model, self._states, self._mask, self._end, self._limit = model, states, mask, end, limit
+        self._options = {**options, "max_length": limit + 1, "max_new_tokens": None}
+
+    def outputs(self, sources: Sequence[list[int]]) -> list[list[int]]:
+        encoded = BaseModelOutput(last_hidden_state=self._states)
+        rows = self._model.generate(encoder_outputs=encoded, attention_mask=self._mask, **self._options)[:, 1:].tolist()
+        return [row[: row.index(self._end) + 1] if self._end in row else row for row in rows]
+
+    def log_probabilities(self, requests: Sequence[tuple[int, list[int], int]]) -> list[list[float]]:
+        results: list[list[float]] = []
+        for start in range(0, len(requests), len(self._states)):
+            rows, targets, counts = map(list, zip(*requests[start : start + len(self._states)], strict=True))
+            # Targets are not cut to `count`, because mBART starts its decoder with their last token.
+            labels = pad_rows([target[: self._limit] for target in targets], IGNORED_LABEL).to(self._states.device)
+            output = self._model(encoder_outputs=(self._states[rows],), attention_mask=self._mask[rows], labels=labels)
+            losses = cross_entropy(output.logits.float().transpose(1, 2), labels, reduction="none")
+            results += [scores[:count] for scores, count in zip((-losses).tolist(), counts, strict=True)]
+        return results

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 from rapidfuzz.distance import Levenshtein
 
+from hf_ocrpost.models.generative.search import ScoredEdits
 from hf_ocrpost.models.proposer import Proposal
-from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
+from hf_ocrpost.text.edits import apply_edits, compute_edits
 from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.words import WordSpans, include_adjacent_space
 
 # The number of context words before and after, for each unit.
 CONTEXT_SIZES = {"word": (0, 0), "context": (2, 1)}
 BOUNDARIES = "#|¦§"
-
-ScoredEdits = list[tuple[Edit, tuple[float, ...]]]
 
 
 @dataclass(frozen=True)

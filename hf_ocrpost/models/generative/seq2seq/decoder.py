@@ -4,13 +4,18 @@ The key-value caches of transformers have one length for all rows. Here, a row t
 one that accepted 3. A rejected token needs no rollback, because the next forward pass overwrites it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention
+
+from hf_ocrpost.models.generative.guided import DraftingSearch, TokenChooser
+
+# Work after a mismatch is wasted, so a forward pass verifies only enough tokens to keep the device busy.
+_CPU_PASS_TOKENS, _ACCELERATOR_PASS_TOKENS = 256, 8192
 
 TensorFunction = Callable[[Tensor], Tensor]
 
@@ -209,3 +214,32 @@ _ARCHITECTURES: dict[str, Callable[[Any], DecoderParts]] = {
     "T5ForConditionalGeneration": _describe_t5,
     "MT5ForConditionalGeneration": _describe_t5,
 }
+
+
+class GuidedSearch(DraftingSearch):
+    """Decodes with an encoder-decoder, to at most `limit` tokens. `others` are the other members of an ensemble."""
+
+    def __init__(
+        self,
+        decoder: DecoderParts,
+        states: Tensor,
+        mask: Tensor,
+        *,
+        start: int,
+        end: int,
+        limit: int,
+        first: int | None = None,
+        choose: TokenChooser | None = None,
+        others: Sequence[tuple[DecoderParts, Tensor]] = (),
+    ) -> None:
+        passes = [CachedDecoder(*member, mask, length=limit) for member in [(decoder, states), *others]]
+        super().__init__(
+            EnsembleDecoder(passes) if others else passes[0],
+            starts=[start] * len(states),
+            limits=[limit] * len(states),
+            end=end,
+            is_end=lambda token: token == end,
+            pass_tokens=_CPU_PASS_TOKENS if states.device.type == "cpu" else _ACCELERATOR_PASS_TOKENS,
+            first=first,
+            choose=choose,
+        )

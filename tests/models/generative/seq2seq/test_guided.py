@@ -6,9 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from transformers import AutoModelForSeq2SeqLM, BartConfig, MBartConfig, MT5Config, PegasusConfig, T5Config
 
-from hf_ocrpost.models.generative.guided import GuidedSearch
-from hf_ocrpost.models.generative.proposer import Seq2SeqProposer
-from hf_ocrpost.models.generative.search import GenerateSearch, choose_search
+from hf_ocrpost.models.generative.seq2seq.decoder import GuidedSearch
+from hf_ocrpost.models.generative.seq2seq.proposer import GenerateSearch, Seq2SeqProposer, choose_search
 from hf_ocrpost.models.generative.tokens import decode, encode
 from hf_ocrpost.models.loading import load_model
 
