@@ -3,7 +3,7 @@
 import json
 import zlib
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import nn
@@ -11,15 +11,20 @@ from transformers import PreTrainedConfig, PreTrainedModel
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon.lexicon import Lexicon, lexicon_from_json, lexicon_to_json
-from hf_ocrpost.models.config_checks import check_config
+from hf_ocrpost.models.config_checks import COUNT, ValueCheck, check_values, mapping
+
+# For the config of a `PackedModel`.
+PACKED_CHECKS = {"packed": mapping(COUNT)}
 
 
 class CheckedConfig(PreTrainedConfig):
     """A config whose values are validated whenever it is loaded."""
 
+    value_checks: ClassVar[dict[str, ValueCheck]]
+
     @classmethod
     def from_dict(cls, config_dict: dict[str, Any], **options: Any) -> Any:
-        check_config(config_dict)
+        check_values(config_dict, cls.value_checks)
         return super().from_dict(config_dict, **options)
 
 

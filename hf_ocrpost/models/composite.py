@@ -7,14 +7,15 @@ import tempfile
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
 from hf_ocrpost.documents.model_folder import MODEL_FILE
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.base import CheckedConfig, CountedModel
+from hf_ocrpost.models import config_checks as checks
+from hf_ocrpost.models.base import PACKED_CHECKS, CheckedConfig, CountedModel
 from hf_ocrpost.models.loading import load_model
 
 
@@ -27,6 +28,14 @@ class CompositeConfig(CheckedConfig):
     """`members` gives each member's name and file names. `ranking` lists the members' indices, best first."""
 
     model_type = "ocrpost-composite"
+    value_checks: ClassVar = {
+        **PACKED_CHECKS,
+        "is_ensemble": checks.FLAG,
+        "members": checks.list_of(
+            checks.record("a name and files", name=checks.TEXT, files=checks.list_of(checks.TEXT))
+        ),
+        "ranking": checks.list_of(checks.integer(0, 1000)),
+    }
 
     def __init__(
         self,

@@ -21,7 +21,7 @@ from transformers.utils import logging as transformers_logging
 from hf_ocrpost.documents.model_folder import ADAPTER_SETTINGS, verify_checksums
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import Adapter, import_peft
-from hf_ocrpost.models.config_checks import check_config
+from hf_ocrpost.models.config_checks import STOCK_MODEL_CHECKS, check_values
 from hf_ocrpost.models.families import (
     FAMILIES,
     GENERATIVE,
@@ -118,7 +118,7 @@ class AutoModelForPostCorrection:
 def load_verified(model_class: Any, location: str, config: Any, **options: Any) -> Any:
     """Loads a model, and raises `InputError` if its config, weight shapes or checksums are wrong."""
     Settings.from_config(config)
-    check_config(config.to_dict())
+    check_values(config.to_dict(), getattr(config, "value_checks", STOCK_MODEL_CHECKS))
     options |= {"output_loading_info": True, "ignore_mismatched_sizes": True}
     with without_progress_bars(), _without_loading_report():
         model, report = model_class.from_pretrained(location, config=config, **options)

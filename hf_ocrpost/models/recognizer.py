@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 from transformers.modeling_outputs import CausalLMOutput
 
+from hf_ocrpost.models import config_checks as checks
 from hf_ocrpost.models.base import BaseModel, CheckedConfig
 from hf_ocrpost.models.families import RECOGNIZER_TYPE
 from hf_ocrpost.text.consensus import Reading
@@ -31,6 +32,14 @@ class RecognizerConfig(CheckedConfig):
     """`strides` are (vertical, horizontal). Without `pooling`, strided convolutions do a quarter of the work."""
 
     model_type = RECOGNIZER_TYPE
+    value_checks: ClassVar = {
+        "characters": checks.TEXT,
+        "height": checks.SIZE,
+        **dict.fromkeys(("channels", "lstm_sizes"), checks.list_of(checks.SIZE, 16)),
+        "strides": checks.list_of(checks.row("two whole numbers", checks.SIZE, checks.SIZE), 16),
+        "pooling": checks.FLAG,
+        "dropout": checks.FRACTION,
+    }
 
     def __init__(
         self,

@@ -7,9 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from transformers import pipeline
+from transformers import PreTrainedConfig, pipeline
 
 from hf_ocrpost import Corrector, InputError, pretrained_path
+from hf_ocrpost.models.families import MODEL_CLASSES, import_class
 
 SAVED = Path(__file__).parents[1] / "compatibility/saved"
 LOADERS = [Corrector.from_pretrained, lambda folder: pipeline("text2text-generation", model=str(folder))]
@@ -86,3 +87,11 @@ open({str(folder / "model.safetensors")!r}, "wb").close()
 assert corrector.correct("pessi rnaður kom heim").edits
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("model_type", MODEL_CLASSES)
+def test_each_config_checks_every_value_of_its_own(model_type):
+    config = import_class(MODEL_CLASSES[model_type]).config_class()
+    own = config.to_dict().keys() - PreTrainedConfig().to_dict().keys()
+
+    assert own and own - config.value_checks.keys() <= {"misread_words", "format_version"}

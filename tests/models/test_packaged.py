@@ -111,20 +111,21 @@ def test_a_doubtful_edit_is_less_confident_in_clean_text_than_in_noisy_text():
 @pytest.mark.parametrize(
     ("name", "file", "least"),
     [
-        ("english", "hipe/overproof-combined_dev_en", 0.4),
-        ("english", "other-ocr/english-impact", 0.52),
-        ("french", "hipe/impresso-snippets_train_fr", 0.32),
-        ("french", "other-ocr/french-impact", 0.64),
-        ("german", "hipe/impresso-snippets_train_de", 0.45),
-        ("german", "other-ocr/german-impact", 0.35),
-        ("german", "hipe/dta19-l0_dev_de", 0.05),
+        ("english", "hipe/overproof-combined_dev_en", 0.409),
+        ("english", "other-ocr/english-impact", 0.533),
+        ("french", "hipe/impresso-snippets_train_fr", 0.326),
+        ("french", "other-ocr/french-impact", 0.647),
+        ("german", "hipe/impresso-snippets_train_de", 0.454),
+        ("german", "other-ocr/german-impact", 0.362),
+        ("german", "hipe/dta19-l0_dev_de", 0.063),
     ],
 )
 def test_the_open_data_models_improve_real_ocr(shared_data, name, file, least):
+    """Each limit is under half a point below what the model scores, so raise it when a model improves."""
     assert measure_gain(Corrector.from_pretrained(name), read_texts(shared_data / f"{file}.jsonl", "choosing")) > least
 
 
-@pytest.mark.parametrize(("name", "most"), [("english", 0.0012), ("french", 0.003), ("german", 0.002)])
+@pytest.mark.parametrize(("name", "most"), [("english", 0.001), ("french", 0.0026), ("german", 0.0018)])
 def test_correct_early_books_are_left_alone(shared_data, name, most):
     texts = read_texts(shared_data / f"other-ocr/{name}-impact.jsonl", "choosing").truth
 
@@ -179,12 +180,14 @@ def test_an_unknown_name_lists_the_known_ones():
         pretrained_path("faroese")
 
 
-@pytest.mark.parametrize(("name", "cer", "wer"), [("test-old", 0.579, 0.595), ("test-modern", 0.461, 0.63)])
-def test_it_does_no_worse_on_real_ocr_than_the_docs_say(shared_data, name, cer, wer):
+@pytest.mark.parametrize(
+    ("name", "cer", "wer", "harm"), [("test-old", 0.579, 0.595, 0.00003), ("test-modern", 0.461, 0.63, 0.00025)]
+)
+def test_it_does_no_worse_on_real_ocr_than_the_docs_say(shared_data, name, cer, wer, harm):
     pairs, corrector = load_pairs(shared_data / "icelandic" / name), Corrector.from_pretrained("icelandic")
 
     on_ocr = score(predictions=corrector.correct_lines(pairs["ocr"]), references=pairs["truth"], ocr=pairs["ocr"])
     on_ground_truth = score(predictions=corrector.correct_lines(pairs["truth"]), references=pairs["truth"])
 
     assert on_ocr.cer_reduction >= cer and on_ocr.wer_reduction >= wer
-    assert on_ground_truth.corrected.cer <= 0.0005
+    assert on_ground_truth.corrected.cer <= harm

@@ -1,7 +1,7 @@
 """The error generator of Duong et al. (2020): a GRU encoder-decoder that adds OCR errors to a word."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +9,7 @@ from torch.nn.functional import cross_entropy, pad
 
 from hf_ocrpost.baselines.words.model import END, FIRST_LETTER, PAD, Letters, LuongAttention
 from hf_ocrpost.documents.versions import StoredFormat
+from hf_ocrpost.models import config_checks as checks
 from hf_ocrpost.models.base import BaseModel, CheckedConfig
 from hf_ocrpost.models.families import GENERATOR_TYPE
 
@@ -21,6 +22,12 @@ class GeneratorConfig(CheckedConfig):
 
     model_type = GENERATOR_TYPE
     FIELDS = ("characters", "embedding_width", "width", "attends", "misread_words", "format_version")
+    value_checks: ClassVar = {
+        "characters": checks.TEXT,
+        "embedding_width": checks.SIZE,
+        "width": checks.SIZE,
+        "attends": checks.FLAG,
+    }
 
     def __init__(
         self,

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import groupby
 from math import log, log1p
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.lexicon.lexicon import Lexicon, has_letters
-from hf_ocrpost.models.base import CheckedConfig, CountedModel
+from hf_ocrpost.models import config_checks as checks
+from hf_ocrpost.models.base import PACKED_CHECKS, CheckedConfig, CountedModel
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.text.edits import compute_edits
 from hf_ocrpost.text.passages import Passage
@@ -36,6 +37,10 @@ _KNOWN_WORD_BONUS = 3.0
 
 class RulesConfig(CheckedConfig):
     model_type = "ocrpost-rules"
+    value_checks: ClassVar = {
+        **PACKED_CHECKS,
+        "count_threshold": checks.COUNT,
+    }
 
     def __init__(self, count_threshold: int = 1, **options: Any) -> None:
         self.count_threshold = count_threshold

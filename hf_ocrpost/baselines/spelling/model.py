@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from math import log
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import regex
@@ -14,7 +14,8 @@ from rapidfuzz.distance import OSA
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon.lexicon import Lexicon
-from hf_ocrpost.models.base import CheckedConfig, CountedModel
+from hf_ocrpost.models import config_checks as checks
+from hf_ocrpost.models.base import PACKED_CHECKS, CheckedConfig, CountedModel
 from hf_ocrpost.models.proposer import Proposal, Proposer, whole_word_edit
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.lines import is_hyphenated
@@ -52,12 +53,21 @@ class Suggestion(NamedTuple):
 _STRAY_MARK_REMOVAL = Suggestion(
     "", log_odds=1.0, distance=0, log_count=0.0, fraction_of_nearest=1.0, unknown_word_score=0.0
 )
+_CHARACTER = checks.ValueCheck("one character", lambda value: isinstance(value, str) and len(value) == 1)
 
 
 class SpellingConfig(CheckedConfig):
     """Each substitution is an OCR letter, its replacement, and the neighbouring letters that block the rule."""
 
     model_type = "ocrpost-spelling"
+    value_checks: ClassVar = {
+        **PACKED_CHECKS,
+        **dict.fromkeys(("max_distance", "shortest_word"), checks.integer(0, 10_000)),
+        "substitutions": checks.list_of(
+            checks.row("a character and two strings", _CHARACTER, checks.TEXT, checks.TEXT)
+        ),
+        "stray_marks": checks.TEXT,
+    }
 
     def __init__(
         self,

@@ -5,7 +5,7 @@ They are the context model of Duong et al. (2020) and NATAS (Hämäläinen and H
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import torch
 from torch import Tensor, nn
@@ -13,7 +13,8 @@ from torch.nn.functional import cross_entropy, pad
 from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
 from transformers import MBartConfig, MBartForConditionalGeneration
 
-from hf_ocrpost.models.base import CheckedConfig, PackedModel
+from hf_ocrpost.models import config_checks as checks
+from hf_ocrpost.models.base import PACKED_CHECKS, CheckedConfig, PackedModel
 from hf_ocrpost.models.config_checks import WINDOW_SIZES
 from hf_ocrpost.models.generative.tokens import pad_rows
 from hf_ocrpost.text.words import lowercase
@@ -93,6 +94,18 @@ class WordsConfig(CheckedConfig):
     """`shape` holds the keyword arguments of the network's constructor."""
 
     model_type = "ocrpost-words"
+    value_checks: ClassVar = {
+        **PACKED_CHECKS,
+        "network": checks.one_of("context", "natas"),
+        "shape": checks.mapping(
+            checks.ValueCheck("a size", lambda v: isinstance(v, bool) or checks.number(0, 16_384).accepts(v))
+        ),
+        "characters": checks.TEXT,
+        "window_words": checks.one_of(*WINDOW_SIZES),
+        "post_filter": checks.FLAG,
+        "spelling": checks.one_of(*SPELLINGS),
+        "beams": checks.integer(1, 100),
+    }
 
     def __init__(
         self,

@@ -10,21 +10,18 @@ import numpy as np
 from safetensors import SafetensorError, deserialize
 
 from hf_ocrpost.documents.model_folder import verify_checksums
-from hf_ocrpost.models.config_checks import check_config
 from hf_ocrpost.models.locations import find_file
 from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.models.tagger.alphabet import Alphabet, Labels
+from hf_ocrpost.models.tagger.config import LATTICE_DEFAULTS, TAGGER_DEFAULTS, check_lattice_config
 from hf_ocrpost.models.tagger.edit_rules import score_by_rules
-from hf_ocrpost.models.tagger.network import TaggerNetwork, check_prefilter, encoder_shapes, score_by_networks
+from hf_ocrpost.models.tagger.network import TaggerNetwork, encoder_shapes, score_by_networks
 from hf_ocrpost.models.tagger.tables import EditScores, LatticeTables, MapFunction, ScoringOptions
 
 _CHANNEL = "ocrpost-channel"
 _WEIGHTS_FILE = "model.safetensors"
 _DTYPES = {"U8": "u1", "I16": "<i2", "I32": "<i4", "I64": "<i8", "F16": "<f2", "F32": "<f4"}
-# The values that a saved config may lack, with the defaults that the config classes give them too.
-LATTICE_DEFAULTS: dict[str, Any] = {"unknown_share": 1.0, "ranker": None, "rescorers": {}}
-TAGGER_DEFAULTS: dict[str, Any] = {"factor_count": 0, "prefilter": None}
 
 
 class ArrayModel(PickledWithoutCaches):
@@ -58,8 +55,7 @@ def load_array_model(location: str, stored: Mapping[str, Any], hub: Mapping[str,
         weights = {name: _to_array(tensor) for name, tensor in sorted(deserialize(weights_path.read_bytes()))}
     except (OSError, ValueError, LookupError, TypeError, SafetensorError):
         return None
-    check_config(stored)
-    check_prefilter(stored)
+    check_lattice_config(stored)
     config = SimpleNamespace(**{**LATTICE_DEFAULTS, **TAGGER_DEFAULTS, **stored, "name_or_path": location})
     Settings.from_config(config)
     with suppress(AttributeError):

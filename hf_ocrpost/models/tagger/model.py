@@ -16,13 +16,12 @@ from torch.nn import functional
 
 from hf_ocrpost.models.base import BaseModel, CheckedConfig
 from hf_ocrpost.models.tagger.alphabet import GAP, IGNORED, KEEP, Alphabet, Labels
-from hf_ocrpost.models.tagger.arrays import LATTICE_DEFAULTS, TAGGER_DEFAULTS
+from hf_ocrpost.models.tagger.config import LATTICE_CHECKS, LATTICE_DEFAULTS, TAGGER_DEFAULTS, check_lattice_config
 from hf_ocrpost.models.tagger.edit_rules import score_by_rules
 from hf_ocrpost.models.tagger.network import (
     HASH_FEATURE_COUNT,
     HASH_GAIN,
     TaggerNetwork,
-    check_prefilter,
     compute_hash_features,
     score_by_networks,
 )
@@ -37,6 +36,8 @@ class LatticeConfig(CheckedConfig):
     candidates of the second pass, and `rescorers` has the weights that were fitted for rescorers, by their names.
     """
 
+    value_checks = LATTICE_CHECKS
+
     def __init__(
         self,
         characters: str = "",
@@ -50,6 +51,11 @@ class LatticeConfig(CheckedConfig):
         self.tables = dict(tables or {})
         self.weights = dict(weights or {})
         super().__init__(**deepcopy(LATTICE_DEFAULTS) | options)
+
+    @classmethod
+    def from_dict(cls, config_dict: dict[str, Any], **options: Any) -> Any:
+        check_lattice_config(config_dict)
+        return super().from_dict(config_dict, **options)
 
 
 class LatticeModel(BaseModel):
@@ -122,12 +128,6 @@ class TaggerConfig(LatticeConfig):
         self.hash_width = hash_width
         self.hash_dropout = hash_dropout
         super().__init__(**TAGGER_DEFAULTS | options)
-
-    @classmethod
-    def from_dict(cls, config_dict: dict[str, Any], **options: Any) -> Any:
-        config = super().from_dict(config_dict, **options)
-        check_prefilter(config_dict)
-        return config
 
 
 class TaggerModel(LatticeModel):

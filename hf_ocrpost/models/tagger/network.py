@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hf_ocrpost.compiling import kernel, subroutine
-from hf_ocrpost.models.config_checks import ValueCheck, check_values
 from hf_ocrpost.models.tagger.alphabet import GAP, LINE_END, OTHER, SPACE, Alphabet
 from hf_ocrpost.models.tagger.linear import Linear
 from hf_ocrpost.models.tagger.tables import MAX_CANDIDATES, EditScores, LatticeTables, MapFunction, ScoringOptions
@@ -25,7 +24,6 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 # Each hash embedding is rarely updated, so it needs a higher learning rate. Scaling it on use has that effect.
 HASH_GAIN = 4.0
 _NORM_EPSILON = 1e-5
-_MAX_WEIGHT = 1e6
 # The language model almost never selects less probable edits, and searching them would take most of the time.
 _MIN_PROBABILITY, _MIN_PROBABILITY_IF_TWO_PASSES, _MIN_PROBABILITY_IF_THOROUGH = 2e-3, 5e-3, 2e-4
 # A prefilter drops most edits that are less probable than this fraction of its threshold, so all of them are dropped.
@@ -187,23 +185,6 @@ def encoder_shapes(symbols: int, width: int, hash_width: int, layers: int) -> di
     for name, shape in with_bias.items():
         shapes |= {f"{name}.weight": shape, f"{name}.bias": shape[:1]}
     return shapes
-
-
-def check_prefilter(config: Mapping[str, Any]) -> None:
-    """Validates the weights of the prefilter in a config that `check_config` has accepted."""
-
-    def fits(prefilter: Any) -> bool:
-        try:
-            arrays = {name: np.array(values, float) for name, values in prefilter["weights"].items()}
-            sizes = len(Alphabet(config["characters"])), len(arrays["norm.bias"]), config["hash_width"]
-        except (AttributeError, KeyError, TypeError, ValueError):
-            return False
-        shapes = encoder_shapes(*sizes, len(prefilter["dilations"]))
-        has_shapes = {name: each.shape for name, each in arrays.items()} == shapes
-        return has_shapes and all((abs(each) < _MAX_WEIGHT).all() for each in arrays.values())
-
-    if config.get("prefilter") is not None:
-        check_values(config, {"prefilter": ValueCheck("a network that fits this model", fits)})
 
 
 def softplus(values: np.ndarray) -> np.ndarray:
