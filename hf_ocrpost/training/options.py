@@ -28,7 +28,7 @@ class Rule(NamedTuple):
 
     def check(self, name: str, value: Any) -> None:
         for each in value if isinstance(value, list) else [value]:
-            if each is not None and not self.accepts(each):
+            if each is None or not self.accepts(each):
                 raise InputError(f"expected {name} {self.expected}, found {each!r:.60}; {self.advice}")
 
 
@@ -221,8 +221,9 @@ class TrainingOptions:
             [each] if isinstance(each, str) else list(each) for each in (self.factors, self.datasets)
         )
         for each in fields(self):
-            if each in _DECLARED and (rule := _DECLARED[each].rule):
-                rule.check(each.name, getattr(self, each.name))
+            value, rule = getattr(self, each.name), _DECLARED[each].rule if each in _DECLARED else None
+            if rule and value is not each.default:
+                rule.check(each.name, value)
         if self.rescorer and self.second_pass is False:
             raise InputError("a rescorer needs the second pass; leave one of the two options out")
 

@@ -64,7 +64,8 @@ def test_flags_win_over_yaml_and_yaml_over_the_recipe(recipe, data, tiny_byt5):
 
 
 def seen_by_the_trainer(recipe, name, *arguments):
-    with patch.object(PostCorrectionTrainer, "train", autospec=True, side_effect=KeyboardInterrupt) as train:
+    """Stops the run once the data has been read."""
+    with patch.object(PostCorrectionTrainer, "_begin", autospec=True, side_effect=KeyboardInterrupt) as train:
         messages = recipe(name, "--overwrite", *arguments)[2]
     assert train.called, messages
     return train.call_args.args[0], messages
