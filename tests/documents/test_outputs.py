@@ -163,7 +163,8 @@ def test_another_programs_checkpoint_is_not_deleted(cli, put, pairs, tiny_byt5, 
         put("t/checkpoint-500/trainer_state.json", state)
 
     assert (
-        "not made by hf-ocrpost" in cli("train", "p", "--model", "t/checkpoint-500", "-o", "t", "--overwrite").refusal
+        "is not a checkpoint that hf-ocrpost wrote"
+        in cli("train", "p", "--model", "t/checkpoint-500", "-o", "t", "--overwrite").refusal
     )
 
 
