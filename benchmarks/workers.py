@@ -16,7 +16,8 @@ from pathlib import Path
 
 from collection import SAMPLE, many_files
 
-from hf_ocrpost.jobs.plan import plan_files
+from hf_ocrpost.documents.document import ReadOptions
+from hf_ocrpost.jobs.plan import plan_job
 
 COLLECTION = 2_000_000
 LAUNCHER = ["-m", "accelerate.commands.launch", "--multi_gpu", "--main_process_port=0"]
@@ -72,7 +73,7 @@ def measure_listing(folder: Path, files: int) -> None:
     """What the first worker does alone before any can start."""
     many_files(folder / "listed", files, lines=cycle([b"a\n"]), size=1)
     before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
-    plan_files([folder / "listed"], output=str(folder / "out"))
+    plan_job("correct", [folder / "listed"], str(folder / "out"), ReadOptions())
     seconds, kilobytes = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
     scale = COLLECTION / files
     print(

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from hf_ocrpost.detection.detector import Detector as Detector
     from hf_ocrpost.detection.evaluation import IcdarCompetition as IcdarCompetition
     from hf_ocrpost.integrations.ray_data import BatchCorrector as BatchCorrector
+    from hf_ocrpost.jobs.correcting import correct_files as correct_files
     from hf_ocrpost.jobs.options import JobOptions as JobOptions
-    from hf_ocrpost.jobs.run import correct_files as correct_files
     from hf_ocrpost.lexicon import load_lexicon as load_lexicon
     from hf_ocrpost.metrics.comparison import compare_systems as compare_systems
     from hf_ocrpost.metrics.evaluate_modules import metric_path as metric_path
@@ -69,7 +69,7 @@ _HOMES = {
     "combine": "training.combining",
     "compare_systems": "metrics.comparison",
     "fit_rescorer": "training.rescoring",
-    "correct_files": "jobs.run",
+    "correct_files": "jobs.correcting",
     "download_icelandic": "data.icelandic",
     "load_lexicon": "lexicon",
     "load_line_images": "data.line_images",

@@ -14,36 +14,44 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "table", type=Path, metavar="TABLE", help="the .csv or .xlsx of detect -o, or the .jsonl of correct --edits"
     )
-    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="the files or folders it was made from")
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="INPUT",
+        help="what it was made from: files, folders, ZIP archives or a METS file",
+    )
     parser.add_argument(
         "-o",
         "--output",
-        default="-",
         metavar="OUT",
         help="a file, or a folder for several files (default: standard output)",
     )
     parser.add_argument("--column", metavar="NAME", help="the inputs are tables, and this column of them was read")
     options.add_encoding_argument(parser)
+    options.add_group_arguments(parser, "OCR-D-COR-APPLIED")
 
 
 def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.documents.document import ReadOptions
-    from hf_ocrpost.jobs.plan import plan_files
+    from hf_ocrpost.jobs.plan import Plan, plan_job
+    from hf_ocrpost.jobs.run import describe_files, run_job
     from hf_ocrpost.report.diff import escape_controls
-    from hf_ocrpost.review.applying import apply_rows
+    from hf_ocrpost.review.applying import Apply, Refusals
     from hf_ocrpost.review.tables import read_rows
 
-    reading = {"encoding": args.encoding, "column": args.column}
-    plan = plan_files(args.inputs, output=args.output, other_inputs=[args.table], **reading)
-    rows, unreadable = read_rows(args.table, encoding=args.encoding)
-    with plan.lock():
-        plan.prepare()
-        result = apply_rows(rows, plan, ReadOptions(**reading))
-    refused = unreadable + result.refused
-    for message in refused:
+    reading, refusals = ReadOptions(args.encoding, args.column), Refusals()
+
+    def plan() -> Plan:
+        output, groups = options.choose_output(args, args.inputs)
+        planned = plan_job("apply", args.inputs, output, reading, groups, protected=[args.table])
+        refusals.assign(*read_rows(args.table, encoding=args.encoding), planned.tasks)
+        return planned
+
+    if (total := run_job(plan, lambda device: Apply(reading), refusals)) is None:
+        return 0
+    for message in refusals.messages:
         logger.warning(escape_controls(f"Refused {message}"))
-    logger.info(
-        f"files written: {result.files:,}; skipped: {result.skipped:,}; "
-        f"rows applied: {result.rows:,}; refused: {len(refused):,}"
-    )
-    return USAGE_ERROR if refused or result.skipped else 0
+    refused = len(refusals.messages)
+    logger.info(f"{describe_files(total, 'written')}; rows applied: {total.edits:,}; refused: {refused:,}")
+    return USAGE_ERROR if refused or total.skipped else 0

@@ -13,7 +13,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         description=f"{summary}; after an interruption, run the same command again to resume",
     )
     parser.add_argument(
-        "inputs", nargs="*", type=Path, metavar="INPUT", help="files, folders or a METS file (default: standard input)"
+        "inputs", nargs="*", type=Path, metavar="INPUT", help=f"{options.INPUTS_HELP} (default: standard input)"
     )
     parser.add_argument("--model", metavar="M", help=options.OPTIONAL_MODEL_HELP)
     parser.add_argument(
@@ -24,30 +24,18 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument("--html", type=Path, metavar="FILE", help="also write a page that shows the changes")
     parser.add_argument("--diff", action="store_true", help="print the changed lines; without -o, write no text")
     options.add_encoding_argument(parser)
-    group = parser.add_argument_group("a METS workspace")
-    group.add_argument(
-        "--input-group", "-I", metavar="GROUP", help="the file group to correct (default: the only one with text)"
-    )
-    group.add_argument(
-        "--output-group", "-O", metavar="GROUP", help="the file group to add, instead of -o (default: OCR-D-COR)"
-    )
+    options.add_group_arguments(parser, "OCR-D-COR")
     options.add_predictions_arguments(parser, "make only its safe edits; --model then gives a second opinion")
     options.add_corrector_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.documents.workspaces import is_mets_file
-    from hf_ocrpost.jobs.run import correct_files
-    from hf_ocrpost.jobs.workspace import DEFAULT_GROUP
+    from hf_ocrpost.jobs.correcting import correct_files
 
-    output, group = args.output or None, args.output_group
-    if not args.diff and args.inputs and all(map(is_mets_file, args.inputs)):
-        group = DEFAULT_GROUP if group is None else group
-    elif not args.diff:
-        output = output or "-"
+    output, groups = options.choose_output(args, args.inputs)
     result = correct_files(
         args.inputs or "-",
-        output,
+        args.output or None if args.diff else output,
         model=args.model,
         options=options.job_options(args),
         edits=args.edits,
@@ -56,6 +44,6 @@ def run(args: argparse.Namespace) -> int:
         predictions=args.predictions,
         predictions_column=args.predictions_column,
         input_group=args.input_group,
-        output_group=group,
+        output_group=args.output_group if args.diff else groups.output,
     )
     return USAGE_ERROR if result.skipped else 0

@@ -50,20 +50,19 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.documents.inputs import open_text
-    from hf_ocrpost.documents.outputs import claim_outputs, open_text_output
+    from hf_ocrpost.documents.outputs import claim_outputs, open_output
     from hf_ocrpost.documents.ownership import OutputTarget, origin_digest
-    from hf_ocrpost.text.lines import split_lines
+    from hf_ocrpost.documents.registry import open_plain_text
+    from hf_ocrpost.text.lines import split_lines, stream_lines
 
     target = OutputTarget(args.output, origin_digest(args.input, args.output, "corrupt"))
     claim_outputs([target], inputs=options.input_paths(args, args.input, args.table, args.fonts))
     injector = _build_injector(args)
-    with (
-        open_text(args.input, encoding=args.encoding) as source,
-        open_text_output(target, like=source.opening) as write,
-    ):
+    source = open_plain_text(args.input, encoding=args.encoding)
+    unread = stream_lines(source.read())
+    with open_output(target) as output, source.encoding.writer(output) as write:
         done = 0
-        while lines := split_lines("".join(islice(source.lines, BATCH_LINES))):
+        while lines := split_lines("".join(islice(unread, BATCH_LINES))):
             noisy = injector.corrupt([content for content, _ in lines], range(done, done + len(lines)))
             write("".join(content + ending for content, (_, ending) in zip(noisy, lines, strict=True)))
             done += len(lines)
@@ -86,9 +85,5 @@ def _build_injector(args: argparse.Namespace) -> "Injector":
 
     if args.random is not None:
         return RandomInjector(args.random, seed=args.seed, **given)
-    try:
-        table = ConfusionTable.load(args.table)
-    except InputError:
-        # Second, because the table we wrote is UTF-8 whatever the text's encoding is.
-        table = ConfusionTable.load(args.table, encoding=args.encoding)
+    table = ConfusionTable.load(args.table, encoding=args.encoding)
     return ErrorInjector(table, seed=args.seed, **given)

@@ -167,9 +167,9 @@ def _read_unlabelled(args: argparse.Namespace) -> "Columns":
 
 
 def _check_report_path(args: argparse.Namespace, systems: list[System]) -> None:
-    from hf_ocrpost.documents.inputs import STANDARD_STREAM
     from hf_ocrpost.documents.outputs import claim_outputs
     from hf_ocrpost.documents.ownership import HTML, OutputTarget
+    from hf_ocrpost.documents.sources import STANDARD_STREAM
 
     if args.html == STANDARD_STREAM:
         raise InputError("--html needs a file, since the scores go to standard output; try report.html")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.data.collector import Columns
     from hf_ocrpost.detection.detector import Detector
     from hf_ocrpost.jobs.options import JobOptions
+    from hf_ocrpost.jobs.packages import Groups
     from hf_ocrpost.lexicon import Lexicon
     from hf_ocrpost.noise.printing import PrintInjector
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 MODEL_HELP = "a model's folder, its Hub id, or the name of a model that ships in the package"
+INPUTS_HELP = "text, page layouts or tables: files, folders, ZIP archives or a METS file"
 OPTIONAL_MODEL_HELP = f"{MODEL_HELP} (default: auto, which gives each passage the packaged model of its language)"
 
 
@@ -70,6 +72,28 @@ def whole_number(*, least: int) -> Callable[[str], int]:
 
 def add_encoding_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--encoding", help="the encoding of those files that are not UTF-8 or UTF-16, such as cp1252")
+
+
+def add_group_arguments(parser: argparse.ArgumentParser, output_group: str | None, *, nargs: str | None = None) -> None:
+    """`output_group` is the default, for a command that adds one."""
+    group = parser.add_argument_group("a METS workspace")
+    what = "groups to read, the best first" if nargs else "group to read (default: the only one with text)"
+    group.add_argument("--input-group", "-I", nargs=nargs, metavar="GROUP", help=f"the file {what}")
+    if output_group:
+        parser.set_defaults(usual_group=output_group)
+        text = f"the file group to add, instead of -o (default: {output_group})"
+        group.add_argument("--output-group", "-O", metavar="GROUP", help=text)
+
+
+def choose_output(args: argparse.Namespace, inputs: Sequence[Path]) -> tuple[str | None, "Groups"]:
+    """By default a METS file gains the command's usual group, and anything else goes to standard output."""
+    from hf_ocrpost.documents.mets import is_mets_file
+    from hf_ocrpost.jobs.packages import Groups
+
+    groups = Groups(args.input_group, args.output_group)
+    if inputs and all(map(is_mets_file, inputs)):
+        return args.output or None, groups._replace(output=args.usual_group) if groups.output is None else groups
+    return args.output or "-", groups
 
 
 def add_conventions_argument(parser: argparse.ArgumentParser, what: str) -> None:

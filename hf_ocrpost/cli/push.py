@@ -29,9 +29,9 @@ def run(args: argparse.Namespace) -> int:
         )
 
     from hf_ocrpost.correction.corrector import warn_if_unhelpful
+    from hf_ocrpost.documents.sources import read_text
     from hf_ocrpost.models.adapters import Adapter
     from hf_ocrpost.models.loading import load_model
-    from hf_ocrpost.text.encodings import read_text
     from hf_ocrpost.training.adapters import check_publishable
     from hf_ocrpost.training.hub import Repository
 
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     warn_if_unhelpful(model)
     vocabularies = [folder / name for name in getattr(tokenizer, "vocab_files_names", {}).values()]
     names = sorted({path.name for path in [*list_model_files(folder), *vocabularies] if path.is_file()})
-    card = read_text(folder / "README.md").text if "README.md" in names else None
+    card = read_text(folder / "README.md") if "README.md" in names else None
     repository = Repository.open(args.repository, token=None, private=args.private, revision=args.revision, card=card)
     print(repository.upload(folder, names, args.message or "Upload the model").commit_url)
     return 0

@@ -22,11 +22,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser = subparsers.add_parser(
         "review", help=summary, description=f"{summary}; stop with Ctrl-C, and run the same command again to go on"
     )
-    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="text, ALTO, PAGE or hOCR, or folders")
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help=options.INPUTS_HELP)
     parser.add_argument("--model", metavar="M", help=options.OPTIONAL_MODEL_HELP)
-    parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="FOLDER", help="for the corrected files and the decisions"
-    )
+    parser.add_argument("-o", "--output", metavar="FOLDER", help="for the corrected files and the decisions")
     parser.add_argument("--column", metavar="NAME", help="review this column of a CSV, TSV, JSONL or Parquet table")
     parser.add_argument("--images", type=Path, metavar="FOLDER", help="the scans, if they are not beside the layouts")
     parser.add_argument(
@@ -34,6 +32,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     parser.add_argument("--no-browser", action="store_true", help="only print the page's address")
     options.add_encoding_argument(parser)
+    options.add_group_arguments(parser, "OCR-D-COR")
     options.add_corrector_arguments(parser)
 
 
@@ -50,7 +49,10 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.review.server import serve
     from hf_ocrpost.review.session import ReviewSession
 
-    with open_collection(args.inputs, args.output, args.model, options.job_options(args)) as collection:
+    output, groups = options.choose_output(args, args.inputs)
+    with open_collection(args.inputs, output, args.model, options.job_options(args), groups) as collection:
+        if collection is None:
+            return 0
         if args.images and not any(file.is_layout for file in collection.files.values()):
             raise InputError("--images is only for ALTO, PAGE and hOCR, which say where each line is; leave it out")
         session = ReviewSession(collection, images=args.images)

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import regex
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.documents.inputs import read_plain_text
+from hf_ocrpost.documents.registry import read_plain_text
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import MODEL_HYPHENS, content_lines

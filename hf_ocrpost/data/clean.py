@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hf_ocrpost.data import hub
-from hf_ocrpost.documents import archives, folders, tables
-from hf_ocrpost.documents.inputs import is_layout_file, open_text, read_document
-from hf_ocrpost.documents.tables import Table, guard_parquet_read, is_table, parse_json
+from hf_ocrpost.documents import archives, folders
+from hf_ocrpost.documents.registry import is_table, open_table, stream_text
+from hf_ocrpost.documents.tables.base import Column, Table, text_column
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.lines import count_line_ends, normalized_lines
+from hf_ocrpost.text.lines import normalized_lines, regroup_lines
 
 if TYPE_CHECKING:
     from datasets import Dataset, IterableDataset
@@ -66,19 +66,19 @@ class TextReader:
 
     def blocks(self) -> Iterator[list[str]]:
         is_empty = True
-        for lines in self.read_column_blocks(tables.text_column(self.column)):
+        for lines in self.read_column_blocks(text_column(self.column)):
             is_empty = False
             yield lines
         if is_empty:
             name = self.source if isinstance(self.source, str | os.PathLike) else "the data set"
             raise InputError(f"expected clean text in {name}, found none; give a file or folder with text in it")
 
-    def read_column_blocks(self, column: tables.Column) -> Iterator[list[str]]:
+    def read_column_blocks(self, column: Column) -> Iterator[list[str]]:
         for text in self._read_texts(column):
             if lines := [line for line in normalized_lines(text) if line.strip()]:
                 yield lines
 
-    def _read_texts(self, column: tables.Column) -> Iterator[str]:
+    def _read_texts(self, column: Column) -> Iterator[str]:
         if not isinstance(self.source, str | os.PathLike):
             yield from _join_cells(_read_dataset_blocks(self.source, column, "the data set"), column)
         elif (dataset := self._open_dataset(self.source)) is not None:
@@ -86,9 +86,9 @@ class TextReader:
         else:
             for file in self._list_files(hub.require_path(self.source)):
                 if is_table(file):
-                    yield from _join_cells(_read_table_blocks(file, column, self.encoding), column)
+                    yield from _join_cells(open_table(file, [column], encoding=self.encoding).read_parts(), column)
                 else:
-                    yield from _read_text_blocks(file, self.encoding)
+                    yield from regroup_lines(stream_text(file, encoding=self.encoding), BLOCK_SIZE, may_cut_lines=True)
 
     def _open_dataset(self, source: str | os.PathLike[str]) -> "Dataset | None":
         """Memory-maps a Hub or saved data set."""
@@ -129,65 +129,14 @@ def list_text_files(folder: Path) -> list[Path]:
     return [file for file in files if file not in notes]
 
 
-def _read_text_blocks(path: Path, encoding: str | None) -> Iterator[str]:
-    """Yields a file's text in blocks that end at line ends, unless a line is longer than a block."""
-    if _is_small(path) or is_layout_file(path):
-        yield read_document(path, encoding=encoding)
-    else:
-        yield from _decode_blocks(path, encoding, may_cut_lines=True)
-
-
-def _read_table_blocks(path: Path, column: tables.Column, encoding: str | None) -> Iterator[Table]:
-    """Yields Parquet and JSON Lines in blocks, and other tables whole, since those cannot be split unparsed."""
-    is_parquet = path.suffix.lower() == ".parquet" and path.is_file()
-    if _is_small(path) or not (is_parquet or archives.content_suffix(path) in (".jsonl", ".ndjson")):
-        yield tables.read_table_with_columns(path, [column], encoding=encoding)
-    elif is_parquet:
-        yield from _read_parquet_blocks(path, column)
-    else:
-        line = 1
-        for text in _decode_blocks(path, encoding, may_cut_lines=False):
-            if text.strip():
-                yield parse_json(text, str(path), first_line=line)
-            line += count_line_ends(text)
-
-
-def _read_dataset_blocks(dataset: "Dataset | IterableDataset", column: tables.Column, name: str) -> Iterator[Table]:
-    if dataset.column_names:
-        dataset = dataset.select_columns(_select_columns(column, dataset.column_names))
+def _read_dataset_blocks(dataset: "Dataset | IterableDataset", column: Column, name: str) -> Iterator[Table]:
+    if header := dataset.column_names:
+        dataset = dataset.select_columns(header[column.require(header, name)])
     for rows in dataset.with_format(None).iter(_BLOCK_ROWS):
-        yield _make_table(rows, name)
+        yield Table(name, list(rows), list(rows.values()).__getitem__)
 
 
-def _read_parquet_blocks(path: Path, column: tables.Column) -> Iterator[Table]:
-    import pyarrow.parquet
-
-    with guard_parquet_read(lambda: pyarrow.parquet.ParquetFile(path, buffer_size=BLOCK_SIZE), str(path)) as file:
-        batches = file.iter_batches(_BLOCK_ROWS, columns=_select_columns(column, file.schema_arrow.names))
-        while (batch := guard_parquet_read(lambda: next(batches, None), str(path))) is not None:
-            yield _make_table(batch.to_pydict(), str(path))
-
-
-def _select_columns(column: tables.Column, header: list[str]) -> list[str]:
-    """The column to load, or all columns if it is missing, so that the error can list them."""
-    index = column.find(header)
-    return header if index is None else [header[index]]
-
-
-def _make_table(rows: dict[str, list], name: str) -> Table:
-    return Table(name, list(rows), list(rows.values()).__getitem__)
-
-
-def _is_small(path: Path) -> bool:
-    return not archives.is_file(path) or archives.unpacked_size(path) <= BLOCK_SIZE
-
-
-def _decode_blocks(path: Path, encoding: str | None, *, may_cut_lines: bool) -> Iterator[str]:
-    with open_text(path, encoding=encoding) as stream:
-        yield from stream.line_blocks(BLOCK_SIZE, may_cut_lines=may_cut_lines)
-
-
-def _join_cells(tables: Iterator[Table], column: tables.Column) -> Iterator[str]:
+def _join_cells(tables: Iterator[Table], column: Column) -> Iterator[str]:
     missing, name = 0, ""
     for table in tables:
         cells = column.cells(table)

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hf_ocrpost.documents import archives
-from hf_ocrpost.documents.tables import Table, is_table
+from hf_ocrpost.documents.registry import is_table
+from hf_ocrpost.documents.tables.base import Table
 from hf_ocrpost.errors import InputError
 
 # `datasets` takes seconds to import, and some commands only check a path.

@@ -10,10 +10,10 @@ from typing import Any
 import datasets
 import pyarrow
 import pyarrow.compute
-import pyarrow.parquet
 from datasets import Dataset
 
 from hf_ocrpost.data.hub import is_hub_id, is_saved_dataset, load_hub_split, load_saved_split, require_path
+from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.folders import (
     as_text,
     list_files,
@@ -23,16 +23,11 @@ from hf_ocrpost.documents.folders import (
     summarize,
     without_pipes,
 )
-from hf_ocrpost.documents.inputs import read_plain_text
+from hf_ocrpost.documents.registry import is_table, open_table, read_plain_text
 from hf_ocrpost.documents.scans import IMAGE_SUFFIXES
-from hf_ocrpost.documents.tables import (
-    Column,
-    Table,
-    guard_parquet_read,
-    is_table,
-    read_table_with_columns,
-    text_column,
-)
+from hf_ocrpost.documents.sources import content_suffix, read_bytes
+from hf_ocrpost.documents.tables.base import Column, Table, text_column
+from hf_ocrpost.documents.tables.parquet import ParquetFile
 from hf_ocrpost.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -58,8 +53,8 @@ def load_line_images(
     """Loads images of lines, with their transcriptions where there are any.
 
     Args:
-        source: An image; a folder of images with a NAME.gt.txt each, or with metadata.csv; a table of images or of
-            their paths; a saved or Hub data set; or a list of these.
+        source: An image; a folder or ZIP archive of images with a NAME.gt.txt each, or with metadata.csv; a
+            table of images or of their paths; a saved or Hub data set; or a list of these.
         split: The split of a data set, or of a folder with files or subfolders for each split.
         text_column: The column of transcriptions in a table or data set. By default it is found by its name.
         encoding: The encoding of text files that are not UTF-8 or UTF-16.
@@ -111,7 +106,7 @@ def _read_source(
         yield from _read_dataset(load_saved_split(path, split=split), str(path), column)
         return
     files = [path]
-    if path.is_dir():
+    if archives.is_folder(path):
         usable = list(filter(_is_usable, without_pipes(list_files(path))))
         files = select_split(path, usable, split) if usable else []
     else:
@@ -122,17 +117,17 @@ def _read_source(
         listed.update(pyarrow.compute.struct_field(table["image"], "path").to_pylist())
         yield table
     images = [file for file in files if not is_table(file) and str(file) not in listed]
-    yield _read_image_files(images, path if path.is_dir() else path.parent, encoding)
+    yield _read_image_files(images, path if archives.is_folder(path) else path.parent, encoding)
 
 
 def _is_usable(file: Path) -> bool:
-    return file.suffix.lower() in (*IMAGE_SUFFIXES, ".parquet") or file.name in _METADATA
+    return file.suffix.lower() in IMAGE_SUFFIXES or content_suffix(file) == ".parquet" or file.name in _METADATA
 
 
 def _read_table(file: Path, encoding: str | None) -> pyarrow.Table:
-    if file.suffix.lower() == ".parquet":
-        return guard_parquet_read(lambda: pyarrow.parquet.read_table(file), str(file))
-    table = read_table_with_columns(file, [_IMAGE_COLUMN], encoding=encoding)
+    if isinstance(opened := open_table(file, [_IMAGE_COLUMN], encoding=encoding), ParquetFile):
+        return opened.read_arrow()
+    table = opened.read()
     columns = [[cell if isinstance(cell, str) else None for cell in table.column(i)] for i in range(len(table.header))]
     return pyarrow.table(columns, names=table.header)
 
@@ -168,7 +163,7 @@ def _convert_images(column: pyarrow.ChunkedArray, name: str, folder: Path) -> An
         if isinstance(cell, dict):
             return {"bytes": cell.get("bytes"), "path": cell.get("path")}
         if cell is None or isinstance(cell, bytes | str):
-            return {"path": str(folder / cell)} if isinstance(cell, str) else {"bytes": cell}
+            return _to_cell(folder / cell) if isinstance(cell, str) else {"bytes": cell}
         raise InputError(f"expected images in {name}, found {type(cell).__name__} values; store them as datasets.Image")
 
     return column if column.type == _IMAGE else [convert(cell) for cell in column.to_pylist()]
@@ -183,11 +178,20 @@ def _read_image_files(images: list[Path], folder: Path, encoding: str | None) ->
     rows = []
     for stem, image in lines.items():
         truth = stem.with_name(f"{stem.name}.gt.txt")
-        text = _clean_transcription(read_plain_text(truth, encoding=encoding), str(truth)) if truth.exists() else None
-        # Arrow cannot hold a path that is not UTF-8.
-        cell = {"path": str(image)} if as_text(image) == str(image) else {"bytes": image.read_bytes()}
-        rows.append({"id": as_text(stem.relative_to(folder).as_posix()), "image": cell, "text": text})
+        text = (
+            _clean_transcription(read_plain_text(truth, encoding=encoding), str(truth))
+            if archives.is_file(truth)
+            else None
+        )
+        rows.append({"id": as_text(stem.relative_to(folder).as_posix()), "image": _to_cell(image), "text": text})
     return pyarrow.Table.from_pylist(rows, schema=_SCHEMA)
+
+
+def _to_cell(image: Path) -> dict[str, Any]:
+    """Other libraries cannot follow a path into an archive, and Arrow cannot hold one that is not UTF-8."""
+    if archives.find_entry(image):
+        return {"bytes": read_bytes(image), "path": as_text(image)}
+    return {"path": str(image)} if as_text(image) == str(image) or not image.exists() else {"bytes": read_bytes(image)}
 
 
 def _clean_transcription(text: str | None, name: str) -> str | None:

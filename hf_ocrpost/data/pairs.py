@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hf_ocrpost.data import hub
 from hf_ocrpost.data.collector import Columns, PairCollector
-from hf_ocrpost.data.workspaces import pair_groups, refuse_workspace
-from hf_ocrpost.documents import archives, folders, tables
+from hf_ocrpost.documents import archives, folders, pairing
 from hf_ocrpost.documents.icdar import IcdarMetadata, is_icdar, is_icdar_file
-from hf_ocrpost.documents.inputs import is_layout_file, read_document, read_plain_text
-from hf_ocrpost.documents.sniffing import MARKUP_SUFFIXES
-from hf_ocrpost.documents.tables import Table, is_table
-from hf_ocrpost.documents.workbooks import WORKBOOK_SUFFIXES
+from hf_ocrpost.documents.markup import MARKUP_SUFFIXES
+from hf_ocrpost.documents.registry import is_layout_file, is_table, read_document, read_plain_text, read_table
+from hf_ocrpost.documents.sources import content_suffix
+from hf_ocrpost.documents.tables import base as tables
+from hf_ocrpost.documents.tables.base import Table
+from hf_ocrpost.documents.tables.workbook import WORKBOOK_SUFFIXES
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.lines import content_lines
 
@@ -122,7 +123,7 @@ def load_pair_columns(
 
 
 def _is_text(file: Path) -> bool:
-    suffix = archives.content_suffix(file)
+    suffix = content_suffix(file)
     return suffix in _TEXT_SUFFIXES or (suffix == ".tsv" and not is_table(file))
 
 
@@ -149,19 +150,19 @@ class _PairReader:
         if hub.is_hub_id(source):
             return self._add_table(hub.read_hub_table(str(source), split=self.split), str(source))
         path = folders.enter_archive(hub.require_path(source))
-        if archives.content_suffix(path) in WORKBOOK_SUFFIXES:
+        if content_suffix(path) in WORKBOOK_SUFFIXES:
             return self._add_table(self._read_table(path, self.split), folders.document_name(path, path.parent))
         if not archives.is_folder(path):
-            refuse_workspace(path)
+            pairing.refuse_workspace(path)
             folders.refuse_split(self.split, path)
             return self._read_file(path, folders.document_name(path, path.parent))
         if hub.is_saved_dataset(path):
             return self._add_table(hub.read_saved_table(path, split=self.split), path.name)
-        if sides := folders.find_sides(path):
+        if sides := pairing.find_sides(path):
             return None if self.read_groups(*sides) else self.read_sides(*sides)
-        if self.split and (sides := folders.find_sides(path / self.split)):
+        if self.split and (sides := pairing.find_sides(path / self.split)):
             return self._read_folders(*sides)
-        if parts := sorted(child.name for child in folders.list_subfolders(path) if folders.find_sides(child)):
+        if parts := sorted(child.name for child in folders.list_subfolders(path) if pairing.find_sides(child)):
             raise InputError(
                 f"expected one set of pairs in {path}, found the sets {folders.summarize(parts)}; "
                 f"choose one, as in {path / parts[0]} or --split {parts[0]}"
@@ -170,7 +171,7 @@ class _PairReader:
 
     def read_groups(self, ocr: str | os.PathLike[str], truth: str | os.PathLike[str]) -> bool:
         """False unless they are two file groups of a METS workspace."""
-        pages = pair_groups(ocr, truth)
+        pages = pairing.pair_groups(ocr, truth)
         for document, ocr_file, truth_file in pages:
             folders.refuse_split(self.split, Path(ocr))
             self._read_texts(document, ocr_file, truth_file)
@@ -189,7 +190,7 @@ class _PairReader:
             self._read_texts(folders.document_name(ocr, ocr.parent), ocr, truth)
 
     def _read_folders(self, ocr: Path, truth: Path) -> None:
-        for document, ocr_file, truth_file in folders.pair_files(ocr, truth):
+        for document, ocr_file, truth_file in pairing.pair_files(ocr, truth):
             self._read_texts(document, ocr_file, truth_file)
 
     def _read_texts(self, document: str, ocr: Path, truth: Path) -> None:
@@ -225,7 +226,7 @@ class _PairReader:
         # Beside other tables, a workbook is more likely a copy or a catalogue.
         candidates = [file for file in candidates if file.suffix.lower() not in WORKBOOK_SUFFIXES] or candidates
         texts = [file for file in files if _is_text(file)]
-        if not icdar_files and folders.holds_both_sides(folders.by_document(texts, folder)):
+        if not icdar_files and pairing.holds_both_sides(pairing.by_document(texts, folder)):
             return self.read_sides(folder, folder)
         if not candidates:
             found = folders.summarize(sorted({file.relative_to(folder).parts[0] for file in files})) or "no files"
@@ -248,9 +249,7 @@ class _PairReader:
         folders.report_ignored("files that hold no pairs", sorted(ignored))
 
     def _read_table(self, path: Path, sheet: str | None = None) -> Table:
-        return tables.read_table_with_columns(
-            path, [self.ocr_column, self.truth_column], encoding=self.encoding, sheet=sheet
-        )
+        return read_table(path, [self.ocr_column, self.truth_column], encoding=self.encoding, sheet=sheet)
 
     def _has_pairs(self, table: Table) -> bool:
         return None not in (self.ocr_column.find(table.header), self.truth_column.find(table.header))

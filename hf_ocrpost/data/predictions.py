@@ -5,8 +5,8 @@ from pathlib import Path
 from hf_ocrpost.data.alignment import align_lines
 from hf_ocrpost.documents.archives import is_folder
 from hf_ocrpost.documents.folders import list_files, without_scans
-from hf_ocrpost.documents.inputs import is_other_markup, read_document
-from hf_ocrpost.documents.tables import Column, is_table, read_table_with_columns
+from hf_ocrpost.documents.registry import is_other_markup, is_table, read_document, read_table
+from hf_ocrpost.documents.tables.base import Column
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.lines import content_lines
 from hf_ocrpost.text.normalization import to_nfc
@@ -23,7 +23,7 @@ def read_predictions(path: Path, *, column: str | None, encoding: str | None) ->
             )
         if column is not None:
             wanted = Column("predictions", "--predictions-column", "", column)
-            cells = wanted.cells(read_table_with_columns(file, [wanted], encoding=encoding))
+            cells = wanted.cells(read_table(file, [wanted], encoding=encoding))
             lines += [line for cell in cells for line in content_lines(cell or "") or [""]]
             continue
         lines += content_lines(read_document(file, encoding=encoding))

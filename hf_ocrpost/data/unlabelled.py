@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 
 from hf_ocrpost.data import hub
 from hf_ocrpost.data.clean import TextReader, list_text_files
-from hf_ocrpost.documents import archives, folders, tables
+from hf_ocrpost.documents import archives, folders
 from hf_ocrpost.documents.icdar import is_icdar_file, parse_ocr
-from hf_ocrpost.documents.inputs import read_plain_text
+from hf_ocrpost.documents.pairing import find_sides
+from hf_ocrpost.documents.registry import read_plain_text
+from hf_ocrpost.documents.tables.base import unlabelled_column
 from hf_ocrpost.errors import InputError
 
 if TYPE_CHECKING:
@@ -59,7 +61,7 @@ class OcrReader:
         path = hub.require_path(self.source)
         if not archives.is_folder(path) or hub.is_saved_dataset(path):
             return [path]
-        folder = (folders.find_sides(path) or [path])[0]
+        folder = (find_sides(path) or [path])[0]
         return list(folders.select_split(folder, list_text_files(folder), self.split))
 
     def _read_lines(self, source: OcrLocation) -> Iterator[str]:
@@ -69,7 +71,7 @@ class OcrReader:
         # The files of a folder were chosen by their split already.
         is_part = isinstance(source, Path) and source != Path(str(self.source))
         reader = TextReader(source, split=None if is_part else self.split, encoding=self.encoding)
-        for lines in reader.read_column_blocks(tables.unlabelled_column(self.column)):
+        for lines in reader.read_column_blocks(unlabelled_column(self.column)):
             yield from lines
 
 

@@ -24,7 +24,7 @@ from hf_ocrpost.documents.icdar import (
     parse_ocr_line,
     widen_to_tokens,
 )
-from hf_ocrpost.documents.inputs import read_plain_text
+from hf_ocrpost.documents.registry import read_plain_text
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.icdar import IcdarScores, ScoredText, compute_icdar_scores
 from hf_ocrpost.metrics.word_scores import DetectionScores, compute_detection_scores

@@ -1,40 +1,60 @@
-"""Each kind of input as chunks for the model, and writing it back with their edits and a record of the changes."""
+"""A document of any format: chunks of text for a model, segments for a person, and writing edits back into it."""
 
 import json
 import zlib
+from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
-from itertools import accumulate, chain, count, repeat, zip_longest
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from itertools import accumulate, count, repeat, zip_longest
 from pathlib import Path
-from tempfile import SpooledTemporaryFile
-from typing import Any, NamedTuple, Protocol
+from typing import Any, BinaryIO, NamedTuple
 
-from hf_ocrpost.documents import archives
-from hf_ocrpost.documents.archive_document import ArchiveDocument
-from hf_ocrpost.documents.columns import TableColumn, open_column
-from hf_ocrpost.documents.folders import SCANS, files_below
-from hf_ocrpost.documents.inputs import InputFile, TextStream, is_other_markup, open_input
-from hf_ocrpost.documents.layout import LayoutDocument
-from hf_ocrpost.documents.outputs import is_stream, open_output, open_text_output
-from hf_ocrpost.documents.ownership import OutputTarget
-from hf_ocrpost.documents.sniffing import MARKUP_SUFFIXES, detect_markup_kind
-from hf_ocrpost.documents.tables import is_named_as_table, is_table
-from hf_ocrpost.errors import InputError
+from hf_ocrpost.documents.sources import Source
 from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.encodings import is_binary, reject_binary_formats
+from hf_ocrpost.text.encodings import Encoding
 from hf_ocrpost.text.lines import count_line_ends, split_lines
-from hf_ocrpost.text.passages import CHUNK_CHARACTERS, Chunk, split_chunks
-
-_BYTES_IN_MEMORY = 1 << 20
-# What lies beside the text in a digitized collection. It would decode as text, and be "corrected".
-_METADATA = {".css", ".db", ".dtd", ".ini", ".js", ".log", ".md5", ".sha1", ".sha256", ".toml", ".yaml", ".yml"}
-
+from hf_ocrpost.text.passages import Chunk, split_chunks
 
 EditedChunks = Iterable[tuple[Chunk, list[Edit]]]
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """`encoding` is for files that are not Unicode. With a `column`, the input is a table."""
+
+    encoding: str | None = None
+    column: str | None = None
+
+
+class Segment(NamedTuple):
+    """A line or a cell. A line of plain text is several if it has a form feed, or is too long for one chunk.
+
+    Attributes:
+        number: Its place among the document's segments, from 0.
+        line: The number of its line or row, as in a list of edits.
+        column: How many code points of that line come before it.
+        offset: How many code points of the chunks' text come before it.
+        starts_page: Whether it follows a form feed.
+        fixed: The spans of its text that the file lets nothing change.
+    """
+
+    number: int
+    line: int
+    column: int
+    offset: int
+    text: str
+    starts_page: bool = False
+    fixed: Sequence[Span] = ()
+
+
+class Element(NamedTuple):
+    """In a page layout, the id of a word or else of its line, and its left, top, right and bottom."""
+
+    id: str | None = None
+    box: Sequence[float] | None = None
 
 
 class Change(NamedTuple):
@@ -45,8 +65,7 @@ class Change(NamedTuple):
         offset: In plain text, how many code points into the file the line begins. Otherwise 0.
         ocr: The line as it was.
         edits: With offsets into `ocr`.
-        elements: In ALTO, PAGE and hOCR, the id of each edit's word, or else of its line. Otherwise empty.
-        member: The file's path in its archive, if the input is one.
+        elements: In a page layout, the id of each edit's word, or else of its line. Otherwise empty.
         boxes: Likewise its left, top, right and bottom, or None.
         column: How many code points of the line come before `ocr`, as after a form feed.
     """
@@ -56,9 +75,14 @@ class Change(NamedTuple):
     ocr: str
     edits: Sequence[Edit]
     elements: Sequence[str | None] = ()
-    member: str = ""
     boxes: Sequence[Sequence[float] | None] = ()
     column: int = 0
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> "Change":
+        change = cls(*stored)
+        boxes = tuple(box and tuple(box) for box in change.boxes)
+        return change._replace(edits=edits_from_json(stored[3]), elements=tuple(change.elements), boxes=boxes)
 
     @property
     def corrected(self) -> str:
@@ -67,48 +91,210 @@ class Change(NamedTuple):
     def records(self, file: Path) -> Iterator[bytes]:
         """The lines of `--edits`."""
         for edit, element, box in zip_longest(self.edits, self.elements, self.boxes):
-            place = describe_place(self.ocr, self.column + edit.start, element, box)
+            place = describe_place(self.ocr, self.column + edit.start, Element(element, box))
             yield json_line({"file": str(file), "line": self.line, **asdict(edit.shifted(self.offset)), **place})
 
 
-def describe_place(text: str, column: int, element: str | None, box: Sequence[float] | None) -> dict[str, Any]:
+OnChange = Callable[[Change], object]
+# What corrected a document is known only once its chunks have been read.
+ModelName = Callable[[], str]
+
+
+class Document(ABC):
+    """Its chunks can be read once, since it may come through a pipe. So whatever needs them is given them.
+
+    Attributes:
+        unit: What a person calls a line of it.
+        counts_from_start: Whether a list of edits counts its code points from the start of the file, and not of a line.
+        gzip_suffix: The suffix of its file, if that is gzipped.
+    """
+
+    name: str
+    unit = "line"
+    counts_from_start = False
+    gzip_suffix: str | None = None
+
+    @abstractmethod
+    def chunks(self) -> Iterator[Chunk]: ...
+
+    @abstractmethod
+    def with_segments(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[Segment]]]:
+        """Each chunk with the segments that lie in it, wholly or in part."""
+
+    @abstractmethod
+    def write(self, output: BinaryIO, corrected: EditedChunks, on_change: OnChange, model: ModelName = str) -> int:
+        """Writes all of it in its own format, with those edits that the format can hold. Gives the number of lines."""
+
+    def segments(self, chunks: Iterable[Chunk]) -> list[Segment]:
+        return list({each.number: each for _, own in self.with_segments(chunks) for each in own}.values())
+
+    def line_numbers(self) -> Iterator[int]:
+        """What a person calls each line of the chunks."""
+        return count(1)
+
+    def locate(self, segment: int, start: int, end: int) -> Element | None:
+        """Where a span is on its page, if the format says."""
+        return None
+
+
+class PlainText(Document):
+    counts_from_start = True
+
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        self.name, self.gzip_suffix, self._source = source.name, source.gzip_suffix, source
+        self.encoding = Encoding(source.head, options.encoding, source.name)
+
+    def read(self) -> Iterator[str]:
+        """In blocks that are cut anywhere."""
+        return self.encoding.decode(self._source.blocks())
+
+    def chunks(self) -> Iterator[Chunk]:
+        return split_chunks(self.read(), self.name)
+
+    def with_segments(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[Segment]]]:
+        following = Segment(0, 1, 0, 0, "")
+        for chunk in chunks:
+            *segments, following = _split_text(chunk.text, following)
+            yield chunk, segments
+
+    def write(self, output: BinaryIO, corrected: EditedChunks, on_change: OnChange, model: ModelName = str) -> int:
+        following = Segment(0, 1, 0, 0, "")
+        with self.encoding.writer(output) as write:
+            for chunk, edits in corrected:
+                write(apply_edits(chunk.text, edits))
+                start = following.offset
+                *segments, following = _split_text(chunk.text, following)
+                for index, own in _group_edits((edit.shifted(start) for edit in edits), segments).items():
+                    each = segments[index]
+                    on_change(Change(each.line, each.offset, each.text, own, column=each.column))
+        return following.line - 1 + bool(following.column)
+
+
+class Block(NamedTuple):
+    """Neighbouring lines of a layout, or cells of a column.
+
+    Attributes:
+        texts: The text of each.
+        lines: The number of each one's line or row.
+        rewritten: Takes the edits of each text. Gives the new block, and the edits that the format could hold.
+        fixed: By index into `texts`, the spans that nothing may change.
+    """
+
+    texts: Sequence[str]
+    lines: Sequence[int]
+    rewritten: Callable[[list[list[Edit]], ModelName], tuple[Any, list[list[Edit]]]]
+    fixed: Mapping[int, Sequence[Span]] = {}
+
+
+class BlockDocument(Document):
+    """A format whose texts lie among other data. They are read together, as the lines of one text."""
+
+    @abstractmethod
+    def blocks(self) -> Iterator[Block]:
+        """Each call starts again."""
+
+    def save(self, output: BinaryIO, blocks: Iterator[Any]) -> None:
+        """Takes what each block was rewritten as."""
+        output.writelines(blocks)
+
+    def texts(self) -> list[str]:
+        return [text for block in self.blocks() for text in block.texts]
+
+    def chunks(self) -> Iterator[Chunk]:
+        return split_chunks(("".join(text + "\n" for text in block.texts) for block in self.blocks()), self.name)
+
+    def with_segments(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[Segment]]]:
+        unread = (segment for _, segments in self._blocks_with_segments() for segment in segments)
+        held: list[Segment] = []
+        end = 0
+        for chunk in chunks:
+            held, end = [each for each in held[-1:] if _end_of(each) > end], end + len(chunk.text)
+            while not held or _end_of(held[-1]) < end:
+                held.append(next(unread))
+            yield chunk, held
+
+    def line_numbers(self) -> Iterator[int]:
+        for block in self.blocks():
+            for line, text in zip(block.lines, block.texts, strict=True):
+                yield from repeat(line, count_line_ends(text + "\n"))
+
+    def write(self, output: BinaryIO, corrected: EditedChunks, on_change: OnChange, model: ModelName = str) -> int:
+        lines = 0
+
+        def rewrite_blocks() -> Iterator[Any]:
+            nonlocal lines
+            chunks, covered, waiting = iter(corrected), 0, deque[Edit]()
+            for block, segments in self._blocks_with_segments():
+                end, edits = _end_of(segments[-1]) if segments else 0, []
+                while covered < end:
+                    chunk, own = next(chunks)
+                    waiting.extend(edit.shifted(covered) for edit in own)
+                    covered += len(chunk.text)
+                while waiting and waiting[0].start < end:
+                    edits.append(waiting.popleft())
+                by_text = _group_edits(edits, segments)
+                piece, applied = block.rewritten([by_text.get(index, []) for index in range(len(segments))], model)
+                for segment, own in zip(segments, applied, strict=True):
+                    if own:
+                        on_change(self._describe(segment, own))
+                lines += len(segments)
+                yield piece
+            next(chunks, None)  # Lets the last chunk count as done.
+
+        self.save(output, rewrite_blocks())
+        return lines
+
+    def _describe(self, segment: Segment, edits: list[Edit]) -> Change:
+        found = [element for edit in edits if (element := self.locate(segment.number, edit.start, edit.end))]
+        ids, boxes = tuple(each.id for each in found), tuple(each.box for each in found)
+        return Change(segment.line, 0, segment.text, edits, ids, boxes)
+
+    def _blocks_with_segments(self) -> Iterator[tuple[Block, list[Segment]]]:
+        first, offset = 0, 0
+        for block in self.blocks():
+            *offsets, offset = accumulate((len(text) + 1 for text in block.texts), initial=offset)
+            rows = enumerate(zip(block.lines, offsets, block.texts, strict=True))
+            yield (
+                block,
+                [Segment(first + n, line, 0, at, text, False, block.fixed.get(n, ())) for n, (line, at, text) in rows],
+            )
+            first += len(block.texts)
+
+
+def find_segment(segments: Sequence[Segment], offset: int) -> int:
+    return bisect_right(segments, offset, key=lambda segment: segment.offset) - 1
+
+
+def edits_by_segment(segments: Sequence[Segment], corrected: EditedChunks) -> dict[int, list[Edit]]:
+    edits, offset = [], 0
+    for chunk, own in corrected:
+        edits += [edit.shifted(offset) for edit in own]
+        offset += len(chunk.text)
+    return _group_edits(edits, segments)
+
+
+def edits_by_chunk(
+    chunks: Sequence[Chunk], segments: Sequence[Segment], edits: Mapping[int, Sequence[Edit]]
+) -> list[tuple[Chunk, list[Edit]]]:
+    """The reverse of `edits_by_segment`. All edits of a cell go to the chunk in which it starts."""
+    starts = list(accumulate((len(chunk.text) for chunk in chunks), initial=0))
+    corrected: list[tuple[Chunk, list[Edit]]] = [(chunk, []) for chunk in chunks]
+    for index in sorted(edits):
+        owner = bisect_right(starts, offset := segments[index].offset) - 1
+        corrected[owner][1].extend(edit.shifted(offset - starts[owner]) for edit in edits[index])
+    return corrected
+
+
+def describe_place(text: str, column: int, element: Element | None) -> dict[str, Any]:
     """What lists of edits and of suspects both say about a place in the line `text`. `column` is given from 0."""
-    corners = box and [int(each) if each == int(each) else round(each, 2) for each in box]
-    return {"column": column + 1, "id": element, "box": corners, "checksum": line_checksum(text)}
+    element = element or Element()
+    corners = element.box and [int(each) if each == int(each) else round(each, 2) for each in element.box]
+    return {"column": column + 1, "id": element.id, "box": corners, "checksum": line_checksum(text)}
 
 
 def line_checksum(text: str) -> str:
     # The letter keeps a spreadsheet from reading it as a number.
     return f"x{zlib.crc32(text.encode('utf-8', 'surrogatepass')):08x}"
-
-
-OnChange = Callable[[Change], None]
-# From a document's name to that of what corrected it, which is known only once its chunks have been read.
-ModelName = Callable[[str], str]
-
-
-class Numbering(NamedTuple):
-    """What a person calls each line of a document's chunks, such as row 7."""
-
-    unit: str
-    numbers: Iterator[int]
-
-
-class Spool(SpooledTemporaryFile[bytes]):
-    """JSON values on disk: all are added first, and then they can be read any number of times."""
-
-    def __init__(self) -> None:
-        super().__init__(_BYTES_IN_MEMORY)
-
-    def add(self, value: Any) -> None:
-        self.write(json_line(value))
-
-    def lines(self) -> Iterator[bytes]:
-        self.seek(0)
-        return iter(self)
-
-    def values(self) -> Iterator[Any]:
-        return map(json.loads, self.lines())
 
 
 def json_line(value: Any) -> bytes:
@@ -120,244 +306,29 @@ def edits_from_json(stored: list[list[Any]]) -> list[Edit]:
     return [Edit(*fields) for fields in stored]
 
 
-def change_from_json(stored: list[Any]) -> Change:
-    change = Change(*stored)
-    boxes = tuple(box and tuple(box) for box in change.boxes)
-    return change._replace(edits=edits_from_json(stored[3]), elements=tuple(change.elements), boxes=boxes)
-
-
 def _edit_to_json(edit: Edit) -> list[Any]:
     return [edit.start, edit.end, edit.before, edit.after, edit.confidence]
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """`alphabet` helps to detect a code page."""
-
-    encoding: str | None = None
-    column: str | None = None
-    alphabet: str | None = None
-
-
-class Document(Protocol):
-    def chunks(self) -> Iterator[Chunk]: ...
-
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: ModelName) -> int:
-        """Gives the number of lines. `on_change` is called for each that changed. A layout records `model`."""
-
-    def numbering(self, name: str) -> Numbering:
-        """For the document of that name, whose first chunk has been read."""
-        return Numbering("line", count(1))
+def _split_text(text: str, first: Segment) -> Iterator[Segment]:
+    """The segments of plain text that begins where `first` does, and then an empty one where it ends."""
+    number, line, column, offset, _, starts_page, _ = first
+    for content, ending in split_lines(text):
+        yield Segment(number, line, column, offset, content, starts_page)
+        size, starts_page = len(content) + len(ending), ending == "\f"
+        line, column = (line + 1, 0) if count_line_ends(ending) else (line, column + size)
+        number, offset = number + 1, offset + size
+    yield Segment(number, line, column, offset, "", starts_page)
 
 
-def is_correctable(file: Path, column: str | None) -> bool:
-    """Whether a file that was found in a folder or an archive is one to correct."""
-    if column is not None:
-        return is_named_as_table(file)
-    suffix = archives.content_suffix(file)
-    return not (suffix in SCANS or suffix in _METADATA or is_table(file) or is_other_markup(file))
-
-
-def list_correctable_members(archive: Path, column: str | None) -> list[Path]:
-    """What is not text is passed over, whatever its name, since one bad file would fail the whole archive."""
-    files = [file for file in files_below(archive)[0] if is_correctable(file, column)]
-    return files if column else [file for file in files if not is_binary(archives.read_unpacked(file, 8192))]
-
-
-def read_opening(document: Document) -> tuple[str, Iterator[Chunk]]:
-    """The text that a document starts with, and all its chunks. An archive may start with files of few words."""
-    chunks, first, size = document.chunks(), [], 0
-    for chunk in chunks:
-        first.append(chunk)
-        if (size := size + len(chunk.text)) >= CHUNK_CHARACTERS or not isinstance(document, ArchiveDocument):
-            break
-    return "\n".join(chunk.text for chunk in first), chain(first, chunks)
-
-
-@contextmanager
-def open_document(path: Path, options: ReadOptions) -> Iterator[Document]:
-    if archives.is_archive(path):
-        yield _open_archive(path, options)
-        return
-    with open_input(path) as source:
-        if options.column is not None:
-            column = open_column(source, options.column, encoding=options.encoding, alphabet=options.alphabet)
-            yield _Table(source.name, column, source.gzip_suffix)
-        elif source.is_layout:
-            layout = source.layout()
-            numbers = range(1, len(layout.lines) + 1)
-            yield SegmentedDocument(
-                source.name,
-                layout.lines,
-                numbers,
-                layout.rewritten,
-                layout.fixed_spans(),
-                layout.element_id,
-                layout,
-                gzip_suffix=source.gzip_suffix,
-            )
-        else:
-            _refuse_unless_text(path, source)
-            yield _PlainText(
-                source.name, source.text(encoding=options.encoding, alphabet=options.alphabet), source.gzip_suffix
-            )
-
-
-@dataclass(frozen=True)
-class _PlainText(Document):
-    name: str
-    source: TextStream
-    gzip_suffix: str | None
-
-    def chunks(self) -> Iterator[Chunk]:
-        return split_chunks(self.source.blocks, self.name)
-
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: ModelName) -> int:
-        line, column, offset, is_line_open = 1, 0, 0, False
-        with open_text_output(_in_kind(target, self.gzip_suffix), like=self.source.opening) as write:
-            for chunk, edits in corrected:
-                write(apply_edits(chunk.text, edits))
-                lines = split_lines(chunk.text)
-                starts = list(accumulate((len(content) + len(ending) for content, ending in lines), initial=0))
-                by_line = _by_segment(edits, starts[:-1])
-                for index, (content, ending) in enumerate(lines):
-                    if index in by_line:
-                        on_change(Change(line, offset + starts[index], content, by_line[index], column=column))
-                    column = 0 if count_line_ends(ending) else column + len(content + ending)
-                    line += count_line_ends(ending)
-                offset += len(chunk.text)
-                is_line_open = not chunk.text.endswith(("\n", "\r"))
-        return line - 1 + is_line_open
-
-
-@dataclass
-class SegmentedDocument(Document):
-    """The lines of a layout document or the cells of a column, read together as one text.
-
-    `rewritten` takes each text's edits and the keyword `model`.
-    `fixed` has what the file lets nothing change, as (index into `texts`, start, end). `element_id` names the
-    layout element at an index and a column.
-    """
-
-    name: str
-    texts: Sequence[str]
-    numbers: Sequence[int]
-    rewritten: Callable[..., tuple[bytes, list[list[Edit]]]]
-    fixed: Sequence[tuple[int, int, int]] = ()
-    element_id: Callable[[int, int], str | None] | None = None
-    layout: LayoutDocument | None = None
-    gzip_suffix: str | None = field(default=None, kw_only=True)
-
-    def chunks(self) -> Iterator[Chunk]:
-        return split_chunks((text + "\n" for text in self.texts), self.name)
-
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: ModelName) -> int:
-        edits, offset = [], 0
-        for chunk, own in corrected:
-            edits += [edit.shifted(offset) for edit in own]
-            offset += len(chunk.text)
-        by_text = _by_segment(edits, list(accumulate((len(text) + 1 for text in self.texts), initial=0)))
-        data, applied = self.rewritten(
-            [by_text.get(index, []) for index in range(len(self.texts))], model=model(self.name)
-        )
-        for index, (number, text, own) in enumerate(zip(self.numbers, self.texts, applied, strict=True)):
-            if own:
-                elements = tuple(self.element_id(index, edit.start) for edit in own) if self.element_id else ()
-                boxes = tuple(self.layout.word_box(index, e.start, e.end) for e in own) if self.layout else ()
-                on_change(Change(number, 0, text, own, elements, boxes=boxes))
-        with open_output(_in_kind(target, self.gzip_suffix)) as stream:
-            stream.write(data)
-        return len(self.texts)
-
-
-def _in_kind(target: OutputTarget, gzip_suffix: str | None) -> OutputTarget:
-    """A compressed input gives a compressed output, unless that is named otherwise."""
-    is_gzip = gzip_suffix is not None and (target.path.suffix == gzip_suffix or is_stream(target.path))
-    return replace(target, is_gzip=is_gzip)
-
-
-def _by_segment(edits: Iterable[Edit], starts: list[int]) -> dict[int, list[Edit]]:
+def _group_edits(edits: Iterable[Edit], segments: Sequence[Segment]) -> dict[int, list[Edit]]:
+    """From offsets into the whole text, to lists by index into `segments` with offsets into each."""
     found = defaultdict(list)
     for edit in edits:
-        index = bisect_right(starts, edit.start) - 1
-        found[index].append(edit.shifted(-starts[index]))
-    return found
+        index = find_segment(segments, edit.start)
+        found[index].append(edit.shifted(-segments[index].offset))
+    return dict(found)
 
 
-class _Table(SegmentedDocument):
-    """It is read and written a block of rows at a time, and is held whole only if `texts` are asked for."""
-
-    def __init__(self, name: str, column: TableColumn, gzip_suffix: str | None) -> None:
-        self.name, self._column, self.gzip_suffix = name, column, gzip_suffix
-
-    @cached_property
-    def texts(self) -> list[str]:  # type: ignore[override]
-        return [text for block in self._column.blocks() for text in block.texts]
-
-    @cached_property
-    def numbers(self) -> list[int]:  # type: ignore[override]
-        return [number for block in self._column.blocks() for number in block.numbers]
-
-    def chunks(self) -> Iterator[Chunk]:
-        blocks = ("".join(text + "\n" for text in block.texts) for block in self._column.blocks())
-        return split_chunks(blocks, self.name)
-
-    def numbering(self, name: str) -> Numbering:
-        def number_lines() -> Iterator[int]:
-            for block in self._column.blocks():
-                for number, text in zip(block.numbers, block.texts, strict=True):
-                    yield from repeat(number, count_line_ends(text + "\n"))
-
-        return Numbering("row", number_lines())
-
-    def write(self, target: OutputTarget, corrected: EditedChunks, on_change: OnChange, model: ModelName) -> int:
-        rows = 0
-
-        def rewrite_blocks() -> Iterator[Any]:
-            nonlocal rows
-            chunks, start, covered = iter(corrected), 0, 0
-            waiting: deque[Edit] = deque()
-            for block in self._column.blocks():
-                starts = list(accumulate((len(text) + 1 for text in block.texts), initial=start))
-                while covered < starts[-1]:
-                    chunk, own = next(chunks)
-                    waiting.extend(edit.shifted(covered) for edit in own)
-                    covered += len(chunk.text)
-                edits = []
-                while waiting and waiting[0].start < starts[-1]:
-                    edits.append(waiting.popleft())
-                by_text = _by_segment(edits, starts)
-                piece, applied = block.rewritten([by_text.get(index, []) for index in range(len(block.texts))])
-                for number, text, own in zip(block.numbers, block.texts, applied, strict=True):
-                    if own:
-                        on_change(Change(number, 0, text, own))
-                start, rows = starts[-1], rows + len(block.texts)
-                yield piece
-            next(chunks, None)  # Lets the last chunk count as done.
-
-        self._column.save(_in_kind(target, self.gzip_suffix), rewrite_blocks())
-        return rows
-
-
-def _open_archive(path: Path, options: ReadOptions) -> ArchiveDocument:
-    if not (members := list_correctable_members(path, options.column)):
-        wanted = "text, ALTO, PAGE or hOCR" if options.column is None else "tables"
-        advice = "for its tables, give --column" if options.column is None else "leave out --column to correct text"
-        raise InputError(f"expected {wanted} in {path}, found none; {advice}")
-    return ArchiveDocument(archives.open_archive(path), members, lambda member: open_document(member, options))
-
-
-def _refuse_unless_text(path: Path, source: InputFile) -> None:
-    if is_named_as_table(path):
-        raise InputError(f"expected text in {source.name}, found a table; name the column to correct with --column")
-    reject_binary_formats(source.head, source.name)
-    if detect_markup_kind(source.head, suffix=source.suffix):
-        raise InputError(
-            f"expected plain text, ALTO, PAGE or hOCR in {source.name}, found other XML or HTML; "
-            "export its text and give that"
-        )
-    if source.suffix in MARKUP_SUFFIXES:
-        found = "no markup" if source.head.strip() else "an empty file"
-        raise InputError(
-            f"expected ALTO, PAGE or hOCR in {source.name}, found {found}; export it again, or name plain text *.txt"
-        )
+def _end_of(segment: Segment) -> int:
+    return segment.offset + len(segment.text) + 1

@@ -1,34 +1,25 @@
-"""Finding the files in a folder and their partners in another, quickly even on a network file system."""
+"""Finding the files in a folder or an archive, quickly even on a network file system."""
 
 import logging
 import os
 import re
 import stat
 import unicodedata
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from hf_ocrpost.documents import archives
+from hf_ocrpost.documents.sources import without_gzip_suffix
 from hf_ocrpost.errors import InputError
 
 logger = logging.getLogger(__name__)
 
 STATE_FOLDER, STATE_FORMAT = ".hf-ocrpost", "format.json"
 
-_SIDES = [("original", "corrected"), ("ocr", "gt"), ("ocr", "truth"), ("pred", "gt")]
-# What people and programs add to a page's name: its side, the engine, the format, or the suffix of its image.
-_MARK = (
-    r"[._-](gt|ocr|truth|original|corrected|pred|prediction|tess|tesseract|abbyy|kraken|calamari|alto|hocr|djvu)"
-    r"|\.(page|bin|nrm|png|jpe?g|jp2|tiff?|pdf)"
-)
-_SIDE_MARK = re.compile(rf"({_MARK})+$", re.IGNORECASE)
-_TRUTH_MARK = re.compile(rf"[._-](gt|truth|corrected)({_MARK})*$", re.IGNORECASE)
 _METS = re.compile(r"(.*[._-])?mets\.xml", re.IGNORECASE)
 _SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
 SCANS = {".djvu", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".jp2", ".gif", ".bmp", ".webp", ".pdf"}
@@ -90,12 +81,6 @@ def without_scans(files: list[Path]) -> list[Path]:
     return texts
 
 
-def find_sides(folder: Path) -> tuple[Path, Path] | None:
-    """The subfolders that hold the OCR and the truth."""
-    children = {child.name.lower(): child for child in list_subfolders(folder)}
-    return next(((children[a], children[b]) for a, b in _SIDES if a in children and b in children), None)
-
-
 def list_subfolders(folder: Path) -> list[Path]:
     if archives.find_archive(folder) is None:
         return sorted(child for child in folder.glob("*") if child.is_dir())
@@ -108,65 +93,6 @@ def enter_archive(path: Path) -> Path:
     if archives.is_archive(path) and len(tops := {file.parts[len(path.parts)] for file in files_below(path)[0]}) == 1:
         return inner if archives.is_folder(inner := path / tops.pop()) else path
     return path
-
-
-def pair_files(ocr: Path, truth: Path) -> list[tuple[str, Path, Path]]:
-    """(document, OCR, truth) for files whose names are the same, or the same but for `.gt` and the like."""
-    ocr, truth = _enter_archives(ocr, truth)
-    is_one_folder = _real(ocr) == _real(truth)
-    listed = files_by_document(ocr)
-    ocr_files = _side_of(listed, is_truth=False)
-    truth_files = _side_of(listed if is_one_folder else files_by_document(truth), is_truth=True)
-    if is_one_folder and holds_both_sides(listed):
-        ocr_files, truth_files = (
-            {name: own for name, files in listed.items() if (own := [f for f in files if _is_truth(f) == side])}
-            for side in (False, True)
-        )
-    elif is_one_folder:
-        logger.warning(
-            f"Both sides are {ocr}, and no file there is named as truth (.gt.txt), so each file is paired with itself."
-        )
-    pairs = []
-    for document, files in ocr_files.items():
-        partners = truth_files.get(document, [])
-        if len(files) == len(partners) == 1:
-            pairs.append((document, files[0], partners[0]))
-        else:
-            by_name = {partner.name: partner for partner in partners}
-            pairs += [(f.relative_to(ocr).as_posix(), f, by_name[f.name]) for f in files if f.name in by_name]
-    if not pairs:
-        found = [summarize([f.name for fs in side.values() for f in fs]) or "none" for side in (ocr_files, truth_files)]
-        raise InputError(
-            f"expected files of the same names in {ocr} and {truth}, found {found[0]} against {found[1]}; "
-            "name each truth file like its OCR file"
-        )
-    paired = {file for _, *files in pairs for file in files}
-    every = [file for side in (ocr_files, truth_files) for files in side.values() for file in files]
-    report_ignored("files without a partner", [file for file in every if file not in paired])
-    return pairs
-
-
-def _enter_archives(ocr: Path, truth: Path) -> tuple[Path, Path]:
-    """The one folder in an archive is a part of its documents' names only if the other side has it too."""
-
-    def list_keys(folder: Path) -> set[str]:
-        return {document_key(file, folder) for file in files_below(folder)[0]}
-
-    choices = list(dict.fromkeys(product((enter_archive(ocr), ocr), (enter_archive(truth), truth))))
-    return max(choices, key=lambda sides: len(list_keys(sides[0]) & list_keys(sides[1]))) if choices[1:] else choices[0]
-
-
-def holds_both_sides(documents: dict[str, list[Path]]) -> bool:
-    return any(len(set(map(_is_truth, files))) == 2 for files in documents.values())
-
-
-def _side_of(documents: dict[str, list[Path]], *, is_truth: bool) -> dict[str, list[Path]]:
-    """Of page.txt and page.gt.txt, the first is the OCR and the second the truth."""
-    return {name: [file for file in files if _is_truth(file) == is_truth] or files for name, files in documents.items()}
-
-
-def _is_truth(file: Path) -> bool:
-    return bool(_TRUTH_MARK.search(archives.without_gzip_suffix(file).stem))
 
 
 def select_split(folder: Path, files: list[Path], split: str | None) -> list[Path]:
@@ -195,7 +121,7 @@ def refuse_split(split: str | None, path: Path) -> None:
 
 
 def document_name(file: Path, folder: Path) -> str:
-    return as_text(archives.without_gzip_suffix(file.relative_to(folder)).with_suffix("").as_posix())
+    return as_text(without_gzip_suffix(file.relative_to(folder)).with_suffix("").as_posix())
 
 
 def as_text(path: str | os.PathLike[str]) -> str:
@@ -211,22 +137,6 @@ def report_ignored(what: str, files: list[Path]) -> None:
 def summarize(items: Sequence[str], *, shown: int = 3) -> str:
     more = f" and {len(items) - shown} more" if len(items) > shown else ""
     return ", ".join(items[:shown]) + more
-
-
-def files_by_document(folder: Path) -> dict[str, list[Path]]:
-    return by_document(without_scans(list_files(folder)), folder)
-
-
-def by_document(files: list[Path], folder: Path) -> dict[str, list[Path]]:
-    documents = defaultdict(list)
-    for file in files:
-        documents[document_key(file, folder)].append(file)
-    return documents
-
-
-def document_key(file: Path, folder: Path) -> str:
-    """The same for the files of one document, such as `a.xml` and `a.gt.txt`."""
-    return _SIDE_MARK.sub("", document_name(file, folder))
 
 
 def _is_visible(name: str) -> bool:

@@ -11,10 +11,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hf_ocrpost.documents.archives import content_suffix, read_unpacked
-from hf_ocrpost.documents.tables import read_table
+from hf_ocrpost.documents.registry import read_table
+from hf_ocrpost.documents.sources import Source, content_suffix, read_text
+from hf_ocrpost.documents.tables.base import Column
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.encodings import read_text
 from hf_ocrpost.text.passages import split_windows
 
 logger = logging.getLogger(__name__)
@@ -54,8 +54,7 @@ def is_icdar(text: str) -> bool:
 
 
 def is_icdar_file(path: Path) -> bool:
-    """Checks only the first label, so it needs no encoding: with zero bytes removed, UTF-16 looks like ASCII."""
-    return content_suffix(path) == ".txt" and _LABELS[0].encode() in read_unpacked(path, 64).replace(b"\0", b"")
+    return content_suffix(path) == ".txt" and _LABELS[0] in Source(path).opening[:64]
 
 
 def parse_aligned(text: str, *, name: str) -> AlignedText:
@@ -153,7 +152,7 @@ class IcdarMetadata:
 
 
 def _read_metadata_rows(path: Path) -> dict[str, dict[str, str]]:
-    table = read_table(path, is_header=lambda header: "file" in (name.strip().lower() for name in header))
+    table = read_table(path, [Column("file", "", "", "file")], encoding=None)
     columns = {name.strip().lower(): table.column(index) for index, name in enumerate(table.header)}
     rows = (
         {name: str(cell or "").strip() for name, cell in zip(columns, row, strict=True)}
@@ -175,7 +174,7 @@ class Answer(NamedTuple):
 
 def read_submission(path: Path) -> Any:
     try:
-        return json.loads(read_text(path).text)
+        return json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}); {_ADVICE}") from None
 

@@ -1,18 +1,25 @@
-"""Reading the file groups and pages of a METS file, and adding files to it without changing anything else."""
+"""A workspace: a METS file, with its file groups and pages, and the files in its folder. Nothing is downloaded."""
 
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from hf_ocrpost.documents.layout import parsing
 from hf_ocrpost.documents.layout.tree import Node, Patch, quote_attribute
-from hf_ocrpost.documents.sniffing import decode_markup
+from hf_ocrpost.documents.markup import decode_markup, find_root
+from hf_ocrpost.documents.registry import is_other_markup, sample_file
+from hf_ocrpost.documents.sources import Source
 from hf_ocrpost.errors import InputError
 
 _XLINK = "http://www.w3.org/1999/xlink"
-_COMMENT_OR_TAG = re.compile(rb"<!--.*?(?:-->|\Z)|<(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
-_OPENING = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*<")
+_TEXT_SUFFIXES = (".alto", ".hocr", ".htm", ".html", ".txt", ".xhtml", ".xml")
+_TEXT_TYPE = re.compile(r"text/plain|(?!image/).*(xml|html|hocr)", re.IGNORECASE)
+_FILE_SCHEME = re.compile(r"^file:(//(localhost(?=/))?)?", re.IGNORECASE)
+_OTHER_SCHEME = re.compile(r"[a-z][\w+.-]+:", re.IGNORECASE)
 
 
 class Page(NamedTuple):
@@ -42,11 +49,10 @@ class NewFile(NamedTuple):
     like: MetsFile
 
 
-def is_mets(head: bytes) -> bool:
-    """Zero bytes are dropped, so that UTF-16 reads as ASCII."""
-    head = head.replace(b"\0", b"")
-    names = (found[1] for found in _COMMENT_OR_TAG.finditer(head) if found[1])
-    return bool(_OPENING.match(head)) and next(names, b"") == b"mets"
+def is_mets_file(path: Path) -> bool:
+    """One that is compressed or in an archive is not, since it could not be added to."""
+    source = sample_file(path) if path.is_file() else None
+    return bool(source and source.gzip_suffix is None and find_root(source.opening) == "mets")
 
 
 def replace_file_id(page: bytes, old: str, new: str) -> bytes:
@@ -112,6 +118,41 @@ class MetsDocument:
             location = indentation + location + like.indentation
         media_type = f" MIMETYPE={quote_attribute(file.like.media_type)}" if file.like.media_type else ""
         return f"<{prefix}file ID={quote_attribute(file.id)}{media_type}>{location}</{prefix}file>"
+
+
+class Workspace:
+    def __init__(self, path: Path) -> None:
+        self.path, self.folder = path, path.parent
+        self.mets = MetsDocument(Source(path).read(parsing.MAX_BYTES), name=str(path))
+
+    def locate(self, file: MetsFile) -> Path | None:
+        """None unless it is in the workspace's folder: a METS from elsewhere must not get other files copied."""
+        return next(filter(os.path.isfile, self.possible_paths(file)), None)
+
+    def possible_paths(self, file: MetsFile) -> Iterator[Path]:
+        """Programs write `a/1.xml` also as `file://./a/1.xml`, `file:///a/1.xml` or `a\\1.xml`, and may escape it."""
+        folder = self.folder.absolute()
+        for location in file.locations:
+            if _OTHER_SCHEME.match(location := _FILE_SCHEME.sub("", location)):
+                continue
+            for form in dict.fromkeys([location, unquote(location).replace("\\", "/")]):
+                path = Path(os.path.normpath(form))
+                inner = path.relative_to(folder if path.is_relative_to(folder) else path.anchor)
+                if ".." not in inner.parts:
+                    yield self.folder / inner
+
+    def list_texts(self, group: str) -> list[MetsFile]:
+        """A group may also hold images, and markup that is no page layout."""
+        return [file for file in self.mets.groups.get(group, ()) if self._is_text(file)]
+
+    def list_text_groups(self) -> list[str]:
+        return [group for group, files in self.mets.groups.items() if any(map(self._is_text, files))]
+
+    def _is_text(self, file: MetsFile) -> bool:
+        is_named = any(location.lower().endswith(_TEXT_SUFFIXES) for location in file.locations)
+        if not (is_named or _TEXT_TYPE.match(file.media_type)):
+            return False
+        return (path := self.locate(file)) is None or not is_other_markup(path)
 
 
 def _read_file(node: Node, pages: dict[str, Page]) -> MetsFile:

@@ -58,15 +58,22 @@ def add_checksums(folder: Path) -> None:
 def verify_checksums(folder: Path) -> None:
     """Skips files that have no checksum, and files whose header is too damaged to load at all."""
     for path in folder.glob("*model*.safetensors"):
+        if not (expected := read_checksum(path)):
+            continue
         with path.open("rb") as stream:
-            try:
-                expected = _read_header(stream)["__metadata__"][_KEY]
-            except (ValueError, LookupError, TypeError):
-                continue
+            _read_header(stream)
             if _hash_remainder(stream) != expected:
                 raise InputError(
                     f"the weights in {path} are damaged (wrong checksum); copy or download the model again"
                 )
+
+
+def read_checksum(weights: Path) -> str | None:
+    with weights.open("rb") as stream:
+        try:
+            return _read_header(stream)["__metadata__"][_KEY]
+        except (ValueError, LookupError, TypeError):
+            return None
 
 
 def _read_header(stream: BinaryIO) -> dict[str, Any]:

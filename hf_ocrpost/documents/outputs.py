@@ -1,6 +1,5 @@
 """Outputs that are checked before the work starts, and appear whole or not at all."""
 
-import codecs
 import errno
 import gzip
 import os
@@ -16,13 +15,12 @@ from functools import cache, partial
 from pathlib import Path
 from typing import IO, BinaryIO, NamedTuple, cast
 
-from hf_ocrpost.documents.archives import GZIP_SUFFIX, find_archive
+from hf_ocrpost.documents.archives import find_archive
 from hf_ocrpost.documents.folders import ResolvedPath, files_below, resolve_paths, stat_or_none, threaded_map
-from hf_ocrpost.documents.inputs import BLOCK_BYTES, STANDARD_STREAM
 from hf_ocrpost.documents.model_folder import MODEL_FILE, is_model_folder
 from hf_ocrpost.documents.ownership import OutputTarget, back_up_and_stamp, is_earlier_output, matches_output_kind
+from hf_ocrpost.documents.sources import GZIP_SUFFIX, STANDARD_STREAM, is_named_as_stream
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.encodings import DecodedText
 
 NOWHERE = Path(os.devnull)
 _TEMPORARY = ".hf-ocrpost-*.tmp"
@@ -70,21 +68,29 @@ def claim_outputs(outputs: Sequence[Path | OutputTarget], *, inputs: Sequence[Pa
 
 
 @contextmanager
-def open_output(target: OutputTarget) -> Iterator[BinaryIO]:
-    with _open_destination(target) as stream:
-        if target.path.suffix.lower() == GZIP_SUFFIX or (target.is_gzip and not stream.isatty()):
-            # With no name or time in it, the same text gives the same bytes.
-            with gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream, mtime=0) as packed:
-                yield cast(BinaryIO, packed)
-        else:
-            yield stream
+def open_output(target: OutputTarget, gzip_suffix: str | None = None) -> Iterator[BinaryIO]:
+    """`gzip_suffix` is that of the input, if it is gzipped."""
+    with _open_destination(target) as stream, compressed_as(target.path, gzip_suffix, stream) as output:
+        yield output
+
+
+@contextmanager
+def compressed_as(path: Path, gzip_suffix: str | None, stream: BinaryIO) -> Iterator[BinaryIO]:
+    """An output is gzipped if it is named so, or if its input is and it is not named otherwise."""
+    is_in_kind = gzip_suffix is not None and (path.suffix == gzip_suffix or is_stream(path)) and not stream.isatty()
+    if path.suffix.lower() != GZIP_SUFFIX and not is_in_kind:
+        yield stream
+        return
+    # With no name or time in it, the same text gives the same bytes.
+    with gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream, mtime=0) as packed:
+        yield cast(BinaryIO, packed)
 
 
 @contextmanager
 def open_seekable_output(target: OutputTarget) -> Iterator[BinaryIO]:
     """For an archive, whose headers are filled in afterwards."""
     with open_output(target) as stream:
-        if target.entry or isinstance(stream, gzip.GzipFile) or is_stream(target.path):
+        if isinstance(stream, gzip.GzipFile) or is_stream(target.path):
             with tempfile.TemporaryFile() as held:
                 yield held
                 held.seek(0)
@@ -96,9 +102,7 @@ def open_seekable_output(target: OutputTarget) -> Iterator[BinaryIO]:
 @contextmanager
 def _open_destination(target: OutputTarget) -> Iterator[BinaryIO]:
     path = target.path
-    if target.entry:
-        yield target.entry
-    elif path == STANDARD_STREAM:
+    if path == STANDARD_STREAM:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
     elif is_stream(path):
@@ -135,20 +139,6 @@ def temporary_file(folder: Path) -> Iterator[tuple[Path, BinaryIO]]:
         path.unlink(missing_ok=True)
 
 
-@contextmanager
-def open_text_output(target: OutputTarget, *, like: DecodedText) -> Iterator[Callable[[str], object]]:
-    """A function that writes text in the encoding of `like`, behind its byte-order mark."""
-    with open_output(target) as stream:
-        if like.encoding.startswith("utf-"):
-            stream.write(like.bom)
-            yield lambda text: stream.write(text.encode(like.encoding))
-        else:
-            # The very last character may be one that the code page lacks, and then all of it must be UTF-8.
-            with tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+", encoding="utf-8", newline="") as held:
-                yield held.write
-                stream.writelines(codecs.iterencode(_from_start(held), _encoding_that_fits(held, like)))
-
-
 def remove_abandoned(folders: Iterable[Path]) -> None:
     """Unfinished outputs of processes that were killed. Those of a running process are locked, and stay."""
     for found in threaded_map(lambda folder: list(folder.glob(_TEMPORARY)), list(folders)):
@@ -163,9 +153,7 @@ def is_stream(path: Path) -> bool:
 
 
 def is_stream_status(path: Path, status: os.stat_result | None) -> bool:
-    if path in (STANDARD_STREAM, NOWHERE) or str(path).startswith(("/dev/std", "/dev/fd/")):
-        return True
-    return status is not None and not stat.S_ISREG(status.st_mode)
+    return is_named_as_stream(path) or (status is not None and not stat.S_ISREG(status.st_mode))
 
 
 class _Inputs(NamedTuple):
@@ -244,18 +232,3 @@ def _locked(path: Path, *, wait: bool = True) -> Iterator[None]:
             if isinstance(error, BlockingIOError):
                 raise
         yield
-
-
-def _from_start(held: IO[str]) -> Iterator[str]:
-    held.seek(0)
-    yield from iter(lambda: held.read(BLOCK_BYTES), "")
-
-
-def _encoding_that_fits(held: IO[str], like: DecodedText) -> str:
-    try:
-        for block in _from_start(held):
-            block.encode(like.encoding)
-    except UnicodeEncodeError as error:
-        like.warn_of_utf8(error.object[error.start])
-        return "utf-8"
-    return like.encoding

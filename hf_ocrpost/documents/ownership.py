@@ -13,13 +13,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from hf_ocrpost.documents.archives import read_unpacked
+from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.folders import STATE_FOLDER
-from hf_ocrpost.documents.layout import HEAD_BYTES, is_layout
+from hf_ocrpost.documents.registry import find_format, sample_file
 from hf_ocrpost.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -38,30 +37,30 @@ class OutputTarget:
     """A place to write to. An earlier output there is replaced only if it has the same `origin`.
 
     `known_digest` is the digest of such an output, where a job knows one. Backups go into the state folder of `root`,
-    or else of the file's own folder. `entry` is an open file in an archive, to write to instead. A path that ends in
-    `.gz` is compressed, and so is any other if it `is_gzip`.
+    or else of the file's own folder.
     """
 
     path: Path
     origin: str
     known_digest: str | None = None
     root: Path | None = None
-    entry: BinaryIO | None = None
-    is_gzip: bool = False
 
 
 def origin_digest(source: Path, output: Path, activity: str = "correct") -> str:
     """An origin that stays the same if both files move together, and shows no path."""
-    route = os.path.relpath(os.path.realpath(source), os.path.realpath(output.parent))
+    route = os.path.realpath(source)
+    # On Windows, no relative path leads to another drive.
+    with suppress(ValueError):
+        route = os.path.relpath(route, os.path.realpath(output.parent))
     return hashlib.sha256(os.fsencode(f"{activity} {route}")).hexdigest()[:32]
 
 
 def file_digest(path: Path) -> str | None:
     """None for what cannot be read, or could be read only once."""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as stream:
-                return hashlib.file_digest(stream, "sha256").hexdigest()
+    with suppress(OSError, InputError), archives.explain_damage(str(path)):
+        if archives.is_file(path):
+            with archives.open_stored(path) as stream:
+                return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]
     return None
 
 
@@ -69,10 +68,8 @@ def matches_output_kind(target: OutputTarget) -> bool | None:
     """Whether the existing file looks like this kind of output. None for a kind that cannot be recognized."""
     if (opening := _SIGNATURES.get(target.origin)) is None:
         return None
-    with suppress(InputError):
-        head = read_unpacked(target.path, HEAD_BYTES)
-        return not head or (bool(opening.match(head)) and not is_layout(head))
-    return False
+    source = sample_file(target.path)
+    return bool(source and (not source.head or (opening.match(source.head) and not find_format(source.opening))))
 
 
 def is_earlier_output(target: OutputTarget) -> bool:

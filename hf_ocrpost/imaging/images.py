@@ -10,8 +10,8 @@ import numpy as np
 from PIL import Image, ImageOps
 from scipy import ndimage
 
+from hf_ocrpost.documents.sources import read_bytes
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.encodings import read_bytes
 
 # A path, a file's bytes, a Pillow image, an array, or a cell of a data set's image column.
 ImageLike = Any

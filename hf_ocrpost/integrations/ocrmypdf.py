@@ -99,7 +99,7 @@ class CorrectingEngine(TesseractOcrEngine):
 
 def correct_sidecar(text: str, page: "CorrectedPage") -> str:
     """Tesseract's plain text with the page's corrected lines. It keeps the blank lines between paragraphs if it can."""
-    from hf_ocrpost.documents.layout import read_layout
+    from hf_ocrpost.documents.registry import read_layout
 
     lines = text.split("\n")
     filled = [index for index, line in enumerate(lines) if line.strip()]

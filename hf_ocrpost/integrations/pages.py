@@ -1,15 +1,14 @@
 """Correcting one page at a time, for a program that does its own scheduling and keeps its own files."""
 
+import io
 import threading
 from collections.abc import Sequence
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from hf_ocrpost.documents.document import Change, ReadOptions, open_document
-from hf_ocrpost.documents.ownership import OutputTarget
-from hf_ocrpost.jobs.batches import find_edits
-from hf_ocrpost.jobs.correctors import Models, choose_and_read
+from hf_ocrpost.documents.document import Change
+from hf_ocrpost.documents.registry import read_layout
+from hf_ocrpost.jobs.correctors import Models, choose_and_read, find_edits
 from hf_ocrpost.jobs.languages import NO_WORDS, OTHER_LANGUAGE, Share, describe_mismatch, describe_models
 from hf_ocrpost.jobs.options import JobOptions
 
@@ -46,14 +45,10 @@ class PageCorrector:
 
     def correct(self, layout: bytes) -> CorrectedPage:
         changes: list[Change] = []
-        with TemporaryDirectory(prefix="hf-ocrpost-") as folder, self._lock:
-            source, target = Path(folder, "page.xml"), Path(folder, "corrected.xml")
-            source.write_bytes(layout)
-            with open_document(source, ReadOptions()) as document:
-                choice, unread = choose_and_read(self._correctors, source, document)
-                chunks = list(unread)
-                edited = zip(chunks, find_edits(choice.corrector, chunks), strict=True)
-                document.write(OutputTarget(target, "a page"), edited, changes.append, choice.name_for)
-            return CorrectedPage(
-                target.read_bytes(), changes, choice.name_for(), choice.shares, self._correctors.is_auto
-            )
+        document, output = read_layout(layout, name="the page"), io.BytesIO()
+        with self._lock:
+            choice, unread = choose_and_read(self._correctors, Path(), document)
+            chunks = list(unread)
+            edits = find_edits(choice.corrector, chunks)
+        document.write(output, zip(chunks, edits, strict=True), changes.append, choice.describe)
+        return CorrectedPage(output.getvalue(), changes, choice.describe(), choice.shares, self._correctors.is_auto)

@@ -8,9 +8,8 @@ from itertools import islice, starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from hf_ocrpost.documents.archive_document import ArchiveDocument
-from hf_ocrpost.documents.document import Document, Numbering
-from hf_ocrpost.documents.inputs import STANDARD_STREAM
+from hf_ocrpost.documents.document import Document
+from hf_ocrpost.documents.sources import describe_path
 from hf_ocrpost.models.locations import packaged_names
 from hf_ocrpost.text.lines import count_line_ends, split_lines
 from hf_ocrpost.text.passages import Chunk
@@ -30,84 +29,61 @@ class Share(NamedTuple):
     """The lines of a file that one model got. It is stored in job state.
 
     Attributes:
-        member: In an archive, what follows the archive's own path in the file's.
         model: A packaged model's name, `OTHER_LANGUAGE`, or nothing for the model that was named.
         lines: As a notice gives them, or nothing if the model got them all.
     """
 
-    member: str
     model: str
     lines: str
-
-
-class _Part:
-    """The lines so far of a file, or of a file in an archive, by their model."""
-
-    def __init__(self, member: str, numbering: Numbering) -> None:
-        self.ranges: defaultdict[str, LineRanges] = defaultdict(LineRanges)
-        self._member, self._numbering, self._line = member, numbering, 0
-        self._last: str | None = None
-
-    def add(self, content: str, ending: str, model: str) -> None:
-        if model != NO_WORDS and any(map(str.isalpha, content)):
-            self.ranges[model].add(self._line, continues=model == self._last)
-            self._last = model
-        self._line += count_line_ends(ending)
-
-    def finish(self) -> list[Share]:
-        """Numbering a table's rows reads it again, so that is done only for a notice."""
-        if len(self.ranges) < 2 and OTHER_LANGUAGE not in self.ranges:
-            return [Share(self._member, model, "") for model in self.ranges]
-        wanted = {line for ranges in self.ranges.values() for ends in ranges.shown for line in ends}
-        unit, numbers = self._numbering
-        found = {line: number for line, number in enumerate(islice(numbers, max(wanted) + 1)) if line in wanted}
-        return [Share(self._member, model, ranges.describe(unit, found)) for model, ranges in self.ranges.items()]
 
 
 class LanguageTally:
     """Identifies the lines of one file as they are read. `shares` is complete once they all have been."""
 
-    def __init__(self, router: "Router", source: Path, document: Document) -> None:
+    def __init__(self, router: "Router", document: Document) -> None:
         from hf_ocrpost.models.language import FOREIGN, WORDLESS
 
-        self._router, self._source, self._document = router, source, document
+        self._router, self._document = router, document
         self._names = {FOREIGN: OTHER_LANGUAGE, WORDLESS: NO_WORDS, **dict(enumerate(router.names))}
-        self._models: dict[str | None, list[str]] = {}
+        self._ranges: defaultdict[str, LineRanges] = defaultdict(LineRanges)
         self.shares: list[Share] = []
+
+    @property
+    def name(self) -> str:
+        """Of the packaged models that the file has got so far."""
+        models = ", ".join(model for model in self._ranges if model != OTHER_LANGUAGE)
+        return models or next(iter(self._ranges), NO_WORDS)
 
     def read(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         """Yields them with their `languages`, so that the corrector need not find those again."""
-        part = None
-        for chunk in chunks:
-            if part is None or chunk.document not in self._models:
-                self.shares += part.finish() if part else []
-                part = self._begin(chunk.document or "")
-            yield self._identify(chunk, part)
-        self.shares += part.finish() if part else []
-
-    def name(self, document: str | None = None) -> str:
-        """Of the packaged models that a document has got so far, or else that the whole file has."""
-        lists = self._models.values() if document is None else [self._models.get(document, [])]
-        models = dict.fromkeys(model for own in lists for model in own)
-        return ", ".join(model for model in models if model != OTHER_LANGUAGE) or next(iter(models), NO_WORDS)
-
-    def _begin(self, name: str) -> _Part:
-        member = name.removeprefix(str(self._source)) if isinstance(self._document, ArchiveDocument) else ""
-        return _Part(member, self._document.numbering(name))
-
-    def _identify(self, chunk: Chunk, part: _Part) -> Chunk:
         from hf_ocrpost.correction.corrector import split_blocks
 
-        lines = split_lines(chunk.text)
-        languages = [each for block in split_blocks(lines) for each in self._router.identify(block.passage).tolist()]
-        for (content, ending), language in zip(lines, languages, strict=True):
-            part.add(content, ending, self._names[language])
-        self._models[chunk.document] = list(part.ranges)
-        return chunk._replace(languages=languages)
+        line, last = 0, None
+        for chunk in chunks:
+            lines = split_lines(chunk.text)
+            languages = [
+                each for block in split_blocks(lines) for each in self._router.identify(block.passage).tolist()
+            ]
+            for (content, ending), language in zip(lines, languages, strict=True):
+                if (model := self._names[language]) != NO_WORDS and any(map(str.isalpha, content)):
+                    self._ranges[model].add(line, continues=model == last)
+                    last = model
+                line += count_line_ends(ending)
+            yield chunk._replace(languages=languages)
+        self.shares = self._list_shares()
+
+    def _list_shares(self) -> list[Share]:
+        """Numbering a table's rows reads it again, so that is done only for a notice."""
+        if len(self._ranges) < 2 and OTHER_LANGUAGE not in self._ranges:
+            return [Share(model, "") for model in self._ranges]
+        wanted = {line for ranges in self._ranges.values() for ends in ranges.shown for line in ends}
+        numbers = enumerate(islice(self._document.line_numbers(), max(wanted) + 1))
+        found = {line: number for line, number in numbers if line in wanted}
+        return [Share(model, ranges.describe(self._document.unit, found)) for model, ranges in self._ranges.items()]
 
 
 def describe_models(shares: Sequence[Share]) -> str:
-    """For those of one file, or of one file in an archive. It is empty if none went to a packaged model."""
+    """For those of one file. It is empty if none went to a packaged model."""
     used = [_with_lines(each.model, each) for each in shares if each.model not in ("", OTHER_LANGUAGE)]
     return f"using the model{'s' * (len(used) > 1)} {' and '.join(used)}" if used else ""
 
@@ -131,15 +107,19 @@ class ChoiceLog:
 
     def note(self, source: Path, stored: Iterable[Sequence[str]]) -> None:
         """`stored` has the fields of each `Share`."""
-        by_member = defaultdict(list)
-        for share in starmap(Share, stored):
-            by_member[share.member].append(share)
-        models = dict.fromkeys(share.model for shares in by_member.values() for share in shares)
-        self.counts.update(model for model in models if model not in ("", OTHER_LANGUAGE))
-        if self.is_auto and list(models) == [OTHER_LANGUAGE]:
+        name, shares = describe_path(source), list(starmap(Share, stored))
+        self.counts.update(share.model for share in shares if share.model not in ("", OTHER_LANGUAGE))
+        if self.is_auto and [share.model for share in shares] == [OTHER_LANGUAGE]:
             self.other_language.append(source)
-        for member, shares in by_member.items():
-            self._note_part(("standard input" if source == STANDARD_STREAM else str(source)) + member, shares)
+        if used := describe_models(shares):
+            self._named += 1
+            if self._named <= _FILES_NAMED:
+                logger.info(f"{name}: {used}")
+        for share in (each for each in shares if each.model == OTHER_LANGUAGE):
+            if len(self._left_alone) < _FILES_WARNED_OF:
+                self._left_alone.append(_with_lines(name, share))
+            else:
+                self._more_left_alone += 1
 
     def finish(self) -> None:
         if self._named > _FILES_NAMED:
@@ -154,17 +134,6 @@ class ChoiceLog:
                 f"{'; '.join(self._left_alone)}{more}.\n{advice} another language, train a model on clean text:\n"
                 "  hf-ocrpost train --clean TEXT --print TESSERACT_LANGUAGE -o my-model"
             )
-
-    def _note_part(self, name: str, shares: Sequence[Share]) -> None:
-        if used := describe_models(shares):
-            self._named += 1
-            if self._named <= _FILES_NAMED:
-                logger.info(f"{name}: {used}")
-        for share in (each for each in shares if each.model == OTHER_LANGUAGE):
-            if len(self._left_alone) < _FILES_WARNED_OF:
-                self._left_alone.append(_with_lines(name, share))
-            else:
-                self._more_left_alone += 1
 
 
 def _with_lines(name: str, share: Share) -> str:

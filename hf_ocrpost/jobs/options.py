@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hf_ocrpost.correction.options import CorrectorOptions, corrector_keywords
+from hf_ocrpost.documents.document import ReadOptions
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.state import identify_model, settings_digest
 from hf_ocrpost.models.locations import is_auto, packaged_names, pretrained_path, resolve_packaged
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _NO_EFFECT_ON_OUTPUT = ("device", "batch_size")
-# Saved jobs have these in their digest even when unset. Any other enters it only when set, so that they still resume.
-_ALWAYS_DIGESTED = "threshold unrelated_lines encoding column precision screen screen_threshold factors"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +46,10 @@ class JobOptions(CorrectorOptions):
             object.__setattr__(self, "keep", list(self.keep))
 
 
+def read_options(options: JobOptions) -> ReadOptions:
+    return ReadOptions(options.encoding, options.column)
+
+
 def load_corrector(model: str, options: JobOptions) -> "Corrector":
     from hf_ocrpost.correction.corrector import Corrector
 
@@ -71,8 +74,7 @@ def output_options(options: JobOptions, **resolved: Any) -> dict[str, Any]:
         "factors": dict(parse_factors(options.factors)),
         **resolved,
     }
-    always, used = _ALWAYS_DIGESTED.split(), values.keys() - _NO_EFFECT_ON_OUTPUT
-    return {name: values[name] for name in used if name in always or values[name] is not None}
+    return {name: value for name, value in values.items() if name not in _NO_EFFECT_ON_OUTPUT}
 
 
 def paths_read(model: str | None, options: JobOptions) -> list[Path]:

@@ -1,49 +1,61 @@
-"""Which files to correct and where each goes, settled before a model is loaded."""
+"""Which files a command reads and where each output goes, settled before a model is loaded."""
 
 import os
 import sys
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from typing import NoReturn
 
 from hf_ocrpost.documents import archives
-from hf_ocrpost.documents.document import ReadOptions, is_correctable, list_correctable_members, open_document
-from hf_ocrpost.documents.folders import SCANS, list_files, report_ignored, stat_or_none, threaded_map
-from hf_ocrpost.documents.inputs import STANDARD_STREAM
-from hf_ocrpost.documents.outputs import NOWHERE, Outputs, check_outputs, is_stream, is_stream_status, remove_abandoned
+from hf_ocrpost.documents.document import PlainText, ReadOptions
+from hf_ocrpost.documents.folders import SCANS, files_below, list_files, report_ignored, threaded_map
+from hf_ocrpost.documents.mets import Workspace, is_mets_file
+from hf_ocrpost.documents.outputs import NOWHERE, Outputs, check_outputs, is_stream, remove_abandoned
 from hf_ocrpost.documents.ownership import OutputTarget, is_earlier_output
-from hf_ocrpost.documents.sniffing import MARKUP_SUFFIXES
-from hf_ocrpost.documents.tables import is_table
-from hf_ocrpost.documents.workbooks import WORKBOOK_SUFFIXES
+from hf_ocrpost.documents.registry import is_correctable, is_table, open_document
+from hf_ocrpost.documents.sources import STANDARD_STREAM, content_suffix
+from hf_ocrpost.documents.tables.workbook import WORKBOOK_SUFFIXES
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.jobs.state import JobState
-from hf_ocrpost.text.encodings import PDF_ADVICE, UnknownCodePageError, decode
+from hf_ocrpost.jobs.packages import ArchiveCopy, Groups, NewGroup, Package
+from hf_ocrpost.jobs.state import JobState, part_folder
+from hf_ocrpost.jobs.step import Task
+from hf_ocrpost.text.encodings import PDF_ADVICE, check_encoding
 
 # A smaller input is read once before the model is loaded, so that a mistake is reported at once.
 _MAX_TRIED_BYTES = 4 * 2**20
 
 
-@dataclass(frozen=True, slots=True)
-class FileTask:
-    source: Path
-    target: Path
-    size: int
-    is_stream: bool = False
-
-
-@dataclass(frozen=True)
+@dataclass
 class Plan:
-    """A folder of outputs has a `state`. `landmarks` are inputs that show a worker to be in the right place."""
+    """A job's files, in the order of its reports.
 
-    tasks: list[FileTask]
+    Attributes:
+        state: Where their records are kept, unless the outputs are streams or one plain file.
+        landmarks: Inputs that show a worker to be in the right place.
+        unit: What the tasks are called in a report of progress.
+        is_whole: False if the tasks are only those files that have changed.
+    """
+
+    tasks: list[Task]
     outputs: Outputs
-    landmarks: list[Path]
-    state: JobState | None
+    state: JobState | None = None
+    packages: list[Package] = field(default_factory=list)
+    landmarks: list[Path] = field(default_factory=list)
+    unit: str = "files"
+    is_whole: bool = True
 
-    def lock(self) -> AbstractContextManager[None]:
-        return self.state.lock() if self.state else nullcontext()
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            for package in self.packages:
+                stack.enter_context(package.lock())
+            if self.state:
+                stack.enter_context(self.state.lock())
+            yield
 
     def prepare(self) -> None:
         """Before anything is written: without locks, what is unfinished cannot be told from what is abandoned."""
@@ -52,43 +64,153 @@ class Plan:
         remove_abandoned(self.outputs.folders)
 
 
-def plan_files(
+def plan_job(
+    activity: str,
     inputs: Sequence[Path],
-    *,
     output: str | None,
+    reading: ReadOptions,
+    groups: Groups = Groups(),  # noqa: B008
+    *,
     reports: Sequence[OutputTarget] = (),
-    other_inputs: Sequence[Path] = (),
-    encoding: str | None = None,
-    column: str | None = None,
+    protected: Sequence[Path] = (),
+    takes: Callable[[Path], bool] | None = None,
+    into_folder: bool = False,
 ) -> Plan:
-    """`output` is a string because a final slash, which a `Path` drops, asks for a folder. None writes no text."""
-    decode(b"", encoding=encoding)  # A misspelt encoding is one error, not one for each file.
-    inputs = inputs or [STANDARD_STREAM]
-    state = None
-    if len(inputs) == 1 and not inputs[0].is_dir():
-        tasks = [_plan_file(inputs[0], _single_target(inputs[0], output), column)]
+    """For files, folders, archives, standard input or a METS file.
+
+    Args:
+        activity: As in `Step`.
+        output: A string, because a final slash, which a `Path` drops, asks for a folder. None writes no text.
+        reports: Further outputs, which are about all the files.
+        protected: Further inputs, which no output may replace.
+        takes: Which files of a folder or an archive the command reads, if those are not the ones that `correct` reads
+            and writes back in their own format.
+        into_folder: Whether even one file goes into a folder, with a record.
+    """
+    check_encoding(reading.encoding)  # A misspelt encoding is one error, not one for each file.
+    inputs, planner = inputs or [STANDARD_STREAM], _Planner(activity, reading.column, takes)
+    if all(map(is_mets_file, inputs)):
+        group = _plan_group(inputs, output, reading.column, groups)
+        tasks, state = group.tasks, JobState(group.folder) if group.folder else None
+        protected = [*protected, *group.check(is_ours=bool(state and state.exists()))]
+        planner.packages += [group] if state else []
+    elif groups.input is not None or groups.output is not None:
+        raise InputError("--input-group and --output-group need a METS file as the only input; give its mets.xml")
+    elif len(inputs) == 1 and not _is_folder(inputs[0]) and not into_folder:
+        target = _single_target(inputs[0], output, keeps_format=takes is None)
+        tasks = planner.plan_file(inputs[0], target) or planner.refuse(inputs[0])
+        state = state_beside(target) if planner.packages else None
     else:
         folder = _output_folder(inputs, output)
-        tasks = _without_reports(_plan_collection(inputs, folder, column), reports, inputs)
-        if folder:
-            state = JobState(folder)
-            state.check_version()
-    tasks = [each for task in tasks for each in _split_unwritten_archive(task, column)]
-    targets: list[Path | OutputTarget] = [task.target for task in tasks if task.target != NOWHERE]
+        tasks = _without_reports(planner.plan_collection(inputs, folder), reports, inputs)
+        state = JobState(folder) if folder else None
+    if state:
+        state.check_version()
+    if len(tasks) == 1 and tasks[0].error:
+        raise InputError(tasks[0].error)
+    targets: list[Path | OutputTarget] = [task.target for task in tasks if task.target != NOWHERE and not task.staged]
+    targets += [package.target for package in planner.packages if isinstance(package, ArchiveCopy)]
     targets += [report for report in reports if report.path != NOWHERE]
-    outputs = check_outputs(targets, inputs=[*(task.source for task in tasks), *other_inputs])
-    # A pipe can be read only once, and a code page can be told only by the model's alphabet.
-    if len(tasks) == 1 and not tasks[0].is_stream and tasks[0].size <= _MAX_TRIED_BYTES:
-        with suppress(UnknownCodePageError), open_document(tasks[0].source, ReadOptions(encoding, column)):
-            pass
-    landmarks = [
-        *filter(Path.is_dir, inputs),
-        *islice((task.source for task in tasks if task.size and task.source.exists()), 1),
-    ]
-    return Plan(tasks, outputs, landmarks, state)
+    sources = list(dict.fromkeys(archives.find_archive(task.source) or task.source for task in tasks))
+    outputs = check_outputs(targets, inputs=[*sources, *protected])
+    if len(tasks) == 1 and takes is None and not tasks[0].is_stream and tasks[0].size <= _MAX_TRIED_BYTES:
+        document = open_document(tasks[0].source, reading)
+        deque(document.read() if isinstance(document, PlainText) else (), maxlen=0)
+    landmarks = [*filter(Path.is_dir, inputs), *islice(filter(Path.is_file, sources), 1)]
+    return Plan(tasks, outputs, state, planner.packages, landmarks)
 
 
-def _without_reports(tasks: list[FileTask], reports: Sequence[OutputTarget], named: Sequence[Path]) -> list[FileTask]:
+def state_beside(output: Path) -> JobState | None:
+    """For a job whose files all go into one output. It lasts until that is complete."""
+    return None if is_stream(output) else JobState(output.parent, part_folder(output))
+
+
+def _plan_group(inputs: Sequence[Path], output: str | None, column: str | None, groups: Groups) -> NewGroup:
+    if len(inputs) > 1:
+        raise InputError(f"expected one METS file, found {len(inputs)}; give each to a command of its own")
+    if output is not None:
+        raise InputError(f"{inputs[0]} gets its results as a new file group; use --output-group instead of -o")
+    if column is not None:
+        raise InputError(f"expected a table in {inputs[0]}, found a METS file; leave out --column")
+    return NewGroup(Workspace(inputs[0]), groups)
+
+
+class _Planner:
+    """Turns files, folders and archives into tasks, and collects the archives that are to be written."""
+
+    def __init__(self, activity: str, column: str | None, takes: Callable[[Path], bool] | None) -> None:
+        self._activity, self._column, self._is_usual = activity, column, takes is None
+        self._takes = takes or (lambda file: is_correctable(file, column))
+        self.packages: list[Package] = []
+
+    def plan_file(self, source: Path, target: Path) -> list[Task]:
+        """An archive has a task for each file in it, and so perhaps none."""
+        if not archives.is_archive(source):
+            return [Task.measured(source, target)]
+        try:
+            members = list(filter(self._takes, files_below(source)[0]))
+        except InputError as error:
+            return [Task(source, error=str(error))]
+        if target == NOWHERE or not members:
+            return [Task.measured(member, NOWHERE) for member in members]
+        self.packages.append(package := ArchiveCopy(source, target, members, self._activity))
+        return package.tasks
+
+    def plan_collection(self, inputs: Sequence[Path], folder: Path | None) -> list[Task]:
+        tasks = []
+        for path in inputs:
+            if _is_folder(path):
+                tasks += self._plan_folder(path, folder, Path() if len(inputs) == 1 else Path(path.resolve().name))
+            else:
+                found = self.plan_file(path, folder / path.name if folder else NOWHERE)
+                tasks += found or [Task(path, error=str(self._explain_none(path)))]
+        return tasks or self.refuse(inputs[0])
+
+    def refuse(self, folder: Path) -> NoReturn:
+        raise self._explain_none(folder)
+
+    def _plan_folder(self, folder: Path, output: Path | None, top: Path) -> list[Task]:
+        depth = len(folder.parts)
+
+        def plan_if_wanted(file: Path) -> list[Task]:
+            if not (archives.is_archive(file) or self._takes(file)):
+                return []
+            return self.plan_file(file, output.joinpath(top, *file.parts[depth:]) if output else NOWHERE)
+
+        files = _outside_output(list_files(folder), folder, output)
+        found = list(threaded_map(plan_if_wanted, files))
+        if any(found):
+            ignored = [file for file, tasks in zip(files, found, strict=True) if not tasks]
+            if not self._is_usual:
+                report_ignored("other files", [file for file in ignored if file.suffix.lower() not in SCANS])
+            else:
+                report_ignored("files that are not tables" if self._column else "scans, tables and metadata", ignored)
+        # Reading a pipe or a device that happens to lie in a folder could wait for ever.
+        report_ignored("pipes and devices", [task.source for tasks in found for task in tasks if task.is_stream])
+        return [task for tasks in found for task in tasks if not task.is_stream]
+
+    def _explain_none(self, folder: Path) -> InputError:
+        if self._column is not None:
+            return InputError(f"expected tables in {folder}, found none; leave out --column to correct text files")
+        files = list_files(folder)
+        suffixes = {file.suffix.lower() for file in files}
+        if any(map(is_table, files)):
+            found = "tables; name the column to correct with --column"
+        elif ".pdf" in suffixes:
+            found = f"PDFs; {PDF_ADVICE}"
+        elif suffixes & SCANS:
+            found = "images; run OCR on them first (tesseract IMAGE OUT) and give the text"
+        else:
+            found = "none; give the folder that holds the OCR text, ALTO, PAGE or hOCR"
+        return InputError(f"expected text files in {folder}, found {found}")
+
+
+def _is_folder(path: Path) -> bool:
+    """On disk or in an archive, but not an archive itself."""
+    return not archives.is_archive(path) and archives.is_folder(path)
+
+
+def _without_reports(tasks: list[Task], reports: Sequence[OutputTarget], named: Sequence[Path]) -> list[Task]:
     """A report may lie in the input folder. What the same command wrote there is no input when it is run again."""
     earlier = [report.path for report in reports if report.path.is_file() and is_earlier_output(report)]
     names = {path.name for path in earlier}
@@ -99,39 +221,15 @@ def _without_reports(tasks: list[FileTask], reports: Sequence[OutputTarget], nam
     ]
 
 
-def _plan_file(source: Path, target: Path, column: str | None) -> FileTask:
-    status = stat_or_none(source)
-    if is_stream_status(source, status):
-        return FileTask(source, target, 0, is_stream=True)
-    size = status.st_size if status else 0
-    if source.suffix.lower() == archives.GZIP_SUFFIX or archives.find_archive(source):
-        # What cannot be read is reported when its turn comes.
-        with suppress(InputError, OSError):
-            files = list_correctable_members(source, column) if archives.is_archive(source) else [source]
-            size = sum(map(archives.unpacked_size, files))
-    return FileTask(source, target, size)
-
-
-def _split_unwritten_archive(task: FileTask, column: str | None) -> list[FileTask]:
-    """An archive that is only read is treated as a folder, so that each finding is placed in its own file."""
-    with suppress(InputError):
-        if task.target == NOWHERE and archives.is_archive(task.source):
-            members = list_correctable_members(task.source, column)
-            return [_plan_file(member, NOWHERE, column) for member in members] or [task]
-    return [task]
-
-
-def _single_target(source: Path, output: str | None) -> Path:
+def _single_target(source: Path, output: str | None, *, keeps_format: bool) -> Path:
     if output is None:
         return NOWHERE
     into_folder = source != STANDARD_STREAM and (Path(output).is_dir() or output.endswith(("/", os.sep)))
-    target, suffix = Path(output) / source.name if into_folder else Path(output), archives.content_suffix(source)
+    target, suffix = Path(output) / source.name if into_folder else Path(output), content_suffix(source)
     is_misplaced = (
-        sys.stdout.isatty()
-        if target == STANDARD_STREAM
-        else not is_stream(target) and archives.content_suffix(target) != suffix
+        sys.stdout.isatty() if target == STANDARD_STREAM else not is_stream(target) and content_suffix(target) != suffix
     )
-    if is_misplaced and suffix in (archives.ZIP_SUFFIX, *WORKBOOK_SUFFIXES):
+    if is_misplaced and (suffix == archives.ZIP_SUFFIX or (keeps_format and suffix in WORKBOOK_SUFFIXES)):
         raise InputError(
             f"{source} is written back in the same format; give -o a name that ends in {suffix}, or FOLDER/"
         )
@@ -140,7 +238,7 @@ def _single_target(source: Path, output: str | None) -> Path:
 
 def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
     if STANDARD_STREAM in inputs:
-        raise InputError("standard input ('-') cannot be mixed with other inputs; correct it separately")
+        raise InputError("standard input ('-') cannot be mixed with other inputs; give it separately")
     if output is None:
         return None
     folder = Path(output)
@@ -148,48 +246,6 @@ def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
         found = "none" if folder == STANDARD_STREAM else f"the file {folder}"
         raise InputError(f"expected an output folder for a folder or several files, found {found}; use -o FOLDER")
     return folder
-
-
-def _plan_collection(inputs: Sequence[Path], folder: Path | None, column: str | None) -> list[FileTask]:
-    tasks = []
-    for path in inputs:
-        if path.is_dir():
-            top = Path() if len(inputs) == 1 else Path(path.resolve().name)
-            tasks += _plan_folder(path, folder, top, column)
-        else:
-            tasks.append(_plan_file(path, folder / path.name if folder else NOWHERE, column))
-    if not tasks:
-        raise _nothing_to_correct(inputs[0], column)
-    return tasks
-
-
-def _plan_folder(folder: Path, output: Path | None, top: Path, column: str | None) -> list[FileTask]:
-    depth = len(folder.parts)
-
-    def plan_if_wanted(file: Path) -> FileTask | None:
-        if not _is_wanted(file, column):
-            return None
-        task = _plan_file(file, output.joinpath(top, *file.parts[depth:]) if output else NOWHERE, column)
-        return None if task.is_stream else task
-
-    files = _outside_output(list_files(folder), folder, output)
-    tasks = list(threaded_map(plan_if_wanted, files))
-    if any(tasks):
-        what = "scans, tables and metadata" if column is None else "files that are not tables"
-        report_ignored(what, [file for file, task in zip(files, tasks, strict=True) if not task])
-    return [task for task in tasks if task]
-
-
-def _is_wanted(file: Path, column: str | None) -> bool:
-    """An archive of scans is not. A damaged one is, so that it is reported."""
-    if not archives.is_archive(file):
-        # A pipe must not be opened.
-        is_sniffed = archives.content_suffix(file) in MARKUP_SUFFIXES
-        return not (is_sniffed and is_stream(file)) and is_correctable(file, column)
-    try:
-        return bool(list_correctable_members(file, column))
-    except InputError:
-        return True
 
 
 def _outside_output(files: list[Path], folder: Path, output: Path | None) -> list[Path]:
@@ -201,19 +257,3 @@ def _outside_output(files: list[Path], folder: Path, output: Path | None) -> lis
     if len(outside) < len(files) and not JobState(output).exists():
         raise InputError(f"{output} is in both the input and the output; write elsewhere")
     return outside
-
-
-def _nothing_to_correct(folder: Path, column: str | None) -> InputError:
-    if column is not None:
-        return InputError(f"expected tables in {folder}, found none; leave out --column to correct text files")
-    files = list_files(folder)
-    suffixes = {file.suffix.lower() for file in files}
-    if any(map(is_table, files)):
-        found = "tables; name the column to correct with --column"
-    elif ".pdf" in suffixes:
-        found = f"PDFs; {PDF_ADVICE}"
-    elif suffixes & SCANS:
-        found = "images; run OCR on them first (tesseract IMAGE OUT) and give the text"
-    else:
-        found = "none; give the folder that holds the OCR text, ALTO, PAGE or hOCR"
-    return InputError(f"expected text files in {folder}, found {found}")

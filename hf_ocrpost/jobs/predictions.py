@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hf_ocrpost.correction.keep import KeepList
-from hf_ocrpost.documents.document import Document, ReadOptions, SegmentedDocument, open_document
-from hf_ocrpost.documents.folders import document_key, files_by_document
-from hf_ocrpost.documents.inputs import STANDARD_STREAM, read_document
+from hf_ocrpost.documents.archives import is_file, is_folder
+from hf_ocrpost.documents.document import BlockDocument, Document, ReadOptions
+from hf_ocrpost.documents.folders import enter_archive
 from hf_ocrpost.documents.ownership import file_digest
-from hf_ocrpost.documents.tables import is_table
+from hf_ocrpost.documents.pairing import document_key, files_by_document
+from hf_ocrpost.documents.registry import is_table, open_document, read_document
+from hf_ocrpost.documents.sources import STANDARD_STREAM
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.correctors import Choice, Correctors
 from hf_ocrpost.jobs.options import JobOptions, output_options
@@ -33,7 +35,7 @@ class PredictionSource:
     ) -> "PredictionSource":
         """Where the inputs are tables, a name that is no path is one of their columns."""
         path = None if given is None else Path(given).expanduser()
-        if path and path != STANDARD_STREAM and not path.exists():
+        if path and path != STANDARD_STREAM and not (path.exists() or is_file(path) or is_folder(path)):
             if options.column is None or column is not None:
                 raise InputError(
                     f"there are no predictions at {given}; give a file or a folder, or a column with --column"
@@ -47,29 +49,28 @@ class PredictionSource:
             raise InputError("predictions in a column need a table in a file, and its other column of OCR as --column")
         if path == STANDARD_STREAM and path in inputs:
             raise InputError("the OCR and the predictions cannot both be standard input; give a file for one")
-        is_collection = len(inputs) > 1 or inputs[0].is_dir()
-        if path and is_collection and not path.is_dir():
-            raise InputError(f"for several files, expected a folder of predictions with their names, found {path}")
-        if path and path.is_dir() and inputs[0] == STANDARD_STREAM:
+        if path and is_folder(path) and inputs[0] == STANDARD_STREAM:
             raise InputError("standard input has no name to find in a folder; give its predictions as one file")
         return cls(path, column, inputs)
 
+    def check_count(self, files: int) -> None:
+        if self.path and not is_folder(self.path) and (files > 1 or self.inputs[0].is_dir()):
+            raise InputError(f"for several files, expected a folder of predictions with their names, found {self.path}")
+
     def list_paths(self) -> list[Path]:
         """No output may replace one of these."""
-        if self.path and self.path.is_dir():
+        if self.path and is_folder(self.path):
             return [file for files in files_by_document(self.path).values() for file in files]
         return [self.path] if self.path else []
 
 
 class GuardedPredictions(Correctors):
-    alphabet = None
-
     def __init__(self, source: PredictionSource, model: str | None, options: JobOptions) -> None:
         from hf_ocrpost.predictions.guarding import PredictionGuard
 
         self._source, self._encoding = source, options.encoding
         self._guard = PredictionGuard(model, threshold=options.threshold, keep=options.keep, device=options.device)
-        self._files = files_by_document(source.path) if source.path and source.path.is_dir() else None
+        self._files = files_by_document(enter_archive(source.path)) if source.path and is_folder(source.path) else None
         origin = source.column or (source.path.resolve().name if source.path else "")
         self._name = f"predictions from {origin}" + (f", checked by {model_name(model)}" if model else "")
         keep = None if options.keep is None else KeepList.read(options.keep).entries
@@ -79,7 +80,7 @@ class GuardedPredictions(Correctors):
 
     def digest_for(self, source: Path) -> str:
         files = self._find(source)
-        return settings_digest(job=self.digest, predictions=[file.is_file() and file_digest(file) for file in files])
+        return settings_digest(job=self.digest, predictions=list(map(file_digest, files)))
 
     def choose(self, source: Path, document: Document, opening: str) -> Choice:
         from hf_ocrpost.predictions.guarding import guarded_corrector
@@ -89,8 +90,9 @@ class GuardedPredictions(Correctors):
             found = " and ".join(file.name for file in files) or "none"
             raise InputError(f"expected one file of predictions for {source} in {self._source.path}, found {found}")
         texts = self._read(files[0])
-        if self._source.column and isinstance(document, SegmentedDocument) and len(texts) == len(document.texts):
-            predictions = Predictions.for_rows(document.texts, texts)
+        rows = document.texts() if self._source.column and isinstance(document, BlockDocument) else None
+        if rows is not None and len(texts) == len(rows):
+            predictions = Predictions.for_rows(rows, texts)
         else:
             predictions = Predictions(["\n".join(texts)])
         if predictions.is_unrelated_to(opening):
@@ -103,7 +105,7 @@ class GuardedPredictions(Correctors):
             return [self._source.path or source]
         folders = [folder for folder in self._source.inputs if source != folder and source.is_relative_to(folder)]
         folder = folders[0] if folders else source.parent
-        names = [document_key(source, folder)]
+        names = [document_key(source, folder), document_key(source, enter_archive(folder))]
         if folders and len(self._source.inputs) > 1:
             names.insert(0, f"{folder.resolve().name}/{names[0]}")
         found = next((self._files[name] for name in names if name in self._files), [])
@@ -115,6 +117,6 @@ class GuardedPredictions(Correctors):
             if is_table(file):
                 raise InputError(f"the predictions in {file} are a table; name its column with --predictions-column")
             return [read_document(file, encoding=self._encoding)]
-        with open_document(file, ReadOptions(self._encoding, self._source.column)) as table:
-            assert isinstance(table, SegmentedDocument)
-            return table.texts
+        table = open_document(file, ReadOptions(self._encoding, self._source.column))
+        assert isinstance(table, BlockDocument)
+        return table.texts()

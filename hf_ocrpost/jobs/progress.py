@@ -19,8 +19,10 @@ Pool = Callable[[int, int], tuple[int, int]]
 class Progress:
     """`pool` adds the files and bytes just done here to the total of all workers. Without `bar`, nothing is shown."""
 
-    def __init__(self, files: int = 0, size: int = 0, bar: tqdm | None = None, *, pool: Pool | None = None) -> None:
-        self._files, self._size, self._bar, self._pool = files, size, bar, pool
+    def __init__(
+        self, files: int = 0, size: int = 0, unit: str = "", bar: tqdm | None = None, *, pool: Pool | None = None
+    ) -> None:
+        self._files, self._size, self._unit, self._bar, self._pool = files, size, unit, bar, pool
         self._files_done = self._size_done = self._characters = self._within_file = 0
         self._logged = time.monotonic()
 
@@ -41,7 +43,7 @@ class Progress:
             return
         # What a dead worker had begun is counted twice.
         self._files_done, self._size_done = min(sums[0], self._files), min(sums[1], self._size)
-        counted = f"{self._files_done:,} of {self._files:,} files"
+        counted = f"{self._files_done:,} of {self._files:,} {self._unit}"
         if not self._bar.disable:
             self._bar.set_postfix_str(counted, refresh=False)
             self._bar.update(self._size_done - self._bar.n)
@@ -54,11 +56,13 @@ class Progress:
 
 
 @contextmanager
-def show_progress(files: int, size: int, *, prints_results: bool, pool: Pool | None = None) -> Iterator[Progress]:
+def show_progress(
+    files: int, size: int, unit: str, *, prints_results: bool, pool: Pool | None = None
+) -> Iterator[Progress]:
     has_bar = bool(size) and sys.stderr.isatty() and not (prints_results and sys.stdout.isatty())
     style = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
     with (
         tqdm(total=size, bar_format=style, leave=False, disable=not has_bar) as bar,
         logging_redirect_tqdm([logging.getLogger("hf_ocrpost")]) if has_bar else nullcontext(),
     ):
-        yield Progress(files, size, bar, pool=pool)
+        yield Progress(files, size, unit, bar, pool=pool)

@@ -1,36 +1,41 @@
 """What a job has finished, kept in its output folder so that the same command can resume.
 
     .hf-ocrpost/format.json         {"format_version": 1}, written once
-    .hf-ocrpost/ab/ab12….jsonl.gz   for each output: a line of `FileRecord`, and then a line for each `Change`
+    .hf-ocrpost/ab/ab12….jsonl.gz   for each output: a line of `FileRecord`, and then a line for each note
 
 A record appears whole, after its output, and depends on no other. So any number of processes can share a job.
-Nothing in it tells when or by which process it was made.
+Nothing in it tells when or by which process it was made. A job with a single output keeps the same in a hidden folder
+beside that, until it is complete.
 """
 
 import gzip
 import hashlib
 import json
 import os
+import shutil
 import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from tempfile import SpooledTemporaryFile
+from typing import Any, NamedTuple
 
-from hf_ocrpost.documents.document import Change, Spool, change_from_json, json_line
+from hf_ocrpost.documents.document import json_line
 from hf_ocrpost.documents.folders import STATE_FOLDER, STATE_FORMAT
-from hf_ocrpost.documents.model_folder import ADAPTER_CONFIG, is_model_folder
+from hf_ocrpost.documents.model_folder import ADAPTER_CONFIG, is_model_folder, read_checksum
 from hf_ocrpost.documents.outputs import atomic_write, remove_abandoned, temporary_file
-from hf_ocrpost.documents.ownership import OutputTarget, file_digest, locked, origin_digest
+from hf_ocrpost.documents.ownership import file_digest, locked
 from hf_ocrpost.documents.versions import StoredFormat
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.locations import locate
-from hf_ocrpost.version import __version__
 
 JOB_FORMAT = StoredFormat("job state")
 
-
+_PACKAGE = Path(__file__).parents[1]
+_PROGRAM_SUFFIXES = (".py", ".json", ".safetensors", ".tsv", ".txt")
+_BYTES_IN_MEMORY = 1 << 20
 _MODEL_SUFFIXES = {".bin", ".jinja", ".json", ".model", ".safetensors", ".txt"}
 
 
@@ -39,7 +44,7 @@ class FileRecord:
     """Stored under these names. `recipe` is the `settings_digest`; `input` and `output` are the files' SHA-256.
 
     `origin` is from `origin_digest`, `model` names what corrected the file, and `shares` has the fields of each
-    `Share`. Older records lack them.
+    `Share`. `activity` is the command that wrote it. Older records lack these.
     """
 
     recipe: str
@@ -50,35 +55,65 @@ class FileRecord:
     origin: str | None = None
     model: str = ""
     shares: Sequence[Sequence[str]] = ()
+    activity: str = "correct"
+
+    def own_output(self, activity: str, origin: str, source_digest: str | None) -> str | None:
+        """The digest of its output, if that may be replaced: the same command made it, from the same input."""
+        is_same = self.activity == activity and (self.origin == origin or self.input == source_digest)
+        return self.output if is_same else None
+
+
+class Spool(SpooledTemporaryFile[bytes]):
+    """JSON values on disk: all are added first, and then they can be read any number of times."""
+
+    def __init__(self) -> None:
+        super().__init__(_BYTES_IN_MEMORY)
+
+    def add(self, value: Any) -> None:
+        self.write(json_line(value))
+
+    def lines(self) -> Iterator[bytes]:
+        self.seek(0)
+        return iter(self)
+
+    def values(self) -> Iterator[Any]:
+        return map(json.loads, self.lines())
 
 
 def settings_digest(**settings: object) -> str:
     """A digest of everything but the input that decides an output."""
-    everything = {"format_version": JOB_FORMAT.version, "program": __version__, **settings}
+    everything = {"format_version": JOB_FORMAT.version, "program": program_digest(_PACKAGE), **settings}
     return hashlib.sha256(json.dumps(everything, sort_keys=True).encode()).hexdigest()
+
+
+@cache
+def program_digest(package: Path) -> str:
+    """Of our code and the packaged models. A version is not enough, since a clone keeps its own for many commits."""
+    digest = hashlib.sha256()
+    for folder, inner, names in os.walk(package):
+        inner[:] = sorted(set(inner) - {"__pycache__"})
+        for path in (Path(folder, name) for name in sorted(names) if name.endswith(_PROGRAM_SUFFIXES)):
+            # Reading all the weights would take a fifth of a second.
+            stated = read_checksum(path) if path.suffix == ".safetensors" else None
+            digest.update(hashlib.sha256(stated.encode() if stated else path.read_bytes()).digest())
+    return digest.hexdigest()
 
 
 def name_digest(name: str) -> str:
     return hashlib.sha256(os.fsencode(name)).hexdigest()[:32]
 
 
-@contextmanager
-def lock_output_folder(folder: Path | None) -> Iterator[None]:
-    """For a command that keeps no records: locks the folder, and marks it as holding outputs."""
-    if folder is None:
-        yield
-        return
-    state = JobState(folder)
-    with state.lock():
-        state.begin()
-        yield
+def part_folder(output: Path) -> Path:
+    """Where the finished parts of an output wait for the rest."""
+    return output.with_name(f".hf-ocrpost-{name_digest(output.name)}.part")
 
 
 class JobState:
-    def __init__(self, output: Path) -> None:
-        self.output = output
-        self._folder = output / STATE_FOLDER
-        self._format = self._folder / STATE_FORMAT
+    """The records of the outputs in the folder `output`. If they are in another `folder`, they go when the job ends."""
+
+    def __init__(self, output: Path, folder: Path | None = None) -> None:
+        self.output, self.folder = output, folder or output / STATE_FOLDER
+        self._format, self._is_temporary, self._has_begun = self.folder / STATE_FORMAT, folder is not None, False
 
     def exists(self) -> bool:
         return self._format.exists()
@@ -90,57 +125,56 @@ class JobState:
         try:
             stored = {"format_version": json.loads(self._format.read_bytes())["format_version"]}
         except (ValueError, LookupError, TypeError):
-            raise InputError(f"the job state in {self._folder} is damaged; {advice}") from None
-        JOB_FORMAT.migrate(stored, place=self._folder, advice=f"upgrade hf-ocrpost, or {advice}")
+            raise InputError(f"the job state in {self.folder} is damaged; {advice}") from None
+        JOB_FORMAT.migrate(stored, place=self.folder, advice=f"upgrade hf-ocrpost, or {advice}")
 
-    def lock(self) -> AbstractContextManager[None]:
+    @contextmanager
+    def lock(self) -> Iterator[None]:
         """The first worker holds it on behalf of all."""
-        return locked(self._folder / "lock", self.output)
+        is_over = False
+        try:
+            with locked(self.folder / "lock", self.output):
+                # A mistake in the options must not cost what an earlier run has done.
+                is_over = not self.exists()
+                try:
+                    yield
+                except BaseException as error:
+                    is_over = isinstance(error, InputError) if self._has_begun else is_over
+                    raise
+                is_over = True
+        finally:
+            if is_over and self._is_temporary:
+                shutil.rmtree(self.folder, ignore_errors=True)
 
     def begin(self) -> None:
+        self._has_begun = True
         if not self._format.exists():
             with atomic_write(self._format) as stream:
                 stream.write(json_line({"format_version": JOB_FORMAT.version}))
-        remove_abandoned([self._folder, *self._folder.glob("??")])
+        remove_abandoned([self.folder, *self.folder.glob("??")])
 
     @contextmanager
     def landmark(self) -> Iterator[Path]:
         """A temporary file, by which other workers check that they see the same folder."""
-        with temporary_file(self._folder) as (path, _):
+        with temporary_file(self.folder) as (path, _):
             yield path
 
-    def finished(self, target: Path, *, settings: str, source_digest: str) -> FileRecord | None:
-        record = self._read_record(target)
-        if (
-            record
-            and (record.recipe, record.input) == (settings, source_digest)
-            and record.output == file_digest(target)
-        ):
-            return record
-        return None
-
-    def changes(self, target: Path) -> Iterator[Change]:
-        with gzip.open(self._record_path(target)) as stream:
+    def notes(self, key: str) -> Iterator[Any]:
+        with gzip.open(self._record_path(key)) as stream:
             stream.readline()
-            yield from (change_from_json(json.loads(line)) for line in stream)
+            yield from map(json.loads, stream)
 
-    def target_for(self, target: Path, source: Path, source_digest: str | None) -> OutputTarget:
-        """The record identifies an earlier output as ours only if it was made from the same input."""
-        record, origin = self._read_record(target), origin_digest(source, target)
-        is_same = record and (record.origin == origin or record.input == source_digest)
-        return OutputTarget(target, origin, record.output if record and is_same else None, self.output)
-
-    def save(self, target: Path, record: FileRecord, changes: Spool) -> None:
+    def save(self, key: str, record: FileRecord, notes: Iterable[bytes] = ()) -> None:
         with (
-            atomic_write(self._record_path(target)) as stream,
+            atomic_write(self._record_path(key)) as stream,
             gzip.GzipFile("", "wb", compresslevel=1, fileobj=stream, mtime=0) as packed,
         ):
             packed.write(json_line(asdict(record)))
-            packed.writelines(changes.lines())
+            packed.writelines(notes)
 
-    def _read_record(self, target: Path) -> FileRecord | None:
+    def read_record(self, key: str) -> FileRecord | None:
         try:
-            with gzip.open(self._record_path(target)) as stream:
+            with gzip.open(self._record_path(key)) as stream:
                 record = FileRecord(**json.loads(stream.readline()))
                 # Reading to the end verifies the checksum, for a power cut can leave a file short.
                 stream.seek(0, os.SEEK_END)
@@ -148,9 +182,9 @@ class JobState:
             return None
         return record
 
-    def _record_path(self, target: Path) -> Path:
-        digest = name_digest(target.relative_to(self.output).as_posix())
-        return self._folder / digest[:2] / f"{digest}.jsonl.gz"
+    def _record_path(self, key: str) -> Path:
+        digest = name_digest(key)
+        return self.folder / digest[:2] / f"{digest}.jsonl.gz"
 
 
 class ModelIdentity(NamedTuple):

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from hf_ocrpost.documents import folders
-from hf_ocrpost.documents.archives import content_suffix
-from hf_ocrpost.documents.inputs import read_document
-from hf_ocrpost.documents.tables import JSON_SUFFIXES, is_table
-from hf_ocrpost.documents.workbooks import WORKBOOK_SUFFIXES
+from hf_ocrpost.documents.registry import is_table, read_document
+from hf_ocrpost.documents.sources import content_suffix
+from hf_ocrpost.documents.tables.json_rows import JSON_SUFFIXES
+from hf_ocrpost.documents.tables.workbook import WORKBOOK_SUFFIXES
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon.lexicon import Lexicon, VariantRules, Variants, count_words, has_letters, list_words
 from hf_ocrpost.lexicon.spellers import Hunspell, Voikko

@@ -9,8 +9,8 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
+from hf_ocrpost.documents.sources import read_bytes
 from hf_ocrpost.errors import InputError, missing_extra
-from hf_ocrpost.text.encodings import read_bytes
 
 _DICTIONARY_FOLDERS = ("/usr/share/hunspell", "/usr/share/myspell", "/usr/local/share/hunspell", "~/Library/Spelling")
 # Neither library may be called from two threads at once.

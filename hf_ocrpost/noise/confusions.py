@@ -18,6 +18,7 @@ from typing import Any
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.documents.brackets import add_brackets, remove_brackets
+from hf_ocrpost.documents.sources import read_text
 from hf_ocrpost.errors import InputError, check_integer
 from hf_ocrpost.noise.extraction import (
     count_occurrences,
@@ -26,7 +27,6 @@ from hf_ocrpost.noise.extraction import (
     read_line_pairs,
 )
 from hf_ocrpost.text.edits import are_far_apart
-from hf_ocrpost.text.encodings import read_text
 from hf_ocrpost.text.normalization import to_nfc
 
 _TsvRow = tuple[str, str, int, int | None]
@@ -124,7 +124,7 @@ class ConfusionTable:
         Returns:
             The table, in NFC.
         """
-        return _from_tsv(read_text(Path(path).expanduser(), encoding=encoding).text, str(path))
+        return _from_tsv(read_text(Path(path).expanduser(), encoding=encoding), str(path))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the table as TSV in UTF-8.

@@ -152,9 +152,11 @@ class Recognizer:
             )
         return list(self._stream(map(load_greyscale, images)))
 
-    def _stream(self, lines: Iterator[np.ndarray]) -> Iterator[Reading]:
+    def _stream(self, lines: Iterator[np.ndarray], first: int = 1) -> Iterator[Reading]:
         heights = {processor.height for _, processor in self._models}
-        scaled = ({height: normalize_line(binary, height) for height in heights} for binary in _binarize_lines(lines))
+        scaled = (
+            {height: normalize_line(binary, height) for height in heights} for binary in _binarize_lines(lines, first)
+        )
         while chunk := list(islice(scaled, _SORTED_LINES)):
             readings = [
                 read_lines(model, processor, [line[processor.height] for line in chunk], self._batch_size)
@@ -163,14 +165,14 @@ class Recognizer:
             yield from readings[0] if len(readings) == 1 else map(vote_on_line, zip(*readings, strict=True))
 
 
-def recognize_stream(recognizer: Recognizer, lines: Iterator[np.ndarray]) -> Iterator[Reading]:
-    """`Recognizer.recognize` for greyscale lines, without holding them all in memory."""
-    return recognizer._stream(lines)
+def recognize_stream(recognizer: Recognizer, lines: Iterator[np.ndarray], *, first: int = 1) -> Iterator[Reading]:
+    """`Recognizer.recognize` for greyscale lines, which a warning numbers from `first`."""
+    return recognizer._stream(lines, first)
 
 
-def _binarize_lines(lines: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+def _binarize_lines(lines: Iterator[np.ndarray], first: int) -> Iterator[np.ndarray]:
     multiline = []
-    for number, binary in enumerate(map(binarize, lines), 1):
+    for number, binary in enumerate(map(binarize, lines), first):
         if has_several_lines(binary):
             multiline.append(str(number))
         yield binary

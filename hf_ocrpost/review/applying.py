@@ -1,36 +1,73 @@
-"""Writing the rows of a reviewed table, or a list of edits, into copies of the files that they were made from."""
+"""The step of `apply`: writing the rows of a reviewed table, or a list of edits, into copies of their files."""
 
-import logging
 import re
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path, PureWindowsPath
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import PureWindowsPath
+from typing import Any
 
-from hf_ocrpost.detection.segments import Segment, edits_by_chunk, list_segments
-from hf_ocrpost.documents.archives import is_archive
-from hf_ocrpost.documents.document import Change, ReadOptions, SegmentedDocument, line_checksum, open_document
-from hf_ocrpost.documents.ownership import OutputTarget, origin_digest
+from hf_ocrpost.documents.document import Change, Document, ReadOptions, Segment, edits_by_chunk, line_checksum
+from hf_ocrpost.documents.registry import open_document
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.decisions import overlap, overlay
-from hf_ocrpost.jobs.plan import FileTask, Plan
+from hf_ocrpost.jobs.run import JobResult, Report
+from hf_ocrpost.jobs.state import settings_digest
+from hf_ocrpost.jobs.step import Result, Step, Task, Work
 from hf_ocrpost.review.tables import Row
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.normalization import matching_normalizer, to_nfc
 
-logger = logging.getLogger(__name__)
-
 _NOT_TEXT = re.compile("[\0-\x08\n-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
-@dataclass
-class Applied:
-    """`refused` has a message for each row that was not applied."""
+class Apply(Step):
+    """A task's `details` are its rows. Those that are applied count as its edits, and each refusal is noted."""
 
-    files: int = 0
-    rows: int = 0
-    refused: list[str] = field(default_factory=list)
-    skipped: int = 0
+    activity = "apply"
+
+    def __init__(self, reading: ReadOptions) -> None:
+        self._reading = reading
+
+    @cached_property
+    def digest(self) -> str:
+        return settings_digest(apply=vars(self._reading))
+
+    def do(self, work: Work) -> Result:
+        rows = [Row(*fields) for fields in work.task.details or ()]
+        refused = _apply_to_file(rows, open_document(work.task.source, self._reading), work)
+        for row in filter(refused.__contains__, rows):
+            work.note(f"{row.name}: {refused[row]}")
+        return Result(edits=len(rows) - len(refused))
+
+
+class Refusals(Report):
+    """Gives the rows to their tasks, and collects a message for each row that is not applied."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+        self._rows: dict[Task, list[Row]] = {}
+
+    def assign(self, rows: Sequence[Row], unreadable: Sequence[str], tasks: Sequence[Task]) -> None:
+        self.messages += unreadable
+        self._rows = _assign_rows(rows, tasks, self.messages)
+        if rows and not self._rows:
+            raise InputError(
+                f"the rows are about {rows[0].file}, which is not among the inputs; give the files they name"
+            )
+        for task, own in self._rows.items():
+            task.details = own
+
+    @contextmanager
+    def open(self, total: JobResult) -> Iterator[None]:
+        yield
+        skipped = set(total.skipped)
+        for task in (task for task in self._rows if task.source in skipped):
+            self.messages += [f"{row.name}: {task.source} was skipped" for row in self._rows[task]]
+
+    def note(self, task: Task, value: Any) -> None:
+        self.messages.append(value)
 
 
 def check_typed_text(text: str, ocr: str) -> None:
@@ -39,37 +76,7 @@ def check_typed_text(text: str, ocr: str) -> None:
         raise InputError(f"the text has a line break or a control character (U+{ord(unfit[0]):04X}); remove it")
 
 
-def refuse_archives(plan: Plan) -> None:
-    """Lines are numbered file by file, whereas an archive is written as one document."""
-    if archive := next((task.source for task in plan.tasks if is_archive(task.source)), None):
-        raise InputError(f"{archive} is an archive, which cannot be reviewed as it is; unpack it first")
-
-
-def apply_rows(rows: Sequence[Row], plan: Plan, options: ReadOptions) -> Applied:
-    """Writes every file of the plan."""
-    refuse_archives(plan)
-    result, root = Applied(), plan.state.output if plan.state else None
-    by_task = _assign_rows(rows, plan.tasks, result)
-    if rows and not by_task:
-        raise InputError(f"the rows are about {rows[0].file}, which is not among the inputs; give the files they name")
-    for task in plan.tasks:
-        target = OutputTarget(task.target, origin_digest(task.source, task.target, "apply"), root=root)
-        try:
-            refused = _apply_to_file(by_task[task], task.source, target, options)
-        except InputError as error:
-            if len(plan.tasks) == 1:
-                raise
-            logger.warning(f"Skipped {task.source}: {error}")
-            result.skipped += 1
-            result.refused += [f"{row.name}: {task.source} was skipped" for row in by_task[task]]
-            continue
-        result.files += 1
-        result.rows += len(by_task[task]) - len(refused)
-        result.refused += [f"{row.name}: {refused[row]}" for row in by_task[task] if row in refused]
-    return result
-
-
-def _assign_rows(rows: Sequence[Row], tasks: Sequence[FileTask], result: Applied) -> dict[FileTask, list[Row]]:
+def _assign_rows(rows: Sequence[Row], tasks: Sequence[Task], refused: list[str]) -> dict[Task, list[Row]]:
     """The files may have moved, so a row goes to the input that shares most of the end of its path."""
     by_ending, by_task = defaultdict(list), defaultdict(list)
     for task in tasks:
@@ -86,9 +93,7 @@ def _assign_rows(rows: Sequence[Row], tasks: Sequence[FileTask], result: Applied
         if len(found := by_name[row.file]) == 1:
             by_task[found[0]].append(row)
         else:
-            result.refused.append(
-                f"{row.name}: {row.file} {'could be several of' if found else 'is not among'} the inputs"
-            )
+            refused.append(f"{row.name}: {row.file} {'could be several of' if found else 'is not among'} the inputs")
     return by_task
 
 
@@ -97,48 +102,50 @@ def _list_endings(path: str) -> list[tuple[str, ...]]:
     return [parts[start:] for start in range(len(parts))]
 
 
-def _apply_to_file(rows: Sequence[Row], source: Path, target: OutputTarget, options: ReadOptions) -> dict[Row, str]:
+def _apply_to_file(rows: Sequence[Row], document: Document, work: Work) -> dict[Row, str]:
     """Gives the reason for each row that is refused."""
     refused, by_line = {}, defaultdict(list)
     spans: dict[int, dict[Edit, Row]] = defaultdict(dict)
-    with open_document(source, options) as document:
-        chunks = list(document.chunks())
-        segments, is_plain = list_segments(document, chunks), not isinstance(document, SegmentedDocument)
-        for index, segment in enumerate(segments):
-            by_line[segment.line].append(index)
-        for row in rows:
-            try:
-                found = [(n, span) for n in by_line[row.line] if (span := _locate(row, segments[n], is_plain))]
-                index, span = _choose(found, f"line {row.line} of {source}")
-                check_typed_text(row.after, row.before)
-                if other := next(
-                    (spans[index][each] for each in spans[index] if each != span and overlap(each, span)), None
-                ):
-                    raise InputError(f"{other.name} changes the same text")
-                spans[index][span] = row
-            except InputError as error:
-                refused[row] = str(error)
-        edits = {index: sorted(own, key=lambda span: (span.start, span.end)) for index, own in spans.items()}
-        if any(row.is_typed for row in rows):
-            edits = {index: overlay(segments[index].text, [], own) for index, own in edits.items()}
-        written: set[tuple[int, Edit]] = set()
+    chunks = list(document.chunks())
+    segments = document.segments(chunks)
+    for index, segment in enumerate(segments):
+        by_line[segment.line].append(index)
+    for row in rows:
+        try:
+            found = [(n, span) for n in by_line[row.line] if (span := _locate(row, segments[n], document))]
+            index, span = _choose(found, f"line {row.line} of {document.name}")
+            check_typed_text(row.after, row.before)
+            if other := next(
+                (spans[index][each] for each in spans[index] if each != span and overlap(each, span)), None
+            ):
+                raise InputError(f"{other.name} changes the same text")
+            spans[index][span] = row
+        except InputError as error:
+            refused[row] = str(error)
+    edits = {index: sorted(own, key=lambda span: (span.start, span.end)) for index, own in spans.items()}
+    if any(row.is_typed for row in rows):
+        edits = {index: overlay(segments[index].text, [], own) for index, own in edits.items()}
+    written: set[tuple[int, Edit]] = set()
 
-        def note(change: Change) -> None:
-            written.update((change.line, edit) for edit in change.edits)
+    def note(change: Change) -> None:
+        written.update((change.line, edit) for edit in change.edits)
 
-        document.write(target, edits_by_chunk(chunks, segments, edits), note, lambda _: "a reviewed list")
+    with work.output(document.gzip_suffix) as output:
+        document.write(output, edits_by_chunk(chunks, segments, edits), note, lambda: "a reviewed list")
     for index, own in spans.items():
         lost = [
             edit for edit in edits[index] if edit.before != edit.after and (segments[index].line, edit) not in written
         ]
         for span, row in own.items():
             if any(edit.start <= span.end and span.start <= edit.end for edit in lost):
-                refused[row] = f"the format of {source} cannot hold all of this change"
+                refused[row] = f"the format of {document.name} cannot hold all of this change"
     return refused
 
 
-def _locate(row: Row, segment: Segment, is_plain: bool) -> Edit | None:
-    start = row.start - is_plain * segment.offset if row.column is None else row.column - segment.column
+def _locate(row: Row, segment: Segment, document: Document) -> Edit | None:
+    start = (
+        row.start - document.counts_from_start * segment.offset if row.column is None else row.column - segment.column
+    )
     if row.checksum is not None and row.checksum != line_checksum(segment.text):
         return None
     if not 0 <= start <= len(segment.text) or not segment.text.startswith(row.before, start):

@@ -12,19 +12,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hf_ocrpost.documents.document import edits_from_json, json_line
-from hf_ocrpost.documents.layout import LayoutDocument
+from hf_ocrpost.documents.layout.document import LayoutDocument
 from hf_ocrpost.review.places import MIN_ERROR_PROBABILITY, AnalysedSegment, Place
 from hf_ocrpost.review.scans import Sheet, read_sheets
 from hf_ocrpost.text.edits import Edit
 
-INDEX_FILE = "review-v1.sqlite"
+INDEX_FILE = "review-v2.sqlite"
 # A longer page is shown in parts.
 PAGE_LINES = 100
 
 _SCHEMA = """
 PRAGMA foreign_keys = ON;
 CREATE TABLE IF NOT EXISTS files (
-    id INTEGER PRIMARY KEY, name BLOB UNIQUE, stamp, digest, settings, model, alphabet, is_layout, lines, pages);
+    id INTEGER PRIMARY KEY, name BLOB UNIQUE, stamp, digest, settings, model, is_layout, lines, pages);
 CREATE TABLE IF NOT EXISTS lines (
     id INTEGER PRIMARY KEY, file INTEGER REFERENCES files ON DELETE CASCADE, segment, number, page, ocr, edits, scan);
 CREATE TABLE IF NOT EXISTS places (
@@ -41,7 +41,7 @@ CREATE INDEX IF NOT EXISTS places_in_order ON places (error_probability DESC, id
 class IndexedFile(NamedTuple):
     """`name` is the output's path in its folder. `stamp` changes with the input, the model and the options.
 
-    `digest`, `settings` and `model` are as in a job's record, and `alphabet` is what the file was decoded with.
+    `digest`, `settings` and `model` are as in a job's record.
     """
 
     id: int
@@ -50,7 +50,6 @@ class IndexedFile(NamedTuple):
     digest: str
     settings: str
     model: str
-    alphabet: str | None
     is_layout: bool
     lines: int = 0
     pages: int = 0
@@ -81,6 +80,8 @@ class ReviewIndex:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        for other in set(path.parent.glob("review-v*.sqlite")) - {path}:
+            other.unlink()
         with self._errors_explained():
             try:
                 self._open()
@@ -100,24 +101,15 @@ class ReviewIndex:
         with self._errors_explained(), self._base:
             self._base.executemany("DELETE FROM files WHERE id = ?", [(file.id,) for file in files])
 
-    def add(self, file: IndexedFile, segments: Sequence[AnalysedSegment], layout: LayoutDocument | None) -> IndexedFile:
-        """Gives the file with its id and its counts."""
-        sheets = read_sheets(layout) if layout else [(0, None)] * len(segments)
-        pages = dict(_paginate(segments, [number for number, _ in sheets]))
-        file = file._replace(lines=len(pages), pages=len(set(pages.values())))
+    def add(self, file: IndexedFile, lines: Sequence[Any]) -> IndexedFile:
+        """Takes what `list_lines` gave. Gives the file with its id and its counts."""
+        file = file._replace(lines=len(lines), pages=len({page for _, _, page, *_ in lines}))
         with self._errors_explained(), self._base:
             file = file._replace(id=self._insert("files", os.fsencode(file.name), *file[2:]))
-            for index, page in pages.items():
-                (segment, edits, places), sheet = segments[index], sheets[index][1]
-                box = layout and (
-                    layout.format.get_box(layout.format.lines[index].node)
-                    or layout.word_box(index, 0, len(segment.text))
-                )
-                scan = json_line([sheet, box] if sheet and box else None)
-                line = self._insert("lines", file.id, index, segment.line, page, segment.text, json_line(edits), scan)
-                for place in places:
-                    box = layout and layout.word_box(index, place.start, place.end)
-                    self._insert("places", line, *place[:-1], json_line(place.candidates), json_line(box))
+            for *values, edits, scan, places in lines:
+                line = self._insert("lines", file.id, *values, json_line(edits), json_line(scan))
+                for *place, candidates, box in places:
+                    self._insert("places", line, *place, json_line(candidates), json_line(box))
         return file
 
     def queue(self) -> list[int]:
@@ -190,6 +182,19 @@ class ReviewIndex:
             yield
         except sqlite3.DatabaseError as error:
             raise OSError(f"cannot use {self._path}: {error}; check the free space, or delete that cache") from None
+
+
+def list_lines(segments: Sequence[AnalysedSegment], layout: LayoutDocument | None) -> list[Any]:
+    """What the index holds of a file, as JSON values: each line that is not blank, with its places."""
+    sheets, lines = read_sheets(layout) if layout else [(0, None)] * len(segments), []
+    for index, page in _paginate(segments, [number for number, _ in sheets]):
+        (segment, edits, places), sheet = segments[index], sheets[index][1]
+        box = layout and (
+            layout.format.get_box(layout.format.lines[index].node) or layout.word_box(index, 0, len(segment.text))
+        )
+        boxed = [[*place, layout and layout.word_box(index, place.start, place.end)] for place in places]
+        lines.append([index, segment.line, page, segment.text, edits, [sheet, box] if sheet and box else None, boxed])
+    return lines
 
 
 def _paginate(segments: Sequence[AnalysedSegment], sheets: Sequence[int]) -> Iterator[tuple[int, int]]:

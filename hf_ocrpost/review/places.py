@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from math import prod
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from hf_ocrpost.detection.segments import Segment, edits_by_segment, find_segment, list_segments
-from hf_ocrpost.documents.document import Document, SegmentedDocument
-from hf_ocrpost.jobs.batches import find_edits
+from hf_ocrpost.documents.document import Document, Segment, edits_by_segment
+from hf_ocrpost.documents.layout.document import LayoutDocument
+from hf_ocrpost.jobs.correctors import find_edits
 from hf_ocrpost.jobs.decisions import touch
+from hf_ocrpost.jobs.detecting import find_suspects
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.normalization import matching_normalizer
 from hf_ocrpost.text.passages import Chunk
@@ -44,19 +44,21 @@ class AnalysedSegment(NamedTuple):
 
 
 def analyse_document(
-    path: Path, document: Document, chunks: Sequence[Chunk], corrector: "Corrector | None"
+    document: Document, chunks: Sequence[Chunk], corrector: "Corrector | None"
 ) -> list[AnalysedSegment]:
     from hf_ocrpost.detection.detector import Detector
-    from hf_ocrpost.detection.files import detect_in_document
 
-    segments, suspects = list_segments(document, chunks), defaultdict(list)
+    segments, suspects = document.segments(chunks), defaultdict(list)
     edits = edits_by_segment(segments, zip(chunks, find_edits(corrector, chunks), strict=True))
-    if isinstance(document, SegmentedDocument) and document.layout:
+    if isinstance(document, LayoutDocument):
         # The page must not show an edit that the file cannot hold.
         edits = dict(enumerate(document.rewritten([edits.get(n, []) for n in range(len(segments))], model="")[1]))
     if corrector:
-        for finding in detect_in_document(path, document, chunks, Detector(corrector, threshold=MIN_ERROR_PROBABILITY)):
-            suspects[find_segment(segments, finding.segment.offset)].append(finding.suspect)
+        detector, start = Detector(corrector, threshold=MIN_ERROR_PROBABILITY), 0
+        for chunk, own_segments in document.with_segments(chunks):
+            for index, suspect in find_suspects(detector, chunk, start, own_segments):
+                suspects[own_segments[index].number].append(suspect)
+            start += len(chunk.text)
     return [
         AnalysedSegment(segment, own := edits.get(index, []), find_places(segment.text, own, suspects[index]))
         for index, segment in enumerate(segments)

@@ -7,16 +7,19 @@ import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from PIL import Image, ImageDraw, ImageOps
 
-from hf_ocrpost.documents.layout import LayoutDocument
+from hf_ocrpost.documents import archives
+from hf_ocrpost.documents.layout.document import LayoutDocument
 from hf_ocrpost.documents.layout.tree import Node, join_texts
 from hf_ocrpost.documents.layout.words import parse_numbers
 from hf_ocrpost.documents.scans import IMAGE_SUFFIXES, list_image_paths
+from hf_ocrpost.documents.sources import read_bytes
 from hf_ocrpost.errors import InputError
 
 _FORMATS = ("PNG", "TIFF", "JPEG", "JPEG2000", "BMP", "GIF", "WEBP", "PPM")
@@ -60,9 +63,10 @@ def find_scan(source: Path, sheet: Sheet, folder: Path | None) -> Path | None:
     root = os.path.abspath(folder or source.absolute().parent.parent)  # noqa: PTH100
     for path in list_image_paths(source, sheet.image_name, folder):
         is_inside = Path(os.path.abspath(path)).is_relative_to(root)  # noqa: PTH100
-        # Unlike Path's method, this takes a name that is too long for a file that is not there.
-        if is_inside and path.suffix.lower() in IMAGE_SUFFIXES and os.path.isfile(path):  # noqa: PTH113
-            return path
+        # A name may be too long for any file.
+        with suppress(OSError):
+            if is_inside and path.suffix.lower() in IMAGE_SUFFIXES and archives.is_file(path):
+                return path
     return None
 
 
@@ -96,7 +100,12 @@ def cut_scan(path: Path, sheet: Sheet, line: Sequence[float], word: Sequence[flo
 def _load(path: Path, frame: int) -> Image.Image:
     try:
         # A newspaper page at 400 dpi triggers Pillow's decompression bomb warning.
-        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as opened:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            Image.open(
+                io.BytesIO(read_bytes(path)) if archives.find_archive(path) else path, formats=_FORMATS
+            ) as opened,
+        ):
             opened.seek(frame)
             image = ImageOps.exif_transpose(opened)
         if image.mode.startswith(("I", "F")):

@@ -143,9 +143,10 @@ class ReviewSession:
             try:
                 if pairs is not None:
                     self._collection.write_pairs(pairs)
-            except OSError as error:
+                self._collection.pack()
+            except (InputError, OSError) as error:
                 self._has_new_pairs = True
-                self._warn("", f"Your decisions are saved, but the pairs could not be written: {error}")
+                self._warn("", f"Your decisions are saved, but the pairs or an archive could not be written: {error}")
                 return False
             with self._lock:
                 self._warnings.pop("", None)

@@ -1,24 +1,29 @@
-"""The table of suspects that a person fills in, and reading that or a list of edits as rows to apply."""
+"""Writing a list of suspects or a table to fill in, and reading that table or a list of edits as rows to apply."""
 
-import csv
-import io
+import codecs
 import re
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from importlib.util import find_spec
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 from hf_ocrpost.documents.brackets import add_brackets, remove_brackets
-from hf_ocrpost.documents.delimited import parse_delimited
-from hf_ocrpost.documents.tables import JSON_SUFFIXES, get_delimiters, parse_json
-from hf_ocrpost.errors import InputError, missing_extra
-from hf_ocrpost.text.encodings import read_bytes, read_text
+from hf_ocrpost.documents.document import json_line
+from hf_ocrpost.documents.outputs import open_output
+from hf_ocrpost.documents.ownership import OutputTarget
+from hf_ocrpost.documents.registry import find_table_format, read_table, sample_file
+from hf_ocrpost.documents.sources import content_suffix
+from hf_ocrpost.documents.tables import workbook
+from hf_ocrpost.documents.tables.base import Column, Style, Table
+from hf_ocrpost.documents.tables.json_rows import JSON_SUFFIXES
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.jobs.detecting import Finding
+from hf_ocrpost.jobs.run import JobResult, Report
+from hf_ocrpost.jobs.step import Task
+from hf_ocrpost.report.diff import escape_controls
+from hf_ocrpost.text.encodings import Encoding
 from hf_ocrpost.text.lines import strip_dos_end
-
-if TYPE_CHECKING:
-    from hf_ocrpost.detection.files import Finding
 
 # The version is in a column's name, where sorting and filtering the rows cannot lose it.
 _CHECKSUM = "checksum_v1"
@@ -26,8 +31,6 @@ _CANDIDATES = 3
 _WIDTHS = {"file": 22, "line": 7, "column": 8, "context": 70, "text": 18, "correction": 18, "probability": 11}
 _WIDTHS |= {f"candidate_{number + 1}": 18 for number in range(_CANDIDATES)} | {"id": 14, "box": 20, _CHECKSUM: 13}
 _NEEDED = ("file", "line", "column", "text", "correction")
-_CONTEXT_CHARACTERS = 40
-_WORKBOOK_ROWS = 1_048_576
 
 _STARTS_ODDLY = re.compile(r"""[\s=+\-@＝＋－＠#'"\[]""")
 # Opened with the wrong separator, a cell is cut at its semicolons or commas, and each piece could be a formula.
@@ -57,21 +60,40 @@ class Row(NamedTuple):
     is_typed: bool = False
 
 
-def is_review_table(path: Path) -> bool:
-    return path.suffix.lower() in (".csv", ".xlsx")
+class SuspectList(Report):
+    """A table if the file is named as one that a spreadsheet opens, or else JSON Lines, or a line for each suspect."""
 
+    needs_a_file = True
 
-def check_table_support(path: Path) -> None:
-    for package in ("openpyxl", "defusedxml") if _is_workbook(path) else ():
-        if find_spec(package) is None:
-            raise missing_extra("xlsx", package)
+    def __init__(self, path: Path, *, as_json: bool) -> None:
+        self.target, self._as_json, self._suffix = (
+            OutputTarget(path, "a list of suspects"),
+            as_json,
+            content_suffix(path),
+        )
+        self._table = find_table_format(self._suffix) if self._suffix in (".csv", ".xlsx") else None
+        if self._table and as_json:
+            raise InputError(f"--json writes JSON Lines, but {path} is named as a table; leave it out")
+        if self._table is workbook.WorkbookFile:
+            workbook.require_extra()
 
+    @contextmanager
+    def open(self, total: JobResult) -> Iterator[None]:
+        # Without the byte-order mark, Excel reads a legacy code page.
+        style = Style(Encoding(codecs.BOM_UTF8), line_end="\r\n", widths=list(_WIDTHS.values()))
+        with open_output(self.target) as self._output:
+            rows = self._table.writer(self._output, self._suffix, list(_WIDTHS), style) if self._table else None
+            with rows or nullcontext() as self._write_row:
+                yield
 
-@contextmanager
-def write_suspects(stream: BinaryIO, path: Path) -> Iterator[Callable[["Finding"], object]]:
-    with (_write_workbook if _is_workbook(path) else _write_csv)(stream) as write:
-        write(list(_WIDTHS))
-        yield lambda finding: write(_list_cells(finding))
+    def note(self, task: Task, value: Any) -> None:
+        finding = Finding(*value)
+        if self._write_row:
+            self._write_row(_list_cells(task.source, finding))
+        else:
+            self._output.write(
+                json_line(finding.record(task.source)) if self._as_json else _describe(task.source, finding)
+            )
 
 
 def protect_cell(text: str, *, is_word: bool = False) -> str:
@@ -84,9 +106,9 @@ def protect_cell(text: str, *, is_word: bool = False) -> str:
 
 def read_rows(path: Path, *, encoding: str | None) -> tuple[list[Row], list[str]]:
     """The rows that ask for a change, and a message for each that cannot be understood."""
-    is_list = path.suffix.lower() in JSON_SUFFIXES
+    is_list = content_suffix(path) in JSON_SUFFIXES
     rows, problems = [], []
-    for name, cells in _read_edits(path) if is_list else _read_table(path, encoding):
+    for name, cells in _read_edits(path, encoding) if is_list else _read_table(path, encoding):
         try:
             if row := (_parse_edit if is_list else _parse_suspect)(name, cells):
                 rows.append(row)
@@ -95,85 +117,42 @@ def read_rows(path: Path, *, encoding: str | None) -> tuple[list[Row], list[str]
     return rows, problems
 
 
-def _is_workbook(path: Path) -> bool:
-    return path.suffix.lower() == ".xlsx"
+def _describe(file: Path, finding: Finding) -> bytes:
+    shown = ", ".join(f"{text or '(nothing)'} {share:.0%}" for text, share in finding.candidates[:_CANDIDATES])
+    place = f"{file}:{finding.line}:{finding.start + 1}: {finding.text} {finding.probability:.0%}"
+    return (escape_controls(f"{place} -> {shown}" if shown else place) + "\n").encode()
 
 
-def _list_cells(finding: "Finding") -> Cells:
-    record, suspect, line = finding.record(), finding.suspect, finding.segment.text
-    left, right = line[: suspect.start][-_CONTEXT_CHARACTERS:], line[suspect.end :][:_CONTEXT_CHARACTERS]
-    context = protect_cell(" ".join(f"{left}⟦{suspect.text}⟧{right}".split()))
-    candidates = [protect_cell(each.text, is_word=True) for each in suspect.candidates] + [""] * _CANDIDATES
+def _list_cells(file: Path, finding: Finding) -> Cells:
+    record = finding.record(file)
+    context = protect_cell(" ".join(f"{finding.left}⟦{finding.text}⟧{finding.right}".split()))
+    candidates = [protect_cell(text, is_word=True) for text, _ in finding.candidates] + [""] * _CANDIDATES
     element, box = (
         text and protect_cell(text) for text in (record["id"] or "", " ".join(map(str, record["box"] or ())))
     )
     return [
         *(protect_cell(record["file"]), record["line"], record["column"], context),
-        *(protect_cell(suspect.text, is_word=True), "", record["probability"], *candidates[:_CANDIDATES]),
+        *(protect_cell(finding.text, is_word=True), "", record["probability"], *candidates[:_CANDIDATES]),
         *(element, box, record["checksum"]),
     ]
 
 
-@contextmanager
-def _write_csv(stream: BinaryIO) -> Iterator[Callable[[Cells], object]]:
-    # Without the byte-order mark, Excel reads a legacy code page.
-    text = io.TextIOWrapper(stream, "utf-8-sig", newline="")
-    try:
-        yield csv.writer(text).writerow
-    finally:
-        text.detach()
-
-
-@contextmanager
-def _write_workbook(stream: BinaryIO) -> Iterator[Callable[[Cells], object]]:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
-
-    book, rows = Workbook(write_only=True), 0
-    sheet = book.create_sheet("suspects")
-    sheet.freeze_panes = "A2"
-    for number, width in enumerate(_WIDTHS.values(), 1):
-        sheet.column_dimensions[get_column_letter(number)].width = width
-
-    def write(values: Cells) -> None:
-        nonlocal rows
-        if (rows := rows + 1) > _WORKBOOK_ROWS:
-            raise OSError(f"a workbook holds at most {_WORKBOOK_ROWS:,} rows; write a .csv, or raise --threshold")
-        cells = [WriteOnlyCell(sheet, value if value != "" else None) for value in values]
-        for cell, value in zip(cells, values, strict=True):
-            if isinstance(value, str):
-                # What a person types into a cell of this format also stays text.
-                cell.number_format = "@"
-        sheet.append(cells)
-
-    try:
-        yield write
-    finally:
-        sheet.close()
-    book.save(stream)
-
-
-def _read_edits(path: Path) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    if not (text := strip_dos_end(read_text(path).text)).strip():
+def _read_edits(path: Path, encoding: str | None) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    if (source := sample_file(path)) and not strip_dos_end(source.opening).strip():
         return
-    table = parse_json(text, str(path))
+    table = read_table(path, [Column("", "", "", "file")], encoding=encoding)
     if missing := [name for name in ("file", "line", "before", "after") if name not in table.header]:
         raise InputError(
             f"expected a list of edits in {path}, found no {missing[0]!r}; give the file of correct --edits, "
             "or the table of detect -o FILE.csv"
         )
-    for number, cells in enumerate(zip(*map(table.column, range(len(table.header))), strict=True), 1):
+    for number, cells in enumerate(_list_rows(table), 1):
         yield f"edit {number}", dict(zip(table.header, cells, strict=True))
 
 
 def _read_table(path: Path, encoding: str | None) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    if _is_workbook(path):
-        header, rows = _read_workbook(path)
-    else:
-        text, delimiters = strip_dos_end(read_text(path, encoding=encoding).text), get_delimiters(path.suffix)
-        header, rows = parse_delimited(text, name=str(path), delimiters=delimiters, is_header=_is_header)
-    names = _normalize_names(header)
+    table = read_table(path, [Column("", "", "", name) for name in ("file", "line", "text")], encoding=encoding)
+    names = _normalize_names(table.header)
     if later := [name for name in names if re.fullmatch(r"checksum_v\d+", name) and name != _CHECKSUM]:
         raise InputError(f"{path} has the column {later[0]}, so a later release wrote it; upgrade hf-ocrpost")
     for name in (*_NEEDED, _CHECKSUM):
@@ -182,43 +161,24 @@ def _read_table(path: Path, encoding: str | None) -> Iterator[tuple[str, Mapping
                 f"expected one column {name!r} in {path}, found {names.count(name) or 'none'}; "
                 "give the table of detect -o FILE.csv or FILE.xlsx, with all its columns"
             )
-    for number, cells in rows:
+    for number, cells in zip(table.numbers or count(2), _list_rows(table), strict=False):
         if _normalize_names(cells) != names:
             yield f"row {number}", dict(zip(names, cells, strict=False))
 
 
-def _read_workbook(path: Path) -> tuple[list[Any], list[tuple[int, list[Any]]]]:
-    """Of the first sheet that has the table. A formula gives the value that was saved with it."""
-    check_table_support(path)
-    from openpyxl import load_workbook
-
-    data = read_bytes(path)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            for sheet in load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()
-                rows = [(number, list(cells)) for number, cells in enumerate(sheet.values, 1)]
-                if found := next((row for row in rows if _is_header(row[1])), None):
-                    return found[1], rows[found[0] :]
-    # On a damaged file, openpyxl and the libraries below it raise errors of every kind.
-    except Exception as error:
-        raise InputError(f"cannot read {path} as a workbook ({error}); save it again as .xlsx or .csv") from None
-    return [], []
+def _list_rows(table: Table) -> Iterator[tuple[Any, ...]]:
+    return zip(*map(table.column, range(len(table.header))), strict=True)
 
 
 def _normalize_names(cells: Sequence[Any]) -> list[str]:
     return ["_".join(str(cell).lower().replace("-", " ").split()) for cell in cells]
 
 
-def _is_header(cells: Sequence[Any]) -> bool:
-    return {"file", "line", "text"} <= set(_normalize_names(cells))
-
-
 def _parse_suspect(name: str, cells: Mapping[str, Any]) -> Row | None:
     typed = cells.get("correction")
     if typed is None or not str(typed).strip():
         return None
-    if type(typed) not in (str, int) or _SPREADSHEET_ERROR.fullmatch(str(typed)):
+    if isinstance(typed, workbook.Converted) or _SPREADSHEET_ERROR.fullmatch(str(typed)):
         raise InputError(f"the spreadsheet has turned the correction into {typed}; type it again in square brackets")
     file, before, checksum = (remove_brackets(str(cells.get(key) or "")) for key in ("file", "text", _CHECKSUM))
     line, column = _parse_number(cells, "line"), _parse_number(cells, "column")

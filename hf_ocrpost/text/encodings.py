@@ -1,61 +1,20 @@
-"""Decoding and encoding text files.
-
-Unicode is detected. A legacy code page is either named by the user or inferred from the expected alphabet.
-"""
+"""Turning bytes into text and back. Unicode is recognized, and any other encoding is named by the user."""
 
 import codecs
+import json
 import logging
-import os
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import lru_cache
-from pathlib import Path
-from typing import NamedTuple
+from itertools import chain
+from typing import BinaryIO
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.lines import count_line_ends
 
 logger = logging.getLogger(__name__)
 
-# Code pages in one family differ only in a few rare characters, so each family gives one candidate.
-_FAMILIES = (
-    ("cp1252", "iso8859-15"),
-    ("cp1250",),
-    ("iso8859-2",),
-    ("cp1254",),
-    ("cp1257", "iso8859-13"),
-    ("cp1251",),
-    ("koi8-r", "koi8-u"),
-    ("iso8859-5",),
-    ("cp1253", "iso8859-7"),
-    ("cp1255",),
-    ("cp1256",),
-    ("mac-roman",),
-    ("mac-iceland",),
-    ("cp850", "cp437"),
-    ("cp861",),
-    ("cp852",),
-    ("cp866",),
-)
-_MAX_PENALTY_PER_BYTE = 0.2
-# A model's alphabet includes a few stray foreign letters, so a code page is rejected only if it covers this many fewer
-# letters than the best one.
-_MISSING_LETTERS = 3
-_SYMBOL_IN_WORD = re.compile(r"(?<=[^\W\d_])[^\w\0-\x7f’‘´–—\xad\xa0…](?=[^\W\d_])")
-_PAIR_WITH_NON_ASCII = re.compile(r"(?=([^\0-\x7f].|.[^\0-\x7f]))", re.DOTALL)
-
-# UTF-32 comes first because its little-endian byte-order mark begins with UTF-16's.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
 _RUN_OCR = "run OCR on it first (tesseract IMAGE OUT) and give the text"
 PDF_ADVICE = (
     "extract the text first (pdftotext FILE.pdf), or make a searchable PDF with corrected text "
@@ -72,239 +31,132 @@ _NOT_TEXT = [
     (rb"PAR1\x15", "a Parquet table", "name it *.parquet and give it where a table is accepted"),
 ]
 _CONTROLS = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
-_NON_ASCII = re.compile(rb"[\x80-\xff]")
-_SAMPLE_BYTES = 8192
-DAMAGE_ADVICE = "the file looks damaged or mixes encodings: repair that line, or save it again as UTF-8"
+_SAMPLE_BYTES, _HELD_BYTES = 8192, 1 << 16
+_ADVICE = (
+    "name its encoding, as in --encoding cp1252 (Western Europe; cp1250 for Central Europe, cp1251 for Cyrillic, "
+    "mac-roman for old Macs)"
+)
 
 
-class UnknownCodePageError(InputError):
-    """The text is not Unicode. It may be readable given an alphabet or the name of its encoding."""
+class Encoding:
+    """That of one file, which starts with `head`. What is written through it gets the same, and the same mark.
 
-
-@dataclass(frozen=True, slots=True)
-class DecodedText:
-    """Text, with the encoding and byte-order mark that are needed to write it back."""
-
-    text: str
-    encoding: str = "utf-8"
-    bom: bytes = b""
-    name: str = "the input"
-
-    def encode(self, new_text: str) -> bytes:
-        """Encodes `new_text` as `text` was encoded, or as UTF-8 if that encoding lacks a character."""
-        try:
-            return self.bom + new_text.encode(self.encoding)
-        except UnicodeEncodeError as error:
-            self.warn_of_utf8(new_text[error.start])
-            return new_text.encode("utf-8")
-
-    def warn_of_utf8(self, character: str) -> None:
-        logger.warning("%s was in %s, which has no %r: writing UTF-8 instead", self.name, self.encoding, character)
-
-
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    with explain_read_errors(path):
-        return Path(path).read_bytes()
-
-
-@contextmanager
-def explain_read_errors(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Turns an `OSError` from reading `path` into an `InputError`."""
-    try:
-        yield
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist; check the path") from None
-    except IsADirectoryError:
-        raise InputError(f"expected a file at {path}, found a folder; name a file in it") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path and its permissions") from None
-
-
-def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> DecodedText:
-    return decode(read_bytes(path), encoding=encoding, name=str(path))
-
-
-def decode(
-    data: bytes, *, encoding: str | None = None, alphabet: str | None = None, name: str = "the input"
-) -> DecodedText:
-    """Decodes a file's bytes.
-
-    A byte-order mark, or text that is clearly Unicode, overrides `encoding`, so that one option serves a mix of files.
-    `alphabet` has the characters to expect. With it, a code page is chosen if exactly one fits.
+    `named` is for a file that is not Unicode, so that one option serves a folder of both kinds. ASCII does not tell
+    them apart, so `codec` is settled only once the file has been decoded.
     """
-    reject_binary_formats(data, name)
-    requested = _normalize_codec_name(encoding) if encoding else None
-    bom = next((mark for mark in _BYTE_ORDER_MARKS if data.startswith(mark)), b"")
-    body = data[len(bom) :]
-    codec = _BYTE_ORDER_MARKS[bom] if bom else _detect_codec(body, requested, alphabet, name)
-    try:
-        text = body.decode(codec)
-    except UnicodeDecodeError as error:
-        _reject_binary(body[:_SAMPLE_BYTES].decode(codec, "replace"), name)
-        raise _decoding_error(body, codec, error.start, name, has_bom=bool(bom)) from None
-    _reject_binary(text[:_SAMPLE_BYTES], name)
-    return DecodedText(text, codec, bom, name)
+
+    def __init__(self, head: bytes = b"", named: str | None = None, name: str = "the input") -> None:
+        self._name, found, asked = name, _find_unicode(head), check_encoding(named)
+        self.bom = mark if head.startswith(mark := "\ufeff".encode(found)) else b""
+        if self.bom or asked is None or (found != "utf-8" and not asked.endswith(("-le", "-be"))):
+            self.codec = found
+        else:
+            # Python's codecs of these two names would add a mark on writing.
+            self.codec = f"{asked}-le" if asked in ("utf-16", "utf-32") else asked
+        for signature, kind, advice in _NOT_TEXT:
+            if re.match(signature, head, re.DOTALL):
+                raise InputError(f"expected text in {name}, found {kind}; {advice}")
+        # OCR can have a few control characters, and binary data can start as UTF-16 does.
+        sample = head[:_SAMPLE_BYTES].decode(self.codec, "replace")
+        is_chance = found != "utf-8" and not self.bom and "\ufffd" in sample[:-1]
+        if is_chance or len(_CONTROLS.findall(sample)) > max(2, len(sample) / 20):
+            raise InputError(
+                f"expected text in {name}, found binary data; export it as plain text, or give its --encoding"
+            )
+
+    @property
+    def is_unicode(self) -> bool:
+        return self.codec.startswith("utf-")
+
+    def decode(self, blocks: Iterable[bytes], *, advice: str = _ADVICE) -> Iterator[str]:
+        """The file's text, without its mark. The blocks may be cut anywhere after `head`."""
+        blocks = iter(blocks)
+        blocks = chain([next(blocks, b"").removeprefix(self.bom)], blocks)
+        decoder, is_ascii, line, last = codecs.getincrementaldecoder(self.codec)(), not self.bom, 1, ""
+        try:
+            for block in blocks:
+                # With the next block, the first character beyond ASCII is whole.
+                if (
+                    is_ascii
+                    and not (self.is_unicode or block.isascii())
+                    and _is_utf8(block := block + next(blocks, b""))
+                ):
+                    self.codec, decoder = "utf-8", codecs.getincrementaldecoder("utf-8")()
+                text = decoder.decode(block)
+                line += count_line_ends(last + text) - count_line_ends(last)
+                is_ascii, last = is_ascii and text.isascii(), text[-1:]
+                yield text
+            yield decoder.decode(b"", final=True)
+        except UnicodeDecodeError as error:
+            before = error.object[: error.start].decode(self.codec, "replace")
+            line += count_line_ends(last + before) - count_line_ends(last)
+            if self.is_unicode and not (is_ascii and before.isascii()):
+                advice = f"it looks damaged or mixes encodings: repair that line, or else {advice}"
+            found = f"byte 0x{error.object[error.start]:02X} on line {line}"
+            raise InputError(f"expected {self.codec.upper()} in {self._name}, found {found}; {advice}") from None
+
+    @contextmanager
+    def writer(self, output: BinaryIO) -> Iterator[Callable[[str], object]]:
+        """If a code page lacks a character, even the very last, all of the text is written as UTF-8."""
+        if self.is_unicode:
+            output.write(self.bom)
+            yield lambda text: output.write(text.encode(self.codec))
+            return
+        with tempfile.SpooledTemporaryFile(_HELD_BYTES, "w+", encoding="utf-8", newline="") as held:
+            yield held.write
+
+            def encode(codec: str) -> Iterator[bytes]:
+                held.seek(0)
+                return codecs.iterencode(iter(lambda: held.read(_HELD_BYTES), ""), codec)
+
+            codec = self.codec
+            try:
+                sum(map(len, encode(codec)))
+            except UnicodeEncodeError as error:
+                lacking, codec = error.object[error.start], "utf-8"
+                logger.warning(f"{self._name} was in {self.codec}, which has no {lacking!r}: writing UTF-8 instead")
+            output.writelines(encode(codec))
 
 
-def reject_binary_formats(data: bytes, name: str) -> None:
-    """Raises an `InputError` if the data starts like a PDF, an image, an archive or another binary format."""
-    for signature, kind, advice in _NOT_TEXT:
-        if re.match(signature, data, re.DOTALL):
-            raise InputError(f"expected text in {name}, found {kind}; {advice}")
+def decode(data: bytes, *, encoding: str | None = None, name: str = "the input") -> str:
+    return "".join(Encoding(data, encoding, name).decode([data]))
+
+
+def peek(head: bytes) -> str:
+    """The start of a file, decoded well enough to tell its format."""
+    return head.decode(_find_unicode(head), "replace").removeprefix("\ufeff")
 
 
 def is_binary(head: bytes) -> bool:
     """Whether a file that starts so is no text in any encoding."""
-    if head.startswith(tuple(_BYTE_ORDER_MARKS)):
-        return False
     try:
-        reject_binary_formats(head, "")
-        _reject_binary(head.decode(_detect_utf16(head) or "latin-1", "replace"), "")
+        Encoding(head, "latin-1")
     except InputError:
         return True
     return False
 
 
-def _sample_non_ascii(data: bytes) -> bytes:
-    """A sample that starts just before the first non-ASCII byte. Empty if the data is all ASCII."""
-    if data.isascii() or not (first := _NON_ASCII.search(data)):
-        return b""
-    return data[max(first.start() - 30, 0) : first.start() + 2 * _SAMPLE_BYTES]
-
-
-def _normalize_codec_name(encoding: str) -> str:
+def check_encoding(name: str | None) -> str | None:
+    """Gives Python's own name for it."""
+    if not name:
+        return None
     try:
-        "a".encode(encoding)  # Also refuses codecs that are not for text, such as base64.
+        "a".encode(name)  # Also refuses codecs that are not for text, such as base64.
+        return codecs.lookup(name).name.removesuffix("-sig")
     except (LookupError, ValueError):
         raise InputError(
-            f"expected the name of an encoding, found {encoding!r}; try --encoding utf-8, cp1252 or latin-1"
+            f"expected the name of an encoding, found {name!r}; try --encoding utf-8, cp1252 or latin-1"
         ) from None
-    return codecs.lookup(encoding).name.removesuffix("-sig")
 
 
-def _detect_codec(data: bytes, requested: str | None, alphabet: str | None, name: str) -> str:
-    if requested in ("utf-16", "utf-32"):
-        # Python's codecs of these names would add a byte-order mark on writing.
-        is_big_endian = data[0::4].count(0) > data[3::4].count(0)
-        return f"{requested}-be" if is_big_endian else f"{requested}-le"
-    if requested and requested.startswith("utf-"):
-        return requested
-    if wide := _detect_utf16(data[:_SAMPLE_BYTES]):
-        return wide
-    sample = _sample_non_ascii(data)
-    if not sample:
-        return requested or "utf-8"
-    if _is_utf8(sample) or (not requested and _is_mostly_utf8(sample)):
-        return "utf-8"
-    if requested or not alphabet:
-        return requested or "utf-8"
-    _reject_binary(data[:_SAMPLE_BYTES].decode("latin-1"), name)
-    return _infer_code_page(sample, alphabet, name) or "utf-8"
+def _find_unicode(head: bytes) -> str:
+    """By a byte-order mark, or the zeros of the first character. With neither, UTF-8."""
+    codec = json.detect_encoding(head).removesuffix("-sig")
+    return codec + ("-le" if head.startswith(b"\xff") else "-be") if codec in ("utf-16", "utf-32") else codec
 
 
-def _detect_utf16(sample: bytes) -> str | None:
-    """Detects UTF-16 from zero bytes: in any script, spaces, digits and line ends put them all on one side."""
-    even, odd = sample[0::2].count(0), sample[1::2].count(0)
-    if len(sample) % 2 or max(even, odd) <= max(len(sample) / 50, 4 * min(even, odd)):
-        return None
-    return "utf-16-be" if even > odd else "utf-16-le"
-
-
-def _infer_code_page(sample: bytes, alphabet: str, name: str) -> str | None:
-    pages = rank_code_pages(sample, alphabet)
-    if len(pages) > 1:
-        word = next(word for word in sample.split() if len({word.decode(page) for page in pages}) > 1)
-        decodings = " or as ".join(f"{word.decode(page)[:30]!r} ({page})" for page in pages)
-        raise UnknownCodePageError(
-            f"expected UTF-8 in {name}, found a legacy code page that reads as {decodings}; "
-            f"name the right one, as in --encoding {pages[0]}"
-        )
-    return pages[0] if pages else None
-
-
-class _Decoding(NamedTuple):
-    """A sample decoded with one code page. `letters` counts the alphabet's letters that the code page has."""
-
-    penalty: float
-    letters: int
-    code_page: str
-    text: str
-
-
-def rank_code_pages(sample: bytes, alphabet: str) -> list[str]:
-    """The code pages that best decode `sample` as text in `alphabet`: one for each distinct result, best first."""
-    known = frozenset(alphabet + alphabet.lower() + alphabet.upper())
-    by_family = (
-        [decoding for page in family if (decoding := _try_code_page(sample, page, known))] for family in _FAMILIES
-    )
-    decodings = [min(each, key=lambda decoding: decoding.penalty) for each in by_family if each]
-    allowed = _MAX_PENALTY_PER_BYTE * sum(byte > 127 for byte in sample)
-    lowest = min([allowed, *(decoding.penalty for decoding in decodings)])
-    best = [decoding for decoding in decodings if decoding.penalty == lowest]
-    pages: dict[str, str] = {}
-    for _, letters, page, text in best:
-        if letters > max(decoding.letters for decoding in best) - _MISSING_LETTERS:
-            pages.setdefault(text, page)
-    return list(pages.values())
-
-
-def _try_code_page(sample: bytes, code_page: str, known: frozenset[str]) -> _Decoding | None:
-    """Decodes `sample` with a penalty for each implausible character. None if the code page cannot be right."""
+def _is_utf8(block: bytes) -> bool:
     try:
-        text = sample.decode(code_page)
-    except UnicodeDecodeError:
-        return None
-    unknown = {char: count for char, count in Counter(text).items() if not char.isascii() and char not in known}
-    if any(unicodedata.category(char) in ("Cc", "Co") for char in unknown):
-        return None
-    penalty = sum(count * (1 if char.isalpha() else 0.2) for char, count in unknown.items())
-    penalty += len(_SYMBOL_IN_WORD.findall(text))
-    penalty += sum(pair[0].islower() and pair[1].isupper() for pair in _PAIR_WITH_NON_ASCII.findall(text))
-    return _Decoding(penalty, len(_list_letters(code_page) & known), code_page, text)
-
-
-@lru_cache
-def _list_letters(code_page: str) -> frozenset[str]:
-    return frozenset(filter(str.isalpha, bytes(range(128, 256)).decode(code_page, "ignore")))
-
-
-def _reject_binary(sample: str, name: str) -> None:
-    # OCR output can contain a few control characters.
-    if len(_CONTROLS.findall(sample)) > max(2, len(sample) / 20):
-        raise InputError(f"expected text in {name}, found binary data; export it as plain text first")
-
-
-def _decoding_error(data: bytes, codec: str, position: int, name: str, *, has_bom: bool) -> InputError:
-    before = data[:position].decode(codec, "replace")
-    found = f"byte 0x{data[position]:02X} on line {count_line_ends(before) + 1}"
-    if has_bom or codec.startswith(("utf-16", "utf-32")) or (codec == "utf-8" and _is_mostly_utf8(data)):
-        return InputError(f"expected {codec.upper()} in {name}, found {found}; {DAMAGE_ADVICE}")
-    advice = f"name the file's encoding, perhaps --encoding {_guess_encoding(data, failed=codec)}"
-    return UnknownCodePageError(f"expected {codec.upper()} in {name}, found {found}; {advice}")
-
-
-def _is_utf8(sample: bytes) -> bool:
-    """Whether the sample is valid UTF-8 and not plain ASCII. It may end inside a character."""
-    try:
-        return not codecs.getincrementaldecoder("utf-8")().decode(sample).isascii()
+        return not codecs.getincrementaldecoder("utf-8")().decode(block).isascii()
     except UnicodeDecodeError:
         return False
-
-
-def _is_mostly_utf8(data: bytes) -> bool:
-    text = data.decode("utf-8", "replace")
-    non_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    return non_ascii > 2 * text.count("\ufffd")
-
-
-def _guess_encoding(data: bytes, *, failed: str) -> str:
-    from charset_normalizer import from_bytes
-
-    matches = from_bytes(data[: 16 * _SAMPLE_BYTES], cp_exclusion=[failed])
-    best = matches.best()
-    # Encoding detectors mistake Icelandic for Turkish or Baltic, so for Latin script suggest the most common code page.
-    is_latin = sum(byte > 127 for byte in data[:_SAMPLE_BYTES]) < 0.3 * len(data[:_SAMPLE_BYTES])
-    usual = "latin-1" if failed == "cp1252" else "cp1252"
-    if best is None or is_latin:
-        return f"{usual} (Western Europe; cp1250 for Central Europe, mac-roman for old Macs)"
-    return best.encoding

@@ -74,6 +74,20 @@ def stream_lines(blocks: Iterable[str], *, max_length: int | None = None) -> Ite
         yield last
 
 
+def regroup_lines(blocks: Iterable[str], size: int, *, may_cut_lines: bool) -> Iterator[str]:
+    """Blocks of about `size` characters that end at line ends, unless a line is longer and `may_cut_lines`."""
+    held = ""
+    for block in blocks:
+        held += block
+        if len(held) >= size:
+            end = held.rfind("\n") + 1 or held.rfind("\r", 0, -1) + 1
+            if end := end or (len(held) if may_cut_lines and len(held) >= 2 * size else 0):
+                yield held[:end]
+                held = held[end:]
+    if held := strip_dos_end(held):
+        yield held
+
+
 def _split_long_line(line: str, max_length: int) -> Iterator[str]:
     start = 0
     while len(line) - start > max_length:

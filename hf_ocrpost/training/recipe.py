@@ -12,8 +12,8 @@ import yaml
 from transformers import HfArgumentParser
 
 from hf_ocrpost.console import exit_status
+from hf_ocrpost.documents.sources import read_text
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.encodings import read_text
 from hf_ocrpost.training.config import PostCorrectionConfig
 
 Options = TypeVar("Options")
@@ -75,7 +75,7 @@ def _drop_config_flag(arguments: list[str]) -> Iterator[str]:
 
 def _read_yaml_flags(path: str, known: set[str]) -> Iterator[str]:
     try:
-        settings = yaml.safe_load(read_text(path).text) or {}
+        settings = yaml.safe_load(read_text(path)) or {}
     except yaml.YAMLError as error:
         reason = " ".join(str(error).split())
         raise InputError(f"expected YAML in {path}, found: {reason}; write lines like `minutes: 30`") from None

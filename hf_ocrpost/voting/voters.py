@@ -59,10 +59,12 @@ def vote(
     return vote_on_texts(voters, names, load_tie_breaker(model))
 
 
-def load_tie_breaker(model: "str | os.PathLike[str] | Corrector | None") -> TieBreaker | None:
+def load_tie_breaker(
+    model: "str | os.PathLike[str] | Corrector | None", device: str | None = None
+) -> TieBreaker | None:
     if model is None:
         return None
-    return ModelTieBreaker(model if isinstance(model, Corrector) else Corrector.from_pretrained(model))
+    return ModelTieBreaker(model if isinstance(model, Corrector) else Corrector.from_pretrained(model, device=device))
 
 
 def vote_on_texts(
@@ -74,8 +76,10 @@ def vote_on_texts(
             f"expected two readings or more, found {len(voters)}; give three, so that there are majorities"
         )
     for lines, name in zip(voters, names, strict=True):
-        if (longest := max((len(line.text) for line in lines), default=0)) > _MAX_LINE_LENGTH:
-            raise InputError(f"expected printed lines in {name}, found one of {longest:,} characters; break it up")
+        if any(len(line.text) > _MAX_LINE_LENGTH for line in lines):
+            raise InputError(
+                f"expected printed lines in {name}, found one of over {_MAX_LINE_LENGTH:,} characters; break it up"
+            )
     first, *others = [[line.stripped().composed() for line in lines] for lines in voters]
     if not any(line.text for line in first) and len(first) != max(map(len, others)) and any(others):
         raise InputError(f"{names[0]} has no text, but the result takes its lines from it; put another reading first")

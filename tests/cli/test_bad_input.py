@@ -158,7 +158,7 @@ def test_a_line_of_five_megabytes(run_on, name):
         size = 0 if name == "detect" else pytest.approx(len(FIVE_MB), rel=0.1 if name == "corrupt" else 0)
         assert (done.status, Path("out").stat().st_size) == (0, size)
     else:
-        assert ("give more OCR" if name == "mine" else "5,000,000 characters") in complaint(done)
+        assert {"mine": "give more OCR", "vote": "over 20,000"}.get(name, "5,000,000 characters") in complaint(done)
 
 
 def test_a_line_of_five_megabytes_as_a_table_or_as_predictions(cli, run, put):

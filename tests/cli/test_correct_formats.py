@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from hf_ocrpost.documents.inputs import BLOCK_BYTES
-from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.registry import read_layout
+from hf_ocrpost.documents.sources import BLOCK_BYTES
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.passages import MAX_LINE_LENGTH
 
@@ -36,15 +36,15 @@ def corrected(correct):
     "saved",
     [
         lambda text: text.encode("cp1252"),
-        lambda text: text.encode("mac-iceland"),
+        lambda text: text.encode(),
         lambda text: text.replace("\n", "\r").encode("utf-16"),
         lambda text: unicodedata.normalize("NFD", text).replace("\n", "\r\n\f").encode("utf-8-sig"),
         lambda text: ("\n" * 3 * BLOCK_BYTES + text).encode("cp1252"),
     ],
-    ids=["cp1252", "mac", "utf-16 and CR", "NFD and form feeds", "late cp1252"],
+    ids=["cp1252", "utf-8", "utf-16 and CR", "NFD and form feeds", "late cp1252"],
 )
 def test_untidy_text_gets_the_same_edits_and_keeps_its_form(correct, corrected, put, saved):
-    done = correct(put("page.txt", saved(PAGE)))
+    done = correct(put("page.txt", saved(PAGE)), "--encoding", "cp1252")
 
     assert (done.status, done.stdout) == (0, saved(corrected))
 
@@ -57,7 +57,7 @@ def test_a_column_is_corrected_as_its_text_would_be(correct, corrected, put):
     put("in/rows.csv", table(PAGE))
     put("in/notes.txt", PAGE)
 
-    done = correct("in", "--column", "text", "-o", "out", "--edits", "edits.jsonl")
+    done = correct("in", "--column", "text", "-o", "out", "--edits", "edits.jsonl", "--encoding=cp1252")
 
     first = json.loads(Path("edits.jsonl").read_bytes().splitlines()[0])
     assert (done.status, Path("out/rows.csv").read_bytes()) == (0, table(corrected))

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from hf_ocrpost.documents.layout import read_layout
 from hf_ocrpost.documents.layout.readings import extract_readings
+from hf_ocrpost.documents.registry import read_layout
 
 LINES = ["1450 78", "8871 0045"]
 PAGE = """<PcGts xmlns="http://schema.primaresearch.org/PAGE/gts/pagecontent/2019-07-15"><Metadata/>

@@ -99,11 +99,12 @@ def test_a_table_is_read_whole():
     assert [(row.ocr, row.truth, row.count, row.opportunities) for row in table] == rows
 
 
-def test_a_job_resumes(tmp_path):
-    job = shutil.copytree(SAVED / "job", tmp_path / "job")
+@pytest.mark.parametrize("has_state", [True, False])
+def test_a_job_resumes(tmp_path, has_state):
+    """Other code corrects the files again. Only the state tells it that the old outputs are its own to replace."""
+    job = shutil.copytree(SAVED / "job", tmp_path / "job", ignore=None if has_state else shutil.ignore_patterns(".*"))
 
-    status = main(["correct", str(SAVED / "pages"), "--model", str(SAVED / "rules"), "-o", str(job)])
+    status = main(["correct", str(SAVED / "pages"), "--model", str(SAVED / "rules"), "-o", str(job), "--threshold=1"])
 
-    assert status == 0 and (job / "1.txt").read_bytes() == (SAVED / "job/1.txt").read_bytes()
-    # An output that the state did not identify as ours would have been set aside.
-    assert not (job / ".hf-ocrpost/replaced").exists()
+    assert status == 0 and (job / "1.txt").read_text("utf-8") == TEXT != (SAVED / "job/1.txt").read_text("utf-8")
+    assert (job / ".hf-ocrpost/replaced").exists() != has_state

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from hf_ocrpost import ConfusionTable, Corrector, Detector, ErrorInjector, load_lexicon, load_pairs, score
-from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.registry import read_layout
 from hf_ocrpost.text.edits import compute_edits
 
 LANGUAGES = {

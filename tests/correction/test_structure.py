@@ -7,7 +7,7 @@ import pytest
 
 from hf_ocrpost import Corrector, PredictionGuard
 from hf_ocrpost.correction.system import System
-from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.registry import read_layout
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit

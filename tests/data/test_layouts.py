@@ -2,7 +2,7 @@ import pytest
 
 from hf_ocrpost.data.clean import load_text
 from hf_ocrpost.data.pairs import load_pairs
-from hf_ocrpost.documents.layout import MAX_BYTES
+from hf_ocrpost.documents.layout.parsing import MAX_BYTES
 from hf_ocrpost.errors import InputError
 
 OCR = ["pessi rnaður kom", "til Reykjavikur í gær"]

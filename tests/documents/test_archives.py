@@ -14,8 +14,9 @@ import pytest
 
 from hf_ocrpost import InputError, load_pairs, load_text
 from hf_ocrpost.documents import archives
-from hf_ocrpost.documents.inputs import BLOCK_BYTES, read_document
-from hf_ocrpost.jobs import batches
+from hf_ocrpost.documents.registry import read_document
+from hf_ocrpost.documents.sources import BLOCK_BYTES
+from hf_ocrpost.jobs import step
 
 OCR, TRUTH = (
     "pessi rnaður kom heim í gær\nog pað var gott veður\n",
@@ -60,10 +61,14 @@ def test_gzip_of_several_parts_is_read_from_a_pipe(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_code_page_that_shows_late_is_found_in_gzip(correct, put):
-    text = ("\n" * 3 * BLOCK_BYTES + OCR).encode("cp1252")
+def test_a_code_page_that_shows_late_is_kept_in_gzip_and_in_a_pipe(correct, put):
+    text, named = ("\n" * 3 * BLOCK_BYTES + OCR).encode("cp1252"), ("--encoding", "cp1252")
 
-    assert gzip.decompress(correct(put("a.txt.gz", packed(text))).stdout) == correct(put("a.txt", text)).stdout != text
+    assert (
+        gzip.decompress(correct(*named, stdin=packed(text)).stdout)
+        == correct(put("a.txt", text), *named).stdout
+        != text
+    )
 
 
 def test_a_compressed_list_of_edits_is_known_as_ours_the_next_time(correct, put):
@@ -88,7 +93,7 @@ def test_an_archive_comes_back_with_every_entry_in_its_place(correct, put, zippe
     expected = files | {name: correct(put(name, content)).stdout for name, content in texts.items()}
     put("in/export.zip", zipped(files))
     put("in/scans.zip", zipped({"1.png": b"\x89PNG"}))
-    monkeypatch.setattr(batches, "BATCH_CHARACTERS", 1 if is_big else batches.BATCH_CHARACTERS)
+    monkeypatch.setattr(step, "BATCH_CHARACTERS", 1 if is_big else step.BATCH_CHARACTERS)
 
     first = correct("in", "-o", "out")
     again = correct("in", "-o", "out", "--edits", "edits.jsonl")
@@ -97,7 +102,7 @@ def test_an_archive_comes_back_with_every_entry_in_its_place(correct, put, zippe
         assert [(name, archive.read(name)) for name in archive.namelist()] == list(expected.items())
         details = [[(e.date_time, e.compress_type, e.external_attr) for e in z.infolist()] for z in (archive, original)]
     assert details[0] == details[1] and expected != files
-    assert (first.status, "scans.zip" in first.stderr, "1 by an earlier run" in again.stderr) == (0, True, True)
+    assert (first.status, "scans.zip" in first.stderr, "4 (4 by an earlier run)" in again.stderr) == (0, True, True)
     edited = {json.loads(line)["file"] for line in Path("edits.jsonl").read_bytes().splitlines()}
     assert edited == {f"in/export.zip/{name}" for name in texts}
     assert correct("in/export.zip").stdout == Path("out/export.zip").read_bytes()
@@ -190,12 +195,13 @@ def test_bad_archives_get_one_line_and_no_output(correct, put, zipped):
         ("locked.zip", bytes(locked), "needs a password"),
         ("lzma.zip", zipped({"1.txt": OCR}, zipfile.ZIP_LZMA), "unpack it first"),
         ("twice.zip", zipped({"1.txt": OCR, "./1.txt": OCR}), "no name of its own"),
-        ("scans.zip", zipped({"1.png": b"\x89PNG"}), "found none"),
-        ("page.zip", zipped({"1.txt": OCR, "2.xml": ALTO[:-9]}), "well-formed XML in page.zip/2.xml"),
+        ("scans.zip", zipped({"1.png": b"\x89PNG"}), "found images"),
+        ("page.zip", zipped({"2.xml": ALTO[:-9]}), "well-formed XML in page.zip/2.xml"),
+        ("scan.zip", zipped({"1.txt": OCR, "1.png": b"ink"}, 0).replace(b"ink", b"inc"), "1.png, which is damaged"),
     ]:
         put(name, content)
         assert message in correct(name, "-o", f"out-{name}").refusal
-    assert not list(Path().glob("out-*"))
+    assert not list(Path().glob("out-*")) and not list(Path().glob(".hf-ocrpost*"))
 
 
 def test_an_archive_is_neither_replaced_nor_written_under_another_kind_of_name(correct, cli, put, zipped):

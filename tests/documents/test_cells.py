@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hf_ocrpost.documents import cells
-from hf_ocrpost.documents.document import ReadOptions, open_document
-from hf_ocrpost.documents.ownership import OutputTarget
+from hf_ocrpost.documents.document import ReadOptions
+from hf_ocrpost.documents.registry import open_document
+from hf_ocrpost.documents.tables import base
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.edits import Edit
 
@@ -22,9 +22,9 @@ ROWS = st.lists(st.tuples(*[st.text('apþ ,;"\n\\').map("x{}".format)] * 3), min
 def read(data, suffix, column="text"):
     folder = tempfile.TemporaryDirectory()
     (path := Path(folder.name, f"t{suffix}")).write_bytes(data)
-    with open_document(path, ReadOptions(column=column)) as document:
-        document.folder = folder
-        return document
+    document = open_document(path, ReadOptions(column=column))
+    document.folder = folder
+    return document
 
 
 def replaced(document, after):
@@ -36,11 +36,11 @@ def replaced(document, after):
             for chunk in document.chunks()
         ]
         changes, output = [], io.BytesIO()
-        document.write(OutputTarget(Path("out"), "", entry=output), corrected, changes.append, "")
+        document.write(output, corrected, changes.append)
         return output.getvalue(), changes
 
     whole = write()
-    with patch.object(cells, "BLOCK_CHARACTERS", 1):
+    with patch.object(base, "BLOCK_CHARACTERS", 1):
         assert write() == whole
     return whole
 
@@ -97,7 +97,9 @@ def test_a_number_names_a_column_of_a_table_without_a_header():
 
 
 def test_cells_are_numbered_by_the_line_on_which_they_start():
-    assert read(b'Title\r\nid,text\r\n1,"a\r\nb"\r\n\r\n2,c', ".csv").numbers == [3, 6]
+    document = read(b'Title\r\nid,text\r\n1,"a\r\nb"\r\n\r\n2,c', ".csv")
+
+    assert [segment.line for segment in document.segments(document.chunks())] == [3, 6]
 
 
 def test_parquet_keeps_its_other_columns_and_their_types():

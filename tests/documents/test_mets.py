@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from lxml import etree
 from mets_samples import PAGE_TYPE, mets_xml
 
-from hf_ocrpost.documents.mets import MetsDocument, NewFile, is_mets
+from hf_ocrpost.documents.mets import MetsDocument, NewFile, is_mets_file
 from hf_ocrpost.errors import InputError
 
 NAMESPACES = 'xmlns="http://www.loc.gov/METS/" xmlns:x="http://www.w3.org/1999/xlink"'
@@ -77,7 +77,7 @@ def test_files_are_added_to_their_pages_and_nothing_else_changes(pages, encoding
 
     added = with_copy(mets, "OCR")
 
-    assert is_mets(added) and etree.fromstring(added) is not None
+    assert etree.fromstring(added) is not None
     assert pages_of(read(added), "NEW") == [(f"N{name}", page) for name, page in pages_of(mets, "OCR")]
     ours = r'\s*<\S*fileGrp USE="NEW">.*?fileGrp>|\s*<[\w:]*fptr FILEID="N\w+"/>'
     assert re.sub(ours, "", added.decode(encoding), flags=re.DOTALL) == source
@@ -94,8 +94,8 @@ def test_files_are_added_to_their_pages_and_nothing_else_changes(pages, encoding
         (b"<metsHdr>", False),
     ],
 )
-def test_mets_is_known_by_its_root(head, expected):
-    assert is_mets(head) == expected
+def test_mets_is_known_by_its_root(put, head, expected):
+    assert is_mets_file(put("a.xml", head)) == expected
 
 
 def test_entities_are_refused():

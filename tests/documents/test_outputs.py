@@ -1,7 +1,11 @@
 """No command destroys a file that it did not make, and none reports a score that misleads."""
 
+import gzip
+import io
 import json
+import ntpath
 import os
+import random
 import shutil
 import signal
 import subprocess
@@ -11,7 +15,8 @@ from pathlib import Path
 
 import pytest
 
-from hf_ocrpost.documents.inputs import BLOCK_BYTES, open_text
+from hf_ocrpost.documents.registry import stream_text
+from hf_ocrpost.documents.sources import BLOCK_BYTES
 from hf_ocrpost.errors import InputError
 
 SAVED = Path(__file__).parents[1] / "compatibility/saved"
@@ -191,9 +196,57 @@ def test_a_full_disk_in_training_gets_one_line(cli, pairs):
 def test_an_input_that_shrinks_while_it_is_read_fails(put):
     path = put("a.txt", "word " * BLOCK_BYTES)
 
-    with open_text(path) as source, pytest.raises(InputError, match="changed while it was being read"):
-        os.truncate(path, 2 * BLOCK_BYTES + 2)
-        list(source.lines)
+    blocks = stream_text(path)
+    next(blocks)
+    os.truncate(path, 2 * BLOCK_BYTES + 2)
+
+    with pytest.raises(InputError, match="changed while it was being read"):
+        list(blocks)
+
+
+@pytest.mark.parametrize("name", ["t.csv.gz", "t.jsonl.gz", "t.parquet.gz", "-"])
+def test_a_full_disk_under_a_compressed_table_gets_one_line(put, name):
+    import pyarrow.parquet
+
+    resource = pytest.importorskip("resource")
+    rows = [{"text": "1", "other": random.Random(row).randbytes(500).hex()} for row in range(1000)]
+    pyarrow.parquet.write_table(pyarrow.Table.from_pylist(rows), parquet := io.BytesIO())
+    csv = "text,other\n" + "".join(f"1,{row['other']}\n" for row in rows)
+    tables = {"t.jsonl.gz": "\n".join(map(json.dumps, rows)).encode(), "t.parquet.gz": parquet.getvalue()}
+    data = gzip.compress(tables.get(name, csv.encode()))
+    folder = put(name, data).parent
+    put("none.jsonl", "")
+
+    done = subprocess.run(
+        [sys.executable, "-m", "hf_ocrpost", "apply", "none.jsonl", name, "--column", "text", "-o", "out/t.gz"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)),
+        cwd=folder,
+        input=data,
+        capture_output=True,
+    )
+
+    (message,) = done.stderr.splitlines()
+    assert done.returncode == 2 and b"no room to write" in message and not list(folder.glob("out/*"))
+
+
+def test_an_output_may_be_on_another_drive_than_its_input(cli, put, monkeypatch):
+    monkeypatch.setattr(os.path, "relpath", lambda *_: ntpath.relpath("C:\\in", "D:\\out"))
+    put("in/1.txt", OCR)
+
+    runs = [cli("correct", "in", "--model", MODEL, "-o", "out", "--threshold", threshold) for threshold in (1, 0.5)]
+
+    assert (
+        [run.status for run in runs] == [0, 0] and Path("out/1.txt").read_text("utf-8") == TRUTH and not kept_in("out")
+    )
+
+
+def test_one_command_does_not_take_anothers_output_for_its_own(cli, put):
+    put("in/1.txt", OCR)
+    put("edits.jsonl", json.dumps({"file": "in/1.txt", "line": 1, "column": 1, "before": "p", "after": "Þ"}))
+
+    cli("apply", "edits.jsonl", "in", "-o", "out"), cli("correct", "in", "--model", MODEL, "-o", "out")
+
+    assert kept_in("out") == ["Þ" + OCR[1:]]
 
 
 @pytest.mark.parametrize("command", [f"detect a.txt --model {MODEL}", "corrupt a.txt --random abc"], ids=len)

@@ -5,20 +5,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hf_ocrpost.documents.delimited import parse_delimited
-from hf_ocrpost.documents.tables import read_table
+from hf_ocrpost.documents.registry import read_table
+from hf_ocrpost.documents.tables.base import Column
 from hf_ocrpost.errors import InputError
-
-
-def has_ocr(header):
-    return "ocr" in header
 
 
 @pytest.fixture
 def rows_of(tmp_path):
-    def read(name, text, **options):
+    def read(name, text, column="ocr"):
         (tmp_path / name).write_bytes(text.encode())
-        table = read_table(tmp_path / name, is_header=has_ocr, **options)
+        table = read_table(tmp_path / name, [Column("", "", "", column)], encoding=None)
         return list(zip(*map(table.column, range(len(table.header))), strict=True))
 
     return read
@@ -68,11 +64,12 @@ def test_a_spreadsheets_tsv_may_hold_line_breaks(rows_of):
 
 
 @given(st.lists(st.tuples(*[st.text('aþ ,;"\n').map("x{}".format)] * 2), min_size=1), st.sampled_from(",;"))
-def test_whatever_a_csv_writer_writes_is_read_back(rows, delimiter):
+def test_whatever_a_csv_writer_writes_is_read_back(tmp_path_factory, rows, delimiter):
     file = io.StringIO()
     csv.writer(file, delimiter=delimiter).writerows([("ocr", "gt"), *rows])
-    _, records = parse_delimited(file.getvalue(), name="t", delimiters=",;", is_header=has_ocr)
-    assert [tuple(cells) for _, cells in records] == rows
+    (path := tmp_path_factory.getbasetemp() / "written.csv").write_bytes(file.getvalue().encode())
+    table = read_table(path, [Column("", "", "", "ocr")], encoding=None)
+    assert list(zip(table.column(0), table.column(1), strict=True)) == rows
 
 
 def test_a_cell_may_be_a_whole_book(rows_of):
@@ -80,7 +77,7 @@ def test_a_cell_may_be_a_whole_book(rows_of):
 
 
 def test_without_a_header_every_row_is_data(rows_of):
-    assert rows_of("t.tsv", "a, b\tc\nocr\td\n", has_header=False) == [("a, b", "c"), ("ocr", "d")]
+    assert rows_of("t.tsv", "a, b\tc\nocr\td\n", column="1") == [("a, b", "c"), ("ocr", "d")]
 
 
 @pytest.mark.parametrize(

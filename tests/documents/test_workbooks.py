@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from hf_ocrpost import InputError, load_pairs, load_text
-from hf_ocrpost.documents.document import ReadOptions, open_document
-from hf_ocrpost.documents.ownership import OutputTarget
+from hf_ocrpost.documents.document import ReadOptions
+from hf_ocrpost.documents.registry import open_document
 from hf_ocrpost.text.edits import Edit
 
 openpyxl = pytest.importorskip("openpyxl")
@@ -70,12 +70,13 @@ def test_only_text_cells_change_and_they_stay_text(workbook, tmp_path, after):
     path = workbook(one=[["id", "text"], ["p", "p1+1"], ["p", '=A2&"p"'], ["p", 7], ["p"], ["p", "a\np"]], two=[["p"]])
     output, changes = tmp_path / "out.xlsx", []
 
-    with open_document(path, ReadOptions(column="text")) as document:
-        edits = [(c, [Edit(i, i + 1, "p", after) for i, x in enumerate(c.text) if x == "p"]) for c in document.chunks()]
-        document.write(OutputTarget(output, ""), edits, changes.append, "")
+    document = open_document(path, ReadOptions(column="text"))
+    edits = [(c, [Edit(i, i + 1, "p", after) for i, x in enumerate(c.text) if x == "p"]) for c in document.chunks()]
+    with output.open("wb") as stream:
+        document.write(stream, edits, changes.append)
 
-    with open_document(output, ReadOptions(column="text")) as written:
-        assert (written.texts, written.numbers) == ([f"{after}1+1", f"a\n{after}"], [2, 6])
+    (written,) = open_document(output, ReadOptions(column="text")).blocks()
+    assert (written.texts, written.lines) == ([f"{after}1+1", f"a\n{after}"], [2, 6])
     sheet = openpyxl.load_workbook(output)["one"]
     assert (sheet["B2"].data_type, sheet["B2"].font.bold, sheet["B3"].value, sheet["B4"].value) == (
         "s",
@@ -116,7 +117,7 @@ def test_what_is_no_workbook_is_refused(workbook, put):
 
 def test_without_the_extra_the_message_says_how_to_install_it(workbook, monkeypatch):
     path = workbook(one=[["ocr", "gt"]])
-    monkeypatch.setitem(sys.modules, "openpyxl.reader.excel", None)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
 
     with pytest.raises(InputError, match=r"pip install .*\[xlsx\]"):
         load_pairs(path)

@@ -12,7 +12,7 @@ import pytest
 from mets_samples import OCR_PAGES, TRUE_PAGES, write_workspace
 
 from hf_ocrpost import InputError, __version__
-from hf_ocrpost.documents.inputs import read_document
+from hf_ocrpost.documents.registry import read_document
 from hf_ocrpost.integrations.ocrd import EXECUTABLE, main
 
 ocrd = pytest.importorskip("ocrd", reason="needs the extra 'ocrd'")

@@ -1,12 +1,15 @@
 """`correct_files`, as a program calls it. The command's tests cover the rest, since it makes the same call."""
 
 import json
-import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from safetensors.numpy import save
 
 from hf_ocrpost import InputError, JobOptions, correct_files
+from hf_ocrpost.documents.model_folder import add_checksums
+from hf_ocrpost.jobs import state
 
 SAVED = Path(__file__).parents[1] / "compatibility/saved"
 MODEL = SAVED / "channel"
@@ -42,10 +45,19 @@ def test_the_command_and_the_function_resume_each_others_jobs_unless_an_option_d
     assert (same.resumed, same.edits, other.resumed, other.edits) == (1, 1, 0, 2)
 
 
-def test_a_released_job_is_not_done_again():
-    shutil.copytree(SAVED / "job", "job")
+@pytest.mark.parametrize("changed", [(1.0, "new code"), (2.0, "code")], ids=["code", "weights"])
+def test_a_job_is_done_again_after_a_change_of_our_code_or_of_packaged_weights(put, monkeypatch, changed):
+    def release(name, weight, code):
+        put(f"{name}/text/lines.py", code)
+        weights = put(f"{name}/models/pretrained/french/model.safetensors", save({"w": np.full(3, weight)}))
+        add_checksums(weights.parent)
+        monkeypatch.setattr(state, "_PACKAGE", weights.parents[3])
+        return correct_files("in", "out", model=MODEL).resumed
 
-    assert correct_files(SAVED / "pages", "job", model=SAVED / "rules").resumed == 1
+    put("in/1.txt", OCR)
+
+    assert (state._PACKAGE / "text/lines.py").exists()
+    assert [release("old", 1.0, "code"), release("moved", 1.0, "code"), release("new", *changed)] == [0, 1, 0]
 
 
 def test_a_change_names_the_layout_element_of_each_edit_even_when_resumed(put):

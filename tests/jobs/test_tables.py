@@ -10,8 +10,11 @@ import pytest
 
 from hf_ocrpost import InputError
 from hf_ocrpost.correction.corrector import Corrector
-from hf_ocrpost.documents import cells, documents, inputs
-from hf_ocrpost.jobs import batches
+from hf_ocrpost.documents import sources
+from hf_ocrpost.documents.document import ReadOptions
+from hf_ocrpost.documents.registry import open_document
+from hf_ocrpost.documents.tables import base, parquet
+from hf_ocrpost.jobs import correcting, step
 from hf_ocrpost.text import passages
 
 TEXTS = [f'pessi "rnaður", {n}\nog pað var gott veður' if n % 7 else "" for n in range(120)]
@@ -33,12 +36,12 @@ def save(suffix, texts):
 def small_pieces(monkeypatch):
     for module, name, value in [
         (passages, "CHUNK_CHARACTERS", 700),
-        (batches, "CHUNK_CHARACTERS", 700),
-        (batches, "BATCH_CHARACTERS", 200),
-        (inputs, "BLOCK_BYTES", 257),
-        (cells, "BLOCK_CHARACTERS", 300),
-        (cells, "_PARQUET_BLOCK_ROWS", 9),
-        (cells, "_PARQUET_GROUP_BYTES", 2000),
+        (correcting, "CHUNK_CHARACTERS", 700),
+        (step, "BATCH_CHARACTERS", 200),
+        (sources, "BLOCK_BYTES", 257),
+        (base, "BLOCK_CHARACTERS", 300),
+        (parquet, "_BLOCK_ROWS", 9),
+        (parquet, "_GROUP_BYTES", 2000),
     ]:
         monkeypatch.setattr(module, name, value)
 
@@ -84,10 +87,11 @@ def test_a_late_mistake_is_found_before_the_model_runs(small_pieces, correct, pu
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
-def test_a_table_that_changes_between_two_readings_fails(put, suffix):
+def test_a_table_that_changes_between_two_readings_fails(small_pieces, put, suffix):
     path = put(f"t{suffix}", save(suffix, TEXTS))
 
-    with documents.open_document(path, documents.ReadOptions(column="text")) as document:
-        path.write_bytes(save(suffix, TEXTS[:50]))
-        with pytest.raises(InputError, match="changed while it was being read"):
-            list(document.chunks())
+    document = open_document(path, ReadOptions(column="text"))
+    path.write_bytes(save(suffix, TEXTS[:50]))
+
+    with pytest.raises(InputError, match="changed while it was being read"):
+        list(document.chunks())

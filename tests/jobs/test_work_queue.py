@@ -11,9 +11,8 @@ from torch.distributed import HashStore
 
 from hf_ocrpost.documents.folders import resolve_paths, threaded_map
 from hf_ocrpost.jobs import workers
-from hf_ocrpost.jobs.batches import BATCH_CHARACTERS, batch_files
-from hf_ocrpost.jobs.plan import FileTask
-from hf_ocrpost.jobs.work_queue import order_batches
+from hf_ocrpost.jobs.run import order_batches
+from hf_ocrpost.jobs.step import BATCH_CHARACTERS, Step, Task
 from hf_ocrpost.jobs.workers import Worker, assign_device, cores_for_worker, device_for_worker
 
 
@@ -24,7 +23,7 @@ def on_a_machine(workers):
 
 @given(st.lists(st.integers(0, BATCH_CHARACTERS) | st.integers(0, 50 * BATCH_CHARACTERS)))
 def test_every_batch_has_one_turn_with_big_files_first_and_the_rest_in_order(sizes):
-    batches = list(batch_files(FileTask(Path("a.txt"), Path("b.txt"), size) for size in sizes))
+    batches = list(Step.batches(Step, (Task(Path("a.txt"), Path("b.txt"), size) for size in sizes)))
     big = sorted((size for size in sizes if size > BATCH_CHARACTERS), reverse=True)
 
     handed_out = [job.size for index in order_batches(batches) for job in batches[index]]

@@ -17,8 +17,8 @@ from torch.distributed import TCPStore
 
 from hf_ocrpost.cli import main
 from hf_ocrpost.correction.corrector import Corrector
-from hf_ocrpost.jobs import workers
-from hf_ocrpost.jobs.batches import BATCH_CHARACTERS
+from hf_ocrpost.jobs import step, workers
+from hf_ocrpost.jobs.step import BATCH_CHARACTERS
 
 LINES = "pessi rnaður kom heim i gær\nog pað var gott veður\n"
 JOB = ["in", "-o", "run/out", "--edits", "run/edits.jsonl", "--html", "run/report.html", "--diff"]
@@ -73,10 +73,10 @@ def alone(correct):
 class Launcher:
     """What torchrun does, less stopping the other workers when one fails: as if each were on its own machine."""
 
-    def __init__(self, model, workers):
+    def __init__(self, model, workers, command):
         self.store = TCPStore("127.0.0.1", 0, is_master=True, wait_for_workers=False)
         self.processes = {}
-        self._model, self._workers = model, workers
+        self._model, self._workers, self._command = model, workers, command
 
     def start(self, rank, *arguments, local_rank=None, setup=lambda: None):
         place = {"RANK": rank, "WORLD_SIZE": self._workers, "LOCAL_RANK": rank if local_rank is None else local_rank}
@@ -89,7 +89,7 @@ class Launcher:
             os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
             with Path(f"{rank}.out").open("w") as sys.stdout, Path(f"{rank}.err").open("w", 1) as sys.stderr:
                 setup()
-                status = main(["correct", "--model", str(self._model), *arguments])
+                status = main([self._command, "--model", str(self._model), *arguments])
             os._exit(status)
 
         self.processes[rank] = FORK.Process(target=work)
@@ -105,8 +105,8 @@ def launch(tiny_model, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     launchers = []
 
-    def new(workers):
-        launchers.append(Launcher(tiny_model, workers))
+    def new(workers, command="correct"):
+        launchers.append(Launcher(tiny_model, workers, command))
         return launchers[-1]
 
     yield new
@@ -153,11 +153,11 @@ def test_a_killed_job_resumes_with_more_workers_who_share_what_remains(alone, co
     three, in_step, calls = launch(3), FORK.Barrier(3), FORK.Array("i", 3)
     for rank in range(3):
 
-        def step(call, rank=rank):
+        def count_call(call, rank=rank):
             calls[rank] = call
             in_step.wait(PATIENCE)
 
-        three.start(rank, *JOB, setup=lambda step=step: before_each_model_call(step))
+        three.start(rank, *JOB, setup=lambda action=count_call: before_each_model_call(action))
 
     status, diff, told = three.ended(0)
     assert (status, diff, left_by_the_job()) == (0, one.stdout, expected)
@@ -195,6 +195,29 @@ def test_workers_leave_when_all_is_handed_out_but_for_one_on_each_machine(alone,
     may_finish.set()
 
     assert (three.ended(0)[0], three.ended(1)[0], left_by_the_job()) == (0, 0, expected)
+
+
+@pytest.mark.parametrize(
+    "job", ["detect in -o run/found.txt", "correct in.zip -o run/out.zip", "vote in in -o run/out"]
+)
+def test_other_commands_and_one_archive_are_shared_too(cli, tiny_model, launch, put, monkeypatch, job):
+    command, *arguments = job.split()
+    for number in range(4):
+        put(f"in/{number}.txt", LINES * (1 + number))
+    shutil.make_archive("in", "zip", "in")
+    monkeypatch.setattr(step, "BATCH_CHARACTERS", 1)
+    one, expected = cli(command, "--model", tiny_model, *arguments), left_by_the_job()
+    shutil.rmtree("run")
+    two, in_step, perform = launch(2, command), FORK.Barrier(2), step.Work.perform
+
+    # The barrier breaks unless each does half of the files.
+    def keep_in_step():
+        step.Work.perform = lambda *given: (in_step.wait(PATIENCE), perform(*given))[1]
+
+    for rank in range(2):
+        two.start(rank, *arguments, setup=keep_in_step)
+
+    assert (two.ended(0), two.ended(1)) == ((0, b"", one.stderr), (0, b"", "")) and left_by_the_job() == expected
 
 
 def test_a_pipe_among_the_inputs_stays_with_the_first_worker(alone, collection, launch, put):

@@ -8,8 +8,8 @@ from filelock import FileLock
 from mets_samples import OCR_PAGES, PAGE_TYPE, TRUE_PAGES, mets_xml, page_xml, write_workspace
 
 from hf_ocrpost import correct_files
-from hf_ocrpost.documents.inputs import read_document
-from hf_ocrpost.documents.workspaces import Workspace
+from hf_ocrpost.documents.mets import Workspace
+from hf_ocrpost.documents.registry import read_document
 
 
 @pytest.fixture

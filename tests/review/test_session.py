@@ -7,8 +7,7 @@ import pytest
 from PIL import Image
 
 from hf_ocrpost import InputError, JobOptions, load_pairs
-from hf_ocrpost.documents.inputs import read_document
-from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.registry import read_document, read_layout
 from hf_ocrpost.review.collection import open_collection
 from hf_ocrpost.review.scans import Sheet, cut_scan, find_scan, read_sheets
 from hf_ocrpost.review.session import ConflictError, ReviewSession

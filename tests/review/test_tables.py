@@ -2,7 +2,6 @@ import csv
 import gzip
 import json
 import re
-import shutil
 from pathlib import Path
 
 import pytest
@@ -11,7 +10,7 @@ from hypothesis import strategies as st
 from openpyxl import load_workbook
 
 from hf_ocrpost.documents.brackets import remove_brackets
-from hf_ocrpost.documents.inputs import read_document
+from hf_ocrpost.documents.registry import read_document
 from hf_ocrpost.review.tables import protect_cell
 
 MODEL = ("--model", "icelandic")
@@ -149,7 +148,7 @@ def test_a_reviewed_table_is_not_lost_to_another_detect(cli, rows):
         ("t.csv", "a,b\n1,2\n", "column 'file'"),
         ("t.csv", "file,line,column,text,correction,checksum_v2\n", "upgrade"),
         ("t.csv", "file,line,column,text,correction,checksum_v1\nb.txt,1,1,a,b,x\n", "not among the inputs"),
-        ("t.xlsx", "not a workbook", "as a workbook"),
+        ("t.xlsx", "not a workbook", "expected a workbook"),
         ("t.jsonl", '{"file": "a.txt", "line": 1, "text": "a"}', "list of edits"),
     ],
 )
@@ -163,12 +162,9 @@ def test_options_that_contradict_or_would_replace_an_input_are_refused(cli, rows
     assert "both the input" in cli("apply", "t.csv", "in", "-o", "in").refusal
 
 
-def test_an_archive_must_be_unpacked_but_a_compressed_file_is_written_in_kind(cli, rows, put):
+def test_a_compressed_file_is_written_in_kind(cli, rows, put):
     write_csv("t.csv", [rows["pað"] | {"file": "a.txt.gz", "correction": "það"}])
     put("a.txt.gz", gzip.compress(PAGE.encode()))
-    shutil.make_archive("in", "zip", "in")
 
     assert cli("apply", "t.csv", "a.txt.gz", "-o", "out/").status == 0
     assert gzip.decompress(Path("out/a.txt.gz").read_bytes()).decode() == PAGE.replace("pað", "það")
-    assert "unpack it" in cli("apply", "t.csv", "in.zip", "-o", "out/").refusal
-    assert "unpack it" in cli("review", "in.zip", "-o", "out").refusal

@@ -95,7 +95,7 @@ def test_a_line_that_the_first_engine_garbled_is_replaced():
         ([["cat"], [with_confidence("cat", 93)]], "line 1 of reading 2"),
         ([["cat"], [None]], "found None"),
         ([[], PAGE], "put another reading first"),
-        ([["a" * 30_000], ["a"]], "30,000 characters"),
+        ([["a" * 30_000], ["a"]], "over 20,000 characters"),
     ],
 )
 def test_what_cannot_be_voted_on_is_refused(engines, message):

@@ -1,15 +1,16 @@
 import codecs
+import io
 import random
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hf_ocrpost.documents.sources import read_text
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.text.encodings import decode, read_text
+from hf_ocrpost.text.encodings import Encoding, decode, is_binary
 
 TEXT = "First line\r\nÞað var maður í Reykjavík\r\n"
-ICELANDIC = "áæðéíóöúýþ"
 UNICODE_FORMS = [
     (b"", "utf-8"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -21,82 +22,69 @@ UNICODE_FORMS = [
 ]
 
 
-@pytest.mark.parametrize("text", [TEXT, "Это была зима и шёл снег\n"])
+def written_like(data, text, named=None):
+    encoding = Encoding(data, named)
+    assert list(encoding.decode([data]))
+    with encoding.writer(output := io.BytesIO()) as write:
+        write(text)
+    return output.getvalue()
+
+
+@pytest.mark.parametrize("text", [TEXT, "1. Это была зима и шёл снег\n"])
 @pytest.mark.parametrize(("bom", "codec"), UNICODE_FORMS)
 def test_unicode_is_detected_and_written_back_the_same_way(bom, codec, text):
-    decoded = decode(bom + text.encode(codec))
-    assert decoded.text == text
-    assert decoded.encode("nýtt\n") == bom + "nýtt\n".encode(codec)
+    data = bom + text.encode(codec)
+    assert decode(data) == text and not is_binary(data)
+    assert written_like(data, "nýtt\n") == bom + "nýtt\n".encode(codec)
 
 
 @given(st.text(st.characters(exclude_categories=["Cc", "Cs"])), st.sampled_from(UNICODE_FORMS[:4]))
 def test_unchanged_text_is_written_back_to_the_byte(text, form):
     data = form[0] + f" {text}".encode(form[1])
-    decoded = decode(data)
-    assert decoded.encode(decoded.text) == data
+    assert written_like(data, decode(data)) == data
 
 
 @pytest.mark.parametrize(("named", "codec"), [("utf-16", "utf-16-be"), ("utf-16", "utf-16-le"), ("utf-8-sig", "utf-8")])
 def test_naming_an_encoding_does_not_add_a_bom(named, codec):
-    assert decode(TEXT.encode(codec), encoding=named).encode(TEXT) == TEXT.encode(codec)
+    assert written_like(TEXT.encode(codec), TEXT, named) == TEXT.encode(codec)
 
 
-def test_a_bom_overrides_the_named_encoding():
-    assert decode(TEXT.encode("utf-8-sig"), encoding="cp1252").text == TEXT
+@given(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]), st.integers(4, 30), st.integers(4, 9))
+def test_one_named_code_page_serves_files_of_mixed_encodings_however_they_are_cut(codec, first, size):
+    data = TEXT.encode(codec)
+    blocks = [data[:first], *(data[start : start + size] for start in range(first, len(data), size))]
+    encoding = Encoding(blocks[0], "cp1252")
 
+    with encoding.writer(output := io.BytesIO()) as write:
+        write(text := "".join(encoding.decode(blocks)))
 
-@pytest.mark.parametrize("codec", ["utf-8", "utf-16-le", "cp1252"])
-def test_one_named_code_page_serves_files_of_mixed_encodings(codec):
-    assert decode(TEXT.encode(codec), encoding="cp1252").text == TEXT
+    assert (text, output.getvalue()) == (TEXT, data)
 
 
 @pytest.mark.parametrize(
-    ("text", "alphabet", "codec"),
+    ("text", "codec"),
     [
-        *((TEXT, ICELANDIC, codec) for codec in ("cp1252", "mac-iceland", "cp850")),
-        ("maður", ICELANDIC + "ğ", "cp1252"),
-        ("„Já,“ sagði hann — og fór.", ICELANDIC, "cp1252"),
-        ("Dağın başı çok güzel", "çğıöşü", "cp1254"),
-        ("Příliš žluťoučký kůň", "áčďéěíňóřšťúůýž", "iso8859-2"),
-        *(("Это была зима", "абвгдежзийклмнопрстуфхцчшщыьэюя", codec) for codec in ("cp1251", "koi8-r", "cp866")),
+        *((TEXT, codec) for codec in ("cp1252", "mac-iceland", "cp850")),
+        ("Příliš žluťoučký kůň", "iso8859-2"),
+        *(("Это была долгая зима", codec) for codec in ("cp1251", "koi8-r", "utf-16-le", "utf-16-be")),
+        ("吾輩は猫である", "shift-jis"),
     ],
 )
-def test_an_alphabet_determines_the_code_page(text, alphabet, codec):
-    decoded = decode(text.encode(codec), alphabet=alphabet)
-    assert (decoded.text, decoded.encode(text)) == (text, text.encode(codec))
-
-
-def test_two_code_pages_that_fit_are_both_shown():
-    with pytest.raises(InputError, match=r"'maður' \(cp1252\) or as 'mağur' \(cp1254\); .*--encoding cp1252"):
-        decode("einn maður".encode("cp1252"), alphabet=ICELANDIC + "çğış")
-
-
-def test_text_in_another_alphabet_is_not_decoded_as_the_models_alphabet():
-    with pytest.raises(InputError, match="--encoding"):
-        decode("Это была долгая зима, и снег шёл".encode("cp1251"), alphabet=ICELANDIC)
-
-
-def test_a_code_page_is_not_guessed_without_an_alphabet():
-    with pytest.raises(InputError, match=r"page\.txt, found byte 0xDE on line 2; .*--encoding cp1252"):
-        decode(TEXT.encode("cp1252"), name="page.txt")
-
-
-def test_the_suggested_encoding_suits_the_script():
-    russian = "Это была долгая зима, и снег шёл каждый день до самого вечера.\n" * 4
-    with pytest.raises(InputError, match="--encoding cp1251"):
-        decode(russian.encode("cp1251"))
+def test_any_other_encoding_is_asked_for_and_never_guessed(text, codec):
+    with pytest.raises(InputError, match=r"page\.txt.*--encoding"):
+        decode(text.encode(codec), name="page.txt")
+    assert decode(text.encode(codec), encoding=codec) == text
 
 
 def test_a_stray_byte_in_utf8_is_reported_as_damage():
-    with pytest.raises(InputError, match=r"line 3; .*damaged"):
-        decode(TEXT.encode() + b"\xe9", alphabet=ICELANDIC)
+    with pytest.raises(InputError, match=r"byte 0xE9 on line 3; .*damaged"):
+        decode(TEXT.encode() + b"\xe9")
 
 
 def test_a_code_page_is_kept_until_it_cannot_hold_the_text(caplog):
-    decoded = decode(TEXT.encode("cp1252"), encoding="cp1252")
-    assert decoded.encode("þú") == b"\xfe\xfa"
+    assert written_like(TEXT.encode("cp1252"), "þú", "cp1252") == b"\xfe\xfa"
     assert not caplog.records
-    assert decoded.encode("ſú") == "ſú".encode()
+    assert written_like(TEXT.encode("cp1252"), "ſú", "cp1252") == "ſú".encode()
     assert "UTF-8" in caplog.text
 
 
@@ -115,6 +103,7 @@ def test_a_code_page_is_kept_until_it_cannot_hold_the_text(caplog):
 def test_binary_formats_are_named_in_the_error(data, advice):
     with pytest.raises(InputError, match=advice):
         decode(data)
+    assert is_binary(data)
 
 
 @pytest.mark.parametrize("name", ["klingon", "base64"])

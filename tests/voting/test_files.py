@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.registry import read_layout
 
 
 def alto(*words):
@@ -66,7 +66,7 @@ def test_folders_vote_file_by_file_and_a_bad_file_stops_no_other(cli, put, tiny_
 
     done = cli("vote", "a", "b", "-o", "out", "--model", tiny_channel)
 
-    assert done.status == 2 and "Skipped a/2.txt" in done.stderr
+    assert done.status == 2 and "skipped a file: a/2.txt" in done.stderr
     assert Path("out/p/1.txt").read_text() == "kom heim" and not Path("out/2.txt").exists()
 
 
@@ -119,7 +119,35 @@ def test_ids_that_repeat_are_told_apart_by_document_and_stray_rows_are_reported(
 def test_confidences_are_read_as_spreadsheets_and_pandas_write_them(cli, put):
     put("t.csv", "Engine;Engine B;Engine conf;Engine B conf\ncat;cot;0,3;[0.9, 0.9, 0.9]\n")
 
-    assert cli("vote", "t.csv", "--columns", "Engine", "Engine B").stdout.splitlines()[1].startswith(b"cot,")
+    assert cli("vote", "t.csv", "--columns", "Engine", "Engine B").stdout.splitlines()[1].startswith(b"cot;")
+
+
+@pytest.mark.parametrize(("encoding", "separator"), [("cp1252", ";"), ("utf-8-sig", ","), ("utf-16", "\t")])
+def test_a_table_keeps_its_encoding_separator_and_line_ends(cli, put, encoding, separator):
+    put("in.csv", "titre|a|b|c\r\nété|à midi|a midi|à midi\r\n".replace("|", separator).encode(encoding))
+
+    for output in ("v.csv", "v.txt"):
+        cli("vote", "in.csv", "--columns", "a", "b", "c", "--encoding", "cp1252", "-o", output)
+
+    start = "titre|ocr|confidence|confidences\r\nété|à midi|".replace("|", separator)
+    assert Path("v.csv").read_bytes().startswith(start.encode(encoding))
+    assert Path("v.txt").read_bytes() == "à midi\r\n".encode(encoding)
+
+
+def test_a_workbook_is_written_with_text_that_stays_text(cli, put):
+    openpyxl = pytest.importorskip("openpyxl")
+    put("t.csv", "note,a,b,c\n=1+1,=tbe,=the,=the\n")
+
+    cli("vote", "t.csv", "--columns", "a", "b", "c", "-o", "v.xlsx")
+
+    cells = openpyxl.load_workbook("v.xlsx").active[2][:2]
+    assert [(cell.value, cell.data_type) for cell in cells] == [("=1+1", "s"), ("=the", "s")]
+
+
+def test_folders_vote_whatever_their_engines_add_to_the_names(cli, put):
+    put("a/1.one.txt", "tbe cat"), put("b/1.two.txt", "the cot"), put("c/1.txt", "the cat")
+
+    assert cli("vote", "a", "b", "c", "-o", "out").status == 0 and Path("out/1.one.txt").read_text() == "the cat"
 
 
 def test_in_folders_a_table_stays_a_table_and_the_truth_has_no_vote(cli, put):

@@ -1,33 +1,24 @@
 """A layout document as lines of text, and writing edits to those lines back into it."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from itertools import accumulate
 from typing import NamedTuple
 
-from hf_ocrpost.documents.layout import parsing
-from hf_ocrpost.documents.layout.alto import AltoFormat
+from hf_ocrpost.documents.document import Block, BlockDocument, Element, ModelName, Span
 from hf_ocrpost.documents.layout.base import LayoutFormat, LayoutLine, ProcessingStep
 from hf_ocrpost.documents.layout.book import HocrBook
 from hf_ocrpost.documents.layout.hocr import HocrFormat
-from hf_ocrpost.documents.layout.page import PageFormat
-from hf_ocrpost.documents.layout.tesseract import TesseractFormat
 from hf_ocrpost.documents.layout.tree import Patch, find_ids
 from hf_ocrpost.documents.layout.words import Box, bounding_box
-from hf_ocrpost.documents.sniffing import TESSERACT_TSV, decode_markup, detect_layout_kind
-from hf_ocrpost.errors import InputError
+from hf_ocrpost.documents.markup import decode_markup
 from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.encodings import UnknownCodePageError, decode
+from hf_ocrpost.text.passages import Chunk, split_chunks
 
 # Above this, hOCR is parsed in parts.
 BOOK_BYTES = 4 * 2**20
-_FORMATS: dict[str, Callable[..., LayoutFormat]] = {
-    "ALTO": AltoFormat,
-    "PAGE": PageFormat,
-    "hOCR": HocrFormat,
-    TESSERACT_TSV: TesseractFormat,
-}
 # Characters that XML forbids, or that a parser would change.
 _UNWRITABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
@@ -37,27 +28,40 @@ class RewrittenLayout(NamedTuple):
     applied: list[list[Edit]]
 
 
-def read_layout(data: bytes, *, name: str) -> "LayoutDocument":
-    kind = detect_layout_kind(data)
-    parsing.check_size(len(data), name, kind)
-    if kind is None:
-        raise InputError(f"expected ALTO, PAGE or hOCR in {name}, found something else; export it as one of those")
-    return LayoutDocument(data, kind, name)
-
-
-class LayoutDocument:
+class LayoutDocument(BlockDocument):
     """A parsed file. `lines` are in reading order and never blank; a hyphenated line ends in exactly one hyphen."""
 
-    def __init__(self, data: bytes, kind: str, name: str) -> None:
-        self.kind = kind
-        self._data = data
-        self.name = name
-        text, self._codec = _decode_tsv(data, name) if kind == TESSERACT_TSV else decode_markup(data, name=name)
-        parse = HocrBook if kind == "hOCR" and len(data) > BOOK_BYTES else _FORMATS[kind]
-        self.format: LayoutFormat = parse(text, name=name)
+    def __init__(self, data: bytes, kind: str, parse: Callable[..., LayoutFormat], name: str) -> None:
+        self.kind, self.name, self._data, self._parse = kind, name, data, parse
+        text, self._codec = decode_markup(data, name=name)
+        self.format: LayoutFormat = (HocrBook if parse is HocrFormat and len(data) > BOOK_BYTES else parse)(
+            text, name=name
+        )
         self.lines = (
             self.format.texts if isinstance(self.format, HocrBook) else [line.text for line in self.format.lines]
         )
+
+    def blocks(self) -> Iterator[Block]:
+        def rewrite(edits: list[list[Edit]], model: ModelName) -> RewrittenLayout:
+            return self.rewritten(edits, model=model())
+
+        fixed: dict[int, list[Span]] = defaultdict(list)
+        for index, start, end in self.fixed_spans():
+            fixed[index].append((start, end))
+        yield Block(self.lines, range(1, len(self.lines) + 1), rewrite, fixed)
+
+    def texts(self) -> list[str]:
+        return self.lines
+
+    def chunks(self) -> Iterator[Chunk]:
+        return split_chunks((line + "\n" for line in self.lines), self.name)
+
+    def locate(self, segment: int, start: int, end: int) -> Element:
+        return Element(self.element_id(segment, start), self.word_box(segment, start, end))
+
+    def reread(self, text: str) -> "LayoutDocument":
+        """The document that has this markup instead."""
+        return LayoutDocument(self.encode(text), self.kind, self._parse, self.name)
 
     def rewritten(
         self, edits: Sequence[Sequence[Edit]], *, model: str, activity: str = "post-correction"
@@ -66,7 +70,7 @@ class LayoutDocument:
         step = ProcessingStep(activity, replace_unwritable(model))
         if isinstance(self.format, HocrBook):
             return self._rewrite_book(self.format, edits, step)
-        parse = partial(_FORMATS[self.kind], name=f"the corrected {self.name}")
+        parse = partial(self._parse, name=f"the corrected {self.name}")
         text, applied = _rewrite(self.format, edits, parse, step)
         return RewrittenLayout(self.encode(text) if any(applied) else self._data, applied)
 
@@ -153,15 +157,6 @@ def _find_mismatches(lines: Sequence[LayoutLine], edits: list[list[Edit]], found
     if len(found) != len(lines):
         return list(range(len(lines)))
     return [index for index, line in enumerate(lines) if apply_edits(line.text, edits[index]) != found[index].text]
-
-
-def _decode_tsv(data: bytes, name: str) -> tuple[str, str]:
-    """As in markup, a byte-order mark stays in the text."""
-    try:
-        decoded = decode(data, name=name)
-    except UnknownCodePageError as error:
-        raise InputError(f"{str(error).partition(';')[0]}; save it as UTF-8, as Tesseract does") from None
-    return "\ufeff" * bool(decoded.bom) + decoded.text, decoded.encoding
 
 
 def replace_unwritable(text: str) -> str:

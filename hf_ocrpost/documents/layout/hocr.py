@@ -25,8 +25,13 @@ from hf_ocrpost.documents.layout.words import (
     parse_numbers,
     regroup,
 )
+from hf_ocrpost.documents.markup import find_root
 from hf_ocrpost.text.edits import Edit, apply_edits
 
+_HTML_ROOTS = {"html", "head", "meta", "title", "body", "div", "p", "span"}
+_HOCR_MARK = re.compile(
+    r"""\sclass\s*=\s*["']?(?:[\w-]+ +){0,8}ocrx?_[a-z]|\sname\s*=\s*["']?ocr-(?:system|capabilities)""", re.IGNORECASE
+)
 _WORD, _CHARACTER, _LINE, _AREA = "word", "character", "line", "area"
 _ROLES = {"ocrx_word": _WORD, "ocr_word": _WORD, "ocr_line": _LINE, "ocrx_line": _LINE}
 _ROLES |= dict.fromkeys(("ocrx_cinfo", "ocr_cinfo", "ocr_glyph", "ocr_glyphs", "ocr_symbol"), _CHARACTER)
@@ -40,6 +45,10 @@ _BBOX = re.compile(r"(?<!\w)bbox((?:\s+-?[\d.]+){4})")
 # Older kraken separates properties with commas.
 _PER_CHARACTER = re.compile(r"(?:^|[;,])\s*(?:x_bboxes|x_confs|cuts|nlp)(?:\s+[-\d][-+\d.e]*(?:,[-\d]+)*)*")
 _OUTLINE = re.compile(r"(?:^|[;,])\s*poly(?:\s+-?[\d.]+)*")
+
+
+def is_hocr(opening: str) -> bool:
+    return find_root(opening) in _HTML_ROOTS and bool(_HOCR_MARK.search(opening))
 
 
 class HocrFormat(MarkupFormat):

@@ -11,8 +11,6 @@ from hf_ocrpost.documents.layout.tree import CDATA, COMMENT, MarkupSource, Node
 from hf_ocrpost.errors import InputError
 
 MAX_BYTES = 64 * 2**20
-# An hOCR book is parsed a few pages at a time.
-MAX_HOCR_BYTES = 512 * 2**20
 MAX_TAGS = 2_000_000
 MAX_DEPTH = 100
 
@@ -103,12 +101,8 @@ def parse_html(text: str, *, name: str, ends: Callable[[Node, Node], bool], is_c
     return document
 
 
-def get_size_limit(kind: str | None) -> int:
-    return MAX_HOCR_BYTES if kind == "hOCR" else MAX_BYTES
-
-
-def check_size(size: int, name: str, kind: str | None = None) -> None:
-    if size > (limit := get_size_limit(kind)):
+def check_size(size: int, name: str, limit: int = MAX_BYTES) -> None:
+    if size > limit:
         raise InputError(f"expected at most {limit >> 20} MB of markup in {name}, found more; {_SPLIT_ADVICE}")
 
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from hf_ocrpost.documents.layout.base import LayoutLine, ProcessingStep
 from hf_ocrpost.documents.layout.boxes import detect_direction
-from hf_ocrpost.documents.layout.document import LayoutDocument, read_layout, replace_unwritable
+from hf_ocrpost.documents.layout.document import LayoutDocument, replace_unwritable
 from hf_ocrpost.documents.layout.order import find_main_text_equiv
 from hf_ocrpost.documents.layout.page import format_text_equiv, read_element_text, write_element_text
+from hf_ocrpost.documents.layout.tesseract import TESSERACT_TSV
 from hf_ocrpost.documents.layout.tree import Node, Patch, join_texts, quote_attribute
 from hf_ocrpost.documents.layout.words import format_number, join_words, parse_numbers
-from hf_ocrpost.documents.sniffing import TESSERACT_TSV
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.consensus import Reading
 from hf_ocrpost.text.edits import compute_edits
@@ -88,7 +88,7 @@ def write_readings(document: LayoutDocument, readings: Mapping[Node, Reading], s
             _replace_words(patch, document, node, text)
             replaced.add(indices[node])
     document.format.record(patch, step._replace(model=replace_unwritable(step.model)))
-    document = _reread(document, patch)
+    document = document.reread(patch.render())
 
     by_index = {indices[node]: (texts[node], readings[node]) for node in texts if node in indices and texts[node]}
     patch, lines = Patch(document.format.root.source), _select_lines(document, by_index)
@@ -98,7 +98,7 @@ def write_readings(document: LayoutDocument, readings: Mapping[Node, Reading], s
         # A region repeats the text of its lines, and is updated when one of them is written.
         edits |= {line: [] for index, line in lines.items() if index in replaced}
     document.format.write(patch, edits)
-    document = _reread(document, patch)
+    document = document.reread(patch.render())
 
     patch = Patch(document.format.root.source)
     written_lines = {
@@ -210,7 +210,3 @@ def _select_lines(document: LayoutDocument, indices: Mapping[int, object]) -> di
     return {
         index: lines[node] for index, node in enumerate(find_text_lines(document)) if index in indices and node in lines
     }
-
-
-def _reread(document: LayoutDocument, patch: Patch) -> LayoutDocument:
-    return read_layout(document.encode(patch.render()), name=document.name)

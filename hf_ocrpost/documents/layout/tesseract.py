@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 
-from hf_ocrpost.documents.delimited import is_quoted_by_spreadsheet, quote, split_rows, unquote
 from hf_ocrpost.documents.layout.base import LayoutFormat, LayoutLine, ProcessingStep, copy_padding, replace_line_breaks
 from hf_ocrpost.documents.layout.tree import MarkupSource, Node, Patch
 from hf_ocrpost.documents.layout.words import (
@@ -17,14 +16,17 @@ from hf_ocrpost.documents.layout.words import (
     parse_numbers,
     regroup,
 )
-from hf_ocrpost.documents.sniffing import TESSERACT_COLUMNS, split_tesseract_header
+from hf_ocrpost.documents.tables.delimited import is_quoted_by_spreadsheet, quote, split_rows, unquote
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.lines import strip_dos_end
 
+TESSERACT_TSV = "Tesseract's TSV"
+
 _LINE_LEVEL, _WORD_LEVEL = "4", "5"
 _PLACE = ("page_num", "block_num", "par_num", "line_num")
 _BOX = ("left", "top", "width", "height")
+_COLUMNS = ("level", *_PLACE, "word_num", *_BOX, "conf", "text")
 _ENDING = re.compile(r"\r\n?|\n")
 
 
@@ -92,7 +94,7 @@ class TesseractFormat(LayoutFormat):
     def _read_rows(self, name: str) -> list[_Row]:
         source = self.root.source
         lines = list(split_rows([strip_dos_end(source.text)]))
-        header = split_tesseract_header(lines[0])
+        header = _split_header(lines[0])
         # Tesseract quotes nothing, so one word in quotation marks before a comma is no sign of a spreadsheet.
         is_quoted = is_quoted_by_spreadsheet(
             (line.lstrip("\ufeff").rstrip("\r\n").split("\t") for line in lines), commas=False
@@ -105,15 +107,24 @@ class TesseractFormat(LayoutFormat):
             # pandas may write whole numbers as 5.0.
             row.name, *place = (cell.strip().removesuffix(".0") for cell in row.read("level", *_PLACE))
             # The files of several pages may have been joined, each with its header.
-            if not content.strip() or (not row.name.isdecimal() and split_tesseract_header(line) == header):
+            if not content.strip() or (not row.name.isdecimal() and _split_header(line) == header):
                 continue
             if not all(map(str.isdecimal, (row.name, *place))) or not -1 <= content.count("\t") + 1 - len(header) <= 0:
                 raise InputError(
-                    f"expected {len(TESSERACT_COLUMNS) - 1} numbers and a word on line {number} of {name}, "
+                    f"expected {len(_COLUMNS) - 1} numbers and a word on line {number} of {name}, "
                     f"found {content[:40]!r}; repair or remove that line"
                 )
             rows.append(row)
         return rows
+
+
+def has_tesseract_header(opening: str) -> bool:
+    """A script may have added columns, or changed their order."""
+    return set(_split_header(_ENDING.split(opening[:500], maxsplit=1)[0])).issuperset(_COLUMNS)
+
+
+def _split_header(line: str) -> list[str]:
+    return [name.strip('\ufeff" \r\n') for name in line.lower().split("\t")]
 
 
 def _read_word(row: Node) -> str:

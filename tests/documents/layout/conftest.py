@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from lxml import etree
 
-from hf_ocrpost.documents.layout import read_layout
-from hf_ocrpost.documents.sniffing import detect_layout_kind
+from hf_ocrpost.documents.registry import find_format, read_layout
 from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.encodings import peek
 
 PAGES = Path(__file__).parent / "pages"
 _MARKED_EDIT = re.compile(r"\[(.*?)\|(.*?)\]")
@@ -62,7 +62,7 @@ def valid_against(shared_data):
         return schemas[path]
 
     def valid_against(data):
-        if detect_layout_kind(data) == "hOCR":
+        if find_format(peek(data)).name == "hOCR":
             return set()
         root = etree.fromstring(data)
         version = (etree.QName(root).namespace or "").rstrip("#").rpartition("/")[2]

@@ -1,7 +1,8 @@
 import pytest
 
 from hf_ocrpost import InputError
-from hf_ocrpost.documents.layout import book, document, parsing, read_layout
+from hf_ocrpost.documents.layout import book, document, parsing
+from hf_ocrpost.documents.registry import read_layout
 from hf_ocrpost.text.edits import compute_edits
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from hf_ocrpost import pretrained_path
 from hf_ocrpost.cli import main
-from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.registry import read_layout
 from hf_ocrpost.text.edits import Edit, apply_edits
 
 DEMO = Path(__file__).parents[3] / "recipes" / "demo"

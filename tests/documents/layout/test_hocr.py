@@ -1,7 +1,7 @@
 import pytest
 from lxml import html
 
-from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.registry import read_layout
 
 
 def words(data):

@@ -1,7 +1,7 @@
 import pytest
 from lxml import etree
 
-from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.registry import read_layout
 
 
 def page(content, metadata=""):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
-from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.registry import read_layout
 from hf_ocrpost.text.edits import Edit, apply_edits
 
 REPLACEMENTS = [

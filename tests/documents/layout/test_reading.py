@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hf_ocrpost.documents.layout import MAX_BYTES, is_layout, read_layout
-from hf_ocrpost.documents.layout.parsing import MAX_DEPTH, MAX_TAGS
+from hf_ocrpost.documents.layout.parsing import MAX_BYTES, MAX_DEPTH, MAX_TAGS
+from hf_ocrpost.documents.registry import find_format, read_layout
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.encodings import peek
 
 BODIES = {
     "alto": '<alto><TextLine><String CONTENT="{}"/></TextLine></alto>',
@@ -30,7 +31,7 @@ BODIES = {
     ],
 )
 def test_other_files_are_not_layouts(head):
-    assert not is_layout(head)
+    assert not find_format(peek(head))
     with pytest.raises(InputError, match="expected ALTO, PAGE or hOCR in page"):
         read_layout(head, name="page")
 
@@ -52,7 +53,6 @@ def test_every_page_is_recognized(own_pages):
         ("UTF-8", "utf-16-be", "\ufeff"),
         ("utf-16", "utf-8", ""),
         ("windows-1252", "cp1252", ""),
-        ("IBM037", "cp037", ""),
     ],
 )
 def test_the_encoding_and_line_ends_are_kept(rewrite, root, declared, codec, mark):
@@ -60,7 +60,7 @@ def test_the_encoding_and_line_ends_are_kept(rewrite, root, declared, codec, mar
         document = f'{mark}<?xml version="1.0" encoding="{declared}"?>\r\n{BODIES[root].format(text)}\r\n'
         return document.encode(codec, "xmlcharrefreplace")
 
-    assert is_layout(saved("pað")[:-1])
+    assert find_format(peek(saved("pað")[:-1]))
     assert rewrite(saved("pað"), "[p|þſ]að") == saved("þſað")
 
 

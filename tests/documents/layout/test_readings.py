@@ -3,9 +3,9 @@ import re
 import pytest
 
 from hf_ocrpost import Reading
-from hf_ocrpost.documents.layout import read_layout
 from hf_ocrpost.documents.layout.base import ProcessingStep
 from hf_ocrpost.documents.layout.readings import extract_readings, find_text_lines, write_readings
+from hf_ocrpost.documents.registry import read_layout
 
 
 @pytest.mark.parametrize("change", [lambda old: old.replace("e", "c e"), lambda old: "wholly <new> & other"])

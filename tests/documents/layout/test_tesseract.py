@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hf_ocrpost import InputError, load_pairs
-from hf_ocrpost.documents.layout import read_layout
+from hf_ocrpost.documents.registry import read_layout
 from hf_ocrpost.text.edits import apply_edits, compute_edits
 
 HEADER = "level page_num block_num par_num line_num word_num left top width height conf text".replace(" ", "\t")

@@ -1,20 +1,30 @@
-"""Parsing CSV and TSV as spreadsheets, scripts and editors write them. Every cell stays text."""
+"""CSV and TSV, as spreadsheets, scripts and editors write them. Every cell stays text."""
 
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice
+from itertools import accumulate, chain, islice
+from types import SimpleNamespace
+from typing import BinaryIO
 
+from hf_ocrpost.documents.document import Block
+from hf_ocrpost.documents.tables import base
+from hf_ocrpost.documents.tables.base import TITLE_LINES, Cell, Record, Style, Table, TextTableFile, WriteRow
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.encodings import Encoding
+from hf_ocrpost.text.lines import strip_dos_end
+from hf_ocrpost.text.passages import batch_by_size
 
-TITLE_LINES = 30
+_DELIMITERS = {".csv": ",;\t|", ".tab": "\t"}
+_OTHER_DELIMITERS = "\t,;"
+_SPACES = re.compile(" *")
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 _EXCEL_HINT = re.compile(r'\A"?sep=."?(?=[\r\n])')
 
-Record = tuple[int, list[str]]  # The line on which it starts, and its cells.
 # Each call starts from the top. How a table is quoted can depend on its last row, so it is read several times.
 Lines = Callable[[], Iterable[str]]
 Records = Callable[[], Iterator[Record]]
@@ -27,37 +37,59 @@ class _Dialect:
     header: list[str]
 
 
-def parse_delimited(
-    text: str, *, name: str, delimiters: str, is_header: Callable[[list[str]], bool] | None
-) -> tuple[list[str], list[Record]]:
-    """The header and the rows below it. Without `is_header`, the first row is taken as the header."""
-    lines = list(split_rows([text]))
-    _, records = parse_with_delimiter(lambda: lines, name=name, delimiters=delimiters, is_header=is_header)
-    (_, header), *rows = records()
-    return header, rows
+class DelimitedFile(TextTableFile):
+    def read(self) -> Table:
+        lines = list(split_rows(self._read_text()))
+        lines[-1:] = map(strip_dos_end, lines[-1:])
+        return self._to_table(list(self._parse(lambda: lines)()))
 
+    def check(self) -> None:
+        self._records = self._parse(lambda: map(strip_dos_end, split_rows(self._read_text())))
+        header, self._has_header = self._find_header(next(self._records())[1])
+        self._index, delimiter = self._columns[0].require(header, self.name), self._delimiter
+        # If the table has no quoting, quoting one cell would change how its other quotation marks are read.
+        spans = (span for *_, spans in self._find_spans() for span in spans)
+        kinds = {(end - start > len(cell), delimiter in cell) for cell, start, end in spans}
+        can_quote = any(is_quoted for is_quoted, _ in kinds) or not (delimiter == "\t" or (False, True) in kinds)
+        self._quote = partial(
+            _quote_if_needed, delimiter=delimiter, can_quote=can_quote, is_only_column=len(header) == 1
+        )
 
-def parse_with_delimiter(
-    lines: Lines, *, name: str, delimiters: str, is_header: Callable[[list[str]], bool] | None
-) -> tuple[str, Records]:
-    """The delimiter, and the rows from the header on."""
-    dialect = _detect_dialect(lines, delimiters, is_header)
-    records = _choose_tsv_parser(lines, dialect) if dialect.delimiter == "\t" else _choose_parser(lines, dialect, name)
+    def blocks(self) -> Iterator[Block]:
+        for text, first_line, spans in self._find_spans():
+            cells = [Cell(cell, a, b, self._quote if b - a == len(cell) else quote) for cell, a, b in spans]
+            yield base.make_text_block(text, first_line, cells)
 
-    def check_records() -> Iterator[Record]:
-        rows = records()
-        if (header := next(rows, None)) is None:
-            raise InputError(f"{name} is an empty file, with no table in it; check that it was saved")
-        yield header
-        for line, cells in rows:
-            if "".join(cells[len(header[1]) :]).strip():
-                raise InputError(
-                    f"expected {len(header[1])} cells on line {line} of {name}, found {len(cells)}; "
-                    f"put quotation marks around cells that contain {dialect.delimiter!r}"
-                )
-            yield line, cells
+    @staticmethod
+    @contextmanager
+    def writer(output: BinaryIO, suffix: str, header: Sequence[str], style: Style) -> Iterator[WriteRow]:
+        delimiter = style.delimiter or _DELIMITERS.get(suffix, _OTHER_DELIMITERS)[0]
+        with (style.encoding or Encoding()).writer(output) as write:
+            rows = csv.writer(SimpleNamespace(write=write), delimiter=delimiter, lineterminator=style.line_end)
+            rows.writerow(header)
+            yield lambda row: rows.writerow(map(base.flatten_cell, row))
 
-    return dialect.delimiter, check_records
+    def _parse(self, lines: Lines) -> Records:
+        """The rows from the header on."""
+        delimiters = _DELIMITERS.get(self._source.suffix, _OTHER_DELIMITERS)
+        dialect = _detect_dialect(lines, delimiters, None if self._is_numbered else self._is_header)
+        self._delimiter, first = dialect.delimiter, next(iter(lines()), "")
+        self.style = Style(self._encoding, dialect.delimiter, first[len(first.rstrip("\r\n")) :] or "\n")
+        is_tsv = dialect.delimiter == "\t"
+        records = _choose_tsv_parser(lines, dialect) if is_tsv else _choose_parser(lines, dialect, self.name)
+        return lambda: _check_widths(records(), dialect.delimiter, self.name)
+
+    def _find_spans(self) -> Iterator[tuple[str, int, list[tuple[str, int, int]]]]:
+        """Each block's text and first line, and its cells with their starts and ends."""
+        index, records = self._index, islice(self._records(), self._has_header, None)
+        for first_line, lines, rows in _split_delimited(split_rows(self._read_text()), records):
+            text, starts = "".join(lines), list(accumulate(map(len, lines), initial=0))
+            spans = [
+                (row[index], *_find_span(text, starts[line - first_line], row[: index + 1], self._delimiter))
+                for line, row in rows
+                if index < len(row)
+            ]
+            yield text, first_line, spans
 
 
 def split_rows(blocks: Iterable[str]) -> Iterator[str]:
@@ -186,3 +218,49 @@ def _count_ragged(records: Iterator[Record]) -> int:
 
 def _drop_blank(records: Iterable[Record]) -> Iterator[Record]:
     return ((line, cells) for line, cells in records if "".join(cells).strip())
+
+
+def _check_widths(rows: Iterator[Record], delimiter: str, name: str) -> Iterator[Record]:
+    if (header := next(rows, None)) is None:
+        raise base.empty_table_error(name)
+    yield header
+    for line, cells in rows:
+        if "".join(cells[len(header[1]) :]).strip():
+            raise InputError(
+                f"expected {len(header[1])} cells on line {line} of {name}, found {len(cells)}; "
+                f"put quotation marks around cells that contain {delimiter!r}"
+            )
+        yield line, cells
+
+
+def _split_delimited(lines: Iterator[str], rows: Iterable[Record]) -> Iterator[tuple[int, list[str], list[Record]]]:
+    """Each block's first line number, its lines and its rows. A title goes with the first, and blank lines with any."""
+    batches = batch_by_size(rows, lambda row: len(row[1]) + sum(map(len, row[1])), base.BLOCK_CHARACTERS)
+    first_line, batch = 1, next(batches, [])
+    for following in batches:
+        yield first_line, list(islice(lines, following[0][0] - first_line)), batch
+        first_line, batch = following[0][0], following
+    yield first_line, list(lines), batch
+
+
+def _find_span(text: str, position: int, cells: list[str], delimiter: str) -> tuple[int, int]:
+    """The span of the last of `cells`, given that the first begins at `position`."""
+    for cell in cells:
+        unpadded = _SPACES.match(text, position).end()  # type: ignore[union-attr]
+        forms = [(position, quote(cell)), (unpadded, quote(cell)), (position, cell), (unpadded, cell)]
+        start, form = next((start, form) for start, form in forms if _is_cell_at(text, start, form, delimiter))
+        position = start + len(form) + 1
+    return start, position - 1
+
+
+def _is_cell_at(text: str, start: int, form: str, delimiter: str) -> bool:
+    end = start + len(form)
+    return text.startswith(form, start) and text[end : end + 1] in (delimiter, "\r", "\n", "", "\x1a")
+
+
+def _quote_if_needed(text: str, *, delimiter: str, can_quote: bool, is_only_column: bool) -> str | None:
+    if can_quote:
+        return quote(text) if delimiter in text or '"' in text else text
+    if delimiter == "\t":
+        return None if "\t" in text else text
+    return text if is_only_column and not text.startswith('"') else None

@@ -7,8 +7,9 @@ import tracemalloc
 
 import pytest
 
-from hf_ocrpost.documents.inputs import BLOCK_BYTES, open_text
-from hf_ocrpost.text.lines import split_lines
+from hf_ocrpost.documents.registry import stream_text
+from hf_ocrpost.documents.sources import BLOCK_BYTES
+from hf_ocrpost.text.lines import split_lines, stream_lines
 
 TEXT = "  þessi maður\r\n\r\nkom\rheim\n\fí gær"
 
@@ -42,8 +43,9 @@ def test_encoding_mark_and_line_ends_are_kept(copy, bom, encoding, named, repeat
 def test_a_block_may_end_inside_a_character_or_a_line_end(put, before_the_cut):
     text = "a" * (BLOCK_BYTES - before_the_cut) + "𝔄\r\n\r\rþ\r"
 
-    with open_text(put("long.txt", text)) as source:
-        assert list(source.lines) == ["".join(line) for line in split_lines(text)]
+    lines = stream_lines(stream_text(put("long.txt", text)))
+
+    assert list(lines) == ["".join(line) for line in split_lines(text)]
 
 
 def test_memory_does_not_grow_with_the_file(copy, put):

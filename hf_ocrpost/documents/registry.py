@@ -1,0 +1,214 @@
+"""Every format that holds text, and opening a file as the one that it is in.
+
+A format is a module and a row of `FORMATS`. A page layout derives from `LayoutFormat`, a table from `TableFile`, and
+anything else from `Document`. Every command and data loader then takes it.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from hf_ocrpost.documents import archives
+from hf_ocrpost.documents.document import BlockDocument, Document, PlainText, ReadOptions
+from hf_ocrpost.documents.folders import SCANS
+from hf_ocrpost.documents.layout import parsing
+from hf_ocrpost.documents.layout.alto import AltoFormat
+from hf_ocrpost.documents.layout.base import LayoutFormat
+from hf_ocrpost.documents.layout.document import LayoutDocument
+from hf_ocrpost.documents.layout.hocr import HocrFormat, is_hocr
+from hf_ocrpost.documents.layout.page import PageFormat
+from hf_ocrpost.documents.layout.tesseract import TESSERACT_TSV, TesseractFormat, has_tesseract_header
+from hf_ocrpost.documents.markup import MARKUP_SUFFIXES, find_root, is_markup
+from hf_ocrpost.documents.sources import BLOCK_BYTES, Source, content_suffix, is_named_as_stream
+from hf_ocrpost.documents.tables.base import Column, Table, TableFile
+from hf_ocrpost.documents.tables.delimited import DelimitedFile
+from hf_ocrpost.documents.tables.json_rows import JSON_SUFFIXES, JsonFile, is_json_table
+from hf_ocrpost.documents.tables.parquet import ParquetFile
+from hf_ocrpost.documents.tables.workbook import WORKBOOK_SUFFIXES, WorkbookFile
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.encodings import is_binary, peek
+from hf_ocrpost.text.lines import strip_dos_end
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file is in the first format that `matches` its decoded start. Failing that, a table goes by its suffix.
+
+    Attributes:
+        reader: The class that reads and writes it.
+        max_bytes: For a page layout, which is read whole.
+    """
+
+    name: str
+    reader: type[LayoutFormat] | type[TableFile] | Callable[[Source, ReadOptions], Document]
+    matches: Callable[[str], object] = lambda opening: False
+    suffixes: Sequence[str] = ()
+    max_bytes: int = parsing.MAX_BYTES
+
+    def is_a(self, kind: type) -> bool:
+        return isinstance(self.reader, type) and issubclass(self.reader, kind)
+
+
+FORMATS = [
+    Format("ALTO", AltoFormat, lambda opening: find_root(opening) == "alto"),
+    Format("PAGE", PageFormat, lambda opening: find_root(opening) == "pcgts"),
+    # A book in hOCR is parsed a few pages at a time.
+    Format("hOCR", HocrFormat, is_hocr, max_bytes=512 * 2**20),
+    Format(TESSERACT_TSV, TesseractFormat, has_tesseract_header),
+    Format("Parquet", ParquetFile, re.compile("PAR1\x15").match, [".parquet"]),
+    Format("a workbook", WorkbookFile, suffixes=WORKBOOK_SUFFIXES),
+    Format("JSON", JsonFile, is_json_table, JSON_SUFFIXES),
+    Format("CSV or TSV", DelimitedFile, suffixes=[".csv", ".tsv", ".tab"]),
+]
+# What lies beside the text in a digitized collection. It would decode as text, and be "corrected".
+_METADATA = {".css", ".db", ".dtd", ".ini", ".js", ".log", ".md5", ".sha1", ".sha256", ".toml", ".yaml", ".yml"}
+
+
+def find_format(opening: str) -> Format | None:
+    """Of a file that is read without a column. None for plain text, and for whatever cannot be read."""
+    return next((each for each in FORMATS if not each.is_a(TableFile) and each.matches(opening)), None)
+
+
+def find_table_format(suffix: str, opening: str = "") -> type[TableFile] | None:
+    tables = [each for each in FORMATS if each.is_a(TableFile)]
+    found = [each for each in tables if each.matches(opening)] + [each for each in tables if suffix in each.suffixes]
+    return found[0].reader if found else None  # type: ignore[return-value]
+
+
+def open_document(path: Path, options: ReadOptions) -> Document:
+    """A file whose text is to be corrected, or searched for errors."""
+    source = Source(path)
+    if options.column is not None:
+        if kind := _describe_markup(source):
+            raise InputError(f"expected a table in {source.name}, found {kind} markup; leave out --column")
+        table = _open_table(source, [Column("text", "--column", "", options.column)], options.encoding, None)
+        table.check()
+        return table
+    if document := _open_known(source, options):
+        return document
+    if find_table_format(source.suffix):
+        raise InputError(f"expected text in {source.name}, found a table; name the column to correct with --column")
+    if is_markup(source.opening, source.suffix):
+        raise InputError(
+            f"expected plain text, ALTO, PAGE or hOCR in {source.name}, found other XML or HTML; "
+            "export its text and give that"
+        )
+    text = PlainText(source, options)
+    if source.suffix in MARKUP_SUFFIXES:
+        found = "no markup" if source.head.strip() else "an empty file"
+        raise InputError(
+            f"expected ALTO, PAGE or hOCR in {source.name}, found {found}; export it again, or name plain text *.txt"
+        )
+    return text
+
+
+def open_lines(path: Path, *, encoding: str | None = None) -> Document:
+    """A file that is only read. Whatever its name, it is plain text unless its content is in a known format."""
+    source = Source(path)
+    return _open_known(source, ReadOptions(encoding)) or _open_plain(source, encoding)
+
+
+def open_plain_text(path: Path, *, encoding: str | None = None) -> PlainText:
+    return _open_plain(Source(path), encoding)
+
+
+def open_table(path: Path, columns: Sequence[Column], *, encoding: str | None, sheet: str | None = None) -> TableFile:
+    """Its header is the first row that has all of `columns`."""
+    return _open_table(Source(path), columns, encoding, sheet)
+
+
+def read_table(path: Path, columns: Sequence[Column], *, encoding: str | None, sheet: str | None = None) -> Table:
+    return open_table(path, columns, encoding=encoding, sheet=sheet).read()
+
+
+def read_layout(data: bytes, *, name: str) -> LayoutDocument:
+    found = find_format(peek(data[:BLOCK_BYTES]))
+    if not (found and found.is_a(LayoutFormat)):
+        raise InputError(f"expected ALTO, PAGE or hOCR in {name}, found something else; export it as one of those")
+    parsing.check_size(len(data), name, found.max_bytes)
+    return LayoutDocument(data, found.name, found.reader, name)  # type: ignore[arg-type]
+
+
+def stream_text(path: Path, *, encoding: str | None = None) -> Iterator[str]:
+    """The text of a file in any format but a table, in blocks that are cut anywhere."""
+    document = open_lines(path, encoding=encoding)
+    if isinstance(document, PlainText):
+        return document.read()
+    if isinstance(document, BlockDocument):
+        return iter(["".join(f"{text}\n" for text in document.texts())])
+    return (chunk.text for chunk in document.chunks())
+
+
+def read_document(path: Path, *, encoding: str | None = None) -> str:
+    return strip_dos_end("".join(stream_text(path, encoding=encoding)))
+
+
+def read_plain_text(path: Path, *, encoding: str | None = None) -> str:
+    return strip_dos_end("".join(open_plain_text(path, encoding=encoding).read()))
+
+
+def is_table(path: Path) -> bool:
+    """By its name, unless it is Tesseract's TSV, which is a page layout."""
+    suffix = content_suffix(path)
+    return bool(find_table_format(suffix)) and not (suffix == ".tsv" and is_layout_file(path))
+
+
+def is_layout_file(path: Path) -> bool:
+    source = sample_file(path)
+    return bool(source and (found := find_format(source.opening)) and found.is_a(LayoutFormat))
+
+
+def is_other_markup(path: Path) -> bool:
+    """METS and the like. A file that is unreadable, or a damaged page, is not: it must be reported as bad."""
+    if content_suffix(path) not in MARKUP_SUFFIXES or not (source := sample_file(path)) or find_format(source.opening):
+        return False
+    return is_markup(source.opening, source.suffix) and bool(re.search(r"<\w[^<>]*>", source.opening))
+
+
+def is_correctable(file: Path, column: str | None) -> bool:
+    """Whether a file that was found in a folder or an archive is one to correct."""
+    suffix = content_suffix(file)
+    if column is not None:
+        return bool(find_table_format(suffix))
+    if suffix in SCANS or suffix in _METADATA or is_table(file) or is_other_markup(file):
+        return False
+    # An archive is written whole, so what is not text in it is copied, whatever its name.
+    return not (archives.find_entry(file) and (source := sample_file(file)) and is_binary(source.head))
+
+
+def sample_file(path: Path) -> Source | None:
+    """None for a pipe, which can be read only once, and for an unreadable file, which reading in earnest reports."""
+    with suppress(InputError):
+        return Source(path) if not is_named_as_stream(path) and archives.is_file(path) else None
+    return None
+
+
+def _open_known(source: Source, options: ReadOptions) -> Document | None:
+    if not (found := find_format(source.opening)):
+        return None
+    document: Document = (
+        read_layout(source.read(found.max_bytes), name=source.name)
+        if found.is_a(LayoutFormat)
+        else found.reader(source, options)  # type: ignore[call-arg,assignment,arg-type]
+    )
+    document.gzip_suffix = source.gzip_suffix
+    return document
+
+
+def _open_plain(source: Source, encoding: str | None) -> PlainText:
+    if kind := _describe_markup(source):
+        raise InputError(f"expected plain text in {source.name}, found {kind} markup; export its text and give that")
+    return PlainText(source, ReadOptions(encoding))
+
+
+def _open_table(source: Source, columns: Sequence[Column], encoding: str | None, sheet: str | None) -> TableFile:
+    return (find_table_format(source.suffix, source.opening) or DelimitedFile)(source, columns, encoding, sheet)
+
+
+def _describe_markup(source: Source) -> str | None:
+    if not is_markup(source.opening, source.suffix):
+        return None
+    found = find_format(source.opening)
+    return found.name if found else "XML or HTML"
