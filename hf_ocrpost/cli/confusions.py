@@ -23,8 +23,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.documents.outputs import claim_outputs, open_output
-    from hf_ocrpost.documents.ownership import CONFUSIONS, OutputTarget
+    from hf_ocrpost.documents.outputs import CONFUSIONS, OutputTarget, claim_outputs, open_output
     from hf_ocrpost.noise.confusions import ConfusionTable
 
     target = OutputTarget(args.output, CONFUSIONS)

@@ -50,8 +50,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hf_ocrpost.documents.outputs import claim_outputs, open_output
-    from hf_ocrpost.documents.ownership import OutputTarget, origin_digest
+    from hf_ocrpost.documents.outputs import OutputTarget, claim_outputs, open_output, origin_digest
     from hf_ocrpost.documents.registry import open_plain_text
     from hf_ocrpost.text.lines import split_lines, stream_lines
 

@@ -154,8 +154,8 @@ def _pairs(args: argparse.Namespace, models: list[str | None]) -> "Columns":
 
 
 def _read_unlabelled(args: argparse.Namespace) -> "Columns":
+    from hf_ocrpost.data.clean import OcrReader
     from hf_ocrpost.data.collector import Columns
-    from hf_ocrpost.data.unlabelled import OcrReader
 
     given = {"--html": args.html, "--aligned": args.aligned, "--variant": args.variant == "paper", "--cmer": args.cmer}
     for flag, is_given in (given | {"--ignore-conventions": args.ignore_conventions}).items():
@@ -167,8 +167,7 @@ def _read_unlabelled(args: argparse.Namespace) -> "Columns":
 
 
 def _check_report_path(args: argparse.Namespace, systems: list[System]) -> None:
-    from hf_ocrpost.documents.outputs import claim_outputs
-    from hf_ocrpost.documents.ownership import HTML, OutputTarget
+    from hf_ocrpost.documents.outputs import HTML, OutputTarget, claim_outputs
     from hf_ocrpost.documents.sources import STANDARD_STREAM
 
     if args.html == STANDARD_STREAM:
@@ -198,8 +197,7 @@ def _list_report_lines(scorer: "Scorer", text: "ScoredText", output: Output) -> 
 def _write_report(
     args: argparse.Namespace, systems: list[System], lines: dict[str, list["ReportLine"]], result: "Scores | Comparison"
 ) -> None:
-    from hf_ocrpost.documents.outputs import open_output
-    from hf_ocrpost.documents.ownership import HTML, OutputTarget
+    from hf_ocrpost.documents.outputs import HTML, OutputTarget, open_output
     from hf_ocrpost.metrics.comparison import Comparison
     from hf_ocrpost.report import comparison_report, html_report
 

@@ -54,8 +54,7 @@ def check_options(args: argparse.Namespace) -> None:
 def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.detection.evaluation import IcdarCompetition
     from hf_ocrpost.documents.icdar import read_submission
-    from hf_ocrpost.documents.outputs import claim_outputs, open_output
-    from hf_ocrpost.documents.ownership import OutputTarget
+    from hf_ocrpost.documents.outputs import OutputTarget, claim_outputs, open_output
 
     target = OutputTarget(args.submission, f"a submission for {args.task}")
     claim_outputs([target] if args.submission else [], inputs=options.input_paths(args, args.positions))

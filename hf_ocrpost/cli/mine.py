@@ -45,10 +45,9 @@ def run(args: argparse.Namespace) -> int:
     from datasets import concatenate_datasets
 
     from hf_ocrpost.baselines.mining import mine_pairs
+    from hf_ocrpost.data.clean import OcrReader
     from hf_ocrpost.data.pairs import load_pairs
-    from hf_ocrpost.data.unlabelled import OcrReader
-    from hf_ocrpost.documents.outputs import claim_outputs, open_output
-    from hf_ocrpost.documents.ownership import CONFUSIONS, OutputTarget
+    from hf_ocrpost.documents.outputs import CONFUSIONS, OutputTarget, claim_outputs, open_output
 
     targets = [
         OutputTarget(args.output, "mined pairs"),

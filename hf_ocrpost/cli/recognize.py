@@ -63,8 +63,8 @@ def _holds_pages(path: Path) -> bool:
 
 
 def _is_page(file: Path) -> bool:
+    from hf_ocrpost.documents.folders import IMAGE_SUFFIXES
     from hf_ocrpost.documents.registry import is_layout_file
-    from hf_ocrpost.documents.scans import IMAGE_SUFFIXES
 
     return file.suffix.lower() not in (*IMAGE_SUFFIXES, ".txt") and is_layout_file(file)
 
@@ -113,8 +113,7 @@ def _read_pages(paths: list[Path], args: argparse.Namespace) -> int:
 def _read_lines(args: argparse.Namespace) -> int:
     """Gives how many were skipped."""
     from hf_ocrpost.data.line_images import load_line_images, standardize_line_images
-    from hf_ocrpost.documents.outputs import check_outputs
-    from hf_ocrpost.documents.ownership import OutputTarget, origin_digest
+    from hf_ocrpost.documents.outputs import OutputTarget, check_outputs, origin_digest
     from hf_ocrpost.jobs.plan import Plan, state_beside
     from hf_ocrpost.jobs.run import run_job
     from hf_ocrpost.recognition.steps import ReadingList, RecognizeLines, divide_lines

@@ -146,9 +146,8 @@ def run(args: argparse.Namespace) -> int:
     pairs = _training_pairs(args)
     lexicon, printer = options.read_lexicon(args), options.build_printer(args)
 
-    from hf_ocrpost.data.clean import TextReader, parse_weighted
+    from hf_ocrpost.data.clean import OcrReader, TextReader, parse_weighted
     from hf_ocrpost.data.pairs import load_pairs
-    from hf_ocrpost.data.unlabelled import OcrReader
     from hf_ocrpost.models.families import model_family
     from hf_ocrpost.models.loading import load_config
     from hf_ocrpost.noise.confusions import ConfusionTable

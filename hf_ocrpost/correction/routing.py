@@ -13,7 +13,7 @@ import numpy as np
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.prose import Prose
 from hf_ocrpost.correction.system import FOREIGN_TEXT, WARNINGS, System
-from hf_ocrpost.documents.ownership import file_digest
+from hf_ocrpost.documents.outputs import file_digest
 from hf_ocrpost.models.language import FOREIGN, find_foreign_lines, identify_lines
 from hf_ocrpost.models.locations import auto_refusal
 from hf_ocrpost.models.packaged import list_packaged

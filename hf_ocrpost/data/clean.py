@@ -1,17 +1,20 @@
-"""Loading clean text, for error injection and language models. Large sources are read in blocks."""
+"""Loading text that has no other side: clean text, and OCR without ground truth. Large sources are read in blocks."""
 
 import logging
 import math
 import os
+import random
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 from hf_ocrpost.data import hub
 from hf_ocrpost.documents import archives, folders
-from hf_ocrpost.documents.registry import is_table, open_table, stream_text
-from hf_ocrpost.documents.tables.base import Column, Table, text_column
+from hf_ocrpost.documents.icdar import is_icdar_file, parse_ocr
+from hf_ocrpost.documents.pairing import find_sides
+from hf_ocrpost.documents.registry import is_table, open_table, read_plain_text, stream_text
+from hf_ocrpost.documents.tables.base import Column, Table, text_column, unlabelled_column
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.lines import normalized_lines, regroup_lines
 
@@ -22,6 +25,12 @@ logger = logging.getLogger(__name__)
 
 BLOCK_SIZE = 1 << 20
 _BLOCK_ROWS = 1000
+
+
+TextSource: TypeAlias = Union[str, os.PathLike[str], "Dataset", "IterableDataset"]
+
+# The minimum sample from each file, which limits the number of files that are opened.
+_MIN_CHARACTERS_PER_FILE = 50_000
 
 
 def load_text(
@@ -55,7 +64,7 @@ def load_text(
 class TextReader:
     """Streams the lines that `load_text` returns, without holding them all in memory."""
 
-    source: "str | os.PathLike[str] | Dataset | IterableDataset"
+    source: TextSource
     column: str | None = None
     split: str | None = None
     encoding: str | None = None
@@ -99,7 +108,7 @@ class TextReader:
 
     def _list_files(self, path: Path) -> list[Path]:
         if archives.is_folder(path):
-            return folders.select_split(path, list_text_files(path), self.split)
+            return folders.select_split(path, _list_text_files(path), self.split)
         folders.refuse_split(self.split, path)
         return [path]
 
@@ -122,7 +131,7 @@ def parse_weighted(spec: str) -> tuple[str, float]:
     return path, weight
 
 
-def list_text_files(folder: Path) -> list[Path]:
+def _list_text_files(folder: Path) -> list[Path]:
     files = folders.without_scans(folders.list_files(folder))
     notes = [file for file in files if file.stem.lower() in ("readme", "license", "licence")]
     folders.report_ignored("README and licence files", notes)
@@ -144,3 +153,63 @@ def _join_cells(tables: Iterator[Table], column: Column) -> Iterator[str]:
         yield "\n".join(filter(None, cells))
     if missing:
         logger.warning("Left out rows of %s with no text (%d)", name, missing)
+
+
+@dataclass(frozen=True)
+class OcrReader:
+    """Text, page layouts, ICDAR files, a column of a table or data set, or the OCR side of a folder of pairs.
+
+    Any ground truth that is stored beside it is never read.
+    """
+
+    source: TextSource
+    column: str | None = None
+    split: str | None = None
+    encoding: str | None = None
+
+    def documents(self, *, most_characters: int | None = None, seed: int = 0) -> list[list[str]]:
+        """The non-blank lines of each document, in NFC. With `most_characters`, the beginnings of random files."""
+        sources = self._list_sources()
+        order, remaining = list(range(len(sources))), most_characters or float("inf")
+        if most_characters:
+            random.Random(seed).shuffle(order)
+        found: dict[int, list[str]] = {}
+        for done, index in enumerate(order):
+            if remaining <= 0:
+                break
+            quota = min(remaining, max(remaining / (len(order) - done), _MIN_CHARACTERS_PER_FILE))
+            found[index] = list(_take_characters(self._read_lines(sources[index]), quota))
+            remaining -= sum(map(len, found[index]))
+        if not any(found.values()):
+            name = self.source if isinstance(self.source, str | os.PathLike) else "the data set"
+            raise InputError(f"expected OCR text in {name}, found none; give a file or folder with text in it")
+        return [found[index] for index in sorted(found) if found[index]]
+
+    def lines(self) -> list[str]:
+        return [line for document in self.documents() for line in document]
+
+    def _list_sources(self) -> list[TextSource]:
+        if not isinstance(self.source, str | os.PathLike) or hub.is_hub_id(self.source):
+            return [self.source]
+        path = hub.require_path(self.source)
+        if not archives.is_folder(path) or hub.is_saved_dataset(path):
+            return [path]
+        folder = (find_sides(path) or [path])[0]
+        return list(folders.select_split(folder, _list_text_files(folder), self.split))
+
+    def _read_lines(self, source: TextSource) -> Iterator[str]:
+        if isinstance(source, Path) and archives.is_file(source) and is_icdar_file(source):
+            yield from parse_ocr(read_plain_text(source, encoding=self.encoding), name=str(source))
+            return
+        # The files of a folder were chosen by their split already.
+        is_part = isinstance(source, Path) and source != Path(str(self.source))
+        reader = TextReader(source, split=None if is_part else self.split, encoding=self.encoding)
+        for lines in reader.read_column_blocks(unlabelled_column(self.column)):
+            yield from lines
+
+
+def _take_characters(lines: Iterator[str], characters: float) -> Iterator[str]:
+    for line in lines:
+        yield line
+        if (characters := characters - len(line)) <= 0:
+            return

@@ -15,6 +15,7 @@ from datasets import Dataset
 from hf_ocrpost.data.hub import is_hub_id, is_saved_dataset, load_hub_split, load_saved_split, require_path
 from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.folders import (
+    IMAGE_SUFFIXES,
     as_text,
     list_files,
     refuse_split,
@@ -24,7 +25,6 @@ from hf_ocrpost.documents.folders import (
     without_pipes,
 )
 from hf_ocrpost.documents.registry import is_table, open_table, read_plain_text
-from hf_ocrpost.documents.scans import IMAGE_SUFFIXES
 from hf_ocrpost.documents.sources import content_suffix, read_bytes
 from hf_ocrpost.documents.tables.base import Column, Table, text_column
 from hf_ocrpost.documents.tables.parquet import ParquetFile

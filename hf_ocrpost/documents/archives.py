@@ -6,6 +6,7 @@ A file in an archive has a path as if the archive were a folder: `export.zip/pag
 import gzip
 import os
 import posixpath
+import re
 import shutil
 import stat
 import zipfile
@@ -23,6 +24,7 @@ ZIP_SUFFIX = ".zip"
 MAX_EXPANSION = 200
 FREE_BYTES = 64 * 2**20
 
+_ARCHIVE_NAME = re.compile(r"[^\\/]\.zip(?=[\\/]|$)", re.IGNORECASE)
 _IS_ENCRYPTED, _HAS_UTF8_NAME = 0x1, 0x800
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile)
 
@@ -33,7 +35,9 @@ def is_archive(path: Path) -> bool:
 
 def find_archive(path: Path) -> Path | None:
     """The archive that `path` is, or leads into."""
-    return next(filter(is_archive, (path, *path.parents)), None) if ZIP_SUFFIX in str(path).lower() else None
+    # On the text, since this is asked many times for each file.
+    names = (str(path)[: found.end()] for found in _ARCHIVE_NAME.finditer(str(path)))
+    return next(map(Path, filter(os.path.isfile, names)), None)
 
 
 def is_file(path: Path) -> bool:
@@ -157,7 +161,7 @@ def _open_cached(path: Path, size: int, identity: object) -> Archive:
 def _find_member(path: Path) -> tuple[Archive, str] | None:
     if (outer := find_archive(path)) is None or outer == path:
         return None
-    archive, name = open_archive(outer), posixpath.normpath(path.relative_to(outer).as_posix())
+    archive, name = open_archive(outer), posixpath.normpath("/".join(path.parts[len(outer.parts) :]))
     return (archive, name) if name in archive.files else None
 
 

@@ -1,4 +1,4 @@
-"""Finding the files in a folder or an archive, quickly even on a network file system."""
+"""Finding the files in a folder or an archive, quickly even on a network file system, and the scan of a page."""
 
 import logging
 import os
@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import NamedTuple, TypeVar
 
 from hf_ocrpost.documents import archives
@@ -31,6 +31,9 @@ R = TypeVar("R")
 
 _THREADS = 16
 _PATHS_PER_TASK = 256
+
+
+IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".jp2", ".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm")
 
 
 def list_files(folder: Path) -> list[Path]:
@@ -188,3 +191,18 @@ def resolve_paths(paths: Sequence[Path]) -> Iterator[ResolvedPath]:
 
 def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
+
+
+def list_image_paths(source: Path, image_name: str, folder: Path | None) -> list[Path]:
+    """Where the image that `source` names may be, the likeliest first. With a `folder`, only in that."""
+    # Windows paths accept both kinds of slash.
+    named = PureWindowsPath(image_name)
+    stems = [stem for stem in (named.stem, source.stem, Path(source.stem).stem) if stem]
+    names = [
+        named.name,
+        *(stem + end for stem in stems for suffix in IMAGE_SUFFIXES for end in (suffix, suffix.upper())),
+    ]
+    # Transkribus keeps the images one folder above the documents.
+    folders = [folder] if folder else [source.parent, source.absolute().parent.parent]
+    as_named = [] if folder or named.anchor else [each / named.as_posix() for each in folders]
+    return [*as_named, *(each / name for each in folders for name in names)]

@@ -20,8 +20,7 @@ from hf_ocrpost.documents.document import (
     edits_from_json,
 )
 from hf_ocrpost.documents.folders import summarize
-from hf_ocrpost.documents.outputs import is_stream, open_output
-from hf_ocrpost.documents.ownership import EDITS, HTML, OutputTarget
+from hf_ocrpost.documents.outputs import EDITS, HTML, OutputTarget, is_stream, open_output
 from hf_ocrpost.documents.registry import open_document
 from hf_ocrpost.documents.sources import STANDARD_STREAM, describe_path
 from hf_ocrpost.errors import InputError

@@ -16,8 +16,17 @@ from typing import IO, NamedTuple
 from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.folders import STATE_FOLDER, summarize
 from hf_ocrpost.documents.mets import MetsFile, NewFile, Workspace
-from hf_ocrpost.documents.outputs import NOWHERE, atomic_write, is_stream, open_seekable_output, remove_abandoned
-from hf_ocrpost.documents.ownership import OutputTarget, file_digest, locked, origin_digest
+from hf_ocrpost.documents.outputs import (
+    NOWHERE,
+    OutputTarget,
+    atomic_write,
+    file_digest,
+    is_stream,
+    locked,
+    open_seekable_output,
+    origin_digest,
+    remove_abandoned,
+)
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.state import FileRecord, JobState, name_digest, part_folder, settings_digest
 from hf_ocrpost.jobs.step import Task

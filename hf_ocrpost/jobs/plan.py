@@ -14,8 +14,15 @@ from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.document import PlainText, ReadOptions
 from hf_ocrpost.documents.folders import SCANS, files_below, list_files, report_ignored, threaded_map
 from hf_ocrpost.documents.mets import Workspace, is_mets_file
-from hf_ocrpost.documents.outputs import NOWHERE, Outputs, check_outputs, is_stream, remove_abandoned
-from hf_ocrpost.documents.ownership import OutputTarget, is_earlier_output
+from hf_ocrpost.documents.outputs import (
+    NOWHERE,
+    Outputs,
+    OutputTarget,
+    check_outputs,
+    is_earlier_output,
+    is_stream,
+    remove_abandoned,
+)
 from hf_ocrpost.documents.registry import is_correctable, is_table, open_document
 from hf_ocrpost.documents.sources import STANDARD_STREAM, content_suffix
 from hf_ocrpost.documents.tables.workbook import WORKBOOK_SUFFIXES

@@ -9,7 +9,7 @@ from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.documents.archives import is_file, is_folder
 from hf_ocrpost.documents.document import BlockDocument, Document, ReadOptions
 from hf_ocrpost.documents.folders import enter_archive
-from hf_ocrpost.documents.ownership import file_digest
+from hf_ocrpost.documents.outputs import file_digest
 from hf_ocrpost.documents.pairing import document_key, files_by_document
 from hf_ocrpost.documents.registry import is_table, open_document, read_document
 from hf_ocrpost.documents.sources import STANDARD_STREAM

@@ -4,10 +4,8 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-
-from tqdm import tqdm
-from tqdm.contrib.logging import logging_redirect_tqdm
+from contextlib import contextmanager
+from typing import Any
 
 logger = logging.getLogger(__name__)
 
@@ -17,10 +15,10 @@ Pool = Callable[[int, int], tuple[int, int]]
 
 
 class Progress:
-    """`pool` adds the files and bytes just done here to the total of all workers. Without `bar`, nothing is shown."""
+    """`pool` adds the files and bytes just done here to the total of all workers. With no `unit`, nothing is shown."""
 
     def __init__(
-        self, files: int = 0, size: int = 0, unit: str = "", bar: tqdm | None = None, *, pool: Pool | None = None
+        self, files: int = 0, size: int = 0, unit: str = "", bar: Any = None, *, pool: Pool | None = None
     ) -> None:
         self._files, self._size, self._unit, self._bar, self._pool = files, size, unit, bar, pool
         self._files_done = self._size_done = self._characters = self._within_file = 0
@@ -39,12 +37,12 @@ class Progress:
 
     def show(self, *, files: int = 0, size: int = 0) -> None:
         sums = self._pool(files, size) if self._pool else (self._files_done + files, self._size_done + size)
-        if self._bar is None:
+        if not self._unit:
             return
         # What a dead worker had begun is counted twice.
         self._files_done, self._size_done = min(sums[0], self._files), min(sums[1], self._size)
         counted = f"{self._files_done:,} of {self._files:,} {self._unit}"
-        if not self._bar.disable:
+        if self._bar is not None:
             self._bar.set_postfix_str(counted, refresh=False)
             self._bar.update(self._size_done - self._bar.n)
         elif time.monotonic() - self._logged >= LOG_SECONDS:
@@ -59,10 +57,15 @@ class Progress:
 def show_progress(
     files: int, size: int, unit: str, *, prints_results: bool, pool: Pool | None = None
 ) -> Iterator[Progress]:
-    has_bar = bool(size) and sys.stderr.isatty() and not (prints_results and sys.stdout.isatty())
+    if not size or not sys.stderr.isatty() or (prints_results and sys.stdout.isatty()):
+        yield Progress(files, size, unit, pool=pool)
+        return
+    from tqdm import tqdm
+    from tqdm.contrib.logging import logging_redirect_tqdm
+
     style = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
     with (
-        tqdm(total=size, bar_format=style, leave=False, disable=not has_bar) as bar,
-        logging_redirect_tqdm([logging.getLogger("hf_ocrpost")]) if has_bar else nullcontext(),
+        tqdm(total=size, bar_format=style, leave=False) as bar,
+        logging_redirect_tqdm([logging.getLogger("hf_ocrpost")]),
     ):
         yield Progress(files, size, unit, bar, pool=pool)

@@ -25,8 +25,7 @@ from typing import Any, NamedTuple
 from hf_ocrpost.documents.document import json_line
 from hf_ocrpost.documents.folders import STATE_FOLDER, STATE_FORMAT
 from hf_ocrpost.documents.model_folder import ADAPTER_CONFIG, is_model_folder, read_checksum
-from hf_ocrpost.documents.outputs import atomic_write, remove_abandoned, temporary_file
-from hf_ocrpost.documents.ownership import file_digest, locked
+from hf_ocrpost.documents.outputs import atomic_write, file_digest, locked, remove_abandoned, temporary_file
 from hf_ocrpost.documents.versions import StoredFormat
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.locations import locate

@@ -17,8 +17,17 @@ from hf_ocrpost.documents.document import json_line
 from hf_ocrpost.documents.folders import stat_or_none
 from hf_ocrpost.documents.markup import MARKUP_SUFFIXES
 from hf_ocrpost.documents.mets import replace_file_id
-from hf_ocrpost.documents.outputs import NOWHERE, atomic_write, compressed_as, is_stream, is_stream_status, open_output
-from hf_ocrpost.documents.ownership import OutputTarget, file_digest, origin_digest
+from hf_ocrpost.documents.outputs import (
+    NOWHERE,
+    OutputTarget,
+    atomic_write,
+    compressed_as,
+    file_digest,
+    is_stream,
+    is_stream_status,
+    open_output,
+    origin_digest,
+)
 from hf_ocrpost.documents.sources import GZIP_SUFFIX, unpacked_size
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.progress import Progress

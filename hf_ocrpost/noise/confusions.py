@@ -17,8 +17,8 @@ from typing import Any
 
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.documents.brackets import add_brackets, remove_brackets
 from hf_ocrpost.documents.sources import read_text
+from hf_ocrpost.documents.tables.base import add_brackets, remove_brackets
 from hf_ocrpost.errors import InputError, check_integer
 from hf_ocrpost.noise.extraction import (
     count_occurrences,

@@ -12,13 +12,12 @@ import numpy as np
 
 from hf_ocrpost.data.alignment import look_unrelated
 from hf_ocrpost.documents import archives
+from hf_ocrpost.documents.folders import list_image_paths
 from hf_ocrpost.documents.layout.base import ProcessingStep
 from hf_ocrpost.documents.layout.document import LayoutDocument
 from hf_ocrpost.documents.layout.readings import extract_readings, find_text_lines, read_page_geometry, write_readings
-from hf_ocrpost.documents.outputs import open_output
-from hf_ocrpost.documents.ownership import OutputTarget, file_digest
+from hf_ocrpost.documents.outputs import OutputTarget, file_digest, open_output
 from hf_ocrpost.documents.registry import read_layout
-from hf_ocrpost.documents.scans import list_image_paths
 from hf_ocrpost.documents.sources import Source, content_suffix, read_bytes
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.imaging.cutting import cut_line

@@ -13,8 +13,7 @@ from hf_ocrpost.documents.archives import find_archive
 from hf_ocrpost.documents.document import ReadOptions, edits_by_chunk, json_line
 from hf_ocrpost.documents.folders import as_text, stat_or_none
 from hf_ocrpost.documents.layout.document import LayoutDocument
-from hf_ocrpost.documents.outputs import NOWHERE, Outputs, is_stream, open_output
-from hf_ocrpost.documents.ownership import OutputTarget, file_digest
+from hf_ocrpost.documents.outputs import NOWHERE, Outputs, OutputTarget, file_digest, is_stream, open_output
 from hf_ocrpost.documents.registry import open_document
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.correcting import FileDecisions, digest_with_decisions, write_corrected

@@ -15,10 +15,10 @@ from typing import NamedTuple
 from PIL import Image, ImageDraw, ImageOps
 
 from hf_ocrpost.documents import archives
+from hf_ocrpost.documents.folders import IMAGE_SUFFIXES, list_image_paths
 from hf_ocrpost.documents.layout.document import LayoutDocument
 from hf_ocrpost.documents.layout.tree import Node, join_texts
 from hf_ocrpost.documents.layout.words import parse_numbers
-from hf_ocrpost.documents.scans import IMAGE_SUFFIXES, list_image_paths
 from hf_ocrpost.documents.sources import read_bytes
 from hf_ocrpost.errors import InputError
 

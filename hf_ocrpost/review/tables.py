@@ -8,14 +8,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hf_ocrpost.documents.brackets import add_brackets, remove_brackets
 from hf_ocrpost.documents.document import json_line
-from hf_ocrpost.documents.outputs import open_output
-from hf_ocrpost.documents.ownership import OutputTarget
+from hf_ocrpost.documents.outputs import OutputTarget, open_output
 from hf_ocrpost.documents.registry import find_table_format, read_table, sample_file
 from hf_ocrpost.documents.sources import content_suffix
 from hf_ocrpost.documents.tables import workbook
-from hf_ocrpost.documents.tables.base import Column, Style, Table
+from hf_ocrpost.documents.tables.base import Column, Style, Table, add_brackets, remove_brackets
 from hf_ocrpost.documents.tables.json_rows import JSON_SUFFIXES
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.detecting import Finding

@@ -21,7 +21,7 @@ from hf_ocrpost.documents.model_folder import (
     is_model_folder,
     list_model_files,
 )
-from hf_ocrpost.documents.ownership import acquire, back_up, release_and_remove
+from hf_ocrpost.documents.outputs import acquire, back_up, release_and_remove
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.families import GENERATOR_TYPE
 from hf_ocrpost.training.callbacks import CHECKPOINT_FORMAT, Schedule

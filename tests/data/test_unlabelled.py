@@ -4,7 +4,7 @@ import pytest
 from datasets import Dataset
 
 from hf_ocrpost import InputError
-from hf_ocrpost.data.unlabelled import OcrReader
+from hf_ocrpost.data.clean import OcrReader
 
 
 def write(path, text):

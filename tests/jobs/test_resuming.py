@@ -14,8 +14,7 @@ from pathlib import Path
 import pytest
 from safetensors.torch import load_file, save_file
 
-from hf_ocrpost.documents.outputs import open_output, remove_abandoned
-from hf_ocrpost.documents.ownership import OutputTarget
+from hf_ocrpost.documents.outputs import OutputTarget, open_output, remove_abandoned
 from hf_ocrpost.text.passages import CHUNK_CHARACTERS
 
 LINES = "pessi rnaður kom heim i gær\nog pað var gott veður\n"

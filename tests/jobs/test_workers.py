@@ -220,6 +220,28 @@ def test_other_commands_and_one_archive_are_shared_too(cli, tiny_model, launch, 
     assert (two.ended(0), two.ended(1)) == ((0, b"", one.stderr), (0, b"", "")) and left_by_the_job() == expected
 
 
+def test_workers_share_the_analysis_of_a_review_and_the_first_serves_it(launch, put, monkeypatch):
+    for number in range(2):
+        put(f"in/{number}.txt", LINES)
+    monkeypatch.setattr(step, "BATCH_CHARACTERS", 1)
+    monkeypatch.setattr("waitress.server.BaseWSGIServer.run", lambda server: None)
+    two, in_step = launch(2, "review"), FORK.Barrier(2)
+
+    for rank in range(2):
+        two.start(
+            rank,
+            "in",
+            "-o",
+            "run/out",
+            "--no-browser",
+            setup=lambda: before_each_model_call(lambda call: call == 1 and in_step.wait(PATIENCE)),
+        )
+
+    status, address, told = two.ended(0)
+    assert (status, two.ended(1), len(outputs())) == (0, (0, b"", ""), 2)
+    assert address.startswith(b"http://127.0.0.1:") and "lines checked: 0 of 4" in told
+
+
 def test_a_pipe_among_the_inputs_stays_with_the_first_worker(alone, collection, launch, put):
     put("pipe.txt", LINES)
     job = ["pipe.txt", *JOB]

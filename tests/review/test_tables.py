@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from openpyxl import load_workbook
 
-from hf_ocrpost.documents.brackets import remove_brackets
 from hf_ocrpost.documents.registry import read_document
+from hf_ocrpost.documents.tables.base import remove_brackets
 from hf_ocrpost.review.tables import protect_cell
 
 MODEL = ("--model", "icelandic")

@@ -18,7 +18,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from datasets import Dataset, IterableDataset
 
-from hf_ocrpost.data.unlabelled import OcrLocation, OcrReader
+from hf_ocrpost.data.clean import OcrReader, TextSource
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.models.tagger.alphabet import LINE_END, MAX_EDIT_LENGTH, SPACE, Alphabet, Labels, Stream
@@ -42,7 +42,7 @@ from hf_ocrpost.training.tagger.language_models import MAX_NGRAMS, encode_sample
 logger = logging.getLogger(__name__)
 
 
-OcrSource: TypeAlias = OcrLocation | OcrReader
+OcrSource: TypeAlias = TextSource | OcrReader
 # The OCR string and the true string of a confusion.
 ConfusionKey = tuple[str, str]
 

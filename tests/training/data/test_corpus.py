@@ -23,6 +23,7 @@ SAMPLE = 100_000
 def small_limits(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(clean, "BLOCK_SIZE", 4001)
+    monkeypatch.setattr("hf_ocrpost.documents.tables.json_rows.PART_CHARACTERS", 4001)
     monkeypatch.setattr(corpus, "SAMPLE_CHARACTERS", SAMPLE)
 
 
