@@ -128,6 +128,7 @@ SETTINGS_CHECKS = {
     "keep_typography": FLAG,
     "spellings": list_of(row("two spellings", TEXT, TEXT), 999),
     "prompt": optional(ValueCheck(f"text with {PROMPT_FIELD}", lambda v: isinstance(v, str) and PROMPT_FIELD in v)),
+    "answer_prefix": TEXT,
     "language": optional(
         record("a language profile", trigrams=_TRIGRAMS, usual=number(), codes=optional(list_of(TEXT, 99)))
     ),

@@ -139,6 +139,9 @@ def explain_load_errors(location: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except ImportError as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".:")
+        raise InputError(f"the model {location} needs another package ({cause}); install it") from error
     except (OSError, ValueError, RuntimeError, SafetensorError, StrictDataclassError) as error:
         cause = str(error).strip().partition("\n")[0].rstrip(".:")
         if "model type `ocrpost-" in cause:

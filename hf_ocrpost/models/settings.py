@@ -37,6 +37,7 @@ class Settings:
     language: dict[str, Any] | None = None
     keep_typography: bool = False
     prompt: str | None = None
+    answer_prefix: str = ""
     sure_confidence: float | None = None
     # Pairs that are both right. Training makes none, and a fine-tuned model inherits none.
     spellings: Sequence[Sequence[str]] = ()
@@ -60,6 +61,7 @@ class Settings:
         """Returns the settings for a model in training: the input format is kept, and all fitted values are reset."""
         input_format: dict[str, Any] = {"factors": self.factors, "unit": self.unit, "boundary": self.boundary}
         input_format |= {"spelling_weight": self.spelling_weight, "prompt": self.prompt}
+        input_format |= {"answer_prefix": self.answer_prefix}
         return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **input_format)
 
     def with_calibration_of(self, other: "Settings") -> "Settings":
@@ -69,7 +71,7 @@ class Settings:
     def store(self, config: Any) -> None:
         config.ocrpost = {"format_version": MODEL_FORMAT.version, **asdict(self)}
         # Earlier releases refuse a setting that they do not know.
-        for name in ("prompt", "sure_confidence", "spellings"):
+        for name in ("prompt", "answer_prefix", "sure_confidence", "spellings"):
             if not config.ocrpost[name]:
                 del config.ocrpost[name]
 

@@ -10,6 +10,7 @@ import torch
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import has_adapter, import_peft
+from hf_ocrpost.models.generative.precision import is_quantized
 from hf_ocrpost.models.locations import is_hub_model, locate
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.training.config import PostCorrectionConfig
@@ -45,6 +46,21 @@ def check_adapter(start: StartingPoint, peft_config: Any, args: PostCorrectionCo
     if Path(base).resolve() == Path(args.output_dir).resolve():
         raise InputError(f"the adapter would replace its own base model in {args.output_dir}; use another folder")
     return base if is_hub_model(base) else str(Path(base).resolve())
+
+
+def check_quantized(start: StartingPoint, args: PostCorrectionConfig) -> None:
+    """Quantized weights take no gradients, and cannot be converted."""
+    if start.model is None or not is_quantized(start.model):
+        return
+    if not start.model.hf_quantizer.is_trainable:
+        raise InputError("this model is quantized by a method that allows no training; use one that is not quantized")
+    if not start.adapter_base:
+        raise InputError(
+            "this model is quantized, so only an adapter for it can be trained; "
+            "give a peft_config, as recipes/llm_lora.py does, or use a model that is not quantized"
+        )
+    if args.bf16_full_eval:
+        raise InputError("bf16_full_eval is not supported for a quantized model; leave it out")
 
 
 def check_publishable(base: str) -> None:

@@ -16,12 +16,14 @@ from transformers import AutoTokenizer, PreTrainedModel, PreTrainedTokenizerBase
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.generative.decoder_only.decoder import max_positions, select_logits, teacher_forced
 from hf_ocrpost.models.generative.decoder_only.prompts import PromptFormat, default_prompt
+from hf_ocrpost.models.generative.precision import is_quantized
 from hf_ocrpost.models.generative.search import reset_generation_config
 from hf_ocrpost.models.generative.seq2seq.copying import unused_embedding_columns
 from hf_ocrpost.models.generative.seq2seq.presets import PRESETS, VOCABULARY_SIZE
 from hf_ocrpost.models.generative.seq2seq.proposer import overflows_in_fp16, task_prefix
 from hf_ocrpost.models.generative.seq2seq.units import BOUNDARIES, word_units
 from hf_ocrpost.models.generative.tokens import IGNORED_LABEL, encode, encoder_inputs, pad_rows, unwritable_characters
+from hf_ocrpost.models.loading import load_config
 from hf_ocrpost.models.settings import Settings, factor_ids, factor_token
 from hf_ocrpost.training.config import Defaults, PostCorrectionConfig
 from hf_ocrpost.training.data.pairs import WINDOW, Pair, PairedDocument, without_factors
@@ -86,7 +88,8 @@ class Seq2SeqLearner(GenerativeLearner):
         elif start.tokenizer is None:
             raise InputError("expected a tokenizer with an encoder-decoder, found none; pass it as processing_class")
         else:
-            self.model, self.tokenizer = start.model.float(), start.tokenizer
+            self.model = start.model if is_quantized(start.model) else start.model.float()
+            self.tokenizer = start.tokenizer
             self.description = "a fine-tuned encoder-decoder"
             self.defaults = _fine_tuning_defaults(self.model, training_data)
         self._uses_muon = start.model is None and PRESETS[start.name].uses_muon
@@ -251,12 +254,15 @@ class DecoderOnlyLearner(GenerativeLearner):
             _DECODER_ONLY_SPELLING_WEIGHT if has_subword_tokens(self.tokenizer, training_data) else 0.0
         )
         self._sample = training_data.pairs[:: len(training_data.pairs) // _SAMPLE_LINES + 1]
+        self._resumed = Settings.from_config(load_config(start.checkpoint)) if start.checkpoint else None
 
     def configure(self, args: PostCorrectionConfig) -> None:
         settings = Settings.from_config(self.model.config)
         prompt = args.prompt or settings.prompt or default_prompt(self.tokenizer, for_training=True)
-        replace(settings, prompt=prompt, spelling_weight=self._spelling_weight).store(self.model.config)
-        self._format = PromptFormat(self.tokenizer, prompt)
+        self._format = PromptFormat(self.tokenizer, prompt, self._resumed or settings)
+        settings = replace(settings, prompt=prompt, answer_prefix=self._format.answer_prefix)
+        replace(settings, spelling_weight=self._spelling_weight).store(self.model.config)
+        self.whole_prompt = self._format.request
         self._usable_sample = self._encode(self._sample)
         if 2 * len(self._usable_sample) < len(self._sample):
             limit = max_positions(self.model.config)

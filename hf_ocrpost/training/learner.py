@@ -85,6 +85,8 @@ class Learner:
     adapter_task: str | None = None
     # Whether the saved model corrects lines in the pipeline of plain transformers.
     is_stock = False
+    # If the model is prompted: all that it reads before it answers, with the marks of its chat template.
+    whole_prompt: str | None = None
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         raise NotImplementedError

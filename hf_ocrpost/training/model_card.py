@@ -52,7 +52,7 @@ class ModelCard:
             base=origin if start.name and start.model is not None else None,
             is_stock=self.learner.is_stock and not start.adapter_base,
             adapter_base=start.adapter_base and redaction.public_path(start.adapter_base),
-            has_chat_template=bool(getattr(self.learner.tokenizer, "chat_template", None)),
+            whole_prompt=self.learner.whole_prompt,
             folder=folder,
             loading=format_load_call(LOAD_CORRECTOR_CALL, folder),
             example=example,

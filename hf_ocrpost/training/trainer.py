@@ -25,12 +25,18 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.metrics.error_rates import cer, wer
 from hf_ocrpost.models.families import DEFAULT_METHOD
-from hf_ocrpost.models.generative.precision import convert_precision, is_wide
+from hf_ocrpost.models.generative.precision import convert_precision, is_quantized, is_wide
 from hf_ocrpost.models.generative.search import check_generation_options
 from hf_ocrpost.models.saving import save_compatible
 from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.injector import Injector
-from hf_ocrpost.training.adapters import add_adapter, check_adapter, check_publishable, describe_adapter
+from hf_ocrpost.training.adapters import (
+    add_adapter,
+    check_adapter,
+    check_publishable,
+    check_quantized,
+    describe_adapter,
+)
 from hf_ocrpost.training.base_trainer import BaseTrainer, Prepared
 from hf_ocrpost.training.callbacks import Schedule
 from hf_ocrpost.training.checkpoints import kept_uncorrected
@@ -119,6 +125,7 @@ class PostCorrectionTrainer(BaseTrainer):
         self._inputs.settle_options(args, start)
         start.learner.check_options(start, args, check_family_options(start.family, args, options))
         self._start = start._replace(peft_config=peft_config, adapter_base=check_adapter(start, peft_config, args))
+        check_quantized(self._start, args)
         self._takes_steps = start.takes_steps
         if args.rescorer:
             check_rescorer(args.rescorer, None if args.second_pass else start.model)
@@ -319,7 +326,7 @@ class PostCorrectionTrainer(BaseTrainer):
         """Returns a validator for the current weights."""
         model, tokenizer, args = self._learner.model, self._learner.tokenizer, self.args
         # A wide model that trains in bf16 is validated in it, which is several times as fast.
-        if tokenizer and (args.bf16_full_eval or (args.bf16 and is_wide(model))):
+        if tokenizer and (args.bf16_full_eval or (args.bf16 and is_wide(model) and not is_quantized(model))):
             model = convert_precision(model, "bf16")
         system = System.from_model(model, tokenizer, batch_size=args.per_device_eval_batch_size)
         if self.is_in_train:

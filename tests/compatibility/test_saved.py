@@ -26,7 +26,7 @@ TEXT = (SAVED / "pages/1.txt").read_text(encoding="utf-8")
 EDITS = json.loads((SAVED / "edits.json").read_text(encoding="utf-8"))
 EDITS |= {
     name: json.loads((SAVED / f"{name}-edits.json").read_bytes())
-    for name in ("version-2", "two-passes", "adapter", "typography", "prefilter")
+    for name in ("version-2", "two-passes", "adapter", "chat-adapter", "typography", "prefilter")
 }
 
 

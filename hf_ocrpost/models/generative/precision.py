@@ -21,8 +21,12 @@ _MAX_WEIGHT = 63
 _MAX_INPUT, _INPUT_ZERO_POINT = 127, 128
 
 
-def choose_precision(model: PreTrainedModel, precision: str) -> str:
-    """Resolves `precision`, which may be "auto", for this model and its device."""
+def choose_precision(model: PreTrainedModel, precision: str) -> str | None:
+    """Resolves `precision`, which may be "auto", for this model and its device. None is the precision that it has."""
+    if is_quantized(model):
+        if precision != "auto":
+            raise InputError(f"this model is quantized, so it cannot run in {precision}; try precision auto")
+        return None
     # A decoder-only model's activations have outliers, which one scale for each token cannot hold.
     takes_int8 = model.config.is_encoder_decoder and not has_adapter(model)
     if precision == "int8" and not takes_int8:
@@ -41,10 +45,10 @@ def choose_precision(model: PreTrainedModel, precision: str) -> str:
     return "int8" if takes_int8 and is_wide(model) and has_int8(model.device) else "fp32"
 
 
-def convert_precision(model: PreTrainedModel, precision: str) -> PreTrainedModel:
+def convert_precision(model: PreTrainedModel, precision: str | None) -> PreTrainedModel:
     """Returns the model in a precision from `choose_precision`. Unchanged weights are shared with `model`."""
     dtype = torch.bfloat16 if precision == "bf16" else torch.float32
-    if precision != "int8" and model.dtype == dtype:
+    if precision is None or (precision != "int8" and model.dtype == dtype):
         return model
     replacements: dict[int, Any] = {}
     if precision == "int8":
@@ -55,6 +59,11 @@ def convert_precision(model: PreTrainedModel, precision: str) -> PreTrainedModel
         target_dtype = dtype if weights.is_floating_point() else weights.dtype
         replacements[id(weights)] = nn.Parameter(weights.detach().to(target_dtype), requires_grad=False)
     return copy.deepcopy(model, replacements)
+
+
+def is_quantized(model: Any) -> bool:
+    """Whether transformers loaded it with a quantizer, such as bitsandbytes. Its weights cannot then be converted."""
+    return bool(getattr(model, "is_quantized", False))
 
 
 def is_wide(model: PreTrainedModel) -> bool:

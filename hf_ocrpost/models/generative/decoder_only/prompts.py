@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
 
 import regex
-from jinja2 import TemplateError
 from rapidfuzz.distance import Levenshtein
 from transformers import PreTrainedTokenizerBase
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.config_checks import PROMPT_FIELD
+from hf_ocrpost.models.generative.decoder_only.chat import find_answer_prefix, render_turn
+from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import MAX_PAIR_DISTANCE, are_far_apart
 
 _CHAT_PROMPT = (
@@ -30,7 +31,6 @@ _PLAIN_PROMPT = (
 )
 # Fine-tuning makes instructions needless, and every step would have to read them.
 _SHORT_CHAT_PROMPT, _SHORT_PLAIN_PROMPT = "Correct the OCR errors.\n\n{text}", "OCR: {text}\nCorrect:"
-_ANSWER_FIELD = "{answer}"
 
 _PIECE = regex.compile(r"[\p{L}\p{M}\p{N}]+|\S")
 _LINE = regex.compile(r".+")
@@ -45,22 +45,29 @@ def default_prompt(tokenizer: PreTrainedTokenizerBase, *, for_training: bool) ->
 
 
 class PromptFormat:
-    """A prompt inside the tokenizer's chat template, if it has one. `end` is the token that closes an answer."""
+    """A prompt inside the tokenizer's chat template, if it has one. `settings` are the model's.
 
-    def __init__(self, tokenizer: PreTrainedTokenizerBase, prompt: str) -> None:
+    `request` is all that the model reads before it answers, and `end` is the token that closes an answer.
+    """
+
+    def __init__(self, tokenizer: PreTrainedTokenizerBase, prompt: str, settings: Settings | None = None) -> None:
         self._tokenizer, self.is_chat = tokenizer, bool(tokenizer.chat_template)
+        # A model that was trained here answers at the place where it learned to.
+        self.answer_prefix = (
+            settings.answer_prefix if settings and settings.prompt else find_answer_prefix(tokenizer, prompt)
+        )
         special = {token.content for token in tokenizer.added_tokens_decoder.values() if token.special}
         special |= set(tokenizer.all_special_tokens)
         # Surrogates stand for undecodable bytes, and no tokenizer accepts them.
         self._unreadable = re.compile("|".join([*map(re.escape, special), "[\ud800-\udfff]"]))
         if self.is_chat:
-            request, gap, closing = _render_chat(tokenizer, prompt)
+            request, gap, closing = render_turn(tokenizer, prompt, self.answer_prefix)
         else:
             request, gap, closing = prompt, "" if prompt[-1].isspace() else " ", ""
         # A space belongs to the token of the word after it.
-        self._request = request.rstrip(" ")
-        self._gap = request[len(self._request) :] + gap
-        self._anchor = self._request.rpartition(PROMPT_FIELD)[2]
+        self.request = request.rstrip(" ")
+        self._gap = request[len(self.request) :] + gap
+        self._anchor = self.request.rpartition(PROMPT_FIELD)[2]
         ends = [token for token in self._encode([closing])[0] if tokenizer.convert_ids_to_tokens(token) in special]
         self.end: int = ends[0] if ends else tokenizer.eos_token_id
         if self.end is None:
@@ -73,7 +80,7 @@ class PromptFormat:
         return not self._unreadable.search(line)
 
     def encode_prompts(self, lines: Sequence[str]) -> list[list[int]]:
-        return [self._start + row for row in self._encode([self._request.replace(PROMPT_FIELD, x) for x in lines])]
+        return [self._start + row for row in self._encode([self.request.replace(PROMPT_FIELD, x) for x in lines])]
 
     def encode_answers(self, texts: Sequence[str]) -> list[list[int]]:
         """Returns the tokens that each text has after a prompt, and then `end`."""
@@ -86,22 +93,6 @@ class PromptFormat:
     def _encode(self, texts: list[str]) -> list[list[int]]:
         options = {"add_special_tokens": False, "split_special_tokens": False, "verbose": False}
         return self._tokenizer(texts, **options)["input_ids"] if texts else []
-
-
-def _render_chat(tokenizer: PreTrainedTokenizerBase, prompt: str) -> tuple[str, str, str]:
-    """Returns the text up to the model's turn, and what the template puts before and after an answer."""
-    turns = [{"role": "user", "content": prompt}, {"role": "assistant", "content": _ANSWER_FIELD}]
-    options = {"tokenize": False, "enable_thinking": False}
-    try:
-        request = tokenizer.apply_chat_template(turns[:1], add_generation_prompt=True, **options)
-        before, _, closing = tokenizer.apply_chat_template(turns, **options).rpartition(_ANSWER_FIELD)
-    except (TemplateError, TypeError, ValueError) as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(f"the chat template of {tokenizer.name_or_path} fails ({reason}); correct it") from error
-    if PROMPT_FIELD not in request:
-        raise InputError(f"the chat template of {tokenizer.name_or_path} leaves out the user's message; correct it")
-    gap = before.removeprefix(request)
-    return request, gap if gap.isspace() else "", closing
 
 
 def find_correction(line: str, answer: str, *, is_complete: bool) -> Span | None:

@@ -56,8 +56,7 @@ class DecoderOnlyProposer(Proposer, PickledWithoutCaches):
         self.model, self.tokenizer = unwrap_adapter(model), tokenizer
         self.batch_size = batch_size or DEFAULT_BATCH_SIZE
         self.generation: dict[str, Any] = {}
-        settings = Settings.from_config(model.config)
-        self._trained_prompt = settings.prompt
+        settings = self._settings = Settings.from_config(model.config)
         self._set_prompt(settings.prompt or default_prompt(tokenizer, for_training=False))
         ends = getattr(self.model.generation_config, "eos_token_id", None)
         ends = [self.format.end, tokenizer.eos_token_id, *(ends if isinstance(ends, list) else [ends])]
@@ -104,7 +103,8 @@ class DecoderOnlyProposer(Proposer, PickledWithoutCaches):
         return [answers.get(line, line) for line in lines]
 
     def _set_prompt(self, prompt: str) -> None:
-        self.format, self._is_trained = PromptFormat(self.tokenizer, prompt), prompt == self._trained_prompt
+        self.format = PromptFormat(self.tokenizer, prompt, self._settings)
+        self._is_trained = prompt == self._settings.prompt
         size, limit = len(self.format.encode_prompts([""])[0]), max_positions(self.model.config)
         if size + _SPARE_TOKENS >= limit:
             raise InputError(f"the prompt has {size:,} tokens, and this model reads only {limit:,}; give a shorter one")

@@ -15,7 +15,7 @@ from transformers.modeling_outputs import BaseModelOutput
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import unwrap_adapter
-from hf_ocrpost.models.generative.precision import convert_precision
+from hf_ocrpost.models.generative.precision import convert_precision, is_quantized
 from hf_ocrpost.models.generative.search import (
     EVIDENCE_NAMES,
     GREEDY_OPTIONS,
@@ -56,7 +56,7 @@ class Seq2SeqProposer(Proposer):
         batch_size: int | None,
         others: Sequence[PreTrainedModel] = (),
     ) -> None:
-        if model.dtype == torch.float16 and overflows_in_fp16(model.config):
+        if model.dtype == torch.float16 and overflows_in_fp16(model.config) and not is_quantized(model):
             logger.warning("T5 models overflow in fp16, so this one runs in bf16")
             model = convert_precision(model, "bf16")
         self.model = unwrap_adapter(model)
