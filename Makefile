@@ -4,11 +4,12 @@ PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compi
 EXTRAS := hunspell,images,mine,ocrd,pdf,peft,ray,review,sentencepiece,voikko,xlsx
 PYTEST_OPTIONS := -n auto --dist loadfile
 OLDEST := .venv/oldest
+DEVICE := gpu
 
 # Installing compiles nothing, so without a cache every process would compile torch and transformers again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-oldest lint check-install install
+.PHONY: demo test test-quick test-gpu test-oldest lint check-install install
 
 demo: .venv/core
 	$(BIN)/python recipes/demo/run.py
@@ -18,6 +19,9 @@ test: install
 
 test-quick: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(PYTEST_OPTIONS) -m 'not slow' --durations 5
+
+test-gpu: install
+	OCRPOST_TEST_DEVICE=$(DEVICE) HF_HUB_OFFLINE=1 $(BIN)/pytest tests/gpu --durations 5
 
 # pip cannot choose the oldest versions that the ranges allow. The tools for testing have no ranges, so they come second.
 test-oldest:

@@ -98,7 +98,10 @@ class Adapter:
             # peft would leave the missing weights untrained.
             warnings.filterwarnings("error", "Found missing adapter keys")
             try:
-                model = peft.PeftModel.from_pretrained(base, str(weights.parent), is_trainable=trainable)
+                # peft would read the weights onto the first GPU, wherever the model is to run.
+                model = peft.PeftModel.from_pretrained(
+                    base, str(weights.parent), is_trainable=trainable, torch_device="cpu"
+                )
             except (UserWarning, RuntimeError, KeyError, TypeError) as error:
                 raise InputError(
                     f"the adapter {self.location} does not fit its config or its base model {self.base}; "

@@ -94,9 +94,7 @@ class RecognizerModel(BaseModel):
             frames = functional.dropout(lstm(frames, reversed_indices), self.config.dropout, self.training)
         logits, loss = self.output(frames), None
         if labels is not None:
-            sizes, scores = (labels != PADDING).sum(dim=1), logits.float().log_softmax(dim=-1)
-            total = functional.ctc_loss(scores, labels.clamp(min=0), lengths, sizes, BLANK, "sum", zero_infinity=True)
-            loss = total / sizes.sum().clamp(min=1)
+            loss = _ctc_loss(logits.float().log_softmax(dim=-1), labels, lengths)
         return CausalLMOutput(loss=loss, logits=logits.transpose(0, 1))
 
     def frame_counts(self, widths: Any) -> Any:
@@ -136,6 +134,16 @@ class RecognizerModel(BaseModel):
         return Reading("".join(text), tuple(confidences)).stripped()
 
 
+def _ctc_loss(scores: Tensor, labels: Tensor, lengths: Tensor) -> Tensor:
+    """Returns the mean for a character. torch can compute it only with CUDA or on the CPU, and not on Apple's GPU."""
+    device = scores.device
+    if not scores.is_cuda:
+        scores, labels, lengths = scores.cpu(), labels.cpu(), lengths.cpu()
+    sizes = (labels != PADDING).sum(dim=1)
+    total = functional.ctc_loss(scores, labels.clamp(min=0), lengths, sizes, BLANK, "sum", zero_infinity=True)
+    return (total / sizes.sum().clamp(min=1)).to(device)
+
+
 class _BiLstm(nn.Module):
     """A bidirectional LSTM that reverses each line within its own length, so that padding does not affect it.
 
@@ -150,7 +158,8 @@ class _BiLstm(nn.Module):
         def reverse(values: Tensor) -> Tensor:
             return values.flatten(0, 1).index_select(0, reversed_indices).view_as(values)
 
-        # On a CPU, the backward pass of an LSTM is up to three times as slow in bf16.
-        with torch.autocast("cpu", enabled=False):
-            frames = frames.to(self.ahead.weight_ih_l0.dtype) if frames.is_cpu else frames
+        # On a CPU, the backward pass of an LSTM is up to three times as slow in bf16. With CUDA, autocast would run it
+        # in fp16 even in a bf16 run, where no loss scaling keeps its gradients from vanishing.
+        with torch.autocast(frames.device.type, enabled=False):
+            frames = frames.to(self.ahead.weight_ih_l0.dtype)
             return torch.cat([self.ahead(frames)[0], reverse(self.back(reverse(frames))[0])], dim=-1)

@@ -4,6 +4,7 @@ The tagger is a convolutional network that labels each character with the edit t
 counts edits instead, after Amrhein and Clematide (2018).
 """
 
+import threading
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from functools import cached_property
@@ -26,6 +27,9 @@ from hf_ocrpost.models.tagger.network import (
     score_by_networks,
 )
 from hf_ocrpost.models.tagger.tables import EditScores, LatticeTables, MapFunction, ScoringOptions, stored_names
+
+# Chunks are scored in several threads, and Apple's GPU crashes if two of them call it at once.
+_DEVICE_LOCK = threading.Lock()
 
 
 class LatticeConfig(CheckedConfig):
@@ -200,19 +204,24 @@ class NetworkOnDevice(TaggerNetwork):
     chunk_size = 1 << 16
 
     def __init__(self, model: TaggerModel) -> None:
-        config = model.config
-        super().__init__(_to_arrays(model.named_parameters()), config.dilations, model.alphabet, config.prefilter)
+        with _DEVICE_LOCK:
+            weights = _to_arrays(model.named_parameters())
+        super().__init__(weights, model.config.dilations, model.alphabet, model.config.prefilter)
         self._model = model
 
-    @torch.inference_mode()
     def encode(
         self, ids: np.ndarray, features: np.ndarray, factors: Sequence[int], wanted: np.ndarray | None = None
     ) -> np.ndarray:
+        with _DEVICE_LOCK:
+            states = self._encode_on_device(ids, features, factors)
+        return states if wanted is None else states[wanted]
+
+    @torch.inference_mode()
+    def _encode_on_device(self, ids: np.ndarray, features: np.ndarray, factors: Sequence[int]) -> np.ndarray:
         model = self._model
         own_ids, own_features = (torch.from_numpy(each).to(model.device) for each in (ids, features))
         factor_embedding = model.factors.weight[list(factors)].sum(dim=0) if factors else None
-        states = model.encode(own_ids, own_features, factor_embedding).float().cpu().numpy()
-        return states if wanted is None else states[wanted]
+        return model.encode(own_ids, own_features, factor_embedding).float().cpu().numpy()
 
 
 def _to_arrays(parameters: Iterable[tuple[str, Tensor]]) -> dict[str, np.ndarray]:
