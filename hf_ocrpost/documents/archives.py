@@ -3,7 +3,9 @@
 A file in an archive has a path as if the archive were a folder: `export.zip/page/1.xml`.
 """
 
+import copy
 import gzip
+import logging
 import os
 import posixpath
 import re
@@ -11,13 +13,15 @@ import shutil
 import stat
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO, Any, BinaryIO
 
 from hf_ocrpost.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 ZIP_SUFFIX = ".zip"
 # Text shrinks about 3 times and page layouts about 20 times. What expands to `FREE_BYTES` or less is always read.
@@ -93,21 +97,48 @@ class Archive:
         except (*_DAMAGE, NotImplementedError, ValueError) as error:
             raise _damage_error(f"{self.name}/{member}", error) from None
 
-    def copy(self, member: str, output: IO[bytes]) -> None:
+    def read(self, member: str) -> bytes:
         with explain_damage(f"{self.name}/{member}"), self.open(member) as content:
-            shutil.copyfileobj(content, output)
+            return content.read()
 
-    def repack(self, output: BinaryIO, write: Callable[[str, IO[bytes]], object]) -> None:
-        """Writes the same entries in the same order. `write` gives each file its content, perhaps by `copy`."""
+    def repack(self, output: BinaryIO, new: Mapping[str, Path | bytes]) -> None:
+        """Writes the same entries in the same order. The `new` members get those bytes, or those of that file."""
         with zipfile.ZipFile(output, "w") as packed:
             packed.comment = self._zip.comment
             for entry in self._zip.infolist():
-                copy = zipfile.ZipInfo(_read_name(entry), entry.date_time)
+                twin = zipfile.ZipInfo(_read_name(entry), entry.date_time)
                 for field in ("compress_type", "comment", "create_system", "external_attr", "file_size"):
-                    setattr(copy, field, getattr(entry, field))
-                with packed.open(copy, "w") as stream:
-                    if not _is_folder_entry(entry):
-                        write(_member_path(entry), stream)
+                    setattr(twin, field, getattr(entry, field))
+                if _is_folder_entry(entry):
+                    packed.writestr(twin, b"")
+                elif (content := new.get(_member_path(entry))) is None:
+                    self._copy_packed(entry, twin, packed, output)
+                elif isinstance(content, bytes):
+                    packed.writestr(twin, content)
+                else:
+                    with explain_damage(str(content)), open_stored(content) as source, packed.open(twin, "w") as stream:
+                        shutil.copyfileobj(source, stream)
+
+    def _copy_packed(
+        self, entry: zipfile.ZipInfo, twin: zipfile.ZipInfo, packed: zipfile.ZipFile, output: BinaryIO
+    ) -> None:
+        """Without unpacking, which `zipfile` has no call for. So a damaged file is copied, and still shows as one."""
+        raw = copy.copy(entry)
+        raw.compress_type = twin.compress_type = zipfile.ZIP_STORED
+        raw.file_size = entry.compress_size
+        del raw.CRC
+        with packed.open(twin, "w") as stream:
+            header_size = output.tell() - twin.header_offset
+            try:
+                with self._zip.open(raw) as source:
+                    shutil.copyfileobj(source, stream)
+            except (*_DAMAGE, NotImplementedError, ValueError):
+                logger.warning(f"{self.name}/{_member_path(entry)} is too damaged to copy whole")
+        twin.compress_type, twin.CRC, twin.file_size = entry.compress_type, entry.CRC, entry.file_size
+        end = output.tell()
+        output.seek(twin.header_offset)
+        output.write(twin.FileHeader(zip64=len(twin.FileHeader(zip64=True)) == header_size))
+        output.seek(end)
 
     def _find_problem(self, entry: zipfile.ZipInfo) -> str | None:
         # Windows paths accept both kinds of slash.

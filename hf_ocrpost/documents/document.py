@@ -19,6 +19,8 @@ from hf_ocrpost.text.passages import Chunk, split_chunks
 
 EditedChunks = Iterable[tuple[Chunk, list[Edit]]]
 Span = tuple[int, int]
+# The ids of the first and the last element of a stretch that another file points at, such as an article.
+Area = Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,9 @@ class Document(ABC):
 
     def segments(self, chunks: Iterable[Chunk]) -> list[Segment]:
         return list({each.number: each for _, own in self.with_segments(chunks) for each in own}.values())
+
+    def keep_areas(self, areas: Sequence[Area]) -> None:  # noqa: B027
+        """From now on, writing keeps their ends, and moves no word into or out of one."""
 
     def line_numbers(self) -> Iterator[int]:
         """What a person calls each line of the chunks."""

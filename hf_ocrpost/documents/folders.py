@@ -66,6 +66,25 @@ def files_below(folder: Path) -> tuple[list[Path], list[Path]]:
     return (files, outputs) if files else ([file for output in outputs for file in files_below(output)[0]], [])
 
 
+def every_file_below(folder: Path) -> list[Path]:
+    """Hidden ones too, since a package's manifest lists them."""
+    if archives.find_archive(folder):
+        return archives.list_members(folder)
+    return [file for parent, _, names in os.walk(folder) for name in names if (file := Path(parent, name)).is_file()]
+
+
+def list_names(folder: Path) -> list[str]:
+    """Of what lies directly in a folder, on disk or in an archive. Empty if it cannot be read."""
+    with suppress(OSError, InputError):
+        return [file.name for file in archives.list_members(folder) if file.parent == folder] or os.listdir(folder)  # noqa: PTH208
+    return []
+
+
+def path_key(path: Path) -> str:
+    """The same for each way to write a path. macOS decomposes the accents in names."""
+    return unicodedata.normalize("NFC", os.path.abspath(path))  # noqa: PTH100
+
+
 def without_pipes(files: list[Path]) -> list[Path]:
     """Reading a pipe or a device that happens to lie in a folder could wait for ever."""
     special = {file for file in files if file.exists() and not file.is_file()}

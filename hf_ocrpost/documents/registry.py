@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from identify.identify import tags_from_filename
+
 from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.document import BlockDocument, Document, PlainText, ReadOptions
 from hf_ocrpost.documents.folders import SCANS
@@ -21,7 +23,7 @@ from hf_ocrpost.documents.layout.hocr import HocrFormat, is_hocr
 from hf_ocrpost.documents.layout.page import PageFormat
 from hf_ocrpost.documents.layout.tesseract import TESSERACT_TSV, TesseractFormat, has_tesseract_header
 from hf_ocrpost.documents.markup import MARKUP_SUFFIXES, find_root, is_markup
-from hf_ocrpost.documents.sources import BLOCK_BYTES, Source, content_suffix, is_named_as_stream
+from hf_ocrpost.documents.sources import BLOCK_BYTES, Source, content_suffix, is_named_as_stream, without_gzip_suffix
 from hf_ocrpost.documents.tables.base import Column, Table, TableFile
 from hf_ocrpost.documents.tables.delimited import DelimitedFile
 from hf_ocrpost.documents.tables.json_rows import JSON_SUFFIXES, JsonFile, is_json_table
@@ -63,7 +65,12 @@ FORMATS = [
     Format("CSV or TSV", DelimitedFile, suffixes=[".csv", ".tsv", ".tab"]),
 ]
 # What lies beside the text in a digitized collection. It would decode as text, and be "corrected".
-_METADATA = {".css", ".db", ".dtd", ".ini", ".js", ".log", ".md5", ".sha1", ".sha256", ".toml", ".yaml", ".yml"}
+_METADATA = re.compile(r"(?i).*\.(bat|cmd|db|dtd|log)|(readme|licen[cs]e|copying)(\.(md|rst|txt))?|requirements\.txt")
+CHECKSUM_LIST = re.compile(
+    r"(?i).*\.(md5|sha\d+)(sum)?|(md5|sha\d+|check)sums?(\.txt)?|((tag)?manifest-)?(md5|sha\d+)\.txt"
+)
+# Among the kinds of text that `identify` knows by name, those that OCR is saved as.
+_PROSE = {"asciidoc", "html", "markdown", "mdx", "plain-text", "rst", "tex", "xml"}
 
 
 def find_format(opening: str) -> Format | None:
@@ -167,15 +174,23 @@ def is_other_markup(path: Path) -> bool:
     return is_markup(source.opening, source.suffix) and bool(re.search(r"<\w[^<>]*>", source.opening))
 
 
-def is_correctable(file: Path, column: str | None) -> bool:
-    """Whether a file that was found in a folder or an archive is one to correct."""
+def is_correctable(file: Path, column: str | None, *, is_packed: bool = False) -> bool:
+    """Whether a file that was found in a folder or an archive is one to correct.
+
+    What `is_packed` is written whole, so a binary file in it is no mistake, whatever its name.
+    """
     suffix = content_suffix(file)
     if column is not None:
         return bool(find_table_format(suffix))
-    if suffix in SCANS or suffix in _METADATA or is_table(file) or is_other_markup(file):
+    name = without_gzip_suffix(file).name
+    if suffix in SCANS or _METADATA.fullmatch(name) or CHECKSUM_LIST.fullmatch(name) or is_other_markup(file):
         return False
-    # An archive is written whole, so what is not text in it is copied, whatever its name.
-    return not (archives.find_entry(file) and (source := sample_file(file)) and is_binary(source.head))
+    if find_table_format(suffix):
+        return not is_table(file)
+    if "text" in (kinds := tags_from_filename(name)) and not kinds & _PROSE:
+        return False
+    source = sample_file(file) if is_packed or not suffix else None
+    return not (source and ((is_packed and is_binary(source.head)) or (not suffix and source.head.startswith(b"#!/"))))
 
 
 def sample_file(path: Path) -> Source | None:

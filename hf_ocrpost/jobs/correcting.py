@@ -21,7 +21,6 @@ from hf_ocrpost.documents.document import (
 )
 from hf_ocrpost.documents.folders import summarize
 from hf_ocrpost.documents.outputs import EDITS, HTML, OutputTarget, is_stream, open_output
-from hf_ocrpost.documents.registry import open_document
 from hf_ocrpost.documents.sources import STANDARD_STREAM, describe_path
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.correctors import Choice, Correctors, Models, choose_and_read, find_edits
@@ -188,7 +187,7 @@ class Correct(Step):
         return {} if is_stream(task.target) else self._finder.find(task.target)
 
     def _open(self, task: Task) -> _Read:
-        document = open_document(task.source, self._reading)
+        document = task.open(self._reading)
         return _Read(document, *choose_and_read(self._correctors, task.source, document))
 
     def _read_whole(self, task: Task) -> _Read | InputError:

@@ -1,5 +1,6 @@
-"""Inputs that are written back as a whole, once the tasks of their files are done: ZIP archives and METS workspaces."""
+"""Inputs that are written back as a whole, once the tasks of their files are done: archives, folders and workspaces."""
 
+import io
 import logging
 import os
 import re
@@ -10,16 +11,19 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 from hf_ocrpost.documents import archives
-from hf_ocrpost.documents.folders import STATE_FOLDER, summarize
-from hf_ocrpost.documents.mets import MetsFile, NewFile, Workspace
+from hf_ocrpost.documents.checksums import find_bag_around, find_descriptions, has_profile, restate
+from hf_ocrpost.documents.folders import STATE_FOLDER, every_file_below, list_names, stat_or_none, summarize
+from hf_ocrpost.documents.mets import MetsFile, NewFile, Workspace, has_mets_root
 from hf_ocrpost.documents.outputs import (
     NOWHERE,
     OutputTarget,
     atomic_write,
+    back_up_and_stamp,
     file_digest,
     is_stream,
     locked,
@@ -27,6 +31,7 @@ from hf_ocrpost.documents.outputs import (
     origin_digest,
     remove_abandoned,
 )
+from hf_ocrpost.documents.sources import explain_read_errors
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.state import FileRecord, JobState, name_digest, part_folder, settings_digest
 from hf_ocrpost.jobs.step import Task
@@ -48,15 +53,24 @@ class Package(ABC):
     def complete(self, done: Sequence[Task], state: JobState | None) -> None:
         """`done` are those of its `tasks` that have an output. It may be called again, when one of those changes."""
 
+    def list_targets(self) -> list[Path]:
+        """What it writes, apart from its tasks."""
+        return []
+
     def lock(self) -> AbstractContextManager[None]:
         return nullcontext()
 
 
 class ArchiveCopy(Package):
-    """An archive with the same entries. The new `members` wait in a hidden folder, and all others are copied."""
+    """An archive with the same entries. The new `members` wait in a hidden folder, and all others are copied.
 
-    def __init__(self, source: Path, target: Path, members: Sequence[Path], activity: str) -> None:
-        self.source, self.target, self._activity = source, target, activity
+    The `descriptions` among those get the new checksums.
+    """
+
+    def __init__(
+        self, source: Path, target: Path, members: Sequence[Path], descriptions: Sequence[Path], activity: str
+    ) -> None:
+        self.source, self.target, self._descriptions, self._activity = source, target, descriptions, activity
         if is_stream(target):
             self._staging = Path(tempfile.mkdtemp(prefix="hf-ocrpost-"), "members")
             weakref.finalize(self, shutil.rmtree, self._staging.parent, ignore_errors=True)
@@ -74,6 +88,9 @@ class ArchiveCopy(Package):
             raise
         self._discard_staged()
 
+    def list_targets(self) -> list[Path]:
+        return [self.target]
+
     def _update(self, done: dict[str, Task], state: JobState | None) -> None:
         origin = origin_digest(self.source, self.target, self._activity)
         if state is None:
@@ -89,23 +106,17 @@ class ArchiveCopy(Package):
 
     def _pack(self, done: dict[str, Task], place: OutputTarget) -> None:
         archive = archives.open_archive(self.source)
-
-        def write(member: str, stream: IO[bytes]) -> None:
-            if (task := done.get(member)) is None:
-                archive.copy(member, stream)
-            elif task.staged and task.staged.exists():
-                with task.staged.open("rb") as content:
-                    shutil.copyfileobj(content, stream)
-            elif archives.find_entry(task.target):
-                # An earlier run finished this file.
-                archives.open_archive(self.target).copy(member, stream)
-            else:
-                raise InputError(f"{self.target} changed while it was being written; run the command again")
-
         if done.keys() - archive.files.keys():
             raise InputError(f"{self.source} changed while it was being read; run the command again")
+        # What is not staged was finished by an earlier run.
+        outputs = {
+            task.source: task.staged if task.staged and task.staged.exists() else task.target for task in done.values()
+        }
+        if not all(map(archives.is_file, outputs.values())):
+            raise InputError(f"{self.target} changed while it was being written; run the command again")
+        new: dict[Path, Path | bytes] = {**outputs, **restate(self._descriptions, outputs)}
         with open_seekable_output(place) as stream:
-            archive.repack(stream, write)
+            archive.repack(stream, {file.relative_to(self.source).as_posix(): each for file, each in new.items()})
             archives.close_archives()
 
     def _discard_staged(self) -> None:
@@ -113,6 +124,69 @@ class ArchiveCopy(Package):
         if not is_stream(self.target):
             with suppress(OSError):
                 self._staging.parent.rmdir()
+
+
+class FolderCopy(Package):
+    """The `others` in a folder, which are copied to the output. The `descriptions` among them get the new checksums.
+
+    Where there are descriptions, a file whose task has failed is copied too, so that nothing they name is missing.
+    """
+
+    def __init__(
+        self,
+        source: Path,
+        target: Path,
+        tasks: list[Task],
+        others: Sequence[Path],
+        descriptions: Sequence[Path],
+        activity: str,
+    ) -> None:
+        self.source, self._target, self._activity = source, target, activity
+        # Mere copies depend on no task, and only wait for the last.
+        self.tasks, self._others, self._descriptions = tasks if descriptions else tasks[-1:], others, descriptions
+
+    def list_targets(self) -> list[Path]:
+        return list(map(self._mirror, self._others))
+
+    def complete(self, done: Sequence[Task], state: JobState | None) -> None:
+        assert state
+        outer = archives.find_archive(self.source)
+        sources = {task.source if outer else archives.find_archive(task.source) or task.source for task in self.tasks}
+        outputs = {file: target for file in sources if (target := self._mirror(file)).is_file()}
+        restated, errors = restate(self._descriptions, outputs), []
+        for file in [*self._others, *(sorted(sources - outputs.keys()) if self._descriptions else ())]:
+            try:
+                self._copy(file, restated.get(file), state)
+            except InputError as error:
+                errors += [error] * (file not in sources)
+        if errors:
+            raise InputError(summarize(list(map(str, errors)), shown=1))
+
+    def _mirror(self, file: Path) -> Path:
+        return self._target.joinpath(*file.parts[len(self.source.parts) :])
+
+    def _copy(self, file: Path, content: bytes | None, state: JobState) -> None:
+        """A true copy gets the date of its source, so that the next run need not read either."""
+        target = self._mirror(file)
+        old, new = stat_or_none(target), stat_or_none(file) if content is None else None
+        if old and new and (old.st_size, old.st_mtime_ns) == (new.st_size, new.st_mtime_ns):
+            return
+        key, origin = target.relative_to(state.output).as_posix(), origin_digest(file, target, self._activity)
+        record = state.read_record(key)
+        known = record.own_output(self._activity, origin, None) if record else None
+        place = OutputTarget(target, origin, known, state.output)
+        with explain_read_errors(str(file)):
+            source = archives.open_stored(file) if content is None else io.BytesIO(content)
+        with (
+            source,
+            archives.explain_damage(str(file)),
+            atomic_write(target, partial(back_up_and_stamp, place)) as copy,
+        ):
+            shutil.copyfileobj(source, copy)
+        if new:
+            with suppress(OSError):
+                os.utime(target, ns=(new.st_atime_ns, new.st_mtime_ns))
+        state.save(key, FileRecord("", "", file_digest(target) or "", 0, 0, origin, activity=self._activity))
 
 
 class Groups(NamedTuple):
@@ -148,17 +222,20 @@ class NewGroup(Package):
         if len(self._sources) < len(files) - len(self._absent) or "" in self._sources:
             raise InputError(f"each file of the group {self._input_group} needs an ID of its own; repair the METS")
         self._new = self._name_outputs(files, output_group) if output_group else {}
-        self.folder = self._output_folder(output_group) if output_group else None
+        self._bag = bag = find_bag_around(workspace.path)
+        self._hidden = find_state_folder(bag, bag) if bag else workspace.path.resolve().parent / STATE_FOLDER
+        self.state = self._find_state(self._output_folder(output_group)) if output_group else None
+        self._descriptions = self._find_descriptions() if output_group else []
         self._tasks = {name: self._plan_file(name, path) for name, path in self._sources.items()}
         absent = (_describe(file) for file in self._absent)
         self.tasks = [Task(Path(name), error=f"{Path(name)} is not in the folder of {self.source}") for name in absent]
         self.tasks += self._tasks.values()
 
-    def check(self, *, is_ours: bool) -> list[Path]:
+    def check(self) -> list[Path]:
         """Raises unless the group can be added. Gives the workspace's other files, which no output may replace."""
         workspace, group = self._workspace, self._output_group
-        if group:
-            self._check_output_group(workspace, group, is_ours=is_ours)
+        if group and self.state:
+            self._check_output_group(workspace, group, is_ours=self.state.exists())
             if not os.access(workspace.path, os.W_OK) or not os.access(workspace.folder, os.W_OK):
                 raise InputError(f"cannot add a group to {workspace.path}: it is read-only; correct a copy")
         others = [file for name, files in workspace.mets.groups.items() if name != group for file in files]
@@ -167,26 +244,43 @@ class NewGroup(Package):
     @contextmanager
     def lock(self) -> Iterator[None]:
         path = self.source.resolve()
-        with locked(path.parent / STATE_FOLDER / f"{name_digest(path.name)}.lock", self.source):
+        with locked(self._hidden / f"{name_digest(path.name)}.lock", self.source):
             remove_abandoned([path.parent])
             yield
 
     def complete(self, done: Sequence[Task], state: JobState | None) -> None:
         group, written = self._output_group, set(done)
-        assert group
+        assert group and self.state
         # Read again, since another program may have added to it during a long job.
         workspace = Workspace(self._workspace.path)
         self._check_output_group(workspace, group, is_ours=True)
         listed = {file.id for file in workspace.mets.groups.get(group, ())}
         names = {name for name, task in self._tasks.items() if task in written}
         files = [file for file in workspace.mets.groups.get(self._input_group, ()) if file.id in names]
-        if added := [self._new[file.id]._replace(like=file) for file in files if self._new[file.id].id not in listed]:
-            with atomic_write(workspace.path) as stream:
-                stream.write(workspace.mets.with_files(group, added))
-                # Unlike an output, this file cannot be made again after a power cut.
-                stream.flush()
-                os.fsync(stream.fileno())
+        added = [self._new[file.id]._replace(like=file) for file in files if self._new[file.id].id not in listed]
+        draft = {workspace.path: workspace.mets.with_files(group, added) if added else workspace.path.read_bytes()}
+        outputs = {file: file for file in every_file_below(self.state.output)}
+        for file, content in restate(self._descriptions, outputs, draft).items():
+            if content != file.read_bytes():
+                with atomic_write(file) as stream:
+                    stream.write(content)
+                    # Unlike an output, this file cannot be made again after a power cut.
+                    stream.flush()
+                    os.fsync(stream.fileno())
+        if added:
             logger.info(f"{workspace.path}: files added to the group {group}: {len(added):,}")
+
+    def _find_state(self, folder: Path) -> JobState:
+        """It stays out of a bag's payload, where every file needs a checksum."""
+        if self._bag is None or JobState(folder).exists():
+            return JobState(folder)
+        return JobState(folder, self._hidden / name_digest(os.path.relpath(folder, self._bag)))
+
+    def _find_descriptions(self) -> list[Path]:
+        """The lists that may state the checksum of the METS file."""
+        folders = filter(None, [self._workspace.folder, self._bag])
+        files = find_descriptions([folder / name for folder in folders for name in list_names(folder)])
+        return [file for file in files if not has_mets_root(file)]
 
     def _check_output_group(self, workspace: Workspace, group: str, *, is_ours: bool) -> None:
         # An earlier run may have had an input that is absent now.
@@ -224,6 +318,14 @@ class NewGroup(Package):
                 name = _UNSAFE.sub("_", new_id + Path(name).suffix)
             outputs[file.id] = NewFile(new_id, (folder / name).as_posix(), file)
         return outputs
+
+
+def find_state_folder(source: Path, output: Path) -> Path:
+    """It is inside the output, unless that is a bag which allows no such thing."""
+    place = output.resolve()
+    if has_profile(source) and (os.access(place.parent, os.W_OK) or not place.parent.exists()):
+        return part_folder(place).with_suffix(".state")
+    return output / STATE_FOLDER
 
 
 def _choose_group(workspace: Workspace, named: str | None, output_group: str | None) -> str:

@@ -7,6 +7,7 @@ next batch when it is free. So the work is spread evenly whatever is already fin
 import importlib
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field
@@ -125,8 +126,10 @@ def _lead(plan: Plan, load: Callable[[], Step], report: Report, store: WorkerSto
 
 
 def _collect(plan: Plan, results: Results, choices: ChoiceLog, total: JobResult, *, needs_a_file: bool) -> None:
-    """Counts the results, and completes each archive or workspace when its last file is done."""
-    completed, failed = {package.tasks[-1]: package for package in plan.packages}, set()
+    """Counts the results, and completes each package when its last file is done."""
+    completed, failed = defaultdict(list), set()
+    for package in plan.packages:
+        completed[package.tasks[-1]].append(package)
 
     def skip(source: Path, error: str, *, is_all: bool) -> None:
         if is_all:
@@ -144,7 +147,7 @@ def _collect(plan: Plan, results: Results, choices: ChoiceLog, total: JobResult,
                 choices.note(task.source, result.shares)
                 total.files, total.resumed = total.files + 1, total.resumed + result.resumed
                 total.lines, total.edits = total.lines + result.lines, total.edits + result.edits
-            if package := completed.get(task):
+            for package in completed.get(task, ()):
                 try:
                     package.complete([each for each in package.tasks if each not in failed], plan.state)
                 except InputError as error:

@@ -108,11 +108,11 @@ def part_folder(output: Path) -> Path:
 
 
 class JobState:
-    """The records of the outputs in the folder `output`. If they are in another `folder`, they go when the job ends."""
+    """The records of the outputs in the folder `output`. They may be kept in another `folder`."""
 
-    def __init__(self, output: Path, folder: Path | None = None) -> None:
+    def __init__(self, output: Path, folder: Path | None = None, *, is_temporary: bool = False) -> None:
         self.output, self.folder = output, folder or output / STATE_FOLDER
-        self._format, self._is_temporary, self._has_begun = self.folder / STATE_FORMAT, folder is not None, False
+        self._format, self._is_temporary, self._has_begun = self.folder / STATE_FORMAT, is_temporary, False
 
     def exists(self) -> bool:
         return self._format.exists()

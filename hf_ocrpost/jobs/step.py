@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from hf_ocrpost.documents import archives
-from hf_ocrpost.documents.document import json_line
+from hf_ocrpost.documents.document import Area, Document, ReadOptions, json_line
 from hf_ocrpost.documents.folders import stat_or_none
 from hf_ocrpost.documents.markup import MARKUP_SUFFIXES
 from hf_ocrpost.documents.mets import replace_file_id
@@ -28,6 +28,7 @@ from hf_ocrpost.documents.outputs import (
     open_output,
     origin_digest,
 )
+from hf_ocrpost.documents.registry import open_document
 from hf_ocrpost.documents.sources import GZIP_SUFFIX, unpacked_size
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.progress import Progress
@@ -50,6 +51,7 @@ class Task:
         others: Further files that the output depends on.
         details: Whatever else the step must be told about this file, as JSON values.
         error: Why it cannot be done, if that is known when the job is planned.
+        areas: What a METS file points at in it.
     """
 
     source: Path
@@ -61,6 +63,7 @@ class Task:
     others: Sequence[Path] = ()
     details: Any = None
     error: str | None = None
+    areas: Sequence[Area] = ()
 
     @classmethod
     def measured(cls, source: Path, target: Path, **fields: Any) -> "Task":
@@ -76,13 +79,19 @@ class Task:
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> "Task":
-        source, target, staged, others, size, ids, details, error = stored
+        source, target, staged, others, size, ids, details, error, areas = stored
         paths = list(map(Path, others))
-        return cls(Path(source), Path(target), size, False, staged and Path(staged), ids, paths, details, error)
+        return cls(Path(source), Path(target), size, False, staged and Path(staged), ids, paths, details, error, areas)
 
     def to_json(self) -> list[Any]:
         paths = str(self.source), str(self.target), self.staged and str(self.staged), list(map(str, self.others))
-        return [*paths, self.size, self.ids, self.details, self.error]
+        return [*paths, self.size, self.ids, self.details, self.error, self.areas]
+
+    def open(self, reading: ReadOptions) -> Document:
+        """To be written back."""
+        document = open_document(self.source, reading)
+        document.keep_areas(self.areas)
+        return document
 
     @property
     def characters(self) -> int:
@@ -166,7 +175,8 @@ class Work:
 
     @cached_property
     def recipe(self) -> str:
-        return self._step.recipe(self.task)
+        recipe = self._step.recipe(self.task)
+        return settings_digest(job=recipe, areas=self.task.areas) if self.task.areas else recipe
 
     def perform(self, listen: Callable[[Any], object] | None = None) -> Result:
         """`listen` gets the notes once the output is written, or as they come if nothing is kept."""

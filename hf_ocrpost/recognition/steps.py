@@ -63,6 +63,7 @@ class RecognizePages(_Recognize):
     def do(self, work: Work) -> Result:
         task, source = work.task, Source(work.task.source)
         document = read_layout(data := source.read(), name=source.name)
+        document.keep_areas(task.areas)
         images = task.details and Path(task.details)
         data = _recognize_page(document, task.source, self._recognizer, images, self._label) or data
         if not is_named_as_lines(task.target):

@@ -9,7 +9,6 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from hf_ocrpost.documents.document import Change, Document, ReadOptions, Segment, edits_by_chunk, line_checksum
-from hf_ocrpost.documents.registry import open_document
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.decisions import overlap, overlay
 from hf_ocrpost.jobs.run import JobResult, Report
@@ -36,7 +35,7 @@ class Apply(Step):
 
     def do(self, work: Work) -> Result:
         rows = [Row(*fields) for fields in work.task.details or ()]
-        refused = _apply_to_file(rows, open_document(work.task.source, self._reading), work)
+        refused = _apply_to_file(rows, work.task.open(self._reading), work)
         for row in filter(refused.__contains__, rows):
             work.note(f"{row.name}: {refused[row]}")
         return Result(edits=len(rows) - len(refused))

@@ -14,7 +14,6 @@ from hf_ocrpost.documents.document import ReadOptions, edits_by_chunk, json_line
 from hf_ocrpost.documents.folders import as_text, stat_or_none
 from hf_ocrpost.documents.layout.document import LayoutDocument
 from hf_ocrpost.documents.outputs import NOWHERE, Outputs, OutputTarget, file_digest, is_stream, open_output
-from hf_ocrpost.documents.registry import open_document
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.correcting import FileDecisions, digest_with_decisions, write_corrected
 from hf_ocrpost.jobs.correctors import Choice, Models, choose_and_read
@@ -139,7 +138,7 @@ class _Analyse(Step):
 
     def do(self, work: Work) -> Result:
         source = work.task.source
-        digest, document = file_digest(source) or "", open_document(source, self._reading)
+        digest, document = file_digest(source) or "", work.task.open(self._reading)
         choice, chunks = choose_and_read(self._models, source, document)
         segments = analyse_document(document, list(chunks), choice.corrector)
         layout = document if isinstance(document, LayoutDocument) else None
@@ -183,7 +182,7 @@ class _Indexer(Report):
         files = [file for path in read for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
         deciding = replace(options, device=None, batch_size=None, factors=options.factors or None)
         job = settings_digest(model=self._model, options=repr(deciding), files=list(map(_size_and_date, files)))
-        self._stamps = {name: f"{job} {_size_and_date(task.source)}" for name, task in tasks.items()}
+        self._stamps = {name: f"{job} {_size_and_date(task.source)}{task.areas or ''}" for name, task in tasks.items()}
         self._stored = index.files()
         self._files = {name: file for name, file in self._stored.items() if self._stamps.get(name) == file.stamp}
         missing = [
@@ -245,7 +244,7 @@ class _Rewrite(Step):
     def do(self, work: Work) -> Result:
         if file_digest(source := work.task.source) != self.file.digest:
             raise InputError(f"{source} has changed since the review began; start the review again")
-        document = open_document(source, self.reading)
+        document = work.task.open(self.reading)
         chunks = list(document.chunks())
         corrected = edits_by_chunk(chunks, document.segments(chunks), self.get_edits())
         return write_corrected(work, document, corrected, Choice(None, self.file.model), self.decisions, self.warn)

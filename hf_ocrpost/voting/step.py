@@ -115,6 +115,8 @@ class Vote(Step):
             each for path in (source, *work.task.others) for each in read_voters(path, self._columns, self._encoding)
         ]
         first, has_layout = voters[0], isinstance(voters[0].document, LayoutDocument)
+        if first.document:
+            first.document.keep_areas(work.task.areas)
         is_tsv = has_layout and content_suffix(source) == content_suffix(target) == ".tsv"
         check_output_name(target, has_layout=has_layout, has_table=first.document is None or is_tsv)
         readings, names = [voter.reorder_like(first) for voter in voters], [voter.name for voter in voters]
@@ -244,7 +246,7 @@ def _list_cells(reading: Reading) -> list[Any]:
 
 
 def _is_reading(file: Path) -> bool:
-    return is_table(file) or is_correctable(file, None)
+    return is_table(file) or is_correctable(file, None, is_packed=bool(archives.find_archive(file)))
 
 
 def _read_column(table: Table, column: Column, *, is_only_reading: bool) -> list[Reading]:

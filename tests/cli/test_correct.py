@@ -54,7 +54,7 @@ def test_a_folder_is_mirrored_with_each_files_encoding(correct, corrected, put):
 
     done = correct("pages", "-o", "out", "--encoding", "cp1252")
 
-    assert (done.status, done.stdout, tree("out")) == (0, b"", saved(corrected))
+    assert (done.status, done.stdout, tree("out")) == (0, b"", saved(corrected) | {"about.json": PAGE.encode()})
     assert "about.json" in done.stderr and "files corrected: 4" in done.stderr
 
 

@@ -82,7 +82,8 @@ def test_other_markup_in_a_collection_is_never_corrected(correct, put):
 
     done = correct("in", "-o", "out")
 
-    assert (done.status, [path.name for path in Path("out").glob("*.xml")]) == (0, ["page.xml"])
+    changed = [path.name for path in Path("in").iterdir() if path.read_bytes() != Path("out", path.name).read_bytes()]
+    assert (done.status, changed) == (0, ["page.xml"])
     assert "mets.xml" in done.stderr and "edition.xml" in done.stderr
 
 

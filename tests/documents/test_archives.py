@@ -7,6 +7,7 @@ import os
 import stat
 import threading
 import zipfile
+import zlib
 from pathlib import Path
 
 import pyarrow.parquet
@@ -197,11 +198,27 @@ def test_bad_archives_get_one_line_and_no_output(correct, put, zipped):
         ("twice.zip", zipped({"1.txt": OCR, "./1.txt": OCR}), "no name of its own"),
         ("scans.zip", zipped({"1.png": b"\x89PNG"}), "found images"),
         ("page.zip", zipped({"2.xml": ALTO[:-9]}), "well-formed XML in page.zip/2.xml"),
-        ("scan.zip", zipped({"1.txt": OCR, "1.png": b"ink"}, 0).replace(b"ink", b"inc"), "1.png, which is damaged"),
     ]:
         put(name, content)
         assert message in correct(name, "-o", f"out-{name}").refusal
     assert not list(Path().glob("out-*")) and not list(Path().glob(".hf-ocrpost*"))
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED])
+@pytest.mark.parametrize("place", [0, 36], ids=["header", "content"])
+def test_a_damaged_file_does_not_fail_its_archive_and_still_shows_as_damaged(correct, put, zipped, method, place):
+    data = bytearray(zipped({"1.txt": OCR, "2.txt": OCR, "2.png": OCR, "3.png": OCR}, method))
+    for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()[1:3]:
+        data[entry.header_offset + place] ^= 0xFF
+
+    done = correct(put("a.zip", data), "-o", "b.zip")
+
+    assert done.status == 2 and "skipped: 1" in done.stderr and "2.txt, which is damaged" in done.stderr
+    with zipfile.ZipFile("b.zip") as archive:
+        assert archive.read("1.txt") == correct(put("1.txt", OCR)).stdout and archive.read("3.png") == OCR.encode()
+        for name in ("2.txt", "2.png"):
+            with pytest.raises((zipfile.BadZipFile, zlib.error)):
+                archive.read(name)
 
 
 def test_an_archive_is_neither_replaced_nor_written_under_another_kind_of_name(correct, cli, put, zipped):

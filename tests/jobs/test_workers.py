@@ -137,7 +137,9 @@ def test_two_workers_under_accelerate_end_as_one_process(alone, collection, put,
     told = Path("log").read_text()
     assert (diff, left_by_the_job()) == (one.stdout, expected), told
     assert diff.index(b"in/0/1.txt") > 1 << 16 and "skipped: 1" in one.stderr
-    ours = [line for line in told.splitlines() if line.startswith(("Left out", "skipped", "files corrected"))]
+    ours = [
+        line for line in told.splitlines() if line.startswith(("Left out", "Files that", "skipped", "files corrected"))
+    ]
     assert ours == one.stderr.splitlines()
     assert process.returncode != 0 and f"(exitcode: {one.status}) local_rank: 0" in told
 

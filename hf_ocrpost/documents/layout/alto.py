@@ -7,6 +7,7 @@ from hf_ocrpost.documents.layout.base import (
     LayoutLine,
     MarkupFormat,
     ProcessingStep,
+    protect_spacers,
     protect_word,
     record_in_alto,
     replace_line_breaks,
@@ -37,6 +38,7 @@ _MAX_OPEN_HALVES = 8
 # "Â¬" is ABBYY's hyphen in UTF-8 that was read as Latin-1, which whole collections were published with.
 _FINAL_HYPHEN = re.compile(f"(?:Â¬|[{LAYOUT_HYPHENS}])$")
 
+_NEXT = re.compile(r"""IDNEXT\s*=\s*["']\s*([^\s"']+)""")
 _STRING_CHILDREN = {"Shape", "Polygon", "Ellipse", "Circle", "ALTERNATIVE", "Glyph", "Variant"}
 _GEOMETRY = ("HPOS", "VPOS", "WIDTH", "HEIGHT")
 
@@ -52,7 +54,7 @@ class AltoFormat(MarkupFormat):
         self._references = (
             [(node, node.get("REF").split()) for node in order.descendants() if node.tag] if order else []
         )
-        self._referenced = {name for _, names in self._references for name in names}
+        self.referenced = {name for _, names in self._references for name in names} | set(_NEXT.findall(text))
         lines = map(self._read_line, self.root.descendants("TextLine"))
         self.lines = sort_alto_lines(self.root, [line for line in lines if line.words])
 
@@ -147,18 +149,19 @@ class AltoFormat(MarkupFormat):
             else:
                 is_spaced = words and (spacers or not self._space)
                 word = LayoutWord(child, content, " " if is_spaced else "", spacers if words else [])
-                words.append(protect_word(word, known=_STRING_CHILDREN, referenced=self._referenced, id_attribute="ID"))
+                words.append(protect_word(word, known=_STRING_CHILDREN, referenced=self.referenced, id_attribute="ID"))
                 # CS says that a person has corrected or verified the text.
                 if (child.get("CS") or node.get("CS")).strip().lower() in ("true", "1"):
                     word.can_change = word.can_remove = False
                 spacers, mark = [], None
         words = self.order_words(words)
+        protect_spacers(words, self.referenced, "ID")
         text = join_words(words)
         is_first_half = bool(words) and words[-1].node.get("SUBS_TYPE") == FIRST_HALF
         return LayoutLine(node, text + _missing_hyphen(text, mark, is_first_half), words)
 
     def _add_to_reading_order(self, patch: Patch, name: str, new_names: list[str]) -> None:
-        if name not in self._referenced:
+        if name not in self.referenced:
             return
         for node, names in self._references:
             if node.name == "ElementRef" and name in names:

@@ -63,6 +63,8 @@ class LayoutFormat(ABC):
     id_attribute = "id"
     root: Node
     lines: Sequence[LayoutLine]
+    # The ids that the document itself refers to.
+    referenced: Collection[str] = ()
 
     @abstractmethod
     def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
@@ -110,6 +112,7 @@ class MarkupFormat(LayoutFormat):
         """Updates, copies and removes word elements. Returns the ids of the words that were split off each element."""
         added: dict[Node, list[str]] = {}
         words, previous, backwards = line.words, -1, []
+        heirs = _choose_heirs(words, new_words)
         for new, box in zip(new_words, self.place_words(line, new_words), strict=True):
             node = words[new.host].node
             if new.is_copy:
@@ -117,7 +120,8 @@ class MarkupFormat(LayoutFormat):
                 self.write_word(copy, words, new, box)
                 if stem := node.get(self.id_attribute):
                     added.setdefault(node, []).append(patch.new_id(stem))
-                    copy.set_attribute(node, self.id_attribute, added[node][-1])
+                    renamed = patch if heirs.get(new.host) is new else copy
+                    renamed.set_attribute(node, self.id_attribute, added[node][-1])
                 is_backwards = words[new.host].is_stored_backwards
                 if is_backwards != (new.host > previous):
                     space = self.separator(node, box and box._replace(left=box.right))
@@ -154,6 +158,30 @@ def protect_word(
     if referenced and word.node.get(id_attribute) in referenced:
         word.can_remove = False
     return word
+
+
+def protect_areas(layout: LayoutFormat, areas: Sequence[Sequence[str]]) -> None:
+    """Marks the words at which the areas begin and end."""
+    firsts, lasts = {first for first, _ in areas}, {last for _, last in areas}
+    ends, attribute = firsts | lasts, layout.id_attribute
+    for line in layout.lines if areas else ():
+        protect_spacers(line.words, ends, attribute)
+        for word in line.words:
+            if (name := word.node.get(attribute)) in ends:
+                # Where the elements have another order than their own, neither piece of a word is surely the first.
+                is_rigid = word.is_stored_backwards or not word.can_remove
+                word.starts_area |= is_rigid or name in firsts
+                word.ends_area |= is_rigid or name in lasts
+                word.can_remove = False
+            if any(node.get(attribute) in ends for node in word.node.descendants() if node.tag):
+                word.can_change = word.can_remove = False
+
+
+def protect_spacers(words: Sequence[LayoutWord], referenced: Collection[str], id_attribute: str) -> None:
+    """A space that is referred to stays, and so its neighbours remain two words."""
+    for before, word in pairwise(words) if referenced else ():
+        if any(isinstance(each, Node) and each.get(id_attribute) in referenced for each in word.spacers):
+            before.can_remove = word.can_remove = False
 
 
 def replace_line_breaks(text: str) -> str:
@@ -227,6 +255,12 @@ def _describe_software(model: str) -> str:
 
 def _get_namespace(root: Node) -> str:
     return root.get(f"xmlns:{root.prefix}".removesuffix(":"))
+
+
+def _choose_heirs(words: Sequence[LayoutWord], new_words: Sequence[NewWord]) -> dict[int, NewWord]:
+    """For each old word at the edge of an area, the new word that gets its id."""
+    last = {new.host: new for new in new_words if words[new.host].ends_area}
+    return last | {new.host: new for new in reversed(new_words) if words[new.host].starts_area}
 
 
 def _remove(patch: Patch, words: Sequence[LayoutWord], gaps_before: Sequence[LayoutWord]) -> None:

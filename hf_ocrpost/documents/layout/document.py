@@ -7,8 +7,8 @@ from functools import cache, partial
 from itertools import accumulate
 from typing import NamedTuple
 
-from hf_ocrpost.documents.document import Block, BlockDocument, Element, ModelName, Span
-from hf_ocrpost.documents.layout.base import LayoutFormat, LayoutLine, ProcessingStep
+from hf_ocrpost.documents.document import Area, Block, BlockDocument, Element, ModelName, Span
+from hf_ocrpost.documents.layout.base import LayoutFormat, LayoutLine, ProcessingStep, protect_areas
 from hf_ocrpost.documents.layout.book import HocrBook
 from hf_ocrpost.documents.layout.hocr import HocrFormat
 from hf_ocrpost.documents.layout.tree import Patch, find_ids
@@ -33,6 +33,7 @@ class LayoutDocument(BlockDocument):
 
     def __init__(self, data: bytes, kind: str, parse: Callable[..., LayoutFormat], name: str) -> None:
         self.kind, self.name, self._data, self._parse = kind, name, data, parse
+        self.areas: Sequence[Area] = ()
         text, self._codec = decode_markup(data, name=name)
         self.format: LayoutFormat = (HocrBook if parse is HocrFormat and len(data) > BOOK_BYTES else parse)(
             text, name=name
@@ -56,12 +57,19 @@ class LayoutDocument(BlockDocument):
     def chunks(self) -> Iterator[Chunk]:
         return split_chunks((line + "\n" for line in self.lines), self.name)
 
+    def keep_areas(self, areas: Sequence[Area]) -> None:
+        self.areas = areas
+        if not isinstance(self.format, HocrBook):
+            protect_areas(self.format, areas)
+
     def locate(self, segment: int, start: int, end: int) -> Element:
         return Element(self.element_id(segment, start), self.word_box(segment, start, end))
 
     def reread(self, text: str) -> "LayoutDocument":
         """The document that has this markup instead."""
-        return LayoutDocument(self.encode(text), self.kind, self._parse, self.name)
+        document = LayoutDocument(self.encode(text), self.kind, self._parse, self.name)
+        document.keep_areas(self.areas)
+        return document
 
     def rewritten(
         self, edits: Sequence[Sequence[Edit]], *, model: str, activity: str = "post-correction"
@@ -105,7 +113,8 @@ class LayoutDocument(BlockDocument):
         for part in book.parts:
             text, own = book.text[part.span], [list(each) for each in edits[part.lines]]
             if any(own):
-                text, own = _rewrite(part.parse(text), own, part.parse, None, get_ids)
+                protect_areas(layout := part.parse(text), self.areas)
+                text, own = _rewrite(layout, own, part.parse, None, get_ids)
             pieces.append(self.encode(text))
             applied += own
         if not any(applied):

@@ -60,7 +60,7 @@ _LINE_END = re.compile("[\n\r]")
 class PageFormat(MarkupFormat):
     def __init__(self, text: str, *, name: str) -> None:
         self.root = parse_xml(text, name=name)
-        self._referenced = {
+        self.referenced = {
             name
             for holder in self.root.descendants("ReadingOrder", "Relations", "Layers")
             for node in holder.descendants()
@@ -152,7 +152,7 @@ class PageFormat(MarkupFormat):
             text = read_element_text(child).strip() or "".join(map(read_element_text, child.named("Glyph"))).strip()
             if text:
                 word = LayoutWord(child, replace_line_breaks(text), " " if words else "")
-                words.append(protect_word(word, known=_WORD_CHILDREN, referenced=self._referenced, id_attribute="id"))
+                words.append(protect_word(word, known=_WORD_CHILDREN, referenced=self.referenced, id_attribute="id"))
         text = replace_line_breaks(read_element_text(node)).strip()
         words = _match_word_order(text, words) if text else self.order_words(words)
         text = text or join_words(words)

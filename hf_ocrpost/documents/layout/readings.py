@@ -82,8 +82,13 @@ def write_readings(document: LayoutDocument, readings: Mapping[Node, Reading], s
     known = {line.node: line for line in document.format.lines}
     texts = {node: _normalize_spaces(reading.text, known.get(node)) for node, reading in readings.items()}
     patch, replaced = Patch(document.format.root.source), set()
+    referenced = {*document.format.referenced, *(name for area in document.areas for name in area)}
     for node, text in texts.items():
         line = known.get(node)
+        # In PAGE, words without text are never removed.
+        inner = node.descendants() if referenced and (line or document.kind == "ALTO") else ()
+        if any(each.get(document.format.id_attribute) in referenced for each in inner if each.tag):
+            continue
         if text and node in indices and not (line and _is_editable(document, line, text)):
             _replace_words(patch, document, node, text)
             replaced.add(indices[node])

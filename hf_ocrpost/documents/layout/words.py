@@ -47,6 +47,8 @@ class LayoutWord:
     can_change: bool = True
     is_stored_backwards: bool = False  # Whether the line's first word is its last element.
     is_mirrored: bool = False  # Whether the element has the letters in reverse.
+    starts_area: bool = False  # Whether its id has to stay on the first word that comes of it.
+    ends_area: bool = False  # Likewise on the last.
 
 
 class WordPart(NamedTuple):
@@ -101,7 +103,9 @@ def regroup(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> list[NewWord]
     hosts = {word.host for word in new}
     if any(not word.can_remove and index not in hosts for index, word in enumerate(words)):
         return None
-    return None if any(is_changed(word, words) and not words[word.host].can_change for word in new) else new
+    if any(is_changed(word, words) and not words[word.host].can_change for word in new):
+        return None
+    return None if any(_leaves_area(word, words) for word in new) else new
 
 
 def parse_numbers(values: Iterable[str]) -> list[float]:
@@ -161,6 +165,13 @@ def is_changed(new: NewWord, words: Sequence[LayoutWord]) -> bool:
 def is_evenly_spaced(new: Sequence[NewWord], text: str) -> bool:
     """Whether word elements can represent `text`: they cannot express a double, leading or trailing space."""
     return bool(new) and join_words(new) == text and not new[0].gap and all(word.gap in ("", " ") for word in new)
+
+
+def _leaves_area(new: NewWord, words: Sequence[LayoutWord]) -> bool:
+    """An area of one word cannot have two, and no word can lie on both sides of an area's edge."""
+    if new.is_copy and words[new.host].starts_area and words[new.host].ends_area:
+        return True
+    return any(words[one.word].ends_area or words[other.word].starts_area for one, other in pairwise(new.parts))
 
 
 def _snap_to_words(text: str, edits: Sequence[Edit]) -> Iterator[Edit]:

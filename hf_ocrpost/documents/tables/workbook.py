@@ -11,7 +11,7 @@ from datetime import datetime, time
 from functools import lru_cache
 from importlib.util import find_spec
 from itertools import islice
-from typing import IO, Any, BinaryIO
+from typing import Any, BinaryIO
 
 from hf_ocrpost.documents.archives import Archive
 from hf_ocrpost.documents.document import Block, ModelName
@@ -68,8 +68,7 @@ class WorkbookFile(TableFile):
         table = self.read()
         index = self._columns[0].require(table.header, self.name)
         letters, self._cells = get_column_letter(index + 1).encode(), {}
-        self._archive.copy(self._part, markup := io.BytesIO())
-        for cell in _CELL.finditer(markup.getvalue()):
+        for cell in _CELL.finditer(self._archive.read(self._part)):
             place, kind = _REFERENCE.search(cell[2]), _TYPE.search(cell[2])
             if place is None:
                 raise InputError(f"the cells of {self.name} have no addresses; save it again in a spreadsheet")
@@ -94,18 +93,13 @@ class WorkbookFile(TableFile):
     def save(self, output: BinaryIO, blocks: Iterator[dict[int, str]]) -> None:
         """Each new text is an inline string, which no spreadsheet takes for a formula or a number."""
         texts = {self._cells[row]: text for block in blocks for row, text in block.items()}
-
-        def write(part: str, stream: IO[bytes]) -> None:
-            if part != self._part or not texts:
-                return self._archive.copy(part, stream)
-            position = 0
-            for cell, text in texts.items():
-                stream.write(cell.string[position : cell.start()] + _format_cell(cell, text))
-                position = cell.end()
-            stream.write(cell.string[position:])
-
+        pieces, position = [], 0
+        for cell, text in texts.items():
+            pieces += [cell.string[position : cell.start()], _format_cell(cell, text)]
+            position = cell.end()
+        new = {self._part: b"".join([*pieces, cell.string[position:]])} if texts else {}
         # An archive's headers are filled in afterwards, which a pipe does not allow.
-        self._archive.repack(packed := io.BytesIO(), write)
+        self._archive.repack(packed := io.BytesIO(), new)
         output.write(packed.getbuffer())
 
     @staticmethod
