@@ -54,7 +54,9 @@ def run(args: argparse.Namespace) -> int:
         if collection is None:
             return 0
         if args.images and not any(file.is_layout for file in collection.files.values()):
-            raise InputError("--images is only for ALTO, PAGE and hOCR, which say where each line is; leave it out")
+            raise InputError(
+                "--images is only for page layouts such as ALTO, which say where each line is; leave it out"
+            )
         session = ReviewSession(collection, images=args.images)
         with serve(session, args.port) as (address, server), suppress(KeyboardInterrupt):
             signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -18,7 +18,7 @@ _DECLARED = re.compile(
 _DECLARATION_BYTES = 4096
 _PREAMBLE = re.compile(r"\s*(?:<!--.*?-->\s*)*+", re.DOTALL)
 _KNOWN_OPENING = re.compile(
-    r"<(?:\?xml|!doctype\s|(?:\w+:)?(?:alto|PcGts|html|TEI|mets)[\s>]|[\w:.-]+\s[^>]*(?:xmlns|[\"']ocrx?_))",
+    r"<(?:\?xml|!doctype\s|(?:\w+:)?(?:alto|PcGts|html|TEI|DjVuXML|mets)[\s>]|[\w:.-]+\s[^>]*(?:xmlns|[\"']ocrx?_))",
     re.IGNORECASE,
 )
 _NESTED_ELEMENTS = re.compile(r"<([\w:.-]+)(?:\s[^<>]*)?>\s*<([\w:.-]+)(?:\s[^<>]*)?/?>")

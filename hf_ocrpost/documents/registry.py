@@ -16,8 +16,10 @@ from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.document import BlockDocument, Document, PlainText, ReadOptions
 from hf_ocrpost.documents.folders import SCANS
 from hf_ocrpost.documents.layout import parsing
+from hf_ocrpost.documents.layout.abbyy import AbbyyFormat, is_abbyy
 from hf_ocrpost.documents.layout.alto import AltoFormat
 from hf_ocrpost.documents.layout.base import LayoutFormat
+from hf_ocrpost.documents.layout.djvu import DjvuFormat
 from hf_ocrpost.documents.layout.document import LayoutDocument
 from hf_ocrpost.documents.layout.hocr import HocrFormat, is_hocr
 from hf_ocrpost.documents.layout.page import PageFormat
@@ -29,6 +31,7 @@ from hf_ocrpost.documents.tables.delimited import DelimitedFile
 from hf_ocrpost.documents.tables.json_rows import JSON_SUFFIXES, JsonFile, is_json_table
 from hf_ocrpost.documents.tables.parquet import ParquetFile
 from hf_ocrpost.documents.tables.workbook import WORKBOOK_SUFFIXES, WorkbookFile
+from hf_ocrpost.documents.tei import TeiDocument, is_tei
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.encodings import is_binary, peek
 from hf_ocrpost.text.lines import strip_dos_end
@@ -41,6 +44,7 @@ class Format:
     Attributes:
         reader: The class that reads and writes it.
         max_bytes: For a page layout, which is read whole.
+        is_written: False for a format of clean text and ground truth. Commands for OCR pass over it in a folder.
     """
 
     name: str
@@ -48,22 +52,28 @@ class Format:
     matches: Callable[[str], object] = lambda opening: False
     suffixes: Sequence[str] = ()
     max_bytes: int = parsing.MAX_BYTES
+    is_written: bool = True
 
     def is_a(self, kind: type) -> bool:
         return isinstance(self.reader, type) and issubclass(self.reader, kind)
 
 
+# A book is parsed a few pages at a time.
+_MAX_BOOK_BYTES = 512 * 2**20
 FORMATS = [
     Format("ALTO", AltoFormat, lambda opening: find_root(opening) == "alto"),
     Format("PAGE", PageFormat, lambda opening: find_root(opening) == "pcgts"),
-    # A book in hOCR is parsed a few pages at a time.
-    Format("hOCR", HocrFormat, is_hocr, max_bytes=512 * 2**20),
+    Format("hOCR", HocrFormat, is_hocr, max_bytes=_MAX_BOOK_BYTES),
+    Format("ABBYY XML", AbbyyFormat, is_abbyy, max_bytes=_MAX_BOOK_BYTES),
+    Format("DjVu XML", DjvuFormat, lambda opening: find_root(opening) == "djvuxml", max_bytes=_MAX_BOOK_BYTES),
+    Format("TEI", TeiDocument, is_tei, is_written=False),
     Format(TESSERACT_TSV, TesseractFormat, has_tesseract_header),
     Format("Parquet", ParquetFile, re.compile("PAR1\x15").match, [".parquet"]),
     Format("a workbook", WorkbookFile, suffixes=WORKBOOK_SUFFIXES),
     Format("JSON", JsonFile, is_json_table, JSON_SUFFIXES),
     Format("CSV or TSV", DelimitedFile, suffixes=[".csv", ".tsv", ".tab"]),
 ]
+_LAYOUTS = "ALTO, PAGE, hOCR, ABBYY or DjVu XML"
 # What lies beside the text in a digitized collection. It would decode as text, and be "corrected".
 _METADATA = re.compile(r"(?i).*\.(bat|cmd|db|dtd|log)|(readme|licen[cs]e|copying)(\.(md|rst|txt))?|requirements\.txt")
 CHECKSUM_LIST = re.compile(
@@ -93,20 +103,21 @@ def open_document(path: Path, options: ReadOptions) -> Document:
         table = _open_table(source, [Column("text", "--column", "", options.column)], options.encoding, None)
         table.check()
         return table
+    if (found := find_format(source.opening)) and not found.is_written:
+        raise InputError(f"{source.name} is {found.name}, which is read only as clean text or ground truth; give OCR")
     if document := _open_known(source, options):
         return document
     if find_table_format(source.suffix):
         raise InputError(f"expected text in {source.name}, found a table; name the column to correct with --column")
     if is_markup(source.opening, source.suffix):
         raise InputError(
-            f"expected plain text, ALTO, PAGE or hOCR in {source.name}, found other XML or HTML; "
-            "export its text and give that"
+            f"expected plain text, {_LAYOUTS} in {source.name}, found other XML or HTML; export its text and give that"
         )
     text = PlainText(source, options)
     if source.suffix in MARKUP_SUFFIXES:
-        found = "no markup" if source.head.strip() else "an empty file"
+        content = "no markup" if source.head.strip() else "an empty file"
         raise InputError(
-            f"expected ALTO, PAGE or hOCR in {source.name}, found {found}; export it again, or name plain text *.txt"
+            f"expected {_LAYOUTS} in {source.name}, found {content}; export it again, or name plain text *.txt"
         )
     return text
 
@@ -133,9 +144,9 @@ def read_table(path: Path, columns: Sequence[Column], *, encoding: str | None, s
 def read_layout(data: bytes, *, name: str) -> LayoutDocument:
     found = find_format(peek(data[:BLOCK_BYTES]))
     if not (found and found.is_a(LayoutFormat)):
-        raise InputError(f"expected ALTO, PAGE or hOCR in {name}, found something else; export it as one of those")
+        raise InputError(f"expected {_LAYOUTS} in {name}, found something else; export it as one of those")
     parsing.check_size(len(data), name, found.max_bytes)
-    return LayoutDocument(data, found.name, found.reader, name)  # type: ignore[arg-type]
+    return LayoutDocument(data, found.name, found.reader, name)
 
 
 def stream_text(path: Path, *, encoding: str | None = None) -> Iterator[str]:
@@ -169,8 +180,10 @@ def is_layout_file(path: Path) -> bool:
 
 def is_other_markup(path: Path) -> bool:
     """METS and the like. A file that is unreadable, or a damaged page, is not: it must be reported as bad."""
-    if content_suffix(path) not in MARKUP_SUFFIXES or not (source := sample_file(path)) or find_format(source.opening):
+    if content_suffix(path) not in MARKUP_SUFFIXES or not (source := sample_file(path)):
         return False
+    if found := find_format(source.opening):
+        return not found.is_written
     return is_markup(source.opening, source.suffix) and bool(re.search(r"<\w[^<>]*>", source.opening))
 
 

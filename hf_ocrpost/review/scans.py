@@ -49,7 +49,7 @@ def read_sheets(layout: LayoutDocument) -> list[tuple[int, Sheet | None]]:
         # The lines of a large document need not all be in one tree.
         if ancestors[-1] is not root:
             root, pages = ancestors[-1], {}
-            for page in filter(_is_page, root.descendants()):
+            for page in filter(layout.format.is_page, root.descendants()):
                 name, size = _read_image_and_size(layout, page)
                 has_scale = size or _read_description(layout, "MeasurementUnit") in ("pixel", "")
                 pages[page] = frames.total(), Sheet(name, frames[name], size) if has_scale else None
@@ -121,10 +121,6 @@ def _load(path: Path, frame: int) -> Image.Image:
         raise InputError(f"cannot read page {frame + 1} of {path.name} as an image") from None
 
 
-def _is_page(node: Node) -> bool:
-    return node.name == "Page" or (node.name in ("div", "body", "section") and "ocr_page" in node.get("class").split())
-
-
 def _climb(node: Node | None) -> Iterator[Node]:
     while node is not None:
         yield node
@@ -138,7 +134,8 @@ def _read_image_and_size(layout: LayoutDocument, page: Node) -> tuple[str, list[
     elif layout.kind == "PAGE":
         name, size = page.get("imageFilename"), parse_numbers(map(page.get, ("imageWidth", "imageHeight")))
     else:
-        name, size = _read_description(layout, "fileName"), parse_numbers(map(page.get, ("WIDTH", "HEIGHT")))
+        stated = (page.get(side) or page.get(side.lower()) for side in ("WIDTH", "HEIGHT"))
+        name, size = _read_description(layout, "fileName"), parse_numbers(stated)
     return name, size if size and min(size) > 0 else []
 
 

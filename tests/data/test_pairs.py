@@ -126,7 +126,7 @@ def test_a_tree_of_icdar_files_is_read(write, tmp_path, caplog):
         ({"a": "", "b": ""}, {"ocr": "a", "truth": "b"}, "empty"),
         ({"a": OCR_TEXT, "b": OTHER_TEXT}, {"ocr": "a", "truth": "b"}, "nothing in common"),
         ({"a": OCR[0], "b": "something quite different"}, {"ocr": "a", "truth": "b"}, "nothing in common"),
-        ({"a": '<?xml version="1.0"?>\n<TEI/>', "b": "x"}, {"ocr": "a", "truth": "b"}, "XML"),
+        ({"a": '<?xml version="1.0"?>\n<rss/>', "b": "x"}, {"ocr": "a", "truth": "b"}, "XML"),
         ({"a": "x", "b/a": "x"}, {"ocr": "a", "truth": "b"}, "two files or two folders"),
         ({"d/ocr/a": "x", "d/gt/b": "x"}, {"source": "d"}, "found a against b"),
         ({"d/notes.txt": "x"}, {"source": "d"}, "found notes.txt"),

@@ -58,9 +58,17 @@ class LayoutLine:
 
 
 class LayoutFormat(ABC):
-    """One parsed document. Its lines are in reading order, and none is blank."""
+    """One parsed document. Its lines are in reading order, and none is blank.
+
+    Attributes:
+        page_name, paragraph_names: The elements that are pages, and those that are paragraphs or blocks of text.
+        is_parsed_in_parts: Whether a large document can be read a few pages at a time, as a `Book`.
+    """
 
     id_attribute = "id"
+    page_name = "Page"
+    paragraph_names: Sequence[str] = ("TextBlock", "TextRegion", "TableCell")
+    is_parsed_in_parts = False
     root: Node
     lines: Sequence[LayoutLine]
     # The ids that the document itself refers to.
@@ -74,11 +82,17 @@ class LayoutFormat(ABC):
     def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         """Applies edits that passed `can_apply`."""
 
-    @abstractmethod
-    def record(self, patch: Patch, step: ProcessingStep) -> None: ...
+    def record(self, patch: Patch, step: ProcessingStep) -> None:  # noqa: B027
+        """Notes the step in the document, if the format has a place for it."""
 
     @abstractmethod
     def get_box(self, word: Node) -> Box | None: ...
+
+    def is_page(self, node: Node) -> bool:
+        return node.name == self.page_name
+
+    def is_paragraph(self, node: Node) -> bool:
+        return node.name in self.paragraph_names
 
     def place_words(self, line: LayoutLine, new_words: Sequence[NewWord]) -> list[Box | None]:
         """The box of each new word, or None where it does not change."""

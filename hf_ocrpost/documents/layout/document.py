@@ -5,19 +5,18 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hf_ocrpost.documents.document import Area, Block, BlockDocument, Element, ModelName, Span
 from hf_ocrpost.documents.layout.base import LayoutFormat, LayoutLine, ProcessingStep, protect_areas
-from hf_ocrpost.documents.layout.book import HocrBook
-from hf_ocrpost.documents.layout.hocr import HocrFormat
+from hf_ocrpost.documents.layout.book import Book
 from hf_ocrpost.documents.layout.tree import Patch, find_ids
 from hf_ocrpost.documents.layout.words import Box, bounding_box
 from hf_ocrpost.documents.markup import decode_markup
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.passages import Chunk, split_chunks
 
-# Above this, hOCR is parsed in parts.
+# Above this, a document is parsed in parts if its format allows.
 BOOK_BYTES = 4 * 2**20
 # Characters that XML forbids, or that a parser would change.
 _UNWRITABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
@@ -31,16 +30,13 @@ class RewrittenLayout(NamedTuple):
 class LayoutDocument(BlockDocument):
     """A parsed file. `lines` are in reading order and never blank; a hyphenated line ends in exactly one hyphen."""
 
-    def __init__(self, data: bytes, kind: str, parse: Callable[..., LayoutFormat], name: str) -> None:
+    def __init__(self, data: bytes, kind: str, parse: Any, name: str) -> None:
         self.kind, self.name, self._data, self._parse = kind, name, data, parse
         self.areas: Sequence[Area] = ()
         text, self._codec = decode_markup(data, name=name)
-        self.format: LayoutFormat = (HocrBook if parse is HocrFormat and len(data) > BOOK_BYTES else parse)(
-            text, name=name
-        )
-        self.lines = (
-            self.format.texts if isinstance(self.format, HocrBook) else [line.text for line in self.format.lines]
-        )
+        is_book = len(data) > BOOK_BYTES and parse.is_parsed_in_parts
+        self.format: LayoutFormat = Book(parse, text, name=name) if is_book else parse(text, name=name)
+        self.lines = self.format.texts if isinstance(self.format, Book) else [line.text for line in self.format.lines]
 
     def blocks(self) -> Iterator[Block]:
         def rewrite(edits: list[list[Edit]], model: ModelName) -> RewrittenLayout:
@@ -59,7 +55,7 @@ class LayoutDocument(BlockDocument):
 
     def keep_areas(self, areas: Sequence[Area]) -> None:
         self.areas = areas
-        if not isinstance(self.format, HocrBook):
+        if not isinstance(self.format, Book):
             protect_areas(self.format, areas)
 
     def locate(self, segment: int, start: int, end: int) -> Element:
@@ -76,7 +72,7 @@ class LayoutDocument(BlockDocument):
     ) -> RewrittenLayout:
         """Applies a list of edits to each line, skipping those that the document cannot represent."""
         step = ProcessingStep(activity, replace_unwritable(model))
-        if isinstance(self.format, HocrBook):
+        if isinstance(self.format, Book):
             return self._rewrite_book(self.format, edits, step)
         parse = partial(self._parse, name=f"the corrected {self.name}")
         text, applied = _rewrite(self.format, edits, parse, step)
@@ -84,7 +80,7 @@ class LayoutDocument(BlockDocument):
 
     def fixed_spans(self) -> list[tuple[int, int, int]]:
         """The spans that no edit may touch, as (index into `lines`, start, end)."""
-        if isinstance(self.format, HocrBook):
+        if isinstance(self.format, Book):
             return self.format.fixed
         return [(index, *span) for index, line in enumerate(self.format.lines) for span in line.fixed_spans()]
 
@@ -106,22 +102,23 @@ class LayoutDocument(BlockDocument):
     def encode(self, text: str) -> bytes:
         return text.encode(self._codec, "xmlcharrefreplace")
 
-    def _rewrite_book(self, book: HocrBook, edits: Sequence[Sequence[Edit]], step: ProcessingStep) -> RewrittenLayout:
+    def _rewrite_book(self, book: Book, edits: Sequence[Sequence[Edit]], step: ProcessingStep) -> RewrittenLayout:
         pieces: list[bytes] = []
         applied: list[list[Edit]] = []
         get_ids = cache(partial(find_ids, book.text))
         for part in book.parts:
             text, own = book.text[part.span], [list(each) for each in edits[part.lines]]
             if any(own):
-                protect_areas(layout := part.parse(text), self.areas)
+                protect_areas(layout := part.read(text), self.areas)
                 text, own = _rewrite(layout, own, part.parse, None, get_ids)
+                text = part.unwrap(text)
             pieces.append(self.encode(text))
             applied += own
         if not any(applied):
             return RewrittenLayout(self._data, applied)
-        head = book.parts[0].parse(pieces[0].decode(self._codec))
+        head = book.parts[0].read(pieces[0].decode(self._codec))
         head.record(patch := Patch(head.root.source), step)
-        return RewrittenLayout(b"".join([self.encode(patch.render()), *pieces[1:]]), applied)
+        return RewrittenLayout(b"".join([self.encode(book.parts[0].unwrap(patch.render())), *pieces[1:]]), applied)
 
 
 def _rewrite(

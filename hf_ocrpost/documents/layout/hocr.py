@@ -52,6 +52,8 @@ def is_hocr(opening: str) -> bool:
 
 
 class HocrFormat(MarkupFormat):
+    is_parsed_in_parts = True
+
     def __init__(self, text: str, *, name: str, is_continued: bool = False) -> None:
         self._roles: dict[Node, str] = {}
         self._lacks_end_tags = len(_SPAN_START.findall(text)) > len(_SPAN_END.findall(text))
@@ -91,6 +93,12 @@ class HocrFormat(MarkupFormat):
     def get_box(self, word: Node) -> Box | None:
         found = _BBOX.search(word.get("title"))
         return bounding_box(parse_numbers(found[1].split())) if found else None
+
+    def is_page(self, node: Node) -> bool:
+        return node.name in ("div", "body", "section") and "ocr_page" in node.get("class").split()
+
+    def is_paragraph(self, node: Node) -> bool:
+        return not {"ocr_par", "ocr_carea", "ocrx_block"}.isdisjoint(node.get("class").split())
 
     def write_word(self, patch: Patch, words: Sequence[LayoutWord], new: NewWord, box: Box | None) -> None:
         node = words[new.host].node

@@ -35,7 +35,7 @@ _OPTIONAL_END = {"html", "head", "body", "p"}
 def parse_xml(text: str, *, name: str) -> Node:
     """Returns the root element."""
     document = _make_document_node(MarkupSource(text, is_html=False), name)
-    _check_well_formed(text, name)
+    check_well_formed(text, name)
     stack: list[tuple[Node, dict[str, str]]] = [(document, {})]
     root_namespace = None
     for found in _tokenize(document.source, name):
@@ -151,7 +151,7 @@ def _add_node(parent: Node, found: re.Match[str], name: str) -> Node:
     return node
 
 
-def _check_well_formed(text: str, name: str) -> None:
+def check_well_formed(text: str, name: str) -> None:
     # Editors and scripts leave blank lines above the declaration.
     body = text.lstrip("\ufeff \t\r\n")
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 
-from hf_ocrpost.documents.layout.base import LayoutFormat, LayoutLine, ProcessingStep, copy_padding, replace_line_breaks
+from hf_ocrpost.documents.layout.base import LayoutFormat, LayoutLine, copy_padding, replace_line_breaks
 from hf_ocrpost.documents.layout.tree import MarkupSource, Node, Patch
 from hf_ocrpost.documents.layout.words import (
     Box,
@@ -81,9 +81,6 @@ class TesseractFormat(LayoutFormat):
                 for cells in written if is_renumbered else ():
                     cells["word_num"] = str(number := number + 1)
                 _replace_row(patch, row, ["\t".join(cells.values()) for cells in written])
-
-    def record(self, patch: Patch, step: ProcessingStep) -> None:
-        """The format has no place for it."""
 
     def get_box(self, word: Node) -> Box | None:
         if not (numbers := parse_numbers(map(word.get, _BOX))):

@@ -24,7 +24,7 @@ BODIES = {
         b"<alton road",
         b"The <alto> sang",
         b"<?xml version='1.0'?><mets><alto/></mets>",
-        b"<!-- <alto> --><TEI>",
+        b"<!-- <alto> --><document>",
         b"<html><p>Write ocr_line</p></html>",
         b"Write <span class='ocr_line'>",
         b"\x89PNG\r\n",
@@ -32,7 +32,7 @@ BODIES = {
 )
 def test_other_files_are_not_layouts(head):
     assert not find_format(peek(head))
-    with pytest.raises(InputError, match="expected ALTO, PAGE or hOCR in page"):
+    with pytest.raises(InputError, match=r"expected ALTO, PAGE, .* in page"):
         read_layout(head, name="page")
 
 
