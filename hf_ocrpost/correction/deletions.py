@@ -43,7 +43,7 @@ def _find_deleted_words(text: str, edit: Edit, earlier: Sequence[Edit]) -> Itera
         start, near = _widen(text, crossing[0].start, end)[0], crossing + near
     old = text[start:end]
     for selection in [[edit], [*near, edit]] if near else [[edit]]:
-        yield from _find_missing(old, apply_edits(old, [each.shifted(-start) for each in selection]))
+        yield from find_missing_words(old, apply_edits(old, [each.shifted(-start) for each in selection]))
 
 
 def _is_misread_stroke(text: str, edit: Edit) -> bool:
@@ -65,8 +65,8 @@ def _widen(text: str, start: int, end: int) -> tuple[int, int]:
     return max(text.rfind(" ", first, start) + 1, first), space if space >= 0 else stop
 
 
-def _find_missing(old: str, new: str) -> Iterator[str]:
-    """Fewer words may also come of joining some, so the missing letters must be those of one word."""
+def find_missing_words(old: str, new: str) -> Iterator[str]:
+    """The words of `old` that `new` lacks. Joining some leaves fewer too, so a word's own letters must be missing."""
     tokens, remaining = list(_TOKEN.finditer(old)), _TOKEN.findall(new)
     words = [token[0] for token in tokens]
     if len(remaining) >= len(words):

@@ -19,11 +19,17 @@ _ANCHOR_LENGTH = 12
 # A phrase that a system wrote more often than this is in a loop or is commonplace, and says nothing about its place.
 _MAX_OCCURRENCES = 4
 _MAX_CELLS = 30_000_000
+# In a longer stretch without anchors, common phrases serve. One may be off its expected place by this share of the
+# way from the last.
+_LONG_STRETCH, _MAX_DRIFT = 300, 0.5
 # How much of the output is searched for the OCR before the first anchor and after the last.
 _EDGE_FACTOR, _EDGE_MARGIN = 2, 200
 _GAP_OPENING, _GAP_EXTENSION, _MISMATCH, _CASE_MISMATCH = 45, 3, 10, 5
 _MATCH, _REPLACE, _DELETE, _INSERT, _SKIP_OCR, _SKIP_OUTPUT = range(6)
 _WORD_START = re.compile(r"(?<!\S)\S|[\u0e00-\U0010ffff]")
+
+# A position in the OCR, and the same place in the output.
+_Anchor = tuple[int, int]
 
 
 class Difference(NamedTuple):
@@ -35,52 +41,94 @@ class Difference(NamedTuple):
     is_gap: bool
 
 
+class _Phrases(NamedTuple):
+    """Those of the OCR that the output has too. The output's are the rows of its index from `lows` to `highs`."""
+
+    positions: np.ndarray
+    is_unique: np.ndarray
+    lows: np.ndarray
+    highs: np.ndarray
+
+
 class Aligner:
     """Holds an output with an index of its phrases, so that each part of a long OCR finds its place quickly."""
 
     def __init__(self, output: str) -> None:
-        self._output = output
+        self.output = output
+        # Where the last part of the OCR ended. The next is looked for there, if no phrase shows its place.
+        self._reached = 0
         positions, hashes = _hash_phrases(output)
         order = np.argsort(hashes, kind="stable")
         self._positions, self._hashes = positions[order], hashes[order]
 
     def find_differences(self, ocr: str) -> Iterator[Difference]:
         """In reading order. What the output has before or after the OCR may be cut short."""
-        if not (anchors := self._find_anchors(ocr)):
-            yield from _align(ocr, self._output, 0)
+        phrases = self._look_up(ocr)
+        if not (anchors := self._add_common_anchors(phrases, self._find_rare_anchors(phrases), len(ocr))):
+            yield from _align(ocr, self.output, 0)
             return
         (first, first_there), (last, last_there) = anchors[0], anchors[-1]
         start = max(first_there - _EDGE_FACTOR * first - _EDGE_MARGIN, 0)
         end = last_there + _EDGE_FACTOR * (len(ocr) - last) + _EDGE_MARGIN
+        self._reached = last_there + len(ocr) - last
         for (left, left_there), (right, right_there) in pairwise([(0, start), *anchors, (len(ocr), end)]):
-            yield from _align(ocr[left:right], self._output[left_there:right_there], left)
+            yield from _align(ocr[left:right], self.output[left_there:right_there], left)
 
     def count_shared_phrases(self, ocr: str) -> tuple[int, int]:
         """How many of the OCR's phrases the output has, and how many there are."""
         hashes = _hash_phrases(ocr)[1]
         return int(np.isin(hashes, self._hashes).sum()), len(hashes)
 
-    def _find_anchors(self, ocr: str) -> list[tuple[int, int]]:
-        """Points inside shared phrases, as positions in the OCR and in the output."""
+    def _look_up(self, ocr: str) -> _Phrases:
         positions, hashes = _hash_phrases(ocr)
         _, kinds, counts = np.unique(hashes, return_inverse=True, return_counts=True)
         lows, highs = (np.searchsorted(self._hashes, hashes, side) for side in ("left", "right"))
-        usable = (counts[kinds] == 1) & (lows < highs) & (highs - lows <= _MAX_OCCURRENCES)
+        return _Phrases(*(each[lows < highs] for each in (positions, counts[kinds] == 1, lows, highs)))
+
+    def _find_rare_anchors(self, phrases: _Phrases) -> list[_Anchor]:
+        positions, is_unique, lows, highs = phrases
+        usable = is_unique & (highs - lows <= _MAX_OCCURRENCES)
         shared = [
             (here, there)
             for here, low, high in zip(*(each[usable].tolist() for each in (positions, lows, highs)), strict=True)
             # In falling order, so that a chain can take only one of them.
             for there in self._positions[low:high][::-1].tolist()
         ]
-        chain = longest_increasing_chain(shared)
-        # A phrase may match by chance, so it must be in step with a neighbour.
-        shifts = [there - here for here, there in chain]
-        is_in_step = [abs(a - b) <= _ANCHOR_LENGTH for a, b in pairwise(shifts)]
-        return [
-            (here + _ANCHOR_LENGTH // 2, there + _ANCHOR_LENGTH // 2)
-            for (here, there), before, after in zip(chain, [False, *is_in_step], [*is_in_step, False], strict=False)
-            if before and after
-        ]
+        return _keep_in_step(longest_increasing_chain(shared))
+
+    def _add_common_anchors(self, phrases: _Phrases, rare: list[_Anchor], length: int) -> list[_Anchor]:
+        """Text that repeats has no rare phrases, and is followed from one common phrase to the next."""
+        start = max(rare[0][1] - rare[0][0], 0) if rare else min(self._reached, max(len(self.output) - length, 0))
+        anchors = []
+        for left, right in pairwise([(0, start), *rare, (length, len(self.output))]):
+            if right[0] - left[0] > _LONG_STRETCH:
+                anchors += _keep_in_step(list(self._follow(phrases, left, right)))
+            anchors.append(right)
+        return anchors[:-1]
+
+    def _follow(self, phrases: _Phrases, left: _Anchor, right: _Anchor) -> Iterator[_Anchor]:
+        """Takes each phrase between two anchors where it is nearest to the place that the one before leads to."""
+        rows = slice(*np.searchsorted(phrases.positions, [left[0], right[0] - _ANCHOR_LENGTH]))
+        (last, last_there), is_placed = left, left[0] > 0
+        for here, _, low, high in zip(*(each[rows].tolist() for each in phrases), strict=True):
+            expected, floor = last_there + here - last, last_there if is_placed else -1
+            after = low + int(self._positions[low:high].searchsorted(expected))
+            near = self._positions[max(after - 1, low) : min(after + 1, high)].tolist()
+            drifts = [(abs(there - expected), there) for there in near if floor < there < right[1] - _ANCHOR_LENGTH]
+            if drifts and (not is_placed or min(drifts)[0] <= _ANCHOR_LENGTH + _MAX_DRIFT * (here - last)):
+                last, last_there, is_placed = here, min(drifts)[1], True
+                yield last, last_there
+
+
+def _keep_in_step(chain: list[_Anchor]) -> list[_Anchor]:
+    """A phrase may match by chance, so it must be in step with its neighbours. Its anchor is in its middle."""
+    shifts = [there - here for here, there in chain]
+    is_in_step = [abs(a - b) <= _ANCHOR_LENGTH for a, b in pairwise(shifts)]
+    return [
+        (here + _ANCHOR_LENGTH // 2, there + _ANCHOR_LENGTH // 2)
+        for (here, there), before, after in zip(chain, [False, *is_in_step], [*is_in_step, False], strict=False)
+        if before and after
+    ]
 
 
 def _hash_phrases(text: str) -> tuple[np.ndarray, np.ndarray]:

@@ -16,6 +16,7 @@ from hf_ocrpost.text.scripts import is_unspaced
 _NUMBER_REACH, _LONG_DELETION = 20, 4
 _WORD = re.compile(r"\S+")
 _MIN_SHARED, _MIN_SHARED_FRACTION = 5, 0.35
+_CLOSE_MATCH, _MIN_UNANSWERED = (20, 0.7), 30
 _WRAPPING = frozenset("\"'`*«»")
 
 
@@ -44,9 +45,13 @@ class WordChange:
     def line_edits(self) -> Iterator[tuple[int, Edit]]:
         """It is cut at line ends, and around numbers, so that the guard refuses no more of it than it must."""
         edit, running = self.edit, self.running
-        cuts = sorted({*running.breaks_within(edit.start, edit.end), *self._number_bounds()})
+        numbers = self._number_bounds()
+        cuts = sorted({*running.breaks_within(edit.start, edit.end), *numbers})
         written = running.text[edit.start - 1 : edit.start]
         for start, end, after in _cut(edit, cuts):
+            # The number will stay, and needs its space.
+            if numbers and not edit.after.strip() and running.text[start:end] == " ":
+                continue
             written = (written + after)[-1:]
             following = running.text[end : end + 1]
             # Where the system joins two lines in the middle of a word, the OCR has lost or misread the hyphen.
@@ -68,17 +73,21 @@ class WordChange:
         return [bound for bound in bounds if edit.start < bound < edit.end]
 
 
-def find_changes(lines: Sequence[str], aligner: Aligner) -> list[WordChange]:
-    running = RunningText.from_lines(lines)
+def find_changes(running: RunningText, aligner: Aligner) -> tuple[list[WordChange], bool]:
+    """With whether the output has most of the text. If not, it may be about something else, and must match closely."""
+    differences, length = list(aligner.find_differences(running.text)), len(running.text)
+    kept, shared = _drop_chance_matches(differences, length, _MIN_SHARED, _MIN_SHARED_FRACTION)
+    if not (is_answered := length < max(2 * shared, _MIN_UNANSWERED)):
+        kept = [each for each in _drop_chance_matches(differences, length, *_CLOSE_MATCH)[0] if not each.is_gap]
     groups: list[list[Difference]] = []
-    for each in _drop_chance_matches(list(aligner.find_differences(running.text)), len(running.text)):
+    for each in kept:
         if _is_wrapping(each, len(running.text)):
             continue
         if groups and _are_in_one_word(running.text, groups[-1][-1], each):
             groups[-1].append(each)
         else:
             groups.append([each])
-    return [_merge(running, group) for group in groups]
+    return [_merge(running, group) for group in groups], is_answered
 
 
 def _is_wrapping(difference: Difference, length: int) -> bool:
@@ -87,26 +96,44 @@ def _is_wrapping(difference: Difference, length: int) -> bool:
     return start == end and start in (0, length) and (is_gap or " " in after or _WRAPPING.issuperset(after))
 
 
-def _drop_chance_matches(differences: list[Difference], length: int) -> Iterator[Difference]:
-    """Drops the differences in each stretch between gaps that has too little in common to be the same text."""
-    start, stretch = 0, []
+def _drop_chance_matches(
+    differences: list[Difference], length: int, least: int, fraction: float
+) -> tuple[list[Difference], int]:
+    """Drops the differences in each stretch between gaps that has too little in common to be the same text.
+
+    Also returns how many characters the other stretches have in common.
+    """
+    kept: list[Difference] = []
+    start, stretch, total = 0, [], 0
     for each in [*differences, None]:
         if each and not each.is_gap:
             stretch.append(each)
             continue
         size = (each.start if each else length) - start
         shared = size - sum(other.end - other.start for other in stretch)
-        if shared >= max(_MIN_SHARED_FRACTION * size, _MIN_SHARED if size < length else 0):
-            yield from stretch
+        if shared >= max(fraction * size, least if size < length else 0):
+            kept += stretch
+            total += shared
         if each:
-            yield each
+            kept.append(each)
             start, stretch = each.end, []
+    return kept, total
 
 
 def _are_in_one_word(text: str, first: Difference, second: Difference) -> bool:
-    """A gap stands alone, so that a loop or a lost ending does not take a good correction with it."""
+    """A gap or a whole word stands alone, so that a loop or an omission does not take a good correction with it."""
     between = text[first.end : second.start]
-    return not (first.is_gap or second.is_gap or " " in between or is_unspaced(between))
+    if " " in between or "-" in between or is_unspaced(between):
+        return False
+    return not any(each.is_gap or _is_whole_words(text, each) for each in (first, second))
+
+
+def _is_whole_words(text: str, difference: Difference) -> bool:
+    """Whether it only adds or drops words, with a space."""
+    start, end, after, _ = difference
+    words = after if start == end else "" if after else text[start:end]
+    is_at_start, is_at_end = not text[start - 1 : start].strip(), not text[end : end + 1].strip()
+    return bool(words.strip()) and ((is_at_start and words[-1] == " ") or (is_at_end and words[0] == " "))
 
 
 def _merge(running: RunningText, group: list[Difference]) -> WordChange:

@@ -1,7 +1,7 @@
-"""How likely a system's change is to be right, judged by its size and by how the system behaves on the same text.
+"""The size of each of a system's changes, and how the system behaves on the same text.
 
-A system that seldom adds or drops much may make large changes. One that often does is guessing, and keeps only its
-small ones. The weights name no language, and a calibration refines them for one system.
+A system that often adds or drops much is guessing. The log-odds here rest on that and on size alone. They are one more
+feature for a calibration, and the base to which one of format version 1 adds.
 """
 
 from collections import Counter
@@ -14,7 +14,7 @@ from hf_ocrpost.predictions.changes import WordChange
 from hf_ocrpost.text.words import is_garbled, strip_punctuation
 
 CHANGE_NAMES = (
-    *("log_odds", "added@2", "replaced@2", "removed@2", "is_gap@2", "wildness@2", "written_nearby@2"),
+    *("size_log_odds@2", "added@2", "replaced@2", "removed@2", "is_gap@2", "wildness@2", "written_nearby@2"),
     *("old_word_in_output@2", "is_respelling@2"),
 )
 # The cost of adding, replacing and removing a character. OCR adds junk far more often than it loses text.
@@ -29,8 +29,10 @@ _PRIOR_CHANGES, _PRIOR_WILDNESS = 50, 0.02
 _ALWAYS_ALLOWED, _USUAL_WILDNESS, _STEEPNESS = 2.45, 0.025, 6
 # Lengthening a word, or changing the case of a well-formed one, is seldom right unless the system is as tame as this.
 _LOW_WILDNESS, _BOLD_GROWTH, _BOLD_RECASING = 0.011, 3, 2
-_LOG_ODDS_SCALE, _MAX_LOG_ODDS, _RESPELLING_LOG_ODDS = 2.0, 4.0, -0.5
+_LOG_ODDS_SCALE, _MAX_LOG_ODDS, RESPELLING_LOG_ODDS = 2.0, 4.0, -0.5
 _MIN_RESPELLINGS, _NEARBY = 3, 25
+# Comparing two texts takes time in proportion to the product of their lengths.
+LONGEST_MEASURED = 200
 
 
 def is_plausible(change: WordChange) -> bool:
@@ -69,7 +71,7 @@ def measure_changes(changes: Sequence[WordChange], ocr: str, output_words: Count
     )
     return np.column_stack(
         [
-            np.where(is_respelling, np.minimum(log_odds, _RESPELLING_LOG_ODDS), log_odds),
+            np.where(is_respelling, np.minimum(log_odds, RESPELLING_LOG_ODDS), log_odds),
             np.log1p(operations),
             is_gap,
             np.log(wildness),
@@ -88,13 +90,17 @@ def _normalize(word: str) -> str:
     return strip_punctuation(word).lower()
 
 
+def _clip(change: WordChange) -> tuple[str, str]:
+    return change.edit.before[:LONGEST_MEASURED], change.edit.after[:LONGEST_MEASURED]
+
+
 def _count_operations(change: WordChange) -> tuple[int, int, int]:
-    counts = Counter(operation.tag for operation in Levenshtein.editops(change.edit.before, change.edit.after))
+    counts = Counter(operation.tag for operation in Levenshtein.editops(*_clip(change)))
     return counts["insert"], counts["replace"], counts["delete"]
 
 
 def _is_bold(change: WordChange) -> bool:
-    before, after = change.edit.before.replace(" ", ""), change.edit.after.replace(" ", "")
+    before, after = (side.replace(" ", "") for side in _clip(change))
     recased = Levenshtein.distance(before, after) - Levenshtein.distance(before.lower(), after.lower())
     return len(after) - len(before) >= _BOLD_GROWTH or (recased >= _BOLD_RECASING and not is_garbled(change.old))
 

@@ -27,13 +27,16 @@ logger = logging.getLogger(__name__)
 
 # The entry of `config.json` that holds a calibration.
 CONFIG_KEY = "predictions"
-CALIBRATION_FORMAT = StoredFormat("a calibration for predictions")
+CALIBRATION_FORMAT = StoredFormat("a calibration for predictions", [lambda stored: stored | {"starts_from_size": True}])
 DEFAULT_SETTINGS = Settings(window=2000, keep_typography=True)
 
 
 @dataclass
 class StoredCalibration:
-    """The value of `CONFIG_KEY`. `Settings` reads and writes `ocrpost`, as it does in a model's config."""
+    """The value of `CONFIG_KEY`. `Settings` reads and writes `ocrpost`, as it does in a model's config.
+
+    The networks of version 1 add to the log-odds by size, which its migration notes as `starts_from_size`.
+    """
 
     format_version: int = CALIBRATION_FORMAT.version
     ocrpost: dict[str, Any] | None = None
@@ -42,11 +45,11 @@ class StoredCalibration:
 class PredictionGuard:
     """Takes the safe corrections out of another program's output, such as a large language model's.
 
-    The output may be reflowed, and have a preamble, code fences, loops or holes. The OCR's lines are kept.
+    The output may be reflowed, come after reasoning, in JSON or in Markdown, and have loops or holes. The OCR's lines
+    are kept. A change is made if an engine could have misread the page so, by the packaged model of the language.
 
     Args:
-        model: A model that gives a second opinion on each edit, or a folder from `calibrate_predictions`. Without
-            one, edits are judged by their size and by how the program behaves on the rest of the text.
+        model: A model that gives a second opinion on each edit, or a folder from `calibrate_predictions`.
         threshold: Make only edits with at least this confidence, from 0 to 1.
         keep, device: As for `Corrector.from_pretrained`.
 
@@ -72,7 +75,9 @@ class PredictionGuard:
             self._opinion = SecondOpinion(Corrector.from_pretrained(model, device=device))
         elif device is not None:
             raise InputError("device is only for a model that gives a second opinion; leave it out")
-        settings = _read_settings(config[CONFIG_KEY]) if CONFIG_KEY in config else DEFAULT_SETTINGS
+        stored = CALIBRATION_FORMAT.migrate(config[CONFIG_KEY]) if CONFIG_KEY in config else {}
+        settings = _read_settings(stored) if stored else DEFAULT_SETTINGS
+        self._starts_from_size = bool(stored.get("starts_from_size"))
         if settings.beats_input is False and threshold is None:
             logger.warning("This system did not beat its input on the corrected pairs, so none of its edits is made.")
         self._settings = settings if threshold is None else replace(settings, threshold=threshold)
@@ -119,7 +124,15 @@ class PredictionGuard:
         return corrected
 
     def _corrector_for(self, predictions: Predictions) -> Corrector:
-        return Corrector(System(PredictionProposer(predictions, self._opinion), self._settings, self._keep, set()))
+        proposer = PredictionProposer(predictions, self._opinion, starts_from_size=self._starts_from_size)
+        return Corrector(System(proposer, self._settings, self._keep, set()))
+
+
+def calibration_system(guard: PredictionGuard, predictions: Predictions) -> System:
+    """For fitting a calibration: without any that the guard has, and without notices."""
+    return System(
+        PredictionProposer(predictions, guard._opinion, gives_notices=False), DEFAULT_SETTINGS, warnings=set()
+    )
 
 
 def guarded_corrector(guard: PredictionGuard, predictions: Predictions) -> Corrector:
@@ -139,9 +152,8 @@ def read_config(model: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"the config.json of {os.fspath(model)} is damaged; restore the file") from None
 
 
-def _read_settings(stored: Any) -> Settings:
-    values = CALIBRATION_FORMAT.migrate(stored)
-    return Settings.from_config(StoredCalibration(ocrpost=values.get("ocrpost") or {}))
+def _read_settings(stored: dict[str, Any]) -> Settings:
+    return Settings.from_config(StoredCalibration(ocrpost=stored.get("ocrpost") or {}))
 
 
 def _list_texts(texts: Iterable[str], name: str) -> list[str]:

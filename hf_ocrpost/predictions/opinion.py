@@ -28,7 +28,8 @@ class SecondOpinion:
     def __init__(self, corrector: Corrector) -> None:
         # Its notices that text is left as it is would be untrue here.
         quiet = Corrector(replace(corrector.system, warnings=set()))
-        self._detector, self._proposer = Detector(quiet, threshold=_MIN_PROBABILITY), corrector.system.proposer
+        self.system = corrector.system
+        self._detector, self._proposer = Detector(quiet, threshold=_MIN_PROBABILITY), self.system.proposer
 
     def revise(self, features: np.ndarray, passage: Passage, changes: Sequence[tuple[int, WordChange]]) -> np.ndarray:
         """Revises the log-odds in the first column, and appends `OPINION_NAMES`. There is a row for each change."""

@@ -9,13 +9,10 @@ import numpy as np
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.lines import TRANSCRIBED_HYPHENS, is_hyphenated, normalized_lines
 from hf_ocrpost.text.markup import remove_codes
+from hf_ocrpost.text.typography import fold_typography
 
 _WIDE_GAP = re.compile(r"(?<=\s)\s+")
 _SPACE = re.compile(r"\s")
-_FENCE = re.compile(r"\s*(```|~~~)\S*\s*")
-_EMPHASIS = re.compile(r"\*\*(?=\S)(.+?)(?<=\S)\*\*")
-# A terminal's colour codes, and control characters that are not white space.
-_CONTROL = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0e-\x1b\x7f]")
 # In place of a column, for the space that stands for a line end.
 _LINE_END = -1
 
@@ -97,10 +94,10 @@ class RunningText:
             yield line + 1, Edit(0, 0, "", tail)
 
 
-def read_prediction(text: str) -> str:
-    """Returns a system's output as running text, without the code fences and bold type of a chat model."""
-    # The OCR that it is aligned with has lost its tags and escapes too.
-    text = remove_codes("\n".join(normalized_lines(_CONTROL.sub("", text))))
-    lines = [line.strip() for line in text.split("\n") if line.strip() and not _FENCE.fullmatch(line)]
+def read_running_text(text: str) -> str:
+    """Without its codes and its typography, as a model reads it."""
+    lines = [
+        stripped for line in remove_codes("\n".join(normalized_lines(text))).split("\n") if (stripped := line.strip())
+    ]
     joined = (line[:-1] if is_hyphenated(line, TRANSCRIBED_HYPHENS) else line + " " for line in lines[:-1])
-    return _EMPHASIS.sub(r"\1", " ".join("".join([*joined, *lines[-1:]]).split()))
+    return fold_typography(" ".join("".join([*joined, *lines[-1:]]).split()))

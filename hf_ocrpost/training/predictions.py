@@ -23,7 +23,7 @@ from hf_ocrpost.predictions.guarding import (
     PREDICTIONS_TYPE,
     PredictionGuard,
     StoredCalibration,
-    guarded_corrector,
+    calibration_system,
     read_config,
 )
 from hf_ocrpost.predictions.proposer import Predictions
@@ -76,7 +76,7 @@ def calibrate_predictions(
     if not isinstance(predictions, str) and len(predictions) != len(pairs):
         raise InputError(f"expected {len(pairs):,} predictions, found {len(predictions):,}; give one for each row")
     outputs = Predictions([predictions]) if isinstance(predictions, str) else _by_row(predictions)
-    system = replace(guarded_corrector(PredictionGuard(model), outputs).system, settings=DEFAULT_SETTINGS)
+    system = calibration_system(PredictionGuard(model), outputs)
 
     samples, first = [], 0
     for piece in pieces:

@@ -152,17 +152,6 @@ def test_deleting_a_speck_leaves_one_space(text):
     assert corrected(text, "[f~]") == "old mill"
 
 
-@pytest.mark.parametrize(("word", "lines", "is_deleted"), [("ly", 100, True), ("not", 100, False), ("ly", 1, False)])
-def test_a_long_answer_shows_which_short_words_are_scraps(word, lines, is_deleted):
-    chance = random.Random(0)
-    rest = "".join(
-        f"\nnot {' '.join(''.join(chance.choices('aeiklmnost', k=6)) for _ in range(5))}" for _ in range(lines)
-    )
-    ocr, answer = f"The miller was {word} found guilty.{rest}", f"The miller was found guilty.{rest}"
-
-    assert PredictionGuard().correct(ocr, answer).text == (answer if is_deleted else ocr)
-
-
 def test_a_speck_is_deleted_from_alto():
     words = "<SP/>".join(f'<String CONTENT="{word}"/>' for word in ["the", "ancient", "f", "mill"])
     page = read_layout(

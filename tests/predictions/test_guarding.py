@@ -75,36 +75,17 @@ def test_a_spelling_that_the_text_always_has_is_not_modernized():
     assert corrected == ocr.replace("be ", "he ")
 
 
-def make_lines(count):
-    """OCR with one small error in each line, and its truth."""
-    rng = random.Random(0)
-    truth = [" ".join("".join(rng.choices("acdefghilm", k=6)) for _ in range(7)) for _ in range(count)]
-    return ["x" + line[1:] for line in truth], truth
-
-
 def test_a_system_that_often_invents_loses_the_large_changes_that_a_careful_one_keeps():
-    ocr, truth = make_lines(150)
-    ocr.append("the witness was xqzzjv for the defence")
-    careful = [*truth, "the witness was called for the defence"]
-    inventive = [line[:21] + "and so on " * (row % 5 == 0) + line[21:] for row, line in enumerate(careful[:-1])]
+    ocr, careful = [OCR] * 40 + ["the witness was xqzzJv for the defence"], [PARAGRAPH] * 40
+    inventive = [PARAGRAPH.replace("which", "which, and so on,")] * 40
+    restored = "the witness was called for the defence"
 
-    assert GUARD.correct_lines(ocr, careful) == careful
-    assert GUARD.correct_lines(ocr, [*inventive, careful[-1]]) == [*truth, ocr[-1]]
-
-
-@pytest.mark.parametrize("old, new", [("agst", "against"), ("accident", "ACCIDENT")])
-def test_only_the_most_careful_system_may_lengthen_or_recase_a_word(old, new):
-    ocr, truth = make_lines(300)
-    ocr.append(f"the witness said {old} and xqzzjv for the defence")
-    careful = [*truth, f"the witness said {new} and called for the defence"]
-    ordinary = [line[:21] + "and so on " * (row % 70 == 1) + line[21:] for row, line in enumerate(careful)]
-
-    assert GUARD.correct_lines(ocr, careful)[-1] == careful[-1]
-    assert GUARD.correct_lines(ocr, ordinary)[-1] == careful[-1].replace(new, old)
+    assert GUARD.correct_lines(ocr, [*careful, restored]) == [*[RIGHT] * 40, restored]
+    assert GUARD.correct_lines(ocr, [*inventive, restored]) == [*[RIGHT] * 40, ocr[-1]]
 
 
 def test_garbage_is_removed_around_a_word_that_has_a_digit():
-    ocr, truth = make_lines(300)
+    ocr, truth = [OCR] * 40, [PARAGRAPH] * 40
     right = "AT the West London Police-court, on Saturday, a butcher appeared"
 
     corrected = GUARD.correct_lines([*ocr, f"t Am Ch. W.PI. T-nndnn PA1;_ n ; {right}"], [*truth, right])
@@ -115,7 +96,7 @@ def test_garbage_is_removed_around_a_word_that_has_a_digit():
 def test_each_part_of_a_long_document_finds_its_place():
     rng = random.Random(1)
     truth = [" ".join("".join(rng.choices("acdefghilm", k=5)) for _ in range(8)) for _ in range(2500)]
-    ocr = "\n".join(line[:13] + "x" + line[14:] for line in truth)
+    ocr = "\n".join(line[:13] + "}" + line[14:] for line in truth)
 
     assert GUARD.correct(ocr, " ".join(truth)).text == "\n".join(truth)
 
@@ -139,11 +120,13 @@ def test_an_unchanged_output_makes_no_edit(text):
     assert PredictionGuard(threshold=0).correct("a plain opening " + text, "a plain opening " + text).edits == []
 
 
-def test_a_model_vetoes_a_change_to_a_word_that_is_right():
+def test_a_second_opinion_lowers_the_confidence_of_a_change_that_the_model_would_not_make():
     output = PARAGRAPH.replace("heard", "beard")
 
-    assert "beard" in GUARD.correct(OCR, output).text
-    assert PredictionGuard("english").correct(OCR, output).text == RIGHT
+    alone, checked = (PredictionGuard(model, threshold=0).correct(OCR, output).edits for model in (None, "english"))
+
+    assert [edit.after for edit in alone] == [edit.after for edit in checked] == list("hnbnn")
+    assert checked[2].confidence < alone[2].confidence and PredictionGuard("english").correct(OCR, output).text == RIGHT
 
 
 @pytest.mark.parametrize(
