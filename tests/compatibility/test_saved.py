@@ -66,6 +66,15 @@ def test_a_calibration_for_predictions_gives_the_confidences_that_it_gave_when_i
     assert [edit.confidence for edit in edits] == pytest.approx([edit[3] for edit in saved["edits"]], abs=0.001)
 
 
+def test_a_calibration_for_predictions_of_version_2_still_refuses_its_systems_stray_comma():
+    ocr = "tbe committee heard a report whicb said\ntbe bridge conld not be saved"
+    answer = "the committee heard a report, which said the bridge could not be saved"
+
+    corrected = PredictionGuard(SAVED / "predictions-2").correct(ocr, answer).text
+
+    assert corrected == "the committee heard a report which said\nthe bridge could not be saved"
+
+
 def test_a_model_that_kept_typography_still_does():
     assert Corrector.from_pretrained(SAVED / "typography").correct("peſſi rnaður kom").text == "þeſſi maður kom"
 
