@@ -30,6 +30,7 @@ FREE_BYTES = 64 * 2**20
 
 _ARCHIVE_NAME = re.compile(r"[^\\/]\.zip(?=[\\/]|$)", re.IGNORECASE)
 _IS_ENCRYPTED, _HAS_UTF8_NAME = 0x1, 0x800
+_as_path = lru_cache(maxsize=64)(Path)
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile)
 
 
@@ -41,12 +42,12 @@ def find_archive(path: Path) -> Path | None:
     """The archive that `path` is, or leads into."""
     # On the text, since this is asked many times for each file.
     names = (str(path)[: found.end()] for found in _ARCHIVE_NAME.finditer(str(path)))
-    return next(map(Path, filter(os.path.isfile, names)), None)
+    return next(map(_as_path, filter(os.path.isfile, names)), None)
 
 
 def is_file(path: Path) -> bool:
     """On disk or in an archive."""
-    return path.is_file() or _find_member(path) is not None
+    return os.path.isfile(path) or _find_member(path) is not None  # noqa: PTH113
 
 
 def is_folder(path: Path) -> bool:

@@ -158,9 +158,10 @@ def _open_destination(target: OutputTarget) -> Iterator[BinaryIO]:
 @contextmanager
 def atomic_write(path: Path, prepare: Callable[[Path, Path], None] | None = None) -> Iterator[BinaryIO]:
     """With no `prepare`, it is only for our own hidden files: whatever is there is lost."""
-    path = path.resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with temporary_file(path.parent) as (unfinished, stream):
+    path = path.resolve() if prepare or path.is_symlink() else path
+    if not (folder := path.parent).is_dir():
+        folder.mkdir(parents=True, exist_ok=True)
+    with temporary_file(folder) as (unfinished, stream):
         if path.exists():
             shutil.copymode(path, unfinished)
         yield stream

@@ -190,7 +190,7 @@ def is_other_markup(path: Path) -> bool:
 def is_correctable(file: Path, column: str | None, *, is_packed: bool = False) -> bool:
     """Whether a file that was found in a folder or an archive is one to correct.
 
-    What `is_packed` is written whole, so a binary file in it is no mistake, whatever its name.
+    What `is_packed` is written whole, so a binary file in it is no mistake, unless it is named as a page.
     """
     suffix = content_suffix(file)
     if column is not None:
@@ -202,7 +202,7 @@ def is_correctable(file: Path, column: str | None, *, is_packed: bool = False) -
         return not is_table(file)
     if "text" in (kinds := tags_from_filename(name)) and not kinds & _PROSE:
         return False
-    source = sample_file(file) if is_packed or not suffix else None
+    source = sample_file(file) if not suffix or (is_packed and suffix not in (".txt", *MARKUP_SUFFIXES)) else None
     return not (source and ((is_packed and is_binary(source.head)) or (not suffix and source.head.startswith(b"#!/"))))
 
 

@@ -37,6 +37,7 @@ class Source:
         self.path, self.suffix, self.name = path, content_suffix(path), describe_path(path)
         self.gzip_suffix: str | None = None
         self._is_file = not is_named_as_stream(path) and archives.is_file(path)
+        self._stored = archives.find_archive(path) or path
         self._version = self._find_version()
         self._copy: IO[bytes] | None = None
         self._rest = self._read()
@@ -86,7 +87,7 @@ class Source:
     def _find_version(self) -> tuple[int, int] | None:
         with suppress(OSError):
             if self._is_file:
-                status = (archives.find_archive(self.path) or self.path).stat()
+                status = self._stored.stat()
                 return status.st_size, status.st_mtime_ns
         return None
 
@@ -148,7 +149,7 @@ def describe_path(path: Path) -> str:
 
 
 def is_named_as_stream(path: Path) -> bool:
-    return path in (STANDARD_STREAM, Path(os.devnull)) or str(path).startswith(("/dev/std", "/dev/fd/"))
+    return (name := str(path)) in ("-", os.devnull) or name.startswith(("/dev/std", "/dev/fd/"))
 
 
 def without_gzip_suffix(path: Path) -> Path:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -148,6 +148,7 @@ class Correct(Step):
     def __init__(self, correctors: Correctors, reading: ReadOptions) -> None:
         self._correctors, self._reading, self.is_auto = correctors, reading, correctors.is_auto
         self._finder, self._read = DecisionFinder(), dict[Task, _Read | InputError]()
+        self._find_decisions = lru_cache(self.batch_files)(self._look_up_decisions)
 
     @property
     def digest(self) -> str:
@@ -183,7 +184,7 @@ class Correct(Step):
             file = found
         return write_corrected(work, file.document, file.corrected, file.choice, self._find_decisions(work.task))
 
-    def _find_decisions(self, task: Task) -> FileDecisions:
+    def _look_up_decisions(self, task: Task) -> FileDecisions:
         return {} if is_stream(task.target) else self._finder.find(task.target)
 
     def _open(self, task: Task) -> _Read:

@@ -240,7 +240,7 @@ class _Planner:
         found = dict(zip(files, threaded_map(plan_if_wanted, files), strict=True))
         descriptions = self._describe([file for file, own in found.items() if not own])
         if is_package := bool(bags) or any(map(has_mets_root, descriptions)):
-            unknown = (file for file in files if content_suffix(file) not in (".txt", ".zip", *MARKUP_SUFFIXES))
+            unknown = (file for file in files if content_suffix(file) not in (archives.ZIP_SUFFIX, *MARKUP_SUFFIXES))
             found |= {file: [] for file in unknown if found[file] and not self._wants(file, bags, is_packed=True)}
         # Reading a pipe or a device that happens to lie in a folder could wait for ever.
         report_ignored("pipes and devices", [task.source for own in found.values() for task in own if task.is_stream])

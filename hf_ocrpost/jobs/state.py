@@ -16,7 +16,7 @@ import shutil
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -168,7 +168,7 @@ class JobState:
             atomic_write(self._record_path(key)) as stream,
             gzip.GzipFile("", "wb", compresslevel=1, fileobj=stream, mtime=0) as packed,
         ):
-            packed.write(json_line(asdict(record)))
+            packed.write(json_line(vars(record)))
             packed.writelines(notes)
 
     def read_record(self, key: str) -> FileRecord | None:

@@ -108,7 +108,7 @@ class Task:
         """What its record is stored under."""
         if self.target == NOWHERE:
             return f"{self.source} {self.details}"
-        return self.target.relative_to(state.output).as_posix()
+        return "/".join(self.target.parts[len(state.output.parts) :])
 
 
 class Result(NamedTuple):
