@@ -1,23 +1,20 @@
-"""What the second pass and a rescorer cost in time, on the OCR of some pairs.
+"""What the second pass costs in time, on the OCR of some pairs.
 
-python benchmarks/second_pass.py pairs/ --model runs/mine [--without runs/one-pass] [--rescorer MODEL]
+python benchmarks/second_pass.py pairs/ --model runs/mine [--without runs/one-pass]
 
-The models take turns, and each one's best round counts. The rescorer reads an even sample of the pages, once in the
-precision that it chooses for this machine and once in fp32.
+The models take turns, and each one's best round counts.
 """
 
 import argparse
 import time
 from dataclasses import replace
 from itertools import groupby
-from unittest.mock import patch
 
 import torch
 
 from hf_ocrpost import Corrector, load_pairs
 
 ROUNDS = 3
-RESCORED_CHARACTERS = 25_000
 
 
 def measure_rate(corrector: Corrector, pages: list[str]) -> float:
@@ -31,7 +28,6 @@ def main() -> None:
     parser.add_argument("pairs", nargs="+")
     parser.add_argument("--model", required=True, help="a tagger or channel with a second pass")
     parser.add_argument("--without", help="a model of the same data that has none")
-    parser.add_argument("--rescorer")
     args = parser.parse_args()
 
     pairs = load_pairs(args.pairs)
@@ -45,13 +41,6 @@ def main() -> None:
     correctors["Both passes"] = both
     rounds = [{name: measure_rate(each, pages) for name, each in correctors.items()} for _ in range(ROUNDS + 1)]
     rates = {name: max(each[name] for each in rounds[1:]) for name in correctors}
-    if args.rescorer:
-        sample = pages[:: sum(map(len, pages)) // RESCORED_CHARACTERS + 1]
-        rates["With the rescorer"] = measure_rate(Corrector.from_pretrained(args.model, rescorer=args.rescorer), sample)
-        with patch("hf_ocrpost.models.causal.has_bf16", return_value=False):
-            rates["The same in fp32"] = measure_rate(
-                Corrector.from_pretrained(args.model, rescorer=args.rescorer), sample
-            )
 
     print(f"{sum(map(len, pages)):,} characters, {torch.get_num_threads()} threads")
     print(f"{'':24}{'characters/s':>14}{'time':>10}")

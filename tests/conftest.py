@@ -1,6 +1,7 @@
 import gc
 import json
 import random
+import shutil
 from pathlib import Path
 
 import pytest
@@ -168,6 +169,26 @@ def save_causal(tmp_path_factory):
 @pytest.fixture(scope="session")
 def tiny_causal(save_causal):
     return save_causal("llama", intermediate_size=32)
+
+
+@pytest.fixture(scope="session")
+def with_rescorer_entry(tmp_path_factory):
+    """Copies a model, as if it had been fitted to a rescorer."""
+    from hf_ocrpost.models.locations import resolve_packaged
+
+    def copy(model, key, entry):
+        folder = shutil.copytree(resolve_packaged(model), tmp_path_factory.mktemp("fitted") / "model")
+        config = json.loads((folder / "config.json").read_bytes()) | {"rescorers": {key: entry}}
+        (folder / "config.json").write_text(json.dumps(config))
+        return folder
+
+    return copy
+
+
+@pytest.fixture(scope="session")
+def credulous(with_rescorer_entry, tiny_causal):
+    """`english`, which follows `tiny_causal` wherever it leads."""
+    return with_rescorer_entry("english", f"{tiny_causal.name}@2", {"ranker": 0, "language": 1, "length": 6})
 
 
 @pytest.fixture(scope="session")

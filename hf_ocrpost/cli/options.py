@@ -182,7 +182,7 @@ def add_corrector_arguments(
     group.add_argument(
         "--rescorer",
         metavar="MODEL",
-        help="a causal language model that helps to choose among candidate words; far slower",
+        help="a causal language model that reads the text and searches for better words; far slower",
     )
     add_prompt_argument(group)
     add_device_arguments(group)
@@ -190,7 +190,7 @@ def add_corrector_arguments(
     group.add_argument(
         "--precision",
         choices=PRECISIONS,
-        help="the number format; auto takes the fastest on this hardware (default: as the model was saved)",
+        help="the number format, a rescorer's too; auto takes the fastest here (default: as the model was saved)",
     )
     group.add_argument(
         "--screen",

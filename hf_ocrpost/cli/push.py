@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
             "run its training command again to finish it"
         )
 
-    from hf_ocrpost.correction.corrector import warn_if_unhelpful
+    from hf_ocrpost.correction.assembly import warn_if_unhelpful
     from hf_ocrpost.documents.sources import read_text
     from hf_ocrpost.models.adapters import Adapter
     from hf_ocrpost.models.loading import load_model

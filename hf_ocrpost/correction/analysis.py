@@ -56,7 +56,7 @@ class TextAnalysis:
             starts = [self.line_starts[window.line] + window.offset for window in block]
             places = [start + np.arange(len(window.text) + 1) for start, window in zip(starts, block, strict=True)]
             self.characters[np.concatenate(places)] = characters
-            for index, edit, evidence, _ in alternatives:
+            for index, edit, evidence, *_ in alternatives:
                 placed = edit.shifted(starts[index])
                 for word in self.words.find_touched(placed):
                     self.alternatives[word].append(Alternative(placed, evidence[0], evidence[-1]))

@@ -1,32 +1,28 @@
 """Text in, corrected text and its edits out, for any source of edits. Importing this does not load torch."""
 
 import copy
-import logging
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from importlib import import_module
+from dataclasses import replace
 from itertools import accumulate, chain
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hf_ocrpost.correction.assembly import build_system, load_on_device, route_by_language, warn_if_unhelpful
 from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.guard import keep_cut_edges, keep_margins
 from hf_ocrpost.correction.keep import KeepList, KeepSource
-from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, FOR_ONE_MODEL, CorrectorOptions, corrector_keywords
-from hf_ocrpost.correction.routing import OneModel, PackagedModels, Router
+from hf_ocrpost.correction.options import CORRECTOR_OPTIONS, CorrectorOptions, corrector_keywords
+from hf_ocrpost.correction.routing import OneModel, Router
 from hf_ocrpost.correction.rows import correct_batch, correct_rows, correct_table
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.devices import resolve_device, runs_on_cpu
-from hf_ocrpost.models.families import GENERATIVE, LATTICE_TYPES, model_family
-from hf_ocrpost.models.locations import AUTO, check_hub_options, is_auto, locate, peek_config
-from hf_ocrpost.models.settings import Settings, check_factors, parse_factors
-from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.models.locations import check_hub_options, is_auto
+from hf_ocrpost.models.settings import check_factors, parse_factors
+from hf_ocrpost.text.edits import Correction, Edit, apply_edits
 from hf_ocrpost.text.lines import split_lines
 from hf_ocrpost.text.markup import group_fenced_lines
 from hf_ocrpost.text.normalization import map_edits_to_original, matching_normalizer, to_nfc
@@ -36,26 +32,9 @@ if TYPE_CHECKING:
     from datasets import Dataset
     from transformers import PreTrainedModel, PreTrainedTokenizerBase
 
-logger = logging.getLogger(__name__)
-
 LineWithEnding = tuple[str, str]
 
 _BLOCKS_AT_ONCE = 2
-
-
-@dataclass(frozen=True)
-class Correction:
-    """A corrected text, and what was changed in it.
-
-    Attributes:
-        text: The corrected text, which is `source` with `edits` applied.
-        edits: In reading order. Each has `start` and `end` in `source`, `before`, `after` and `confidence`.
-        source: The text as it was given.
-    """
-
-    text: str
-    edits: list[Edit]
-    source: str
 
 
 class Block(NamedTuple):
@@ -76,13 +55,13 @@ class Corrector:
         batch_size: How many lines a neural model reads at once. Lower it if memory runs out.
         unrelated_lines: Whether to read each line alone, as for lines sampled at random.
         precision: For an encoder-decoder: "fp32", "bf16", "int8", or "auto" for the fastest on this hardware. A
-            decoder-only model takes all but "int8".
+            decoder-only model or a rescorer takes all but "int8".
         screen: For either of those: a fast model, or its name, that reads first and passes on only doubtful lines.
         screen_threshold: Pass on the lines in which the screen expects this many wrong characters. By default 0.5.
         factors: Metadata of the text, for a model that was trained with it, such as `{"period": 1850}`.
         keep: A file or a list of what must not change: words, `/patterns/`, and edits such as `& -> a`.
-        rescorer: For a tagger or a noisy-channel model: the folder or Hub id of a causal language model, which helps
-            to choose among candidate words. It is far slower, and must know the text's language.
+        rescorer: For a tagger or a noisy-channel model: the folder or Hub id of a causal language model, which reads
+            the text and searches for better words. It is far slower, and should know the text's language.
         prompt: For a decoder-only model: what it is asked, with `{text}` where the line goes. If the model has a chat
             template, this is the user's message.
 
@@ -113,21 +92,19 @@ class Corrector:
         prompt: str | None = None,
     ) -> None:
         options = _options_among(locals())
-        self._precision, self._factors = None, parse_factors(factors)
+        self._precision: str | None = None
+        self._factors = parse_factors(factors)
         self._checked_factors = set(self._factors)
         # `router` is for the rest of the package. It is not public.
         if isinstance(model, Router):
             self.router: Router = model
+            self._precision = precision
             return
-        system, self._precision = _build_system(model, tokenizer, options)
+        system, self._precision = build_system(model, tokenizer, options)
         check_factors(system.settings.factors, self._factors)
         system = system.with_settings(threshold=threshold, unrelated_lines=unrelated_lines).with_factors(self._factors)
         if prompt is not None:
             system = replace(system, proposer=system.proposer.with_prompt(prompt))
-        if rescorer is not None:
-            from hf_ocrpost.models.tagger.candidates.second_pass import add_rescorer
-
-            system = replace(system, proposer=add_rescorer(system.proposer, model, os.fspath(rescorer)))
         if screen is not None:
             if not isinstance(screen, Corrector):
                 device = str(getattr(model, "device", "cpu"))
@@ -174,8 +151,9 @@ class Corrector:
         options = _options_among(locals())
         if is_auto(name):
             check_hub_options(hub)
-            return cls(_route_by_language(options, device))
-        model, tokenizer = _load_on_device(name, device, hub | {"revision": revision})
+            router, resolved = route_by_language(options, device)
+            return cls(router, precision=resolved)
+        model, tokenizer = load_on_device(name, device, hub | {"revision": revision})
         warn_if_unhelpful(model)
         return cls(model, tokenizer, **corrector_keywords(options))
 
@@ -404,80 +382,10 @@ def split_blocks(lines: Iterable[LineWithEnding], document: str | None = None, f
         first_line += len(own)
 
 
-def warn_if_unhelpful(model: "PreTrainedModel") -> None:
-    if Settings.from_config(model.config).beats_input is False:
-        logger.warning(
-            "THIS MODEL DID NOT BEAT ITS INPUT on validation, so it changes nothing unless a threshold is given. "
-            "Train it for longer, or on more corrected or clean text."
-        )
-
-
-def _route_by_language(options: CorrectorOptions, device: str | None) -> PackagedModels:
-    if refused := [name for name in FOR_ONE_MODEL if getattr(options, name)]:
-        raise InputError(f"the option {refused[0]} is for a particular model; name one in place of {AUTO}")
-    if device is not None:
-        runs_on_cpu(device)
-    load = partial(_load_system, device=device, **corrector_keywords(replace(options, keep=None)))
-    return PackagedModels(load, options.threshold, KeepList.read(options.keep))
-
-
-def _load_system(name: str, **options: Any) -> System:
-    return Corrector.from_pretrained(name, **options).system
-
-
-def _load_on_device(name: str | os.PathLike[str], device: str | None, hub: Mapping[str, Any]) -> tuple[Any, Any]:
-    location = locate(name, hub)
-    if runs_on_cpu(device) and (stored := peek_config(location, hub)).get("model_type") in LATTICE_TYPES:
-        from hf_ocrpost.models.tagger.arrays import load_array_model
-
-        if arrays := load_array_model(location, stored, hub):
-            return arrays, None
-    from hf_ocrpost.models.loading import load_model
-
-    model, tokenizer = load_model(name, **hub)
-    return model.to(resolve_device(device)), tokenizer
-
-
 def _options_among(arguments: Mapping[str, Any]) -> CorrectorOptions:
     if not isinstance(screen := arguments["screen"], str | os.PathLike | Corrector | None):
         raise InputError(f"expected a model's name or a Corrector as the screen, found {type(screen).__name__}")
     return CorrectorOptions(**{name: arguments[name] for name in CORRECTOR_OPTIONS})
-
-
-def _build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tuple[System, str | None]:
-    """With the precision that it runs in."""
-    if isinstance(model, System):
-        if refused := [
-            name for name in ("precision", "screen", "batch_size", "rescorer") if getattr(options, name) is not None
-        ]:
-            raise InputError(f"{refused[0]} is only for a model; leave it out")
-        return model, None
-    if not hasattr(model, "lattice") and not isinstance(model, import_module("torch").nn.Module):
-        raise InputError(f"expected a loaded model, found {type(model).__name__}; use Corrector.from_pretrained")
-    precision = None
-    if (family := model_family(model.config)) not in GENERATIVE:
-        if options.screen is not None or options.precision in ("bf16", "int8"):
-            option = "a screen" if options.screen is not None else f"precision {options.precision}"
-            raise InputError(
-                f"{option} is only for an encoder-decoder or a decoder-only model, and this is a {family} model; "
-                "leave it out"
-            )
-    elif options.precision is not None:
-        from hf_ocrpost.models.generative.precision import choose_precision, convert_precision
-
-        precision = choose_precision(model, options.precision)
-        model = convert_precision(model, precision)
-    return load_system(model, tokenizer, options.batch_size), precision
-
-
-def load_system(model: Any, tokenizer: Any = None, batch_size: int | None = None) -> System:
-    """For a model that has been trained, and perhaps saved by an earlier release."""
-    system = System.from_model(model, tokenizer, batch_size=batch_size)
-    if not hasattr(model, "lattice"):
-        return system
-    from hf_ocrpost.models.tagger.generation import complete_profile
-
-    return system.with_settings(language=complete_profile(system.settings.language, model))
 
 
 def _window_spans(text: str, limit: int) -> Iterator[tuple[int, int]]:

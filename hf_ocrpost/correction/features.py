@@ -51,7 +51,7 @@ _RECURRENCE_NAMES = (
 
 def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names: tuple[str, ...]) -> Features:
     """A row for each proposal: its model's evidence, then what its context says."""
-    places, edits, rows, makes_known_word = zip(*proposals, strict=True)
+    places, edits, rows, makes_known_word, _ = zip(*proposals, strict=True)
     evidence = np.clip(np.nan_to_num(rows, nan=-30), -30, 30)
     probabilities, owners = sigmoid(evidence[:, 0]), np.array(places)
     befores, afters = [edit.before for edit in edits], [edit.after for edit in edits]

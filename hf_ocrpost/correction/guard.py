@@ -20,7 +20,7 @@ from hf_ocrpost.text.columns import find_divided_words
 from hf_ocrpost.text.edits import MAX_PAIR_DISTANCE, Edit, apply_edits, are_far_apart, compute_edits
 from hf_ocrpost.text.equivalents import SPECIAL_GLYPH, spell_out_glyphs
 from hf_ocrpost.text.lines import LINE_ENDINGS
-from hf_ocrpost.text.numbers import POSSIBLE_NUMBER, find_numbers
+from hf_ocrpost.text.numbers import LONE_ONE, POSSIBLE_NUMBER, find_numbers
 from hf_ocrpost.text.passages import Chunk, Passage, Window
 from hf_ocrpost.text.scripts import UNSPACED, is_unspaced
 from hf_ocrpost.text.signs import find_brackets, find_signs
@@ -81,7 +81,7 @@ class Guard:
             kept += filter_window(text, free, alphabet=self._alphabet, cut_left=cut_left, cut_right=cut_right)
         return keep_layout_spacing(passage, kept)
 
-    def allowed(self, line: int, edit: Edit) -> Edit | None:
+    def allowed(self, line: int, edit: Edit, *, follows_sense: bool = False) -> Edit | None:
         """An edit to a line of the prose, as one to the source, or None. A line's edits must come in order."""
         if self.is_too_short or self.is_foreign[line] or (placed := self._place(line, edit)) is None:
             return None
@@ -92,6 +92,8 @@ class Guard:
             return None
         if self._disturbs_a_sign(line, placed):
             return None
+        if follows_sense and (placed.before, placed.after) == ("1", "I") and LONE_ONE.match(text, placed.start):
+            return placed
         if not keeps_numbers(
             text,
             placed,
@@ -224,9 +226,13 @@ def _numbers(text: str, spans: Sequence[tuple[int, int]]) -> list[str]:
 
 
 def drop_large_changes(text: str, proposals: Sequence[Proposal]) -> list[Proposal]:
-    """Drops each edit that is too long for a misreading, and all the others too if they still rewrite the window."""
+    """Drops each edit that is too long for a misreading, and all the others too if they still rewrite the window.
+
+    An edit that follows the sense has been weighed as a misreading, so it may be one of many in a garbled line.
+    """
     kept = [each for each in proposals if abs(_growth(each.edit)) <= LONGEST_CHANGE]
-    return [] if not kept or _is_rewrite(text, [each.edit for each in kept]) else kept
+    is_rewrite = kept and _is_rewrite(text, [each.edit for each in kept])
+    return [each for each in kept if each.follows_sense or not is_rewrite]
 
 
 def filter_window(

@@ -9,7 +9,6 @@ from hf_ocrpost.errors import InputError, check_integer, check_range
 from hf_ocrpost.models.settings import check_prompt
 
 PRECISIONS = ("auto", "fp32", "bf16", "int8")
-FOR_ONE_MODEL = ("factors", "rescorer", "screen", "precision", "prompt")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,3 +47,9 @@ CORRECTOR_OPTIONS = tuple(each.name for each in fields(CorrectorOptions))
 
 def corrector_keywords(options: CorrectorOptions) -> dict[str, Any]:
     return {name: getattr(options, name) for name in CORRECTOR_OPTIONS}
+
+
+def find_for_one_model(options: CorrectorOptions) -> str | None:
+    """The first option given that the packaged models cannot share."""
+    names = ("factors", "screen", "prompt") if options.rescorer else ("factors", "screen", "precision", "prompt")
+    return next((name for name in names if getattr(options, name)), None)

@@ -9,7 +9,8 @@ from typing import Any
 import torch
 from transformers import GenerationConfig, Pipeline, PreTrainedModel
 
-from hf_ocrpost.correction.corrector import Corrector, warn_if_unhelpful
+from hf_ocrpost.correction.assembly import warn_if_unhelpful
+from hf_ocrpost.correction.corrector import Corrector
 from hf_ocrpost.correction.hooks import RefusedModel, register_pipeline
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.options import CORRECTOR_OPTIONS

@@ -4,26 +4,33 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.settings import Factors, factors_by_row, parse_factors
-from hf_ocrpost.text.edits import apply_edits
+from hf_ocrpost.text.edits import Correction, apply_edits
 from hf_ocrpost.text.passages import Chunk
 
 if TYPE_CHECKING:
     from datasets import Dataset
 
-    from hf_ocrpost.correction.corrector import Correction, Corrector
+
+class _Corrects(Protocol):
+    @property
+    def factor_names(self) -> list[str]: ...
+
+    def with_factors(self, factors: Mapping[str, object] | None) -> "_Corrects": ...
+
+    def correct_many(self, texts: Iterable[str | Chunk]) -> list[Correction]: ...
 
 
 def correct_rows(
-    corrector: "Corrector",
+    corrector: _Corrects,
     rows: Sequence[str],
     *,
     documents: Iterable[str | None] | None = None,
     factors: Sequence[Factors] = (),
-) -> "list[Correction]":
+) -> list[Correction]:
     """A correction for each row, with offsets into that row. Neighbouring rows of one document are read together."""
     names = [None] * len(rows) if documents is None else list(documents)
     if len(names) != len(rows):
@@ -38,7 +45,7 @@ def correct_rows(
     return corrected
 
 
-def correct_table(corrector: "Corrector", table: "Dataset") -> "list[Correction]":
+def correct_table(corrector: _Corrects, table: "Dataset") -> list[Correction]:
     if not hasattr(table, "__len__") and hasattr(table, "column_names"):
         raise InputError("expected a whole data set, found a stream; map correct_lines over its batches")
     if "ocr" not in (columns := getattr(table, "column_names", ())):
@@ -50,7 +57,7 @@ def correct_table(corrector: "Corrector", table: "Dataset") -> "list[Correction]
     return correct_rows(corrector, table["ocr"][:], documents=documents, factors=factors)
 
 
-def correct_batch(corrector: "Corrector", batch: Any, column: str | None) -> Any:
+def correct_batch(corrector: _Corrects, batch: Any, column: str | None) -> Any:
     """A row's result does not depend on the other rows. One row, as `map` gives without `batched`, gets one text."""
     if not isinstance(batch, Mapping):
         raise InputError(f"expected columns by their names, found {type(batch).__name__}; for a text, call correct()")
@@ -78,7 +85,7 @@ def choose_column(names: Sequence[str], asked: str | None) -> str:
     return found
 
 
-def _by_row(whole: "Correction", rows: list[str]) -> "Iterator[Correction]":
+def _by_row(whole: Correction, rows: list[str]) -> Iterator[Correction]:
     waiting = whole.edits[::-1]
     start = 0
     for row in rows:

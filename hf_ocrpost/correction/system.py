@@ -90,7 +90,8 @@ class System(PickledWithoutCaches):
         """Each edit, with its confidence, after the index of its line."""
         if not found.edits:
             return []
-        confidences = self._calibrator(Features(found.feature_names, np.array(found.features)))
+        features = Features(found.feature_names, np.array(found.features))
+        confidences = self.proposer.recalibrate(features, self._calibrator(features))
         # A text that has no sure error may have none at all.
         if (sure := self.settings.sure_confidence) is not None:
             confidences *= min(confidences.max() / sure, 1)
@@ -143,7 +144,7 @@ class System(PickledWithoutCaches):
             for proposal, features in zip(plausible, rows, strict=True):
                 window = windows[proposal.line]
                 in_prose = proposal.edit.shifted(window.offset)
-                if allowed := guard.allowed(window.line, in_prose):
+                if allowed := guard.allowed(window.line, in_prose, follows_sense=proposal.follows_sense):
                     own.add(window.line, allowed, in_prose, features)
         return found
 

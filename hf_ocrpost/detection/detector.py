@@ -120,6 +120,9 @@ class Detector:
         unrelated_lines: bool | None = None,
         factors: Mapping[str, object] | None = None,
         keep: KeepSource | None = None,
+        rescorer: str | os.PathLike[str] | None = None,
+        precision: str | None = None,
+        batch_size: int | None = None,
         **hub: Any,
     ) -> "Detector":
         """Loads a model.
@@ -127,13 +130,23 @@ class Detector:
         Args:
             name: A model's folder, its Hub id, the name of a model that ships in the package, or "auto".
             threshold: As for `Detector`.
-            device, revision, unrelated_lines, factors, keep, hub: As for `Corrector.from_pretrained`.
+            device, revision, unrelated_lines, factors, keep, rescorer, precision, batch_size, hub:
+                As for `Corrector.from_pretrained`.
 
         Returns:
             A detector that runs the model.
         """
         corrector = Corrector.from_pretrained(
-            name, device=device, revision=revision, unrelated_lines=unrelated_lines, factors=factors, keep=keep, **hub
+            name,
+            device=device,
+            revision=revision,
+            unrelated_lines=unrelated_lines,
+            factors=factors,
+            keep=keep,
+            rescorer=rescorer,
+            precision=precision,
+            batch_size=batch_size,
+            **hub,
         )
         return cls(corrector, threshold=threshold)
 

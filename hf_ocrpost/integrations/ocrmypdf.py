@@ -50,7 +50,7 @@ def add_options(parser: ArgumentParser) -> None:
     group.add_argument(
         "--ocrpost-factor", action="append", metavar="NAME=VALUE", help="metadata, for a model trained with factors"
     )
-    group.add_argument("--ocrpost-rescorer", metavar="M", help="a language model that helps to choose; far slower")
+    group.add_argument("--ocrpost-rescorer", metavar="M", help="a language model that finds better words; far slower")
     group.add_argument("--ocrpost-device", metavar="D", help="where the model runs, such as cpu or cuda")
 
 

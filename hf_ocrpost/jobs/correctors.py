@@ -6,7 +6,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from hf_ocrpost.correction.options import FOR_ONE_MODEL
+from hf_ocrpost.correction.options import find_for_one_model
 from hf_ocrpost.documents.document import Document
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.languages import LanguageTally, Share
@@ -73,8 +73,8 @@ class Models(Correctors):
 
         model = AUTO if model is None else model
         self.is_auto = is_auto(model)
-        if self.is_auto and (refused := [name for name in FOR_ONE_MODEL if getattr(options, name)]):
-            flag = refused[0].replace("factors", "factor")
+        if self.is_auto and (refused := find_for_one_model(options)):
+            flag = refused.replace("factors", "factor")
             raise InputError(f"--{flag} is for a particular model; name it with --model")
         corrector = load_corrector(model, options)
         # The job's own notice says more.

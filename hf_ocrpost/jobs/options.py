@@ -54,7 +54,11 @@ def load_corrector(model: str, options: JobOptions) -> "Corrector":
     from hf_ocrpost.correction.corrector import Corrector
 
     corrector = Corrector.from_pretrained(model, device=options.device, **corrector_keywords(options))
-    if options.batch_size and (is_auto(model) or not corrector.system.proposer.uses_batch_size):
+    if (
+        options.batch_size
+        and not options.rescorer
+        and (is_auto(model) or not corrector.system.proposer.uses_batch_size)
+    ):
         logger.warning("--batch-size has no effect on this model, which reads a page at a time")
     return corrector
 

@@ -32,6 +32,9 @@ class Features(NamedTuple):
         assert len(set(names)) == len(names) == values.shape[1], names
         return cls(names, values)
 
+    def column(self, name: str) -> np.ndarray:
+        return self.values[:, self.names.index(name)]
+
     def for_network(self, network: Calibration) -> "Features":
         """Returns the columns that `network` was fitted on, in its order.
 

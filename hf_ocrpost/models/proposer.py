@@ -8,6 +8,7 @@ import numpy as np
 from rapidfuzz.distance import Postfix, Prefix
 
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.calibration import Features
 from hf_ocrpost.models.settings import Factors
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import Passage
@@ -17,12 +18,14 @@ class Proposal(NamedTuple):
     """An edit to one line of a passage, with a value for each of its proposer's `evidence_names`.
 
     `makes_known_word` is true if the edit probably turns a long unknown word into one that the proposer knows.
+    `follows_sense` is true if a model that understands the sentence has weighed it.
     """
 
     line: int
     edit: Edit
     evidence: tuple[float, ...]
     makes_known_word: bool = False
+    follows_sense: bool = False
 
 
 class Inspection(NamedTuple):
@@ -68,6 +71,10 @@ class Proposer(ABC):
     def score_plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
         """Returns a row of `plausibility_names` features for each (text before, words, text after)."""
         return np.zeros((len(readings), 0))
+
+    def recalibrate(self, features: Features, confidences: np.ndarray) -> np.ndarray:
+        """Returns the confidences of some edits, given evidence that the model's calibration was not fitted with."""
+        return confidences
 
     def control_token_spans(self, line: str) -> Iterable[tuple[int, int]]:
         """Returns the spans in which the line contains the text of one of the model's special tokens."""

@@ -9,7 +9,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from hf_ocrpost.correction.corrector import Correction, Corrector
+from hf_ocrpost.correction.corrector import Corrector
 from hf_ocrpost.correction.keep import KeepList, KeepSource
 from hf_ocrpost.correction.options import CorrectorOptions
 from hf_ocrpost.correction.system import System
@@ -22,6 +22,7 @@ from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.noise.extraction import require_texts
 from hf_ocrpost.predictions.opinion import SecondOpinion
 from hf_ocrpost.predictions.proposer import PredictionProposer, Predictions
+from hf_ocrpost.text.edits import Correction
 
 logger = logging.getLogger(__name__)
 

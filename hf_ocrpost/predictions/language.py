@@ -39,7 +39,7 @@ class Language:
     """Costs and scores are in nats. Unless it `knows_words`, it has only the costs of misreading."""
 
     def __init__(self, proposer: TwoPassProposer, *, knows_words: bool = True) -> None:
-        self._tables, self._misreadings, self.knows_words = proposer.first.tables, proposer._misreadings, knows_words
+        self._tables, self._misreadings, self.knows_words = proposer.first.tables, proposer.misreadings, knows_words
 
     def cost_misreadings(self, pairs: Sequence[tuple[str, str]]) -> np.ndarray:
         """For each (OCR, truth), the cost of the likeliest way to read one for the other. Case is ignored."""

@@ -52,6 +52,21 @@ class Edit:
         return Edit(self.start, self.end, self.before, self.after, confidence)
 
 
+@dataclass(frozen=True)
+class Correction:
+    """A corrected text, and what was changed in it.
+
+    Attributes:
+        text: The corrected text, which is `source` with `edits` applied.
+        edits: In reading order. Each has `start` and `end` in `source`, `before`, `after` and `confidence`.
+        source: The text as it was given.
+    """
+
+    text: str
+    edits: list[Edit]
+    source: str
+
+
 def apply_edits(text: str, edits: Iterable[Edit]) -> str:
     """Applies `edits`, which must be in order and must not overlap."""
     pieces = []

@@ -31,6 +31,8 @@ _NUMBER = regex.compile(
     rf"(?:[ \xa0\u202f]{{0,8}}(?:[%‰′″]|°(?: ?[CF](?!\p{{L}}))?|\p{{Sc}}|{_UNIT})|(?![\p{{L}}\p{{N}}]))"
     r"|(?<![\p{L}\p{N}])(?=[MDCLXVI]{2})M{0,3}(?:C[MD]|D?C{0,3})(?:X[CL]|L?X{0,3})(?:I[XV]|V?I{0,3})(?![\p{L}\p{N}])"
 )
+# Only the sense of its sentence can tell whether this is a number, or a misread I.
+LONE_ONE = regex.compile(r"""(?<![^\s"'‘“(—])1(?=['’]\p{Ll}|[,.;:!?]?(?!\S)(?!\s+\p{N}))""")
 # A fast check that rules out most lines.
 POSSIBLE_NUMBER = regex.compile(r"\p{N}|[MDCLXVI]{2}")
 

@@ -144,7 +144,7 @@ class TrainingOptions:
     )
     rescorer: str | None = option(
         None,
-        "A causal language model whose weight as a rescorer is fitted on validation.",
+        "A causal language model to fit the model to as a rescorer, on the validation text.",
         flag="MODEL",
         only=_LATTICE,
         is_path=True,

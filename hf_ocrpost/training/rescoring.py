@@ -1,4 +1,4 @@
-"""Fitting the weight of a rescorer for a trained model."""
+"""Fitting a trained model to a rescorer."""
 
 import json
 import os
@@ -12,15 +12,15 @@ from huggingface_hub import snapshot_download
 
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.documents.model_folder import is_model_folder, list_model_files
-from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.causal import CausalScorer, check_causal_model
+from hf_ocrpost.errors import InputError, check_integer
 from hf_ocrpost.models.devices import resolve_device
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.locations import locate
+from hf_ocrpost.models.reader.causal import CausalModel, check_causal_model
+from hf_ocrpost.models.reader.measures import MEASURE_NAMES
+from hf_ocrpost.models.reader.proposer import require_second_pass, rescorer_key
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.models.tagger.candidates.rescoring import rescorer_key
-from hf_ocrpost.models.tagger.candidates.second_pass import require_second_pass
-from hf_ocrpost.training.calibration.rescorer import fit_rescorer_weights
+from hf_ocrpost.training.calibration.rescorer import MAX_CHARACTERS, fit_to_rescorer
 from hf_ocrpost.training.checkpoints import OutputFolder, write_model
 from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, to_documents
 
@@ -32,8 +32,9 @@ def fit_rescorer(
     eval_dataset: Dataset,
     output_dir: str | os.PathLike[str],
     overwrite: bool = False,
+    max_characters: int = MAX_CHARACTERS,
 ) -> dict[str, float]:
-    """Fits how much a trained model should trust a rescorer, and saves a copy of the model that knows it.
+    """Fits a trained model's trust in a rescorer and its confidences with it, and saves a copy that has both.
 
     Args:
         model: A tagger or a noisy-channel model: its folder, its Hub id, or the name of a packaged one.
@@ -41,17 +42,20 @@ def fit_rescorer(
         eval_dataset: Pairs with the columns ocr and truth, which the model was not trained on.
         output_dir: The folder to save the copy in.
         overwrite: Whether to replace a model in that folder, which may be the model's own.
+        max_characters: How much of the OCR to fit on. The rescorer reads about six versions of it.
 
     Returns:
-        The weights: of the model's own ranking ("ranker"), of the rescorer ("language"), and of a reading's "length".
+        The weight of each measure of a reading: of the model's own ranking ("ranker"), of the rescorer ("language"), of
+        its "length", and so on.
     """
     name, output = os.fspath(rescorer), OutputFolder(os.fspath(output_dir), overwrite=overwrite)
+    check_integer(max_characters, "max_characters", least=1)
     loaded, _ = load_model(model)
     check_rescorer(name, loaded)
     factors = Settings.from_config(loaded.config).factor_names
     if not (documents := to_documents(require_pairs(eval_dataset, "eval_dataset"), factors)):
         raise InputError("expected text to validate on, found only blank lines; give more pairs")
-    rescorers = add_rescorer_weights(loaded.to(resolve_device(None)), name, documents)
+    rescorers = add_rescorer_weights(loaded.to(resolve_device(None)), name, documents, max_characters)
 
     def write(folder: Path) -> None:
         for file in list_model_files(find_model_folder(model)):
@@ -60,7 +64,7 @@ def fit_rescorer(
         (folder / "config.json").write_text(json.dumps(config, indent=2), encoding="utf-8")
 
     write_model(output.folder, write)
-    return rescorers[rescorer_key(name)]
+    return {weight: rescorers[rescorer_key(name)][weight] for weight in MEASURE_NAMES}
 
 
 def check_rescorer(name: str, model: Any) -> None:
@@ -70,12 +74,12 @@ def check_rescorer(name: str, model: Any) -> None:
     check_causal_model(name)
 
 
-def add_rescorer_weights(model: Any, name: str, documents: Sequence[PairedDocument]) -> dict[str, dict[str, float]]:
+def add_rescorer_weights(
+    model: Any, name: str, documents: Sequence[PairedDocument], characters: int = MAX_CHARACTERS
+) -> dict[str, dict[str, Any]]:
     """Returns the model's `rescorers` with this one fitted."""
-    system, scorer = System.from_model(model), CausalScorer.load(name, model.device)
-    proposer = require_second_pass(system.proposer)
-    weights = fit_rescorer_weights(proposer, scorer, documents, system.settings.unrelated_lines)
-    return model.config.rescorers | {rescorer_key(name): weights}
+    fitted = fit_to_rescorer(System.from_model(model), CausalModel.load(name, str(model.device)), documents, characters)
+    return model.config.rescorers | {rescorer_key(name): fitted}
 
 
 def find_model_folder(name: str | os.PathLike[str]) -> Path:

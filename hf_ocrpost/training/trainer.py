@@ -19,7 +19,7 @@ from transformers import (
 )
 from transformers.trainer_utils import PredictionOutput
 
-from hf_ocrpost.correction.corrector import warn_if_unhelpful
+from hf_ocrpost.correction.assembly import warn_if_unhelpful
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.lexicon import Lexicon

@@ -19,8 +19,11 @@ class Texts(NamedTuple):
 
 
 def measure_gain(corrector: Corrector, texts: Texts, *, is_plain: bool = False) -> float:
+    return score_gain([each.text for each in corrector.correct_many(texts.ocr)], texts, is_plain=is_plain)
+
+
+def score_gain(corrected: list[str], texts: Texts, *, is_plain: bool = False) -> float:
     """The fraction of the errors that go: of cMER with divided words joined, or of plain CER."""
-    corrected = [each.text for each in corrector.correct_many(texts.ocr)]
     sides = {"predictions": corrected, "references": texts.truth, "ocr": texts.ocr}
     if is_plain:
         return score(**sides, resamples=0).cer_reduction

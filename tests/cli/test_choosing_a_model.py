@@ -160,7 +160,7 @@ def test_a_model_is_not_adapted_to_another_language(cli, put):
     assert done.status == 2 and "of this OCR is not in the model's language" in done.stderr
 
 
-@pytest.mark.parametrize("option", ["--factor period=1850", "--rescorer x", "--screen x", "--precision int8"])
+@pytest.mark.parametrize("option", ["--factor period=1850", "--screen x", "--precision int8"])
 def test_an_option_of_one_model_needs_that_model(cli, option):
     assert "name it with --model" in cli("correct", *option.split(), stdin=b"text").refusal
 

@@ -58,8 +58,8 @@ def test_options_reach_every_model():
 
     assert (corrected.count("tbe"), corrected.count("qne"), corrected.count("gouvernement")) == (2, 2, 2)
     assert Corrector.from_pretrained("auto", threshold=1).correct(PAGE).edits == []
-    with pytest.raises(InputError, match="rescorer is for a particular model"):
-        Corrector.from_pretrained("auto", rescorer="any")
+    with pytest.raises(InputError, match="screen is for a particular model"):
+        Corrector.from_pretrained("auto", screen="any")
 
 
 @pytest.mark.slow

@@ -83,13 +83,14 @@ def test_a_model_in_16_bits_makes_the_same_edits(device, name, dtype):
     assert_same_edits(Corrector(model.to(device, dtype), tokenizer).correct(LINES[0]).edits, expected, 0.1)
 
 
-def test_a_language_model_chooses_the_same_words(device, tiny_causal):
+def test_a_language_model_chooses_the_same_words(device, tiny_causal, credulous):
+    ocr = "Tho vessel strnck npon the rocks in the night, and tbe crew wero saved."
+
     def edits(on, **options):
-        return Corrector.from_pretrained("icelandic", device=on, **options).correct(TEXT).edits
+        return Corrector.from_pretrained(credulous, device=on, threshold=0.2, **options).correct(ocr).edits
 
     found, expected = (edits(each, rescorer=tiny_causal) for each in (device, "cpu"))
 
-    # Either device may run the language model in bf16.
     assert_same_edits(found, expected, 0.1)
     assert found != edits(device)
 

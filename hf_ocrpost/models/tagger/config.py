@@ -25,7 +25,11 @@ LATTICE_CHECKS = {
     "unknown_share": checks.FRACTION,
     "ranker": checks.NETWORK,
     "rescorers": checks.mapping(
-        checks.record("its weights", **dict.fromkeys(("ranker", "language", "length"), checks.number()))
+        checks.record(
+            "its weights",
+            calibration=checks.NETWORK,
+            **dict.fromkeys(("ranker", "language", "length"), checks.number()),
+        )
     ),
     "width": checks.SIZE,
     "dilations": _DILATIONS,

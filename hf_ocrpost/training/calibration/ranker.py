@@ -1,6 +1,6 @@
 """Fitting the network that ranks the second pass's candidates, on validation text at several levels of noise."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +85,12 @@ def log_rewards(gains: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def measure_distances(
-    stream: Stream, truths: Sequence[str], spans: np.ndarray, owners: np.ndarray, readings: Sequence[str]
+    stream: Stream,
+    truths: Sequence[str],
+    spans: np.ndarray,
+    owners: np.ndarray,
+    readings: Sequence[str],
+    normalize: Callable[[str], str] = str,
 ) -> np.ndarray:
     """Returns the edit distance to the truth of the lines around each reading, which replaces `spans[owner]`."""
     contexts, text = [], stream.text
@@ -96,7 +101,7 @@ def measure_distances(
     around = (contexts[owner] for owner in owners.tolist())
     return np.array(
         [
-            Levenshtein.distance(before + reading + after, truth)
+            Levenshtein.distance(normalize(before + reading + after), normalize(truth))
             for (before, after, truth), reading in zip(around, readings, strict=True)
         ]
     )

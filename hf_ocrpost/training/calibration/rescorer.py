@@ -1,74 +1,131 @@
-"""Fitting the weights of a rescorer on validation text."""
+"""Fitting how a model weighs a rescorer's readings, and the confidences of its edits with one, on validation text."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
-from hf_ocrpost.models.causal import CausalScorer
-from hf_ocrpost.models.tagger.candidates.rescoring import DEFAULT_WEIGHTS, Rescorer, combine_measures
-from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer, describe_context
+from hf_ocrpost.correction.system import GuardedEdits, System
+from hf_ocrpost.models.calibration import Calibration, Calibrator, Features
+from hf_ocrpost.models.reader.causal import CausalModel
+from hf_ocrpost.models.reader.draft import wording
+from hf_ocrpost.models.reader.measures import MEASURE_NAMES
+from hf_ocrpost.models.reader.proposer import ReadingProposer, Searched, add_confidences, require_second_pass
+from hf_ocrpost.models.reader.ranking import TRUST, Trust
 from hf_ocrpost.text.passages import Passage
-from hf_ocrpost.training.calibration.powell import minimize
+from hf_ocrpost.training.calibration.edits import label_edits
+from hf_ocrpost.training.calibration.networks import fit_networks
 from hf_ocrpost.training.calibration.ranker import log_rewards, measure_distances
+from hf_ocrpost.training.calibration.samples import CalibrationSample, make_samples
 from hf_ocrpost.training.data.pairs import PairedDocument, sample_characters
 
 logger = logging.getLogger(__name__)
 
-_MAX_CHARACTERS = 40_000
-_MIN_USEFUL_WEIGHT = 0.1
-# The standard deviation of each weight's Gaussian prior, which keeps it near its default if there is little text.
-_PRIOR_STDS = {"ranker": 0.25, "language": 0.2, "length": 1.0}
+MAX_CHARACTERS = 40_000
+# The standard deviation of each weight's Gaussian prior, which keeps it near what the text alone suggests.
+_PRIOR_STD = 0.2
+_SYNTHETIC_IMPORTANCE, _MAX_STEPS = 0.3, 100
+# A reading with one more error is as good as wrong, since the measures have no network to mend them.
+_SHARPNESS = 2
 
 
-def fit_rescorer_weights(
-    proposer: TwoPassProposer, scorer: CausalScorer, documents: Sequence[PairedDocument], unrelated_lines: bool
-) -> dict[str, float]:
-    sample = sample_characters(documents, _MAX_CHARACTERS)
-    logger.info(f"Fitting the rescorer's weight on {sum(map(len, sample)):,} validation lines")
-    parts = [_collect(proposer, scorer, document, unrelated_lines) for document in sample]
-    weights = _fit_weights([example for part in parts for example in part])
-    if weights["language"] < _MIN_USEFUL_WEIGHT:
+class _Part(NamedTuple):
+    """Samples that have the same factors. `proposer` keeps its search, so they can be weighed again at no cost."""
+
+    system: System
+    proposer: ReadingProposer
+    samples: list[CalibrationSample]
+
+    def find_edits(self) -> list[GuardedEdits]:
+        passages = [Passage.from_lines(sample.lines, str(row)) for row, sample in enumerate(self.samples)]
+        return replace(self.system, proposer=self.proposer).find_edits(passages)
+
+
+class _Example(NamedTuple):
+    measures: np.ndarray
+    distances: np.ndarray
+    importance: float
+
+
+def fit_to_rescorer(
+    system: System, model: CausalModel, documents: Sequence[PairedDocument], characters: int = MAX_CHARACTERS
+) -> dict[str, Any]:
+    """Returns the model's entry for this rescorer: a weight for each measure, and a calibration if it has a say."""
+    chosen = sample_characters(documents, characters)
+    logger.info(f"Fitting the rescorer on {sum(map(len, chosen)):,} validation lines")
+    proposer = ReadingProposer(require_second_pass(system.proposer), model, None, None)
+    real = (sample for sample in make_samples(chosen, seed=0) if sample.is_real)
+    samples = sorted(real, key=lambda sample: sample.pairs[0].factors)
+    groups = groupby(samples, lambda sample: sample.pairs[0].factors)
+    parts = [_Part(system, proposer.with_factors(factors), list(own)) for factors, own in groups]
+    for part in parts:
+        part.find_edits()
+    searches = [(part.proposer.last_search, part.samples) for part in parts if part.proposer.last_search]
+    advantages = [passage.advantage for searched, _ in searches for passage in searched.measured]
+    examples = [example for each in searches for example in _label_places(*each)]
+    weights = _fit_weights(examples, Trust.judge(float(np.median(advantages or [0]))).weights)
+    fitted: dict[str, Any] = dict(zip(MEASURE_NAMES, weights.round(3).tolist(), strict=True))
+    if not Trust.from_fit(fitted).has_a_say:
         logger.warning("The rescorer adds little on the validation text. Try one that knows this language.")
-    return weights
+        return fitted
+    for part in parts:
+        part.proposer.trust = Trust.from_fit(fitted)
+    found = [each for part in parts for each in part.find_edits()]
+    return fitted | {"calibration": _fit_calibration(samples, found, system.settings.calibration)}
 
 
-def _fit_weights(examples: Sequence[tuple[np.ndarray, np.ndarray]]) -> dict[str, float]:
-    """Each example is the measures of a choice's readings, and their distances to the truth."""
+def _label_places(searched: Searched, samples: Sequence[CalibrationSample]) -> Iterator[_Example]:
+    """Leaving correct text alone takes the whole text's evidence, which only the calibration has."""
+    owners = [samples[int(passage.document or 0)] for passage in searched.passages]
+    pairs = zip(searched.passages, owners, strict=True)
+    truths = [sample.pairs[line].truth for passage, sample in pairs for line in passage.line_numbers]
+    for sample, (places, measures, _) in zip(owners, searched.measured, strict=True):
+        if places and (sample.is_real or not (sample.is_respelled or sample.is_error_free)):
+            sizes = [len(place.texts) for place in places]
+            spans, rows = np.array([place[:2] for place in places]), np.repeat(np.arange(len(places)), sizes)
+            texts = [text[1:] for place in places for text in place.texts]
+            distances = measure_distances(searched.edits.stream, truths, spans, rows, texts, wording)
+            for own in zip(measures, np.split(distances, np.cumsum(sizes)[:-1]), strict=True):
+                yield _Example(*own, 1.0 if sample.is_real else _SYNTHETIC_IMPORTANCE)
+
+
+def _fit_weights(examples: Sequence[_Example], start: np.ndarray) -> np.ndarray:
+    """Maximizes each place's log expected reward."""
     if not examples:
-        return dict(DEFAULT_WEIGHTS)
-    measures, distances = map(np.concatenate, zip(*examples, strict=True))
-    sizes = np.array([len(own) for _, own in examples])
-    firsts, rewards = np.cumsum(sizes) - sizes, np.exp(log_rewards(-distances, sizes))
-    start, stds = (np.array([each[name] for name in DEFAULT_WEIGHTS]) for each in (DEFAULT_WEIGHTS, _PRIOR_STDS))
+        return start
+    sizes = np.array([len(each.distances) for each in examples])
+    rewards = _SHARPNESS * log_rewards(-np.concatenate([each.distances for each in examples]), sizes)
+    is_used = torch.tensor(np.arange(sizes.max()) < sizes[:, None])
+    measures, gains = torch.zeros(*is_used.shape, len(start)).double(), torch.zeros(is_used.shape).double()
+    measures[is_used] = torch.tensor(np.concatenate([each.measures - each.measures[0] for each in examples]))
+    gains[is_used], importance = torch.tensor(rewards), torch.tensor([each.importance for each in examples])
+    shift = torch.zeros(len(start), dtype=torch.double, requires_grad=True)
+    optimizer = torch.optim.LBFGS([shift], max_iter=_MAX_STEPS, line_search_fn="strong_wolfe")
 
-    def weights_at(point: np.ndarray) -> dict[str, float]:
-        return dict(zip(DEFAULT_WEIGHTS, (start + point * stds).clip(0).round(3).tolist(), strict=True))
+    def evaluate() -> torch.Tensor:
+        optimizer.zero_grad()
+        scores = (measures @ (torch.tensor(start) + _PRIOR_STD * shift)).masked_fill(~is_used, -torch.inf)
+        loss = (importance * (scores.logsumexp(1) - (scores + gains).logsumexp(1))).sum() + shift @ shift / 2
+        loss.backward()
+        return loss
 
-    def loss(point: np.ndarray) -> float:
-        scores = combine_measures(measures, weights_at(point))
-        odds = np.exp(scores - np.repeat(np.maximum.reduceat(scores, firsts), sizes))
-        return float(
-            np.log(np.add.reduceat(odds, firsts) / np.add.reduceat(odds * rewards, firsts)).sum() + point @ point
-        )
-
-    return weights_at(minimize(loss, len(start)))
+    optimizer.step(evaluate)
+    return start + _PRIOR_STD * shift.detach().numpy()
 
 
-def _collect(
-    proposer: TwoPassProposer, scorer: CausalScorer, document: PairedDocument, unrelated_lines: bool
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    passage, proposer = Passage.from_lines([pair.ocr for pair in document]), proposer.with_factors(document[0].factors)
-    edits, selected, choices = proposer.find_choices([passage], unrelated_lines, is_thorough=True)
-    measures = Rescorer(scorer, DEFAULT_WEIGHTS).measure(*describe_context(edits, selected, choices))
-    if not (kept := [(choice, own) for choice, own in zip(choices, measures, strict=True) if len(own) > 1]):
-        return []
-    sizes = [len(own) for _, own in kept]
-    distances = measure_distances(
-        edits.stream,
-        [pair.truth for pair in document],
-        np.array([choice[:2] for choice, _ in kept]),
-        np.repeat(np.arange(len(kept)), sizes),
-        [text for choice, own in kept for text in choice.texts[: len(own)]],
-    )
-    return list(zip((own for _, own in kept), np.split(distances, np.cumsum(sizes)[:-1]), strict=True))
+def _fit_calibration(
+    samples: Sequence[CalibrationSample], found: Sequence[GuardedEdits], own: Calibration | None
+) -> Calibration | None:
+    """`own` is the model's calibration."""
+    if not any(each.edits for each in found):
+        return None
+    values, gains, folds, _, weights = label_edits(samples, found)
+    features = Features(next(each.feature_names for each in found if each.edits), values)
+    names, values = add_confidences(features, Calibrator(own)(features))
+    if not (rows := values[:, names.index(TRUST)] > 0).any():
+        return None
+    return fit_networks(Features(names, values[rows]), gains[rows] > 0, weights[rows], folds[rows], None).calibration

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.correction.corrector import load_system
+from hf_ocrpost.correction.assembly import load_system
 from hf_ocrpost.correction.routing import OneModel
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError

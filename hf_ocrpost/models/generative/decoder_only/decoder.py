@@ -41,6 +41,11 @@ def _last_columns(values: Tensor, is_wanted: Tensor) -> Tensor:
     return values[:, -is_wanted.shape[1] :][is_wanted.to(values.device)]
 
 
+def cache_keyword(model: Any) -> str:
+    """transformers is renaming this argument, model by model."""
+    return "cache" if "cache" in inspect.signature(model.forward).parameters else "past_key_values"
+
+
 class PromptedDecoder:
     """Reads a batch of prompts, and then scores answers of up to `length` tokens as `CachedDecoder` does.
 
@@ -50,8 +55,7 @@ class PromptedDecoder:
     def __init__(self, model: PreTrainedModel, prompts: Sequence[list[int]], *, length: int) -> None:
         self._model, self._offsets = model, [len(prompt) - 1 for prompt in prompts]
         self._cache = _CacheByPosition(len(prompts), max(self._offsets) + length)
-        # transformers is renaming this argument, model by model.
-        self._cache_keyword = "cache" if "cache" in inspect.signature(model.forward).parameters else "past_key_values"
+        self._cache_keyword = cache_keyword(model)
         # The instructions are the same in every row, and are often longer than the line.
         shared = min(*self._offsets, *(common_prefix_length(prompts[0], prompt) for prompt in prompts))
         if shared:
@@ -128,16 +132,29 @@ def supports_positions(model: Any, tokens: list[int]) -> bool:
 
     It does not for recurrent models, those with ALiBi, and adapters that learn a prompt.
     """
-    if not isinstance(model, PreTrainedModel) or len({weights.device for weights in model.parameters()}) > 1:
-        return False
-    expected = model(input_ids=torch.tensor([tokens], device=model.device), use_cache=False).logits[0].float()
-    # Each architecture fails in a way of its own.
-    with suppress(Exception):
+
+    def read_at_once() -> Tensor:
+        logits = model(input_ids=torch.tensor([tokens], device=model.device), use_cache=False).logits[0]
+        return torch.cat([logits[2:], logits[4:]])
+
+    def read_by_position() -> Tensor:
         decoder = PromptedDecoder(model, [tokens[:2], tokens[:4]], length=len(tokens))
         decoder.logits([0, 1], [0, 0], [[tokens[1], *tokens[:2]], tokens[3:4]], update_cache=True)
         found = decoder.logits([0, 1], [1, 1], [tokens[2:], tokens[4:]], update_cache=True)
-        errors = torch.cat([found[0] - expected[2:], found[1, : len(tokens) - 4] - expected[4:]])
-        return bool(errors.std(dim=1).max() <= _TOLERANCES.get(model.dtype.itemsize, 0) * expected.std(dim=1).mean())
+        return torch.cat([found[0], found[1, : len(tokens) - 4]])
+
+    return gives_own_logits(model, read_at_once, read_by_position)
+
+
+def gives_own_logits(model: Any, plainly: Callable[[], Tensor], with_mask: Callable[[], Tensor]) -> bool:
+    """Whether two ways to compute some rows of logits agree, of which the second uses a mask and a cache of ours."""
+    if not isinstance(model, PreTrainedModel) or len({weights.device for weights in model.parameters()}) > 1:
+        return False
+    expected = plainly().float()
+    # Each architecture fails in a way of its own.
+    with suppress(Exception):
+        error = (with_mask().float() - expected).std(dim=1).max()
+        return bool(error <= _TOLERANCES.get(model.dtype.itemsize, 0) * expected.std(dim=1).mean())
     return False
 
 

@@ -97,7 +97,7 @@ def find_span_candidates(
     is_thorough: bool,
 ) -> SpanCandidates | None:
     """Returns None if no span has a candidate besides its draft."""
-    tables, first = proposer.tables, _describe_first_pass(proposer, edits, posteriors)
+    tables, first = proposer.tables, describe_first_pass(proposer, edits, posteriors)
     passages = zip(pairwise(edits.passage_bounds.tolist()), edits.mixtures, strict=True)
     tasks = [task for bounds, mixture in passages for task in _list_tasks(tables, first, bounds, mixture, is_thorough)]
     if not tasks:
@@ -141,7 +141,7 @@ def _list_tasks(
         yield _Task(spans[row : row + _SPANS_PER_TASK], context[row : row + _SPANS_PER_TASK], draft, models)
 
 
-def _describe_first_pass(proposer: LatticeProposer, edits: EditCandidates, posteriors: np.ndarray) -> FirstPass:
+def describe_first_pass(proposer: LatticeProposer, edits: EditCandidates, posteriors: np.ndarray) -> FirstPass:
     tables, ids = proposer.tables, edits.stream.ids
     sizes, texts = tables.labels.sizes[edits.labels], proposer.label_symbols[edits.labels]
     following = np.zeros((len(texts), texts.shape[1] + 1), np.int64)

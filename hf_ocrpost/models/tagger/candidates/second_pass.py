@@ -1,24 +1,19 @@
 """The second pass of the tagger and the noisy-channel model, which chooses among whole words in their context."""
 
 import copy
-import logging
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Self
 
 import numpy as np
 
-from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.calibration import Calibration, Calibrator, log_odds
-from hf_ocrpost.models.devices import resolve_device
 from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer, whole_word_edit
 from hf_ocrpost.models.settings import Factors
-from hf_ocrpost.models.tagger.candidates import rescoring
 from hf_ocrpost.models.tagger.candidates.choices import Change, Choice, list_choices, split_into_changes
 from hf_ocrpost.models.tagger.candidates.misreadings import derive_misreadings
 from hf_ocrpost.models.tagger.candidates.ranking import SpanCandidates, find_span_candidates
-from hf_ocrpost.models.tagger.candidates.rescoring import Rescorer
 from hf_ocrpost.models.tagger.proposer import (
     MIN_POSTERIOR,
     EditCandidates,
@@ -31,8 +26,6 @@ from hf_ocrpost.models.tagger.search import Lattice, compute_lm_scores
 from hf_ocrpost.models.tagger.tables import MapFunction, thread_pool_map
 from hf_ocrpost.text.passages import Passage
 
-logger = logging.getLogger(__name__)
-
 _MIN_READING_PROBABILITY, _MIN_OFFERED_PROBABILITY = 0.02, 0.001
 _NEW_EDIT_POSTERIOR, _NEW_EDIT_SCORE = 0.005, -8.0
 
@@ -40,7 +33,7 @@ _NEW_EDIT_POSTERIOR, _NEW_EDIT_SCORE = 0.005, -8.0
 class TwoPassProposer(Proposer):
     """`first` proposes edits to characters. `ranker` corrects the scores of the second pass's candidates."""
 
-    evidence_names = (
+    evidence_names: tuple[str, ...] = (
         *LatticeProposer.evidence_names,
         *("first_log_odds@2", "is_new_edit@2", "is_ranked@2", "reading_probability@2"),
     )
@@ -48,11 +41,10 @@ class TwoPassProposer(Proposer):
     plausibility_names = LatticeProposer.plausibility_names
 
     def __init__(self, first: LatticeProposer, ranker: Calibration | None) -> None:
-        self.first, self._ranker = first, Calibrator(ranker)
-        self._misreadings = derive_misreadings(first.tables)
-        self._rescorer: Rescorer | None = None
+        self.first, self.ranker, self._ranker = first, ranker, Calibrator(ranker)
+        self.misreadings = derive_misreadings(first.tables)
 
-    def with_factors(self, factors: Factors) -> "TwoPassProposer":
+    def with_factors(self, factors: Factors) -> Self:
         other = copy.copy(self)
         other.first = self.first.with_factors(factors)
         return other
@@ -60,18 +52,11 @@ class TwoPassProposer(Proposer):
     def score_plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
         return self.first.score_plausibility(readings)
 
-    def with_rescorer(self, rescorer: Rescorer) -> "TwoPassProposer":
-        other = copy.copy(self)
-        other._rescorer = rescorer
-        return other
-
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
         if not passages:
             return []
-        edits, selected, choices = self.find_choices(passages, unrelated_lines, is_thorough=self._rescorer is not None)
-        if self._rescorer:
-            choices = self._rescorer.rescore(*describe_context(edits, selected, choices))
-        revised, extra = self._revise(edits, selected, choices)
+        edits, selected, choices = self.find_choices(passages, unrelated_lines)
+        revised, extra, _ = self.revise(edits, selected, choices)
         return build_proposals(self.first.tables, passages, edits.stream, revised, extra)
 
     def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
@@ -79,7 +64,7 @@ class TwoPassProposer(Proposer):
         inspections = self.first.inspect(passages, unrelated_lines=unrelated_lines)
         if not passages:
             return inspections
-        edits, _, choices = self.find_choices(passages, unrelated_lines, least=_MIN_OFFERED_PROBABILITY)
+        edits, choices = self.offer_choices(passages, unrelated_lines)
         text, changes = edits.stream.text, []
         for choice in choices:
             ocr = text[choice.start : choice.end]
@@ -92,11 +77,16 @@ class TwoPassProposer(Proposer):
             inspections[passage].alternatives.append(Proposal(line, edit.shifted(start - edit.start), (score, score)))
         return inspections
 
+    def offer_choices(self, passages: Sequence[Passage], unrelated_lines: bool) -> tuple[EditCandidates, list[Choice]]:
+        """The readings that a person may choose among."""
+        edits, _, choices = self.find_choices(passages, unrelated_lines, least=_MIN_OFFERED_PROBABILITY)
+        return edits, choices
+
     def find_candidates(
         self, edits: EditCandidates, posteriors: np.ndarray, parallel_map: MapFunction, *, is_thorough: bool = False
     ) -> SpanCandidates | None:
         return find_span_candidates(
-            self.first, self._misreadings, edits, posteriors, parallel_map, is_thorough=is_thorough
+            self.first, self.misreadings, edits, posteriors, parallel_map, is_thorough=is_thorough
         )
 
     def find_choices(
@@ -109,7 +99,7 @@ class TwoPassProposer(Proposer):
     ) -> tuple[EditCandidates, SelectedEdits, list[Choice]]:
         """Returns the first pass's candidates, those that it selects, and the ranked readings of the doubtful words.
 
-        A rescorer can tell more readings apart, so `is_thorough` looks at more words and keeps less likely readings.
+        A rescorer can tell more readings apart, so for one the search `is_thorough`, and looks at more words.
         """
         with thread_pool_map(sum(len(line) for passage in passages for line in passage)) as parallel_map:
             edits, posteriors = self.first.decode(passages, parallel_map, unrelated_lines=unrelated_lines)
@@ -118,27 +108,28 @@ class TwoPassProposer(Proposer):
         if found is None:
             return edits, selected, []
         probabilities = found.normalize(self._ranker.score(found.features))
-        least = rescoring.MIN_PROBABILITY if is_thorough else least
         return edits, selected, list_choices(found, probabilities, edits.stream.text, selected.positions, least)
 
-    def _revise(
+    def revise(
         self, edits: EditCandidates, selected: SelectedEdits, choices: Sequence[Choice]
-    ) -> tuple[SelectedEdits, Sequence[np.ndarray]]:
+    ) -> tuple[SelectedEdits, Sequence[np.ndarray], list[tuple[int, int]]]:
         """Returns the edits of both passes that do not overlap, and the second pass's own evidence for them.
 
-        An edit's probability is that of all the readings which need it.
+        An edit's probability is that of all the readings which need it. The likeliest of those is its origin, which is
+        returned too: the index of the choice, or -1, and that of the reading.
         """
         starts, text = selected.positions.tolist(), edits.stream.text
         known = list(zip(starts, (selected.positions + selected.sizes).tolist(), selected.texts.tolist(), strict=True))
         rows = {(start, end, after.lower()): row for row, (start, end, after) in enumerate(known)}
         changes: list[Change] = list(known)
         support, best, is_ranked = [0.0] * len(known), [0.0] * len(known), [False] * len(known)
-        for choice in choices:
+        origins: dict[int, tuple[int, int]] = {}
+        for number, choice in enumerate(choices):
             first, last = bisect_left(starts, choice.start), bisect_left(starts, choice.end + 1)
             last -= last > first and known[last - 1][1] > choice.end
             is_ranked[first:last] = [True] * (last - first)
             ways = split_into_changes(choice, text, known[first:last])
-            for way, probability in zip(ways, choice.probabilities, strict=True):
+            for reading, (way, probability) in enumerate(zip(ways, choice.probabilities, strict=True)):
                 for change in way:
                     row = rows.setdefault((change[0], change[1], change[2].lower()), len(changes))
                     if row == len(changes):
@@ -147,7 +138,7 @@ class TwoPassProposer(Proposer):
                         best.append(0.0)
                         is_ranked.append(True)
                     if not best[row]:
-                        changes[row], best[row] = change, probability
+                        changes[row], best[row], origins[row] = change, probability, (number, reading)
                     support[row] += probability
 
         added = len(changes) - len(known)
@@ -166,7 +157,7 @@ class TwoPassProposer(Proposer):
             np.array(best)[kept],
         )
         revised = SelectedEdits(positions, ends - positions, texts, posteriors[kept], scores, lm_scores)
-        return revised, extra
+        return revised, extra, [origins.get(row, (-1, 0)) for row in kept.tolist()]
 
     def _score_characters(
         self, edits: EditCandidates, starts: np.ndarray, ends: np.ndarray, texts: np.ndarray
@@ -184,41 +175,6 @@ class TwoPassProposer(Proposer):
                 )
                 scores[low:high] = compute_lm_scores(lattice, tables.language_model, mixture)
         return scores
-
-
-def add_rescorer(proposer: Proposer, model: Any, name: str) -> TwoPassProposer:
-    """Loads the rescorer `name` beside `model`, whose proposer is `proposer`."""
-    from hf_ocrpost.models.causal import CausalScorer
-
-    # An ensemble has no weights of its own for a rescorer.
-    two_pass, fitted = require_second_pass(proposer), getattr(model.config, "rescorers", {})
-    scorer = CausalScorer.load(name, resolve_device(str(model.device)))
-    if (weights := fitted.get(rescoring.rescorer_key(name))) is None:
-        logger.info(f"This model has no fitted weight for {name}, so it uses the default; train --rescorer fits one.")
-    return two_pass.with_rescorer(Rescorer(scorer, weights or rescoring.DEFAULT_WEIGHTS))
-
-
-def require_second_pass(proposer: Proposer | None) -> TwoPassProposer:
-    if isinstance(proposer, TwoPassProposer):
-        return proposer
-    if isinstance(proposer, LatticeProposer):
-        raise InputError("a rescorer needs the second pass, which this model lacks; train it with --second-pass")
-    raise InputError("a rescorer is only for a tagger or a channel model; leave it out")
-
-
-def describe_context(
-    edits: EditCandidates, selected: SelectedEdits, choices: Sequence[Choice]
-) -> tuple[str, list[int], Sequence[Choice], list[Change]]:
-    """Returns the arguments of `Rescorer.measure`."""
-    covered = np.zeros(len(edits.stream.ids), bool)
-    for choice in choices:
-        covered[choice.start : choice.end + 1] = True
-    ends = selected.positions + selected.sizes
-    rows = (
-        (selected.posteriors > 0.5) & ~covered[selected.positions] & ~covered[np.maximum(ends - 1, selected.positions)]
-    )
-    made = zip(selected.positions[rows].tolist(), ends[rows].tolist(), selected.texts[rows].tolist(), strict=True)
-    return edits.stream.text, edits.passage_bounds.tolist(), choices, list(made)
 
 
 def _select_non_overlapping(changes: Sequence[Change], posteriors: np.ndarray, length: int) -> np.ndarray:

@@ -1,0 +1,165 @@
+"""A tagger or a noisy-channel model whose doubts a language model settles."""
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from pathlib import PureWindowsPath
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hf_ocrpost.errors import InputError
+from hf_ocrpost.models.calibration import Calibrator, Features, log_odds, sigmoid
+from hf_ocrpost.models.proposer import Proposal, Proposer
+from hf_ocrpost.models.reader.causal import CausalModel
+from hf_ocrpost.models.reader.measures import MeasuredPassage, measure_passage
+from hf_ocrpost.models.reader.ranking import EVIDENCE_NAMES, TRUST, Trust, rank_places
+from hf_ocrpost.models.reader.reader import Reader
+from hf_ocrpost.models.tagger.candidates.choices import Choice
+from hf_ocrpost.models.tagger.candidates.ranking import describe_first_pass
+from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer
+from hf_ocrpost.models.tagger.proposer import EditCandidates, LatticeProposer, SelectedEdits, build_proposals
+from hf_ocrpost.text.passages import Passage
+
+_MIN_PRIOR, _MAX_POSTERIOR = 0.003, 0.9999
+_NO_EVIDENCE = (0.0,) * len(EVIDENCE_NAMES)
+_TRUST_IN_SENSE = 0.5
+# A model's own calibration doubts any change to a real word, which keeps correct text correct. In a passage with so
+# many edits for each character that make a known word, the search's own probability counts for up to half.
+_NOISE, _NOISE_LEVELS, _SHARES_OF_SEARCH = "passage_word_noise@2", np.log((0.002, 0.008)), (0.0, 0.5)
+
+
+class Searched(NamedTuple):
+    """All that is known of some passages before their readings are weighed. `choices` are the second pass's."""
+
+    passages: Sequence[Passage]
+    unrelated_lines: bool
+    edits: EditCandidates
+    selected: SelectedEdits
+    choices: list[Choice]
+    measured: list[MeasuredPassage]
+
+
+def rescorer_key(name: str) -> str:
+    """What a model saves its fit to a rescorer under. A copy in a folder has the same key as the model on the Hub.
+
+    Weights without the version were fitted for a rescorer that only chose among the tagger's words, and are not used.
+    """
+    return f"{PureWindowsPath(name).name}@2"
+
+
+def require_second_pass(proposer: Proposer | None) -> TwoPassProposer:
+    if isinstance(proposer, TwoPassProposer):
+        return proposer
+    if isinstance(proposer, LatticeProposer):
+        raise InputError("a rescorer needs the second pass, which this model lacks; train it with --second-pass")
+    raise InputError("a rescorer is only for a tagger or a channel model; leave it out")
+
+
+class ReadingProposer(TwoPassProposer):
+    """`fitted` is the model's entry for this rescorer. Without one, it is trusted as far as each passage shows."""
+
+    evidence_names = (*TwoPassProposer.evidence_names, *EVIDENCE_NAMES)
+    uses_batch_size = True
+
+    def __init__(
+        self, alone: TwoPassProposer, model: CausalModel, fitted: Mapping[str, Any] | None, batch_size: int | None
+    ) -> None:
+        super().__init__(alone.first, alone.ranker)
+        self._reader = Reader(model, self.first.tables, self.misreadings, batch_size)
+        self.trust = Trust.from_fit(fitted) if fitted else None
+        self._calibrator = Calibrator((fitted or {}).get("calibration"))
+        self.last_search: Searched | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Copies, which may have other factors, lack the last search too."""
+        return vars(self) | {"last_search": None}
+
+    def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
+        if not passages:
+            return []
+        searched = self._search(passages, unrelated_lines)
+        choices, evidence = self._weigh(searched)
+        revised, extra, origins = self.revise(searched.edits, searched.selected, choices)
+        rows = [evidence[choice][reading] if choice in evidence else _NO_EVIDENCE for choice, reading in origins]
+        extra = (*extra, *np.reshape(rows, (-1, len(EVIDENCE_NAMES))).T)
+        found = build_proposals(self.first.tables, passages, searched.edits.stream, revised, extra)
+        trust = self.evidence_names.index(TRUST)
+        for row, measured in enumerate(searched.measured):
+            if self._judge(measured).has_a_say:
+                found[row] = [
+                    each._replace(follows_sense=each.evidence[trust] > _TRUST_IN_SENSE) for each in found[row]
+                ]
+            else:
+                [alone] = super().propose([passages[row]], unrelated_lines=unrelated_lines)
+                found[row] = [each._replace(evidence=(*each.evidence, *_NO_EVIDENCE)) for each in alone]
+        return found
+
+    def recalibrate(self, features: Features, confidences: np.ndarray) -> np.ndarray:
+        """The model's own confidence in an edit stands, as far as the language model is not trusted with it."""
+        own, trust = log_odds(confidences), features.column(TRUST)
+        shifted = sigmoid(own + trust * (self._calibrator.score(add_confidences(features, confidences)) - own))
+        return np.where(trust > 0, shifted, confidences)
+
+    def offer_choices(self, passages: Sequence[Passage], unrelated_lines: bool) -> tuple[EditCandidates, list[Choice]]:
+        searched = self._search(passages, unrelated_lines)
+        return searched.edits, self._weigh(searched)[0]
+
+    def _search(self, passages: Sequence[Passage], unrelated_lines: bool) -> Searched:
+        """The last result is kept, since the detector asks twice."""
+        if (last := self.last_search) and last[:2] == (passages, unrelated_lines):
+            return last
+        edits, selected, choices = self.find_choices(passages, unrelated_lines, least=_MIN_PRIOR, is_thorough=True)
+        lattice = self.first.decode(passages, map, unrelated_lines=unrelated_lines, is_thorough=True)
+        first, text, bounds = (
+            describe_first_pass(self.first, *lattice),
+            edits.stream.text,
+            edits.passage_bounds.tolist(),
+        )
+        readings = self._reader.read(text, bounds, first, _add_other_edits(text, choices, selected))
+        errors = (first.error_probabilities[start:end] for start, end in pairwise(bounds))
+        measured = [measure_passage(*each, self.first) for each in zip(readings, errors, strict=True)]
+        self.last_search = last = Searched(passages, unrelated_lines, edits, selected, choices, measured)
+        return last
+
+    def _judge(self, passage: MeasuredPassage) -> Trust:
+        return self.trust or Trust.judge(passage.advantage)
+
+    def _weigh(self, searched: Searched) -> tuple[list[Choice], dict[int, np.ndarray]]:
+        """The language model's choices and the second pass's others, in order, with the evidence for the former."""
+        text, bounds = searched.edits.stream.text, searched.edits.passage_bounds.tolist()
+        ranked = [
+            place
+            for passage, (start, end) in zip(searched.measured, pairwise(bounds), strict=True)
+            if (trust := self._judge(passage)).has_a_say
+            for place in rank_places(passage, trust, text[start:end])
+        ]
+        read = [choice for choice, _ in ranked]
+        is_read = _find_covered(read, len(text))
+        choices = sorted([*read, *(choice for choice in searched.choices if not is_read[choice.start])])
+        return choices, {bisect_left(choices, choice): evidence for choice, evidence in ranked}
+
+
+def add_confidences(features: Features, confidences: np.ndarray) -> Features:
+    """The inputs of the rescorer's calibration. `confidences` are what the model's own makes of `features`."""
+    own, share = log_odds(confidences), np.interp(features.column(_NOISE), _NOISE_LEVELS, _SHARES_OF_SEARCH)
+    mixed = own + share * (features.values[:, 0] - own)
+    return Features.stack({"mixed_log_odds@2": mixed, "own_log_odds@2": own, features.names: features.values})
+
+
+def _find_covered(choices: Sequence[Choice], length: int) -> np.ndarray:
+    is_covered = np.zeros(length + 1, bool)
+    for choice in choices:
+        is_covered[choice.start : choice.end + 1] = True
+    return is_covered
+
+
+def _add_other_edits(text: str, choices: Sequence[Choice], selected: SelectedEdits) -> list[Choice]:
+    """Adds a choice for each of the first pass's edits that lies outside those of the second."""
+    is_covered, added = _find_covered(choices, len(text)), []
+    posteriors = selected.posteriors.clip(max=_MAX_POSTERIOR)
+    for start, size, after, posterior in zip(*(each.tolist() for each in (*selected[:3], posteriors)), strict=True):
+        if not is_covered[start : start + max(size, 1)].any():
+            texts = [after, text[start : start + size]][:: 1 if posterior > 0.5 else -1]
+            added.append(Choice(start, start + size, texts, sorted([posterior, 1 - posterior], reverse=True)))
+    return sorted([*choices, *added])
