@@ -198,7 +198,7 @@ def test_a_layout_can_name_only_images_of_its_collection(put):
         ("pages/2.txt -o pages/3.txt", "expected a folder"),
         ("- -o new", "pipe"),
         ("pages/2.txt -o new --images nowhere", "--images"),
-        ("pages/2.txt -o new --images pages --model icelandic", "only for ALTO"),
+        ("pages/2.txt -o new --images pages --model icelandic", "only for page layouts"),
         ("pages/2.txt -o new --port 70000", "port"),
         ("pages/2.txt", "--output"),
     ],
