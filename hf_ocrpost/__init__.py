@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.data.splits import split_pairs as split_pairs
     from hf_ocrpost.detection.detector import Detector as Detector
     from hf_ocrpost.detection.evaluation import IcdarCompetition as IcdarCompetition
+    from hf_ocrpost.detection.quality import QualityEstimator as QualityEstimator
     from hf_ocrpost.integrations.ray_data import BatchCorrector as BatchCorrector
     from hf_ocrpost.jobs.correcting import correct_files as correct_files
     from hf_ocrpost.jobs.options import JobOptions as JobOptions
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.recognition.recognizer import Recognizer as Recognizer
     from hf_ocrpost.recognition.trainer import RecognizerTrainer as RecognizerTrainer
     from hf_ocrpost.text.consensus import Reading as Reading
+    from hf_ocrpost.training.calibration.quality import fit_quality as fit_quality
     from hf_ocrpost.training.combining import combine as combine
     from hf_ocrpost.training.config import PostCorrectionConfig as PostCorrectionConfig
     from hf_ocrpost.training.predictions import calibrate_predictions as calibrate_predictions
@@ -61,6 +63,7 @@ _HOMES = {
     "PostCorrectionTrainer": "training.trainer",
     "PredictionGuard": "predictions.guarding",
     "PrintInjector": "noise.printing",
+    "QualityEstimator": "detection.quality",
     "RandomInjector": "noise.injector",
     "Reading": "text.consensus",
     "Recognizer": "recognition.recognizer",
@@ -68,6 +71,7 @@ _HOMES = {
     "calibrate_predictions": "training.predictions",
     "combine": "training.combining",
     "compare_systems": "metrics.comparison",
+    "fit_quality": "training.calibration.quality",
     "fit_rescorer": "training.rescoring",
     "correct_files": "jobs.correcting",
     "download_icelandic": "data.icelandic",

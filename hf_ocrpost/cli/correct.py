@@ -20,6 +20,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
         "-o", "--output", metavar="OUT", help="a file, or a folder for several files (default: standard output)"
     )
     parser.add_argument("--column", metavar="NAME", help="correct this column of a CSV, TSV, JSONL or Parquet table")
+    parser.add_argument(
+        "--quality", action="store_true", default=None, help="add the columns estimated_cer and edits to the table"
+    )
     parser.add_argument("--edits", type=Path, metavar="FILE", help="also list every edit here, as JSON Lines")
     parser.add_argument("--html", type=Path, metavar="FILE", help="also write a page that shows the changes")
     parser.add_argument("--diff", action="store_true", help="print the changed lines; without -o, write no text")

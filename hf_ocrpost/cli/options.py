@@ -165,13 +165,7 @@ def add_corrector_arguments(
     group.add_argument(
         "--unrelated-lines", action="store_true", default=None, help="read each line alone, without its neighbours"
     )
-    group.add_argument(
-        "--factor",
-        type=factor,
-        action="append",
-        metavar="NAME=VALUE",
-        help="metadata of the text, for a model trained with --factors",
-    )
+    add_factor_argument(group)
     group.add_argument(
         "--keep",
         type=Path,
@@ -202,6 +196,16 @@ def add_corrector_arguments(
         type=fraction,
         metavar="X",
         help="pass on the lines in which the screen expects this many wrong characters, from 0 to 1 (default: 0.5)",
+    )
+
+
+def add_factor_argument(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--factor",
+        type=factor,
+        action="append",
+        metavar="NAME=VALUE",
+        help="metadata of the text, for a model trained with --factors",
     )
 
 

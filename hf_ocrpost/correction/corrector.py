@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate, chain
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -157,7 +157,7 @@ class Corrector:
         warn_if_unhelpful(model)
         return cls(model, tokenizer, **corrector_keywords(options))
 
-    def with_factors(self, factors: Mapping[str, object] | None) -> "Corrector":
+    def with_factors(self, factors: Mapping[str, object] | None) -> Self:
         """Prepares for a text with other metadata, without loading the model again.
 
         Args:
@@ -241,7 +241,7 @@ class Corrector:
         Returns:
             A `Correction` for each text.
         """
-        chunks = [text if isinstance(text, Chunk) else Chunk(text) for text in _strings(texts, or_chunks=True)]
+        chunks = [text if isinstance(text, Chunk) else Chunk(text) for text in check_strings(texts, or_chunks=True)]
         blocks = ((owner, block) for owner, chunk in enumerate(chunks) for block in _blocks_of(chunk))
         edits: list[list[Edit]] = [[] for _ in chunks]
         offsets = [0] * len(chunks)
@@ -260,7 +260,7 @@ class Corrector:
         Yields:
             A `Correction` for each block of lines. Its offsets count from the start of that block.
         """
-        blocks = split_blocks(line for given in _strings(lines) for line in split_lines(given))
+        blocks = split_blocks(line for given in check_strings(lines) for line in split_lines(given))
         for _, correction in self._correct_blocks((0, block) for block in blocks):
             yield correction
 
@@ -274,7 +274,7 @@ class Corrector:
         Returns:
             The corrected text of each row.
         """
-        return [row.text for row in correct_rows(self, list(_strings(lines)), documents=documents)]
+        return [row.text for row in correct_rows(self, list(check_strings(lines)), documents=documents)]
 
     def correct_dataset(self, dataset: "Dataset") -> list[str]:
         """Corrects the column `ocr` of a data set.
@@ -314,7 +314,7 @@ class Corrector:
         settings = self.system.settings
         if settings.unit != "line":
             raise InputError("raw output is only for models that translate whole lines; leave it out")
-        texts = list(map(to_nfc, _strings(texts)))
+        texts = list(map(to_nfc, check_strings(texts)))
         spans = [list(_window_spans(text, settings.window)) for text in texts]
         pieces = [text[start:end] for text, own in zip(texts, spans, strict=True) for start, end in own]
         written = (" ".join(output.splitlines()) for output in self.system.proposer.rewrite(pieces))
@@ -323,7 +323,7 @@ class Corrector:
             for text, own in zip(texts, spans, strict=True)
         ]
 
-    def _with_system(self, system: System) -> "Corrector":
+    def _with_system(self, system: System) -> Self:
         other = copy.copy(self)
         other.system = system
         return other
@@ -399,9 +399,9 @@ def _size(line: LineWithEnding) -> int:
     return len(line[0]) + len(line[1])
 
 
-def _strings(texts: Iterable[Any], *, or_chunks: bool = False) -> Iterator[Any]:
+def check_strings(texts: Iterable[Any], *, or_chunks: bool = False) -> Iterator[Any]:
     if isinstance(texts, str):
-        raise InputError("expected several strings, found one; call correct(), or put it in a list")
+        raise InputError("expected several strings, found one; put it in a list")
     for index, text in enumerate(texts):
         if not isinstance(text, str) and not (or_chunks and isinstance(text, Chunk)):
             raise InputError(f"expected text, found {type(text).__name__} at index {index}; pass strings only")

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.settings import Factors, factors_by_row, parse_factors
@@ -19,9 +19,12 @@ class _Corrects(Protocol):
     @property
     def factor_names(self) -> list[str]: ...
 
-    def with_factors(self, factors: Mapping[str, object] | None) -> "_Corrects": ...
+    def with_factors(self, factors: Mapping[str, object] | None) -> Self: ...
 
     def correct_many(self, texts: Iterable[str | Chunk]) -> list[Correction]: ...
+
+
+_Corrector = TypeVar("_Corrector", bound=_Corrects)
 
 
 def correct_rows(
@@ -59,23 +62,30 @@ def correct_table(corrector: _Corrects, table: "Dataset") -> list[Correction]:
 
 def correct_batch(corrector: _Corrects, batch: Any, column: str | None) -> Any:
     """A row's result does not depend on the other rows. One row, as `map` gives without `batched`, gets one text."""
+    texts, is_row, groups = group_cells(corrector, batch, column)
+    for own, rows in groups:
+        for index, correction in zip(rows, own.correct_many([texts[index] for index in rows]), strict=True):
+            texts[index] = correction.text
+    return texts[0] if is_row else texts
+
+
+def group_cells(
+    corrector: _Corrector, batch: Any, column: str | None
+) -> tuple[list[Any], bool, list[tuple[_Corrector, list[int]]]]:
+    """The column's cells, whether the batch is one row, and the rows with text, by the corrector for their factors."""
     if not isinstance(batch, Mapping):
-        raise InputError(f"expected columns by their names, found {type(batch).__name__}; for a text, call correct()")
+        found = type(batch).__name__
+        raise InputError(f"expected columns by their names, found {found}; for a text, call correct() or estimate()")
     name = choose_column(list(batch), column)
-    if isinstance(cells := batch[name], str | None):
-        row = {each: [batch[each]] for each in (name, *corrector.factor_names) if each in batch}
-        return correct_batch(corrector, row, name)[0]
-    if not isinstance(cells, Iterable) or not all(isinstance(cell, str | None) for cell in cells):
+    if is_row := isinstance(batch[name], str | None):
+        batch = {each: [batch[each]] for each in (name, *corrector.factor_names) if each in batch}
+    if not isinstance(cells := batch[name], Iterable) or not all(isinstance(cell, str | None) for cell in cells):
         raise InputError(f"expected text in the column {name}, found other values; name another column")
     texts, columns = list(cells), {each: list(batch[each]) for each in corrector.factor_names if each in batch}
     groups: defaultdict[Factors, list[int]] = defaultdict(list)
-    for row_index in (index for index, text in enumerate(texts) if text):
-        groups[parse_factors({each: values[row_index] for each, values in columns.items()})].append(row_index)
-    for factors, rows in groups.items():
-        corrections = corrector.with_factors(dict(factors)).correct_many([texts[index] for index in rows])
-        for index, correction in zip(rows, corrections, strict=True):
-            texts[index] = correction.text
-    return texts
+    for row in (index for index, text in enumerate(texts) if text):
+        groups[parse_factors({each: values[row] for each, values in columns.items()})].append(row)
+    return texts, is_row, [(corrector.with_factors(dict(factors)), rows) for factors, rows in groups.items()]
 
 
 def choose_column(names: Sequence[str], asked: str | None) -> str:

@@ -39,6 +39,8 @@ class GuardedEdits:
     features: list[np.ndarray] = field(default_factory=list)
     feature_names: tuple[str, ...] = ()
     is_skipped_as_short: bool = False
+    # The lines that the model read.
+    prose: Sequence[str] = ()
 
     def add(self, line: int, edit: Edit, in_prose: Edit, features: np.ndarray) -> None:
         self.lines.append(line)
@@ -86,16 +88,20 @@ class System(PickledWithoutCaches):
         tested = zip_longest(texts, foreign)
         return self._find([Guard(text, self.settings, self.keep, is_foreign) for text, is_foreign in tested])
 
-    def score(self, found: GuardedEdits) -> list[tuple[int, Edit]]:
-        """Each edit, with its confidence, after the index of its line."""
+    def confidences(self, found: GuardedEdits) -> np.ndarray:
         if not found.edits:
-            return []
+            return np.zeros(0)
         features = Features(found.feature_names, np.array(found.features))
         confidences = self.proposer.recalibrate(features, self._calibrator(features))
         # A text that has no sure error may have none at all.
         if (sure := self.settings.sure_confidence) is not None:
             confidences *= min(confidences.max() / sure, 1)
-        return list(zip(found.lines, map(Edit.with_confidence, found.edits, confidences.tolist()), strict=True))
+        return confidences
+
+    def score(self, found: GuardedEdits) -> list[tuple[int, Edit]]:
+        """Each edit, with its confidence, after the index of its line."""
+        scored = map(Edit.with_confidence, found.edits, self.confidences(found).tolist())
+        return list(zip(found.lines, scored, strict=True))
 
     def accept(self, found: GuardedEdits) -> defaultdict[int, list[Edit]]:
         """For each line, the edits that reach the threshold."""
@@ -127,7 +133,7 @@ class System(PickledWithoutCaches):
         return Calibrator(self.settings.calibration)
 
     def _find(self, guards: Sequence[Guard]) -> list[GuardedEdits]:
-        found = [GuardedEdits() for _ in guards]
+        found = [GuardedEdits(prose=guard.passage.lines) for guard in guards]
         blocks = [
             (guard, own, *block)
             for guard, own in zip(guards, found, strict=True)

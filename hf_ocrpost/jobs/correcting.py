@@ -22,9 +22,11 @@ from hf_ocrpost.documents.document import (
 from hf_ocrpost.documents.folders import summarize
 from hf_ocrpost.documents.outputs import EDITS, HTML, OutputTarget, is_stream, open_output
 from hf_ocrpost.documents.sources import STANDARD_STREAM, describe_path
+from hf_ocrpost.documents.tables.base import AddedColumns, TableFile
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.correctors import Choice, Correctors, Models, choose_and_read, find_edits
 from hf_ocrpost.jobs.decisions import Decision, DecisionFinder, overlay
+from hf_ocrpost.jobs.estimating import quality_columns
 from hf_ocrpost.jobs.options import JobOptions, paths_read, read_options
 from hf_ocrpost.jobs.packages import CORRECTED_GROUP, Groups
 from hf_ocrpost.jobs.plan import Plan, plan_job
@@ -105,6 +107,8 @@ def correct_files(
     options, theirs = options or JobOptions(), None
     target = None if output is None else _check_path(output, "output")
     name = None if model is None else _check_path(model, "model")
+    if options.quality and target is None:
+        raise InputError("--quality adds columns to the corrected table, and none is written; name it with -o")
     if predictions is not None or predictions_column is not None:
         given = None if predictions is None else _check_path(predictions, "predictions")
         theirs = PredictionSource.parse(given, predictions_column, paths, options)
@@ -122,7 +126,9 @@ def correct_files(
 
     def load(device: str | None) -> Step:
         own = replace(options, device=device)
-        return Correct(GuardedPredictions(theirs, name, own) if theirs else Models(name, own), read_options(options))
+        correctors = GuardedPredictions(theirs, name, own) if theirs else Models(name, own)
+        added = quality_columns(None if theirs else name, own) if own.quality else None
+        return Correct(correctors, read_options(options), added)
 
     if (result := run_job(plan, load, reports, options.device)) is None:
         return JobResult()
@@ -145,7 +151,8 @@ class Correct(Step):
 
     activity = "correct"
 
-    def __init__(self, correctors: Correctors, reading: ReadOptions) -> None:
+    def __init__(self, correctors: Correctors, reading: ReadOptions, added: AddedColumns | None = None) -> None:
+        self._added = added
         self._correctors, self._reading, self.is_auto = correctors, reading, correctors.is_auto
         self._finder, self._read = DecisionFinder(), dict[Task, _Read | InputError]()
         self._find_decisions = lru_cache(self.batch_files)(self._look_up_decisions)
@@ -189,6 +196,8 @@ class Correct(Step):
 
     def _open(self, task: Task) -> _Read:
         document = task.open(self._reading)
+        if self._added and isinstance(document, TableFile):
+            document.add_columns(self._added)
         return _Read(document, *choose_and_read(self._correctors, task.source, document))
 
     def _read_whole(self, task: Task) -> _Read | InputError:

@@ -32,16 +32,20 @@ class JobOptions(CorrectorOptions):
         device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
         encoding: For those files that are not UTF-8 or UTF-16, such as "cp1252".
         column: Correct this column of CSV, TSV, JSON Lines or Parquet tables.
+        quality: Whether to add the columns `estimated_cer` and `edits` to those tables.
     """
 
     device: str | None = None
     encoding: str | None = None
     column: str | None = None
+    quality: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.screen, str | os.PathLike | None):
             raise InputError(f"expected a model's name or folder as the screen, found {type(self.screen).__name__}")
+        if self.quality and self.column is None:
+            raise InputError("--quality adds columns to a table; name its --column, or run hf-ocrpost quality")
         if isinstance(self.keep, Iterator):
             object.__setattr__(self, "keep", list(self.keep))
 

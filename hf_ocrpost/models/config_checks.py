@@ -112,6 +112,7 @@ SETTINGS_CHECKS = {
     "unrelated_lines": FLAG,
     "alphabet": optional(ValueCheck("the characters seen in training", lambda value: isinstance(value, str) and value)),
     "calibration": NETWORK,
+    "quality": NETWORK,
     "beats_input": optional(FLAG),
     "detection": optional(
         record(

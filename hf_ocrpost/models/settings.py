@@ -41,6 +41,8 @@ class Settings:
     sure_confidence: float | None = None
     # Pairs that are both right. Training makes none, and a fine-tuned model inherits none.
     spellings: Sequence[Sequence[str]] = ()
+    # The networks that estimate a text's error rate. Without them, the package's own are used.
+    quality: dict[str, Any] | None = None
 
     @classmethod
     def from_config(cls, config: Any) -> "Settings":
@@ -65,13 +67,13 @@ class Settings:
         return Settings(window, unrelated_lines=unrelated_lines, alphabet=alphabet, **input_format)
 
     def with_calibration_of(self, other: "Settings") -> "Settings":
-        fitted = ("threshold", "calibration", "beats_input", "detection", "sure_confidence", "spellings")
+        fitted = ("threshold", "calibration", "beats_input", "detection", "sure_confidence", "spellings", "quality")
         return replace(self, **{name: getattr(other, name) for name in fitted})
 
     def store(self, config: Any) -> None:
         config.ocrpost = {"format_version": MODEL_FORMAT.version, **asdict(self)}
         # Earlier releases refuse a setting that they do not know.
-        for name in ("prompt", "answer_prefix", "sure_confidence", "spellings"):
+        for name in ("prompt", "answer_prefix", "sure_confidence", "spellings", "quality"):
             if not config.ocrpost[name]:
                 del config.ocrpost[name]
 

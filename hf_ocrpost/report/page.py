@@ -156,8 +156,8 @@ def _count_changes(rows: Iterable[ListedLine], changes: ChangeSummary) -> Iterat
 
 
 @cache
-def load_template(name: str, script_name: str) -> Template:
-    """A page's template, with the style sheet and the script for its list of lines."""
+def load_template(name: str, *script_names: str) -> Template:
+    """A page's template, with the style sheet and the script for its list of lines, if it has one."""
     environment = Environment(
         loader=PackageLoader("hf_ocrpost.report"),
         autoescape=True,
@@ -174,7 +174,7 @@ def load_template(name: str, script_name: str) -> Template:
     }
     environment.globals |= {"NAMED_DOCUMENTS": NAMED_DOCUMENTS, "SCATTER_SIZE": SCATTER_SIZE, "VERSION": __version__}
     folder = files("hf_ocrpost.report") / "templates"
-    style, *scripts = ((folder / each).read_text(encoding="utf-8") for each in ("style.css", "list.js", script_name))
+    style, *scripts = ((folder / each).read_text(encoding="utf-8") for each in ("style.css", "list.js", *script_names))
     return environment.get_template(name, globals={"style": style, "script": "\n".join(scripts)})
 
 

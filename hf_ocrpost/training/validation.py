@@ -21,6 +21,7 @@ from hf_ocrpost.training.calibration.detector import (
     fit_detector,
 )
 from hf_ocrpost.training.calibration.edits import calibrate_edits
+from hf_ocrpost.training.calibration.quality import calibrate_quality
 from hf_ocrpost.training.calibration.samples import CalibrationSample, make_samples
 from hf_ocrpost.training.callbacks import calibration_progress, fit_to_budget
 from hf_ocrpost.training.config import PostCorrectionConfig
@@ -107,7 +108,11 @@ class Validator:
                 if not each[0].is_injected and not each[0].is_respelled
             ]
             detection = self._with_settings(settings).fit_detector(real, inherited.detection)
-        settings = replace(settings, detection=detection)
+        quality, calibrated = inherited.quality, replace(self.system, settings=settings)
+        # Guessed ground truth keeps the errors that were not found, so its rates are too low.
+        if self.args.pairs_origin != "guessed":
+            quality = run_on_main(lambda: calibrate_quality(calibrated, samples, found, inherited.quality))
+        settings = replace(settings, detection=detection, quality=quality)
         if settings.beats_input and ((scores := self._with_settings(settings)._score(rows)).cer_reduction or 0) > 0:
             return settings, scores
         settings = replace(settings, beats_input=False, threshold=1.0)

@@ -15,6 +15,7 @@ from datasets import concatenate_datasets
 from open_data.texts import read_source
 
 from hf_ocrpost import ConfusionTable, ErrorInjector, PostCorrectionTrainer
+from hf_ocrpost.detection.error_rate import default_network
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.training.tagger.learner import LatticeLearner
 
@@ -261,6 +262,23 @@ def test_the_open_data_recipe_trains_on_what_it_lists_and_scores_the_rest(recipe
     assert (model.lattice.word_counts.min_counts_in_texts(["maður", "zebrahestur"]) > 0).tolist() == [True, False]
     removed = re.findall(r"errors removed: (\S+)%", output)
     assert len(removed) == len(about["tests"]) and f"| Kraken | {removed[2]} |" in card and "SODUCO" in card
+
+
+@pytest.mark.usefixtures("tesseract")
+def test_the_default_quality_recipe_writes_what_the_package_reads(recipe, make_pairs):
+    words = "le gouvernement a décidé que la séance serait remise à la semaine prochaine pour les députés"
+    about = yaml.safe_load((RECIPES / "tagger_open_data.yaml").read_bytes())["models"]["french"]
+    for number, name in enumerate(file for source in about["clean"] for file in source["files"]):
+        write_text(f"data/french/{name}", make_pairs(6000 // (1 + 3 * (number < 4)), words=words, seed=number)["truth"])
+    make_pairs(100, words=words).to_json("data/french/pairs/a.dev.jsonl")
+
+    status, _, errors = recipe(
+        "default_quality.py", "--data", "data", "--languages", "french", "--pages", 2, "--texts", 230
+    )
+
+    assert status == 0, errors
+    made = json.loads(Path("runs/default-quality/default_quality.json").read_bytes())
+    assert made["features"] == default_network()["features"]
 
 
 def test_icdar_trains_once_and_then_scores_on_the_evaluation_set(recipe, make_pairs, write_icdar, tmp_path):

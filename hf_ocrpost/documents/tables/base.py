@@ -5,7 +5,7 @@ import json
 import re
 import unicodedata
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
@@ -116,6 +116,13 @@ class Style(NamedTuple):
     widths: Sequence[int] = ()
 
 
+class AddedColumns(NamedTuple):
+    """Numbers for the end of each row. `fill` takes some cells with the edits made to each, and gives their rows'."""
+
+    types: Mapping[str, type]
+    fill: Callable[[Sequence[str], Sequence[Sequence[Edit]]], Sequence[Sequence[float | None]]]
+
+
 class TableFile(BlockDocument):
     """A file whose header is the first row that has all of `columns`. As a document, it is the first of those.
 
@@ -123,6 +130,9 @@ class TableFile(BlockDocument):
     """
 
     unit = "row"
+    _added: AddedColumns | None = None
+    # Of its columns, once it has been checked, if the format can take more.
+    _names: Sequence[str] | None = None
 
     def __init__(self, source: Source, columns: Sequence[Column], encoding: str | None, sheet: str | None) -> None:
         source.keep()
@@ -146,6 +156,14 @@ class TableFile(BlockDocument):
     def writer(output: BinaryIO, suffix: str, header: Sequence[str], style: Style) -> AbstractContextManager[WriteRow]:
         """For a new table in this format."""
 
+    def add_columns(self, added: AddedColumns) -> None:
+        """For `write` to add."""
+        if self._names is None:
+            raise InputError(f"cannot add columns to {self.name}; save it as CSV, JSON Lines or Parquet")
+        if taken := [name for name in added.types if name in self._names]:
+            raise InputError(f"{self.name} already has a column {taken[0]}; rename or remove it")
+        self._added = added
+
     def _is_header(self, cells: list[str]) -> bool:
         return all(column.find(cells) is not None for column in self._columns)
 
@@ -164,12 +182,16 @@ class TableFile(BlockDocument):
 
 
 class Cell(NamedTuple):
-    """A cell at its place in a file's text. `serialize` gives None for text that the table's dialect cannot hold."""
+    """A cell at its place in a file's text. `serialize` gives None for text that the table's dialect cannot hold.
+
+    `extend` gives the edit that adds values to its row, if columns are being added.
+    """
 
     text: str
     start: int
     end: int
     serialize: Callable[[str], str | None]
+    extend: Callable[[Sequence[Any]], Edit] | None = None
 
 
 class TextTableFile(TableFile):
@@ -189,10 +211,13 @@ class TextTableFile(TableFile):
         return self._encoding.decode(self._source.blocks())
 
 
-def make_text_block(text: str, first_line: int, cells: list[Cell]) -> Block:
+def make_text_block(
+    text: str, first_line: int, cells: list[Cell], added: AddedColumns | None = None, header: Sequence[Edit] = ()
+) -> Block:
+    """`header` are the edits that name the `added` columns."""
     steps = (count_line_ends(text[start:end]) for start, end in pairwise([0, *(cell.start for cell in cells)]))
     lines = list(accumulate(steps, initial=first_line))[1:]
-    return Block([cell.text for cell in cells], lines, partial(_rewrite, text, cells))
+    return Block([cell.text for cell in cells], lines, partial(_rewrite, text, cells, added, header))
 
 
 def empty_table_error(name: str) -> InputError:
@@ -238,13 +263,24 @@ def text_column(given: str | None, option: str = "column=") -> Column:
     return Column("text", option, f"text sentence paragraph content {_TRUTH_NAMES} line body", given)
 
 
-def _rewrite(text: str, cells: list[Cell], edits: list[list[Edit]], model: ModelName) -> tuple[str, list[list[Edit]]]:
-    applied, replacements = [], []
+def _rewrite(
+    text: str,
+    cells: list[Cell],
+    added: AddedColumns | None,
+    header: Sequence[Edit],
+    edits: list[list[Edit]],
+    model: ModelName,
+) -> tuple[str, list[list[Edit]]]:
+    applied, replacements = [], list(header)
     for cell, cell_edits in zip(cells, edits, strict=True):
         serialized = cell.serialize(apply_edits(cell.text, cell_edits)) if cell_edits else None
         applied.append([] if serialized is None else list(cell_edits))
         if serialized is not None:
             replacements.append(Edit(cell.start, cell.end, text[cell.start : cell.end], serialized))
+    if added:
+        rows = zip(cells, added.fill([cell.text for cell in cells], applied), strict=True)
+        replacements += [cell.extend(values) for cell, values in rows if cell.extend]
+        replacements.sort(key=lambda edit: edit.start)
     return apply_edits(text, replacements), applied
 
 

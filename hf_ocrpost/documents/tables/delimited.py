@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, chain, islice
 from types import SimpleNamespace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from hf_ocrpost.documents.document import Block
 from hf_ocrpost.documents.tables import base
 from hf_ocrpost.documents.tables.base import TITLE_LINES, Cell, Record, Style, Table, TextTableFile, WriteRow
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.encodings import Encoding
 from hf_ocrpost.text.lines import strip_dos_end
 from hf_ocrpost.text.passages import batch_by_size
@@ -48,17 +49,33 @@ class DelimitedFile(TextTableFile):
         header, self._has_header = self._find_header(next(self._records())[1])
         self._index, delimiter = self._columns[0].require(header, self.name), self._delimiter
         # If the table has no quoting, quoting one cell would change how its other quotation marks are read.
-        spans = (span for *_, spans in self._find_spans() for span in spans)
+        spans = (span for text, _, rows in self._find_rows() for span in self._find_spans(text, rows))
         kinds = {(end - start > len(cell), delimiter in cell) for cell, start, end in spans}
         can_quote = any(is_quoted for is_quoted, _ in kinds) or not (delimiter == "\t" or (False, True) in kinds)
         self._quote = partial(
             _quote_if_needed, delimiter=delimiter, can_quote=can_quote, is_only_column=len(header) == 1
         )
+        self._names, self._has_bare_delimiters = header, (False, True) in kinds
+
+    def add_columns(self, added: base.AddedColumns) -> None:
+        if self._has_bare_delimiters:
+            raise InputError(
+                f"cannot add columns to {self.name}; put quotation marks around cells that contain {self._delimiter!r}"
+            )
+        super().add_columns(added)
 
     def blocks(self) -> Iterator[Block]:
-        for text, first_line, spans in self._find_spans():
-            cells = [Cell(cell, a, b, self._quote if b - a == len(cell) else quote) for cell, a, b in spans]
-            yield base.make_text_block(text, first_line, cells)
+        for text, first_line, rows in self._find_rows():
+            cells = [
+                Cell(cell, a, b, self._quote if b - a == len(cell) else quote, partial(self._extend, text, *row))
+                for (cell, a, b), row in zip(self._find_spans(text, rows), rows, strict=True)
+            ]
+            header = []
+            if self._added and self._has_header and first_line == 1:
+                line, names = next(self._records())
+                start = sum(map(len, islice(split_rows([text]), line - 1)))
+                header = [self._extend(text, start, names, list(self._added.types))]
+            yield base.make_text_block(text, first_line, cells, self._added, header)
 
     @staticmethod
     @contextmanager
@@ -79,17 +96,23 @@ class DelimitedFile(TextTableFile):
         records = _choose_tsv_parser(lines, dialect) if is_tsv else _choose_parser(lines, dialect, self.name)
         return lambda: _check_widths(records(), dialect.delimiter, self.name)
 
-    def _find_spans(self) -> Iterator[tuple[str, int, list[tuple[str, int, int]]]]:
-        """Each block's text and first line, and its cells with their starts and ends."""
+    def _find_rows(self) -> Iterator[tuple[str, int, list[tuple[int, list[str]]]]]:
+        """Each block's text and first line, and the start and the cells of each row that reaches the column."""
         index, records = self._index, islice(self._records(), self._has_header, None)
         for first_line, lines, rows in _split_delimited(split_rows(self._read_text()), records):
             text, starts = "".join(lines), list(accumulate(map(len, lines), initial=0))
-            spans = [
-                (row[index], *_find_span(text, starts[line - first_line], row[: index + 1], self._delimiter))
-                for line, row in rows
-                if index < len(row)
-            ]
-            yield text, first_line, spans
+            yield text, first_line, [(starts[line - first_line], row) for line, row in rows if index < len(row)]
+
+    def _find_spans(self, text: str, rows: list[tuple[int, list[str]]]) -> list[tuple[str, int, int]]:
+        """The column's cells with their starts and ends."""
+        index = self._index
+        return [(row[index], *_find_span(text, start, row[: index + 1], self._delimiter)) for start, row in rows]
+
+    def _extend(self, text: str, start: int, row: list[str], values: Sequence[Any]) -> Edit:
+        width = len(self._names or ())
+        _, end = _find_span(text, start, row[:width], self._delimiter)
+        cells = [*[None] * (width - len(row)), *values]
+        return Edit(end, end, "", "".join(self._delimiter + ("" if cell is None else str(cell)) for cell in cells))
 
 
 def split_rows(blocks: Iterable[str]) -> Iterator[str]:

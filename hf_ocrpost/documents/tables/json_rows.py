@@ -11,6 +11,7 @@ from hf_ocrpost.documents.document import Block
 from hf_ocrpost.documents.tables import base
 from hf_ocrpost.documents.tables.base import Cell, Column, Style, Table, TextTableFile, WriteRow
 from hf_ocrpost.errors import InputError
+from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.lines import count_line_ends, regroup_lines, strip_dos_end
 
 JSON_LINES_SUFFIXES = (".jsonl", ".ndjson")
@@ -50,12 +51,13 @@ class JsonFile(TextTableFile):
             # A column that holds no text is refused by its first rows.
             first_cells = first_cells or self._find_cells(text, str)
             is_ascii, has_escapes = is_ascii and text.isascii(), has_escapes or "\\u" in text
-        self._columns[0].require(list(header), self.name)
+        self._names = list(header)
+        self._columns[0].require(self._names, self.name)
         self._serialize = partial(json.dumps, ensure_ascii=is_ascii and has_escapes)
 
     def blocks(self) -> Iterator[Block]:
         for text, first_line in _split_values(self._read_text()):
-            yield base.make_text_block(text, first_line, self._find_cells(text, self._serialize))
+            yield base.make_text_block(text, first_line, self._find_cells(text, self._serialize), self._added)
 
     @staticmethod
     @contextmanager
@@ -74,6 +76,8 @@ class JsonFile(TextTableFile):
             if (member := _find_member(text, row, column)) is None:
                 continue
             value, start, _ = member
+            if self._added and isinstance(value, list):
+                raise InputError(f"cannot add columns to {self.name}, whose texts are lists; join the lines of each")
             for item, item_start, item_end in _iter_items(text, start + 1) if isinstance(value, list) else [member]:
                 if isinstance(item, (dict, list)):
                     raise InputError(
@@ -81,8 +85,13 @@ class JsonFile(TextTableFile):
                         "name another column with --column, or a nested one as in scan.text"
                     )
                 if text[item_start] == '"':
-                    cells.append(Cell(item, item_start, item_end, serialize))
+                    cells.append(Cell(item, item_start, item_end, serialize, partial(self._extend, text, row)))
         return cells
+
+    def _extend(self, text: str, row: int, values: Sequence[Any]) -> Edit:
+        assert self._added
+        *_, (_, _, end) = _iter_items(text, row + 1)
+        return Edit(end, end, "", ", " + json.dumps(dict(zip(self._added.types, values, strict=True)))[1:-1])
 
 
 def _parse(text: str, name: str, *, first_line: int = 1) -> Table:

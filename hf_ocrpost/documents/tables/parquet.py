@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from hf_ocrpost.documents.document import Block, ModelName
-from hf_ocrpost.documents.tables.base import Style, Table, TableFile, WriteRow
+from hf_ocrpost.documents.tables.base import AddedColumns, Style, Table, TableFile, WriteRow
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.passages import batch_by_size
@@ -38,6 +38,7 @@ class ParquetFile(TableFile):
 
         with self._open() as file:
             self._schema = file.schema_arrow
+        self._names = self._schema.names
         self._index = self._columns[0].require(self._schema.names, self.name)
         stored = self._schema.field(self._index).type
         kind = stored.value_type if pyarrow.types.is_dictionary(stored) else stored
@@ -51,23 +52,27 @@ class ParquetFile(TableFile):
         first = 1
         for part in self.read_parts():
             values = part.column(0)
-            yield Block([value or "" for value in values], range(first, first + len(values)), partial(_rewrite, values))
+            rewrite = partial(_rewrite, values, self._added)
+            yield Block([value or "" for value in values], range(first, first + len(values)), rewrite)
             first += len(values)
 
-    def save(self, output: BinaryIO, blocks: Iterator[list[str | None]]) -> None:
+    def save(self, output: BinaryIO, blocks: Iterator[list[Sequence[Any]]]) -> None:
         import pyarrow.parquet
 
-        cells, field = chain.from_iterable(blocks), self._schema.field(self._index)
+        rows, field, schema = chain.from_iterable(blocks), self._schema.field(self._index), self._schema
+        for name, kind in self._added.types.items() if self._added else ():
+            schema = schema.append(pyarrow.field(name, pyarrow.from_numpy_dtype(kind)))
         with self._open() as file:
             first = file.metadata.row_group(0).column(0) if file.metadata.num_row_groups else None
             codec = first.compression.replace("UNCOMPRESSED", "NONE") if first else "NONE"
         pages = dict.fromkeys(("data_page_size", "dictionary_pagesize_limit"), _PAGE_BYTES)
-        with pyarrow.parquet.ParquetWriter(output, self._schema, compression=codec, **pages) as writer:
+        with pyarrow.parquet.ParquetWriter(output, schema, compression=codec, **pages) as writer:
             for group in batch_by_size(self._read_batches(None), lambda batch: batch.nbytes, _GROUP_BYTES):
                 table = pyarrow.Table.from_batches(group)
-                column = pyarrow.array(list(islice(cells, len(table))), field.type)
-                writer.write_table(table.set_column(self._index, field, column))
-        next(cells, None)  # Lets the blocks come to their end.
+                texts, *added = zip(*islice(rows, len(table)), strict=True)
+                table = table.set_column(self._index, field, pyarrow.array(texts, field.type))
+                writer.write_table(pyarrow.table([*table.columns, *map(list, added)], schema=schema))
+        next(rows, None)  # Lets the blocks come to their end.
 
     @staticmethod
     @contextmanager
@@ -104,6 +109,11 @@ class ParquetFile(TableFile):
             yield from file.iter_batches(rows, columns=columns, use_threads=False)
 
 
-def _rewrite(values: list[str | None], edits: list[list[Edit]], model: ModelName) -> tuple[Any, list[list[Edit]]]:
-    corrected = [value and apply_edits(value, own) for value, own in zip(values, edits, strict=True)]
-    return corrected, [own if value else [] for value, own in zip(values, edits, strict=True)]
+def _rewrite(
+    values: list[str | None], added: AddedColumns | None, edits: list[list[Edit]], model: ModelName
+) -> tuple[Any, list[list[Edit]]]:
+    """Each row is its text, and then its added cells."""
+    applied = [own if value else [] for value, own in zip(values, edits, strict=True)]
+    more = added.fill([value or "" for value in values], applied) if added else [()] * len(values)
+    rows = zip(values, applied, more, strict=True)
+    return [(value and apply_edits(value, own), *cells) for value, own, cells in rows], applied

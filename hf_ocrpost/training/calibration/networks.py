@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
 
 from hf_ocrpost.models.calibration import Calibration, Features, standardize
 
@@ -15,6 +15,8 @@ _HIDDEN_SIZE = 24
 _L2_PENALTIES = {"hidden": 3.0, "hidden_bias": 0.3, "output": 3.0, "bias": 0.3}
 _BATCH_SIZE, _EXAMPLES_PER_STEP, _STEP_RANGE = 256, 15, (150, 2000)
 _LEARNING_RATE = 0.015
+# Rates far below the first are all as good as zero. Beyond the second, the loss grows only as fast as the log ratio.
+_NEGLIGIBLE_RATE, _CLOSE_LOG_RATIO = 0.002, 0.3
 
 # Gives each network's score for some rows of features.
 _Scorer = Callable[[torch.Tensor], torch.Tensor]
@@ -38,6 +40,19 @@ def fit_networks(
 
     calibration, scores = _fit(features, losses, importance, folds, prior)
     return FittedNetworks(calibration, scores.sigmoid().numpy()[folds, np.arange(len(folds))])
+
+
+def fit_rate_networks(
+    features: Features, rates: np.ndarray, importance: np.ndarray, folds: np.ndarray, prior: Calibration | None
+) -> Calibration:
+    """The same for a fraction, which they are to give within a small factor."""
+    targets = _tensor(np.log(rates + _NEGLIGIBLE_RATE))
+
+    def losses(score: _Scorer, rows: torch.Tensor) -> torch.Tensor:
+        estimates = (score(rows).sigmoid() + _NEGLIGIBLE_RATE).log()
+        return smooth_l1_loss(estimates, targets[rows].expand(NETWORKS, -1), reduction="none", beta=_CLOSE_LOG_RATIO)
+
+    return _fit(features, losses, importance, folds, prior)[0]
 
 
 def fit_ranking_networks(
