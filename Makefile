@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable
-EXTRAS := hunspell,images,mine,ocrd,pdf,peft,ray,review,sentencepiece,voikko,xlsx
+EXTRAS := endpoint,hunspell,images,mine,ocrd,pdf,peft,ray,review,sentencepiece,voikko,xlsx
 PYTEST_OPTIONS := -n auto --dist loadfile
 OLDEST := .venv/oldest
 DEVICE := gpu

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Raised for bad data, a bad option or a bad model. Its message is one line, and says what to do."""
 
 
+class EndpointError(InputError):
+    """A model's server cannot be used at all. It ends a job, where another `InputError` skips one file."""
+
+
 def missing_extra(extra: str, package: str) -> InputError:
     return InputError(
         f"this needs the extra '{extra}', since {package} is not installed; "

@@ -9,7 +9,7 @@ from hypothesis import settings
 
 import hf_ocrpost
 
-pytest_plugins = ["command_fixtures", "quick_tier", "refuse_skips"]
+pytest_plugins = ["command_fixtures", "mock_server", "quick_tier", "refuse_skips"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -4,7 +4,7 @@ import pytest
 
 # They read the real data sets, train for many steps, or start another program.
 SLOW_FIXTURES = {
-    *("shared_data", "named_files", "recipe", "browser", "tesseract", "launch", "real_rescorer"),
+    *("shared_data", "named_files", "recipe", "browser", "tesseract", "launch", "real_rescorer", "real_server"),
     *("tiny_seq2seq", "tiny_recognizer", "train_english", "trained", "trained_byt5", "tune", "factored"),
 }
 

@@ -101,7 +101,7 @@ def test_the_examples_in_docstrings_print_what_they_show(name, tmp_path, monkeyp
 def test_the_corrector_takes_exactly_the_listed_options():
     for function, own in (
         (hf_ocrpost.Corrector, "model tokenizer"),
-        (hf_ocrpost.Corrector.from_pretrained, "name device revision hub"),
+        (hf_ocrpost.Corrector.from_pretrained, "name device endpoint answers revision hub"),
     ):
         assert set(inspect.signature(function).parameters) == {*CORRECTOR_OPTIONS, *own.split()}
 

@@ -29,6 +29,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_encoding_argument(parser)
     options.add_group_arguments(parser, "OCR-D-COR")
     options.add_predictions_arguments(parser, "make only its safe edits; --model then gives a second opinion")
+    options.add_endpoint_arguments(parser, "with the output, or else in your cache folder")
     options.add_corrector_arguments(parser)
 
 
@@ -49,4 +50,4 @@ def run(args: argparse.Namespace) -> int:
         input_group=args.input_group,
         output_group=args.output_group if args.diff else groups.output,
     )
-    return USAGE_ERROR if result.skipped else 0
+    return USAGE_ERROR if result.skipped or result.unfinished else 0

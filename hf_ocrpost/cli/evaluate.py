@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from hf_ocrpost.cli import evaluate_icdar, evaluate_systems, options
 from hf_ocrpost.cli.evaluate_systems import Output, System
+from hf_ocrpost.console import USAGE_ERROR
 from hf_ocrpost.correction.options import CORRECTOR_OPTIONS
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.segments import VARIANTS
@@ -21,7 +22,13 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_NEED_A_MODEL = ("detect", "device", *(name.replace("factors", "factor") for name in CORRECTOR_OPTIONS))
+_NEED_A_MODEL = (
+    "detect",
+    "device",
+    "endpoint",
+    "answers",
+    *(name.replace("factors", "factor") for name in CORRECTOR_OPTIONS),
+)
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -50,6 +57,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     evaluate_icdar.add_arguments(parser)
     options.add_lexicon_arguments(parser, use="for the fraction of recognized words; with it, --ocr needs no --truth")
+    options.add_endpoint_arguments(parser, "in your cache folder")
     options.add_corrector_arguments(parser)
 
 
@@ -59,6 +67,8 @@ def run(args: argparse.Namespace) -> int:
         if args.model is None and getattr(args, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} needs --model; add it, or leave the option out")
     evaluate_icdar.check_options(args)
+    if args.endpoint is not None and (args.task or args.detect):
+        raise InputError("--task and --detect need a model that runs here; leave out --endpoint")
     if (args.task or args.detect) and len(set(named)) > 1:
         raise InputError(f"{'--task' if args.task else '--detect'} scores one system at a time; run it once for each")
     if args.task:
@@ -73,7 +83,7 @@ def _score_systems(args: argparse.Namespace, systems: list[System]) -> int:
 
     if args.html:
         _check_report_path(args, systems)
-    pairs = _pairs(args, [system.model for system in systems])
+    pairs = _pairs(args, [system.model for system in systems if args.endpoint is None])
     scorer = _build_scorer(args, pairs)
     outputs = evaluate_systems.produce_outputs(evaluate_systems.name_systems(systems), pairs, args)
     outputs = outputs or {"OCR": Output.from_lines(pairs["ocr"])}
@@ -89,7 +99,7 @@ def _score_systems(args: argparse.Namespace, systems: list[System]) -> int:
         print(result if systems else texts["OCR"].scores.without_comparison().table(label="OCR"), flush=True)
     for name, text in texts.items():
         _report_concentration(name, text.scores if systems else text.scores.without_comparison(), scorer)
-    return 0
+    return 0 if all(output.is_whole for output in outputs.values()) else USAGE_ERROR
 
 
 def _build_scorer(args: argparse.Namespace, pairs: "Columns") -> "Scorer":

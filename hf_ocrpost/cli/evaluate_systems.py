@@ -7,6 +7,8 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +16,7 @@ from hf_ocrpost.cli import options
 from hf_ocrpost.errors import InputError
 
 if TYPE_CHECKING:
+    from hf_ocrpost.correction.corrector import Corrector
     from hf_ocrpost.data.collector import Columns
 
 logger = logging.getLogger(__name__)
@@ -37,6 +40,7 @@ class Output(NamedTuple):
 
     lines: list[str]
     confidences: list[float | None]
+    is_whole: bool = True
 
     @classmethod
     def from_lines(cls, lines: list[str]) -> "Output":
@@ -146,14 +150,25 @@ def list_inputs(systems: Sequence[System]) -> list[Any]:
 
 
 def produce_outputs(systems: dict[str, System], pairs: "Columns", args: argparse.Namespace) -> dict[str, Output]:
+    served = _list_served([system.model for system in systems.values() if system.model is not None], args)
     # Files first, so that a mistake in one is found before any model has run.
     outputs = {name: _read_output(system, pairs, args) for name, system in systems.items() if system.model is None}
     for name, system in systems.items():
         if system.model is not None:
-            outputs[name] = _run_model(system.model, pairs, args, label=f" with {name}" if len(systems) > 1 else "")
+            run = _ask_server if system.model in served else _run_model
+            outputs[name] = run(system.model, pairs, args, label=f" with {name}" if len(systems) > 1 else "")
             # A model has reference cycles, which would keep it in memory while the next one loads.
             gc.collect()
     return {name: outputs[name] for name in systems}
+
+
+def _list_served(models: list[str], args: argparse.Namespace) -> list[str]:
+    """Packaged models run here, so that they can be compared with a server's."""
+    from hf_ocrpost.models.locations import AUTO, packaged_names
+
+    if args.endpoint is None:
+        return []
+    return [model for model in models if model not in (AUTO, *packaged_names())] or models
 
 
 def _read_output(system: System, pairs: "Columns", args: argparse.Namespace) -> Output:
@@ -172,9 +187,27 @@ def _read_output(system: System, pairs: "Columns", args: argparse.Namespace) -> 
 
 
 def _run_model(model: str, pairs: "Columns", args: argparse.Namespace, *, label: str) -> Output:
-    from hf_ocrpost.correction.corrector import correct_table
+    for_server = () if args.endpoint is None else ("endpoint", "answers", "prompt", "batch_size")
+    own = argparse.Namespace(**vars(args) | dict.fromkeys(for_server) | {"model": model})
+    return _correct_pairs(options.load_corrector(own), pairs, label)
 
-    corrector = options.load_corrector(argparse.Namespace(**vars(args) | {"model": model}))
+
+def _ask_server(model: str, pairs: "Columns", args: argparse.Namespace, *, label: str) -> Output:
+    from hf_ocrpost.jobs.served import Served, describe_failures
+
+    served = Served(model, options.job_options(args))
+    try:
+        output = _correct_pairs(served.corrector, pairs, label)
+    finally:
+        served.log_usage()
+    for document, failures in groupby(served.failures, attrgetter("document")):
+        logger.warning(f"not corrected{label} in {document}, and scored as it is: {describe_failures(list(failures))}")
+    return output._replace(is_whole=not served.failures)
+
+
+def _correct_pairs(corrector: "Corrector", pairs: "Columns", label: str) -> Output:
+    from hf_ocrpost.correction.rows import correct_table
+
     logger.info(f"lines to correct{label}: {len(pairs):,}")
     rows = correct_table(corrector, pairs)
     confidences = [min((edit.confidence for edit in row.edits), default=None) for row in rows]

@@ -209,9 +209,20 @@ def add_factor_argument(group: argparse._ActionsContainer) -> None:
     )
 
 
+def add_endpoint_arguments(parser: argparse.ArgumentParser, usual_place: str) -> None:
+    group = parser.add_argument_group("a model on an OpenAI-compatible server; any key is read from $OCRPOST_API_KEY")
+    group.add_argument(
+        "--endpoint",
+        metavar="URL",
+        help="such as http://localhost:8000/v1; --model is then its name for the model, "
+        "and --batch-size the requests at once (default: 8)",
+    )
+    group.add_argument("--answers", metavar="FOLDER", help=f"keep and reuse its answers here (default: {usual_place})")
+
+
 def add_prompt_argument(group: argparse._ActionsContainer) -> None:
     group.add_argument(
-        "--prompt", metavar="TEXT", help="what a decoder-only model is asked, with {text} where the line goes"
+        "--prompt", metavar="TEXT", help="what a decoder-only or served model is asked, with {text} for the OCR"
     )
 
 

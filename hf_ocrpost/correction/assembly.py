@@ -9,12 +9,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hf_ocrpost.correction.keep import KeepList
-from hf_ocrpost.correction.options import CorrectorOptions, find_for_one_model
+from hf_ocrpost.correction.options import CorrectorOptions, corrector_keywords, find_for_one_model
 from hf_ocrpost.correction.routing import PackagedModels
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.devices import resolve_device, runs_on_cpu
-from hf_ocrpost.models.families import GENERATIVE, LATTICE_TYPES, model_family
+from hf_ocrpost.models.families import GENERATIVE, LATTICE_TYPES, import_class, model_family
 from hf_ocrpost.models.locations import AUTO, locate, peek_config
 from hf_ocrpost.models.settings import Settings
 
@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from hf_ocrpost.models.reader.causal import CausalModel
 
 logger = logging.getLogger(__name__)
+
+# By its name, since it builds on `predictions`, which builds on this package.
+_SERVED_SYSTEM = "hf_ocrpost.endpoint.system.ServedSystem"
+_FOR_A_SERVER = ("threshold", "batch_size", "unrelated_lines", "prompt", "keep")
 
 
 def load_on_device(name: str | os.PathLike[str], device: str | None, hub: Mapping[str, Any]) -> tuple[Any, Any]:
@@ -37,6 +41,18 @@ def load_on_device(name: str | os.PathLike[str], device: str | None, hub: Mappin
 
     model, tokenizer = load_model(name, **hub)
     return model.to(resolve_device(device)), tokenizer
+
+
+def connect_to_server(
+    name: object, endpoint: str, answers: object, options: CorrectorOptions, others: dict[str, Any]
+) -> System:
+    """`others` are the further arguments of `from_pretrained`."""
+    refused = others | {each: value for each, value in corrector_keywords(options).items() if each not in _FOR_A_SERVER}
+    if given := [each for each, value in refused.items() if value not in (None, {})]:
+        raise InputError(f"{given[0]} is for a model that runs here, and not on a server; leave it out")
+    if name == AUTO:
+        raise InputError("an endpoint needs the name that the server has for a model; give it as --model")
+    return import_class(_SERVED_SYSTEM).connect(name, endpoint, answers, options)
 
 
 def warn_if_unhelpful(model: "PreTrainedModel") -> None:

@@ -11,7 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from hf_ocrpost.correction.assembly import build_system, load_on_device, route_by_language, warn_if_unhelpful
+from hf_ocrpost.correction.assembly import (
+    build_system,
+    connect_to_server,
+    load_on_device,
+    route_by_language,
+    warn_if_unhelpful,
+)
 from hf_ocrpost.correction.cascade import DEFAULT_SCREEN_THRESHOLD, Cascade
 from hf_ocrpost.correction.guard import keep_cut_edges, keep_margins
 from hf_ocrpost.correction.keep import KeepList, KeepSource
@@ -121,6 +127,8 @@ class Corrector:
         *,
         threshold: float | None = None,
         device: str | None = None,
+        endpoint: str | None = None,
+        answers: str | os.PathLike[str] | None = None,
         revision: str | None = None,
         batch_size: int | None = None,
         unrelated_lines: bool | None = None,
@@ -139,6 +147,9 @@ class Corrector:
             name: The folder or Hub id of a model or a PEFT adapter, or the name of a model that ships in the package.
                 With "auto", each passage gets the packaged model of its language, which is loaded when first needed.
             device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
+            endpoint: The address of an OpenAI-compatible server, whose model `name` is asked. Any key is read from
+                $OCRPOST_API_KEY, and `batch_size` is the number of requests at once.
+            answers: The folder in which that server's answers are kept and reused. By default it is in your cache.
             revision: A branch, tag or commit on the Hub.
             threshold, batch_size, unrelated_lines, precision, screen, screen_threshold, factors, keep, rescorer:
                 As for `Corrector`.
@@ -149,6 +160,12 @@ class Corrector:
             A corrector that runs the model.
         """
         options = _options_among(locals())
+        if endpoint is not None:
+            check_hub_options(hub)
+            others = hub | {"device": device, "revision": revision}
+            return cls(connect_to_server(name, endpoint, answers, options, others))
+        if answers is not None:
+            raise InputError("a folder of answers is only for a model on a server; add its endpoint, or leave it out")
         if is_auto(name):
             check_hub_options(hub)
             router, resolved = route_by_language(options, device)
@@ -215,6 +232,11 @@ class Corrector:
     def precision(self) -> str | None:
         """The precision in use, with "auto" resolved, or None if the model runs as it was saved."""
         return self._precision
+
+    @property
+    def usage(self) -> dict[str, int] | None:
+        """With an `endpoint`, the counts of `requests`, `prompt_tokens`, `completion_tokens` and answers `reused`."""
+        return self.system.usage if isinstance(self.router, OneModel) else None
 
     @property
     def alphabet(self) -> str | None:

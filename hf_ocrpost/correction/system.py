@@ -75,6 +75,11 @@ class System(PickledWithoutCaches):
             proposer = TwoPassProposer(proposer, model.config.ranker)
         return cls(proposer, settings)
 
+    @property
+    def usage(self) -> dict[str, int] | None:
+        """What it has used of a server, if it has one."""
+        return None
+
     def with_settings(self, **changes: Any) -> "System":
         """A value of None changes nothing."""
         given = {name: value for name, value in changes.items() if value is not None}

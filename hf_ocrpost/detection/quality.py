@@ -70,6 +70,8 @@ class QualityEstimator:
         if isinstance(model, Corrector) and options:
             raise InputError(f"{min(options)} is for loading a model; give it to the Corrector")
         self._corrector = model if isinstance(model, Corrector) else Corrector.from_pretrained(model, **options)
+        if self._corrector.usage is not None:
+            raise InputError("estimating needs a model that runs here, and not on a server; leave out the endpoint")
         self._column = column
 
     def estimate(self, text: str) -> Quality:

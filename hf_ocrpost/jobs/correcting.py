@@ -32,12 +32,14 @@ from hf_ocrpost.jobs.packages import CORRECTED_GROUP, Groups
 from hf_ocrpost.jobs.plan import Plan, plan_job
 from hf_ocrpost.jobs.predictions import GuardedPredictions, PredictionSource
 from hf_ocrpost.jobs.run import JobResult, Report, describe_files, run_job
+from hf_ocrpost.jobs.served import Served, describe_failures
 from hf_ocrpost.jobs.state import Spool, settings_digest
 from hf_ocrpost.jobs.step import Result, Step, Task, Work
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import CHUNK_CHARACTERS, Chunk, batch_by_size
 
 if TYPE_CHECKING:
+    from hf_ocrpost.endpoint.system import Failure
     from hf_ocrpost.report import ReportLine
 
 logger = logging.getLogger(__name__)
@@ -75,7 +77,8 @@ def correct_files(
         output: A file, or a folder for several files. "-" is standard output, and None writes no text. For a METS
             file it must be None.
         model: A model's folder, its Hub id, or the name of a model that ships in the package. By default, or with
-            "auto", each passage gets the packaged model for its language, and is left as it is if there is none.
+            "auto", each passage gets the packaged model for its language, and is left as it is if there is none. With
+            the option `endpoint`, it is the name of a model on that server.
         options: A `JobOptions`.
         edits: A file to list every edit in, as JSON Lines.
         html: A file to write a page to that shows the changes.
@@ -125,16 +128,24 @@ def correct_files(
         return planned
 
     def load(device: str | None) -> Step:
+        if options.endpoint is not None:
+            served = Served(name, options)
+            at_end.callback(served.log_usage)
+            added = quality_columns(None, options) if options.quality else None
+            return CorrectOnServer(served, read_options(options), added)
         own = replace(options, device=device)
         correctors = GuardedPredictions(theirs, name, own) if theirs else Models(name, own)
         added = quality_columns(None if theirs else name, own) if own.quality else None
         return Correct(correctors, read_options(options), added)
 
-    if (result := run_job(plan, load, reports, options.device)) is None:
-        return JobResult()
+    with ExitStack() as at_end:
+        if (result := run_job(plan, load, reports, options.device)) is None:
+            return JobResult()
     if target not in (None, str(STANDARD_STREAM)) or output_group or result.files + len(result.skipped) > 1:
         copied = len(result.other_language)
         logger.info(f"{describe_files(result, 'corrected', copied=copied)}; edits: {result.edits:,}")
+    if result.unfinished:
+        logger.warning("Run the same command again to ask only for the passages that were not corrected.")
     return result
 
 
@@ -189,6 +200,9 @@ class Correct(Step):
             raise found
         else:
             file = found
+        return self._write(work, file)
+
+    def _write(self, work: Work, file: _Read) -> Result:
         return write_corrected(work, file.document, file.corrected, file.choice, self._find_decisions(work.task))
 
     def _look_up_decisions(self, task: Task) -> FileDecisions:
@@ -209,10 +223,34 @@ class Correct(Step):
 
     def _correct_sections(self, work: Work, file: _Read) -> EditedChunks:
         for section in batch_by_size(file.chunks, lambda chunk: len(chunk.text), CHUNK_CHARACTERS):
-            found = work.remember([chunk[:3] for chunk in section], partial(find_edits, file.choice.corrector, section))
-            for chunk, edits in zip(section, found, strict=True):
-                yield chunk, edits_from_json(edits)
+            for chunk, edits in zip(section, self._edit_section(work, file, section), strict=True):
+                yield chunk, edits
                 work.progress.advance(len(chunk.text), file_size=work.task.size)
+
+    def _edit_section(self, work: Work, file: _Read, section: Sequence[Chunk]) -> Iterable[list[Edit]]:
+        found = work.remember([chunk[:3] for chunk in section], partial(find_edits, file.choice.corrector, section))
+        return map(edits_from_json, found)
+
+
+class CorrectOnServer(Correct):
+    """What is kept is the answers, and not a section's edits, which may lack a passage."""
+
+    def __init__(self, served: Served, reading: ReadOptions, added: AddedColumns | None) -> None:
+        super().__init__(served, reading, added)
+        self._served = served
+
+    def read_ahead(self, batch: Sequence[Work]) -> None:
+        self._served.keep_answers_in(batch[0].hidden_folder)
+        super().read_ahead([work for work in batch if not work.record])
+
+    def _edit_section(self, work: Work, file: _Read, section: Sequence[Chunk]) -> Iterable[list[Edit]]:
+        return find_edits(file.choice.corrector, section)
+
+    def _write(self, work: Work, file: _Read) -> Result:
+        failures: list[Failure] = []
+        corrected = self._served.place_failures(file.document, file.corrected, failures)
+        result = super()._write(work, replace(file, corrected=corrected))
+        return result._replace(unfinished=describe_failures(failures, file.document)) if failures else result
 
 
 def digest_with_decisions(digest: str, decisions: FileDecisions) -> str:

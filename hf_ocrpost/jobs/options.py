@@ -11,7 +11,7 @@ from hf_ocrpost.correction.options import CorrectorOptions, corrector_keywords
 from hf_ocrpost.documents.document import ReadOptions
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.state import identify_model, settings_digest
-from hf_ocrpost.models.locations import is_auto, packaged_names, pretrained_path, resolve_packaged
+from hf_ocrpost.models.locations import AUTO, is_auto, packaged_names, pretrained_path, resolve_packaged
 from hf_ocrpost.models.settings import parse_factors
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_NO_EFFECT_ON_OUTPUT = ("device", "batch_size")
+_NO_EFFECT_ON_OUTPUT = ("device", "batch_size", "answers")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +30,7 @@ class JobOptions(CorrectorOptions):
         threshold, batch_size, unrelated_lines, precision, screen_threshold, factors, keep, prompt: As for `Corrector`.
         screen, rescorer: As for `Corrector`, but only as a model's name or folder.
         device: Such as "cpu", "cuda" or "cuda:1". By default a GPU, if there is one.
+        endpoint, answers: As for `Corrector.from_pretrained`, but by default the answers are kept with the output.
         encoding: For those files that are not UTF-8 or UTF-16, such as "cp1252".
         column: Correct this column of CSV, TSV, JSON Lines or Parquet tables.
         quality: Whether to add the columns `estimated_cer` and `edits` to those tables.
@@ -39,6 +40,8 @@ class JobOptions(CorrectorOptions):
     encoding: str | None = None
     column: str | None = None
     quality: bool | None = None
+    endpoint: str | None = None
+    answers: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,13 +57,15 @@ def read_options(options: JobOptions) -> ReadOptions:
     return ReadOptions(options.encoding, options.column)
 
 
-def load_corrector(model: str, options: JobOptions) -> "Corrector":
+def load_corrector(model: str | None, options: JobOptions) -> "Corrector":
     from hf_ocrpost.correction.corrector import Corrector
 
-    corrector = Corrector.from_pretrained(model, device=options.device, **corrector_keywords(options))
+    model = AUTO if model is None else model
+    place: dict[str, Any] = {"device": options.device, "endpoint": options.endpoint, "answers": options.answers}
+    corrector = Corrector.from_pretrained(model, **place, **corrector_keywords(options))
     if (
         options.batch_size
-        and not options.rescorer
+        and not (options.rescorer or options.endpoint)
         and (is_auto(model) or not corrector.system.proposer.uses_batch_size)
     ):
         logger.warning("--batch-size has no effect on this model, which reads a page at a time")

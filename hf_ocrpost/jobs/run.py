@@ -17,6 +17,7 @@ from typing import Any
 
 from hf_ocrpost.documents.folders import summarize
 from hf_ocrpost.documents.outputs import NOWHERE, remove_abandoned
+from hf_ocrpost.documents.sources import describe_path
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.languages import ChoiceLog
 from hf_ocrpost.jobs.plan import Plan
@@ -43,6 +44,7 @@ class JobResult:
         lines: How many lines they have.
         edits: How many edits were made.
         skipped: The files that could not be read. The reason for each is logged.
+        unfinished: The files that were written with passages that a server did not correct. Those are logged.
         models: If no model was named: how many files each packaged model got some of.
         other_language: If no model was named: the files that were copied unchanged, since none knows their language.
     """
@@ -54,6 +56,7 @@ class JobResult:
     skipped: list[Path] = field(default_factory=list)
     models: dict[str, int] = field(default_factory=dict)
     other_language: list[Path] = field(default_factory=list)
+    unfinished: list[Path] = field(default_factory=list)
 
 
 class Report:
@@ -97,7 +100,9 @@ def describe_files(total: JobResult, verb: str, *, copied: int = 0) -> str:
     resumed = f" ({total.resumed:,} by an earlier run)" if total.resumed else ""
     skipped = f" ({summarize([str(path) for path in total.skipped])})" if total.skipped else ""
     unchanged = f"; copied unchanged: {copied:,}" if copied else ""
-    return f"files {verb}: {total.files - copied:,}{resumed}{unchanged}; skipped: {len(total.skipped):,}{skipped}"
+    unfinished = f"; unfinished: {len(total.unfinished):,}" if total.unfinished else ""
+    done = total.files - copied - len(total.unfinished)
+    return f"files {verb}: {done:,}{resumed}{unchanged}{unfinished}; skipped: {len(total.skipped):,}{skipped}"
 
 
 def order_batches(batches: Sequence[Sequence[Task]]) -> list[int]:
@@ -145,6 +150,9 @@ def _collect(plan: Plan, results: Results, choices: ChoiceLog, total: JobResult,
                 skip(task.source, result.error, is_all=is_all)
             else:
                 choices.note(task.source, result.shares)
+                if result.unfinished:
+                    logger.warning(f"not corrected in {describe_path(task.source)}: {result.unfinished}")
+                    total.unfinished.append(task.source)
                 total.files, total.resumed = total.files + 1, total.resumed + result.resumed
                 total.lines, total.edits = total.lines + result.lines, total.edits + result.edits
             for package in completed.get(task, ()):

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.document import Area, Document, ReadOptions, json_line
-from hf_ocrpost.documents.folders import stat_or_none
+from hf_ocrpost.documents.folders import STATE_FOLDER, stat_or_none
 from hf_ocrpost.documents.markup import MARKUP_SUFFIXES
 from hf_ocrpost.documents.mets import replace_file_id
 from hf_ocrpost.documents.outputs import (
@@ -30,7 +30,7 @@ from hf_ocrpost.documents.outputs import (
 )
 from hf_ocrpost.documents.registry import open_document
 from hf_ocrpost.documents.sources import GZIP_SUFFIX, unpacked_size
-from hf_ocrpost.errors import InputError
+from hf_ocrpost.errors import EndpointError, InputError
 from hf_ocrpost.jobs.progress import Progress
 from hf_ocrpost.jobs.state import FileRecord, JobState, Spool, name_digest, part_folder, settings_digest
 from hf_ocrpost.text.passages import batch_by_size
@@ -112,7 +112,10 @@ class Task:
 
 
 class Result(NamedTuple):
-    """What became of one file. With an `error`, it was skipped. `model` and `shares` are as in its `FileRecord`."""
+    """What became of one file. With an `error`, it was skipped. `model` and `shares` are as in its `FileRecord`.
+
+    `unfinished` says which parts were left as they are. The file is written, and the next run does it again.
+    """
 
     lines: int = 0
     edits: int = 0
@@ -120,6 +123,7 @@ class Result(NamedTuple):
     shares: Sequence[Sequence[str]] = ()
     resumed: bool = False
     error: str | None = None
+    unfinished: str | None = None
 
 
 class Step(ABC):
@@ -178,6 +182,14 @@ class Work:
         recipe = self._step.recipe(self.task)
         return settings_digest(job=recipe, areas=self.task.areas) if self.task.areas else recipe
 
+    @property
+    def hidden_folder(self) -> Path | None:
+        """With the job's outputs, for what must outlast it. There is none if they are streams."""
+        if self._state:
+            return self._state.output / STATE_FOLDER
+        target = self.task.target
+        return None if target == NOWHERE or is_stream(target) else target.parent / STATE_FOLDER
+
     def perform(self, listen: Callable[[Any], object] | None = None) -> Result:
         """`listen` gets the notes once the output is written, or as they come if nothing is kept."""
         task, state = self.task, self._state
@@ -192,6 +204,8 @@ class Work:
                 self.note = notes.add
             try:
                 result = Result(error=task.error) if task.error else self._step.do(self)
+            except EndpointError:
+                raise
             except InputError as error:
                 result = Result(error=str(error))
             if task.is_big and self._sections:
@@ -252,5 +266,7 @@ class Work:
         if self._state and self._digest and (output := self._digest_output()) is not None:
             lines, edits, model, shares, *_ = result
             origin, activity = self._place.origin, self._step.activity
-            record = FileRecord(self.recipe, self._digest, output, lines, edits, origin, model, shares, activity)
+            # The record still shows that the output is ours to replace.
+            recipe = "" if result.unfinished else self.recipe
+            record = FileRecord(recipe, self._digest, output, lines, edits, origin, model, shares, activity)
             self._state.save(self.task.key(self._state), record, notes.lines())

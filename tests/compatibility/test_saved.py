@@ -18,6 +18,7 @@ from hf_ocrpost import (
     load_pairs,
 )
 from hf_ocrpost.cli import main
+from hf_ocrpost.endpoint.store import AnswerStore
 from hf_ocrpost.models.families import FAMILIES, model_family
 from hf_ocrpost.models.loading import load_config
 
@@ -117,3 +118,9 @@ def test_a_job_resumes(tmp_path, has_state):
 
     assert status == 0 and (job / "1.txt").read_text("utf-8") == TEXT != (SAVED / "job/1.txt").read_text("utf-8")
     assert (job / ".hf-ocrpost/replaced").exists() != has_state
+
+
+def test_the_answer_of_a_server_is_found_again():
+    store = AnswerStore(SAVED / "answers", "http://localhost:8000/v1", "big:8b")
+
+    assert store.find("Mend this.\n\nÞað var gott vcður").text == "Það var gott veður"

@@ -1,8 +1,8 @@
 """The manual's examples are run, page by page and in order, and any output that it shows is compared with the real one.
 
-Each training is cut to a few steps, the Hub is a server on loopback, and the Icelandic download is a tiny folder.
-In shown output, `...` stands for any text. A `console` block shows standard output, or else standard error. In Python,
-a comment after an expression is its value.
+Each training is cut to a few steps, the Hub and a model's server are on loopback, and the Icelandic download is a tiny
+folder. In shown output, `...` stands for any text. A `console` block shows standard output, or else standard error. In
+Python, a comment after an expression is its value.
 """
 
 import ast
@@ -164,7 +164,7 @@ def workspace(named_files, hub, tmp_path, monkeypatch, steady_messages):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=name_of)
-def test_examples_run_and_print_what_is_shown(page, workspace, loopback, monkeypatch, capsys, request):
+def test_examples_run_and_print_what_is_shown(page, workspace, loopback, server, monkeypatch, capsys, request):
     only_parses = name_of(page) in ONLY_PARSED_PAGES
     for speller in () if only_parses else ("voikko", "hunspell:is_IS"):
         if any(speller in code for _, code in blocks_of(page)):
@@ -177,7 +177,7 @@ def test_examples_run_and_print_what_is_shown(page, workspace, loopback, monkeyp
     reader = Reader(monkeypatch, capsys, only_parses=only_parses)
 
     for kind, code in blocks_of(page):
-        reader.follow(kind, code.replace("user/", f"{loopback.USER}/"))
+        reader.follow(kind, code.replace("user/", f"{loopback.USER}/").replace("http://localhost:8000/v1", server.url))
 
 
 @pytest.mark.parametrize(
