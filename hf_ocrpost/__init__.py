@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hf_ocrpost.baselines.error_generator.injector import LearnedInjector as LearnedInjector
     from hf_ocrpost.baselines.mining import mine_pairs as mine_pairs
     from hf_ocrpost.correction.corrector import Corrector as Corrector
+    from hf_ocrpost.correction.reflowing import reflow as reflow
     from hf_ocrpost.data.clean import load_text as load_text
     from hf_ocrpost.data.icelandic import download_icelandic as download_icelandic
     from hf_ocrpost.data.line_images import load_line_images as load_line_images
@@ -82,6 +83,7 @@ _HOMES = {
     "metric_path": "metrics.evaluate_modules",
     "mine_pairs": "baselines.mining",
     "pretrained_path": "models.locations",
+    "reflow": "correction.reflowing",
     "run_recipe": "training.recipe",
     "score": "metrics.scores",
     "split_pairs": "data.splits",

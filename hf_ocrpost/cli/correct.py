@@ -23,6 +23,14 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--quality", action="store_true", default=None, help="add the columns estimated_cer and edits to the table"
     )
+    parser.add_argument(
+        "--to",
+        choices=("text", "jsonl"),
+        help="write plain text, or a row for each page or article (default: as -o is named, or the input's format)",
+    )
+    parser.add_argument(
+        "--reflow", action="store_true", default=None, help="write text with whole words, and a line for a paragraph"
+    )
     parser.add_argument("--edits", type=Path, metavar="FILE", help="also list every edit here, as JSON Lines")
     parser.add_argument("--html", type=Path, metavar="FILE", help="also write a page that shows the changes")
     parser.add_argument("--diff", action="store_true", help="print the changed lines; without -o, write no text")
@@ -37,6 +45,8 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.jobs.correcting import correct_files
 
     output, groups = options.choose_output(args, args.inputs)
+    if args.to or args.reflow or args.output:
+        output, groups = args.output or "-", groups._replace(output=args.output_group)
     result = correct_files(
         args.inputs or "-",
         args.output or None if args.diff else output,

@@ -27,6 +27,7 @@ from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.correctors import Choice, Correctors, Models, choose_and_read, find_edits
 from hf_ocrpost.jobs.decisions import Decision, DecisionFinder, overlay
 from hf_ocrpost.jobs.estimating import quality_columns
+from hf_ocrpost.jobs.exporting import Export, choose_form
 from hf_ocrpost.jobs.options import JobOptions, paths_read, read_options
 from hf_ocrpost.jobs.packages import CORRECTED_GROUP, Groups
 from hf_ocrpost.jobs.plan import Plan, plan_job
@@ -115,19 +116,24 @@ def correct_files(
     if predictions is not None or predictions_column is not None:
         given = None if predictions is None else _check_path(predictions, "predictions")
         theirs = PredictionSource.parse(given, predictions_column, paths, options)
-    reports = _Reports(paths, _optional_path(edits, "edits"), _optional_path(html, "html"), diff, on_change)
+    options = replace(options, to=choose_form(paths, target, options))
+    export = Export(paths, target, options) if options.to and target else None
+    reports = _Reports(paths, _optional_path(edits, "edits"), _optional_path(html, "html"), diff, on_change, export)
 
     def plan() -> Plan:
         protected = paths_read(name, options) + (theirs.list_paths() if theirs else [])
         groups = Groups(input_group, output_group, CORRECTED_GROUP)
-        planned = plan_job(
-            "correct", paths, target, read_options(options), groups, reports=reports.targets(), protected=protected
-        )
+        if export:
+            planned = export.plan(groups, reports.targets(), protected)
+        else:
+            planned = plan_job(
+                "correct", paths, target, read_options(options), groups, reports=reports.targets(), protected=protected
+            )
         if theirs:
             theirs.check_count(len(planned.tasks))
         return planned
 
-    def load(device: str | None) -> Step:
+    def load(device: str | None) -> Correct:
         if options.endpoint is not None:
             served = Served(name, options)
             at_end.callback(served.log_usage)
@@ -139,7 +145,7 @@ def correct_files(
         return Correct(correctors, read_options(options), added)
 
     with ExitStack() as at_end:
-        if (result := run_job(plan, load, reports, options.device)) is None:
+        if (result := run_job(plan, lambda device: load(device).exporting(export), reports, options.device)) is None:
             return JobResult()
     if target not in (None, str(STANDARD_STREAM)) or output_group or result.files + len(result.skipped) > 1:
         copied = len(result.other_language)
@@ -161,12 +167,19 @@ class Correct(Step):
     """Small files go to the model together. A big one is streamed, a section at a time."""
 
     activity = "correct"
+    _export: Export | None = None
 
     def __init__(self, correctors: Correctors, reading: ReadOptions, added: AddedColumns | None = None) -> None:
         self._added = added
         self._correctors, self._reading, self.is_auto = correctors, reading, correctors.is_auto
         self._finder, self._read = DecisionFinder(), dict[Task, _Read | InputError]()
         self._find_decisions = lru_cache(self.batch_files)(self._look_up_decisions)
+
+    def exporting(self, export: Export | None) -> "Correct":
+        self._export = export
+        if export and isinstance(self._correctors, Models):
+            export.corrector = self._correctors.corrector
+        return self
 
     @property
     def digest(self) -> str:
@@ -203,7 +216,8 @@ class Correct(Step):
         return self._write(work, file)
 
     def _write(self, work: Work, file: _Read) -> Result:
-        return write_corrected(work, file.document, file.corrected, file.choice, self._find_decisions(work.task))
+        decisions = self._find_decisions(work.task)
+        return write_corrected(work, file.document, file.corrected, file.choice, decisions, export=self._export)
 
     def _look_up_decisions(self, task: Task) -> FileDecisions:
         return {} if is_stream(task.target) else self._finder.find(task.target)
@@ -265,6 +279,7 @@ def write_corrected(
     choice: Choice,
     decisions: FileDecisions,
     warn: Callable[[str], None] = logger.warning,
+    export: Export | None = None,
 ) -> Result:
     """Writes a file with the model's edits and people's decisions, and notes each `Change`."""
     edits, unwritten = 0, set[tuple[int, Edit]]()
@@ -279,8 +294,9 @@ def write_corrected(
         work.note(change)
 
     reviewed = ", with a person's review" if decisions else ""
-    with work.output(document.gzip_suffix) as output:
-        lines = document.write(output, corrected, note, lambda: choice.describe() + reviewed)
+    write = partial(export.write, work, document) if export and export.converts(document) else document.write
+    with work.output(None if export and export.converts(document) else document.gzip_suffix) as output:
+        lines = write(output, corrected, note, lambda: choice.describe() + reviewed)
     if unwritten:
         numbers = summarize([str(line) for line in sorted({line for line, _ in unwritten})])
         warn(f"The format of {document.name} cannot hold all that was decided for line {numbers}.")
@@ -316,16 +332,20 @@ class _Reports(Report):
     html: Path | None
     diff: bool
     on_change: Listener | None
+    export: Export | None
     _listeners: list[Listener] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.wants_notes = bool(self.targets() or self.on_change)
+        self.needs_a_file = bool(self.export and self.export.has_rows)
+        self.wants_notes = bool(self.targets() or self.on_change or self.needs_a_file)
 
     def targets(self) -> list[OutputTarget]:
         reports = (self.edits, EDITS), (self.html, HTML), (STANDARD_STREAM if self.diff else None, "a diff")
         return [OutputTarget(path, kind) for path, kind in reports if path]
 
     def note(self, task: Task, value: Any) -> None:
+        if self.export and isinstance(value, dict):
+            return self.export.note(value)
         change = Change.from_json(value)
         for listener in self._listeners:
             listener(task.source, change)
@@ -334,6 +354,8 @@ class _Reports(Report):
     def open(self, total: JobResult) -> Iterator[None]:
         with ExitStack() as stack:
             self._listeners = [each for each in (_print_diff if self.diff else None, self.on_change) if each]
+            if self.export and self.export.has_rows:
+                stack.enter_context(self.export.open())
             if self.edits:
                 edits = stack.enter_context(open_output(OutputTarget(self.edits, EDITS)))
                 self._listeners.append(lambda file, change: edits.writelines(change.records(file)))

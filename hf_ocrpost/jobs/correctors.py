@@ -76,7 +76,7 @@ class Models(Correctors):
         if self.is_auto and (refused := find_for_one_model(options)):
             flag = refused.replace("factors", "factor")
             raise InputError(f"--{flag} is for a particular model; name it with --model")
-        corrector = load_corrector(model, options)
+        self.corrector = corrector = load_corrector(model, options)
         # The job's own notice says more.
         corrector.router.warnings.discard(FOREIGN_TEXT)
         self._choice = Choice(corrector, None if self.is_auto else model_name(model))

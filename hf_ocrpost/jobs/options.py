@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _NO_EFFECT_ON_OUTPUT = ("device", "batch_size", "answers")
+TEXT, JSONL = "text", "jsonl"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,8 @@ class JobOptions(CorrectorOptions):
         encoding: For those files that are not UTF-8 or UTF-16, such as "cp1252".
         column: Correct this column of CSV, TSV, JSON Lines or Parquet tables.
         quality: Whether to add the columns `estimated_cer` and `edits` to those tables.
+        to: "text" or "jsonl", to write that in place of each file's own format.
+        reflow: Whether to write text with each paragraph on one line, and its divided words joined.
     """
 
     device: str | None = None
@@ -42,6 +45,8 @@ class JobOptions(CorrectorOptions):
     quality: bool | None = None
     endpoint: str | None = None
     answers: str | os.PathLike[str] | None = None
+    to: str | None = None
+    reflow: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,6 +54,12 @@ class JobOptions(CorrectorOptions):
             raise InputError(f"expected a model's name or folder as the screen, found {type(self.screen).__name__}")
         if self.quality and self.column is None:
             raise InputError("--quality adds columns to a table; name its --column, or run hf-ocrpost quality")
+        if self.quality and (self.to or self.reflow):
+            raise InputError(
+                "--quality adds columns to the table itself; leave it out, since --to jsonl has the estimate"
+            )
+        if self.to not in (None, TEXT, JSONL):
+            raise InputError(f"expected {TEXT} or {JSONL} as the form to write, found {self.to!r}")
         if isinstance(self.keep, Iterator):
             object.__setattr__(self, "keep", list(self.keep))
 

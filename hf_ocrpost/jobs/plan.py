@@ -61,6 +61,7 @@ class Plan:
         landmarks: Inputs that show a worker to be in the right place.
         unit: What the tasks are called in a report of progress.
         is_whole: False if the tasks are only those files that have changed.
+        mets_files: Those among the inputs, or in them.
     """
 
     tasks: list[Task]
@@ -70,6 +71,7 @@ class Plan:
     landmarks: list[Path] = field(default_factory=list)
     unit: str = "files"
     is_whole: bool = True
+    mets_files: list[Path] = field(default_factory=list)
 
     @contextmanager
     def lock(self) -> Iterator[None]:
@@ -125,7 +127,7 @@ def plan_job(
         tasks = planner.plan_file(inputs[0], target) or planner.refuse(inputs[0])
         state = state_beside(target) if planner.packages else None
     else:
-        folder = _output_folder(inputs, output)
+        folder = output_folder(inputs, output)
         tasks = planner.plan_collection(inputs, folder)
         is_mirror = len(inputs) == 1 and _is_folder(inputs[0])
         state = JobState(folder, find_state_folder(inputs[0], folder) if is_mirror else None) if folder else None
@@ -144,7 +146,7 @@ def plan_job(
         document = open_document(tasks[0].source, reading)
         deque(document.read() if isinstance(document, PlainText) else (), maxlen=0)
     landmarks = [*filter(Path.is_dir, inputs), *islice(filter(Path.is_file, sources), 1)]
-    return Plan(tasks, outputs, state, planner.packages, landmarks)
+    return Plan(tasks, outputs, state, planner.packages, landmarks, mets_files=planner.mets_files)
 
 
 def state_beside(output: Path) -> JobState | None:
@@ -228,7 +230,7 @@ class _Planner:
         return descriptions
 
     def _plan_folder(self, folder: Path, output: Path | None, top: Path) -> list[Task]:
-        files = _without_reports(_outside_output(list_files(folder), folder, output), self._reports)
+        files = _without_reports(outside_output(list_files(folder), folder, output), self._reports)
         depth, bags, is_packed = len(folder.parts), find_bags(files), bool(archives.find_archive(folder))
 
         def plan_if_wanted(file: Path) -> list[Task]:
@@ -323,7 +325,7 @@ def _single_target(source: Path, output: str | None, *, keeps_format: bool) -> P
     return target
 
 
-def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
+def output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
     if STANDARD_STREAM in inputs:
         raise InputError("standard input ('-') cannot be mixed with other inputs; give it separately")
     if output is None:
@@ -341,7 +343,7 @@ def _find_inner(folder: Path, output: Path) -> Path | None:
     return folder / output.resolve().relative_to(folder.resolve()) if is_inside else None
 
 
-def _outside_output(files: list[Path], folder: Path, output: Path | None) -> list[Path]:
+def outside_output(files: list[Path], folder: Path, output: Path | None) -> list[Path]:
     """An output folder may lie in the input. What a job wrote there is no input when the job is run again."""
     if output is None or (inner := _find_inner(folder, output)) is None:
         return files

@@ -37,6 +37,7 @@ NOT_RUN = {
     r"make (demo|test|test-quick)$": "tests/recipes runs the demo",
     r"(pip|apt-get) install |python -m venv ": "they install",
     r"hf auth login$": "it asks for a token",
+    r"hf upload ": "it is the Hub's own command",
     r"tesseract ": "its output is among the named files; in a pipe, a line of OCR stands in",
     r"python recipes/ray_correct\.py ": "tests/integrations runs it",
     r"(ocrd|ocrd-hf-ocrpost|ocrmypdf) ": "tests/integrations runs these programs",

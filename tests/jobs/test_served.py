@@ -164,3 +164,10 @@ def test_evaluate_compares_a_served_model_with_a_packaged_one(cli, put, server):
 def test_an_option_that_would_have_no_effect_is_refused(cli, pages, server, arguments, message):
     assert message in cli(*arguments.replace("URL", server.url).split(), stdin=OCR.encode()).refusal
     assert server.requests == []
+
+
+def test_a_served_model_s_text_is_reflowed_into_rows(served, put):
+    assert served("correct", put("1.xml", alto(OCR)), "--reflow", "-o", "rows.jsonl").status == 0
+
+    row = json.loads(Path("rows.jsonl").read_bytes())
+    assert (row["text"], row["language"]) == (TRUTH.replace("-\n", "").strip(), "en")

@@ -102,6 +102,10 @@ class AltoFormat(MarkupFormat):
         polygon = _find_polygon(word)
         return bounding_box(parse_numbers(polygon.get("POINTS").replace(",", " ").split())) if polygon else None
 
+    def get_whole_word(self, line: LayoutLine) -> str:
+        last = line.words[-1].node
+        return last.get("SUBS_CONTENT") if last.get("SUBS_TYPE") == FIRST_HALF else ""
+
     def write_word(self, patch: Patch, words: Sequence[LayoutWord], new: NewWord, box: Box | None) -> None:
         node = words[new.host].node
         patch.set_attribute(node, "CONTENT", new.text)

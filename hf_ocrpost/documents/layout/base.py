@@ -94,6 +94,23 @@ class LayoutFormat(ABC):
     def is_paragraph(self, node: Node) -> bool:
         return node.name in self.paragraph_names
 
+    def group_lines(self) -> Iterator[tuple[int, object]]:
+        """For each line, the number of its page, and something that the other lines of its paragraph have too."""
+        pages = {node: number for number, node in enumerate(self.list_pages(), 1)}
+        for line in self.lines:
+            nodes = [node for node in (line.node, *line.node.ancestors()) if node.tag]
+            yield (
+                next((pages[node] for node in nodes if node in pages), 1),
+                next(filter(self.is_paragraph, nodes), None),
+            )
+
+    def list_pages(self) -> list[Node]:
+        return list(filter(self.is_page, self.root.descendants()))
+
+    def get_whole_word(self, line: LayoutLine) -> str:
+        """If the line ends in half a word, and the format gives the whole."""
+        return ""
+
     def place_words(self, line: LayoutLine, new_words: Sequence[NewWord]) -> list[Box | None]:
         """The box of each new word, or None where it does not change."""
         if not any(new.is_reshaped for new in new_words):

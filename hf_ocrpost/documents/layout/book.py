@@ -70,11 +70,15 @@ class Book(LayoutFormat):
     def get_box(self, word: Node) -> Box | None:
         return self._sample.get_box(word)
 
+    def group_lines(self) -> Iterator[tuple[int, object]]:
+        earlier = 0
+        for part in self.parts:
+            layout = part.read(self.text[part.span])
+            yield from ((earlier + page, block) for page, block in layout.group_lines())
+            earlier += len(layout.list_pages())
+
     def is_page(self, node: Node) -> bool:
         return self._sample.is_page(node)
-
-    def is_paragraph(self, node: Node) -> bool:
-        return self._sample.is_paragraph(node)
 
 
 class _BookLines(Sequence[LayoutLine]):

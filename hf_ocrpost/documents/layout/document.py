@@ -14,6 +14,7 @@ from hf_ocrpost.documents.layout.tree import Patch, find_ids
 from hf_ocrpost.documents.layout.words import Box, bounding_box
 from hf_ocrpost.documents.markup import decode_markup
 from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.paragraphs import Line
 from hf_ocrpost.text.passages import Chunk, split_chunks
 
 # Above this, a document is parsed in parts if its format allows.
@@ -52,6 +53,14 @@ class LayoutDocument(BlockDocument):
 
     def chunks(self) -> Iterator[Chunk]:
         return split_chunks((line + "\n" for line in self.lines), self.name)
+
+    def printed_lines(self) -> list[Line]:
+        lines, last, is_book = [], None, isinstance(self.format, Book)
+        for index, place in enumerate(self.format.group_lines()):
+            whole = "" if is_book else self.format.get_whole_word(self.format.lines[index])
+            lines.append(Line(self.lines[index], place[0], place != last, whole))
+            last = place
+        return lines
 
     def keep_areas(self, areas: Sequence[Area]) -> None:
         self.areas = areas

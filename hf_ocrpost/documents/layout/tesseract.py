@@ -1,7 +1,7 @@
 """Reading and editing Tesseract's TSV, in which each word is a row with its line's number and its box."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 from hf_ocrpost.documents.layout.base import LayoutFormat, LayoutLine, copy_padding, replace_line_breaks
@@ -81,6 +81,10 @@ class TesseractFormat(LayoutFormat):
                 for cells in written if is_renumbered else ():
                     cells["word_num"] = str(number := number + 1)
                 _replace_row(patch, row, ["\t".join(cells.values()) for cells in written])
+
+    def group_lines(self) -> Iterator[tuple[int, object]]:
+        places = ([int(float(line.node.get(name))) for name in _PLACE[:3]] for line in self.lines)
+        return ((place[0], place) for place in places)
 
     def get_box(self, word: Node) -> Box | None:
         if not (numbers := parse_numbers(map(word.get, _BOX))):
