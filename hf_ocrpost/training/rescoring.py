@@ -12,15 +12,14 @@ from huggingface_hub import snapshot_download
 
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.documents.model_folder import is_model_folder, list_model_files
-from hf_ocrpost.errors import InputError, check_integer
+from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.devices import resolve_device
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.reader.causal import CausalModel, check_causal_model
-from hf_ocrpost.models.reader.measures import MEASURE_NAMES
 from hf_ocrpost.models.reader.proposer import require_second_pass, rescorer_key
 from hf_ocrpost.models.settings import Settings
-from hf_ocrpost.training.calibration.rescorer import MAX_CHARACTERS, fit_to_rescorer
+from hf_ocrpost.training.calibration.rescorer import fit_rescorer_weights
 from hf_ocrpost.training.checkpoints import OutputFolder, write_model
 from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, to_documents
 
@@ -32,9 +31,8 @@ def fit_rescorer(
     eval_dataset: Dataset,
     output_dir: str | os.PathLike[str],
     overwrite: bool = False,
-    max_characters: int = MAX_CHARACTERS,
 ) -> dict[str, float]:
-    """Fits a trained model's trust in a rescorer and its confidences with it, and saves a copy that has both.
+    """Fits how a trained model should weigh a rescorer's evidence, and saves a copy of the model that knows it.
 
     Args:
         model: A tagger or a noisy-channel model: its folder, its Hub id, or the name of a packaged one.
@@ -42,20 +40,18 @@ def fit_rescorer(
         eval_dataset: Pairs with the columns ocr and truth, which the model was not trained on.
         output_dir: The folder to save the copy in.
         overwrite: Whether to replace a model in that folder, which may be the model's own.
-        max_characters: How much of the OCR to fit on. The rescorer reads about six versions of it.
 
     Returns:
         The weight of each measure of a reading: of the model's own ranking ("ranker"), of the rescorer ("language"), of
         its "length", and so on.
     """
     name, output = os.fspath(rescorer), OutputFolder(os.fspath(output_dir), overwrite=overwrite)
-    check_integer(max_characters, "max_characters", least=1)
     loaded, _ = load_model(model)
     check_rescorer(name, loaded)
     factors = Settings.from_config(loaded.config).factor_names
     if not (documents := to_documents(require_pairs(eval_dataset, "eval_dataset"), factors)):
         raise InputError("expected text to validate on, found only blank lines; give more pairs")
-    rescorers = add_rescorer_weights(loaded.to(resolve_device(None)), name, documents, max_characters)
+    rescorers = add_rescorer_weights(loaded.to(resolve_device(None)), name, documents)
 
     def write(folder: Path) -> None:
         for file in list_model_files(find_model_folder(model)):
@@ -64,7 +60,7 @@ def fit_rescorer(
         (folder / "config.json").write_text(json.dumps(config, indent=2), encoding="utf-8")
 
     write_model(output.folder, write)
-    return {weight: rescorers[rescorer_key(name)][weight] for weight in MEASURE_NAMES}
+    return rescorers[rescorer_key(name)]
 
 
 def check_rescorer(name: str, model: Any) -> None:
@@ -74,11 +70,9 @@ def check_rescorer(name: str, model: Any) -> None:
     check_causal_model(name)
 
 
-def add_rescorer_weights(
-    model: Any, name: str, documents: Sequence[PairedDocument], characters: int = MAX_CHARACTERS
-) -> dict[str, dict[str, Any]]:
+def add_rescorer_weights(model: Any, name: str, documents: Sequence[PairedDocument]) -> dict[str, dict[str, float]]:
     """Returns the model's `rescorers` with this one fitted."""
-    fitted = fit_to_rescorer(System.from_model(model), CausalModel.load(name, str(model.device)), documents, characters)
+    fitted = fit_rescorer_weights(System.from_model(model), CausalModel.load(name, str(model.device)), documents)
     return model.config.rescorers | {rescorer_key(name): fitted}
 
 

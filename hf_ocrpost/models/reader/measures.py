@@ -1,6 +1,6 @@
 """What speaks for each reading of a place: the language model, the costs of misreading, the tagger, and the text.
 
-Saved weights and calibrations find their inputs by name, so the meaning of a measure must never change.
+Saved weights find their inputs by name, so the meaning of a measure must never change.
 """
 
 from collections import Counter

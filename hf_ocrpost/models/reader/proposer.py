@@ -1,6 +1,5 @@
 """A tagger or a noisy-channel model whose doubts a language model settles."""
 
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from pathlib import PureWindowsPath
@@ -9,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.models.calibration import Calibrator, Features, log_odds, sigmoid
+from hf_ocrpost.models.calibration import Features, log_odds, sigmoid
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.reader.causal import CausalModel
 from hf_ocrpost.models.reader.measures import MeasuredPassage, measure_passage
-from hf_ocrpost.models.reader.ranking import EVIDENCE_NAMES, TRUST, Trust, rank_places
+from hf_ocrpost.models.reader.ranking import Weights, rank_places
 from hf_ocrpost.models.reader.reader import Reader
 from hf_ocrpost.models.tagger.candidates.choices import Choice
 from hf_ocrpost.models.tagger.candidates.ranking import describe_first_pass
@@ -22,8 +21,7 @@ from hf_ocrpost.models.tagger.proposer import EditCandidates, LatticeProposer, S
 from hf_ocrpost.text.passages import Passage
 
 _MIN_PRIOR, _MAX_POSTERIOR = 0.003, 0.9999
-_NO_EVIDENCE = (0.0,) * len(EVIDENCE_NAMES)
-_TRUST_IN_SENSE = 0.5
+_IS_READ = "is_read_by_rescorer@2"
 # A model's own calibration doubts any change to a real word, which keeps correct text correct. In a passage with so
 # many edits for each character that make a known word, the search's own probability counts for up to half.
 _NOISE, _NOISE_LEVELS, _SHARES_OF_SEARCH = "passage_word_noise@2", np.log((0.002, 0.008)), (0.0, 0.5)
@@ -59,55 +57,52 @@ def require_second_pass(proposer: Proposer | None) -> TwoPassProposer:
 class ReadingProposer(TwoPassProposer):
     """`fitted` is the model's entry for this rescorer. Without one, it is trusted as far as each passage shows."""
 
-    evidence_names = (*TwoPassProposer.evidence_names, *EVIDENCE_NAMES)
+    evidence_names = (*TwoPassProposer.evidence_names, _IS_READ)
     uses_batch_size = True
 
     def __init__(
-        self, alone: TwoPassProposer, model: CausalModel, fitted: Mapping[str, Any] | None, batch_size: int | None
+        self, alone: TwoPassProposer, model: CausalModel, fitted: Mapping[str, float] | None, batch_size: int | None
     ) -> None:
         super().__init__(alone.first, alone.ranker)
         self._reader = Reader(model, self.first.tables, self.misreadings, batch_size)
-        self.trust = Trust.from_fit(fitted) if fitted else None
-        self._calibrator = Calibrator((fitted or {}).get("calibration"))
-        self.last_search: Searched | None = None
+        self._weights = Weights(fitted) if fitted else None
+        self._last: Searched | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies, which may have other factors, lack the last search too."""
-        return vars(self) | {"last_search": None}
+        return vars(self) | {"_last": None}
 
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
         if not passages:
             return []
-        searched = self._search(passages, unrelated_lines)
-        choices, evidence = self._weigh(searched)
-        revised, extra, origins = self.revise(searched.edits, searched.selected, choices)
-        rows = [evidence[choice][reading] if choice in evidence else _NO_EVIDENCE for choice, reading in origins]
-        extra = (*extra, *np.reshape(rows, (-1, len(EVIDENCE_NAMES))).T)
+        searched = self.search(passages, unrelated_lines)
+        choices, is_read = self._weigh(searched)
+        revised, extra = self.revise(searched.edits, searched.selected, choices)
+        extra = (*extra, is_read[revised.positions])
         found = build_proposals(self.first.tables, passages, searched.edits.stream, revised, extra)
-        trust = self.evidence_names.index(TRUST)
         for row, measured in enumerate(searched.measured):
-            if self._judge(measured).has_a_say:
+            if (weights := self._judge(measured)).has_a_say:
                 found[row] = [
-                    each._replace(follows_sense=each.evidence[trust] > _TRUST_IN_SENSE) for each in found[row]
+                    each._replace(follows_sense=weights.knows_the_sense and each.evidence[-1] > 0)
+                    for each in found[row]
                 ]
             else:
                 [alone] = super().propose([passages[row]], unrelated_lines=unrelated_lines)
-                found[row] = [each._replace(evidence=(*each.evidence, *_NO_EVIDENCE)) for each in alone]
+                found[row] = [each._replace(evidence=(*each.evidence, 0.0)) for each in alone]
         return found
 
     def recalibrate(self, features: Features, confidences: np.ndarray) -> np.ndarray:
-        """The model's own confidence in an edit stands, as far as the language model is not trusted with it."""
-        own, trust = log_odds(confidences), features.column(TRUST)
-        shifted = sigmoid(own + trust * (self._calibrator.score(add_confidences(features, confidences)) - own))
-        return np.where(trust > 0, shifted, confidences)
+        shares = features.column(_IS_READ) * np.interp(features.column(_NOISE), _NOISE_LEVELS, _SHARES_OF_SEARCH)
+        own, searched = log_odds(confidences), features.values[:, 0]
+        return np.where(shares > 0, sigmoid(own + shares * (searched - own)), confidences)
 
     def offer_choices(self, passages: Sequence[Passage], unrelated_lines: bool) -> tuple[EditCandidates, list[Choice]]:
-        searched = self._search(passages, unrelated_lines)
+        searched = self.search(passages, unrelated_lines)
         return searched.edits, self._weigh(searched)[0]
 
-    def _search(self, passages: Sequence[Passage], unrelated_lines: bool) -> Searched:
+    def search(self, passages: Sequence[Passage], unrelated_lines: bool) -> Searched:
         """The last result is kept, since the detector asks twice."""
-        if (last := self.last_search) and last[:2] == (passages, unrelated_lines):
+        if (last := self._last) and last[:2] == (passages, unrelated_lines):
             return last
         edits, selected, choices = self.find_choices(passages, unrelated_lines, least=_MIN_PRIOR, is_thorough=True)
         lattice = self.first.decode(passages, map, unrelated_lines=unrelated_lines, is_thorough=True)
@@ -119,32 +114,21 @@ class ReadingProposer(TwoPassProposer):
         readings = self._reader.read(text, bounds, first, _add_other_edits(text, choices, selected))
         errors = (first.error_probabilities[start:end] for start, end in pairwise(bounds))
         measured = [measure_passage(*each, self.first) for each in zip(readings, errors, strict=True)]
-        self.last_search = last = Searched(passages, unrelated_lines, edits, selected, choices, measured)
+        self._last = last = Searched(passages, unrelated_lines, edits, selected, choices, measured)
         return last
 
-    def _judge(self, passage: MeasuredPassage) -> Trust:
-        return self.trust or Trust.judge(passage.advantage)
+    def _judge(self, passage: MeasuredPassage) -> Weights:
+        return self._weights or Weights.judge(passage.advantage)
 
-    def _weigh(self, searched: Searched) -> tuple[list[Choice], dict[int, np.ndarray]]:
-        """The language model's choices and the second pass's others, in order, with the evidence for the former."""
+    def _weigh(self, searched: Searched) -> tuple[list[Choice], np.ndarray]:
+        """The language model's choices and the second pass's others, and which positions the former cover."""
         text, bounds = searched.edits.stream.text, searched.edits.passage_bounds.tolist()
-        ranked = [
-            place
-            for passage, (start, end) in zip(searched.measured, pairwise(bounds), strict=True)
-            if (trust := self._judge(passage)).has_a_say
-            for place in rank_places(passage, trust, text[start:end])
-        ]
-        read = [choice for choice, _ in ranked]
+        read: list[Choice] = []
+        for passage, (start, end) in zip(searched.measured, pairwise(bounds), strict=True):
+            if (weights := self._judge(passage)).has_a_say:
+                read += rank_places(passage, weights, text[start:end])
         is_read = _find_covered(read, len(text))
-        choices = sorted([*read, *(choice for choice in searched.choices if not is_read[choice.start])])
-        return choices, {bisect_left(choices, choice): evidence for choice, evidence in ranked}
-
-
-def add_confidences(features: Features, confidences: np.ndarray) -> Features:
-    """The inputs of the rescorer's calibration. `confidences` are what the model's own makes of `features`."""
-    own, share = log_odds(confidences), np.interp(features.column(_NOISE), _NOISE_LEVELS, _SHARES_OF_SEARCH)
-    mixed = own + share * (features.values[:, 0] - own)
-    return Features.stack({"mixed_log_odds@2": mixed, "own_log_odds@2": own, features.names: features.values})
+        return sorted([*read, *(each for each in searched.choices if not is_read[each.start])]), is_read
 
 
 def _find_covered(choices: Sequence[Choice], length: int) -> np.ndarray:

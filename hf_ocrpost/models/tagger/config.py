@@ -24,13 +24,7 @@ LATTICE_CHECKS = {
     "weights": checks.record(f"a number for each of {', '.join(_FEATURE_WEIGHTS)}", **_FEATURE_WEIGHTS),
     "unknown_share": checks.FRACTION,
     "ranker": checks.NETWORK,
-    "rescorers": checks.mapping(
-        checks.record(
-            "its weights",
-            calibration=checks.NETWORK,
-            **dict.fromkeys(("ranker", "language", "length"), checks.number()),
-        )
-    ),
+    "rescorers": checks.mapping(checks.mapping(checks.number())),
     "width": checks.SIZE,
     "dilations": _DILATIONS,
     "buckets": checks.integer(1, 2**24),

@@ -53,7 +53,7 @@ def calibrate_edits(
     """
     if not any(candidates.edits for candidates in found):
         return replace(settings, calibration=prior, threshold=1.0, beats_input=False)
-    features, gains, folds, is_real, weights = label_edits(samples, found)
+    features, gains, folds, is_real, weights = _label_edits(samples, found)
     names = next(each.feature_names for each in found if each.edits)
     prior = prior or (default_prior if len(gains) < _MIN_EDITS_WITHOUT_PRIOR else None)
     calibration, held_out = fit_networks(Features(names, features), gains > 0, weights, folds, prior)
@@ -65,7 +65,7 @@ def calibrate_edits(
     return replace(settings, calibration=calibration, threshold=threshold, beats_input=helps)
 
 
-def label_edits(samples: Sequence[CalibrationSample], found: Sequence[GuardedEdits]) -> _LabelledEdits:
+def _label_edits(samples: Sequence[CalibrationSample], found: Sequence[GuardedEdits]) -> _LabelledEdits:
     rows = []
     for sample, candidates in zip(samples, found, strict=True):
         weight = _weigh_sample(sample)

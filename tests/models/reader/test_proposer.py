@@ -147,7 +147,7 @@ def test_fitting_learns_to_ignore_a_useless_rescorer(english_model, english_vali
     useless = save_causal("llama", intermediate_size=32, initializer_range=1.0)
 
     weights = fit_rescorer(
-        english_model, useless, eval_dataset=english_validation, output_dir=tmp_path, max_characters=800
+        english_model, useless, eval_dataset=english_validation.select(range(40)), output_dir=tmp_path
     )
 
     assert weights["language"] < 0.03 < weights["ranker"] and "adds little" in caplog.text

@@ -56,7 +56,7 @@ class TwoPassProposer(Proposer):
         if not passages:
             return []
         edits, selected, choices = self.find_choices(passages, unrelated_lines)
-        revised, extra, _ = self.revise(edits, selected, choices)
+        revised, extra = self.revise(edits, selected, choices)
         return build_proposals(self.first.tables, passages, edits.stream, revised, extra)
 
     def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
@@ -112,24 +112,22 @@ class TwoPassProposer(Proposer):
 
     def revise(
         self, edits: EditCandidates, selected: SelectedEdits, choices: Sequence[Choice]
-    ) -> tuple[SelectedEdits, Sequence[np.ndarray], list[tuple[int, int]]]:
+    ) -> tuple[SelectedEdits, Sequence[np.ndarray]]:
         """Returns the edits of both passes that do not overlap, and the second pass's own evidence for them.
 
-        An edit's probability is that of all the readings which need it. The likeliest of those is its origin, which is
-        returned too: the index of the choice, or -1, and that of the reading.
+        An edit's probability is that of all the readings which need it.
         """
         starts, text = selected.positions.tolist(), edits.stream.text
         known = list(zip(starts, (selected.positions + selected.sizes).tolist(), selected.texts.tolist(), strict=True))
         rows = {(start, end, after.lower()): row for row, (start, end, after) in enumerate(known)}
         changes: list[Change] = list(known)
         support, best, is_ranked = [0.0] * len(known), [0.0] * len(known), [False] * len(known)
-        origins: dict[int, tuple[int, int]] = {}
-        for number, choice in enumerate(choices):
+        for choice in choices:
             first, last = bisect_left(starts, choice.start), bisect_left(starts, choice.end + 1)
             last -= last > first and known[last - 1][1] > choice.end
             is_ranked[first:last] = [True] * (last - first)
             ways = split_into_changes(choice, text, known[first:last])
-            for reading, (way, probability) in enumerate(zip(ways, choice.probabilities, strict=True)):
+            for way, probability in zip(ways, choice.probabilities, strict=True):
                 for change in way:
                     row = rows.setdefault((change[0], change[1], change[2].lower()), len(changes))
                     if row == len(changes):
@@ -138,7 +136,7 @@ class TwoPassProposer(Proposer):
                         best.append(0.0)
                         is_ranked.append(True)
                     if not best[row]:
-                        changes[row], best[row], origins[row] = change, probability, (number, reading)
+                        changes[row], best[row] = change, probability
                     support[row] += probability
 
         added = len(changes) - len(known)
@@ -157,7 +155,7 @@ class TwoPassProposer(Proposer):
             np.array(best)[kept],
         )
         revised = SelectedEdits(positions, ends - positions, texts, posteriors[kept], scores, lm_scores)
-        return revised, extra, [origins.get(row, (-1, 0)) for row in kept.tolist()]
+        return revised, extra
 
     def _score_characters(
         self, edits: EditCandidates, starts: np.ndarray, ends: np.ndarray, texts: np.ndarray
