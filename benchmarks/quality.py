@@ -27,8 +27,8 @@ CODES = dict(zip(("en", "fr", "de"), LANGUAGES, strict=True))
 def list_sets(data: Path, half: str) -> Iterator[tuple[str, str, list[str], list[str] | None]]:
     """Yields a language, a name, and the texts with their ground truth. Correct texts have none."""
     for path in sorted(data.glob("other-ocr/*.jsonl")):
-        if (language := path.stem.partition("-")[0]) in LANGUAGES:
-            yield language, path.stem, *read_texts(path, half)
+        if (language := path.stem.partition("-")[0]) in LANGUAGES and (texts := read_texts(path, half)).ocr:
+            yield language, path.stem, *texts
     for path in sorted(data.glob("hipe/*_train_*" if half == "choosing" else "hipe/*_dev_*")):
         # Much of its ground truth is uncorrected.
         if path.stem != "icdar2017_train_fr":
@@ -84,7 +84,7 @@ def main() -> None:
         missing = estimates.count(None)
         print(f"{name:40}{len(texts):9}{missing:13}{cmer:7.2f}{estimate:10.2f}{share:15.1f}", flush=True)
         rows.append(own)
-        timed.append(texts[0][:4000])
+        timed.append(texts[0][:3000])
 
     everything = np.hstack(rows)
     real, estimates, unknown, is_correct = everything[:, ~np.isnan(everything[1])]

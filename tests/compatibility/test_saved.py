@@ -14,6 +14,7 @@ from hf_ocrpost import (
     PostCorrectionConfig,
     PostCorrectionTrainer,
     PredictionGuard,
+    QualityEstimator,
     Recognizer,
     load_pairs,
 )
@@ -74,6 +75,17 @@ def test_a_calibration_for_predictions_of_version_2_still_refuses_its_systems_st
     corrected = PredictionGuard(SAVED / "predictions-2").correct(ocr, answer).text
 
     assert corrected == "the committee heard a report which said\nthe bridge could not be saved"
+
+
+def test_a_fitted_estimate_of_quality_is_what_it_was_when_it_was_saved():
+    assert QualityEstimator(SAVED / "quality").estimate(TEXT).estimated_cer == pytest.approx(0.164, abs=0.002)
+
+
+@pytest.mark.parametrize("name", ["tagger", "channel", "char", "rules", "combination"])
+def test_a_model_that_was_saved_without_an_estimate_of_quality_gets_the_default(name):
+    noisy, correct = QualityEstimator(SAVED / name).estimate_many([TEXT, "þessi maður kom heim í gær\nog það var gott"])
+
+    assert noisy.estimated_cer > 2 * correct.estimated_cer
 
 
 def test_a_model_that_kept_typography_still_does():
