@@ -21,9 +21,9 @@ from harm_and_gain import list_correct_texts
 from open_data.scoring import Texts, measure_harm, read_texts, score_gain
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost import Correction, Corrector
+from hf_ocrpost import Corrector
 from hf_ocrpost.models.reader.draft import wording
-from hf_ocrpost.text.edits import apply_edits
+from hf_ocrpost.text.edits import Correction, apply_edits
 
 CONFIDENCES = (0.3, 0.5, 0.7, 0.9, 1.0)
 # It runs with the code of either checkout, so it uses public names alone.

@@ -16,6 +16,7 @@ from hf_ocrpost.correction.prose import Prose
 from hf_ocrpost.models.language import find_foreign_lines
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.text.codes import find_names_in_code
 from hf_ocrpost.text.columns import find_divided_words
 from hf_ocrpost.text.edits import MAX_PAIR_DISTANCE, Edit, apply_edits, are_far_apart, compute_edits
 from hf_ocrpost.text.equivalents import SPECIAL_GLYPH, spell_out_glyphs
@@ -33,6 +34,7 @@ _NEVER_WRITTEN = frozenset("\ufffd\t" + LINE_ENDINGS)
 # Text that needs fewer confident edits than one in so many characters is not OCR, or has been corrected already.
 _CHARACTERS_PER_ERROR = 1250
 _CONFIDENT_LOG_ODDS = 2.0
+_WIDE_GAP, _MIN_GAPS_OF_A_STYLE = regex.compile(r" (?<=(?:([.!?:])[\"')’”]?|\S) ) "), 2
 # With fewer letters, nothing shows a text's language, or that it is OCR at all.
 _MIN_LETTERS, _MIN_LETTERS_IF_UNSPACED = 8, 4
 _LETTER = regex.compile(r"[\p{L}\p{M}]")
@@ -141,7 +143,8 @@ class Guard:
     def _fixed(self) -> _SpansByLine:
         """The spans in each line that the model reads, but may not change."""
         text = self.prose.source_text
-        return self._by_line([*self._keep.spans_in(text), *self._foreign_words(text), *find_divided_words(text)])
+        own = *self._keep.spans_in(text), *self._foreign_words(text)
+        return self._by_line([*own, *find_divided_words(text), *find_names_in_code(text)])
 
     @cached_property
     def _signs(self) -> _SpansByLine:
@@ -253,10 +256,16 @@ def filter_window(
 
 
 def keep_layout_spacing(passage: Passage, proposals: list[Proposal]) -> list[Proposal]:
-    """A wide gap counts as an error only in noisy text. In clean text it is layout, as between table columns."""
+    """A wide gap counts as an error only in noisy text. In clean text it is layout, as between table columns.
+
+    Where most wide gaps follow a sentence, they are a typist's style in any text.
+    """
     others = [proposal for proposal in proposals if not _narrows_a_gap(passage[proposal.line], proposal.edit)]
     confident = sum(map(is_confident, others))
-    return proposals if confident * _CHARACTERS_PER_ERROR >= sum(map(len, passage)) else others
+    if len(others) == len(proposals) or confident * _CHARACTERS_PER_ERROR < sum(map(len, passage)):
+        return others
+    gaps = _WIDE_GAP.findall("\n".join(passage))
+    return others if 2 * sum(map(bool, gaps)) > len(gaps) >= _MIN_GAPS_OF_A_STYLE else proposals
 
 
 def is_confident(proposal: Proposal) -> bool:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 
+import regex
+
 # Without this list, `\times` would be read as a tab and a word.
 _TEX_LIKE_ESCAPES = (
     "times|theta|tau|to|top|tan|tanh|tilde|text[a-z]{0,2}|tab|neq?|nu|nabla|not|newline|newpage|noindent|right|"
@@ -63,6 +65,20 @@ _RECORD = re.compile(
     ),
     re.MULTILINE,
 )
+
+_LONGEST_NAME = 60
+_NAME = re.compile(r"[A-Za-z_][A-Za-z\d_.]{3,}")
+# OCR has stray underscores, and `__word__` may be bold, so one such sign alone is too little.
+_SIGNS_OF_A_NAME_IN_CODE = regex.compile(
+    r"\((?:(?<=(?:[a-z][_.][a-z]+|__)\()|(?<=\w\()\))|_(?:(?<=[.*\"']_)_\w+__|(?<=[a-z]{2}_)[a-z]{2,}_[a-z]{2})"
+)
+
+
+def find_names_in_code(text: str) -> Iterator[tuple[int, int]]:
+    """The identifiers of a program, such as `sys.exc_info` before a bracket, or `__init__` after a full stop."""
+    for sign in _SIGNS_OF_A_NAME_IN_CODE.finditer(text):
+        near = _NAME.finditer(text, max(sign.start() - _LONGEST_NAME, 0), sign.end() + _LONGEST_NAME)
+        yield from (name.span() for name in near if name.start() < sign.end() and sign.start() <= name.end())
 
 
 def find_record_fields(text: str) -> Iterator[tuple[int, int]]:

@@ -22,6 +22,8 @@ from hf_ocrpost.cli import main
 from hf_ocrpost.endpoint.store import AnswerStore
 from hf_ocrpost.models.families import FAMILIES, model_family
 from hf_ocrpost.models.loading import load_config
+from hf_ocrpost.models.reader.proposer import rescorer_key
+from hf_ocrpost.models.reader.ranking import Weights
 
 SAVED = Path(__file__).parent / "saved"
 TEXT = (SAVED / "pages/1.txt").read_text(encoding="utf-8")
@@ -57,6 +59,13 @@ def test_a_fitted_detector_flags_what_it_flagged_when_it_was_saved(name, listed)
     assert saved and [[suspect.start, suspect.end] for suspect in suspects] == [row[:2] for row in saved]
     assert [suspect.probability for suspect in suspects] == pytest.approx([row[2] for row in saved], abs=0.01)
     assert [dict(suspect.candidates) for suspect in suspects] == [pytest.approx(dict(r[3]), abs=0.01) for r in saved]
+
+
+def test_every_weight_that_was_fitted_for_a_rescorer_is_still_used():
+    [(key, saved)] = json.loads((SAVED / "rescorers.json").read_bytes()).items()
+
+    assert key == rescorer_key("HuggingFaceTB/SmolLM2-135M")
+    assert sorted(filter(None, Weights(saved).to_array())) == sorted(filter(None, saved.values()))
 
 
 def test_a_calibration_for_predictions_gives_the_confidences_that_it_gave_when_it_was_saved():

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from hf_ocrpost import Corrector
 from hf_ocrpost.correction.guard import filter_window, keep_layout_spacing, keep_margins
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.system import System
@@ -104,6 +105,23 @@ def test_a_wide_gap_is_narrowed_only_in_text_with_other_misreadings(misreadings,
     lines = [proposal.line for proposal in keep_layout_spacing(passage, proposals)]
 
     assert (0 in lines) == is_narrowed and set(lines) >= set(range(1, misreadings + 1))
+
+
+@pytest.mark.parametrize(("ending", "is_narrowed"), [(".", False), ('?"', False), ("", True)])
+def test_a_typists_two_spaces_after_a_sentence_stay_in_noisy_text_too(ending, is_narrowed):
+    passage = [f"pessi maður kom{ending}  Hann fór"] * 5
+    edits = compute_edits(passage[0], " ".join(passage[0].replace("p", "þ").split()))
+
+    kept = keep_layout_spacing(passage, [Proposal(line, edit, (9.0,)) for line in range(5) for edit in edits])
+
+    assert {each.edit.before for each in kept} == ({"p", " "} if is_narrowed else {"p"})
+
+
+@pytest.mark.parametrize("name", ["sys.exc_info()", "some_coroutine(x)", "object.__getattr__", "*__weakref__*"])
+def test_a_name_in_program_code_stays(name):
+    corrector = Corrector.from_pretrained("english", threshold=0)
+
+    assert name in corrector.correct(f"Tho value of {name} is givcn to tbe method whcn it has beeu called.").text
 
 
 def test_a_cut_is_not_taken_for_the_end_of_a_line():
