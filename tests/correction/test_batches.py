@@ -18,7 +18,9 @@ def corrector(tiny_model):
     return Corrector.from_pretrained(tiny_model)
 
 
-@pytest.mark.parametrize("name", [*(name for name in MODELS if name not in ("predictions", "recognizer")), "adapter"])
+@pytest.mark.parametrize(
+    "name", [*(name for name in MODELS if not name.startswith(("predictions", "recognizer"))), "adapter"]
+)
 def test_a_corrector_of_any_family_can_be_pickled(name):
     corrector = Corrector.from_pretrained(SAVED / name, threshold=0.2, keep=["/hest./"])
     expected = corrector.correct(TEXT)
