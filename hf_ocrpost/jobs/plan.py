@@ -261,7 +261,9 @@ class _Planner:
             report_ignored("scans", [file for file in others if file in scans])
             self._copy(folder, output, top, tasks, [file for file in others if file not in scans], descriptions)
         else:
-            report_ignored("files that are not prose", others)
+            # Text and rows that are written from the pages keep to a METS file's articles.
+            used = set(self.mets_files) if self._activity == "correct" else set()
+            report_ignored("files that are not prose", [file for file in others if file not in used])
         return tasks
 
     def _copy(

@@ -70,6 +70,8 @@ def check_options(args: PostCorrectionConfig, keywords: Mapping[str, Any]) -> No
     ):
         if is_set:
             raise InputError(f"{setting} is not supported: {reason}")
+    if args.fp16 and args.use_cpu:
+        raise InputError("fp16 needs a GPU, and this run is on the CPU; leave it out, of the launcher's settings too")
     if {"optimizers", "optimizer_cls_and_kwargs"} <= given:
         raise InputError("optimizers and optimizer_cls_and_kwargs cannot both be given; choose one")
     for name in ("dataloader_persistent_workers", "dataloader_prefetch_factor", "dataloader_multiprocessing_context"):

@@ -16,6 +16,7 @@ from hf_ocrpost.baselines.words.model import (
     NEXT_WORD,
     OTHER_SIDE,
     Letters,
+    NatasNetwork,
     WordsConfig,
     WordsModel,
     WordWindow,
@@ -235,3 +236,14 @@ def test_corrections_are_written_in_the_spelling_of_the_text(word, output, histo
         )
         == expected
     )
+
+
+def test_the_natas_encoder_stays_in_fp32_under_autocast():
+    network, ids, seen = NatasNetwork(12, **SHAPES["natas"]), torch.tensor([[7, 8, 9], [9, 8, 0]]), []
+    network.encoder.register_forward_hook(lambda *_: seen.append(torch.is_autocast_enabled("cpu")))
+
+    with torch.autocast("cpu", torch.bfloat16):
+        logits = network(ids, ids)
+    logits.float().square().sum().backward()
+
+    assert seen == [False] and logits.dtype == torch.bfloat16 and network.encoder.weight_ih_l0.grad.any()

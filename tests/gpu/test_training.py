@@ -38,6 +38,10 @@ def inputs(make_pairs, make_lines, tiny_bart, tiny_byt5, tiny_causal, tmp_path_f
 @pytest.fixture(scope="module", params=[("bf16", 1), ("fp16", 1), ("fp16", 2)], ids=["bf16", "fp16", "ddp"])
 def launch(request, device, inputs):
     precision, processes = request.param
+    if device == "cpu" and precision == "fp16":
+        if processes == 1:
+            pytest.skip("needs a GPU, as fp16 does")
+        precision = "bf16"
     if device != "cpu" and torch.accelerator.device_count() < processes:
         pytest.skip("needs two GPUs")
     if device == "cuda" and precision == "bf16" and not has_bf16(torch.device(device)):

@@ -119,10 +119,11 @@ def test_an_article_is_one_row_across_pages_and_no_text_is_left_out(cli, put, is
         f"<structLink>{links * is_linked}</structLink></mets>",
     )
 
-    assert (
-        cli("correct", "issue" if is_linked else "issue/mets.xml", *MODEL, "--reflow", "-o", "rows.jsonl").status == 0
-    )
+    put("issue/notes.json", "{}")
 
+    done = cli("correct", "issue" if is_linked else "issue/mets.xml", *MODEL, "--reflow", "-o", "rows.jsonl")
+
+    assert done.status == 0 and "mets.xml" not in done.stderr and ("notes.json" in done.stderr) == is_linked
     assert [(row["article"], row["title"], row["text"]) for row in read_rows()] == [
         ("", "", "THE TIMES"),
         ("a", "", "It was so."),

@@ -140,12 +140,12 @@ def test_several_gpus_without_a_launcher_become_one(make_pairs, tmp_path, caplog
     assert (trainer.args.n_gpu, trainer.args.train_batch_size) == (1, 8) and "accelerate launch" in caplog.text
 
 
-def test_the_launchers_fp16_is_followed(make_trainer, tiny_byt5, tmp_path):
+def test_the_launchers_fp16_is_followed(make_trainer, tmp_path):
     with patch.dict(os.environ, ACCELERATE_MIXED_PRECISION="fp16"):
         config = PostCorrectionConfig(str(tmp_path))
         with pytest.raises(InputError, match="set only one"):
             PostCorrectionConfig(str(tmp_path), bf16=True)
-        with pytest.raises(InputError, match="overflows"):
-            make_trainer(tiny_byt5)
+        with pytest.raises(InputError, match="fp16 needs a GPU"):
+            make_trainer("tagger", use_cpu=True)
 
     assert (config.fp16, config.bf16, config.mixed_precision) == (True, False, "fp16")

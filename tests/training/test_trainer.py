@@ -81,9 +81,14 @@ def test_a_model_that_does_not_help_says_so_and_changes_nothing(make_trainer, ti
     assert Corrector.from_pretrained(trainer.args.output_dir).threshold == 1
 
 
-def test_fp16_is_refused_for_t5(make_trainer, tiny_byt5):
+def test_fp16_is_refused_on_a_cpu_and_for_t5(make_pairs, tiny_byt5, tmp_path):
+    args = PostCorrectionConfig(str(tmp_path), fp16=True, use_cpu=True)
+    with pytest.raises(InputError, match="fp16 needs a GPU"):
+        PostCorrectionTrainer("tagger", args, train_dataset=make_pairs())
+
+    args.use_cpu = False
     with pytest.raises(InputError, match="overflows"):
-        make_trainer(tiny_byt5, fp16=True)
+        PostCorrectionTrainer(tiny_byt5, args, train_dataset=make_pairs())
 
 
 def test_predictions_and_metrics_are_of_text_and_never_of_padding(make_trainer, tiny_seq2seq, make_pairs):

@@ -278,7 +278,9 @@ class _NatasDecoderState:
         self._model, self._is_padding, self._position = model, input_ids == PAD, 0
         lengths = (~self._is_padding).sum(dim=1).cpu()
         packed = pack_padded_sequence(model.read(input_ids), lengths, batch_first=True, enforce_sorted=False)
-        memory, last = model.encoder(packed)
+        # With CUDA, autocast would run it in fp16 even in a bf16 run, which has no loss scaling.
+        with torch.autocast(input_ids.device.type, enabled=False):
+            memory, last = model.encoder(packed)
         self._memory = pad_packed_sequence(memory, batch_first=True, total_length=input_ids.shape[1])[0]
         self._states = list(zip(*(torch.cat([each[0::2], each[1::2]], dim=2) for each in last), strict=True))
         self._input_feed = torch.zeros_like(self._memory[:, 0])
