@@ -1,5 +1,6 @@
 """The one exception for a user's mistake, and checks that raise it."""
 
+from importlib.util import find_spec
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,6 +18,13 @@ def missing_extra(extra: str, package: str) -> InputError:
         f"this needs the extra '{extra}', since {package} is not installed; "
         f'run pip install ".[{extra}]" in your clone of hf-ocrpost'
     )
+
+
+def check_extra(extra: str, **packages: str) -> None:
+    """Imports nothing. Each keyword is a module, with the name of its package."""
+    for module, package in packages.items():
+        if find_spec(module) is None:
+            raise missing_extra(extra, package)
 
 
 def check_integer(value: Any, name: str, *, least: int | None = None) -> int:

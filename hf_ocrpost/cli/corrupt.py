@@ -40,9 +40,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--share", type=options.fraction, help="with --generator: the fraction of words to corrupt (default: 0.5)"
     )
-    parser.add_argument(
-        "--seed", type=options.whole_number(least=0), default=0, metavar="N", help="the random seed (default: 0)"
-    )
+    options.add_seed_argument(parser, 0)
     parser.add_argument(
         "-o", "--output", type=Path, default="-", metavar="OUT", help="the file to write (default: standard output)"
     )

@@ -34,9 +34,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     for name, text in _SETTINGS.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=options.whole_number(least=1), metavar="N", help=text)
-    parser.add_argument(
-        "--seed", type=options.whole_number(least=0), default=0, metavar="N", help="the random seed (default: 0)"
-    )
+    options.add_seed_argument(parser, 0)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -70,6 +70,11 @@ def whole_number(*, least: int) -> Callable[[str], int]:
     return parse
 
 
+def add_seed_argument(parser: argparse.ArgumentParser, default: int) -> None:
+    text = f"the random seed (default: {default})"
+    parser.add_argument("--seed", type=whole_number(least=0), default=default, metavar="N", help=text)
+
+
 def add_encoding_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--encoding", help="the encoding of those files that are not UTF-8 or UTF-16, such as cp1252")
 

@@ -5,12 +5,11 @@ import signal
 import sys
 import threading
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 
 from hf_ocrpost.cli import options
 from hf_ocrpost.console import USAGE_ERROR
-from hf_ocrpost.errors import InputError, missing_extra
+from hf_ocrpost.errors import InputError, check_extra
 
 logger = logging.getLogger(__name__)
 
@@ -37,9 +36,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    for module, package in (("flask", "Flask"), ("waitress", "waitress"), ("PIL", "Pillow")):
-        if find_spec(module) is None:
-            raise missing_extra("review", package)
+    check_extra("review", flask="Flask", waitress="waitress", PIL="Pillow")
     if args.port > _HIGHEST_PORT:
         raise InputError(f"expected a port of {_HIGHEST_PORT} or less, found {args.port}; leave out --port")
     if args.images and not args.images.is_dir():

@@ -77,9 +77,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder to save the model in")
-    parser.add_argument(
-        "--seed", type=options.whole_number(least=0), default=42, metavar="N", help="the random seed (default: 42)"
-    )
+    options.add_seed_argument(parser, 42)
     _add_flags(parser, _OUTPUT_OPTIONS)
     hub = parser.add_argument_group("the Hub")
     hub.add_argument("--push-to-hub", action="store_true", default=None, help="publish the finished model")

@@ -14,7 +14,7 @@ from hf_ocrpost.correction.routing import PackagedModels
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.devices import resolve_device, runs_on_cpu
-from hf_ocrpost.models.families import GENERATIVE, LATTICE_TYPES, import_class, model_family
+from hf_ocrpost.models.families import GENERATIVE, LATTICE_TYPES, has_lattice, import_class, model_family
 from hf_ocrpost.models.locations import AUTO, locate, peek_config
 from hf_ocrpost.models.settings import Settings
 
@@ -71,7 +71,7 @@ def build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tuple
         ]:
             raise InputError(f"{refused[0]} is only for a model; leave it out")
         return model, None
-    if not hasattr(model, "lattice") and not isinstance(model, import_module("torch").nn.Module):
+    if not has_lattice(model) and not isinstance(model, import_module("torch").nn.Module):
         raise InputError(f"expected a loaded model, found {type(model).__name__}; use Corrector.from_pretrained")
     precision = None
     if (family := model_family(model.config)) not in GENERATIVE:
@@ -99,7 +99,7 @@ def build_system(model: Any, tokenizer: Any, options: CorrectorOptions) -> tuple
 def load_system(model: Any, tokenizer: Any = None, batch_size: int | None = None) -> System:
     """For a model that has been trained, and perhaps saved by an earlier release."""
     system = System.from_model(model, tokenizer, batch_size=batch_size)
-    if not hasattr(model, "lattice"):
+    if not has_lattice(model):
         return system
     from hf_ocrpost.models.tagger.generation import complete_profile
 

@@ -14,6 +14,7 @@ from hf_ocrpost.correction.corrector import Corrector
 from hf_ocrpost.correction.hooks import RefusedModel, register_pipeline
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.correction.options import CORRECTOR_OPTIONS
+from hf_ocrpost.correction.rows import choose_column
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.adapters import Adapter
 from hf_ocrpost.models.families import GENERATIVE, TASK, model_family
@@ -95,7 +96,8 @@ class PostCorrectionPipeline(Pipeline):
         return {}, own | {name: generation[name] for name in generation.keys() - _IGNORED_OPTIONS}, {}
 
     def preprocess(self, inputs: Iterable[Any]) -> Iterator[str]:
-        return (_row_text(row) if isinstance(row, Mapping) else row for row in inputs)
+        advice = "pass the column itself"
+        return (row[choose_column(row, None, advice)] if isinstance(row, Mapping) else row for row in inputs)
 
     def _forward(self, texts: Iterable[str], **options: Any) -> list[str]:
         own = {name: options.pop(name) for name in options.keys() & CORRECTOR_OPTIONS}
@@ -149,13 +151,6 @@ def _device_for(asked: int | str | torch.device | None, present: torch.device) -
         accelerator = torch.accelerator.current_accelerator(check_available=True)
         return torch.device(accelerator.type, asked) if accelerator and asked >= 0 else torch.device("cpu")
     return present if asked is None else torch.device(asked)
-
-
-def _row_text(row: Mapping[str, Any]) -> str:
-    for column in ("ocr", "text"):
-        if column in row:
-            return row[column]
-    raise InputError(f"expected a column ocr or text, found {', '.join(row)}; pass the column itself")
 
 
 def adapter_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:

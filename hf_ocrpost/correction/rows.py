@@ -1,7 +1,7 @@
 """Corrects the rows of a list or a table, which are lines of documents, and returns a correction for each."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
@@ -88,10 +88,10 @@ def group_cells(
     return texts, is_row, [(corrector.with_factors(dict(factors)), rows) for factors, rows in groups.items()]
 
 
-def choose_column(names: Sequence[str], asked: str | None) -> str:
+def choose_column(names: Collection[str], asked: str | None, advice: str = "name one as `column`") -> str:
     wanted = ("ocr", "text") if asked is None else (asked,)
     if (found := next((name for name in wanted if name in names), None)) is None:
-        raise InputError(f"expected a column {' or '.join(wanted)}, found {', '.join(names)}; name one as `column`")
+        raise InputError(f"expected a column {' or '.join(wanted)}, found {', '.join(names)}; {advice}")
     return found
 
 

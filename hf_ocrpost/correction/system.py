@@ -15,7 +15,7 @@ from hf_ocrpost.correction.features import edit_features
 from hf_ocrpost.correction.guard import Guard, is_confident
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.models.calibration import Calibrator, Features
-from hf_ocrpost.models.families import FAMILIES, import_class, model_family
+from hf_ocrpost.models.families import FAMILIES, has_lattice, import_class, model_family
 from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.models.proposer import Proposer
 from hf_ocrpost.models.settings import Factors, Settings
@@ -69,7 +69,7 @@ class System(PickledWithoutCaches):
         kind = import_class(FAMILIES[model_family(model.config)].proposer)
         settings = Settings.from_config(model.config)
         proposer = kind.from_model(model.eval(), tokenizer, batch_size=batch_size, others=others)
-        if hasattr(model, "lattice") and model.lattice.has_word_model:
+        if has_lattice(model) and model.lattice.has_word_model:
             from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer
 
             proposer = TwoPassProposer(proposer, model.config.ranker)

@@ -1,6 +1,5 @@
 """Loading line images and their transcriptions."""
 
-import logging
 import os
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
@@ -29,8 +28,6 @@ from hf_ocrpost.documents.sources import content_suffix, read_bytes
 from hf_ocrpost.documents.tables.base import Column, Table, text_column
 from hf_ocrpost.documents.tables.parquet import ParquetFile
 from hf_ocrpost.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 ImageSource = str | os.PathLike[str]
 # Ocropus keeps a line as NAME.bin.png and NAME.nrm.png, beside one NAME.gt.txt.

@@ -81,7 +81,4 @@ def _read_header(stream: BinaryIO) -> dict[str, Any]:
 
 
 def _hash_remainder(stream: BinaryIO) -> str:
-    digest = hashlib.sha256()
-    for block in iter(lambda: stream.read(1 << 20), b""):
-        digest.update(block)
-    return digest.hexdigest()
+    return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]

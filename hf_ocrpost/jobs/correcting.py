@@ -138,14 +138,16 @@ def correct_files(
             served = Served(name, options)
             at_end.callback(served.log_usage)
             added = quality_columns(None, options) if options.quality else None
-            return CorrectOnServer(served, read_options(options), added)
+            return CorrectOnServer(served, read_options(options), added, export)
         own = replace(options, device=device)
         correctors = GuardedPredictions(theirs, name, own) if theirs else Models(name, own)
         added = quality_columns(None if theirs else name, own) if own.quality else None
-        return Correct(correctors, read_options(options), added)
+        if export and isinstance(correctors, Models):
+            export.corrector = correctors.corrector
+        return Correct(correctors, read_options(options), added, export)
 
     with ExitStack() as at_end:
-        if (result := run_job(plan, lambda device: load(device).exporting(export), reports, options.device)) is None:
+        if (result := run_job(plan, load, reports, options.device)) is None:
             return JobResult()
     if target not in (None, str(STANDARD_STREAM)) or output_group or result.files + len(result.skipped) > 1:
         copied = len(result.other_language)
@@ -167,19 +169,14 @@ class Correct(Step):
     """Small files go to the model together. A big one is streamed, a section at a time."""
 
     activity = "correct"
-    _export: Export | None = None
 
-    def __init__(self, correctors: Correctors, reading: ReadOptions, added: AddedColumns | None = None) -> None:
-        self._added = added
+    def __init__(
+        self, correctors: Correctors, reading: ReadOptions, added: AddedColumns | None, export: Export | None
+    ) -> None:
+        self._added, self._export = added, export
         self._correctors, self._reading, self.is_auto = correctors, reading, correctors.is_auto
         self._finder, self._read = DecisionFinder(), dict[Task, _Read | InputError]()
         self._find_decisions = lru_cache(self.batch_files)(self._look_up_decisions)
-
-    def exporting(self, export: Export | None) -> "Correct":
-        self._export = export
-        if export and isinstance(self._correctors, Models):
-            export.corrector = self._correctors.corrector
-        return self
 
     @property
     def digest(self) -> str:
@@ -249,8 +246,8 @@ class Correct(Step):
 class CorrectOnServer(Correct):
     """What is kept is the answers, and not a section's edits, which may lack a passage."""
 
-    def __init__(self, served: Served, reading: ReadOptions, added: AddedColumns | None) -> None:
-        super().__init__(served, reading, added)
+    def __init__(self, served: Served, reading: ReadOptions, added: AddedColumns | None, export: Export | None) -> None:
+        super().__init__(served, reading, added, export)
         self._served = served
 
     def read_ahead(self, batch: Sequence[Work]) -> None:

@@ -31,7 +31,7 @@ from hf_ocrpost.documents.sources import STANDARD_STREAM, content_suffix, withou
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.options import JSONL, TEXT, JobOptions, read_options
 from hf_ocrpost.jobs.packages import Groups
-from hf_ocrpost.jobs.plan import Plan, output_folder, outside_output, plan_job, state_beside
+from hf_ocrpost.jobs.plan import Plan, names_folder, output_folder, outside_output, plan_job, state_beside
 from hf_ocrpost.jobs.state import JobState
 from hf_ocrpost.jobs.step import Task, Work
 from hf_ocrpost.models.locations import AUTO
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 
 def choose_form(inputs: Sequence[Path], output: str | None, options: JobOptions) -> str | None:
     """`to`, or else what the other options and the output's name imply. None keeps each file's format."""
-    is_file = output is not None and not _names_folder(output)
+    is_file = output is not None and not names_folder(output)
     suffix = content_suffix(Path(output or "")) if is_file else ""
     if suffix == ".jsonl" and not options.to and (options.column is None or options.reflow):
         return JSONL
@@ -87,7 +87,7 @@ class Export:
                 task.details = zones.get(path_key(task.source))
             return replace(plan, state=state_beside(Path(self._output)))
         state = None
-        if _is_one_file(inputs) and (inputs[0] == STANDARD_STREAM or not _names_folder(self._output)):
+        if _is_one_file(inputs) and (inputs[0] == STANDARD_STREAM or not names_folder(self._output)):
             plan.tasks[0].target = Path(self._output)
         elif folder := output_folder(inputs, self._output):
             plan.tasks = _name_texts(plan.tasks, inputs, folder)
@@ -236,7 +236,3 @@ def _name_texts(tasks: Sequence[Task], inputs: Sequence[Path], folder: Path) -> 
 
 def _is_one_file(inputs: Sequence[Path]) -> bool:
     return len(inputs) == 1 and not archives.is_folder(inputs[0]) and not is_mets_file(inputs[0])
-
-
-def _names_folder(output: str) -> bool:
-    return Path(output).is_dir() or output.endswith(("/", "\\"))

@@ -315,7 +315,7 @@ def _without_reports(files: list[Path], reports: Sequence[OutputTarget]) -> list
 def _single_target(source: Path, output: str | None, *, keeps_format: bool) -> Path:
     if output is None:
         return NOWHERE
-    into_folder = source != STANDARD_STREAM and (Path(output).is_dir() or output.endswith(("/", os.sep)))
+    into_folder = source != STANDARD_STREAM and names_folder(output)
     target, suffix = Path(output) / source.name if into_folder else Path(output), content_suffix(source)
     is_misplaced = (
         sys.stdout.isatty() if target == STANDARD_STREAM else not is_stream(target) and content_suffix(target) != suffix
@@ -325,6 +325,10 @@ def _single_target(source: Path, output: str | None, *, keeps_format: bool) -> P
             f"{source} is written back in the same format; give -o a name that ends in {suffix}, or FOLDER/"
         )
     return target
+
+
+def names_folder(output: str) -> bool:
+    return Path(output).is_dir() or output.endswith(("/", os.sep))
 
 
 def output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:

@@ -5,14 +5,16 @@ from dataclasses import asdict, dataclass, replace
 from itertools import combinations
 from typing import Any
 
+import numpy as np
+
 from hf_ocrpost.errors import InputError, check_integer
 from hf_ocrpost.lexicon import Lexicon
 from hf_ocrpost.metrics.breakdown import group_rows
-from hf_ocrpost.metrics.error_rates import ErrorCounts, Interval, TextErrors
+from hf_ocrpost.metrics.error_rates import ErrorCounts, Interval, TextErrors, bootstrap_rate
 from hf_ocrpost.metrics.scores import BeforeAndAfter, LineCounts, Quality, ScoredText, Scorer, Scores, to_json_fields
-from hf_ocrpost.metrics.significance import TRIALS, adjust_p_values, bootstrap_rate, compute_p_value
 
 SIGNIFICANCE_LEVEL = 0.05
+TRIALS = 10_000
 # A bootstrap over fewer documents gives intervals that are too narrow, and a test over very few can find nothing.
 MIN_DOCUMENTS = 20
 
@@ -270,3 +272,22 @@ def _format_scores(scores: Scores, *, side: str = "corrected") -> dict[str, str]
     if recognized := get_side(scores.recognized):
         cells["recognized words"] = str(recognized)
     return cells
+
+
+def compute_p_value(differences: np.ndarray, *, seed: int) -> float:
+    """A two-sided approximate randomization test: how often random signs give a total at least as far from zero."""
+    rng = np.random.default_rng(seed)
+    totals = np.zeros(TRIALS, dtype=np.int64)
+    # Differences of one size are interchangeable, so it is enough to draw how many of them are positive.
+    for size, count in zip(*np.unique(np.abs(differences), return_counts=True), strict=True):
+        totals += size * (2 * rng.binomial(count, 0.5, TRIALS) - count)
+    return (int((np.abs(totals) >= abs(differences.sum())).sum()) + 1) / (TRIALS + 1)
+
+
+def adjust_p_values(p_values: Sequence[float]) -> list[float]:
+    """Holm's correction for making several tests."""
+    adjusted, highest = [1.0] * len(p_values), 0.0
+    for rank, index in enumerate(np.argsort(p_values)):
+        highest = max(highest, (len(p_values) - rank) * p_values[index])
+        adjusted[index] = min(highest, 1.0)
+    return adjusted

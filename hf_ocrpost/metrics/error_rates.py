@@ -153,3 +153,9 @@ def bootstrap_reduction(before: np.ndarray, after: np.ndarray, *, resamples: int
 def _fraction_removed(before: int, after: int) -> float:
     # Errors added to perfect OCR must still give a negative, finite value.
     return float((before - after) / max(before, 1))
+
+
+def bootstrap_rate(errors: np.ndarray, lengths: np.ndarray, *, resamples: int, seed: int) -> Interval:
+    """The central 95% of a bootstrap of sum(errors) / sum(lengths). The errors may be differences, and so negative."""
+    # An error rate is the reduction from the length of the ground truth to the part of it that is right.
+    return bootstrap_reduction(lengths, lengths - errors, resamples=resamples, seed=seed)

@@ -121,6 +121,11 @@ def model_family(config: Any) -> str:
     )
 
 
+def has_lattice(model: Any) -> bool:
+    """Whether it is a tagger or a noisy-channel model, as a torch module or as arrays."""
+    return getattr(getattr(model, "config", None), "model_type", None) in LATTICE_TYPES
+
+
 def import_class(path: str) -> Any:
     module, _, name = path.rpartition(".")
     return getattr(import_module(module), name)

@@ -22,7 +22,7 @@ from hf_ocrpost.data.line_images import standardize_line_images
 from hf_ocrpost.data.splits import split_pairs
 from hf_ocrpost.documents.folders import summarize
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.imaging.augmentation import augment
+from hf_ocrpost.imaging.wear import augment
 from hf_ocrpost.metrics.error_rates import cer, wer
 from hf_ocrpost.metrics.scores import score
 from hf_ocrpost.models.families import RECOGNIZERS

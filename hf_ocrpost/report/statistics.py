@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from hf_ocrpost.metrics.breakdown import DocumentScores, score_documents
-from hf_ocrpost.metrics.error_rates import ErrorCounts, Interval, TextErrors
+from hf_ocrpost.metrics.error_rates import ErrorCounts, Interval, TextErrors, bootstrap_rate
 from hf_ocrpost.metrics.scores import Scores, score
 from hf_ocrpost.metrics.segments import prepare_lines
-from hf_ocrpost.metrics.significance import bootstrap_rate
 from hf_ocrpost.report.diff import (
     ChangePair,
     ReportLine,

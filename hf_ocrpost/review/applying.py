@@ -10,7 +10,7 @@ from typing import Any
 
 from hf_ocrpost.documents.document import Change, Document, ReadOptions, Segment, edits_by_chunk, line_checksum
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.jobs.decisions import overlap, overlay
+from hf_ocrpost.jobs.decisions import overlap, overlay, touch
 from hf_ocrpost.jobs.run import JobResult, Report
 from hf_ocrpost.jobs.state import settings_digest
 from hf_ocrpost.jobs.step import Result, Step, Task, Work
@@ -136,7 +136,7 @@ def _apply_to_file(rows: Sequence[Row], document: Document, work: Work) -> dict[
             edit for edit in edits[index] if edit.before != edit.after and (segments[index].line, edit) not in written
         ]
         for span, row in own.items():
-            if any(edit.start <= span.end and span.start <= edit.end for edit in lost):
+            if any(touch(edit, span) for edit in lost):
                 refused[row] = f"the format of {document.name} cannot hold all of this change"
     return refused
 

@@ -6,7 +6,7 @@ import re
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -45,7 +45,7 @@ def read_sheets(layout: LayoutDocument) -> list[tuple[int, Sheet | None]]:
     found, root, frames = [], None, Counter[str]()
     pages: dict[Node, tuple[int, Sheet | None]] = {}
     for line in layout.format.lines:
-        ancestors = list(_climb(line.node))
+        ancestors = [line.node, *line.node.ancestors()]
         # The lines of a large document need not all be in one tree.
         if ancestors[-1] is not root:
             root, pages = ancestors[-1], {}
@@ -119,12 +119,6 @@ def _load(path: Path, frame: int) -> Image.Image:
     # On a damaged file, Pillow's many readers raise errors of every kind.
     except Exception:
         raise InputError(f"cannot read page {frame + 1} of {path.name} as an image") from None
-
-
-def _climb(node: Node | None) -> Iterator[Node]:
-    while node is not None:
-        yield node
-        node = node.parent
 
 
 def _read_image_and_size(layout: LayoutDocument, page: Node) -> tuple[str, list[float]]:

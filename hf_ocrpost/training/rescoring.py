@@ -14,6 +14,7 @@ from hf_ocrpost.correction.system import System
 from hf_ocrpost.documents.model_folder import is_model_folder, list_model_files
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.devices import resolve_device
+from hf_ocrpost.models.families import has_lattice
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.locations import locate
 from hf_ocrpost.models.reader.causal import CausalModel, check_causal_model
@@ -66,7 +67,7 @@ def fit_rescorer(
 def check_rescorer(name: str, model: Any) -> None:
     """Refuses, before any slow work, a rescorer or a model that cannot work together. A new model is None."""
     if model is not None:
-        require_second_pass(System.from_model(model).proposer if hasattr(model, "lattice") else None)
+        require_second_pass(System.from_model(model).proposer if has_lattice(model) else None)
     check_causal_model(name)
 
 

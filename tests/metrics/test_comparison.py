@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.metrics.comparison import compare_systems
+from hf_ocrpost.metrics.comparison import adjust_p_values, compare_systems, compute_p_value
+from hf_ocrpost.metrics.error_rates import bootstrap_rate
 from hf_ocrpost.metrics.scores import LineCounts, score
-from hf_ocrpost.metrics.significance import adjust_p_values, bootstrap_rate, compute_p_value
 
 LINE = "abcdefghij"
 

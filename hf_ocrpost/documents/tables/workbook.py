@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime, time
 from functools import lru_cache
-from importlib.util import find_spec
 from itertools import islice
 from typing import Any, BinaryIO
 
@@ -18,7 +17,7 @@ from hf_ocrpost.documents.document import Block, ModelName
 from hf_ocrpost.documents.sources import Source
 from hf_ocrpost.documents.tables import base
 from hf_ocrpost.documents.tables.base import TITLE_LINES, Column, Record, Style, Table, TableFile, WriteRow
-from hf_ocrpost.errors import InputError, missing_extra
+from hf_ocrpost.errors import InputError, check_extra
 from hf_ocrpost.text.edits import Edit, apply_edits
 
 logger = logging.getLogger(__name__)
@@ -141,9 +140,7 @@ class WorkbookFile(TableFile):
 
 def require_extra() -> None:
     # With defusedxml, openpyxl refuses entities.
-    for package in ("openpyxl", "defusedxml"):
-        if find_spec(package) is None:
-            raise missing_extra("xlsx", package)
+    check_extra("xlsx", openpyxl="openpyxl", defusedxml="defusedxml")
 
 
 def _find_header(records: list[Record], is_header: Callable[[list[str]], bool]) -> int | None:

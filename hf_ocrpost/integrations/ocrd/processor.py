@@ -12,7 +12,6 @@ from ocrd.processor.base import ResourceNotFoundError
 from ocrd_models.ocrd_page import OcrdPage, parseEtree, to_xml
 
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.integrations.ocrd import EXECUTABLE
 
 
 class PostCorrectionProcessor(Processor):
@@ -21,7 +20,7 @@ class PostCorrectionProcessor(Processor):
     Words that are split or joined get new outlines. A corrected word loses its glyphs.
     """
 
-    executable = EXECUTABLE
+    executable = "ocrd-hf-ocrpost"
     metadata_filename = "integrations/ocrd/ocrd-tool.json"
     # OCR-D forks its workers after `setup`, which neither OpenMP nor CUDA survives.
     max_workers = 1

@@ -248,15 +248,21 @@ class LatticeProposer(Proposer):
     def select_non_overlapping(self, candidates: EditCandidates, probabilities: np.ndarray, least: float) -> np.ndarray:
         """Returns the sorted indices of the most probable edits that do not overlap."""
         rows = np.flatnonzero(probabilities >= least)
-        rows = rows[np.argsort(-probabilities[rows], kind="stable")]
         starts = candidates.positions[rows]
-        ends = starts + self.tables.labels.spans[candidates.labels[rows]]
-        taken, chosen = bytearray(len(candidates.stream.ids)), []
-        for row, start, end in zip(rows.tolist(), starts.tolist(), ends.tolist(), strict=True):
-            if not any(taken[start:end]):
-                taken[start:end] = b"\1" * (end - start)
-                chosen.append(row)
-        return np.sort(np.array(chosen, np.int64))
+        ends = starts + self.tables.labels.sizes[candidates.labels[rows]]
+        return np.sort(rows[select_likeliest(starts, ends, probabilities[rows], len(candidates.stream.ids))])
+
+
+def select_likeliest(starts: np.ndarray, ends: np.ndarray, probabilities: np.ndarray, length: int) -> list[int]:
+    """Returns the indices of the spans that overlap no likelier one that was taken. An insertion takes one place."""
+    order = np.argsort(-probabilities, kind="stable")
+    spans = zip(order.tolist(), starts[order].tolist(), np.maximum(ends, starts + 1)[order].tolist(), strict=True)
+    taken, chosen = bytearray(length), []
+    for row, start, end in spans:
+        if not any(taken[start:end]):
+            taken[start:end] = b"\1" * (end - start)
+            chosen.append(row)
+    return chosen
 
 
 def _split_into_shards(positions: np.ndarray, first: int, end: int) -> Iterator[slice]:

@@ -1,6 +1,5 @@
 """Turning a data set of pairs into documents of short lines, which models train and validate on."""
 
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from datasets import Dataset
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.settings import Factors, factors_by_row
 from hf_ocrpost.noise.extraction import read_text_column
-from hf_ocrpost.text.lines import content_lines
+from hf_ocrpost.text.lines import normalized_lines
 from hf_ocrpost.text.passages import split_pair_windows
 from hf_ocrpost.text.scripts import join_by_script
 
@@ -80,7 +79,7 @@ def split_row(ocr: str, truth: str) -> list[TextPair]:
 
 
 def _split_lines(ocr: str, truth: str) -> Iterator[TextPair]:
-    ocr_lines, true_lines = (content_lines(unicodedata.normalize("NFC", side)) for side in (ocr, truth))
+    ocr_lines, true_lines = normalized_lines(ocr), normalized_lines(truth)
     if len(ocr_lines) != len(true_lines):
         ocr_lines, true_lines = [join_by_script(ocr_lines)], [join_by_script(true_lines)]
     return zip(map(str.strip, ocr_lines), map(str.strip, true_lines), strict=True)

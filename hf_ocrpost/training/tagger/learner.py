@@ -24,7 +24,6 @@ from hf_ocrpost.models.tagger.proposer import LatticeProposer
 from hf_ocrpost.models.tagger.tables import MapFunction, thread_pool_map
 from hf_ocrpost.text.edits import are_far_apart
 from hf_ocrpost.text.passages import Passage
-from hf_ocrpost.training.calibration.powell import minimize
 from hf_ocrpost.training.calibration.ranker import tune_ranker
 from hf_ocrpost.training.config import NO_STEPS, Defaults
 from hf_ocrpost.training.data.ground_truth import split_off_repeats
@@ -47,6 +46,7 @@ _ADAPTATION_LINES = 40_000
 _PREFILTER_FRACTION, _MIN_PREFILTER_LINES, _MAX_PREFILTER_LINES = 0.15, 5_000, 80_000
 _HASHED_WEIGHT, _HASH_STEP = "hashed.weight", 0.7
 _MUON_PREFIXES = ("layers.", "projection.")
+_POWELL_ITERATIONS = 3
 
 # The standard deviation of each weight's Gaussian prior, which keeps it near its start if validation text is scarce.
 _PRIOR_STDS = {"direct": 0.15, "inverse": 0.1, "language": 0.12, "edit": 0.6, "growth": 0.3, "no_letters": 0.5}
@@ -291,7 +291,7 @@ def tune_weights(
             _build_loss(group, proposer.with_factors(factors), in_parallel, unrelated_lines)
             for factors, group in by_factors.items()
         ]
-        best = minimize(lambda point: sum(loss(weights_at(point)) for loss in losses) + point @ point, len(start))
+        best = _minimize(lambda point: sum(loss(weights_at(point)) for loss in losses) + point @ point, len(start))
     return weights_at(best)
 
 
@@ -313,3 +313,20 @@ def _build_loss(
         return float(-np.log(_MIN_LIKELIHOOD + np.where(is_right, probabilities, 1 - probabilities))[is_counted].sum())
 
     return loss
+
+
+def _minimize(loss: Callable[[np.ndarray], float], size: int) -> np.ndarray:
+    """Powell's method, which needs no gradient, with one parabola for each line search."""
+    point, directions = np.zeros(size), list(np.eye(size))
+    lowest = loss(point)
+    for _ in range(_POWELL_ITERATIONS):
+        origin = point
+        for index in range(size + 1):
+            direction = directions[index] if index < size else point - origin
+            behind, ahead = loss(point - direction), loss(point + direction)
+            curvature = max(behind + ahead - 2 * lowest, 1e-9)
+            step = float(np.clip((behind - ahead) / (2 * curvature), -3, 3))
+            lowest, step = min((lowest, 0), (behind, -1), (ahead, 1), (loss(point + step * direction), step))
+            point = point + step * direction
+        directions = [0.6 * direction for direction in directions]
+    return point

@@ -21,6 +21,7 @@ from hf_ocrpost.models.tagger.proposer import (
     SelectedEdits,
     build_proposals,
     locate,
+    select_likeliest,
 )
 from hf_ocrpost.models.tagger.search import Lattice, compute_lm_scores
 from hf_ocrpost.models.tagger.tables import MapFunction, thread_pool_map
@@ -142,8 +143,11 @@ class TwoPassProposer(Proposer):
         added = len(changes) - len(known)
         first_posteriors = np.append(selected.posteriors, np.full(added, _NEW_EDIT_POSTERIOR))
         posteriors = np.where(is_ranked, support, first_posteriors)
-        kept = _select_non_overlapping(changes, posteriors, len(text))
-        positions, ends = np.array([changes[row][:2] for row in kept], np.int64).reshape(-1, 2).T
+        spans = np.array([change[:2] for change in changes], np.int64).reshape(-1, 2)
+        likely = np.flatnonzero(posteriors >= MIN_POSTERIOR)
+        chosen = likely[select_likeliest(spans[likely, 0], spans[likely, 1], posteriors[likely], len(text))]
+        kept = np.array(sorted(chosen.tolist(), key=changes.__getitem__), np.int64)
+        positions, ends = spans[kept].T
         texts, is_new = np.array([changes[row][2] for row in kept], object), kept >= len(known)
         scores = np.vstack([selected.scores, np.full((added, 2), _NEW_EDIT_SCORE)])[kept]
         lm_scores = np.vstack([selected.lm_scores, np.zeros((added, 3))])[kept]
@@ -173,15 +177,3 @@ class TwoPassProposer(Proposer):
                 )
                 scores[low:high] = compute_lm_scores(lattice, tables.language_model, mixture)
         return scores
-
-
-def _select_non_overlapping(changes: Sequence[Change], posteriors: np.ndarray, length: int) -> np.ndarray:
-    """Returns the indices of the likeliest changes, by position."""
-    taken, kept = bytearray(length), []
-    order = np.argsort(-posteriors, kind="stable")
-    for row in order[posteriors[order] >= MIN_POSTERIOR].tolist():
-        start, end = changes[row][0], max(changes[row][1], changes[row][0] + 1)
-        if not any(taken[start:end]):
-            taken[start:end] = b"\1" * (end - start)
-            kept.append(row)
-    return np.array(sorted(kept, key=changes.__getitem__), np.int64)
