@@ -83,6 +83,7 @@ class GuardedPredictions(Correctors):
         return settings_digest(job=self.digest, predictions=list(map(file_digest, files)))
 
     def choose(self, source: Path, document: Document, opening: str) -> Choice:
+        from hf_ocrpost.predictions.answers import is_only_reasoning
         from hf_ocrpost.predictions.guarding import guarded_corrector
         from hf_ocrpost.predictions.proposer import Predictions
 
@@ -95,6 +96,10 @@ class GuardedPredictions(Correctors):
             predictions = Predictions.for_rows(rows, texts)
         else:
             predictions = Predictions(["\n".join(texts)])
+        if not predictions.word_counts and any(map(is_only_reasoning, texts)):
+            raise InputError(
+                f"the predictions in {files[0]} hold only reasoning and no answer; let the model write more tokens"
+            )
         if predictions.is_unrelated_to(opening):
             raise InputError(f"the predictions in {files[0]} have almost nothing in common with {source}; check them")
         return Choice(guarded_corrector(self._guard, predictions), self._name)

@@ -18,6 +18,7 @@ _REASONING_MARK = re.compile(
     rf"|</{_THINKING}>|\[/THINK\]|◁/think▷|<\|channel\|>final<\|message\|>|assistantfinal|^\.\.\.done thinking\.$",
     re.MULTILINE | re.IGNORECASE,
 )
+_REASONING_FIELD = re.compile(r'"(?:reasoning|reasoning_content|thinking)": ?"[^"]')
 _SPECIAL_TOKEN = re.compile(r"<[|｜]\S{1,30}?[|｜]>|</s>|<end_of_turn>|\[end of text\]")
 
 _JSON_START = re.compile(r'(?:^|(?<=:))[ \t]*+(?=\{\s*"|\[\s*["{])|\A\s*(?="[^\n]*\\[nu"])', re.MULTILINE)
@@ -66,6 +67,10 @@ def read_answer(answer: str) -> str:
     return _ESCAPE.sub("", _EMPHASIS.sub(r"\2", _EMPHASIS.sub(r"\2", text)))
 
 
+def is_only_reasoning(answer: str) -> bool:
+    return bool(_REASONING_MARK.search(_clean(answer)) or _REASONING_FIELD.search(answer)) and not read_answer(answer)
+
+
 def _clean(text: str) -> str:
     return "\n".join(normalized_lines(_CONTROL.sub("", text)))
 
@@ -111,7 +116,8 @@ def _list_texts(value: Any, depth: int = 0) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict) and depth < _MAX_DEPTH:
-        keys = [key for key in value if isinstance(value[key], str | list | dict)]
+        # A server sends null as the content if the model never got past its reasoning.
+        keys = [key for key in value if isinstance(value[key], str | list | dict) or key == "content"]
         keys = [key for key in keys if not _ASIDE_KEY.search(key.lower())] or keys[-1:]
         named = ([key for key in keys if pattern.search(key.lower())] for pattern in _ANSWER_KEYS)
         yield from _list_texts([value[key] for key in next(filter(None, named), keys)], depth)

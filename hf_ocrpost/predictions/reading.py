@@ -1,8 +1,8 @@
 """Judging each change as a reading of the page: could an engine have made the OCR of what the program wrote?
 
-The evidence for a change is how much better it reads, against the cost of the misreading that it implies. A noisy text
-and a careful program earn the benefit of the doubt, but no word is added, deleted, or put in place of a right one that
-looks different. Costs and gains are in nats.
+The evidence for a change is how much better it reads, against the cost of the misreading that it implies. Where that
+falls short, a word may still change as far as it is out of place and the program has earned trust. No word is added,
+deleted, or put in place of a right one that looks different. Costs, gains and surprisal are in nats.
 """
 
 import unicodedata
@@ -34,37 +34,42 @@ _WEIGHTS = {
     **{"cleanness": -1.3, "cost_if_guessing": -0.05, "log_wildness": -1.2},
 }
 READING_NAMES = tuple(f"reading.{name}@2" for name in _WEIGHTS)
-_BIAS, _MAX_LOG_ODDS = 3.5, 5.0
+_BIAS, _MAX_LOG_ODDS = 3.2, 5.0
 _LOWEST_GAIN, _HIGHEST_GAIN, _BASE_COST, _HIGHEST_COST, _MOST_REMOVED, _HIGHEST_RARITY = -25, 60, 3, 120, 12, 15
 # Engines seldom mistake the case of a letter, except in a word that they garble.
 _RECASING_COST, _RECASING_COST_IF_GARBLED = 5.0, 1.5
 
-# A change's deficit is its cost less its gain. Below the first of these, it mends a sure error. Above the second it is
-# doubtful, and above the third it is a guess.
-_SURE, _DOUBTFUL, _GUESSED = 1, 2, 15
+# A change's deficit is its cost less its gain. Below the first of these it mends a sure error, and above the second it
+# is a guess.
+_SURE, _GUESSED = 1, 15
+# A word is rare above this rarity. A known one is right unless its surprisal is above that too, and this far above its
+# own rarity.
+_RARE, _OUT_OF_PLACE = 12, 4
 # A right word may only become one that costs no more than two common misreadings, or that has this small a deficit.
 _MAX_COST_IF_RIGHT, _MAX_DEFICIT_IF_RIGHT = 14, 10
-# Even then, the deficit that it is allowed must be earned by sure errors. So many doubtful changes halve that.
-_FREE_DEFICIT, _DEFICIT_PER_ERROR, _HALVING_DOUBTS = 1.5, 3, 8
-# Where one known word becomes another the sense changes, and no more than this can be earned.
-_MAX_DEFICIT_BETWEEN_WORDS = 7
+# A fully trusted program is allowed this deficit for each nat by which the old word is more surprising than usual.
+_DEFICIT_PER_SURPRISAL, _USUAL_SURPRISAL = 2, 3
 # A word that the model has not met may be a name, a term or an old spelling, but is more often misread.
-_EXTRA_DEFICIT_IF_UNKNOWN = 20
+_EXTRA_DEFICIT_IF_UNKNOWN = 5
+# A program that meddles writes common words. With this much trust, a rare one is taken for a misprint on the page.
+_TRUST_FOR_MISPRINTS = 0.8
 # Each text is taken to begin with so many changes and guesses, and so many characters and sure errors.
 _PRIOR_CHANGES, _PRIOR_GUESSES, _PRIOR_CHARACTERS, _PRIOR_ERRORS = 60, 1, 500, 0.05
+# One corrected error earns a program two thirds of full trust.
+_PRIOR_DISTRUST = 0.5
 # A text with this rate of sure errors is not clean at all. Cleanness is the log of how much lower the rate is.
 _NOISY_RATE, _MAX_CLEANNESS, _USUAL_GUESSING = 0.004, 4, 0.05
 # A program with no more wildness than this may restore a garbled word at any cost.
-_FAULTLESS_WILDNESS, _FAULTLESS_LOG_ODDS = 0.01, 0.5
+_FAULTLESS_WILDNESS, _FAULTLESS_LOG_ODDS = 0.015, 0.5
 
 # Where a language has no model, these stand for the gain: if the answer has the old word nowhere, if it is ill-formed,
 # if the OCR has the new word too, for the log of how often the answer has that, and for each letter that is dropped.
 _GAIN_IF_UNUSED, _GAIN_IF_ILL_FORMED, _GAIN_IF_IN_OCR, _GAIN_PER_LOG_USE, _GAIN_PER_LETTER = 5, 12, 3, 2, 4
-_MOST_USES, _USUAL_RARITY = 20, 12
+_MOST_USES, _SURPRISAL_IF_UNUSED = 20, 18
 
 # OCR picks up scraps of the next column. They are this short, or longer if in lower case, or no word at all.
 _LONGEST_SCRAP, _LONGEST_LOWERCASE_SCRAP, _LONGEST_UNKNOWN_SCRAP = 3, 4, 5
-_RARITY_OF_A_SCRAP, _RARITY_OF_A_NAME, _GAIN_PER_SPECK, _MIN_MISFIT = 11.5, 14, 1, 1.5
+_RARITY_OF_A_SCRAP, _RARITY_OF_A_NAME, _GAIN_PER_SPECK, _MIN_MISFIT = 11.5, 14, 1, 1
 # An answer with so many different words would have a real short word elsewhere.
 _MIN_VOCABULARY = 300
 # A sentence often reads better without these, and then says the opposite.
@@ -124,6 +129,10 @@ class _Words(NamedTuple):
         return all(map(_WELL_FORMED.fullmatch, words)) and not _ODD_CHARACTER.search(strip_punctuation(self.old))
 
     @property
+    def is_word_for_word(self) -> bool:
+        return len(self.lost) == len(self.written) == 1
+
+    @property
     def dropped(self) -> list[str]:
         if len(self.lost) <= len(self.written):
             return []
@@ -145,6 +154,7 @@ class _Words(NamedTuple):
             return old == new and (not old or self.old.count("-") > self.new.count("-"))
         return (
             len(old) > 2
+            and self.old.count(" ") == self.new.count(" ")
             and len({_REPEAT.sub(r"\1", _UNSOUNDED.sub("", each.translate(_SOUNDS))) for each in (old, new)}) == 1
         )
 
@@ -154,11 +164,16 @@ class _Words(NamedTuple):
 
 
 class _Score(NamedTuple):
-    """`gain` is how much better the text reads after a change. `rarity` is that of the rarest word that it writes."""
+    """`gain` is how much better the text reads after a change. `rarity` is that of the rarest word that it writes.
+
+    `old_rarity` is that of the rarest word that it loses. If those are well-formed, `surprisal` is how much worse the
+    text reads with them than without.
+    """
 
     gain: float
     rarity: float
-    loses_only_words: bool
+    old_rarity: float
+    surprisal: float
     drops_only_scraps: bool
 
 
@@ -180,19 +195,22 @@ def judge_changes(
         else:
             scored = _score_by_answer(own, count_words(ocr), output_words)
         measures[:, rows] = *_cost(own, language), *np.array(scored).T
-    cost, letter_cost, gain, rarity, loses_only_words, drops_only_scraps = measures
-    loses, writes, is_well_formed, adds_a_word, knows_words = np.array(
-        [
-            (bool(each.lost), bool(each.written), each.is_well_formed, each.adds_a_word, language.knows_words)
-            for each, language in zip(words, languages, strict=True)
-        ]
-    ).T
+    cost, letter_cost, gain, rarity, old_rarity, surprisal, drops_only_scraps = measures
+    loses, writes, is_word_for_word, is_well_formed, adds_a_word, sounds_the_same = (
+        np.array([bool(getattr(each, name)) for each in words])
+        for name in ("lost", "written", "is_word_for_word", "is_well_formed", "adds_a_word", "sounds_the_same")
+    )
+    knows_words = np.array([each.knows_words for each in languages])
     recased = np.array([each.recased for each in words])
     cost += recased * np.where(is_well_formed, _RECASING_COST, _RECASING_COST_IF_GARBLED)
     deficit, looks_right = cost - gain, is_well_formed & np.where(loses, writes, recased > 1)
-    is_right = looks_right & (loses_only_words > 0)
-    is_far = (deficit > _MAX_DEFICIT_IF_RIGHT) & (np.minimum(cost, letter_cost) > _MAX_COST_IF_RIGHT)
-    is_allowed = ~adds_a_word & ~(is_right & is_far) & (drops_only_scraps > 0) & list(map(is_plausible, changes))
+    # The marks beside a word say nothing about whether it was misread.
+    word_cost = np.where(loses & (recased == 0), np.minimum(cost, letter_cost), cost)
+    is_known = looks_right & (old_rarity < np.inf)
+    is_right = is_known & (surprisal < np.maximum(_RARE, old_rarity + _OUT_OF_PLACE))
+    is_rewritten = is_right & (word_cost - gain > _MAX_DEFICIT_IF_RIGHT)
+    is_far = is_rewritten & (np.minimum(cost, letter_cost) > _MAX_COST_IF_RIGHT)
+    is_allowed = ~adds_a_word & ~is_far & (drops_only_scraps > 0) & list(map(is_plausible, changes))
 
     is_sure = is_allowed & loses & (deficit < _SURE)
     errors = _count_others(is_sure | (is_allowed & loses & knows_words & ~is_right & (deficit < _GUESSED)))
@@ -211,15 +229,18 @@ def judge_changes(
     }
     features = np.column_stack([columns[name] for name in _WEIGHTS])
     log_odds = (_BIAS + features @ list(_WEIGHTS.values())).clip(max=_MAX_LOG_ODDS)
-    is_trusted = ~is_right & (size["wildness@2"] < np.log(_FAULTLESS_WILDNESS)) & (columns["cleanness"] == 0)
-    log_odds[is_trusted] = log_odds[is_trusted].clip(_FAULTLESS_LOG_ODDS)
+    is_faultless = ~is_right & (size["wildness@2"] < np.log(_FAULTLESS_WILDNESS)) & (columns["cleanness"] == 0)
+    log_odds[is_faultless] = log_odds[is_faultless].clip(_FAULTLESS_LOG_ODDS)
 
-    earned = _FREE_DEFICIT + _DEFICIT_PER_ERROR * (errors - 1).clip(0)
-    earned /= 1 + _count_others(is_right & (deficit > _DOUBTFUL)) / _HALVING_DOUBTS
-    earned = earned.clip(_SURE) + _EXTRA_DEFICIT_IF_UNKNOWN * (knows_words & ~is_right)
-    earned = np.where(is_right & (rarity < np.inf), earned.clip(max=_MAX_DEFICIT_BETWEEN_WORDS), earned)
-    earned[[each.sounds_the_same for each in words] & (is_right | ~knows_words)] = _SURE
-    log_odds = np.where(looks_right, np.minimum(log_odds, earned - deficit), log_odds)
+    # It is 0 in correct text, and for a program that rewrites as many words as it corrects.
+    trust = (errors - _count_others(is_rewritten)).clip(0) / (errors + _PRIOR_DISTRUST)
+    doubt = _DEFICIT_PER_SURPRISAL * (surprisal - _USUAL_SURPRISAL)
+    earned = ~sounds_the_same * trust * doubt.clip(0, np.where(is_right, _MAX_DEFICIT_IF_RIGHT, np.inf))
+    earned += _EXTRA_DEFICIT_IF_UNKNOWN * (knows_words & ~is_known)
+    margin = _SURE + earned - (word_cost - gain)
+    is_misprint = is_right & is_word_for_word & (rarity > _RARE) & ~sounds_the_same & (recased == 0)
+    margin = np.where(is_misprint & (trust >= _TRUST_FOR_MISPRINTS), margin.clip(_FAULTLESS_LOG_ODDS), margin)
+    log_odds = np.where(looks_right, np.minimum(log_odds, margin), log_odds)
     is_respelling = (size["is_respelling@2"] > 0) & looks_right & ~is_sure
     log_odds[is_respelling] = log_odds[is_respelling].clip(max=RESPELLING_LOG_ODDS)
     return Verdicts(is_allowed, log_odds, features, [each.dropped for each in words], loses | writes)
@@ -244,16 +265,20 @@ def _score_by_model(words: Sequence[_Words], contexts: Sequence[tuple[str, str]]
         language.score([(left, text, right) for text, (left, right) in zip(side, contexts, strict=True)])
         for side in ([each.old for each in words], [each.new for each in words])
     )
+    rows = [row for row, each in enumerate(words) if each.lost and each.is_well_formed]
+    surprisals = np.zeros(len(words))
+    surprisals[rows] = language.score([(contexts[row][0], "", contexts[row][1][1:]) for row in rows]) - old[rows]
     tokens = list({word for each in words for word in (*each.lost, *each.written, *each.dropped)})
     rarities = dict(zip(tokens, language.measure_rarity(tokens).tolist(), strict=True))
     return [
         _Score(
             gain,
             max((rarities[word] for word in each.written), default=np.inf),
-            all(rarities[word] < np.inf for word in each.lost),
+            max((rarities[word] for word in each.lost), default=0),
+            surprisal,
             _drops_only_scraps(each, rarities, gain),
         )
-        for each, gain in zip(words, (new - old).tolist(), strict=True)
+        for each, gain, surprisal in zip(words, (new - old).tolist(), surprisals.tolist(), strict=True)
     ]
 
 
@@ -297,7 +322,8 @@ def _score_by_answer(words: Sequence[_Words], ocr_words: Counter[str], output_wo
             or (is_long and len(word) <= _LONGEST_SCRAP and not output_words[word.lower()] and not is_unspaced(word))
             for word in each.dropped
         )
-        scores.append(_Score(gain, _USUAL_RARITY, is_word, drops_only_scraps))
+        old_rarity, surprisal = (0, 0) if is_word else (np.inf, _SURPRISAL_IF_UNUSED)
+        scores.append(_Score(gain, _RARE, old_rarity, surprisal, drops_only_scraps))
     return scores
 
 

@@ -89,6 +89,25 @@ def test_mistakes_are_refused(cli, put, arguments, message):
     assert Path("theirs.txt").read_text() == THEIRS
 
 
+@pytest.mark.parametrize(
+    "answer",
+    [
+        f"<think>\nPerhaps it is:\n{RIGHT}",
+        f"<think>{RIGHT}</think>\n",
+        f"Thinking...\r\n{RIGHT}",
+        *(
+            json.dumps({"choices": [{"message": {"role": "assistant", "content": content, "reasoning": RIGHT}}]})
+            for content in ("", None)
+        ),
+    ],
+)
+@pytest.mark.parametrize("ocr", [OCR[:30], OCR * 3])
+def test_an_answer_that_is_only_reasoning_is_refused_as_such(cli, put, ocr, answer):
+    done = cli("correct", put("a.txt", ocr), "--predictions", put("theirs.txt", answer))
+
+    assert "theirs.txt hold only reasoning" in done.refusal
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("theirs", ["llm", "theirs.txt"])
 def test_train_fits_a_calibration_that_correct_uses(cli, put, make_pairs, theirs):

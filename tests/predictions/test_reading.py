@@ -30,6 +30,10 @@ DUTCH = "De vergadering werd op Maandag gehouden, en de voorzitter deelde mede d
         ("He paid twenty pounds to Mrs. Brown.", "twenty", "thirty"),
         ("He paid twenty pounds to Mrs. Brown.", "Mrs.", "Mr."),
         ("It was on the fifth of June that year.", "June", "July"),
+        ("He was found guilty on Monday last.", "Monday", "Sunday"),
+        ("He said that the sale was legal in that town.", "legal", "illegal"),
+        ("He is now in the house of his father.", "now", "not"),
+        ("He said that the damned horse was lame.", "damned", "d*mned"),
         ("They went to a large house by the sea.", "large", "big"),
         ("He hath no other friend in the world.", "hath", "has"),
         ("The colour of the sea was grey that day.", "colour", "color"),
@@ -78,6 +82,22 @@ def test_a_right_word_stays_in_other_languages(text, old, new):
 )
 def test_a_misread_word_is_restored_with_no_other_evidence(text, misread, word):
     assert GUARD.correct(text.replace(word, misread), text).text == text
+
+
+NOTICE = "It is the best trading place in the market."
+MISPRINT = "He begged for a litrle water, and was given some."
+
+
+@pytest.mark.parametrize(
+    ("ocr", "answer"), [(NOTICE.replace("place", "piece"), NOTICE), (MISPRINT.replace("litrle", "little"), MISPRINT)]
+)
+def test_a_known_word_changes_only_for_a_program_that_corrects_more_than_it_rewrites(ocr, answer):
+    rewritten = RIGHT.replace("town", "city").replace("heard", "received").replace("Several", "Many")
+    careful = GUARD.correct(NOISY + RIGHT * 2 + ocr, RIGHT * 3 + answer)
+    meddling = GUARD.correct(NOISY + RIGHT * 2 + ocr, RIGHT + rewritten * 2 + answer)
+
+    assert careful.text == RIGHT * 3 + answer
+    assert meddling.text == GUARD.correct(RIGHT * 3 + ocr, RIGHT * 3 + answer).text == RIGHT * 3 + ocr
 
 
 def test_a_correction_is_kept_beside_a_word_that_is_dropped_or_added():
