@@ -212,8 +212,8 @@ def keeps_numbers(text: str, edit: Edit, neighbours: Sequence[Edit] = ()) -> boo
     offset = min([offset, *(each.start for each in neighbours)])
     around = text[offset : edit.end + _NUMBER_REACH]
     spans = find_numbers(around)
-    edges = {offset + edge for span in spans for edge in span}
-    if _PART_OF_A_NUMBER.search(edit.after) and not edges.isdisjoint((edit.start, edit.end)):
+    is_touched = any(offset + start <= edit.end and edit.start <= offset + end for start, end in spans)
+    if is_touched and _PART_OF_A_NUMBER.search(edit.after):
         return False
     numbers = _numbers(around, spans)
     for others in (some for size in range(len(neighbours) + 1) for some in combinations(neighbours, size)):

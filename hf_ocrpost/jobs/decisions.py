@@ -169,7 +169,8 @@ def overlap(one: Edit, other: Edit) -> bool:
 def _join_deletions(text: str, spans: Iterable[Edit]) -> list[Edit]:
     joined: list[Edit] = []
     for span in spans:
-        if joined and not joined[-1].after and not span.after and text[joined[-1].end : span.start] == " ":
+        are_deletions = joined and all(each.before and not each.after for each in (joined[-1], span))
+        if are_deletions and text[joined[-1].end : span.start] == " ":
             start = joined.pop().start
             span = Edit(start, span.end, text[start : span.end], "")
         joined.append(span)

@@ -155,6 +155,7 @@ CHANGES = st.lists(st.tuples(st.integers(0, 60), st.integers(0, 2), st.text("aol
 
 @given(st.lists(NUMBERS, min_size=1, max_size=2), CHANGES, st.lists(st.booleans(), min_size=6, max_size=6))
 @example(["£100 kg"], [(12, 0, "%")], [True] * 6)
+@example(["£.0"], [(6, 0, "£")], [True] * 6)
 @example(["$5"], [(5, 0, "£")], [True] * 6)
 @settings(max_examples=600)
 def test_no_selection_of_edits_changes_a_number(numbers, changes, chosen):

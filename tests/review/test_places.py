@@ -1,7 +1,8 @@
+import random
 import re
 from itertools import pairwise
 
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from hf_ocrpost.detection.detector import Candidate, Suspect
@@ -13,6 +14,7 @@ LINES = st.text("ab ,", max_size=14)
 
 
 @given(LINES, LINES, st.randoms())
+@example(" ", "a a", random.Random(0))
 def test_accepting_every_place_gives_the_model_s_text_and_rejecting_gives_the_ocr(ocr, corrected, chance):
     edits = [edit.with_confidence(chance.random()) for edit in compute_edits(ocr, corrected)]
     words = [word for word in re.finditer(r"\S+", ocr) if chance.random() < 0.5]

@@ -32,8 +32,8 @@ def real_rescorer():
             "The report was sent by the Associated Press on Monday.",
         ),
         (
-            "It offers ten scholar ships to boys who have no barents.",
-            "It offers ten scholarships to boys who have no parents.",
+            "The college awards scholar ships to boys who have no barents.",
+            "The college awards scholarships to boys who have no parents.",
         ),
         ("He asked me, and 1 told him that 1 mile was enough.", "He asked me, and I told him that 1 mile was enough."),
         ("Sold in bottles at 2s. 9d., 4s. fid., and 11s. each.", "Sold in bottles at 2s. 9d., 4s. 6d., and 11s. each."),
