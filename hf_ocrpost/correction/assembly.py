@@ -114,9 +114,8 @@ def route_by_language(options: CorrectorOptions, device: str | None) -> tuple[Pa
         runs_on_cpu(device)
     rescorer = None if options.rescorer is None else _load_rescorer(options.rescorer, device, options.precision)
     load = partial(_load_packaged, device=device, options=replace(options, keep=None), rescorer=rescorer)
-    return PackagedModels(
-        load, options.threshold, KeepList.read(options.keep)
-    ), rescorer.precision if rescorer else None
+    router = PackagedModels(load, options.threshold, KeepList.read(options.keep))
+    return router, rescorer.precision if rescorer else None
 
 
 def _load_packaged(name: str, device: str | None, options: CorrectorOptions, rescorer: "CausalModel | None") -> System:

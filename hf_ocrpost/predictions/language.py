@@ -12,6 +12,7 @@ from hf_ocrpost.correction.system import System
 from hf_ocrpost.models.language import find_foreign_lines, identify_lines
 from hf_ocrpost.models.packaged import list_packaged
 from hf_ocrpost.models.tagger.alphabet import UNKNOWN
+from hf_ocrpost.models.tagger.candidates.arcs import SYMBOL_MASK
 from hf_ocrpost.models.tagger.candidates.misreadings import MAX_SYMBOLS, Misreadings
 from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer
 from hf_ocrpost.models.tagger.error_model import SYMBOL_BITS
@@ -137,7 +138,6 @@ def _find_costs(
     costs: np.ndarray,
 ) -> None:
     """A weighted edit distance. `table[row, column]` is for so many characters of the OCR, and of the truth."""
-    mask = (1 << SYMBOL_BITS) - 1
     for pair in range(len(costs)):
         ocr, truth = bounds[2 * pair], bounds[2 * pair + 1]
         rows, columns = truth - ocr, bounds[2 * pair + 2] - truth
@@ -160,9 +160,9 @@ def _find_costs(
                     table[row + 1, column + 1] = min(table[row + 1, column + 1], cost + step)
                 for rule in range(misreadings.starts[ids[here]], misreadings.starts[ids[here] + 1]):
                     source, target, below, right = misreadings.sources[rule], misreadings.targets[rule], row, column
-                    while source and below < rows and source & mask == ids[ocr + below]:
+                    while source and below < rows and source & SYMBOL_MASK == ids[ocr + below]:
                         source, below = source >> SYMBOL_BITS, below + 1
-                    while target and right < columns and target & mask == ids[truth + right]:
+                    while target and right < columns and target & SYMBOL_MASK == ids[truth + right]:
                         target, right = target >> SYMBOL_BITS, right + 1
                     if not source and not target:
                         table[below, right] = min(table[below, right], cost + misreadings.costs[rule])

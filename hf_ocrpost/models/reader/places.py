@@ -85,7 +85,9 @@ def _find_rivals(text: str, window: Window) -> Iterator[_Rivals]:
         ]
         rivals = [*found[: _MAX_FOUND + _MORE_PER_WORD * (stop - first - 1)], *map(as_prose, likely[:_MAX_FROM_TAGGER])]
         # However sure the tagger is, the guard lets a 1 become an I only by the sense.
-        rivals = [each for each in [*rivals, *[ocr] * bool(LONE_ONE.search(ocr))] if each.strip()]
+        if LONE_ONE.search(ocr):
+            rivals.append(ocr)
+        rivals = [each for each in rivals if each.strip()]
         if draft.strip() and any(wording(each) != wording(draft) for each in rivals):
             yield _Rivals(first, stop, priors, list(dict.fromkeys([draft, *rivals, ocr])), ocr, [*found, draft][0])
         first = stop

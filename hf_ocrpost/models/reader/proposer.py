@@ -106,11 +106,8 @@ class ReadingProposer(TwoPassProposer):
             return last
         edits, selected, choices = self.find_choices(passages, unrelated_lines, least=_MIN_PRIOR, is_thorough=True)
         lattice = self.first.decode(passages, map, unrelated_lines=unrelated_lines, is_thorough=True)
-        first, text, bounds = (
-            describe_first_pass(self.first, *lattice),
-            edits.stream.text,
-            edits.passage_bounds.tolist(),
-        )
+        first = describe_first_pass(self.first, *lattice)
+        text, bounds = edits.stream.text, edits.passage_bounds.tolist()
         readings = self._reader.read(text, bounds, first, _add_other_edits(text, choices, selected))
         errors = (first.error_probabilities[start:end] for start, end in pairwise(bounds))
         measured = [measure_passage(*each, self.first) for each in zip(readings, errors, strict=True)]

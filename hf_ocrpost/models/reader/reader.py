@@ -60,11 +60,8 @@ class Reader:
         plans = [
             plan for lines in _LINES.finditer(text) for plan in self._plan(split_words(text, *lines.span(), choices))
         ]
-        model, is_fixed, errors = (
-            self._pieces.model,
-            _find_fixed(text),
-            np.append(0, first.error_probabilities.cumsum()),
-        )
+        model, is_fixed = self._pieces.model, _find_fixed(text)
+        errors = np.append(0, first.error_probabilities.cumsum())
         readings = [PassageReading([], [], []) for _ in bounds[1:]]
         options = {"desc": "Reading", "unit": " tokens", "leave": False, "disable": None, "delay": 1}
         with tqdm(total=sum(plan.size for plan in plans), **options) as bar:

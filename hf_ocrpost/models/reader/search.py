@@ -122,11 +122,12 @@ class Window:
         """The most promising ones of each kind for each word, for the round of that number."""
         self._update_best()
         for (first, kind), queue in sorted(self._queues.items()):
+            # No round would be left to finish them.
+            if kind == _OPEN and number == _ROUNDS - 1:
+                continue
             credits, floor = self._find_credits(first)[kind], kind * _NARROWING * number - _MARGINS[kind]
             ranked = sorted((each.cost - each.language - credits[each.end], each) for each in queue)
             waiting, taken = (each for loss, each in ranked if -loss > floor), 0
-            if kind == _OPEN and number == _ROUNDS - 1:
-                continue
             while taken < _BEAM_SIZE and (each := next(waiting, None)):
                 if kind == _OPEN or self._improves_on_its_wording(each):
                     taken += 1
