@@ -150,15 +150,16 @@ def list_inputs(systems: Sequence[System]) -> list[Any]:
 
 
 def produce_outputs(systems: dict[str, System], pairs: "Columns", args: argparse.Namespace) -> dict[str, Output]:
-    served = _list_served([system.model for system in systems.values() if system.model is not None], args)
+    models = {name: system.model for name, system in systems.items() if system.model is not None}
+    served = _list_served(list(models.values()), args)
     # Files first, so that a mistake in one is found before any model has run.
     outputs = {name: _read_output(system, pairs, args) for name, system in systems.items() if system.model is None}
-    for name, system in systems.items():
-        if system.model is not None:
-            run = _ask_server if system.model in served else _run_model
-            outputs[name] = run(system.model, pairs, args, label=f" with {name}" if len(systems) > 1 else "")
+    for index, (name, model) in enumerate(models.items()):
+        if index:
             # A model has reference cycles, which would keep it in memory while the next one loads.
             gc.collect()
+        run = _ask_server if model in served else _run_model
+        outputs[name] = run(model, pairs, args, label=f" with {name}" if len(systems) > 1 else "")
     return {name: outputs[name] for name in systems}
 
 

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hf_ocrpost.correction.options import PRECISIONS
@@ -263,12 +264,16 @@ def load_detector(args: argparse.Namespace) -> "Detector":
 
 def model_factor_names(name: str | None) -> list[str]:
     """The metadata columns that the model was trained with."""
-    from hf_ocrpost.models.locations import is_auto
+    from hf_ocrpost.models.families import LATTICE_TYPES
+    from hf_ocrpost.models.locations import is_auto, locate, peek_config
+    from hf_ocrpost.models.settings import Settings
 
     if name is None or is_auto(name):
         return []
+    # These models run without torch, which `load_config` would take seconds to import.
+    if (stored := peek_config(locate(name), {})).get("model_type") in LATTICE_TYPES:
+        return Settings.from_config(SimpleNamespace(**stored)).factor_names
     from hf_ocrpost.models.loading import load_config
-    from hf_ocrpost.models.settings import Settings
 
     return Settings.from_config(load_config(name)).factor_names
 

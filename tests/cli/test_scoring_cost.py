@@ -12,16 +12,22 @@ from hf_ocrpost.data import collector
 
 
 @pytest.mark.parametrize(
-    "command",
-    ["evaluate p --html r.html --predictions p/gt", "evaluate --ocr p/ocr --lexicon p/gt", "confusions t.csv"],
+    ("command", "needed"),
+    [
+        ("evaluate p --html r.html --predictions p/gt", None),
+        ("evaluate --ocr p/ocr --lexicon p/gt", None),
+        ("confusions t.csv", None),
+        pytest.param("evaluate p --model icelandic", "numba", marks=pytest.mark.slow),
+    ],
 )
-def test_scoring_files_imports_no_heavy_library(put, tmp_path, command):
+def test_scoring_imports_no_heavy_library_that_it_does_not_need(put, tmp_path, command, needed):
     put("p/ocr/1.txt", "pessi rnaður\n")
     put("p/gt/1.txt", "þessi maður\n")
     put("t.csv", "ocr,gt\npað,það\n")
     script = (
         "import sys; from hf_ocrpost.cli import main; status = main(sys.argv[1:]);"
         "heavy = {'datasets', 'torch', 'transformers', 'pyarrow', 'numba'} & set(sys.modules);"
+        f"heavy.discard({needed!r});"
         "sys.exit(status or ' '.join(heavy) or 0)"
     )
 
