@@ -93,6 +93,7 @@ def build_trainer(
         *read_pairs(data, about["validation_pairs"], words),
         *inject_by_document([injector, unseen, unseen], sources, about, rng),
     ]
+    config.max_ngrams = about.get("max_ngrams", config.max_ngrams)
     config.language, config.max_steps = about["code"], config.max_steps if config.max_steps > 0 else about["steps"]
     return PostCorrectionTrainer(
         "tagger",

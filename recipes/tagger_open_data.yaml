@@ -33,6 +33,7 @@ credits:
   - &hathitrust "English pairs: the Polifonia project, from the Gutenberg-HathiTrust Parallel Corpus (CC BY 4.0)."
   - &icelandic "Confusions of ABBYY FineReader in Icelandic: the Árni Magnússon Institute (Jasonarson et al. 2023; Apache-2.0)."
   - &cis "German pairs: CIS, LMU Munich (Apache-2.0), with ground truth from the Deutsches Textarchiv and Kay Würzner."
+  - &archiscribe "Lines of German Fraktur, 1800-1897: Johannes Baiter and the volunteers of Archiscribe (CC BY 4.0)."
   - &soduco "French pairs from Paris trade directories: the SODUCO project (CC BY 4.0)."
 models:
   english:
@@ -296,7 +297,7 @@ models:
     borrowed_pairs: [icelandic/train, english/pairs/*.train.jsonl]
     credits:
       - *cis
-      - "Lines of Fraktur, 1800-1897: Johannes Baiter and the volunteers of Archiscribe (CC BY 4.0)."
+      - *archiscribe
       - *icelandic
       - *hathitrust
     threshold: 0.5
@@ -309,3 +310,272 @@ models:
       - {file: hipe/dta19-l0_dev_de.jsonl, name: DTA19 level 0, text: "The same, nearly clean", engine: Tesseract}
       - {file: other-ocr/german-impact.jsonl, name: IMPACT, text: "Early books in Fraktur, of about 1600", engine: Tesseract}
       - {file: other-ocr/german-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}
+  dutch:
+    code: nl
+    made_for: books and newspapers of about 1700 to 1950
+    steps: 12000
+    max_ngrams: 2400000
+    letters: abcdefghijklmnopqrstuvwxyzéèêëïóö
+    invented_names: 0.05
+    styles:
+      - ['\b([Zz])oo(?=als|dat|dra|veel|ver|danig|\b)', '\1o', 0.12]
+      - ['(?<=[a-z]{2})sch(?<!isch)(?=(e|en|je|elijk|elijke)?\b)', 's', 0.12]
+      - ['(?<=[a-z])([eo])\1(?=[bdfgklmnprtvz]e)', '\1', 0.1]
+      - ['\b([Ee]en|[MmZz]ijn|[Gg]een)e\b', '\1', 0.1]
+    early_spelling:
+      - ['(?<=[a-z])au(?=w)', aau, 1, 0.9]
+      - ['(?<=[aeiou])ch(?=t)', g, 1, 0.8]
+      - ['(?<=[ao][ao])i(?=e)', ij, 1, 0.8]
+      - ['\b([Zz]i|[DdTt]o)ch\b', '\1g', 0.7, 0.8]
+      - [ij, y, 0.45, 1]
+      - ['(?<=[eu])i(?=[a-z])', y, 0.25, 0.7]
+      - ['\bz(?=[aeiouyw])', s, 0.25, 0.8]
+      - ['(?<=[a-z])aa', ae, 0.2, 0.8]
+      - ['(?<=[aeiounrl])d\b', t, 0.25, 0.4]
+      - ['(?<=[aeiounrl])k(?=e|t|\b)', ck, 0.1, 0.8]
+      - ['(?<=[aeiounrl])g(?=t|\b)', gh, 0.12, 0.7]
+    errors: [[v, w, 0.03], [i, j, 0.02], ["", j, 0.005], [r, z, 0.01], [r, k, 0.015], [t, k, 0.015], [o, e, 0.03]]
+    long_s: 0.15
+    tesseract: [nld, nld, nld, lat, eng, fra, Fraktur, frk]
+    fonts: [roman, roman, roman, roman, roman, roman, roman, fraktur]
+    clean:
+      - files: [clean/gutenberg.txt.gz]
+        weight: 1
+        share: 1
+        stretches: 8
+        early: 0.25
+        long_s: 0.15
+        credit: "Books and a travel magazine, mostly of 1850-1920: Project Gutenberg (public domain)."
+    pairs: []
+    validation_pairs: []
+    borrowed_pairs: &borrowed [icelandic/train, german/pairs/cis-abbyy.train.jsonl, english/pairs/*.train.jsonl]
+    credits: &borrowed_credits [*icelandic, *cis, *hathitrust]
+    threshold: 0.35
+    example: "De regeering heeft beslotcn, het verdrag nict te vernieuwen."
+    tests:
+      - {file: other-ocr/dutch-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}
+      - {file: other-ocr/dutch-impact.jsonl, name: IMPACT, text: "Books of about 1790, with the long s", engine: Tesseract}
+  finnish:
+    code: fi
+    made_for: books and newspapers of about 1820 to 1950
+    steps: 12000
+    max_ngrams: 2400000
+    letters: abcdefghijklmnopqrstuvwxyzäöå
+    invented_names: 0.05
+    styles: []
+    early_spelling:
+      - [v, w, 1, 1]
+      - [V, W, 1, 1]
+    errors:
+      - [a, ä, 0.1]
+      - [ã, ä, 0.03]
+      - [à, ä, 0.005]
+      - [â, ä, 0.005]
+      - [o, ö, 0.015]
+      - [õ, ö, 0.005]
+      - [i, j, 0.03]
+      - [t, k, 0.05]
+      - [l, k, 0.03]
+      - [r, k, 0.02]
+      - [f, k, 0.05]
+      - [n, y, 0.01]
+      - [v, y, 0.01]
+      - [m, w, 0.03]
+      - [j, s, 0.02]
+    long_s: 0.15
+    tesseract: [fin, fin, fin, fin, frk, Fraktur, lat, deu]
+    fonts: [fraktur, fraktur, roman]
+    clean:
+      - files: [clean-wider/gutenberg.txt.gz]
+        weight: 1
+        share: 1
+        stretches: 7
+        early: 0.5
+        credit: "Books, mostly of 1870-1930, half of them rewritten with `w` for `v`: Project Gutenberg (public domain)."
+    pairs: []
+    validation_pairs: []
+    borrowed_pairs: &borrowed_fraktur [icelandic/train, german/pairs/cis-abbyy.train.jsonl, german/pairs/archiscribe-*.train.jsonl]
+    credits: &borrowed_fraktur_credits [*icelandic, *cis, *archiscribe]
+    threshold: 0.35
+    example: "Hallitus on paättänyt, että sopimusta ei nudisteta tänä wuonna."
+    tests:
+      - {file: other-ocr/finnish-europeana.jsonl, name: Europeana, text: "Newspapers, about 1900", engine: Tesseract}
+  polish:
+    code: pl
+    made_for: books and newspapers of about 1800 to today
+    steps: 12000
+    max_ngrams: 2400000
+    letters: abcdefghijklmnopqrstuvwxyząćęłńóśźżé
+    invented_names: 0.05
+    styles:
+      - ['–', '—', 0.6]
+      - ['…', '...', 0.8]
+    early_spelling:
+      - ['(?<=[csrzdt])j(?=[aęąoe])(?<!\bzj)(?<![ao][dz]j)', y, 1, 0.95]
+      - ['(?<=[a-z][csrzdt])j(?=i\b)', y, 1, 0.95]
+      - ['(?<=\w)ym(?=i?\b)', em, 1, 0.5]
+      - ['(?<=\w[knb])im(?=i?\b)', iem, 1, 0.4]
+      - ['e(?=j\b|js[zc])', é, 0.6, 0.92]
+      - ['(?<=\b[Tt])e(?=ż\b|m\b)|(?<=[cnt]z)e(?=m\b)|(?<=[iny])e(?=mi\b)', é, 0.55, 0.8]
+      - ['(?<=[mpwbn]i)e(?=[rcć])', é, 0.35, 0.5]
+      - ['\b([Nn]ie) (?=(ma|był|mo[gż]|wie|ch[cę]|zna|da))', '\1', 0.4, 0.6]
+      - ['ó(?=w\b|r)', o, 0.1, 0.6]
+      - [ks, x, 0.15, 0.7]
+    errors:
+      - [ć, é, 0.03]
+      - [ó, é, 0.012]
+      - [e, ę, 0.05]
+      - [a, ą, 0.05]
+      - [l, ł, 0.06]
+      - [t, ł, 0.05]
+      - [ł, l, 0.02]
+      - [s, ś, 0.03]
+      - [z, ż, 0.03]
+      - [t, ż, 0.01]
+      - [c, ć, 0.01]
+      - [o, ó, 0.01]
+      - [ò, ó, 0.005]
+      - [õ, ó, 0.005]
+      - [n, ń, 0.005]
+      - [v, w, 0.08]
+      - [i, j, 0.05]
+      - [r, z, 0.04]
+      - [a, z, 0.02]
+      - [x, z, 0.01]
+      - [r, k, 0.025]
+      - [v, y, 0.01]
+      - [e, c, 0.04]
+    long_s: 0.03
+    tesseract: [pol, pol, pol, pol, lat, frk, Fraktur, eng]
+    fonts: [OldStandard-Regular.ttf, cmunrm.ttf, C059-Roman.otf, LibreBodoni-Regular.otf, EBGaramond12-Regular.otf, OldStandard-Italic.ttf, LiberationSerif-Regular.ttf]
+    clean:
+      - files: [clean/eltec.txt.gz]
+        weight: 1
+        share: 1
+        stretches: 8
+        early: 0.4
+        credit: &eltec_respelled >-
+          Novels of 1840-1920, some rewritten by rules in older spellings: ELTeC, by the COST Action Distant Reading
+          (public domain).
+    pairs: []
+    validation_pairs: []
+    borrowed_pairs: *borrowed
+    credits: *borrowed_credits
+    threshold: 0.35
+    example: "Rząd postanowil, że umowa nie zostanie odnowiona w przyszlym rokn."
+    tests:
+      - {file: other-ocr/polish-europeana.jsonl, name: Europeana, text: "Newspapers, 20th century", engine: Tesseract}
+      - {file: other-ocr/polish-poleval.jsonl.gz, name: PolEval 2021, text: "Books, 1791-1998", engine: Tesseract}
+  spanish:
+    code: es
+    made_for: books and newspapers of about 1550 to 1950
+    steps: 12000
+    max_ngrams: 2400000
+    letters: abcdefghijklmnopqrstuvwxyzáéíóúüñç
+    invented_names: 0.05
+    styles:
+      - ['…', '...', 0.8]
+    early_spelling:
+      - ['(?<= )a(?= )', á, 1, 1]
+      - ['(?<= )o(?= )', ó, 1, 1]
+      - ['(?<= )e(?= )', é, 1, 1]
+      - ['ó(?=n\b)', o, 0.9, 1]
+      - ['í(?=a[sn]?\b|os?\b)', i, 0.9, 0.95]
+      - ['\b([Mm])ás\b', '\1as', 0.9, 1]
+      - ['é(?=[ns]\b)', e, 0.9, 0.95]
+      - ['\bex(?=[ptc])', es, 0.8, 0.4]
+      - ['\bcu(?=a[nlt]|á[nl])', qu, 0.62, 0.95]
+      - ['\bCu(?=a[nlt]|á[nl])', Qu, 0.62, 0.95]
+      - ['(?<=\b[dD][ie])j|(?<=ba)j|(?<=\be)j', x, 0.62, 0.9]
+      - ['(?<=\b[Mm]u)j', g, 0.7, 0.9]
+      - ['(?<=[aeiou])s(?=(e|en|a|as|o|os|i|í|imo|ima|ar|ado)\b)(?<![oa]s(?=[ao]))', ss, 0.5, 0.7]
+      - ['(?<= )á(?= )', à, 0.5, 0.6]
+      - ['ó\b', ò, 0.5, 0.6]
+      - ['(?<=[aei])c(?=[ei])(?!i[oó]n)', z, 0.4, 0.7]
+      - ['(?<=a)b(?=a[nms]?\b|amos)', v, 0.45, 0.9]
+      - ['\bh(?=ab[ei])ab', av, 0.4, 0.8]
+      - ['z(?=[aou])', ç, 0.35, 0.7]
+      - ['(?<=[a-z][aeou])i(?=[a-z])', y, 0.4, 0.6]
+      - [á, a, 0.35, 0.9]
+      - [é, e, 0.35, 0.9]
+      - [í, i, 0.4, 0.95]
+      - [ó, o, 0.35, 0.8]
+      - [ú, u, 0.45, 0.95]
+      - ['(?<=[a-z])v(?=[aeiou])', u, 0.3, 1]
+      - ['\bu(?=[a-z])', v, 0.3, 1]
+      - ['\b([Dd])e (?=est[aeo]|ell[aeo])', '\1', 0.3, 0.8]
+      - ['[¿¡]', '', 0.55, 1]
+    errors: [[n, ñ, 0.005], [fi, ñ, 0.004], [ii, ñ, 0.002], [ﬁ, fi, 0.003], [í, i, 0.02], [í, s, 0.008]]
+    long_s: 0.2
+    tesseract: [spa, spa, spa, spa, spa, eng, ita, Fraktur]
+    fonts: [roman]
+    clean:
+      - files: [clean/eltec.txt.gz]
+        weight: 1
+        share: 1
+        stretches: 8
+        early: 0.5
+        long_s: 0.25
+        credit: *eltec_respelled
+    pairs: []
+    validation_pairs: []
+    borrowed_pairs: *borrowed
+    credits: *borrowed_credits
+    threshold: 0.35
+    example: "El gobierno ha decidido qne la sesión se celebre la sernana próxima."
+    tests:
+      - {file: other-ocr/spanish-impact.jsonl, name: IMPACT, text: "Books of about 1550-1750, with the long s", engine: Not stated}
+  swedish:
+    code: sv
+    made_for: books and newspapers of about 1770 to 1950
+    steps: 12000
+    max_ngrams: 2400000
+    letters: abcdefghijklmnopqrstuvwxyzåäöé
+    invented_names: 0.05
+    styles:
+      - ['–', '—', 0.6]
+    early_spelling:
+      - ['\b([Aa])v\b', '\1f', 1, 1]
+      - ['\bv(?=(ad|em|ilk\w+|arje|arf\w+|arken|arandra)\b)', hv, 1, 1]
+      - ['(?<=[aeiouyåäöl])v(?=[aeo])', fv, 1, 0.9]
+      - [v, w, 0.85, 1]
+      - [V, W, 0.85, 1]
+      - ['k(?=w)', q, 0.7, 0.9]
+      - ['(?<=[a-z][aeiu])k(?=t)', c, 0.3, 0.5]
+      - ['\b([Tt]il|[Ss]kal|[Aa]t|[Ee]t|[Uu]p)[ltp]\b', '\1', 0.15, 0.9]
+    errors:
+      - [ä, å, 0.06]
+      - [å, ä, 0.04]
+      - [a, ä, 0.06]
+      - [a, å, 0.04]
+      - [à, å, 0.025]
+      - [â, å, 0.01]
+      - [ù, å, 0.005]
+      - [ã, ä, 0.01]
+      - [o, ö, 0.025]
+      - [õ, ö, 0.008]
+      - [t, k, 0.03]
+      - [l, k, 0.012]
+      - [f, k, 0.03]
+      - [i, j, 0.012]
+      - [m, w, 0.02]
+      - [b, d, 0.02]
+      - [b, h, 0.015]
+    long_s: 0.15
+    tesseract: [swe, swe, swe, swe, frk, Fraktur, lat, deu]
+    fonts: [fraktur, roman]
+    clean:
+      - files: [clean-wider/eltec.txt.gz]
+        weight: 1
+        share: 1
+        stretches: 8
+        early: 0.4
+        credit: *eltec_respelled
+    pairs: []
+    validation_pairs: []
+    borrowed_pairs: *borrowed_fraktur
+    credits: *borrowed_fraktur_credits
+    threshold: 0.35
+    example: "Regeringen har beslutat, att fordraget icke skall förnyas ester årets slnt."
+    tests:
+      - {file: other-ocr/swedish-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}

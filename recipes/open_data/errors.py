@@ -104,7 +104,7 @@ def keep_fraktur_j(ocr: str, truth: str) -> str:
 def pool_errors(sources: list[list[Row]], about: dict[str, Any]) -> ConfusionTable:
     """Each source counts the same, whatever its size. Rare confusions are favoured, since engines differ."""
     allowed, shares = set(about["letters"] + about["letters"].upper()), Counter()
-    for rows in sources:
+    for rows in filter(None, sources):
         table = ConfusionTable.from_pairs(to_dataset(rows), min_count=2)
         usable = [row for row in table if all(each in allowed for each in row.ocr + row.truth if each.isalpha())]
         total = sum(row.count for row in usable)

@@ -1,5 +1,6 @@
 """Scoring a model on real OCR, and on correct text, which it should leave alone."""
 
+import gzip
 import json
 import re
 from itertools import groupby
@@ -40,7 +41,8 @@ def measure_harm(corrector: Corrector, texts: list[str]) -> float:
 
 def read_texts(path: Path, half: str = "reported") -> Texts:
     """Each record is a text, but records that are single lines or sentences are joined into their documents."""
-    records = [json.loads(line) for line in path.read_text(encoding="utf-8").split("\n") if line]
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as lines:
+        records = list(map(json.loads, lines))
     if "ocr_hypothesis" in records[0]:
         sides = ("ocr_hypothesis", "ground_truth")
         return Texts(*([row[side]["transcription_unit"] for row in records] for side in sides))

@@ -42,10 +42,11 @@ class Source(NamedTuple):
 
 def read_source(folder: Path, about: dict[str, Any]) -> Source:
     blocks = list(split_blocks(row for file in about["files"] for row in load_text(folder / file)["text"][:]))
-    step = len(blocks) // (2 * STRETCHES)
+    count = 2 * about.get("stretches", STRETCHES)
+    step = len(blocks) // count
     size = min(STRETCH_BLOCKS, step // 4)
     margin = MARGIN_BLOCKS * size // STRETCH_BLOCKS
-    starts = [step * number + step // 2 for number in range(2 * STRETCHES)]
+    starts = [step * number + step // 2 for number in range(count)]
     stretches = [list(chain(*blocks[start + margin : start + size - margin])) for start in starts]
     held_out = {start + offset for start in starts for offset in range(size)}
     rest = [block for index, block in enumerate(blocks) if index not in held_out]
