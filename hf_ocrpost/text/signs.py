@@ -17,6 +17,9 @@ _SIGN = regex.compile(
                 r"[@†‡×÷±−≤≥≠≈→←™♪♫\p{No}\u2500-\u257f]",
                 rf"{_ALONE_BEFORE}{_SYMBOL}{{1,2}}{_ALONE_AFTER}",
                 r"(?<=\w )(?:[<>]=?|!=|->|<-|=>)(?= \w)",
+                # An operator between quotation marks, or between two letters that stand alone.
+                r"(?<!\w)(?:\"[<>=!^*+|&%/]{1,3}\"|'[<>=!^*+|&%/]{1,3}'|‘[<>=!^*+|&%/]{1,3}’)(?!\w)",
+                r"(?<=\b[a-z] )[*^](?= [a-z]\b)",
                 # &c., R&D and C++.
                 r"(?<!\p{L})&c\b|(?<=\p{Lu})&(?=\p{Lu})|(?<=\p{Ll}{2})&(?=\p{Lu}\p{Ll})|(?<=\p{Lu})(?:\+\+?|#)(?!\w)",
                 # and/or, c/o, x=y and a+b.
@@ -48,6 +51,8 @@ _OPENING_OF = {")": "(", "]": "[", "}": "{", "⟩": "⟨", "〉": "〈", "⟧": 
 _BRACKET = regex.compile(f"[{regex.escape(''.join([*_OPENING_OF, *_OPENING_OF.values()]))}]")
 # How far apart two brackets may be anywhere, and if they stand at the outer edges of words.
 _NEAR, _FAR = 30, 2000
+# Specks are read as < and >, so over a distance they must enclose whole words of one line.
+_PLACEHOLDER = regex.compile(r"(?<![^\s\"'(])<\p{L}{2,}+ [\p{L}\d ,.'’-]{1,80}(?<! )>(?![^\s\"'),.;:])")
 _MISREAD_LETTER = regex.compile(r"(?<=\p{L}).\p{Ll}|[)\]}][\p{Ll}>]")
 # What is this short, such as `[?]`, `[sic]` or `(s)`, is no word to be corrected.
 _SHORT_NOTE = regex.compile(r"\((?:[a-z]{1,3}|[?!*]+)\)|[^(]\S{1,4}")
@@ -90,7 +95,8 @@ def _find_pairs(text: str) -> Iterator[tuple[int, int]]:
 
 def _can_pair(text: str, first: int, last: int) -> bool:
     if text[first] == "<":
-        return last - first <= _NEAR and text[first + 1 : last].replace(" ", "").isalpha()
+        is_short = last - first <= _NEAR and text[first + 1 : last].replace(" ", "").isalpha()
+        return is_short or bool(_PLACEHOLDER.match(text, first))
     is_within_a_word = _MISREAD_LETTER.match(text, first) or _MISREAD_LETTER.match(text, last)
     is_lopsided = text[first + 1] == " " and text[last - 1] != " "
     return last - first <= (_NEAR if is_within_a_word or is_lopsided else _FAR)
