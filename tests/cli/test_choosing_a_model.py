@@ -21,7 +21,7 @@ def as_alto(line):
 
 
 def test_each_file_gets_the_model_of_its_language_and_a_resumed_job_says_the_same(cli, put):
-    for name, text in (PAGES | {"swedish": SENTENCES["swedish"], "numbers": "1849 - 12\n", "empty": ""}).items():
+    for name, text in (PAGES | {"danish": SENTENCES["danish"], "numbers": "1849 - 12\n", "empty": ""}).items():
         put(f"pages/{name}.txt", text)
 
     first, again = cli("correct", "pages", "-o", "out"), cli("correct", "pages", "-o", "out")
@@ -29,9 +29,9 @@ def test_each_file_gets_the_model_of_its_language_and_a_resumed_job_says_the_sam
     for name, text in PAGES.items():
         assert Path(f"out/{name}.txt").read_text() == Corrector.from_pretrained(name).correct(text).text != text
         assert f"pages/{name}.txt: using the model {name}\n" in first.stderr
-    assert (first.status, Path("out/swedish.txt").read_text()) == (0, SENTENCES["swedish"])
+    assert (first.status, Path("out/danish.txt").read_text()) == (0, SENTENCES["danish"])
     assert (
-        "icelandic: pages/swedish.txt (line 1).\n" in first.stderr
+        "icelandic: pages/danish.txt (line 1).\n" in first.stderr
         and "hf-ocrpost train --clean TEXT --print" in first.stderr
     )
     assert again.stderr.replace(" (7 by an earlier run)", "") == first.stderr
@@ -52,7 +52,7 @@ def test_a_layout_records_the_model_that_was_chosen(cli, put):
 
 
 def test_detect_chooses_too(cli, put):
-    put("pages/a.txt", PAGES["french"]), put("pages/b.txt", SENTENCES["swedish"])
+    put("pages/a.txt", PAGES["french"]), put("pages/b.txt", SENTENCES["danish"])
 
     done = cli("detect", "pages", "--json")
 
@@ -63,7 +63,7 @@ def test_detect_chooses_too(cli, put):
 
 def test_a_large_collection_is_summed_up(put, tmp_path, caplog):
     for number in range(30):
-        put(f"pages/{number:02}.txt", PAGES["english"] if number != 25 else SENTENCES["dutch"])
+        put(f"pages/{number:02}.txt", PAGES["english"] if number != 25 else SENTENCES["czech"])
     caplog.set_level("INFO", "hf_ocrpost")
 
     result = correct_files(tmp_path / "pages", tmp_path / "out")
@@ -74,7 +74,7 @@ def test_a_large_collection_is_summed_up(put, tmp_path, caplog):
 
 def test_notices_do_not_grow_with_the_collection(put, tmp_path, caplog):
     for number in range(60):
-        put(f"pages/{number:02}.txt", f"{PAGES['english' if number % 2 else 'french']}{SENTENCES['finnish']}\n" * 9)
+        put(f"pages/{number:02}.txt", f"{PAGES['english' if number % 2 else 'french']}{SENTENCES['estonian']}\n" * 9)
     caplog.set_level("INFO", "hf_ocrpost")
 
     result = correct_files(tmp_path / "pages", tmp_path / "out")
@@ -113,19 +113,19 @@ def test_each_member_of_an_archive_gets_its_model_and_records_it(cli, put):
     with zipfile.ZipFile("in.zip", "w") as archive:
         archive.writestr("a.xml", as_alto(PAGES["german"]))
         archive.writestr("b.xml", as_alto(PAGES["french"]))
-        archive.writestr("c.txt", SENTENCES["swedish"])
+        archive.writestr("c.txt", SENTENCES["danish"])
 
     done = cli("correct", "in.zip", "-o", "out.zip")
 
     with zipfile.ZipFile("out.zip") as archive:
-        german, french, swedish = (archive.read(name).decode() for name in archive.namelist())
+        german, french, danish = (archive.read(name).decode() for name in archive.namelist())
     assert "Regierung" in german and "german" in german and "french" not in german
-    assert "gouvernement" in french and "french" in french and swedish == SENTENCES["swedish"]
+    assert "gouvernement" in french and "french" in french and danish == SENTENCES["danish"]
     assert "in.zip/b.xml: using the model french" in done.stderr and "in.zip/c.txt (line 1)" in done.stderr
 
 
 def test_each_row_of_a_table_gets_its_model(cli, put):
-    cells = [PAGES["english"] * 3, PAGES["german"], SENTENCES["dutch"], PAGES["french"]]
+    cells = [PAGES["english"] * 3, PAGES["german"], SENTENCES["czech"], PAGES["french"]]
     put("a.jsonl", "".join(json.dumps({"ocr": cell}) + "\n" for cell in cells))
 
     done = cli("correct", "a.jsonl", "--column", "ocr")
