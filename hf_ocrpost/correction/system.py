@@ -172,10 +172,10 @@ class GuardedAnalysis(TextAnalysis):
         line, start, end = self.span_in_line(word)
         return line, *self._guard.prose.source_span(line, start, end)
 
-    def write(self, text: str) -> str:
-        """Text as the model reads it, in the typography of the source."""
+    def write(self, text: str, words: str) -> str:
+        """Text as the model reads it, in the typography of the source, where it stands for `words`."""
         typography = self._guard.prose.typography
-        return typography.write(text) if typography else text
+        return typography.rewrite(words, text) if typography else text
 
     @cached_property
     def can_change(self) -> np.ndarray:

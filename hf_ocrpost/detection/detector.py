@@ -236,7 +236,7 @@ class Detector:
         ):
             start, end = block.given[run[0]][0], block.given[run[-1]][1]
             ranked, words = block.scorer.rank(readings, probability), block.analysis.words.text_of(run)
-            ranked = [each._replace(text=block.analysis.write(each.text)) for each in ranked]
+            ranked = [each._replace(text=block.analysis.write(each.text, text[start:end])) for each in ranked]
             suspect = Suspect(start, end, text[start:end], probability, ranked)
             yield _trim_at_markup(suspect, words)
 

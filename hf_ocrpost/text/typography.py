@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 
+from hf_ocrpost.text.distance import editops
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.lines import TRANSCRIBED_HYPHENS, is_hyphenated
 
@@ -18,6 +19,7 @@ _PLAIN_FORMS = {
     **dict.fromkeys("‘’‚‛ʼ", "'"),
     **dict.fromkeys("“”„‟", '"'),
 }
+_SINGLE_QUOTES = "'‘’‚‛ʼ"
 _VARIANT = re.compile("|".join(_PLAIN_FORMS))
 _ANY_FORM = re.compile(f"{_VARIANT.pattern}|[{''.join(set(_PLAIN_FORMS.values()))}]")
 _DASH_AT_END, _HYPHEN_AT_END = (re.compile(rf"(?<=[^\W\d_])[{marks}]$") for marks in ("—–", TRANSCRIBED_HYPHENS))
@@ -76,17 +78,29 @@ class Typography:
         if not self._marks.issuperset(_NEVER_INTRODUCED.intersection(edit.after)):
             return None
         start, end = self.source_column(line, edit.start), self.source_column(line, edit.end)
-        after = self.write(edit.after, text[edit.end : edit.end + 1])
+        after = self.write(edit.after, text[max(edit.start - 1, 0) : edit.start], text[edit.end : edit.end + 1])
         if edit.end == len(text) and after.endswith("-"):
             after = after[:-1] + self._usual_hyphen
         return Edit(start, end, self._source[line][start:end], after, edit.confidence)
 
-    def write(self, text: str, following: str = "") -> str:
+    def write(self, text: str, preceding: str = "", following: str = "") -> str:
         """Gives each plain form the shape that the source mostly has in such a place."""
-        return "".join(
-            self._usual_forms.get((character, _is_before_letter(text + following, end)), character)
-            for end, character in enumerate(text, start=1)
-        )
+        return "".join(self._shape(text, preceding, following))
+
+    def rewrite(self, words: str, text: str) -> str:
+        """Writes a reading of these `words` of the source. Their own apostrophes keep their shapes."""
+        written, plain = self._shape(text), re.sub(f"[{_SINGLE_QUOTES}]", "'", words)
+        for block in editops(plain, text).as_matching_blocks() if "'" in plain else ():
+            for step in (step for step in range(block.size) if plain[block.a + step] == "'"):
+                written[block.b + step] = words[block.a + step]
+        return "".join(written)
+
+    def _shape(self, text: str, preceding: str = "", following: str = "") -> list[str]:
+        whole = preceding + text + following
+        return [
+            self._usual_forms.get((character, _opens(whole, start, start + 1)), character)
+            for start, character in enumerate(text, start=len(preceding))
+        ]
 
     @cached_property
     def _marks(self) -> frozenset[str]:
@@ -107,12 +121,14 @@ class Typography:
     def _usual_forms(self) -> dict[tuple[str, bool], str]:
         if not _VARIANT.search(text := "\n".join(self._source)):
             return {}
-        counts = Counter((match[0], _is_before_letter(text, match.end())) for match in _ANY_FORM.finditer(text))
+        counts = Counter((match[0], _opens(text, *match.span())) for match in _ANY_FORM.finditer(text))
         return {(fold_typography(form), place): form for (form, place), _ in reversed(counts.most_common())}
 
 
-def _is_before_letter(text: str, position: int) -> bool:
-    return text[position : position + 1].isalpha()
+def _opens(text: str, start: int, end: int) -> bool:
+    """Whether a letter follows. An apostrophe within a word has the shape of a mark that closes."""
+    is_apostrophe = text[start] in _SINGLE_QUOTES and text[max(start - 1, 0) : start].isalpha()
+    return text[end : end + 1].isalpha() and not is_apostrophe
 
 
 def _is_restyling(text: str, edit: Edit, spaced_marks: frozenset[str]) -> bool:

@@ -58,3 +58,11 @@ def test_an_edit_of_the_plain_text_is_the_same_edit_of_the_source(source, data):
     edit = Edit(start, end, plain[start:end], "x")
 
     assert fold_typography(apply_edits(source, [typography.source_edit(0, edit)])) == apply_edits(plain, [edit])
+
+
+def test_an_apostrophe_is_not_written_as_an_opening_quotation_mark():
+    typography = Typography(["‘Yes,’ said he. ‘No.’ ‘Talleyrand’s man's dog, the kings"])
+
+    assert typography.rewrite("‘Talleyrand’s", "'Tallyrand's") == "‘Tallyrand’s"
+    assert typography.rewrite("man's", "men's") == "men's"
+    assert typography.source_edit(0, Edit(55, 55, "", "'")).after == "’"
