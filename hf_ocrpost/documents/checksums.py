@@ -10,12 +10,12 @@ import os
 import re
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 from hf_ocrpost.documents import archives
-from hf_ocrpost.documents.folders import every_file_below, path_key
+from hf_ocrpost.documents.folders import every_file_below, path_key, stat_or_none
 from hf_ocrpost.documents.layout.tree import Node, Patch, join_texts
 from hf_ocrpost.documents.mets import MetsDocument, has_mets_root, list_locations, list_paths
 from hf_ocrpost.documents.registry import CHECKSUM_LIST
@@ -235,6 +235,19 @@ def _find_algorithm(name: str) -> str | None:
 
 
 def _measure(content: Path | bytes, algorithm: str = _SIZE) -> str:
+    if isinstance(content, Path) and (status := stat_or_none(archives.find_archive(content) or content)):
+        version = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        return _measure_version(content, algorithm, version)
+    return _compute(content, algorithm)
+
+
+@lru_cache(maxsize=1 << 18)
+def _measure_version(file: Path, algorithm: str, version: object) -> str:
+    """A review restates its package at each save, and few files have changed by then."""
+    return _compute(file, algorithm)
+
+
+def _compute(content: Path | bytes, algorithm: str) -> str:
     name = str(content) if isinstance(content, Path) else ""
     with explain_read_errors(name), archives.explain_damage(name):
         if algorithm == _SIZE and isinstance(content, Path):
