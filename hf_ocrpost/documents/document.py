@@ -133,6 +133,17 @@ class Document(ABC):
     def keep_areas(self, areas: Sequence[Area]) -> None:  # noqa: B027
         """From now on, writing keeps their ends, and moves no word into or out of one."""
 
+    def yield_to_person(self, segment: int, by_model: Sequence[Edit]) -> list[Edit]:
+        """From now on, edits may overrule what the file marks in that segment, such as a divided or verified word.
+
+        Gives those of the model's edits that were allowed before.
+        """
+        return list(by_model)
+
+    def find_unwritable(self, edits: Mapping[int, Sequence[Edit]]) -> dict[int, list[Edit]]:
+        """Those of the segments' edits that `write` would leave out."""
+        return {}
+
     def line_numbers(self) -> Iterator[int]:
         """What a person calls each line of the chunks."""
         return count(1)
@@ -217,6 +228,17 @@ class BlockDocument(Document):
             while not held or _end_of(held[-1]) < end:
                 held.append(next(unread))
             yield chunk, held
+
+    def find_unwritable(self, edits: Mapping[int, Sequence[Edit]]) -> dict[int, list[Edit]]:
+        found, last = {}, max(edits, default=-1)
+        for block, segments in self._blocks_with_segments():
+            if any(wanted := [list(edits.get(each.number, ())) for each in segments]):
+                for segment, own, applied in zip(segments, wanted, block.rewritten(wanted, str)[1], strict=True):
+                    if lost := [edit for edit in own if edit.before != edit.after and edit not in applied]:
+                        found[segment.number] = lost
+            if segments and segments[-1].number >= last:
+                break
+        return found
 
     def line_numbers(self) -> Iterator[int]:
         for block in self.blocks():

@@ -1,7 +1,7 @@
 """Reading and editing ALTO 1 to 4, including words that are hyphenated across lines."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from hf_ocrpost.documents.layout.base import (
     LayoutLine,
@@ -28,7 +28,7 @@ from hf_ocrpost.documents.layout.words import (
     parse_numbers,
     regroup,
 )
-from hf_ocrpost.text.edits import Edit, apply_edits
+from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 from hf_ocrpost.text.lines import LAYOUT_HYPHENS
 
 FIRST_HALF, SECOND_HALF = "HypPart1", "HypPart2"
@@ -55,27 +55,34 @@ class AltoFormat(MarkupFormat):
             [(node, node.get("REF").split()) for node in order.descendants() if node.tag] if order else []
         )
         self.referenced = {name for _, names in self._references for name in names} | set(_NEXT.findall(text))
+        self._by_person: set[LayoutLine] = set()
         lines = map(self._read_line, self.root.descendants("TextLine"))
         self.lines = sort_alto_lines(self.root, [line for line in lines if line.words])
 
     def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
-        text = join_words(line.words)
-        edits = minimize_edits(edits)
+        text, is_by_person = join_words(line.words), line in self._by_person
+        ended = _list_ended(line, edits) if is_by_person else []
+        edits = minimize_edits(_confine_to_words(line, edits) if is_by_person else edits)
         if any(edit.end > len(text) for edit in edits):
             return False
         new_text = apply_edits(text, edits)
-        is_hyphenated = line.node.child("HYP") or line.words[-1].node.get("SUBS_TYPE") == FIRST_HALF
-        if is_hyphenated and not _keeps_hyphen(text, new_text):
+        if _is_hyphenated(line) and not (is_by_person or _keeps_hyphen(text, new_text)):
             return False
         new = regroup(line.words, edits)
-        return bool(new and is_evenly_spaced(new, new_text) and _assign_halves(line.words, new) is not None)
+        return bool(new and is_evenly_spaced(new, new_text) and _assign_halves(line.words, new, ended) is not None)
+
+    def yield_to_person(self, line: LayoutLine) -> None:
+        self._by_person.add(line)
+        for word in line.words:
+            word.is_verified = False
 
     def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
-        regrouped = {line: regroup(line.words, changes) or [] for line, changes in edits.items()}
+        regrouped = {line: regroup(line.words, _confine_to_words(line, own)) or [] for line, own in edits.items()}
+        undivided = self._undivide(patch, {line: own for line, own in edits.items() if line in self._by_person})
         successors = {
             word: (line, new[index])
             for line, new in regrouped.items()
-            for word, index in (_assign_halves(line.words, new) or {}).items()
+            for word, index in (_assign_halves(line.words, new, undivided) or {}).items()
         }
         wholes = _update_whole_words(self.lines, {word: successor.text for word, (_, successor) in successors.items()})
         for word, (line, successor) in successors.items():
@@ -140,6 +147,19 @@ class AltoFormat(MarkupFormat):
             geometry = f' WIDTH="0" HPOS="{format_number(following.left)}" VPOS="{format_number(following.top)}"'
         return f"{self._space.indentation}<{word.prefix}SP{geometry}/>{word.indentation}"
 
+    def _undivide(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> set[LayoutWord]:
+        """Where a line no longer ends in a hyphen, the halves of its last word become two words. Gives those."""
+        ended = {word: line for line, own in edits.items() for word in _list_ended(line, own)}
+        halves = {
+            half for pair in _pair_halves(self.lines if ended else ()) if pair[0] in ended for half in pair if half
+        }
+        for mark in (mark for line in ended.values() for mark in line.node.named("HYP")):
+            patch.remove(mark)
+        for half in halves:
+            patch.remove_attribute(half.node, "SUBS_TYPE")
+            patch.remove_attribute(half.node, "SUBS_CONTENT")
+        return halves
+
     def _read_line(self, node: Node) -> LayoutLine:
         words: list[LayoutWord] = []
         spacers: list[Node | TextRun] = []
@@ -154,12 +174,12 @@ class AltoFormat(MarkupFormat):
                 is_spaced = words and (spacers or not self._space)
                 word = LayoutWord(child, content, " " if is_spaced else "", spacers if words else [])
                 words.append(protect_word(word, known=_STRING_CHILDREN, referenced=self.referenced, id_attribute="ID"))
-                # CS says that a person has corrected or verified the text.
-                if (child.get("CS") or node.get("CS")).strip().lower() in ("true", "1"):
-                    word.can_change = word.can_remove = False
                 spacers, mark = [], None
         words = self.order_words(words)
         protect_spacers(words, self.referenced, "ID")
+        for word in words:
+            # CS says that a person has corrected or verified the text.
+            word.is_verified = (word.node.get("CS") or node.get("CS")).strip().lower() in ("true", "1")
         text = join_words(words)
         is_first_half = bool(words) and words[-1].node.get("SUBS_TYPE") == FIRST_HALF
         return LayoutLine(node, text + _missing_hyphen(text, mark, is_first_half), words)
@@ -184,17 +204,37 @@ def _missing_hyphen(text: str, mark: str | None, is_first_half: bool) -> str:
     return mark if mark and mark != "\u00ad" and _FINAL_HYPHEN.fullmatch(mark) else "-"
 
 
+def _is_hyphenated(line: LayoutLine) -> bool:
+    return bool(line.node.child("HYP")) or line.words[-1].node.get("SUBS_TYPE") == FIRST_HALF
+
+
+def _list_ended(line: LayoutLine, edits: Sequence[Edit]) -> list[LayoutWord]:
+    """The line's last word, if the edits take away the hyphen that divides it."""
+    return line.words[-1:] if _is_hyphenated(line) and not _FINAL_HYPHEN.search(apply_edits(line.text, edits)) else []
+
+
+def _confine_to_words(line: LayoutLine, edits: Sequence[Edit]) -> Sequence[Edit]:
+    """Edits of the line's text as edits of its words, which may lack the final hyphen."""
+    text = join_words(line.words)
+    if (hyphen := line.text[len(text) :]) and (stem := apply_edits(line.text, edits).removesuffix(hyphen)):
+        is_confined = all(edit.end <= len(text) for edit in edits)
+        return edits if is_confined else compute_edits(text, stem)
+    return edits
+
+
 def _keeps_hyphen(old: str, new: str) -> bool:
     """Whether a hyphenated line still ends in the same hyphen, with a word before it."""
     old_stem, new_stem = (_strip_hyphen(text).rstrip(LAYOUT_HYPHENS + " ") for text in (old, new))
     return bool(new_stem) and old[len(old_stem) :] == new[len(new_stem) :]
 
 
-def _assign_halves(words: Sequence[LayoutWord], new_words: Sequence[NewWord]) -> dict[LayoutWord, int] | None:
+def _assign_halves(
+    words: Sequence[LayoutWord], new_words: Sequence[NewWord], undivided: Collection[LayoutWord]
+) -> dict[LayoutWord, int] | None:
     """The index of the new word that inherits each `SUBS_TYPE`. None if one would be lost."""
     found = {}
     for index, word in enumerate(words):
-        if kind := word.node.get("SUBS_TYPE"):
+        if (kind := word.node.get("SUBS_TYPE")) and word not in undivided:
             parts = [i for i, new in enumerate(new_words) if any(part.word == index for part in new.parts)]
             if not parts:
                 return None

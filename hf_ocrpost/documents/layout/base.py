@@ -51,7 +51,7 @@ class LayoutLine:
         end = 0
         for word in self.words:
             end += len(word.gap + word.text)
-            if not word.can_change:
+            if word.is_fixed:
                 yield end - len(word.text), end
         if len(words_text) < len(self.text):
             yield len(words_text), len(self.text)
@@ -81,6 +81,9 @@ class LayoutFormat(ABC):
     @abstractmethod
     def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         """Applies edits that passed `can_apply`."""
+
+    def yield_to_person(self, line: LayoutLine) -> None:  # noqa: B027
+        """Lifts the rules for this line that only keep a model from overruling the file."""
 
     def record(self, patch: Patch, step: ProcessingStep) -> None:  # noqa: B027
         """Notes the step in the document, if the format has a place for it."""

@@ -67,6 +67,12 @@ class LayoutDocument(BlockDocument):
         if not isinstance(self.format, Book):
             protect_areas(self.format, areas)
 
+    def yield_to_person(self, segment: int, by_model: Sequence[Edit]) -> list[Edit]:
+        line = self.format.lines[segment]
+        allowed = _select_applicable(self.format, line, list(by_model))
+        self.format.yield_to_person(line)
+        return allowed
+
     def locate(self, segment: int, start: int, end: int) -> Element:
         return Element(self.element_id(segment, start), self.word_box(segment, start, end))
 

@@ -45,10 +45,15 @@ class LayoutWord:
     spacers: list[Node | TextRun] = field(default_factory=list)  # The markup for that white space.
     can_remove: bool = True
     can_change: bool = True
+    is_verified: bool = False  # Whether the file says that it is right. Only a person may then change or remove it.
     is_stored_backwards: bool = False  # Whether the line's first word is its last element.
     is_mirrored: bool = False  # Whether the element has the letters in reverse.
     starts_area: bool = False  # Whether its id has to stay on the first word that comes of it.
     ends_area: bool = False  # Likewise on the last.
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.is_verified or not self.can_change
 
 
 class WordPart(NamedTuple):
@@ -101,9 +106,9 @@ def regroup(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> list[NewWord]
         new.append(NewWord("".join(each.text for each in group), gap, parts, is_added=is_added))
     _choose_hosts(words, new)
     hosts = {word.host for word in new}
-    if any(not word.can_remove and index not in hosts for index, word in enumerate(words)):
+    if any((word.is_verified or not word.can_remove) and index not in hosts for index, word in enumerate(words)):
         return None
-    if any(is_changed(word, words) and not words[word.host].can_change for word in new):
+    if any(is_changed(word, words) and words[word.host].is_fixed for word in new):
         return None
     return None if any(_leaves_area(word, words) for word in new) else new
 

@@ -2,6 +2,7 @@ import pytest
 from lxml import etree
 
 from hf_ocrpost.documents.registry import read_layout
+from hf_ocrpost.text.edits import compute_edits
 
 
 def alto(*lines, before=""):
@@ -168,3 +169,29 @@ def test_each_run_adds_a_step_where_the_version_has_it(own_pages, rewrite):
     for data, step in ((new, "Processing"), (old, "postProcessingStep")):
         steps = etree.fromstring(data).iter(f"{{*}}{step}")
         assert [step.findtext("{*}processingStepSettings") for step in steps] == ["model: tiny", "model: <a&b>"]
+
+
+def by_person(data, text):
+    document = read_layout(data, name="page")
+    edits = compute_edits(document.lines[0], text)
+    assert document.yield_to_person(0, edits) != edits
+    return document.rewritten([edits, *[[]] * (len(document.lines) - 1)], model="").data
+
+
+@pytest.mark.parametrize(
+    ("text", "wholes"),
+    [("at present,", [None] * 3), ("at", [None] * 2), ("at present¬", [None, "presently", "presently"])],
+)
+def test_a_person_can_overrule_the_hyphen_of_a_divided_word(text, wholes):
+    data = alto(
+        f'<String CONTENT="at"/><SP/>{half(1, "present", "presently")}<HYP CONTENT="-"/>', half(2, "ly", "presently")
+    )
+
+    written = by_person(data, text)
+
+    assert lines_of(written) == [text, "ly"] and (b"<HYP" in written) == (b"HypPart" in written) == any(wholes)
+    assert [node.get("SUBS_CONTENT") for node in etree.fromstring(written).iterfind(".//{*}String")] == wholes
+
+
+def test_only_a_person_can_change_a_verified_word():
+    assert lines_of(by_person(alto('<String CONTENT="tbe" CS="true"/>'), "the")) == ["the"]
