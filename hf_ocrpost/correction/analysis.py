@@ -5,61 +5,55 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.models.proposer import Proposer
-from hf_ocrpost.models.settings import Settings
+from hf_ocrpost.models.proposer import Alternatives, Inspection, Proposer
 from hf_ocrpost.text.edits import Edit
-from hf_ocrpost.text.passages import Passage
+from hf_ocrpost.text.passages import Passage, Window
 from hf_ocrpost.text.words import WordSpans, strip_punctuation
 
 # As far as a language model looks.
 _CONTEXT = 10
 
 
-class Alternative(NamedTuple):
-    """`score` is the model's score for the edit before the language model's is added, where there is one."""
-
-    edit: Edit
-    log_odds: float
-    score: float
-
-
 class TextAnalysis:
     """`proposed` has the proposer's edits to `passage`, each as its line, itself, and its uncalibrated log-odds.
 
-    `edits` and `alternatives` are listed under each word that they touch.
+    `inspected` has the windows of each block, and its inspection. `edits` are listed under each word that they touch.
+    `alternatives` include them, and are in the order of their starts in `text`.
     """
 
     def __init__(
-        self, proposer: Proposer, settings: Settings, passage: Passage, proposed: Iterable[tuple[int, Edit, float]]
+        self,
+        proposer: Proposer,
+        passage: Passage,
+        proposed: Iterable[tuple[int, Edit, float]],
+        inspected: Iterable[tuple[Sequence[Window], Inspection]] = (),
     ) -> None:
         self.proposer, lines = proposer, passage.lines
         self.text = "\n".join(lines)
         self.words = WordSpans(self.text, splits_unspaced=True)
         self.line_starts = list(accumulate((len(line) + 1 for line in lines), initial=0))
         self.edits: list[list[Edit]] = [[] for _ in range(len(self.words))]
-        self.alternatives: list[list[Alternative]] = [[] for _ in range(len(self.words))]
 
+        placed, scores = [], []
         for line, edit, log_odds in proposed:
-            placed = edit.shifted(self.line_starts[line])
-            for word in self.words.find_touched(placed):
-                self.edits[word].append(placed)
-                self.alternatives[word].append(Alternative(placed, log_odds, log_odds))
+            placed.append(edit.shifted(self.line_starts[line]))
+            scores.append(log_odds)
+            for word in self.words.find_touched(placed[-1]):
+                self.edits[word].append(placed[-1])
 
-        blocks = list(passage.split_for_model(settings.window))
-        inspections = proposer.inspect([block for block, _ in blocks], unrelated_lines=settings.unrelated_lines)
+        parts = [Alternatives.from_edits(placed, scores)]
         self.characters = np.zeros((len(self.text) + 1, len(proposer.character_names)))
-        for (_, block), (characters, alternatives) in zip(blocks, inspections, strict=True):
-            starts = [self.line_starts[window.line] + window.offset for window in block]
-            places = [start + np.arange(len(window.text) + 1) for start, window in zip(starts, block, strict=True)]
-            self.characters[np.concatenate(places)] = characters
-            for index, edit, evidence, *_ in alternatives:
-                placed = edit.shifted(starts[index])
-                for word in self.words.find_touched(placed):
-                    self.alternatives[word].append(Alternative(placed, evidence[0], evidence[-1]))
+        for windows, (characters, alternatives, _) in inspected:
+            places = np.concatenate(
+                [self.line_starts[window.line] + window.offset + np.arange(len(window.text) + 1) for window in windows]
+            )
+            self.characters[places] = characters
+            parts.append(alternatives.moved_to(places[alternatives.starts]))
+        alternatives = Alternatives.concatenate(*parts)
+        self.alternatives = alternatives.select(alternatives.starts.argsort(kind="stable"))
 
     def span_in_line(self, word: int) -> tuple[int, int, int]:
         line = bisect_right(self.line_starts, self.words.starts[word]) - 1

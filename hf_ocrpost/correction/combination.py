@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hf_ocrpost.correction.system import System
 from hf_ocrpost.models.calibration import add_prefix, log_odds
-from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer
+from hf_ocrpost.models.proposer import Alternatives, Inspection, Proposal, Proposer
 from hf_ocrpost.models.settings import Factors
 from hf_ocrpost.text.edits import Edit, compute_edits
 from hf_ocrpost.text.passages import Passage
@@ -87,24 +87,26 @@ class Combination(Proposer):
             for lines in self._votes(passages, unrelated_lines)
         ]
 
-    def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
-        best = self.systems[0].proposer.inspect(passages, unrelated_lines=unrelated_lines)
+    def inspect(
+        self, passages: Sequence[Passage], *, unrelated_lines: bool, is_thorough: bool = False
+    ) -> list[Inspection]:
+        best = self.systems[0].proposer.inspect(passages, unrelated_lines=unrelated_lines, is_thorough=is_thorough)
         found = []
         for lines, own in zip(self._votes(passages, unrelated_lines), best, strict=True):
             rules = np.concatenate([self._rules(words, votes) for words, votes, _ in lines])
+            line_starts = accumulate((len(words.text) + 1 for words, _, _ in lines), initial=0)
             others = [
-                Proposal(
-                    index,
-                    edit.shifted(words.starts[vote.words[0]]),
-                    (float(log_odds(_PROBABILITY_IF_FLAGGED * fraction)),),
-                )
-                for index, (words, votes, _) in enumerate(lines)
+                (edit.shifted(start + words.starts[vote.words[0]]), fraction)
+                for start, (words, votes, _) in zip(line_starts, lines, strict=False)
                 for vote in votes
                 for reading, fraction in vote.suggestions().items()
                 for edit in compute_edits(vote.ocr, reading)
             ]
+            fractions = np.array([fraction for _, fraction in others])
+            voted = Alternatives.from_edits([edit for edit, _ in others], log_odds(_PROBABILITY_IF_FLAGGED * fractions))
             probabilities = np.where(rules.any(axis=1), _PROBABILITY_IF_FLAGGED, _PROBABILITY_IF_NOT_FLAGGED)
-            found.append(Inspection(np.column_stack([probabilities, rules, own.characters]), own.alternatives + others))
+            characters = np.column_stack([probabilities, rules, own.characters])
+            found.append(Inspection(characters, Alternatives.concatenate(own.alternatives, voted)))
         return found
 
     def score_plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:

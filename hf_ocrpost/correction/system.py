@@ -17,10 +17,10 @@ from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.models.calibration import Calibrator, Features
 from hf_ocrpost.models.families import FAMILIES, has_lattice, import_class, model_family
 from hf_ocrpost.models.pickling import PickledWithoutCaches
-from hf_ocrpost.models.proposer import Proposer
+from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer
 from hf_ocrpost.models.settings import Factors, Settings
 from hf_ocrpost.text.edits import Edit
-from hf_ocrpost.text.passages import Passage
+from hf_ocrpost.text.passages import Passage, Window
 
 logger = logging.getLogger(__name__)
 
@@ -117,16 +117,27 @@ class System(PickledWithoutCaches):
         return accepted
 
     def analyse(
-        self, text: Passage, found: GuardedEdits | None = None, is_foreign: np.ndarray | None = None
+        self,
+        text: Passage,
+        found: GuardedEdits | None = None,
+        is_foreign: np.ndarray | None = None,
+        *,
+        is_thorough: bool = False,
     ) -> "GuardedAnalysis":
-        """`found` saves finding the edits of `text` again."""
+        """`found` saves finding the edits of `text` again. `is_thorough` is as for `Proposer.inspect`."""
         guard = Guard(text, self.settings, self.keep, is_foreign)
+        blocks = list(guard.passage.split_for_model(self.settings.window))
+        passages = [passage for passage, _ in blocks]
+        inspections = self.proposer.inspect(
+            passages, unrelated_lines=self.settings.unrelated_lines, is_thorough=is_thorough
+        )
         if found is None:
-            [found] = self._find([guard])
+            proposed = [each.proposals for each in inspections if each.proposals is not None]
+            [found] = self._find([guard], proposed)
             self.warn_of_short_text([found])
         scored = zip(self.score(found), found.prose_edits, found.features, strict=True)
         edits = [(line, in_prose.with_confidence(edit.confidence), row[0]) for (line, edit), in_prose, row in scored]
-        return GuardedAnalysis(self, guard, edits)
+        return GuardedAnalysis(self, guard, edits, zip((windows for _, windows in blocks), inspections, strict=True))
 
     def warn_of_short_text(self, found: Iterable[GuardedEdits]) -> None:
         if _SHORT_TEXT in self.warnings and any(each.is_skipped_as_short for each in found):
@@ -137,7 +148,8 @@ class System(PickledWithoutCaches):
     def _calibrator(self) -> Calibrator:
         return Calibrator(self.settings.calibration)
 
-    def _find(self, guards: Sequence[Guard]) -> list[GuardedEdits]:
+    def _find(self, guards: Sequence[Guard], proposed: Sequence[list[Proposal]] = ()) -> list[GuardedEdits]:
+        """`proposed` has the proposals for each block, if they are known already."""
         found = [GuardedEdits(prose=guard.passage.lines) for guard in guards]
         blocks = [
             (guard, own, *block)
@@ -145,7 +157,7 @@ class System(PickledWithoutCaches):
             for block in guard.passage.split_for_model(self.settings.window)
         ]
         passages = [passage for _, _, passage, _ in blocks]
-        proposed = self.proposer.propose(passages, unrelated_lines=self.settings.unrelated_lines)
+        proposed = proposed or self.proposer.propose(passages, unrelated_lines=self.settings.unrelated_lines)
         for (guard, own, passage, windows), proposals in zip(blocks, proposed, strict=True):
             if not (plausible := guard.filter_proposals(self.proposer, passage, windows, proposals)):
                 continue
@@ -163,8 +175,14 @@ class System(PickledWithoutCaches):
 class GuardedAnalysis(TextAnalysis):
     """With what the guard knows of each word."""
 
-    def __init__(self, system: System, guard: Guard, edits: Iterable[tuple[int, Edit, float]]) -> None:
-        super().__init__(system.proposer, system.settings, guard.passage, edits)
+    def __init__(
+        self,
+        system: System,
+        guard: Guard,
+        edits: Iterable[tuple[int, Edit, float]],
+        inspected: Iterable[tuple[Sequence[Window], Inspection]],
+    ) -> None:
+        super().__init__(system.proposer, guard.passage, edits, inspected)
         self._guard = guard
 
     def source_span(self, word: int) -> tuple[int, int, int]:

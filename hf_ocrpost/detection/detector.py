@@ -67,15 +67,19 @@ class _Scorer:
     def threshold_for(self, probabilities: np.ndarray) -> float:
         return self.threshold if _has_clear_errors(probabilities) else min(self._lowest_threshold, self.threshold)
 
-    def rank(self, readings: WordCandidates, probability: float) -> list[Candidate]:
-        if not readings.texts:
-            return []
-        scores = self._is_truth(readings.features)
-        scores = probability * scores / max(scores.sum(), 1)
-        best = np.argsort(-scores, kind="stable")[:MAX_CANDIDATES]
-        return [
-            Candidate(readings.texts[row], float(scores[row])) for row in best if scores[row] >= _MIN_PROBABILITY_SHOWN
-        ]
+    def rank(self, found: WordCandidates, probabilities: Sequence[float]) -> list[list[Candidate]]:
+        """The best candidates of each run. `probabilities` are that the runs are wrong."""
+        ranked: list[list[Candidate]] = [[] for _ in probabilities]
+        if not found.texts:
+            return ranked
+        scores, owners = self._is_truth(found.features), found.owners
+        scores = scores * np.array(probabilities)[owners] / np.bincount(owners, scores).clip(1)[owners]
+        order = np.lexsort((-scores, owners))
+        is_shown = np.arange(len(order)) - found.bounds[owners] < MAX_CANDIDATES
+        shown = order[is_shown & (scores[order] >= _MIN_PROBABILITY_SHOWN)]
+        for row, owner, score in zip(shown.tolist(), owners[shown].tolist(), scores[shown].tolist(), strict=True):
+            ranked[owner].append(Candidate(found.texts[row], score))
+        return ranked
 
 
 class _Block(NamedTuple):
@@ -204,7 +208,7 @@ class Detector:
         """
         suspects: list[Suspect] = []
         spans = sorted(spans)
-        for block in self._blocks(_check_text(text)):
+        for block in self._blocks(_check_text(text), is_thorough=True):
             starts, ends = zip(*block.given, strict=True)
             runs = [run for start, end in spans if (run := range(bisect_right(ends, start), bisect_left(starts, end)))]
             suspects += self._suspects(text, block, runs, [1.0] * len(runs))
@@ -215,14 +219,14 @@ class Detector:
             self._scorers[index] = _Scorer(self.corrector.router.system(index), self._threshold)
         return self._scorers[index]
 
-    def _blocks(self, text: str) -> Iterator[_Block]:
+    def _blocks(self, text: str, *, is_thorough: bool = False) -> Iterator[_Block]:
         """One for each block of lines, and each model that has lines in it."""
         offset, router = 0, self.corrector.router
         for lines, passage, _ in split_blocks(split_lines(text)):
             starts = list(accumulate((len(content + ending) for content, ending in lines), initial=offset))
             offset = starts[-1]
             for index, is_foreign in router.split(passage):
-                analysis = router.system(index).analyse(passage, is_foreign=is_foreign)
+                analysis = router.system(index).analyse(passage, is_foreign=is_foreign, is_thorough=is_thorough)
                 places = map(analysis.source_span, range(len(analysis.words)))
                 spans = ((starts[line], *map_span_to_original(lines[line][0], *span)) for line, *span in places)
                 if given := [(first + start, first + end) for first, start, end in spans]:
@@ -231,14 +235,12 @@ class Detector:
     def _suspects(
         self, text: str, block: _Block, runs: Sequence[range], probabilities: Sequence[float]
     ) -> Iterator[Suspect]:
-        for run, probability, readings in zip(
-            runs, probabilities, find_word_candidates(block.analysis, runs), strict=True
-        ):
+        found = block.scorer.rank(find_word_candidates(block.analysis, runs), probabilities)
+        for run, probability, ranked in zip(runs, probabilities, found, strict=True):
             start, end = block.given[run[0]][0], block.given[run[-1]][1]
-            ranked, words = block.scorer.rank(readings, probability), block.analysis.words.text_of(run)
-            ranked = [each._replace(text=block.analysis.write(each.text, text[start:end])) for each in ranked]
-            suspect = Suspect(start, end, text[start:end], probability, ranked)
-            yield _trim_at_markup(suspect, words)
+            written = [Candidate(block.analysis.write(each, text[start:end]), share) for each, share in ranked]
+            suspect = Suspect(start, end, text[start:end], probability, written)
+            yield _trim_at_markup(suspect, block.analysis.words.text_of(run))
 
 
 def _has_clear_errors(probabilities: np.ndarray) -> bool:

@@ -28,15 +28,45 @@ class Proposal(NamedTuple):
     follows_sense: bool = False
 
 
+class Alternatives(NamedTuple):
+    """Edits that a model considered, which may overlap. There are many, and few are ever looked at, so they are arrays.
+
+    `scores` are the model's before the language model's are added, where there is one.
+    """
+
+    starts: np.ndarray
+    ends: np.ndarray
+    texts: np.ndarray
+    log_odds: np.ndarray
+    scores: np.ndarray
+
+    @classmethod
+    def from_edits(cls, edits: Sequence[Edit] = (), log_odds: Sequence[float] | np.ndarray = ()) -> "Alternatives":
+        starts, ends = np.array([(edit.start, edit.end) for edit in edits], np.int64).reshape(-1, 2).T
+        scores = np.array(log_odds, float)
+        return cls(starts, ends, np.array([edit.after for edit in edits], object), scores, scores)
+
+    @classmethod
+    def concatenate(cls, *parts: "Alternatives") -> "Alternatives":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def select(self, rows: slice | np.ndarray) -> "Alternatives":
+        return Alternatives(*(column[rows] for column in self))
+
+    def moved_to(self, starts: np.ndarray) -> "Alternatives":
+        return self._replace(starts=starts, ends=starts + self.ends - self.starts)
+
+
 class Inspection(NamedTuple):
     """A model's scores for a passage, for error detection.
 
     `characters` has a row for each character and line end, and a column for each of the proposer's `character_names`.
-    `alternatives` are all the edits that the model considered, which may overlap.
+    The `alternatives` are placed by those rows. `proposals` are those of `propose`, if the same search gave them.
     """
 
     characters: np.ndarray
-    alternatives: list[Proposal]
+    alternatives: Alternatives
+    proposals: list[Proposal] | None = None
 
 
 class Proposer(ABC):
@@ -64,9 +94,15 @@ class Proposer(ABC):
         Lines are stripped, not blank, and no longer than the `window` in the model's settings.
         """
 
-    def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
-        """Returns scores for the detector, which also flags words that the model cannot correct."""
-        return [Inspection(np.zeros((sum(map(len, passage)) + len(passage), 1)), []) for passage in passages]
+    def inspect(
+        self, passages: Sequence[Passage], *, unrelated_lines: bool, is_thorough: bool = False
+    ) -> list[Inspection]:
+        """Returns scores for the detector, which also flags words that the model cannot correct.
+
+        A search that `is_thorough` takes longer, and has alternatives for more of the words that look right.
+        """
+        sizes = (sum(map(len, passage)) + len(passage) for passage in passages)
+        return [Inspection(np.zeros((size, 1)), Alternatives.from_edits()) for size in sizes]
 
     def score_plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
         """Returns a row of `plausibility_names` features for each (text before, words, text after)."""

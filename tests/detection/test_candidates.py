@@ -1,7 +1,6 @@
 from hf_ocrpost.correction.analysis import TextAnalysis
 from hf_ocrpost.detection.candidates import find_word_candidates
 from hf_ocrpost.models.proposer import Proposer
-from hf_ocrpost.models.settings import Settings
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import Passage
 
@@ -12,9 +11,9 @@ class Silent(Proposer):
 
 
 def candidates_for(word, lines, edits=()):
-    analysis = TextAnalysis(Silent(), Settings(), Passage.from_lines(lines), edits)
+    analysis = TextAnalysis(Silent(), Passage.from_lines(lines), edits)
     index = analysis.words.texts().index(word)
-    return find_word_candidates(analysis, [range(index, index + 1)])[0]
+    return find_word_candidates(analysis, [range(index, index + 1)])[:2]
 
 
 def test_edits_are_tried_alone_and_together_and_the_likeliest_ranks_first():

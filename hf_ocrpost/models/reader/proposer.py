@@ -9,14 +9,14 @@ import numpy as np
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.models.calibration import Features, log_odds, sigmoid
-from hf_ocrpost.models.proposer import Proposal, Proposer
+from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer
 from hf_ocrpost.models.reader.causal import CausalModel
 from hf_ocrpost.models.reader.measures import MeasuredPassage, measure_passage
 from hf_ocrpost.models.reader.ranking import Weights, rank_places
 from hf_ocrpost.models.reader.reader import Reader
 from hf_ocrpost.models.tagger.candidates.choices import Choice
 from hf_ocrpost.models.tagger.candidates.ranking import describe_first_pass
-from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer
+from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer, list_readings
 from hf_ocrpost.models.tagger.proposer import EditCandidates, LatticeProposer, SelectedEdits, build_proposals
 from hf_ocrpost.text.passages import Passage
 
@@ -28,7 +28,10 @@ _NOISE, _NOISE_LEVELS, _SHARES_OF_SEARCH = "passage_word_noise@2", np.log((0.002
 
 
 class Searched(NamedTuple):
-    """All that is known of some passages before their readings are weighed. `choices` are the second pass's."""
+    """All that is known of some passages before their readings are weighed. `choices` are the second pass's.
+
+    `lattice` has the candidates of a thorough first pass, and their posteriors.
+    """
 
     passages: Sequence[Passage]
     unrelated_lines: bool
@@ -36,6 +39,7 @@ class Searched(NamedTuple):
     selected: SelectedEdits
     choices: list[Choice]
     measured: list[MeasuredPassage]
+    lattice: tuple[EditCandidates, np.ndarray]
 
 
 def rescorer_key(name: str) -> str:
@@ -96,22 +100,29 @@ class ReadingProposer(TwoPassProposer):
         own, searched = log_odds(confidences), features.values[:, 0]
         return np.where(shares > 0, sigmoid(own + shares * (searched - own)), confidences)
 
-    def offer_choices(self, passages: Sequence[Passage], unrelated_lines: bool) -> tuple[EditCandidates, list[Choice]]:
+    def inspect(
+        self, passages: Sequence[Passage], *, unrelated_lines: bool, is_thorough: bool = False
+    ) -> list[Inspection]:
+        if not passages:
+            return []
         searched = self.search(passages, unrelated_lines)
-        return searched.edits, self._weigh(searched)[0]
+        offered = list_readings(self._weigh(searched)[0], searched.edits.stream.text)
+        proposals = self.propose(passages, unrelated_lines=unrelated_lines)
+        return self.first.build_inspections(*searched.lattice, proposals, offered)
 
     def search(self, passages: Sequence[Passage], unrelated_lines: bool) -> Searched:
         """The last result is kept, since the detector asks twice."""
         if (last := self._last) and last[:2] == (passages, unrelated_lines):
             return last
-        edits, selected, choices = self.find_choices(passages, unrelated_lines, least=_MIN_PRIOR, is_thorough=True)
+        ranked = self.rank_spans(passages, unrelated_lines, is_thorough=True)
+        edits, selected, choices = ranked.edits, ranked.selected, ranked.choices(_MIN_PRIOR)
         lattice = self.first.decode(passages, map, unrelated_lines=unrelated_lines, is_thorough=True)
         first = describe_first_pass(self.first, *lattice)
         text, bounds = edits.stream.text, edits.passage_bounds.tolist()
         readings = self._reader.read(text, bounds, first, _add_other_edits(text, choices, selected))
         errors = (first.error_probabilities[start:end] for start, end in pairwise(bounds))
         measured = [measure_passage(*each, self.first) for each in zip(readings, errors, strict=True)]
-        self._last = last = Searched(passages, unrelated_lines, edits, selected, choices, measured)
+        self._last = last = Searched(passages, unrelated_lines, edits, selected, choices, measured, lattice)
         return last
 
     def _judge(self, passage: MeasuredPassage) -> Weights:

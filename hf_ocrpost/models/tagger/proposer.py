@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer
+from hf_ocrpost.models.proposer import Alternatives, Inspection, Proposal, Proposer
 from hf_ocrpost.models.settings import Factors, Settings, factor_ids
 from hf_ocrpost.models.tagger.alphabet import GAP, GAP_LENGTH, LINE_END, MAX_EDIT_LENGTH, SPACE, UNKNOWN, Stream
 from hf_ocrpost.models.tagger.language_model import SAMPLES, SAMPLES_IF_TWO_PASSES, adapt_mixture
@@ -143,32 +143,48 @@ class LatticeProposer(Proposer):
         columns = self.tables.labels.sizes[labels], texts[labels], pooled, candidates.features[chosen, :2], lm_scores
         return _merge_deletions(SelectedEdits(positions, *columns), candidates.stream.text)
 
-    def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
+    def inspect(
+        self, passages: Sequence[Passage], *, unrelated_lines: bool, is_thorough: bool = False
+    ) -> list[Inspection]:
         if not passages:
             return []
         with thread_pool_map(sum(len(line) for passage in passages for line in passage)) as parallel_map:
-            decoded = self.decode(passages, parallel_map, unrelated_lines=unrelated_lines, is_thorough=True)
-        return self.build_inspections(passages, *decoded)
+            decoded = self.decode(passages, parallel_map, unrelated_lines=unrelated_lines)
+            proposals = build_proposals(
+                self.tables, passages, decoded[0].stream, self.select_edits(*decoded, parallel_map)
+            )
+        decoded = self.decode_thoroughly(passages, unrelated_lines) if is_thorough else decoded
+        return self.build_inspections(*decoded, proposals, Alternatives.from_edits())
+
+    def decode_thoroughly(
+        self, passages: Sequence[Passage], unrelated_lines: bool
+    ) -> tuple[EditCandidates, np.ndarray]:
+        with thread_pool_map(sum(len(line) for passage in passages for line in passage)) as parallel_map:
+            return self.decode(passages, parallel_map, unrelated_lines=unrelated_lines, is_thorough=True)
 
     def build_inspections(
-        self, passages: Sequence[Passage], candidates: EditCandidates, posteriors: np.ndarray
+        self, candidates: EditCandidates, posteriors: np.ndarray, proposals: list[list[Proposal]], more: Alternatives
     ) -> list[Inspection]:
-        weights, labels = self._weights, self.tables.labels
+        """`more` are placed in the stream, as the candidates are."""
+        labels, positions, ids = self.tables.labels, candidates.positions, candidates.stream.ids
         probabilities = posteriors.clip(_POSTERIOR_FLOOR, 1 - 1e-4)
-        stream = candidates.stream
-        error_probabilities = np.bincount(candidates.positions, probabilities, len(stream.ids)).clip(max=1)
-        characters = np.column_stack([error_probabilities, -np.expm1(candidates.log_keeps)])[stream.ids != GAP]
-
-        log_odds = np.log(probabilities / (1 - probabilities))
-        scores_without_lm = candidates.features @ [weights[name] for name in FEATURE_NAMES]
-        locations = locate(passages, stream, candidates.positions)
-        columns = (*locations, labels.sizes[candidates.labels], candidates.labels, log_odds, scores_without_lm)
-        alternatives: list[list[Proposal]] = [[] for _ in passages]
-        for passage_index, line, start, size, label, *scores in zip(*(each.tolist() for each in columns), strict=True):
-            edit = Edit(start, start + size, passages[passage_index][line][start : start + size], labels.texts[label])
-            alternatives[passage_index].append(Proposal(line, edit, tuple(scores)))
-        ends = np.cumsum([sum(map(len, passage)) + len(passage) for passage in passages])
-        return list(map(Inspection, np.split(characters, ends[:-1]), alternatives))
+        error_probabilities = np.bincount(positions, probabilities, len(ids)).clip(max=1)
+        characters = np.column_stack([error_probabilities, -np.expm1(candidates.log_keeps)])
+        own = Alternatives(
+            positions,
+            positions + labels.sizes[candidates.labels],
+            np.array(labels.texts, object)[candidates.labels],
+            np.log(probabilities / (1 - probabilities)),
+            candidates.features @ [self._weights[name] for name in FEATURE_NAMES],
+        )
+        alternatives, inspections = Alternatives.concatenate(own, more), []
+        for (start, end), proposed in zip(pairwise(candidates.passage_bounds.tolist()), proposals, strict=True):
+            rows = start + np.flatnonzero(ids[start:end] != GAP)
+            within = alternatives.select((start <= alternatives.starts) & (alternatives.starts < end))
+            inspections.append(
+                Inspection(characters[rows], within.moved_to(rows.searchsorted(within.starts)), proposed)
+            )
+        return inspections
 
     def score_plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
         ids = self.tables.alphabet.encode("".join(part for reading in readings for part in reading))

@@ -66,18 +66,14 @@ def collect_detector_examples(sample: CalibrationSample, analysis: GuardedAnalys
     words = LabelledFeatures(names, *(column[analysis.can_change] for column in (values, is_wrong, folds, *flags)))
 
     errors = [run for run in errors if len(run.words) <= _MAX_RUN_WORDS and (sample.is_real or sample.is_corrected)]
-    readings = []
-    for run, (texts, features) in zip(
-        errors, find_word_candidates(analysis, [run.words for run in errors]), strict=True
-    ):
-        is_truth = np.array([text == analysis.words.rewritten(*run) for text in texts])
-        if texts:
-            readings.append(
-                LabelledFeatures(
-                    *features, is_truth, *(each[[run.words.start] * len(texts)] for each in (folds, *flags))
-                )
-            )
-    return DetectorExamples([words], readings)
+    found = find_word_candidates(analysis, [run.words for run in errors])
+    if not found.texts:
+        return DetectorExamples([words], [])
+    true_texts = np.array([analysis.words.rewritten(*run) for run in errors], object)[found.owners]
+    rows = np.array([run.words.start for run in errors])[found.owners]
+    is_truth = np.array(found.texts, object) == true_texts
+    readings = LabelledFeatures(*found.features, is_truth, *(each[rows] for each in (folds, *flags)))
+    return DetectorExamples([words], [readings])
 
 
 def fit_detector(examples: Sequence[DetectorExamples], prior: dict[str, Any] | None) -> dict[str, Any]:

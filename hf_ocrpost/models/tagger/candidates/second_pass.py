@@ -4,12 +4,12 @@ import copy
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hf_ocrpost.models.calibration import Calibration, Calibrator, log_odds
-from hf_ocrpost.models.proposer import Inspection, Proposal, Proposer, whole_word_edit
+from hf_ocrpost.models.proposer import Alternatives, Inspection, Proposal, Proposer, whole_word_edit
 from hf_ocrpost.models.settings import Factors
 from hf_ocrpost.models.tagger.candidates.choices import Change, Choice, list_choices, split_into_changes
 from hf_ocrpost.models.tagger.candidates.misreadings import derive_misreadings
@@ -20,7 +20,6 @@ from hf_ocrpost.models.tagger.proposer import (
     LatticeProposer,
     SelectedEdits,
     build_proposals,
-    locate,
     select_likeliest,
 )
 from hf_ocrpost.models.tagger.search import Lattice, compute_lm_scores
@@ -29,6 +28,21 @@ from hf_ocrpost.text.passages import Passage
 
 _MIN_READING_PROBABILITY, _MIN_OFFERED_PROBABILITY = 0.02, 0.001
 _NEW_EDIT_POSTERIOR, _NEW_EDIT_SCORE = 0.005, -8.0
+
+
+class RankedSpans(NamedTuple):
+    """The first pass's candidates, their posteriors and those that it selects; and the doubtful words' readings."""
+
+    edits: EditCandidates
+    posteriors: np.ndarray
+    selected: SelectedEdits
+    found: SpanCandidates | None
+    probabilities: np.ndarray
+
+    def choices(self, least: float = _MIN_READING_PROBABILITY) -> list[Choice]:
+        if self.found is None:
+            return []
+        return list_choices(self.found, self.probabilities, self.edits.stream.text, self.selected.positions, least)
 
 
 class TwoPassProposer(Proposer):
@@ -54,34 +68,18 @@ class TwoPassProposer(Proposer):
         return self.first.score_plausibility(readings)
 
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
+        return self._build_proposals(passages, self.rank_spans(passages, unrelated_lines)) if passages else []
+
+    def inspect(
+        self, passages: Sequence[Passage], *, unrelated_lines: bool, is_thorough: bool = False
+    ) -> list[Inspection]:
+        """The first pass's alternatives, and each candidate of the second as one edit."""
         if not passages:
             return []
-        edits, selected, choices = self.find_choices(passages, unrelated_lines)
-        revised, extra = self.revise(edits, selected, choices)
-        return build_proposals(self.first.tables, passages, edits.stream, revised, extra)
-
-    def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
-        """The first pass's alternatives, and each candidate of the second as one edit."""
-        inspections = self.first.inspect(passages, unrelated_lines=unrelated_lines)
-        if not passages:
-            return inspections
-        edits, choices = self.offer_choices(passages, unrelated_lines)
-        text, changes = edits.stream.text, []
-        for choice in choices:
-            ocr = text[choice.start : choice.end]
-            for reading, probability in zip(choice.texts, choice.probabilities, strict=True):
-                edit = whole_word_edit(ocr, reading).shifted(choice.start)
-                if reading != ocr and "\n" not in edit.before + edit.after:
-                    changes.append((edit, float(log_odds(probability))))
-        places = locate(passages, edits.stream, np.array([edit.start for edit, _ in changes], np.int64))
-        for (edit, score), passage, line, start in zip(changes, *(each.tolist() for each in places), strict=True):
-            inspections[passage].alternatives.append(Proposal(line, edit.shifted(start - edit.start), (score, score)))
-        return inspections
-
-    def offer_choices(self, passages: Sequence[Passage], unrelated_lines: bool) -> tuple[EditCandidates, list[Choice]]:
-        """The readings that a person may choose among."""
-        edits, _, choices = self.find_choices(passages, unrelated_lines, least=_MIN_OFFERED_PROBABILITY)
-        return edits, choices
+        ranked = self.rank_spans(passages, unrelated_lines)
+        offered = list_readings(ranked.choices(_MIN_OFFERED_PROBABILITY), ranked.edits.stream.text)
+        decoded = self.first.decode_thoroughly(passages, unrelated_lines) if is_thorough else ranked[:2]
+        return self.first.build_inspections(*decoded, self._build_proposals(passages, ranked), offered)
 
     def find_candidates(
         self, edits: EditCandidates, posteriors: np.ndarray, parallel_map: MapFunction, *, is_thorough: bool = False
@@ -90,26 +88,16 @@ class TwoPassProposer(Proposer):
             self.first, self.misreadings, edits, posteriors, parallel_map, is_thorough=is_thorough
         )
 
-    def find_choices(
-        self,
-        passages: Sequence[Passage],
-        unrelated_lines: bool,
-        *,
-        is_thorough: bool = False,
-        least: float = _MIN_READING_PROBABILITY,
-    ) -> tuple[EditCandidates, SelectedEdits, list[Choice]]:
-        """Returns the first pass's candidates, those that it selects, and the ranked readings of the doubtful words.
-
-        A rescorer can tell more readings apart, so for one the search `is_thorough`, and looks at more words.
-        """
+    def rank_spans(
+        self, passages: Sequence[Passage], unrelated_lines: bool, *, is_thorough: bool = False
+    ) -> RankedSpans:
+        """A rescorer can tell more readings apart, so for one the search `is_thorough`, and looks at more words."""
         with thread_pool_map(sum(len(line) for passage in passages for line in passage)) as parallel_map:
             edits, posteriors = self.first.decode(passages, parallel_map, unrelated_lines=unrelated_lines)
             selected = self.first.select_edits(edits, posteriors, parallel_map)
             found = self.find_candidates(edits, posteriors, parallel_map, is_thorough=is_thorough)
-        if found is None:
-            return edits, selected, []
-        probabilities = found.normalize(self._ranker.score(found.features))
-        return edits, selected, list_choices(found, probabilities, edits.stream.text, selected.positions, least)
+        probabilities = np.zeros(0) if found is None else found.normalize(self._ranker.score(found.features))
+        return RankedSpans(edits, posteriors, selected, found, probabilities)
 
     def revise(
         self, edits: EditCandidates, selected: SelectedEdits, choices: Sequence[Choice]
@@ -161,6 +149,10 @@ class TwoPassProposer(Proposer):
         revised = SelectedEdits(positions, ends - positions, texts, posteriors[kept], scores, lm_scores)
         return revised, extra
 
+    def _build_proposals(self, passages: Sequence[Passage], ranked: RankedSpans) -> list[list[Proposal]]:
+        revised, extra = self.revise(ranked.edits, ranked.selected, ranked.choices())
+        return build_proposals(self.first.tables, passages, ranked.edits.stream, revised, extra)
+
     def _score_characters(
         self, edits: EditCandidates, starts: np.ndarray, ends: np.ndarray, texts: np.ndarray
     ) -> np.ndarray:
@@ -177,3 +169,16 @@ class TwoPassProposer(Proposer):
                 )
                 scores[low:high] = compute_lm_scores(lattice, tables.language_model, mixture)
         return scores
+
+
+def list_readings(choices: Sequence[Choice], text: str) -> Alternatives:
+    """Each reading that changes the stream `text`, as one edit within a line."""
+    edits, probabilities = [], []
+    for start, end, readings, own in choices:
+        ocr = text[start:end]
+        for reading, probability in zip(readings, own, strict=True):
+            edit = whole_word_edit(ocr, reading)
+            if reading != ocr and "\n" not in edit.before + edit.after:
+                edits.append(edit.shifted(start))
+                probabilities.append(probability)
+    return Alternatives.from_edits(edits, log_odds(np.array(probabilities)))

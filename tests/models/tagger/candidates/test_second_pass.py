@@ -23,7 +23,7 @@ LINES = st.lists(PIECES, min_size=1, max_size=8).map(lambda pieces: "".join(piec
 def readings(corrector, text):
     """The candidates of every doubtful word, however unlikely."""
     passage = Passage.from_lines(text.split("\n"))
-    *_, choices = corrector.system.proposer.find_choices([passage], False, least=1e-12)
+    choices = corrector.system.proposer.rank_spans([passage], False).choices(1e-12)
     return {reading for choice in choices for reading in choice.texts}
 
 
