@@ -12,6 +12,7 @@ import runpy
 import shlex
 import shutil
 import sys
+import tomllib
 from contextlib import chdir
 from dataclasses import fields
 from pathlib import Path
@@ -25,8 +26,8 @@ from hf_ocrpost.baselines.error_generator import injector as error_generator
 from hf_ocrpost.training.config import fill_defaults
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "recipes/demo/README.md"]
-CARDS = sorted((ROOT / "model_cards").glob("*.md"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "recipes").rglob("README.md"))]
+CARDS = sorted((ROOT / "hf_ocrpost/models/pretrained").glob("*/README.md"))
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 # All that is not run as it is written. A command that is neither run nor listed here fails its page.
@@ -35,20 +36,20 @@ ONLY_PARSED_PAGES = {"docs/results.md"}
 # Of these commands, only the existence of the scripts and configurations is checked.
 NOT_RUN = {
     r"make (demo|test|test-quick)$": "tests/recipes runs the demo",
-    r"(pip|apt-get) install |python -m venv ": "they install",
+    r"(pip|apt-get) install ": "they install",
     r"hf auth login$": "it asks for a token",
-    r"hf upload ": "it is the Hub's own command",
     r"tesseract ": "its output is among the named files; in a pipe, a line of OCR stands in",
     r"python recipes/ray_correct\.py ": "tests/integrations runs it",
     r"(ocrd|ocrd-hf-ocrpost|ocrmypdf) ": "tests/integrations runs these programs",
     r"hf-ocrpost review ": "it waits for a person; tests/review runs it",
     r"sbatch ": "it needs Slurm",
-    r"(OMP_NUM_THREADS=1 )?python benchmarks/|sh recipes/icdar2017_options\.sh ": "they take minutes or hours",
+    r"(OMP_NUM_THREADS=1 )?python benchmarks/": "they take minutes or hours",
 }
 # What `accelerate launch` starts is run in this process. With these options, which need GPUs, it is only parsed.
 ONLY_PARSED_LAUNCH = "--config_file"
 # Blocks that are neither commands nor output: a tree of folders, the shape of a JSON file, a script for Slurm.
 ILLUSTRATIONS = {"", "text", "json", "slurm"}
+OTHER_PROGRAMS_FLAGS = {"--cpu", "--redo-ocr"}
 
 
 def name_of(page):
@@ -210,7 +211,7 @@ def test_the_example_of_a_packaged_card_prints_what_is_shown(card, capsys):
     assert ast.literal_eval(capsys.readouterr().out) == ast.literal_eval(code.rpartition("\n# ")[2])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=name_of)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text(encoding="utf-8")):
         name, _, anchor = target.partition("#")
@@ -232,12 +233,39 @@ def test_every_page_and_public_name_is_listed():
     assert [name for name in (*hf_ocrpost.__all__, *own_options) if f"`{name}`" not in reference] == []
 
 
-def test_the_reference_lists_exactly_the_commands_and_their_flags(capsys):
-    reference, flag = (ROOT / "docs/commands.md").read_text("utf-8"), r"(?<![\w-])--[a-z][a-z-]*"
-    usages = []
+def test_every_command_and_extra_is_listed():
+    commands, reference = ((ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "python.md"))
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["optional-dependencies"]
+    first_cells = re.findall(r"^\| (.*?) \|", reference.partition("## Extras")[2], re.MULTILINE)
+
+    assert set(re.findall(r"\[`hf-ocrpost (\w+)`", commands)) == set(cli.COMMANDS)
+    assert set(re.findall(r"`(\w+)`", " ".join(first_cells))) == set(extras)
+
+
+def test_one_table_lists_the_packaged_models_and_the_readme_names_their_languages():
+    names = [card.parent.name for card in CARDS]
+    links = [
+        (name_of(page), name)
+        for page in PAGES
+        for name in re.findall(r"pretrained/(\w+)/README\.md\)", page.read_text("utf-8"))
+    ]
+    [sentence] = re.findall(r"comes\s+with\s+models\s+for[^.]*", (ROOT / "README.md").read_text("utf-8"))
+
+    assert sorted(links) == [("docs/correcting.md", name) for name in names]
+    assert [name for name in names if name.title() not in sentence] == []
+
+
+def test_every_flag_that_the_prose_names_exists(capsys):
+    flag = r"(?<![\w-])--[a-z][\w-]*"
     for name in cli.COMMANDS:
         assert cli.main([name, "--help"]) == 0
-        usages.append(capsys.readouterr().out.partition("\n\n")[0])
+    paths = [*ROOT.glob("recipes/*.py"), *ROOT.glob("benchmarks/*.py")]
+    paths += [ROOT / "hf_ocrpost" / name for name in ("integrations/ocrmypdf.py", "training/recipe.py")]
+    scripts = "".join(path.read_text("utf-8") for path in paths)
+    options = re.findall(r"^    (\w+): ", scripts, re.MULTILINE)
+    options += [each.name for each in fields(hf_ocrpost.PostCorrectionConfig)]
+    known = {*re.findall(flag, capsys.readouterr().out + scripts), *(f"--{name}" for name in options)}
 
-    assert set(re.findall(r"\[`hf-ocrpost (\w+)`", reference)) == set(cli.COMMANDS)
-    assert set(re.findall(flag, reference)) == set(re.findall(flag, " ".join(usages)))
+    named = {each for page in PAGES for each in re.findall(flag, BLOCK.sub("", page.read_text("utf-8")))}
+
+    assert named - known - OTHER_PROGRAMS_FLAGS == set()
