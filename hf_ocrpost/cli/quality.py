@@ -42,7 +42,8 @@ def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.jobs.run import describe_files, run_job
     from hf_ocrpost.review.quality import QualityReport
 
-    report, job = QualityReport(args.output, as_json=args.json, html=args.html), options.job_options(args)
+    report = QualityReport(args.inputs, args.model, args.output, as_json=args.json, html=args.html)
+    job = options.job_options(args)
 
     def plan() -> Plan:
         protected, groups = options.input_paths(args), Groups(args.input_group)

@@ -21,7 +21,7 @@ from hf_ocrpost.documents.document import (
 )
 from hf_ocrpost.documents.folders import summarize
 from hf_ocrpost.documents.outputs import EDITS, HTML, OutputTarget, is_stream, open_output
-from hf_ocrpost.documents.sources import STANDARD_STREAM, describe_path
+from hf_ocrpost.documents.sources import STANDARD_STREAM
 from hf_ocrpost.documents.tables.base import AddedColumns, TableFile
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.correctors import Choice, Correctors, Models, choose_and_read, find_edits
@@ -36,6 +36,7 @@ from hf_ocrpost.jobs.run import JobResult, Report, describe_files, run_job
 from hf_ocrpost.jobs.served import Served, describe_failures
 from hf_ocrpost.jobs.state import Spool, settings_digest
 from hf_ocrpost.jobs.step import Result, Step, Task, Work
+from hf_ocrpost.jobs.summary import Outcomes
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import CHUNK_CHARACTERS, Chunk, batch_by_size
 
@@ -119,6 +120,7 @@ def correct_files(
     options = replace(options, to=choose_form(paths, target, options))
     export = Export(paths, target, options) if options.to and target else None
     reports = _Reports(paths, _optional_path(edits, "edits"), _optional_path(html, "html"), diff, on_change, export)
+    reports.outcomes.rescorer = None if options.rescorer is None else str(options.rescorer)
 
     def plan() -> Plan:
         protected = paths_read(name, options) + (theirs.list_paths() if theirs else [])
@@ -330,6 +332,7 @@ class _Reports(Report):
     diff: bool
     on_change: Listener | None
     export: Export | None
+    outcomes: Outcomes = field(default_factory=Outcomes)
     _listeners: list[Listener] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -347,6 +350,9 @@ class _Reports(Report):
         for listener in self._listeners:
             listener(task.source, change)
 
+    def end_file(self, source: Path, result: Result) -> None:
+        self.outcomes.add(source, result)
+
     @contextmanager
     def open(self, total: JobResult) -> Iterator[None]:
         with ExitStack() as stack:
@@ -361,12 +367,14 @@ class _Reports(Report):
                 self._listeners.append(lambda file, change: changed.add(_report_line(file, change)))
             yield
             if self.html:
-                from hf_ocrpost.report import ReportLine, html_report
+                from hf_ocrpost.report import ReportLine, html_report, name_inputs
 
-                title = f"Corrections to {', '.join(map(describe_path, self.inputs[:3]))}" + "…" * (
-                    len(self.inputs) > 3
+                page = html_report(
+                    (ReportLine(*row) for row in changed.values()),
+                    title=f"Corrections to {name_inputs(self.inputs)}",
+                    total_lines=total.lines,
+                    job=self.outcomes.summarize(total),
                 )
-                page = html_report((ReportLine(*row) for row in changed.values()), title=title, total_lines=total.lines)
                 with open_output(OutputTarget(self.html, HTML)) as output:
                     output.write(page.encode("utf-8", "backslashreplace"))
 
@@ -385,7 +393,7 @@ def _report_line(file: Path, change: Change) -> "ReportLine":
     from hf_ocrpost.report import ReportLine
 
     confidence = min(edit.confidence for edit in change.edits)
-    return ReportLine(str(file), change.line, change.ocr, change.corrected, confidence=confidence)
+    return ReportLine(str(file), change.line, change.ocr, change.corrected, None, confidence, len(change.edits))
 
 
 def _print_diff(file: Path, change: Change) -> None:

@@ -73,6 +73,9 @@ class Report:
     def note(self, task: Task, value: Any) -> None:
         pass
 
+    def end_file(self, source: Path, result: Result) -> None:
+        """For each file, after its notes, and for each package that could not be written."""
+
 
 def run_job(plan: Callable[[], Plan], load: LoadStep, report: Report, device: str | None = None) -> JobResult | None:
     """Processes that a launcher started share the job, if all make this call. Only the first gets a result."""
@@ -124,13 +127,13 @@ def _lead(plan: Plan, load: Callable[[], Step], report: Report, store: WorkerSto
                 runner = _Runner(step, plan.state, progress)
                 listen = report.note if report.wants_notes else None
                 results = _share(store, plan, runner, listen) if store else runner.run(plan.tasks, listen)
-                _collect(plan, results, choices, total, needs_a_file=report.needs_a_file)
+                _collect(plan, results, choices, total, report)
             choices.finish()
             total.models, total.other_language = dict(choices.counts), choices.other_language
     return total
 
 
-def _collect(plan: Plan, results: Results, choices: ChoiceLog, total: JobResult, *, needs_a_file: bool) -> None:
+def _collect(plan: Plan, results: Results, choices: ChoiceLog, total: JobResult, report: Report) -> None:
     """Counts the results, and completes each package when its last file is done."""
     completed, failed = defaultdict(list), set()
     for package in plan.packages:
@@ -141,15 +144,17 @@ def _collect(plan: Plan, results: Results, choices: ChoiceLog, total: JobResult,
             raise InputError(error)
         logger.warning("skipped a file: %s", error if str(source) in error else f"{source}: {error}")
         total.skipped.append(source)
+        report.end_file(source, Result(error=error))
 
     with closing(results):
         for task, result in results:
             if result.error is not None:
                 failed.add(task)
-                is_all = plan.is_whole and len(failed) == len(plan.tasks) and (needs_a_file or len(failed) == 1)
+                is_all = plan.is_whole and len(failed) == len(plan.tasks) and (report.needs_a_file or len(failed) == 1)
                 skip(task.source, result.error, is_all=is_all)
             else:
                 choices.note(task.source, result.shares)
+                report.end_file(task.source, result)
                 if result.unfinished:
                     logger.warning(f"not corrected in {describe_path(task.source)}: {result.unfinished}")
                     total.unfinished.append(task.source)

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hf_ocrpost.metrics.comparison import Comparison
-from hf_ocrpost.report.diff import ReportLine, abridge, escape_controls, split_diff
+from hf_ocrpost.report.diff import ADDED, ReportLine, escape_controls, escape_diff, split_diff
+from hf_ocrpost.report.listing import MAX_LINES, cut_diffs, select_rows
 from hf_ocrpost.report.page import NAMED_DOCUMENTS, load_template
-from hf_ocrpost.report.statistics import MAX_LINES
 from hf_ocrpost.text.distance import distance
 
 
@@ -35,8 +35,8 @@ def comparison_report(
     """
     rows = list(zip(*lines.values(), strict=True))
     differing = [row for row in rows if len({line.corrected for line in row}) > 1]
-    kept = heapq.nlargest(max_lines, range(len(differing)), key=lambda index: _measure_spread(differing[index]))
-    documents = _list_documents(comparison)
+    kept = select_rows(differing, priority=lambda row: -_measure_spread(row), length=_measure_length, limit=max_lines)
+    documents, leaders = _list_documents(comparison), comparison.differences[0]
     return load_template("comparison.html.jinja", "comparison.js").render(
         title=title,
         comparison=comparison,
@@ -47,7 +47,8 @@ def comparison_report(
         left_out=len(differing) - len(kept),
         data={
             "systems": [escape_controls(name) for name in lines],
-            "rows": [_encode_row(differing[index]) for index in sorted(kept)],
+            "leaders": [list(lines).index(name) for name in (leaders.first, leaders.second)],
+            "rows": list(map(_encode_row, kept)),
         },
     )
 
@@ -76,10 +77,17 @@ def _measure_spread(row: Sequence[ReportLine]) -> int:
     return max(errors) - min(errors)
 
 
+def _measure_length(row: Sequence[ReportLine]) -> int:
+    return max(len(text) for line in row for text in (line.ocr, line.corrected, line.truth or ""))
+
+
 def _encode_row(row: Sequence[ReportLine]) -> list[Any]:
-    """The place, the distinct readings, and which of them the ground truth, the OCR and each system has."""
+    """The place, the errors of each distinct reading, which one the truth, OCR and systems have, and their parts."""
     first, truth = row[0], row[0].truth or ""
     texts = [truth, first.ocr, *(line.corrected for line in row)]
     distinct = list(dict.fromkeys(texts))
-    readings = [[_count_errors(text, first), abridge(split_diff(text, truth))] for text in distinct]
-    return [escape_controls(first.document), first.number, readings, [distinct.index(text) for text in texts]]
+    errors, choices = [_count_errors(text, first) for text in distinct], [distinct.index(text) for text in texts]
+    parts = [
+        list(map(escape_diff, part)) for part in cut_diffs([(split_diff(text, truth), ADDED) for text in distinct])
+    ]
+    return [escape_controls(first.document), first.number, errors, choices, parts]

@@ -11,16 +11,20 @@ _UNPRINTABLE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
 # Persian and the Indic scripts are misspelt without them.
 _JOINERS = "\u200c\u200d"
 _MAX_LABEL_LENGTH = 16
-_MAX_LINE_LENGTH = 2000
-_CONTEXT = 40
 
 ChangePair = tuple[str, str]
+# A diff: kept, removed, added, kept, removed, added, ..., kept.
+Pieces = list[str]
+KEPT, REMOVED, ADDED = range(3)
 
 _DIM, _RED, _GREEN = 2, 31, 32
 
 
 class ReportLine(NamedTuple):
-    """`number` counts from 1 in the document. `confidence` is the lowest among the line's edits."""
+    """`number` counts from 1 in the document. `confidence` is the lowest among the line's edits.
+
+    `edits` is how many edits the job counted. Without it, each run of changed characters counts as one.
+    """
 
     document: str
     number: int
@@ -28,6 +32,7 @@ class ReportLine(NamedTuple):
     corrected: str
     truth: str | None = None
     confidence: float | None = None
+    edits: int | None = None
 
 
 def terminal_diff(line: ReportLine, *, colour: bool) -> str:
@@ -36,7 +41,7 @@ def terminal_diff(line: ReportLine, *, colour: bool) -> str:
     def colourize(text: str, code: int) -> str:
         return f"\x1b[{code}m{text}\x1b[0m" if colour else text
 
-    first, *rest = split_diff(line.ocr, line.corrected)
+    first, *rest = escape_diff(split_diff(line.ocr, line.corrected))
     parts = [colourize(f"{escape_controls(line.document)}:{line.number}:", _DIM), " ", first]
     for removed, added, kept in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
         parts += [removed and colourize(f"[-{removed}-]", _RED), added and colourize(f"{{+{added}+}}", _GREEN), kept]
@@ -45,19 +50,23 @@ def terminal_diff(line: ReportLine, *, colour: bool) -> str:
     return "".join(parts)
 
 
-def split_diff(source: str, target: str) -> list[str]:
-    """Returns [kept, removed, added, kept, removed, added, ..., kept], escaped for display."""
+def split_diff(source: str, target: str) -> Pieces:
     source = to_nfc(source)
     pieces = []
     position = 0
     for edit in compute_edits(source, to_nfc(target)):
-        pieces += [
-            escape_controls(source[position : edit.start]),
-            make_visible(edit.before),
-            make_visible(edit.after),
-        ]
+        pieces += [source[position : edit.start], edit.before, edit.after]
         position = edit.end
-    return [*pieces, escape_controls(source[position:])]
+    return [*pieces, source[position:]]
+
+
+def join_side(pieces: Pieces, side: int) -> str:
+    """The source if `side` is `REMOVED`, and the target if it is `ADDED`."""
+    return "".join(piece for index, piece in enumerate(pieces) if index % 3 in (KEPT, side))
+
+
+def escape_diff(pieces: Pieces) -> Pieces:
+    return [escape_controls(piece) if index % 3 == KEPT else make_visible(piece) for index, piece in enumerate(pieces)]
 
 
 def escape_controls(text: str) -> str:
@@ -75,22 +84,13 @@ def make_visible(text: str) -> str:
     return f"◌{shown}" if text and unicodedata.combining(text[0]) else shown
 
 
-def truncate_label(text: str) -> str:
+def label_change(old: str, new: str) -> ChangePair:
+    """As a table of common changes shows it."""
+    return _truncate(make_visible(old)), _truncate(make_visible(new))
+
+
+def _truncate(text: str) -> str:
     return text if len(text) <= _MAX_LABEL_LENGTH else f"{text[: _MAX_LABEL_LENGTH - 1]}…"
-
-
-def abridge(pieces: list[str]) -> list[str]:
-    """Shortens a very long line to its first changes and the text around them."""
-    if sum(map(len, pieces)) <= _MAX_LINE_LENGTH:
-        return pieces
-    short: list[str] = []
-    remaining = _MAX_LINE_LENGTH
-    for index, piece in enumerate(pieces):
-        if remaining <= 0 and index % 3 == 0 and (more := (len(pieces) - index) // 3):
-            return [*short, f" […and {more:,} more]"]
-        short.append(piece if len(piece) <= 3 * _CONTEXT else f"{piece[:_CONTEXT]} […] {piece[-_CONTEXT:]}")
-        remaining -= len(short[-1])
-    return short
 
 
 def _escape(character: str) -> str:

@@ -15,10 +15,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.metrics.scores import Scores
 from hf_ocrpost.report.diff import ReportLine, escape_controls
-from hf_ocrpost.report.statistics import MAX_LINES, Accuracy, ChangeSummary, DocumentRates, ListedLine, Listing
+from hf_ocrpost.report.job import JobSummary
+from hf_ocrpost.report.listing import MAX_LINES
+from hf_ocrpost.report.statistics import COMMON_CHANGES, Accuracy, ChangeSummary, DocumentRates, ListedLine, Listing
 from hf_ocrpost.version import __version__
 
 NAMED_DOCUMENTS = 15
+NAMED_FILES = 1000
 SCATTER_SIZE = 300
 
 
@@ -27,6 +30,7 @@ def html_report(
     *,
     title: str,
     total_lines: int | None = None,
+    job: JobSummary | None = None,
     variant: str = "standard",
     scores: Scores | None = None,
     max_lines: int = MAX_LINES,
@@ -38,6 +42,7 @@ def html_report(
             listed.
         title: The page's heading.
         total_lines: The size of the collection, if `lines` has only the changed ones.
+        job: What made the corrections, and the files that it did not correct.
         variant: The scoring variant, as for `score`.
         scores: The result of `score` on these lines with this `variant`, to avoid scoring them again.
         max_lines: The maximum number of lines to list.
@@ -46,24 +51,21 @@ def html_report(
         The HTML.
     """
     has_truth, lines = _check_truth(lines)
-    accuracy = None
+    accuracy, changes = None, ChangeSummary()
     if has_truth:
         lines = list(lines)
         accuracy = Accuracy.from_lines(lines, variant=variant, scores=scores)
         before, after = (errors.per_line.tolist() for errors in accuracy.characters)
-        rows = (
-            ListedLine.from_line(line, errors_before=b, errors=a)
-            for line, b, a in zip(lines, before, after, strict=True)
-        )
+        rows = map(ListedLine.from_line, lines, before, after, accuracy.misreadings)
     else:
-        rows = (ListedLine.from_line(line) for line in lines)
-    changes = ChangeSummary()
+        rows = map(ListedLine.from_line, lines)
     listing = Listing.from_rows(
         (row for row in _count_changes(rows, changes) if has_truth or row.is_changed), limit=max_lines
     )
     return load_template("report.html.jinja", "lines.js").render(
         title=title,
         total_lines=changes.lines if has_truth else total_lines,
+        job=job,
         accuracy=accuracy,
         ranking=accuracy and Ranking.from_documents(accuracy.documents),
         scatter=Scatter.from_documents(accuracy.documents)
@@ -71,6 +73,7 @@ def html_report(
         else None,
         changes=changes,
         listing=listing,
+        data=listing.to_dict(vars(accuracy.confusions) if accuracy else {"changes": changes.common}),
         left_out=(changes.lines if has_truth else changes.changed) - len(listing.rows),
     )
 
@@ -172,7 +175,13 @@ def load_template(name: str, *script_names: str) -> Template:
         "percent": _format_percent,
         "digest": _hash_source,
     }
-    environment.globals |= {"NAMED_DOCUMENTS": NAMED_DOCUMENTS, "SCATTER_SIZE": SCATTER_SIZE, "VERSION": __version__}
+    environment.globals |= {
+        "COMMON_CHANGES": COMMON_CHANGES,
+        "NAMED_DOCUMENTS": NAMED_DOCUMENTS,
+        "NAMED_FILES": NAMED_FILES,
+        "SCATTER_SIZE": SCATTER_SIZE,
+        "VERSION": __version__,
+    }
     folder = files("hf_ocrpost.report") / "templates"
     style, *scripts = ((folder / each).read_text(encoding="utf-8") for each in ("style.css", "list.js", *script_names))
     return environment.get_template(name, globals={"style": style, "script": "\n".join(scripts)})

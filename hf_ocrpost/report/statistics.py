@@ -1,9 +1,10 @@
 """The statistics in a report: a correction's changes and, given the ground truth, its accuracy."""
 
-import heapq
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from hf_ocrpost.metrics.breakdown import DocumentScores, score_documents
@@ -11,21 +12,27 @@ from hf_ocrpost.metrics.error_rates import ErrorCounts, Interval, TextErrors, bo
 from hf_ocrpost.metrics.scores import Scores, score
 from hf_ocrpost.metrics.segments import prepare_lines
 from hf_ocrpost.report.diff import (
+    ADDED,
+    REMOVED,
     ChangePair,
+    Pieces,
     ReportLine,
-    abridge,
     escape_controls,
-    make_visible,
+    escape_diff,
+    join_side,
+    label_change,
     split_diff,
-    truncate_label,
 )
+from hf_ocrpost.report.listing import cut_diffs, select_rows
 from hf_ocrpost.text.edits import Edit, compute_edits
 
 Key = TypeVar("Key", bound=Hashable)
 
-MAX_LINES = 50_000
-
 BINS = 10
+COMMON_CHANGES = 10
+
+# A row of a table of common changes or misreadings: the table's name, and the two sides.
+Topic = tuple[str, ChangePair]
 
 
 class BoundedCounter(Generic[Key]):
@@ -51,21 +58,29 @@ class BoundedCounter(Generic[Key]):
         return self._counts.most_common(number)
 
 
+class Misreading(NamedTuple):
+    """A run of wrong characters. `offset` is in the ground truth."""
+
+    offset: int
+    topic: Topic
+
+
 @dataclass
 class ErrorBreakdown:
-    """The errors that were fixed, missed and introduced. Keys are (wrong, right)."""
+    """The misreadings that were fixed, missed and introduced. Keys are (wrong, right)."""
 
     fixed: BoundedCounter[ChangePair] = field(default_factory=BoundedCounter)
     missed: BoundedCounter[ChangePair] = field(default_factory=BoundedCounter)
     introduced: BoundedCounter[ChangePair] = field(default_factory=BoundedCounter)
 
-    def add(self, ocr: str, corrected: str, truth: str) -> None:
+    def add(self, ocr: str, corrected: str, truth: str) -> list[Misreading]:
         """Counts one line. An error that became another error is missed; if it grew, the new one is also introduced."""
         before = compute_edits(truth, ocr)
         after = before if corrected == ocr else compute_edits(truth, corrected)
         error_at = {position: error for error in before for position in _list_positions(error)}
         # For each missed error, how many of its characters have not yet been matched to an error in the output.
         remaining: dict[Edit, int] = {}
+        found = []
         for error in after:
             unexplained = _error_size(error)
             for earlier in dict.fromkeys(
@@ -74,9 +89,13 @@ class ErrorBreakdown:
                 spare = remaining.get(earlier, _error_size(earlier))
                 remaining[earlier], unexplained = max(spare - unexplained, 0), max(unexplained - spare, 0)
             if unexplained:
-                self.introduced.add(_error_key(error))
-        for error in before:
-            (self.missed if error in remaining else self.fixed).add(_error_key(error))
+                found.append(self._count("introduced", error))
+        return found + [self._count("missed" if error in remaining else "fixed", error) for error in before]
+
+    def _count(self, outcome: str, error: Edit) -> Misreading:
+        key = label_change(error.after, error.before)
+        getattr(self, outcome).add(key)
+        return Misreading(error.start, (outcome, key))
 
 
 def _list_positions(error: Edit) -> range:
@@ -88,10 +107,6 @@ def _list_positions(error: Edit) -> range:
 
 def _error_size(error: Edit) -> int:
     return max(len(error.before), len(error.after))
-
-
-def _error_key(error: Edit) -> ChangePair:
-    return truncate_label(make_visible(error.after)), truncate_label(make_visible(error.before))
 
 
 class Rates(NamedTuple):
@@ -128,6 +143,7 @@ class Accuracy:
     words: LineErrors
     documents: list[DocumentRates]
     confusions: ErrorBreakdown
+    misreadings: list[list[Misreading]]
 
     @classmethod
     def from_lines(cls, lines: Sequence[ReportLine], *, variant: str, scores: Scores | None) -> "Accuracy":
@@ -142,15 +158,14 @@ class Accuracy:
         by_document = scores.documents or score_documents([line.document for line in lines], before, after)
         documents = list(map(DocumentRates.from_scores, by_document))
         confusions = ErrorBreakdown()
-        for sides in zip(ocr, corrected, truth, strict=True):
-            confusions.add(*sides)
-        return cls(scores, by_character, by_word, documents, confusions)
+        misreadings = list(map(confusions.add, ocr, corrected, truth))
+        return cls(scores, by_character, by_word, documents, confusions, misreadings)
 
 
 class ListedLine(NamedTuple):
     """A line as the report lists it.
 
-    `gain` counts the character errors removed and `errors` those left; both need the ground truth.
+    `gain` counts the character errors removed and `errors` those left. They and `misreadings` need the ground truth.
     """
 
     document: str
@@ -158,20 +173,53 @@ class ListedLine(NamedTuple):
     confidence: float | None
     gain: int
     errors: int
-    pieces: list[str]
-    truth_pieces: list[str]
+    edits: int
+    pieces: Pieces
+    truth_pieces: Pieces
+    misreadings: Sequence[Misreading]
 
     @classmethod
-    def from_line(cls, line: ReportLine, *, errors_before: int = 0, errors: int = 0) -> "ListedLine":
+    def from_line(
+        cls, line: ReportLine, errors_before: int = 0, errors: int = 0, misreadings: Sequence[Misreading] = ()
+    ) -> "ListedLine":
         # Round once here, so that the filter, the bins and the displayed value agree.
         confidence = None if line.confidence is None else round(float(line.confidence), 2)
-        pieces = split_diff(line.ocr, line.corrected)
-        truth_pieces = split_diff(line.corrected.strip(), (line.truth or "").strip()) if errors else []
-        return cls(line.document, line.number, confidence, errors_before - errors, errors, pieces, truth_pieces)
+        pieces, truth_pieces = split_diff(line.ocr, line.corrected), []
+        if errors:
+            # The white space around a line is not scored.
+            padded = line.corrected.replace(line.corrected.strip(), (line.truth or "").strip(), 1)
+            truth_pieces = split_diff(line.corrected, padded)
+        gain, edits = errors_before - errors, len(pieces) // 3 if line.edits is None else line.edits
+        return cls(line.document, line.number, confidence, gain, errors, edits, pieces, truth_pieces, misreadings)
 
     @property
     def is_changed(self) -> bool:
         return len(self.pieces) > 1
+
+    @property
+    def length(self) -> int:
+        return max(sum(map(len, self.pieces)), sum(map(len, self.truth_pieces)))
+
+    def encode_parts(self, topics: Mapping[Topic, str]) -> list[list[Any]]:
+        """For each part, its diff from the OCR, its diff to the ground truth if it has errors, and its `topics`."""
+        to_truth = self.truth_pieces or [join_side(self.pieces, ADDED)]
+        parts = cut_diffs([(self.pieces, ADDED), (to_truth, REMOVED)])
+        found = [[("changes", change) for change in _label_changes(pieces)] for pieces, _ in parts]
+        ends = list(accumulate(len(join_side(truth_pieces, ADDED)) for _, truth_pieces in parts[:-1]))
+        for offset, topic in self.misreadings:
+            found[bisect_right(ends, offset)].append(topic)
+        return [
+            [
+                escape_diff(pieces),
+                escape_diff(truth_pieces) if truth_pieces[1:] else [],
+                sorted({topics[topic] for topic in own if topic in topics}),
+            ]
+            for (pieces, truth_pieces), own in zip(parts, found, strict=True)
+        ]
+
+
+def _label_changes(pieces: Pieces) -> Iterable[ChangePair]:
+    return map(label_change, pieces[REMOVED::3], pieces[ADDED::3])
 
 
 @dataclass(frozen=True)
@@ -180,14 +228,21 @@ class Listing:
 
     @classmethod
     def from_rows(cls, rows: Iterable[ListedLine], *, limit: int) -> "Listing":
-        """Reads every row, and keeps the `limit` that most need review, in their original order."""
-        short = (row._replace(pieces=abridge(row.pieces), truth_pieces=abridge(row.truth_pieces)) for row in rows)
-        kept = heapq.nsmallest(limit, enumerate(short), key=lambda numbered: _review_priority(numbered[1]))
-        return cls([row for _, row in sorted(kept)])
+        """Reads every row, and keeps those that most need review."""
+        return cls(select_rows(rows, priority=_review_priority, length=lambda row: row.length, limit=limit))
 
-    def to_dict(self) -> dict[str, Any]:
-        documents: dict[str, int] = {}
-        rows = [[documents.setdefault(row.document, len(documents)), *row[1:]] for row in self.rows]
+    def to_dict(self, tables: Mapping[str, BoundedCounter[ChangePair]]) -> dict[str, Any]:
+        """`tables` are those that the page shows. A line names a row of one by the table's name and the row's index."""
+        topics = {
+            (name, key): f"{name}{index}"
+            for name, counter in tables.items()
+            for index, (key, _) in enumerate(counter.most_common(COMMON_CHANGES))
+        }
+        documents = {name: index for index, name in enumerate(dict.fromkeys(row.document for row in self.rows))}
+        rows = [
+            [documents[row.document], row.number, row.confidence, row.gain, row.errors, row.encode_parts(topics)]
+            for row in self.rows
+        ]
         return {"documents": [escape_controls(name) for name in documents], "rows": rows}
 
 
@@ -211,18 +266,19 @@ class ConfidenceBin:
 class ChangeSummary:
     lines: int = 0
     changed: int = 0
-    edits: BoundedCounter[ChangePair] = field(default_factory=BoundedCounter)
+    common: BoundedCounter[ChangePair] = field(default_factory=BoundedCounter)
     edits_by_document: BoundedCounter[str] = field(default_factory=BoundedCounter)
     _signs_by_bin: Counter[tuple[int, int]] = field(default_factory=Counter)
 
     def add(self, row: ListedLine) -> None:
         self.lines += 1
+        if row.edits:
+            self.edits_by_document.add(row.document, row.edits)
         if not row.is_changed:
             return
         self.changed += 1
-        for removed, added in zip(row.pieces[1::3], row.pieces[2::3], strict=True):
-            self.edits.add((truncate_label(removed), truncate_label(added)))
-        self.edits_by_document.add(row.document, len(row.pieces) // 3)
+        for change in _label_changes(row.pieces):
+            self.common.add(change)
         if row.confidence is not None:
             bin_index = min(round(100 * row.confidence) * BINS // 100, BINS - 1)
             self._signs_by_bin[bin_index, (row.gain > 0) - (row.gain < 0)] += 1

@@ -6,7 +6,7 @@ import logging
 import sys
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,9 +20,12 @@ from hf_ocrpost.documents.tables import workbook
 from hf_ocrpost.documents.tables.base import Style
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.run import JobResult, Report
-from hf_ocrpost.jobs.step import Task
+from hf_ocrpost.jobs.step import Result, Task
+from hf_ocrpost.jobs.summary import Outcomes
+from hf_ocrpost.models.locations import is_auto
 from hf_ocrpost.report.diff import escape_controls
-from hf_ocrpost.report.page import load_template
+from hf_ocrpost.report.job import name_inputs
+from hf_ocrpost.report.page import NAMED_FILES, load_template
 from hf_ocrpost.review.tables import protect_cell
 from hf_ocrpost.text.encodings import Encoding
 
@@ -59,27 +62,38 @@ class Distribution:
     unit: str = "file"
     total: Total = field(default_factory=Total)
     unknown: int = 0
+    first_unknown: list[str] = field(default_factory=list)
     bands: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_BANDS, 0))
     volumes: defaultdict[str, Total] = field(default_factory=lambda: defaultdict(Total))
     _worst: list[tuple[float, int, str]] = field(default_factory=list)
 
     def add(self, file: Path, row: int | None, characters: int, rate: float | None) -> None:
         self.unit = "file" if row is None else "row"
+        name = describe_path(file) + f", row {row}" * (row is not None)
         if rate is None:
             self.unknown += 1
+            if self.unknown <= NAMED_FILES:
+                self.first_unknown.append(name)
             return
         for each in (self.total, self.volumes[str(file.parent if row is None else file)]):
             each.add(characters, rate)
         self.bands[_BANDS[bisect_right(_BOUNDS, rate)]] += 1
-        heapq.heappush(self._worst, (rate, characters, describe_path(file) + f", row {row}" * (row is not None)))
+        heapq.heappush(self._worst, (rate, characters, name))
         if len(self._worst) > _WORST_SHOWN:
             heapq.heappop(self._worst)
 
-    def list_worst(self) -> dict[str, list[tuple[float, int, str]]]:
-        """Lists of a rate, a size and a name, by their headings. A list of one is left out."""
+    @property
+    def highest_rate(self) -> float:
+        return max(self._worst)[0]
+
+    def list_worst(self) -> dict[str, tuple[list[tuple[float, int, str]], int]]:
+        """By heading: a rate, a size and a name for the worst, and how many there are. A list of one is left out."""
         volumes = heapq.nlargest(_WORST_SHOWN, ((v.rate, v.characters, name) for name, v in self.volumes.items()))
-        lists = {"folders" if self.unit == "file" else "tables": volumes, f"{self.unit}s": sorted(self._worst)[::-1]}
-        return {f"The worst {name}": each for name, each in lists.items() if len(each) > 1}
+        lists = {
+            "folders" if self.unit == "file" else "tables": (volumes, len(self.volumes)),
+            f"{self.unit}s": (sorted(self._worst, reverse=True), self.total.count),
+        }
+        return {f"The worst {name}": (worst, count) for name, (worst, count) in lists.items() if count > 1}
 
     def describe(self) -> Iterator[str]:
         if total := self.total.count:
@@ -90,7 +104,7 @@ class Distribution:
         if self.unknown or not total:
             count = f"{self.unknown:,} {self.unit}{'s' * (self.unknown != 1)}"
             yield f"No estimate for {count} with too few words, or in a language that no model has"
-        for heading, worst in self.list_worst().items():
+        for heading, (worst, _) in self.list_worst().items():
             yield f"{heading}:"
             yield from (f"  {rate:6.1%}  {escape_controls(name)}" for rate, _, name in worst[:_WORST_PRINTED])
 
@@ -100,7 +114,11 @@ class QualityReport(Report):
 
     needs_a_file = True
 
-    def __init__(self, path: Path | None, *, as_json: bool, html: Path | None) -> None:
+    def __init__(
+        self, inputs: Sequence[Path], model: str | None, path: Path | None, *, as_json: bool, html: Path | None
+    ) -> None:
+        self._title = f"OCR quality of {name_inputs(inputs or [STANDARD_STREAM])}"
+        self._outcomes = Outcomes({"the packaged models" if model is None or is_auto(model) else model})
         path = path or (STANDARD_STREAM if as_json else None)
         self._suffix = content_suffix(path) if path else ""
         self._table = find_table_format(self._suffix) if self._suffix in (".csv", ".tsv", ".xlsx") else None
@@ -124,7 +142,9 @@ class QualityReport(Report):
                 self._start_list(stack, stack.enter_context(open_output(self._list)))
             yield
             if self._page:
-                page = load_template("quality.html.jinja").render(title="OCR quality", found=self._distribution)
+                page = load_template("quality.html.jinja").render(
+                    title=self._title, found=self._distribution, job=self._outcomes.summarize(total)
+                )
                 stack.enter_context(open_output(self._page)).write(page.encode("utf-8", "backslashreplace"))
         summary = "\n".join(self._distribution.describe())
         if any(is_stream(each.path) for each in self.targets):
@@ -137,6 +157,9 @@ class QualityReport(Report):
         row, _, characters, rate = value
         self._distribution.add(task.source, row, characters, rate)
         self._write(dict(zip(_WIDTHS, (str(task.source), *value), strict=True)))
+
+    def end_file(self, source: Path, result: Result) -> None:
+        self._outcomes.add(source, result)
 
     def _start_list(self, stack: ExitStack, output: Any) -> None:
         if self._table is None:

@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -36,6 +37,12 @@ def browser():
 @pytest.fixture(scope="module")
 def tab(browser):
     return browser.new_page()
+
+
+@pytest.fixture
+def shown(opened):
+    """Opens a page that a command wrote."""
+    return lambda path, **options: opened(path, render=lambda path, title: Path(path).read_text("utf-8"), **options)
 
 
 @pytest.fixture

@@ -55,6 +55,67 @@ def test_searches_every_reading_and_the_document_and_sorts(opened, lines):
         assert places(page)[:3] == expected
 
 
+def test_a_lines_label_finds_that_line_whatever_its_kind(opened):
+    changed = [ReportLine("in/Page.txt", number, "p", "þ", "þ") for number in (3, 30)]
+    page = opened([*changed, ReportLine("in/Page.txt", 4, "at 3:30", "at 3:30", "at 3:30")])
+
+    for wanted, numbers in {"page.txt:3": [3], " in/Page.txt:30: ": [30], "page.txt:4.": [4], "3:30": [4]}.items():
+        page.fill("[name=search]", wanted)
+        assert places(page) == [f"in/Page.txt:{number}" for number in numbers]
+    page.fill("[name=search]", "page.txt:")
+    assert len(places(page)) == 3
+
+
+def test_each_row_of_a_table_leads_to_its_lines(opened, lines):
+    page = opened(lines)
+    page.fill("[name=search]", "left over")
+
+    for link, expected in {
+        "#fixed a >> text=p → þ": ["first:1", "first:3"],
+        "#missed a >> text=i → í": ["first:2"],
+        "#confidence a >> text=0.60": ["second:3"],
+        "#documents a:has-text('second')": ["second:1", "second:2", "second:3"],
+        "#introduced a": ["second:1"],
+    }.items():
+        page.press(link, "Enter")
+        assert places(page) == expected
+    assert page.text_content("#picked span") == "Misreadings introduced: ó → o"
+    page.click("#picked button")
+    assert len(places(page)) == 6 and page.is_hidden("#picked")
+
+
+def test_a_common_change_leads_to_its_lines_without_truth(opened, lines):
+    page = opened(line._replace(truth=None) for line in lines)
+
+    page.click("#changes a >> text=p → þ")
+
+    assert places(page) == ["first:1", "first:3"]
+    assert page.evaluate("document.getElementById('picked').getBoundingClientRect().bottom") < 800
+
+
+def test_every_change_of_a_very_long_line_can_be_seen(opened):
+    ocr = "".join(f"pá {number} {'og svo ' * 30}" for number in range(150))
+    page = opened([ReportLine("a", 1, ocr, ocr.replace("p", "þ"))])
+
+    assert page.locator("#list ins").count() == 100
+    page.click(".fold.more")
+    assert page.locator("#list ins").count() == 150 and page.locator(".fold.more").count() == 0
+    page.evaluate("document.querySelectorAll('.fold').forEach((button) => button.click())")
+    assert "".join(page.locator(".readings > :nth-child(2)").all_text_contents()) == ocr
+
+
+def test_a_search_or_a_misreading_shows_its_place_in_a_very_long_line(opened):
+    ocr = "pá og svo " * 900 + "rnaður kom " + "og svo " * 50 + "að lokum"
+    page = opened([ReportLine("a", 1, ocr, ocr.replace("p", "þ"), ocr.replace("p", "þ").replace("rn", "m"))])
+
+    page.click("#missed a")
+    assert page.locator("#list .readings").count() == 1 and page.locator("#list mark").all_text_contents() == ["m"]
+    page.fill("[name=search]", "lokum")
+    assert page.text_content("#list .text").endswith("að lokum")
+    page.fill("[name=search]", "maður kom " + "og svo " * 30)
+    assert "rnaður" in page.text_content("#list .text")
+
+
 def test_without_truth_only_changed_lines_are_listed_and_none_is_rated(opened, lines):
     page = opened(line._replace(truth=None) for line in lines)
 

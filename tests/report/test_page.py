@@ -34,7 +34,7 @@ def listed(page):
 @pytest.mark.parametrize("variant", ["standard", "paper"])
 def test_the_scores_are_those_of_score(lines, variant):
     lines += [ReportLine("second", 4, ". ", " ", ""), ReportLine("second", 5, "i\u0301 ", "i\u0301 ", "í")]
-    _, _, ocr, corrected, truth, _ = zip(*lines, strict=True)
+    _, _, ocr, corrected, truth, *_ = zip(*lines, strict=True)
     scores = score(predictions=corrected, references=truth, ocr=ocr, variant=variant)
 
     page = report(lines, variant=variant)
@@ -117,7 +117,7 @@ def test_past_the_limit_worse_and_low_confidence_lines_are_kept_in_order_with_a_
     unjudged = report((line._replace(truth=None) for line in lines), max_lines=3)
 
     assert [row[2] for row in listed(judged)] == [0.55, 0.6, 0.99]
-    assert "at most 3 lines, so it leaves out 4 lines" in text_of(judged, "left-out")
+    assert "room for 3 lines, so it leaves out 4 lines" in text_of(judged, "left-out")
     assert [row[2] for row in listed(unjudged)] == [0.7, 0.55, 0.6]
     assert "leaves out 1 line." in text_of(unjudged, "left-out") and "4" in text_of(unjudged, "changed-lines")
 
@@ -135,12 +135,20 @@ def test_without_truth_memory_does_not_grow_with_the_lines():
     assert peak(500) + 500_000 > peak(3000)
 
 
-def test_a_very_long_line_is_abridged_but_counted_whole():
-    page = report([ReportLine("a", 1, ("p" + "x" * 500) * 100, ("þ" + "x" * 500) * 100)])
+def test_a_long_line_takes_the_room_of_several():
+    long = ReportLine("a", 1, "p" + "x" * 4000, "þ" + "x" * 4000, confidence=0.5)
+    short = [ReportLine("a", number, "p", "þ", confidence=0.9) for number in range(2, 6)]
 
-    pieces = listed(page)[0][5]
-    assert len("".join(pieces)) < 2200 and pieces[-1] == f" […and {100 - len(pieces) // 3} more]"
-    assert rows_of(page, "changes") == ["p → þ 100"]
+    assert [[row[1] for row in listed(report([long, *short], max_lines=room))] for room in (2, 4)] == [[2, 3], [1, 2]]
+
+
+def test_words_are_counted_as_the_terminal_counts_them(lines):
+    _, _, ocr, corrected, truth, *_ = zip(*lines, strict=True)
+
+    printed = str(score(predictions=corrected, references=truth, ocr=ocr))
+
+    assert "words: 3 corrected, 1 over-corrected, 3 missed" in printed
+    assert text_of(report(lines), "word-counts") == "Words corrected 3 1 over-corrected, 3 missed"
 
 
 @pytest.mark.parametrize("truth", ["", "\0 \udcff"])
@@ -148,7 +156,7 @@ def test_odd_text_and_names_that_are_not_unicode_can_be_written(truth):
     page = report([ReportLine("bad\udcff.txt", 1, "\0p\udcff", "\0þ\udcff", truth)])
 
     assert rows_of(page, "documents")[0].startswith(r"bad\udcff.txt")
-    assert listed(page)[0][5] == [r"\x00", "p", "þ", r"\udcff"]
+    assert listed(page)[0][5][0][0] == [r"\x00", "p", "þ", r"\udcff"]
 
 
 def test_no_lines_make_a_page_that_says_so():

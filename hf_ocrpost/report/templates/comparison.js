@@ -1,21 +1,21 @@
 // Filters and draws the lines on which one system differs from another, or from any other.
 
-const lines = data.rows.map(([name, number, readings, choices]) => {
-  const distinct = readings.map(([errors, pieces]) => ({ errors, pieces }));
-  const [truth, ocr, ...outputs] = choices.map((index) => distinct[index]);
-  return { name, number, distinct, truth, ocr, outputs, searchable: null };
-});
+// `truth`, `ocr` and `outputs` are indices into `errors` and into each part, which have only the distinct readings.
+const lines = data.rows.map(([name, number, errors, [truth, ocr, ...outputs], parts]) => (
+  { name, number, errors, truth, ocr, outputs, parts, searchable: null }
+));
 
 let chosen = 0;
 let rivals = [];
 
-const errorsOf = (line) => line.outputs[chosen].errors;
-const gainOf = (line) => Math.min(...rivals.map((rival) => line.outputs[rival].errors)) - errorsOf(line);
+const errorsOf = (line, system = chosen) => line.errors[line.outputs[system]];
+const gainOf = (line) => Math.min(...rivals.map((rival) => errorsOf(line, rival))) - errorsOf(line);
 
 const KINDS = {
   differs: (line) => rivals.some((rival) => line.outputs[rival] !== line.outputs[chosen]),
   better: (line) => gainOf(line) > 0,
   worse: (line) => gainOf(line) < 0,
+  all: () => true,
 };
 
 const ORDERS = {
@@ -23,37 +23,41 @@ const ORDERS = {
   errors: (a, b) => errorsOf(b) - errorsOf(a),
 };
 
-function searchable(line) {
-  line.searchable ??= foldForSearch([line.name, ...line.distinct.map(({ pieces }) => joinSide(pieces, REMOVED))].join("\n"));
-  return line.searchable;
+const listTexts = (line, part) => part.map((pieces) => joinSide(pieces, REMOVED));
+const listReadings = (line) => [["OCR", line.ocr], ...[chosen, ...rivals].map((each) => [data.systems[each], line.outputs[each]])];
+const describeErrors = (errors) => (errors ? pluralize(errors, "error") : "right");
+
+function hasDifferences(line, part) {
+  const texts = listTexts(line, part);
+  return rivals.some((rival) => texts[line.outputs[rival]] !== texts[line.outputs[chosen]]);
 }
 
-function renderReading(name, { errors, pieces }, count = errors ? pluralize(errors, "error") : "right") {
-  const [label, text] = renderText(name, pieces, REMOVED, "mark");
-  return [label, element("span", "side errors", count), text];
+// A line's errors stand beside its readings, unless it is in parts.
+function renderFacts(line) {
+  const totals = listReadings(line).map(([name, index]) => (
+    element("span", "", element("bdi", "", name), `: ${describeErrors(line.errors[index])}`)
+  ));
+  return [renderVerdict(gainOf(line), "= same"), ...(line.parts.length > 1 ? totals : [])];
 }
 
-function renderLine(line) {
-  const facts = element("div", "facts", renderPlace(line), renderVerdict(gainOf(line), "= same"));
-  const readings = element(
-    "div",
-    "readings",
-    ...renderReading("Truth", line.truth, ""),
-    ...renderReading("OCR", line.ocr),
-    ...[chosen, ...rivals].flatMap((system) => renderReading(data.systems[system], line.outputs[system])),
-  );
-  return element("li", "", facts, readings);
+function renderPart(line, part) {
+  const cells = [["Truth", line.truth], ...listReadings(line)].flatMap(([name, index], row) => {
+    const [label, text] = renderText(name, part[index], REMOVED, "mark");
+    const errors = row && line.parts.length === 1 ? describeErrors(line.errors[index]) : "";
+    return [label, element("span", "side errors", errors), text];
+  });
+  return element("div", "readings", ...cells);
 }
 
 function filter() {
   const { system, rival } = form.elements;
-  if (rival.value === system.value) rival.value = "";
-  for (const option of rival.options) option.disabled = option.value === system.value;
   chosen = Number(system.value);
+  if (rival.value === system.value) rival.value = data.leaders.find((index) => index !== chosen);
+  for (const option of rival.options) option.disabled = option.value === system.value;
   rivals = rival.value ? [Number(rival.value)] : [...data.systems.keys()].filter((index) => index !== chosen);
-  const { kind, search, order } = Object.fromEntries(new FormData(form));
-  const wanted = foldForSearch(search);
-  showKind(wanted ? lines.filter((line) => searchable(line).includes(wanted)) : lines, KINDS, kind, ORDERS[order]);
+  document.getElementById("best-other").hidden = rivals.length === 1;
+  const { kind, order } = Object.fromEntries(new FormData(form));
+  showKind(narrow(lines), KINDS, kind, ORDERS[order]);
 }
 
 filter();

@@ -1,7 +1,11 @@
 // Filters and draws the lines of one system.
 
+const isChanged = (part) => part.pieces.length > 1;
+const isWrong = (part) => part.truthPieces.length > 1;
+const hasDifferences = (line, part) => isChanged(part) || isWrong(part);
+
 const KINDS = {
-  changed: (line) => line.pieces.length > 1,
+  changed: (line) => line.parts.some(isChanged),
   better: (line) => line.gain > 0,
   worse: (line) => line.gain < 0,
   same: (line) => line.gain === 0,
@@ -16,38 +20,40 @@ const ORDERS = {
 };
 
 const hasTruth = "truth" in section.dataset;
-const lines = data.rows.map(([name, number, confidence, gain, errors, pieces, truthPieces]) => (
-  { name: data.documents[name], number, confidence, gain, errors, pieces, truthPieces, searchable: null }
-));
+const lines = data.rows.map(([name, number, confidence, gain, errors, encoded]) => {
+  const parts = encoded.map(([pieces, truthPieces, topics]) => ({ pieces, truthPieces, topics }));
+  return { name: data.documents[name], number, confidence, gain, errors, parts, searchable: null };
+});
 
-function searchable(line) {
-  line.searchable ??= foldForSearch(
-    [line.name, joinSide(line.pieces, REMOVED), joinSide(line.pieces, ADDED), joinSide(line.truthPieces, ADDED)].join("\n"),
-  );
-  return line.searchable;
+function listTexts(line, part) {
+  const texts = [joinSide(part.pieces, REMOVED), joinSide(part.pieces, ADDED)];
+  return line.errors ? [...texts, isWrong(part) ? joinSide(part.truthPieces, ADDED) : texts[1]] : texts;
 }
 
-function renderLine(line) {
-  const facts = element("div", "facts", renderPlace(line));
+function renderFacts(line) {
+  const facts = [];
   if (hasTruth) {
-    facts.append(renderVerdict(line.gain, KINDS.changed(line) ? "= same" : "= unchanged"));
-    facts.append(element("span", "", line.errors ? `${pluralize(line.errors, "error")} left` : "right"));
+    facts.push(renderVerdict(line.gain, KINDS.changed(line) ? "= same" : "= unchanged"));
+    facts.push(element("span", "", line.errors ? `${pluralize(line.errors, "character error")} left` : "right"));
   }
-  if (line.confidence !== null) facts.append(element("span", "", `confidence ${line.confidence.toFixed(2)}`));
-  const readings = element("div", "readings", ...renderText("OCR", line.pieces, REMOVED, "del"));
-  if (KINDS.changed(line)) readings.append(...renderText("Corrected", line.pieces, ADDED, "ins"));
-  if (line.errors) readings.append(...renderText("Truth", line.truthPieces, ADDED, "mark"));
-  return element("li", "", facts, readings);
+  if (line.confidence !== null) facts.push(element("span", "", `confidence ${line.confidence.toFixed(2)}`));
+  return facts;
+}
+
+function renderPart(line, part) {
+  const readings = element("div", "readings", ...renderText("OCR", part.pieces, REMOVED, "del"));
+  if (isChanged(part)) readings.append(...renderText("Corrected", part.pieces, ADDED, "ins"));
+  if (isWrong(part)) readings.append(...renderText("Truth", part.truthPieces, ADDED, "mark"));
+  return readings;
 }
 
 function filter() {
-  const { kind = "all", lowest, highest, search, order } = Object.fromEntries(new FormData(form));
-  const [low, high, wanted] = [Number(lowest || 0), Number(highest || 1), foldForSearch(search)];
-  let found = lines;
+  const { kind = "all", lowest, highest, order } = Object.fromEntries(new FormData(form));
+  const [low, high] = [Number(lowest || 0), Number(highest || 1)];
+  let found = narrow(lines);
   if (low > 0 || high < 1) {
     found = found.filter(({ confidence }) => confidence !== null && low <= confidence && confidence <= high);
   }
-  if (wanted) found = found.filter((line) => searchable(line).includes(wanted));
   showKind(found, KINDS, kind, ORDERS[order]);
 }
 
