@@ -87,10 +87,11 @@ class Combination(Proposer):
             for lines in self._votes(passages, unrelated_lines)
         ]
 
-    def inspect(
-        self, passages: Sequence[Passage], *, unrelated_lines: bool, is_thorough: bool = False
-    ) -> list[Inspection]:
-        best = self.systems[0].proposer.inspect(passages, unrelated_lines=unrelated_lines, is_thorough=is_thorough)
+    def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
+        best = self.systems[0].proposer.inspect(passages, unrelated_lines=unrelated_lines)
+        closer = self.systems[0].proposer.inspect_thoroughly(passages, unrelated_lines=unrelated_lines)
+        for index, (characters, alternatives, _) in enumerate(closer):
+            best[index] = Inspection(characters, Alternatives.concatenate(alternatives, best[index].alternatives))
         found = []
         for lines, own in zip(self._votes(passages, unrelated_lines), best, strict=True):
             rules = np.concatenate([self._rules(words, votes) for words, votes, _ in lines])

@@ -113,10 +113,12 @@ class Guard:
         offset = max(start - _NUMBER_REACH, 0)
         around = text[offset : end + _NUMBER_REACH]
         numbers = find_numbers(around) if POSSIBLE_NUMBER.search(around) else []
-        # Nothing beside a fixed span may change, but the marks around a number may.
+        # Nothing beside a fixed span may change, but the marks around a number may, and so may a lone 1.
         fixed = [(first - 1, stop + 1) for first, stop in self._fixed[line] if not is_unspaced(text[first:stop])]
-        fixed += [*self._fixed[line], *((offset + first, offset + stop) for first, stop in numbers)]
-        fixed += [*self._signs[line], *self._brackets[line]]
+        fixed += [
+            (offset + first + bool(LONE_ONE.match(text, offset + first)), offset + stop) for first, stop in numbers
+        ]
+        fixed += [*self._fixed[line], *self._signs[line], *self._brackets[line]]
         return any(not any(first <= place < stop for first, stop in fixed) for place in range(start, end))
 
     def _place(self, line: int, edit: Edit) -> Edit | None:

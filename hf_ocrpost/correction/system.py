@@ -117,27 +117,20 @@ class System(PickledWithoutCaches):
         return accepted
 
     def analyse(
-        self,
-        text: Passage,
-        found: GuardedEdits | None = None,
-        is_foreign: np.ndarray | None = None,
-        *,
-        is_thorough: bool = False,
+        self, text: Passage, found: GuardedEdits | None = None, is_foreign: np.ndarray | None = None
     ) -> "GuardedAnalysis":
-        """`found` saves finding the edits of `text` again. `is_thorough` is as for `Proposer.inspect`."""
+        """`found` saves finding the edits of `text` again."""
         guard = Guard(text, self.settings, self.keep, is_foreign)
         blocks = list(guard.passage.split_for_model(self.settings.window))
         passages = [passage for passage, _ in blocks]
-        inspections = self.proposer.inspect(
-            passages, unrelated_lines=self.settings.unrelated_lines, is_thorough=is_thorough
-        )
+        inspections = self.proposer.inspect(passages, unrelated_lines=self.settings.unrelated_lines)
         if found is None:
             proposed = [each.proposals for each in inspections if each.proposals is not None]
             [found] = self._find([guard], proposed)
             self.warn_of_short_text([found])
         scored = zip(self.score(found), found.prose_edits, found.features, strict=True)
         edits = [(line, in_prose.with_confidence(edit.confidence), row[0]) for (line, edit), in_prose, row in scored]
-        return GuardedAnalysis(self, guard, edits, zip((windows for _, windows in blocks), inspections, strict=True))
+        return GuardedAnalysis(self, guard, edits, blocks, inspections)
 
     def warn_of_short_text(self, found: Iterable[GuardedEdits]) -> None:
         if _SHORT_TEXT in self.warnings and any(each.is_skipped_as_short for each in found):
@@ -180,10 +173,18 @@ class GuardedAnalysis(TextAnalysis):
         system: System,
         guard: Guard,
         edits: Iterable[tuple[int, Edit, float]],
-        inspected: Iterable[tuple[Sequence[Window], Inspection]],
+        blocks: Sequence[tuple[Passage, list[Window]]],
+        inspections: Sequence[Inspection],
     ) -> None:
-        super().__init__(system.proposer, guard.passage, edits, inspected)
-        self._guard = guard
+        super().__init__(system.proposer, guard.passage, edits)
+        self.settings, self._guard, self._blocks = system.settings, guard, blocks
+        self.add_inspections([windows for _, windows in blocks], inspections)
+
+    def search_thoroughly(self) -> None:
+        """Takes a closer look at the words that seem right."""
+        passages = [passage for passage, _ in self._blocks]
+        if found := self.proposer.inspect_thoroughly(passages, unrelated_lines=self.settings.unrelated_lines):
+            self.add_inspections([windows for _, windows in self._blocks], found)
 
     def source_span(self, word: int) -> tuple[int, int, int]:
         """Its line, and its start and end in that line of the source, which may have markup."""
@@ -195,7 +196,6 @@ class GuardedAnalysis(TextAnalysis):
         typography = self._guard.prose.typography
         return typography.rewrite(words, text) if typography else text
 
-    @cached_property
-    def can_change(self) -> np.ndarray:
-        """For each word, whether the guard would let any edit touch it."""
-        return np.array([self._guard.can_change(*self.span_in_line(word)) for word in range(len(self.words))], bool)
+    def can_change(self, word: int) -> bool:
+        """Whether the guard would let any edit touch it."""
+        return self._guard.can_change(*self.span_in_line(word))

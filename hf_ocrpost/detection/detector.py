@@ -5,6 +5,7 @@ import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import accumulate
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -13,12 +14,13 @@ import numpy as np
 from rapidfuzz.distance import Prefix
 
 from hf_ocrpost.correction.analysis import TextAnalysis
-from hf_ocrpost.correction.corrector import Corrector, split_blocks
+from hf_ocrpost.correction.corrector import Corrector, LineWithEnding, split_blocks
 from hf_ocrpost.correction.keep import KeepSource
 from hf_ocrpost.correction.routing import OneModel
 from hf_ocrpost.correction.system import GuardedAnalysis, System
 from hf_ocrpost.detection.candidates import WordCandidates, find_word_candidates
 from hf_ocrpost.detection.features import word_features
+from hf_ocrpost.detection.thresholds import Thresholds, needs_thorough_search
 from hf_ocrpost.errors import InputError, check_range
 from hf_ocrpost.models.calibration import Calibrator
 from hf_ocrpost.text.lines import split_lines
@@ -27,8 +29,6 @@ from hf_ocrpost.text.typography import fold_typography
 from hf_ocrpost.text.words import Span
 
 MAX_CANDIDATES = 6
-_UNFITTED_THRESHOLD = 0.3
-_GOOD_F_SCORE = 0.6
 _MIN_PROBABILITY_SHOWN = 0.005
 
 
@@ -60,12 +60,8 @@ class _Scorer:
 
     def __init__(self, system: System, threshold: float | None) -> None:
         fitted = system.settings.detection or {}
-        self.threshold = fitted.get("threshold", _UNFITTED_THRESHOLD) if threshold is None else threshold
-        self._lowest_threshold = fitted.get("lowest_threshold", self.threshold) if threshold is None else threshold
+        self.thresholds = Thresholds.of_model(system.settings, threshold)
         self.is_wrong, self._is_truth = Calibrator(fitted.get("words")), Calibrator(fitted.get("readings"))
-
-    def threshold_for(self, probabilities: np.ndarray) -> float:
-        return self.threshold if _has_clear_errors(probabilities) else min(self._lowest_threshold, self.threshold)
 
     def rank(self, found: WordCandidates, probabilities: Sequence[float]) -> list[list[Candidate]]:
         """The best candidates of each run. `probabilities` are that the runs are wrong."""
@@ -83,11 +79,39 @@ class _Scorer:
 
 
 class _Block(NamedTuple):
-    """`given` has the words of `analysis` as they stand in the source, which may have markup or be decomposed."""
+    """`lines` are as they stand in the source, which may have markup or be decomposed. `starts` are their offsets."""
 
-    given: list[Span]
+    lines: Sequence[LineWithEnding]
+    starts: Sequence[int]
     analysis: GuardedAnalysis
     scorer: _Scorer
+
+    def source_span(self, word: int) -> Span:
+        line, *span = self.analysis.source_span(word)
+        start, end = map_span_to_original(self.lines[line][0], *span)
+        return self.starts[line] + start, self.starts[line] + end
+
+    def flag(self, is_fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each word is suspect, and its probability. Words that begin where `is_fixed` are not."""
+        analysis, thresholds = self.analysis, self.scorer.thresholds
+
+        @cache
+        def is_free(word: int) -> bool:
+            return analysis.can_change(word) and not is_fixed[self.source_span(word)[0]]
+
+        def score() -> np.ndarray:
+            probabilities = self.scorer.is_wrong(word_features(analysis))
+            doubtful = np.flatnonzero(probabilities >= thresholds.lowest).tolist()
+            probabilities[[word for word in doubtful if not is_free(word)]] = 0
+            return probabilities
+
+        if is_thorough := needs_thorough_search(thresholds.usual):
+            analysis.search_thoroughly()
+        threshold = thresholds.for_text(probabilities := score(), _count_corrected_words(analysis))
+        if needs_thorough_search(threshold) and not is_thorough:
+            analysis.search_thoroughly()
+            probabilities = score()
+        return (probabilities >= threshold) & (probabilities > 0), probabilities
 
 
 class Detector:
@@ -96,7 +120,7 @@ class Detector:
     Args:
         corrector: The `Corrector` whose model is used.
         threshold: Flag the words that are at least this likely to be wrong. By default it is the model's own, and is
-            lowered for text with few clear errors, such as text that has been corrected already.
+            lowered for text whose errors the model cannot correct, such as text that has been corrected already.
 
     Example:
         >>> from hf_ocrpost import Detector
@@ -157,7 +181,7 @@ class Detector:
     @property
     def threshold(self) -> float | None:
         """The probability of being wrong at which a word is flagged. With "auto" it is None, unless one was given."""
-        return self._scorer(0).threshold if isinstance(self.corrector.router, OneModel) else self._threshold
+        return self._scorer(0).thresholds.usual if isinstance(self.corrector.router, OneModel) else self._threshold
 
     def with_factors(self, factors: Mapping[str, object] | None) -> "Detector":
         """Prepares for a text with other metadata, without loading the model again.
@@ -187,9 +211,7 @@ class Detector:
         for start, end in fixed:
             is_fixed[start:end] = True
         for block in self._blocks(text):
-            is_free = block.analysis.can_change & ~is_fixed[[start for start, _ in block.given]]
-            probabilities = np.where(is_free, block.scorer.is_wrong(word_features(block.analysis)), 0)
-            is_flagged = is_free & (probabilities >= block.scorer.threshold_for(probabilities))
+            is_flagged, probabilities = block.flag(is_fixed)
             runs = list(_group_flagged(block.analysis, is_flagged))
             suspects += self._suspects(
                 text, block, runs, [float(probabilities[run.start : run.stop].max()) for run in runs]
@@ -208,8 +230,9 @@ class Detector:
         """
         suspects: list[Suspect] = []
         spans = sorted(spans)
-        for block in self._blocks(_check_text(text), is_thorough=True):
-            starts, ends = zip(*block.given, strict=True)
+        for block in self._blocks(_check_text(text)):
+            block.analysis.search_thoroughly()
+            starts, ends = zip(*map(block.source_span, range(len(block.analysis.words))), strict=True)
             runs = [run for start, end in spans if (run := range(bisect_right(ends, start), bisect_left(starts, end)))]
             suspects += self._suspects(text, block, runs, [1.0] * len(runs))
         return sorted(suspects, key=attrgetter("start"))
@@ -219,34 +242,32 @@ class Detector:
             self._scorers[index] = _Scorer(self.corrector.router.system(index), self._threshold)
         return self._scorers[index]
 
-    def _blocks(self, text: str, *, is_thorough: bool = False) -> Iterator[_Block]:
+    def _blocks(self, text: str) -> Iterator[_Block]:
         """One for each block of lines, and each model that has lines in it."""
         offset, router = 0, self.corrector.router
         for lines, passage, _ in split_blocks(split_lines(text)):
             starts = list(accumulate((len(content + ending) for content, ending in lines), initial=offset))
             offset = starts[-1]
             for index, is_foreign in router.split(passage):
-                analysis = router.system(index).analyse(passage, is_foreign=is_foreign, is_thorough=is_thorough)
-                places = map(analysis.source_span, range(len(analysis.words)))
-                spans = ((starts[line], *map_span_to_original(lines[line][0], *span)) for line, *span in places)
-                if given := [(first + start, first + end) for first, start, end in spans]:
-                    yield _Block(given, analysis, self._scorer(index))
+                analysis = router.system(index).analyse(passage, is_foreign=is_foreign)
+                if len(analysis.words):
+                    yield _Block(lines, starts, analysis, self._scorer(index))
 
     def _suspects(
         self, text: str, block: _Block, runs: Sequence[range], probabilities: Sequence[float]
     ) -> Iterator[Suspect]:
         found = block.scorer.rank(find_word_candidates(block.analysis, runs), probabilities)
         for run, probability, ranked in zip(runs, probabilities, found, strict=True):
-            start, end = block.given[run[0]][0], block.given[run[-1]][1]
+            start, end = block.source_span(run[0])[0], block.source_span(run[-1])[1]
             written = [Candidate(block.analysis.write(each, text[start:end]), share) for each, share in ranked]
             suspect = Suspect(start, end, text[start:end], probability, written)
             yield _trim_at_markup(suspect, block.analysis.words.text_of(run))
 
 
-def _has_clear_errors(probabilities: np.ndarray) -> bool:
-    """Whether the expected F-score is good. It is not in text that has been corrected, where all are low."""
-    ordered = np.sort(probabilities)[::-1]
-    return (2 * ordered.cumsum() / (np.arange(1, len(ordered) + 1) + ordered.sum())).max() >= _GOOD_F_SCORE
+def _count_corrected_words(analysis: GuardedAnalysis) -> int:
+    """How many `correct` would change."""
+    least = analysis.settings.threshold
+    return sum(any(edit.confidence >= least for edit in edits) for edits in filter(None, analysis.edits))
 
 
 def _check_text(text: str) -> str:

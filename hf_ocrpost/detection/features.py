@@ -29,7 +29,6 @@ def word_features(analysis: TextAnalysis) -> Features:
     edited = np.array([1 - prod(1 - edit.confidence for edit in edits) for edits in analysis.edits])
     probabilities = np.maximum(edited, -np.expm1(-within[:, 0]) / 2).clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
     own = log_odds(probabilities)
-    plausibility = analysis.score_plausibility([(range(index, index + 1), text) for index, text in enumerate(texts)])
     is_first = np.isin(starts, analysis.line_starts)
     counts = np.array([analysis.vocabulary[strip_punctuation(text)] for text in texts])
     characters = {"within": within, "before": before, "after": analysis.characters[ends]}
@@ -39,7 +38,7 @@ def word_features(analysis: TextAnalysis) -> Features:
             "log_odds": own,
             "edit_probability": np.log(edited.clip(0) + 1e-3),
             **{add_prefix(place, names): np.log(each.clip(0) + 1e-3) for place, each in characters.items()},
-            analysis.proposer.plausibility_names: plausibility,
+            analysis.proposer.plausibility_names: analysis.word_plausibility,
             _SHAPE_NAMES: list(map(_shape, texts)),
             "count_in_text": np.log(counts),
             "text_length": np.full(len(texts), log(len(texts))),

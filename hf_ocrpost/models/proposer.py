@@ -94,15 +94,14 @@ class Proposer(ABC):
         Lines are stripped, not blank, and no longer than the `window` in the model's settings.
         """
 
-    def inspect(
-        self, passages: Sequence[Passage], *, unrelated_lines: bool, is_thorough: bool = False
-    ) -> list[Inspection]:
-        """Returns scores for the detector, which also flags words that the model cannot correct.
-
-        A search that `is_thorough` takes longer, and has alternatives for more of the words that look right.
-        """
+    def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
+        """Returns scores for the detector, which also flags words that the model cannot correct."""
         sizes = (sum(map(len, passage)) + len(passage) for passage in passages)
         return [Inspection(np.zeros((size, 1)), Alternatives.from_edits()) for size in sizes]
+
+    def inspect_thoroughly(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
+        """Returns what a slower search adds to `inspect` for words that look right, or nothing if there is none."""
+        return []
 
     def score_plausibility(self, readings: Sequence[tuple[str, str, str]]) -> np.ndarray:
         """Returns a row of `plausibility_names` features for each (text before, words, text after)."""

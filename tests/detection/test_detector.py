@@ -1,5 +1,6 @@
 import unicodedata
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given, settings
@@ -9,6 +10,9 @@ from hf_ocrpost import Corrector, Detector, InputError
 from hf_ocrpost.detection.evaluation import score_detection
 
 LINE = "pessi maður kom heim í gær og pað var gott veður"
+CORRECTED_ENGLISH = """The prisoner was then brought up before the magistrates, and charged with having
+stolen a quantity of wearing apparel from the ;'s of Mr. Jones. He had been seen neat the
+door on Monday night. He said that he bought them from a mail in Holloway-toad, I he next day"""
 PIECES = ["pessi", "rnaður", "kom", "i", "gær", "1904", "λ", "i\u0301", "-", " ", "  ", "\n", "\r\n", "\t", "\f", "\0"]
 
 
@@ -69,6 +73,34 @@ def test_only_what_could_be_changed_is_flagged(corrector):
     suspects = Detector(corrector, threshold=0).detect("hann kom 1904 heim λόγος www.pessi.is í gær og var")
 
     assert [each.text for each in suspects] == ["hann", "kom", "heim", "í", "gær", "og", "var"]
+
+
+def test_a_lone_one_is_flagged_where_it_stands_for_a_word():
+    detector = Detector.from_pretrained("english")
+
+    suspects = detector.detect("When 1 came home, 1 am sorry to say, it was late. See page 1 of the 12 letters.")
+
+    assert [(each.start, each.candidates[0].text) for each in suspects] == [(5, "I"), (18, "I")]
+
+
+@pytest.mark.parametrize("is_fitted", [True, False])
+def test_errors_that_correct_leaves_are_flagged_though_their_probabilities_are_low(is_fitted):
+    system = Corrector.from_pretrained("english").system
+    corrector = Corrector(system if is_fitted else replace(system, settings=replace(system.settings, detection=None)))
+    detector = Detector(corrector)
+
+    flagged = {each.text: each.probability for each in detector.detect(CORRECTED_ENGLISH)}
+
+    assert corrector.correct(CORRECTED_ENGLISH).text == CORRECTED_ENGLISH
+    assert flagged[";'s"] < detector.threshold and "prisoner" not in flagged
+
+
+def test_raw_ocr_is_searched_once(monkeypatch):
+    detector = Detector.from_pretrained("icelandic")
+    first = detector.corrector.system.proposer.first
+    monkeypatch.setattr(first, "decode", decode := Mock(wraps=first.decode))
+
+    assert detector.detect(LINE) and decode.call_count == 1
 
 
 def test_decomposed_text_keeps_its_offsets(detector):

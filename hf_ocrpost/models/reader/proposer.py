@@ -100,15 +100,17 @@ class ReadingProposer(TwoPassProposer):
         own, searched = log_odds(confidences), features.values[:, 0]
         return np.where(shares > 0, sigmoid(own + shares * (searched - own)), confidences)
 
-    def inspect(
-        self, passages: Sequence[Passage], *, unrelated_lines: bool, is_thorough: bool = False
-    ) -> list[Inspection]:
+    def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
         if not passages:
             return []
         searched = self.search(passages, unrelated_lines)
         offered = list_readings(self._weigh(searched)[0], searched.edits.stream.text)
         proposals = self.propose(passages, unrelated_lines=unrelated_lines)
         return self.first.build_inspections(*searched.lattice, proposals, offered)
+
+    def inspect_thoroughly(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
+        """Its search is always thorough."""
+        return []
 
     def search(self, passages: Sequence[Passage], unrelated_lines: bool) -> Searched:
         """The last result is kept, since the detector asks twice."""

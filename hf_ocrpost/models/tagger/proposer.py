@@ -143,27 +143,28 @@ class LatticeProposer(Proposer):
         columns = self.tables.labels.sizes[labels], texts[labels], pooled, candidates.features[chosen, :2], lm_scores
         return _merge_deletions(SelectedEdits(positions, *columns), candidates.stream.text)
 
-    def inspect(
-        self, passages: Sequence[Passage], *, unrelated_lines: bool, is_thorough: bool = False
-    ) -> list[Inspection]:
+    def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
         if not passages:
             return []
         with thread_pool_map(sum(len(line) for passage in passages for line in passage)) as parallel_map:
-            decoded = self.decode(passages, parallel_map, unrelated_lines=unrelated_lines)
-            proposals = build_proposals(
-                self.tables, passages, decoded[0].stream, self.select_edits(*decoded, parallel_map)
-            )
-        decoded = self.decode_thoroughly(passages, unrelated_lines) if is_thorough else decoded
-        return self.build_inspections(*decoded, proposals, Alternatives.from_edits())
+            candidates, posteriors = self.decode(passages, parallel_map, unrelated_lines=unrelated_lines)
+            selected = self.select_edits(candidates, posteriors, parallel_map)
+        proposals = build_proposals(self.tables, passages, candidates.stream, selected)
+        return self.build_inspections(candidates, posteriors, proposals, Alternatives.from_edits())
 
-    def decode_thoroughly(
-        self, passages: Sequence[Passage], unrelated_lines: bool
-    ) -> tuple[EditCandidates, np.ndarray]:
+    def inspect_thoroughly(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
+        if not passages:
+            return []
         with thread_pool_map(sum(len(line) for passage in passages for line in passage)) as parallel_map:
-            return self.decode(passages, parallel_map, unrelated_lines=unrelated_lines, is_thorough=True)
+            decoded = self.decode(passages, parallel_map, unrelated_lines=unrelated_lines, is_thorough=True)
+        return self.build_inspections(*decoded, [None] * len(passages), Alternatives.from_edits())
 
     def build_inspections(
-        self, candidates: EditCandidates, posteriors: np.ndarray, proposals: list[list[Proposal]], more: Alternatives
+        self,
+        candidates: EditCandidates,
+        posteriors: np.ndarray,
+        proposals: Sequence[list[Proposal] | None],
+        more: Alternatives,
     ) -> list[Inspection]:
         """`more` are placed in the stream, as the candidates are."""
         labels, positions, ids = self.tables.labels, candidates.positions, candidates.stream.ids

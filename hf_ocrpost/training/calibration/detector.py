@@ -49,6 +49,7 @@ def can_fit_detector(documents: Sequence[PairedDocument]) -> bool:
 def collect_detector_examples(sample: CalibrationSample, analysis: GuardedAnalysis) -> DetectorExamples:
     if not len(analysis.words):
         return DetectorExamples([], [])
+    analysis.search_thoroughly()
     # The analysis excludes markup, so the same markup is removed from the ground truth.
     truths = Prose([pair.truth for pair in sample.pairs]).lines
     lines = zip(analysis.text.split("\n"), sample.pairs, truths, analysis.line_starts, strict=False)
@@ -63,7 +64,8 @@ def collect_detector_examples(sample: CalibrationSample, analysis: GuardedAnalys
     folds = (sample.first_line + np.arange(len(is_wrong)) // _FOLD_WORDS) % NETWORKS
     flags = np.full(len(folds), sample.is_real), np.full(len(folds), sample.is_corrected)
     names, values = word_features(analysis)
-    words = LabelledFeatures(names, *(column[analysis.can_change] for column in (values, is_wrong, folds, *flags)))
+    is_free = list(map(analysis.can_change, range(len(is_wrong))))
+    words = LabelledFeatures(names, *(column[is_free] for column in (values, is_wrong, folds, *flags)))
 
     errors = [run for run in errors if len(run.words) <= _MAX_RUN_WORDS and (sample.is_real or sample.is_corrected)]
     found = find_word_candidates(analysis, [run.words for run in errors])

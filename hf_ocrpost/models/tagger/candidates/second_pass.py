@@ -70,16 +70,17 @@ class TwoPassProposer(Proposer):
     def propose(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[list[Proposal]]:
         return self._build_proposals(passages, self.rank_spans(passages, unrelated_lines)) if passages else []
 
-    def inspect(
-        self, passages: Sequence[Passage], *, unrelated_lines: bool, is_thorough: bool = False
-    ) -> list[Inspection]:
+    def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
         """The first pass's alternatives, and each candidate of the second as one edit."""
         if not passages:
             return []
         ranked = self.rank_spans(passages, unrelated_lines)
         offered = list_readings(ranked.choices(_MIN_OFFERED_PROBABILITY), ranked.edits.stream.text)
-        decoded = self.first.decode_thoroughly(passages, unrelated_lines) if is_thorough else ranked[:2]
-        return self.first.build_inspections(*decoded, self._build_proposals(passages, ranked), offered)
+        proposals = self._build_proposals(passages, ranked)
+        return self.first.build_inspections(ranked.edits, ranked.posteriors, proposals, offered)
+
+    def inspect_thoroughly(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
+        return self.first.inspect_thoroughly(passages, unrelated_lines=unrelated_lines)
 
     def find_candidates(
         self, edits: EditCandidates, posteriors: np.ndarray, parallel_map: MapFunction, *, is_thorough: bool = False

@@ -1,0 +1,54 @@
+"""How likely a word must be to be wrong before it is flagged, which depends on the text.
+
+In raw OCR most errors are plain, and a high threshold finds them. `correct` removes just those. The errors that it
+leaves look more like right words, so their probabilities are low, and only a low threshold finds them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hf_ocrpost.models.settings import Settings
+
+_UNFITTED = 0.3
+# For a detector that was not fitted on the errors that real OCR has after correction, and so underrates them.
+_LOWEST_IF_UNDERRATED = 0.04
+# The words that `correct` would change, as a share of those expected to be wrong: in its output, and in raw OCR.
+_CORRECTABLE_SHARES = 0.2, 0.5
+# Few words are wrong in a clean text, so there the threshold rises: it is at least this over the mean probability.
+_THRESHOLD_TIMES_MEAN = 0.0016
+_PRIOR_WORDS, _PRIOR_MEAN = 50, 0.018
+# Below this, words are flagged in which the usual search sees too little to rank them or to correct them.
+_LOW = 0.25
+
+
+class Thresholds(NamedTuple):
+    """`usual` is for raw OCR, and `lowest` for noisy text that has been corrected."""
+
+    usual: float
+    lowest: float
+
+    @classmethod
+    def of_model(cls, settings: Settings, given: float | None = None) -> "Thresholds":
+        """A threshold that is `given` holds for every text."""
+        if given is not None:
+            return cls(given, given)
+        fitted = settings.detection or {}
+        usual = fitted.get("threshold", _UNFITTED)
+        # Only a model that was calibrated on made-up errors has a `sure_confidence`.
+        is_underrated = not fitted or settings.sure_confidence is not None
+        return cls(usual, min(_LOWEST_IF_UNDERRATED if is_underrated else fitted.get("lowest_threshold", usual), usual))
+
+    def for_text(self, probabilities: np.ndarray, correctable: int) -> float:
+        """`probabilities` are that each word is wrong, and `correct` would change `correctable` of the words."""
+        if self.lowest == self.usual:
+            return self.usual
+        expected = probabilities.sum()
+        mean = (expected + _PRIOR_WORDS * _PRIOR_MEAN) / (len(probabilities) + _PRIOR_WORDS)
+        low = np.clip(_THRESHOLD_TIMES_MEAN / mean, self.lowest, self.usual)
+        rawness = np.interp(correctable, np.multiply(_CORRECTABLE_SHARES, expected), (0, 1))
+        return float(low ** (1 - rawness) * self.usual**rawness)
+
+
+def needs_thorough_search(threshold: float) -> bool:
+    return threshold < _LOW
