@@ -26,33 +26,30 @@ def count_ngrams(pairs: Sequence[tuple[Tokens, Tokens]], orders: int) -> NgramCo
     predicted, expected = (np.maximum(side[:, None] - np.arange(orders), 0) for side in lengths.T)
     matched = predicted.copy()
     if rows := [row for row, (prediction, reference) in enumerate(pairs) if prediction != reference]:
-        texts = [pairs[row][side] for side in (0, 1) for row in rows]
-        for order, keys in enumerate(_number_ngrams(texts, orders)):
-            sizes = predicted[rows, order]
-            ours, theirs = map(np.sort, np.split(keys, [sizes.sum()]))
-            distinct, counts = np.unique(ours, return_counts=True)
-            shared = np.minimum(counts, theirs.searchsorted(distinct, "right") - theirs.searchsorted(distinct))
-            line_of = np.repeat(np.arange(len(rows)), sizes)[np.cumsum(counts) - 1]
-            matched[rows, order] = np.bincount(line_of, shared, len(rows))
+        for order, keys in enumerate(_number_ngrams([text for row in rows for text in pairs[row]], orders)):
+            distinct, counts = np.unique(keys, return_counts=True)
+            [shared] = np.nonzero(distinct[:-1] ^ distinct[1:] == 1)
+            line_of = np.repeat(np.arange(len(rows)), predicted[rows, order] + expected[rows, order])
+            lines, fewer = line_of[np.cumsum(counts)[shared]], np.minimum(counts[shared], counts[shared + 1])
+            matched[rows, order] = np.bincount(lines, fewer, len(rows))
     return NgramCounts(matched, predicted, expected)
 
 
 def _number_ngrams(texts: Sequence[Tokens], orders: int) -> Iterator[np.ndarray]:
-    """For each order, a key for every n-gram of the predictions, and then of their references.
+    """For each order, a key for every n-gram of `texts`, in which each prediction is followed by its reference.
 
-    Two keys are equal if they are of the same pair and n-gram. Sorting them keeps the pairs in order.
+    A key is made of the pair's number, then the n-gram, and last a bit for the side. Sorting keeps the pairs in order.
     """
     tokens, lengths = _concatenate(texts), [len(text) for text in texts]
     base = int(tokens.max(initial=0)) + 1
-    keys = np.repeat(np.arange(len(texts)) % (len(texts) // 2), lengths)
-    last, ends = np.arange(len(tokens)), np.repeat(np.cumsum(lengths), lengths)
-    for _ in range(orders):
-        if keys.max(initial=0) >= _MAX_KEY // base:
+    owners = np.repeat(np.arange(len(texts)), lengths)
+    keys, sides = owners >> 1, owners & 1
+    remaining = np.repeat(np.cumsum(lengths), lengths) - np.arange(len(tokens))
+    for order in range(orders):
+        if keys.max(initial=0) >= _MAX_KEY // (2 * base):
             keys = np.unique(keys, return_inverse=True)[1]
-        keys = keys * base + tokens[last]
-        yield keys
-        fits = last + 1 < ends
-        keys, last, ends = keys[fits], last[fits] + 1, ends[fits]
+        keys = keys * base + np.roll(tokens, -order)
+        yield (2 * keys + sides)[remaining > order]
 
 
 def _concatenate(texts: Sequence[Tokens]) -> np.ndarray:
