@@ -15,9 +15,10 @@ _UNFITTED = 0.3
 _LOWEST_IF_UNDERRATED = 0.04
 # The words that `correct` would change, as a share of those expected to be wrong: in its output, and in raw OCR.
 _CORRECTABLE_SHARES = 0.2, 0.5
-# Few words are wrong in a clean text, so there the threshold rises: it is at least this over the mean probability.
-_THRESHOLD_TIMES_MEAN = 0.0016
-_PRIOR_WORDS, _PRIOR_MEAN = 50, 0.018
+# The cleaner a text is, the higher its threshold: this over the mean square of its probabilities. The mean itself says
+# less, since the rare words of any text have small probabilities that make up most of it.
+_THRESHOLD_TIMES_NOISE = 0.0005
+_PRIOR_WORDS, _PRIOR_NOISE = 100, 0.006
 # Below this, words are flagged in which the usual search sees too little to rank them or to correct them.
 _LOW = 0.25
 
@@ -43,10 +44,9 @@ class Thresholds(NamedTuple):
         """`probabilities` are that each word is wrong, and `correct` would change `correctable` of the words."""
         if self.lowest == self.usual:
             return self.usual
-        expected = probabilities.sum()
-        mean = (expected + _PRIOR_WORDS * _PRIOR_MEAN) / (len(probabilities) + _PRIOR_WORDS)
-        low = np.clip(_THRESHOLD_TIMES_MEAN / mean, self.lowest, self.usual)
-        rawness = np.interp(correctable, np.multiply(_CORRECTABLE_SHARES, expected), (0, 1))
+        noise = (probabilities @ probabilities + _PRIOR_WORDS * _PRIOR_NOISE) / (len(probabilities) + _PRIOR_WORDS)
+        low = np.clip(_THRESHOLD_TIMES_NOISE / noise, self.lowest, self.usual)
+        rawness = np.interp(correctable, np.multiply(_CORRECTABLE_SHARES, probabilities.sum()), (0, 1))
         return float(low ** (1 - rawness) * self.usual**rawness)
 
 

@@ -16,7 +16,7 @@ def test_sure_errors_keep_the_threshold_high_only_if_the_model_would_correct_the
 
 
 def test_the_cleaner_a_corrected_text_is_the_higher_its_threshold():
-    levels = [Thresholds.of_model(FITTED).for_text(np.full(5000, mean), 0) for mean in (0.05, 0.01, 0.005, 0.0)]
+    levels = [Thresholds.of_model(FITTED).for_text(np.full(5000, mean), 0) for mean in (0.1, 0.06, 0.04, 0.0)]
 
     assert levels == sorted(set(levels)) and levels[-1] == pytest.approx(0.5)
 
