@@ -8,6 +8,7 @@ text, and then on ten times as much. No timed text has been read before. `growth
 
 import argparse
 import cProfile
+import gc
 import io
 import json
 import multiprocessing
@@ -190,6 +191,7 @@ ROWS: dict[str, Prepare] = {
 def measure(row: str, pairs: Sequence[Pair], profile: cProfile.Profile | None = None) -> float:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         run = ROWS[row](pairs)
+        gc.collect()
         started = time.process_time()
         profile.runcall(run) if profile else run()
         return time.process_time() - started

@@ -60,9 +60,10 @@ def read_zones(mets_files: Iterable[Path], pages: Iterable[Path]) -> dict[str, l
 
 def divide_lines(layout: LayoutDocument, zones: Sequence[Zone]) -> tuple[list[list[Line]], list[Line]]:
     """The lines of each zone, and those that are left over. A zone may begin or end within a line."""
+    if not zones or layout.kind not in ("ALTO", "PAGE"):
+        return [[] for _ in zones], layout.printed_lines()
+    layout = layout.whole()
     lines, attribute = layout.printed_lines(), layout.format.id_attribute
-    if not zones or layout.format.is_parsed_in_parts:
-        return [[] for _ in zones], lines
     ends = {name for zone in zones for name in (zone.first, zone.last)}
     nodes = {
         name: node for node in layout.format.root.descendants() if node.tag and (name := node.get(attribute)) in ends

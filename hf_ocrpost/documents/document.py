@@ -193,13 +193,13 @@ class Block(NamedTuple):
         texts: The text of each.
         lines: The number of each one's line or row.
         rewritten: Takes the edits of each text. Gives the new block, and the edits that the format could hold.
-        fixed: By index into `texts`, the spans that nothing may change.
+        fixed: Takes an index into `texts`. Gives the spans of that text that nothing may change.
     """
 
     texts: Sequence[str]
     lines: Sequence[int]
     rewritten: Callable[[list[list[Edit]], ModelName], tuple[Any, list[list[Edit]]]]
-    fixed: Mapping[int, Sequence[Span]] = {}
+    fixed: Callable[[int], Sequence[Span]] | None = None
 
 
 class BlockDocument(Document):
@@ -220,7 +220,11 @@ class BlockDocument(Document):
         return split_chunks(("".join(text + "\n" for text in block.texts) for block in self.blocks()), self.name)
 
     def with_segments(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[Segment]]]:
-        unread = (segment for _, segments in self._blocks_with_segments() for segment in segments)
+        unread = (
+            segment._replace(fixed=fixed) if block.fixed and (fixed := block.fixed(index)) else segment
+            for block, segments in self._blocks_with_segments()
+            for index, segment in enumerate(segments)
+        )
         held: list[Segment] = []
         end = 0
         for chunk in chunks:
@@ -281,10 +285,7 @@ class BlockDocument(Document):
         for block in self.blocks():
             *offsets, offset = accumulate((len(text) + 1 for text in block.texts), initial=offset)
             rows = enumerate(zip(block.lines, offsets, block.texts, strict=True))
-            yield (
-                block,
-                [Segment(first + n, line, 0, at, text, False, block.fixed.get(n, ())) for n, (line, at, text) in rows],
-            )
+            yield block, [Segment(first + index, line, 0, at, text) for index, (line, at, text) in rows]
             first += len(block.texts)
 
 

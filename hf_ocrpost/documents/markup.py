@@ -2,7 +2,9 @@
 
 import logging
 import re
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import chain
 
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.text.encodings import Encoding, check_encoding, peek
@@ -43,24 +45,46 @@ def is_markup(opening: str, suffix: str) -> bool:
     return bool(suffix in MARKUP_SUFFIXES or _KNOWN_OPENING.match(text) or is_nested)
 
 
+class MarkupDecoder:
+    """Decodes blocks, of which the first has the declaration. `codec` is settled once they have all been decoded."""
+
+    def __init__(self, blocks: Iterable[bytes], name: str) -> None:
+        self._blocks, self._name = iter(blocks), name
+        self._head = next(self._blocks, b"")
+        self._opening = peek(self._head[:_DECLARATION_BYTES])
+        found = _DECLARED.search(self._opening)
+        try:
+            self._declared = declared = check_encoding(found and (found[1] or found[2])) or "utf-8"
+        except InputError as error:
+            raise InputError(f"{str(error).partition(';')[0]} in {name}; correct its declaration") from None
+        # A declaration that could be read is no news about Unicode, and .NET writes "utf-16" in UTF-8.
+        self._encoding = Encoding(self._head, None if declared.startswith("utf-") else declared, name)
+        self._was_unicode = self._encoding.is_unicode
+
+    @property
+    def codec(self) -> str:
+        return self._encoding.codec
+
+    def decode(self) -> Iterator[str]:
+        """A byte-order mark stays in the text, so that it is written back."""
+        advice = "save it as UTF-8"
+        if self._opening.lstrip().startswith("<"):
+            advice += ', or declare its encoding, as in <?xml version="1.0" encoding="windows-1252"?>'
+        yield "\ufeff" * bool(self._encoding.bom)
+        yield from self._encoding.decode(chain([self._head], self._blocks), advice=advice)
+
+    def restate(self, start: str) -> str:
+        """The start of the text, with its declaration put right if the text has proved to be UTF-8."""
+        if self._was_unicode or not self._encoding.is_unicode:
+            return start
+        _warn_once(self._name, self._declared, len(start))
+        return _DECLARED.sub(lambda found: found[0].removesuffix(found[1] or found[2]) + "UTF-8", start, count=1)
+
+
 def decode_markup(data: bytes, *, name: str) -> tuple[str, str]:
-    """Returns the text and its codec. A byte-order mark stays in the text, so that it is written back."""
-    opening = peek(data[:_DECLARATION_BYTES])
-    found = _DECLARED.search(opening)
-    try:
-        declared = check_encoding(found and (found[1] or found[2])) or "utf-8"
-    except InputError as error:
-        raise InputError(f"{str(error).partition(';')[0]} in {name}; correct its declaration") from None
-    # A declaration that could be read is no news about Unicode, and .NET writes "utf-16" in UTF-8.
-    encoding = Encoding(data, None if declared.startswith("utf-") else declared, name)
-    was_unicode, advice = encoding.is_unicode, "save it as UTF-8"
-    if opening.lstrip().startswith("<"):
-        advice += ', or declare its encoding, as in <?xml version="1.0" encoding="windows-1252"?>'
-    text = "".join(encoding.decode([data], advice=advice))
-    if encoding.is_unicode and not was_unicode:
-        _warn_once(name, declared, len(data))
-        text = _DECLARED.sub(lambda found: found[0].removesuffix(found[1] or found[2]) + "UTF-8", text, count=1)
-    return "\ufeff" * bool(encoding.bom) + text, encoding.codec
+    """Returns the text and its codec."""
+    decoder = MarkupDecoder([data], name)
+    return decoder.restate("".join(decoder.decode())), decoder.codec
 
 
 @lru_cache(maxsize=1024)

@@ -5,9 +5,10 @@ anything else from `Document`. Every command and data loader then takes it.
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from identify.identify import tags_from_filename
@@ -15,7 +16,7 @@ from identify.identify import tags_from_filename
 from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.document import BlockDocument, Document, PlainText, ReadOptions
 from hf_ocrpost.documents.folders import SCANS
-from hf_ocrpost.documents.layout import parsing
+from hf_ocrpost.documents.layout import book, parsing
 from hf_ocrpost.documents.layout.abbyy import AbbyyFormat, is_abbyy
 from hf_ocrpost.documents.layout.alto import AltoFormat
 from hf_ocrpost.documents.layout.base import LayoutFormat
@@ -24,7 +25,7 @@ from hf_ocrpost.documents.layout.document import LayoutDocument
 from hf_ocrpost.documents.layout.hocr import HocrFormat, is_hocr
 from hf_ocrpost.documents.layout.page import PageFormat
 from hf_ocrpost.documents.layout.tesseract import TESSERACT_TSV, TesseractFormat, has_tesseract_header
-from hf_ocrpost.documents.markup import MARKUP_SUFFIXES, find_root, is_markup
+from hf_ocrpost.documents.markup import MARKUP_SUFFIXES, decode_markup, find_root, is_markup
 from hf_ocrpost.documents.sources import BLOCK_BYTES, Source, content_suffix, is_named_as_stream, without_gzip_suffix
 from hf_ocrpost.documents.tables.base import Column, Table, TableFile
 from hf_ocrpost.documents.tables.delimited import DelimitedFile
@@ -43,7 +44,7 @@ class Format:
 
     Attributes:
         reader: The class that reads and writes it.
-        max_bytes: For a page layout, which is read whole.
+        max_bytes: For a page layout.
         is_written: False for a format of clean text and ground truth. Commands for OCR pass over it in a folder.
     """
 
@@ -61,7 +62,7 @@ class Format:
 # A book is parsed a few pages at a time.
 _MAX_BOOK_BYTES = 512 * 2**20
 FORMATS = [
-    Format("ALTO", AltoFormat, lambda opening: find_root(opening) == "alto"),
+    Format("ALTO", AltoFormat, lambda opening: find_root(opening) == "alto", max_bytes=_MAX_BOOK_BYTES),
     Format("PAGE", PageFormat, lambda opening: find_root(opening) == "pcgts"),
     Format("hOCR", HocrFormat, is_hocr, max_bytes=_MAX_BOOK_BYTES),
     Format("ABBYY XML", AbbyyFormat, is_abbyy, max_bytes=_MAX_BOOK_BYTES),
@@ -141,12 +142,19 @@ def read_table(path: Path, columns: Sequence[Column], *, encoding: str | None, s
     return open_table(path, columns, encoding=encoding, sheet=sheet).read()
 
 
-def read_layout(data: bytes, *, name: str) -> LayoutDocument:
-    found = find_format(peek(data[:BLOCK_BYTES]))
+def read_layout(data: bytes | Iterable[bytes], *, name: str) -> LayoutDocument:
+    """It may come in blocks, as a `Source` gives them."""
+    blocks = _cut_into_blocks(data) if isinstance(data, bytes) else iter(data)
+    found = find_format(peek(head := next(blocks, b"")))
     if not (found and found.is_a(LayoutFormat)):
         raise InputError(f"expected {_LAYOUTS} in {name}, found something else; export it as one of those")
-    parsing.check_size(len(data), name, found.max_bytes)
-    return LayoutDocument(data, found.name, found.reader, name)
+    blocks, held, size = _limit_size(chain([head], blocks), name, found.max_bytes), [], 0
+    for block in blocks:
+        held.append(block)
+        if (size := size + len(block)) > book.BOOK_BYTES and found.reader.is_parsed_in_parts:  # type: ignore[union-attr]
+            return book.read_book(chain(held, blocks), found.name, found.reader, name)
+    whole = b"".join(held)
+    return LayoutDocument(*decode_markup(whole, name=name), found.name, found.reader, name, whole)
 
 
 def stream_text(path: Path, *, encoding: str | None = None) -> Iterator[str]:
@@ -217,12 +225,21 @@ def _open_known(source: Source, options: ReadOptions) -> Document | None:
     if not (found := find_format(source.opening)):
         return None
     document: Document = (
-        read_layout(source.read(found.max_bytes), name=source.name)
-        if found.is_a(LayoutFormat)
-        else found.reader(source, options)  # type: ignore[call-arg,assignment,arg-type]
+        read_layout(source.blocks(), name=source.name) if found.is_a(LayoutFormat) else found.reader(source, options)  # type: ignore[call-arg,assignment,arg-type]
     )
     document.gzip_suffix = source.gzip_suffix
     return document
+
+
+def _cut_into_blocks(data: bytes) -> Iterator[bytes]:
+    return (data[start : start + BLOCK_BYTES] for start in range(0, len(data), BLOCK_BYTES))
+
+
+def _limit_size(blocks: Iterable[bytes], name: str, limit: int) -> Iterator[bytes]:
+    size = 0
+    for block in blocks:
+        parsing.check_size(size := size + len(block), name, limit)
+        yield block
 
 
 def _open_plain(source: Source, encoding: str | None) -> PlainText:

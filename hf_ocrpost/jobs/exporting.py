@@ -1,13 +1,13 @@
 """Writing a corrected file as plain text, or as rows of JSON Lines, in place of its own format."""
 
-import io
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import groupby, starmap
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.articles import Zone, divide_lines, read_zones
@@ -27,12 +27,12 @@ from hf_ocrpost.documents.markup import MARKUP_SUFFIXES
 from hf_ocrpost.documents.mets import is_mets_file
 from hf_ocrpost.documents.outputs import OutputTarget, check_outputs, open_output, origin_digest
 from hf_ocrpost.documents.registry import find_table_format, read_layout
-from hf_ocrpost.documents.sources import STANDARD_STREAM, content_suffix, without_gzip_suffix
+from hf_ocrpost.documents.sources import BLOCK_BYTES, STANDARD_STREAM, content_suffix, without_gzip_suffix
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.options import JSONL, TEXT, JobOptions, read_options
 from hf_ocrpost.jobs.packages import Groups
 from hf_ocrpost.jobs.plan import Plan, names_folder, output_folder, outside_output, plan_job, state_beside
-from hf_ocrpost.jobs.state import JobState
+from hf_ocrpost.jobs.state import JobState, Spool
 from hf_ocrpost.jobs.step import Task, Work
 from hf_ocrpost.models.locations import AUTO
 from hf_ocrpost.text.edits import apply_edits
@@ -109,13 +109,15 @@ class Export:
         model: ModelName,
     ) -> int:
         """It is written in its own format first, so that the text has just the edits that that would have."""
-        corrected, written = list(corrected), io.BytesIO()
-        count = document.write(written, corrected, tell, model)
-        zones = list(starmap(Zone, work.task.details or ()))
-        if isinstance(document, LayoutDocument):
-            zoned, lines = divide_lines(read_layout(written.getvalue(), name=document.name), zones)
-        else:
-            zones, zoned, lines = [], [], self._list_lines(document, corrected)
+        corrected, zones = list(corrected), list(starmap(Zone, work.task.details or ()))
+        with Spool() as written:
+            count = document.write(cast(BinaryIO, written), corrected, tell, model)
+            if isinstance(document, LayoutDocument):
+                written.seek(0)
+                blocks = iter(partial(written.read, BLOCK_BYTES), b"")
+                zoned, lines = divide_lines(read_layout(blocks, name=document.name), zones)
+            else:
+                zones, zoned, lines = [], [], self._list_lines(document, corrected)
         if not self.has_rows:
             text = self._render([lines])[0]
             output.write((text + "\n" * bool(text)).encode("utf-8", "backslashreplace"))

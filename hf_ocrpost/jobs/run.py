@@ -4,12 +4,13 @@ The first worker plans the job, posts its files in batches and makes the reports
 next batch when it is free. So the work is spread evenly whatever is already finished, and however fast each machine is.
 """
 
+import gc
 import importlib
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Generator, Sequence
-from contextlib import AbstractContextManager, closing, nullcontext
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -122,7 +123,7 @@ def _lead(plan: Plan, load: Callable[[], Step], report: Report, store: WorkerSto
         plan.prepare()
         size, pool = sum(task.size for task in plan.tasks), store.count if store else None
         prints_results, choices = bool(plan.outputs.streams), ChoiceLog(step.is_auto)
-        with report.open(total):
+        with _heap_frozen(), report.open(total):
             with show_progress(len(plan.tasks), size, plan.unit, prints_results=prints_results, pool=pool) as progress:
                 runner = _Runner(step, plan.state, progress)
                 listen = report.note if report.wants_notes else None
@@ -240,8 +241,22 @@ def _follow(store: WorkerStore, load: Callable[[], Step]) -> None:
             "run one command from one installation, and name a --precision other than auto"
         )
     runner = _Runner(step, JobState(*map(Path, offer["state"])), Progress(pool=store.count))
-    while not store.is_over() and _run_next_batch(store, runner, offer["batches"]):
-        pass
+    with _heap_frozen():
+        while not store.is_over() and _run_next_batch(store, runner, offer["batches"]):
+            pass
+
+
+@contextmanager
+def _heap_frozen() -> Iterator[None]:
+    """The garbage collector would otherwise go through all the libraries and the model again every few pages."""
+    is_callers = gc.get_freeze_count()
+    if not is_callers:
+        gc.freeze()
+    try:
+        yield
+    finally:
+        if not is_callers:
+            gc.unfreeze()
 
 
 def _run_next_batch(store: WorkerStore, runner: _Runner, batches: int) -> bool:

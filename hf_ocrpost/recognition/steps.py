@@ -56,7 +56,7 @@ class RecognizePages(_Recognize):
     def recipe(self, task: Task) -> str:
         image = None
         with suppress(InputError):
-            sheet = read_page_geometry(read_layout(read_bytes(task.source), name=""))
+            sheet = read_page_geometry(read_layout(read_bytes(task.source), name="").whole())
             image = file_digest(_find_image(task.source, sheet.image_name, task.details and Path(task.details)))
         return settings_digest(job=self.digest, image=image)
 
@@ -65,7 +65,7 @@ class RecognizePages(_Recognize):
         document = read_layout(data := source.read(), name=source.name)
         document.keep_areas(task.areas)
         images = task.details and Path(task.details)
-        data = _recognize_page(document, task.source, self._recognizer, images, self._label) or data
+        data = _recognize_page(document.whole(), task.source, self._recognizer, images, self._label) or data
         if not is_named_as_lines(task.target):
             with work.output(source.gzip_suffix) as output:
                 output.write(data)

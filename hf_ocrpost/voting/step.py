@@ -173,6 +173,7 @@ class Voter:
             corrected = edits_by_chunk(self.chunks, document.segments(self.chunks), dict(enumerate(edits)))
             document.write(output, corrected, lambda change: None, lambda: model)
         elif all(line.node.name == "TextLine" for line in document.format.lines):
+            document = document.whole()
             by_node = {old.node: new for old, new in zip(document.format.lines, lines, strict=True)}
             output.write(write_readings(document, by_node, ProcessingStep("voting", model)))
         else:

@@ -57,7 +57,7 @@ def test_a_layout_alone_is_not_pairs(write):
 
 
 def test_a_layout_past_the_size_limit_is_refused(write):
-    path = write("a.xml", "<alto>")
+    path = write("a.xml", "<PcGts>")
     with path.open("ab") as file:
         file.truncate(2 * MAX_BYTES)
     with pytest.raises(InputError, match="at most 64 MB"):

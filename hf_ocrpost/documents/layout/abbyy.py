@@ -10,7 +10,7 @@ import regex
 
 from hf_ocrpost.documents.layout.base import LayoutFormat, LayoutLine, replace_line_breaks
 from hf_ocrpost.documents.layout.parsing import parse_xml
-from hf_ocrpost.documents.layout.tree import Node, Patch, escape, join_texts
+from hf_ocrpost.documents.layout.tree import Node, Patch, escape
 from hf_ocrpost.documents.layout.words import (
     Box,
     LayoutWord,
@@ -81,8 +81,8 @@ def _read_pieces(line: Node) -> Iterator[_Piece]:
         characters = run.named(_CHARACTER)
         for node in characters:
             # Programs that tidy XML empty the element of a space, and indent one that has variants.
-            yield _Piece(node, join_texts(node.texts()).strip() or " ")
-        if not characters and (text := join_texts(run.texts())):
+            yield _Piece(node, node.text().strip() or " ")
+        if not characters and (text := run.text()):
             yield _Piece(run, text)
 
 

@@ -5,10 +5,10 @@ Steps have no timestamp, so that the output is reproducible.
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hf_ocrpost.documents.layout.boxes import compute_new_boxes
 from hf_ocrpost.documents.layout.tree import Node, Patch, escape, join_texts, quote_attribute
@@ -19,6 +19,7 @@ from hf_ocrpost.documents.layout.words import (
     close_unspaced_gaps,
     is_changed,
     join_words,
+    regroup,
     reverse_words,
 )
 from hf_ocrpost.text.edits import Edit
@@ -28,6 +29,8 @@ from hf_ocrpost.version import __version__
 _SOFTWARE = "hf-ocrpost"
 _FIRST_PAGE_VERSION_WITH_ITEMS = "2018"
 
+# Scripts that run from right to left, and those without spaces, lie outside these ranges.
+_MAY_NEED_ORDERING = re.compile("[^\0-\u058f\u1e00-\u200e\u2010-\u2fff]")
 _BREAK = re.compile("[\n\r\f\v\x85\u2028\u2029]")
 
 
@@ -42,7 +45,17 @@ class ProcessingStep(NamedTuple):
 class LayoutLine:
     node: Node
     text: str
-    words: list[LayoutWord] = field(default_factory=list)
+    words: Sequence[LayoutWord] = ()
+    _regrouped: tuple[Sequence[Edit], list[NewWord] | None] | None = None
+
+    def regroup(self, edits: Sequence[Edit]) -> list[NewWord]:
+        """Its words after these edits to them, or none if they cannot be made. The last answer is kept for writing."""
+        if self._regrouped is None or self._regrouped[0] != edits:
+            self._regrouped = list(edits), regroup(self.words, edits)
+        return self._regrouped[1] or []
+
+    def forget_edits(self) -> None:
+        self._regrouped = None
 
     def fixed_spans(self) -> Iterator[tuple[int, int]]:
         """The spans that no edit may touch: protected words, and a hyphen that belongs to no word."""
@@ -55,6 +68,22 @@ class LayoutLine:
                 yield end - len(word.text), end
         if len(words_text) < len(self.text):
             yield len(words_text), len(self.text)
+
+
+class LazyLine(LayoutLine):
+    """Its text is known without its words, which are read only if they are needed, as when it is edited."""
+
+    __slots__ = ("_read_words", "_words")
+
+    def __init__(self, node: Node, text: str, read_words: Callable[[], Sequence[LayoutWord]]) -> None:
+        self.node, self.text, self._regrouped, self._read_words = node, text, None, read_words
+        self._words: Sequence[LayoutWord] | None = None
+
+    @property
+    def words(self) -> Sequence[LayoutWord]:  # type: ignore[override]
+        if self._words is None:
+            self._words = self._read_words()
+        return self._words
 
 
 class LayoutFormat(ABC):
@@ -91,6 +120,16 @@ class LayoutFormat(ABC):
     @abstractmethod
     def get_box(self, word: Node) -> Box | None: ...
 
+    @staticmethod
+    def continues_page(markup: str) -> bool:
+        """Whether the page with this markup must be in one part with the page before it."""
+        return False
+
+    @staticmethod
+    def survey(parts: Iterable[str]) -> dict[str, Any] | None:
+        """What each part must be told about the whole book, as arguments. None if it has to be parsed whole."""
+        return {}
+
     def is_page(self, node: Node) -> bool:
         return node.name == self.page_name
 
@@ -118,11 +157,12 @@ class LayoutFormat(ABC):
         """The box of each new word, or None where it does not change."""
         if not any(new.is_reshaped for new in new_words):
             return [None] * len(new_words)
-        boxes = [self.get_box(word.node) for word in line.words]
-        return compute_new_boxes(new_words, line.words, boxes, self.get_box(line.node))
+        return compute_new_boxes(new_words, line.words, line.node, self.get_box)
 
-    def order_words(self, words: list[LayoutWord]) -> list[LayoutWord]:
+    def order_words(self, words: Sequence[LayoutWord]) -> Sequence[LayoutWord]:
         """Reverses right-to-left words that an engine stored in visual order, from the left."""
+        if not may_need_ordering("".join([word.text for word in words])):
+            return words
         close_unspaced_gaps(words)
         if len(words) < 2 or not is_right_to_left(join_words(words)):
             return words
@@ -146,7 +186,6 @@ class MarkupFormat(LayoutFormat):
         """Updates, copies and removes word elements. Returns the ids of the words that were split off each element."""
         added: dict[Node, list[str]] = {}
         words, previous, backwards = line.words, -1, []
-        heirs = _choose_heirs(words, new_words)
         for new, box in zip(new_words, self.place_words(line, new_words), strict=True):
             node = words[new.host].node
             if new.is_copy:
@@ -154,7 +193,7 @@ class MarkupFormat(LayoutFormat):
                 self.write_word(copy, words, new, box)
                 if stem := node.get(self.id_attribute):
                     added.setdefault(node, []).append(patch.new_id(stem))
-                    renamed = patch if heirs.get(new.host) is new else copy
+                    renamed = patch if _choose_heirs(words, new_words).get(new.host) is new else copy
                     renamed.set_attribute(node, self.id_attribute, added[node][-1])
                 is_backwards = words[new.host].is_stored_backwards
                 if is_backwards != (new.host > previous):
@@ -167,11 +206,12 @@ class MarkupFormat(LayoutFormat):
                 else:
                     patch.insert(position, markup)
                 continue
-            spaced = [word for word in words[previous + 1 : new.host + 1] if word.gap]
-            if new.gap and not spaced and previous >= 0:
-                first = node if words[previous].is_stored_backwards else words[previous].node
-                patch.insert(first.end, self.separator(first, box).rstrip() or " ")
-            _remove(patch, words[previous + 1 : new.host], spaced[:-1] if new.gap and previous >= 0 else spaced)
+            if new.host != previous + 1 or new.gap != words[new.host].gap:
+                spaced = [word for word in words[previous + 1 : new.host + 1] if word.gap]
+                if new.gap and not spaced and previous >= 0:
+                    first = node if words[previous].is_stored_backwards else words[previous].node
+                    patch.insert(first.end, self.separator(first, box).rstrip() or " ")
+                _remove(patch, words[previous + 1 : new.host], spaced[:-1] if new.gap and previous >= 0 else spaced)
             if box or is_changed(new, words):
                 self.write_word(patch, words, new, box)
             previous = new.host
@@ -186,9 +226,13 @@ def protect_word(
 ) -> LayoutWord:
     """Protects a word that contains comments or unknown elements, or that another element refers to."""
     if word.node.children:
-        inner = list(word.node.descendants())
-        word.can_change = not referenced or not any(node.get(id_attribute) in referenced for node in inner if node.tag)
-        word.can_remove = word.can_change and all(node.name in known for node in inner)
+        inner = list(word.node.children)
+        for node in inner:
+            inner += node.children
+            if referenced and node.tag and node.get(id_attribute) in referenced:
+                word.can_change = word.can_remove = False
+            elif node.name not in known:
+                word.can_remove = False
     if referenced and word.node.get(id_attribute) in referenced:
         word.can_remove = False
     return word
@@ -199,6 +243,7 @@ def protect_areas(layout: LayoutFormat, areas: Sequence[Sequence[str]]) -> None:
     firsts, lasts = {first for first, _ in areas}, {last for _, last in areas}
     ends, attribute = firsts | lasts, layout.id_attribute
     for line in layout.lines if areas else ():
+        line.forget_edits()
         protect_spacers(line.words, ends, attribute)
         for word in line.words:
             if (name := word.node.get(attribute)) in ends:
@@ -218,8 +263,12 @@ def protect_spacers(words: Sequence[LayoutWord], referenced: Collection[str], id
             before.can_remove = word.can_remove = False
 
 
+def may_need_ordering(text: str) -> bool:
+    return not text.isascii() and bool(_MAY_NEED_ORDERING.search(text))
+
+
 def replace_line_breaks(text: str) -> str:
-    return _BREAK.sub(" ", text)
+    return text if text.isprintable() else _BREAK.sub(" ", text)
 
 
 def copy_padding(old: str, new: str) -> str:

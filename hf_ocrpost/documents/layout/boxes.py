@@ -1,9 +1,11 @@
 """The bounding boxes of words that are split, merged or added."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
-from itertools import groupby, pairwise
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from itertools import groupby, islice, pairwise
 
+from hf_ocrpost.documents.layout.tree import Node
 from hf_ocrpost.documents.layout.words import Box, LayoutWord, NewWord, bounding_box
 
 # A piece of a merged word is a speck if it has so few letters, and lies so many line heights from the rest.
@@ -15,40 +17,51 @@ _MIN_ADDED_WIDTH, _MAX_ADDED_WIDTH = 0.45, 1.5
 
 
 def compute_new_boxes(
-    new_words: Sequence[NewWord], words: Sequence[LayoutWord], boxes: Sequence[Box | None], line: Box | None
+    new_words: Sequence[NewWord], words: Sequence[LayoutWord], line: Node, get_box: Callable[[Node], Box | None]
 ) -> list[Box | None]:
-    """The box of each new word, or None where it keeps that of its host. `boxes` are those of the old `words`."""
-    if not any(boxes):
+    """The box of each new word, or None where it keeps that of its host."""
+    if not (geometry := _LineGeometry(words, line, get_box)).ends:
         return [None] * len(new_words)
-    geometry = _LineGeometry(words, boxes, line)
-    placed = [geometry.cover(new) if new.is_reshaped else boxes[new.host] for new in new_words]
+    placed = [geometry.cover(new) if new.is_reshaped else None for new in new_words]
+    if not any(new.is_added for new in new_words):
+        return placed
+    old = [None if new.is_reshaped else geometry.box(new.host) for new in new_words]
+    placed = [box or own for box, own in zip(placed, old, strict=True)]
     for is_added, group in groupby(range(len(new_words)), lambda index: new_words[index].is_added):
         if is_added:
             geometry.place_added(new_words, placed, list(group))
-    return [
-        box if new.is_reshaped or box != boxes[new.host] else None for new, box in zip(new_words, placed, strict=True)
-    ]
+    return [None if box == own else box for box, own in zip(placed, old, strict=True)]
 
 
 class _LineGeometry:
-    def __init__(self, words: Sequence[LayoutWord], boxes: Sequence[Box | None], line: Box | None) -> None:
-        self._words, self._boxes, self._line = words, boxes, line
-        self._known = [box for box in boxes if box]
-        self._direction = detect_direction("".join(word.text for word in words), self._known)
+    """It reads a box when it needs it. `ends` has the first and the last that there are."""
+
+    def __init__(self, words: Sequence[LayoutWord], line: Node, get_box: Callable[[Node], Box | None]) -> None:
+        self._words, self._line, self._get_box, self._boxes = words, line, get_box, dict[int, Box | None]()
+        indices = range(len(words))
+        self.ends = [box for order in (indices, indices[::-1]) for box in islice(filter(None, map(self.box, order)), 1)]
+
+    def box(self, index: int) -> Box | None:
+        if index not in self._boxes:
+            self._boxes[index] = self._get_box(self._words[index].node)
+        return self._boxes[index]
+
+    @cached_property
+    def _direction(self) -> str:
+        return detect_direction("".join(word.text for word in self._words), self.ends)
 
     def cover(self, new: NewWord) -> Box | None:
         """The box around the parts of old words that `new` is made of, but for specks that lie far from the rest."""
         pieces = [
             (box.part(start, end, self._direction_of(index)), self._count_letters(index) * (end - start))
             for index, start, end in new.parts
-            if (box := self._boxes[index])
+            if (box := self.box(index))
         ]
         if len(pieces) < 2:
             return pieces[0][0] if pieces else None
-        height = max(end - start for start, end in map(self._across, self._known))
         clusters = [[pieces[0]]]
         for (before, _), piece in pairwise(pieces):
-            if self._distance(before, piece[0]) > _MIN_SPECK_DISTANCE * height:
+            if self._are_far_apart(before, piece[0]):
                 clusters.append([])
             clusters[-1].append(piece)
         letters = [sum(count for _, count in cluster) for cluster in clusters]
@@ -74,7 +87,7 @@ class _LineGeometry:
 
     def _fill_gap(self, lengths: list[int], host: Box, before: Box | None, after: Box | None) -> list[Box]:
         """At either end of the words, the gap reaches to the end of the line. In a wide one they stay by their host."""
-        line = self._along(self._line or host)
+        line = self._along(self._get_box(self._line) or host)
         start, end = self._along(before)[1] if before else line[0], self._along(after)[0] if after else line[1]
         needed = sum(lengths) + _SPACE_WIDTH * (len(lengths) - 1 + bool(before) + bool(after))
         usual = self._measure_character()
@@ -94,19 +107,20 @@ class _LineGeometry:
         return boxes
 
     def _measure_character(self) -> float:
-        spans = map(self._along, self._known)
-        characters = sum(len(word.text) for word, box in zip(self._words, self._boxes, strict=True) if box)
-        return sum(end - start for start, end in spans) / characters
+        known = [(self._along(box), word) for index, word in enumerate(self._words) if (box := self.box(index))]
+        return sum(end - start for (start, end), _ in known) / sum(len(word.text) for _, word in known)
 
     def _count_letters(self, index: int) -> int:
         return sum(map(str.isalnum, self._words[index].text))
 
     def _direction_of(self, index: int) -> str:
-        return detect_direction(self._words[index].text, self._known)
+        return detect_direction(self._words[index].text, self.ends)
 
-    def _distance(self, one: Box, other: Box) -> float:
+    def _are_far_apart(self, one: Box, other: Box) -> bool:
+        """For the height of the line's tallest word."""
         starts, ends = zip(self._along(one), self._along(other), strict=True)
-        return max(starts) - min(ends)
+        spans = map(self._across, filter(None, map(self.box, range(len(self._words)))))
+        return all(max(starts) - min(ends) > _MIN_SPECK_DISTANCE * (end - start) for start, end in spans)
 
     def _along(self, box: Box) -> tuple[float, float]:
         """Where the box starts and ends, on an axis that points in the writing direction."""

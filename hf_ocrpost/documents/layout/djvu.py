@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from hf_ocrpost.documents.layout.base import LayoutLine, MarkupFormat, copy_padding, replace_line_breaks
 from hf_ocrpost.documents.layout.parsing import parse_xml
-from hf_ocrpost.documents.layout.tree import Node, Patch, escape, join_texts
+from hf_ocrpost.documents.layout.tree import Node, Patch, escape
 from hf_ocrpost.documents.layout.words import (
     Box,
     LayoutWord,
@@ -14,7 +14,6 @@ from hf_ocrpost.documents.layout.words import (
     is_evenly_spaced,
     join_words,
     parse_numbers,
-    regroup,
 )
 from hf_ocrpost.text.edits import Edit, apply_edits
 
@@ -30,14 +29,14 @@ class DjvuFormat(MarkupFormat):
 
     def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
         text = apply_edits(line.text, edits)
-        return is_evenly_spaced(regroup(line.words, edits) or [], text) if line.words else text == text.strip()
+        return is_evenly_spaced(line.regroup(edits), text) if line.words else text == text.strip()
 
     def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         for line, changes in edits.items():
             if line.words:
-                self.write_words(patch, line, regroup(line.words, changes) or [])
+                self.write_words(patch, line, line.regroup(changes))
             else:
-                _write_text(patch, line.node, apply_edits(join_texts(line.node.texts()).strip(), changes))
+                _write_text(patch, line.node, apply_edits(line.node.text().strip(), changes))
 
     def get_box(self, word: Node) -> Box | None:
         """Only the innermost zones need have coordinates: left, bottom, right, top, and perhaps the baseline."""
@@ -63,17 +62,16 @@ class DjvuFormat(MarkupFormat):
         words = [LayoutWord(node, text, " ") for node in zone.named("WORD") if (text := _read_text(node))]
         if words:
             words[0].gap = ""
-            words = self.order_words(words)
-        if text := join_words(words) or _read_text(zone):
-            yield LayoutLine(zone, text, words)
+        if text := join_words(ordered := self.order_words(words)) or _read_text(zone):
+            yield LayoutLine(zone, text, ordered)
         for inner in zone.named(*_ZONES):
             yield from self._read_lines(inner)
 
 
 def _read_text(zone: Node) -> str:
     holders = zone.named("CHARACTER") or [zone]
-    return replace_line_breaks("".join(join_texts(each.texts()).strip() for each in holders))
+    return replace_line_breaks("".join(each.text().strip() for each in holders))
 
 
 def _write_text(patch: Patch, zone: Node, text: str) -> None:
-    patch.set_text(zone.texts(), copy_padding(join_texts(zone.texts()), text))
+    patch.set_text(zone.texts(), copy_padding(zone.text(), text))

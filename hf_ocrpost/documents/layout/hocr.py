@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
+from functools import lru_cache, partial
 
+from hf_ocrpost.documents.layout import usual
 from hf_ocrpost.documents.layout.base import (
     LayoutLine,
+    LazyLine,
     MarkupFormat,
     ProcessingStep,
     copy_padding,
@@ -23,7 +25,6 @@ from hf_ocrpost.documents.layout.words import (
     is_evenly_spaced,
     join_words,
     parse_numbers,
-    regroup,
 )
 from hf_ocrpost.documents.markup import find_root
 from hf_ocrpost.text.edits import Edit, apply_edits
@@ -39,11 +40,11 @@ _ROLES |= dict.fromkeys(("ocr_dropcap", "ocr_math", "ocr_chem", "ocr_xword"), ""
 _NOT_TEXT = {"del", "head", "script", "style", COMMENT}
 # Tesseract lists the characters that it considered under these ids.
 _CHOICES = ("lstm_choices", "timestep", "choice", "symbol")
-_SPAN_START, _SPAN_END = re.compile("<span", re.IGNORECASE), re.compile("</span", re.IGNORECASE)
 _SPACES = re.compile("[ \t]+")
 _BBOX = re.compile(r"(?<!\w)bbox((?:\s+-?[\d.]+){4})")
 # Older kraken separates properties with commas.
-_PER_CHARACTER = re.compile(r"(?:^|[;,])\s*(?:x_bboxes|x_confs|cuts|nlp)(?:\s+[-\d][-+\d.e]*(?:,[-\d]+)*)*")
+_NAMES_PER_CHARACTER = re.compile("x_bboxes|x_confs|cuts|nlp")
+_PER_CHARACTER = re.compile(rf"(?:^|[;,])\s*(?:{_NAMES_PER_CHARACTER.pattern})(?:\s+[-\d][-+\d.e]*(?:,[-\d]+)*)*")
 _OUTLINE = re.compile(r"(?:^|[;,])\s*poly(?:\s+-?[\d.]+)*")
 
 
@@ -56,16 +57,21 @@ class HocrFormat(MarkupFormat):
 
     def __init__(self, text: str, *, name: str, is_continued: bool = False) -> None:
         self._roles: dict[Node, str] = {}
-        self._lacks_end_tags = len(_SPAN_START.findall(text)) > len(_SPAN_END.findall(text))
-        self.root = parse_html(text, name=name, ends=self._implies_end, is_continued=is_continued)
+        lowered = text.encode("ascii", "replace").lower()
+        self._lacks_end_tags = lowered.count(b"<span") > lowered.count(b"</span")
+        self.root = parse_html(
+            text, name=name, find_ended=self._find_ended, defers=not self._lacks_end_tags, is_continued=is_continued
+        )
         self._plain: dict[LayoutLine, list[TextRun]] = {}
         self.lines = list(self._read_lines(self.root))
+        parsed = [line for line in self.lines if not isinstance(line, LazyLine)]
         # Without white space between any two words, as in minified HTML, the elements alone separate them.
-        if not any(word.gap for line in self.lines for word in line.words):
-            for line in self.lines:
+        is_spaced = any(isinstance(line, LazyLine) and " " in line.text for line in self.lines)
+        if not is_spaced and not any(word.gap for line in parsed for word in line.words):
+            for line in parsed:
                 for word in line.words[1:]:
                     word.gap = " "
-        for line in self.lines:
+        for line in parsed:
             line.words = self.order_words(line.words)
             line.text = join_words(line.words) or line.text
 
@@ -73,12 +79,12 @@ class HocrFormat(MarkupFormat):
         text = apply_edits(line.text, edits)
         if text != _collapse_spaces(text):
             return False
-        return not line.words or is_evenly_spaced(regroup(line.words, edits) or [], text)
+        return not line.words or is_evenly_spaced(line.regroup(edits), text)
 
     def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         for line, changes in edits.items():
             if line.words:
-                self.write_words(patch, line, regroup(line.words, changes) or [])
+                self.write_words(patch, line, line.regroup(changes))
                 for child in line.node.children:
                     if self._get_role(child) == _CHARACTER and not self._is_text(child):
                         patch.remove(child)
@@ -114,17 +120,19 @@ class HocrFormat(MarkupFormat):
         return word.indentation or " "
 
     def _get_role(self, node: Node) -> str:
-        if node not in self._roles:
-            classes = [name for name in node.get("class").split() if name.startswith("ocr")] if node.tag else []
-            self._roles[node] = _ROLES.get(classes[0], _AREA) if classes else ""
-        return self._roles[node]
+        if (role := self._roles.get(node)) is None:
+            role = self._roles[node] = _find_role(node.get("class")) if node.tag else ""
+        return role
+
+    def _find_ended(self, new: Node, unclosed: Sequence[Node]) -> Node | None:
+        if self._lacks_end_tags or new.name in ("body", "p"):
+            return next((node for node in unclosed if self._implies_end(new, node)), None)
+        return None
 
     def _implies_end(self, new: Node, unclosed: Node) -> bool:
         """Whether the start of `new` implies the missing end tag of `unclosed`."""
         if new.name in ("body", "p"):
             return unclosed.name == ("head" if new.name == "body" else "p")
-        if not self._lacks_end_tags:
-            return False
         if self._get_role(unclosed) == _WORD:
             return self._get_role(new) == _LINE or (
                 self._get_role(new) == _WORD and new.get("class") == unclosed.get("class")
@@ -133,55 +141,68 @@ class HocrFormat(MarkupFormat):
 
     def _read_lines(self, node: Node) -> Iterator[LayoutLine]:
         """A line is a run of an hOCR element's content with no nested line, area or `br`."""
-        for is_divider, group in groupby(self._iter_items(node), key=self._is_divider):
-            items = list(group)
-            if is_divider:
-                yield from (line for item in items if isinstance(item, Node) for line in self._read_lines(item))
-            elif self._get_role(node) or any(isinstance(item, Node) for item in items):
-                line = self._read_line(node, items)
-                if line.text:
-                    yield line
+        if text := usual.read_hocr_line(node):
+            yield LazyLine(node, text, partial(self._read_words, node))
+            return
+        items: list[Node | TextRun] = []
+        dividers: list[int] = []
+        self._collect_items(node, items, dividers)
+        start = 0
+        for stop in (*dividers, len(items)):
+            if start < stop and (line := self._read_line(node, items[start:stop])):
+                yield line
+            if stop < len(items) and isinstance(divider := items[stop], Node):
+                yield from self._read_lines(divider)
+            start = stop + 1
 
-    def _is_divider(self, item: Node | TextRun) -> bool:
-        return isinstance(item, Node) and self._get_role(item) != _WORD
+    def _read_words(self, node: Node) -> Sequence[LayoutWord]:
+        return line.words if (line := self._read_line(node, list(node.content()))) else ()
 
-    def _iter_items(self, node: Node) -> Iterator[Node | TextRun]:
-        """Yields text, words, lines, areas and breaks, descending into any other element."""
+    def _collect_items(self, node: Node, items: list[Node | TextRun], dividers: list[int]) -> None:
+        """Adds text, words, lines, areas and breaks, descending into any other element. The last three divide lines."""
         for item in node.content():
-            if isinstance(item, TextRun) or item.name == "br" or self._get_role(item) in (_WORD, _LINE, _AREA):
-                yield item
+            if isinstance(item, TextRun) or (role := self._get_role(item)) == _WORD:
+                items.append(item)
+            elif role in (_LINE, _AREA) or item.name == "br":
+                dividers.append(len(items))
+                items.append(item)
             elif self._is_text(item):
-                yield from self._iter_items(item)
+                self._collect_items(item, items, dividers)
 
     def _is_text(self, node: Node) -> bool:
         if self._get_role(node) == _CHARACTER:
             return node.content_end > node.content_start and not node.get("id").startswith(_CHOICES)
         return node.name not in _NOT_TEXT
 
-    def _read_line(self, node: Node, items: list[Node | TextRun]) -> LayoutLine:
+    def _read_line(self, node: Node, items: list[Node | TextRun]) -> LayoutLine | None:
+        """The text of a line with words is set later, once the spaces between them are known."""
         if all(isinstance(item, TextRun) for item in items):
             texts = [item for item in items if isinstance(item, TextRun)]
-            line = LayoutLine(node, _collapse_spaces(join_texts(texts)))
-            self._plain[line] = texts
+            if (raw := join_texts(texts)).isspace() or not (raw and self._get_role(node)):
+                return None
+            self._plain[line := LayoutLine(node, _collapse_spaces(raw))] = texts
             return line
         words: list[LayoutWord] = []
         spacers: list[Node | TextRun] = []
         is_spaced = False
         for item in items:
-            raw = item.value if isinstance(item, TextRun) else join_texts(self._collect_texts(item))
-            if not (text := _collapse_spaces(raw)):
+            if isinstance(item, TextRun):
+                raw = item.value
+            else:
+                raw = join_texts(self._collect_texts(item)) if item.children else item.text()
+            if not raw or raw.isspace():
                 spacers.append(item)
                 is_spaced = is_spaced or bool(raw)
                 continue
-            gap = " " if words and (is_spaced or raw[0].isspace()) else ""
+            text, gap = _collapse_spaces(raw), " " if words and (is_spaced or raw[0].isspace()) else ""
             if isinstance(item, TextRun):
                 # Text between the words has no element to change or to copy.
                 words.append(LayoutWord(node, text, gap, spacers, can_remove=False, can_change=False))
             else:
-                can_remove = not any(item.descendants(COMMENT))
-                words.append(LayoutWord(item, text, gap, spacers if words else [], can_remove=can_remove))
+                can_remove = not (item.children and any(item.descendants(COMMENT)))
+                words.append(LayoutWord(item, text, gap, spacers if words else (), can_remove))
             spacers, is_spaced = [], raw[-1].isspace()
-        return LayoutLine(node, join_words(words), words)
+        return LayoutLine(node, "", words) if words else None
 
     def _collect_texts(self, word: Node) -> list[TextRun]:
         texts: list[TextRun] = []
@@ -207,17 +228,23 @@ class HocrFormat(MarkupFormat):
             patch.insert(characters[0].start, escape(value))
 
 
+@lru_cache(maxsize=256)
+def _find_role(classes: str) -> str:
+    return next((_ROLES.get(name, _AREA) for name in classes.split() if name.startswith("ocr")), "")
+
+
 def _adjoins(node: Node, texts: list[TextRun]) -> bool:
     return texts[0].start <= node.end and node.start <= texts[-1].end
 
 
 def _collapse_spaces(text: str) -> str:
-    return _SPACES.sub(" ", replace_line_breaks(text)).strip()
+    is_plain = text.isprintable() and "  " not in text
+    return (text if is_plain else _SPACES.sub(" ", replace_line_breaks(text))).strip()
 
 
 def _write_title(patch: Patch, node: Node, box: Box | None) -> None:
     old = node.get("title") if node.tag else ""
-    title = _PER_CHARACTER.sub("", old)
+    title = _PER_CHARACTER.sub("", old) if _NAMES_PER_CHARACTER.search(old) else old
     if box:
         title = _BBOX.sub("bbox " + " ".join(map(format_number, box)), _OUTLINE.sub("", title), count=1)
     if title != old:

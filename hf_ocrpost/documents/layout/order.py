@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 
 from hf_ocrpost.documents.layout.base import LayoutLine
 from hf_ocrpost.documents.layout.tree import Node
@@ -16,6 +17,8 @@ def sort_alto_lines(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]
     if order := root.child("ReadingOrder"):
         ids = [name for node in order.descendants("ElementRef") for name in node.get("REF").split()]
         return _sort_by_reference(lines, ids, "ID")
+    if not root.mentions("IDNEXT"):
+        return list(lines)
     blocks = [(block.get("ID"), block.get("IDNEXT")) for block in root.descendants(*_ALTO_BLOCKS)]
     successors = {name: successor for name, successor in blocks if name and successor}
     if not successors:
@@ -39,16 +42,19 @@ def sort_page_lines(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]
 
 def sort_by_index(nodes: list[Node]) -> list[Node]:
     """Sorts PAGE siblings by `index`, or by the index that Transkribus keeps in `custom`, if all have one."""
-    indices = [_get_index(node) for node in nodes]
-    if math.inf in indices:
+    indices = list(takewhile(math.isfinite, map(_get_index, nodes)))
+    if len(indices) < len(nodes):
         return nodes
     return [node for _, node in sorted(zip(indices, nodes, strict=True), key=lambda pair: pair[0])]
 
 
 def find_main_text_equiv(node: Node) -> Node | None:
     """The `TextEquiv` with the lowest index, which is the main one."""
-    equivalents = node.named("TextEquiv")
-    return min(equivalents, key=_get_index) if len(equivalents) > 1 else next(iter(equivalents), None)
+    main = None
+    for child in node.children:
+        if child.name == "TextEquiv" and (main is None or _get_index(child) < _get_index(main)):
+            main = child
+    return main
 
 
 def get_reading_index(node: Node) -> int | None:

@@ -4,11 +4,14 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from rapidfuzz.distance import Levenshtein
 
+from hf_ocrpost.documents.layout import usual
 from hf_ocrpost.documents.layout.base import (
     LayoutLine,
+    LazyLine,
     MarkupFormat,
     ProcessingStep,
     copy_padding,
@@ -25,7 +28,7 @@ from hf_ocrpost.documents.layout.order import (
 )
 from hf_ocrpost.documents.layout.outlines import Outline, fit_outline
 from hf_ocrpost.documents.layout.parsing import parse_xml
-from hf_ocrpost.documents.layout.tree import CDATA, Node, Patch, escape, join_texts
+from hf_ocrpost.documents.layout.tree import CDATA, Node, Patch, escape
 from hf_ocrpost.documents.layout.words import (
     Box,
     LayoutWord,
@@ -37,7 +40,6 @@ from hf_ocrpost.documents.layout.words import (
     is_evenly_spaced,
     join_words,
     parse_numbers,
-    regroup,
     reverse_words,
 )
 from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
@@ -59,7 +61,7 @@ _LINE_END = re.compile("[\n\r]")
 
 class PageFormat(MarkupFormat):
     def __init__(self, text: str, *, name: str) -> None:
-        self.root = parse_xml(text, name=name)
+        self.root = parse_xml(text, name=name, deferred=("TextLine", "Word"))
         self.referenced = {
             name
             for holder in self.root.descendants("ReadingOrder", "Relations", "Layers")
@@ -80,7 +82,7 @@ class PageFormat(MarkupFormat):
     def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         corrected = {line: apply_edits(line.text, changes) for line, changes in edits.items()}
         for line, changes in edits.items():
-            new_words = (_regroup_line(line, changes) or []) if line.words else []
+            new_words = _regroup_line(line, changes) if line.words else []
             if line.words:
                 _renumber(patch, line.words, new_words)
                 self.write_words(patch, line, new_words)
@@ -147,29 +149,45 @@ class PageFormat(MarkupFormat):
             yield from (LayoutLine(node, text) for text in texts if text)
 
     def _read_line(self, node: Node) -> LayoutLine:
-        words: list[LayoutWord] = []
-        for child in node.named("Word"):
-            text = read_element_text(child).strip() or "".join(map(read_element_text, child.named("Glyph"))).strip()
-            if text:
-                word = LayoutWord(child, replace_line_breaks(text), " " if words else "")
-                words.append(protect_word(word, known=_WORD_CHILDREN, referenced=self.referenced, id_attribute="id"))
-        text = replace_line_breaks(read_element_text(node)).strip()
-        words = _match_word_order(text, words) if text else self.order_words(words)
+        text = replace_line_breaks(usual.read_page_line(node) or read_element_text(node)).strip()
+        if text and not is_unspaced(text):
+            return LazyLine(node, text, partial(self._read_words, node, text))
+        words = self._read_words(node, text)
         text = text or join_words(words)
-        # A word and its comma are often two elements, and only the line's text shows that they touch.
-        for word, gap in zip(words, _find_gaps([word.text for word in words], text) or [], strict=False):
-            word.gap = gap
         if is_unspaced(text) and text == join_words(words) and all(word.gap for word in words[1:]):
             # The line's text was made by putting a space after every word.
             close_unspaced_gaps(words)
             text = join_words(words)
         return LayoutLine(node, text, words)
 
+    def _read_words(self, line: Node, line_text: str) -> Sequence[LayoutWord]:
+        found: list[LayoutWord] = []
+        for node in line.named("Word"):
+            gap = " " if found else ""
+            if (text := usual.read_page_word(node).strip()) and not (
+                self.referenced and node.get("id") in self.referenced
+            ):
+                found.append(LayoutWord(node, replace_line_breaks(text), gap))
+            elif (
+                text := read_element_text(node).strip() or "".join(map(read_element_text, node.named("Glyph"))).strip()
+            ):
+                word = LayoutWord(node, replace_line_breaks(text), gap)
+                found.append(protect_word(word, known=_WORD_CHILDREN, referenced=self.referenced, id_attribute="id"))
+        words = _match_word_order(line_text, found) if line_text else self.order_words(found)
+        if line_text and line_text != join_words(words):
+            # A word and its comma are often two elements, and only the line's text shows that they touch.
+            for word, gap in zip(words, _find_gaps([word.text for word in words], line_text) or [], strict=False):
+                word.gap = gap
+        return words
+
 
 def read_element_text(node: Node) -> str:
     text_equiv = find_main_text_equiv(node)
-    holders = text_equiv.named("Unicode") + text_equiv.named("PlainText") if text_equiv else []
-    return next((text for holder in holders if (text := join_texts(holder.texts()))), "")
+    for name in ("Unicode", "PlainText") if text_equiv else ():
+        for holder in text_equiv.children:  # type: ignore[union-attr]
+            if holder.name == name and (text := holder.text()):
+                return text
+    return ""
 
 
 def write_element_text(patch: Patch, node: Node, text: str, *, custom: str | None = None) -> None:
@@ -183,9 +201,12 @@ def write_element_text(patch: Patch, node: Node, text: str, *, custom: str | Non
         patch.set_text(holder.texts(), text)
     if not holders:
         _add_text_equiv(patch, node, text_equiv, text)
-    edits = compute_edits(read_element_text(node), text)
-    moved = _TAG.sub(lambda tag: _move_tag(tag[0], edits), custom or node.get("custom"))
-    if moved != node.get("custom"):
+    old = node.get("custom")
+    moved = custom or old
+    if "offset" in moved:
+        edits = compute_edits(read_element_text(node), text)
+        moved = _TAG.sub(lambda tag: _move_tag(tag[0], edits), moved)
+    if moved != old:
         patch.set_attribute(node, "custom", moved)
 
 
@@ -208,7 +229,7 @@ def _find_gaps(parts: Sequence[str], text: str) -> list[str] | None:
     gaps = []
     position = 0
     for part in [*parts, ""]:
-        start = next(_SPACE.finditer(flat, position)).end()
+        start = _SPACE.match(flat, position).end()  # type: ignore[union-attr]
         if not flat.startswith(part, start):
             return None
         gaps.append(text[position:start])
@@ -256,8 +277,9 @@ def _match_word_order(text: str, words: list[LayoutWord]) -> list[LayoutWord]:
 
 def _renumber(patch: Patch, words: Sequence[LayoutWord], new_words: Sequence[NewWord]) -> None:
     """Transkribus numbers a line's words, and no two may share a number."""
-    indices = [get_reading_index(word.node) for word in words]
-    if None in indices or [new.host for new in new_words] == list(range(len(words))):
+    if [new.host for new in new_words] == list(range(len(words))):
+        return
+    if None in (indices := [get_reading_index(word.node) for word in words]):
         return
     known = [number for number in indices if number is not None]
     ordered = new_words if known[0] <= known[-1] else new_words[::-1]
@@ -273,13 +295,13 @@ def _restore_spaces(old: str, line: LayoutLine, new_words: Sequence[NewWord], te
     return text if replace_line_breaks(old).strip() == line.text else " ".join(word.text for word in new_words)
 
 
-def _regroup_line(line: LayoutLine, edits: Sequence[Edit]) -> list[NewWord] | None:
+def _regroup_line(line: LayoutLine, edits: Sequence[Edit]) -> list[NewWord]:
     """The line's new words.
 
     Words that disagreed with the line's text, as after manual correction, are made to agree.
     """
     text = join_words(line.words)
-    return regroup(line.words, edits if text == line.text else compute_edits(text, apply_edits(line.text, edits)))
+    return line.regroup(edits if text == line.text else compute_edits(text, apply_edits(line.text, edits)))
 
 
 def _build_region_text(old: str, lines: Sequence[LayoutLine], corrected: Mapping[LayoutLine, str]) -> str:

@@ -14,7 +14,6 @@ from hf_ocrpost.documents.layout.words import (
     is_evenly_spaced,
     join_words,
     parse_numbers,
-    regroup,
 )
 from hf_ocrpost.documents.tables.delimited import is_quoted_by_spreadsheet, quote, split_rows, unquote
 from hf_ocrpost.errors import InputError
@@ -59,17 +58,17 @@ class TesseractFormat(LayoutFormat):
             words = [LayoutWord(row, word, " ") for row in word_rows if (word := _read_word(row))]
             if words:
                 words[0].gap = ""
-                words = self.order_words(words)
-                node = next((row for row in rows if row.name == _LINE_LEVEL), words[0].node)
-                self._rows[LayoutLine(node, join_words(words), words)] = word_rows
+                ordered = self.order_words(words)
+                node = next((row for row in rows if row.name == _LINE_LEVEL), ordered[0].node)
+                self._rows[LayoutLine(node, join_words(ordered), ordered)] = word_rows
         self.lines = list(self._rows)
 
     def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
-        return is_evenly_spaced(regroup(line.words, edits) or [], apply_edits(line.text, edits))
+        return is_evenly_spaced(line.regroup(edits), apply_edits(line.text, edits))
 
     def write(self, patch: Patch, edits: Mapping[LayoutLine, Sequence[Edit]]) -> None:
         for line, changes in edits.items():
-            new_words, rows = regroup(line.words, changes) or [], self._rows[line]
+            new_words, rows = line.regroup(changes), self._rows[line]
             new_rows: dict[Node, list[dict[str, str]]] = {word.node: [] for word in line.words}
             for new, box in zip(new_words, self.place_words(line, new_words), strict=True):
                 host = line.words[new.host]

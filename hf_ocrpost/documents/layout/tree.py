@@ -2,22 +2,28 @@
 
 import html.entities
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from itertools import count
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import chain, count
+from typing import ClassVar, NamedTuple, Protocol
 
 from hf_ocrpost.text.edits import compute_edits
 
 CDATA = "#cdata"
 COMMENT = "#comment"
 
-_ATTRIBUTE = re.compile(r"""(?<!\s)\s*+([^\s=/>"']++)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>]*)))?""")
+_VALUE = r"""(?:"([^"]*)"|'([^']*)'|([^\s>]*))"""
+_QUOTES = {2: '"', 3: "'", 4: ""}
+_ATTRIBUTE = re.compile(rf"""([^\s=/>"']++)(?:\s*=\s*{_VALUE})?""")
 _XML_ENTITIES = {"&amp;": "&", "&lt;": "<", "&gt;": ">", "&quot;": '"', "&apos;": "'"}
 # Source text that does not stand for itself: references, and the line ends that parsers normalize.
 ESCAPE = re.compile(r"&#?\w+;|\r\n?", re.ASCII)
 
-_ID = re.compile(r"""[iI][dD]\s*=\s*["']?([^\s"'<>]+)""")
+# It starts with a literal, which is much quicker to find. A few values that are no ids do no harm.
+_ID = re.compile(r"""=(?:(?<=[iI][dD]=)|(?<=\s=))\s*["']?([^\s"'<>]+)""")
+_ESCAPE_OR_BARE = re.compile(f"{ESCAPE.pattern}|[&<>]", re.ASCII)
+_NOT_LITERAL = re.compile("[&<>\r]")
 _IN_TEXT = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
 _ESCAPES = {
     "": str.maketrans(_IN_TEXT),
@@ -32,7 +38,7 @@ class MarkupSource:
     is_html: bool
 
     def unescape(self, raw: str) -> str:
-        return ESCAPE.sub(self._resolve, raw)
+        return ESCAPE.sub(self._resolve, raw) if "&" in raw or "\r" in raw else raw
 
     def _resolve(self, found: re.Match[str]) -> str:
         escape = found[0]
@@ -47,7 +53,8 @@ class MarkupSource:
         return chr(int(escape[3:-1], 16) if escape[2] == "x" else int(escape[2:-1].lstrip("0")))
 
 
-class TextRun(NamedTuple):
+@dataclass(slots=True)
+class TextRun:
     """A run of character data."""
 
     source: MarkupSource
@@ -63,7 +70,7 @@ class TextRun(NamedTuple):
     def value(self) -> str:
         if self.is_cdata:
             return re.sub("\r\n?", "\n", self.raw[len("<![CDATA[") : -len("]]>")])
-        return self.source.unescape(self.raw)
+        return self.source.unescape(self.source.text[self.start : self.end])
 
 
 class Attribute(NamedTuple):
@@ -75,7 +82,13 @@ class Attribute(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Node:
-    """`name` has no prefix if the element is in the root's namespace. `tag` is the name as it was written."""
+    """`name` has no prefix if the element is in the root's namespace. `tag` is the name as it was written.
+
+    The children of one that `is_deferred` are parsed when they are first asked for. They include no comment, and
+    declare no namespace.
+    """
+
+    is_deferred: ClassVar[bool] = False
 
     source: MarkupSource
     name: str
@@ -85,7 +98,7 @@ class Node:
     content_start: int
     content_end: int
     end: int
-    children: list["Node"] = field(default_factory=list)
+    children: Sequence["Node"] = ()
 
     @property
     def prefix(self) -> str:
@@ -100,35 +113,48 @@ class Node:
         return self.source.text[start : self.start]
 
     def attribute(self, name: str) -> Attribute | None:
-        for found in self._attribute_matches():
-            if (found[1].lower() if self.source.is_html else found[1]) == name and found.lastindex != 1:
-                group = found.lastindex or 0
-                return Attribute(
-                    *found.span(), {2: '"', 3: "'"}.get(group, ""), TextRun(self.source, *found.span(group))
-                )
-        return None
+        source, start = self.source, self.start + 1 + len(self.tag)
+        if not (found := _find_attribute(name, source.is_html).match(source.text, start, self.content_start - 1)):
+            return None
+        first, group = start + len(source.text[start : found.start(1)].rstrip()), found.lastindex or 0
+        return Attribute(first, found.end(), _QUOTES[group], TextRun(source, *found.span(group)))
 
     def attributes(self) -> dict[str, str]:
-        values = {found[1]: found[2] or found[3] or found[4] or "" for found in self._attribute_matches()}
-        return {name.lower() if self.source.is_html else name: self.source.unescape(v) for name, v in values.items()}
+        source = self.source
+        found = _ATTRIBUTE.findall(source.text, self.start + 1 + len(self.tag), self.content_start - 1)
+        return {name.lower() if source.is_html else name: source.unescape("".join(value)) for name, *value in found}
 
     def get(self, name: str) -> str:
-        attribute = self.attribute(name)
-        return attribute.text.value if attribute else ""
+        source = self.source
+        pattern = _find_attribute(name, source.is_html)
+        found = pattern.match(source.text, self.start + 1 + len(self.tag), self.content_start - 1)
+        return source.unescape(found[found.lastindex]) if found else ""  # type: ignore[index]
+
+    def mentions(self, text: str) -> bool:
+        """Whether its markup has the text anywhere. It is a quick way to rule out an attribute or a descendant."""
+        return self.source.text.find(text, self.start, self.end) >= 0
 
     def child(self, name: str) -> "Node | None":
-        return next((child for child in self.children if child.name == name), None)
+        for child in self.children:
+            if child.name == name:
+                return child
+        return None
 
     def named(self, *names: str) -> list["Node"]:
         return [child for child in self.children if child.name in names]
 
     def descendants(self, *names: str) -> Iterator["Node"]:
-        waiting = self.children[::-1]
+        """Elements that do not mention any of the names are not searched, and so need not be parsed."""
+        is_pruned = names and not self.source.is_html and all(map(str.isalnum, names))
+        waiting = [self]
         while waiting:
             node = waiting.pop()
-            if not names or node.name in names:
+            if node is not self and (not names or node.name in names):
                 yield node
-            waiting += node.children[::-1]
+            for name in names if is_pruned else ("",):
+                if node.source.text.find(name, node.content_start, node.content_end) >= 0:
+                    waiting += node.children[::-1]
+                    break
 
     def ancestors(self) -> Iterator["Node"]:
         node = self.parent
@@ -149,16 +175,34 @@ class Node:
     def texts(self) -> list[TextRun]:
         return [item for item in self.content() if isinstance(item, TextRun)]
 
-    def _attribute_matches(self) -> Iterator[re.Match[str]]:
-        return _ATTRIBUTE.finditer(self.source.text, self.start + 1 + len(self.tag), self.content_start - 1)
+    def text(self) -> str:
+        """Its own character data, without that of its children."""
+        if self.children:
+            return join_texts(self.texts())
+        return self.source.unescape(self.source.text[self.content_start : self.content_end])
+
+
+@cache
+def _find_attribute(name: str, is_html: bool) -> re.Pattern[str]:
+    """It steps over the attributes before this one, the usual ones in long strides. Its last group is the value."""
+    name = f"(?i:{re.escape(name)})" if is_html else re.escape(name)
+    usual = rf"""[^=]*+(?<!{name})(?<!\s)=(?:"[^"]*+"|'[^']*+')"""
+    other = rf"""(?!{name}\s*=)[^\s=/>"']++(?:\s*=\s*(?:"[^"]*+"|'[^']*+'|[^\s>]*+))?|[\s=/>"']"""
+    return re.compile(rf"(?:{usual})*+\s*+(?:{other})*+({name})\s*=\s*{_VALUE}")
+
+
+class IdSet(Protocol):
+    def __contains__(self, name: object, /) -> bool: ...
+
+    def add(self, name: str, /) -> None: ...
 
 
 def find_ids(text: str) -> set[str]:
-    return {"", *_ID.findall(text)}
+    return set(_ID.findall(text))
 
 
 def join_texts(texts: list[TextRun]) -> str:
-    return "".join(text.value for text in texts)
+    return "".join([text.value for text in texts])
 
 
 def escape(text: str, quote: str = "") -> str:
@@ -172,11 +216,10 @@ def quote_attribute(value: str) -> str:
 class Patch:
     """Collects changes to a source text, and renders them all at once."""
 
-    def __init__(self, source: MarkupSource, get_ids: Callable[[], set[str]] | None = None) -> None:
-        """If the source is only a part of its document, `get_ids` gives the ids of the whole."""
-        self.source, self._get_ids = source, get_ids
+    def __init__(self, source: MarkupSource, ids: IdSet | None = None) -> None:
+        """If the source is only a part of its document, `ids` are those of the whole."""
+        self.source, self._ids = source, ids
         self._splices: list[tuple[int, int, str]] = []
-        self._ids: set[str] = set()
 
     def replace(self, start: int, end: int, markup: str) -> None:
         self._splices.append((start, end, markup))
@@ -214,28 +257,24 @@ class Patch:
 
     def set_text(self, texts: list[TextRun], value: str, *, quote: str = "") -> None:
         """Changes `texts` to `value`. Unchanged characters keep their escapes, and stay on their side of any tag."""
-        characters = [list(text.value) for text in texts]
-        positions = [(index, offset) for index, run in enumerate(characters) for offset in range(len(run))]
-        changes: list[dict[int, str]] = [{} for _ in texts]
-        if not positions:
+        if len(texts) == 1 and not _NOT_LITERAL.search(self.source.text, texts[0].start, texts[0].end):
+            return self.replace(texts[0].start, texts[0].end, escape(value, quote))
+        old = [_list_source_forms(text, quote) for text in texts]
+        if not (new := list(chain.from_iterable(old))):
             return self.replace(texts[0].start, texts[0].end, escape(value, quote))
         for edit in compute_edits(join_texts(texts), value):
-            for index, offset in positions[edit.start : edit.end]:
-                changes[index][offset] = ""
+            new[edit.start : edit.end] = [""] * len(edit.before)
             # An insertion joins the character before it, or at the very start the one after it.
-            is_insertion = edit.start == edit.end
-            index, offset = positions[max(0, edit.start - is_insertion)]
-            kept = changes[index].get(offset, characters[index][offset])
-            changes[index][offset] = kept + edit.after if edit.start else edit.after + kept
-        for text, old, changed in zip(texts, characters, changes, strict=True):
-            if changed:
-                source_forms = _list_source_forms(text, quote)
-                new = [escape(changed[i], quote) if i in changed else source_forms[i] for i in range(len(old))]
-                self.replace(text.start, text.end, "".join(new))
+            index, added = max(0, edit.start - (not edit.before)), escape(edit.after, quote)
+            new[index] = new[index] + added if edit.start else added + new[index]
+        start = 0
+        for text, forms in zip(texts, old, strict=True):
+            if (own := new[start : (start := start + len(forms))]) != forms:
+                self.replace(text.start, text.end, "".join(own))
 
     def new_id(self, stem: str) -> str:
-        if not self._ids:
-            self._ids = self._get_ids() if self._get_ids else find_ids(self.source.text)
+        if self._ids is None:
+            self._ids = find_ids(self.source.text)
         name = next(name for number in count(1) if (name := f"{stem}_{number}") not in self._ids)
         self._ids.add(name)
         return name
@@ -253,16 +292,12 @@ class Patch:
 
 def _list_source_forms(text: TextRun, quote: str) -> list[str]:
     """The source form of each character. A bare "&", "<" or ">" is escaped, so that an edit cannot make it markup."""
-    units = list(_split_characters(text.raw))
-    if text.is_cdata or len(units) != len(text.value):
-        return [escape(character, quote) for character in text.value]
-    return [escape(unit) if unit in ("&", "<", ">") else unit for unit in units]
-
-
-def _split_characters(raw: str) -> Iterator[str]:
-    position = 0
-    for found in ESCAPE.finditer(raw):
-        yield from raw[position : found.start()]
-        yield found[0]
+    forms, position, raw = list[str](), 0, text.raw
+    for found in _ESCAPE_OR_BARE.finditer(raw):
+        forms += raw[position : found.start()]
+        forms.append(_IN_TEXT[found[0]] if found[0] in "&<>" else found[0])
         position = found.end()
-    yield from raw[position:]
+    forms += raw[position:]
+    if text.is_cdata or len(forms) != len(text.value):
+        return [escape(character, quote) for character in text.value]
+    return forms

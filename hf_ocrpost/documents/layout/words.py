@@ -1,10 +1,11 @@
 """Maps a line's edits to its words: which are changed, split, merged, added or removed."""
 
 import math
-from collections import Counter
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from functools import cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from hf_ocrpost.documents.layout.tree import Node, TextRun
@@ -42,7 +43,7 @@ class LayoutWord:
     node: Node
     text: str
     gap: str  # The white space before it in the line.
-    spacers: list[Node | TextRun] = field(default_factory=list)  # The markup for that white space.
+    spacers: Sequence[Node | TextRun] = ()  # The markup for that white space.
     can_remove: bool = True
     can_change: bool = True
     is_verified: bool = False  # Whether the file says that it is right. Only a person may then change or remove it.
@@ -70,56 +71,39 @@ class NewWord:
 
     text: str
     gap: str
-    parts: list[WordPart]
+    parts: Sequence[WordPart]
     host: int = 0  # The old word whose element it reuses, or copies if another new word reuses it.
     is_copy: bool = False
     is_added: bool = False  # Whether it has no character of an old word. Its one part is then empty.
+    is_reshaped: bool = False  # Whether it is anything but the whole of its host.
     attributes: dict[str, str] = field(default_factory=dict)  # Attributes inherited from any old word.
 
-    @property
-    def is_reshaped(self) -> bool:
-        return self.parts != [(self.host, 0, 1)]
 
-
-class _Character(NamedTuple):
-    text: str
-    owner: int
-    is_inserted: bool
+# Characters of one old word, or of none for the spaces between words, and whether they replace nothing.
+_Run = tuple[str, int | None, bool]
+_WordRun = tuple[str, int, bool]
 
 
 def regroup(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> list[NewWord] | None:
-    """The words of `line_text(words)` after the edits. None if that would change or remove a protected word."""
-    groups = _group_characters(words, list(_snap_to_words(join_words(words), minimize_edits(edits))))
-    surviving = {each.owner for _, group in groups for each in group if not each.is_inserted}
-    are_added = [all(each.is_inserted and each.owner in surviving for each in group) for _, group in groups]
-    lengths = Counter(
-        each.owner for (_, group), is_added in zip(groups, are_added, strict=True) for each in group if not is_added
-    )
-    seen: Counter[int] = Counter()
-    new: list[NewWord] = []
-    for (gap, group), is_added in zip(groups, are_added, strict=True):
-        parts = []
-        for owner, count in Counter(each.owner for each in group).items():
-            start = seen[owner] / lengths[owner]
-            seen[owner] += 0 if is_added else count
-            parts.append(WordPart(owner, start, seen[owner] / lengths[owner]))
-        new.append(NewWord("".join(each.text for each in group), gap, parts, is_added=is_added))
-    _choose_hosts(words, new)
+    """The words of `join_words(words)` after the edits. None if that would change or remove a protected word."""
+    new = _respell(words, edits) or _reshape(words, edits)
     hosts = {word.host for word in new}
-    if any((word.is_verified or not word.can_remove) and index not in hosts for index, word in enumerate(words)):
-        return None
-    if any(is_changed(word, words) and words[word.host].is_fixed for word in new):
-        return None
-    return None if any(_leaves_area(word, words) for word in new) else new
+    for index, old in enumerate(words):
+        if (old.is_verified or not old.can_remove) and index not in hosts:
+            return None
+    for word in new:
+        if (is_changed(word, words) and words[word.host].is_fixed) or (word.is_reshaped and _leaves_area(word, words)):
+            return None
+    return new
 
 
 def parse_numbers(values: Iterable[str]) -> list[float]:
     """Parses all the values, or returns an empty list if any is not a number."""
     try:
-        parsed = [float(value) for value in values]
+        parsed = list(map(float, values))
     except ValueError:
         return []
-    return parsed if all(abs(number) < 1e12 for number in parsed) else []
+    return parsed if sum(map(abs, parsed)) < 1e12 else []
 
 
 def bounding_box(coordinates: Sequence[float]) -> Box | None:
@@ -141,7 +125,12 @@ def _interpolate(low: float, high: float, fraction: float) -> float:
 
 
 def join_words(words: Sequence[LayoutWord] | Sequence[NewWord]) -> str:
-    return "".join(word.gap + word.text for word in words)
+    return "".join([word.gap + word.text for word in words])
+
+
+def list_word_ends(words: Sequence[LayoutWord]) -> list[int]:
+    """As offsets into `join_words(words)`."""
+    return list(accumulate([len(word.gap) + len(word.text) for word in words]))
 
 
 def close_unspaced_gaps(words: Sequence[LayoutWord]) -> None:
@@ -152,7 +141,7 @@ def close_unspaced_gaps(words: Sequence[LayoutWord]) -> None:
 
 def reverse_words(words: Sequence[LayoutWord]) -> list[LayoutWord]:
     """Reverses a line's words, keeping each gap between the same two words."""
-    reversed_words = [replace(word, gap="", spacers=[], is_stored_backwards=True) for word in reversed(words)]
+    reversed_words = [replace(word, gap="", spacers=(), is_stored_backwards=True) for word in reversed(words)]
     for word, following in zip(reversed_words[1:], reversed(words), strict=False):
         word.gap, word.spacers = following.gap, following.spacers
     return reversed_words
@@ -170,6 +159,49 @@ def is_changed(new: NewWord, words: Sequence[LayoutWord]) -> bool:
 def is_evenly_spaced(new: Sequence[NewWord], text: str) -> bool:
     """Whether word elements can represent `text`: they cannot express a double, leading or trailing space."""
     return bool(new) and join_words(new) == text and not new[0].gap and all(word.gap in ("", " ") for word in new)
+
+
+def _respell(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> list[NewWord] | None:
+    """The new words if each edit lies within a word that remains one, as on most lines."""
+    ends, texts = list_word_ends(words), [word.text for word in words]
+    for edit in reversed(edits):
+        if (index := bisect_left(ends, edit.end)) == len(words):
+            return None
+        word, text = words[index], texts[index]
+        if (start := edit.start - ends[index] + len(word.text)) < 0 or (index and not word.gap) or " " in text:
+            return None
+        texts[index] = text = text[:start] + edit.after + text[start + len(edit.before) :]
+        if not text or " " in text:
+            return None
+    return [NewWord(texts[index], word.gap, _whole(index), index) for index, word in enumerate(words)]
+
+
+@cache
+def _whole(word: int) -> tuple[WordPart]:
+    return (WordPart(word, 0, 1),)
+
+
+def _reshape(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> list[NewWord]:
+    groups = _group_runs(words, list(_snap_to_words(join_words(words), minimize_edits(edits))))
+    surviving = {owner for _, runs in groups for _, owner, is_inserted in runs if not is_inserted}
+    new, shares, lengths, seen = [], [], [0] * len(words), [0] * len(words)
+    for gap, runs in groups:
+        word, counts = NewWord("", gap, (), is_added=True), dict[int, int]()
+        for text, owner, is_inserted in runs:
+            word.text += text
+            word.is_added &= is_inserted and owner in surviving
+            counts[owner] = counts.get(owner, 0) + (len(text) or 1)
+        for owner in counts:
+            counts[owner] *= not word.is_added
+            lengths[owner] += counts[owner]
+        new.append(word)
+        shares.append(counts)
+    for word, counts in zip(new, shares, strict=True):
+        for owner, count in counts.items():
+            start, seen[owner] = seen[owner], seen[owner] + count
+            word.parts = (*word.parts, WordPart(owner, start / lengths[owner], seen[owner] / lengths[owner]))
+    _choose_hosts(words, new)
+    return new
 
 
 def _leaves_area(new: NewWord, words: Sequence[LayoutWord]) -> bool:
@@ -216,37 +248,40 @@ def _snap_to_words(text: str, edits: Sequence[Edit]) -> Iterator[Edit]:
         yield Edit(start + place, start + place + len(before), before, after)
 
 
-def _group_characters(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> list[tuple[str, list[_Character]]]:
+def _group_runs(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> list[tuple[str, list[_WordRun]]]:
     """The gap before each new word, and its characters."""
-    groups: list[tuple[str, list[_Character]]] = []
-    gap = ""
-    for character, owner, is_inserted in _assign_characters(words, edits):
+    groups: list[tuple[str, list[_WordRun]]] = []
+    gap, last = "", 0
+    for text, owner, is_inserted in _assign_characters(words, edits):
         if owner is None:
-            gap += character
+            gap += text
             continue
         # Words that touched without a space, as a word and its comma may, remain two.
-        touched = groups and owner > groups[-1][1][-1].owner and character and not words[owner].gap
-        if not groups or gap or touched:
+        if not groups or gap or (owner > last and text and not words[owner].gap):
             groups.append((gap, []))
-            gap = ""
-        groups[-1][1].append(_Character(character, owner, is_inserted))
+        groups[-1][1].append((text, owner, is_inserted))
+        gap, last = "", owner
     return groups
 
 
-def _assign_characters(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> Iterator[tuple[str, int | None, bool]]:
-    """Each character of the new line, the old word it belongs to, and whether it replaces nothing.
-
-    Spaces between words belong to no word.
-    """
-    text = join_words(words)
+def _assign_characters(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> Iterator[_Run]:
+    """The characters of the new line, with the old word that they belong to."""
+    text, ends = join_words(words), list_word_ends(words)
     owners: list[int | None] = []
     nearest: list[int] = []
     for index, word in enumerate(words):
         owners += [None] * len(word.gap) + [index] * len(word.text)
-        nearest += [max(0, index - 1)] * len(word.gap) + [index] * len(word.text)
+        nearest += [index and index - 1] * len(word.gap) + [index] * len(word.text)
+
+    def keep(start: int, end: int) -> Iterator[_Run]:
+        while start < end:
+            stop = start + 1 if (owner := owners[start]) is None else min(end, ends[owner])
+            yield text[start:stop], owner, False
+            start = stop
+
     position = 0
     for edit in edits:
-        yield from ((text[index], owners[index], False) for index in range(position, edit.start))
+        yield from keep(position, edit.start)
         position = edit.end
         extends_word = not edit.before and edit.start > 0 and owners[edit.start - 1] is not None
         owner = 0
@@ -260,7 +295,7 @@ def _assign_characters(words: Sequence[LayoutWord], edits: Sequence[Edit]) -> It
             following = owners[edit.end] if edit.end < len(text) else None
             replaced = {index for index in owners[edit.start : edit.end] if index is not None}
             yield from (("", index, False) for index in sorted(replaced) if index > owner and index != following)
-    yield from ((text[index], owners[index], False) for index in range(position, len(text)))
+    yield from keep(position, len(text))
 
 
 def _choose_hosts(words: Sequence[LayoutWord], new: Sequence[NewWord]) -> None:
@@ -268,8 +303,12 @@ def _choose_hosts(words: Sequence[LayoutWord], new: Sequence[NewWord]) -> None:
     for word in new:
         free = [part.word for part in word.parts if part.word > taken and not word.is_added]
         word.is_copy = not free
-        word.host = taken = min(free, key=lambda index: words[index].can_remove, default=taken)
+        if free:
+            taken = min(free, key=lambda index: words[index].can_remove) if free[1:] else free[0]
+        word.host = taken
     # A word that is added at the start of an old one is a copy of that one, and goes before it.
     for word, following in reversed(list(pairwise(new))):
         if word.is_added and not word.parts[0].start:
             word.host = following.host
+    for word in new:
+        word.is_reshaped = word.parts != _whole(word.host)

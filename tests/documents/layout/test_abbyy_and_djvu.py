@@ -7,7 +7,7 @@ import pytest
 from lxml import etree
 
 from hf_ocrpost import InputError
-from hf_ocrpost.documents.layout import book, document
+from hf_ocrpost.documents.layout import book
 from hf_ocrpost.documents.registry import read_layout
 from hf_ocrpost.review.scans import Sheet, read_sheets
 from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
@@ -97,7 +97,7 @@ def test_a_book_in_parts_is_read_and_written_as_if_it_were_whole(monkeypatch, ma
 
     data = make("tbecat sat", "", "right", "on tbecat")
     whole = use(read_layout(data, name="book"))
-    monkeypatch.setattr(document, "BOOK_BYTES", 0)
+    monkeypatch.setattr(book, "BOOK_BYTES", 0)
     monkeypatch.setattr(book, "PART_CHARACTERS", 1)
     layout = read_layout(data, name="book")
 

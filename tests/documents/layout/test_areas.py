@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hf_ocrpost.documents.layout import document as layout_document
+from hf_ocrpost.documents.layout import book
 from hf_ocrpost.documents.layout.base import ProcessingStep
 from hf_ocrpost.documents.layout.readings import find_text_lines, write_readings
 from hf_ocrpost.documents.registry import read_layout
@@ -20,6 +20,10 @@ MARKUP = {
         '<Word id="w{}"><TextEquiv><Unicode>{}</Unicode></TextEquiv></Word>',
     ),
     "hOCR": ('<span class="ocr_line">{}</span>', '<span class="ocrx_word" id="w{}">{}</span> '),
+    "book": (
+        '<div class="ocr_page"></div><div class="ocr_page"><span class="ocr_line">{}</span></div>',
+        '<span class="ocrx_word" id="w{}">{}</span> ',
+    ),
 }
 
 
@@ -37,7 +41,7 @@ def read_areas(data, areas):
     return [" ".join(texts[ids.index(first) : ids.index(last) + 1]) for first, last in areas]
 
 
-@pytest.mark.parametrize("kind", [*MARKUP, "book"])
+@pytest.mark.parametrize("kind", MARKUP)
 @pytest.mark.parametrize(
     ("new", "expected"),
     [
@@ -50,9 +54,10 @@ def read_areas(data, areas):
 )
 def test_words_are_joined_split_and_added_only_inside_their_area(kind, new, expected, monkeypatch):
     if kind == "book":
-        monkeypatch.setattr(layout_document, "BOOK_BYTES", 0)
+        monkeypatch.setattr(book, "BOOK_BYTES", 0)
+        monkeypatch.setattr(book, "PART_CHARACTERS", 1)
     old, areas = "the govern ment was told", [("w0", "w2"), ("w3", "w4")]
-    document = open_page(kind.replace("book", "hOCR"), old, areas)
+    document = open_page(kind, old, areas)
 
     assert read_areas(document.rewritten([compute_edits(old, new)], model="").data, areas) == expected
 

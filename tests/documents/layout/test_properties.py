@@ -1,4 +1,5 @@
 import random
+import re
 from itertools import pairwise
 
 import pytest
@@ -6,6 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
+from hf_ocrpost import InputError
+from hf_ocrpost.documents.layout import parsing, tree
+from hf_ocrpost.documents.layout.base import LazyLine
 from hf_ocrpost.documents.registry import read_layout
 from hf_ocrpost.text.edits import Edit, apply_edits
 
@@ -127,3 +131,63 @@ def test_boxes_cover_the_old_ones_without_overlap_however_the_spaces_move(kind, 
     assert (new[0][0], new[-1][1]) == (old[0][0], old[-1][1])
     assert all(left <= right <= following for (left, right), (following, _) in pairwise(new))
     assert {x for span in old for x in range(*span)} <= {x for span in new for x in range(*span)}
+
+
+def usual_page(kind, words):
+    frame, markup, _ = WORD_MARKUP[kind]
+    content = "".join(markup.format(text=text, left=0, width=9, right=9) for text in words)
+    if kind == "PAGE":
+        content += f"<TextEquiv><Unicode>{' '.join(words)}</Unicode></TextEquiv>"
+    return frame.format(content.replace("<Word>", '<Word id="w">'))
+
+
+def read_all(page):
+    try:
+        lines = read_layout(page.encode(), name="page").format.lines
+    except InputError as error:
+        return str(error)
+    words = [[(each.text, each.gap, each.node.end, each.can_remove) for each in line.words] for line in lines]
+    return [line.text for line in lines], words
+
+
+ODD_WORDS = ["a", "bc", "þ", "", " ", "a b", "&amp;", "&#32;", "&#10;", ">", "'", "=", "שלום", "漢", "\u00a0", "Word"]
+ODD_MARKUP = [
+    *("", " ", "x", ">", "<!-- </Word></TextLine> -->", "<![CDATA[x]]>", "<SP/>", "<HYP/>", "<b>x</b>", "<Glyph/>"),
+    *(
+        ' xmlns="other"',
+        ' SUBS_TYPE="HypPart1"',
+        ' SUBS_CONTENT="x"',
+        ' CS="true"',
+        " a='CONTENT=\"x\"'",
+        ' a=">"',
+        "/",
+    ),
+    "<TextEquiv><Unicode>x</Unicode></TextEquiv>",
+]
+
+
+@pytest.mark.parametrize("kind", WORD_MARKUP)
+def test_the_usual_markup_is_read_without_parsing_just_as_it_is_with_it(kind, monkeypatch):
+    rng, pages = random.Random(kind), []
+    for _ in range(600):
+        page = usual_page(kind, rng.choices(ODD_WORDS, [9, 9, *[1] * len(ODD_WORDS[2:])], k=rng.randint(1, 3)))
+        place = rng.choice([found.end() for found in re.finditer(r'>|"(?=[ />])', page)])
+        pages.append(page[:place] + rng.choice(ODD_MARKUP) + page[place:])
+    (line,) = read_layout(usual_page(kind, "ab").encode(), name="page").format.lines
+    assert isinstance(line, LazyLine) and line.node.is_deferred
+    quickly = list(map(read_all, pages))
+
+    monkeypatch.setattr(parsing._XmlParser, "_find_end_tag", lambda *_: 0)
+    monkeypatch.setattr(parsing, "_SIMPLE_SPANS", re.compile("(?!)"))
+
+    assert list(map(read_all, pages)) == quickly
+
+
+def test_a_line_that_does_not_read_back_as_intended_keeps_its_text(monkeypatch):
+    page = usual_page("ALTO", ["tbe"]).replace("</alto>", '<TextLine><String CONTENT="oid"/></TextLine></alto>')
+    document = read_layout(page.encode(), name="page")
+    monkeypatch.setattr(tree, "escape", lambda text, quote: text.replace("l", "&#32;"))
+
+    result = document.rewritten([[Edit(1, 2, "b", "h")], [Edit(1, 2, "i", "l")]], model="tiny")
+
+    assert read_layout(result.data, name="page").lines == ["the", "oid"] and result.applied[1] == []

@@ -91,7 +91,7 @@ def test_damaged_markup_gets_a_specific_error(data, message):
 @pytest.mark.parametrize(("filler", "count", "message"), [(b" ", MAX_BYTES, "64 MB"), (b"<a/>", MAX_TAGS, "tags")])
 def test_oversized_documents_are_refused(filler, count, message):
     with pytest.raises(InputError, match=message):
-        read_layout(b"<alto>" + filler * count + b"</alto>", name="page")
+        read_layout(b"<PcGts>" + filler * count + b"</PcGts>", name="page")
 
 
 @given(st.data())
