@@ -57,14 +57,16 @@ def review(session, truths, decisions, *, like_cases):
     """Gives the actions, and how many places needed only one key."""
     actions, one_key = [], 0
     while len(actions) < decisions and (place := session.next_place("simulated")):
-        line, text = place["line"], place["proposed"]
+        line, text = place["line"], place["text"]
         if (truth := truths[place["file"]][line["number"] - 1]) is not None:
-            start = len(line["left"])
-            text = true_text(line["left"] + text + line["right"], start, start + len(text), truth)
-        one_key += text in (place["ocr"], place["proposed"], *(each for each, _ in place["candidates"]))
+            earlier = [word["gap"] + word["text"] for word in line["words"] if word["start"] < place["start"]]
+            start = len("".join(earlier) + line["words"][len(earlier)]["gap"])
+            text = true_text(line["text"], start, start + len(text), truth)
+        one_key += text in (place["ocr"], place["text"], *(each for each, _ in place["candidates"]))
         # A short word may stand for anything, so a careful person decides its cases one by one.
         is_safe = like_cases and truth is not None and len(re.findall(r"\w", place["ocr"])) > 3
-        actions.append(session.decide(place["id"], text, like_cases=is_safe)[0])
+        saved = session.decide(line["id"], line["version"], place["start"], place["end"], text, like_cases=is_safe)
+        actions.append(saved["entries"])
     return actions, one_key
 
 
@@ -100,8 +102,7 @@ def measure(name, pairs, model, decisions, folder):
             gains = " and ".join(f"{n} ({n / usual:.1f} times)" for n, usual in zip(removed, average, strict=True))
             print(f"  removed by {len(actions)} simulated decisions, {label}: {gains}")
             print(f"    decisions that needed no typing: {one_key / len(actions):.0%}")
-            for action in actions:
-                session.undo(action)
+            session.take_back([entry for action in actions for entry in action])
 
 
 def main():

@@ -34,24 +34,26 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from hf_ocrpost.documents.document import ReadOptions
-    from hf_ocrpost.jobs.plan import Plan, plan_job
+    from hf_ocrpost.documents.sources import STANDARD_STREAM
+    from hf_ocrpost.jobs.plan import Plan, names_folder, plan_job
     from hf_ocrpost.jobs.run import describe_files, run_job
     from hf_ocrpost.report.diff import escape_controls
-    from hf_ocrpost.review.applying import Apply, Refusals
-    from hf_ocrpost.review.tables import read_rows
+    from hf_ocrpost.review.applying import AppliedTable, Apply
 
-    reading, refusals = ReadOptions(args.encoding, args.column), Refusals()
+    reading = ReadOptions(args.encoding, args.column)
+    table = AppliedTable(args.table, reading)
 
     def plan() -> Plan:
         output, groups = options.choose_output(args, args.inputs)
-        planned = plan_job("apply", args.inputs, output, reading, groups, protected=[args.table])
-        refusals.assign(*read_rows(args.table, encoding=args.encoding), planned.tasks)
+        is_named = bool(output and names_folder(output)) and STANDARD_STREAM not in args.inputs
+        planned = plan_job("apply", args.inputs, output, reading, groups, protected=[args.table], into_folder=is_named)
+        table.assign(planned)
         return planned
 
-    if (total := run_job(plan, lambda device: Apply(reading), refusals)) is None:
+    if (total := run_job(plan, lambda device: Apply(reading), table)) is None:
         return 0
-    for message in refusals.messages:
+    for message in table.refusals:
         logger.warning(escape_controls(f"Refused {message}"))
-    refused = len(refusals.messages)
+    refused = len(table.refusals)
     logger.info(f"{describe_files(total, 'written')}; rows applied: {total.edits:,}; refused: {refused:,}")
     return USAGE_ERROR if refused or total.skipped else 0

@@ -4,12 +4,17 @@ import os
 import signal
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from hf_ocrpost.cli import options
-from hf_ocrpost.console import USAGE_ERROR
+from hf_ocrpost.console import INTERRUPTED, USAGE_ERROR
 from hf_ocrpost.errors import InputError, check_extra
+
+if TYPE_CHECKING:
+    from hf_ocrpost.review.collection import Collection
 
 logger = logging.getLogger(__name__)
 
@@ -43,30 +48,71 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"expected a folder as --images, found none at {args.images}; give the folder of the scans")
 
     from hf_ocrpost.review.collection import open_collection
-    from hf_ocrpost.review.server import serve
-    from hf_ocrpost.review.session import ReviewSession
 
-    output, groups = options.choose_output(args, args.inputs)
-    with open_collection(args.inputs, output, args.model, options.job_options(args), groups) as collection:
+    (output, groups), page = options.choose_output(args, args.inputs), _Page(args)
+    with (
+        page.stopped_by_ctrl_c(),
+        open_collection(args.inputs, output, args.model, options.job_options(args), groups, page.serve) as collection,
+    ):
         if collection is None:
             return 0
         if args.images and not any(file.is_layout for file in collection.files.values()):
             raise InputError(
                 "--images is only for page layouts such as ALTO, which say where each line is; leave it out"
             )
-        session = ReviewSession(collection, images=args.images)
-        with serve(session, args.port) as (address, server), suppress(KeyboardInterrupt):
-            signal.signal(signal.SIGTERM, signal.default_int_handler)
-            logger.info("Review at this address, and stop with Ctrl-C. Each decision is saved at once.")
-            print(address, flush=True)
-            if not args.no_browser:
-                _open_browser(address)
-            server.run()
-        is_written, progress = session.write_outputs(), session.progress()
-    logger.info("places decided: {decided:,} of {places:,}; lines checked: {checked:,} of {lines:,}".format(**progress))
+        page.wait()
+    return page.status
+
+
+class _Page:
+    """It is served from when the first file is done, while this thread goes on with the others."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._args, self.status = args, USAGE_ERROR
+        self._answering: threading.Thread | None = None
+
+    @contextmanager
+    def serve(self, collection: "Collection") -> Iterator[None]:
+        from hf_ocrpost.review.server import serve
+        from hf_ocrpost.review.session import ReviewSession
+
+        session = ReviewSession(collection, images=self._args.images)
+        try:
+            with serve(session, self._args.port) as (address, self._answering):
+                signal.signal(signal.SIGTERM, signal.default_int_handler)
+                logger.info("Review at this address, and stop with Ctrl-C. Each decision is saved at once.")
+                print(address, flush=True)
+                if not self._args.no_browser:
+                    _open_browser(address)
+                yield
+        finally:
+            is_written, progress = session.write_outputs(), session.progress()
+            if is_written and not collection.skipped:
+                self.status = 0 if collection.is_complete else INTERRUPTED
+            if self._answering:
+                _summarize(progress, collection.writer.pairs_path)
+
+    def wait(self) -> None:
+        # In steps, since Windows does not interrupt an endless wait.
+        while self._answering and self._answering.is_alive():
+            self._answering.join(timeout=1)
+
+    @contextmanager
+    def stopped_by_ctrl_c(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            if not self._answering:
+                raise
+
+
+def _summarize(progress: dict[str, Any], pairs: Path) -> None:
+    places = "doubtful places decided: {decided:,} of {places:,}; other words: {others:,}"
+    logger.info((places + "; lines checked: {checked:,} of {lines:,}").format(**progress))
     if progress["checked"]:
-        logger.info(f"The checked lines are in {collection.pairs_path}, which hf-ocrpost train reads.")
-    return 0 if is_written and not collection.skipped else USAGE_ERROR
+        logger.info(f"The checked lines are in {pairs}, which hf-ocrpost train reads.")
+    if progress["files_to_come"]:
+        logger.warning(f"Files not corrected yet: {progress['files_to_come']:,}. Run the same command to go on.")
 
 
 def _open_browser(address: str) -> None:

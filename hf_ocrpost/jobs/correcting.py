@@ -3,10 +3,10 @@
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,15 +20,17 @@ from hf_ocrpost.documents.document import (
     edits_from_json,
 )
 from hf_ocrpost.documents.folders import summarize
-from hf_ocrpost.documents.outputs import EDITS, HTML, OutputTarget, is_stream, open_output
+from hf_ocrpost.documents.outputs import EDITS, HTML, OutputTarget, open_output
 from hf_ocrpost.documents.sources import STANDARD_STREAM
 from hf_ocrpost.documents.tables.base import AddedColumns, TableFile
 from hf_ocrpost.errors import InputError
 from hf_ocrpost.jobs.correctors import Choice, Correctors, Models, choose_and_read, find_edits
-from hf_ocrpost.jobs.decisions import Decision, DecisionFinder, overlay
+from hf_ocrpost.jobs.decisions import Decision
 from hf_ocrpost.jobs.estimating import quality_columns
 from hf_ocrpost.jobs.exporting import Export, choose_form
+from hf_ocrpost.jobs.following import give_decisions
 from hf_ocrpost.jobs.options import JobOptions, paths_read, read_options
+from hf_ocrpost.jobs.overlay import lay_over
 from hf_ocrpost.jobs.packages import CORRECTED_GROUP, Groups
 from hf_ocrpost.jobs.plan import Plan, plan_job
 from hf_ocrpost.jobs.predictions import GuardedPredictions, PredictionSource
@@ -48,8 +50,6 @@ logger = logging.getLogger(__name__)
 
 Listener = Callable[[Path, Change], None]
 PathLike = str | os.PathLike[str]
-# By segment, the oldest first.
-FileDecisions = Mapping[int, Sequence[Decision]]
 
 
 def correct_files(
@@ -133,6 +133,7 @@ def correct_files(
             )
         if theirs:
             theirs.check_count(len(planned.tasks))
+        give_decisions(planned.tasks, read_options(options))
         return planned
 
     def load(device: str | None) -> Correct:
@@ -177,20 +178,16 @@ class Correct(Step):
     ) -> None:
         self._added, self._export = added, export
         self._correctors, self._reading, self.is_auto = correctors, reading, correctors.is_auto
-        self._finder, self._read = DecisionFinder(), dict[Task, _Read | InputError]()
-        self._find_decisions = lru_cache(self.batch_files)(self._look_up_decisions)
+        self._read: dict[Task, _Read | InputError] = {}
 
     @property
     def digest(self) -> str:
         return self._correctors.digest
 
     def recipe(self, task: Task) -> str:
-        return digest_with_decisions(self._correctors.digest_for(task.source), self._find_decisions(task))
+        return digest_with_decisions(self._correctors.digest_for(task.source), task.decisions)
 
     def read_ahead(self, batch: Sequence[Work]) -> None:
-        # Here, a damaged file of decisions stops the job, and does not merely skip a file.
-        for work in batch:
-            self._find_decisions(work.task)
         small = [work for work in batch if not (work.task.is_big or work.task.error)]
         self._read = {work.task: self._read_whole(work.task) for work in small if not work.record}
         if not any(isinstance(each, _Read) for each in self._read.values()):
@@ -215,11 +212,7 @@ class Correct(Step):
         return self._write(work, file)
 
     def _write(self, work: Work, file: _Read) -> Result:
-        decisions = self._find_decisions(work.task)
-        return write_corrected(work, file.document, file.corrected, file.choice, decisions, export=self._export)
-
-    def _look_up_decisions(self, task: Task) -> FileDecisions:
-        return {} if is_stream(task.target) else self._finder.find(task.target)
+        return write_corrected(work, file.document, file.corrected, file.choice, export=self._export)
 
     def _open(self, task: Task) -> _Read:
         document = task.open(self._reading)
@@ -266,8 +259,8 @@ class CorrectOnServer(Correct):
         return result._replace(unfinished=describe_failures(failures, file.document)) if failures else result
 
 
-def digest_with_decisions(digest: str, decisions: FileDecisions) -> str:
-    decided = [[each.segment, each.ocr, each.start, each.end, each.text] for own in decisions.values() for each in own]
+def digest_with_decisions(digest: str, decisions: Iterable[Decision]) -> str:
+    decided = [[each.segment, each.ocr, each.start, each.end, each.text] for each in decisions]
     return settings_digest(job=digest, decisions=decided) if decided else digest
 
 
@@ -276,12 +269,11 @@ def write_corrected(
     document: Document,
     corrected: EditedChunks,
     choice: Choice,
-    decisions: FileDecisions,
     warn: Callable[[str], None] = logger.warning,
     export: Export | None = None,
 ) -> Result:
     """Writes a file with the model's edits and people's decisions, and notes each `Change`."""
-    edits, unwritten = 0, set[tuple[int, Edit]]()
+    edits, unwritten, decisions = 0, set[tuple[int, Edit]](), work.task.decisions
     if decisions:
         corrected, unwritten = _lay_over(document, list(corrected), decisions, warn)
 
@@ -305,23 +297,19 @@ def write_corrected(
 def _lay_over(
     document: Document,
     corrected: Sequence[tuple[Chunk, list[Edit]]],
-    decided: FileDecisions,
+    decisions: Sequence[Decision],
     warn: Callable[[str], None],
 ) -> tuple[EditedChunks, set[tuple[int, Edit]]]:
     """Also gives the edits that are people's, each with its line."""
     chunks = [chunk for chunk, _ in corrected]
     segments = document.segments(chunks)
-    edits, by_people, stale = edits_by_segment(segments, corrected), set(), 0
-    for index, decisions in decided.items():
-        spans = [each.span for each in decisions if 0 <= index < len(segments) and each.ocr == segments[index].text]
-        stale += len(decisions) - len(spans)
-        if spans:
-            by_model = edits.get(index, [])
-            edits[index] = overlay(segments[index].text, by_model, spans)
-            by_people |= {(segments[index].line, edit) for edit in edits[index] if edit not in by_model}
-    if stale:
+    by_model = edits_by_segment(segments, corrected)
+    laid = lay_over(document, segments, by_model, decisions)
+    by_people = {(segments[n].line, edit) for n, own in laid.items() for edit in own if edit not in by_model.get(n, ())}
+    # A pipe cannot be searched before it is corrected.
+    if stale := sum(not decision.fits(segments) for decision in decisions):
         warn(f"Left out decisions about lines of {document.name} that have changed or moved since: {stale:,}")
-    return edits_by_chunk(chunks, segments, edits), by_people
+    return edits_by_chunk(chunks, segments, by_model | laid), by_people
 
 
 @dataclass

@@ -112,7 +112,7 @@ class JobState:
 
     def __init__(self, output: Path, folder: Path | None = None, *, is_temporary: bool = False) -> None:
         self.output, self.folder = output, folder or output / STATE_FOLDER
-        self._format, self._is_temporary, self._has_begun = self.folder / STATE_FORMAT, is_temporary, False
+        self._format, self.is_temporary, self._has_begun = self.folder / STATE_FORMAT, is_temporary, False
 
     def exists(self) -> bool:
         return self._format.exists()
@@ -142,7 +142,7 @@ class JobState:
                     raise
                 is_over = True
         finally:
-            if is_over and self._is_temporary:
+            if is_over and self.is_temporary:
                 shutil.rmtree(self.folder, ignore_errors=True)
 
     def begin(self) -> None:

@@ -31,6 +31,7 @@ from hf_ocrpost.documents.outputs import (
 from hf_ocrpost.documents.registry import open_document
 from hf_ocrpost.documents.sources import GZIP_SUFFIX, unpacked_size
 from hf_ocrpost.errors import EndpointError, InputError
+from hf_ocrpost.jobs.decisions import Decision
 from hf_ocrpost.jobs.progress import Progress
 from hf_ocrpost.jobs.state import FileRecord, JobState, Spool, name_digest, part_folder, settings_digest
 from hf_ocrpost.text.passages import batch_by_size
@@ -52,6 +53,7 @@ class Task:
         details: Whatever else the step must be told about this file, as JSON values.
         error: Why it cannot be done, if that is known when the job is planned.
         areas: What a METS file points at in it.
+        decisions: What people have decided about its lines, the oldest of each line first.
     """
 
     source: Path
@@ -64,6 +66,7 @@ class Task:
     details: Any = None
     error: str | None = None
     areas: Sequence[Area] = ()
+    decisions: Sequence[Decision] = ()
 
     @classmethod
     def measured(cls, source: Path, target: Path, **fields: Any) -> "Task":
@@ -79,13 +82,13 @@ class Task:
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> "Task":
-        source, target, staged, others, size, ids, details, error, areas = stored
-        paths = list(map(Path, others))
-        return cls(Path(source), Path(target), size, False, staged and Path(staged), ids, paths, details, error, areas)
+        source, target, staged, others, size, ids, details, error, areas, decisions = stored
+        rest = list(map(Path, others)), details, error, areas, list(map(Decision.from_json, decisions))
+        return cls(Path(source), Path(target), size, False, staged and Path(staged), ids, *rest)
 
     def to_json(self) -> list[Any]:
         paths = str(self.source), str(self.target), self.staged and str(self.staged), list(map(str, self.others))
-        return [*paths, self.size, self.ids, self.details, self.error, self.areas]
+        return [*paths, self.size, self.ids, self.details, self.error, self.areas, self.decisions]
 
     def open(self, reading: ReadOptions) -> Document:
         """To be written back."""

@@ -1,88 +1,72 @@
-"""The files under review: running the model on those that the index lacks, and writing their outputs and pairs."""
+"""The files under review, and running the model on those that the index lacks."""
 
-import logging
 import os
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hf_ocrpost.documents.archives import find_archive
-from hf_ocrpost.documents.document import ReadOptions, edits_by_chunk, json_line
-from hf_ocrpost.documents.folders import as_text, stat_or_none
+from hf_ocrpost.documents.document import ReadOptions
+from hf_ocrpost.documents.folders import stat_or_none
 from hf_ocrpost.documents.layout.document import LayoutDocument
-from hf_ocrpost.documents.outputs import NOWHERE, Outputs, OutputTarget, file_digest, is_stream, open_output
+from hf_ocrpost.documents.outputs import NOWHERE, Outputs, OutputTarget, file_digest, is_stream
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.jobs.correcting import FileDecisions, digest_with_decisions, write_corrected
-from hf_ocrpost.jobs.correctors import Choice, Models, choose_and_read
-from hf_ocrpost.jobs.decisions import DECISIONS_FILE, Decisions
+from hf_ocrpost.jobs.correctors import Models, choose_and_read
+from hf_ocrpost.jobs.decisions import DECISIONS_FILE, Decisions, Entry
+from hf_ocrpost.jobs.following import Inputs, Lines, digest_source, follow
 from hf_ocrpost.jobs.options import JobOptions, paths_read, read_options
-from hf_ocrpost.jobs.packages import Groups, Package
+from hf_ocrpost.jobs.packages import Groups
 from hf_ocrpost.jobs.plan import Plan, plan_job, state_beside
 from hf_ocrpost.jobs.run import Report, run_job
 from hf_ocrpost.jobs.state import JobState, settings_digest
 from hf_ocrpost.jobs.step import Result, Step, Task, Work
-from hf_ocrpost.review.index import INDEX_FILE, IndexedFile, ReviewIndex, list_lines
+from hf_ocrpost.review.index import INDEX_FILE, IndexedFile, IndexedLine, ReviewIndex, list_lines
+from hf_ocrpost.review.lines import ReviewedLine
 from hf_ocrpost.review.places import analyse_document
-from hf_ocrpost.text.edits import Edit
-
-logger = logging.getLogger(__name__)
-
-PAIRS_FILE = "review-pairs.jsonl"
-_PAIRS = "reviewed pairs"
-
-GetEdits = Callable[[], Mapping[int, Sequence[Edit]]]
+from hf_ocrpost.review.writing import PAIRS, PAIRS_FILE, OutputWriter
 
 
 @dataclass
 class Collection:
-    """`files` are by their ids, in reading order. `tasks` are by the files' names."""
+    """`tasks` are by the files' names, in reading order. `files` are by their ids, and grow until it `is_complete`.
+
+    Whoever uses the index, the decisions or the files must hold `lock`.
+    """
 
     state: JobState
     reading: ReadOptions
     tasks: Mapping[str, Task]
-    packages: Sequence[Package]
     index: ReviewIndex
     decisions: Decisions
+    writer: OutputWriter
+    lock: AbstractContextManager[object]
     files: dict[int, IndexedFile] = field(default_factory=dict)
     skipped: list[Path] = field(default_factory=list)
-    _written: set[Task] = field(default_factory=set)
-    _pairs_digest: str | None = None
+    is_complete: bool = False
+    _ids: dict[str, int] = field(default_factory=dict)
 
-    @property
-    def pairs_path(self) -> Path:
-        return self.state.output / PAIRS_FILE
+    def add(self, file: IndexedFile) -> None:
+        with self.lock:
+            self.files[file.id], self._ids[file.name] = file, file.id
+            self.writer.add(file)
 
-    def write(
-        self,
-        file: IndexedFile,
-        decisions: FileDecisions,
-        get_edits: GetEdits,
-        warn: Callable[[str], None] = logger.warning,
-    ) -> None:
-        """Writes what `correct` would, unless that is there already. A file in an archive then waits for `pack`."""
-        task = self.tasks[file.name]
-        result = Work(_Rewrite(file, self.reading, decisions, get_edits, warn), task, self.state).perform()
-        if result.error is not None:
-            raise InputError(result.error)
-        if not result.resumed:
-            self._written.add(task)
+    def find_line(self, name: str, segment: int) -> IndexedLine | None:
+        return self.index.line_at(self._ids[name], segment) if name in self._ids else None
 
-    def pack(self, *, everything: bool = False) -> None:
-        """Completes the archives, or the workspace, whose files have been written since the last call."""
-        known = {self.tasks[file.name] for file in self.files.values()}
-        for package in self.packages:
-            if everything or not self._written.isdisjoint(package.tasks):
-                package.complete([task for task in package.tasks if task in known], self.state)
-                self._written.difference_update(package.tasks)
+    def get_line(self, id: int) -> ReviewedLine:
+        if not (line := self.index.line(id)) or line.file not in self.files:
+            raise InputError("There is no such line.")
+        return self.review(line)
 
-    def write_pairs(self, pairs: Sequence[Mapping[str, str]]) -> None:
-        if pairs or self.pairs_path.exists():
-            with open_output(OutputTarget(self.pairs_path, _PAIRS, self._pairs_digest)) as stream:
-                stream.writelines(map(json_line, pairs))
-            self._pairs_digest = file_digest(self.pairs_path)
+    def review(self, line: IndexedLine) -> ReviewedLine:
+        return ReviewedLine(line, self.index.places_of_line(line.id), [each.decision for each in self.entries(line)])
+
+    def entries(self, line: IndexedLine) -> list[Entry]:
+        return self.decisions.in_line(self.files[line.file].name, line.segment, line.ocr)
 
 
 @contextmanager
@@ -92,9 +76,11 @@ def open_collection(
     model: str | None,
     options: JobOptions,
     groups: Groups = Groups(),  # noqa: B008
+    while_open: Callable[[Collection], AbstractContextManager[object]] = nullcontext,
 ) -> Iterator[Collection | None]:
     """Holds the output folder's lock. The model is loaded only if a file, the model or an option has changed.
 
+    `while_open` is entered as soon as the collection has a file, so that a review can begin before the last is done.
     Among several workers, all analyse files, and only the first gets the collection.
     """
     if output is not None and (str(output) == "-" or (Path(output).exists() and not Path(output).is_dir())):
@@ -103,23 +89,10 @@ def open_collection(
     if any(is_stream(path) and not path.is_dir() for path in inputs):
         raise InputError("a review reads its inputs more than once, so it cannot take a pipe; save it as a file")
     with ExitStack() as stack:
-        indexer = _Indexer(stack, model, options)
+        indexer = _Indexer(stack, model, options, while_open)
         plan = partial(indexer.plan, inputs, output, groups)
         total = run_job(plan, lambda device: _Analyse(model, replace(options, device=device)), indexer, options.device)
         yield None if total is None else indexer.finish(total.skipped)
-
-
-def list_pairs(decisions: Decisions) -> list[dict[str, str]]:
-    """The checked lines. Training reads a document's rows as neighbours, so each run of them is a document."""
-    pairs = []
-    for file in sorted(decisions.files):
-        previous, document = None, ""
-        for segment, own in decisions.in_file(file).items():
-            if own[-1].checked:
-                document = document if previous == segment - 1 else f"{as_text(file)}#{segment + 1}"
-                pairs.append({"ocr": own[-1].ocr, "truth": own[-1].text, "document": document})
-                previous = segment
-    return pairs
 
 
 class _Analyse(Step):
@@ -142,8 +115,23 @@ class _Analyse(Step):
         choice, chunks = choose_and_read(self._models, source, document)
         segments = analyse_document(document, list(chunks), choice.corrector)
         layout = document if isinstance(document, LayoutDocument) else None
-        work.note([digest, self.digest, choice.describe(), bool(layout), list_lines(segments, layout)])
+        lines = list_lines(segments, layout, digest_source(digest, self._reading))
+        work.note([digest, self.digest, choice.describe(), bool(layout), lines])
         return choice.result()
+
+
+class _IndexedInputs(Inputs):
+    """A file that the index has need not be read again."""
+
+    def __init__(self, collection: Collection) -> None:
+        super().__init__(collection.tasks, collection.reading)
+        self._index, self._files = collection.index, {file.name: file for file in collection.files.values()}
+
+    def digest(self, name: str) -> str | None:
+        return self._files[name].digest if name in self._files else super().digest(name)
+
+    def read(self, name: str) -> Lines:
+        return Lines(self._index.texts(self._files[name].id)) if name in self._files else super().read(name)
 
 
 class _Indexer(Report):
@@ -151,103 +139,71 @@ class _Indexer(Report):
 
     needs_a_file = True
 
-    def __init__(self, stack: ExitStack, model: str | None, options: JobOptions) -> None:
-        self._stack, self._model, self._options = stack, model, options
+    def __init__(
+        self,
+        stack: ExitStack,
+        model: str | None,
+        options: JobOptions,
+        while_open: Callable[[Collection], AbstractContextManager[object]],
+    ) -> None:
+        self._stack, self._model, self._options, self._while_open = stack, model, options, while_open
 
     def plan(self, inputs: Sequence[Path], output: str | Path | None, groups: Groups) -> Plan:
-        options, read = self._options, paths_read(self._model, self._options)
-        kinds = {PAIRS_FILE: _PAIRS, DECISIONS_FILE: "decisions"}
+        reading, read = read_options(self._options), paths_read(self._model, self._options)
+        kinds = {PAIRS_FILE: PAIRS, DECISIONS_FILE: "decisions"}
         reports = [OutputTarget(Path(output, name), kind) for name, kind in kinds.items()] if output else []
-        folder = output and os.fspath(output)
-        plan = plan_job(
-            "correct",
-            inputs,
-            folder or None,
-            read_options(options),
-            groups,
-            reports=reports,
-            protected=read,
-            into_folder=True,
-        )
+        folder = os.fspath(output) if output else None
+        plan = plan_job("correct", inputs, folder, reading, groups, reports=reports, protected=read, into_folder=True)
+        self._collection = collection = self._open(plan, reading)
+
+        files = [file for path in read for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
+        deciding = replace(self._options, device=None, batch_size=None, factors=self._options.factors or None)
+        job = settings_digest(model=self._model, options=repr(deciding), files=list(map(_size_and_date, files)))
+        self._stamps = {
+            name: f"{job} {_size_and_date(task.source)}{task.areas or ''}" for name, task in collection.tasks.items()
+        }
+        self._stale, missing = collection.index.files(), []
+        for name, task in collection.tasks.items():
+            if name in self._stale and self._stale[name].stamp == self._stamps[name]:
+                collection.add(self._stale.pop(name))
+            else:
+                missing.append(replace(task, target=NOWHERE, staged=None, ids=(), details=name))
+        follow(collection.decisions, _IndexedInputs(collection))
+        if collection.files:
+            self._stack.enter_context(self._while_open(collection))
+        scratch = state_beside(collection.state.folder / INDEX_FILE)
+        return Plan(missing, Outputs(set(), set()), scratch, landmarks=plan.landmarks, is_whole=not collection.files)
+
+    def note(self, task: Task, value: Any) -> None:
+        collection, name, (*fields, lines) = self._collection, task.details, value
+        with collection.lock:
+            # Only now, since a mistaken model must not cost the index.
+            collection.index.remove(filter(None, [self._stale.pop(name, None)]))
+            collection.add(collection.index.add(IndexedFile(0, name, self._stamps[name], *fields), lines))
+        if len(collection.files) == 1:
+            self._stack.enter_context(self._while_open(collection))
+        collection.writer.write(name)
+
+    def finish(self, skipped: list[Path]) -> Collection:
+        collection = self._collection
+        with collection.lock:
+            collection.index.remove(self._stale.values())
+            collection.skipped, collection.is_complete = skipped, True
+        collection.writer.complete()
+        return collection
+
+    def _open(self, plan: Plan, reading: ReadOptions) -> Collection:
         state = plan.state
         assert state
         self._stack.enter_context(plan.lock())
         plan.prepare()
         index = self._stack.enter_context(closing(ReviewIndex(state.folder / INDEX_FILE)))
-        tasks = {task.key(state): task for task in plan.tasks}
-        self._collection = Collection(
-            state, read_options(options), tasks, plan.packages, index, Decisions(state.output)
+        decisions, lock = Decisions(state.output), threading.RLock()
+        tasks, writer = (
+            {task.key(state): task for task in plan.tasks},
+            OutputWriter(plan, reading, index, decisions, lock),
         )
-
-        files = [file for path in read for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
-        deciding = replace(options, device=None, batch_size=None, factors=options.factors or None)
-        job = settings_digest(model=self._model, options=repr(deciding), files=list(map(_size_and_date, files)))
-        self._stamps = {name: f"{job} {_size_and_date(task.source)}{task.areas or ''}" for name, task in tasks.items()}
-        self._stored = index.files()
-        self._files = {name: file for name, file in self._stored.items() if self._stamps.get(name) == file.stamp}
-        missing = [
-            replace(task, target=NOWHERE, staged=None, ids=(), details=name)
-            for name, task in tasks.items()
-            if name not in self._files
-        ]
-        scratch = state_beside(state.folder / INDEX_FILE)
-        return Plan(missing, Outputs(set(), set()), scratch, landmarks=plan.landmarks, is_whole=not self._files)
-
-    def note(self, task: Task, value: Any) -> None:
-        collection, name, (*fields, lines) = self._collection, task.details, value
-        # Only now, since a mistaken model must not cost the index.
-        collection.index.remove(filter(None, [self._stored.pop(name, None)]))
-        self._files[name] = file = collection.index.add(IndexedFile(0, name, self._stamps[name], *fields), lines)
-        self._write(file)
-
-    def finish(self, skipped: list[Path]) -> Collection:
-        collection = self._collection
-        collection.index.remove(file for name, file in self._stored.items() if name not in self._files)
-        files = [self._files[name] for name in collection.tasks if name in self._files]
-        collection.files, collection.skipped = {file.id: file for file in files}, skipped
-        # An archive or a workspace needs all its files at once. The session brings any others up to date.
-        packed = {task for package in collection.packages for task in package.tasks}
-        for file in (file for file in files if collection.tasks[file.name] in packed):
-            self._write(file)
-        collection.pack(everything=True)
-        return collection
-
-    def _write(self, file: IndexedFile) -> None:
-        collection = self._collection
-        # The session tries again, and then says what is wrong.
-        with suppress(InputError):
-            collection.write(file, collection.decisions.in_file(file.name), partial(collection.index.edits, file.id))
-
-
-@dataclass
-class _Rewrite(Step):
-    """`correct` for one file, with the model's edits from the index."""
-
-    activity = "correct"
-
-    file: IndexedFile
-    reading: ReadOptions
-    decisions: FileDecisions
-    get_edits: GetEdits
-    warn: Callable[[str], None]
-
-    @property
-    def digest(self) -> str:
-        return self.file.settings
-
-    def digest_input(self, task: Task) -> str:
-        return self.file.digest
-
-    def recipe(self, task: Task) -> str:
-        return digest_with_decisions(self.digest, self.decisions)
-
-    def do(self, work: Work) -> Result:
-        if file_digest(source := work.task.source) != self.file.digest:
-            raise InputError(f"{source} has changed since the review began; start the review again")
-        document = work.task.open(self.reading)
-        chunks = list(document.chunks())
-        corrected = edits_by_chunk(chunks, document.segments(chunks), self.get_edits())
-        return write_corrected(work, document, corrected, Choice(None, self.file.model), self.decisions, self.warn)
+        return Collection(state, reading, tasks, index, decisions, writer, lock)
 
 
 def _size_and_date(path: Path) -> list[int] | None:

@@ -11,13 +11,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hf_ocrpost.documents.document import edits_from_json, json_line
+from hf_ocrpost.documents.document import Span, edits_from_json, json_line
 from hf_ocrpost.documents.layout.document import LayoutDocument
+from hf_ocrpost.jobs.decisions import Anchor
+from hf_ocrpost.jobs.following import Lines
 from hf_ocrpost.review.places import MIN_ERROR_PROBABILITY, AnalysedSegment, Place
-from hf_ocrpost.review.scans import Sheet, read_sheets
+from hf_ocrpost.review.scans import Cut, Sheet, read_cuts
 from hf_ocrpost.text.edits import Edit
 
-INDEX_FILE = "review-v2.sqlite"
+INDEX_FILE = "review-v3.sqlite"
 # A longer page is shown in parts.
 PAGE_LINES = 100
 
@@ -26,15 +28,14 @@ PRAGMA foreign_keys = ON;
 CREATE TABLE IF NOT EXISTS files (
     id INTEGER PRIMARY KEY, name BLOB UNIQUE, stamp, digest, settings, model, is_layout, lines, pages);
 CREATE TABLE IF NOT EXISTS lines (
-    id INTEGER PRIMARY KEY, file INTEGER REFERENCES files ON DELETE CASCADE, segment, number, page, ocr, edits, scan);
+    id INTEGER PRIMARY KEY, file INTEGER REFERENCES files ON DELETE CASCADE, segment, number, page, ocr, details);
 CREATE TABLE IF NOT EXISTS places (
     id INTEGER PRIMARY KEY, line INTEGER REFERENCES lines ON DELETE CASCADE,
-    start, end, ocr, proposed, error_probability, candidates, box);
+    start, end, ocr, proposed, error_probability, candidates);
 CREATE INDEX IF NOT EXISTS lines_in_order ON lines (file, segment);
 CREATE INDEX IF NOT EXISTS lines_by_page ON lines (file, page);
 CREATE INDEX IF NOT EXISTS places_by_line ON places (line);
 CREATE INDEX IF NOT EXISTS places_alike ON places (ocr, proposed);
-CREATE INDEX IF NOT EXISTS places_in_order ON places (error_probability DESC, id);
 """
 
 
@@ -56,7 +57,7 @@ class IndexedFile(NamedTuple):
 
 
 class IndexedLine(NamedTuple):
-    """A segment that is not blank, with the model's edits. `scan` has its page and its box."""
+    """A segment that is not blank, with the model's edits. `fixed` is as in a `Segment`."""
 
     id: int
     file: int
@@ -65,14 +66,15 @@ class IndexedLine(NamedTuple):
     page: int
     ocr: str
     edits: list[Edit]
-    scan: tuple[Sheet, list[float]] | None
+    fixed: Sequence[Span]
+    anchor: Anchor
+    cut: Cut | None
 
 
 class IndexedPlace(NamedTuple):
     id: int
     line: int
     place: Place
-    box: list[float] | None
 
 
 class ReviewIndex:
@@ -106,19 +108,29 @@ class ReviewIndex:
         file = file._replace(lines=len(lines), pages=len({page for _, _, page, *_ in lines}))
         with self._errors_explained(), self._base:
             file = file._replace(id=self._insert("files", os.fsencode(file.name), *file[2:]))
-            for *values, edits, scan, places in lines:
-                line = self._insert("lines", file.id, *values, json_line(edits), json_line(scan))
-                for *place, candidates, box in places:
-                    self._insert("places", line, *place, json_line(candidates), json_line(box))
+            for *values, details, places in lines:
+                line = self._insert("lines", file.id, *values, json_line(details))
+                for *place, candidates in places:
+                    self._insert("places", line, *place, json_line(candidates))
         return file
 
-    def queue(self) -> list[int]:
-        """The doubtful places, the likeliest errors first."""
-        query = "SELECT id FROM places WHERE error_probability >= ? ORDER BY error_probability DESC, id"
-        return [id for (id,) in self._rows(query, MIN_ERROR_PROBABILITY)]
+    def doubts(self, file: int) -> list[tuple[int, float]]:
+        """The id and the probability of each doubtful place, in reading order."""
+        # As one row, since a thread waits for its turn after each row while the model runs.
+        query = (
+            "SELECT json_group_array(json_array(places.id, error_probability)) FROM lines "
+            "JOIN places ON line = lines.id WHERE file = ? AND error_probability >= ?"
+        )
+        return sorted(map(tuple, json.loads(self._rows(query, file, MIN_ERROR_PROBABILITY)[0][0])))
 
     def line(self, id: int) -> IndexedLine | None:
         return next(iter(self._lines("id = ?", id)), None)
+
+    def line_at(self, file: int, segment: int) -> IndexedLine | None:
+        return next(iter(self._lines("file = ? AND segment = ?", file, segment)), None)
+
+    def texts(self, file: int) -> dict[int, str]:
+        return dict(self._rows("SELECT segment, ocr FROM lines WHERE file = ? ORDER BY segment", file))
 
     def lines_of_page(self, file: int, page: int) -> list[IndexedLine]:
         return self._lines("file = ? AND page = ? ORDER BY id", file, page)
@@ -127,8 +139,7 @@ class ReviewIndex:
         return self._lines("id BETWEEN ? AND ? AND +file = ? ORDER BY id", line.id - count, line.id + count, line.file)
 
     def edits(self, file: int) -> dict[int, list[Edit]]:
-        rows = self._rows("SELECT segment, edits FROM lines WHERE file = ?", file)
-        return {segment: edits for segment, stored in rows if (edits := edits_from_json(json.loads(stored)))}
+        return {line.segment: line.edits for line in self._lines("file = ?", file) if line.edits}
 
     def place(self, id: int) -> IndexedPlace | None:
         return next(iter(self._places("id = ?", id)), None)
@@ -136,18 +147,10 @@ class ReviewIndex:
     def places_of_line(self, line: int) -> list[IndexedPlace]:
         return self._places("line = ? ORDER BY id", line)
 
-    def like_cases(self, place: Place) -> list[int]:
-        query = "SELECT id FROM places WHERE ocr = ? AND proposed = ? ORDER BY id"
-        return [id for (id,) in self._rows(query, place.ocr, place.proposed)]
-
-    def spans(self, file: int, segment: int) -> list[tuple[str, int | None, int, int]]:
-        """The segment's text, with the id, start and end of each of its places, or once with no id if it has none."""
-        return self._rows(
-            "SELECT lines.ocr, places.id, start, end FROM lines LEFT JOIN places ON line = lines.id "
-            "WHERE file = ? AND segment = ?",
-            file,
-            segment,
-        )
+    def like_cases(self, place: Place) -> list[tuple[int, int]]:
+        """The id and the file of each place that has the same OCR, and the same text proposed."""
+        query = "SELECT places.id, file FROM places JOIN lines ON line = lines.id WHERE places.ocr = ? AND proposed = ?"
+        return sorted(self._rows(query, place.ocr, place.proposed))
 
     def _open(self) -> None:
         self._base = sqlite3.connect(self._path, check_same_thread=False)
@@ -155,18 +158,19 @@ class ReviewIndex:
 
     def _lines(self, condition: str, *values: object) -> list[IndexedLine]:
         lines = []
-        for id, file, segment, number, page, ocr, edits, stored in self._rows(
+        for id, file, segment, number, page, ocr, stored in self._rows(
             f"SELECT * FROM lines WHERE {condition}", *values
         ):
-            scan = (Sheet(*found[0]), found[1]) if (found := json.loads(stored)) else None
-            lines.append(IndexedLine(id, file, segment, number, page, ocr, edits_from_json(json.loads(edits)), scan))
+            edits, fixed, anchor, cut = json.loads(stored)
+            details = edits_from_json(edits), fixed, Anchor(*anchor), cut and Cut(Sheet(*cut[0]), *cut[1:])
+            lines.append(IndexedLine(id, file, segment, number, page, ocr, *details))
         return lines
 
     def _places(self, condition: str, *values: object) -> list[IndexedPlace]:
         rows = self._rows(f"SELECT * FROM places WHERE {condition}", *values)
         return [
-            IndexedPlace(id, line, Place(start, end, ocr, proposed, error, json.loads(candidates)), json.loads(box))
-            for id, line, start, end, ocr, proposed, error, candidates, box in rows
+            IndexedPlace(id, line, Place(start, end, ocr, proposed, error, json.loads(candidates)))
+            for id, line, start, end, ocr, proposed, error, candidates in rows
         ]
 
     def _rows(self, query: str, *values: object) -> list[Any]:
@@ -184,16 +188,14 @@ class ReviewIndex:
             raise OSError(f"cannot use {self._path}: {error}; check the free space, or delete that cache") from None
 
 
-def list_lines(segments: Sequence[AnalysedSegment], layout: LayoutDocument | None) -> list[Any]:
+def list_lines(segments: Sequence[AnalysedSegment], layout: LayoutDocument | None, source: str) -> list[Any]:
     """What the index holds of a file, as JSON values: each line that is not blank, with its places."""
-    sheets, lines = read_sheets(layout) if layout else [(0, None)] * len(segments), []
-    for index, page in _paginate(segments, [number for number, _ in sheets]):
-        (segment, edits, places), sheet = segments[index], sheets[index][1]
-        box = layout and (
-            layout.format.get_box(layout.format.lines[index].node) or layout.word_box(index, 0, len(segment.text))
-        )
-        boxed = [[*place, layout and layout.word_box(index, place.start, place.end)] for place in places]
-        lines.append([index, segment.line, page, segment.text, edits, [sheet, box] if sheet and box else None, boxed])
+    cuts, lines = read_cuts(layout) if layout else [(0, None)] * len(segments), []
+    anchors = Lines.of(each.segment for each in segments)
+    for index, page in _paginate(segments, [number for number, _ in cuts]):
+        segment, edits, places = segments[index]
+        details = [edits, segment.fixed, anchors.anchor(index, source), cuts[index][1]]
+        lines.append([index, segment.line, page, segment.text, details, places])
     return lines
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from hf_ocrpost.documents.document import Document, Segment, edits_by_segment
 from hf_ocrpost.documents.layout.document import LayoutDocument
 from hf_ocrpost.jobs.correctors import find_edits
-from hf_ocrpost.jobs.decisions import touch
 from hf_ocrpost.jobs.detecting import find_suspects
+from hf_ocrpost.jobs.overlay import touch
 from hf_ocrpost.text.edits import Edit, apply_edits
 from hf_ocrpost.text.normalization import matching_normalizer
 from hf_ocrpost.text.passages import Chunk
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # A place that is less likely than this to be wrong is decided only along with its like cases.
 MIN_ERROR_PROBABILITY = 0.05
-_MAX_CANDIDATES = 6
+MAX_CANDIDATES = 6
 
 
 class Place(NamedTuple):
@@ -75,7 +75,7 @@ def find_places(text: str, edits: Sequence[Edit], suspects: Sequence["Suspect"])
             [edit.shifted(-start) for edit in edits if start <= edit.start <= end],
             [each for each in suspects if start <= each.start <= end],
         )
-        for start, end in _merge(sorted(spans))
+        for start, end in merge_spans(sorted(spans))
     ]
 
 
@@ -88,7 +88,8 @@ def _widen(text: str, edit: Edit) -> tuple[int, int]:
     return start, end
 
 
-def _merge(spans: Sequence[tuple[int, int]]) -> Iterator[tuple[int, int]]:
+def merge_spans(spans: Sequence[tuple[int, int]]) -> Iterator[tuple[int, int]]:
+    """Takes them in order, and joins those that touch."""
     if not spans:
         return
     start, end = spans[0]
@@ -116,5 +117,5 @@ def _describe(ocr: str, start: int, edits: Sequence[Edit], suspects: Sequence["S
     else:
         is_right = prod(1 - suspect.probability for suspect in suspects)
     others = sorted((each for each in readings.items() if each[0] not in (ocr, proposed)), key=lambda each: -each[1])
-    candidates = [(text, round(probability, 4)) for text, probability in others[:_MAX_CANDIDATES]]
+    candidates = [(text, round(probability, 4)) for text, probability in others[:MAX_CANDIDATES]]
     return Place(start, start + len(ocr), ocr, proposed, round(1 - is_right, 4), candidates)

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from hf_ocrpost.documents import archives
 from hf_ocrpost.documents.folders import IMAGE_SUFFIXES, list_image_paths
 from hf_ocrpost.documents.layout.document import LayoutDocument
 from hf_ocrpost.documents.layout.tree import Node, join_texts
-from hf_ocrpost.documents.layout.words import parse_numbers
+from hf_ocrpost.documents.layout.words import bounding_box, parse_numbers
 from hf_ocrpost.documents.sources import read_bytes
 from hf_ocrpost.errors import InputError
 
@@ -38,6 +39,33 @@ class Sheet(NamedTuple):
     image_name: str
     frame: int
     size: Sequence[float]
+
+
+class Cut(NamedTuple):
+    """Where a line is on its sheet. `words` has the start and end of each in its text, and then its box."""
+
+    sheet: Sheet
+    box: Sequence[float]
+    words: Sequence[Sequence[float]]
+
+    def outline(self, start: int, end: int) -> Sequence[float]:
+        boxes = [box for first, last, *box in self.words if first < max(end, start + 1) and start < last]
+        return bounding_box([edge for box in boxes for edge in box]) or self.box
+
+
+def read_cuts(layout: LayoutDocument) -> list[tuple[int, Cut | None]]:
+    """For each line, the number of its page, and where it is on that if the layout says."""
+    cuts: list[tuple[int, Cut | None]] = []
+    for (page, sheet), line in zip(read_sheets(layout), layout.format.lines, strict=True):
+        ends = accumulate(len(word.gap + word.text) for word in line.words)
+        boxed = [
+            (end - len(word.text), end, layout.format.get_box(word.node))
+            for word, end in zip(line.words, ends, strict=True)
+        ]
+        words = [(start, end, *box) for start, end, box in boxed if box]
+        box = layout.format.get_box(line.node) or bounding_box([edge for word in words for edge in word[2:]])
+        cuts.append((page, Cut(sheet, box, words) if sheet and box else None))
+    return cuts
 
 
 def read_sheets(layout: LayoutDocument) -> list[tuple[int, Sheet | None]]:
@@ -73,7 +101,7 @@ def find_scan(source: Path, sheet: Sheet, folder: Path | None) -> Path | None:
 def cut_scan(path: Path, sheet: Sheet, line: Sequence[float], word: Sequence[float] | None) -> bytes:
     """A PNG of the line's box. With a `word`, that box is outlined, and more of the neighbouring lines is shown."""
     with _decoding:
-        page = _load(path, sheet.frame)
+        page = _load(path, sheet.frame, (archives.find_archive(path) or path).stat().st_mtime_ns)
     x_scale, y_scale = (page.width / sheet.size[0], page.height / sheet.size[1]) if sheet.size else (1, 1)
     if abs(x_scale / y_scale - 1) > _ASPECT_TOLERANCE:
         raise InputError(f"{path.name} does not have the shape that its layout states")
@@ -88,7 +116,7 @@ def cut_scan(path: Path, sheet: Sheet, line: Sequence[float], word: Sequence[flo
     if right <= left or bottom <= top:
         raise InputError(f"the line is not on {path.name}")
     cut = page.crop((left, top, right, bottom)).convert("RGB")
-    if word and word != line and (box := scale(word, height / 6))[0] < box[2] and box[1] < box[3]:
+    if word and list(word) != list(line) and (box := scale(word, height / 6))[0] < box[2] and box[1] < box[3]:
         corners = box[0] - left, box[1] - top, box[2] - left, box[3] - top
         ImageDraw.Draw(cut).rectangle(corners, outline=_MARK, width=max(round(height / 16), 1))
     cut.thumbnail(_MAX_SIZE)
@@ -97,7 +125,8 @@ def cut_scan(path: Path, sheet: Sheet, line: Sequence[float], word: Sequence[flo
 
 
 @lru_cache(maxsize=4)
-def _load(path: Path, frame: int) -> Image.Image:
+def _load(path: Path, frame: int, date: int) -> Image.Image:
+    """The `date` is so that a scan which has been replaced is read again."""
     try:
         # A newspaper page at 400 dpi triggers Pillow's decompression bomb warning.
         with (

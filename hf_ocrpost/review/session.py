@@ -1,278 +1,235 @@
-"""An open review: which place each tab gets next, taking decisions, and keeping the outputs up to date."""
+"""An open review: what each tab is shown, and saving and taking back decisions."""
 
-import logging
-import threading
-import time
-from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from itertools import accumulate, chain
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
+from hf_ocrpost.documents.folders import as_text
 from hf_ocrpost.errors import InputError
-from hf_ocrpost.jobs.decisions import Decision, overlap, overlay, reviewed_text
-from hf_ocrpost.review.applying import check_typed_text
-from hf_ocrpost.review.collection import Collection, list_pairs
-from hf_ocrpost.review.index import IndexedLine, IndexedPlace
-from hf_ocrpost.review.places import MIN_ERROR_PROBABILITY
-from hf_ocrpost.review.scans import cut_scan, find_scan
-from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.normalization import matching_normalizer
-from hf_ocrpost.text.scripts import is_right_to_left
+from hf_ocrpost.jobs.decisions import Entry
+from hf_ocrpost.review.bookmark import Bookmark
+from hf_ocrpost.review.collection import Collection
+from hf_ocrpost.review.doubts import Doubts
+from hf_ocrpost.review.holding import Holding
+from hf_ocrpost.review.index import IndexedLine
+from hf_ocrpost.review.lines import ReviewedLine, Word, list_dependants, settles
+from hf_ocrpost.review.revising import Reviser, Revision
+from hf_ocrpost.review.scans import cut_scan
+from hf_ocrpost.review.views import View, Views
 
-logger = logging.getLogger(__name__)
-
-_NEIGHBOURS = 2
-_LIKE_CASES_SHOWN = 3
-# How long a place stays reserved for the tab that shows it.
-_RESERVED_SECONDS = 300
-
-View = dict[str, Any]
+# A line's id, the `version` of it that was shown, and the text that it should have.
+TypedLine = tuple[int, Sequence[int], str]
 
 
 class ConflictError(InputError):
-    """Another tab got there first."""
+    """Another tab has changed these lines. Each has the `line` as it is now, and the text that would be `yours`."""
+
+    def __init__(self, conflicts: Sequence[View]) -> None:
+        super().__init__("Another tab has changed this, so nothing was saved.")
+        self.conflicts = conflicts
+
+
+class UnconfirmedError(InputError):
+    """A question. Nothing is done until the same is asked for with `sure`."""
 
 
 class ReviewSession:
-    """Any thread may call any method. A method that changes something returns once that is on the disk."""
+    """Any thread may call any method. One that changes decisions returns once that is on the disk.
+
+    It then gives the numbers of those `entries`, and their `lines` as they now are.
+    """
 
     def __init__(self, collection: Collection, *, images: Path | None = None) -> None:
-        self._collection, self._images = collection, images
-        self._index, self._decisions, self._files = collection.index, collection.decisions, collection.files
-        self._ids = {file.name: file.id for file in self._files.values()}
-        self._first_pages = list(accumulate((file.pages for file in self._files.values()), initial=0))
-        self._first_page_of = dict(zip(self._files, self._first_pages, strict=False))
-        self._queue = self._index.queue()
-        self._is_queued = set(self._queue)
-        self._decided: set[int] = set()
-        self._checked: set[tuple[int, int]] = set()
-        self._shown: dict[str, tuple[int, float]] = {}
-        self._skipped: dict[str, set[int]] = defaultdict(set)
-        self._lock, self._writing = threading.RLock(), threading.Lock()
-        self._warnings: dict[str, str] = {}
-        self._refresh(chain.from_iterable(self._decisions.actions.values()))
-        # An earlier review may have been killed before it wrote them.
-        self._unwritten, self._has_new_pairs = set(self._files), True
+        self._collection, self._views, self._holding = collection, Views(collection, images), Holding(collection)
+        self._bookmark = self._saved_bookmark = Bookmark.load(collection.state.folder)
+        self._doubts, self._known_files, self._lines = Doubts(self._bookmark.skipped), 0, 0
 
     def progress(self) -> View:
-        with self._lock:
-            return {
-                "places": len(self._queue),
-                "decided": len(self._decided & self._is_queued),
-                "lines": sum(file.lines for file in self._files.values()),
-                "checked": len(self._checked),
-                "pages": self._first_pages[-1],
-                "warning": next(reversed(self._warnings.values()), None),
+        with self._current() as collection:
+            return self._doubts.count() | {
+                "lines": self._lines,
+                "pages": self._views.pages,
+                "files": len(collection.files),
+                "files_to_come": 0 if collection.is_complete else len(collection.tasks) - len(collection.files),
+                "unplaced": len(collection.decisions.unplaced),
+                "warning": collection.writer.warning,
             }
 
-    def next_place(self, tab: str, *, skip: int | None = None, prefer: int | None = None) -> View | None:
-        """The likeliest error that is undecided, that this tab has not skipped, and that no other tab shows."""
-        with self._lock:
-            skipped, since = self._skipped[tab], time.monotonic() - _RESERVED_SECONDS
-            skipped.update(() if skip is None else [skip])
-            reserved = {place for other, (place, when) in self._shown.items() if other != tab and when > since}
-            chosen = prefer if prefer in self._is_queued and prefer not in self._decided else None
-            for avoided in (reserved | skipped, reserved | {skip}, set()):
-                if chosen is None:
-                    chosen = next((id for id in self._queue if id not in self._decided and id not in avoided), None)
-                    if chosen is None:
-                        skipped.clear()
-            if chosen is None:
+    def resume(self, tab: str) -> View:
+        """The `page` or the `place` that was last open, unless that place is done or in another tab."""
+        with self._current() as collection:
+            file, segment, span, _ = self._bookmark
+            if (indexed := collection.find_line(file, segment)) and not span:
+                return {"page": self.page(line=indexed.id)}
+            if indexed and len(span) == 2 and (word := (line := collection.review(indexed)).select(*span)):
+                places = self._list_places(line, word)
+                if self._doubts.list_reserved(tab).isdisjoint(places):
+                    return {"place": self._show(tab, line, word)}
+            return {"place": self.next_place(tab)}
+
+    def leave(self, tab: str) -> None:
+        with self._current():
+            self._doubts.reserve(tab, ())
+
+    def next_place(self, tab: str, *, skip: bool = False) -> View | None:
+        """With `skip`, the one that this tab shows goes to the end."""
+        with self._current() as collection:
+            if skip:
+                self._doubts.skip(tab)
+            if (id := self._doubts.choose(tab)) is None or not (chosen := collection.index.place(id)):
+                self._bookmark = Bookmark()
                 return None
-            self._shown[tab] = chosen, time.monotonic()
-            return self._view_place(self._get_place(chosen))
+            return self.place(tab, chosen.line, chosen.place.start, chosen.place.end)
 
-    def decide(self, place: int, text: str, *, like_cases: bool = False) -> tuple[int, int]:
-        """Gives the action's number, and how many places it decided."""
-        with self._lock:
-            chosen = self._get_place(place)
-            if place in self._decided:
-                raise ConflictError("That place was decided in another tab, so your choice was not saved.")
-            others = self._undecided_like(chosen) if like_cases else []
-            decisions = [self._to_decision(each, text) for each in (chosen, *map(self._get_place, others))]
-            return self._add(decisions), len(decisions)
+    def place(self, tab: str, line: int, start: int, end: int) -> View:
+        """Any words of a line, by a span of its OCR."""
+        with self._current() as collection:
+            if not (word := (found := collection.get_line(line)).select(start, end)):
+                raise InputError("There is no such place.")
+            return self._show(tab, found, word)
 
-    def check_lines(self, lines: Sequence[tuple[int, str, str]]) -> int:
-        """Each line's id, the text that the person was shown, and its true text. Gives the action's number."""
-        with self._lock:
-            decisions = []
-            for id, seen, text in lines:
-                line = self._get_line(id)
-                if seen != self._text_of(line):
-                    raise ConflictError(f"Line {line.number} was changed in another tab, so nothing was saved.")
-                text = text if text == seen else self._tidy(line, text)
-                decisions.append(self._validated(line, 0, len(line.ocr), text, checked=True))
-            return self._add(decisions)
+    def page(self, number: int = 0, *, line: int | None = None) -> View:
+        """By its number, or by a line that it has."""
+        with self._current() as collection:
+            indexed = self._views.find_page(number) if line is None else collection.get_line(line).indexed
+            self._mark(indexed)
+            return self._views.page(indexed) | {"line": indexed.id}
 
-    def undo(self, action: int) -> None:
-        with self._lock:
-            if (decisions := self._decisions.actions.get(action)) is None:
-                raise ConflictError("That was undone already.")
-            self._decisions.undo(action)
-            self._refresh(decisions)
-            self._note_unwritten(decisions)
+    def mark(self, line: int) -> None:
+        """The line of a page that a person has moved to."""
+        with self._current() as collection:
+            self._mark(collection.get_line(line).indexed)
 
-    def page(self, number: int) -> View:
-        """The pages of all files are numbered together, from 0."""
-        with self._lock:
-            if not 0 <= number < self._first_pages[-1]:
-                raise InputError("There is no such page.")
-            file = list(self._files.values())[bisect_right(self._first_pages, number) - 1]
-            lines = self._index.lines_of_page(file.id, number - self._first_page_of[file.id])
-            views = [self._view_line(line) | {"doubtful": self._list_doubtful(line)} for line in lines]
-        return {"number": number, "file": file.name, "lines": views, "has_scan": bool(self._find_scan(lines[0]))}
+    def history(self, query: str = "", before: int | None = None, *, only_unplaced: bool = False) -> View:
+        with self._current():
+            return self._views.history(query, before, only_unplaced=only_unplaced)
 
-    def scan(self, line: int, place: int | None = None) -> bytes:
-        with self._lock:
-            found, word = self._get_line(line), None if place is None else self._get_place(place).box
-        if not (found.scan and (path := self._find_scan(found))):
-            raise InputError("This line has no scan.")
-        return cut_scan(path, *found.scan, word)
+    def scan(self, line: int, span: tuple[int, int] | None = None) -> bytes:
+        with self._current() as collection:
+            path = self._views.find_scan(indexed := collection.get_line(line).indexed)
+        assert indexed.cut
+        return cut_scan(path, indexed.cut.sheet, indexed.cut.box, span and indexed.cut.outline(*span))
+
+    def decide(
+        self, line: int, version: Sequence[int], start: int, end: int, text: str, *, like_cases: bool = False
+    ) -> View:
+        """Like cases that their files cannot hold stay undecided, and are counted as `left`."""
+        with self._current() as collection:
+            reviser, spans = Reviser(collection, line, version), defaultdict(list, {line: [(start, end)]})
+            word = reviser.now.select(start, end)
+            alike = self._list_like_cases(reviser.now, word) if like_cases and word else []
+            for other in filter(None, map(collection.index.place, alike)):
+                if (own := collection.get_line(other.line).select(*other.place[:2])) and own[:2] == other.place[:2]:
+                    spans[other.line].append(own[:2])
+            chosen = reviser.decide(spans.pop(line), text)
+            others = [Reviser(collection, id).decide(own, text) for id, own in spans.items()]
+            refused = {each.indexed.id for each in self._list_refused(others)}
+            self._check([chosen])
+            saved = self._save([chosen, *(each for each in others if each.line.indexed.id not in refused)])
+            return saved | {"left": sum(not self._doubts.is_decided(place) for place in alike)}
+
+    def retype(self, lines: Sequence[TypedLine], *, check: bool = False, sure: bool = False) -> View:
+        """Decides the words that differ. With `check`, also says that all the others are right."""
+        with self._current() as collection:
+            if len({id for id, _, _ in lines}) < len(lines):
+                raise InputError("The request has a line twice.")
+            revisions = [Reviser(collection, id, seen).retype(text, check=check) for id, seen, text in lines]
+            self._check(revisions)
+            spans = [(each.line, [new.span for new in each.decisions if not new.checked]) for each in revisions]
+            doubts = sum(len(line.with_spans(own).doubts) for line, own in spans if not line.is_checked)
+            if check and doubts and not sure:
+                have = "This line still has" if len(lines) == 1 else f"These {len(lines):,} lines still have"
+                raise UnconfirmedError(
+                    f"{have} {doubts:,} doubtful place{'s' * (doubts > 1)}. "
+                    "Have you read every word, and is each one right? Models will learn from it."
+                )
+            return self._save(revisions)
+
+    def take_back(self, numbers: Iterable[int], *, sure: bool = False) -> View:
+        """Later decisions that would keep their text go too, so that what is taken back is really gone."""
+        with self._current() as collection:
+            entries = collection.decisions.entries
+            chosen = {entries[n] for n in numbers if 0 <= n < len(entries) and not entries[n].is_taken_back}
+            lines = self._find_lines(chosen)
+            others = [each for line in lines for each in list_dependants(collection.entries(line), chosen)]
+            if others and not sure:
+                checks = sum(entry.decision.checked for entry in others)
+                words = [f"{len(others) - checks:,} later decision{'s' * (len(others) - checks > 1)}"] * (
+                    checks < len(others)
+                )
+                also = " and ".join([*words, *[f"the check of the line{'s' * (len(lines) > 1)}"] * bool(checks)])
+                raise UnconfirmedError(f"This also takes back {also}, which would keep the text.")
+            if taken := sorted([*chosen, *others], key=lambda entry: entry.number):
+                collection.decisions.take_back(taken)
+            return self._update(taken, lines)
 
     def write_outputs(self) -> bool:
-        """Writes the files and the pairs that are behind the decisions. False if one could not be written."""
-        with self._writing:
-            with self._lock:
-                files, self._unwritten = self._unwritten, set()
-            failed = {id for id in sorted(files) if not self._write_file(id)}
-            with self._lock:
-                self._unwritten |= failed
-                pairs, self._has_new_pairs = list_pairs(self._decisions) if self._has_new_pairs else None, False
-            try:
-                if pairs is not None:
-                    self._collection.write_pairs(pairs)
-                self._collection.pack()
-            except (InputError, OSError) as error:
-                self._has_new_pairs = True
-                self._warn("", f"Your decisions are saved, but the pairs or an archive could not be written: {error}")
-                return False
-            with self._lock:
-                self._warnings.pop("", None)
-            return not failed
+        """False if one could not be written."""
+        with self._collection.lock:
+            bookmark = self._bookmark._replace(skipped=tuple(self._doubts.skipped))
+        with suppress(OSError):
+            if bookmark != self._saved_bookmark:
+                bookmark.save(self._collection.state.folder)
+                self._saved_bookmark = bookmark
+        return self._collection.writer.flush()
 
-    def _write_file(self, id: int) -> bool:
-        file = self._files[id]
-        warnings: list[str] = []
+    @contextmanager
+    def _current(self) -> Iterator[Collection]:
+        """Takes the lock, and takes in the files that have been added."""
+        with (collection := self._collection).lock:
+            for file in list(islice(collection.files.values(), self._known_files, None)):
+                self._doubts.add(collection.index.doubts(file.id))
+                for line in self._find_lines(collection.decisions.in_file(file.name)):
+                    self._doubts.update(collection.review(line))
+                self._known_files, self._lines = self._known_files + 1, self._lines + file.lines
+            yield collection
 
-        def get_edits() -> dict[int, list[Edit]]:
-            with self._lock:
-                return self._index.edits(id)
+    def _show(self, tab: str, line: ReviewedLine, word: Word) -> View:
+        self._doubts.reserve(tab, self._list_places(line, word))
+        self._mark(line.indexed, word[:2])
+        return self._views.place(line, word, self._list_like_cases(line, word))
 
-        with self._lock:
-            decisions = self._decisions.in_file(file.name)
-        try:
-            self._collection.write(file, decisions, get_edits, warnings.append)
-        except (InputError, OSError) as error:
-            self._warn(file.name, f"Your decisions are saved, but {file.name} could not be written: {error}")
-            return False
-        self._warn(file.name, " ".join(warnings))
-        return True
+    def _mark(self, line: IndexedLine, span: Sequence[int] = ()) -> None:
+        self._bookmark = Bookmark(self._collection.files[line.file].name, line.segment, span)
 
-    def _warn(self, subject: str, message: str) -> None:
-        with self._lock:
-            if self._warnings.pop(subject, "") != message and message:
-                logger.warning(message)
-            if message:
-                self._warnings[subject] = message
+    def _list_places(self, line: ReviewedLine, word: Word) -> list[int]:
+        return [each.id for each in line.places if settles(line.span(word.start, word.end, ""), each.place)]
 
-    def _add(self, decisions: Sequence[Decision]) -> int:
-        action = self._decisions.add(decisions)
-        self._refresh(decisions)
-        self._note_unwritten(decisions)
-        return action
+    def _list_like_cases(self, line: ReviewedLine, word: Word) -> list[int]:
+        own = next((each for each in line.undecided if each.place[:2] == word[:2]), None)
+        found = self._collection.index.like_cases(own.place) if own else []
+        present = (id for id, file in found if file in self._collection.files)
+        return [id for id in present if own and id != own.id and not self._doubts.is_decided(id)]
 
-    def _note_unwritten(self, decisions: Sequence[Decision]) -> None:
-        self._unwritten |= {self._ids[each.file] for each in decisions if each.file in self._ids}
-        self._has_new_pairs |= any(each.checked for each in decisions)
+    def _list_refused(self, revisions: Sequence[Revision]) -> list[ReviewedLine]:
+        return self._holding.list_refused([(each.line, each.revised) for each in revisions])
 
-    def _refresh(self, changed: Iterable[Decision]) -> None:
-        """Works out again which of these segments are checked, and which of their places are decided."""
-        for name, segment in {(each.file, each.segment) for each in changed if each.file in self._ids}:
-            key = self._ids[name], segment
-            for ocr, place, start, end in self._index.spans(*key):
-                own = self._decisions.in_segment(name, segment, ocr)
-                (self._checked.add if own and own[-1].checked else self._checked.discard)(key)
-                if place is not None:
-                    is_decided = any(each.checked or overlap(each.span, Edit(start, end, "", "")) for each in own)
-                    (self._decided.add if is_decided else self._decided.discard)(place)
+    def _check(self, revisions: Sequence[Revision]) -> None:
+        if conflicts := [each for each in revisions if each.has_conflict]:
+            raise ConflictError([{"line": self._views.line(each.line), "yours": each.text} for each in conflicts])
+        for line in self._list_refused(revisions):
+            name = as_text(self._collection.files[line.indexed.file].name)
+            why = (
+                "its format cannot hold this text, as when something else in the file refers to a word that would go"
+                if line.text.strip()
+                else "a line of a layout cannot be empty"
+            )
+            raise InputError(f"Line {line.indexed.number} of {name} was not saved: {why}.")
 
-    def _get_line(self, id: int) -> IndexedLine:
-        if not (line := self._index.line(id)):
-            raise InputError("There is no such line.")
-        return line
+    def _save(self, revisions: Sequence[Revision]) -> View:
+        decisions = [decision for revision in revisions for decision in revision.decisions]
+        entries = self._collection.decisions.add(decisions) if decisions else []
+        return self._update(entries, [revision.line.indexed for revision in revisions])
 
-    def _get_place(self, id: int) -> IndexedPlace:
-        if not (place := self._index.place(id)):
-            raise InputError("There is no such place.")
-        return place
+    def _update(self, entries: Sequence[Entry], lines: Iterable[IndexedLine]) -> View:
+        self._collection.writer.note(entries)
+        reviewed = list(map(self._collection.review, lines))
+        for line in reviewed:
+            self._doubts.update(line)
+        return {"entries": [entry.number for entry in entries], "lines": list(map(self._views.line, reviewed))}
 
-    def _undecided_like(self, place: IndexedPlace) -> list[int]:
-        return [id for id in self._index.like_cases(place.place) if id != place.id and id not in self._decided]
-
-    def _decisions_of(self, line: IndexedLine) -> list[Decision]:
-        return self._decisions.in_segment(self._files[line.file].name, line.segment, line.ocr)
-
-    def _text_of(self, line: IndexedLine) -> str:
-        return reviewed_text(line.ocr, line.edits, self._decisions_of(line))
-
-    def _to_decision(self, indexed: IndexedPlace, text: str) -> Decision:
-        line, place = self._get_line(indexed.line), indexed.place
-        text = text if text in (place.ocr, place.proposed) else self._tidy(line, text).strip(" ")
-        return self._validated(line, place.start, place.end, text, checked=False)
-
-    def _tidy(self, line: IndexedLine, typed: str) -> str:
-        """A layout has words, and cannot hold other spacing than one space between them."""
-        try:
-            check_typed_text(typed, line.ocr)
-        except InputError as error:
-            raise InputError(f"Line {line.number} was not saved: {error}.") from None
-        is_layout = self._files[line.file].is_layout
-        return matching_normalizer(line.ocr)(" ".join(filter(None, typed.split(" "))) if is_layout else typed)
-
-    def _validated(self, line: IndexedLine, start: int, end: int, text: str, *, checked: bool) -> Decision:
-        file = self._files[line.file]
-        decision = Decision(file.name, line.segment, line.ocr, start, end, text, checked)
-        if file.is_layout and not reviewed_text(line.ocr, line.edits, [*self._decisions_of(line), decision]).strip():
-            raise InputError(f"Line {line.number} of {file.name} was not saved: a line of a layout cannot be empty.")
-        return decision
-
-    def _find_scan(self, line: IndexedLine) -> Path | None:
-        source = self._collection.tasks[self._files[line.file].name].source
-        return line.scan and find_scan(source, line.scan[0], self._images)
-
-    def _list_doubtful(self, line: IndexedLine) -> list[str]:
-        undecided = (each.place for each in self._index.places_of_line(line.id) if each.id not in self._decided)
-        return [place.proposed or place.ocr for place in undecided if place.error_probability >= MIN_ERROR_PROBABILITY]
-
-    def _view_line(self, line: IndexedLine) -> View:
-        return {
-            "id": line.id,
-            "number": line.number,
-            "text": self._text_of(line),
-            "direction": "rtl" if is_right_to_left(line.ocr) else "ltr",
-            "checked": (line.file, line.segment) in self._checked,
-        }
-
-    def _view_in_line(self, indexed: IndexedPlace) -> View:
-        line, place = self._get_line(indexed.line), indexed.place
-        edits = overlay(line.ocr, line.edits, (each.span for each in self._decisions_of(line)))
-        left = apply_edits(line.ocr[: place.start], [each for each in edits if each.start < place.start >= each.end])
-        later = [each.shifted(-place.end) for each in edits if each.start >= place.end < each.end]
-        return self._view_line(line) | {"left": left, "right": apply_edits(line.ocr[place.end :], later)}
-
-    def _view_place(self, indexed: IndexedPlace) -> View:
-        line, alike = self._get_line(indexed.line), self._undecided_like(indexed)
-        around = self._index.lines_around(line, _NEIGHBOURS)
-        return indexed.place._asdict() | {
-            "id": indexed.id,
-            "file": self._files[line.file].name,
-            "page": self._first_page_of[line.file] + line.page,
-            "line": self._view_in_line(indexed),
-            "above": [self._view_line(each) for each in around if each.id < line.id],
-            "below": [self._view_line(each) for each in around if each.id > line.id],
-            "has_scan": bool(self._find_scan(line)),
-            "like_cases": len(alike),
-            "examples": [self._view_in_line(self._get_place(id)) for id in alike[:_LIKE_CASES_SHOWN]],
-        }
+    def _find_lines(self, entries: Iterable[Entry]) -> list[IndexedLine]:
+        addresses = sorted({entry.address for entry in entries if entry.address})
+        return [line for address in addresses if (line := self._collection.find_line(*address))]

@@ -34,6 +34,7 @@ _STARTS_ODDLY = re.compile(r"""[\s=+\-@＝＋－＠#'"\[]""")
 # Opened with the wrong separator, a cell is cut at its semicolons or commas, and each piece could be a formula.
 _AFTER_SEPARATOR = re.compile(r'(?<=[;,])"*[=+\-@]')
 _LIKE_A_VALUE = re.compile(r"\d|^(true|false)$", re.IGNORECASE)
+_WITHIN_WORD = re.compile(r"\?[^\W\d_]")
 _WHOLE_NUMBER = re.compile(r"(\d{1,3}([,. \xa0\u202f']\d{3})+|\d{1,15})([.,]00?)?")
 _SPREADSHEET_ERROR = re.compile(r"#(NAME\?|REF!|VALUE!|DIV/0!|N/A|NUM!|NULL!)|Err:\d{3}")
 
@@ -180,7 +181,21 @@ def _parse_suspect(name: str, cells: Mapping[str, Any]) -> Row | None:
         raise InputError(f"the spreadsheet has turned the correction into {typed}; type it again in square brackets")
     file, before, checksum = (remove_brackets(str(cells.get(key) or "")) for key in ("file", "text", _CHECKSUM))
     line, column = _parse_number(cells, "line"), _parse_number(cells, "column")
+    if _has_lost_letter(str(typed), before, str(cells.get("context"))):
+        raise InputError(
+            f"the correction {typed} seems to have lost a letter to the table's encoding; save the table as CSV UTF-8 "
+            "or as a workbook, and type it again; a question mark that you mean can be typed as in [what\\u003f]"
+        )
     return Row(name, file, line, column - 1, before, remove_brackets(str(typed)), checksum, is_typed=True)
+
+
+def _has_lost_letter(typed: str, before: str, context: str) -> bool:
+    """A code page turns what it lacks into a question mark, and none has the brackets in the context."""
+    if typed.count("\ufffd") > before.count("\ufffd"):
+        return True
+    if "⟦" in context:
+        return len(_WITHIN_WORD.findall(typed)) > len(_WITHIN_WORD.findall(before))
+    return typed != before and (typed.count("?") > before.count("?") or bool(_WITHIN_WORD.search(typed)))
 
 
 def _parse_edit(name: str, cells: Mapping[str, Any]) -> Row:

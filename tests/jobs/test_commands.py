@@ -208,7 +208,7 @@ def test_a_review_keeps_its_archive_or_group_up_to_date_and_correct_keeps_the_de
         assert read_document(page).splitlines() == TRUE_PAGES[0]
         session = ReviewSession(collection)
         line = session.page(0)["lines"][0]
-        session.check_lines([(line["id"], line["text"], "Rétt lína")])
+        session.retype([(line["id"], line["version"], "Rétt lína")], check=True, sure=True)
         assert session.write_outputs() and read_document(page).startswith("Rétt lína\n")
 
     assert cli("correct", source, *MODEL, "--threshold", "0.6", *options).status == 0

@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hf_ocrpost.jobs.decisions import DECISIONS_FILE, Decision, Decisions, overlay
+from hf_ocrpost.jobs.decisions import DECISIONS_FILE, Decision, Decisions
+from hf_ocrpost.jobs.overlay import overlay
 from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 
 
@@ -20,13 +21,22 @@ def test_a_file_that_is_cut_anywhere_keeps_its_whole_actions_and_takes_more(tmp_
         Decisions(tmp_path).add([decision("nýtt")])
 
         expected = ["það", "nýtt"] if data[:size].count(b"\n") == 2 else ["nýtt"]
-        assert [each.text for each in Decisions(tmp_path).in_file("a.txt")[0]] == expected
+        assert [each.decision.text for each in Decisions(tmp_path).in_file("a.txt")] == expected
+
+
+def test_what_another_program_has_added_is_not_written_over(tmp_path):
+    one, other = Decisions(tmp_path), Decisions(tmp_path)
+    one.add([decision("það")])
+
+    with pytest.raises(OSError, match="another program"):
+        other.add([decision("bað")])
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ('{"format_version": 2}\n', "upgrade"),
+        ('{"format_version": 3}\n', "upgrade"),
+        ('{"format_version": 2}\n{"undo": 1}\n', "line 2"),
         ('{"format_version": 1}\n{"action": 1, "dec\n{"undo": 1}\n', "line 2"),
         ('{"format_version": 1}\n{"action": 1, "decisions": [{"file": 3}]}\n', "line 2"),
     ],

@@ -245,7 +245,7 @@ def test_a_bag_is_valid_throughout_a_review(cli, bag, bagit, is_in_place):
         line = next(
             line for n in range(len(collection.files)) for line in session.page(n)["lines"] if "told" in line["text"]
         )
-        session.check_lines([(line["id"], line["text"], "was told on Friday by the harbour master at once")])
+        session.retype([(line["id"], line["version"], "was told on Friday by the harbour master at once")])
         assert session.write_outputs()
 
     bagit.Bag(output or "bag").validate()

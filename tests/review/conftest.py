@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 from PIL import Image
-from report.conftest import browser  # noqa: F401
 
 from hf_ocrpost import JobOptions
 from hf_ocrpost.review.collection import open_collection
@@ -73,7 +72,7 @@ def find_place():
         for _ in range(session.progress()["places"]):
             if (place["ocr"], place["file"]) == (ocr, file):
                 return place
-            place = session.next_place("finder", skip=place["id"])
+            place = session.next_place("finder", skip=True)
         pytest.fail(f"{ocr} is not a doubtful place of {file}")
 
     return find

@@ -6,7 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from hf_ocrpost.detection.detector import Candidate, Suspect
-from hf_ocrpost.jobs.decisions import overlay
+from hf_ocrpost.jobs.overlay import overlay
 from hf_ocrpost.review.places import find_places
 from hf_ocrpost.text.edits import Edit, apply_edits, compute_edits
 

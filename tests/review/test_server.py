@@ -7,6 +7,8 @@ import requests
 
 from hf_ocrpost.review.server import create_app
 
+DECISION = {"line": 1, "version": [], "start": 0, "end": 2, "text": "x"}
+
 
 def post(address, name, **body):
     with requests.Session() as session:
@@ -17,9 +19,11 @@ def post(address, name, **body):
 @pytest.mark.slow
 def test_a_decision_survives_a_kill_and_is_written_by_the_next_run(start, cli):
     process, address = start()
-    place = post(address, "next", tab="a")["place"]
+    place = post(address, "next", tab="a")["result"]
     assert "another job" in cli("correct", "pages", "--model", "icelandic", "-o", "out").stderr
-    post(address, "decide", place=place["id"], text="ákvörðun", like_cases=False)
+    post(
+        address, "decide", line=place["line"]["id"], version=[], start=place["start"], end=place["end"], text="ákvörðun"
+    )
     process.kill()
     process.wait()
 
@@ -39,7 +43,7 @@ def client(reviewing):
 
 def test_only_the_own_page_with_the_token_is_answered(client):
     def status(path, **headers):
-        return client.post(path, json={"place": 1, "text": "x", "like_cases": False}, headers=headers).status_code
+        return client.post(path, json=DECISION, headers=headers).status_code
 
     assert {status(f"{prefix}/api/decide") for prefix in ("", "/wrong", "/secre", "/sécret")} == {403}
     assert {status("/secret/api/decide", Host=host) for host in ("example.org", "localhost.example.org")} == {403}
@@ -59,9 +63,14 @@ def test_no_other_file_is_served(client):
     ("name", "body"),
     [
         ("decide", []),
-        ("decide", {"place": 10**30, "text": "x", "like_cases": False}),
-        ("decide", {"place": 1, "text": "\ud800", "like_cases": False}),
-        ("check", {"lines": [5]}),
+        ("decide", DECISION | {"line": 10**30}),
+        ("decide", DECISION | {"text": "\ud800"}),
+        ("decide", DECISION | {"version": [7]}),
+        ("decide", DECISION | {"end": 1}),
+        ("retype", {"lines": [5]}),
+        ("retype", {"lines": [{"id": 1, "version": [], "text": "x"}] * 2}),
+        ("take_back", {"entries": ["1"]}),
+        ("place", {"tab": "a", "line": 1, "start": 900, "end": 999}),
         ("page", {"number": -1}),
     ],
 )
@@ -73,7 +82,7 @@ def test_a_bad_request_changes_nothing(client, name, body):
 def test_a_decision_that_cannot_be_stored_is_not_taken(client):
     Path("out/review-decisions.jsonl").mkdir()
 
-    answer = client.post("/secret/api/decide", json={"place": 1, "text": "x", "like_cases": False})
+    answer = client.post("/secret/api/decide", json=DECISION)
 
     assert answer.status_code == 500 and answer.text.startswith("Not saved")
-    assert "x" not in client.post("/secret/api/page", json={"number": 0}).json["page"]["lines"][0]["text"].split()
+    assert "x" not in client.post("/secret/api/page", json={"number": 0}).json["result"]["lines"][0]["text"].split()

@@ -168,3 +168,56 @@ def test_a_compressed_file_is_written_in_kind(cli, rows, put):
 
     assert cli("apply", "t.csv", "a.txt.gz", "-o", "out/").status == 0
     assert gzip.decompress(Path("out/a.txt.gz").read_bytes()).decode() == PAGE.replace("pað", "það")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "typed", "written"),
+    [
+        ("cp1252", "Dvořak", None),
+        ("cp1252", "Lodź", None),
+        ("cp1252", "[kom\\u003f]", "kom?"),
+        ("utf-8", "Dvo?ak", None),
+        ("utf-8", "Dvo\ufffdak", None),
+        ("utf-8", "kom?", "kom?"),
+    ],
+)
+def test_a_letter_that_became_a_question_mark_is_refused(cli, rows, encoding, typed, written):
+    write_csv("t.csv", [rows["kom"] | {"correction": typed}, rows["pað"] | {"correction": "það"}], encoding)
+
+    done = cli("apply", "t.csv", "in/a.txt", "--encoding", encoding)
+
+    assert done.stdout.decode() == PAGE.replace("pað", "það").replace("kom", written or "kom")
+    assert (done.status, "row 2: the correction" in done.stderr) == ((0, False) if written else (2, True))
+
+
+def test_applied_rows_are_decisions_and_a_table_replaces_only_its_own(cli, rows):
+    def apply(name, **typed):
+        write_csv(name, [rows[word] | {"correction": text} for word, text in typed.items()])
+        return cli("apply", name, "in/a.txt", "-o", "out/")
+
+    apply("one.csv", kom="fór", gott="vont", um="í")
+    stored = Path("out/review-decisions.jsonl").read_bytes()
+    assert "(1 by an earlier run)" in apply("one.csv", kom="fór", gott="vont", um="í").stderr
+    assert Path("out/review-decisions.jsonl").read_bytes() == stored
+    assert "row 2: it was decided before that this reads 'fór'" in apply("two.csv", kom="gekk", hann="hún").stderr
+    assert "no longer has them: 1" in apply("one.csv", kom="fór", gott="kalt").stderr
+    assert Path("out/a.txt").read_bytes().decode() == "og pað var kalt\r\n\fhún fór um mozwzninn með pósti\r\n"
+
+    assert cli("correct", "in", *MODEL, "-o", "out").status == 0
+    assert Path("out/a.txt").read_bytes().decode().startswith("og það var kalt\r\n\fhún fór um ")
+
+
+@pytest.mark.parametrize("first", ["", "ný lína\r\n"])
+def test_a_table_about_corrected_text_is_kept_when_the_ocr_is_corrected_again(cli, put, first):
+    ocr = "og pað var gott veður í gær\r\npessi rnaður kom heim og pað var gott\r\n"
+    put("in/a.txt", ocr)
+    cli("correct", "in", *MODEL, "-o", "draft")
+    cli("detect", "draft", *MODEL, "--threshold", "0", "-o", "t.csv")
+    typed = {"það": "hér", "heim": "[]", "gær": "dag"}
+    write_csv("t.csv", [row | {"correction": typed.get(row["text"], "")} for row in read_csv("t.csv")])
+    assert "rows applied: 4" in cli("apply", "t.csv", "draft", "-o", "final").stderr
+    applied = Path("final/a.txt").read_bytes()
+    put("in/a.txt", first + ocr)
+
+    assert "left out" not in cli("correct", "in", *MODEL, "-o", "final").stderr
+    assert Path("final/a.txt").read_bytes() == first.encode() + applied and " maður kom og hér ".encode() in applied
