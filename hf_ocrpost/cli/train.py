@@ -179,7 +179,7 @@ def train_and_report(trainer: "BaseTrainer") -> None:
     finally:
         # An upload that fails comes after the scores.
         if trainer.validation_scores and trainer.is_world_process_zero():
-            print(f"validation{_CAVEATS.get(trainer.args.pairs_origin, '')}\n{trainer.validation_scores}")
+            print(f"validation{_CAVEATS.get(trainer.args.pairs_origin, '')}\n{trainer.describe_validation()}")
 
 
 def _fit_rescorer(args: argparse.Namespace) -> int:
@@ -245,12 +245,13 @@ def _calibrate_predictions(args: argparse.Namespace) -> int:
         raise InputError(f"the pairs have no column {column!r} of predictions; check its name")
 
     from hf_ocrpost.training.predictions import calibrate_predictions
+    from hf_ocrpost.training.scarcity import describe_if_scarce
 
     scores = calibrate_predictions(
         pairs, predictions, output_dir=args.output, model=args.model, overwrite=bool(args.overwrite)
     )
     for name, each in scores.items():
-        print(f"the {name} guard, on held-out pairs\n{each}\n")
+        print(f"the {name} guard, on held-out pairs\n{describe_if_scarce(each) or each}\n")
     print(f"Use it with: hf-ocrpost correct OCR --predictions THEIRS --model {shlex.quote(args.output)}")
     return 0
 

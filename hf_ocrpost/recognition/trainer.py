@@ -215,6 +215,7 @@ class RecognizerTrainer(BaseTrainer):
         if args.use_cpu and network.num_parameters() > _LARGE_NETWORK:
             rate, batch_size = min(rate, _RATE_IF_LARGE), _BATCH_SIZE_IF_LARGE
         defaults = Defaults(rate, batch_size, 0, max(_EPOCHS * count, _MIN_TRAINING_LINES), _MINUTES_ON_CPU)
+        self._validation_characters = sum(map(len, self._validation.texts))
         steps_per_epoch = fill_defaults(args, defaults, count)
         identity = str(model) if is_new else self._base, args.per_device_train_batch_size, self._lines.digest()
         fingerprint = hashlib.sha256(repr(identity).encode()).hexdigest()
@@ -310,6 +311,7 @@ class RecognizerTrainer(BaseTrainer):
             base=self._base and redaction.public_path(self._base),
             weights=self._network.num_parameters(),
             scores=self.validation_scores,
+            scarcity=self._describe_if_scarce(),
             leak=self._leak,
             command=redaction.public_command(args.command_line),
             credits=redaction.remove_secrets(args.credits or ""),

@@ -27,6 +27,7 @@ from hf_ocrpost.training.cpu import tuned_for_cpu
 from hf_ocrpost.training.distributed import run_on_main
 from hf_ocrpost.training.hub import Repository
 from hf_ocrpost.training.refusals import check_options, use_one_gpu_per_process
+from hf_ocrpost.training.scarcity import MIN_SCORED_CHARACTERS, describe_if_scarce
 
 logger = logging.getLogger(__name__)
 
@@ -50,6 +51,7 @@ class BaseTrainer(Seq2SeqTrainer):
 
     validation_scores: Scores | None = None
     args: PostCorrectionConfig
+    _validation_characters = 0
     _output: OutputFolder
     _checkpoint: Path | None = None
     _is_prepared = False
@@ -92,6 +94,17 @@ class BaseTrainer(Seq2SeqTrainer):
         if self.args.push_to_hub:
             self.push_to_hub()
         return result
+
+    def describe_validation(self) -> str:
+        """Formats `validation_scores`, after `train()`.
+
+        Returns:
+            Their table, or only some counts if there was too little validation text for percentages.
+        """
+        return self._describe_if_scarce() or str(self.validation_scores or "")
+
+    def _describe_if_scarce(self) -> str | None:
+        return describe_if_scarce(self.validation_scores, self._validation_characters)
 
     def save_model(self, output_dir: str | None = None, _internal_call: bool = False) -> None:
         """Saves the model and its card. `train()` already does so in `args.output_dir`.
@@ -209,7 +222,8 @@ class BaseTrainer(Seq2SeqTrainer):
 
     def _set_up_trainer(self, prepared: Prepared) -> None:
         args, keywords, self._schedule = self.args, dict(self._keywords), prepared.schedule
-        keywords["callbacks"] = [self._schedule, ProgressDisplay(self._schedule), *(keywords.get("callbacks") or [])]
+        display = ProgressDisplay(self._schedule, shows_scores=self._validation_characters >= MIN_SCORED_CHARACTERS)
+        keywords["callbacks"] = [self._schedule, display, *(keywords.get("callbacks") or [])]
         # Seq2SeqTrainer does not pass this argument on to Trainer.
         optimizer = keywords.pop("optimizer_cls_and_kwargs", None)
         # A checkpoint is not calibrated, so it is never published.

@@ -261,8 +261,8 @@ class Schedule(TrainerCallback, ExportableState):
 class ProgressDisplay(TrainerCallback):
     """Shows a progress bar, and logs a line after each evaluation."""
 
-    def __init__(self, schedule: Schedule) -> None:
-        self._schedule = schedule
+    def __init__(self, schedule: Schedule, *, shows_scores: bool) -> None:
+        self._schedule, self._shows_scores = schedule, shows_scores
         self._progress_bar = tqdm(disable=True)
         self._loss = float("nan")
 
@@ -279,10 +279,10 @@ class ProgressDisplay(TrainerCallback):
         if "eval_cer" in logs and state.is_world_process_zero:
             with tqdm.external_write_mode():
                 before = f"{logs['eval_ocr_cer']:.2%} to " if "eval_ocr_cer" in logs else ""
+                scores = f", validation CER {before}{logs['eval_cer']:.2%}" if self._shows_scores else ""
                 logger.info(
                     f"{self._schedule.progress:4.0%} done, {self._schedule.seconds / 60:.1f} min, "
-                    f"step {state.global_step:,}, loss {self._loss:.4f}, "
-                    f"validation CER {before}{logs['eval_cer']:.2%}"
+                    f"step {state.global_step:,}, loss {self._loss:.4f}{scores}"
                 )
 
     def on_train_end(self, args: Any, state: TrainerState, control: Any, **_: Any) -> None:

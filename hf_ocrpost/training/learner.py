@@ -80,6 +80,8 @@ class Learner:
     uses_lexicon = False
     # Whether a trained model can learn from its own edits to uncorrected OCR.
     can_adapt = False
+    # Whether the confidences of the model being fine-tuned are better than any that this validation text could give.
+    keeps_calibration = False
     # If the family can take an adapter: peft's task type for it, and what to call the model under it.
     kind: str
     adapter_task: str | None = None

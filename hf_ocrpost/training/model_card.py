@@ -41,11 +41,12 @@ class ModelCard:
     held_out_rows: int
     leaks: Sequence[str]
 
-    def render(self, scores: Scores | None, example: Example, minutes: float) -> str:
+    def render(self, scores: Scores | None, scarcity: str | None, example: Example, minutes: float) -> str:
+        """`scarcity` is shown in place of the scores."""
         start, training_data, args = self.start, self.training_data, self.args
         folder, origin = redaction.public_path(args.output_dir), redaction.public_path(start.name)
         return load_template(Path(__file__).with_name("card.md.jinja")).render(
-            metadata=build_metadata(args, start, training_data.hub_ids, None if self.leaks else scores),
+            metadata=build_metadata(args, start, training_data.hub_ids, None if self.leaks or scarcity else scores),
             name=model_name(args),
             description=self.learner.description,
             start=(not origin and self.learner.describe_origin()) or redaction.python_literal(origin),
@@ -58,6 +59,7 @@ class ModelCard:
             example=example,
             settings=Settings.from_config(self.learner.model.config),
             scores=scores,
+            scarcity=scarcity,
             command=redaction.public_command(args.command_line),
             options=self._config_arguments(),
             inputs=self._data_arguments(),

@@ -43,7 +43,13 @@ from hf_ocrpost.training.checkpoints import kept_uncorrected
 from hf_ocrpost.training.config import PostCorrectionConfig, calibration_minutes, fill_defaults
 from hf_ocrpost.training.data.corpus import CleanSources
 from hf_ocrpost.training.data.ground_truth import find_leaks
-from hf_ocrpost.training.data.pairs import PairedDocument, require_pairs, rows_by_document, sample_evenly
+from hf_ocrpost.training.data.pairs import (
+    PairedDocument,
+    count_characters,
+    require_pairs,
+    rows_by_document,
+    sample_evenly,
+)
 from hf_ocrpost.training.data.training_data import DataOptions
 from hf_ocrpost.training.distributed import copy_for_sharding, gather_into, run_on_main
 from hf_ocrpost.training.hub import Repository
@@ -186,6 +192,7 @@ class PostCorrectionTrainer(BaseTrainer):
             args.keep_uncorrected = True
         split, data = run_on_main(lambda: inputs.read(args, self._output.folder, self._data_options, start))
         self._training_data, self._validation = data, split.validation
+        self._validation_characters = count_characters(split.validation)
         if inputs.adapts(start):
             args.eval_strategy = "no"
             args.injected_share = 1.0 if args.injected_share is None and start.takes_steps else args.injected_share
@@ -314,7 +321,9 @@ class PostCorrectionTrainer(BaseTrainer):
         minutes = calibration_minutes(self.args, self._schedule.seconds / 60)
         # The default prior was fitted on corrected text, which a model trained on unlabelled OCR must not use.
         prior = None if self.args.pairs_origin == "guessed" else self._learner.default_prior()
-        settings, scores = self._validator().calibrate(self._validation, rows, self._inherited, minutes, prior)
+        settings, scores = self._validator().calibrate(
+            self._validation, rows, self._inherited, minutes, prior, keeps_calibration=self._learner.keeps_calibration
+        )
         settings.store(self._learner.model.config)
         self.validation_scores = scores
 
@@ -334,8 +343,8 @@ class PostCorrectionTrainer(BaseTrainer):
         return Validator(system, args)
 
     def _card_text(self) -> str:
-        example = self._validator().find_example(self._validation)
-        return self._card.render(self.validation_scores, example, self._schedule.seconds / 60)
+        example, minutes = self._validator().find_example(self._validation), self._schedule.seconds / 60
+        return self._card.render(self.validation_scores, self._describe_if_scarce(), example, minutes)
 
     def _generation_options(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
         args = self.args

@@ -35,6 +35,7 @@ _MAX_EXAMPLES_TRIED, _EXAMPLE_LENGTH = 12, 40
 # Calibration reads a line as it is, in the other versions from `make_samples`, after correction, and to score it.
 _PASSES_PER_LINE = 8
 _BATCH_LINES = 500
+_CHANCE_WORSE_LINES = 2
 
 
 class CorrectedLines(NamedTuple):
@@ -86,19 +87,25 @@ class Validator:
         inherited: Settings,
         minutes: float,
         default_prior: Calibration | None = None,
+        *,
+        keeps_calibration: bool = False,
     ) -> tuple[Settings, Scores]:
         """Calibrates on `documents`, and returns the new settings and their scores on `rows`.
 
         `rows` is the same text before normalization and splitting into windows. If calibration would take longer than
-        `minutes`, a sample of `documents` is used for both.
+        `minutes`, a sample of `documents` is used for both. With `keeps_calibration`, the confidences of edits and
+        their threshold stay as `inherited`, unless the model then adds errors.
         """
         if (subset := self._sample_within(documents, minutes)) is not None:
             documents = rows = subset
         samples = make_samples(documents, self.args.seed, is_of_one_engine=self.args.pairs_origin == "corrected")
         found = distribute(self.find_edits, samples)
-        settings = run_on_main(
-            lambda: calibrate_edits(self.system.settings, samples, found, inherited.calibration, default_prior)
-        )
+        if keeps_calibration:
+            settings = replace(self.system.settings.with_calibration_of(inherited), spellings=())
+        else:
+            settings = run_on_main(
+                lambda: calibrate_edits(self.system.settings, samples, found, inherited.calibration, default_prior)
+            )
         detection = inherited.detection
         if can_fit_detector(documents):
             # Injected errors are all of kinds that the model can correct, but a detector must also find the others.
@@ -113,8 +120,11 @@ class Validator:
         if self.args.pairs_origin != "guessed":
             quality = run_on_main(lambda: calibrate_quality(calibrated, samples, found, inherited.quality))
         settings = replace(settings, detection=detection, quality=quality)
-        if settings.beats_input and ((scores := self._with_settings(settings)._score(rows)).cer_reduction or 0) > 0:
-            return settings, scores
+        if settings.beats_input:
+            scores = self._with_settings(settings)._score(rows)
+            # A slip in a few lines is no reason to distrust a model that was known to help.
+            if (scores.cer_reduction or 0) > 0 or (keeps_calibration and not _adds_errors(scores)):
+                return settings, scores
         settings = replace(settings, beats_input=False, threshold=1.0)
         return settings, self._with_settings(settings)._score(rows)
 
@@ -187,6 +197,10 @@ class Validator:
             for line, pair in enumerate(sample.pairs)
         ]
         return CalibrationSample(pairs, sample.first_line, is_corrected=True)
+
+
+def _adds_errors(scores: Scores) -> bool:
+    return scores.lines is not None and scores.lines.worse > scores.lines.better + _CHANCE_WORSE_LINES
 
 
 def _format_duration(seconds: float) -> str:

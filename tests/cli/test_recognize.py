@@ -140,7 +140,7 @@ def test_train_makes_a_recognizer_and_fine_tunes_one(cli, lines):
     first = cli("train", lines, "--method", "recognizer", "--minutes", "0.01", "-o", "first", "--language", "fi")
     second = cli("train", lines, "--model", "first", "--minutes", "0.01", "--validation", lines, "-o", "second")
 
-    assert (first.status, second.status) == (0, 0) and b"CER" in second.stdout
+    assert (first.status, second.status) == (0, 0) and b"Too little text was held out" in second.stdout
     assert "language: fi" in Path("first/README.md").read_text()
     assert "fine-tuned from first" in Path("second/README.md").read_text()
     assert "--clean" in cli("train", lines, "--method", "recognizer", "--clean", lines, "-o", "third").refusal

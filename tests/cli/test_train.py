@@ -16,8 +16,10 @@ def config_in(folder):
     return json.loads((Path(folder) / "config.json").read_text())
 
 
-def test_with_no_flags_it_trains_a_tagger_and_prints_its_scores(cli, pairs_file):
-    done = cli("train", pairs_file, "-o", "model")
+def test_with_no_flags_it_trains_a_tagger_and_prints_its_scores(cli, pairs_file, make_pairs):
+    make_pairs(100, seed=2).to_json("validation.jsonl")
+
+    done = cli("train", pairs_file, "--validation", "validation.jsonl", "-o", "model")
 
     assert done.status == 0 and config_in("model")["model_type"] == "ocrpost-tagger"
     assert all(word in done.stdout.decode() for word in ("validation", "OCR", "corrected", "CER reduction"))

@@ -118,7 +118,7 @@ def test_a_failed_upload_loses_nothing_and_says_how_to_repeat_it(hub, command, m
     flags = "--method channel --push-to-hub --hub-model-id anna/ocr --language is --license mit"
     status, scores, messages = command("train", "pairs.jsonl", "-o", "model", *flags.split())
 
-    assert status == 2 and "CER reduction" in scores and hub.repos["anna/ocr"].files() == {}
+    assert status == 2 and "Wrong words corrected" in scores and hub.repos["anna/ocr"].files() == {}
     hub.failing.clear()
     again = messages.splitlines()[-1].split("`")[1].split()[1:]
     assert [command(*again)[0], command(*again)[0]] == [0, 0]

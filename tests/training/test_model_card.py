@@ -20,10 +20,12 @@ def card_in(folder):
     return (Path(folder) / "README.md").read_text(encoding="utf-8")
 
 
-def test_the_metadata_holds_the_scores_and_the_example_runs(make_trainer, tmp_path, monkeypatch, run_example):
+def test_the_metadata_holds_the_scores_and_the_example_runs(
+    make_trainer, make_pairs, tmp_path, monkeypatch, run_example
+):
     monkeypatch.chdir(tmp_path)
     about = {"language": "no-NO", "license": "Apache-2.0", "datasets": ["library/pages"], "hub_token": TOKEN}
-    trainer = make_trainer("channel", "runs/mine", seed=7, **about)
+    trainer = make_trainer("channel", "runs/mine", pairs=make_pairs(900), seed=7, **about)
 
     trainer.train()
 
@@ -35,6 +37,20 @@ def test_the_metadata_holds_the_scores_and_the_example_runs(make_trainer, tmp_pa
     assert [figures["ocr_cer"], figures["cer"], figures["wer_reduction"]] == pytest.approx(expected, abs=1e-4)
     assert str(scores) in card and "seed=7" in card and TOKEN not in card
     assert run_example(card) in trainer.eval_dataset["truth"][:]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["channel", "tagger"])
+def test_no_percentage_is_given_from_four_validation_lines(make_pairs, tmp_path, cli, method):
+    make_pairs(40).to_json(tmp_path / "pairs.jsonl")
+    minutes = ["--minutes", "0.02"] if method == "tagger" else []
+
+    done = cli("train", tmp_path / "pairs.jsonl", "-o", tmp_path / "mine", "--method", method, *minutes)
+
+    card = card_in(tmp_path / "mine")
+    for shown in (done.stdout.decode(), card.partition("## Scores")[2].partition("## Training")[0]):
+        assert "Too little text" in shown and "Wrong words corrected: " in shown and "%" not in shown
+    assert "to validate on: 4" in done.stderr and "CER" not in done.stderr and not ModelCard(card).data.eval_results
 
 
 def test_the_command_is_there_without_the_paths_of_the_machine(make_pairs, tmp_path):

@@ -54,7 +54,7 @@ def test_a_finished_model_is_a_plain_folder_with_a_card(any_model):
     assert len({path.stat().st_mode for path in any_model.iterdir()}) == 1
     assert json.loads((any_model / "config.json").read_text())["ocrpost"]["format_version"] == 2
     assert "ocr" in yaml.safe_load(card.split("---\n")[1])["tags"]
-    assert "CER reduction" in card and "| p | þ |" in card and "DID NOT" not in card
+    assert "## Scores on validation" in card and "| p | þ |" in card and "DID NOT" not in card
 
 
 @pytest.mark.slow
@@ -224,6 +224,22 @@ def test_fine_tuning_learns_new_characters_and_keeps_the_old(request, make_train
     corrector = Corrector.from_pretrained(trainer.args.output_dir)
     assert corrector.correct("gröBe iiber ſtraBe").text == "größe über ſtraße"
     assert corrector.correct("og pað var gott veður").text == "og það var gott veður"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("lines", "is_kept"), [(4, True), (900, False)])
+def test_fine_tuning_keeps_the_calibration_unless_there_is_enough_text_for_a_better_one(
+    tiny_channel, make_trainer, make_pairs, lines, is_kept
+):
+    # Four lines with no error cannot show that a model helps, or that it does not.
+    validation = make_pairs(lines, seed=2, misreadings=[]) if is_kept else make_pairs(lines, seed=2)
+    trainer = make_trainer(tiny_channel, options={"eval_dataset": validation})
+
+    trainer.train()
+
+    old, new = (json.loads(Path(each, "config.json").read_bytes()) for each in (tiny_channel, trainer.args.output_dir))
+    assert (new["ocrpost"]["calibration"] == old["ocrpost"]["calibration"]) == is_kept
+    assert (new["weights"] == old["weights"]) == is_kept and new["ocrpost"]["beats_input"]
 
 
 @pytest.mark.slow

@@ -96,6 +96,11 @@ def sample_evenly(documents: Sequence[PairedDocument], lines: int) -> list[Paire
     return [pieces[index * len(pieces) // count] for index in range(count)]
 
 
+def count_characters(documents: Sequence[PairedDocument]) -> int:
+    """Of the ground truth."""
+    return sum(len(pair.truth) for document in documents for pair in document)
+
+
 def sample_characters(documents: Sequence[PairedDocument], characters: int) -> Sequence[PairedDocument]:
     """Returns the documents, or an even sample of them if their OCR has more than so many characters."""
     total = sum(len(pair.ocr) for document in documents for pair in document)

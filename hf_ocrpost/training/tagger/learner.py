@@ -27,7 +27,7 @@ from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.training.calibration.ranker import tune_ranker
 from hf_ocrpost.training.config import NO_STEPS, Defaults
 from hf_ocrpost.training.data.ground_truth import split_off_repeats
-from hf_ocrpost.training.data.pairs import Pair, PairedDocument, sample_evenly, without_factors
+from hf_ocrpost.training.data.pairs import Pair, PairedDocument, count_characters, sample_evenly, without_factors
 from hf_ocrpost.training.data.training_data import PASSAGE_LINES, TrainingData
 from hf_ocrpost.training.distributed import run_on_main
 from hf_ocrpost.training.glyphs import init_from_glyphs, load_font
@@ -47,6 +47,10 @@ _PREFILTER_FRACTION, _MIN_PREFILTER_LINES, _MAX_PREFILTER_LINES = 0.15, 5_000, 8
 _HASHED_WEIGHT, _HASH_STEP = "hashed.weight", 0.7
 _MUON_PREFIXES = ("layers.", "projection.")
 _POWELL_ITERATIONS = 3
+# On less validation text, new weights, a new ranker and new confidences are worse than those of a calibrated model.
+_MIN_CHARACTERS_TO_REFIT = 15_000
+# A few lines are soon learned by heart. With this many, a fine-tuned network ends halfway back at the old one.
+_LINES_FOR_HALFWAY = 200
 
 # The standard deviation of each weight's Gaussian prior, which keeps it near its start if validation text is scarce.
 _PRIOR_STDS = {"direct": 0.15, "inverse": 0.1, "language": 0.12, "edit": 0.6, "growth": 0.3, "no_letters": 0.5}
@@ -94,6 +98,12 @@ class LatticeLearner(Learner):
         fit_language_models(self.model, base, training_data, self._documents, validation, self._max_ngrams)
         self.model.tables.register_load_state_dict_pre_hook(_keep_own_tables)
         self._unrelated_lines = training_data.unrelated_lines
+        self.keeps_calibration = (
+            base is not None
+            and bool(Settings.from_config(base.config).beats_input)
+            and base.lattice.has_word_model == self.model.lattice.has_word_model
+            and count_characters(validation) < _MIN_CHARACTERS_TO_REFIT
+        )
 
     def size_options(self, training_data: TrainingData) -> dict[str, Any]:
         return {}
@@ -103,7 +113,7 @@ class LatticeLearner(Learner):
         return proposer.first if isinstance(proposer, TwoPassProposer) else proposer
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
-        if not validation:
+        if not validation or self.keeps_calibration:
             return
         self.model.config.weights = self._choose_weights(validation)
         if self.model.lattice.has_word_model:
@@ -169,11 +179,13 @@ class TaggerLearner(LatticeLearner):
 
     def __init__(self, start: StartingPoint, training_data: TrainingData, validation: Sequence[PairedDocument]) -> None:
         super().__init__(start, training_data, validation)
-        self._unadapted = start.model if training_data.is_adaptation else None
+        self._base = start.model
         self._has_synthetic_pairs = training_data.data_options.has_synthetic_pairs
         self._old_prefilter = start.model.config.prefilter if start.model else None
         real = len(training_data.pairs)
         clean = min(sum(len(text) for text, _ in training_data.clean) // _TYPICAL_LINE_LENGTH, _MAX_CLEAN_LINES)
+        # Halfway back, an adapted network keeps most of the gain and what it knew of real OCR.
+        self._way_back = 0.5 if training_data.is_adaptation else 1 / (1 + (real + clean) / _LINES_FOR_HALFWAY)
         if start.model is None:
             self.defaults = Defaults(4e-3, 80, 0.7, lines=20_000 + 20 * real + clean, minutes=10)
             if font := training_data.data_options.glyphs:
@@ -224,10 +236,9 @@ class TaggerLearner(LatticeLearner):
 
     def finish(self, validation: Sequence[PairedDocument]) -> None:
         self.model.config.prefilter = None
-        # Halfway back, it keeps most of the gain and what it knew of real OCR.
-        for name, old in self._unadapted.named_parameters() if self._unadapted else ():
+        for name, old in self._base.named_parameters() if self._base else ():
             own = self.model.get_parameter(name).data[: len(old)]
-            own.lerp_(old.data.to(own), 0.5)
+            own.lerp_(old.data.to(own), self._way_back)
         self.model.hashed.weight.data.copy_(_to_8_bits(_to_few_values(self.model.hashed.weight.data)).float())
         super().finish(validation)
 
@@ -245,6 +256,9 @@ class TaggerLearner(LatticeLearner):
             passages = ([pair.ocr for pair in training_data.passage(number, injected_share)] for number in numbers)
             texts = [part for passage in passages for part in _split_if(self._unrelated_lines, passage)]
             limit = MAX_THRESHOLD_IF_SYNTHETIC if self._has_synthetic_pairs else MAX_THRESHOLD
+            # A few pages do not make it sure of the errors that they lack.
+            if self._old_prefilter and self.keeps_calibration:
+                limit = min(limit, self._old_prefilter["threshold"])
             return fit_prefilter(self.model.eval(), texts, self._old_prefilter, training_data.seed, limit)
 
         self.model.config.prefilter = run_on_main(fit)
