@@ -5,95 +5,102 @@ never seen. Both show in the document itself: few other edits are proposed there
 """
 
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import accumulate
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 
+from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.correction.habits import WordUse, habit_features
 from hf_ocrpost.models.calibration import Features, sigmoid
 from hf_ocrpost.models.proposer import Proposal
-from hf_ocrpost.text.hashes import (
-    Hashes,
-    SpanHasher,
-    WordHasher,
-    code_points,
-    count_in_sorted,
-    hash_strings,
-    map_characters,
-)
+from hf_ocrpost.text.hashes import CharacterMap, Hashes, code_points
+from hf_ocrpost.text.lookup import VALUE, allocate_table, bisect, count_key, find_row, get_count
 from hf_ocrpost.text.passages import Passage
+from hf_ocrpost.text.word_hashes import WordHasher, follow_word
 
-NEARBY_LINES = 6
+NEARBY_LINES, _ALL_LINES = 6, 2**62
 # Noise is measured as if each text began with this much of a lightly damaged one.
 _PRIOR_CHARACTERS, _PRIOR_EDITS = 50, 0.5
 # Characters to the left and to the right of an edit. A spelling recurs in the same context; an OCR error in any.
 _CONTEXTS = np.array([(0, 0), (0, 2), (2, 0), (2, 2)])
 _MARGIN = int(_CONTEXTS.max())
+# Long changes are identified by their beginnings.
 _LONGEST_COUNTED = 3
+_LONGEST_STRING = _LONGEST_COUNTED + 2 * _MARGIN
+_MULTIPLIER = np.uint64(0x2545F4914F6CDD1D)
+_PADDING = ord("\r")
 _CONFIDENT = 0.95
 _KIND_NAMES = (
     *("is_insertion", "is_deletion", "removes_space", "adds_space", "is_all_letters", "has_digit", "has_dash"),
     *("is_all_marks", "changes_case", "changes_accent", "edit_length"),
 )
+_PLACE_NAMES = ("at_line_start", "at_line_end", "line_length", "passage_length")
 _WORD_NAMES = (
     *("is_capitalized", "word_length", "at_word_start@2", "at_word_end@2", "inner_capitals@2", "ends_in_stop@2"),
     *("follows_stop@2", "follows_capital@2", "precedes_capital@2", "touches_digit@2", "touches_mark@2"),
-    "other_edits_in_word@2",
+    *("other_edits_in_word@2", "old_word_in_passage", "new_word_in_passage"),
 )
 _CAPITAL, _DIGIT, _STOP, _JOINER, _SPACE = range(1, 6)
 _RECURRENCE_NAMES = (
     *("like_edits", "confident_like_edits", "like_edits_per_old", "like_edits_per_new", "confident_edits_per_new"),
     *(f"{count}_in_{context}_context" for context in ("right", "left", "full") for count in ("old", "new", "edits")),
 )
+_NOISE_NAMES = (
+    *("line_noise", "nearby_noise", "passage_noise", "confident_passage_noise"),
+    *("nearby_word_noise@2", "passage_word_noise@2", "nearby_confirmed_noise@2"),
+)
+# For each of those: the edits that count, and within how many lines.
+_EXPECTED, _SURE, _MAKES_A_WORD, _CONFIRMED = range(4)
+_NOISE_KINDS = np.array([_EXPECTED, _EXPECTED, _EXPECTED, _SURE, _MAKES_A_WORD, _MAKES_A_WORD, _CONFIRMED])
+_NOISE_REACHES = np.array([0, NEARBY_LINES, _ALL_LINES, _ALL_LINES, NEARBY_LINES, _ALL_LINES, NEARBY_LINES])
+
+
+class _Edits(NamedTuple):
+    """An entry for each edit. `starts` and `ends` are in the whole text, and `lines` are indices."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    lines: np.ndarray
+    is_visible: np.ndarray
+    makes_known_word: np.ndarray
+    probabilities: np.ndarray
 
 
 def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names: tuple[str, ...]) -> Features:
     """A row for each proposal: its model's evidence, then what its context says."""
-    places, edits, rows, makes_known_word, _ = zip(*proposals, strict=True)
-    evidence = np.clip(np.nan_to_num(rows, nan=-30), -30, 30)
-    probabilities, owners = sigmoid(evidence[:, 0]), np.array(places)
-    befores, afters = [edit.before for edit in edits], [edit.after for edit in edits]
-    lengths = np.fromiter(map(len, lines), np.int64)
-    columns, stops = np.array([(edit.start, edit.end) for edit in edits]).T
-    line_starts = (np.cumsum(lengths + 1) - lengths - 1 + _MARGIN)[owners]
-    starts, ends = line_starts + columns, line_starts + stops
+    owners, changes, rows, makes_known_word, _ = zip(*proposals, strict=True)
+    evidence, count = np.minimum(np.fmax(np.array(rows, float), -30), 30), len(proposals)
+    befores, afters = [edit.before for edit in changes], [edit.after for edit in changes]
     text = " " * _MARGIN + "\n".join(lines) + " " * _MARGIN
+    line_starts = list(accumulate((len(line) + 1 for line in lines), initial=_MARGIN))
+    starts = [line_starts[line] + edit.start for line, edit in zip(owners, changes, strict=True)]
+    ends = [start + len(before) for start, before in zip(starts, befores, strict=True)]
     # Some OCR pads its lines with spaces, which says nothing about how well it read the letters.
-    is_visible = np.array([bool((before + after).strip()) for before, after in zip(befores, afters, strict=True)])
-    noise = _noise_levels(lengths, owners, probabilities * is_visible, (0, NEARBY_LINES, len(lines)))
-    [confident_noise] = _noise_levels(lengths, owners, 1.0 * (is_visible & (probabilities > _CONFIDENT)), (len(lines),))
-    # Unfamiliar punctuation and names draw confident edits even in clean text, but seldom ones that make a known word.
-    word_noise = _noise_levels(lengths, owners, 1.0 * np.array(makes_known_word), (NEARBY_LINES, len(lines)))
-    words = WordHasher(text)
-    old = words.around(starts, ends, befores)
-    use = _count_uses(words, old, words.around(starts, ends, afters))
-    is_confirmed = (use.new_counts > use.old_counts) & use.is_changed
-    [confirmed_noise] = _noise_levels(lengths, owners, probabilities * is_confirmed, (NEARBY_LINES,))
+    is_visible = [bool((before + after).strip()) for before, after in zip(befores, afters, strict=True)]
+    columns = np.array([starts, ends, owners, is_visible, makes_known_word], np.int64)
+    edits = _Edits(*columns, sigmoid(evidence[:, 0]))  # type: ignore[call-arg]
+
+    words, points = WordHasher(text), code_points(text.replace("\n", " "))
+    around = words.around(np.concatenate([columns[:2], columns[:2]], axis=1), befores + afters)
+    use = WordUse(*np.empty((len(WordUse._fields), count), np.int64))
+    _count_uses(words.hashes, around, allocate_table(len(words.hashes)), use)
+    places, in_words = np.empty((count, len(_PLACE_NAMES))), np.empty((count, len(_WORD_NAMES)))
+    _describe_words(edits, _classify(points), words.letters, words.starts, around.lengths, use, in_words)
+    noise, totals = np.empty((count, len(_NOISE_NAMES))), np.zeros((len(line_starts), _CONFIRMED + 1))
+    _describe_lines(edits, np.array(line_starts), use, totals, places, noise)
     return Features.stack(
         {
             evidence_names: evidence,
-            _KIND_NAMES: list(map(_describe_edit, befores, afters)),
-            "at_line_start": columns == 0,
-            "at_line_end": stops == lengths[owners],
-            "line_length": np.log(lengths[owners]),
-            "passage_length": np.full(len(owners), log(len(text))),
-            **dict(zip(_WORD_NAMES, _describe_words(text, words, old, starts, ends, probabilities), strict=True)),
-            "old_word_in_passage": np.log1p(use.old_counts),
-            "new_word_in_passage": np.log1p(use.new_counts),
-            **dict(
-                zip(
-                    _RECURRENCE_NAMES,
-                    _recurrences(text, starts, hash_strings(befores), afters, probabilities),
-                    strict=True,
-                )
-            ),
-            **dict(zip(("line_noise", "nearby_noise", "passage_noise"), noise, strict=True)),
-            "confident_passage_noise": confident_noise,
-            **dict(zip(("nearby_word_noise@2", "passage_word_noise@2"), word_noise, strict=True)),
-            "nearby_confirmed_noise@2": confirmed_noise,
-            **habit_features(edits, probabilities, use, evidence, evidence_names, len(text)),
+            _KIND_NAMES: np.array(list(map(_describe_edit, befores, afters))),
+            _PLACE_NAMES: places,
+            _WORD_NAMES: in_words,
+            _RECURRENCE_NAMES: _recurrences(edits, points, afters),
+            _NOISE_NAMES: noise,
+            **habit_features(changes, edits.probabilities, use, evidence, evidence_names, len(text)),
         }
     )
 
@@ -101,7 +108,7 @@ def edit_features(lines: Passage, proposals: Sequence[Proposal], evidence_names:
 @lru_cache(maxsize=4096)
 def _describe_edit(before: str, after: str) -> tuple[float, ...]:
     both = before + after
-    return (
+    traits = (
         not before,
         not after,
         before.isspace(),
@@ -112,76 +119,173 @@ def _describe_edit(before: str, after: str) -> tuple[float, ...]:
         not any(character.isalnum() or character.isspace() for character in both),
         before.lower() == after.lower(),
         unicodedata.normalize("NFD", before)[:1] == unicodedata.normalize("NFD", after)[:1],
-        log(max(len(before), len(after))),
     )
+    return *map(float, traits), log(max(len(before), len(after)))
 
 
-def _count_uses(words: WordHasher, old: Hashes, new: Hashes) -> WordUse:
-    ordered = np.sort(words.all.hashes)
-
-    def count(found: Hashes) -> np.ndarray:
-        counts = count_in_sorted(ordered, found.hashes)
-        return np.where(found.lengths > 0, counts, counts[::-1]).min(axis=0)
-
-    is_changed = old.hashes.max(axis=0) != new.hashes.max(axis=0)
-    return WordUse(old.hashes.sum(axis=0), is_changed, (count(old) - 1).clip(0), count(new))
-
-
-def _describe_words(
-    text: str, words: WordHasher, old: Hashes, starts: np.ndarray, ends: np.ndarray, probabilities: np.ndarray
-) -> Iterator[np.ndarray]:
-    """The signs of a name, an abbreviation or a formula, in each edit's word and beside it."""
-    classes = map_characters(code_points(text), _classify)
-    before, after = words.around(starts, ends, [" "] * len(starts)).lengths
-    firsts, stops, capitals = starts - before, ends + after, np.append(0, np.cumsum(classes == _CAPITAL))
-    yield from (classes[firsts] == _CAPITAL, np.log1p(old.lengths.max(axis=0)), before == 0, after == 0)
-    yield (capitals[stops] - capitals[firsts + 1]).clip(0, 3)
-    yield from (classes[stops] == _STOP, classes[firsts - 2] == _STOP)
-    is_capitalized = np.pad(classes[words.starts] == _CAPITAL, 1)
-    yield is_capitalized[np.searchsorted(words.starts, firsts)]
-    yield is_capitalized[np.searchsorted(words.starts, stops) + 1]
-    yield from ((classes[firsts - 1] == each) | (classes[stops] == each) for each in (_DIGIT, _JOINER))
-    tokens = np.cumsum(classes == _SPACE)[starts]
-    yield np.bincount(tokens, probabilities)[tokens] - probabilities
-
-
+@CharacterMap
 def _classify(character: str) -> int:
     tests = character.isupper(), character.isdigit(), character in ".!?", character in "'’-/", character.isspace()
     return tests.index(True) + 1 if any(tests) else 0
 
 
-def _recurrences(
-    text: str, starts: np.ndarray, befores: Hashes, afters: list[str], probabilities: np.ndarray
-) -> Iterator[np.ndarray]:
+@kernel()
+def _count_uses(words: np.ndarray, around: Hashes, table: np.ndarray, use: WordUse) -> None:
+    """`around` has the words around each edit as it is, and then as it would be."""
+    for word in words:
+        count_key(table, np.int64(word))
+    hashes, lengths = around
+    for old in range(len(use.hashes)):
+        new = old + len(use.hashes)
+        use.hashes[old] = hashes[0, old] + hashes[1, old]
+        use.is_changed[old] = max(hashes[0, old], hashes[1, old]) != max(hashes[0, new], hashes[1, new])
+        for column, counts in ((old, use.old_counts), (new, use.new_counts)):
+            first = get_count(table, np.int64(hashes[0 if lengths[0, column] else 1, column]))
+            counts[old] = min(first, get_count(table, np.int64(hashes[1 if lengths[1, column] else 0, column])))
+        use.old_counts[old] = max(use.old_counts[old] - 1, 0)
+
+
+@kernel()
+def _describe_words(
+    edits: _Edits,
+    classes: np.ndarray,
+    letters: np.ndarray,
+    word_starts: np.ndarray,
+    lengths: np.ndarray,
+    use: WordUse,
+    result: np.ndarray,
+) -> None:
+    """The signs of a name, an abbreviation or a formula, in each edit's word and beside it."""
+    head, total = 0, 0.0
+    for index in range(len(result)):
+        row, start, end = result[index], edits.starts[index], edits.ends[index]
+        before, after = follow_word(letters, start - 1, np.int64(-1))[1], follow_word(letters, end, np.int64(1))[1]
+        first, stop, capitals = start - before, end + after, 0
+        for position in range(first + 1, stop):
+            capitals += classes[position] == _CAPITAL
+        previous, following = bisect(word_starts, first) - 1, bisect(word_starts, stop)
+        row[0], row[1] = classes[first] == _CAPITAL, np.log1p(max(lengths[0, index], lengths[1, index]))
+        row[2], row[3], row[4] = before == 0, after == 0, min(capitals, 3)
+        row[5], row[6] = classes[stop] == _STOP, classes[first - 2] == _STOP
+        row[7] = previous >= 0 and classes[word_starts[previous]] == _CAPITAL
+        row[8] = following < len(word_starts) and classes[word_starts[following]] == _CAPITAL
+        row[9] = classes[first - 1] == _DIGIT or classes[stop] == _DIGIT
+        row[10] = classes[first - 1] == _JOINER or classes[stop] == _JOINER
+        row[12], row[13] = np.log1p(use.old_counts[index]), np.log1p(use.new_counts[index])
+
+        total += edits.probabilities[index]
+        is_last_in_token = index + 1 == len(result)
+        for position in range(start + 1, 0 if is_last_in_token else edits.starts[index + 1] + 1):
+            is_last_in_token |= classes[position] == _SPACE
+        if is_last_in_token:
+            for other in range(head, index + 1):
+                result[other, 11] = total - edits.probabilities[other]
+            head, total = index + 1, 0.0
+
+
+@kernel()
+def _describe_lines(
+    edits: _Edits, line_starts: np.ndarray, use: WordUse, totals: np.ndarray, places: np.ndarray, noise: np.ndarray
+) -> None:
+    """Where each edit is in its line, and the log rates of other edits around it."""
+    for index in range(len(noise)):
+        for kind in range(totals.shape[1]):
+            totals[edits.lines[index] + 1, kind] += _weigh_as_noise(edits, use, index, kind)
+    for line in range(1, len(totals)):
+        for kind in range(totals.shape[1]):
+            totals[line, kind] += totals[line - 1, kind]
+    for index in range(len(noise)):
+        line, row = edits.lines[index], places[index]
+        start, end = line_starts[line], line_starts[line + 1] - 1
+        row[0], row[1] = edits.starts[index] == start, edits.ends[index] == end
+        row[2], row[3] = np.log(end - start), np.log(line_starts[-1] - 1 + _MARGIN)
+        for column in range(noise.shape[1]):
+            kind, reach = _NOISE_KINDS[column], _NOISE_REACHES[column]
+            first, last = max(line - reach, 0), min(line + reach + 1, len(totals) - 1)
+            others = totals[last, kind] - totals[first, kind] - _weigh_as_noise(edits, use, index, kind)
+            characters = line_starts[last] - line_starts[first] - (last - first)
+            noise[index, column] = np.log((others + _PRIOR_EDITS) / (characters + _PRIOR_CHARACTERS))
+
+
+@subroutine()
+def _weigh_as_noise(edits: _Edits, use: WordUse, index: int, kind: int) -> float:
+    probability = edits.probabilities[index]
+    if kind == _CONFIRMED:
+        return probability * (use.new_counts[index] > use.old_counts[index]) * use.is_changed[index]
+    # Unfamiliar punctuation and names draw confident edits even in clean text, but seldom ones that make a known word.
+    if kind == _MAKES_A_WORD:
+        return 1.0 * edits.makes_known_word[index]
+    return edits.is_visible[index] * (probability if kind == _EXPECTED else 1.0 * (probability > _CONFIDENT))
+
+
+def _recurrences(edits: _Edits, points: np.ndarray, afters: Sequence[str]) -> np.ndarray:
     """In each context, how often the passage has the old string and the new, and how often this edit is proposed."""
-    spans, ends = SpanHasher(code_points(text.replace("\n", " "))), starts + befores.lengths
-    left, right = spans.between(starts - _CONTEXTS[:, :1], starts), spans.between(ends, ends + _CONTEXTS[:, 1:])
-    # Each distinct length costs a pass over the text, so long changes are identified by their beginnings.
-    old = left.concatenate(spans.between(starts, np.minimum(ends, starts + _LONGEST_COUNTED))).concatenate(right)
-    new = left.concatenate(hash_strings([after[:_LONGEST_COUNTED] for after in afters])).concatenate(right)
-    old_counts, new_counts = spans.counts(Hashes(*map(np.stack, zip(old, new, strict=True))))
-    kinds = old.concatenate(new).hashes + old.lengths.astype(np.uint64)
-
-    def others(context: int, weights: np.ndarray) -> np.ndarray:
-        groups = np.unique(kinds[context], return_inverse=True)[1]
-        return (np.bincount(groups, weights)[groups] - weights).clip(0)
-
-    alike, confident = others(0, probabilities), others(0, 1.0 * (probabilities > _CONFIDENT))
-    yield from (np.log1p(alike), np.log1p(confident), np.log((alike + 0.1) / (old_counts[0] + 1)))
-    yield from (np.log((each + 0.1) / (new_counts[0] + 1)) for each in (alike, confident))
-    for context in range(1, len(_CONTEXTS)):
-        yield from map(
-            np.log1p, ((old_counts[context] - 1).clip(0), new_counts[context], others(context, probabilities))
-        )
+    written = code_points(
+        "".join([after[:_LONGEST_COUNTED].ljust(_LONGEST_COUNTED, chr(_PADDING)) for after in afters])
+    )
+    count, result = len(afters) * len(_CONTEXTS), np.empty((len(afters), len(_RECURRENCE_NAMES)))
+    strings, kinds = allocate_table(4 * count), allocate_table(count)
+    rows, sums = np.empty((len(afters), len(_CONTEXTS), 3), np.int64), np.zeros((len(kinds), 2))
+    _count_recurrences(edits, points, written, strings, kinds, rows, sums, result)
+    return result
 
 
-def _noise_levels(
-    lengths: np.ndarray, owners: np.ndarray, weights: np.ndarray, reaches: Sequence[int]
-) -> Iterator[np.ndarray]:
-    """The log rate of other edits, within so many lines of each proposal."""
-    edits = np.append(0, np.cumsum(np.bincount(owners, weights, minlength=len(lengths))))
-    characters = np.append(0, np.cumsum(lengths))
-    for reach in reaches:
-        first, last = np.maximum(owners - reach, 0), np.minimum(owners + reach + 1, len(lengths))
-        others = edits[last] - edits[first] - weights
-        yield np.log((others + _PRIOR_EDITS) / (characters[last] - characters[first] + _PRIOR_CHARACTERS))
+@kernel()
+def _count_recurrences(
+    edits: _Edits,
+    points: np.ndarray,
+    written: np.ndarray,
+    strings: np.ndarray,
+    kinds: np.ndarray,
+    rows: np.ndarray,
+    sums: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """`rows` gets those of each old and new string in `strings`, whose values are one more than their counts.
+
+    It also gets that of their pair in `kinds`, and `sums` the expected and the confident edits of each kind.
+    """
+    for index in range(len(result)):
+        start, end, probability = edits.starts[index], edits.ends[index], edits.probabilities[index]
+        old, new = points[start:end][:_LONGEST_COUNTED], written[index * _LONGEST_COUNTED :][:_LONGEST_COUNTED]
+        for context in range(len(_CONTEXTS)):
+            left = _extend(np.uint64(0), points[start - _CONTEXTS[context, 0] : start])
+            right, own = points[end : end + _CONTEXTS[context, 1]], rows[index, context]
+            for side, middle in enumerate((old, new)):
+                own[side] = count_key(strings, np.int64(_extend(_extend(left, middle), right)))
+                strings[own[side], VALUE] = 1
+            own[2] = count_key(kinds, (own[0] * len(strings) + own[1]) * len(_CONTEXTS) + context)
+            sums[own[2], 0] += probability
+            sums[own[2], 1] += probability > _CONFIDENT
+    # The hash of the empty string is 0.
+    for start in range(len(points) + 1):
+        string = np.uint64(0)
+        for end in range(start, min(start + _LONGEST_STRING, len(points)) + 1):
+            row = find_row(strings, np.int64(string))
+            strings[row, VALUE] += strings[row, VALUE] > 0
+            string = _extend(string, points[end : end + 1])
+
+    for index in range(len(result)):
+        values, probability = result[index], edits.probabilities[index]
+        for context in range(len(_CONTEXTS)):
+            own = rows[index, context]
+            old_count, new_count = strings[own[0], VALUE] - 1, strings[own[1], VALUE] - 1
+            alike = max(sums[own[2], 0] - probability, 0.0)
+            if context:
+                column = 3 * context + 2
+                values[column], values[column + 1] = np.log1p(max(old_count - 1, 0)), np.log1p(new_count)
+                values[column + 2] = np.log1p(alike)
+            else:
+                confident = sums[own[2], 1] - (probability > _CONFIDENT)
+                values[0], values[1] = np.log1p(alike), np.log1p(confident)
+                values[2], values[3] = np.log((alike + 0.1) / (old_count + 1)), np.log((alike + 0.1) / (new_count + 1))
+                values[4] = np.log((confident + 0.1) / (new_count + 1))
+
+
+@subroutine(inline=True)
+def _extend(string: np.uint64, points: np.ndarray) -> np.uint64:
+    """Hashes more of a string. No line has a carriage return, so that is the padding."""
+    for point in points:
+        if point != _PADDING:
+            string = (string + np.uint64(point + 1)) * _MULTIPLIER
+    return string

@@ -5,6 +5,7 @@ redefined after format version 1 has the version in its name, as in `line_length
 """
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,9 +28,8 @@ class Features(NamedTuple):
     @classmethod
     def stack(cls, columns: Mapping[Any, Any]) -> "Features":
         """Builds features from columns. Each key is the name of one column, or a tuple of names for several."""
-        names = tuple(name for key in columns for name in ((key,) if isinstance(key, str) else key))
-        values = np.column_stack(list(columns.values()))
-        assert len(set(names)) == len(names) == values.shape[1], names
+        names, values = _join_names(tuple(columns)), np.column_stack(list(columns.values()))
+        assert len(names) == values.shape[1], names
         return cls(names, values)
 
     def column(self, name: str) -> np.ndarray:
@@ -40,10 +40,23 @@ class Features(NamedTuple):
 
         A network from format version 1 has no names. It gets every column that has no version in its name.
         """
-        names = tuple(network.get("features") or (name for name in self.names if "@" not in name))
-        if missing := set(names) - set(self.names):
-            raise InputError(f"this model's calibration needs the unknown feature {min(missing)}; upgrade hf-ocrpost")
-        return self if names == self.names else Features(names, self.values[:, list(map(self.names.index, names))])
+        names, columns = _find_columns(self.names, tuple(network.get("features") or ()))
+        return self if names == self.names else Features(names, self.values[:, columns])
+
+
+@lru_cache(maxsize=64)
+def _join_names(keys: tuple[Any, ...]) -> tuple[str, ...]:
+    names = tuple(name for key in keys for name in ((key,) if isinstance(key, str) else key))
+    assert len(set(names)) == len(names), names
+    return names
+
+
+@lru_cache(maxsize=64)
+def _find_columns(present: tuple[str, ...], named: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:
+    names = named or tuple(name for name in present if "@" not in name)
+    if missing := set(names) - set(present):
+        raise InputError(f"this model's calibration needs the unknown feature {min(missing)}; upgrade hf-ocrpost")
+    return names, np.array(list(map(present.index, names)), np.int64)
 
 
 class Calibrator:
@@ -51,20 +64,28 @@ class Calibrator:
 
     def __init__(self, network: Calibration | None) -> None:
         self._network = network
-        self._weights = {name: np.array(network[name]) for name in NETWORK_ARRAYS} if network else {}
+        if network:
+            self._mean, self._spread, hidden, hidden_bias, output, bias = (
+                np.array(network[name]) for name in NETWORK_ARRAYS
+            )
+            # Side by side, the networks are one.
+            self._hidden, self._hidden_bias = np.hstack(list(hidden)), hidden_bias.ravel()
+            self._output, self._bias = output.ravel() / len(output), bias.mean()
 
     def __call__(self, features: Features) -> np.ndarray:
         return sigmoid(self.score(features))
 
     def score(self, features: Features) -> np.ndarray:
-        scores, weights = features.values[:, 0], self._weights
-        if self._network:
-            inputs = standardize(features.for_network(self._network).values, weights["mean"], weights["spread"])
-            hidden = inputs @ weights["hidden"]
-            hidden += weights["hidden_bias"]
-            np.maximum(hidden, 0, out=hidden)
-            scores = scores + (hidden @ weights["output"] + weights["bias"]).mean(axis=0)[:, 0]
-        return scores
+        if not self._network:
+            return features.values[:, 0]
+        hidden = standardize(features.for_network(self._network).values, self._mean, self._spread) @ self._hidden
+        hidden += self._hidden_bias
+        return features.values[:, 0] + (np.maximum(hidden, 0, out=hidden) @ self._output + self._bias)
+
+
+def _clip(values: np.ndarray | float, low: float, high: float) -> np.ndarray:
+    """On a few values, `np.clip` takes several times as long."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 def add_prefix(prefix: str, names: Sequence[str]) -> tuple[str, ...]:
@@ -73,13 +94,13 @@ def add_prefix(prefix: str, names: Sequence[str]) -> tuple[str, ...]:
 
 def standardize(features: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
     """Returns z-scores, clipped so that text unlike the validation data cannot move a confidence far."""
-    return np.clip((features - mean) / spread, -MAX_Z_SCORE, MAX_Z_SCORE)
+    return _clip((features - mean) / spread, -MAX_Z_SCORE, MAX_Z_SCORE)
 
 
 def sigmoid(scores: np.ndarray) -> np.ndarray:
-    return 1 / (1 + np.exp(-np.clip(scores, -30, 30)))
+    return 1 / (1 + np.exp(-_clip(scores, -30, 30)))
 
 
 def log_odds(probabilities: np.ndarray | float) -> np.ndarray:
-    clipped = np.clip(probabilities, 1e-6, 1 - 1e-6)
+    clipped = _clip(probabilities, 1e-6, 1 - 1e-6)
     return np.log(clipped / (1 - clipped))

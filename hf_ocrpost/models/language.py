@@ -18,7 +18,7 @@ import pycld2
 import regex
 from rapidfuzz.distance import Levenshtein
 
-from hf_ocrpost.text.hashes import code_points, map_characters
+from hf_ocrpost.text.hashes import CharacterMap, code_points
 from hf_ocrpost.text.scripts import UNSPACED
 from hf_ocrpost.text.words import lowercase
 
@@ -52,6 +52,8 @@ _NAMES_PER_WORD, _NAMES_WEIGHT = 2, 0.25
 _UNPRINTABLE = regex.compile(r"\p{C}")
 _LETTER, _UNSPACED = re.compile(r"[^\W\d_]"), re.compile(f"[{UNSPACED}]")
 _SLOT_BITS = 18
+_find_cases = CharacterMap(lambda each: each.islower() + 2 * each.isupper())
+_find_kinds = CharacterMap(lambda each: bool(_LETTER.match(each)) * (1 + bool(_UNSPACED.match(each))))
 
 
 def find_native_letters(texts: Iterable[str], pairs: Iterable[tuple[str, str]]) -> str:
@@ -161,7 +163,7 @@ def _find_best_path(evidence: np.ndarray) -> np.ndarray:
 
 def _find_lines_of_names(lines: Sequence[str]) -> np.ndarray:
     """Whether over two thirds of each line's words begin with one capital."""
-    cases = map_characters(code_points(f" {' '.join(lines)}  "), lambda each: each.islower() + 2 * each.isupper())
+    cases = _find_cases(code_points(f" {' '.join(lines)}  "))
     initials = np.flatnonzero((cases[:-2] == 0) & (cases[1:-1] > 0) & (cases[2:] > 0))
     owners = np.searchsorted(np.cumsum([len(line) + 1 for line in lines]), initials, side="right")
     is_name = (cases[initials + 1] == 2) & (cases[initials + 2] == 1)
@@ -221,7 +223,7 @@ def _unite(first: list[str] | None, second: list[str] | None) -> list[str] | Non
 def _keep_words(lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """Returns the code points of the words in lower case, each with a space after it, and how many each line has."""
     points = code_points(lowercase(f" {' '.join(lines)} "))
-    kinds = map_characters(points, lambda each: bool(_LETTER.match(each)) * (1 + bool(_UNSPACED.match(each))))
+    kinds = _find_kinds(points)
     # Initials and l e t t e r - s p a c e d words look the same in every language.
     is_letter = kinds > 0
     is_letter[1:-1] &= is_letter[:-2] | is_letter[2:] | (kinds[1:-1] > 1)

@@ -19,7 +19,7 @@ from hf_ocrpost.models.tagger.error_model import SYMBOL_BITS
 from hf_ocrpost.models.tagger.language_model import LanguageModel, interpolated_step
 from hf_ocrpost.models.tagger.search import word_scores
 from hf_ocrpost.models.tagger.vocabulary import LENGTH, NODE, TOKEN, TOKEN_COLUMNS, UNKNOWN_WORD, WordTrie, read_tokens
-from hf_ocrpost.text.hashes import code_points, map_characters
+from hf_ocrpost.text.hashes import CharacterMap, code_points
 from hf_ocrpost.text.words import lowercase
 
 # The text before some words, those words, and the text after them.
@@ -47,7 +47,7 @@ class Language:
         sides = [side for pair in pairs for side in pair]
         text, lengths, costs = lowercase("".join(sides)), list(map(len, sides)), np.zeros(len(pairs))
         points = code_points(text).astype(np.int64)
-        letters = map_characters(code_points(text), _remove_accents).astype(np.int64)
+        letters = _remove_accents(code_points(text)).astype(np.int64)
         ids, table = self._tables.alphabet.encode(text), np.empty((max(lengths, default=0) + 1,) * 2)
         _find_costs(self._misreadings, points, letters, ids, np.cumsum([0, *lengths]), table, costs)
         return costs
@@ -101,6 +101,7 @@ def _load_proposer(name: str) -> TwoPassProposer:
     return proposer
 
 
+@CharacterMap
 def _remove_accents(character: str) -> int:
     return ord(unicodedata.normalize("NFD", character)[0])
 

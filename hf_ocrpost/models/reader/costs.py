@@ -8,8 +8,8 @@ from hf_ocrpost.models.calibration import log_odds
 from hf_ocrpost.models.reader.channel import IMPOSSIBLE, Channel
 from hf_ocrpost.models.tagger.alphabet import GAP, LINE_END, MAX_EDIT_LENGTH, SPACE
 from hf_ocrpost.models.tagger.candidates.arcs import SYMBOL_MASK, FirstPass
-from hf_ocrpost.models.tagger.candidates.misreadings import MAX_SYMBOLS, Misreadings, pack
-from hf_ocrpost.models.tagger.error_model import SYMBOL_BITS
+from hf_ocrpost.models.tagger.candidates.misreadings import MAX_SYMBOLS, Misreadings
+from hf_ocrpost.models.tagger.error_model import SYMBOL_BITS, pack
 from hf_ocrpost.models.tagger.vocabulary import WordTrie
 
 _LEAST_COST, _CASE_COST, _SPLIT_COST, _LOST_HYPHEN_COST = 0.5, 5.0, 3.5, 3.0

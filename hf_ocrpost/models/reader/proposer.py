@@ -17,7 +17,8 @@ from hf_ocrpost.models.reader.reader import Reader
 from hf_ocrpost.models.tagger.candidates.choices import Choice
 from hf_ocrpost.models.tagger.candidates.ranking import describe_first_pass
 from hf_ocrpost.models.tagger.candidates.second_pass import TwoPassProposer, list_readings
-from hf_ocrpost.models.tagger.proposer import EditCandidates, LatticeProposer, SelectedEdits, build_proposals
+from hf_ocrpost.models.tagger.evidence import SelectedEdits, build_proposals
+from hf_ocrpost.models.tagger.proposer import EditCandidates, LatticeProposer
 from hf_ocrpost.text.passages import Passage
 
 _MIN_PRIOR, _MAX_POSTERIOR = 0.003, 0.9999

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hf_ocrpost.compiling import kernel, subroutine
 from hf_ocrpost.models.tagger.alphabet import KEEP, MAX_EDIT_LENGTH, OTHER, Alphabet, Labels
 from hf_ocrpost.noise.extraction import count_occurrences
+from hf_ocrpost.text.lookup import bisect
 
 _UNSEEN_LOG_RATE = -12.0
 _DISCOUNT = 0.5
@@ -24,7 +26,8 @@ class ErrorModel(NamedTuple):
         """Returns a copy with the rates estimated from `pairs`, which replace existing rates for the same keys."""
         stream, targets = alphabet.stream([[ocr for ocr, _ in pairs]]), labels.encode([pairs])
         positions = np.flatnonzero((targets >= 0) & (targets != OTHER))
-        keys = _edit_keys(stream.ids, positions, targets[positions], labels)
+        keys = np.empty(len(positions), np.int64)
+        _fill_keys(stream.ids, positions, targets, labels.spans, keys)
         keys, first_indices, counts = np.unique(keys, return_index=True, return_counts=True)
         truths = [
             labels.texts[label] + (stream.text[position] if labels.sizes[label] == 0 else "")
@@ -39,29 +42,44 @@ class ErrorModel(NamedTuple):
         merged, first_indices = np.unique(np.append(keys, self.keys), return_index=True)
         return ErrorModel(merged, np.append(rates, self.log_rates)[first_indices].astype(np.float32))
 
-    def log_ratios(self, ids: np.ndarray, positions: np.ndarray, label_ids: np.ndarray, labels: Labels) -> np.ndarray:
-        """Returns each edit's log likelihood ratio against the same symbols having been recognized correctly."""
-        ratios = self._look_up(_edit_keys(ids, positions, label_ids, labels), _UNSEEN_LOG_RATE)
-        for offset in range(MAX_EDIT_LENGTH):
-            kept = _edit_keys(ids, positions + offset, np.full_like(label_ids, KEEP), labels)
-            ratios -= np.where(offset < labels.spans[label_ids], self._look_up(kept, -1.0), 0)
-        return ratios
-
     def split_keys(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns each key's label, and a row of its OCR symbols, padded with 0."""
         fields = self.keys[:, None] >> SYMBOL_BITS * np.arange(MAX_EDIT_LENGTH, -1, -1)
         return fields[:, 0], fields[:, 1:] & (1 << SYMBOL_BITS) - 1
 
-    def _look_up(self, keys: np.ndarray, default: float) -> np.ndarray:
-        indices = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-        return np.where(self.keys[indices] == keys, self.log_rates[indices], default)
-
 
 EMPTY_ERROR_MODEL = ErrorModel(np.zeros(0, np.int64), np.zeros(0, np.float32))
 
 
-def _edit_keys(ids: np.ndarray, positions: np.ndarray, label_ids: np.ndarray, labels: Labels) -> np.ndarray:
-    keys = label_ids.astype(np.int64)
+def pack(symbols: np.ndarray) -> np.ndarray:
+    """Packs each row of up to four symbols into one number, with the first in the lowest bits. Padding is 0 or less."""
+    return (symbols.clip(0).astype(np.int64) << (SYMBOL_BITS * np.arange(symbols.shape[1]))).sum(axis=1)
+
+
+@subroutine()
+def log_ratio(model: ErrorModel, ids: np.ndarray, position: int, label: int, span: int) -> float:
+    """Returns an edit's log likelihood ratio against the same symbols having been recognized correctly."""
+    ratio = _look_up(model, _edit_key(ids, position, label, span), _UNSEEN_LOG_RATE)
+    for offset in range(span):
+        ratio -= _look_up(model, _edit_key(ids, position + offset, KEEP, 1), -1.0)
+    return ratio
+
+
+@subroutine()
+def _look_up(model: ErrorModel, key: int, default: float) -> float:
+    index = bisect(model.keys, key)
+    return model.log_rates[index] if index < len(model.keys) and model.keys[index] == key else default
+
+
+@subroutine()
+def _edit_key(ids: np.ndarray, position: int, label: int, span: int) -> int:
+    key = label
     for offset in range(MAX_EDIT_LENGTH):
-        keys = keys << SYMBOL_BITS | np.where(offset < labels.spans[label_ids], ids[positions + offset], 0)
-    return keys
+        key = key << SYMBOL_BITS | (ids[position + offset] if offset < span else 0)
+    return key
+
+
+@kernel()
+def _fill_keys(ids: np.ndarray, positions: np.ndarray, labels: np.ndarray, spans: np.ndarray, keys: np.ndarray) -> None:
+    for row, position in enumerate(positions):
+        keys[row] = _edit_key(ids, position, labels[position], spans[labels[position]])

@@ -21,7 +21,7 @@ _PROBABILITIES = np.exp(_MIN_LOG_PROBABILITY * (np.arange(256) / 255) ** 2)
 # How many samples of a passage its weights are adapted to. Models from before the second pass keep the larger number.
 SAMPLES, SAMPLES_IF_TWO_PASSES, _SAMPLE_LENGTH = 20, 5, 200
 # The strength of the saved weights as a prior when adapting to a passage, in characters per source.
-_PRIOR_STRENGTH = 10.0
+_PRIOR_STRENGTH, _ADAPTING_ROUNDS = 10.0, 12
 
 # The default Kneser-Ney discounts, for texts that are too small to estimate them.
 _DEFAULT_DISCOUNTS = np.array([0, 0.75, 1.2, 1.5])
@@ -136,7 +136,7 @@ def source_probabilities(model: LanguageModel, text: np.ndarray) -> tuple[np.nda
     """Returns the probability and the matched context length of each symbol of running text under each source."""
     shape = len(text), len(model.roots)
     probabilities, depths = np.empty(shape), np.empty(shape, np.int64)
-    _score_by_source(model, text.astype(np.int64), model.roots.copy(), probabilities, depths)
+    _score_by_source(model, text.astype(np.int64), np.empty_like(model.roots), probabilities, depths)
     return probabilities, depths
 
 
@@ -144,6 +144,8 @@ def source_probabilities(model: LanguageModel, text: np.ndarray) -> tuple[np.nda
 def _score_by_source(
     model: LanguageModel, text: np.ndarray, state: np.ndarray, probabilities: np.ndarray, depths: np.ndarray
 ) -> None:
+    for source in range(len(state)):
+        state[source] = model.roots[source]
     for index in range(len(text)):
         for source in range(len(state)):
             depths[index, source] = model.nodes[state[source]].summary >> _DEPTH_SHIFT
@@ -181,30 +183,85 @@ def adapt_mixture(
         return mixture
     if len(ids) > samples * _SAMPLE_LENGTH:
         ids = ids[: len(ids) // samples * samples].reshape(samples, -1)[:, :_SAMPLE_LENGTH].ravel()
-    return reweight_sources(model, mixture, to_running_text(ids, alphabet))
+    text = to_running_text(ids, alphabet)
+    return reweight_sources(model, mixture, text, np.array([[0], [len(text)]]))[0]
 
 
-def reweight_sources(model: LanguageModel, mixture: np.ndarray, text: np.ndarray) -> np.ndarray:
-    """Returns the interpolation weights, adjusted to a sequence of the model's own symbols."""
-    probabilities, depths = (each[text != GAP] for each in source_probabilities(model, text))
-    sources = np.broadcast_to(np.arange(len(mixture)), depths.shape)
-    return mixture * refit_weights(mixture[sources, depths], probabilities, sources, len(mixture), rounds=12)[:, None]
+def reweight_sources(model: LanguageModel, mixture: np.ndarray, text: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Returns the interpolation weights, adjusted to each stretch of the model's own symbols.
+
+    `bounds` has a row of their starts in `text`, and a row of their ends.
+    """
+    shape, adapted = (int((bounds[1] - bounds[0]).max()), len(mixture)), np.empty((bounds.shape[1], *mixture.shape))
+    sample = _Sample(np.empty(shape), np.empty(shape), np.empty(shape, np.int64))
+    state, sums = np.empty_like(model.roots), np.empty((3, len(mixture)))
+    _reweight(model, mixture, text.astype(np.int64), bounds, state, sample, sums, adapted)
+    return adapted
+
+
+class _Sample(NamedTuple):
+    """A row for each symbol, and a column for each source."""
+
+    weights: np.ndarray
+    probabilities: np.ndarray
+    groups: np.ndarray
+
+
+@kernel()
+def _reweight(
+    model: LanguageModel,
+    mixture: np.ndarray,
+    text: np.ndarray,
+    bounds: np.ndarray,
+    state: np.ndarray,
+    sample: _Sample,
+    sums: np.ndarray,
+    adapted: np.ndarray,
+) -> None:
+    for index in range(len(adapted)):
+        symbols = text[bounds[0, index] : bounds[1, index]]
+        _score_by_source(model, symbols, state, sample.probabilities, sample.groups)
+        count = 0
+        for row in range(len(symbols)):
+            for source in range(len(mixture)):
+                sample.weights[count, source] = mixture[source, sample.groups[row, source]]
+                sample.probabilities[count, source] = sample.probabilities[row, source]
+                sample.groups[count, source] = source
+            count += symbols[row] != GAP
+        _refit(sample, count, np.int64(_ADAPTING_ROUNDS), sums)
+        for source in range(len(mixture)):
+            for depth in range(mixture.shape[1]):
+                adapted[index, source, depth] = mixture[source, depth] * sums[0, source]
 
 
 def refit_weights(
     weights: np.ndarray, probabilities: np.ndarray, groups: np.ndarray, count: int, *, rounds: int
 ) -> np.ndarray:
     """Estimates a multiplier for each group of weights that raises the text's likelihood. The prior is 1."""
-    multipliers, flat_groups = np.ones(count), groups.ravel()
-    # A product sums short rows several times as fast as `sum`.
-    ones = np.ones((weights.shape[1], 1))
+    sums = np.empty((3, count))
+    _refit(_Sample(weights, probabilities, groups), len(weights), rounds, sums)
+    return sums[0]
+
+
+@kernel(error_model="numpy")
+def _refit(sample: _Sample, length: int, rounds: int, sums: np.ndarray) -> None:
+    """The rows of `sums` get each group's multiplier, and its posterior and prior mass."""
+    weights, probabilities, groups = sample
+    multipliers, posterior_mass, prior_mass = sums[0], sums[1], sums[2]
+    multipliers[:] = 1.0
     for _ in range(rounds):
-        current = weights * multipliers[groups]
-        joint = current * probabilities
-        posterior_mass = np.bincount(flat_groups, (joint / (joint @ ones)).ravel(), count)
-        prior_mass = np.bincount(flat_groups, (weights / (current @ ones)).ravel(), count)
-        multipliers = (posterior_mass + _PRIOR_STRENGTH) / (prior_mass + _PRIOR_STRENGTH)
-    return multipliers
+        posterior_mass[:] = prior_mass[:] = _PRIOR_STRENGTH
+        for row in range(length):
+            total = joint = 0.0
+            for source in range(weights.shape[1]):
+                weight = weights[row, source] * multipliers[groups[row, source]]
+                total, joint = total + weight, joint + weight * probabilities[row, source]
+            for source in range(weights.shape[1]):
+                group, weight = groups[row, source], weights[row, source]
+                posterior_mass[group] += weight * multipliers[group] * probabilities[row, source] / joint
+                prior_mass[group] += weight / total
+        for group in range(len(multipliers)):
+            multipliers[group] = posterior_mass[group] / prior_mass[group]
 
 
 def _link_nodes(symbols: np.ndarray, child_counts: np.ndarray, roots: np.ndarray, *, skips_leaves: bool) -> np.ndarray:

@@ -19,31 +19,35 @@ _ROWS_AHEAD = 2 * _TILE_ROWS
 
 
 class Linear(NamedTuple):
-    """`tiles` has the weights of each group of outputs, with their bias last. No output is less than `floor`."""
+    """`tiles` has the weights of each group of outputs, with their bias last."""
 
     tiles: np.ndarray
     width: int
-    floor: float
 
     @classmethod
-    def from_weights(cls, weight: np.ndarray, bias: np.ndarray, *, has_relu: bool = False) -> "Linear":
+    def from_weights(cls, weight: np.ndarray, bias: np.ndarray) -> "Linear":
         padded = np.pad(np.column_stack([weight, bias]), ((0, -len(bias) % _TILE_COLUMNS), (0, 0)))
         tiles = padded.reshape(-1, _TILE_COLUMNS, padded.shape[1]).transpose(0, 2, 1)
-        return cls(np.ascontiguousarray(tiles, np.float32), len(bias), 0.0 if has_relu else -np.inf)
+        return cls(np.ascontiguousarray(tiles, np.float32), len(bias))
 
-    def apply(self, table: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+    def apply(self, table: np.ndarray, rows: np.ndarray | None = None, *, floor: float = -np.inf) -> np.ndarray:
         """Each input is the rows of `table` that a row of `rows` names, end to end. By default it is one row.
 
-        The result may have more columns than `width`, which are zero. Those of `table` are ignored in turn.
+        The result may have more columns than `width`, which are zero. Those of `table` are ignored in turn. No
+        output is less than `floor`.
         """
-        rows = np.arange(len(table))[:, None] if rows is None else rows
-        result = np.empty((len(rows) + -len(rows) % _TILE_ROWS, len(self.tiles) * _TILE_COLUMNS), np.float32)
-        _multiply(np.ascontiguousarray(table, np.float32), rows, self.tiles, self.floor, result)
+        rows = np.arange(len(table)).reshape(-1, 1) if rows is None else rows
+        result = self.allocate(len(rows))
+        multiply(np.ascontiguousarray(table, np.float32), rows, self.tiles, floor, result)
         return result[: len(rows)]
+
+    def allocate(self, rows: int) -> np.ndarray:
+        """Room for the results that `multiply` writes, which are whole tiles."""
+        return np.empty((rows + -rows % _TILE_ROWS, len(self.tiles) * _TILE_COLUMNS), np.float32)
 
 
 @kernel(error_model="numpy")
-def _multiply(table: np.ndarray, rows: np.ndarray, tiles: np.ndarray, floor: float, result: np.ndarray) -> None:
+def multiply(table: np.ndarray, rows: np.ndarray, tiles: np.ndarray, floor: float, result: np.ndarray) -> None:
     last, parts, stride, inputs = len(rows) - 1, rows.shape[1], table.shape[1], tiles.shape[1] - 1
     width, result_stride = inputs // parts, result.shape[1]
     for top in range(0, len(rows), _TILE_ROWS):

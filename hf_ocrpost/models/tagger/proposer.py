@@ -1,23 +1,22 @@
 """Proposes edits from a noisy-channel model or a tagger, by rescoring its candidates with the language model."""
 
 import copy
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress, pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hf_ocrpost.compiling import kernel
 from hf_ocrpost.models.proposer import Alternatives, Inspection, Proposal, Proposer
 from hf_ocrpost.models.settings import Factors, Settings, factor_ids
-from hf_ocrpost.models.tagger.alphabet import GAP, GAP_LENGTH, LINE_END, MAX_EDIT_LENGTH, SPACE, UNKNOWN, Stream
+from hf_ocrpost.models.tagger.alphabet import GAP, LINE_END, SPACE, UNKNOWN, Stream
+from hf_ocrpost.models.tagger.error_model import ErrorModel, log_ratio, pack
+from hf_ocrpost.models.tagger.evidence import EVIDENCE_NAMES, SelectedEdits, build_proposals
 from hf_ocrpost.models.tagger.language_model import SAMPLES, SAMPLES_IF_TWO_PASSES, adapt_mixture
 from hf_ocrpost.models.tagger.search import Lattice, compute_lm_scores, compute_posteriors, word_scores
 from hf_ocrpost.models.tagger.tables import EditScores, LatticeTables, MapFunction, ScoringOptions, thread_pool_map
-from hf_ocrpost.models.tagger.word_counts import MIN_DISTINCTIVE_LENGTH
-from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.hashes import WordHasher
 from hf_ocrpost.text.passages import Passage
 
 # The columns of `EditCandidates.features`, named as in the config's `weights`. "direct" is log P(truth | OCR),
@@ -29,15 +28,15 @@ _POSTERIOR_FLOOR = 1e-9
 _SHARD_SIZE = 2000
 # Adjacent deletions of stray marks are merged if their posteriors are this close, and there are at most this many.
 _MAX_POSTERIOR_DIFFERENCE, _MAX_STRAY_MARKS = 0.15, 4
-_NEARBY_WORDS, _PRIOR_WORDS, _PRIOR_UNKNOWN = 15, 10, 0.3
-_GAPS = re.compile(f"\r{{{GAP_LENGTH}}}")
+
+Shard = tuple[int, int, np.ndarray]
 
 
 @dataclass(frozen=True)
 class EditCandidates:
     """The candidate edits for some passages.
 
-    `shards` can be searched independently. Each is a slice of the candidates, with the interpolation weights for it.
+    `shards` can be searched independently. Each is a start and an end in the stream, with its interpolation weights.
     `mixtures` has those weights for each passage, and `passage_bounds` where the passages begin and end in the stream.
     """
 
@@ -45,31 +44,16 @@ class EditCandidates:
     positions: np.ndarray
     labels: np.ndarray
     features: np.ndarray
-    shards: list[tuple[slice, np.ndarray]]
+    shards: list[Shard]
     log_keeps: np.ndarray
     passage_bounds: np.ndarray
-    mixtures: list[np.ndarray]
-
-
-class SelectedEdits(NamedTuple):
-    """One row per selected edit. `scores` are direct and inverse; `lm_scores` are from `compute_lm_scores`."""
-
-    positions: np.ndarray
-    sizes: np.ndarray
-    texts: np.ndarray
-    posteriors: np.ndarray
-    scores: np.ndarray
-    lm_scores: np.ndarray
+    mixtures: np.ndarray
 
 
 class LatticeProposer(Proposer):
     """`scorer` gives the candidate edits, from counted rules or a network. `weights` are the feature weights."""
 
-    evidence_names = (
-        *("log_odds", "direct_score", "inverse_score", "language_gain", "language_after", "language_before"),
-        *("old_word_count", "new_word_count", "old_word_unknown", "new_word_unknown"),
-        *("nearby_unknown_words@2", "passage_unknown_words@2"),
-    )
+    evidence_names = EVIDENCE_NAMES
     character_names = ("error_probability", "error_probability_before_search")
     plausibility_names = ("language_score", "mean_character_score", "lowest_character_score", "word_count", "unknown")
 
@@ -85,6 +69,8 @@ class LatticeProposer(Proposer):
         self.tables, self._scorer, self._weights, self._known_factors = tables, scorer, weights, known_factors
         self._scoring = ScoringOptions(others=others)
         self.label_symbols = tables.labels.encode_texts(tables.alphabet)
+        self.packed_texts, self.text_lengths = pack(self.label_symbols), (self.label_symbols >= 0).sum(axis=1)
+        self._texts = np.array(tables.labels.texts, object)
         self._has_letters = np.array([any(map(str.isalpha, text)) for text in tables.labels.texts])
         keys = zip(tables.labels.sizes.tolist(), map(str.lower, tables.labels.texts), strict=True)
         first_labels: dict[tuple[int, str], int] = {}
@@ -128,20 +114,20 @@ class LatticeProposer(Proposer):
     ) -> SelectedEdits:
         """Returns the likeliest edits that do not overlap."""
         chosen = self.select_non_overlapping(candidates, probabilities, MIN_POSTERIOR)
-
-        def score_shard(shard: tuple[slice, np.ndarray]) -> np.ndarray:
-            rows = chosen[slice(*np.searchsorted(chosen, [shard[0].start, shard[0].stop]))]
-            lattice = self._build_lattice(candidates, rows, probabilities)
-            return compute_lm_scores(lattice, self.tables.language_model, shard[1])
-
-        lm_scores = np.concatenate([np.zeros((0, 3)), *parallel_map(score_shard, candidates.shards)])
-        positions, labels = candidates.positions[chosen], candidates.labels[chosen]
-        pooled, texts = (
-            self.sum_over_case(candidates, probabilities)[chosen],
-            np.array(self.tables.labels.texts, object),
-        )
-        columns = self.tables.labels.sizes[labels], texts[labels], pooled, candidates.features[chosen, :2], lm_scores
+        positions, labels, sizes = candidates.positions[chosen], candidates.labels[chosen], self.tables.labels.sizes
+        lattice = Lattice(candidates.stream.ids, positions, labels, probabilities[chosen], sizes, self.label_symbols)
+        lm_scores = self.score_characters(candidates, lattice, parallel_map)
+        pooled = self.sum_over_case(candidates, probabilities)[chosen]
+        columns = sizes[labels], self._texts[labels], pooled, candidates.features[chosen, :2], lm_scores
         return _merge_deletions(SelectedEdits(positions, *columns), candidates.stream.text)
+
+    def score_characters(self, candidates: EditCandidates, lattice: Lattice, parallel_map: MapFunction) -> np.ndarray:
+        """`compute_lm_scores` for any edits to the stream of `candidates`."""
+
+        def score(part: tuple[Lattice, np.ndarray]) -> np.ndarray:
+            return compute_lm_scores(part[0], self.tables.language_model, part[1])
+
+        return np.concatenate([np.zeros((0, 3)), *parallel_map(score, _divide(lattice, candidates.shards))])
 
     def inspect(self, passages: Sequence[Passage], *, unrelated_lines: bool) -> list[Inspection]:
         if not passages:
@@ -205,160 +191,137 @@ class LatticeProposer(Proposer):
         """Finds the candidate edits for the passages, and computes their features."""
         tables, labels = self.tables, self.tables.labels
         stream = tables.alphabet.stream(([line] for each in passages for line in each) if unrelated_lines else passages)
-        *scored, log_keeps = self._scorer(stream.ids, parallel_map, self._scoring._replace(is_thorough=is_thorough))
-        positions, label_ids, direct = (each[stream.ids[scored[0]] > UNKNOWN] for each in scored)
-        sizes = labels.sizes[label_ids]
-        allowed, has_letters = np.ones(len(positions), bool), self._has_letters[label_ids]
-        for offset in range(MAX_EDIT_LENGTH):
-            symbols = stream.ids[positions + offset]
-            allowed &= (offset >= sizes) | (symbols > LINE_END)
-            has_letters = has_letters | ((offset < sizes) & tables.alphabet.is_letter[symbols])
-            direct = direct - np.where(offset < labels.spans[label_ids], log_keeps[positions + offset], 0)
-        growth = (self.label_symbols[label_ids] >= 0).sum(axis=1) - sizes
-        # In a run of one character, these duplicate an edit further left. Applying both could delete every space of a
-        # wide gap.
-        current, previous, following = (stream.ids[positions + offset] for offset in (0, -1, 1))
-        allowed &= ~((sizes == 1) & (growth == -1) & (previous == current) & (following != current))
-        allowed &= ~((sizes == 0) & (growth == 1) & (previous == self.label_symbols[label_ids, 0]))
-        inverse = tables.error_model.log_ratios(stream.ids, positions, label_ids, labels)
-        # A wide gap counts as one OCR error, not as one error per space.
-        inverse[(growth == -1) & (sizes == 1) & (current == SPACE) & (following == SPACE)] = 0
-        features = np.column_stack([direct, inverse, np.ones(len(direct)), growth, ~has_letters])[allowed]
-        positions, label_ids = positions[allowed], label_ids[allowed]
+        scored = self._scorer(stream.ids, parallel_map, self._scoring._replace(is_thorough=is_thorough))
+        features = np.empty((len(scored.positions), len(FEATURE_NAMES)))
+        known = _Known(
+            labels.sizes, self.label_symbols, self.text_lengths, self._has_letters, tables.alphabet.is_letter
+        )
+        count = _describe_candidates(stream.ids, scored, known, tables.error_model, features)
+        positions, label_ids = scored.positions[:count], scored.labels[:count]
 
-        first_lines = np.cumsum([0, *map(len, passages)])
-        bounds = np.append(stream.line_starts, len(stream.ids))[first_lines]
+        first_lines = list(accumulate(map(len, passages), initial=0))
+        bounds = np.concatenate([stream.line_starts, [len(stream.ids)]])[first_lines]
         mixture, samples = tables.mixture, SAMPLES_IF_TWO_PASSES if tables.has_word_model else SAMPLES
-        shards, mixtures = [], []
-        for start, end in pairwise(bounds.tolist()):
-            adapted = adapt_mixture(tables.language_model, mixture, stream.ids[start:end], tables.alphabet, samples)
-            mixtures.append(adapted)
-            shards += [
-                (rows, adapted) for rows in _split_into_shards(positions, *np.searchsorted(positions, [start, end]))
-            ]
-        return EditCandidates(stream, positions, label_ids, features, shards, log_keeps, bounds, mixtures)
+        mixtures = [
+            adapt_mixture(tables.language_model, mixture, stream.ids[start:end], tables.alphabet, samples)
+            for start, end in pairwise(bounds.tolist())
+        ]
+        shards = _list_shards(positions, bounds, mixtures)
+        return EditCandidates(
+            stream, positions, label_ids, features[:count], shards, scored.log_keeps, bounds, np.array(mixtures)
+        )
 
     def compute_edit_posteriors(
         self, candidates: EditCandidates, weights: Mapping[str, float], parallel_map: MapFunction
     ) -> np.ndarray:
         """Returns the posterior probability of each candidate under these feature weights."""
         scores = (candidates.features * [weights[name] for name in FEATURE_NAMES]).sum(axis=1)
+        ids, sizes = candidates.stream.ids, self.tables.labels.sizes
+        lattice = Lattice(ids, candidates.positions, candidates.labels, scores, sizes, self.label_symbols)
 
-        def search(shard: tuple[slice, np.ndarray]) -> np.ndarray:
-            lattice = self._build_lattice(candidates, shard[0], scores)
-            return compute_posteriors(lattice, self.tables.language_model, shard[1], float(weights["language"]))
+        def search(part: tuple[Lattice, np.ndarray]) -> np.ndarray:
+            return compute_posteriors(part[0], self.tables.language_model, part[1], float(weights["language"]))
 
-        return np.concatenate([np.zeros(0), *parallel_map(search, candidates.shards)])
-
-    def _build_lattice(self, candidates: EditCandidates, rows: slice | np.ndarray, scores: np.ndarray) -> Lattice:
-        columns = candidates.positions[rows], candidates.labels[rows], scores[rows]
-        return Lattice(candidates.stream.ids, *columns, self.tables.labels.sizes, self.label_symbols)
+        return np.concatenate([np.zeros(0), *parallel_map(search, _divide(lattice, candidates.shards))])
 
     def sum_over_case(self, candidates: EditCandidates, probabilities: np.ndarray) -> np.ndarray:
         """Sums the posteriors of edits that differ only in case, so that uncertain case does not block a correction."""
-        _, groups = np.unique(
-            candidates.positions * len(self.label_symbols) + self._caseless_labels[candidates.labels],
-            return_inverse=True,
-        )
+        keys = candidates.positions * len(self.label_symbols) + self._caseless_labels[candidates.labels]
+        groups = np.sort(keys).searchsorted(keys)
         return np.bincount(groups, probabilities)[groups]
 
     def select_non_overlapping(self, candidates: EditCandidates, probabilities: np.ndarray, least: float) -> np.ndarray:
         """Returns the sorted indices of the most probable edits that do not overlap."""
-        rows = np.flatnonzero(probabilities >= least)
+        rows = (probabilities >= least).nonzero()[0]
         starts = candidates.positions[rows]
         ends = starts + self.tables.labels.sizes[candidates.labels[rows]]
-        return np.sort(rows[select_likeliest(starts, ends, probabilities[rows], len(candidates.stream.ids))])
+        return rows[select_likeliest(starts, ends, probabilities[rows], len(candidates.stream.ids))]
 
 
-def select_likeliest(starts: np.ndarray, ends: np.ndarray, probabilities: np.ndarray, length: int) -> list[int]:
-    """Returns the indices of the spans that overlap no likelier one that was taken. An insertion takes one place."""
-    order = np.argsort(-probabilities, kind="stable")
-    spans = zip(order.tolist(), starts[order].tolist(), np.maximum(ends, starts + 1)[order].tolist(), strict=True)
-    taken, chosen = bytearray(length), []
-    for row, start, end in spans:
-        if not any(taken[start:end]):
-            taken[start:end] = b"\1" * (end - start)
-            chosen.append(row)
-    return chosen
+class _Known(NamedTuple):
+    """Of each label: what it replaces, its text, that text's length and whether it has letters. Then of symbols."""
+
+    sizes: np.ndarray
+    texts: np.ndarray
+    lengths: np.ndarray
+    has_letters: np.ndarray
+    is_letter: np.ndarray
 
 
-def _split_into_shards(positions: np.ndarray, first: int, end: int) -> Iterator[slice]:
-    """Splits candidates into shards at their widest gaps, so that the shards barely affect each other."""
-    while end - first > 2 * _SHARD_SIZE:
-        cut = first + _SHARD_SIZE + int(np.diff(positions[first + _SHARD_SIZE - 1 : first + 2 * _SHARD_SIZE]).argmax())
-        yield slice(first, cut)
-        first = cut
-    if end > first:
-        yield slice(first, end)
+@kernel()
+def _describe_candidates(
+    ids: np.ndarray, scored: EditScores, known: _Known, error_model: ErrorModel, features: np.ndarray
+) -> int:
+    """Moves the edits that are allowed to the front of `scored`, with a row of `features`. Returns their number."""
+    count = 0
+    for row in range(len(features)):
+        position, label, direct = scored.positions[row], scored.labels[row], np.float64(scored.log_probabilities[row])
+        size, has_letters = known.sizes[label], known.has_letters[label]
+        growth, current, previous = known.lengths[label] - size, ids[position], ids[position - 1]
+        is_allowed, is_deletion = current > UNKNOWN, size == 1 and growth == -1
+        for place in range(position, position + size):
+            is_allowed = is_allowed and ids[place] > LINE_END
+            has_letters |= is_allowed and known.is_letter[ids[place]]
+        # In a run of one character, these duplicate an edit further left. Applying both could delete every space of a
+        # wide gap.
+        if not is_allowed or (is_deletion and previous == current and ids[position + 1] != current):
+            continue
+        if size == 0 and growth == 1 and previous == known.texts[label, 0]:
+            continue
+        for place in range(position, position + max(size, 1)):
+            direct -= scored.log_keeps[place]
+        # A wide gap counts as one OCR error, not as one error per space.
+        is_in_a_gap = is_deletion and current == SPACE and ids[position + 1] == SPACE
+        inverse = 0.0 if is_in_a_gap else log_ratio(error_model, ids, position, label, max(size, 1))
+        own = features[count]
+        own[0], own[1], own[2], own[3], own[4] = direct, inverse, 1.0, growth, not has_letters
+        scored.positions[count], scored.labels[count], count = position, label, count + 1
+    return count
 
 
-def build_proposals(
-    tables: LatticeTables,
-    passages: Sequence[Passage],
-    stream: Stream,
-    selected: SelectedEdits,
-    more_evidence: Sequence[np.ndarray] = (),
-) -> list[list[Proposal]]:
-    """`more_evidence` are further columns, with a row for each edit."""
-    edits = [
-        Edit(start, start + size, stream.text[start : start + size], text)
-        for start, size, text in zip(
-            selected.positions.tolist(), selected.sizes.tolist(), selected.texts.tolist(), strict=True
-        )
-    ]
-    draft, starts, ends = _make_draft(stream.text, edits, selected)
-    words = WordHasher(draft)
-    old_words = words.around(starts, ends, [edit.before for edit in edits])
-    new_words = words.around(starts, ends, [edit.after for edit in edits])
-    old, new = tables.word_counts.min_counts(old_words), tables.word_counts.min_counts(new_words)
-
-    is_long = old_words.lengths.max(axis=0) >= MIN_DISTINCTIVE_LENGTH
-    makes_known_word = (old == 0) & (new > 0) & (selected.posteriors > 0.5) & is_long
-    probabilities = selected.posteriors.clip(max=1 - 1e-4)
-    before, without_edit, with_edit = selected.lm_scores.T
-    lm_features = with_edit - without_edit, with_edit / 4, before / 4
-    word_features = np.log1p(old.clip(0)), np.log1p(new.clip(0)), old == 0, new == 0
-    log_odds = np.log(probabilities / (1 - probabilities))
-    unknown = _measure_unknown_words(tables, draft, words, starts)
-    evidence = np.column_stack([log_odds, selected.scores, *lm_features, *word_features, *unknown, *more_evidence])
-    proposals: list[list[Proposal]] = [[] for _ in passages]
-    locations = (each.tolist() for each in locate(passages, stream, selected.positions))
-    rows = zip(*locations, edits, evidence.tolist(), makes_known_word.tolist(), strict=True)
-    for passage_index, line, start, edit, row, makes_known in rows:
-        proposals[passage_index].append(Proposal(line, edit.shifted(start - edit.start), tuple(row), makes_known))
-    return proposals
+def select_likeliest(starts: np.ndarray, ends: np.ndarray, probabilities: np.ndarray, length: int) -> np.ndarray:
+    """Returns whether each span overlaps no likelier one that was taken. An insertion takes one place."""
+    is_chosen, order = np.zeros(len(starts), bool), (-probabilities).argsort(kind="stable")
+    _take_in_order(order, starts, ends, np.zeros(length, bool), is_chosen)
+    return is_chosen
 
 
-def locate(passages: Sequence[Passage], stream: Stream, positions: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Converts positions in the stream to passage indices, line indices in the passage, and offsets in the line."""
-    lines = np.searchsorted(stream.line_starts, positions, side="right") - 1
-    first_lines = np.cumsum([0, *map(len, passages)])
-    passage_indices = np.searchsorted(first_lines, lines, side="right") - 1
-    return passage_indices, lines - first_lines[passage_indices], positions - stream.line_starts[lines]
+@kernel()
+def _take_in_order(
+    order: np.ndarray, starts: np.ndarray, ends: np.ndarray, is_taken: np.ndarray, is_chosen: np.ndarray
+) -> None:
+    for row in order:
+        places, is_free = is_taken[starts[row] : max(ends[row], starts[row] + 1)], True
+        for place in range(len(places)):
+            is_free = is_free and not places[place]
+        if is_free:
+            places[:] = is_chosen[row] = True
 
 
-def _make_draft(text: str, edits: list[Edit], selected: SelectedEdits) -> tuple[str, np.ndarray, np.ndarray]:
-    """Returns the text with its probable edits made, and the span of each edit in it.
+def _list_shards(positions: np.ndarray, bounds: np.ndarray, mixtures: Sequence[np.ndarray]) -> list[Shard]:
+    """Short passages share a shard. Long ones are cut between distant candidates, which barely interact."""
+    shards: list[Shard] = []
+    rows, head = pairwise(positions.searchsorted(bounds).tolist()), 0
+    for (start, end), (first, stop), mixture in zip(pairwise(bounds.tolist()), rows, mixtures, strict=True):
+        if shards and shards[-1][2] is mixture and stop - head <= _SHARD_SIZE:
+            shards[-1] = shards[-1][0], end, mixture
+            continue
+        while stop - first > 2 * _SHARD_SIZE:
+            first += _SHARD_SIZE + int(np.diff(positions[first + _SHARD_SIZE - 1 : first + 2 * _SHARD_SIZE]).argmax())
+            shards.append((start, int(positions[first]), mixture))
+            start = shards[-1][1]
+        shards.append((start, end, mixture))
+        head = first
+    return shards
 
-    Words are looked up there, because a word may need two edits to become a known word.
-    """
-    is_probable = selected.posteriors > 0.5
-    growth = np.where(is_probable, np.array([len(edit.after) for edit in edits], np.int64) - selected.sizes, 0)
-    ends = selected.positions + selected.sizes + np.cumsum(growth)
-    return apply_edits(text, compress(edits, is_probable.tolist())), ends - selected.sizes - growth, ends
 
-
-def _measure_unknown_words(
-    tables: LatticeTables, draft: str, words: WordHasher, places: np.ndarray
-) -> Iterator[np.ndarray]:
-    """The log share of the words that correcting leaves unknown, near each place and in its passage."""
-    totals = np.append(0, np.cumsum(tables.word_counts.look_up(words.all.hashes) == 0))
-    gaps = np.array([0, *(gap.end() for gap in _GAPS.finditer(draft))])
-    bounds, indices = np.searchsorted(words.starts, gaps), np.searchsorted(words.starts, places)
-    passages = np.searchsorted(gaps, places, side="right")
-    for reach in (_NEARBY_WORDS, len(totals)):
-        first, end = np.maximum(indices - reach, bounds[passages - 1]), np.minimum(indices + reach, bounds[passages])
-        yield np.log((totals[end] - totals[first] + _PRIOR_UNKNOWN) / (end - first + _PRIOR_WORDS))
+def _divide(lattice: Lattice, shards: Sequence[Shard]) -> Iterator[tuple[Lattice, np.ndarray]]:
+    """The edits of each shard that has any, with its interpolation weights."""
+    ids, positions, labels, scores, sizes, texts = lattice
+    for start, end, mixture in shards:
+        rows = slice(*positions.searchsorted((start, end)).tolist())
+        if rows.start < rows.stop:
+            yield Lattice(ids, positions[rows], labels[rows], scores[rows], sizes, texts), mixture
 
 
 def _merge_deletions(selected: SelectedEdits, text: str) -> SelectedEdits:
@@ -376,6 +339,6 @@ def _merge_deletions(selected: SelectedEdits, text: str) -> SelectedEdits:
     if len(group_starts) == len(positions):
         return selected
     counts = np.diff([*group_starts, len(positions)])
-    means = ((np.add.reduceat(each.T, group_starts, axis=-1) / counts).T for each in selected[3:])
+    means = ((np.add.reduceat(each.T, group_starts, axis=-1) / counts).T.copy() for each in selected[3:])
     merged_sizes = np.add.reduceat(selected.sizes, group_starts)
     return SelectedEdits(selected.positions[group_starts], merged_sizes, selected.texts[group_starts], *means)

@@ -69,16 +69,16 @@ class LatticeTables(PickledWithoutCaches):
     def language_model(self) -> LanguageModel:
         return link_tries(self.group(NgramTrie), self.arrays["roots"], self.alphabet)
 
-    @property
+    @cached_property
     def mixture(self) -> np.ndarray:
         return self.arrays["mixture"].astype(np.float64)
 
-    @property
+    @cached_property
     def vocabulary(self) -> Vocabulary:
         """Empty in a model that has no word language model."""
         return self.group(Vocabulary) if self.has_word_model else EMPTY_VOCABULARY
 
-    @property
+    @cached_property
     def has_word_model(self) -> bool:
         return stored_names(Vocabulary)[0] in self.arrays
 
@@ -90,15 +90,15 @@ class LatticeTables(PickledWithoutCaches):
     def word_model(self) -> LanguageModel:
         return link_tries(self.group(WordNgrams), self.arrays["word_roots"], self.alphabet, 1 / TOKEN_COUNT)
 
-    @property
+    @cached_property
     def word_mixture(self) -> np.ndarray:
         return self.arrays["word_mixture"].astype(np.float64)
 
-    @property
+    @cached_property
     def word_counts(self) -> WordCounts:
         return self.group(WordCounts)
 
-    @property
+    @cached_property
     def error_model(self) -> ErrorModel:
         return self.group(ErrorModel)
 

@@ -31,9 +31,10 @@ _EXTRA_LETTER_COST, _EXTRA_WORD_COST = 4.0, 14.0
 TOKEN, NODE, HASH, START, END, LENGTH = range(6)
 TOKEN_COLUMNS = 6
 UNKNOWN_WORD, NOT_A_WORD = -1, -2
-# The columns of `WordTrie.children`. LETTERS has the `letter_bit` of each child.
+# The columns of `WordTrie.children`. LETTERS has a bit for the `letter_group` of each child.
 FIRST_CHILD, LETTERS = range(2)
-_SHARED_BIT = 30
+_SHARED_GROUP = 30
+LETTER_GROUPS = _SHARED_GROUP + 1
 
 
 class WordNgrams(NgramTrie):
@@ -181,19 +182,19 @@ def read_tokens(trie: WordTrie, ids: np.ndarray, start: int, end: int, rows: np.
 
 
 @subroutine(inline=True)
-def letter_bit(letter: int) -> int:
-    """For sets of letters. The alphabet starts with the frequent ones, and all the others share a bit."""
-    return 1 << min(letter, _SHARED_BIT)
+def letter_group(letter: int) -> int:
+    """For sets of letters. The alphabet starts with the frequent ones, and all the others share a group."""
+    return min(letter, _SHARED_GROUP)
 
 
 @subroutine(inline=True)
 def find_child(symbols: np.ndarray, children: np.ndarray, node: int, symbol: int) -> int:
     """Returns -1 if there is none."""
-    letters, bit = children[node, LETTERS], letter_bit(symbol)
+    letters, bit = children[node, LETTERS], 1 << letter_group(symbol)
     if not letters & bit:
         return -1
     child = children[node, FIRST_CHILD] + count_bits(letters & (bit - 1))
-    if symbol < _SHARED_BIT:
+    if symbol < _SHARED_GROUP:
         return child
     while child < children[node + 1, FIRST_CHILD] - 1 and symbols[child] < symbol:
         child += 1
@@ -216,7 +217,7 @@ def _summarize_children(symbols: np.ndarray, costs: np.ndarray, children: np.nda
     for node in range(len(costs) - 1, -1, -1):
         first, end = children[node, FIRST_CHILD], children[node + 1, FIRST_CHILD]
         for child in range(first, end):
-            children[node, LETTERS] |= letter_bit(symbols[child])
+            children[node, LETTERS] |= 1 << letter_group(symbols[child])
         for left in range(MAX_LOOKAHEAD + 1):
             own = (costs[node] if node else 0.0) + min(left * _EXTRA_LETTER_COST, _EXTRA_WORD_COST if node else np.inf)
             lowest = int(min(own / LOOKAHEAD_UNIT, 255))

@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.text.hashes import Hashes, WordHasher
+from hf_ocrpost.compiling import kernel
+from hf_ocrpost.text.hashes import Hashes
+from hf_ocrpost.text.lookup import bisect
+from hf_ocrpost.text.word_hashes import WordHasher
 
 MAX_WORDS = 400_000
 # Shorter strings are often words of several languages by chance.
 MIN_DISTINCTIVE_LENGTH = 4
-_MAX_COUNT = 2**15 - 1
+_MAX_COUNT, _USUAL_MISS = 2**15 - 1, 512
 _CHUNK = re.compile(r".{1,1000000}\S{0,100}", re.DOTALL)
 
 
@@ -21,7 +24,7 @@ class WordCounts(NamedTuple):
 
     def extended_with(self, texts: Iterable[str]) -> "WordCounts":
         """Returns a copy with the words of `texts` added, limited to the most frequent words."""
-        seen = [_to_32_bits(WordHasher(chunk[0]).all.hashes) for text in texts for chunk in _CHUNK.finditer(text)]
+        seen = [_to_32_bits(WordHasher(chunk[0]).hashes) for text in texts for chunk in _CHUNK.finditer(text)]
         hashes, indices = np.unique(np.concatenate([self.hashes, *seen]), return_inverse=True)
         counts = np.bincount(indices, np.append(self.counts, np.ones(len(indices) - len(self.counts))))
         kept = np.sort(np.argsort(-counts, kind="stable")[:MAX_WORDS])
@@ -29,27 +32,36 @@ class WordCounts(NamedTuple):
 
     def min_counts(self, words: Hashes) -> np.ndarray:
         """Returns the lowest word count in each column of `WordHasher.around`, or -1 for a column with no word."""
-        lowest = np.where(words.lengths > 0, self.look_up(words.hashes), _MAX_COUNT + 1).min(axis=0)
-        return np.where(lowest > _MAX_COUNT, -1, lowest)
+        lowest = np.minimum(*np.where(words.lengths, self.look_up(words.hashes), _MAX_COUNT + 1))
+        lowest[lowest > _MAX_COUNT] = -1
+        return lowest
 
     def min_counts_in_texts(self, texts: list[str]) -> np.ndarray:
         """Returns the lowest word count in each text, or -1 for a text with no word."""
         words, lowest = WordHasher(" ".join(texts)), np.full(len(texts), _MAX_COUNT + 1)
         ends = np.cumsum(np.fromiter(map(len, texts), np.int64) + 1)
-        np.minimum.at(lowest, np.searchsorted(ends, words.starts, side="right"), self.look_up(words.all.hashes))
+        np.minimum.at(lowest, np.searchsorted(ends, words.starts, side="right"), self.look_up(words.hashes))
         return np.where(lowest > _MAX_COUNT, -1, lowest)
 
     def look_up(self, hashes: np.ndarray) -> np.ndarray:
-        if not len(self.hashes):
-            return np.zeros(hashes.shape, np.int64)
-        # Searching in order spares most of the waits for memory.
-        wanted, places = np.unique(_to_32_bits(hashes), return_inverse=True)
-        indices = np.searchsorted(self.hashes, wanted).clip(max=len(self.hashes) - 1)
-        counts = np.where(self.hashes[indices] == wanted, self.counts[indices], 0).astype(np.int64)
-        return counts[places].reshape(hashes.shape)
+        counts = np.zeros(hashes.shape, np.int64)
+        _look_up(self.hashes, self.counts, _to_32_bits(hashes.ravel()), counts.ravel())
+        return counts
 
 
 EMPTY_WORD_COUNTS = WordCounts(np.zeros(0, np.int32), np.zeros(0, np.int16))
+
+
+@kernel()
+def _look_up(hashes: np.ndarray, counts: np.ndarray, wanted: np.ndarray, found: np.ndarray) -> None:
+    """Hashes are spread evenly, so a guess is near, and spares most of a search's waits for memory."""
+    for row in range(len(wanted) if len(hashes) else 0):
+        guess = (wanted[row] + 2**31) * len(hashes) >> 32
+        low, high = max(guess - _USUAL_MISS, 0), min(guess + _USUAL_MISS, len(hashes) - 1)
+        if not hashes[low] <= wanted[row] <= hashes[high]:
+            low, high = 0, len(hashes) - 1
+        index = low + bisect(hashes[low:high], wanted[row])
+        found[row] = counts[index] * (hashes[index] == wanted[row])
 
 
 def _to_32_bits(hashes: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ def test_a_layer_equals_the_product_of_the_joined_rows(count, width, outputs, pa
     table, weight, bias = (rng.normal(size=shape) for shape in ((30, width), (outputs, parts * width), outputs))
     rows = rng.integers(30, size=(count, parts))
 
-    result = Linear.from_weights(weight, bias, has_relu=has_relu).apply(table, rows)
+    result = Linear.from_weights(weight, bias).apply(table, rows, floor=0.0 if has_relu else -np.inf)
 
     expected = table[rows].reshape(count, parts * width) @ weight.T + bias
     np.testing.assert_allclose(result[:, :outputs], expected.clip(0) if has_relu else expected, atol=1e-4)

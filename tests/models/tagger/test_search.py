@@ -24,7 +24,7 @@ from hf_ocrpost.models.tagger.search import Lattice, compute_posteriors
 from hf_ocrpost.models.tagger.tables import ScoringOptions
 from hf_ocrpost.models.tagger.word_counts import EMPTY_WORD_COUNTS
 from hf_ocrpost.text.edits import Edit, apply_edits
-from hf_ocrpost.text.hashes import WordHasher
+from hf_ocrpost.text.word_hashes import WordHasher
 
 TEXT = "þessi maður kom heim í gær og það var gott veður, en barnið fór þaðan um morguninn. "
 OTHER_TEXT = "the quick brown fox jumps over the lazy dog and runs-on. "
@@ -143,7 +143,7 @@ def test_labels_line_up_with_the_stream():
 def test_words_are_counted_across_line_ends_and_case():
     word_counts = EMPTY_WORD_COUNTS.extended_with(["Maður mað-\nur kom"]).extended_with(["maður"])
 
-    words = WordHasher("").around(np.zeros(4, int), np.zeros(4, int), ["MAÐUR", "maður kom", "kona", "12"])
+    words = WordHasher("").around(np.zeros((2, 4), int), ["MAÐUR", "maður kom", "kona", "12"])
 
     assert word_counts.min_counts(words).tolist() == [3, 1, 0, -1]
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hf_ocrpost.compiling import subroutine
-from hf_ocrpost.models.tagger.alphabet import LINE_END
+from hf_ocrpost.compiling import count_bits, subroutine
+from hf_ocrpost.models.tagger.alphabet import LINE_END, MAX_EDIT_LENGTH
 from hf_ocrpost.models.tagger.candidates.misreadings import MAX_SYMBOLS, Misreadings
 from hf_ocrpost.models.tagger.error_model import SYMBOL_BITS
-from hf_ocrpost.models.tagger.vocabulary import WordTrie, letter_bit
+from hf_ocrpost.models.tagger.vocabulary import LETTER_GROUPS, WordTrie, letter_group
+from hf_ocrpost.text.lookup import bisect
 
 MAX_SPAN_LENGTH, MAX_TEXT_LENGTH = 36, 48
 SYMBOL_MASK = (1 << SYMBOL_BITS) - 1
@@ -25,9 +26,9 @@ _MIN_ERROR_PROBABILITY = 1e-3
 # log-odds, the number of edits, and the number of those that the first pass did not consider.
 COST, CHANNEL, DIRECT, LOG_ODDS, EDITS, NEW_EDITS = range(6)
 PATH_COLUMNS = 6
-# The columns of `Arcs.moves`: how many symbols an arc reads, the packed text that it writes, and the `letter_bit` of
-# that text's first symbol if it is a letter.
-READ, TEXT, FIRST_LETTER = range(3)
+# The columns of `Arcs.moves`: how many symbols an arc reads, the packed text that it writes, and the next arc in its
+# list, or -1.
+READ, TEXT, NEXT = range(3)
 
 
 class FirstPass(NamedTuple):
@@ -47,11 +48,16 @@ class FirstPass(NamedTuple):
 
 
 class Arcs(NamedTuple):
-    """The edits of one span, by offset. `surprise` is the negative log probability of an error at each offset."""
+    """The edits of one span, by offset. `surprise` is the negative log probability of an error at each offset.
+
+    Few arcs can write what is wanted next, so `heads` has a list for each `letter_group` that their texts begin with.
+    Group 0 is for those that begin with no letter. `groups` has a bit for each list that is not empty.
+    """
 
     ids: np.ndarray
     surprise: np.ndarray
-    starts: np.ndarray
+    heads: np.ndarray
+    groups: np.ndarray
     moves: np.ndarray
     values: np.ndarray
     cells: np.ndarray
@@ -62,6 +68,7 @@ def allocate_arcs() -> Arcs:
     return Arcs(
         np.empty(length, np.int32),
         np.empty(length),
+        np.empty((length, LETTER_GROUPS), np.int64),
         np.empty(length, np.int64),
         np.empty((_MAX_ARCS, 3), np.int64),
         np.empty((_MAX_ARCS, PATH_COLUMNS)),
@@ -74,8 +81,8 @@ def list_arcs(arcs: Arcs, first: FirstPass, trie: WordTrie, misreadings: Misread
     """Fills `arcs` with the first pass's edits and the longer confusions for the span at `start`."""
     ids, count, row = first.ids, 0, bisect(first.positions, start)
     for offset in range(length):
-        position = start + offset
-        arcs.ids[offset], arcs.starts[offset] = ids[position], count
+        position, head = start + offset, count
+        arcs.ids[offset] = ids[position]
         arcs.surprise[offset] = surprise = -np.log(first.error_probabilities[position] + _MIN_ERROR_PROBABILITY)
         while row < len(first.positions) and first.positions[row] == position:
             if offset + first.sizes[row] < length and count < _MAX_ARCS:
@@ -84,21 +91,38 @@ def list_arcs(arcs: Arcs, first: FirstPass, trie: WordTrie, misreadings: Misread
                 _set_arc(arcs, count, max(first.sizes[row], 1), first.texts[row], cost, -inverse, -direct, log_odds, 0)
                 count += 1
             row += 1
-        symbol = trie.lower[ids[position]]
+        symbol, following = trie.lower[ids[position]], 0
+        for ahead in range(min(MAX_EDIT_LENGTH, length - offset)):
+            following |= trie.lower[ids[position + ahead]] << SYMBOL_BITS * ahead
+        room = length - offset + (symbol == LINE_END)
         for index in range(misreadings.starts[symbol], misreadings.starts[symbol + 1]):
-            size, source = misreadings.sizes[index], 0
-            for ahead in range(min(size, length - offset)):
-                source |= trie.lower[ids[position + ahead]] << SYMBOL_BITS * ahead
-            is_insertion = symbol == LINE_END
-            if source == misreadings.sources[index] and offset + size < length + is_insertion and count < _MAX_ARCS:
+            size = misreadings.sizes[index]
+            source = following & (1 << SYMBOL_BITS * size) - 1
+            if source == misreadings.sources[index] and size < room and count < _MAX_ARCS:
                 channel = misreadings.costs[index]
                 cost = CHANNEL_WEIGHT * channel + SURPRISE_WEIGHT * surprise
                 _set_arc(arcs, count, size, misreadings.targets[index], cost, channel, surprise, 0.0, 1)
                 count += 1
-    arcs.starts[length] = count
-    for arc in range(count):
-        symbol = arcs.moves[arc, TEXT] & SYMBOL_MASK
-        arcs.moves[arc, FIRST_LETTER] = letter_bit(trie.lower[symbol]) * trie.is_letter[symbol]
+        arcs.heads[offset, :], groups = -1, 0
+        for arc in range(count - 1, head - 1, -1):
+            group = _find_group(trie, arcs.moves[arc, TEXT] & SYMBOL_MASK)
+            arcs.moves[arc, NEXT], arcs.heads[offset, group] = arcs.heads[offset, group], arc
+            groups |= 1 << group
+        arcs.groups[offset] = groups
+
+
+@subroutine(inline=True)
+def _find_group(trie: WordTrie, symbol: int) -> int:
+    return letter_group(trie.lower[symbol]) * trie.is_letter[symbol]
+
+
+@subroutine(inline=True)
+def next_arc(arcs: Arcs, offset: int, arc: int, groups: int) -> tuple[int, int]:
+    """Steps through the lists that `groups` has bits for, from -1 until -1. Also returns the bits that are left."""
+    if arc >= 0 and arcs.moves[arc, NEXT] >= 0:
+        return arcs.moves[arc, NEXT], groups
+    groups &= arcs.groups[offset]
+    return arcs.heads[offset, count_bits(groups - 1 & ~groups)] if groups else -1, groups & groups - 1
 
 
 @subroutine(inline=True)
@@ -149,7 +173,8 @@ def align(arcs: Arcs, trie: WordTrie, misreadings: Misreadings, length: int, tex
             _relax(
                 cells, offset, index, none, one, CHANNEL_WEIGHT * channel + penalty, channel, surprise, 0.0, 1.0, 1.0
             )
-            for arc in range(arcs.starts[offset], arcs.starts[offset + 1]):
+            arc, groups = next_arc(arcs, offset, -1, 1 | 1 << _find_group(trie, text[index]))
+            while arc >= 0:
                 rest, written, values = arcs.moves[arc, TEXT], none, arcs.values
                 while rest and index + written < size:
                     actual = text[index + written]
@@ -170,6 +195,7 @@ def align(arcs: Arcs, trie: WordTrie, misreadings: Misreadings, length: int, tex
                         1.0,
                         values[arc, NEW_EDITS],
                     )
+                arc, groups = next_arc(arcs, offset, arc, groups)
 
 
 @subroutine(inline=True)
@@ -198,13 +224,3 @@ def append_packed(ids: np.ndarray, size: int, text: int) -> int:
     while text:
         ids[size], text, size = text & SYMBOL_MASK, text >> SYMBOL_BITS, size + 1
     return size
-
-
-@subroutine()
-def bisect(values: np.ndarray, wanted: int) -> int:
-    """As `np.searchsorted`, which takes numba far longer to compile."""
-    low, high = 0, len(values)
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if values[middle] < wanted else (low, middle)
-    return low

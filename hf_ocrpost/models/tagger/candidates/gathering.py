@@ -19,7 +19,6 @@ from hf_ocrpost.models.tagger.candidates.arcs import (
     align,
     allocate_arcs,
     append_packed,
-    bisect,
     list_arcs,
 )
 from hf_ocrpost.models.tagger.candidates.draft import (
@@ -31,9 +30,12 @@ from hf_ocrpost.models.tagger.candidates.draft import (
     MIN_NAME_LENGTH,
     OCR_END,
     OCR_START,
+    PASSAGE,
     SEARCH,
     Draft,
+    Drafts,
     letter_pairs,
+    select_draft,
 )
 from hf_ocrpost.models.tagger.candidates.measures import (
     MEASURE_NAMES,
@@ -58,6 +60,7 @@ from hf_ocrpost.models.tagger.candidates.search import (
     search_words,
 )
 from hf_ocrpost.models.tagger.vocabulary import END, HASH, LENGTH, NODE, NOT_A_WORD, START, TOKEN_COLUMNS, WordTrie
+from hf_ocrpost.text.lookup import bisect
 
 _MAX_CANDIDATES = 26
 _MAX_TOGGLES, _MIN_UNCERTAINTY = 5, 0.02
@@ -70,20 +73,25 @@ _MAX_NAME_DISTANCE, _BONUS_PER_OCCURRENCE, _MAX_OCCURRENCES = 0.85, 0.05, 4
 
 
 class Gathered(NamedTuple):
-    """A row for each candidate. Those of a span end at its entry of `ends`, and the first of them is its draft."""
+    """A row for each candidate. `counts` has their number for each span, which is never 1. Its draft comes first."""
 
     texts: np.ndarray
     measures: np.ndarray
-    ends: np.ndarray
+    counts: np.ndarray
 
 
 def gather_candidates(
-    spans: np.ndarray, draft: Draft, first: FirstPass, trie: WordTrie, misreadings: Misreadings, models: LanguageModels
+    spans: np.ndarray,
+    drafts: Drafts,
+    first: FirstPass,
+    trie: WordTrie,
+    misreadings: Misreadings,
+    models: LanguageModels,
 ) -> Gathered:
     rows = len(spans) * _MAX_CANDIDATES + 1
     found = Gathered(
-        np.zeros((rows, MAX_TEXT_LENGTH), np.int32),
-        np.zeros((rows, len(MEASURE_NAMES))),
+        np.empty((rows, MAX_TEXT_LENGTH), np.int32),
+        np.empty((rows, len(MEASURE_NAMES))),
         np.zeros(len(spans), np.int64),
     )
     scratch = Scratch(
@@ -93,27 +101,30 @@ def gather_candidates(
         np.zeros((2, len(models.words.roots) + 1), np.int32),
         np.empty(MAX_BEAM_SIZE),
     )
-    count = _gather(spans, draft, first, trie, misreadings, models, allocate_arcs(), allocate_beams(), scratch, found)
-    return Gathered(found.texts[:count], found.measures[:count], found.ends)
+    count = _gather(spans, drafts, first, trie, misreadings, models, allocate_arcs(), allocate_beams(), scratch, found)
+    return Gathered(found.texts[:count], found.measures[:count], found.counts)
 
 
 @kernel()
 def _gather(
     spans: np.ndarray,
-    draft: Draft,
+    drafts: Drafts,
     first: FirstPass,
     trie: WordTrie,
     misreadings: Misreadings,
-    models: LanguageModels,
+    all_models: LanguageModels,
     arcs: Arcs,
     beams: Beams,
     scratch: Scratch,
     found: Gathered,
 ) -> int:
     count, text = 0, scratch.text
+    characters, character_mixtures, words, word_mixtures = all_models
     for index in range(len(spans)):
         span, head = spans[index], count
-        start, length = span[OCR_START], span[OCR_END] - span[OCR_START]
+        start, length, passage = span[OCR_START], span[OCR_END] - span[OCR_START], span[PASSAGE]
+        draft = select_draft(drafts, passage)
+        models = LanguageModels(characters, character_mixtures[passage], words, word_mixtures[passage])
         list_arcs(arcs, first, trie, misreadings, start, length)
         read_words_before(span, draft, models, scratch)
         count = _keep(found, head, count, draft.ids[span[DRAFT_START] : span[DRAFT_END]], trie.lower, False)
@@ -129,13 +140,15 @@ def _gather(
             if span[JOIN] < 0:
                 count = _keep(found, head, count, text[: _find_name(span, draft, trie, text)], trie.lower, True)
 
-        if count > head + 1:
-            read_characters_before(span, draft, models, scratch)
-            for row in range(head, count):
+        if count == head + 1:
+            count = head
+            continue
+        read_characters_before(span, draft, models, scratch)
+        for row in range(head, count):
+            if row > head:
                 _measure_quickly(span, draft, trie, misreadings, models, arcs, scratch, found, row)
-                measure_in_text(span, draft, trie, scratch, found.texts[row], found.measures[row])
-                measure_characters(span, draft, models, scratch, found.texts[row], found.measures[row])
-        found.ends[index] = count
+            measure_characters(span, draft, models, scratch, found.texts[row], found.measures[row])
+        found.counts[index] = count - head
     return count
 
 
@@ -158,6 +171,7 @@ def _measure_quickly(
     for column in range(PATH_COLUMNS):
         measures[column] = arcs.cells[length, size, column] if is_reachable else _UNREACHABLE
     measure_words(span, draft, trie, models, scratch, found.texts[row], size, measures)
+    measure_in_text(span, draft, trie, scratch, found.texts[row], measures)
 
 
 @subroutine()
@@ -215,6 +229,7 @@ def _keep(found: Gathered, head: int, count: int, text: np.ndarray, lower: np.nd
             same += 1
         if same == len(text) == found.measures[row, SIZE]:
             return count
+    found.texts[count, :], found.measures[count, :] = 0, 0.0
     for index in range(len(text)):
         found.texts[count, index] = text[index]
     found.measures[count, SIZE] = len(text)

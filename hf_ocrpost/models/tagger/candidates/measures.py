@@ -6,7 +6,7 @@ import numpy as np
 
 from hf_ocrpost.compiling import subroutine
 from hf_ocrpost.models.tagger.alphabet import GAP, SPACE
-from hf_ocrpost.models.tagger.candidates.arcs import PATH_COLUMNS, bisect
+from hf_ocrpost.models.tagger.candidates.arcs import PATH_COLUMNS
 from hf_ocrpost.models.tagger.candidates.draft import (
     DRAFT_END,
     DRAFT_START,
@@ -31,6 +31,7 @@ from hf_ocrpost.models.tagger.vocabulary import (
     find_child,
     read_tokens,
 )
+from hf_ocrpost.text.lookup import get_count
 
 # The first six are the sums along the candidate's path. Saved rankers find their inputs by these names.
 MEASURE_NAMES = (
@@ -52,7 +53,7 @@ _TEXT_WEIGHT, _PRIOR_WORDS = 0.1, 200
 
 
 class LanguageModels(NamedTuple):
-    """The character and word models, each with its interpolation weights for one passage."""
+    """The character and word models, each with its interpolation weights: for one passage, or for each of several."""
 
     characters: LanguageModel
     character_mixture: np.ndarray
@@ -153,11 +154,11 @@ def measure_in_text(
         if node == NOT_A_WORD:
             continue
         word = tokens[row, HASH]
-        count = bisect(draft.hashes, word + 1) - bisect(draft.hashes, word)
+        count = get_count(draft.counts, word)
         for token in range(span[FIRST_TOKEN], span[END_TOKEN]):
             count -= draft.tokens[token, HASH] == word
         least = min(least, count)
-        expected = (len(draft.hashes) + _PRIOR_WORDS) * np.exp(-(trie.costs[node] if node >= 0 else UNKNOWN_WORD_COST))
+        expected = (draft.words + _PRIOR_WORDS) * np.exp(-(trie.costs[node] if node >= 0 else UNKNOWN_WORD_COST))
         measures[_TEXT_SCORE] += np.log1p(_TEXT_WEIGHT * count / expected)
         if node == UNKNOWN_WORD:
             measures[_COMPOUNDS] += _is_compound(trie, text, tokens[row, START], tokens[row, END])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hf_ocrpost.models.tagger.alphabet import KEEP, MAX_EDIT_LENGTH, SPACE
-from hf_ocrpost.models.tagger.error_model import SYMBOL_BITS
+from hf_ocrpost.models.tagger.error_model import pack
 from hf_ocrpost.models.tagger.tables import LatticeTables
 
 # Symbols are numbered by frequency. The rarer ones share the last row and column.
@@ -32,11 +32,6 @@ class Misreadings(NamedTuple):
     sources: np.ndarray
     targets: np.ndarray
     costs: np.ndarray
-
-
-def pack(symbols: np.ndarray) -> np.ndarray:
-    """Packs each row of up to four symbols into one number, with the first in the lowest bits. Padding is 0 or less."""
-    return (symbols.clip(0).astype(np.int64) << (SYMBOL_BITS * np.arange(symbols.shape[1]))).sum(axis=1)
 
 
 def derive_misreadings(tables: LatticeTables) -> Misreadings:

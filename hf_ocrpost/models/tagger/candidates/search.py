@@ -9,7 +9,6 @@ from hf_ocrpost.models.tagger.alphabet import LINE_END, SPACE
 from hf_ocrpost.models.tagger.candidates.arcs import (
     CHANNEL_WEIGHT,
     COST,
-    FIRST_LETTER,
     MAX_SPAN_LENGTH,
     MAX_TEXT_LENGTH,
     READ,
@@ -17,6 +16,7 @@ from hf_ocrpost.models.tagger.candidates.arcs import (
     SYMBOL_MASK,
     TEXT,
     Arcs,
+    next_arc,
 )
 from hf_ocrpost.models.tagger.candidates.misreadings import MAX_SYMBOLS, Misreadings
 from hf_ocrpost.models.tagger.error_model import SYMBOL_BITS
@@ -82,7 +82,7 @@ def search_words(
     max_cost: float,
 ) -> int:
     """Returns the number of candidates, for `read_candidate`. The space at the offset `join`, if any, must go."""
-    ids, surprise, starts, moves, values, _ = arcs
+    ids, surprise, moves, values = arcs.ids, arcs.surprise, arcs.moves, arcs.values
     hypotheses, costs, members, keys, estimates, sizes, limits, left = beams
     symbols, children, word_costs = trie.symbols, trie.children, trie.costs
     lowercase, is_letter = trie.lower, trie.is_letter
@@ -130,15 +130,17 @@ def search_words(
             parent = members[offset, member]
             if costs[parent, 1] > limits[offset]:
                 break
-            next_letters = children[hypotheses[parent, _NODE], LETTERS]
-            for arc in range(starts[offset] - 1, starts[offset + 1]):
+            arc, groups, is_copied = -1, children[hypotheses[parent, _NODE], LETTERS] | 1, False
+            while True:
                 size, text, cost = 1, np.int64(symbol), costs[parent, 0]
-                if arc >= starts[offset]:
-                    size, text = moves[arc, READ], moves[arc, TEXT]
-                    is_too_costly = costs[parent, 1] + values[arc, COST] >= limits[offset + size]
-                    if is_too_costly | ((moves[arc, FIRST_LETTER] & ~next_letters) != 0):
+                if is_copied:
+                    arc, groups = next_arc(arcs, offset, arc, groups)
+                    if arc < 0:
+                        break
+                    size, text, cost = moves[arc, READ], moves[arc, TEXT], cost + values[arc, COST]
+                    if costs[parent, 1] + values[arc, COST] >= limits[offset + size]:
                         continue
-                    cost += values[arc, COST]
+                is_copied = True
                 node, state = hypotheses[parent, _NODE], hypotheses[parent, _HASH]
                 rest, previous = text, _last_symbol(hypotheses[parent, _WRITTEN])
                 continues = offset + size < length

@@ -3,7 +3,6 @@
 import copy
 from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,15 +13,14 @@ from hf_ocrpost.models.settings import Factors
 from hf_ocrpost.models.tagger.candidates.choices import Change, Choice, list_choices, split_into_changes
 from hf_ocrpost.models.tagger.candidates.misreadings import derive_misreadings
 from hf_ocrpost.models.tagger.candidates.ranking import SpanCandidates, find_span_candidates
+from hf_ocrpost.models.tagger.evidence import SelectedEdits, build_proposals
 from hf_ocrpost.models.tagger.proposer import (
     MIN_POSTERIOR,
     EditCandidates,
     LatticeProposer,
-    SelectedEdits,
-    build_proposals,
     select_likeliest,
 )
-from hf_ocrpost.models.tagger.search import Lattice, compute_lm_scores
+from hf_ocrpost.models.tagger.search import Lattice
 from hf_ocrpost.models.tagger.tables import MapFunction, thread_pool_map
 from hf_ocrpost.text.passages import Passage
 
@@ -135,12 +133,13 @@ class TwoPassProposer(Proposer):
         spans = np.array([change[:2] for change in changes], np.int64).reshape(-1, 2)
         likely = np.flatnonzero(posteriors >= MIN_POSTERIOR)
         chosen = likely[select_likeliest(spans[likely, 0], spans[likely, 1], posteriors[likely], len(text))]
-        kept = np.array(sorted(chosen.tolist(), key=changes.__getitem__), np.int64)
+        kept = chosen[spans[chosen, 0].argsort()]
         positions, ends = spans[kept].T
-        texts, is_new = np.array([changes[row][2] for row in kept], object), kept >= len(known)
+        texts, is_new = np.array([changes[row][2] for row in kept.tolist()], object), kept >= len(known)
         scores = np.vstack([selected.scores, np.full((added, 2), _NEW_EDIT_SCORE)])[kept]
         lm_scores = np.vstack([selected.lm_scores, np.zeros((added, 3))])[kept]
-        lm_scores[is_new] = self._score_characters(edits, positions[is_new], ends[is_new], texts[is_new])
+        if is_new.any():
+            lm_scores[is_new] = self._score_characters(edits, positions[is_new], ends[is_new], texts[is_new])
         extra = (
             log_odds(first_posteriors.clip(max=1 - 1e-4)[kept]),
             is_new,
@@ -161,15 +160,8 @@ class TwoPassProposer(Proposer):
         tables, lengths = self.first.tables, np.fromiter(map(len, texts), np.int64)
         symbols = np.full((len(texts), lengths.max(initial=1)), -1, np.int32)
         symbols[np.arange(symbols.shape[1]) < lengths[:, None]] = tables.alphabet.encode("".join(texts))
-        scores, starts = np.zeros((len(texts), 3)), np.ascontiguousarray(starts)
-        bounds = np.searchsorted(starts, edits.passage_bounds).tolist()
-        for (low, high), mixture in zip(pairwise(bounds), edits.mixtures, strict=True):
-            if low < high:
-                lattice = Lattice(
-                    edits.stream.ids, starts[low:high], np.arange(low, high), np.zeros(0), ends - starts, symbols
-                )
-                scores[low:high] = compute_lm_scores(lattice, tables.language_model, mixture)
-        return scores
+        lattice = Lattice(edits.stream.ids, starts, np.arange(len(texts)), np.zeros(len(texts)), ends - starts, symbols)
+        return self.first.score_characters(edits, lattice, map)
 
 
 def list_readings(choices: Sequence[Choice], text: str) -> Alternatives:
