@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable
 from itertools import chain
 
-from hf_ocrpost.review.lines import ReviewedLine, settles
+from hf_ocrpost.review.lines import ReviewedLine
 
 # How long a place stays reserved for the tab that shows it.
 _RESERVED_SECONDS = 300
@@ -30,8 +30,8 @@ class Doubts:
         self._decided.update(each.id for each in line.places)
         self._decided.difference_update(each.id for each in line.undecided)
         (self._checked.add if line.is_checked else self._checked.discard)(line.indexed.id)
-        doubtful = [each.place for each in line.places if each.id in self._probabilities]
-        self._others[line.indexed.id] = sum(not any(settles(span, each) for each in doubtful) for span in line.decided)
+        settled = (line.places_in(span) for span in line.decided)
+        self._others[line.indexed.id] = sum(all(each.id not in self._probabilities for each in own) for own in settled)
 
     def count(self) -> dict[str, int]:
         return {

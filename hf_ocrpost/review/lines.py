@@ -31,6 +31,9 @@ class Word(NamedTuple):
     until: int
 
 
+Spanning = Edit | Place | Word
+
+
 @dataclass(frozen=True)
 class ReviewedLine:
     """`decisions` are the oldest first."""
@@ -58,8 +61,8 @@ class ReviewedLine:
 
     @cached_property
     def undecided(self) -> list[IndexedPlace]:
-        spans = self.decided
-        return [each for each in self.places if not (self.is_checked or any(settles(s, each.place) for s in spans))]
+        settled = {each.id for span in self.decided for each in self.places_in(span)}
+        return [] if self.is_checked else [each for each in self.places if each.id not in settled]
 
     @property
     def doubts(self) -> list[IndexedPlace]:
@@ -91,10 +94,16 @@ class ReviewedLine:
             words.append(Word(start, end, at, at + sum(sizes[start:end]) + added))
         return words[1:]
 
+    def words_in(self, span: Spanning) -> list[Word]:
+        return [word for word in self.words[_find_touching(self.words, span)] if settles(span, word)]
+
+    def places_in(self, span: Spanning) -> list[IndexedPlace]:
+        return [each for each in self.places[_find_touching(self._bare_places, span)] if settles(span, each.place)]
+
     def select(self, start: int, end: int) -> Word | None:
         """The words that have some of this span of the OCR, as one."""
         span = Edit(start, end, "", "")
-        found = [word for word in self.words if settles(span, word) or word.start <= start == end <= word.end]
+        found = self.words[_find_touching(self.words, span)] if start == end else self.words_in(span)
         return Word(found[0].start, found[-1].end, found[0].at, found[-1].until) if found else None
 
     def span(self, start: int, end: int, text: str) -> Edit:
@@ -121,6 +130,10 @@ class ReviewedLine:
                 return spans
         return [self.span(0, len(self.indexed.ocr), typed)] * (typed != self.text)
 
+    @cached_property
+    def _bare_places(self) -> list[Place]:
+        return [each.place for each in self.places]
+
     def _cover(self, changes: Iterable[Edit], reach: int) -> Iterator[Edit]:
         """Widens changes of the text to whole words, and so many more, and gives them as spans of the OCR."""
         size, length = len(self.indexed.ocr), len(self.text)
@@ -144,7 +157,7 @@ class ReviewedLine:
             yield self.span(words[first].start, words[last].end, text)
 
 
-def settles(span: Edit, place: Place | Word) -> bool:
+def settles(span: Spanning, place: Spanning) -> bool:
     return (span.start < place.end and place.start < span.end) or span.start <= place.start <= place.end <= span.end
 
 
@@ -162,6 +175,12 @@ def list_dependants(entries: Sequence[Entry], chosen: Set[Entry]) -> list[Entry]
     if left and not left[-1].decision.checked:
         gone |= {entry for entry in left if entry.decision.checked}
     return [entry for entry in entries if entry in gone and entry not in chosen]
+
+
+def _find_touching(ordered: Sequence[Spanning], span: Spanning) -> slice:
+    """A line may be a whole article."""
+    first = bisect_left(ordered, span.start, key=lambda each: each.end)
+    return slice(first, bisect_right(ordered, span.end, key=lambda each: each.start))
 
 
 def _compare_words(old: str, new: str) -> Iterator[Edit]:

@@ -14,7 +14,7 @@ from hf_ocrpost.review.collection import Collection
 from hf_ocrpost.review.doubts import Doubts
 from hf_ocrpost.review.holding import Holding
 from hf_ocrpost.review.index import IndexedLine
-from hf_ocrpost.review.lines import ReviewedLine, Word, list_dependants, settles
+from hf_ocrpost.review.lines import ReviewedLine, Word, list_dependants
 from hf_ocrpost.review.revising import Reviser, Revision
 from hf_ocrpost.review.scans import cut_scan
 from hf_ocrpost.review.views import View, Views
@@ -195,7 +195,7 @@ class ReviewSession:
         self._bookmark = Bookmark(self._collection.files[line.file].name, line.segment, span)
 
     def _list_places(self, line: ReviewedLine, word: Word) -> list[int]:
-        return [each.id for each in line.places if settles(line.span(word.start, word.end, ""), each.place)]
+        return [each.id for each in line.places_in(word)]
 
     def _list_like_cases(self, line: ReviewedLine, word: Word) -> list[int]:
         own = next((each for each in line.undecided if each.place[:2] == word[:2]), None)

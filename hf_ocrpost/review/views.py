@@ -51,13 +51,11 @@ class Views:
 
     def line(self, line: ReviewedLine) -> View:
         """Its `version` is what a tab has seen of it. Each word has the text before it, and its span of the OCR."""
-        indexed, doubts, words, position = line.indexed, line.doubts, [], 0
+        indexed, words, position = line.indexed, [], 0
+        states = {word: "decided" for span in line.decided for word in line.words_in(span)}
+        states |= {word: "doubtful" for each in line.doubts if (word := line.select(*each.place[:2]))}
         for word in line.words:
-            span = line.span(word.start, word.end, "")
-            is_doubtful = any(settles(span, each.place) for each in doubts)
-            state = (
-                "doubtful" if is_doubtful else "decided" if any(settles(each, word) for each in line.decided) else ""
-            )
+            state = states.get(word, "")
             gap, text, position = line.text[position : word.at], line.text[word.at : word.until], word.until
             words.append({"gap": gap, "text": text, "start": word.start, "end": word.end, "state": state})
         entries = self._collection.entries(indexed)
@@ -74,7 +72,7 @@ class Views:
 
     def place(self, line: ReviewedLine, word: Word, like_cases: Sequence[int]) -> View:
         indexed, text, span = line.indexed, line.text[word.at : word.until], line.span(word.start, word.end, "")
-        doubts = [each.place.error_probability for each in line.doubts if settles(span, each.place)]
+        doubts = [each.place.error_probability for each in line.doubts if settles(word, each.place)]
         around = self._collection.index.lines_around(indexed, _NEIGHBOURS)
         views = [self.line(line if each.id == indexed.id else self._collection.review(each)) for each in around]
         decided = [each for each in self._collection.entries(indexed) if settles(each.decision.span, word)]
@@ -171,12 +169,8 @@ class Views:
 def _list_candidates(line: ReviewedLine, word: Word) -> list[tuple[str, float | None]]:
     """Those of the places in it, and what the model wrote there if a person has changed that."""
     found: dict[str, float | None] = {}
-    for place in (each.place for each in line.places):
-        if (
-            (own := line.select(place.start, place.end))
-            and own[:2] == place[:2]
-            and word.start <= own.start <= word.end
-        ):
+    for place in (each.place for each in line.places_in(word)):
+        if (own := line.select(place.start, place.end)) and own[:2] == place[:2]:
             left, right = line.text[word.at : own.at], line.text[own.until : word.until]
             found |= {left + text + right: weight for text, weight in [(place.proposed, None), *place.candidates]}
     return sorted(found.items(), key=lambda each: -(each[1] or 1))[: MAX_CANDIDATES + 2]

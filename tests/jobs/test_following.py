@@ -1,8 +1,9 @@
+import json
 from pathlib import Path
 
 import pytest
 
-from hf_ocrpost.documents.document import ReadOptions
+from hf_ocrpost.documents.document import ReadOptions, json_line
 from hf_ocrpost.documents.outputs import file_digest
 from hf_ocrpost.jobs.decisions import Decision, Decisions
 from hf_ocrpost.jobs.following import Lines, digest_source, give_decisions
@@ -36,7 +37,10 @@ def decide(files, *, has_anchor):
 
 def follow(names):
     give_decisions(tasks := [Task(Path("in", name), Path("out", name)) for name in names], ReadOptions())
-    return [decision[:2] for task in tasks for decision in task.decisions]
+    # As another worker gets them.
+    return [
+        decision[:2] for task in tasks for decision in Task.from_json(json.loads(json_line(task.to_json()))).decisions
+    ]
 
 
 @pytest.fixture(autouse=True)

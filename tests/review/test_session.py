@@ -1,3 +1,4 @@
+import hashlib
 import io
 import json
 import shutil
@@ -8,6 +9,7 @@ import pytest
 from PIL import Image
 
 from hf_ocrpost import InputError, JobOptions, load_pairs
+from hf_ocrpost.documents import checksums
 from hf_ocrpost.documents.registry import read_document, read_layout
 from hf_ocrpost.review import collection as indexing
 from hf_ocrpost.review.collection import open_collection
@@ -356,3 +358,19 @@ def test_a_word_that_a_person_adds_or_removes_leaves_the_other_boxes_alone(revie
     written = read_layout(Path("out/a.xml").read_bytes(), name="a")
     first, added, last = (written.word_box(0, start, start + 3) for start in (0, 5, 9))
     assert (first[::2], last[::2]) == ((100, 150), (300, 353)) and 150 <= added.left < added.right <= 300
+
+
+def test_a_save_in_a_package_hashes_only_what_has_changed(folder, monkeypatch):
+    sums = (f"{hashlib.md5(data).hexdigest()}  {name}\n" for name, data in contents("pages").items())
+    Path("pages/MD5SUMS").write_text("".join(sums))
+    hashed, compute = set(), checksums._compute
+
+    with open_collection([Path("pages")], Path("out"), "icelandic", JobOptions()) as collection:
+        session = ReviewSession(collection)
+        monkeypatch.setattr(checksums, "_compute", lambda file, kind: hashed.add(str(file)) or compute(file, kind))
+        retype(session, garbled(session), WORD, RIGHT)
+        assert session.write_outputs()
+
+    assert (
+        hashed == {"out/2.txt"} and hashlib.md5(contents("out")["2.txt"]).hexdigest() in Path("out/MD5SUMS").read_text()
+    )
