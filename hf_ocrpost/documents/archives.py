@@ -41,7 +41,9 @@ def is_archive(path: Path) -> bool:
 def find_archive(path: Path) -> Path | None:
     """The archive that `path` is, or leads into."""
     # On the text, since this is asked many times for each file.
-    names = (str(path)[: found.end()] for found in _ARCHIVE_NAME.finditer(str(path)))
+    if ZIP_SUFFIX not in (text := str(path)).lower():
+        return None
+    names = (text[: found.end()] for found in _ARCHIVE_NAME.finditer(text))
     return next(map(_as_path, filter(os.path.isfile, names)), None)
 
 

@@ -327,7 +327,7 @@ def line_checksum(text: str) -> str:
 
 def json_line(value: Any) -> bytes:
     # A file name that is not UTF-8 holds lone surrogates, whose backslash form is valid JSON.
-    return (json.dumps(value, ensure_ascii=False, default=_edit_to_json) + "\n").encode("utf-8", "backslashreplace")
+    return (_ENCODER.encode(value) + "\n").encode("utf-8", "backslashreplace")
 
 
 def edits_from_json(stored: list[list[Any]]) -> list[Edit]:
@@ -336,6 +336,9 @@ def edits_from_json(stored: list[list[Any]]) -> list[Edit]:
 
 def _edit_to_json(edit: Edit) -> list[Any]:
     return [edit.start, edit.end, edit.before, edit.after, edit.confidence]
+
+
+_ENCODER = json.JSONEncoder(ensure_ascii=False, default=_edit_to_json)
 
 
 def _split_text(text: str, first: Segment) -> Iterator[Segment]:

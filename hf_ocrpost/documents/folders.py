@@ -87,7 +87,7 @@ def path_key(path: Path) -> str:
 
 def without_pipes(files: list[Path]) -> list[Path]:
     """Reading a pipe or a device that happens to lie in a folder could wait for ever."""
-    special = {file for file in files if file.exists() and not file.is_file()}
+    special = {file for file in files if not file.is_file() and file.exists()}
     report_ignored("pipes and devices", sorted(special))
     return [file for file in files if file not in special]
 
@@ -143,7 +143,8 @@ def refuse_split(split: str | None, path: Path) -> None:
 
 
 def document_name(file: Path, folder: Path) -> str:
-    return as_text(without_gzip_suffix(file.relative_to(folder)).with_suffix("").as_posix())
+    relative = without_gzip_suffix(file.relative_to(folder))
+    return as_text(relative.as_posix().removesuffix(relative.suffix))
 
 
 def as_text(path: str | os.PathLike[str]) -> str:

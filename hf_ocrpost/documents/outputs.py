@@ -4,9 +4,13 @@ An output is stamped, in an extended attribute, with what it was made from and a
 system has no such attributes, only a job's state can identify our outputs, so more files are backed up than need be.
 """
 
+# A job may write millions of small files, and making a `Path` takes longer than most system calls.
+# ruff: noqa: PTH103, PTH105, PTH108, PTH110, PTH112, PTH113, PTH114, PTH118, PTH120, PTH123, PTH202
+
 import errno
 import gzip
 import hashlib
+import io
 import logging
 import os
 import re
@@ -17,7 +21,7 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -36,8 +40,11 @@ from hf_ocrpost.documents.folders import (
 )
 from hf_ocrpost.documents.model_folder import MODEL_FILE, is_model_folder
 from hf_ocrpost.documents.registry import find_format, sample_file
-from hf_ocrpost.documents.sources import GZIP_SUFFIX, STANDARD_STREAM, is_named_as_stream
+from hf_ocrpost.documents.sources import BLOCK_BYTES, GZIP_SUFFIX, STANDARD_STREAM, is_named_as_stream
 from hf_ocrpost.errors import InputError
+
+if sys.platform != "win32":
+    import fcntl
 
 NOWHERE = Path(os.devnull)
 _TEMPORARY = ".hf-ocrpost-*.tmp"
@@ -59,13 +66,14 @@ class OutputTarget:
     """A place to write to. An earlier output there is replaced only if it has the same `origin`.
 
     `known_digest` is the digest of such an output, where a job knows one. Backups go into the state folder of `root`,
-    or else of the file's own folder.
+    or else of the file's own folder. `on_digest` is told the digest of what is written to a file.
     """
 
     path: Path
     origin: str
     known_digest: str | None = None
     root: Path | None = None
+    on_digest: Callable[[str | None], object] | None = None
 
 
 class Outputs(NamedTuple):
@@ -116,16 +124,13 @@ def open_output(target: OutputTarget, gzip_suffix: str | None = None) -> Iterato
         yield output
 
 
-@contextmanager
-def compressed_as(path: Path, gzip_suffix: str | None, stream: BinaryIO) -> Iterator[BinaryIO]:
+def compressed_as(path: Path, gzip_suffix: str | None, stream: BinaryIO) -> AbstractContextManager[BinaryIO]:
     """An output is gzipped if it is named so, or if its input is and it is not named otherwise."""
     is_in_kind = gzip_suffix is not None and (path.suffix == gzip_suffix or is_stream(path)) and not stream.isatty()
     if path.suffix.lower() != GZIP_SUFFIX and not is_in_kind:
-        yield stream
-        return
+        return nullcontext(stream)
     # With no name or time in it, the same text gives the same bytes.
-    with gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream, mtime=0) as packed:
-        yield cast(BinaryIO, packed)
+    return cast(BinaryIO, gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream, mtime=0))
 
 
 @contextmanager
@@ -141,52 +146,54 @@ def open_seekable_output(target: OutputTarget) -> Iterator[BinaryIO]:
             yield stream
 
 
-@contextmanager
-def _open_destination(target: OutputTarget) -> Iterator[BinaryIO]:
-    path = target.path
-    if path == STANDARD_STREAM:
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-    elif is_stream(path):
-        with path.open("ab") as stream:
-            yield stream
-    else:
-        with atomic_write(path, partial(back_up_and_stamp, target)) as stream:
-            yield stream
+def _open_destination(target: OutputTarget) -> AbstractContextManager[BinaryIO]:
+    if not is_stream(path := target.path):
+        return atomic_write(path, partial(back_up_and_stamp, target))
+    return _open_standard_output() if path == STANDARD_STREAM else path.open("ab")
 
 
 @contextmanager
-def atomic_write(path: Path, prepare: Callable[[Path, Path], None] | None = None) -> Iterator[BinaryIO]:
+def _open_standard_output() -> Iterator[BinaryIO]:
+    yield sys.stdout.buffer
+    sys.stdout.buffer.flush()
+
+
+@contextmanager
+def atomic_write(path: Path | str, prepare: Callable[[str, str], None] | None = None) -> Iterator[BinaryIO]:
     """With no `prepare`, it is only for our own hidden files: whatever is there is lost."""
-    path = path.resolve() if prepare or path.is_symlink() else path
-    if not (folder := path.parent).is_dir():
-        folder.mkdir(parents=True, exist_ok=True)
+    name = os.fspath(path)
+    if (exists := os.path.lexists(name)) and os.path.islink(name):
+        exists = os.path.lexists(name := os.path.realpath(name))
+    if not os.path.lexists(folder := os.path.dirname(name) or os.curdir):
+        os.makedirs(folder, exist_ok=True)
     with temporary_file(folder) as (unfinished, stream):
-        if path.exists():
-            shutil.copymode(path, unfinished)
+        if exists:
+            shutil.copymode(name, unfinished)
         yield stream
         stream.close()
         if prepare:
-            prepare(path, unfinished)
-        unfinished.replace(path)
+            prepare(name, unfinished)
+        os.replace(unfinished, name)
 
 
 @contextmanager
-def temporary_file(folder: Path) -> Iterator[tuple[Path, BinaryIO]]:
+def temporary_file(folder: Path | str) -> Iterator[tuple[str, BinaryIO]]:
     """A new hidden file, which goes away at the end or, after a kill, by `remove_abandoned`."""
-    path = folder / _TEMPORARY.replace("*", secrets.token_hex(6))
+    path = os.path.join(folder, _TEMPORARY.replace("*", secrets.token_hex(6)))
     try:
-        with path.open("xb") as stream, _locked(path):
+        with open(path, "xb", io.DEFAULT_BUFFER_SIZE) as stream, _locked(stream):
             yield path, stream
     finally:
-        path.unlink(missing_ok=True)
+        if os.path.lexists(path):
+            os.unlink(path)
 
 
 def remove_abandoned(folders: Iterable[Path]) -> None:
     """Unfinished outputs of processes that were killed. Those of a running process are locked, and stay."""
     for found in threaded_map(lambda folder: list(folder.glob(_TEMPORARY)), list(folders)):
         for unfinished in found:
-            with suppress(OSError), _locked(unfinished, wait=False):
+            with suppress(OSError), unfinished.open("rb+") as file, _locked(file, wait=False):
+                file.close()
                 unfinished.unlink()
 
 
@@ -264,14 +271,13 @@ def _nearest_existing(folder: Path) -> Path:
 
 
 @contextmanager
-def _locked(path: Path, *, wait: bool = True) -> Iterator[None]:
-    """A lock that ends with its process. Windows needs none, as it deletes no file that is open."""
+def _locked(file: BinaryIO, *, wait: bool = True) -> Iterator[None]:
+    """A lock that outlasts `file`, and ends with its process. Windows needs none, as it deletes no open file."""
     if sys.platform == "win32":
         yield
         return
-    import fcntl
-
-    with path.open("rb+") as handle:
+    handle = os.dup(file.fileno())
+    try:
         try:
             fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except OSError as error:
@@ -279,24 +285,52 @@ def _locked(path: Path, *, wait: bool = True) -> Iterator[None]:
             if isinstance(error, BlockingIOError):
                 raise
         yield
+    finally:
+        os.close(handle)
 
 
-def origin_digest(source: Path, output: Path, activity: str = "correct") -> str:
-    """An origin that stays the same if both files move together, and shows no path."""
+def find_route(source: str, folder: str) -> str:
+    """The way from the folder to the source, through no link."""
     route = os.path.realpath(source)
     # On Windows, no relative path leads to another drive.
     with suppress(ValueError):
-        route = os.path.relpath(route, os.path.realpath(output.parent))
+        route = os.path.relpath(route, os.path.realpath(folder))
+    return route
+
+
+def origin_digest(
+    source: Path, output: Path, activity: str = "correct", route_to: Callable[[str, str], str] = find_route
+) -> str:
+    """An origin that stays the same if both files move together, and shows no path.
+
+    `route_to` may remember what `find_route` gave for a folder.
+    """
+    (parent, name), folder = os.path.split(source), os.path.dirname(output)
+    if name in ("", os.curdir, os.pardir) or os.path.islink(source) or os.path.isdir(source):
+        route = find_route(os.fspath(source), folder)
+    else:
+        route = os.path.normpath(os.path.join(route_to(parent, folder), name))
     return hashlib.sha256(os.fsencode(f"{activity} {route}")).hexdigest()[:32]
 
 
-def file_digest(path: Path) -> str | None:
+def file_digest(path: Path | str) -> str | None:
     """None for what cannot be read, or could be read only once."""
-    with suppress(OSError, InputError), archives.explain_damage(str(path)):
-        if archives.is_file(path):
-            with archives.open_stored(path) as stream:
-                return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]
+    with suppress(OSError, InputError):
+        if os.path.isfile(path):
+            with open(path, "rb", buffering=0) as stream:
+                return _digest(stream)
+        if archives.is_file(member := Path(path)):
+            with archives.explain_damage(str(path)), archives.open_stored(member) as content:
+                return _digest(content)
     return None
+
+
+def _digest(stream: IO[bytes]) -> str:
+    """`hashlib.file_digest` first clears a large buffer, which takes longer than a page does."""
+    digest = hashlib.sha256()
+    while block := stream.read(BLOCK_BYTES):
+        digest.update(block)
+    return digest.hexdigest()
 
 
 def matches_output_kind(target: OutputTarget) -> bool | None:
@@ -312,11 +346,13 @@ def is_earlier_output(target: OutputTarget) -> bool:
     return _stamp_of(target.path).rpartition(" ")[0] == target.origin or bool(matches_output_kind(target))
 
 
-def back_up_and_stamp(target: OutputTarget, path: Path, finished: Path) -> None:
-    """Before `finished` replaces `path`, which is where the target leads."""
+def back_up_and_stamp(target: OutputTarget, name: str, finished: str) -> None:
+    """Before `finished` replaces the file of that name, which is where the target leads."""
     new = file_digest(finished)
-    if path.exists() and path.stat().st_size:
-        old = file_digest(path)
+    if target.on_digest:
+        target.on_digest(new)
+    if os.path.exists(name) and os.path.getsize(name):
+        old = file_digest(path := Path(name))
         if old is None or (old not in (new, target.known_digest) and _stamp_of(path) != f"{target.origin} {old}"):
             is_inside = target.root is not None and target.path.is_relative_to(target.root)
             root = target.root if is_inside and target.root else path.parent

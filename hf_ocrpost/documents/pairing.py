@@ -116,7 +116,7 @@ def by_document(files: list[Path], folder: Path, *, like: Collection[str] = ()) 
     documents = defaultdict(list)
     for file in files:
         documents[document_key(file, folder)].append(file)
-    known = {*like, *(name for name, own in documents.items() if any(map(_is_truth, own)))}
+    known = {*like, *(name for name, own in documents.items() if name not in like and any(map(_is_truth, own)))}
     unread = {name for name in known if all(map(_is_truth, documents.get(name, ())))}
     for name in [name for name in documents if name not in known]:
         if (stem := next((stem for stem in _list_stems(name) if stem in known), "")) in unread:

@@ -56,7 +56,7 @@ class Format:
     is_written: bool = True
 
     def is_a(self, kind: type) -> bool:
-        return isinstance(self.reader, type) and issubclass(self.reader, kind)
+        return kind in getattr(self.reader, "__mro__", ())
 
 
 # A book is parsed a few pages at a time.
@@ -90,8 +90,8 @@ def find_format(opening: str) -> Format | None:
 
 
 def find_table_format(suffix: str, opening: str = "") -> type[TableFile] | None:
-    tables = [each for each in FORMATS if each.is_a(TableFile)]
-    found = [each for each in tables if each.matches(opening)] + [each for each in tables if suffix in each.suffixes]
+    found = [each for each in FORMATS if opening and each.is_a(TableFile) and each.matches(opening)]
+    found += [each for each in FORMATS if suffix in each.suffixes and each.is_a(TableFile)]
     return found[0].reader if found else None  # type: ignore[return-value]
 
 
@@ -106,8 +106,8 @@ def open_document(path: Path, options: ReadOptions) -> Document:
         return table
     if (found := find_format(source.opening)) and not found.is_written:
         raise InputError(f"{source.name} is {found.name}, which is read only as clean text or ground truth; give OCR")
-    if document := _open_known(source, options):
-        return document
+    if found:
+        return _open_as(found, source, options)
     if find_table_format(source.suffix):
         raise InputError(f"expected text in {source.name}, found a table; name the column to correct with --column")
     if is_markup(source.opening, source.suffix):
@@ -126,7 +126,8 @@ def open_document(path: Path, options: ReadOptions) -> Document:
 def open_lines(path: Path, *, encoding: str | None = None) -> Document:
     """A file that is only read. Whatever its name, it is plain text unless its content is in a known format."""
     source = Source(path)
-    return _open_known(source, ReadOptions(encoding)) or _open_plain(source, encoding)
+    found = find_format(source.opening)
+    return _open_as(found, source, ReadOptions(encoding)) if found else _open_plain(source, encoding)
 
 
 def open_plain_text(path: Path, *, encoding: str | None = None) -> PlainText:
@@ -221,9 +222,7 @@ def sample_file(path: Path) -> Source | None:
     return None
 
 
-def _open_known(source: Source, options: ReadOptions) -> Document | None:
-    if not (found := find_format(source.opening)):
-        return None
+def _open_as(found: Format, source: Source, options: ReadOptions) -> Document:
     document: Document = (
         read_layout(source.blocks(), name=source.name) if found.is_a(LayoutFormat) else found.reader(source, options)  # type: ignore[call-arg,assignment,arg-type]
     )

@@ -158,7 +158,8 @@ def without_gzip_suffix(path: Path) -> Path:
 
 def content_suffix(path: Path) -> str:
     """`.csv` for both `a.CSV` and `a.csv.gz`."""
-    return without_gzip_suffix(path).suffix.lower()
+    suffix = path.suffix.lower()
+    return path.with_suffix("").suffix.lower() if suffix == GZIP_SUFFIX else suffix
 
 
 def unpacked_size(path: Path) -> int:

@@ -35,6 +35,8 @@ JOB_FORMAT = StoredFormat("job state")
 _PACKAGE = Path(__file__).parents[1]
 _PROGRAM_SUFFIXES = (".py", ".json", ".safetensors", ".tsv", ".txt")
 _BYTES_IN_MEMORY = 1 << 20
+# The gzip format with a small window. Setting up the usual one takes longer than packing most records.
+_GZIP_WINDOW_BITS = 16 + 12
 _MODEL_SUFFIXES = {".bin", ".jinja", ".json", ".model", ".safetensors", ".txt"}
 
 
@@ -156,7 +158,7 @@ class JobState:
     def landmark(self) -> Iterator[Path]:
         """A temporary file, by which other workers check that they see the same folder."""
         with temporary_file(self.folder) as (path, _):
-            yield path
+            yield Path(path)
 
     def notes(self, key: str) -> Iterator[Any]:
         with gzip.open(self._record_path(key)) as stream:
@@ -164,16 +166,15 @@ class JobState:
             yield from map(json.loads, stream)
 
     def save(self, key: str, record: FileRecord, notes: Iterable[bytes] = ()) -> None:
-        with (
-            atomic_write(self._record_path(key)) as stream,
-            gzip.GzipFile("", "wb", compresslevel=1, fileobj=stream, mtime=0) as packed,
-        ):
-            packed.write(json_line(vars(record)))
-            packed.writelines(notes)
+        packer = zlib.compressobj(1, wbits=_GZIP_WINDOW_BITS, memLevel=4)
+        with atomic_write(self._record_path(key)) as stream:
+            stream.write(packer.compress(json_line(vars(record))))
+            stream.writelines(map(packer.compress, notes))
+            stream.write(packer.flush())
 
     def read_record(self, key: str) -> FileRecord | None:
         try:
-            with gzip.open(self._record_path(key)) as stream:
+            with open(self._record_path(key), "rb") as file, gzip.open(file) as stream:  # noqa: PTH123
                 record = FileRecord(**json.loads(stream.readline()))
                 # Reading to the end verifies the checksum, for a power cut can leave a file short.
                 stream.seek(0, os.SEEK_END)
@@ -181,9 +182,9 @@ class JobState:
             return None
         return record
 
-    def _record_path(self, key: str) -> Path:
+    def _record_path(self, key: str) -> str:
         digest = name_digest(key)
-        return self.folder / digest[:2] / f"{digest}.jsonl.gz"
+        return f"{self.folder}/{digest[:2]}/{digest}.jsonl.gz"
 
 
 class ModelIdentity(NamedTuple):

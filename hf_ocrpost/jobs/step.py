@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -23,6 +23,7 @@ from hf_ocrpost.documents.outputs import (
     atomic_write,
     compressed_as,
     file_digest,
+    find_route,
     is_stream,
     is_stream_status,
     open_output,
@@ -147,6 +148,11 @@ class Step(ABC):
     def digest(self) -> str:
         """The `settings_digest` of the model and the options."""
 
+    @cached_property
+    def find_route(self) -> Callable[[str, str], str]:
+        """Neighbouring files share theirs."""
+        return lru_cache(maxsize=16)(find_route)
+
     @abstractmethod
     def do(self, work: "Work") -> Result:
         """An `InputError` skips the file."""
@@ -176,6 +182,7 @@ class Work:
     def __init__(self, step: Step, task: Task, state: JobState | None, progress: Progress | None = None) -> None:
         self.task, self.progress, self._step, self._state = task, progress or Progress(), step, state
         self.note: Callable[[Any], object] = lambda value: None
+        self._written: list[str | None] = []
         self._digest = step.digest_input(task) if state and not task.error else None
         self._earlier = state.read_record(task.key(state)) if state and self._digest else None
         self.record = self._earlier if self._earlier and self._is_finished(self._earlier) else None
@@ -254,11 +261,15 @@ class Work:
 
     @cached_property
     def _place(self) -> OutputTarget:
-        origin = origin_digest(self.task.source, self.task.target, self._step.activity)
+        origin = origin_digest(self.task.source, self.task.target, self._step.activity, self._step.find_route)
         known = self._earlier.own_output(self._step.activity, origin, self._digest) if self._earlier else None
-        return OutputTarget(self.task.target, origin, known, self._state.output if self._state else None)
+        return OutputTarget(
+            self.task.target, origin, known, self._state.output if self._state else None, self._written.append
+        )
 
     def _digest_output(self) -> str | None:
+        if self._written:
+            return self._written[-1]
         staged, target = self.task.staged, self.task.target
         return "" if target == NOWHERE else file_digest(staged if staged and staged.exists() else target)
 

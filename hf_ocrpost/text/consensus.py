@@ -117,7 +117,7 @@ def vote_on_line(readings: Sequence[Reading], tie_breaker: TieBreaker | None = N
         _merge_equivalent_votes(ballot, tie_breaker) if tie_breaker and len(ballot) > 1 else ballot
         for ballot in _count_votes(voters)
     ]
-    tied = [_find_winners(ballot) for ballot in ballots]
+    tied = [_find_winners(ballot) if len(ballot) > 1 else [*ballot] for ballot in ballots]
     chosen = _break_ties(tied, tie_breaker) if tie_breaker else [options[0] for options in tied]
     confidences = (ballot[text] / len(voters) for ballot, text in zip(ballots, chosen, strict=True) for _ in text)
     return Reading("".join(chosen), tuple(confidences))
@@ -130,8 +130,8 @@ def _count_votes(readings: Sequence[Reading]) -> list[Ballot]:
     """
     texts = [reading.text for reading in readings]
     order = sorted(range(len(texts)), key=lambda i: sum(Levenshtein.distance(texts[i], text) for text in texts))
-    columns: list[dict[int, int]] = []
-    for voter in order:
+    columns = [{order[0]: position} for position in range(len(texts[order[0]]))]
+    for voter in order[1:]:
         columns = _add_to_alignment(columns, voter, texts)
     ballots: list[Ballot] = [defaultdict(float) for _ in columns]
     for voter, reading in enumerate(readings):
@@ -149,19 +149,29 @@ def _count_votes(readings: Sequence[Reading]) -> list[Ballot]:
 def _add_to_alignment(columns: list[dict[int, int]], voter: int, texts: Sequence[str]) -> list[dict[int, int]]:
     """Adds one reading to the alignment. A column maps each voter with a character in it to that character's offset."""
     text = texts[voter]
-    column_characters = [[texts[other][position] for other, position in column.items()] for column in columns]
-    consensus = "".join(max(characters, key=characters.count) for characters in column_characters)
+    consensus = "".join([_find_most_common(column, texts) for column in columns])
     joined: list[dict[int, int]] = []
     i = j = 0
     for block in Levenshtein.editops(consensus, text).as_matching_blocks():
-        for column, position in _align_span(column_characters[i : block.a], text[j : block.b]):
+        differing = [[texts[other][position] for other, position in each.items()] for each in columns[i : block.a]]
+        for column, position in _align_span(differing, text[j : block.b]):
             joined.append({} if column is None else columns[i + column])
             if position is not None:
                 joined[-1][voter] = j + position
-        for offset in range(block.size):
-            joined.append(columns[block.a + offset] | {voter: block.b + offset})
         i, j = block.a + block.size, block.b + block.size
+        for position, shared in enumerate(columns[block.a : i], block.b):
+            shared[voter] = position
+        joined += columns[block.a : i]
     return joined
+
+
+def _find_most_common(column: dict[int, int], texts: Sequence[str]) -> str:
+    """Of one or two characters, the first is as common as any."""
+    if len(column) < 3:
+        for voter in column:
+            return texts[voter][column[voter]]
+    characters = [texts[voter][position] for voter, position in column.items()]
+    return max(characters, key=characters.count)
 
 
 def _align_span(column_characters: Sequence[Sequence[str]], text: str) -> Iterator[tuple[int | None, int | None]]:

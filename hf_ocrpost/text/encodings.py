@@ -30,6 +30,7 @@ _NOT_TEXT = [
     (rb".{257}ustar[\0 ]", "a tar archive", "unpack it first"),
     (rb"PAR1\x15", "a Parquet table", "name it *.parquet and give it where a table is accepted"),
 ]
+_ANY_SIGNATURE = re.compile(b"|".join(signature for signature, _, _ in _NOT_TEXT), re.DOTALL)
 _CONTROLS = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE_BYTES, _HELD_BYTES = 8192, 1 << 16
 _ADVICE = (
@@ -53,7 +54,7 @@ class Encoding:
         else:
             # Python's codecs of these two names would add a mark on writing.
             self.codec = f"{asked}-le" if asked in ("utf-16", "utf-32") else asked
-        for signature, kind, advice in _NOT_TEXT:
+        for signature, kind, advice in _NOT_TEXT if _ANY_SIGNATURE.match(head) else ():
             if re.match(signature, head, re.DOTALL):
                 raise InputError(f"expected text in {name}, found {kind}; {advice}")
         # OCR can have a few control characters, and binary data can start as UTF-16 does.

@@ -49,7 +49,7 @@ def strip_dos_end(text: str) -> str:
 
 def count_line_ends(text: str) -> int:
     """Counts line ends as an editor does, so a form feed is not one."""
-    return text.count("\n") + text.count("\r") - text.count("\r\n")
+    return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
 
 
 def stream_lines(blocks: Iterable[str], *, max_length: int | None = None) -> Iterator[str]:

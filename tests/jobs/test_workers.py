@@ -318,7 +318,7 @@ def test_a_worker_whose_launcher_is_gone_stops_with_one_line(collection, launch)
 @pytest.mark.slow
 def test_reports_survive_on_a_file_system_without_locks(alone, collection, correct, monkeypatch):
     _, expected = alone(*JOB)
-    monkeypatch.setattr("hf_ocrpost.documents.outputs._locked", lambda path, wait=True: nullcontext())
+    monkeypatch.setattr("hf_ocrpost.documents.outputs._locked", lambda file, wait=True: nullcontext())
 
     assert (correct("in", "-o", "run/out", "--edits", "run/out/0/edits.jsonl").status, len(outputs())) == (0, 20)
     assert Path("run/out/0/edits.jsonl").read_bytes() == expected["run/edits.jsonl"]
