@@ -144,14 +144,14 @@ def check_typed_text(text: str, ocr: str) -> None:
 def _assign_rows(rows: Sequence[Row], tasks: Sequence[Task], refused: list[str]) -> dict[Task, list[Row]]:
     """The files may have moved, so a row goes to the input that shares most of the end of its path."""
     by_ending, by_task = defaultdict(list), defaultdict(list)
-    for task in tasks:
-        for ending in _list_endings(str(task.source.absolute())):
-            by_ending[ending].append(task)
     by_name = {str(task.source): [task] for task in tasks}
     # Another file of the same name must not stand in for one that was left out.
     named = {row.file for row in rows}
     taken = {found[0] for name, found in by_name.items() if name in named}
-    for name in named - by_name.keys():
+    for task in tasks if (moved := named - by_name.keys()) else ():
+        for ending in _list_endings(str(task.source.absolute())):
+            by_ending[ending].append(task)
+    for name in moved:
         found = next((by_ending[ending] for ending in _list_endings(name) if ending in by_ending), [])
         by_name[name] = [task for task in found if task not in taken]
     for row in rows:
