@@ -13,6 +13,8 @@ from hf_ocrpost.models.settings import Settings
 _UNFITTED = 0.3
 # For a detector that was not fitted on the errors that real OCR has after correction, and so underrates them.
 _LOWEST_IF_UNDERRATED = 0.04
+# One that was fitted on them rates them well, and below this most of its suspects on other pages are right words.
+_LOWEST_IF_FITTED = 0.15
 # The words that `correct` would change, as a share of those expected to be wrong: in its output, and in raw OCR.
 _CORRECTABLE_SHARES = 0.2, 0.5
 # The cleaner a text is, the higher its threshold: this over the mean square of its probabilities. The mean itself says
@@ -37,8 +39,9 @@ class Thresholds(NamedTuple):
         fitted = settings.detection or {}
         usual = fitted.get("threshold", _UNFITTED)
         # Only a model that was calibrated on made-up errors has a `sure_confidence`.
-        is_underrated = not fitted or settings.sure_confidence is not None
-        return cls(usual, min(_LOWEST_IF_UNDERRATED if is_underrated else fitted.get("lowest_threshold", usual), usual))
+        if not fitted or settings.sure_confidence is not None:
+            return cls(usual, min(_LOWEST_IF_UNDERRATED, usual))
+        return cls(usual, min(max(fitted.get("lowest_threshold", usual), _LOWEST_IF_FITTED), usual))
 
     def for_text(self, probabilities: np.ndarray, correctable: int) -> float:
         """`probabilities` are that each word is wrong, and `correct` would change `correctable` of the words."""

@@ -77,7 +77,7 @@ def test_mistakes_end_in_one_line(cli, pairs_folder, arguments, message):
 def test_combine_saves_a_model_that_corrects(cli, tiny_model, tiny_channel, pairs_folder):
     done = cli("combine", tiny_model, tiny_channel, "--validation", "gt", "--lexicon", "gt/corrected", "-o", "both")
 
-    assert done.status == 0 and "CER reduction" in done.stdout.decode()
+    assert done.status == 0 and "Wrong words corrected" in done.stdout.decode()
     assert cli("correct", "--model", "both", stdin="og pað var\n".encode()).stdout.decode() == "og það var\n"
 
 
