@@ -2,7 +2,7 @@
 
 OMP_NUM_THREADS=1 python benchmarks/interfaces.py --data CORPORA [--only detect alto] [--rounds 3] [--profile]
 
-Each row runs in a process of its own: on one line, which is its start-up and is taken off, then on a usual amount of
+Each row runs in a process of its own: on three lines, which is its start-up and is taken off, then on a usual amount of
 text, and then on ten times as much. No timed text has been read before. `growth` is the second time over the first.
 """
 
@@ -39,7 +39,7 @@ MIN_ERROR_RATE, MAX_ERROR_RATE = 0.025, 0.25
 LINES_A_SMALL_FILE = 5
 # Enough to import and load all that a row will need.
 WARMING_CHARACTERS = 2000
-MIN_TRAINING_LINES = 80
+START_UP_LINES, MIN_TRAINING_LINES = 3, 80
 PROFILE_ROWS = 45
 
 
@@ -84,7 +84,7 @@ def run_command(command: str) -> None:
 def list_readings(pairs: Sequence[Pair]) -> dict[str, list[str]]:
     """`other` stands for another engine or corrector, which gets every second line right."""
     ocr, truth = map(list, zip(*pairs, strict=True))
-    return {"ocr": ocr, "truth": truth, "other": [pair[index % 2] for index, pair in enumerate(pairs)]}
+    return {"ocr": ocr, "truth": truth, "other": [pair[1 - index % 2] for index, pair in enumerate(pairs)]}
 
 
 def split(lines: list[str], size: int) -> list[list[str]]:
@@ -199,7 +199,7 @@ def measure(row: str, pairs: Sequence[Pair], profile: cProfile.Profile | None = 
 
 def measure_row(row: str, warming: Sequence[Pair], texts: Sequence[Sequence[Pair]], is_profiled: bool) -> list[float]:
     measure(row, warming)
-    start_up = min(measure(row, warming[:1]) for _ in range(2))
+    start_up = min(measure(row, warming[:START_UP_LINES]) for _ in range(2))
     usual = measure(row, texts[0]) - start_up
     large = measure(row, texts[1], profile := cProfile.Profile() if is_profiled else None) - start_up
     if profile:

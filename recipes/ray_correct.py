@@ -12,6 +12,7 @@ import os
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 from pyarrow.fs import FileSelector, FileSystem
 
@@ -41,21 +42,26 @@ def main(args: argparse.Namespace) -> None:
             print(f"Waiting until the cluster has {cpus} CPUs. If it cannot grow, lower --workers.", file=sys.stderr)
         if args.gpus and not args.address and ray.cluster_resources().get("GPU", 0) < args.gpus * args.workers:
             raise InputError(f"this machine has too few GPUs for {args.workers} workers; lower --gpus or --workers")
-        started, pages = time.perf_counter(), ray.data.read_parquet(source)
-        column = check_columns(pages.columns(), args.column, args.output_column)
-        options = {"column": column, "output_column": args.output_column, "threshold": args.threshold}
-        # Ray would give one worker up to 128 MB at once, which takes it half an hour.
-        pages.repartition(target_num_rows_per_block=args.rows_per_batch).map_batches(
-            BatchCorrector,
-            fn_constructor_args=(model,),
-            fn_constructor_kwargs=options | {"device": "cuda" if args.gpus else "cpu"},
-            batch_format="pyarrow",
-            batch_size=args.rows_per_batch,
-            compute=ray.data.ActorPoolStrategy(size=args.workers),
-            num_cpus=1,
-            num_gpus=args.gpus,
-        ).write_parquet(output, min_rows_per_file=ROWS_PER_FILE)
+        started = time.perf_counter()
+        correct_pages(ray, source, output, model, args)
         print(f"Wrote {args.output} in {time.perf_counter() - started:.1f} s.")
+
+
+def correct_pages(ray: Any, source: str, output: str, model: str, args: argparse.Namespace) -> None:
+    pages = ray.data.read_parquet(source)
+    column = check_columns(pages.columns(), args.column, args.output_column)
+    options = {"column": column, "output_column": args.output_column, "threshold": args.threshold}
+    # Ray would give one worker up to 128 MB at once, which takes it half an hour.
+    pages.repartition(target_num_rows_per_block=args.rows_per_batch).map_batches(
+        BatchCorrector,
+        fn_constructor_args=(model,),
+        fn_constructor_kwargs=options | {"device": "cuda" if args.gpus else "cpu"},
+        batch_format="pyarrow",
+        batch_size=args.rows_per_batch,
+        compute=ray.data.ActorPoolStrategy(size=args.workers),
+        num_cpus=1,
+        num_gpus=args.gpus,
+    ).write_parquet(output, min_rows_per_file=ROWS_PER_FILE)
 
 
 def to_uri(location: str) -> str:
@@ -63,7 +69,7 @@ def to_uri(location: str) -> str:
     return location if "://" in location else str(Path(location).resolve())
 
 
-def parse_arguments() -> argparse.Namespace:
+def parse_arguments(given: list[str] | None = None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("input", help="a Parquet file or a folder of them, which may be on object storage")
     parser.add_argument("--output", required=True, help="a new folder")
@@ -75,7 +81,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--gpus", type=float, default=0, help="for each worker")
     parser.add_argument("--rows-per-batch", type=int, default=64)
     parser.add_argument("--address", help="of a running cluster, or auto (default: start Ray here, on loopback)")
-    return parser.parse_args()
+    return parser.parse_args(given)
 
 
 if __name__ == "__main__":
