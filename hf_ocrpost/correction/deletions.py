@@ -25,7 +25,8 @@ def keep_words(text: str, proposals: Sequence[Proposal], is_debris: Callable[[st
     kept: list[Proposal] = []
     edits: list[Edit] = []
     for each in proposals:
-        if all(map(is_debris, _find_deleted_words(text, each.edit, edits))):
+        may_lose_letters = not each.edit.after.isalnum() or len(each.edit.after) < len(each.edit.before)
+        if not may_lose_letters or all(map(is_debris, _find_deleted_words(text, each.edit, edits))):
             kept.append(each)
             edits.append(each.edit)
     return kept
@@ -83,6 +84,8 @@ def find_missing_words(old: str, new: str) -> Iterator[str]:
 
 def close_up_specks(line: str, edits: Sequence[Edit]) -> list[Edit]:
     """Where the spaces on both sides of what is deleted would run together, one is left."""
+    if all(edit.after.strip(" ") for edit in edits):
+        return list(edits)
     closed: list[Edit] = []
     for start, end, group in _group_across_spaces(line, edits):
         old = line[start:end]

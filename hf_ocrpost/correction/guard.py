@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations, groupby, islice
 from operator import attrgetter
 
@@ -42,6 +42,8 @@ _LETTER = regex.compile(r"[\p{L}\p{M}]")
 _WORD = regex.compile(rf"(?:(?![{UNSPACED}\p{{Hangul}}])[\p{{L}}\p{{M}}])+")
 _PART_OF_A_NUMBER = regex.compile(r"[\p{Nd}\p{No}\p{Sc}%‰]")
 _DASH_IN_A_RANGE = regex.compile(r"(?<=\d)\p{Pd}")
+# No number reaches past a whole word, with its currency or its unit.
+_WORD_BEFORE, _WORD_AFTER = regex.compile(r"(?r)\p{L}{2} "), regex.compile(r" \p{L}{2}")
 # How far from an edit a number can be, how near two edits must be to affect the same one, and how many such may.
 _NUMBER_REACH, _NEARBY_DISTANCE, _MAX_NEARBY_EDITS = 40, 6, 3
 
@@ -57,14 +59,16 @@ class Guard:
     def __init__(
         self, source: Passage, settings: Settings, keep: KeepList | None = None, is_foreign: np.ndarray | None = None
     ) -> None:
-        self.prose = Prose(source.lines, keeps_typography=settings.keep_typography)
+        self.prose = Prose(source, keeps_typography=settings.keep_typography)
         self._settings, self._keep = settings, keep or KeepList()
-        self._alphabet = None if settings.alphabet is None else frozenset(settings.alphabet)
+        self._alphabet = None if settings.alphabet is None else _to_set(settings.alphabet)
         text = " ".join(self.prose.lines)
         minimum = _MIN_LETTERS_IF_UNSPACED if is_unspaced(text[:100]) else _MIN_LETTERS
         self.is_too_short = len(text) < 10_000 and len(list(islice(_LETTER.finditer(text), minimum))) < minimum
         self.is_foreign = find_foreign_lines(settings.language, self.prose.lines) if is_foreign is None else is_foreign
-        own = ["" if foreign else line for line, foreign in zip(self.prose.lines, self.is_foreign, strict=True)]
+        own = [
+            "" if foreign else line for line, foreign in zip(self.prose.lines, self.is_foreign.tolist(), strict=True)
+        ]
         self.passage = replace(source, lines=own)
         self._accepted: defaultdict[int, list[Edit]] = defaultdict(list)
 
@@ -75,8 +79,9 @@ class Guard:
         kept: list[Proposal] = []
         for index, group in groupby(proposals, key=attrgetter("line")):
             _, _, text, cut_left, cut_right = windows[index]
-            tokens = list(proposer.control_token_spans(text))
-            free = [each for each in group if not any(each.edit.start <= b and a <= each.edit.end for a, b in tokens)]
+            free = list(group)
+            for start, end in proposer.control_token_spans(text):
+                free = [each for each in free if each.edit.start > end or each.edit.end < start]
             if not proposer.rates_large_changes:
                 free = drop_large_changes(text, free)
             free = keep_words(text, free, proposer.is_debris)
@@ -90,9 +95,7 @@ class Guard:
         if _is_respelling(self.prose.lines[line], edit, self._settings.spellings):
             return None
         text, passed = self.prose.source[line], self._accepted[line]
-        if self._keep.forbids(text, placed) or any(_touches(placed, *span, text) for span in self._fixed[line]):
-            return None
-        if self._disturbs_a_sign(line, placed):
+        if self._keep.forbids(text, placed) or self._disturbs_a_span(line, placed):
             return None
         if follows_sense and (placed.before, placed.after) == ("1", "I") and LONE_ONE.match(text, placed.start):
             return placed
@@ -132,10 +135,13 @@ class Guard:
             edit = replace(edit, after=after)
         return self.prose.source_edit(line, edit)
 
-    def _disturbs_a_sign(self, line: int, edit: Edit) -> bool:
-        if any(edit.start < end and start < edit.end for start, end in self._brackets[line]):
-            return True
-        return any(_disturbs(edit, *span, self.prose.source[line]) for span in self._signs[line])
+    def _disturbs_a_span(self, line: int, edit: Edit) -> bool:
+        text = self.prose.source[line]
+        for rule, spans in ((_touches, self._fixed), (_overlaps, self._brackets), (_disturbs, self._signs)):
+            for start, end in spans.get(line, ()):
+                if start <= edit.end and edit.start <= end and rule(edit, start, end, text):
+                    return True
+        return False
 
     @cached_property
     def _characters(self) -> frozenset[str]:
@@ -167,8 +173,13 @@ class Guard:
         if (letters := self._settings.letters or self._settings.alphabet) is None:
             return
         read = fold_typography(text) if self._settings.keep_typography else text
-        if foreign := {each for each in set(lowercase(read)) - set(lowercase(letters)) if each.isalpha()}:
+        if foreign := set(filter(str.isalpha, set(lowercase(read)) - _to_set(letters, is_lowercased=True))):
             yield from (word.span() for word in _WORD.finditer(text) if not foreign.isdisjoint(lowercase(word[0])))
+
+
+@lru_cache(maxsize=64)
+def _to_set(characters: str, *, is_lowercased: bool = False) -> frozenset[str]:
+    return frozenset(lowercase(characters) if is_lowercased else characters)
 
 
 def _is_respelling(text: str, edit: Edit, spellings: Sequence[Sequence[str]]) -> bool:
@@ -181,21 +192,24 @@ def _is_respelling(text: str, edit: Edit, spellings: Sequence[Sequence[str]]) ->
     return False
 
 
+def _overlaps(edit: Edit, start: int, end: int, _: str) -> bool:
+    return edit.start < end and start < edit.end
+
+
 def _touches(edit: Edit, start: int, end: int, text: str) -> bool:
-    """Whether it changes that span, or what the span is part of. A gap beside it may still be narrowed."""
-    if edit.start < end and start < edit.end:
+    """Whether an edit that meets that span changes it, or what the span is part of.
+
+    A gap beside it may still be narrowed.
+    """
+    if _overlaps(edit, start, end, text):
         return True
-    if edit.start != end and edit.end != start:
-        return False
     is_beside_unspaced = edit.before and edit.after and is_unspaced(edit.before)
     return not is_beside_unspaced and not _narrows_a_gap(text, edit)
 
 
 def _disturbs(edit: Edit, start: int, end: int, text: str) -> bool:
-    """Whether it changes that span, or joins it to a word or parts it from one."""
-    if edit.start > end or edit.end < start:
-        return False
-    if edit.start < end and start < edit.end:
+    """Whether an edit that meets that span changes it, or joins it to a word or parts it from one."""
+    if _overlaps(edit, start, end, text):
         return True
     if edit.start == end:
         old, new = (text[end : end + 1], edit.after[:1] or text[edit.end : edit.end + 1])
@@ -211,8 +225,12 @@ def keeps_numbers(text: str, edit: Edit, neighbours: Sequence[Edit] = ()) -> boo
         return True
     if len(neighbours) > _MAX_NEARBY_EDITS or _invents_number(text, edit):
         return False
-    offset = min([offset, *(each.start for each in neighbours)])
-    around = text[offset : edit.end + _NUMBER_REACH]
+    first, limit = neighbours[0].start if neighbours else edit.start, edit.end + _NUMBER_REACH
+    offset = min(offset, first)
+    left, right = _WORD_BEFORE.search(text, offset, first), _WORD_AFTER.search(text, edit.end, limit)
+    if not POSSIBLE_NUMBER.search(text, left.end() if left else offset, right.start() if right else limit):
+        return True
+    around = text[offset:limit]
     spans = find_numbers(around)
     is_touched = any(offset + start <= edit.end and edit.start <= offset + end for start, end in spans)
     if is_touched and _PART_OF_A_NUMBER.search(edit.after):
@@ -235,7 +253,7 @@ def drop_large_changes(text: str, proposals: Sequence[Proposal]) -> list[Proposa
 
     An edit that follows the sense has been weighed as a misreading, so it may be one of many in a garbled line.
     """
-    kept = [each for each in proposals if abs(_growth(each.edit)) <= LONGEST_CHANGE]
+    kept = [each for each in proposals if _is_short(each.edit)]
     is_rewrite = kept and _is_rewrite(text, [each.edit for each in kept])
     return [each for each in kept if each.follows_sense or not is_rewrite]
 
@@ -304,7 +322,7 @@ def _visible(text: str) -> str:
 
 def _is_rewrite(text: str, edits: Sequence[Edit]) -> bool:
     most = sum(len(edit.before) + len(edit.after) for edit in edits)
-    if most <= LONGEST_CHANGE and most < MAX_PAIR_DISTANCE * len(_visible(text)):
+    if most < MAX_PAIR_DISTANCE * len(_visible(text)):
         return False
     return are_far_apart(_visible(text), _visible(apply_edits(text, edits)))
 
@@ -314,8 +332,10 @@ def _could_empty(text: str, edits: Sequence[Edit]) -> bool:
     return bool(deletions) and not apply_edits(text, deletions).strip()
 
 
-def _growth(edit: Edit) -> int:
-    return len(_visible(edit.after)) - len(_visible(edit.before))
+def _is_short(edit: Edit) -> bool:
+    if len(edit.before) + len(edit.after) <= LONGEST_CHANGE:
+        return True
+    return abs(len(_visible(edit.after)) - len(_visible(edit.before))) <= LONGEST_CHANGE
 
 
 def _breaks_layout(text: str, edit: Edit, cut_left: bool, cut_right: bool) -> bool:

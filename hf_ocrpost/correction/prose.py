@@ -1,11 +1,11 @@
 """The prose of a text, which is all that a model reads, and the way back from it to the text."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import accumulate
 
 from hf_ocrpost.text.edits import Edit
-from hf_ocrpost.text.markup import find_markup
+from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.typography import Typography
 
 # In place of a column, for a space that stands for markup.
@@ -15,12 +15,13 @@ _SYNTAX = frozenset('"\\|<>{}[]')
 
 
 class Prose:
-    """`lines` are those of `source` without their markup. Both are in NFC, and have no line endings.
+    """`lines` are those of `source`, the passage's own, without their markup. Both are in NFC.
 
     With `keeps_typography`, they also have plain forms in place of the long s and the like.
     """
 
-    def __init__(self, source: Sequence[str], *, keeps_typography: bool = False) -> None:
+    def __init__(self, passage: Passage, *, keeps_typography: bool = False) -> None:
+        source = passage.lines
         self.source, self.lines = source, list(source)
         self._text = "\n".join(source)
         self._starts = list(accumulate((len(line) + 1 for line in source), initial=0))
@@ -28,7 +29,7 @@ class Prose:
         self._columns: dict[int, list[int]] = {}
         self._syntax: dict[int, frozenset[str]] = {}
         hidden: dict[int, list[tuple[int, int, bool]]] = {}
-        for start, end, is_delimiter in find_markup(self._text):
+        for start, end, is_delimiter in passage.markup:
             for line, first, stop in self.by_line([(start, end)]):
                 hidden.setdefault(line, []).append((first, stop, is_delimiter))
         for line, spans in hidden.items():

@@ -21,7 +21,7 @@ from hf_ocrpost.models.pickling import PickledWithoutCaches
 from hf_ocrpost.text.edits import Edit
 from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.ranges import LineRanges
-from hf_ocrpost.text.typography import fold_typography
+from hf_ocrpost.text.typography import fold_lines
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ class Router(ABC):
         languages = self.identify(passage) if languages is None else languages
         if FOREIGN_TEXT in self.warnings and FOREIGN in languages:
             self._warn(passage, languages == FOREIGN)
-        return ((index, languages != index) for index in np.unique(languages).tolist() if index >= 0)
+        return ((index, languages != index) for index in sorted(set(languages.tolist())) if index >= 0)
 
     def spare_shared_words(self, passage: Passage, edits: LineEdits, others: Sequence[int]) -> LineEdits:
         """Drops a system's edits to words of the `others` that have lines here. A form has both on one line."""
@@ -86,7 +86,7 @@ class OneModel(Router):
     def identify(self, passage: Passage) -> np.ndarray:
         if (settings := self._system.settings).language is None:
             return np.zeros(len(passage), int)
-        lines = _plain_prose(passage) if settings.keep_typography else Prose(passage.lines).lines
+        lines = _plain_prose(passage) if settings.keep_typography else Prose(passage).lines
         return np.where(find_foreign_lines(settings.language, lines), FOREIGN, 0)
 
     def system(self, index: int) -> System:
@@ -136,7 +136,7 @@ class PackagedModels(Router, PickledWithoutCaches):
 
 
 def _plain_prose(passage: Passage) -> list[str]:
-    return list(map(fold_typography, Prose(passage.lines).lines))
+    return fold_lines(Prose(passage).lines)
 
 
 def _word_around(line: str, edit: Edit) -> str:

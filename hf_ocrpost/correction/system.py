@@ -111,9 +111,9 @@ class System(PickledWithoutCaches):
     def accept(self, found: GuardedEdits) -> defaultdict[int, list[Edit]]:
         """For each line, the edits that reach the threshold."""
         accepted = defaultdict(list)
-        for line, edit in self.score(found):
-            if edit.confidence >= self.settings.threshold:
-                accepted[line].append(edit)
+        for line, edit, confidence in zip(found.lines, found.edits, self.confidences(found).tolist(), strict=True):
+            if confidence >= self.settings.threshold:
+                accepted[line].append(edit.with_confidence(confidence))
         return accepted
 
     def analyse(

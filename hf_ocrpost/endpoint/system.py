@@ -98,7 +98,7 @@ class ServedSystem(System):
 
     def _cut(self, source: Passage) -> list[str]:
         """The passages add up to the prose, with a line end after each of its lines."""
-        lines = [" ".join(line.split()) + "\n" for line in Prose(source.lines).lines]
+        lines = [" ".join(line.split()) + "\n" for line in Prose(source).lines]
         texts = lines if self.settings.unrelated_lines else ["".join(lines)]
         return [passage for text in texts for passage in cut_passages(text, PASSAGE_CHARACTERS)]
 

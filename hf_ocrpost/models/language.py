@@ -51,7 +51,7 @@ _HINTS = {code for name, code in pycld2.LANGUAGES if name in pycld2.DETECTED_LAN
 _NAMES_PER_WORD, _NAMES_WEIGHT = 2, 0.25
 _UNPRINTABLE = regex.compile(r"\p{C}")
 _LETTER, _UNSPACED = re.compile(r"[^\W\d_]"), re.compile(f"[{UNSPACED}]")
-_SLOT_BITS = 18
+_SLOT_BITS, _SPACE = 18, np.array([ord(" ")], np.int64)
 _find_cases = CharacterMap(lambda each: each.islower() + 2 * each.isupper())
 _find_kinds = CharacterMap(lambda each: bool(_LETTER.match(each)) * (1 + bool(_UNSPACED.match(each))))
 
@@ -115,13 +115,15 @@ def identify_lines(profiles: Sequence[LanguageProfile], lines: Sequence[str]) ->
     needed = np.column_stack([_needed_fit(profile, codes) for profile in profiles])
     evidence = totals / [profile["usual"] for profile in profiles] - needed * counts[:, None]
     # Names come from everywhere, so they can favour one of the languages, but do not show that a text is in none.
-    are_names = _find_lines_of_names(lines)
-    evidence[are_names] = _NAMES_WEIGHT * (evidence[are_names] - evidence[are_names].max(axis=1, keepdims=True))
+    if (are_names := _find_lines_of_names(lines)).any():
+        evidence[are_names] = _NAMES_WEIGHT * (evidence[are_names] - evidence[are_names].max(axis=1, keepdims=True))
     path = _find_best_path(evidence)
-    if (path == FOREIGN).all() and (overall := evidence.sum(axis=0)).max() > -_FOREIGN_TEXT_COST:
+    if not (is_foreign := path == FOREIGN).any():
+        return path
+    if is_foreign.all() and (overall := evidence.sum(axis=0)).max() > -_FOREIGN_TEXT_COST:
         return np.full(len(lines), overall.argmax())
     # A few lines of a near language always look like ours.
-    if counts[path == FOREIGN].sum() > _MOSTLY * counts.sum():
+    if counts[is_foreign].sum() > _MOSTLY * counts.sum():
         return _find_best_path(evidence - _EXTRA_FIT_IF_MOSTLY_FOREIGN * counts[:, None])
     return path
 
@@ -135,7 +137,8 @@ def _needed_fit(profile: LanguageProfile, codes: np.ndarray) -> np.ndarray:
     fits = np.full(codes.shape, _FIT_IF_UNNAMED)
     if own := profile.get("codes"):
         fits[(codes != _UNNAMED) & (codes != _PERHAPS_ENGLISH)] = _FIT_IF_OTHER
-        fits[np.isin(codes, own)] = _FIT_IF_OWN
+        for code in own:
+            fits[codes == code] = _FIT_IF_OWN
         if _ENGLISH in own:
             fits[codes == _PERHAPS_ENGLISH] = _FIT_IF_PERHAPS_OWN
     of_line, of_context = fits
@@ -144,7 +147,11 @@ def _needed_fit(profile: LanguageProfile, codes: np.ndarray) -> np.ndarray:
 
 def _find_best_path(evidence: np.ndarray) -> np.ndarray:
     """The Viterbi search. `evidence` has a row for each line, and a column for each profile."""
-    rows = np.pad(evidence, ((0, 0), (0, 1)))
+    # No path can do better than one that has the best of every line.
+    likeliest = evidence[0].argmax()
+    if (evidence[:, likeliest] >= evidence.max(axis=1, initial=0)).all():
+        return np.full(len(evidence), likeliest)
+    rows = np.concatenate([evidence, np.zeros((len(evidence), 1))], axis=1)
     rows[0, FOREIGN] -= _FOREIGN_EDGE_COST
     rows[-1, FOREIGN] -= _FOREIGN_EDGE_COST
     totals, history = [0.0] * rows.shape[1], []
@@ -164,9 +171,12 @@ def _find_best_path(evidence: np.ndarray) -> np.ndarray:
 def _find_lines_of_names(lines: Sequence[str]) -> np.ndarray:
     """Whether over two thirds of each line's words begin with one capital."""
     cases = _find_cases(code_points(f" {' '.join(lines)}  "))
-    initials = np.flatnonzero((cases[:-2] == 0) & (cases[1:-1] > 0) & (cases[2:] > 0))
-    owners = np.searchsorted(np.cumsum([len(line) + 1 for line in lines]), initials, side="right")
-    is_name = (cases[initials + 1] == 2) & (cases[initials + 2] == 1)
+    is_cased = cases > 0
+    initials = ((is_cased[:-2] < is_cased[1:-1]) & is_cased[2:]).nonzero()[0] + 1
+    owners, is_name = (
+        _find_line_starts(lines)[1:].searchsorted(initials, "right"),
+        cases[initials] > cases[initials + 1],
+    )
     return np.bincount(owners, np.where(is_name, 1, -_NAMES_PER_WORD), len(lines)) > 0
 
 
@@ -227,9 +237,14 @@ def _keep_words(lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     # Initials and l e t t e r - s p a c e d words look the same in every language.
     is_letter = kinds > 0
     is_letter[1:-1] &= is_letter[:-2] | is_letter[2:] | (kinds[1:-1] > 1)
-    kept = np.flatnonzero(is_letter[1:] | is_letter[:-1]) + 1
-    bounds = np.cumsum([1, *(len(line) + 1 for line in lines)])
-    return np.where(is_letter, points, ord(" ")).take(kept), np.diff(np.searchsorted(kept, bounds))
+    kept = (is_letter[1:] | is_letter[:-1]).nonzero()[0] + 1
+    bounds = kept.searchsorted(_find_line_starts(lines))
+    return np.where(is_letter, points, ord(" ")).take(kept), bounds[1:] - bounds[:-1]
+
+
+def _find_line_starts(lines: Sequence[str]) -> np.ndarray:
+    """Where each line starts, and the last ends, if each has a space before it."""
+    return np.fromiter(accumulate((len(line) + 1 for line in lines), initial=1), np.int64)
 
 
 def _to_text(points: np.ndarray) -> str:
@@ -241,18 +256,18 @@ def _score_lines(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns each line's total score by each of the profiles' `trigrams`, and its number of trigrams."""
     keys, scores, slots = _build_score_table(tuple(tuple(by_score.items()) for by_score in trigrams))
-    points = np.pad(words.astype(np.int64), 1, constant_values=ord(" "))
+    points = np.concatenate([_SPACE, words, _SPACE])
     line_keys = _trigram_keys(points[:-2], points[1:-1], points[2:])
     indices = slots.take(_find_slots(line_keys))
-    shared = np.flatnonzero(indices < 0)
-    indices[shared] = np.searchsorted(keys, line_keys[shared]).clip(max=len(keys) - 1)
+    shared = (indices < 0).nonzero()[0]
+    indices[shared] = keys[:-1].searchsorted(line_keys[shared])
     rows = scores.take(np.where(keys.take(indices) == line_keys, indices, len(keys)), axis=0)
     ends, has_words = lengths.cumsum(), lengths > 0
     # The trigram around a line's last space would reach into the next line.
     rows[ends[has_words] - 1] = 0
     totals = np.zeros((len(lengths), len(trigrams)))
     totals[has_words] = np.add.reduceat(rows, (ends - lengths)[has_words], dtype=np.int32)
-    return totals, (lengths - 1).clip(0)
+    return totals, lengths - has_words
 
 
 @lru_cache(maxsize=8)

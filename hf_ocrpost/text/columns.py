@@ -17,6 +17,7 @@ BAR = re.compile(r"(?:(?<![ \t])[ \t]++)?(?<![\\<])[|│┃║](?!>)[ \t]*")
 _INNER_BAR = re.compile(r"[^\s|][ \t]++\|[ \t]++[^\s|]")
 _CLOSE_BAR = re.compile(r"(?<=[^\s<])\|(?!>| *+$)")
 _ALWAYS_A_ROW = re.compile(r"[│┃║]|^\{\d+\}\{\d+\}")
+_MAY_PART_COLUMNS = re.compile(r"[|│┃║{\t]")
 _WIDE_SPACE = re.compile(r"\t[ \t]*| [ \t]+")
 _HAS_WORDS = re.compile(r"\w")
 _DIVIDED_WORD = regex.compile(rf"(?<!\p{{L}})\p{{L}}++[{HYPHENS}](?=[ \t]{{2}}|\t| ?[|│]|$)")
@@ -42,6 +43,8 @@ class _Gap(NamedTuple):
 
 
 def find_column_separators(text: str) -> Iterator[tuple[int, int]]:
+    if not _MAY_PART_COLUMNS.search(text) and "  " not in text:
+        return
     lines = text.split("\n")
     starts = list(accumulate((len(line) + 1 for line in lines), initial=0))
     for row, start, end in (*_find_tabs(lines), *_find_gaps(lines), *_find_bars(lines)):
@@ -67,6 +70,8 @@ def _line_end(text: str, start: int) -> int:
 
 def _find_bars(lines: Sequence[str]) -> Iterator[tuple[int, int, int]]:
     for row, line in enumerate(lines):
+        if not _MAY_PART_COLUMNS.search(line):
+            continue
         if _ALWAYS_A_ROW.search(line) or ("|" in line and _is_barred_row(lines, row)):
             yield from ((row, *bar.span()) for bar in BAR.finditer(line))
 
@@ -99,6 +104,8 @@ def _find_tabs(lines: Sequence[str]) -> Iterator[tuple[int, int, int]]:
 
 def _find_gaps(lines: Sequence[str]) -> Iterator[tuple[int, int, int]]:
     rows = {row: _list_gaps(row, line) for row, line in enumerate(lines) if "  " in line and "\t" not in line.strip()}
+    if not rows:
+        return iter(())
     near = {row: [rows[other] for other in _find_neighbours(lines, row) if other in rows] for row in rows}
     stacks = _stack_gaps(lines, rows)
     loose = [stack[0] for stack in stacks if len(stack) == 1]

@@ -110,7 +110,7 @@ def find_markup(text: str) -> list[Markup]:
         _find_identifiers,
     ):
         # Mask the markup found so far, so that it cannot open or close other markup.
-        found += find(_mask(text, found))
+        found += find(_mask(text, found) if found else text)
     found += (Markup(*span) for span in find_column_separators(text))
     return _merge_spans(found)
 

@@ -7,12 +7,13 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from rapidfuzz.distance import Levenshtein
 
 from hf_ocrpost.text.lines import LINE_ENDINGS, stream_lines
-from hf_ocrpost.text.markup import group_fenced_lines
+from hf_ocrpost.text.markup import Markup, find_markup, group_fenced_lines
 
 T = TypeVar("T")
 
@@ -82,6 +83,11 @@ class Passage(Sequence[str]):
 
     def __getitem__(self, index: Any) -> Any:
         return self.lines[index]
+
+    @cached_property
+    def markup(self) -> list[Markup]:
+        """That of the lines, joined by line feeds. The test of language and the guard both need it."""
+        return find_markup("\n".join(self.lines))
 
     def select(self, rows: Sequence[int]) -> "Passage":
         lines, numbers, columns = self.lines, self.line_numbers, self.columns

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import regex
 
 from hf_ocrpost.text.codes import NUMERIC_ESCAPE
+from hf_ocrpost.text.hashes import CharacterMap, code_points
 
 _ALONE_BEFORE, _ALONE_AFTER = r"(?<![^\s(\[])", r"(?![^\s)\],;:.])"
 # Engines write the others for rules, blots and hyphens.
 _SYMBOL = r"[[\p{Sm}\p{Sc}\p{So}§¶%‰#&/′″]--[|¦~¬<>■□▪●♦◆►▲▼\ufffd]]"
 _SIGN = regex.compile(
-    # This rules out most places at once, and changes no match.
-    r"(?V1)(?=[^\p{{L}}\s,])(?:{})".format(
+    "(?V1){}".format(
         "|".join(
             (
                 r"[@†‡×÷±−≤≥≠≈→←™♪♫\p{No}\u2500-\u257f]",
@@ -38,6 +38,8 @@ _SIGN = regex.compile(
         )
     )
 )
+# Trying it only at these characters is several times as fast.
+_may_begin_a_sign = CharacterMap(lambda each: not (each.isalpha() or each.isspace() or each in ",0123456789"))
 _WORD_WITH_AN_ESCAPE = regex.compile(rf"(?<!\p{{L}})\p{{L}}*+(?:(?:{NUMERIC_ESCAPE}|&\w{{2,8}};)\p{{L}}*+)+")
 _VIRGULE = regex.compile(r"/(?<=\p{L}\p{M}?/)(?!\S)")
 _STAR_OF_A_NOTE = regex.compile(r"(?m)^[ \t]*+\K\*{1,3}(?=\)? ?\p{Lu}\p{L}*+[.,]? \w)")
@@ -61,12 +63,16 @@ _BEFORE_SIC = regex.compile(r"(?<!\S)\S{1,40}+ ?(?=[\[(]sic\b)|(?<!\p{L})\p{L}++
 
 def find_signs(text: str) -> Iterator[tuple[int, int]]:
     """The spans whose spacing matters too. They are in no order, and may overlap."""
-    patterns = [_SIGN]
-    patterns += [_WORD_WITH_AN_ESCAPE] * ("\\" in text or "&" in text) + [_BEFORE_SIC] * ("sic" in text)
+    end = 0
+    for start in _may_begin_a_sign(code_points(text)).nonzero()[0].tolist():
+        if start >= end and (sign := _SIGN.match(text, start)):
+            end = sign.end()
+            yield start, end
+    patterns = [_WORD_WITH_AN_ESCAPE] * ("\\" in text or "&" in text) + [_BEFORE_SIC] * ("sic" in text)
     patterns += [_STARRED_HALF] * ("-*" in text)
     if "*" in text and _STAR_OF_A_NOTE.search(text):
         patterns += [_STAR_OF_A_NOTE, _STAR_OF_A_REFERENCE]
-    if len(_VIRGULE.findall(text)) * _COMMAS_PER_VIRGULE >= text.count(","):
+    if "/" in text and len(_VIRGULE.findall(text)) * _COMMAS_PER_VIRGULE >= text.count(","):
         patterns.append(_VIRGULE)
     yield from (found.span() for pattern in patterns for found in pattern.finditer(text))
     for first, last in _find_pairs(text):

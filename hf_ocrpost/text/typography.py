@@ -7,7 +7,7 @@ plain forms needs to know each word only once, and cannot change one form into a
 import re
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from hf_ocrpost.text.distance import editops
 from hf_ocrpost.text.edits import Edit
@@ -43,13 +43,17 @@ def fold_typography(text: str) -> str:
     return _VARIANT.sub(lambda match: _PLAIN_FORMS[match[0]], text)
 
 
+def fold_lines(lines: Sequence[str]) -> list[str]:
+    return list(map(fold_typography, lines) if _VARIANT.search("".join(lines)) else lines)
+
+
 class Typography:
     """`lines` are those of `source` in their plain forms."""
 
     def __init__(self, source: Sequence[str]) -> None:
-        self._source, self.lines = source, list(map(fold_typography, source))
+        self._source, self.lines = source, fold_lines(source)
         dashes, hyphens = (
-            sum(bool(pattern.search(line, max(len(line) - 1, 0))) for line in self.lines)
+            sum(bool(pattern.search(line, max(len(line) - 1, 0))) for line in self.lines if not line[-1:].isalpha())
             for pattern in (_DASH_AT_END, _HYPHEN_AT_END)
         )
         self.lines = [
@@ -60,7 +64,7 @@ class Typography:
             self.lines = [_DASH_AT_END.sub("-", line) for line in self.lines]
         # Blackletter has one capital for I and J, and some transcribe it as J throughout.
         text = "\n".join(self.lines)
-        if len(_J_FOR_I.findall(text)) > max(len(_PLAIN_I.findall(text)), 1):
+        if (count := _count_matches(_J_FOR_I, text, "J")) > 1 and count > _count_matches(_PLAIN_I, text, "I"):
             self.lines = [_J_FOR_I.sub("I", line) for line in self.lines]
 
     def source_column(self, line: int, column: int) -> int:
@@ -81,11 +85,13 @@ class Typography:
         after = self.write(edit.after, text[max(edit.start - 1, 0) : edit.start], text[edit.end : edit.end + 1])
         if edit.end == len(text) and after.endswith("-"):
             after = after[:-1] + self._usual_hyphen
-        return Edit(start, end, self._source[line][start:end], after, edit.confidence)
+        before = self._source[line][start:end]
+        is_same = start == edit.start and before == edit.before and after == edit.after
+        return edit if is_same else Edit(start, end, before, after, edit.confidence)
 
     def write(self, text: str, preceding: str = "", following: str = "") -> str:
         """Gives each plain form the shape that the source mostly has in such a place."""
-        return "".join(self._shape(text, preceding, following))
+        return "".join(self._shape(text, preceding, following)) if self._usual_forms else text
 
     def rewrite(self, words: str, text: str) -> str:
         """Writes a reading of these `words` of the source. Their own apostrophes keep their shapes."""
@@ -125,6 +131,11 @@ class Typography:
         return {(fold_typography(form), place): form for (form, place), _ in reversed(counts.most_common())}
 
 
+def _count_matches(pattern: re.Pattern[str], text: str, letter: str) -> int:
+    """For a pattern that matches only that letter, which is far quicker to find."""
+    return sum(bool(pattern.match(text, found.start())) for found in re.finditer(letter, text))
+
+
 def _opens(text: str, start: int, end: int) -> bool:
     """Whether a letter follows. An apostrophe within a word has the shape of a mark that closes."""
     is_apostrophe = text[start] in _SINGLE_QUOTES and text[max(start - 1, 0) : start].isalpha()
@@ -140,6 +151,7 @@ def _is_restyling(text: str, edit: Edit, spaced_marks: frozenset[str]) -> bool:
     return not spaced_marks.isdisjoint(text[max(edit.start - 1, 0) : edit.end + 1])
 
 
+@lru_cache(maxsize=4096)
 def _without_style(text: str) -> str:
     text = text.replace(" ", "").replace("ß", "ss")
     return _QUOTES_AND_DASHES.sub(lambda match: '"' if match[1] else "-", text)

@@ -11,6 +11,7 @@ from hf_ocrpost.detection.candidates import find_word_candidates
 from hf_ocrpost.detection.features import word_features
 from hf_ocrpost.models.calibration import Features
 from hf_ocrpost.text.edits import compute_edits
+from hf_ocrpost.text.passages import Passage
 from hf_ocrpost.text.words import find_changed_words
 from hf_ocrpost.training.calibration.networks import NETWORKS, fit_networks
 from hf_ocrpost.training.calibration.samples import CalibrationSample
@@ -51,7 +52,7 @@ def collect_detector_examples(sample: CalibrationSample, analysis: GuardedAnalys
         return DetectorExamples([], [])
     analysis.search_thoroughly()
     # The analysis excludes markup, so the same markup is removed from the ground truth.
-    truths = Prose([pair.truth for pair in sample.pairs]).lines
+    truths = Prose(Passage.from_lines([pair.truth for pair in sample.pairs])).lines
     lines = zip(analysis.text.split("\n"), sample.pairs, truths, analysis.line_starts, strict=False)
     edits = (
         edit.shifted(start)
