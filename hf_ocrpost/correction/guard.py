@@ -1,5 +1,6 @@
 """The guard: the rules about what may change, which no proposer and no confidence can overrule."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
@@ -40,6 +41,7 @@ _MIN_LETTERS, _MIN_LETTERS_IF_UNSPACED = 8, 4
 _LETTER = regex.compile(r"[\p{L}\p{M}]")
 # Scripts with thousands of characters have rare ones that are not foreign.
 _WORD = regex.compile(rf"(?:(?![{UNSPACED}\p{{Hangul}}])[\p{{L}}\p{{M}}])+")
+_TOKEN = re.compile(r"\S+")
 _PART_OF_A_NUMBER = regex.compile(r"[\p{Nd}\p{No}\p{Sc}%‰]")
 _DASH_IN_A_RANGE = regex.compile(r"(?<=\d)\p{Pd}")
 # No number reaches past a whole word, with its currency or its unit.
@@ -174,7 +176,11 @@ class Guard:
             return
         read = fold_typography(text) if self._settings.keep_typography else text
         if foreign := set(filter(str.isalpha, set(lowercase(read)) - _to_set(letters, is_lowercased=True))):
-            yield from (word.span() for word in _WORD.finditer(text) if not foreign.isdisjoint(lowercase(word[0])))
+            lowered = lowercase(text)
+            for token in _TOKEN.finditer(lowered):
+                if not foreign.isdisjoint(token[0]):
+                    words = _WORD.finditer(text, *token.span())
+                    yield from (word.span() for word in words if not foreign.isdisjoint(lowered[slice(*word.span())]))
 
 
 @lru_cache(maxsize=64)

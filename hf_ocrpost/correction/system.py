@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from hf_ocrpost.correction.analysis import TextAnalysis
-from hf_ocrpost.correction.features import edit_features
 from hf_ocrpost.correction.guard import Guard, is_confident
 from hf_ocrpost.correction.keep import KeepList
 from hf_ocrpost.models.calibration import Calibrator, Features
@@ -143,6 +142,9 @@ class System(PickledWithoutCaches):
 
     def _find(self, guards: Sequence[Guard], proposed: Sequence[list[Proposal]] = ()) -> list[GuardedEdits]:
         """`proposed` has the proposals for each block, if they are known already."""
+        # This imports numba, which voting without a model does not need.
+        from hf_ocrpost.correction.features import edit_features
+
         found = [GuardedEdits(prose=guard.passage.lines) for guard in guards]
         blocks = [
             (guard, own, *block)

@@ -11,7 +11,8 @@ _ALONE_BEFORE, _ALONE_AFTER = r"(?<![^\s(\[])", r"(?![^\s)\],;:.])"
 # Engines write the others for rules, blots and hyphens.
 _SYMBOL = r"[[\p{Sm}\p{Sc}\p{So}§¶%‰#&/′″]--[|¦~¬<>■□▪●♦◆►▲▼\ufffd]]"
 _SIGN = regex.compile(
-    "(?V1){}".format(
+    # This rules out a lone full stop at once, and changes no match.
+    r"(?V1)(?!(?<!\. {{2,8}})\.(?! {{0,8}}\.))(?:{})".format(
         "|".join(
             (
                 r"[@†‡×÷±−≤≥≠≈→←™♪♫\p{No}\u2500-\u257f]",

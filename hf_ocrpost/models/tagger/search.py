@@ -24,7 +24,6 @@ BEAM_WIDTH = 9.0
 # The longest n-gram context, plus the hyphen and line end of a hyphenated word.
 CONTEXT_LENGTH = ORDER + 2
 _SLOTS = MAX_EDIT_LENGTH + 1
-_SLOT_SIZE = 64
 _CAPACITY = 1 << 15
 _UNCHANGED = -1
 
@@ -45,7 +44,10 @@ class Lattice(NamedTuple):
 
 
 class _Paths(NamedTuple):
-    """Working memory: the hypotheses and transitions since the beam last narrowed to a single hypothesis."""
+    """Working memory: the hypotheses and transitions since the beam last narrowed to a single hypothesis.
+
+    `pending` has a beam for each of the next positions, with the best first.
+    """
 
     states: np.ndarray
     forward: np.ndarray
@@ -64,7 +66,7 @@ def compute_posteriors(lattice: Lattice, model: LanguageModel, mixture: np.ndarr
         np.empty(_CAPACITY),
         np.empty((_CAPACITY, 3), np.int32),
         np.empty(_CAPACITY),
-        np.empty((_SLOTS, _SLOT_SIZE), np.int32),
+        np.empty((_SLOTS, BEAM_SIZE), np.int32),
         np.zeros(_SLOTS, np.int64),
     )
     result = np.zeros(len(lattice.positions))
@@ -83,7 +85,9 @@ def _search(
 
     while first < len(positions) or transition_count:
         slot = position % _SLOTS
-        beam_count = _prune_beam(pending[slot], pending_counts[slot], forward)
+        beam_count = pending_counts[slot]
+        while beam_count > 1 and forward[pending[slot, beam_count - 1]] < forward[pending[slot, 0]] - BEAM_WIDTH:
+            beam_count -= 1
         waiting, pending_counts[slot] = waiting - pending_counts[slot], 0
         must_flush = transition_count > _CAPACITY // 2 or position >= len(ids) or ids[max(position, 0)] == GAP
         if not transition_count or (beam_count and (must_flush or (beam_count == 1 and not waiting))):
@@ -112,6 +116,13 @@ def _search(
                     size, score = sizes[labels[candidate]], scores[candidate]
                     if forward[origin] + score < forward[pending[slot, 0]] - 2 * BEAM_WIDTH:
                         continue
+                target = (position + max(size, 1)) % _SLOTS
+                beam, count = pending[target], pending_counts[target]
+                floor = forward[beam[0]] - BEAM_WIDTH if count else -np.inf
+                floor = max(floor, forward[beam[-1]]) if count == BEAM_SIZE else floor
+                # The language model can only lower a score.
+                if forward[origin] + score < floor:
+                    continue
                 copy_state(states, origin, row)
                 for index in range(0 if candidate >= first else MAX_EDIT_LENGTH, MAX_EDIT_LENGTH + (size == 0)):
                     symbol = ids[position] if index == MAX_EDIT_LENGTH else texts[labels[candidate], index]
@@ -119,19 +130,21 @@ def _search(
                         probability *= advance(model, mixture, states, row, symbol)
                 score += weight * np.log(probability)
 
-                target = (position + max(size, 1)) % _SLOTS
-                for other in pending[target, : pending_counts[target]]:
-                    if _states_equal(states, other, row):
-                        row = other
-                        break
-                if row != hypothesis_count:
+                rank = 0
+                while rank < count and not _states_equal(states, beam[rank], row):
+                    rank += 1
+                if rank < count:
+                    row = beam[rank]
                     forward[row] = np.logaddexp(forward[row], forward[origin] + score)
-                elif pending_counts[target] < _SLOT_SIZE:
-                    forward[row], pending[target, pending_counts[target]] = forward[origin] + score, row
-                    pending_counts[target] += 1
-                    hypothesis_count, waiting = hypothesis_count + 1, waiting + 1
+                elif forward[origin] + score >= floor:
+                    forward[row], rank = forward[origin] + score, min(count, BEAM_SIZE - 1)
+                    pending_counts[target] += count < BEAM_SIZE
+                    hypothesis_count, waiting = hypothesis_count + 1, waiting + (count < BEAM_SIZE)
                 else:
                     continue
+                while rank and forward[beam[rank - 1]] < forward[row]:
+                    beam[rank], rank = beam[rank - 1], rank - 1
+                beam[rank] = row
                 transitions[transition_count, 0], transitions[transition_count, 1] = origin, row
                 transitions[transition_count, 2] = candidate if candidate >= first else _UNCHANGED
                 transition_scores[transition_count] = score
@@ -200,21 +213,6 @@ def _states_equal(states: np.ndarray, one: int, other: int) -> bool:
     while column < states.shape[1] and states[one, column] == states[other, column]:
         column += 1
     return column == states.shape[1]
-
-
-@subroutine()
-def _prune_beam(rows: np.ndarray, count: int, forward: np.ndarray) -> int:
-    """Sorts the first `count` rows in place, best first, and returns how many of them stay in the beam."""
-    for index in range(1, count):
-        row, target = rows[index], index
-        while target and forward[rows[target - 1]] < forward[row]:
-            rows[target] = rows[target - 1]
-            target -= 1
-        rows[target] = row
-    beam_count = min(count, BEAM_SIZE)
-    while beam_count > 1 and forward[rows[beam_count - 1]] < forward[rows[0]] - BEAM_WIDTH:
-        beam_count -= 1
-    return beam_count
 
 
 @subroutine()

@@ -234,12 +234,14 @@ def _insert(beams: Beams, row: int, offset: int) -> bool:
     size, beam_size, estimate = beams.sizes[offset], beams.sizes[-1], beams.costs[row, 1]
     slot, key = min(size, beam_size - 1), beams.hypotheses[row, _HASH] ^ beams.hypotheses[row, _NODE] << 32
     members, keys, estimates = beams.members[offset], beams.keys[offset], beams.estimates[offset]
+    # Without a way out, the loop compares many keys at once.
+    same = 0
     for member in range(size):
-        if keys[member] == key:
-            if estimates[member] <= estimate:
-                return False
-            slot = member
-            break
+        same += (member + 1) * (keys[member] == key)
+    if same:
+        if estimates[same - 1] <= estimate:
+            return False
+        slot = same - 1
     size = beams.sizes[offset] = max(size, slot + 1)
     while slot > 0 and estimates[slot - 1] > estimate:
         members[slot], keys[slot], estimates[slot] = members[slot - 1], keys[slot - 1], estimates[slot - 1]
