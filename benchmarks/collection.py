@@ -2,8 +2,8 @@
 
 python benchmarks/collection.py [--model icelandic] [--only files text hocr] [--scale 1]
 
-The text is the demo's OCR, repeated. At scale 1, the larger input is 10,000 files of 500 bytes, 10 MB of text in lines
-or in one line, a table of 100,000 rows, or a book of 100 MB.
+The text is the demo's, repeated with errors. At scale 1, the larger input is 10,000 files of 500 bytes, 10 MB of text
+in lines or in one line, a table of 100,000 rows, or a book of 100 MB.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import csv
 import json
 import multiprocessing
 import os
+import random
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,7 @@ from layouts import LAYOUTS, LINES_A_PAGE
 
 SAMPLE = Path(__file__).parents[1] / "recipes" / "demo" / "train" / "ocr"
 FILES_A_FOLDER, FILE_BYTES = 100, 500
+MISREADINGS, MISREAD_SHARE = str.maketrans("þíóáú", "pioau"), 0.2
 
 
 class Case(NamedTuple):
@@ -37,8 +39,11 @@ class Case(NamedTuple):
 
 
 def draw_lines() -> Iterator[str]:
-    pages = (page.read_text("utf-8") for page in sorted(SAMPLE.rglob("*.txt")))
-    return cycle([line for page in pages for line in page.splitlines() if line.strip()])
+    """The errors differ each time round, since a model takes one that always recurs for the text's own spelling."""
+    pages = (page.read_text("utf-8") for page in sorted(SAMPLE.with_name("gt").rglob("*.txt")))
+    rng = random.Random(0)
+    for line in cycle([line for page in pages for line in page.splitlines() if line.strip()]):
+        yield " ".join(word.translate(MISREADINGS) if rng.random() < MISREAD_SHARE else word for word in line.split())
 
 
 def write_text(path: Path, size: float, lines: Iterator[bytes]) -> None:
