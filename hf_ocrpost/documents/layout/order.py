@@ -35,8 +35,9 @@ def sort_alto_lines(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]
     return _sort_by_reference(lines, list(chained), "ID")
 
 
-def sort_page_lines(root: Node, lines: Sequence[LayoutLine]) -> list[LayoutLine]:
-    ids = [name for order in root.descendants("ReadingOrder") for name in _iter_region_references(order)]
+def sort_page_lines(holders: Sequence[Node], lines: Sequence[LayoutLine]) -> list[LayoutLine]:
+    """By each `ReadingOrder` among the `holders` of references."""
+    ids = [name for order in holders if order.name == "ReadingOrder" for name in _iter_region_references(order)]
     return _sort_by_reference(lines, ids, "id", innermost=True)
 
 

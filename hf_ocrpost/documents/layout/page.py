@@ -62,13 +62,11 @@ _LINE_END = re.compile("[\n\r]")
 class PageFormat(MarkupFormat):
     def __init__(self, text: str, *, name: str) -> None:
         self.root = parse_xml(text, name=name, deferred=("TextLine", "Word"))
+        holders = list(self.root.descendants("ReadingOrder", "Relations", "Layers")) if "regionRef" in text else []
         self.referenced = {
-            name
-            for holder in self.root.descendants("ReadingOrder", "Relations", "Layers")
-            for node in holder.descendants()
-            if node.tag and (name := node.get("regionRef"))
+            name for holder in holders for node in holder.descendants() if node.tag and (name := node.get("regionRef"))
         }
-        self.lines = sort_page_lines(self.root, list(self._read_lines(self.root)))
+        self.lines = sort_page_lines(holders, list(self._read_lines(self.root)))
 
     def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
         text = apply_edits(line.text, edits)

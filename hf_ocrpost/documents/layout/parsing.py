@@ -81,12 +81,7 @@ class _XmlParser:
     def fill(self, top: Node, scope: _Scope) -> None:
         """Parses the content of `top`."""
         source, position, stop = top.source, top.content_start, top.content_end
-        text, search, deferred, last_declaration = (
-            source.text,
-            _XML_MARKUP.search,
-            self._deferred,
-            self._last_declaration,
-        )
+        text, search = source.text, _XML_MARKUP.search
         namespaces, names = scope
         parent, siblings, stack = top, list[Node](), list[Any]()
         top.children, parse_names = siblings, None
@@ -105,13 +100,13 @@ class _XmlParser:
             first, last = (position, position) if content is None else found.span("text")
             node = Node(source, "", tag, parent, start, first, last, position)
             own_namespaces, own_names = namespaces, names
-            if start < last_declaration and node.mentions("xmlns"):
+            if start < self._last_declaration and node.mentions("xmlns"):
                 declared = {key[6:]: uri for key, uri in node.attributes().items() if key.startswith("xmlns")}
                 own_namespaces, own_names = namespaces | declared, {}
             node.name = name = own_names.get(tag) or own_names.setdefault(tag, self._qualify(tag, own_namespaces))
             if empty is not None or content is not None:
                 siblings.append(node)
-            elif name in deferred and (last := self._find_end_tag(node)):
+            elif name in self._deferred and (last := self._find_end_tag(node)):
                 if own_names is not parse_names:
                     parse, parse_names = partial(self.fill, scope=(own_namespaces, own_names)), own_names
                 siblings.append(node := _Deferred(node, last, parse))
@@ -133,7 +128,10 @@ class _XmlParser:
     def _find_end_tag(self, node: Node) -> int:
         """Where it starts, or 0 if the element cannot be deferred."""
         text, first = node.source.text, node.content_start
-        start = text.find(node.tag, first) - 2
+        name = text.find(node.tag, first)
+        while text[name - 1] not in "</":
+            name = text.find(node.tag, name + 1)
+        start = name - len("</")
         if first <= self._last_comment and _NOT_AN_ELEMENT.search(text, first, start):
             return 0
         if first <= self._last_declaration and text.find("xmlns", first, start) >= 0:

@@ -23,13 +23,8 @@ ESCAPE = re.compile(r"&#?\w+;|\r\n?", re.ASCII)
 # It starts with a literal, which is much quicker to find. A few values that are no ids do no harm.
 _ID = re.compile(r"""=(?:(?<=[iI][dD]=)|(?<=\s=))\s*["']?([^\s"'<>]+)""")
 _ESCAPE_OR_BARE = re.compile(f"{ESCAPE.pattern}|[&<>]", re.ASCII)
-_NOT_LITERAL = re.compile("[&<>\r]")
 _IN_TEXT = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
-_ESCAPES = {
-    "": str.maketrans(_IN_TEXT),
-    '"': str.maketrans(_IN_TEXT | {'"': "&quot;"}),
-    "'": str.maketrans(_IN_TEXT | {"'": "&#39;"}),
-}
+_ESCAPES = {"": _IN_TEXT, '"': _IN_TEXT | {'"': "&quot;"}, "'": _IN_TEXT | {"'": "&#39;"}}
 
 
 @dataclass(frozen=True, slots=True)
@@ -206,7 +201,9 @@ def join_texts(texts: list[TextRun]) -> str:
 
 
 def escape(text: str, quote: str = "") -> str:
-    return text.translate(_ESCAPES[quote])
+    for character, reference in _ESCAPES[quote].items():
+        text = text.replace(character, reference)
+    return text
 
 
 def quote_attribute(value: str) -> str:
@@ -257,7 +254,7 @@ class Patch:
 
     def set_text(self, texts: list[TextRun], value: str, *, quote: str = "") -> None:
         """Changes `texts` to `value`. Unchanged characters keep their escapes, and stay on their side of any tag."""
-        if len(texts) == 1 and not _NOT_LITERAL.search(self.source.text, texts[0].start, texts[0].end):
+        if len(texts) == 1 and escape(texts[0].value, quote) == texts[0].raw:
             return self.replace(texts[0].start, texts[0].end, escape(value, quote))
         old = [_list_source_forms(text, quote) for text in texts]
         if not (new := list(chain.from_iterable(old))):
