@@ -30,8 +30,10 @@ _CONTEXTS = np.array([(0, 0), (0, 2), (2, 0), (2, 2)])
 _MARGIN = int(_CONTEXTS.max())
 # Long changes are identified by their beginnings.
 _LONGEST_COUNTED = 3
-_LONGEST_STRING = _LONGEST_COUNTED + 2 * _MARGIN
+# The most strings that an edit adds to the table: the beginnings of its old and new strings, in all contexts.
+_KEYS_PER_EDIT = 4 * (_LONGEST_COUNTED + _MARGIN) + _MARGIN + 1
 _MULTIPLIER = np.uint64(0x2545F4914F6CDD1D)
+# No line has this character.
 _PADDING = ord("\r")
 _CONFIDENT = 0.95
 _KIND_NAMES = (
@@ -224,7 +226,7 @@ def _recurrences(edits: _Edits, points: np.ndarray, afters: Sequence[str]) -> np
         "".join([after[:_LONGEST_COUNTED].ljust(_LONGEST_COUNTED, chr(_PADDING)) for after in afters])
     )
     count, result = len(afters) * len(_CONTEXTS), np.empty((len(afters), len(_RECURRENCE_NAMES)))
-    strings, kinds = allocate_table(4 * count), allocate_table(count)
+    strings, kinds = allocate_table(_KEYS_PER_EDIT * len(afters)), allocate_table(count)
     rows, sums = np.empty((len(afters), len(_CONTEXTS), 3), np.int64), np.zeros((len(kinds), 2))
     _count_recurrences(edits, points, written, strings, kinds, rows, sums, result)
     return result
@@ -245,25 +247,29 @@ def _count_recurrences(
 
     It also gets that of their pair in `kinds`, and `sums` the expected and the confident edits of each kind.
     """
+    empty = count_key(strings, np.int64(0))
     for index in range(len(result)):
         start, end, probability = edits.starts[index], edits.ends[index], edits.probabilities[index]
         old, new = points[start:end][:_LONGEST_COUNTED], written[index * _LONGEST_COUNTED :][:_LONGEST_COUNTED]
         for context in range(len(_CONTEXTS)):
-            left = _extend(np.uint64(0), points[start - _CONTEXTS[context, 0] : start])
+            left = _add_prefixes(strings, np.uint64(0), points[start - _CONTEXTS[context, 0] : start])
             right, own = points[end : end + _CONTEXTS[context, 1]], rows[index, context]
             for side, middle in enumerate((old, new)):
-                own[side] = count_key(strings, np.int64(_extend(_extend(left, middle), right)))
-                strings[own[side], VALUE] = 1
+                own[side] = find_row(
+                    strings, np.int64(_add_prefixes(strings, _add_prefixes(strings, left, middle), right))
+                )
             own[2] = count_key(kinds, (own[0] * len(strings) + own[1]) * len(_CONTEXTS) + context)
             sums[own[2], 0] += probability
             sums[own[2], 1] += probability > _CONFIDENT
-    # The hash of the empty string is 0.
-    for start in range(len(points) + 1):
+    strings[empty, VALUE] += len(points) + 1
+    for start in range(len(points)):
         string = np.uint64(0)
-        for end in range(start, min(start + _LONGEST_STRING, len(points)) + 1):
+        for end in range(start, len(points)):
+            string = _extend(string, points[end])
             row = find_row(strings, np.int64(string))
-            strings[row, VALUE] += strings[row, VALUE] > 0
-            string = _extend(string, points[end : end + 1])
+            if not strings[row, VALUE]:
+                break
+            strings[row, VALUE] += 1
 
     for index in range(len(result)):
         values, probability = result[index], edits.probabilities[index]
@@ -282,10 +288,16 @@ def _count_recurrences(
                 values[4] = np.log((confident + 0.1) / (new_count + 1))
 
 
-@subroutine(inline=True)
-def _extend(string: np.uint64, points: np.ndarray) -> np.uint64:
-    """Hashes more of a string. No line has a carriage return, so that is the padding."""
+@subroutine()
+def _add_prefixes(strings: np.ndarray, string: np.uint64, points: np.ndarray) -> np.uint64:
+    """Hashes more of a string. Each step goes in the table, so a search can stop at the first that is missing."""
     for point in points:
         if point != _PADDING:
-            string = (string + np.uint64(point + 1)) * _MULTIPLIER
+            string = _extend(string, point)
+            strings[count_key(strings, np.int64(string)), VALUE] = 1
     return string
+
+
+@subroutine(inline=True)
+def _extend(string: np.uint64, point: int) -> np.uint64:
+    return (string + np.uint64(point + 1)) * _MULTIPLIER

@@ -27,7 +27,7 @@ _BETWEEN_WORDS = (
     r"\{\{[^{}\n]{1,200}\}\}|\{%[^{}\n]{1,200}%\}|\$\{\w+\}|\{[a-z_]{2,30}\}|%\(\w+\)[sdf]|%(?<!\S%)[sd]\b",
     r"\{[^{}\n]{1,200}\}@[\w.-]+\w",
     # The links and the code in Perl's manuals.
-    r"[CLF](?<!\w.)<[\w$@%/][^<>\n]{1,60}>",
+    *(rf"{letter}<(?<!\w..)[\w$@%/][^<>\n]{{1,60}}>" for letter in "CLF"),
     # Proofreaders' notes, and OCRmyPDF's.
     r"\[\*\*[^\[\]\n*]{0,200}\](?![(\[])|\[OCR skipped on page[^\[\]\n]{0,30}\]",
     # Escapes, and the commands of TeX and RTF. In OCR, `\v` is a misread w.

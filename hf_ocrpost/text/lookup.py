@@ -13,7 +13,7 @@ def allocate_table(keys: int) -> np.ndarray:
     return np.zeros((2 * keys + 1, 2), np.int64)
 
 
-@subroutine()
+@subroutine(inline=True)
 def find_row(table: np.ndarray, key: int) -> int:
     """Returns the row that has `key`, or else the empty one where it belongs."""
     row = int(np.int64(np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32))) * len(table) >> 32
