@@ -351,7 +351,7 @@ class Corrector:
         return other
 
     def _correct_blocks(self, blocks: Iterable[tuple[int, Block]]) -> Iterator[tuple[int, Correction]]:
-        for batch in batch_by_size(blocks, lambda b: sum(map(_size, b[1].lines)), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):
+        for batch in batch_by_size(blocks, lambda b: _count_characters(b[1]), _BLOCKS_AT_ONCE * BLOCK_CHARACTERS):
             accepted = self._accept([block for _, block in batch])
             for (owner, block), own in zip(batch, accepted, strict=True):
                 yield owner, _apply(block, own)
@@ -419,6 +419,10 @@ def _window_spans(text: str, limit: int) -> Iterator[tuple[int, int]]:
 
 def _size(line: LineWithEnding) -> int:
     return len(line[0]) + len(line[1])
+
+
+def _count_characters(block: Block) -> int:
+    return sum(map(len, block.passage.lines)) + len(block.lines)
 
 
 def check_strings(texts: Iterable[Any], *, or_chunks: bool = False) -> Iterator[Any]:

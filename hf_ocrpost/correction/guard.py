@@ -35,7 +35,7 @@ _NEVER_WRITTEN = frozenset("\ufffd\t" + LINE_ENDINGS)
 # Text that needs fewer confident edits than one in so many characters is not OCR, or has been corrected already.
 _CHARACTERS_PER_ERROR = 1250
 _CONFIDENT_LOG_ODDS = 2.0
-_WIDE_GAP, _MIN_GAPS_OF_A_STYLE = regex.compile(r" (?<=(?:([.!?:])[\"')’”]?|\S) ) "), 2
+_WIDE_GAP, _MIN_GAPS_OF_A_STYLE = re.compile(r"  (?<=\S  )(?:(?<=([.!?:])  )|(?<=([.!?:])[\"')’”]  ))?"), 2
 # With fewer letters, nothing shows a text's language, or that it is OCR at all.
 _MIN_LETTERS, _MIN_LETTERS_IF_UNSPACED = 8, 4
 _LETTER = regex.compile(r"[\p{L}\p{M}]")
@@ -291,7 +291,7 @@ def keep_layout_spacing(passage: Passage, proposals: list[Proposal]) -> list[Pro
     if len(others) == len(proposals) or confident * _CHARACTERS_PER_ERROR < sum(map(len, passage)):
         return others
     gaps = _WIDE_GAP.findall("\n".join(passage))
-    return others if 2 * sum(map(bool, gaps)) > len(gaps) >= _MIN_GAPS_OF_A_STYLE else proposals
+    return others if 2 * sum(map(any, gaps)) > len(gaps) >= _MIN_GAPS_OF_A_STYLE else proposals
 
 
 def is_confident(proposal: Proposal) -> bool:

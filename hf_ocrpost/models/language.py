@@ -147,13 +147,11 @@ def _needed_fit(profile: LanguageProfile, codes: np.ndarray) -> np.ndarray:
 
 def _find_best_path(evidence: np.ndarray) -> np.ndarray:
     """The Viterbi search. `evidence` has a row for each line, and a column for each profile."""
-    # No path can do better than one that has the best of every line.
-    likeliest = evidence[0].argmax()
-    if (evidence[:, likeliest] >= evidence.max(axis=1, initial=0)).all():
-        return np.full(len(evidence), likeliest)
     rows = np.concatenate([evidence, np.zeros((len(evidence), 1))], axis=1)
     rows[0, FOREIGN] -= _FOREIGN_EDGE_COST
     rows[-1, FOREIGN] -= _FOREIGN_EDGE_COST
+    if _is_unrivalled(rows, likeliest := int(evidence.sum(axis=0).argmax())):
+        return np.full(len(evidence), likeliest)
     totals, history = [0.0] * rows.shape[1], []
     for row in rows.tolist():
         changed = max(totals) - _CHANGE_COST
@@ -166,6 +164,15 @@ def _find_best_path(evidence: np.ndarray) -> np.ndarray:
         path.append(state)
     states = np.array(path[::-1])
     return np.where(states == evidence.shape[1], FOREIGN, states)
+
+
+def _is_unrivalled(rows: np.ndarray, state: int) -> bool:
+    """Whether no stretch could gain enough in other states to pay for leaving this one. That spares most searches."""
+    others = rows.copy()
+    others[:, state] = -np.inf
+    # A stretch at either end pays for one change less.
+    gains = np.concatenate([[0, _CHANGE_COST], others.max(axis=1) - rows[:, state], [_CHANGE_COST]]).cumsum()
+    return bool((gains - np.minimum.accumulate(gains)).max() < 2 * _CHANGE_COST)
 
 
 def _find_lines_of_names(lines: Sequence[str]) -> np.ndarray:

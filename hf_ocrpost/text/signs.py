@@ -1,5 +1,6 @@
 """Finds the signs and brackets that carry meaning. OCR makes the same characters of specks, so their place decides."""
 
+import re
 from collections.abc import Iterator
 
 import regex
@@ -11,8 +12,8 @@ _ALONE_BEFORE, _ALONE_AFTER = r"(?<![^\s(\[])", r"(?![^\s)\],;:.])"
 # Engines write the others for rules, blots and hyphens.
 _SYMBOL = r"[[\p{Sm}\p{Sc}\p{So}§¶%‰#&/′″]--[|¦~¬<>■□▪●♦◆►▲▼\ufffd]]"
 _SIGN = regex.compile(
-    # This rules out a lone full stop at once, and changes no match.
-    r"(?V1)(?!(?<!\. {{2,8}})\.(?! {{0,8}}\.))(?:{})".format(
+    # This rules out a lone full stop or hyphen at once, and changes no match.
+    r"(?V1)(?!(?<!\. {{2,8}})\.(?! {{0,8}}\.)|(?<=\p{{L}})-(?!-))(?:{})".format(
         "|".join(
             (
                 r"[@†‡×÷±−≤≥≠≈→←™♪♫\p{No}\u2500-\u257f]",
@@ -40,7 +41,7 @@ _SIGN = regex.compile(
     )
 )
 # Trying it only at these characters is several times as fast.
-_may_begin_a_sign = CharacterMap(lambda each: not (each.isalpha() or each.isspace() or each in ",0123456789"))
+_may_begin_a_sign = CharacterMap(lambda each: not (each.isalpha() or each.isspace() or each in ",;:?0123456789"))
 _WORD_WITH_AN_ESCAPE = regex.compile(rf"(?<!\p{{L}})\p{{L}}*+(?:(?:{NUMERIC_ESCAPE}|&\w{{2,8}};)\p{{L}}*+)+")
 _VIRGULE = regex.compile(r"/(?<=\p{L}\p{M}?/)(?!\S)")
 _STAR_OF_A_NOTE = regex.compile(r"(?m)^[ \t]*+\K\*{1,3}(?=\)? ?\p{Lu}\p{L}*+[.,]? \w)")
@@ -51,7 +52,7 @@ _STARRED_HALF = regex.compile(r"(?m)(?<!\p{L})\p{L}++-\*(?:\p{Ll}+|$)|^\*\p{Ll}+
 _COMMAS_PER_VIRGULE = 4
 
 _OPENING_OF = {")": "(", "]": "[", "}": "{", "⟩": "⟨", "〉": "〈", "⟧": "⟦", ">": "<"}
-_BRACKET = regex.compile(f"[{regex.escape(''.join([*_OPENING_OF, *_OPENING_OF.values()]))}]")
+_BRACKET = re.compile(f"[{re.escape(''.join([*_OPENING_OF, *_OPENING_OF.values()]))}]")
 # How far apart two brackets may be anywhere, and if they stand at the outer edges of words.
 _NEAR, _FAR = 30, 2000
 # Specks are read as < and >, so over a distance they must enclose whole words of one line.

@@ -1,10 +1,15 @@
 import json
+from itertools import pairwise, product
 from pathlib import Path
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from language_samples import SENTENCES
 
 from hf_ocrpost import Corrector
+from hf_ocrpost.models import language
 from hf_ocrpost.models.language import FOREIGN, WORDLESS, build_profile, identify_lines, merge_profiles
 from hf_ocrpost.models.packaged import list_packaged
 
@@ -97,3 +102,15 @@ def test_the_language_of_real_noisy_pages_is_recognized(shared_data, file, name)
     found = [each for row in rows for each in identify(row["ocr_hypothesis"]["transcription_unit"].splitlines())]
 
     assert found.count(name) >= 0.95 * len(found)
+
+
+@given(st.lists(st.tuples(*[st.integers(-40, 40)] * 2), min_size=1, max_size=5))
+def test_no_choice_of_languages_is_better_than_the_one_found(evidence):
+    def rate(path):
+        changes = sum(one != other for one, other in pairwise(path))
+        costs = language._CHANGE_COST * changes + language._FOREIGN_EDGE_COST * [path[0], path[-1]].count(FOREIGN)
+        return sum((*row, 0)[state] for row, state in zip(evidence, path, strict=True)) - costs
+
+    found = language._find_best_path(np.array(evidence, float)).tolist()
+
+    assert rate(found) == max(map(rate, product((0, 1, FOREIGN), repeat=len(evidence))))
