@@ -144,6 +144,9 @@ class Document(ABC):
         """Those of the segments' edits that `write` would leave out."""
         return {}
 
+    def release(self) -> None:  # noqa: B027
+        """Frees what it holds. It cannot be used afterwards."""
+
     def line_numbers(self) -> Iterator[int]:
         """What a person calls each line of the chunks."""
         return count(1)

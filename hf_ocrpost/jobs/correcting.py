@@ -209,7 +209,9 @@ class Correct(Step):
             raise found
         else:
             file = found
-        return self._write(work, file)
+        result = self._write(work, file)
+        file.document.release()
+        return result
 
     def _write(self, work: Work, file: _Read) -> Result:
         return write_corrected(work, file.document, file.corrected, file.choice, export=self._export)

@@ -130,6 +130,11 @@ class LayoutFormat(ABC):
         """What each part must be told about the whole book, as arguments. None if it has to be parsed whole."""
         return {}
 
+    def release(self) -> None:
+        """Ends its use. Its many objects are then freed at once, which is quicker than collecting their cycles."""
+        self.root.dismantle()
+        vars(self).clear()
+
     def is_page(self, node: Node) -> bool:
         return node.name == self.page_name
 

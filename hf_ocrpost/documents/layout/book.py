@@ -147,6 +147,9 @@ class Book(LayoutFormat):
     def keep_areas(self, areas: Sequence[Area]) -> None:
         self.areas, self._held = list(areas), None
 
+    def release(self) -> None:
+        vars(self).clear()
+
     def can_apply(self, line: LayoutLine, edits: Sequence[Edit]) -> bool:
         return self._sample.can_apply(line, edits)
 

@@ -47,6 +47,9 @@ class LayoutDocument(BlockDocument):
 
         yield Block(self.lines, range(1, len(self.lines) + 1), rewrite, list_fixed)
 
+    def release(self) -> None:
+        self.format.release()
+
     def texts(self) -> list[str]:
         return self.lines
 
@@ -116,7 +119,9 @@ def rewrite_lines(
         if step:
             layout.record(patch, step)
         text = patch.render()
-        if not (mismatched := _find_mismatches(lines, applied, parse(text).lines)):
+        mismatched = _find_mismatches(lines, applied, (read_back := parse(text)).lines)
+        read_back.release()
+        if not mismatched:
             return text, applied
         rejected = {index for index in mismatched if applied[index]} or set(range(len(applied)))
         applied = [[] if index in rejected else own for index, own in enumerate(applied)]

@@ -67,6 +67,10 @@ class _Deferred(Node):
     def children(self, nodes: Sequence[Node]) -> None:
         self._children = nodes
 
+    def dismantle(self) -> None:
+        if self._children:
+            super().dismantle()
+
 
 class _XmlParser:
     """Builds the tree of a text that is known to be well-formed."""

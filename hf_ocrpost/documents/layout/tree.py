@@ -151,6 +151,13 @@ class Node:
                     waiting += node.children[::-1]
                     break
 
+    def dismantle(self) -> None:
+        """Parts every element from its children, which point back at it."""
+        children, self.children = self.children, ()
+        for child in children:
+            if child.is_deferred or child.children:
+                child.dismantle()
+
     def ancestors(self) -> Iterator["Node"]:
         node = self.parent
         while node:

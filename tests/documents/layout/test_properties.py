@@ -1,5 +1,7 @@
+import gc
 import random
 import re
+import weakref
 from itertools import pairwise
 
 import pytest
@@ -191,3 +193,17 @@ def test_a_line_that_does_not_read_back_as_intended_keeps_its_text(monkeypatch):
     result = document.rewritten([[Edit(1, 2, "b", "h")], [Edit(1, 2, "i", "l")]], model="tiny")
 
     assert read_layout(result.data, name="page").lines == ["the", "oid"] and result.applied[1] == []
+
+
+@pytest.mark.parametrize("kind", WORD_MARKUP)
+def test_a_released_page_is_freed_without_the_garbage_collector(kind):
+    document = read_layout(usual_page(kind, ["tbe", "cat"]).encode(), name="page")
+    document.rewritten([[Edit(1, 2, "b", "h")]], model="tiny")
+    layout = weakref.ref(document.format)
+    gc.disable()
+    try:
+        document.release()
+        del document
+        assert layout() is None
+    finally:
+        gc.enable()
