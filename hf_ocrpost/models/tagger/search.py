@@ -20,7 +20,7 @@ from hf_ocrpost.models.tagger.language_model import (
 )
 
 BEAM_SIZE = 12
-BEAM_WIDTH = 7.0
+BEAM_WIDTH = 9.0
 # The longest n-gram context, plus the hyphen and line end of a hyphenated word.
 CONTEXT_LENGTH = ORDER + 2
 _SLOTS = MAX_EDIT_LENGTH + 1

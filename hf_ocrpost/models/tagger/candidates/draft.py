@@ -34,9 +34,9 @@ UNKNOWN_WORD_COST = 16.0
 _RARE_LOG_COUNT = 1.1
 # How many errors the first pass must expect in a unit for it to be searched. Nearly all of the search's gain is in the
 # few garbled words, so those get a wide beam.
-_MIN_ERRORS_IF_UNKNOWN, _MIN_ERRORS_IF_RARE, _MIN_ERRORS_IF_KNOWN, _MIN_ERRORS_IF_GARBLED = 0.03, 0.1, 1.0, 0.2
+_MIN_ERRORS_IF_UNKNOWN, _MIN_ERRORS_IF_RARE, _MIN_ERRORS_IF_KNOWN, _MIN_ERRORS_IF_GARBLED = 0.03, 0.1, 0.4, 0.2
 # The same for a space between two garbled words, beside an odd word, and anywhere.
-_MIN_ERRORS_AT_SPACE = (0.01, 0.09, 0.45)
+_MIN_ERRORS_AT_SPACE = (0.003, 0.03, 0.15)
 _MIN_UNCERTAINTY, _MIN_JOIN_GAIN = 0.1, 4.0
 _THOROUGH_SCALE = 10
 _NOISE_REACH = 60

@@ -63,7 +63,7 @@ from hf_ocrpost.models.tagger.vocabulary import END, HASH, LENGTH, NODE, NOT_A_W
 from hf_ocrpost.text.lookup import bisect
 
 _MAX_CANDIDATES = 26
-_MAX_TOGGLES, _MIN_UNCERTAINTY = 5, 0.04
+_MAX_TOGGLES, _MIN_UNCERTAINTY = 5, 0.02
 # By a span's SEARCH: how far the search may fall behind the draft, and how many results are kept, within what margin.
 _BEAM_SIZES, _SEARCH_MARGINS = (0, 4, MAX_BEAM_SIZE), (0.0, 1.0, 8.0)
 _KEPT_RESULTS, _KEPT_MARGINS = (0, 2, 8), (0.0, 4.0, 8.0)
