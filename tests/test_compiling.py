@@ -16,7 +16,8 @@ numba.__version__ = sys.argv[1] or numba.__version__
 from hf_ocrpost import Corrector
 edits = Corrector.from_pretrained("english").correct(sys.argv[2]).edits
 # The compiler may add up a layer's states in any order.
-print([edit.with_confidence(round(edit.confidence, 4)) for edit in edits], "hf_ocrpost.compiler_shortcuts" in sys.modules)
+edits = [edit.with_confidence(round(edit.confidence, 4)) for edit in edits]
+print(edits, "hf_ocrpost.compiler_shortcuts" in sys.modules)
 """
 SCORING = """
 import sys
