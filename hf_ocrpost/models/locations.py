@@ -21,7 +21,7 @@ def pretrained_path(name: str) -> str:
     """Finds the folder of a model that ships in the package.
 
     Args:
-        name: The model's name: `"english"`, `"french"`, `"german"` or `"icelandic"`.
+        name: The model's name, such as `"english"`. `hf-ocrpost models` lists them.
 
     Returns:
         The path of the folder, for `Corrector.from_pretrained` or `transformers.pipeline`.

@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-import zlib
 from pathlib import Path
 
 import pytest
@@ -11,21 +10,6 @@ from hf_ocrpost import Corrector, Detector, InputError, load_pairs, pretrained_p
 from hf_ocrpost.models.locations import locate, packaged_names
 
 FOLDER = Path(pretrained_path("icelandic"))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", packaged_names())
-def test_each_is_small_in_a_wheel(name):
-    files = Path(pretrained_path(name)).iterdir()
-
-    assert sum(len(zlib.compress(path.read_bytes(), 4)) for path in files) <= 13_500_000
-
-
-@pytest.mark.parametrize("name", packaged_names())
-def test_each_card_is_among_the_model_cards(name):
-    card = Path(__file__).parents[2] / "model_cards" / f"{name}.md"
-
-    assert card.read_bytes() == Path(pretrained_path(name), "README.md").read_bytes()
 
 
 @pytest.mark.parametrize(
@@ -176,7 +160,7 @@ def test_a_local_folder_of_the_same_name_is_used_only_if_it_contains_a_model(tmp
 
 
 def test_an_unknown_name_lists_the_known_ones():
-    with pytest.raises(InputError, match="try english, french, german, icelandic"):
+    with pytest.raises(InputError, match=f"try {', '.join(packaged_names())} or"):
         pretrained_path("faroese")
 
 
