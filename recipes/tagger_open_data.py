@@ -33,7 +33,9 @@ from open_data.texts import (
     Block,
     Page,
     Source,
+    imitate_news,
     invent_names,
+    list_names,
     read_source,
     set_pages,
     vary_style,
@@ -73,6 +75,8 @@ def build_trainer(
     data: Path, about: dict[str, Any], options: Options, config: PostCorrectionConfig
 ) -> PostCorrectionTrainer:
     rng, sources = random.Random(config.seed), [read_source(data / options.name, each) for each in about["clean"]]
+    if names := list_names(data / file for file in about.get("foreign_names", ())):
+        sources = [imitate_news(each, names, rng) for each in sources]
     clean = [[row for block in each.train for row in vary_style(block, each, about, rng)] for each in sources]
     printer = PrintInjector(about["tesseract"], fonts=about["fonts"], wear=WEAR, seed=config.seed)
     pages = [page for each in sources for page in choose_pages(each, each.train, options.pages, about, rng)]

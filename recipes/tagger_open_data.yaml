@@ -3,6 +3,7 @@
 # clean: sources of text in the folder NAME. `weight` is in training and the language model, and `share` is of the
 #   printed pages. `long_s` of those have the long s, and `early` of the text imitates the spelling of before 1700.
 #   One that `has_errors` is corrected OCR, and little of it is validated on.
+#   `stretches` of it are held out for validation, and its `last_blocks`, of 4,000 characters, for measuring harm.
 # pairs, validation_pairs: real OCR of the language. borrowed_pairs: of other languages, for their confusions alone.
 # letters: those that a confusion may have.
 # styles: a pattern, its replacement, and the fraction of the clean text that is written so.
@@ -11,6 +12,8 @@
 # errors: what was read, what was printed, and its share, for errors that the pairs seldom show.
 # long_s: what the long s is read as, and how often; for a model, the fraction of the injected passages that have it.
 # invented_names: the fraction of capitalized words that are respelled in the validation text.
+# foreign_names: texts whose names replace some of those in the clean text, which then gets abbreviations too.
+# max_ngrams: in place of the recipe's, so that all the models fit in one wheel.
 # threshold: chosen on the tests, as was the rest of this file. Of other-ocr, only the choosing half was used.
 # tests: real OCR that is only scored. `plain` tests count case and punctuation too.
 styles:
@@ -34,6 +37,7 @@ credits:
   - &icelandic "Confusions of ABBYY FineReader in Icelandic: the Árni Magnússon Institute (Jasonarson et al. 2023; Apache-2.0)."
   - &cis "German pairs: CIS, LMU Munich (Apache-2.0), with ground truth from the Deutsches Textarchiv and Kay Würzner."
   - &archiscribe "Lines of German Fraktur, 1800-1897: Johannes Baiter and the volunteers of Archiscribe (CC BY 4.0)."
+  - &names "Foreign names, from English, French and German histories: Project Gutenberg (public domain)."
   - &soduco "French pairs from Paris trade directories: the SODUCO project (CC BY 4.0)."
 models:
   english:
@@ -313,10 +317,14 @@ models:
   dutch:
     code: nl
     made_for: books and newspapers of about 1700 to 1950
-    steps: 12000
+    steps: 16000
     max_ngrams: 2400000
     letters: abcdefghijklmnopqrstuvwxyzéèêëïóö
     invented_names: 0.05
+    foreign_names: &histories
+      - english/clean-wider/gutenberg-history.txt.gz
+      - french/clean-wider/gutenberg-history.txt.gz
+      - german/clean-wider/gutenberg-history.txt.gz
     styles:
       - ['\b([Zz])oo(?=als|dat|dra|veel|ver|danig|\b)', '\1o', 0.12]
       - ['(?<=[a-z]{2})sch(?<!isch)(?=(e|en|je|elijk|elijke)?\b)', 's', 0.12]
@@ -342,15 +350,16 @@ models:
       - files: [clean/gutenberg.txt.gz]
         weight: 1
         share: 1
-        stretches: 8
+        stretches: 7
+        last_blocks: 60
         early: 0.25
         long_s: 0.15
         credit: "Books and a travel magazine, mostly of 1850-1920: Project Gutenberg (public domain)."
     pairs: []
     validation_pairs: []
     borrowed_pairs: &borrowed [icelandic/train, german/pairs/cis-abbyy.train.jsonl, english/pairs/*.train.jsonl]
-    credits: &borrowed_credits [*icelandic, *cis, *hathitrust]
-    threshold: 0.35
+    credits: &borrowed_credits [*names, *icelandic, *cis, *hathitrust]
+    threshold: 0.5
     example: "De regeering heeft beslotcn, het verdrag nict te vernieuwen."
     tests:
       - {file: other-ocr/dutch-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}
@@ -358,10 +367,11 @@ models:
   finnish:
     code: fi
     made_for: books and newspapers of about 1820 to 1950
-    steps: 12000
+    steps: 16000
     max_ngrams: 2400000
     letters: abcdefghijklmnopqrstuvwxyzäöå
     invented_names: 0.05
+    foreign_names: *histories
     styles: []
     early_spelling:
       - [v, w, 1, 1]
@@ -390,23 +400,25 @@ models:
         weight: 1
         share: 1
         stretches: 7
+        last_blocks: 40
         early: 0.5
         credit: "Books, mostly of 1870-1930, half of them rewritten with `w` for `v`: Project Gutenberg (public domain)."
     pairs: []
     validation_pairs: []
     borrowed_pairs: &borrowed_fraktur [icelandic/train, german/pairs/cis-abbyy.train.jsonl, german/pairs/archiscribe-*.train.jsonl]
-    credits: &borrowed_fraktur_credits [*icelandic, *cis, *archiscribe]
-    threshold: 0.35
+    credits: &borrowed_fraktur_credits [*names, *icelandic, *cis, *archiscribe]
+    threshold: 0.5
     example: "Hallitus on paättänyt, että sopimusta ei nudisteta tänä wuonna."
     tests:
       - {file: other-ocr/finnish-europeana.jsonl, name: Europeana, text: "Newspapers, about 1900", engine: Tesseract}
   polish:
     code: pl
     made_for: books and newspapers of about 1800 to today
-    steps: 12000
+    steps: 16000
     max_ngrams: 2400000
     letters: abcdefghijklmnopqrstuvwxyząćęłńóśźżé
     invented_names: 0.05
+    foreign_names: *histories
     styles:
       - ['–', '—', 0.6]
       - ['…', '...', 0.8]
@@ -452,7 +464,8 @@ models:
       - files: [clean/eltec.txt.gz]
         weight: 1
         share: 1
-        stretches: 8
+        stretches: 7
+        last_blocks: 60
         early: 0.4
         credit: &eltec_respelled >-
           Novels of 1840-1920, some rewritten by rules in older spellings: ELTeC, by the COST Action Distant Reading
@@ -461,7 +474,7 @@ models:
     validation_pairs: []
     borrowed_pairs: *borrowed
     credits: *borrowed_credits
-    threshold: 0.35
+    threshold: 0.5
     example: "Rząd postanowil, że umowa nie zostanie odnowiona w przyszlym rokn."
     tests:
       - {file: other-ocr/polish-europeana.jsonl, name: Europeana, text: "Newspapers, 20th century", engine: Tesseract}
@@ -469,10 +482,11 @@ models:
   spanish:
     code: es
     made_for: books and newspapers of about 1550 to 1950
-    steps: 12000
+    steps: 16000
     max_ngrams: 2400000
     letters: abcdefghijklmnopqrstuvwxyzáéíóúüñç
     invented_names: 0.05
+    foreign_names: *histories
     styles:
       - ['…', '...', 0.8]
     early_spelling:
@@ -513,7 +527,8 @@ models:
       - files: [clean/eltec.txt.gz]
         weight: 1
         share: 1
-        stretches: 8
+        stretches: 7
+        last_blocks: 60
         early: 0.5
         long_s: 0.25
         credit: *eltec_respelled
@@ -521,17 +536,18 @@ models:
     validation_pairs: []
     borrowed_pairs: *borrowed
     credits: *borrowed_credits
-    threshold: 0.35
+    threshold: 0.5
     example: "El gobierno ha decidido qne la sesión se celebre la sernana próxima."
     tests:
       - {file: other-ocr/spanish-impact.jsonl, name: IMPACT, text: "Books of about 1550-1750, with the long s", engine: Not stated}
   swedish:
     code: sv
     made_for: books and newspapers of about 1770 to 1950
-    steps: 12000
+    steps: 16000
     max_ngrams: 2400000
     letters: abcdefghijklmnopqrstuvwxyzåäöé
     invented_names: 0.05
+    foreign_names: *histories
     styles:
       - ['–', '—', 0.6]
     early_spelling:
@@ -568,14 +584,15 @@ models:
       - files: [clean-wider/eltec.txt.gz]
         weight: 1
         share: 1
-        stretches: 8
+        stretches: 7
+        last_blocks: 60
         early: 0.4
         credit: *eltec_respelled
     pairs: []
     validation_pairs: []
     borrowed_pairs: *borrowed_fraktur
     credits: *borrowed_fraktur_credits
-    threshold: 0.35
+    threshold: 0.5
     example: "Regeringen har beslutat, att fordraget icke skall förnyas ester årets slnt."
     tests:
       - {file: other-ocr/swedish-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}

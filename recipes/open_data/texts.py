@@ -24,6 +24,10 @@ STRETCHES, STRETCH_BLOCKS, MARGIN_BLOCKS = 6, 14, 4
 UNFAMILIAR_BLOCKS, RARE_COUNT = 30, 6
 HEADLINES = 0.04
 NAME = re.compile(r"(?:(?<=[a-z,] )|(?<=[A-Z]\. )|(?<=[A-Z]r\. ))[A-Z][a-z]{3,}")
+FOREIGN_NAMES = 0.2
+# The fraction of a block's long words that are abbreviated, and the fraction of blocks that have it.
+ABBREVIATED = (0, 0.85), (0.03, 0.12), (0.15, 0.03)
+SHORTENED_WORD = r"\b(\w{1,5}[bdfgklmnprst])[aeiouyäöå]\w{2,}(?= )"
 
 # Consecutive paragraphs, and consecutive printed lines.
 Block = list[str]
@@ -31,17 +35,23 @@ Page = list[str]
 
 
 class Source(NamedTuple):
-    """`about` is its entry in the YAML file. `unfamiliar` is held out too: its dialect, science, verse and Latin."""
+    """`about` is its entry in the YAML file. `unfamiliar` is held out too: its dialect, science, verse and Latin.
+
+    So are its `last_books`, whose names and habits the rest lacks.
+    """
 
     about: dict[str, Any]
     train: list[Block]
     validation: list[Block]
     unfamiliar: list[Block]
     test: list[Block]
+    last_books: list[Block]
 
 
 def read_source(folder: Path, about: dict[str, Any]) -> Source:
     blocks = list(split_blocks(row for file in about["files"] for row in load_text(folder / file)["text"][:]))
+    end = len(blocks) - min(about.get("last_blocks", 0), len(blocks) // 10)
+    blocks, last_books = blocks[:end], blocks[end:]
     count = 2 * about.get("stretches", STRETCHES)
     step = len(blocks) // count
     size = min(STRETCH_BLOCKS, step // 4)
@@ -53,7 +63,7 @@ def read_source(folder: Path, about: dict[str, Any]) -> Source:
     # Every second one stays, so that the model also learns from such text.
     odd = set(rank_by_rare_words(rest)[: 2 * min(UNFAMILIAR_BLOCKS, len(rest) // 20) : 2])
     train = [block for index, block in enumerate(rest) if index not in odd]
-    return Source(about, train, stretches[::2], [rest[index] for index in sorted(odd)], stretches[1::2])
+    return Source(about, train, stretches[::2], [rest[index] for index in sorted(odd)], stretches[1::2], last_books)
 
 
 def split_blocks(rows: Iterable[str]) -> Iterator[Block]:
@@ -110,6 +120,22 @@ def replace_some(pattern: str, replacement: str, share: float, text: str, rng: r
 def capitalize_opening(row: str, rng: random.Random) -> str:
     words, count = row.split(" "), rng.randint(1, 7)
     return " ".join([*map(str.upper, words[:count]), *words[count:]])
+
+
+def list_names(paths: Iterable[Path]) -> list[str]:
+    return sorted({name for path in paths for row in load_text(path)["text"][:] for name in NAME.findall(row)})
+
+
+def imitate_news(source: Source, names: list[str], rng: random.Random) -> Source:
+    """Novels lack a newspaper's foreign names and its abbreviations, and a model would take both for errors."""
+
+    def rewrite(block: Block) -> Block:
+        foreign, abbreviated = rng.uniform(0, 2 * FOREIGN_NAMES), rng.choices(*zip(*ABBREVIATED, strict=True))[0]
+        text = NAME.sub(lambda name: rng.choice(names) if rng.random() < foreign else name[0], "\n".join(block))
+        return replace_some(SHORTENED_WORD, r"\1.", abbreviated, text, rng).split("\n")
+
+    parts = {name: list(map(rewrite, getattr(source, name))) for name in ("train", "validation", "unfamiliar")}
+    return source._replace(**parts)
 
 
 def invent_names(line: str, fraction: float, rng: random.Random) -> str:
