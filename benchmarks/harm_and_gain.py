@@ -13,10 +13,10 @@ from statistics import mean
 from hf_ocrpost import Corrector, load_pairs, score
 
 sys.path.append(str(Path(__file__).parents[1] / "recipes"))
-from open_data.scoring import HALVED_FOLDER, HALVES, measure_gain, measure_harm, read_texts
+from open_data.scoring import HALVED_FOLDER, HALVES, TEST_FILE, join_last_books, measure_gain, measure_harm, read_texts
 from open_data.texts import SETTINGS, read_source
 
-LANGUAGES = ("english", "french", "german")
+LANGUAGES = tuple(SETTINGS["models"])
 # The sources of clean text whose held-out stretches are scored, by their first file.
 HELD_OUT = {
     "clean-wider/oanc.txt.gz": "held-out modern English (OANC)",
@@ -32,11 +32,18 @@ def list_correct_texts(data: Path, half: str) -> Iterator[tuple[str, str, list[s
             if name := HELD_OUT.get(about["files"][0]):
                 source = read_source(data / model, about)
                 yield model, name, list(map("\n".join, source.validation if half == "choosing" else source.test))
+            elif "last_blocks" in about:
+                yield model, "held-out books", join_last_books(read_source(data / model, about), half)
+    yield (
+        "finnish",
+        "novels by Aho and Canth",
+        [path.read_text(encoding="utf-8") for path in sorted(data.glob("finnish/clean/*_*.txt"))],
+    )
     pages = sorted((data / "english/vision-model").glob("*.md"))[HALVES.index(half) :: 2]
     yield "english", "english/vision-model", [page.read_text(encoding="utf-8") for page in pages]
     for model, name in (("icelandic", "faroese"), ("german", "low-german")):
         yield model, name, [(data / f"near-languages/{name}.txt").read_text(encoding="utf-8")]
-    for model in LANGUAGES:
+    for model in ("english", "french", "german"):
         yield model, f"the truth of {model}-impact", read_texts(data / f"other-ocr/{model}-impact.jsonl", half).truth
 
 
@@ -65,9 +72,9 @@ def main() -> None:
             texts = read_texts(path, args.half)
             gain = measure_gain(correctors[model], texts, is_plain="plain" in test)
             harm = measure_harm(correctors[model], texts.truth)
-            print(f"{model:10}{path.stem:42}{100 * gain:10.1f}{100 * harm:18.3f}", flush=True)
-            gains += [gain] * (path.parent.name != HALVED_FOLDER)
-    print(f"{'':10}{f'the mean of the {len(gains)} outside {HALVED_FOLDER}':42}{100 * mean(gains):10.1f}")
+            print(f"{model:10}{path.name.partition('.json')[0]:42}{100 * gain:10.1f}{100 * harm:18.3f}", flush=True)
+            gains += [gain] * (path.parent.name != HALVED_FOLDER and path.name != TEST_FILE)
+    print(f"{'':10}{f'the mean of the {len(gains)} used whole for choosing':42}{100 * mean(gains):10.1f}")
     for folder in sorted(args.data.glob("icelandic/test-*")) if args.half == "reported" else ():
         pairs, corrector = load_pairs(folder), correctors["icelandic"]
         gain = score(predictions=corrector.correct_lines(pairs["ocr"]), references=pairs["truth"], ocr=pairs["ocr"])

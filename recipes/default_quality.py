@@ -34,7 +34,7 @@ LOST_WORDS = 0.4
 class Options:
     data: str = field(default="", metadata={"help": "A folder with english/, french/ and german/."})
     languages: list[str] = field(
-        default_factory=lambda: list(SETTINGS["models"]), metadata={"help": "The packaged models to fit on."}
+        default_factory=lambda: ["english", "french", "german"], metadata={"help": "The packaged models to fit on."}
     )
     pages: int = field(default=20, metadata={"help": "How many pages to print in each language."})
     texts: int = field(default=600, metadata={"help": "How many more texts to make in each language."})

@@ -1,4 +1,4 @@
-"""Train the tagger that ships in the package as `english`, `french` or `german`, and score it on real OCR.
+"""Train a tagger that ships in the package, from its entry in tagger_open_data.yaml, and score it on real OCR.
 
 Its errors come from open pairs, and from clean text that is printed, worn and read by Tesseract. It never sees a
 corrected newspaper. The collections that it is scored on may not be trained on.
@@ -25,7 +25,7 @@ from open_data.errors import (
     read_pairs,
     to_dataset,
 )
-from open_data.scoring import measure_gain, measure_harm, read_texts
+from open_data.scoring import HALVED_FOLDER, TEST_FILE, join_last_books, measure_gain, measure_harm, read_texts
 from open_data.texts import (
     PAGE_LINES,
     SETTINGS,
@@ -54,7 +54,7 @@ UNWRAPPED = 0.25
 
 @dataclass
 class Options:
-    data: str = field(default="", metadata={"help": "A folder with english/, french/, german/ and icelandic/."})
+    data: str = field(default="", metadata={"help": "The folder that has the files which the YAML file lists."})
     name: str = field(default="english", metadata={"help": "Which model to make.", "choices": list(SETTINGS["models"])})
     pages: int = field(default=440, metadata={"help": "How many pages of 20 lines to print for training."})
     score_only: bool = field(default=False, metadata={"help": "Score the model in output_dir, and do not train."})
@@ -62,8 +62,8 @@ class Options:
 
 def main(options: Options, config: PostCorrectionConfig) -> None:
     data, about = Path(options.data), SETTINGS["models"][options.name]
-    if not (data / options.name / "clean").is_dir():
-        raise InputError(f"expected {options.name}/clean in the folder {data}; name the right one with --data")
+    if not (data / options.name).is_dir():
+        raise InputError(f"expected {options.name}/ in the folder {data}; name the right one with --data")
     if not options.score_only:
         build_trainer(data, about, options, config).train()
     if config.should_save:
@@ -159,14 +159,20 @@ def write_card(data: Path, about: dict[str, Any], name: str, config: PostCorrect
     for test in about["tests"]:
         texts = read_texts(data / test["file"])
         gain, harm = measure_gain(corrector, texts, is_plain="plain" in test), measure_harm(corrector, texts.truth)
-        scores.append(test | {"reduction": gain, "changed": harm})
+        use = (
+            "half" if test["file"].startswith(HALVED_FOLDER) else "none" if test["file"].endswith(TEST_FILE) else "all"
+        )
+        scores.append(test | {"reduction": gain, "changed": harm, "used_for_choosing": use})
         print(f"{test['file']:55} errors removed: {gain:.1%}; truth changed: {harm:.3%}")
+    sources = [read_source(data / name, each) for each in about["clean"] if "last_blocks" in each]
+    books = [text for source in sources for text in join_last_books(source)]
     card = Template(CARD.read_text(encoding="utf-8"), trim_blocks=True, keep_trailing_newline=True).render(
         about,
         name=name,
         license=config.license,
         corrected=corrector.correct(about["example"]).text,
         scores=scores,
+        changed_in_books=measure_harm(corrector, books) if books else None,
         credits=[*(source["credit"] for source in about["clean"]), *about["credits"]],
         printing=PrintInjector(about["tesseract"], fonts=about["fonts"]).describe(),
     )

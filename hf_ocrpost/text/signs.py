@@ -32,7 +32,7 @@ _SIGN = regex.compile(
                 rf"(?<![\w|])(?:{_SYMBOL}{{1,2}}|[*'’<>~])(?=\d)|(?<!\S)[-–*~<>](?= \d)",
                 # Leaders, an ellipsis, a typed dash and a bullet.
                 r"\.(?: ?\.){2,}+|(?<=\. {2,8})\.(?!\S)|\.(?= {2,8}\.(?!\S))|…+|_{4,}+",
-                r"(?<=\p{L}{2})--(?=\p{L})|(?<=(?m:^) {0,8})[•◦‣](?= +\p{Lu})",
+                r"(?<=\p{L}{2}[,.;:!?]?)--(?=[\p{L}?!])|(?<=(?m:^) {0,8})[•◦‣](?= +\p{Lu})",
                 # A footnote's mark after punctuation, a raised letter, and a list's label.
                 r"(?<=\p{Ll}{2}[.,;:!?][\"'”’]?)\*{1,3}(?!\S)|(?<=\b\p{Lu})\^c\p{L}*|(?<=\b\p{L})\^[a-z]{1,2}\b(?!\^)",
                 r"(?<=(?<!\S)(?:\p{Ll}|\d\d?))\)(?= )",

@@ -3,15 +3,18 @@
 import gzip
 import json
 import re
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
 
 from hf_ocrpost import Corrector, score
+from open_data.texts import Source
 
 LINE_END_HYPHEN = re.compile("[-¬—⸗]\n")
 # Of these collections, the documents at even places are for choosing settings, and the others for reporting.
 HALVED_FOLDER, HALVES = "other-ocr", ("choosing", "reported")
+# These are only reported, and the file beside them is for choosing.
+TEST_FILE, DEVELOPMENT_FILE = "test.jsonl", "dev.jsonl"
 
 
 class Texts(NamedTuple):
@@ -39,13 +42,24 @@ def measure_harm(corrector: Corrector, texts: list[str]) -> float:
     return score(predictions=changed, references=texts, resamples=0).corrected.cer
 
 
+def join_last_books(source: Source, half: str = "reported") -> list[str]:
+    """The later half is reported, since the earlier may continue a book that was trained on."""
+    middle = len(source.last_books) // 2
+    blocks = source.last_books[:middle] if half == "choosing" else source.last_books[middle:]
+    return ["\n".join(chain(*blocks))]
+
+
 def read_texts(path: Path, half: str = "reported") -> Texts:
     """Each record is a text, but records that are single lines or sentences are joined into their documents."""
+    if path.name == TEST_FILE and half == "choosing":
+        path = path.with_name(DEVELOPMENT_FILE)
     with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as lines:
         records = list(map(json.loads, lines))
     if "ocr_hypothesis" in records[0]:
         sides = ("ocr_hypothesis", "ground_truth")
         return Texts(*([row[side]["transcription_unit"] for row in records] for side in sides))
+    if "gt" in records[0]:
+        return Texts(*(["\n".join(row[side] for row in records)] for side in ("ocr", "gt")))
     texts = [list(rows) for _, rows in groupby(records, lambda row: id(row) if "\n" in row["ocr"] else row["document"])]
     if path.parent.name == HALVED_FOLDER:
         texts = texts[HALVES.index(half) :: 2]

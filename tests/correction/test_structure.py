@@ -69,6 +69,7 @@ KEPT = [
     "<the name of the gQQd mill and what it was built for> or <page 12>",
     "the gQQd signs \"<<=\" and ‘!=’ or '<>' in a * b",
     "see L<perlfunc/grep> for a gQQd C<$x>",
+    "a gQQd mill--and a pond",
     "das gQQd Haus/ vnd der Hof/ sampt dem Vieh",
     "the gQQd mill* and pond†\n*Built in stone",
     '<tei:hi rend="i">gQQd</tei:hi> mill<lb/>pond <?pi x?>',
@@ -110,6 +111,11 @@ def test_another_programs_answer_corrects_the_words_among_structure(text):
 )
 def test_stray_marks_and_padding_go(text, expected):
     assert without_marks(text) == expected
+
+
+@pytest.mark.parametrize("text", ["the old mill,--and the pond", "was it the mill?--no", "was it the mill--?"])
+def test_a_typed_dash_stays_beside_other_marks(text):
+    assert corrected(text, "-+") == text
 
 
 def test_a_table_is_told_from_the_padding_around_it():

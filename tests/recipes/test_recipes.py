@@ -261,7 +261,7 @@ def test_the_open_data_recipe_trains_on_what_it_lists_and_scores_the_rest(recipe
     assert model.config.ocrpost["keep_typography"] and "spellings" not in model.config.ocrpost
     assert (model.lattice.word_counts.min_counts_in_texts(["maður", "zebrahestur"]) > 0).tolist() == [True, False]
     removed = re.findall(r"errors removed: (\S+)%", output)
-    assert len(removed) == len(about["tests"]) and f"| Kraken | {removed[2]} |" in card and "SODUCO" in card
+    assert len(removed) == len(about["tests"]) and f"| Kraken | all | {removed[2]} |" in card and "SODUCO" in card
 
 
 @pytest.mark.usefixtures("tesseract")
