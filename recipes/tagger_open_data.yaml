@@ -331,6 +331,8 @@ models:
       - ['(?<=[a-z]{2})sch(?<!isch)(?=(e|en|je|elijk|elijke)?\b)', 's', 0.12]
       - ['(?<=[a-z])([eo])\1(?=[bdfgklmnprtvz]e)', '\1', 0.1]
       - ['\b([Ee]en|[MmZz]ijn|[Gg]een)e\b', '\1', 0.1]
+      - ['"([^"\n]*)"', '»\1"', 0.1]
+      - ['"([^"\n]*)"', '«\1»', 0.07]
     early_spelling:
       - ['(?<=[a-z])au(?=w)', aau, 1, 0.9]
       - ['(?<=[aeiou])ch(?=t)', g, 1, 0.8]
@@ -373,7 +375,9 @@ models:
     letters: abcdefghijklmnopqrstuvwxyzäöå
     invented_names: 0.05
     foreign_names: *histories
-    styles: []
+    styles:
+      - ['(?m)^— ([^—\n]+)$', '"\1"', 0.25]
+      - ['"', '»', 0.35]
     early_spelling:
       - [v, w, 1, 1]
       - [V, W, 1, 1]
@@ -424,6 +428,10 @@ models:
     styles:
       - ['–', '—', 0.6]
       - ['…', '...', 0.8]
+      - ['(?m)^[—–] ([^—–\n]+)$', '„\1”', 0.25]
+      - ['(?m)^[—–] ([^—–\n]+\w[?!]?) [—–] ([^—–\n]+)$', '„\1,” \2', 0.2]
+      - ['[„"]([^„“”"\n]*)[“”"]', '«\1»', 0.2]
+      - ['[„"]([^„“”"\n]*)[“”"]', '»\1«', 0.2]
     early_spelling:
       - ['(?<=[csrzdt])j(?=[aęąoe])(?<!\bzj)(?<![ao][dz]j)', y, 1, 0.95]
       - ['(?<=[a-z][csrzdt])j(?=i\b)', y, 1, 0.95]
