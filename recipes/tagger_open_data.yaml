@@ -318,7 +318,7 @@ models:
   dutch:
     code: nl
     made_for: books and newspapers of about 1700 to 1950
-    steps: 16000
+    steps: 13000
     max_ngrams: 2400000
     letters: abcdefghijklmnopqrstuvwxyzéèêëïóö
     invented_names: 0.05
@@ -370,7 +370,7 @@ models:
   finnish:
     code: fi
     made_for: books and newspapers of about 1820 to 1950
-    steps: 16000
+    steps: 13000
     max_ngrams: 2400000
     letters: abcdefghijklmnopqrstuvwxyzäöå
     invented_names: 0.05
@@ -420,7 +420,7 @@ models:
   polish:
     code: pl
     made_for: books and newspapers of about 1800 to today
-    steps: 16000
+    steps: 13000
     max_ngrams: 2400000
     letters: abcdefghijklmnopqrstuvwxyząćęłńóśźżé
     invented_names: 0.05
@@ -492,13 +492,14 @@ models:
   spanish:
     code: es
     made_for: books and newspapers of about 1550 to 1950
-    steps: 16000
+    steps: 13000
     max_ngrams: 2400000
     letters: abcdefghijklmnopqrstuvwxyzáéíóúüñç
     invented_names: 0.05
     foreign_names: *histories
     styles:
       - ['…', '...', 0.8]
+      - ['[«»]', '"', 0.25]
     early_spelling:
       - ['(?<= )a(?= )', á, 1, 1]
       - ['(?<= )o(?= )', ó, 1, 1]
@@ -529,7 +530,23 @@ models:
       - ['\bu(?=[a-z])', v, 0.3, 1]
       - ['\b([Dd])e (?=est[aeo]|ell[aeo])', '\1', 0.3, 0.8]
       - ['[¿¡]', '', 0.55, 1]
-    errors: [[n, ñ, 0.005], [fi, ñ, 0.004], [ii, ñ, 0.002], [ﬁ, fi, 0.003], [í, i, 0.02], [í, s, 0.008]]
+      - ['(?<=\b[Mm]u)y\b|(?<=\b[Hh][ao])y\b|(?<=[sdvt]o)y\b', i, 0.5, 0.5]
+      - ['(?<=[trsm])i(?=[rsmb][aeiot])', y, 0.5, 0.08]
+      - ['\bh(?=[aei][cszb])', f, 0.15, 0.5]
+      - ['(?<=[a-z])n(?=m)', m, 0.5, 0.7]
+      - ['(?<=[a-z]{2})a(?=[dlr]\b|[^\Waeiou][aeo]s?\b)', á, 0.5, 0.1]
+      - ['(?<=[a-z]{2})e(?=[lr]\b|[^\Waeiou][aeo]s?\b)', é, 0.5, 0.1]
+      - ['(?<=[a-z]{2})o(?=[lr]\b|[^\Waeiou][aeo]s?\b)', ó, 0.5, 0.1]
+      - ['an(?=[cdgt])', ã, 0.15, 0.25]
+      - ['on(?=[cdt]|\b)', õ, 0.15, 0.2]
+      # Early books quote Latin, cite by abbreviations, and are often transcribed with their lines run together.
+      - ['(?<=[a-z]{4})o\b', us, 0.5, 0.04]
+      - ['(?<=[a-z]{4})[oe]\b', um, 0.5, 0.04]
+      - ['(?<=[a-z]{4})[ae]s\b', is, 0.5, 0.08]
+      - ['(?<=[a-z]{3})cion\b', tio, 0.5, 0.08]
+      - ['\b(\w{0,3}[bcdfglmnprstv])[aeiou]\w{2,} ', '\1. ', 0.5, 0.03]
+      - ['(?<=[a-z][aeiounrs])(?=[bcdfgmptv][aeiou][a-z])', '- ', 0.5, 0.07]
+    errors: [[n, ñ, 0.005], [fi, ñ, 0.004], [ii, ñ, 0.002], [ﬁ, fi, 0.003], [í, i, 0.02], [í, s, 0.008], ["", "-", 0.04]]
     long_s: 0.2
     tesseract: [spa, spa, spa, spa, spa, eng, ita, Fraktur]
     fonts: [roman]
