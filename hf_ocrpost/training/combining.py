@@ -102,7 +102,7 @@ class CompositeLearner(Learner):
                 f"The members of {start.name} are not trained further; only their combination is calibrated again."
             )
         if training_data.lexicon and config.is_ensemble:
-            logger.warning("An ensemble uses no lexicon, so the given one is ignored.")
+            raise InputError("an ensemble uses no lexicon; leave it out")
         texts = ["\n".join(training_data.truths), *(text for text, _ in training_data.clean)]
         sources = [each for each in (*map(count_words, texts), training_data.lexicon, self.model.lexicon) if each]
         if sources and not config.is_ensemble:

@@ -224,7 +224,7 @@ class PostCorrectionTrainer(BaseTrainer):
         if start.adapter_base:
             add_adapter(learner, start, args)
         if self._inputs.lexicon and self._inputs.unlabelled is None and not learner.uses_lexicon:
-            logger.warning(f"A {start.family} model uses no lexicon, so the given one is ignored.")
+            raise InputError(f"a {start.family} model uses a lexicon only with unlabelled OCR; leave the lexicon out")
         inherited = self._inherited = Settings.from_config(learner.model.config)
 
         def make_settings() -> Settings:

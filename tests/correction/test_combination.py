@@ -8,6 +8,7 @@ from transformers import pipeline
 from hf_ocrpost import Corrector, Detector, InputError, PostCorrectionConfig, PostCorrectionTrainer, combine, score
 from hf_ocrpost.correction.combination import Combination
 from hf_ocrpost.correction.system import System
+from hf_ocrpost.lexicon import load_lexicon
 from hf_ocrpost.models.loading import load_model
 from hf_ocrpost.models.proposer import Proposal, Proposer
 from hf_ocrpost.models.settings import Settings
@@ -140,3 +141,15 @@ def test_a_combination_is_weighed_again_whichever_member_then_leads(tiny_seq2seq
     assert [load_model(tmp_path / name)[0].config.ranking for name in ("first", "again")] == [[1, 0], [0, 1]]
     assert Detector.from_pretrained(tmp_path / "again", threshold=0).detect("kom heim gott")[0].text == "kom"
     assert "PostCorrectionTrainer(combine([" in (first / "README.md").read_text()
+
+
+@pytest.mark.slow
+def test_a_lexicon_that_would_have_no_effect_is_refused(make_pairs, tiny_model, tmp_path):
+    lexicon = load_lexicon(["maður"])
+    ensemble = combine([tiny_model, tiny_model], ensemble=True)
+    config = PostCorrectionConfig(output_dir=str(tmp_path / "both"))
+
+    with pytest.raises(InputError, match="a tagger model uses a lexicon only with unlabelled OCR"):
+        PostCorrectionTrainer("tagger", config, train_dataset=make_pairs(50), lexicon=lexicon).train()
+    with pytest.raises(InputError, match="an ensemble uses no lexicon"):
+        PostCorrectionTrainer(ensemble, config, eval_dataset=make_pairs(40), lexicon=lexicon).train()
