@@ -37,6 +37,10 @@ _MIN_TYPICAL_SCORE = 0.6
 _MIN_CODE_SHARE, _MIN_SHARE_OF_CODES, _CODE_SAMPLE_LINES = 0.1, 0.85, 5000
 # The fraction of the usual score that a line needs, if CLD2 names the profile's language, none, or another.
 _FIT_IF_OWN, _FIT_IF_UNNAMED, _FIT_IF_OTHER = 0.1, 0.5, 1.5
+# What is unnamed is misread if much of its text is named as ours, and else a language that CLD2 lacks, as Low German is.
+# Then the few lines that are named as ours are probably in that language too.
+_UNNAMED_FIT_BY_OWN_SHARE, _EXTRA_FIT_BY_UNNAMED_SHARE = ((0.2, 0.5), (0.8, 0.25)), ((0.5, 0.7), (0.0, 0.5))
+_MIN_TRIGRAMS_FOR_A_SHARE = 600
 _MOSTLY, _EXTRA_FIT_IF_MOSTLY_FOREIGN = 0.75, 0.35
 # In trigrams of the usual score: to change language, and to begin or end in none of the profiles' languages.
 _CHANGE_COST, _FOREIGN_EDGE_COST = 14.0, 5.0
@@ -112,7 +116,7 @@ def identify_lines(profiles: Sequence[LanguageProfile], lines: Sequence[str]) ->
         return np.full(len(lines), WORDLESS)
     totals, counts = _score_lines([profile["trigrams"] for profile in profiles], words, lengths)
     codes = _name_languages(lines, lengths)
-    needed = np.column_stack([_needed_fit(profile, codes) for profile in profiles])
+    needed = np.column_stack([_needed_fit(profile, codes, counts) for profile in profiles])
     evidence = totals / [profile["usual"] for profile in profiles] - needed * counts[:, None]
     # Names come from everywhere, so they can favour one of the languages, but do not show that a text is in none.
     if (are_names := _find_lines_of_names(lines)).any():
@@ -133,7 +137,7 @@ def find_foreign_lines(profile: LanguageProfile | None, lines: Sequence[str]) ->
     return np.zeros(len(lines), bool) if profile is None else identify_lines([profile], lines) == FOREIGN
 
 
-def _needed_fit(profile: LanguageProfile, codes: np.ndarray) -> np.ndarray:
+def _needed_fit(profile: LanguageProfile, codes: np.ndarray, counts: np.ndarray) -> np.ndarray:
     fits = np.full(codes.shape, _FIT_IF_UNNAMED)
     if own := profile.get("codes"):
         fits[(codes != _UNNAMED) & (codes != _PERHAPS_ENGLISH)] = _FIT_IF_OTHER
@@ -141,6 +145,11 @@ def _needed_fit(profile: LanguageProfile, codes: np.ndarray) -> np.ndarray:
             fits[codes == code] = _FIT_IF_OWN
         if _ENGLISH in own:
             fits[codes == _PERHAPS_ENGLISH] = _FIT_IF_PERHAPS_OWN
+        if (total := counts.sum()) >= _MIN_TRIGRAMS_FOR_A_SHARE:
+            is_own, is_unnamed = fits < _FIT_IF_UNNAMED, fits == _FIT_IF_UNNAMED
+            own_share, unnamed_share = (counts[each[0]].sum() / total for each in (is_own, is_unnamed))
+            fits[is_unnamed] = np.interp(own_share, *_UNNAMED_FIT_BY_OWN_SHARE)
+            fits[is_own] += np.interp(unnamed_share, *_EXTRA_FIT_BY_UNNAMED_SHARE)
     of_line, of_context = fits
     return (1 - _CONTEXT_WEIGHT) * of_line + _CONTEXT_WEIGHT * of_context
 
