@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from rapidfuzz.distance import Levenshtein
@@ -24,6 +25,8 @@ CHUNK_CHARACTERS = 500_000
 MAX_LINE_LENGTH = 50_000
 # How much text is read together. It bounds memory, and limits the context of an edit's features.
 BLOCK_CHARACTERS = 50_000
+# Repeated lines are a copy if they have so many characters, or the fewer and a third as many as the lines before them.
+_LONG_COPY, _SHORT_COPY = 200, 20
 
 
 class Chunk(NamedTuple):
@@ -95,7 +98,8 @@ class Passage(Sequence[str]):
 
     def split_for_model(self, limit: int) -> Iterator[tuple["Passage", list[Window]]]:
         """Yields passages of stripped, non-blank lines no longer than `limit`, with their windows in this one."""
-        for windows in batch_by_size(self._iter_windows(limit), lambda window: len(window.text), BLOCK_CHARACTERS):
+        blocks = batch_by_size(self._iter_windows(limit), lambda window: len(window.text), BLOCK_CHARACTERS)
+        for windows in chain.from_iterable(map(_split_at_copies, blocks)):
             numbers = [self.line_numbers[window.line] for window in windows]
             columns = [self.columns[window.line] + window.offset for window in windows]
             yield Passage([window.text for window in windows], numbers, columns, self.document), windows
@@ -108,6 +112,23 @@ class Passage(Sequence[str]):
             spans = list(split_windows(line, limit))
             for position_in_line, (start, end) in enumerate(spans):
                 yield Window(index, start, line[start:end], position_in_line > 0, position_in_line < len(spans) - 1)
+
+
+def _split_at_copies(windows: list[Window]) -> Iterator[list[Window]]:
+    """An odd word that recurs is taken for a spelling, so a page that is there twice would vouch for its own errors."""
+    seen: set[str] = set()
+    start = copy_start = size = copied = 0
+    for index, window in enumerate(windows):
+        if window.text in seen:
+            copied += len(window.text)
+        else:
+            seen.add(window.text)
+            copy_start, size, copied = index + 1, size + copied + len(window.text), 0
+        if copied >= _LONG_COPY or copied >= max(_SHORT_COPY, size / 3):
+            yield windows[start:copy_start]
+            seen = {each.text for each in windows[copy_start : index + 1]}
+            start, copy_start, size, copied = copy_start, index + 1, copied, 0
+    yield windows[start:]
 
 
 def split_chunks(blocks: Iterable[str], document: str | None = None) -> Iterator[Chunk]:

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from language_samples import SENTENCES
+from open_data.scoring import read_texts
 
 from hf_ocrpost import Corrector
 from hf_ocrpost.models import language
@@ -114,3 +115,18 @@ def test_no_choice_of_languages_is_better_than_the_one_found(evidence):
     found = language._find_best_path(np.array(evidence, float)).tolist()
 
     assert rate(found) == max(map(rate, product((0, 1, FOREIGN), repeat=len(evidence))))
+
+
+@pytest.mark.parametrize("name", ["faroese", "low-german"])
+def test_a_near_language_gets_no_model(shared_data, name):
+    lines = (shared_data / f"near-languages/{name}.txt").read_text().splitlines()
+
+    assert identify(lines).count(FOREIGN) >= 0.98 * len(lines)
+
+
+def test_garbled_lines_keep_the_language_of_their_page(shared_data):
+    pages = read_texts(shared_data / "other-ocr/polish-europeana.jsonl", "choosing").ocr
+
+    found = [each for page in pages for each in identify(page.splitlines())]
+
+    assert found.count("polish") >= 0.9 * len(found)

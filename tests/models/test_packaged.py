@@ -175,3 +175,21 @@ def test_it_does_no_worse_on_real_ocr_than_the_docs_say(shared_data, name, cer, 
 
     assert on_ocr.cer_reduction >= cer and on_ocr.wer_reduction >= wer
     assert on_ground_truth.corrected.cer <= harm
+
+
+@pytest.mark.parametrize("copies", [2, 3, 10])
+@pytest.mark.parametrize("lines", [1, 2, 6])
+def test_text_that_is_there_several_times_is_corrected_as_if_it_were_there_once(lines, copies):
+    page = [
+        "Tho committce met on Mouday at the town hall, aud heard a roport",
+        "on the state of tlie harbonr, which was read by the secretary.",
+        "The chairman said tbat the work had beeu much delayed by the storms",
+        "of the last wiuter, and moved that a fnrther sum should be grauted",
+        "for the purpose of completiug the new pier. After some discnssion",
+        "the motion was carried, and the meetiug was adjourned till Friday.",
+    ]
+    corrector, text = Corrector.from_pretrained("english"), "".join(f"{line}\n" for line in page[:lines])
+
+    once = corrector.correct(text).text
+
+    assert "committee" in once and corrector.correct(text * copies).text == once * copies
