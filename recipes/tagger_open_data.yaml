@@ -563,14 +563,16 @@ models:
     validation_pairs: []
     borrowed_pairs: *borrowed
     credits: *borrowed_credits
-    threshold: 0.5
+    threshold: 0.7
+    # Early printers used either.
+    spellings: [[y, i], [b, v], [x, j], [qu, cu]]
     example: "El gobierno ha decidido qne la sesión se celebre la sernana próxima."
     tests:
       - {file: other-ocr/spanish-impact.jsonl, name: IMPACT, text: "Books of about 1550-1750, with the long s", engine: Not stated}
   swedish:
     code: sv
     made_for: books and newspapers of about 1770 to 1950
-    steps: 16000
+    steps: 18000
     max_ngrams: 2400000
     letters: abcdefghijklmnopqrstuvwxyzåäöé
     invented_names: 0.05
@@ -581,9 +583,10 @@ models:
       - ['\b([Aa])v\b', '\1f', 1, 1]
       - ['\bv(?=(ad|em|ilk\w+|arje|arf\w+|arken|arandra)\b)', hv, 1, 1]
       - ['(?<=[aeiouyåäöl])v(?=[aeo])', fv, 1, 0.9]
-      - [v, w, 0.85, 1]
-      - [V, W, 0.85, 1]
-      - ['k(?=w)', q, 0.7, 0.9]
+      - ['(?<=[sh]j)ä(?=l[fp])|(?<=[vV])ä(?=rld)|\bä(?=mbet|g[ae]|mn)|(?<=\b[Dd])ä(?=r)|(?<=j)ä(?=mt|mf|nst|rn)', e, 1, 0.9]
+      - ['k(?=v)', q, 0.9, 0.9]
+      - [v, w, 0.75, 1]
+      - [V, W, 0.75, 1]
       - ['(?<=[a-z][aeiu])k(?=t)', c, 0.3, 0.5]
       - ['\b([Tt]il|[Ss]kal|[Aa]t|[Ee]t|[Uu]p)[ltp]\b', '\1', 0.15, 0.9]
     errors:
@@ -599,27 +602,40 @@ models:
       - [õ, ö, 0.008]
       - [t, k, 0.03]
       - [l, k, 0.012]
-      - [f, k, 0.03]
+      - [f, k, 0.1]
+      - [f, s, 0.08]
+      - [ff, sk, 0.02]
+      - [h, ch, 0.02]
+      - [a, g, 0.03]
+      - [mw, w, 0.015]
+      - [wv, w, 0.01]
+      - [v, w, 0.01]
+      - [v, p, 0.01]
+      - [t, i, 0.02]
+      - [d, s, 0.01]
+      - [g, s, 0.012]
+      - [d, k, 0.01]
+      - [t, f, 0.012]
       - [i, j, 0.012]
       - [m, w, 0.02]
       - [b, d, 0.02]
       - [b, h, 0.015]
-    long_s: 0.15
-    tesseract: [swe, swe, swe, swe, frk, Fraktur, lat, deu]
-    fonts: [fraktur, roman]
+    long_s: 0.25
+    tesseract: [swe, swe, swe, swe, swe, swe, frk, Fraktur, lat]
+    fonts: [fraktur, fraktur, roman]
     clean:
       - files: [clean-wider/eltec.txt.gz]
         weight: 1
         share: 1
         stretches: 7
         last_blocks: 60
-        early: 0.4
+        early: 0.65
         credit: *eltec_respelled
     pairs: []
     validation_pairs: []
     borrowed_pairs: *borrowed_fraktur
     credits: *borrowed_fraktur_credits
-    threshold: 0.5
+    threshold: 0.33
     example: "Regeringen har beslutat, att fordraget icke skall förnyas ester årets slnt."
     tests:
       - {file: other-ocr/swedish-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}
