@@ -1,6 +1,6 @@
 """One line through the command, beside `import torch`: time, peak memory, and compiling on the first run. Needs Linux.
 
-python benchmarks/startup.py [--model english]
+python benchmarks/startup.py [--model auto]
 """
 
 import argparse
@@ -30,7 +30,7 @@ def run(arguments: list[str], line: str, environment: dict[str, str]) -> tuple[f
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--model", default="english")
+    parser.add_argument("--model", default="auto")
     parser.add_argument("--line", default=LINE)
     args = parser.parse_args()
     correct = ["-m", "hf_ocrpost", "correct", "--model", args.model]
