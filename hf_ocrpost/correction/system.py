@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import zip_longest
@@ -120,7 +120,7 @@ class System(PickledWithoutCaches):
     ) -> "GuardedAnalysis":
         """`found` saves finding the edits of `text` again."""
         guard = Guard(text, self.settings, self.keep, is_foreign)
-        blocks = list(guard.passage.split_for_model(self.settings.window))
+        blocks = list(self._split(guard))
         passages = [passage for passage, _ in blocks]
         inspections = self.proposer.inspect(passages, unrelated_lines=self.settings.unrelated_lines)
         if found is None:
@@ -140,6 +140,9 @@ class System(PickledWithoutCaches):
     def _calibrator(self) -> Calibrator:
         return Calibrator(self.settings.calibration)
 
+    def _split(self, guard: Guard) -> Iterator[tuple[Passage, list[Window]]]:
+        return guard.passage.split_for_model(self.settings.window, copies_apart=self.proposer.reads_copies_apart)
+
     def _find(self, guards: Sequence[Guard], proposed: Sequence[list[Proposal]] = ()) -> list[GuardedEdits]:
         """`proposed` has the proposals for each block, if they are known already."""
         # This imports numba, which voting without a model does not need.
@@ -147,9 +150,7 @@ class System(PickledWithoutCaches):
 
         found = [GuardedEdits(prose=guard.passage.lines) for guard in guards]
         blocks = [
-            (guard, own, *block)
-            for guard, own in zip(guards, found, strict=True)
-            for block in guard.passage.split_for_model(self.settings.window)
+            (guard, own, *block) for guard, own in zip(guards, found, strict=True) for block in self._split(guard)
         ]
         passages = [passage for _, _, passage, _ in blocks]
         proposed = proposed or self.proposer.propose(passages, unrelated_lines=self.settings.unrelated_lines)

@@ -81,6 +81,8 @@ class Proposer(ABC):
     uses_batch_size = False
     # If so, its evidence says how large a change is, and the guard leaves large changes to the calibration.
     rates_large_changes = False
+    # If so, a passage ends where its text begins to repeat.
+    reads_copies_apart = False
 
     @classmethod
     def from_model(cls, model: Any, tokenizer: Any, *, batch_size: int | None, others: Sequence[Any]) -> "Proposer":

@@ -96,10 +96,10 @@ class Passage(Sequence[str]):
         lines, numbers, columns = self.lines, self.line_numbers, self.columns
         return Passage([lines[i] for i in rows], [numbers[i] for i in rows], [columns[i] for i in rows], self.document)
 
-    def split_for_model(self, limit: int) -> Iterator[tuple["Passage", list[Window]]]:
+    def split_for_model(self, limit: int, *, copies_apart: bool = False) -> Iterator[tuple["Passage", list[Window]]]:
         """Yields passages of stripped, non-blank lines no longer than `limit`, with their windows in this one."""
         blocks = batch_by_size(self._iter_windows(limit), lambda window: len(window.text), BLOCK_CHARACTERS)
-        for windows in chain.from_iterable(map(_split_at_copies, blocks)):
+        for windows in chain.from_iterable(map(_split_at_copies, blocks)) if copies_apart else blocks:
             numbers = [self.line_numbers[window.line] for window in windows]
             columns = [self.columns[window.line] + window.offset for window in windows]
             yield Passage([window.text for window in windows], numbers, columns, self.document), windows

@@ -46,6 +46,8 @@ class RankedSpans(NamedTuple):
 class TwoPassProposer(Proposer):
     """`first` proposes edits to characters. `ranker` corrects the scores of the second pass's candidates."""
 
+    reads_copies_apart = True
+
     evidence_names: tuple[str, ...] = (
         *LatticeProposer.evidence_names,
         *("first_log_odds@2", "is_new_edit@2", "is_ranked@2", "reading_probability@2"),
