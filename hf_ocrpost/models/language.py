@@ -52,7 +52,7 @@ _UNNAMED, _ENGLISH, _MIN_NAMED_PERCENT = "un", "en", 40
 # CLD2 leans to English when it knows little of a text, so a low score speaks against no other language.
 _PERHAPS_ENGLISH, _MIN_ENGLISH_SCORE, _FIT_IF_PERHAPS_OWN = "en?", 750, 0.3
 _HINTS = {code for name, code in pycld2.LANGUAGES if name in pycld2.DETECTED_LANGUAGES}
-_NAMES_PER_WORD, _NAMES_WEIGHT = 2, 0.25
+_NAMES_PER_WORD, _NAMES_WEIGHT = 2, 0.01
 _UNPRINTABLE = regex.compile(r"\p{C}")
 _LETTER, _UNSPACED = re.compile(r"[^\W\d_]"), re.compile(f"[{UNSPACED}]")
 _SLOT_BITS, _SPACE = 18, np.array([ord(" ")], np.int64)
@@ -118,9 +118,9 @@ def identify_lines(profiles: Sequence[LanguageProfile], lines: Sequence[str]) ->
     codes = _name_languages(lines, lengths)
     needed = np.column_stack([_needed_fit(profile, codes, counts) for profile in profiles])
     evidence = totals / [profile["usual"] for profile in profiles] - needed * counts[:, None]
-    # Names come from everywhere, so they can favour one of the languages, but do not show that a text is in none.
+    # Names come from everywhere, so they barely favour one of the languages, and do not show that a text is in none.
     if (are_names := _find_lines_of_names(lines)).any():
-        evidence[are_names] = _NAMES_WEIGHT * (evidence[are_names] - evidence[are_names].max(axis=1, keepdims=True))
+        evidence[are_names] = _NAMES_WEIGHT * (evidence[are_names] - evidence[are_names].mean(axis=1, keepdims=True))
     path = _find_best_path(evidence)
     if not (is_foreign := path == FOREIGN).any():
         return path

@@ -6,6 +6,7 @@ import pytest
 from language_samples import SENTENCES
 
 from hf_ocrpost import Corrector, correct_files
+from hf_ocrpost.models.locations import packaged_names
 
 PAGES = {
     "english": "Tho committee met on Monday at the town hall, aud heard a report on tbe harbour.\n",
@@ -31,7 +32,7 @@ def test_each_file_gets_the_model_of_its_language_and_a_resumed_job_says_the_sam
         assert f"pages/{name}.txt: using the model {name}\n" in first.stderr
     assert (first.status, Path("out/danish.txt").read_text()) == (0, SENTENCES["danish"])
     assert (
-        "icelandic: pages/danish.txt (line 1).\n" in first.stderr
+        "swedish: pages/danish.txt (line 1).\n" in first.stderr
         and "hf-ocrpost train --clean TEXT --print" in first.stderr
     )
     assert again.stderr.replace(" (7 by an earlier run)", "") == first.stderr
@@ -96,7 +97,7 @@ def test_each_passage_gets_its_model_and_the_notices_name_the_lines(cli, put, mo
     lines = done.stdout.decode().splitlines()
     assert "the harbour" in lines[0] and "gouvernement" in lines[3] and lines[4:] == MIXED.splitlines()[4:]
     assert "a.txt: using the models english (lines 1-2) and french (line 4)\n" in done.stderr
-    assert "icelandic: a.txt (lines 5-6).\n" in done.stderr
+    assert "swedish: a.txt (lines 5-6).\n" in done.stderr
 
 
 @pytest.mark.parametrize("command", ["correct", "detect"])
@@ -168,5 +169,5 @@ def test_an_option_of_one_model_needs_that_model(cli, option):
 def test_models_lists_what_is_packaged(cli):
     header, *rows = (line.split() for line in cli("models").stdout.decode().splitlines())
 
-    assert [row[:2] for row in rows] == [["english", "en"], ["french", "fr"], ["german", "de"], ["icelandic", "is"]]
+    assert [row[0] for row in rows] == packaged_names() and ["finnish", "fi"] in [row[:2] for row in rows]
     assert header[0] == "name" and all(Path(row[-1]).is_file() for row in rows)

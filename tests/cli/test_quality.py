@@ -13,7 +13,7 @@ from hf_ocrpost import QualityEstimator
 
 CORRECT = "The vessel struck upon the rocks shortly after midnight, and the crew were saved by the lifeboat."
 MISREAD = "Tho vessel strnck npon the rocks shortly after midnight, and tbe crew were saved by the lifeboat."
-FINNISH = "Hyvää päivää, tämä on suomenkielinen teksti, jota mikään näistä malleista ei osaa lukea ollenkaan."
+ESTONIAN = "Tere päevast, see on eestikeelne tekst, mida ükski nendest mudelitest ei oska üldse lugeda."
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,7 @@ def rates():
 
 @pytest.fixture
 def pages(put):
-    put("in/one/<b>bad.txt", MISREAD), put("in/two/good.txt", CORRECT), put("in/two/other.txt", FINNISH)
+    put("in/one/<b>bad.txt", MISREAD), put("in/two/good.txt", CORRECT), put("in/two/other.txt", ESTONIAN)
 
 
 def records(done):
@@ -41,7 +41,7 @@ def test_each_file_gets_a_line_and_a_bad_one_is_skipped(cli, put, rates):
     assert [list(record.values()) for record in records(done)] == [
         ["in/one/<b>bad.txt", None, "en", len(MISREAD), rates[0]],
         ["in/two/good.txt", None, "en", len(CORRECT), rates[1]],
-        ["in/two/other.txt", None, None, len(FINNISH), None],
+        ["in/two/other.txt", None, None, len(ESTONIAN), None],
     ]
     assert list(records(done)[0]) == ["file", "row", "language", "characters", "estimated_cer"]
 
