@@ -114,7 +114,7 @@ def test_the_card_says_that_no_corrected_text_was_used(context):
     card = Path(context, "README.md").read_text(encoding="utf-8")
 
     assert "no corrected text of the collection" in card and "Corrected lines" not in card
-    assert "windows of 3 words" in card and "with a post-filter" in card and "Validation pairs (injected)" in card
+    assert "windows of 3 words" in card and "with a post-filter" in card and "Its pairs were injected" in card
 
 
 @pytest.fixture(scope="module")

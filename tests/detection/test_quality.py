@@ -20,7 +20,7 @@ ENGLISH = (
     "which had put out from the harbour in the face of a heavy sea. The cargo is believed to be lost.\n"
 )
 MISREAD = ENGLISH.replace("the", "tbe").replace("u", "n")
-FINNISH = "Hyvää päivää, tämä on suomenkielinen teksti, jota mikään näistä malleista ei osaa lukea ollenkaan.\n" * 3
+ESTONIAN = "Tere päevast, see on eestikeelne tekst, mida ükski nendest mudelitest ei oska üldse lugeda.\n" * 3
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def test_the_estimate_is_near_the_real_rate(estimator, ocr, truth, language):
     assert correct.estimated_cer < 0.003
 
 
-@pytest.mark.parametrize("text", ["", " \n", "1824 - 17", "the", FINNISH, FINNISH * 3 + ENGLISH])
+@pytest.mark.parametrize("text", ["", " \n", "1824 - 17", "the", ESTONIAN, ESTONIAN * 3 + ENGLISH])
 def test_text_that_no_model_can_judge_has_no_estimate(estimator, text):
     found = estimator.estimate(text)
 
@@ -67,7 +67,7 @@ def test_neither_the_batch_nor_how_a_text_was_saved_changes_its_estimate(estimat
 
 @pytest.mark.parametrize("batched", [True, False])
 def test_a_data_set_is_filtered_on_it(estimator, batched):
-    pages = Dataset.from_dict({"text": [None, FINNISH, MISREAD, ENGLISH], "language": list("abcd")})
+    pages = Dataset.from_dict({"text": [None, ESTONIAN, MISREAD, ENGLISH], "language": list("abcd")})
 
     pages = pages.map(pickle.loads(pickle.dumps(estimator)), batched=batched, batch_size=1)
 
