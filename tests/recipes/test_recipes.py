@@ -216,7 +216,7 @@ def test_held_out_text_is_never_trained_on_and_the_odd_text_is_among_it():
 
     with tempfile.TemporaryDirectory() as folder:
         write_text(f"{folder}/a.txt", rows)
-        source = read_source(Path(folder), {"files": ["a.txt"]})
+        source = read_source(Path(folder), {"files": ["a.txt"], "last_blocks": 4})
 
     parts = [{row for block in blocks for row in block} for blocks in source[1:]]
     assert all(parts) and len(set().union(*parts)) == sum(map(len, parts))
