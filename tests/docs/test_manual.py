@@ -40,6 +40,7 @@ NOT_RUN = {
     r"hf auth login$": "it asks for a token",
     r"tesseract ": "its output is among the named files; in a pipe, a line of OCR stands in",
     r"python recipes/ray_correct\.py ": "tests/integrations runs it",
+    r"python recipes/tagger_open_data\.py ": "tests/recipes runs it",
     r"(ocrd|ocrd-hf-ocrpost|ocrmypdf) ": "tests/integrations runs these programs",
     r"hf-ocrpost review ": "it waits for a person; tests/review runs it",
     r"sbatch ": "it needs Slurm",
