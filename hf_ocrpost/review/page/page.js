@@ -207,3 +207,8 @@ $("page-number").addEventListener("change", () =>
     if (hadFocus) $("page-number").focus();
   }),
 );
+
+// Enter on the number that is shown already opens that page too.
+$("page-number").addEventListener("keydown", ({ key, target }) => {
+  if (key === "Enter" && target.value === target.defaultValue) target.dispatchEvent(new Event("change"));
+});
