@@ -116,7 +116,7 @@ def identify_lines(profiles: Sequence[LanguageProfile], lines: Sequence[str]) ->
         return np.full(len(lines), WORDLESS)
     totals, counts = _score_lines([profile["trigrams"] for profile in profiles], words, lengths)
     codes = _name_languages(lines, lengths)
-    needed = np.column_stack([_needed_fit(profile, codes, counts) for profile in profiles])
+    needed = np.column_stack([_needed_fit(profile, codes, counts, len(profiles) == 1) for profile in profiles])
     evidence = totals / [profile["usual"] for profile in profiles] - needed * counts[:, None]
     # Names come from everywhere, so they barely favour one of the languages, and do not show that a text is in none.
     if (are_names := _find_lines_of_names(lines)).any():
@@ -137,7 +137,8 @@ def find_foreign_lines(profile: LanguageProfile | None, lines: Sequence[str]) ->
     return np.zeros(len(lines), bool) if profile is None else identify_lines([profile], lines) == FOREIGN
 
 
-def _needed_fit(profile: LanguageProfile, codes: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _needed_fit(profile: LanguageProfile, codes: np.ndarray, counts: np.ndarray, is_chosen: bool) -> np.ndarray:
+    """If a user has chosen the profile's model, text that CLD2 cannot name is more likely misread than foreign."""
     fits = np.full(codes.shape, _FIT_IF_UNNAMED)
     if own := profile.get("codes"):
         fits[(codes != _UNNAMED) & (codes != _PERHAPS_ENGLISH)] = _FIT_IF_OTHER
@@ -148,8 +149,10 @@ def _needed_fit(profile: LanguageProfile, codes: np.ndarray, counts: np.ndarray)
         if (total := counts.sum()) >= _MIN_TRIGRAMS_FOR_A_SHARE:
             is_own, is_unnamed = fits < _FIT_IF_UNNAMED, fits == _FIT_IF_UNNAMED
             own_share, unnamed_share = (counts[each[0]].sum() / total for each in (is_own, is_unnamed))
-            fits[is_unnamed] = np.interp(own_share, *_UNNAMED_FIT_BY_OWN_SHARE)
-            fits[is_own] += np.interp(unnamed_share, *_EXTRA_FIT_BY_UNNAMED_SHARE)
+            unnamed_fit = float(np.interp(own_share, *_UNNAMED_FIT_BY_OWN_SHARE))
+            fits[is_unnamed] = min(unnamed_fit, _FIT_IF_UNNAMED) if is_chosen else unnamed_fit
+            if not is_chosen:
+                fits[is_own] += np.interp(unnamed_share, *_EXTRA_FIT_BY_UNNAMED_SHARE)
     of_line, of_context = fits
     return (1 - _CONTEXT_WEIGHT) * of_line + _CONTEXT_WEIGHT * of_context
 
