@@ -37,7 +37,7 @@ _MIN_TYPICAL_SCORE = 0.6
 _MIN_CODE_SHARE, _MIN_SHARE_OF_CODES, _CODE_SAMPLE_LINES = 0.1, 0.85, 5000
 # The fraction of the usual score that a line needs, if CLD2 names the profile's language, none, or another.
 _FIT_IF_OWN, _FIT_IF_UNNAMED, _FIT_IF_OTHER = 0.1, 0.5, 1.5
-# What is unnamed is misread if much of its text is named as ours, and else a language that CLD2 lacks, as Low German is.
+# What is unnamed is misread if much of its text is named as ours, and else a language that CLD2 lacks, like Low German.
 # Then the few lines that are named as ours are probably in that language too.
 _UNNAMED_FIT_BY_OWN_SHARE, _EXTRA_FIT_BY_UNNAMED_SHARE = ((0.2, 0.5), (0.7, 0.25)), ((0.5, 0.7), (0.0, 0.5))
 _MIN_TRIGRAMS_FOR_A_SHARE = 600
