@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harm_and_gain import LANGUAGES, list_correct_texts
+from harm_and_gain import list_correct_texts
 
 from hf_ocrpost import Corrector, QualityEstimator, load_lexicon, score
 
@@ -21,20 +21,20 @@ from open_data.scoring import HALVES, LINE_END_HYPHEN, read_texts
 
 NOISY, CORRECT, FACTOR = 0.02, 0.003, 1.5
 WORD = re.compile(r"[^\W\d_]+")
-CODES = dict(zip(("en", "fr", "de"), LANGUAGES, strict=True))
+CODES = {"en": "english", "fr": "french", "de": "german"}
 
 
 def list_sets(data: Path, half: str) -> Iterator[tuple[str, str, list[str], list[str] | None]]:
     """Yields a language, a name, and the texts with their ground truth. Correct texts have none."""
     for path in sorted(data.glob("other-ocr/*.jsonl")):
-        if (language := path.stem.partition("-")[0]) in LANGUAGES and (texts := read_texts(path, half)).ocr:
+        if (language := path.stem.partition("-")[0]) in CODES.values() and (texts := read_texts(path, half)).ocr:
             yield language, path.stem, *texts
     for path in sorted(data.glob("hipe/*_train_*" if half == "choosing" else "hipe/*_dev_*")):
         # Much of its ground truth is uncorrected.
         if path.stem != "icdar2017_train_fr":
             yield CODES[path.stem[-2:]], path.stem, *read_texts(path)
     for language, name, texts in list_correct_texts(data, half):
-        if name not in ("faroese", "low-german"):
+        if language in CODES.values() and name != "low-german":
             yield language, name, texts, None
 
 

@@ -635,7 +635,7 @@ models:
     validation_pairs: []
     borrowed_pairs: *borrowed_fraktur
     credits: *borrowed_fraktur_credits
-    threshold: 0.33
+    threshold: 0.2
     example: "Regeringen har beslutat, att fordraget icke skall förnyas ester årets slnt."
     tests:
       - {file: other-ocr/swedish-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}
