@@ -636,7 +636,7 @@ models:
     borrowed_pairs: *borrowed_fraktur
     credits: *borrowed_fraktur_credits
     threshold: 0.2
-    example: "Regeringen har beslutat, att fordraget icke skall förnyas ester årets slnt."
+    example: "Regeringen har beslutat, att fördraget icke skall förnyas ester årets slnt."
     tests:
       - {file: other-ocr/swedish-europeana.jsonl, name: Europeana, text: "Newspapers, 19th-20th century", engine: Tesseract}
       - {file: swedish/test.jsonl, name: Drobac and Lindén, text: "Lines of newspapers, 1771-1939", engine: Tesseract}

@@ -42,6 +42,11 @@ def test_old_spelling_and_any_style_of_marks_are_kept(name, text):
         ("english", "Wee haue giuen vnto euery man his owne landes, and they shall enioy them in peace."),
         ("french", "Il croyoit que le roi voudroit & pourroit faire ce qu'on lui demandoit depuis long-tems."),
         ("french", "Ie ne sçay pas si vous auez receu la lettre que i'ay escrite, mais ie vous prie de me respondre."),
+        ("dutch", "Een mensch die zoo leeft als zijne vaderen, zal naauwelijks iets nieuws leeren."),
+        ("finnish", "Wiime wuonna oli wiljaa wähän, ja kowa talwi tuli warhain."),
+        ("polish", "Nie wiedział o tém, że jéj ojciec już dawno wyjechał do Francyi."),
+        ("spanish", "Se dirigió á la habitacion donde habia dejado á su muger, y no dijo mas."),
+        ("swedish", "Hvad som blef af honom, wisste ingen af dem som woro qwar i staden."),
         ("german", "Darumb sol ein jeder auff seine Kinder sehen / vnd sie in der Forcht Gottes aufferziehen."),
     ],
 )
@@ -101,6 +106,11 @@ def test_a_doubtful_edit_is_less_confident_in_clean_text_than_in_noisy_text():
         ("french", "other-ocr/french-impact", 0.647),
         ("german", "hipe/impresso-snippets_train_de", 0.454),
         ("german", "other-ocr/german-impact", 0.362),
+        ("dutch", "other-ocr/dutch-impact", 0.515),
+        ("finnish", "other-ocr/finnish-europeana", 0.375),
+        ("polish", "other-ocr/polish-europeana", 0.465),
+        ("spanish", "other-ocr/spanish-impact", 0.112),
+        ("swedish", "other-ocr/swedish-europeana", 0.307),
         ("german", "hipe/dta19-l0_dev_de", 0.063),
     ],
 )
