@@ -15,7 +15,7 @@ ocrmypdf = pytest.importorskip("ocrmypdf", reason="needs the extra 'pdf'")
 
 PLUGIN = "hf_ocrpost.integrations.ocrmypdf"
 ROOT = Path(__file__).parents[2]
-FINNISH = ["mies tuli eilen kotiin ja ilma oli kaunis"]
+ESTONIAN = ["mees tuli eile koju ja ilm oli ilus ning soe"]
 
 
 def ocr(*files, **options):
@@ -51,7 +51,7 @@ def text_layer(pdf):
 
 
 def test_the_command_that_our_message_names_corrects_a_pdf_that_had_ocr(cli, scan, tmp_path):
-    ocr(scan([*OCR_PAGES, FINNISH, []], "scan.pdf"), tmp_path / "IN.pdf")
+    ocr(scan([*OCR_PAGES, ESTONIAN, []], "scan.pdf"), tmp_path / "IN.pdf")
     assert text_layer(tmp_path / "IN.pdf")[1] == OCR_PAGES[1]
     words = shlex.split(re.search(r"\((ocrmypdf .*)\)", cli("correct", "IN.pdf").refusal)[1])
 
@@ -63,8 +63,8 @@ def test_the_command_that_our_message_names_corrects_a_pdf_that_had_ocr(cli, sca
     )
 
     assert done.returncode == 0, done.stderr
-    assert text_layer(tmp_path / "OUT.pdf") == [*TRUE_PAGES, FINNISH, []]
-    assert lines_of((tmp_path / "OUT.txt").read_text(encoding="utf-8"))[:3] == [*TRUE_PAGES, FINNISH]
+    assert text_layer(tmp_path / "OUT.pdf") == [*TRUE_PAGES, ESTONIAN, []]
+    assert lines_of((tmp_path / "OUT.txt").read_text(encoding="utf-8"))[:3] == [*TRUE_PAGES, ESTONIAN]
     assert "2 hf-ocrpost: using the model icelandic; edits: 1" in done.stderr
     assert "3 hf-ocrpost: left as it is" in done.stderr
 

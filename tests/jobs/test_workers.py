@@ -174,7 +174,7 @@ def test_the_files_of_a_worker_that_dies_while_writing_are_taken_over(alone, col
     two, is_dead = launch(2), FORK.Event()
 
     two.start(0, *JOB, setup=lambda: before_each_model_call(lambda _: is_dead.wait(PATIENCE)))
-    two.start(1, *JOB, setup=lambda: setattr(Path, "replace", die))
+    two.start(1, *JOB, setup=lambda: setattr(os, "replace", die))
     assert two.ended(1)[0] == -signal.SIGKILL and list(Path("run/out/0").glob("*.tmp"))
     is_dead.set()
 
